@@ -1,0 +1,1 @@
+"""ECG seizure and cardiac monitoring for an epilepsy monitoring unit."""

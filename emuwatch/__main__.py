@@ -1,0 +1,3 @@
+from emuwatch.cli.main import main
+
+main()

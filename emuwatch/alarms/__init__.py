@@ -1,0 +1,1 @@
+"""From beats and detections to alarms, and their life cycle."""

@@ -1,0 +1,1 @@
+"""The command line. Each module here adds its `commands`."""

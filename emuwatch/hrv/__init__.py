@@ -1,0 +1,1 @@
+"""From beats to heart-rate-variability features."""

@@ -1,0 +1,1 @@
+"""What the stages say to each other. Plain data, with no patient name in it."""

@@ -1,0 +1,96 @@
+"""What people ask of the ward. The alerts service checks each command and answers it."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+
+class Command(Struct, frozen=True, kw_only=True):
+    command_id: str
+    """Unique. A command that arrives twice is carried out once."""
+    user: str
+    issued_at: float
+
+
+class Admit(Command, tag="admit", kw_only=True):
+    bed: str
+    admission: str
+    """A new random id. Who the patient is stands only in the database, under this id."""
+    preset: str | None = None
+    limits: dict[str, Any] = {}
+    """This admission's own alarm settings, in the ward configuration's words."""
+
+
+class Transfer(Command, tag="transfer", kw_only=True):
+    bed: str
+    to_bed: str
+
+
+class Discharge(Command, tag="discharge", kw_only=True):
+    bed: str
+
+
+class Acknowledge(Command, tag="acknowledge", kw_only=True):
+    alarm_id: str
+
+
+class Pause(Command, tag="pause", kw_only=True):
+    bed: str
+    duration_s: float
+    """Zero ends a pause."""
+    reason: str = ""
+
+
+class SendTestPage(Command, tag="test_page", kw_only=True):
+    recipient: str | None = None
+
+
+class Recalibrate(Command, tag="recalibrate", kw_only=True):
+    """Forget what a detector, or every detector, has learnt of this patient."""
+
+    bed: str
+    detector: str | None = None
+
+
+class OverrideLimit(Command, tag="override_limit", kw_only=True):
+    bed: str
+    detector: str
+    statistic: str
+    limit: float | None
+    """None returns to the learnt limit."""
+
+
+class LabelEvent(Command, tag="label_event", kw_only=True):
+    """A clinician's verdict on a stretch of signal, for the calibration to respect."""
+
+    admission: str
+    onset_at: float
+    offset_at: float
+    verdict: Literal["true", "false", "artefact"]
+    """A missed seizure is `true`."""
+
+
+class Reply(Struct, tag="reply", frozen=True):
+    """The answer to a command, and the record of who asked for what."""
+
+    command_id: str
+    user: str
+    action: str
+    at: float
+    accepted: bool
+    detail: str = ""
+    bed: str | None = None
+    admission: str | None = None
+
+
+AnyCommand = (
+    Admit
+    | Transfer
+    | Discharge
+    | Acknowledge
+    | Pause
+    | SendTestPage
+    | Recalibrate
+    | OverrideLimit
+    | LabelEvent
+)

@@ -1,0 +1,23 @@
+"""How the services tell the alerts service that they are alive, or in trouble."""
+
+from msgspec import Struct
+
+
+class Heartbeat(Struct, tag="heartbeat", frozen=True, kw_only=True):
+    """Sent every two seconds by each worker that is doing its job, or knows why it cannot."""
+
+    service: str
+    worker: str
+    at: float
+    lag_s: float = 0.0
+    """How long the messages it is now handling waited for it."""
+    problems: dict[str, str] = {}
+    """What is wrong, by the part at fault, such as `database`."""
+    dead_letters: int = 0
+
+
+class Fault(Struct, tag="fault", frozen=True):
+    """A stage raised an exception on one bed's message. The envelope names the bed."""
+
+    service: str
+    reason: str

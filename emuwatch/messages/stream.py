@@ -1,0 +1,32 @@
+"""Whose signal a message is about."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from emuwatch.messages.signal import SignalTime
+
+NAME_PATTERN = r"^[^\x00-\x1f\x7f]{1,64}\Z"
+"""A bed name or an admission id: any printable text, within reason."""
+
+Name = Annotated[str, Meta(pattern=NAME_PATTERN)]
+
+UNADMITTED = "unadmitted-"
+"""Starts the admission id of a stream from a bed that nobody was admitted to."""
+
+
+class Origin(StrEnum):
+    LIVE = "live"
+    REPLAY = "replay"
+    SIMULATED = "simulated"
+
+
+class Stream(Struct, frozen=True, array_like=True, gc=False):
+    bed: Name
+    admission: Name
+    origin: Origin = Origin.LIVE
+    epoch: SignalTime = 0.0
+    """Unix time at signal time zero. A live stream's signal time is Unix time, so this is 0."""
+    clock_s: SignalTime | None = None
+    """Add it to a signal time, modulo a day, to get the local time of day; None if unknown."""

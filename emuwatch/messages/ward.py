@@ -1,0 +1,120 @@
+"""Alarms, pages and admissions, as the alerts service publishes them.
+
+A field that ends in `_at` is Unix time. A record with a `revision` is whole each time it is sent,
+and the highest revision wins.
+"""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+from emuwatch.messages.stream import Origin
+
+
+class AlarmKind(StrEnum):
+    ASYSTOLE = "asystole"
+    BRADYCARDIA = "bradycardia"
+    SEIZURE = "seizure"
+    TACHYCARDIA = "tachycardia"
+    SEIZURE_RISK = "seizure_risk"
+    LEAD_OFF = "lead_off"
+    POOR_SIGNAL = "poor_signal"
+    NO_DATA = "no_data"
+    SYSTEM = "system"
+
+
+class Priority(StrEnum):
+    HIGH = "high"
+    MEDIUM = "medium"
+    LOW = "low"
+
+
+class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
+    alarm_id: str
+    revision: int
+    kind: AlarmKind
+    priority: Priority
+    bed: str | None
+    """None for an alarm about the whole ward."""
+    admission: str | None
+    origin: Origin = Origin.LIVE
+    epoch: float = 0.0
+    """Add it to a signal time to get Unix time."""
+    onset_s: float
+    raised_s: float
+    """The signal time at which the system could know."""
+    ended_s: float | None = None
+    """When the condition ended. A latching alarm stays open past this until it is acknowledged."""
+    reason: str
+    detectors: tuple[str, ...] = ()
+    paged: bool = False
+    """Whether the rules call for a page. `Delivery` says whether it arrived."""
+    open: bool = True
+    """Whether it belongs on the ward's screens."""
+    announced_at: float | None = None
+    """When the live system raised it, which is later than `raised_s` if the data came late."""
+    delivered_at: float | None = None
+    acknowledged_at: float | None = None
+    acknowledged_by: str | None = None
+
+
+class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
+    """One attempt to page one recipient by one route."""
+
+    delivery_id: str
+    alarm_id: str
+    recipient: str
+    route: str
+    attempt: int
+    at: float
+    delivered: bool
+    detail: str = ""
+
+
+class Stay(Struct, frozen=True):
+    """The part of an admission that was spent in one bed."""
+
+    bed: str
+    from_at: float
+    until_at: float | None = None
+
+
+class Admission(Struct, tag="admission", frozen=True, kw_only=True):
+    admission: str
+    revision: int
+    stays: tuple[Stay, ...]
+    """Oldest first. The admission is over once the last one is."""
+    admitted: bool = True
+    """False for a stream from a bed that nobody was admitted to."""
+    origin: Origin = Origin.LIVE
+    preset: str = "adult"
+
+
+class Occupancy(Struct, tag="occupancy", frozen=True):
+    """Whose signal a bed carried from when, oldest first. Publishers stamp their chunks by it."""
+
+    bed: str
+    changes: tuple[tuple[float, str], ...]
+    """Unix time and admission id. A discharge starts a new id that is admitted to nobody."""
+
+
+class BedStatus(Struct, frozen=True, kw_only=True):
+    bed: str
+    admission: str | None
+    admitted: bool
+    origin: Origin = Origin.LIVE
+    preset: str = "adult"
+    postictal_left_s: float = 0.0
+    paused_until_at: float | None = None
+    paused_by: str | None = None
+
+
+class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
+    """Everything a screen needs without the database. Sent every second and on each change."""
+
+    at: float
+    beds: list[BedStatus]
+    alarms: list[Alarm]
+    """The open ones."""
+    pages_in_flight: int = 0
+    """Pages that are due and have been neither delivered nor given up."""

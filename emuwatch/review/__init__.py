@@ -1,0 +1,1 @@
+"""Analysis, scoring and reports after the fact."""

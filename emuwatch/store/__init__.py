@@ -1,0 +1,1 @@
+"""The PostgreSQL schema, its writes and its queries."""

@@ -1,0 +1,1 @@
+"""The ward configuration file."""

@@ -1,0 +1,1 @@
+"""The deployable services: settings, wiring and I/O around the library."""

@@ -1,0 +1,1 @@
+"""Raises alarms and pages the nurses."""

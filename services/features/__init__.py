@@ -1,0 +1,1 @@
+"""Computes heart-rate-variability features from each bed's beats."""

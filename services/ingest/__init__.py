@@ -1,0 +1,1 @@
+"""Publishes each bed's ECG to Kafka."""

@@ -1,0 +1,1 @@
+"""Runs the seizure detectors on each bed's features."""

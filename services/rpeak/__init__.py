@@ -1,0 +1,1 @@
+"""Finds the beats in each bed's ECG."""

@@ -1,0 +1,1 @@
+"""The plumbing that the services share, and the local launcher."""

@@ -1,0 +1,1 @@
+"""The nurse station and the review pages."""
