@@ -1,0 +1,86 @@
+"""The rpeak stage: ECG chunks in, beats and signal quality out."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from emuwatch import saved_state
+from emuwatch.ecg.detector import Detector, Found
+from emuwatch.ecg.resampling import TICKS_PER_S
+from emuwatch.errors import InputError
+from emuwatch.messages.envelope import Payload
+from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk, Quality, Second, StreamEnd
+
+_STATE_VERSION = 1
+_KINDS = tuple(BeatKind)
+_QUALITIES = tuple(Quality)
+
+
+class _Saved(Struct):
+    detector: Detector
+    reported_s: float = -math.inf
+
+
+class RPeakStage:
+    """Finds the beats of one admission. With `shapes=False` they carry no QRS shape."""
+
+    def __init__(self, method: str = "default", shapes: bool = True) -> None:
+        if method != "default":
+            raise InputError(f"R-peak method {method!r} cannot run on a stream; use 'default'")
+        self._shapes = shapes
+        self._state = _Saved(Detector())
+
+    def process(self, message: Payload) -> Sequence[Payload]:
+        detector = self._state.detector
+        if isinstance(message, EcgChunk):
+            rate = message.sampling_frequency
+            found = detector.push(message.start_s, rate, message.ecg_mv, message.respiration)
+            return self._report(found)
+        if isinstance(message, StreamEnd):
+            return [*self._report(detector.flush()), StreamEnd(message.through_s, stage="rpeak")]
+        return []
+
+    def save(self) -> bytes:
+        return saved_state.pack(_STATE_VERSION, self._state)
+
+    def restore(self, saved: bytes) -> None:
+        state = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        fresh = Detector().state
+        if (state.detector.state.dtype, state.detector.state.shape) != (fresh.dtype, fresh.shape):
+            raise saved_state.SavedStateError("saved state is not this beat detector's")
+        self._state = state
+
+    def _report(self, found: list[Found]) -> list[Payload]:
+        items = [item for batch in found for item in self._items(batch)]
+        state = self._state
+        if not items or state.detector.through_s is None:
+            return []
+        # A flush consumes no signal, yet its message must not look like a repeat of the last.
+        after_last_s = math.nextafter(state.reported_s, math.inf)
+        state.reported_s = max(state.detector.through_s, items[-1].known_s, after_last_s)
+        return [Beats(state.reported_s, items)]
+
+    def _items(self, found: Found) -> Iterator[Beat | Second]:
+        for event, known_s in zip(found.events.tolist(), found.known_s.tolist(), strict=True):
+            tick, _, fraction, is_beat, label, confidence, belt, amplitude_mv, muscle, shape = event
+            if is_beat:
+                time_s = (tick + fraction) / TICKS_PER_S
+                packed = shape.astype("<f4").tobytes() if self._shapes else b""
+                yield Beat(time_s, known_s, confidence, _KINDS[label], packed, _measured(belt))
+            else:
+                quality = _QUALITIES[label]
+                start_s = tick // TICKS_PER_S
+                yield Second(start_s, known_s, quality, _measured(amplitude_mv), _measured(muscle))
+
+
+def _measured(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def warm_up() -> None:
+    """Compile the detector, or load it from the cache, so that no live bed waits for that."""
+    stage = RPeakStage()
+    stage.process(EcgChunk.of(0.0, TICKS_PER_S, np.zeros(TICKS_PER_S)))
+    stage.process(StreamEnd(1.0))
