@@ -1,0 +1,142 @@
+"""What every seizure detector has in common: limits, scores and turning on and off."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import ClassVar, Generic, TypeVar
+
+from msgspec import Struct, field
+
+from emuwatch import saved_state
+from emuwatch.detectors.baseline import Baseline, Memory, Plan
+from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Score
+from emuwatch.messages.signal import Second
+
+STALE_S = 30.0
+"""An advisory warning ends when its detector has had no value for this long."""
+
+_STATE_VERSION = 1
+_REMINDER_S = 300
+
+
+class Outbox(Struct):
+    """What the detectors have found and the stage has yet to send."""
+
+    scores: list[Score] = []
+    detections: list[Detection] = []
+    calibrations: list[Calibration] = []
+
+
+class Status(Struct):
+    onset_s: float | None = None
+    """Set while the detector is on."""
+    valued_s: float = -math.inf
+    announced_s: float = -math.inf
+    announced: Calibration | None = None
+    overrides: dict[str, float] = field(default_factory=dict)
+
+
+class _Saved(Struct):
+    status: Status
+    memory: Memory | None
+    model: str
+    own: bytes
+
+
+S = TypeVar("S", bound=Struct)
+
+
+class Detector(ABC, Generic[S]):
+    """One method, for one admission. A subclass keeps all that changes in `state`."""
+
+    name: ClassVar[str]
+    statistics: ClassVar[tuple[str, ...]]
+    plan: ClassVar[Plan | None] = None
+
+    model: str
+    """Stored with every score."""
+    defaults: Mapping[str, float]
+    """The limits until the patient's own are known."""
+    state: S
+
+    def __init__(self, outbox: Outbox, clock_s: float | None, models: Path | None) -> None:
+        self.outbox = outbox
+        self.status = Status()
+        self.baseline = None if self.plan is None else Baseline(self.plan, clock_s)
+        self.prepare(models)
+        self.limits = dict(self.defaults)
+
+    @abstractmethod
+    def prepare(self, models: Path | None) -> None:
+        """Set `model`, `defaults` and a fresh `state`."""
+
+    @abstractmethod
+    def on_row(self, row: FeatureRow) -> None: ...
+
+    def on_second(self, second: Second) -> None:
+        status = self.status
+        if status.onset_s is not None and second.start_s - status.valued_s > STALE_S:
+            self.turn_off(second.known_s)
+        if second.known_s - status.announced_s >= _REMINDER_S:
+            self.announce(second.known_s)
+
+    @property
+    def active(self) -> bool:
+        return self.status.onset_s is not None
+
+    def turn_on(self, known_s: float, onset_s: float, reason: str) -> None:
+        self.status.onset_s = onset_s
+        self.outbox.detections.append(Detection(known_s, self.name, True, onset_s, reason))
+
+    def turn_off(self, known_s: float) -> None:
+        if (onset_s := self.status.onset_s) is not None:
+            self.status.onset_s = None
+            self.outbox.detections.append(Detection(known_s, self.name, False, onset_s))
+
+    def score(self, time_s: float, statistic: str, value: float) -> None:
+        limit = self.limits.get(statistic)
+        self.outbox.scores.append(Score(time_s, self.name, statistic, value, limit, self.model))
+
+    def learn(self, time_s: float, known_s: float, values: Sequence[float]) -> None:
+        """Offer the calibration one value of each of the plan's statistics."""
+        if self.baseline is not None and self.baseline.observe(time_s, values):
+            calibration = self._calibration(known_s)
+            last = self.status.announced
+            if last is None or (last.progress, last.limits) != (calibration.progress, self.limits):
+                self.announce(known_s)
+
+    def announce(self, known_s: float) -> None:
+        """Bring the limits up to date, and say what they are."""
+        self.status.announced, self.status.announced_s = self._calibration(known_s), known_s
+        self.outbox.calibrations.append(self.status.announced)
+
+    def save(self) -> bytes:
+        memory = None if self.baseline is None else self.baseline.memory
+        own = saved_state.pack(_STATE_VERSION, self.state)
+        return saved_state.pack(_STATE_VERSION, _Saved(self.status, memory, self.model, own))
+
+    def restore(self, saved: bytes) -> None:
+        found = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        self.status = found.status
+        self.state = saved_state.unpack(found.own, _STATE_VERSION, type(self.state))
+        if self.baseline is not None and found.memory is not None:
+            self.baseline.memory = found.memory
+            if found.model != self.model:  # Limits learnt under one model mean nothing to another.
+                self.baseline.forget()
+        self._calibration(0.0)
+
+    def adopt(self, saved: bytes, shift_s: float) -> None:
+        """Take over the calibration, and nothing else, from the patient's previous bed."""
+        found = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        self.status.overrides = found.status.overrides | self.status.overrides
+        if self.baseline is not None and found.memory is not None and found.model == self.model:
+            self.baseline.adopt(found.memory, shift_s)
+
+    def _calibration(self, known_s: float) -> Calibration:
+        learnt, progress = {}, 1.0
+        if self.baseline is not None:
+            learnt, progress = self.baseline.memory.learnt, self.baseline.memory.progress
+        overrides = self.status.overrides
+        self.limits = {**self.defaults, **learnt, **overrides}
+        return Calibration(known_s, self.name, progress, dict(self.limits), bool(overrides))

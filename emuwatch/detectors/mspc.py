@@ -1,0 +1,123 @@
+"""`mspc`: multivariate statistical process control of heart-rate variability.
+
+Fujiwara et al., IEEE Trans Biomed Eng 63:1321, 2016.
+
+Deviations: the paper reports T² and Q apart, on waking data, with alarms from artefact removed by
+hand; this runs all day on either. A patient's limits come from their own past, one sample a
+minute, for day and night apart. The pooled limits stand in until there are enough.
+"""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from emuwatch.detectors.baseline import Plan
+from emuwatch.detectors.detector import Detector
+from emuwatch.detectors.models import MspcModel, load
+from emuwatch.hrv.catalogue import MSPC_FEATURES
+from emuwatch.messages.analysis import FeatureRow
+
+PERCENTILE = 99
+HOLD_S = 10.0
+SCORE_STEP_S = 5
+_LONGEST_SILENCE_S = 5.0
+
+_WORDS = {
+    "mean_nn_ms": "mean R-R interval",
+    "sdnn_ms": "overall variability (SDNN)",
+    "rmssd_ms": "beat-to-beat variability (RMSSD)",
+    "total_power_ms2": "total power",
+    "nn50": "large beat-to-beat changes (NN50)",
+    "lf_fraction": "low-frequency share",
+    "hf_fraction": "high-frequency share",
+    "lf_hf": "LF/HF ratio",
+}
+
+Floats = NDArray[np.float64]
+
+
+class Chart:
+    """A model's two control statistics. Each is the squared length of a linear map."""
+
+    def __init__(self, model: MspcModel) -> None:
+        self._mean, self._scale = np.array(model.mean), np.array(model.scale)
+        components = np.array(model.components)
+        whiten = components.T @ (components / np.sqrt(model.variances)[:, None])
+        self._maps = np.stack([whiten, np.eye(len(model.mean)) - components.T @ components])
+
+    def standardise(self, features: list[float]) -> Floats:
+        return np.asarray((np.array(features) - self._mean) / self._scale)
+
+    def contributions(self, standard: Floats) -> Floats:
+        """Each feature's part of T² in the first row, and of Q in the second."""
+        return np.asarray((self._maps * standard).sum(axis=2) ** 2)
+
+
+class _State(Struct):
+    contrary_s: float | None = None
+    """Since when the statistics have disagreed with the state."""
+    scored_step: int | None = None
+
+
+class Mspc(Detector[_State]):
+    name = "mspc"
+    statistics = ("t2", "q")
+    plan = Plan(
+        statistics,
+        step_s=60,
+        keeps_peak=False,
+        limit=lambda samples: float(np.percentile(samples, PERCENTILE)),
+        needs_s=3600,
+        before_s=900,
+        after_s=3000,
+        by_night=True,
+    )
+
+    def prepare(self, models: Path | None) -> None:
+        model = load(MspcModel, models)
+        self._chart = Chart(model)
+        self.model, self.state = model.identifier, _State()
+        self.defaults = {"t2": model.t2_limit, "q": model.q_limit}
+
+    def on_row(self, row: FeatureRow) -> None:
+        if "lf_hf" not in row.values:
+            return
+        state, time_s = self.state, row.time_s
+        standard = self._chart.standardise([row.values[name] for name in MSPC_FEATURES])
+        parts = self._chart.contributions(standard)
+        t2, q = parts.sum(axis=1).tolist()
+        if not math.isfinite(t2 + q):
+            return
+        self.learn(time_s, row.known_s, (t2, q))
+        if (step := int(time_s // SCORE_STEP_S)) != state.scored_step:
+            state.scored_step = step
+            self.score(time_s, "t2", t2)
+            self.score(time_s, "q", q)
+        over = [t2 > self.limits["t2"], q > self.limits["q"]]
+        if any(over) == self.active:
+            state.contrary_s = None
+        elif state.contrary_s is None or time_s - self.status.valued_s > _LONGEST_SILENCE_S:
+            state.contrary_s = time_s
+        elif time_s - state.contrary_s >= HOLD_S:
+            if self.active:
+                self.turn_off(row.known_s)
+            else:
+                self.turn_on(row.known_s, state.contrary_s, _explain(over, parts, standard))
+            state.contrary_s = None
+        self.status.valued_s = time_s
+
+
+def _explain(over: list[bool], parts: Floats, standard: Floats) -> str:
+    shares = (parts[over] / parts[over].sum(axis=1, keepdims=True)).mean(axis=0)
+    drivers = ", ".join(
+        f"{'high' if standard[i] > 0 else 'low'} {_WORDS[MSPC_FEATURES[i]]} {shares[i]:.0%}"
+        for i in np.argsort(-shares)[:3]
+        if shares[i] >= 0.1
+    )
+    which = " and ".join(name for name, is_over in zip(("T²", "Q"), over, strict=True) if is_over)
+    return (
+        f"Unusual heart-rate variability for 10 s ({which} over the limit). Driven by: {drivers}."
+    )

@@ -1,0 +1,216 @@
+"""Features in, findings out."""
+
+import hashlib
+import logging
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct, field
+
+from emuwatch import saved_state
+from emuwatch.detectors.csi import Csi
+from emuwatch.detectors.detector import Detector, Outbox
+from emuwatch.detectors.ictal import Ictal
+from emuwatch.detectors.mspc import Mspc
+from emuwatch.detectors.names import choose
+from emuwatch.messages.analysis import FeatureRow, Features, Findings, Handover
+from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer
+from emuwatch.messages.envelope import Payload
+from emuwatch.messages.signal import Second, StreamEnd
+from emuwatch.messages.stream import Stream
+
+ADVISORY: dict[str, type[Detector[Any]]] = {kind.name: kind for kind in (Csi, Mspc)}
+
+RETRY_S = 600.0
+"""An advisory detector that fails is rested for this long, then starts afresh."""
+
+_STATE_VERSION = 1
+_MOST_COMMANDS = 256
+_log = logging.getLogger(__name__)
+
+
+class _State(Struct):
+    through_s: float = -math.inf
+    sent_s: float = -math.inf
+    last_row_s: float = -math.inf
+    last_second: float = -math.inf
+    commands: list[bytes] = []
+    resting_until_s: dict[str, float] = field(default_factory=dict)
+
+
+class _Saved(Struct):
+    state: _State
+    outbox: Outbox
+    detectors: dict[str, bytes]
+
+
+class _Handed(Struct):
+    epoch: float
+    detectors: dict[str, bytes]
+
+
+def check_models(detectors: Sequence[str], models: Path | None = None) -> None:
+    """Raise `InputError` if a model that these detectors need is missing or unusable."""
+    PredictorStage(detectors, Stream("check", "check"), models)
+
+
+class PredictorStage:
+    """Runs the chosen detectors for one admission.
+
+    `ictal` always runs, because it tells the others which signal not to learn from. If it was not
+    chosen, what it finds is not sent.
+    """
+
+    def __init__(
+        self, detectors: Sequence[str], stream: Stream, models: Path | None = None
+    ) -> None:
+        chosen = choose(detectors)
+        self._stream = stream
+        self._state = _State()
+        self._outbox, self._unsent = Outbox(), Outbox()
+        self._ictal = Ictal(
+            self._outbox if "ictal" in chosen else self._unsent, stream.clock_s, None
+        )
+        self._advisory = [
+            ADVISORY[name](self._outbox, stream.clock_s, models)
+            for name in chosen
+            if name in ADVISORY
+        ]
+        self._all: list[Detector[Any]] = [self._ictal, *self._advisory]
+        self._fresh = {detector.name: detector.save() for detector in self._advisory}
+
+    def process(self, message: Payload) -> Sequence[Payload]:
+        if isinstance(message, Features):
+            return self._take(message)
+        if isinstance(message, StreamEnd):
+            self._state.through_s = max(self._state.through_s, message.through_s)
+            for detector in self._all:
+                detector.turn_off(self._state.through_s)
+            return [self._send(), StreamEnd(message.through_s, "predictor")]
+        if isinstance(message, Transfer) and message.bed == self._stream.bed:
+            handed = _Handed(self._stream.epoch, self._save_detectors())
+            state = saved_state.pack(_STATE_VERSION, handed)
+            return [Handover(message.command_id, message.to_bed, state)]
+        if isinstance(message, Recalibrate | OverrideLimit | LabelEvent | Handover):
+            return self._obey(message)
+        return []
+
+    def save(self) -> bytes:
+        saved = _Saved(self._state, self._outbox, self._save_detectors())
+        return saved_state.pack(_STATE_VERSION, saved)
+
+    def restore(self, saved: bytes) -> None:
+        found = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        self._state, outbox = found.state, self._outbox
+        outbox.scores, outbox.calibrations = found.outbox.scores, found.outbox.calibrations
+        for detector in self._all:
+            if detector.name in found.detectors:
+                detector.restore(found.detectors[detector.name])
+
+    def _save_detectors(self) -> dict[str, bytes]:
+        return {detector.name: detector.save() for detector in self._all}
+
+    def _take(self, message: Features) -> list[Payload]:
+        state, ictal, advisory = self._state, self._ictal, self._advisory
+        for item in message.items:
+            if isinstance(item, FeatureRow):
+                if item.time_s <= state.last_row_s:
+                    continue
+                state.last_row_s = item.time_s
+                ictal.on_row(item)
+            else:
+                if item.start_s <= state.last_second:
+                    continue
+                state.last_second = item.start_s
+                ictal.on_second(item)
+                if (onset_s := ictal.status.onset_s) is not None:
+                    for detector in self._all:
+                        if detector.baseline is not None:
+                            detector.baseline.suspect(onset_s, item.start_s + 1.0)
+            if advisory:
+                self._advise(item)
+        _empty(self._unsent)
+        state.through_s = max(state.through_s, message.through_s)
+        if self._outbox.detections or math.floor(state.through_s) > state.sent_s:
+            return [self._send()]
+        return []
+
+    def _advise(self, item: FeatureRow | Second) -> None:
+        resting = self._state.resting_until_s
+        for detector in self._advisory:
+            if resting and item.known_s < resting.get(detector.name, -math.inf):
+                continue
+            try:
+                if isinstance(item, FeatureRow):
+                    detector.on_row(item)
+                else:
+                    detector.on_second(item)
+            except Exception:  # `ictal`, and so the pages, must outlive such a fault.
+                _log.exception("%s failed on bed %s", detector.name, self._stream.bed)
+                overrides = detector.status.overrides
+                detector.turn_off(item.known_s)
+                detector.restore(self._fresh[detector.name])
+                detector.status.overrides = overrides
+                detector.announce(item.known_s)
+                resting[detector.name] = item.known_s + RETRY_S
+
+    def _obey(self, order: Recalibrate | OverrideLimit | LabelEvent | Handover) -> list[Payload]:
+        state, stream = self._state, self._stream
+        if isinstance(order, LabelEvent):
+            mine = order.admission == stream.admission
+        else:
+            mine = (order.to_bed if isinstance(order, Handover) else order.bed) == stream.bed
+        digest = hashlib.sha256(order.command_id.encode()).digest()[:8]
+        if not mine or digest in state.commands:
+            return []
+        state.commands = [*state.commands[1 - _MOST_COMMANDS :], digest]
+        started = math.isfinite(state.through_s)
+        for detector in self._all:
+            if self._apply(order, detector):
+                detector.announce(state.through_s if started else -math.inf)
+        if started:
+            return [self._send()]
+        # With no signal yet there is no time to report; the first second announces the limits.
+        _empty(self._outbox)
+        return []
+
+    def _apply(
+        self, order: Recalibrate | OverrideLimit | LabelEvent | Handover, detector: Detector[Any]
+    ) -> bool:
+        baseline, epoch = detector.baseline, self._stream.epoch
+        match order:
+            case Recalibrate() if order.detector in (None, detector.name) and baseline is not None:
+                baseline.forget()
+            case OverrideLimit() if (
+                order.detector == detector.name and order.statistic in detector.statistics
+            ):
+                if order.limit is None:
+                    detector.status.overrides.pop(order.statistic, None)
+                elif math.isfinite(order.limit):
+                    detector.status.overrides[order.statistic] = order.limit
+            case LabelEvent() if baseline is not None and order.onset_at <= order.offset_at:
+                clean = order.verdict == "false"
+                baseline.label(order.onset_at - epoch, order.offset_at - epoch, clean)
+            case Handover():
+                try:
+                    handed = saved_state.unpack(order.state, _STATE_VERSION, _Handed)
+                    if detector.name in handed.detectors:
+                        detector.adopt(handed.detectors[detector.name], handed.epoch - epoch)
+                except saved_state.SavedStateError as error:
+                    _log.warning("bed %s calibrates afresh: %s", self._stream.bed, error)
+            case _:
+                return False
+        return True
+
+    def _send(self) -> Findings:
+        state, outbox = self._state, self._outbox
+        state.sent_s = math.floor(state.through_s)
+        findings = Findings(state.through_s, outbox.scores, outbox.detections, outbox.calibrations)
+        _empty(outbox)
+        return findings
+
+
+def _empty(outbox: Outbox) -> None:
+    outbox.scores, outbox.detections, outbox.calibrations = [], [], []

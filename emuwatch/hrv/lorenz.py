@@ -1,0 +1,88 @@
+"""Lorenz-plot indices.
+
+Jeppesen et al., "Using Lorenz plot and Cardiac Sympathetic Index of heart rate variability for
+detecting seizures for patients with epilepsy", and Seizure 24:1, 2015.
+
+Deviations: a window holds normal intervals only, and a point is plotted only for two that are
+neighbours. The slope form's median filter trails, so that it needs no later beat.
+"""
+
+import math
+
+import numpy as np
+
+from emuwatch.hrv.catalogue import LORENZ_BEATS
+from emuwatch.hrv.compiled import compiled
+from emuwatch.hrv.window import JOINED, LEAST_KEPT, RR, TIME, Floats, Window
+
+MEDIAN_BEATS = 7
+SLOPE_BEATS = 100
+_FLAT_MS = 1e-3
+_NAMES = [(n, f"csi_{n}", f"modified_csi_{n}", f"cvi_{n}") for n in LORENZ_BEATS]
+
+
+@compiled
+def lorenz_axes(rows: Floats, first: int, end: int) -> tuple[float, float]:
+    """The plot's length L = 4 SD2 and width T = 4 SD1 in ms; zeros if they have no value."""
+    pairs = 0
+    across = across_squared = along = along_squared = kept_ms = 0.0
+    centre = 2.0 * rows[first, RR]
+    for i in range(first + 1, end):
+        kept_ms += rows[i, RR]
+        if rows[i, JOINED]:
+            difference = rows[i, RR] - rows[i - 1, RR]
+            total = rows[i, RR] + rows[i - 1, RR] - centre
+            pairs += 1
+            across += difference
+            across_squared += difference * difference
+            along += total
+            along_squared += total * total
+    if pairs < 3 or kept_ms < LEAST_KEPT * 1000.0 * (rows[end - 1, TIME] - rows[first, TIME]):
+        return 0.0, 0.0
+    length = math.sqrt(8.0 * max(along_squared - along * along / pairs, 0.0) / (pairs - 1))
+    width = math.sqrt(8.0 * max(across_squared - across * across / pairs, 0.0) / (pairs - 1))
+    if length < _FLAT_MS or width < _FLAT_MS:
+        return 0.0, 0.0
+    return length, width
+
+
+@compiled
+def slope_form(rows: Floats, end: int) -> float:
+    """Modified CSI of median-filtered intervals, times the heart rate's slope in bpm/s; or -1."""
+    filtered = np.empty((SLOPE_BEATS, 3))
+    ordered = np.empty(MEDIAN_BEATS)
+    time = time_squared = rate = product = 0.0
+    for i in range(SLOPE_BEATS):
+        row = end - SLOPE_BEATS + i
+        for j in range(MEDIAN_BEATS):
+            value = rows[row - j, RR]
+            for k in range(j):
+                ordered[k], value = min(ordered[k], value), max(ordered[k], value)
+            ordered[j] = value
+        at_s = rows[row, TIME] - rows[end - 1, TIME]
+        filtered[i, TIME] = at_s
+        filtered[i, RR] = ordered[MEDIAN_BEATS // 2]
+        filtered[i, JOINED] = rows[row, JOINED]
+        bpm = 60000.0 / filtered[i, RR]
+        time += at_s
+        time_squared += at_s * at_s
+        rate += bpm
+        product += at_s * bpm
+    length, width = lorenz_axes(filtered, 0, SLOPE_BEATS)
+    if width == 0.0:
+        return -1.0
+    slope = (SLOPE_BEATS * product - time * rate) / (SLOPE_BEATS * time_squared - time * time)
+    return length * length / width * abs(slope)
+
+
+def add_lorenz_indices(window: Window, values: dict[str, float]) -> None:
+    rows, size = window.rows, window.size
+    for beats, csi, modified_csi, cvi in _NAMES:
+        if size >= beats:
+            length, width = lorenz_axes(rows, size - beats, size)
+            if width:
+                values[csi] = length / width
+                values[modified_csi] = length * length / width
+                values[cvi] = math.log10(length * width)
+    if size >= SLOPE_BEATS + MEDIAN_BEATS - 1 and (value := slope_form(rows, size)) >= 0.0:
+        values["modified_csi_slope_100"] = value

@@ -1,0 +1,155 @@
+"""Beats in, features out."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+
+from msgspec import Struct, field
+
+from emuwatch import saved_state
+from emuwatch.detectors.names import DETECTORS, choose
+from emuwatch.hrv.catalogue import SVM_STEP_S
+from emuwatch.hrv.cleaning import LONGEST_MS, Cleaner, HeartRate
+from emuwatch.hrv.complexity import add_complexity
+from emuwatch.hrv.lorenz import add_lorenz_indices
+from emuwatch.hrv.variability import add_variability
+from emuwatch.hrv.window import SavedWindow, Window
+from emuwatch.messages.analysis import FeatureRow, Features
+from emuwatch.messages.envelope import Payload
+from emuwatch.messages.signal import Beat, BeatKind, Beats, Quality, Second, StreamEnd
+
+_STATE_VERSION = 1
+_TRUSTED = frozenset({Quality.GOOD, Quality.NOISY})
+_SINUS = frozenset({BeatKind.NORMAL, BeatKind.IRREGULAR})
+_MOST_WAITING = 64
+_log = logging.getLogger(__name__)
+
+
+class _State(Struct):
+    through_s: float = -math.inf
+    last_second: float = -math.inf
+    last_beat_s: float = -math.inf
+    waiting: list[Beat] = []
+    """Beats whose second has not been judged yet."""
+    previous_s: float = -math.inf
+    """The last beat of the unbroken stretch."""
+    joined: bool = False
+    last_step: int | None = None
+    cleaner: Cleaner = field(default_factory=Cleaner)
+    rate: HeartRate = field(default_factory=HeartRate)
+
+
+class _Saved(Struct):
+    state: _State
+    window: SavedWindow
+
+
+class FeatureStage:
+    """Computes, after every beat, the features that the chosen detectors need.
+
+    A beat waits for the quality of its second. A gap, a pause of over 3 s or a second that cannot
+    be trusted empties every window.
+    """
+
+    def __init__(self, detectors: Sequence[str] = DETECTORS) -> None:
+        chosen = choose(detectors)
+        self._state = _State()
+        self._window = Window()
+        self._every_beat: list[Callable[[Window, dict[str, float]], None]] = []
+        if "csi" in chosen:
+            self._every_beat.append(add_lorenz_indices)
+        if "mspc" in chosen:
+            self._every_beat.append(add_variability)
+        self._every_step = [*self._every_beat, *([add_complexity] if "svm" in chosen else [])]
+        self._failed = False
+
+    def process(self, message: Payload) -> Sequence[Payload]:
+        if isinstance(message, Beats):
+            return self._take(message)
+        if isinstance(message, StreamEnd):
+            return self._finish(message)
+        return []
+
+    def save(self) -> bytes:
+        return saved_state.pack(_STATE_VERSION, _Saved(self._state, self._window.save()))
+
+    def restore(self, saved: bytes) -> None:
+        found = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        self._state, self._window = found.state, Window.restored(found.window)
+
+    def _take(self, message: Beats) -> list[Payload]:
+        state = self._state
+        waiting = state.waiting
+        items: list[FeatureRow | Second] = []
+        for item in message.items:
+            if isinstance(item, Beat):
+                if item.time_s > state.last_beat_s:
+                    state.last_beat_s = item.time_s
+                    waiting.append(item)
+                    if len(waiting) > _MOST_WAITING:
+                        self._add(waiting.pop(0), item.known_s, items)
+            elif item.start_s > state.last_second:
+                trusted = item.quality in _TRUSTED
+                if not trusted or item.start_s != state.last_second + 1:
+                    state.previous_s = -math.inf
+                state.last_second = item.start_s
+                while waiting and waiting[0].time_s < item.start_s + 1:
+                    beat = waiting.pop(0)
+                    if trusted:
+                        self._add(beat, item.known_s, items)
+                items.append(item)
+        if not items and message.through_s <= state.through_s:
+            return []
+        state.through_s = max(state.through_s, message.through_s)
+        return [Features(state.through_s, items)]
+
+    def _finish(self, end: StreamEnd) -> list[Payload]:
+        # What still waits lies in a last part of a second, whose quality nobody judged.
+        self._state.waiting.clear()
+        return [StreamEnd(end.through_s, "features")]
+
+    def _add(self, beat: Beat, known_s: float, items: list[FeatureRow | Second]) -> None:
+        state, time_s = self._state, beat.time_s
+        sinus = beat.kind in _SINUS
+        elapsed_ms = (time_s - state.previous_s) * 1000.0
+        state.previous_s = time_s
+        if elapsed_ms > LONGEST_MS:
+            state.cleaner, state.rate = Cleaner(spoilt=not sinus), HeartRate([time_s])
+            state.joined = False
+            self._window.restart(time_s)
+            return
+        # To 10 µs, which drops the rounding error of a clock that counts from 1970.
+        rr_ms = round(elapsed_ms * 100.0) / 100.0
+        values: dict[str, float] = {}
+        if (rate := state.rate.after(time_s)) is not None:
+            values["heart_rate_bpm"] = rate
+        normal = state.cleaner.accepts(rr_ms, sinus)
+        if normal:
+            values["rr_ms"] = rr_ms
+            self._window.add(time_s, rr_ms, state.joined)
+            if self._every_step:
+                self._add_advisory(beat, values)
+        state.joined = normal
+        if values:
+            items.append(FeatureRow(time_s, known_s, values))
+
+    def _add_advisory(self, beat: Beat, values: dict[str, float]) -> None:
+        step = int(beat.time_s // SVM_STEP_S)
+        groups = self._every_beat if step == self._state.last_step else self._every_step
+        self._state.last_step = step
+        for add in groups:
+            try:
+                add(self._window, values)
+            except Exception:  # The heart rate, and so the pages, must outlive such a fault.
+                if not self._failed:
+                    _log.exception("a feature could not be computed and is left out")
+                self._failed = True
+
+
+def warm_up() -> None:
+    """Compile or load the numerical code now, so that no live beat waits for it."""
+    items: list[Beat | Second] = []
+    for second in range(200):
+        items.append(Beat(second + 0.5 + 0.03 * math.sin(second * second), second + 1.0))
+        items.append(Second(second, second + 1.0, Quality.GOOD))
+    FeatureStage().process(Beats(200.0, items))
