@@ -1,8 +1,15 @@
 import os
+import uuid
 from pathlib import Path
+from urllib.parse import urlsplit
 
+import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
+
+from emuwatch.settings import Settings
+from emuwatch_services.runtime.admin import create_topics
+from emuwatch_services.runtime.embedded import EmbeddedBroker, EmbeddedDatabase
 
 settings.register_profile(
     "seeded",
@@ -23,3 +30,38 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no real recordings at {folder}; set EMUWATCH_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """The embedded broker, shared by the session."""
+    with EmbeddedBroker(tmp_path_factory.mktemp("broker")) as server:
+        yield server
+
+
+@pytest.fixture
+def kafka_settings(broker):
+    """Settings for a fresh set of topics."""
+    fresh = Settings(kafka=broker.address, topic_prefix=f"t{uuid.uuid4().hex[:8]}", partitions=2)
+    create_topics(fresh)
+    return fresh
+
+
+@pytest.fixture(scope="session")
+def database_server(tmp_path_factory):
+    """The URL of a PostgreSQL superuser: EMUWATCH_TEST_DATABASE_URL, or the embedded server."""
+    if url := os.environ.get("EMUWATCH_TEST_DATABASE_URL"):
+        yield url
+        return
+    with EmbeddedDatabase(tmp_path_factory.mktemp("database")) as server:
+        yield server.url()
+
+
+@pytest.fixture
+def empty_database(database_server):
+    """The URL of a new database with no schema."""
+    name = f"test_{uuid.uuid4().hex[:12]}"
+    with psycopg.connect(database_server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        yield urlsplit(database_server)._replace(path=f"/{name}").geturl()
+        connection.execute(f"DROP DATABASE {name} WITH (FORCE)")

@@ -12,7 +12,7 @@ class Command(Struct, frozen=True, kw_only=True):
     issued_at: float
 
 
-class Admit(Command, tag="admit", kw_only=True):
+class Admit(Command, tag="admit", frozen=True, kw_only=True):
     bed: str
     admission: str
     """A new random id. Who the patient is stands only in the database, under this id."""
@@ -21,38 +21,38 @@ class Admit(Command, tag="admit", kw_only=True):
     """This admission's own alarm settings, in the ward configuration's words."""
 
 
-class Transfer(Command, tag="transfer", kw_only=True):
+class Transfer(Command, tag="transfer", frozen=True, kw_only=True):
     bed: str
     to_bed: str
 
 
-class Discharge(Command, tag="discharge", kw_only=True):
+class Discharge(Command, tag="discharge", frozen=True, kw_only=True):
     bed: str
 
 
-class Acknowledge(Command, tag="acknowledge", kw_only=True):
+class Acknowledge(Command, tag="acknowledge", frozen=True, kw_only=True):
     alarm_id: str
 
 
-class Pause(Command, tag="pause", kw_only=True):
+class Pause(Command, tag="pause", frozen=True, kw_only=True):
     bed: str
     duration_s: float
     """Zero ends a pause."""
     reason: str = ""
 
 
-class SendTestPage(Command, tag="test_page", kw_only=True):
+class SendTestPage(Command, tag="test_page", frozen=True, kw_only=True):
     recipient: str | None = None
 
 
-class Recalibrate(Command, tag="recalibrate", kw_only=True):
+class Recalibrate(Command, tag="recalibrate", frozen=True, kw_only=True):
     """Forget what a detector, or every detector, has learnt of this patient."""
 
     bed: str
     detector: str | None = None
 
 
-class OverrideLimit(Command, tag="override_limit", kw_only=True):
+class OverrideLimit(Command, tag="override_limit", frozen=True, kw_only=True):
     bed: str
     detector: str
     statistic: str
@@ -60,7 +60,7 @@ class OverrideLimit(Command, tag="override_limit", kw_only=True):
     """None returns to the learnt limit."""
 
 
-class LabelEvent(Command, tag="label_event", kw_only=True):
+class LabelEvent(Command, tag="label_event", frozen=True, kw_only=True):
     """A clinician's verdict on a stretch of signal, for the calibration to respect."""
 
     admission: str

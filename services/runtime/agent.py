@@ -1,0 +1,177 @@
+"""The Faust agent that rpeak, features, predictor and alerts each run."""
+
+import asyncio
+import contextlib
+import logging
+import tempfile
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, cast
+
+import faust
+from faust.exceptions import ConsumerNotStarted
+
+from emuwatch.settings import Settings
+
+from . import metrics
+from .lifetime import run_until_stopped
+from .link import HEARTBEAT_S, Handler, Link
+from .partitions import Partitions
+from .probes import serve_probes
+from .topics import Topic, group
+from .transport import Consumer, Transport
+
+log = logging.getLogger(__name__)
+
+STALL_S = 30.0
+_PARTING_S = 2.0
+
+
+class AgentApp(faust.App):
+    """Reads one topic and hands each partition's messages, in order, to its handler."""
+
+    logger = logging.getLogger("faust.app")
+
+    def __init__(self, link: Link, topic: Topic, partitions: Partitions, scratch: str) -> None:
+        super().__init__(
+            group(link.service, link.settings),
+            broker="kafka://" + link.settings.require("kafka").split(",")[0],
+            datadir=scratch,
+            store="memory://",
+            web_enabled=False,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            table_standby_replicas=0,
+            stream_wait_empty=False,
+            stream_recovery_delay=0,
+            loop=asyncio.get_running_loop(),
+        )
+        self.boot_strategy.enable_kafka_producer = False  # the outbox sends
+        self.link = link
+        self.partitions = partitions
+        self.joined = False
+        source = self.topic(
+            topic.on(link.settings), key_serializer="raw", value_serializer="raw", acks=False
+        )
+
+        async def handle_each(stream: faust.StreamT[bytes]) -> None:
+            async for event in stream.events():
+                await self._take(event.message)
+
+        self.agent(source, name=link.service, use_reply_headers=False)(handle_each)
+
+    def _new_transport(self) -> Transport:
+        return Transport(self.conf.broker_consumer, self, loop=self.loop)
+
+    @property
+    def kafka(self) -> Consumer:
+        return cast(Consumer, self.consumer)
+
+    async def _take(self, record: Any) -> None:
+        if not self.partitions.take(record):
+            await self.kafka.seek_to(self.partitions.positions)
+        await self.link.outbox.room()
+
+    async def _on_partitions_revoked(self, revoked: set[faust.types.TP]) -> None:
+        await super()._on_partitions_revoked(revoked)
+        await self.save_before_parting()
+
+    async def save_before_parting(self) -> None:
+        """Spare the next owner a replay, if the broker is there to take the checkpoints."""
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self.partitions.save_all(), _PARTING_S)
+
+    def on_rebalance_end(self) -> None:
+        super().on_rebalance_end()
+        self.joined = True
+
+    def waiting(self) -> int:
+        """How many messages the broker holds that have not been handled."""
+        positions = self.partitions.positions
+        try:
+            return sum(
+                max(0, (self.kafka.highwater(tp) or 0) - position)
+                for tp in self.kafka.assignment()
+                if (position := positions.get(tp.partition)) is not None
+            )
+        except (ConsumerNotStarted, AssertionError):  # aiokafka asserts, in a rebalance
+            return 0
+
+
+class Worker:
+    """One process of a service: the agent, its checkpoints, its heartbeat and its probes."""
+
+    def __init__(self, link: Link, topic: Topic, new_handler: Callable[[Link], Handler]) -> None:
+        self._link = link
+        self._topic = topic
+        self._partitions = Partitions(link, topic, new_handler)
+        self._app: AgentApp | None = None
+        self._looked_at = self._moving_at = time.monotonic()
+
+    def alive(self) -> str | None:
+        if time.monotonic() - self._looked_at > STALL_S:
+            return "the event loop has stalled"
+        if time.monotonic() - self._moving_at > STALL_S:
+            return "the consumer has stalled"
+        return None
+
+    def ready(self) -> str | None:
+        if self._link.outbox.stuck_s > 5:
+            return "Kafka does not answer"
+        return self.alive() if self._app and self._app.joined else "joining the consumer group"
+
+    async def consume(self) -> None:
+        await self._link.outbox.connected.wait()
+        with tempfile.TemporaryDirectory(prefix="emuwatch-faust-") as scratch:
+            app = self._app = AgentApp(self._link, self._topic, self._partitions, scratch)
+            try:
+                await app.start()
+                await app.wait_until_stopped()
+                raise RuntimeError("Faust has stopped") from app.crash_reason
+            finally:
+                await app.save_before_parting()
+                self._partitions.close()
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(app.stop(), 5)
+
+    async def checkpoint(self) -> None:
+        while True:
+            await asyncio.sleep(0.2)
+            app = self._app
+            if app and not app.rebalancing and await self._partitions.save_due():
+                await app.kafka.commit_positions(self._partitions.saved_positions)
+
+    async def watch(self) -> None:
+        """Send heartbeats while the consumer is moving, so that a stalled one raises an alarm."""
+        while True:
+            await asyncio.sleep(HEARTBEAT_S)
+            now = self._looked_at = time.monotonic()
+            app = self._app
+            idle = now - self._partitions.handled_at > HEARTBEAT_S
+            caught_up = app is not None and not app.rebalancing and not app.waiting()
+            if idle and caught_up:
+                self._link.lag_s = 0.0
+            if not idle or caught_up or self._link.outbox.stuck_s > HEARTBEAT_S:
+                self._moving_at = now  # a restart does not bring a broker back
+                if self._partitions.positions:
+                    self._link.send_heartbeat()
+            metrics.LAG.set(self._link.lag_s)
+
+
+def run_agent(
+    service: str,
+    settings: Settings,
+    topic: Topic,
+    new_handler: Callable[[Link], Handler],
+    background: Callable[[Link], Awaitable[None]] | None = None,
+) -> None:
+    """Run until told to stop. `background` runs from the start, with or without a broker."""
+
+    async def serve() -> None:
+        link = Link(service, settings)
+        worker = Worker(link, topic, new_handler)
+        serve_probes(settings, alive=worker.alive, ready=worker.ready)
+        jobs = [link.outbox.run(), worker.consume(), worker.checkpoint(), worker.watch()]
+        await run_until_stopped(*jobs, *([background(link)] if background else []))
+
+    asyncio.run(serve())

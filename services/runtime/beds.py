@@ -1,0 +1,127 @@
+"""A handler that keeps a stage for each admission, and keeps one bed's fault from the others."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from emuwatch.messages.envelope import Envelope, Payload, UndecodableError
+from emuwatch.messages.health import Fault
+from emuwatch.messages.signal import StreamEnd
+from emuwatch.messages.stream import Stream
+from emuwatch.saved_state import pack, unpack
+from emuwatch.stage import Stage
+
+from . import metrics
+from .link import Link
+from .outbox import Outbox
+from .topics import Topic
+
+log = logging.getLogger(__name__)
+
+_VERSION = 1
+_KEPT_FOR_A_BED = 2
+"""The admission before the current one may still have late data, or a calibration to hand over."""
+_FAULTS_BEFORE_FORGETTING = 3
+_FAULT_REPEAT_S = 2.0
+
+Route = Callable[[Outbox, Envelope], None]
+
+
+@dataclass
+class _Slot:
+    stream: Stream
+    stage: Stage | None = None
+    saved: bytes | None = None
+    changed: bool = False
+    ended: bool = False
+    faults: int = 0
+    """In a row."""
+    reported_at: float = -_FAULT_REPEAT_S
+
+
+class Beds:
+    def __init__(self, link: Link, new_stage: Callable[[Stream], Stage], route: Route) -> None:
+        self._link = link
+        self._new_stage = new_stage
+        self._route = route
+        self._slots: dict[str, dict[tuple[str, float], _Slot]] = {}
+
+    def handle(self, envelope: Envelope) -> None:
+        if (stream := envelope.stream) is None:
+            raise UndecodableError(f"{type(envelope.payload).__name__} names no bed")
+        slot = self._slot(stream)
+        if slot.ended:
+            return
+        try:
+            results = self._stage(slot).process(envelope.payload)
+        except Exception as error:
+            self._fail(slot, error)
+            if isinstance(envelope.payload, StreamEnd):
+                self._send(envelope, StreamEnd(envelope.payload.through_s, self._link.service))
+            raise
+        slot.changed, slot.faults = True, 0
+        for result in results:
+            self._send(envelope, result)
+        if isinstance(envelope.payload, StreamEnd):
+            slot.stage, slot.saved, slot.ended = None, None, True
+
+    def _send(self, cause: Envelope, result: Payload) -> None:
+        self._route(self._link.outbox, Envelope(result, cause.stream, cause.acquired_at))
+
+    def _slot(self, stream: Stream) -> _Slot:
+        """A replay that starts again has a new epoch, and so a new stage."""
+        slots = self._slots.setdefault(stream.bed, {})
+        key = (stream.admission, stream.epoch)
+        slot = slots[key] = slots.pop(key) if key in slots else _Slot(stream)
+        while len(slots) > _KEPT_FOR_A_BED:
+            del slots[next(iter(slots))]
+        return slot
+
+    def _stage(self, slot: _Slot) -> Stage:
+        if slot.stage is None:
+            slot.stage = self._new_stage(slot.stream)
+            if slot.saved is not None:
+                try:
+                    slot.stage.restore(slot.saved)
+                except Exception as error:
+                    log.exception("saved state is lost", extra={"bed": slot.stream.bed})
+                    self._report(slot, error)
+                    slot.stage, slot.saved = self._new_stage(slot.stream), None
+        return slot.stage
+
+    def _fail(self, slot: _Slot, error: Exception) -> None:
+        """The stage may be half updated. Go back to its last checkpoint, or at last to nothing."""
+        slot.stage = None
+        slot.faults += 1
+        if slot.faults >= _FAULTS_BEFORE_FORGETTING:
+            slot.saved = None
+        self._report(slot, error)
+
+    def _report(self, slot: _Slot, error: Exception) -> None:
+        metrics.FAULTS.inc()
+        if time.monotonic() - slot.reported_at >= _FAULT_REPEAT_S:
+            slot.reported_at = time.monotonic()
+            fault = Fault(self._link.service, f"{type(error).__name__}: {error}"[:300])
+            self._link.outbox.send(Topic.FINDINGS, Envelope(fault, slot.stream, time.time()))
+
+    def save(self) -> bytes:
+        slots = [slot for bed in self._slots.values() for slot in bed.values()]
+        for slot in slots:
+            if slot.stage is not None and slot.changed:
+                try:
+                    slot.saved, slot.changed = slot.stage.save(), False
+                except Exception as error:
+                    log.exception("a stage could not be saved", extra={"bed": slot.stream.bed})
+                    self._report(slot, error)
+        return pack(_VERSION, [(slot.stream, slot.saved, slot.ended) for slot in slots])
+
+    def restore(self, saved: bytes) -> None:
+        for stream, state, ended in unpack(
+            saved, _VERSION, list[tuple[Stream, bytes | None, bool]]
+        ):
+            slot = self._slot(stream)
+            slot.saved, slot.ended = state, ended
+
+    def close(self) -> None:
+        self._slots.clear()

@@ -1,0 +1,81 @@
+"""Checkpoints: one record holds a partition's whole state and the input position it belongs to.
+
+State and position cannot drift apart, and a worker that takes a partition over reads one record.
+A Faust table would be recovered from its whole changelog, and apart from the committed offsets.
+"""
+
+import zlib
+from collections.abc import Collection
+from typing import NamedTuple
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from emuwatch.saved_state import SavedStateError, pack, unpack
+
+from .clients import FETCH_WAIT_MS, connection
+from .link import Link
+from .topics import MAX_CHECKPOINT_BYTES, Topic
+
+_VERSION = 1
+
+
+class Checkpoint(NamedTuple):
+    position: int
+    """The offset of the first input message that `state` has not seen."""
+    state: bytes
+
+    def encode(self) -> bytes:
+        return pack(_VERSION, (self.position, zlib.compress(self.state, 1)))
+
+    @classmethod
+    def decode(cls, record: bytes) -> "Checkpoint":
+        position, compressed = unpack(record, _VERSION, tuple[int, bytes])
+        try:
+            return cls(position, zlib.decompress(compressed))
+        except zlib.error as error:
+            raise SavedStateError(f"saved state is damaged: {error}") from error
+
+
+class CheckpointLog:
+    def __init__(self, link: Link, topic: Topic) -> None:
+        self._link = link
+        self._topic = topic
+
+    async def write(self, partition: int, checkpoint: Checkpoint) -> int:
+        """Write it once all that led up to it has been sent, and return its offset."""
+        record = checkpoint.encode()
+        if len(record) > MAX_CHECKPOINT_BYTES - 1000:
+            raise SavedStateError(f"{len(record)} bytes of state is too much for one partition")
+        outbox = self._link.outbox
+        await outbox.flush()
+        outbox.send_raw(self._topic, b"checkpoint", record, partition=partition)
+        await outbox.flush()
+        return outbox.last_offsets[self._topic, partition]
+
+    async def newest(self, partitions: Collection[int]) -> dict[int, tuple[int, bytes]]:
+        """The offset and content of the last record of each partition that has one."""
+        settings = self._link.settings
+        places = [TopicPartition(self._topic.on(settings), number) for number in partitions]
+        found: dict[int, tuple[int, bytes]] = {}
+        if not places:
+            return found
+        reader = AIOKafkaConsumer(
+            **connection(settings),
+            fetch_max_wait_ms=FETCH_WAIT_MS,
+            max_partition_fetch_bytes=MAX_CHECKPOINT_BYTES,
+            request_timeout_ms=10_000,
+        )
+        try:
+            await reader.start()
+            reader.assign(places)
+            starts = await reader.beginning_offsets(places)
+            ends = await reader.end_offsets(places)
+            written = [place for place in places if ends[place] > starts[place]]
+            for place in written:
+                reader.seek(place, ends[place] - 1)
+            while len(found) < len(written):
+                for place, records in (await reader.getmany(*written, timeout_ms=1000)).items():
+                    found[place.partition] = (records[-1].offset, records[-1].value)
+        finally:
+            await reader.stop()
+        return found

@@ -1,0 +1,35 @@
+"""How a service starts and stops."""
+
+import asyncio
+import signal
+from collections.abc import Awaitable
+
+from emuwatch.settings import Settings
+
+from .logs import configure_logs
+
+
+def begin(service: str) -> Settings:
+    """Read the environment and set up the logs."""
+    settings = Settings.from_environment()
+    configure_logs(service, settings.log_level)
+    return settings
+
+
+async def run_until_stopped(*jobs: Awaitable[None]) -> None:
+    """Run the jobs until a signal comes or one of them ends, then cancel them, last first.
+
+    A job's exception ends the process: one that is half alive would look as if it were watching.
+    """
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    tasks: list[asyncio.Future[object]] = [
+        asyncio.ensure_future(job) for job in (*jobs, stop.wait())
+    ]
+    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    for task in reversed(tasks):
+        task.cancel()
+        await asyncio.wait([task], timeout=10)
+    for task in done:
+        task.result()

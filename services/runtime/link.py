@@ -1,0 +1,59 @@
+"""What an agent's handlers are, and what the worker offers them."""
+
+import os
+import socket
+import time
+from typing import Protocol
+
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.health import Heartbeat
+from emuwatch.settings import Settings
+
+from .outbox import Outbox
+from .topics import Topic
+
+HEARTBEAT_S = 2.0
+
+
+class Handler(Protocol):
+    """All the state behind one input partition. Every call comes from the event loop."""
+
+    def handle(self, envelope: Envelope) -> None:
+        """Take the next message. If this raises, the message is dead-lettered."""
+
+    def save(self) -> bytes: ...
+
+    def restore(self, saved: bytes) -> None:
+        """Continue from a checkpoint. The messages that followed it are then handled again."""
+
+    def close(self) -> None:
+        """The partition has gone to another worker, or this one is stopping."""
+
+
+class Link:
+    """One worker's line to the broker. Run `outbox.run()` beside it."""
+
+    def __init__(self, service: str, settings: Settings) -> None:
+        self.service = service
+        self.settings = settings
+        self.worker = f"{socket.gethostname()}-{os.getpid()}"
+        self.outbox = Outbox(settings)
+        self.lag_s = 0.0
+        """How long the messages now being handled waited; 0 when there are none."""
+        self.problems: dict[str, str] = {}
+        """Goes out with each heartbeat."""
+        self.checkpoint_wanted = False
+        """Set it to have the state saved now rather than at the next interval."""
+
+    def send_heartbeat(self) -> None:
+        """Unless the broker is away: a heartbeat that arrives late says nothing."""
+        if self.outbox.stuck_s < HEARTBEAT_S:
+            heartbeat = Heartbeat(
+                service=self.service,
+                worker=self.worker,
+                at=time.time(),
+                lag_s=self.lag_s,
+                problems=dict(self.problems),
+                dead_letters=self.outbox.dead_letters,
+            )
+            self.outbox.send(Topic.FINDINGS, Envelope(heartbeat))
