@@ -10,9 +10,11 @@ from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import StreamEnd
 from emuwatch.messages.stream import Stream
 from emuwatch.saved_state import pack, unpack
+from emuwatch.settings import Settings
 from emuwatch.stage import Stage
 
 from . import metrics
+from .agent import run_agent
 from .link import Link
 from .outbox import Outbox
 from .topics import Topic
@@ -67,7 +69,11 @@ class Beds:
             slot.stage, slot.saved, slot.ended = None, None, True
 
     def _send(self, cause: Envelope, result: Payload) -> None:
-        self._route(self._link.outbox, Envelope(result, cause.stream, cause.acquired_at))
+        envelope = Envelope(result, cause.stream, cause.acquired_at)
+        if isinstance(result, Fault):
+            self._link.outbox.send(Topic.FINDINGS, envelope)
+        else:
+            self._route(self._link.outbox, envelope)
 
     def _slot(self, stream: Stream) -> _Slot:
         """A replay that starts again has a new epoch, and so a new stage."""
@@ -125,3 +131,14 @@ class Beds:
 
     def close(self) -> None:
         self._slots.clear()
+
+
+def run_stages(
+    service: str,
+    settings: Settings,
+    topic: Topic,
+    new_stage: Callable[[Stream], Stage],
+    route: Route,
+) -> None:
+    """Run an agent that gives each admission on `topic` a stage, and `route`s what they return."""
+    run_agent(service, settings, topic, lambda link: Beds(link, new_stage, route))

@@ -1,0 +1,1 @@
+"""`emuwatch demo`: the whole live system on one machine."""

@@ -1,0 +1,21 @@
+"""Beats in, features out."""
+
+from emuwatch.hrv.stage import FeatureStage, warm_up
+from emuwatch.messages.envelope import Envelope
+from emuwatch.ward.config import load_ward
+
+from ..runtime.beds import run_stages
+from ..runtime.lifetime import begin
+from ..runtime.outbox import Outbox
+from ..runtime.topics import Topic
+
+
+def route(outbox: Outbox, envelope: Envelope) -> None:
+    outbox.send(Topic.FEATURES, envelope)
+
+
+def run() -> None:
+    settings = begin("features")
+    detectors = load_ward(settings.config_path).detectors.enabled
+    warm_up()
+    run_stages("features", settings, Topic.BEATS, lambda _: FeatureStage(detectors), route)

@@ -1,0 +1,34 @@
+"""Features in, findings out."""
+
+from msgspec.structs import replace
+
+from emuwatch.detectors.stage import PredictorStage, check_models
+from emuwatch.messages.analysis import Handover
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.stream import Stream
+from emuwatch.ward.config import load_ward
+
+from ..runtime.beds import run_stages
+from ..runtime.lifetime import begin
+from ..runtime.outbox import Outbox
+from ..runtime.topics import Topic
+
+
+def route(outbox: Outbox, envelope: Envelope) -> None:
+    """A handover goes back round, to whichever worker holds the patient's new bed."""
+    if isinstance(envelope.payload, Handover) and envelope.stream is not None:
+        moved = replace(envelope.stream, bed=envelope.payload.to_bed)
+        outbox.send(Topic.FEATURES, replace(envelope, stream=moved))
+    else:
+        outbox.send(Topic.FINDINGS, envelope)
+
+
+def run() -> None:
+    settings = begin("predictor")
+    detectors = load_ward(settings.config_path).detectors
+    check_models(detectors.enabled, detectors.models)
+
+    def new_stage(stream: Stream) -> PredictorStage:
+        return PredictorStage(detectors.enabled, stream, detectors.models)
+
+    run_stages("predictor", settings, Topic.FEATURES, new_stage, route)

@@ -1,0 +1,98 @@
+"""Following a running ward from outside, through its topics."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Self
+
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+
+from emuwatch.messages.envelope import Envelope, UndecodableError, decode
+from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
+from emuwatch.settings import Settings
+
+from .clients import FETCH_WAIT_MS, connection
+from .topics import Topic, group
+
+_RECORDED = (Topic.ECG, Topic.BEATS, Topic.FEATURES, Topic.FINDINGS, Topic.ALARMS)
+
+
+class Observer:
+    """Reads the alarms topic, and any `also`, from the start. It joins no consumer group."""
+
+    def __init__(self, settings: Settings, also: Iterable[Topic] = ()) -> None:
+        self._settings = settings
+        self._consumer = KafkaConsumer(
+            **connection(settings), auto_offset_reset="earliest", fetch_max_wait_ms=FETCH_WAIT_MS
+        )
+        self._admin = KafkaAdminClient(**connection(settings))
+        self._consumer.assign(self._partitions([Topic.ALARMS, *also]))
+        self.status: WardStatus | None = None
+        self.alarms: dict[str, Alarm] = {}
+        self.deliveries: dict[str, Delivery] = {}
+        self.admissions: dict[str, Admission] = {}
+        self._status_is_newest = False
+        self._to_store: dict[TopicPartition, int] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._consumer.close()
+        self._admin.close()
+
+    def poll(self, timeout_s: float = 0.2) -> list[Envelope]:
+        envelopes = []
+        for records in self._consumer.poll(timeout_ms=int(timeout_s * 1000)).values():
+            for record in records:
+                try:
+                    envelopes.append(decode(record.value))
+                except UndecodableError:
+                    continue  # the service that owns the topic dead-letters it
+                self._note(envelopes[-1])
+        return envelopes
+
+    def wait_until(self, done: Callable[[], object], timeout_s: float = 120.0) -> None:
+        deadline = time.monotonic() + timeout_s
+        while not done():
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the ward did not get there in {timeout_s:.0f} s")
+            self.poll()
+
+    def _note(self, envelope: Envelope) -> None:
+        match said := envelope.payload:
+            case WardStatus():
+                self.status, self._status_is_newest = said, True
+            case Alarm():
+                known = self.alarms.get(said.alarm_id)
+                if known is None or said.revision >= known.revision:
+                    self.alarms[said.alarm_id] = said
+            case Delivery():
+                self.deliveries[said.delivery_id] = said
+            case Admission():
+                self.admissions[said.admission] = said
+                self._status_is_newest = False
+
+    def ended(self, beds: int) -> bool:
+        """Whether this many streams have run to their end through every stage."""
+        return sum(a.stays[-1].until_at is not None for a in self.admissions.values()) >= beds
+
+    def drained(self, beds: int) -> bool:
+        """Whether they have ended, every page has gone out, and the recorder has stored it all."""
+        if self._to_store is None:
+            paging = self.status is None or self.status.pages_in_flight
+            if paging or not self._status_is_newest or not self.ended(beds):
+                return False
+            self._to_store = self._consumer.end_offsets(self._partitions(_RECORDED))
+        recorder = group("recorder", self._settings)
+        stored = self._admin.list_group_offsets({recorder: list(self._to_store)})[recorder]
+        return all(
+            end == 0 or (place in stored and stored[place].offset >= end)
+            for place, end in self._to_store.items()
+        )
+
+    def _partitions(self, topics: Iterable[Topic]) -> list[TopicPartition]:
+        return [
+            TopicPartition(topic.on(self._settings), number)
+            for topic in topics
+            for number in range(topic.partitions(self._settings))
+        ]
