@@ -1,0 +1,114 @@
+from types import SimpleNamespace
+
+import pytest
+
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.health import Fault
+from emuwatch.messages.signal import Beats, StreamEnd
+from emuwatch.messages.stream import Stream
+from emuwatch_services.runtime.beds import Beds
+from emuwatch_services.runtime.topics import Topic
+
+POISON = -1.0
+
+
+class Summing:
+    def __init__(self, stream):
+        self.total = 0.0
+
+    def process(self, message):
+        if isinstance(message, StreamEnd):
+            return [StreamEnd(self.total, "features")]
+        self.total += message.through_s
+        if message.through_s == POISON:
+            raise ZeroDivisionError("half way through")
+        return [Beats(self.total, [])]
+
+    def save(self):
+        return str(self.total).encode()
+
+    def restore(self, saved):
+        self.total = float(saved)
+
+
+class Worker:
+    def __init__(self, saved=None, stage=Summing):
+        self.sent = []
+        outbox = SimpleNamespace(send=lambda topic, envelope: self.sent.append((topic, envelope)))
+        link = SimpleNamespace(service="features", outbox=outbox)
+        self.beds = Beds(link, stage, lambda out, envelope: out.send(Topic.FEATURES, envelope))
+        if saved:
+            self.beds.restore(saved)
+
+    def feed(self, bed, admission, value):
+        self.beds.handle(Envelope(Beats(value, []), Stream(bed, admission)))
+        return self.sent[-1][1].payload.through_s
+
+    @property
+    def faults(self):
+        return [(t, e.stream.bed) for t, e in self.sent if isinstance(e.payload, Fault)]
+
+
+def test_the_next_patient_in_a_bed_inherits_nothing():
+    worker = Worker()
+    assert [worker.feed("1", who, 5) for who in ("a", "a", "b")] == [5, 10, 5]
+
+
+def test_another_worker_carries_on_from_the_saved_state():
+    first = Worker()
+    first.feed("1", "a", 5)
+    first.feed("2", "b", 7)
+    second = Worker(Worker(first.beds.save()).beds.save())
+    assert (second.feed("1", "a", 1), second.feed("2", "b", 1)) == (6, 8)
+
+
+def test_a_fault_is_reported_for_its_bed_and_touches_no_other():
+    worker = Worker()
+    worker.feed("1", "a", 5)
+    worker.feed("2", "b", 7)
+    worker.beds.save()
+    with pytest.raises(ZeroDivisionError):
+        worker.feed("1", "a", POISON)
+    assert worker.faults == [(Topic.FINDINGS, "1")]
+    assert worker.feed("2", "b", 1) == 8
+    assert worker.feed("1", "a", 1) == 6  # from the checkpoint, not from the half-made change
+
+
+def test_a_stage_that_keeps_failing_starts_again_from_nothing():
+    worker = Worker()
+    worker.feed("1", "a", 5)
+    worker.beds.save()
+    for _ in range(3):
+        with pytest.raises(ZeroDivisionError):
+            worker.feed("1", "a", POISON)
+    assert worker.feed("1", "a", 1) == 1
+
+
+def test_state_that_cannot_be_restored_is_reported_and_the_bed_is_still_watched():
+    class Unreadable(Summing):
+        def restore(self, saved):
+            raise ValueError("from a later release")
+
+    first = Worker()
+    first.feed("1", "a", 5)
+    second = Worker(first.beds.save(), Unreadable)
+    assert second.feed("1", "a", 1) == 1
+    assert second.faults == [(Topic.FINDINGS, "1")]
+
+
+def test_a_stream_that_has_ended_is_not_reopened_by_a_duplicate():
+    first = Worker()
+    first.feed("1", "a", 5)
+    first.beds.handle(Envelope(StreamEnd(5), Stream("1", "a")))
+    second = Worker(first.beds.save())
+    second.beds.handle(Envelope(Beats(5, []), Stream("1", "a")))
+    assert second.sent == []
+
+
+def test_past_admissions_do_not_pile_up():
+    worker = Worker()
+    sizes = []
+    for number in range(10, 40):
+        worker.feed("1", f"a{number}", 5)
+        sizes.append(len(worker.beds.save()))
+    assert sizes[-1] == sizes[1]
