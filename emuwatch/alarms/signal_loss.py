@@ -1,0 +1,78 @@
+"""A lead that is off, and signal in which the beats cannot be trusted."""
+
+from msgspec import Struct
+
+from emuwatch.alarms.episodes import Episode, Episodes
+from emuwatch.alarms.rhythm import TRUSTED
+from emuwatch.messages.signal import Quality, Second
+from emuwatch.messages.ward import AlarmKind
+
+_LEAD_OFF, _POOR_SIGNAL = AlarmKind.LEAD_OFF, AlarmKind.POOR_SIGNAL
+_OFF_S = 2
+_BACK_ON_S = 5
+_POOR_S = 20.0
+_RECOVERY = 0.5
+"""What a trusted second takes off the count of bad ones: it grows if over a third are bad."""
+
+
+class SignalLoss(Struct):
+    off_s: int = 0
+    """Seconds with the lead off, since it was last on for a while."""
+    off_from_s: float = 0.0
+    on_s: int = 0
+    bad_s: float = 0.0
+    bad_from_s: float = 0.0
+
+    def on_second(self, second: Second, episodes: Episodes) -> Episode | None:
+        """Return the episode that this second began, if any."""
+        trusted = second.quality in TRUSTED
+        if trusted and not self.bad_s and not self.off_s:
+            return None
+        lead_off = self._follow_lead(second, trusted, episodes)
+        return self._follow_quality(second, trusted, episodes) or lead_off
+
+    def _follow_lead(self, second: Second, trusted: bool, episodes: Episodes) -> Episode | None:
+        episode = episodes.open.get(_LEAD_OFF)
+        if trusted or (episode is None and second.quality is not Quality.LEAD_OFF):
+            self.on_s += 1
+            if self.on_s >= _BACK_ON_S:
+                self.off_s = 0
+                episodes.end(_LEAD_OFF, second.known_s)
+            return None
+        if not self.off_s:
+            self.off_from_s = second.start_s
+        self.off_s, self.on_s = self.off_s + 1, 0
+        if self.off_s < _OFF_S:
+            return None
+        began = None
+        if episode is None:
+            reason = "No ECG: check the electrodes and the patient."
+            began = episode = episodes.begin(
+                _LEAD_OFF, self.off_from_s, second.known_s, reason, page=False
+            )
+        # A flat line that follows a slow heart may be the heart.
+        after_slowing = AlarmKind.BRADYCARDIA in episodes.open
+        if after_slowing or self.off_s >= episodes.limits.lead_off.page_after_s:
+            episodes.page(episode)
+        return began
+
+    def _follow_quality(self, second: Second, trusted: bool, episodes: Episodes) -> Episode | None:
+        if trusted:
+            self.bad_s = max(0.0, self.bad_s - _RECOVERY)
+            if not self.bad_s:
+                episodes.end(_POOR_SIGNAL, second.known_s)
+            return None
+        if _LEAD_OFF in episodes.open and episodes.limits.lead_off.enabled:
+            return None
+        if not self.bad_s:
+            self.bad_from_s = second.start_s
+        self.bad_s = min(_POOR_S, self.bad_s + 1)
+        began, episode = None, episodes.open.get(_POOR_SIGNAL)
+        if episode is None and self.bad_s >= _POOR_S:
+            reason = "The ECG is too noisy to follow the heart."
+            began = episode = episodes.begin(
+                _POOR_SIGNAL, self.bad_from_s, second.known_s, reason, page=False
+            )
+        if episode and second.known_s - episode.onset_s >= episodes.limits.poor_signal.page_after_s:
+            episodes.page(episode)
+        return began
