@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, time
+from pathlib import Path
 from typing import Literal
 
+from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.recordings.samples import Samples, Thinner
 
@@ -19,6 +22,22 @@ class Request:
     channel: str | None = None
     sampling_frequency: float | None = None
     kind: Literal["ecg", "rr"] = "ecg"
+
+
+def since_midnight_s(clock: time) -> float:
+    return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Make whatever goes wrong with a file one line that starts with its path."""
+    try:
+        yield
+    except OSError as error:
+        other = f" ({error.filename})" if error.filename not in (None, str(path)) else ""
+        raise InputError(f"{path}: {error.strerror or error}{other}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 class Recording(ABC):

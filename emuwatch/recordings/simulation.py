@@ -116,7 +116,8 @@ class SimulatedPatient(EcgRecording):
         random = np.random.default_rng([self._seed, 3, block])
         muscle_mv = np.full(len(time_s), 0.008)
         sway_mv = np.zeros(len(time_s))
-        if random.integers(_BLOCKS_BETWEEN_MOVEMENTS) == 0:
+        scripted = any(event.covers(time_s).any() for event in self.events)
+        if random.integers(_BLOCKS_BETWEEN_MOVEMENTS) == 0 and not scripted:
             middle_s = block * _BLOCK_S + random.uniform(4, 6)
             moving = _bell(time_s, 1.0, middle_s, random.uniform(0.5, 1.0))
             muscle_mv += 0.05 * moving
@@ -131,7 +132,7 @@ class SimulatedPatient(EcgRecording):
                 jerks = np.sin(2 * np.pi * 2.7 * time_s)
                 muscle_mv += 0.06 * seizing * (1 + 0.5 * jerks)
                 sway_mv += 0.06 * seizing * jerks
-        return sway_mv + muscle_mv * random.standard_normal(len(time_s))
+        return np.asarray(sway_mv + muscle_mv * random.standard_normal(len(time_s)))
 
     def _loosen_lead(self, time_s: Array, ecg_mv: Array) -> None:
         """The amplifier swings to its rail and stays there, then settles when the lead is back."""

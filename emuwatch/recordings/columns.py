@@ -1,0 +1,111 @@
+"""A text table of measurements: its headings, and its columns a block of rows at a time."""
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import dropwhile, islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emuwatch.errors import InputError
+from emuwatch.recordings import cells
+from emuwatch.recordings.channels import millivolts_per
+from emuwatch.recordings.samples import check_channel_count
+from emuwatch.recordings.table import Row, Table
+
+_BLOCK_CELLS = 200_000
+
+
+class Columns:
+    def __init__(self, path: Path) -> None:
+        self._table = Table(path)
+        head = self._table.head
+        shapes = Counter(shape for row in head if (shape := _values_at(row)))
+        if not shapes:
+            raise InputError("it holds no numbers")
+        self.numeric = max(shapes, key=lambda shape: (shapes[shape], len(shape)))
+        """The columns that hold numbers or times."""
+        first = next(at for at, row in enumerate(head) if self._is_data(row))
+        self.sample = head[first:]
+        self.width = Counter(len(row.cells) for row in self.sample).most_common(1)[0][0]
+        check_channel_count(self.width)
+        self.headings = self._headings(head[:first])
+        self._most_cells = max(self.width, len(self.headings))
+        self.headings = (self.headings + [""] * self.width)[: self.width]
+
+    def _is_data(self, row: Row) -> bool:
+        values = _values_at(row)
+        lacking = [row.cell(at).lower() for at in self.numeric if at not in values]
+        if values and len(row.cells) > self.numeric[-1]:
+            return all(text in cells.MISSING for text in lacking)
+        return all(text in cells.MISSING and text for text in lacking)
+
+    def _headings(self, above: list[Row]) -> list[str]:
+        if self._table.delimiter == " ":  # `# time ecg`, as numpy writes it
+            above = [Row(row.line, row.cells[row.cells[0] == "#" :]) for row in above]
+        rows = [row.cells for row in above if len(row.cells) > self.numeric[-1]]
+        rows = [row for row in rows if 2 * sum(map(bool, row)) >= len(self.numeric)]
+        if len(rows) > 1 and all(_is_unit(text) for text in rows[-1] if text):
+            units = [f" ({unit.strip('()[]')})" if unit else "" for unit in rows.pop()]
+            rows[-1] = [name + unit for name, unit in zip(rows[-1], units, strict=False)]
+        return [text.lstrip("#% ") for text in rows[-1]] if rows else []
+
+    def texts(self, column: int) -> list[str]:
+        """The column's first few values."""
+        texts = (row.cell(column) for row in self.sample)
+        return [text for text in texts if text.lower() not in cells.MISSING]
+
+    def blocks(self) -> Iterator[list[Row]]:
+        body = dropwhile(lambda row: row.line < self.sample[0].line, self._table.rows())
+        rows = (row for row in body if not row.cells[0].startswith("#") or row.cells[0] == "#N/A")
+        while block := list(islice(rows, _BLOCK_CELLS // self.width)):
+            for row in block:
+                if len(row.cells) > self._most_cells and any(row.cells[self._most_cells :]):
+                    if row.cells[0][:1].isalpha():
+                        continue  # reading its cells gives the better message
+                    fault = f"has {len(row.cells)} values where the others have {self.width}"
+                    raise InputError(f"line {row.line} {fault}")
+            yield block
+
+    def numbers(self, column: int) -> Callable[[list[Row]], NDArray[np.float64]]:
+        """A function that reads this column from a block. A missing value is NaN."""
+        parse = cells.Numbers(self.texts(column), self._table.delimiter)
+
+        def read(block: list[Row]) -> NDArray[np.float64]:
+            with contextlib.suppress(ValueError, IndexError):
+                texts = [row.cells[column] for row in block]
+                if parse.decimal == ",":
+                    texts = [text.replace(".", "x").replace(",", ".") for text in texts]
+                if not np.isinf(values := np.array(texts, np.float64)).any():
+                    return values
+            return self.parsed(block, column, parse)
+
+        return read
+
+    def parsed(
+        self, block: list[Row], column: int, parse: Callable[[str], float]
+    ) -> NDArray[np.float64]:
+        values = np.empty(len(block))
+        for at, row in enumerate(block):
+            try:
+                values[at] = parse(row.cell(column))
+            except ValueError as error:
+                raise InputError(f"line {row.line}: {str(error)[-120:]}") from None
+        return values
+
+
+def _values_at(row: Row) -> tuple[int, ...]:
+    return tuple(
+        at
+        for at, text in enumerate(row.cells)
+        if cells.is_number(text) or cells.is_clock(text) or cells.is_date(text)
+    )
+
+
+def _is_unit(text: str) -> bool:
+    unit = text.strip("()[]").casefold()
+    spelt_out = re.fullmatch(r"(h+:)?m+:s+(\.\w+)?|nu|a\.?u\.?|%|bpm|mmhg|ohms?", unit)
+    return bool(spelt_out or millivolts_per(unit) or unit in cells.SECONDS_PER)

@@ -1,0 +1,114 @@
+"""ECG samples in a CSV or text file, a row each."""
+
+import os
+import re
+import tempfile
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from emuwatch.errors import InputError
+from emuwatch.recordings import cells
+from emuwatch.recordings.channels import Channel, Lead, choose_lead, millivolts_per
+from emuwatch.recordings.columns import Columns
+from emuwatch.recordings.recording import EcgRecording, Request
+from emuwatch.recordings.rr_text import names_intervals
+from emuwatch.recordings.samples import Samples
+from emuwatch.recordings.time_column import TimeColumn, find_time_column
+
+_READ_ROWS = 2**16
+_PLAIN_WORDS = {"value", "values", "signal", "data", "amplitude", "voltage", "sample", "samples"}
+_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?:^|[_/ ])(\w{1,10}))")
+
+
+class TextRecording(EcgRecording):
+    """Opening it checks every row, and keeps the samples in an unnamed temporary file."""
+
+    def __init__(self, path: Path, request: Request) -> None:
+        super().__init__(path.stem)
+        columns = Columns(path)
+        if request.channel is None and _holds_intervals(columns):
+            raise InputError("it holds R-R intervals; pass --input rr")
+        timed_by = find_time_column(columns)
+        if timed_by is None and request.sampling_frequency is None:
+            raise InputError(
+                "it has no time column; pass the sampling rate with --fs, "
+                "or --input rr if it holds R-R intervals"
+            )
+        lead = _choose_lead(columns, timed_by, request.channel)
+        self.channel = lead.label
+        self.warnings += lead.warnings
+        self._width = 1 if lead.belt is None else 2
+        self._store = tempfile.TemporaryFile(prefix="emuwatch-")  # noqa: SIM115
+        weakref.finalize(self, self._store.close)
+        times = None
+        if timed_by is not None:
+            times = TimeColumn(columns, timed_by, request.sampling_frequency)
+        self._rows = self._convert(columns, lead, times)
+        self.sampling_frequency, self._starts = request.sampling_frequency or 0.0, [(0, 0.0)]
+        if times is not None:
+            self.sampling_frequency, self._starts = times.finish()
+            self.clock_s, self.started_at = times.clock_s, times.started_at
+        last_row, last_start_s = self._starts[-1]
+        self.duration_s = last_start_s + (self._rows - last_row) / self.sampling_frequency
+
+    def _convert(self, columns: Columns, lead: Lead, times: TimeColumn | None) -> int:
+        wanted = [*lead.millivolts_per_unit, *([] if lead.belt is None else [lead.belt])]
+        readers = {column: columns.numbers(column) for column in wanted}
+        rows = 0
+        for block in columns.blocks():
+            if times is not None:
+                times.take(block)
+            values = {column: read(block) for column, read in readers.items()}
+            signals = [lead.ecg_mv(values.__getitem__)]
+            if lead.belt is not None:
+                signals.append(values[lead.belt].clip(-1e30, 1e30))
+            self._store.write(np.column_stack(signals).astype(np.float32).tobytes())
+            rows += len(block)
+        self._store.flush()
+        return rows
+
+    def blocks(self, from_s: float) -> Iterator[Samples]:
+        rate, row_bytes = self.sampling_frequency, 4 * self._width
+        ends = [row for row, _ in self._starts[1:]] + [self._rows]
+        for (start_row, start_s), end in zip(self._starts, ends, strict=True):
+            for row in range(start_row, end, _READ_ROWS):
+                size = min(_READ_ROWS, end - row) * row_bytes
+                data = os.pread(self._store.fileno(), size, row * row_bytes)
+                values = np.frombuffer(data, np.float32).reshape(-1, self._width)
+                belt = values[:, 1] if self._width == 2 else None
+                yield Samples(start_s + (row - start_row) / rate, rate, values[:, 0], belt)
+
+
+def _holds_intervals(columns: Columns) -> bool:
+    """Some tools head their time column `sample interval`."""
+    last = columns.headings[columns.numeric[-1]]
+    return len(columns.numeric) <= 2 and names_intervals(last) and "ecg" not in last.lower()
+
+
+def _choose_lead(columns: Columns, timed_by: int | None, name: str | None) -> Lead:
+    channels = [_channel(heading) for heading in columns.headings]
+    signals = [column for column in columns.numeric if column != timed_by]
+    if not signals:
+        raise InputError("it has times and no samples; for beat times, pass --input rr")
+    if name is None and len(signals) == 1:
+        label = cells.words(channels[signals[0]].label)
+        if _PLAIN_WORDS.issuperset(label) or (columns.width == 1 and len(label) > 2):  # a title
+            name = f"#{signals[0] + 1}"
+    for number, heading in enumerate(columns.headings, 1):
+        if name is not None and heading.casefold() == name.casefold():
+            name = f"#{number}"
+    return choose_lead(channels, name)
+
+
+def _channel(heading: str) -> Channel:
+    """Split a unit from the end of a heading: `ECG (mV)`, `ecg_uv`."""
+    if found := _UNIT.fullmatch(heading):
+        label, bracketed, last_word = found.groups()
+        if bracketed is not None:
+            return Channel(label, bracketed)
+        if millivolts_per(last_word) and heading.upper() != "V":
+            return Channel(label, last_word)
+    return Channel(heading)

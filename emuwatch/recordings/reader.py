@@ -1,0 +1,97 @@
+"""The one way in for a recording in any format."""
+
+import stat
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from emuwatch.errors import InputError
+from emuwatch.recordings.ecg_text import TextRecording
+from emuwatch.recordings.edf import EdfRecording
+from emuwatch.recordings.edf_header import looks_like_edf
+from emuwatch.recordings.recording import EcgRecording, Recording, Request, reading
+from emuwatch.recordings.rr_text import read_rr_text
+from emuwatch.recordings.samples import check_sampling_frequency
+from emuwatch.recordings.wfdb_record import ANNOTATORS, open_wfdb
+
+__all__ = ["EcgRecording", "Recording", "open_ecg", "open_recording"]
+
+
+@dataclass(frozen=True)
+class Format:
+    recognises: Callable[[Path, bytes], bool]
+    """Given the path and the file's first bytes."""
+    open: Callable[[Path, Request], Recording]
+
+
+def _is_edf(path: Path, head: bytes) -> bool:
+    return path.suffix.lower() in (".edf", ".bdf") or (looks_like_edf(head) and b"\n" not in head)
+
+
+def _open_edf(path: Path, request: Request) -> Recording:
+    if request.kind == "rr":
+        raise InputError("an EDF or BDF file holds ECG, not R-R intervals; pass --input ecg")
+    return EdfRecording(path, request)
+
+
+def _is_wfdb(path: Path, head: bytes) -> bool:
+    if (suffix := path.suffix.lower()) in (".dat", ".mat"):
+        return path.with_suffix(".hea").is_file()
+    return suffix == ".hea" or (
+        suffix in ANNOTATORS and not head.translate(None, b"\r\n\t").decode("latin-1").isprintable()
+    )
+
+
+def _open_text(path: Path, request: Request) -> Recording:
+    return read_rr_text(path, request) if request.kind == "rr" else TextRecording(path, request)
+
+
+FORMATS = (
+    Format(_is_edf, _open_edf),
+    Format(_is_wfdb, open_wfdb),
+    Format(lambda path, head: True, _open_text),
+)
+"""The first that recognises a file opens it."""
+
+
+def open_recording(
+    path: Path | str,
+    *,
+    channel: str | None = None,
+    sampling_frequency: float | None = None,
+    kind: Literal["ecg", "rr"] = "ecg",
+) -> Recording:
+    """Open a file of ECG or of R-R intervals, or raise `InputError` with the cause.
+
+    `channel` is a label, `#3` for the third channel, or `A - B` for a difference.
+    `sampling_frequency` is for files that do not give their own.
+    """
+    path = Path(path)
+    if kind not in ("ecg", "rr"):
+        raise InputError(f"the kind of input is {kind!r}; it must be ecg or rr")
+    if sampling_frequency is not None:
+        check_sampling_frequency(sampling_frequency, "--fs")
+    with reading(path):
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise InputError("it is a folder" if path.is_dir() else "it is not a regular file")
+        with path.open("rb") as file:
+            if not (head := file.read(256)):
+                raise InputError("it is empty")
+        chosen = next(each for each in FORMATS if each.recognises(path, head))
+        recording = chosen.open(path, Request(channel, sampling_frequency, kind))
+        if isinstance(recording, EcgRecording) and sampling_frequency is not None:
+            own = recording.sampling_frequency
+            if abs(own / sampling_frequency - 1) > 0.02:
+                raise InputError(f"--fs is {sampling_frequency:g} Hz but the file says {own:g} Hz")
+    return recording
+
+
+def open_ecg(
+    path: Path | str, *, channel: str | None = None, sampling_frequency: float | None = None
+) -> EcgRecording:
+    """As `open_recording`, for a caller that needs samples."""
+    recording = open_recording(path, channel=channel, sampling_frequency=sampling_frequency)
+    if not isinstance(recording, EcgRecording):
+        raise InputError(f"{path}: it holds beats and no ECG")
+    return recording

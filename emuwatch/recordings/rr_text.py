@@ -1,0 +1,90 @@
+"""Lists of R-R intervals, or of beat times, in a text file."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emuwatch.errors import InputError
+from emuwatch.recordings import cells
+from emuwatch.recordings.beat_list import GAP_S, BeatList
+from emuwatch.recordings.columns import Columns
+from emuwatch.recordings.recording import Request
+
+_INTERVAL_WORDS = {"rr", "rri", "rrs", "ibi", "nn", "nni", "interval", "intervals"}
+_TIME_WORDS = {"time", "times", "t", "timestamp", "peak", "peaks"}
+_SHORTEST_S = 0.2
+_MAX_BEATS = 10_000_000
+
+
+def names_intervals(heading: str) -> bool:
+    return bool(_INTERVAL_WORDS.intersection(cells.words(heading.lower().replace("r-r", "rr"))))
+
+
+def read_rr_text(path: Path, request: Request) -> BeatList:
+    columns = Columns(path)
+    column = _choose_column(columns, request.channel)
+    heading = columns.headings[column]
+    values, lines = _read_column(columns, column)
+    are_times = not names_intervals(heading) and bool(_TIME_WORDS & set(cells.words(heading)))
+    intervals = np.diff(values, prepend=0.0) if are_times else values
+    if are_times and (intervals < 0).any() and (values > 0).all() and len(columns.numeric) == 1:
+        are_times, intervals = False, values  # a title such as "Time between beats"
+    if (wrong := np.flatnonzero(~(intervals >= 0))).size:
+        value = values[wrong[0]]
+        fault = "a missing value" if np.isnan(value) else f"{value:g}"
+        raise InputError(
+            f"line {lines[wrong[0]]}: after {fault} the time of later beats is unknown; "
+            "R-R intervals must be positive"
+        )
+    times_s = np.cumsum(intervals) * _seconds_per_unit(intervals, heading)
+    distinct_s = np.unique(times_s.round(9))
+    recording = BeatList(path.stem, distinct_s)
+    if repeats := len(times_s) - len(distinct_s):
+        recording.warnings.append(f"{repeats} of its intervals are zero and are left out")
+    return recording
+
+
+def _choose_column(columns: Columns, name: str | None) -> int:
+    headings = {at: columns.headings[at] or f"#{at + 1}" for at in columns.numeric}
+    if name is not None:
+        wanted = name.strip().casefold()
+        found = [at for at, text in headings.items() if wanted in (text.casefold(), f"#{at + 1}")]
+    elif len(headings) == 1:
+        found = list(headings)
+    else:
+        found = [at for at, text in headings.items() if names_intervals(text)]
+        found = found or [at for at, text in headings.items() if text.casefold() == "time_s"]
+    if len(found) != 1:
+        listing = ", ".join(repr(text[:40]) for text in headings.values())
+        raise InputError(f"choose the column of R-R intervals with --channel from {listing}")
+    return found[0]
+
+
+def _read_column(columns: Columns, column: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    read = columns.numbers(column)
+    values, lines, count = [], [], 0
+    for block in columns.blocks():
+        values.append(read(block))
+        lines.append(np.array([row.line for row in block]))
+        if (count := count + len(block)) > _MAX_BEATS:
+            raise InputError(f"it has over {_MAX_BEATS:,} rows, the limit for R-R intervals")
+    if not values:
+        raise InputError("it holds no numbers")
+    if np.isnan(values[0][0]):  # the first beat has no interval
+        values[0][0] = 0.0
+    return np.concatenate(values), np.concatenate(lines)
+
+
+def _seconds_per_unit(intervals: NDArray[np.float64], heading: str) -> float:
+    median = float(np.median(intervals))
+    stated = cells.seconds_per_unit(heading)
+    for unit_s in (1.0, 1e-3):
+        if _SHORTEST_S <= median * unit_s <= GAP_S:
+            if stated in (1.0, 1e-3) and stated != unit_s:
+                raise InputError(f"a median of {median:g} does not fit the unit in {heading!r}")
+            return unit_s
+    raise InputError(
+        f"its median value, {median:g}, is not an R-R interval in seconds or milliseconds; "
+        "head a column of beat times `time_s`"
+    )

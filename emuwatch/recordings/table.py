@@ -1,0 +1,128 @@
+"""Text tables as people and spreadsheets save them. Every text format is read through this."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from emuwatch.errors import InputError
+
+HEAD_ROWS = 400
+_SNIFF_BYTES = 2**16
+_MAX_LINE = 2**16
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PADDING = " \t\r\n'\xa0\ufeff\u200b\x1a"
+_SPACES = " "
+_ONE_COLUMN = "\x1f"
+_DIGITS_AROUND_COMMA = re.compile(r"([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
+_STARTS_AS_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+
+class Table:
+    """The rows that are not blank, with their cells trimmed."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with path.open("rb") as file:
+            self._encoding = _encoding(file.read(_SNIFF_BYTES))
+        stripped = (line.strip(" \r\n\x1a") for line in self._lines())
+        lines = list(islice((line for line in stripped if line.strip(',;\t"')), HEAD_ROWS))
+        if not lines:
+            raise InputError("it is empty")
+        self.delimiter = _delimiter(lines)
+        self.head = list(islice(self.rows(), HEAD_ROWS))
+
+    def _lines(self) -> Iterator[str]:
+        with self._path.open(encoding=self._encoding, errors="replace") as file:
+            while line := file.readline(_MAX_LINE):
+                if len(line) == _MAX_LINE:
+                    raise InputError("it has a line of over 65,535 characters; write a row a line")
+                yield line
+
+    def rows(self) -> Iterator[Row]:
+        lines = self._lines()
+        if self.delimiter == _SPACES:
+            lines = (" ".join(line.split()) for line in lines)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        try:
+            for raw in reader:
+                if any(cells := [cell.strip(_PADDING) for cell in raw]):
+                    yield Row(reader.line_num, cells)
+        except csv.Error as error:
+            raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+
+
+def _encoding(head: bytes) -> str:
+    """A code page is taken as Western. Only labels, never numbers, depend on which it is."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if head[high::2].count(0) > len(head) / 4 and head[low::2].count(0) < len(head) / 200:
+            return encoding
+    if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError("it is a workbook or an archive; save it as CSV")
+    if head.startswith(b"\x1f\x8b"):
+        raise InputError("it is compressed; unpack it first")
+    if b"\0" in head:
+        raise InputError("it is neither text nor EDF, BDF or a WFDB header")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def _delimiter(lines: list[str]) -> str:
+    if declared := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0], re.IGNORECASE):
+        return declared[1]
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    bare = [re.sub(r'"[^"]*"', "q", line) for line in lines]
+    for delimiter in "\t;|,":
+        if 2 * sum(delimiter in line for line in bare) >= len(bare):
+            if delimiter == "," and _is_one_column_of_decimals(lines):
+                return _ONE_COLUMN
+            if delimiter == "," and re.fullmatch(r"(\S*\d,\d\S* +)+\S*\d", bare[-1]):
+                return _SPACES
+            return delimiter
+    spaced = sum(bool(re.search(r"\d +[+-]?\.?\d", line)) for line in bare)
+    return _SPACES if 2 * spaced >= len(bare) else _ONE_COLUMN
+
+
+def _is_one_column_of_decimals(lines: list[str]) -> bool:
+    """Whether lines such as `0,812` are one number each, and not two."""
+    first = next((at for at, line in enumerate(lines) if _STARTS_AS_NUMBER.match(line)), 0)
+    numeric = [line for line in lines[first:] if _STARTS_AS_NUMBER.match(line)]
+    found = [_DIGITS_AROUND_COMMA.fullmatch(line.replace("\u2212", "-")) for line in numeric]
+    pairs = [(match[1], match[2]) for match in found if match]
+    if not pairs or len(pairs) < len(found):
+        return False
+    if any(whole == "-0" or not part or re.match(r"0\d", part) for whole, part in pairs):
+        return True
+    if first:
+        return "," not in lines[first - 1]
+    wholes = [int(whole[:18]) for whole, _ in pairs]
+    if all(early < late for early, late in pairwise(wholes)):
+        return False
+    if max(map(abs, wholes)) <= 3:
+        return True
+    raise InputError(
+        f"{numeric[0]!r} could be two columns or one number with a decimal comma; add a header row"
+    )
