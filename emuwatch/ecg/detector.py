@@ -8,6 +8,8 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from emuwatch.ecg import kernel
+from emuwatch.ecg.layout import EVENT, SCRATCH, STATE, TRACE
+from emuwatch.ecg.network import shipped_network
 from emuwatch.ecg.resampling import TICKS_PER_S, Samples
 from emuwatch.ecg.timeline import Stretch
 
@@ -16,6 +18,7 @@ _LONG_GAP_S = 5
 _DRAIN_TICKS = 3 * TICKS_PER_S
 """After this many missing ticks the kernel has nothing left to say about the signal."""
 _NO_BELT = np.empty(0, np.float32)
+_NO_TRACE = np.empty(0, TRACE)
 
 
 class Found(NamedTuple):
@@ -28,12 +31,11 @@ class Found(NamedTuple):
 class Detector(Struct):
     """One lead of one patient. It is plain data, so saving it saves everything."""
 
-    state: np.ndarray = field(default_factory=lambda: np.zeros(1, kernel.STATE))
+    state: np.ndarray = field(default_factory=lambda: np.zeros(1, STATE))
     stretch: Stretch | None = None
     through_s: float | None = None
     resumed_s: float = -math.inf
     """When the signal last came back. Nothing about a gap is known before the gap ends."""
-    next_second: int | None = None
 
     def push(
         self, start_s: float, sampling_frequency: float, ecg_mv: Samples, belt: Samples | None
@@ -83,10 +85,9 @@ class Detector(Struct):
             if first_tick - self._tick > _LONG_GAP_S * TICKS_PER_S:
                 self._drain(-(-self._tick // TICKS_PER_S) + 1, found)
         if self.stretch is None:
-            second = first_tick // TICKS_PER_S
-            kernel.restart(self.state, second * TICKS_PER_S)
-            self.next_second = second
+            kernel.restart(self.state, first_tick // TICKS_PER_S)
         self._advance(np.full(max(0, first_tick - self._tick), np.nan, np.float32), None, found)
+        kernel.expect_rate(self.state, sampling_frequency)
         self.stretch = Stretch.starting(start_s, sampling_frequency, self._tick, level_mv)
         return self.stretch
 
@@ -103,16 +104,15 @@ class Detector(Struct):
         delay_s: float = -math.inf,
         before_second: int | None = None,
     ) -> None:
-        events = np.empty(len(ecg_mv) // 32 + 32, kernel.EVENT)
-        count = kernel.advance(self.state, ecg_mv, _NO_BELT if belt is None else belt, events)
+        events = np.empty(len(ecg_mv) // 32 + 32, EVENT)
+        scratch, belt = np.zeros(1, SCRATCH), _NO_BELT if belt is None else belt
+        network = shipped_network()
+        count = kernel.advance(self.state, scratch, network, ecg_mv, belt, events, _NO_TRACE)
         if not count:
             return
         events = events[:count]
-        second = events["tick"] // TICKS_PER_S
-        wanted = second >= self.next_second
         if before_second is not None:
-            wanted &= second < before_second
-        events = events[wanted | events["is_beat"]]
+            events = events[events["is_beat"] | (events["tick"] < before_second * TICKS_PER_S)]
         known_s = np.maximum(events["known_tick"] / TICKS_PER_S + delay_s, self.resumed_s)
         found.append(Found(events, known_s))
 

@@ -1,97 +1,72 @@
-"""Template correlation, a frame at a time."""
+"""The compiled detector: ticks in, events out, with bounded work and memory for each."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from emuwatch.ecg.compiled import entry_point
+from emuwatch.ecg import conditioning
+from emuwatch.ecg.candidates import find_candidates
+from emuwatch.ecg.compiled import SOURCE_DIGEST, entry_point
+from emuwatch.ecg.conditioning import condition_frame
+from emuwatch.ecg.deciding import decide
+from emuwatch.ecg.layout import FRAME, STATE, Array
+from emuwatch.ecg.quality import report_seconds
+from emuwatch.ecg.resampling import TICKS_PER_S
+from emuwatch.ecg.templates import match_frame
 
-FRAME = 25
-SHAPE_POINTS = 16
-STATE = np.dtype(
-    [
-        *[(name, "i8") for name in ("tick", "last", "missing")],
-        *[(name, "f8") for name in ("slow", "fast", "held", "level", "belt", "low", "high")],
-        ("primed", "i8"),
-        ("template", "f8", 31),
-        ("band", "f8", 512),
-        ("seconds", "f8", (4, 3)),
-    ]
-)
-EVENT = np.dtype(
-    [
-        ("tick", "i8"),
-        ("known_tick", "i8"),
-        ("fraction", "f8"),
-        ("is_beat", "?"),
-        ("label", "u1"),
-        ("confidence", "f4"),
-        ("respiration", "f4"),
-        ("amplitude_mv", "f4"),
-        ("muscle", "f4"),
-        ("shape", "f4", SHAPE_POINTS),
-    ]
-)
+_LEARNED = ("slots", "usual", "usual_bands", "usual_energy", "height", "level")
+_LONG_AGO = 60 * TICKS_PER_S
 
 
-def restart(state: Any, tick: int) -> None:
-    state["tick"], state["primed"], state["band"] = tick, 0, 0
+def restart(state: Array, second: int) -> None:
+    """Begin again at a whole second, forgetting the signal but not the patient's beats."""
+    fresh = np.zeros(1, STATE)
+    for name in _LEARNED:
+        fresh[name] = state[name]
+    tick = second * TICKS_PER_S
+    fresh["tick"], fresh["start_tick"], fresh["next_second"] = tick, tick, second
+    fresh["first_present_tick"] = np.iinfo(np.int64).max // 2
+    fresh["last_tick"] = fresh["last_reported_tick"] = tick - _LONG_AGO
+    fresh["sections"] = conditioning.sections(TICKS_PER_S)
+    fresh["spread"], fresh["surprises"] = 0.06, 0.1
+    state[:] = fresh
 
 
-@entry_point
-def advance(states: Any, ecg: Any, belt: Any, events: Any) -> int:
-    s, count = states[0], 0
-    for i in range(len(ecg)):
-        x, now = ecg[i], s.tick
-        second = s.seconds[now // 250 % 4]
-        if now % 250 == 0:
-            second[0] = second[1] = second[2] = 0
-        if np.isnan(x):
-            x, s.primed = s.held, 0
-            second[0] += 1
-        elif not s.primed:
-            s.slow = s.fast = s.held = x
-            s.primed = 1
-        second[2] += abs(x - s.held)
-        s.held = x
-        s.fast += 0.4 * (x - s.fast)
-        s.slow += 0.12 * (s.fast - s.slow)
-        s.band[now % 512] = s.fast - s.slow
-        second[1] = max(second[1], abs(s.fast - s.slow))
-        if len(belt) and not np.isnan(belt[i]):
-            s.belt += 0.05 * (belt[i] - s.belt)
-        s.tick += 1
-        at = now - 75
-        height = abs(s.band[at % 512])
-        if height > max(0.35 * s.level, 1e-9) and at - s.last > 55:
-            top = mean = dot = power = norm = 0.0
-            for k in range(-50, 76):
-                top = max(top, abs(s.band[(at + k) % 512]))
-                mean += abs(s.band[(at + k) % 512]) / 126
-            for k in range(31):
-                y = s.band[(at + k - 15) % 512]
-                dot += y * s.template[k]
-                power += y * y
-                norm += s.template[k] ** 2
-            match = dot / np.sqrt(power * norm + 1e-30)
-            if height >= top and (match > 0.8 or height > 4 * mean):
-                s.level += (0.1 if s.level else 1.0) * (
-                    min(height, 2 * s.level or height) - s.level
-                )
-                for k in range(31):
-                    s.template[k] += 0.1 * (s.band[(at + k - 15) % 512] - s.template[k])
-                s.last = at
-                e = events[count]
-                e.is_beat, e.tick, e.known_tick, e.fraction, e.label = True, at, s.tick, 0.0, 0
-                e.confidence = max(match, 0.6)
-                e.respiration = s.belt if len(belt) else np.nan
-                for k in range(SHAPE_POINTS):
-                    e.shape[k] = s.band[(at + 2 * k - 15) % 512]
-                count += 1
-        if at % 250 == 249:
-            done, e = s.seconds[at // 250 % 4], events[count]
-            e.is_beat, e.tick, e.known_tick = False, at - 249, s.tick
-            e.label = 4 if done[0] > 125 else 3 if done[2] == 0 else 0
-            e.amplitude_mv, e.muscle = 1.5 * done[1], np.nan
-            count += 1
-    return count
+def expect_rate(state: Array, sampling_frequency: float) -> None:
+    state["sections"] = conditioning.sections(sampling_frequency)
+
+
+def _compile(digest: str) -> Callable[[Array, Array, Array, Array, Array, Array, Array], int]:
+    def advance(
+        state: Array,
+        scratches: Array,
+        network: Array,
+        ecg_mv: Array,
+        belt: Array,
+        events: Array,
+        trace: Array,
+    ) -> int:
+        """Consume ticks, and return how many events that wrote. `belt` and `trace` may be empty."""
+        _ = digest
+        s, scratch, done = state[0], scratches[0], 0
+        while done < len(ecg_mv):
+            filled = (s.tick - s.start_tick) % FRAME
+            count = min(FRAME - filled, len(ecg_mv) - done)
+            ecg_from, belt_from = ecg_mv[done:], belt[done:]
+            ecg_to, belt_to = s.waiting[0, filled:], s.waiting[1, filled:]
+            for i in range(count):
+                ecg_to[i] = ecg_from[i]
+                belt_to[i] = belt_from[i] if len(belt) else np.float32(np.nan)
+            done += count
+            s.tick += count
+            if filled + count == FRAME:
+                condition_frame(s)
+                match_frame(s, scratch)
+                decide(s, scratch, events, find_candidates(s, scratch, network[0], trace))
+                report_seconds(s, scratch, events)
+        return int(scratch.events)
+
+    return entry_point(advance)
+
+
+advance = _compile(SOURCE_DIGEST)

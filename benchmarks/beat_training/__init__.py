@@ -1,0 +1,1 @@
+"""Train the network that puts odds on candidate beats."""

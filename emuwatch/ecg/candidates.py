@@ -1,0 +1,76 @@
+"""Pick the instants that could be a beat, and put odds on each."""
+
+from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.features import describe
+from emuwatch.ecg.layout import (
+    BAND_TICKS,
+    FRAME,
+    INPUTS,
+    LOOK_AHEAD,
+    MATCH,
+    NODES,
+    QRS,
+    Array,
+    Record,
+)
+from emuwatch.ecg.network import judge
+from emuwatch.ecg.vectors import largest
+
+HOPELESS = -5.0
+"""Log odds below which no rhythm can make a candidate a beat. So a pause is never filled in."""
+_ROUNDING = 2e-6
+"""A float32 sample resolves no detail smaller than this share of its value."""
+
+
+@inner
+def _matches_usual_beat(s: Record, at: int) -> bool:
+    match = s.bands[MATCH]
+    if match[at] < 0.3 or match[at] <= match[at - 1] or match[at] < match[at + 1]:
+        return False
+    for lag in range(2, 11):
+        if match[at - lag] >= match[at] or match[at + lag] > match[at]:
+            return False
+    return bool(match[at] > 0.3 * largest(match[at - 30 : at + 30]))
+
+
+@inner
+def _stands_out(s: Record, at: int) -> bool:
+    """Whether a complex of any shape peaks here, and no match nearby already stands for it."""
+    qrs = s.bands[QRS]
+    size = abs(qrs[at])
+    if (
+        size <= abs(qrs[at - 1])
+        or size < abs(qrs[at + 1])
+        or size < _ROUNDING * abs(s.held) + 1e-11
+    ):
+        return False
+    if size < largest(qrs[at - 16 : at + 16]) or size < 0.15 * largest(qrs[at - 56 : at + 56]):
+        return False
+    if size < 0.04 * s.slots[s.usual].height and size < 0.1 * largest(qrs[at - 136 : at + 56]):
+        return False
+    for near in range(at - 2, at + 3):  # noqa: SIM110 (numba compiles no generator)
+        if _matches_usual_beat(s, near):
+            return False
+    return True
+
+
+@inner
+def find_candidates(s: Record, scratch: Record, network: Record, trace: Array) -> bool:
+    """Add this frame's candidates to the pending nodes, and say whether there were any."""
+    added = False
+    for at in range(BAND_TICKS - LOOK_AHEAD - FRAME, BAND_TICKS - LOOK_AHEAD):
+        if s.pending == NODES or not (_matches_usual_beat(s, at) or _stands_out(s, at)):
+            continue
+        node = s.nodes[s.pending]
+        describe(s, scratch, at, node)
+        judge(network, scratch, node.odds[:])
+        if scratch.traced < len(trace):
+            row = trace[scratch.traced]
+            row.tick, row.odds = node.tick + round(node.offset), node.odds[0]
+            for i in range(INPUTS):
+                row.features[i] = scratch.features[i]
+            scratch.traced += 1
+        if node.odds[0] > HOPELESS and node.tick + node.offset > s.first_present_tick + 2:
+            s.pending += 1
+            added = True
+    return added

@@ -1,0 +1,174 @@
+"""The fixed-size records that the compiled code works on.
+
+Times are ticks of the detector's 250 Hz clock. The signal moves through in frames of 32 ticks, so
+nothing can depend on how it arrived. A change to `STATE` is a new saved-state version.
+"""
+
+from typing import Any
+
+import numpy as np
+
+Record = Any
+"""One element of an array of `STATE`, `NODE`, `SLOT`, `SCRATCH`, `NETWORK` or `EVENT`."""
+Array = Any
+
+FRAME = 32
+BAND_TAPS = 64
+BAND_DELAY = 32
+"""The band signals end this many ticks before the smoothed signal does."""
+LOOK_AHEAD = 56
+"""A candidate is judged when the bands reach this far past it."""
+SMOOTH_TICKS = 640
+BAND_TICKS = 224
+
+BANDS = 5
+# Rows of `bands` after the five pass bands.
+MUSCLE = 5
+"""Everything above the pass bands."""
+QRS = 6
+"""The sum of the bands in which a QRS complex of any shape stands out."""
+MATCH = 7
+"""How much of the usual beat is here, as a multiple of its template."""
+
+SPAN = 48
+"""The length of a template: 96 ms to each side of the R-peak."""
+WAVE = SPAN + BAND_TAPS
+"""The length of the smoothed signal that a template is filtered from."""
+SLOTS = 6
+NODES = 32
+HISTORY = 32
+SHAPE_POINTS = 16
+
+INPUTS = 128
+HIDDEN = 64
+NARROW = 32
+OUTPUTS = 3
+"""The log odds that a candidate is a beat and, if so, that it is ectopic and that it is paced."""
+
+
+def _record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
+    return np.dtype(list(fields), align=True)
+
+
+FRAME_SUMMARY = _record(
+    ("power", "f4", QRS + 1),  # mean square of each row of `bands`
+    ("high", "f4"),  # the extremes of the QRS band
+    ("low", "f4"),
+    ("hum", "f4"),  # mean square of what the mains notches took out
+    ("smooth", "f4"),  # mean square of what was left
+    ("missing", "i2"),  # ticks with no sample
+    ("constant", "i2"),  # ticks inside a long run of one value
+    ("lowest", "f4"),  # the extremes of the samples as they came
+    ("highest", "f4"),
+    ("belt", "f4"),
+)
+
+SLOT = _record(
+    ("wave", "f4", WAVE),  # the mean smoothed signal around beats of this shape
+    ("qrs", "f4", SPAN),  # that, in the QRS band
+    ("energy", "f4"),
+    ("height", "f4"),  # the largest magnitude in `qrs`
+    ("peak", "f4"),  # ticks from the middle of `wave` to its R-peak
+    ("share", "f4"),  # how many of the recent beats had this shape, from 0 to 1
+    ("beats", "i4"),
+)
+
+NODE = _record(
+    ("tick", "i8"),  # where its template is centred, or where it peaks
+    ("offset", "f4"),  # ticks from there to the R-peak
+    ("odds", "f4", OUTPUTS),
+    ("slot", "i4"),  # the template that fits best, or -1
+    ("fit", "f4"),  # the correlation with that template
+    ("usual_fit", "f4"),  # the correlation with the usual beat, noisy bands counting for less
+    ("clarity", "f4"),  # its amplitude over that of the signal to each side
+    ("height", "f4"),
+    ("score", "f4"),  # of the best sequence of beats that ends here
+    ("before", "i4"),  # the node before it in that sequence, or -1
+    ("interval", "f4"),  # the R-R interval that this sequence expects next
+    ("latest", "f4"),  # its last R-R interval
+)
+
+SECOND_SUMMARY = _record(
+    ("beats", "i4"),
+    ("withheld", "i4"),
+    ("confidence", "f4"),  # summed over the beats
+    ("doubt", "f4"),  # the height of the largest candidate that was neither taken nor ruled out
+)
+
+STATE = _record(
+    ("tick", "i8"),  # the next tick to arrive
+    ("start_tick", "i8"),  # where frame 0 starts
+    ("frames", "i8"),
+    ("next_second", "i8"),
+    # Conditioning
+    ("waiting", "f4", (2, FRAME)),  # ECG and belt ticks of the frame that is filling
+    ("sections", "f8", (7, 5)),
+    ("memory", "f8", (7, 2)),
+    ("held", "f8"),
+    ("offset", "f8"),
+    ("belt_held", "f8"),
+    ("first_present_tick", "i8"),
+    ("constant_run", "i8"),
+    ("present", "?"),
+    ("belt_present", "?"),
+    ("smooth", "f4", SMOOTH_TICKS),
+    ("muscle_waiting", "f4", FRAME),
+    ("bands", "f4", (MATCH + 1, BAND_TICKS)),
+    ("history", FRAME_SUMMARY, HISTORY),
+    # Templates
+    ("slots", SLOT, SLOTS),
+    ("usual", "i8"),
+    ("usual_bands", "f4", (BANDS, SPAN)),
+    ("usual_energy", "f4", BANDS),
+    ("height", "f4"),  # of this patient's QRS, from beats beyond doubt only; 0 until there are some
+    ("level", "f4"),  # of the samples as they came, at the last such beat
+    # Rhythm
+    ("nodes", NODE, NODES),
+    ("pending", "i8"),
+    ("last_tick", "i8"),
+    ("interval", "f4"),  # 0 while no rhythm is known
+    ("latest", "f4"),
+    ("spread", "f4"),  # the usual change in log R-R from beat to beat
+    ("surprises", "f4"),  # the share of recent beats that were out of rhythm
+    ("trust", "f4"),  # how plain the recent beats were by their shape alone, from 0 to 1
+    ("clutter", "f4"),  # about how many beat-like candidates were turned down in the last 6 s
+    ("last_reported_tick", "i8"),
+    ("seconds", SECOND_SUMMARY, 4),
+)
+
+SCRATCH = _record(
+    ("features", "f4", INPUTS),
+    ("hidden", "f4", HIDDEN),
+    ("narrow", "f4", NARROW),
+    ("lags", "f4", FRAME),
+    ("taps", "f4", SPAN),
+    ("filtered", "f4", 2 * FRAME),
+    ("padded", "f4", 2 * FRAME + BAND_TAPS),
+    ("events", "i8"),
+    ("traced", "i8"),
+)
+
+NETWORK = _record(
+    ("hidden_weights", "f4", (INPUTS, HIDDEN)),
+    ("hidden_bias", "f4", HIDDEN),
+    ("narrow_weights", "f4", (HIDDEN, NARROW)),
+    ("narrow_bias", "f4", NARROW),
+    ("output_weights", "f4", (NARROW, OUTPUTS)),
+    ("output_bias", "f4", OUTPUTS),
+)
+
+EVENT = _record(
+    ("tick", "i8"),
+    ("known_tick", "i8"),
+    ("fraction", "f8"),
+    ("is_beat", "?"),
+    ("label", "u1"),  # the position of its `BeatKind` or `Quality`
+    ("confidence", "f4"),
+    ("respiration", "f4"),
+    ("amplitude_mv", "f4"),
+    ("muscle", "f4"),
+    ("shape", "f4", SHAPE_POINTS),
+)
+
+TRACE = _record(("tick", "i8"), ("odds", "f4"), ("features", "f4", INPUTS))
+"""A candidate as the network saw it, for training."""
