@@ -25,8 +25,8 @@ class Plan:
     """One sample is kept for each step, for a day."""
     keeps_peak: bool
     """A step's sample is its highest value, or else its first."""
-    limit: Callable[[Samples], float]
-    """From one statistic's clean samples to its limit."""
+    limit: Callable[[str, Samples], float]
+    """From one statistic's name and clean samples to its limit."""
     needs_s: float
     """This much clean signal gives the first limits."""
     before_s: float
@@ -152,7 +152,7 @@ class Baseline:
                 clean = alike
         columns = memory.samples[clean].T
         memory.learnt = {
-            name: float(plan.limit(column))
+            name: float(plan.limit(name, column))
             for name, column in zip(plan.statistics, columns, strict=True)
         }
 

@@ -40,7 +40,7 @@ class Csi(Detector[_State]):
         statistics,
         step_s=300,
         keeps_peak=True,
-        limit=lambda peaks: MARGIN * float(peaks.max()),
+        limit=lambda _, peaks: MARGIN * float(peaks.max()),
         needs_s=1800,
         before_s=300,
         after_s=300,

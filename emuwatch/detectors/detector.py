@@ -18,6 +18,7 @@ STALE_S = 30.0
 
 _STATE_VERSION = 1
 _REMINDER_S = 300
+_LONGEST_HOLE_S = 5.0
 
 
 class Outbox(Struct):
@@ -26,6 +27,25 @@ class Outbox(Struct):
     scores: list[Score] = []
     detections: list[Detection] = []
     calibrations: list[Calibration] = []
+
+
+class Hold(Struct):
+    """Times how long a condition has been true, beat by beat."""
+
+    since_s: float | None = None
+    last_s: float = -math.inf
+
+    def lasted(self, time_s: float, true: bool, duration_s: float) -> bool:
+        """True, once, when it has been so for `duration_s` with no hole in the values."""
+        hole, self.last_s = time_s - self.last_s > _LONGEST_HOLE_S, time_s
+        if not true:
+            self.since_s = None
+        elif self.since_s is None or hole:
+            self.since_s = time_s
+        elif time_s - self.since_s >= duration_s:
+            self.since_s = None
+            return True
+        return False
 
 
 class Status(Struct):
@@ -78,8 +98,11 @@ class Detector(ABC, Generic[S]):
         status = self.status
         if status.onset_s is not None and second.start_s - status.valued_s > STALE_S:
             self.turn_off(second.known_s)
-        if second.known_s - status.announced_s >= _REMINDER_S:
-            self.announce(second.known_s)
+        self.remind(second.known_s)
+
+    def remind(self, known_s: float) -> None:
+        if known_s - self.status.announced_s >= _REMINDER_S:
+            self.announce(known_s)
 
     @property
     def active(self) -> bool:

@@ -11,11 +11,11 @@ import math
 from pathlib import Path
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from emuwatch.detectors.baseline import Plan
-from emuwatch.detectors.detector import Detector
+from emuwatch.detectors.detector import Detector, Hold
 from emuwatch.detectors.models import MspcModel, load
 from emuwatch.hrv.catalogue import MSPC_FEATURES
 from emuwatch.messages.analysis import FeatureRow
@@ -23,7 +23,6 @@ from emuwatch.messages.analysis import FeatureRow
 PERCENTILE = 99
 HOLD_S = 10.0
 SCORE_STEP_S = 5
-_LONGEST_SILENCE_S = 5.0
 
 _WORDS = {
     "mean_nn_ms": "mean R-R interval",
@@ -57,8 +56,7 @@ class Chart:
 
 
 class _State(Struct):
-    contrary_s: float | None = None
-    """Since when the statistics have disagreed with the state."""
+    hold: Hold = field(default_factory=Hold)
     scored_step: int | None = None
 
 
@@ -69,7 +67,7 @@ class Mspc(Detector[_State]):
         statistics,
         step_s=60,
         keeps_peak=False,
-        limit=lambda samples: float(np.percentile(samples, PERCENTILE)),
+        limit=lambda _, samples: float(np.percentile(samples, PERCENTILE)),
         needs_s=3600,
         before_s=900,
         after_s=3000,
@@ -97,17 +95,12 @@ class Mspc(Detector[_State]):
             self.score(time_s, "t2", t2)
             self.score(time_s, "q", q)
         over = [t2 > self.limits["t2"], q > self.limits["q"]]
-        if any(over) == self.active:
-            state.contrary_s = None
-        elif state.contrary_s is None or time_s - self.status.valued_s > _LONGEST_SILENCE_S:
-            state.contrary_s = time_s
-        elif time_s - state.contrary_s >= HOLD_S:
+        self.status.valued_s = time_s
+        if state.hold.lasted(time_s, any(over) != self.active, HOLD_S):
             if self.active:
                 self.turn_off(row.known_s)
             else:
-                self.turn_on(row.known_s, state.contrary_s, _explain(over, parts, standard))
-            state.contrary_s = None
-        self.status.valued_s = time_s
+                self.turn_on(row.known_s, time_s - HOLD_S, _explain(over, parts, standard))
 
 
 def _explain(over: list[bool], parts: Floats, standard: Floats) -> str:

@@ -10,18 +10,23 @@ from typing import Any
 from msgspec import Struct, field
 
 from emuwatch import saved_state
+from emuwatch.detectors.cardioresp import Cardioresp
 from emuwatch.detectors.csi import Csi
 from emuwatch.detectors.detector import Detector, Outbox
 from emuwatch.detectors.ictal import Ictal
 from emuwatch.detectors.mspc import Mspc
 from emuwatch.detectors.names import choose
+from emuwatch.detectors.svm import Svm
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Handover
 from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer
 from emuwatch.messages.envelope import Payload
+from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Second, StreamEnd
 from emuwatch.messages.stream import Stream
 
-ADVISORY: dict[str, type[Detector[Any]]] = {kind.name: kind for kind in (Csi, Mspc)}
+ADVISORY: dict[str, type[Detector[Any]]] = {
+    kind.name: kind for kind in (Csi, Mspc, Svm, Cardioresp)
+}
 
 RETRY_S = 600.0
 """An advisory detector that fails is rested for this long, then starts afresh."""
@@ -114,6 +119,7 @@ class PredictorStage:
 
     def _take(self, message: Features) -> list[Payload]:
         state, ictal, advisory = self._state, self._ictal, self._advisory
+        out: list[Payload] = []
         for item in message.items:
             if isinstance(item, FeatureRow):
                 if item.time_s <= state.last_row_s:
@@ -130,14 +136,14 @@ class PredictorStage:
                         if detector.baseline is not None:
                             detector.baseline.suspect(onset_s, item.start_s + 1.0)
             if advisory:
-                self._advise(item)
+                self._advise(item, out)
         _empty(self._unsent)
         state.through_s = max(state.through_s, message.through_s)
         if self._outbox.detections or math.floor(state.through_s) > state.sent_s:
-            return [self._send()]
-        return []
+            out.insert(0, self._send())
+        return out
 
-    def _advise(self, item: FeatureRow | Second) -> None:
+    def _advise(self, item: FeatureRow | Second, faults: list[Payload]) -> None:
         resting = self._state.resting_until_s
         for detector in self._advisory:
             if resting and item.known_s < resting.get(detector.name, -math.inf):
@@ -147,8 +153,11 @@ class PredictorStage:
                     detector.on_row(item)
                 else:
                     detector.on_second(item)
-            except Exception:  # `ictal`, and so the pages, must outlive such a fault.
+            except Exception as error:  # `ictal`, and so the pages, must outlive such a fault.
                 _log.exception("%s failed on bed %s", detector.name, self._stream.bed)
+                kind = type(error).__name__
+                reason = f"advisory detector {detector.name} failed ({kind}); ictal still runs"
+                faults.append(Fault("predictor", reason))
                 overrides = detector.status.overrides
                 detector.turn_off(item.known_s)
                 detector.restore(self._fresh[detector.name])

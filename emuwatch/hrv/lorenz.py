@@ -75,6 +75,14 @@ def slope_form(rows: Floats, end: int) -> float:
     return length * length / width * abs(slope)
 
 
+def add_short_csi(window: Window, values: dict[str, float]) -> None:
+    """The one index that `ictal` needs."""
+    if window.size >= 30:
+        length, width = lorenz_axes(window.rows, window.size - 30, window.size)
+        if width:
+            values["csi_30"] = length / width
+
+
 def add_lorenz_indices(window: Window, values: dict[str, float]) -> None:
     rows, size = window.rows, window.size
     for beats, csi, modified_csi, cvi in _NAMES:

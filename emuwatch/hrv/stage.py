@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
+import numpy as np
 from msgspec import Struct, field
 
 from emuwatch import saved_state
@@ -11,12 +12,17 @@ from emuwatch.detectors.names import DETECTORS, choose
 from emuwatch.hrv.catalogue import SVM_STEP_S
 from emuwatch.hrv.cleaning import LONGEST_MS, Cleaner, HeartRate
 from emuwatch.hrv.complexity import add_complexity
-from emuwatch.hrv.lorenz import add_lorenz_indices
+from emuwatch.hrv.coupling import Coupling
+from emuwatch.hrv.lorenz import add_lorenz_indices, add_short_csi
 from emuwatch.hrv.variability import add_variability
 from emuwatch.hrv.window import SavedWindow, Window
 from emuwatch.messages.analysis import FeatureRow, Features
 from emuwatch.messages.envelope import Payload
+from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beat, BeatKind, Beats, Quality, Second, StreamEnd
+
+RETRY_S = 600.0
+"""If the advisory detectors' features fail, they are left out for this long."""
 
 _STATE_VERSION = 1
 _TRUSTED = frozenset({Quality.GOOD, Quality.NOISY})
@@ -37,6 +43,8 @@ class _State(Struct):
     last_step: int | None = None
     cleaner: Cleaner = field(default_factory=Cleaner)
     rate: HeartRate = field(default_factory=HeartRate)
+    coupling: Coupling = field(default_factory=Coupling)
+    resting_until_s: float = -math.inf
 
 
 class _Saved(Struct):
@@ -52,16 +60,10 @@ class FeatureStage:
     """
 
     def __init__(self, detectors: Sequence[str] = DETECTORS) -> None:
-        chosen = choose(detectors)
+        self._advisory = frozenset(choose(detectors)) - {"ictal"}
         self._state = _State()
         self._window = Window()
-        self._every_beat: list[Callable[[Window, dict[str, float]], None]] = []
-        if "csi" in chosen:
-            self._every_beat.append(add_lorenz_indices)
-        if "mspc" in chosen:
-            self._every_beat.append(add_variability)
-        self._every_step = [*self._every_beat, *([add_complexity] if "svm" in chosen else [])]
-        self._failed = False
+        self._faults: list[Payload] = []
 
     def process(self, message: Payload) -> Sequence[Payload]:
         if isinstance(message, Beats):
@@ -101,7 +103,8 @@ class FeatureStage:
         if not items and message.through_s <= state.through_s:
             return []
         state.through_s = max(state.through_s, message.through_s)
-        return [Features(state.through_s, items)]
+        faults, self._faults = self._faults, []
+        return [Features(state.through_s, items), *faults]
 
     def _finish(self, end: StreamEnd) -> list[Payload]:
         # What still waits lies in a last part of a second, whose quality nobody judged.
@@ -115,7 +118,7 @@ class FeatureStage:
         state.previous_s = time_s
         if elapsed_ms > LONGEST_MS:
             state.cleaner, state.rate = Cleaner(spoilt=not sinus), HeartRate([time_s])
-            state.joined = False
+            state.joined, state.coupling = False, Coupling()
             self._window.restart(time_s)
             return
         # To 10 µs, which drops the rounding error of a clock that counts from 1970.
@@ -127,29 +130,42 @@ class FeatureStage:
         if normal:
             values["rr_ms"] = rr_ms
             self._window.add(time_s, rr_ms, state.joined)
-            if self._every_step:
-                self._add_advisory(beat, values)
+            add_short_csi(self._window, values)
+            if self._advisory and time_s >= state.resting_until_s:
+                try:
+                    self._add_advisory(beat, values)
+                except Exception as error:  # The heart rate, and so the pages, must outlive this.
+                    self._rest(time_s, error)
         state.joined = normal
         if values:
             items.append(FeatureRow(time_s, known_s, values))
 
     def _add_advisory(self, beat: Beat, values: dict[str, float]) -> None:
+        state, window, chosen = self._state, self._window, self._advisory
         step = int(beat.time_s // SVM_STEP_S)
-        groups = self._every_beat if step == self._state.last_step else self._every_step
-        self._state.last_step = step
-        for add in groups:
-            try:
-                add(self._window, values)
-            except Exception:  # The heart rate, and so the pages, must outlive such a fault.
-                if not self._failed:
-                    _log.exception("a feature could not be computed and is left out")
-                self._failed = True
+        new_step, state.last_step = step != state.last_step, step
+        if "csi" in chosen:
+            add_lorenz_indices(window, values)
+        if "mspc" in chosen:
+            add_variability(window, values)
+        if "svm" in chosen and new_step:
+            add_complexity(window, values)
+        if "cardioresp" in chosen:
+            state.coupling.add(window, beat, new_step, values)
+
+    def _rest(self, time_s: float, error: Exception) -> None:
+        _log.exception("the advisory features failed")
+        self._state.resting_until_s, self._state.coupling = time_s + RETRY_S, Coupling()
+        reason = f"the advisory features failed ({type(error).__name__}); ictal still runs"
+        self._faults.append(Fault("features", reason))
 
 
-def warm_up() -> None:
+def warm_up(detectors: Sequence[str] = DETECTORS) -> None:
     """Compile or load the numerical code now, so that no live beat waits for it."""
     items: list[Beat | Second] = []
     for second in range(200):
-        items.append(Beat(second + 0.5 + 0.03 * math.sin(second * second), second + 1.0))
+        sway = math.sin(second)
+        shape = np.array([1.0, sway], "<f4").tobytes()
+        items.append(Beat(second + 0.5 + 0.03 * sway, second + 1.0, shape=shape))
         items.append(Second(second, second + 1.0, Quality.GOOD))
-    FeatureStage().process(Beats(200.0, items))
+    FeatureStage(detectors).process(Beats(200.0, items))

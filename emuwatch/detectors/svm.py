@@ -1,0 +1,88 @@
+"""`svm`: a support vector machine on the eigen-features of heart-rate variability.
+
+Pavei et al., Front Physiol 8:765, 2017.
+
+Deviations, mostly where the paper is silent: each feature is divided by its spread in the training
+data, or the powers in ms² would be the whole covariance; the eigenvalue enters as a standardised
+logarithm, or it would saturate the kernel; the eigenvector's largest component is made positive.
+The limit is the model's own rather than zero: see `emuwatch.review.training`.
+"""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import ArrayLike, NDArray
+
+from emuwatch.detectors.detector import Detector
+from emuwatch.detectors.models import SvmModel, load
+from emuwatch.hrv.catalogue import SVM_FEATURES, SVM_STEP_S
+from emuwatch.messages.analysis import FeatureRow
+
+COLUMNS = 6
+
+Floats = NDArray[np.float64]
+
+
+class Columns(Struct):
+    """The seven features at the last six steps, which must be consecutive."""
+
+    step: int | None = None
+    columns: list[list[float]] = []
+
+    def after(self, row: FeatureRow) -> list[list[float]] | None:
+        if "sample_entropy_60s" not in row.values:
+            return None
+        step = int(row.time_s // SVM_STEP_S)
+        earlier = self.columns[1 - COLUMNS :] if self.step == step - 1 else []
+        self.step, self.columns = step, [*earlier, [row.values[name] for name in SVM_FEATURES]]
+        return self.columns if len(self.columns) == COLUMNS else None
+
+
+def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
+    """The log of the covariance's largest eigenvalue, then six components of its eigenvector.
+
+    `matrices` is examples by steps by features.
+    """
+    scaled = np.asarray(matrices) / scale
+    centred = scaled - scaled.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(np.einsum("nki,nkj->nij", centred, centred) / (COLUMNS - 1))
+    leading = vectors[:, :, -1]
+    signs = np.sign(leading[np.arange(len(leading)), np.abs(leading).argmax(axis=1)])
+    logarithms = np.log(np.maximum(values[:, -1], 1e-12))
+    return np.column_stack([logarithms, (leading * signs[:, None])[:, :-1]])
+
+
+class Svm(Detector[Columns]):
+    name = "svm"
+    statistics = ("decision",)
+
+    def prepare(self, models: Path | None) -> None:
+        self._trained = model = load(SvmModel, models)
+        self._vectors, self._weights = np.array(model.support_vectors), np.array(model.weights)
+        self.model, self.state = model.identifier, Columns()
+        self.defaults = {"decision": model.limit}
+
+    def decide(self, columns: list[list[float]]) -> float:
+        """Positive is the preictal side."""
+        model = self._trained
+        point = eigen_features([columns], model.scale)[0]
+        point[0] = (point[0] - model.eigenvalue_mean) / model.eigenvalue_scale
+        kernel = np.exp(-model.gamma * np.square(self._vectors - point).sum(axis=1))
+        return float((self._weights * kernel).sum()) + model.intercept
+
+    def on_row(self, row: FeatureRow) -> None:
+        columns = self.state.after(row)
+        if columns is None or not math.isfinite(decision := self.decide(columns)):
+            return
+        self.status.valued_s = row.time_s
+        self.score(row.time_s, "decision", decision)
+        if decision <= self.limits["decision"]:
+            self.turn_off(row.known_s)
+        elif not self.active:
+            reason = (
+                "The last minute's heart-rate variability resembles that before the seizures "
+                "this model was trained on."
+            )
+            self.turn_on(row.known_s, row.time_s - (COLUMNS - 1) * SVM_STEP_S, reason)

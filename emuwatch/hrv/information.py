@@ -1,0 +1,149 @@
+"""Cardiorespiratory information dynamics.
+
+Varon et al., "Transient behavior of cardiorespiratory interactions towards the onset of epileptic
+seizures". X is respiration at each beat and Y the R-R series.
+
+Deviations: each window is high-passed by itself, forwards and backwards, taking its beats as evenly
+spaced. The paper leaves the estimator open: a vector autoregression is fitted by Yule-Walker, its
+order chosen by AIC, and the covariances are that model's own. So a past of one series alone can be
+as long as it needs to be. No lagged product is taken across a removed beat.
+"""
+
+import math
+
+import numpy as np
+
+from emuwatch.hrv.compiled import compiled
+from emuwatch.hrv.window import Floats
+
+HIGH_PASS_HZ = 0.05
+HIGHEST_ORDER = 8
+LAGS = 16
+_RIDGE = 1e-9
+
+
+@compiled
+def high_pass(series: Floats, cycles_per_beat: float) -> Floats:
+    """A second-order Butterworth filter, run both ways, each from its steady state."""
+    k = math.tan(math.pi * cycles_per_beat)
+    gain = 1.0 / (1.0 + math.sqrt(2.0) * k + k * k)
+    a1, a2 = 2.0 * (k * k - 1.0) * gain, (1.0 - math.sqrt(2.0) * k + k * k) * gain
+    size = len(series)
+    out = np.empty(size)
+    for i in range(size):
+        out[i] = series[i]
+    for backwards in range(2):
+        x1 = x2 = out[backwards * (size - 1)]
+        y1 = y2 = 0.0
+        for step in range(size):
+            i = size - 1 - step if backwards else step
+            y = gain * (out[i] - 2.0 * x1 + x2) - a1 * y1 - a2 * y2
+            x2, x1, y2, y1 = x1, out[i], y1, y
+            out[i] = y
+    return out
+
+
+@compiled
+def _factorise(matrix: Floats) -> None:
+    """Cholesky, in place in the lower triangle.
+
+    Squared, a diagonal entry is its variable's variance given all that come before it.
+    """
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = math.sqrt(max(rest, _RIDGE)) if i == j else rest / matrix[j, j]
+
+
+@compiled
+def _correlations(x: Floats, y: Floats, joined: Floats) -> Floats:
+    """r[k, a, b] pairs series a with series b k beats earlier. A constant is made white noise."""
+    size = len(y)
+    r = np.zeros((LAGS + 1, 2, 2))
+    mean_x = mean_y = 0.0
+    for i in range(size):
+        mean_x += x[i] / size
+        mean_y += y[i] / size
+    run = 0
+    for i in range(size):
+        run = run + 1 if i and joined[i] else 0
+        for k in range(min(run, HIGHEST_ORDER) + 1):
+            r[k, 0, 0] += (x[i] - mean_x) * (x[i - k] - mean_x)
+            r[k, 0, 1] += (x[i] - mean_x) * (y[i - k] - mean_y)
+            r[k, 1, 0] += (y[i] - mean_y) * (x[i - k] - mean_x)
+            r[k, 1, 1] += (y[i] - mean_y) * (y[i - k] - mean_y)
+    scale = (math.sqrt(r[0, 0, 0]), math.sqrt(r[0, 1, 1]))
+    for k in range(HIGHEST_ORDER + 1):
+        for a in range(2):
+            for b in range(2):
+                product = scale[a] * scale[b]
+                r[k, a, b] = r[k, a, b] / product if product > 0.0 else 0.0
+    r[0, 0, 0] = r[0, 1, 1] = 1.0
+    return r
+
+
+@compiled
+def _fit(r: Floats, size: int, parameters_per_lag: int) -> float:
+    """Continue `r` as the best model would. Returns Y's variance given both pasts."""
+    now = 2 * HIGHEST_ORDER  # The pasts come first, newest first, then the two presents.
+    m = np.empty((now + 2, now + 2))
+    for i in range(now + 2):
+        for j in range(i + 1):
+            lag = (i // 2 + 1 if i < now else 0) - (j // 2 + 1 if j < now else 0)
+            m[i, j] = r[lag, j % 2, i % 2] if lag >= 0 else r[-lag, i % 2, j % 2]
+    _factorise(m)
+    xx, xy, yy = 1.0, r[0, 0, 1], 1.0
+    order, least, variance = 1, math.inf, 1.0
+    for j in range(now):
+        xx -= m[now, j] * m[now, j]
+        xy -= m[now, j] * m[now + 1, j]
+        yy -= m[now + 1, j] * m[now + 1, j]
+        aic = size * math.log(max(xx * yy - xy * xy, _RIDGE)) + parameters_per_lag * (j + 1)
+        if j % 2 and aic < least:
+            order, least, variance = j // 2 + 1, aic, max(yy, _RIDGE)
+    for target in range(now, now + 2):  # Back-substitution turns these rows into coefficients.
+        for j in range(2 * order - 1, -1, -1):
+            for k in range(j + 1, 2 * order):
+                m[target, j] -= m[k, j] * m[target, k]
+            m[target, j] /= m[j, j]
+    for k in range(order + 1, LAGS + 1):
+        for a in range(2):
+            for b in range(2):
+                total = 0.0
+                for j in range(2 * order):
+                    total += m[now + a, j] * r[k - 1 - j // 2, j % 2, b]
+                r[k, a, b] = total
+    return variance
+
+
+@compiled
+def _variance_given(r: Floats, series: int) -> float:
+    """Y's variance given the past of one series alone."""
+    m = np.empty((LAGS + 1, LAGS + 1))
+    for i in range(LAGS):
+        m[LAGS, i] = r[i + 1, 1, series]
+        for j in range(i + 1):
+            m[i, j] = r[i - j, series, series]
+    m[LAGS, LAGS] = 1.0
+    _factorise(m)
+    return float(m[LAGS, LAGS] * m[LAGS, LAGS])
+
+
+def information_dynamics(x: Floats | None, y: Floats, joined: Floats) -> dict[str, float]:
+    """The five measures in nats; with no respiration, self entropy alone."""
+    r = _correlations(np.zeros(len(y)) if x is None else x, y, joined)
+    given_both = _fit(r, len(y), 1 if x is None else 4)
+    predictive = -0.5 * math.log(given_both)
+    if x is None:
+        return {"self_entropy": predictive}
+    own = min(-0.5 * math.log(_variance_given(r, 1)), predictive)
+    cross = min(-0.5 * math.log(_variance_given(r, 0)), predictive)
+    return {
+        "self_entropy": own,
+        "transfer_entropy": predictive - own,
+        "cross_entropy": cross,
+        "conditional_self_entropy": predictive - cross,
+        "predictive_information": predictive,
+    }

@@ -1,0 +1,165 @@
+"""Scoring one detector's alarms against the seizures of the same recordings."""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import beta, chi2
+from timescoring.annotations import Annotation
+from timescoring.scoring import EventScoring
+
+Span = tuple[float, float]
+
+BEFORE_S = 30.0
+AFTER_S = 60.0
+MERGE_S = 90.0
+"""The SzCORE event rules. Long events are not split: one seizure counts once."""
+
+HORIZON_S = {"mspc": 900.0, "svm": 300.0}
+"""The predictors, and how long before onset each paper counts a warning."""
+
+_DAY_S = 86400.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One detector on one recording."""
+
+    recorded_s: float
+    scored_s: float
+    """For how long the detector had both a value and a limit."""
+    warned_s: float
+    false_alarms: int
+    hits: tuple[bool, ...]
+    """One for each seizure."""
+    delays_s: tuple[float, ...]
+    """From onset to the alarm, so negative for a lead. A detector that was already on has none."""
+    chances: tuple[float, ...]
+    """For each seizure, how often these alarms would hit it if they were shifted at random."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One detector on many recordings. Intervals are exact 95% ones."""
+
+    hours: float
+    scored_fraction: float
+    warning_fraction: float
+    seizures: int
+    hits: int
+    sensitivity_interval: Span | None
+    median_delay_s: float | None
+    false_alarms: int
+    false_alarms_per_day: float
+    false_alarms_per_day_interval: Span
+    p_value: float | None
+    """Of this many hits or more, by a detector that warns as much but at random times."""
+
+
+def merge(spans: Iterable[Span], closer_than_s: float) -> list[Span]:
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start - merged[-1][1] < closer_than_s:
+            merged[-1] = (merged[-1][0], max(merged[-1][1], end))
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def score(
+    alarms: Sequence[Span],
+    seizures: Sequence[Span],
+    duration_s: float,
+    *,
+    horizon_s: float | None = None,
+    recorded_s: float | None = None,
+    scored_s: float | None = None,
+) -> Outcome:
+    """Score detections; or, with `horizon_s`, warnings that must come before onset.
+
+    A warning that only starts during a seizure is neither a prediction nor false.
+    """
+    duration_s = max(duration_s, 1.0)
+    alarms = [(min(start, duration_s - 1), min(end, duration_s)) for start, end in alarms]
+    alarms = [(start, max(end, start + 1)) for start, end in alarms]
+    seizures = merge(((onset, max(offset, onset + 1)) for onset, offset in seizures), MERGE_S)
+    events = merge(alarms, MERGE_S)
+    hits, delays, chances = [], [], []
+    for onset, offset in seizures:
+        first, last = (
+            (onset - BEFORE_S, offset + AFTER_S)
+            if horizon_s is None
+            else (onset - horizon_s, onset)
+        )
+        hits.append(any(start < last and end > first for start, end in events))
+        raised = [start for start, _ in alarms if first <= start < last]
+        if raised:
+            delays.append(min(raised) - onset)
+        chances.append(_chance(events, min(last, duration_s) - max(first, 0.0), duration_s))
+    recorded_s = duration_s if recorded_s is None else recorded_s
+    return Outcome(
+        recorded_s,
+        recorded_s if scored_s is None else min(scored_s, recorded_s),
+        sum(end - start for start, end in alarms),
+        _false_alarms(events, seizures, duration_s, BEFORE_S if horizon_s is None else horizon_s),
+        tuple(hits),
+        tuple(delays),
+        tuple(chances),
+    )
+
+
+def summarise(outcomes: Sequence[Outcome]) -> Summary:
+    recorded_s = max(sum(outcome.recorded_s for outcome in outcomes), 1.0)
+    hits = [hit for outcome in outcomes for hit in outcome.hits]
+    delays = [delay for outcome in outcomes for delay in outcome.delays_s]
+    chances = [chance for outcome in outcomes for chance in outcome.chances]
+    false, days = sum(outcome.false_alarms for outcome in outcomes), recorded_s / _DAY_S
+    fewest = float(chi2.ppf(0.025, 2 * false)) / 2 if false else 0.0
+    return Summary(
+        hours=recorded_s / 3600,
+        scored_fraction=sum(outcome.scored_s for outcome in outcomes) / recorded_s,
+        warning_fraction=sum(outcome.warned_s for outcome in outcomes) / recorded_s,
+        seizures=len(hits),
+        hits=sum(hits),
+        sensitivity_interval=_clopper_pearson(sum(hits), len(hits)) if hits else None,
+        median_delay_s=statistics.median(delays) if delays else None,
+        false_alarms=false,
+        false_alarms_per_day=false / days,
+        false_alarms_per_day_interval=(
+            fewest / days,
+            float(chi2.ppf(0.975, 2 * false + 2)) / 2 / days,
+        ),
+        p_value=_at_least(sum(hits), chances) if hits else None,
+    )
+
+
+def _false_alarms(
+    events: list[Span], seizures: list[Span], duration_s: float, before_s: float
+) -> int:
+    rules = EventScoring.Parameters(before_s, AFTER_S, 0, math.inf, MERGE_S)
+    reference, found = (Annotation(spans, 1, math.ceil(duration_s)) for spans in (seizures, events))
+    return int(EventScoring(reference, found, rules).fp)
+
+
+def _chance(events: list[Span], window_s: float, duration_s: float) -> float:
+    """The share of circular shifts at which some alarm touches a window of this length."""
+    if not events:
+        return 0.0
+    starts = [start for start, _ in events[1:]] + [events[0][0] + duration_s]
+    gaps = [start - end for start, (_, end) in zip(starts, events, strict=True)]
+    return 1.0 - sum(max(gap - max(window_s, 0.0), 0.0) for gap in gaps) / duration_s
+
+
+def _at_least(hits: int, chances: Sequence[float]) -> float:
+    """The tail of the Poisson binomial distribution."""
+    probabilities = np.ones(1)
+    for chance in chances:
+        probabilities = np.convolve(probabilities, [1.0 - chance, chance])
+    return min(1.0, float(probabilities[hits:].sum()))
+
+
+def _clopper_pearson(hits: int, total: int) -> Span:
+    low = float(beta.ppf(0.025, hits, total - hits + 1)) if hits else 0.0
+    return low, float(beta.ppf(0.975, hits + 1, total - hits)) if hits < total else 1.0
