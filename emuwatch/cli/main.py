@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -42,8 +42,19 @@ def build() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Bad input, a wrong flag included, exits 2 with one line."""
     try:
-        build()(arguments, prog_name="emuwatch")
+        code = build()(arguments, prog_name="emuwatch", standalone_mode=False)
     except InputError as error:
-        print("emuwatch:", *str(error).splitlines(), file=sys.stderr)
-        sys.exit(2)
+        _refuse(str(error))
+    except typer.TyperException as error:
+        _refuse(error.format_message())
+    except typer.Abort:
+        sys.exit(130)
+    sys.exit(code if isinstance(code, int) else 0)
+
+
+def _refuse(cause: str) -> NoReturn:
+    if cause:  # empty when the help has been shown instead
+        print("emuwatch:", *cause.splitlines(), file=sys.stderr)
+    sys.exit(2)

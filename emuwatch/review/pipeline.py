@@ -1,0 +1,58 @@
+"""The live system's stages, joined directly instead of through a broker."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from emuwatch.alarms.stage import AlarmStage
+from emuwatch.detectors.stage import PredictorStage
+from emuwatch.hrv.stage import FeatureStage
+from emuwatch.messages.envelope import Payload
+from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
+from emuwatch.messages.stream import Stream
+from emuwatch.stage import Stage
+
+
+def run_pipeline(
+    messages: Iterable[EcgChunk | Beats],
+    stream: Stream,
+    detectors: Sequence[str],
+    *,
+    models: Path | None = None,
+    alarms: Stage | None = None,
+) -> Iterator[Payload]:
+    """Yield each input, and all that the stages say about it, through to the end of the stream.
+
+    The input is either ECG or beats. `alarms` replaces the alarm stage with its default limits.
+    """
+    features = FeatureStage(detectors)
+    predictor = PredictorStage(detectors, stream, models)
+    alarms = alarms or AlarmStage(stream)
+    for beats in _as_beats(messages, shapes="cardioresp" in detectors):
+        yield beats
+        if isinstance(beats, EcgChunk):
+            continue
+        yield from alarms.process(beats)
+        for row in features.process(beats):
+            yield row
+            for findings in predictor.process(row):
+                yield findings
+                yield from alarms.process(findings)
+
+
+def _as_beats(messages: Iterable[EcgChunk | Beats], *, shapes: bool) -> Iterator[Payload]:
+    """Each input, each chunk followed by the beats found in it, and then the end."""
+    rpeak: Stage | None = None
+    through_s = 0.0
+    for message in messages:
+        through_s = message.through_s
+        yield message
+        if isinstance(message, EcgChunk):
+            rpeak = rpeak or _rpeak_stage(shapes)
+            yield from rpeak.process(message)
+    yield from rpeak.process(StreamEnd(through_s)) if rpeak else [StreamEnd(through_s, "rpeak")]
+
+
+def _rpeak_stage(shapes: bool) -> Stage:
+    from emuwatch.ecg.stage import RPeakStage  # compiled code that R-R input has no need of
+
+    return RPeakStage(shapes=shapes)

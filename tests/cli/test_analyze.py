@@ -1,0 +1,76 @@
+import csv
+
+import edfio
+import numpy as np
+import pytest
+
+from emuwatch.cli.main import main
+from emuwatch.recordings.rhythm import Event
+from emuwatch.recordings.simulation import SimulatedPatient
+
+PATIENT = SimulatedPatient(1, duration_s=300, events=[Event("seizure", 200, 50)])
+
+
+@pytest.fixture(scope="module")
+def edf(tmp_path_factory):
+    path = tmp_path_factory.mktemp("analyze") / "night.edf"
+    signal = edfio.EdfSignal(PATIENT.ecg_mv(), 256, label="EKG", physical_dimension="mV")
+    edfio.Edf([signal]).write(path)
+    return path
+
+
+def analyze(*arguments):
+    with pytest.raises(SystemExit) as stopped:
+        main(["analyze", *map(str, arguments)])
+    return stopped.value.code
+
+
+def rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_recording_gives_its_beats_features_and_one_seizure_page(edf, tmp_path, capsys):
+    assert analyze(edf, "--out", tmp_path) == 0
+    found = np.array([float(row["time_s"]) for row in rows(tmp_path / "beats.csv")])
+    errors_s = np.abs(found[:, None] - PATIENT.beat_times_s()).min(axis=0)
+    assert np.mean(errors_s < 0.05) > 0.98
+    features = rows(tmp_path / "features.csv")
+    assert features[0]["csi_100"] == ""
+    assert float(features[150]["csi_100"]) > 0
+    (page,) = [row for row in rows(tmp_path / "alarms.csv") if row["paged"] == "true"]
+    assert (page["kind"], page["priority"]) == ("seizure", "high")
+    assert 200 < float(page["raised_s"]) < 230 < float(page["ended_s"])
+    assert page["reason"] in capsys.readouterr().out
+
+
+def test_intervals_give_the_same_page_and_only_the_chosen_detector_runs(tmp_path):
+    np.savetxt(tmp_path / "rr.txt", np.diff(PATIENT.beat_times_s(), prepend=0), fmt="%.4f")
+    arguments = ["--input", "rr", "--detectors", "ictal", "--out", tmp_path]
+    assert analyze(tmp_path / "rr.txt", *arguments) == 0
+    assert [row["kind"] for row in rows(tmp_path / "alarms.csv")] == ["seizure"]
+    assert {row["detector"] for row in rows(tmp_path / "scores.csv")} == {"ictal"}
+    assert {row["lf_hf"] for row in rows(tmp_path / "features.csv")} == {""}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--detectors", "ictal,magic"], "no detector is called 'magic'"),
+        (["--channel", "Fp1"], "Fp1"),
+        (["--models", "/no/such/folder"], "/no/such/folder"),
+        (["--fs", "fast"], "--fs"),
+        (["--input", "eeg"], "--input"),
+        (["--colour"], "--colour"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(edf, tmp_path, capsys, arguments, cause):
+    assert analyze(edf, "--out", tmp_path / "out", *arguments) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_output_folder_that_is_a_file_is_refused(edf, capsys):
+    assert analyze(edf, "--out", edf) == 2
+    assert "cannot write to the folder" in capsys.readouterr().err

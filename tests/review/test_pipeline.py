@@ -1,0 +1,69 @@
+from functools import cache
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.analysis import Features, Findings
+from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
+from emuwatch.messages.stream import Stream
+from emuwatch.messages.ward import Alarm
+from emuwatch.recordings.rhythm import Event
+from emuwatch.recordings.simulation import SimulatedPatient
+from emuwatch.review.pipeline import run_pipeline
+
+EVENTS = [Event("seizure", 200, 40), Event("asystole", 290, 9), Event("loose_lead", 320, 20)]
+FREQUENCY = 200
+
+
+@cache
+def ecg_mv():
+    return SimulatedPatient(3, sampling_frequency=FREQUENCY, duration_s=360, events=EVENTS).ecg_mv()
+
+
+def results(sizes):
+    def chunks():
+        start = turn = 0
+        while start < len(ecg_mv()):
+            size = sizes[turn % len(sizes)]
+            yield EcgChunk.of(start / FREQUENCY, FREQUENCY, ecg_mv()[start : start + size])
+            start, turn = start + size, turn + 1
+
+    found = {"beats": [], "features": [], "scores": [], "alarms": {}}
+    for message in run_pipeline(chunks(), Stream("1", "a"), DETECTORS):
+        if isinstance(message, Beats):
+            found["beats"] += [item for item in message.items if isinstance(item, Beat)]
+        elif isinstance(message, Features):
+            found["features"] += message.items
+        elif isinstance(message, Findings):
+            found["scores"] += message.scores
+        elif isinstance(message, Alarm):
+            row = (message.kind, message.raised_s, message.ended_s, message.paged, message.reason)
+            found["alarms"][message.alarm_id] = row
+    found["scores"].sort(key=lambda score: (score.time_s, score.detector, score.statistic))
+    return found
+
+
+@cache
+def in_one_piece():
+    return results([len(ecg_mv())])
+
+
+def test_each_scripted_event_pages_once():
+    alarms = sorted(in_one_piece()["alarms"].values(), key=lambda alarm: alarm[1])
+    paged = [(kind, raised_s) for kind, raised_s, _, paged, _ in alarms if paged]
+    assert [kind for kind, _ in paged] == ["seizure", "asystole", "lead_off"]
+    for (_, raised_s), event in zip(paged, EVENTS, strict=True):
+        assert event.at_s < raised_s < event.at_s + event.duration_s
+
+
+@settings(max_examples=12)
+@given(st.lists(st.integers(1, 20_000), min_size=1, max_size=6).filter(lambda s: max(s) > 40))
+def test_chunk_size_changes_no_beat_feature_score_or_alarm(sizes):
+    assert results(sizes) == in_one_piece()
+
+
+def test_no_input_gives_only_the_end_of_the_stream():
+    said = list(run_pipeline([], Stream("1", "a"), DETECTORS))
+    assert said[-1] == StreamEnd(0.0, "predictor")
+    assert not any(isinstance(message, Alarm) for message in said)
