@@ -72,7 +72,7 @@ class Seizures(Struct):
 
     def watch_ends_s(self, watch_s: float) -> float:
         """When the postictal watch ends, as far as is known."""
-        return self._ended_s(self.spans[-1]) + watch_s if self.spans else -math.inf
+        return max(map(self._ended_s, self.spans), default=-math.inf) + watch_s
 
     def under_watch(self, episode: Episode, until_s: float, watch_s: float) -> bool:
         """Whether any of a signal loss, known to have lasted until then, fell under a watch."""

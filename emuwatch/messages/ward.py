@@ -1,7 +1,7 @@
 """Alarms, pages and admissions, as the alerts service publishes them.
 
 A field that ends in `_at` is Unix time. A record with a `revision` is whole each time it is sent,
-and the highest revision wins.
+and the highest revision wins. Revisions rise with the clock, so they need 64 bits.
 """
 
 from enum import StrEnum
@@ -56,6 +56,10 @@ class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
     delivered_at: float | None = None
     acknowledged_at: float | None = None
     acknowledged_by: str | None = None
+    withheld: str | None = None
+    """Why a page that the limits call for is held back: `paused`, `discharged` or `empty bed`."""
+    late: bool = False
+    """Whether it was raised on data that came late."""
 
 
 class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
@@ -107,6 +111,7 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     postictal_left_s: float = 0.0
     paused_until_at: float | None = None
     paused_by: str | None = None
+    pause_reason: str = ""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
@@ -117,4 +122,6 @@ class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
     alarms: list[Alarm]
     """The open ones."""
     pages_in_flight: int = 0
-    """Pages that are due and have been neither delivered nor given up."""
+    """Pages that are due and have not yet had every try on every route."""
+    pages_failing: int = 0
+    """Pages that every route has failed, and that are still tried now and then."""

@@ -1,0 +1,315 @@
+"""Checking and carrying out what people ask of the ward."""
+
+import math
+import re
+from collections.abc import Callable
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+from pydantic import ValidationError
+
+from emuwatch.alarms.bedside import Bedside
+from emuwatch.alarms.board import Trouble, alarm_for
+from emuwatch.alarms.census import Census, Patient
+from emuwatch.alarms.dispatch import Errand
+from emuwatch.alarms.episodes import identifier
+from emuwatch.alarms.pages import Event
+from emuwatch.alarms.paging import Attempt, Paging
+from emuwatch.alarms.watchdogs import Watchdogs
+from emuwatch.errors import InputError
+from emuwatch.messages.commands import (
+    Acknowledge,
+    Admit,
+    AnyCommand,
+    Discharge,
+    LabelEvent,
+    OverrideLimit,
+    Pause,
+    Recalibrate,
+    Reply,
+    SendTestPage,
+    Transfer,
+)
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.stream import NAME_PATTERN, UNADMITTED
+from emuwatch.messages.ward import Admission, Priority, Stay
+from emuwatch.ward.config import WardConfig
+from emuwatch.ward.mistakes import describe
+
+_KEPT_REPLIES = 500
+_SETTLING_S = 10.0
+"""Allowed, beyond the `no_data` delay, for a bed's signal to take its new admission id."""
+_STALE_TEST_S = 300.0
+
+
+class _Test(Struct):
+    reply: Reply
+    results: list[str] = field(default_factory=list)
+
+
+class OrdersState(Struct):
+    replies: dict[str, Reply] = field(default_factory=dict)
+    tests: dict[str, _Test] = field(default_factory=dict)
+    """Test pages whose reply waits for the pagers, by alarm id."""
+
+
+class Orders:
+    def __init__(
+        self,
+        config: WardConfig,
+        state: OrdersState,
+        census: Census,
+        bedside: Bedside,
+        paging: Paging,
+        watchdogs: Watchdogs,
+        send: Callable[[Envelope], None],
+    ) -> None:
+        self._config = config
+        self._state = state
+        self._census = census
+        self._bedside = bedside
+        self._paging = paging
+        self._watchdogs = watchdogs
+        self._send = send
+
+    def take(self, command: AnyCommand, now: float) -> None:
+        """Answer it. One that comes again gets the same answer, and nothing more is done."""
+        if (known := self._state.replies.get(command.command_id)) is not None:
+            self._send(Envelope(known))
+            return
+        action, bed = str(command.__struct_config__.tag), getattr(command, "bed", None)
+        reply = Reply(
+            command.command_id, command.user[:200], action, now, True, bed=bed and bed[:64]
+        )
+        try:
+            _check_text("the user's name", command.user, 200)
+            if isinstance(command, SendTestPage):
+                self._test(command, reply, now)
+                return
+            detail, bed, admission = self._carry_out(command, now)
+        except InputError as refusal:
+            self._answer(replace(reply, accepted=False, detail=str(refusal)[:1000]))
+        else:
+            self._answer(replace(reply, detail=detail, bed=bed, admission=admission))
+
+    def note_result(self, attempt: Attempt, error: str | None) -> None:
+        if test := self._state.tests.get(attempt.page.alarm.alarm_id):
+            outcome = "delivered" if error is None else f"FAILED, {error}"
+            test.results.append(f"{attempt.page.recipient} by {attempt.made.route}: {outcome}")
+            test.reply = replace(test.reply, accepted=test.reply.accepted and error is None)
+
+    def tick(self) -> None:
+        for alarm_id, test in list(self._state.tests.items()):
+            if not any(alarm_id in e.alarm_ids for e in self._paging.dispatch.errands.values()):
+                del self._state.tests[alarm_id]
+                self._answer(replace(test.reply, detail="; ".join(sorted(test.results))))
+
+    def _answer(self, reply: Reply) -> None:
+        replies = self._state.replies
+        replies[reply.command_id] = reply
+        while len(replies) > _KEPT_REPLIES:
+            del replies[next(iter(replies))]
+        self._send(Envelope(reply))
+
+    def _carry_out(self, command: AnyCommand, now: float) -> tuple[str, str | None, str | None]:
+        """What was done, in words, with the bed and the admission that it was done to."""
+        match command:
+            case Admit():
+                return self._admit(command, now), command.bed, command.admission
+            case Acknowledge():
+                return self._acknowledge(command, now)
+            case LabelEvent():
+                return self._label(command, now), None, command.admission
+            case Transfer():
+                detail = self._transfer(command, patient := self._admitted(command.bed), now)
+            case Discharge():
+                detail = self._discharge(command, patient := self._admitted(command.bed), now)
+            case Pause():
+                detail = self._pause(command, patient := self._occupant(command.bed), now)
+            case Recalibrate() | OverrideLimit():
+                detail = self._tune(command, patient := self._occupant(command.bed), now)
+            case _:
+                raise InputError("this release does not know that command")
+        return detail, command.bed, patient.id
+
+    def _admit(self, command: Admit, now: float) -> str:
+        self._check_free(command.bed)
+        _check_name("an admission id", command.admission)
+        if command.admission in self._census.patients or command.admission.startswith(UNADMITTED):
+            raise InputError(f"the admission id {command.admission!r} is taken")
+        presets = self._config.preset_limits
+        if (preset := command.preset or self._config.preset_for(command.bed)) not in presets:
+            raise InputError(f"no preset is called {preset!r}; choose from {', '.join(presets)}")
+        try:
+            presets[preset].changed(command.limits)
+        except ValidationError as error:
+            raise InputError(describe(error, command.limits)) from None
+        stays = (Stay(command.bed, now),)
+        record = Admission(admission=command.admission, revision=0, stays=stays, preset=preset)
+        patient = Patient(record, named=True, own_limits=command.limits)
+        # Whoever was streaming from the bed is most likely this very patient.
+        for before in self._clear(command.bed, now):
+            patient.watch_left_s = max(patient.watch_left_s, before.watch_left_s)
+        self._expect_signal(patient)
+        self._census.admit(patient, now)
+        own = "".join(
+            f", {kind}.{key}={value}"
+            for kind, keys in command.limits.items()
+            for key, value in keys.items()
+        )
+        return f"Admitted to bed {command.bed} with the {preset} limits{own}."
+
+    def _transfer(self, command: Transfer, patient: Patient, now: float) -> str:
+        if command.to_bed == command.bed:
+            raise InputError(f"the patient is already in bed {command.bed}")
+        self._check_free(command.to_bed)
+        self._forward(command, patient, now)
+        self._clear(command.to_bed, now)
+        self._bedside.unplug(patient, now, carry=True)
+        self._census.enter(patient, command.to_bed, now)
+        patient.named = True
+        self._expect_signal(patient)
+        for entry in self._paging.board.open(patient.id):
+            if entry.alarm.ended_s is not None or entry.alarm.alarm_id in patient.carried:
+                self._paging.board.revise(entry, now, bed=command.to_bed)
+        self._vacate(command, now)
+        self._census.hand_over(command.to_bed, patient.id, now)
+        return f"Transferred from bed {command.bed} to bed {command.to_bed}."
+
+    def _discharge(self, command: Discharge, patient: Patient, now: float) -> str:
+        for other in self._clear(command.bed, now):
+            for entry in self._paging.board.open(other.id):
+                self._paging.board.dismiss(entry, now)
+        self._vacate(command, now)
+        return f"Discharged from bed {patient.bed}."
+
+    def _acknowledge(self, command: Acknowledge, now: float) -> tuple[str, str | None, str | None]:
+        if (entry := self._paging.board.entries.get(command.alarm_id)) is None:
+            raise InputError(f"no open alarm has the id {command.alarm_id[:64]!r}")
+        alarm = entry.alarm
+        what = f"{alarm.kind}{f' at bed {alarm.bed}' if alarm.bed else ''}"
+        if alarm.acknowledged_at is not None:
+            detail = f"{alarm.acknowledged_by} has already acknowledged {what}."
+        else:
+            self._paging.board.revise(entry, now, acknowledged_at=now, acknowledged_by=command.user)
+            detail = f"Acknowledged {what}."
+        return detail, alarm.bed, alarm.admission
+
+    def _pause(self, command: Pause, patient: Patient, now: float) -> str:
+        longest_s = self._config.longest_pause_s
+        if not 0 <= command.duration_s <= longest_s:
+            raise InputError(f"a pause can last from 0 to {longest_s / 60:g} minutes")
+        if command.reason:
+            _check_text("the reason", command.reason, 200)
+        # From when it was asked for: one that waited out an outage must not start afresh.
+        patient.paused_until_at = min(now, command.issued_at) + command.duration_s
+        patient.paused_by, patient.pause_reason = command.user, command.reason
+        if not command.duration_s:
+            return f"Bed {command.bed} pages again."
+        why = f" ({command.reason})" if command.reason else ""
+        watched = self._bedside.postictal_left_s(patient) > 0
+        still = "Cardiac and signal-loss alarms still page" if watched else "Asystole still pages"
+        return f"Paused bed {command.bed} for {command.duration_s / 60:g} min{why}. {still}."
+
+    def _tune(self, command: Recalibrate | OverrideLimit, patient: Patient, now: float) -> str:
+        enabled = self._config.detectors.enabled
+        if command.detector is not None and command.detector not in enabled:
+            raise InputError(
+                f"no detector called {command.detector!r} is on; choose from {', '.join(enabled)}"
+            )
+        if (feed := self._bedside.feed(patient)) is None:
+            raise InputError(f"no signal has come from bed {command.bed} yet")
+        if isinstance(command, Recalibrate):
+            self._forward(command, patient, now)
+            return f"Bed {command.bed}: {command.detector or 'every detector'} learns afresh."
+        if (known := feed.statistics.get(command.detector)) and command.statistic not in known:
+            raise InputError(
+                f"{command.detector} has no statistic called {command.statistic!r}; "
+                f"choose from {', '.join(known)}"
+            )
+        if command.limit is not None and not math.isfinite(command.limit):
+            raise InputError("a limit must be a finite number")
+        self._forward(command, patient, now)
+        limit = "its learnt limit" if command.limit is None else f"{command.limit:g}"
+        return f"Bed {command.bed}: {command.detector} holds {command.statistic} to {limit}."
+
+    def _label(self, command: LabelEvent, now: float) -> str:
+        _check_name("an admission id", command.admission)
+        if not -math.inf < command.onset_at <= command.offset_at < math.inf:
+            raise InputError("an event cannot end before it starts")
+        patient = self._census.patients.get(command.admission)
+        if patient is None or not patient.present or not self._forward(command, patient, now):
+            return f"Labelled {command.verdict}. No detector is now running for this admission."
+        return f"Labelled {command.verdict}, and passed on to the detectors."
+
+    def _test(self, command: SendTestPage, reply: Reply, now: float) -> None:
+        everyone = self._config.everyone
+        if not everyone:
+            raise InputError("the ward configuration has no routes, so nobody can be paged")
+        if command.recipient is not None and command.recipient not in everyone:
+            raise InputError(
+                f"no recipient is called {command.recipient!r}; choose from {', '.join(everyone)}"
+            )
+        if now - command.issued_at > _STALE_TEST_S:
+            raise InputError("the test page was asked for over 5 minutes ago")
+        if (alarm_id := identifier("test", command.command_id)) in self._state.tests:
+            return
+        trouble = Trouble(f"Test page from {command.user}. Do nothing.", Priority.LOW, page=False)
+        entry = self._paging.board.post(
+            replace(alarm_for(trouble, alarm_id, now), ended_s=now), now, now
+        )
+        self._paging.board.revise(entry, now, paged=True)
+        self._state.tests[alarm_id] = _Test(reply)
+        for name in [command.recipient] if command.recipient else everyone:
+            for route in everyone[name].routes:
+                page_id = identifier(alarm_id, name, route)
+                self._paging.dispatch.add(Errand(page_id, Event.TEST, name, [alarm_id], now, route))
+
+    def _occupant(self, bed: str) -> Patient:
+        if (patient := self._census.occupant(bed)) is None:
+            self._check_known(bed)
+            raise InputError(f"nobody is in bed {bed}")
+        return patient
+
+    def _admitted(self, bed: str) -> Patient:
+        if not (patient := self._occupant(bed)).admission.admitted:
+            raise InputError(f"nobody is admitted to bed {bed}")
+        return patient
+
+    def _check_known(self, bed: str) -> None:
+        _check_name("a bed's name", bed)
+        if self._config.beds and bed not in (beds := self._census.beds()):
+            raise InputError(f"no bed is called {bed!r}; choose from {', '.join(beds)}")
+
+    def _check_free(self, bed: str) -> None:
+        self._check_known(bed)
+        if any(patient.named for patient in self._census.present(bed)):
+            raise InputError(f"bed {bed} is taken; discharge or transfer its patient first")
+
+    def _clear(self, bed: str, now: float) -> list[Patient]:
+        """End the stay of whoever is there. What has latched still waits to be acknowledged."""
+        for patient in (leaving := self._census.present(bed)):
+            self._bedside.unplug(patient, now, carry=False)
+            self._census.close(patient, now)
+        return leaving
+
+    def _vacate(self, command: Transfer | Discharge, now: float) -> None:
+        self._census.hand_over(command.bed, UNADMITTED + identifier(command.command_id), now)
+
+    def _expect_signal(self, patient: Patient) -> None:
+        patient.heard_s = patient.findings_heard_s = self._watchdogs.clock_s + _SETTLING_S
+
+    def _forward(self, command: AnyCommand, patient: Patient, now: float) -> bool:
+        if (feed := self._bedside.feed(patient)) is not None:
+            self._send(Envelope(command, feed.stamped, now))
+        return feed is not None
+
+
+def _check_name(what: str, name: str) -> None:
+    if not re.match(NAME_PATTERN, name):
+        raise InputError(f"{what} must be 1 to 64 printable characters")
+
+
+def _check_text(what: str, text: str, longest: int) -> None:
+    if not text.strip() or len(text) > longest or re.search(r"[\x00-\x1f\x7f]", text):
+        raise InputError(f"{what} must be one line of 1 to {longest} characters")

@@ -1,0 +1,46 @@
+"""The alarm for Kafka itself, which needs nothing that Kafka holds."""
+
+from emuwatch.alarms.board import Trouble
+from emuwatch.alarms.paging import Attempt, Paging, PagingState
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.ward import Alarm, Delivery, Priority
+from emuwatch.ward.config import WardConfig
+
+_CONFIRM_S = 1.0
+"""A process that was suspended wakes to find everything overdue."""
+
+
+class Outage:
+    """Lives with the process, since a worker that starts during an outage has no saved state."""
+
+    def __init__(self, config: WardConfig) -> None:
+        self._config = config
+        self._said: list[Envelope] = []
+        self._paging = Paging(config, PagingState(), self._publish)
+        self._stuck_at: float | None = None
+
+    def tick(self, now: float, kafka_stuck_s: float) -> None:
+        troubles = {}
+        if kafka_stuck_s < self._config.watchdogs.kafka_s:
+            self._stuck_at = None
+            if not self._paging.dispatch.errands:
+                self._paging.dispatch.failing.clear()  # the ward finds that out for itself
+        elif self._stuck_at is None:
+            self._stuck_at = now
+        elif now - self._stuck_at >= _CONFIRM_S:
+            reason = "Kafka does not answer: NO bed is monitored. Watch the patients directly."
+            troubles["kafka"] = Trouble(reason, Priority.HIGH, lasted_s=kafka_stuck_s)
+        self._paging.tick(troubles, now)
+
+    def attempts(self, now: float) -> list[Attempt]:
+        return self._paging.attempts(now)
+
+    def report(self, attempt: Attempt, error: str | None, now: float) -> None:
+        self._paging.report(attempt, error, now)
+
+    def said(self) -> list[Envelope]:
+        said, self._said = self._said, []
+        return said
+
+    def _publish(self, payload: Alarm | Delivery) -> None:
+        self._said.append(Envelope(payload))

@@ -1,0 +1,103 @@
+"""What a page says. It names the bed, and never the patient."""
+
+from collections import Counter
+from datetime import datetime, tzinfo
+from enum import StrEnum
+
+from msgspec import Struct
+
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import Alarm, AlarmKind
+
+_BEDS_NAMED = 8
+
+
+class Event(StrEnum):
+    RAISED = "raised"
+    ESCALATED = "escalated"
+    REPEATED = "repeated"
+    TEST = "test"
+    ACKNOWLEDGED = "acknowledged"
+    ENDED = "ended"
+
+    @property
+    def is_update(self) -> bool:
+        """Whether it only says what became of an alarm, and asks nothing of anyone."""
+        return self in (Event.ACKNOWLEDGED, Event.ENDED)
+
+
+class Page(Struct, frozen=True, kw_only=True):
+    """One message to one recipient, as things stand at `at`."""
+
+    page_id: str
+    """The same for every try on every route."""
+    event: Event
+    recipient: str
+    alarm: Alarm
+    others: tuple[Alarm, ...] = ()
+    """The further alarms that a summary stands for."""
+    at: float
+    happened_at: float
+    """When the evidence was acquired at the bedside."""
+    admitted: bool = True
+    postictal: bool = False
+
+    @property
+    def age_s(self) -> float:
+        return max(0.0, self.at - self.happened_at)
+
+    @property
+    def title(self) -> str:
+        alarm = self.alarm
+        label = {Origin.SIMULATED: "[SIMULATED] ", Origin.REPLAY: "[REPLAY] "}.get(alarm.origin, "")
+        if self.event is Event.TEST:
+            return "TEST PAGE"
+        place = "" if alarm.bed is None else f" bed {alarm.bed}"
+        if self.event.is_update:
+            return f"{label}{self.event.capitalize()}: {_name(alarm.kind)}{place}"
+        return f"{label}{_name(alarm.kind).upper()}{place}"
+
+    def body(self, zone: tzinfo) -> str:
+        """The most needed first, since a pager may cut it short."""
+        alarm = self.alarm
+        if self.event is Event.ACKNOWLEDGED:
+            return f"By {alarm.acknowledged_by}."
+        when = f"{datetime.fromtimestamp(self.happened_at, zone):%H:%M:%S}"
+        if self.event is Event.ENDED:
+            return f"Raised at {when}."
+        aged = alarm.late or self.age_s >= 30
+        sentences = [
+            "LATE DATA." * alarm.late,
+            f"{_duration(self.age_s)} ago, at {when}." if aged else f"At {when}.",
+            "After a seizure." * self.postictal,
+            _summary(self.others),
+            alarm.reason,
+            "It has since ended." * (alarm.ended_s is not None and self.event is not Event.TEST),
+            "Not acknowledged." * (self.event in (Event.ESCALATED, Event.REPEATED)),
+            "Nobody is admitted to this bed." * (not self.admitted),
+        ]
+        return " ".join(filter(None, sentences))
+
+    def text(self, zone: tzinfo) -> str:
+        return f"{self.title}. {self.body(zone)}"
+
+
+def _name(kind: AlarmKind) -> str:
+    return kind.replace("_", " ")
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
+def _summary(alarms: tuple[Alarm, ...]) -> str:
+    parts = []
+    for kind, count in Counter(alarm.kind for alarm in alarms).items():
+        beds = list(dict.fromkeys(a.bed for a in alarms if a.kind is kind and a.bed is not None))
+        more = f" and {len(beds) - _BEDS_NAMED} more" if len(beds) > _BEDS_NAMED else ""
+        where = f" (bed {', '.join(beds[:_BEDS_NAMED])}{more})" if beds else ""
+        parts.append(f"{count} {_name(kind)}{where}")
+    return f"Also {'; '.join(parts)}." if parts else ""

@@ -1,0 +1,59 @@
+"""Pages to chat, SMS and push services, through Apprise."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+
+from emuwatch.alarms.pages import Page
+from emuwatch.errors import InputError
+from emuwatch.messages.ward import Priority
+from emuwatch.ward.paging import Apprise
+
+from .route import NotDeliveredError, Site
+
+
+class AppriseRoute:
+    def __init__(self, settings: Apprise, key: str, site: Site) -> None:
+        self._url = settings.url.read(f"{key}.url")
+        self._site = site
+        logging.getLogger("apprise").disabled = True  # it quotes addresses, which hold tokens
+        import apprise  # slow, and most wards have no use for it
+
+        if not apprise.Apprise().add(self._url):
+            raise InputError(f"{key}.url: Apprise does not know this kind of address")
+
+    async def send(self, page: Page, address: str | None) -> None:
+        """Apprise blocks. A thread for each page keeps one that hangs from holding up the next."""
+        loop = asyncio.get_running_loop()
+        outcome: asyncio.Future[bool] = loop.create_future()
+
+        def settle(delivered: bool) -> None:
+            if not outcome.done():
+                outcome.set_result(delivered)
+
+        def notify() -> None:
+            delivered = False
+            with contextlib.suppress(Exception):
+                delivered = self._notify(page)
+            with contextlib.suppress(RuntimeError):  # the service has stopped meanwhile
+                loop.call_soon_threadsafe(settle, delivered)
+
+        threading.Thread(target=notify, name="apprise", daemon=True).start()
+        if not await outcome:
+            raise NotDeliveredError("the service did not take it")
+
+    def _notify(self, page: Page) -> bool:
+        import apprise
+
+        urgent = page.alarm.priority is Priority.HIGH
+        level = apprise.NotifyType.FAILURE if urgent else apprise.NotifyType.WARNING
+        sender = apprise.Apprise(self._url, asset=apprise.AppriseAsset(async_mode=False))
+        return bool(
+            sender.notify(
+                title=page.title,
+                body=page.body(self._site.zone),
+                notify_type=apprise.NotifyType.INFO if page.event.is_update else level,
+                body_format=apprise.NotifyFormat.TEXT,
+            )
+        )

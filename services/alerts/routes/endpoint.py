@@ -1,0 +1,72 @@
+"""One HTTP address that the ward configuration names."""
+
+import ipaddress
+import ssl
+from collections.abc import Mapping
+from pathlib import Path
+
+import httpx
+
+from emuwatch.errors import InputError
+from emuwatch.ward.paging import check_url
+from emuwatch.ward.secrets import Secret, reveal
+
+from .route import NotDeliveredError, trusting
+
+_MOST_BYTES = 65_536
+
+
+class Endpoint:
+    """Each request has a connection of its own, so none can wait behind another or go stale."""
+
+    def __init__(self, url: str | Secret, key: str, ca: Path | None = None) -> None:
+        address = reveal(url, key)
+        try:
+            self._url = httpx.URL(check_url(address))
+        except (ValueError, httpx.InvalidURL):
+            raise InputError(f"{key}: must be an http:// or https:// address") from None
+        self._tls = trusting(ca, key.rpartition(".")[0])
+
+    async def request(
+        self,
+        method: str,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        *,
+        read: bool = False,
+    ) -> bytes:
+        """Raise unless the status is 2xx. A redirect is a failure: it would lose the body."""
+        by_proxy = not _is_loopback(self._url.host)
+        answer = b""
+        try:
+            async with (
+                httpx.AsyncClient(verify=self._tls, timeout=None, trust_env=by_proxy) as client,
+                client.stream(method, self._url, content=body, headers=headers) as response,
+            ):
+                if not response.is_success:
+                    raise NotDeliveredError(f"HTTP {response.status_code}")
+                if read:
+                    async for piece in response.aiter_bytes():
+                        if len(answer := answer + piece) > _MOST_BYTES:
+                            raise NotDeliveredError("the answer is too long")
+        except httpx.HTTPError as error:
+            raise NotDeliveredError(_reason(error)) from None
+        return answer
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _reason(error: httpx.HTTPError) -> str:
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return f"the server's certificate is not trusted ({cause.verify_message})"
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(error, httpx.ConnectError):
+        return "cannot connect"
+    return f"the exchange broke off ({type(error).__name__})"

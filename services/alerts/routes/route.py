@@ -1,0 +1,38 @@
+"""What a pager route is."""
+
+import ssl
+from datetime import tzinfo
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+from emuwatch.alarms.pages import Page
+from emuwatch.errors import InputError
+
+
+class NotDeliveredError(Exception):
+    """The far end did not take a page. The reason is stored, so it holds no address or secret."""
+
+
+class Route(Protocol):
+    async def send(self, page: Page, address: str | None) -> None:
+        """Return once the far end has taken the page; otherwise raise. The caller times it."""
+
+
+class Site(NamedTuple):
+    """What every route needs to know of the ward."""
+
+    name: str
+    zone: tzinfo
+
+
+def trusting(ca: Path | None, key: str) -> ssl.SSLContext:
+    """Verifies servers against these certificates, or against the system's."""
+    try:
+        return ssl.create_default_context(cafile=ca)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{key}.ca: cannot load {ca}: {error}") from None
+
+
+def printable(text: str) -> str:
+    """XML and MLLP have no way to carry control characters."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,77 @@
+"""Pages as JSON, signed as the Standard Webhooks specification describes."""
+
+import base64
+import hmac
+from typing import Any
+
+import msgspec
+
+from emuwatch.alarms.pages import Page
+from emuwatch.errors import InputError
+from emuwatch.messages.ward import Alarm
+from emuwatch.ward.paging import Webhook
+
+from .endpoint import Endpoint
+from .route import Site
+
+VERSION = 1
+_ENCODED = "whsec_"
+
+
+class WebhookRoute:
+    def __init__(self, settings: Webhook, key: str, site: Site) -> None:
+        self._endpoint = Endpoint(settings.url, f"{key}.url", settings.ca)
+        self._site = site
+        self._key = None
+        if settings.secret is not None:
+            self._key = _signing_key(settings.secret.read(f"{key}.secret"), key)
+
+    async def send(self, page: Page, address: str | None) -> None:
+        body, timestamp = msgspec.json.encode(self._document(page, address)), str(int(page.at))
+        headers = {
+            "Content-Type": "application/json",
+            "Idempotency-Key": page.page_id,
+            "Webhook-Id": page.page_id,
+            "Webhook-Timestamp": timestamp,
+        }
+        if self._key is not None:
+            digest = hmac.digest(
+                self._key, f"{page.page_id}.{timestamp}.".encode() + body, "sha256"
+            )
+            headers["Webhook-Signature"] = f"v1,{base64.b64encode(digest).decode()}"
+        await self._endpoint.request("POST", body, headers)
+
+    def _document(self, page: Page, address: str | None) -> dict[str, Any]:
+        alarm = page.alarm
+        return {
+            "version": VERSION,
+            "page_id": page.page_id,
+            "event": page.event,
+            "ward": self._site.name,
+            "recipient": page.recipient,
+            "address": address,
+            **_brief(alarm),
+            "text": page.text(self._site.zone),
+            "reason": alarm.reason,
+            "admitted": page.admitted,
+            "postictal": page.postictal,
+            "late": alarm.late,
+            "happened_at": page.happened_at,
+            "age_s": round(page.age_s, 3),
+            "acknowledged_by": alarm.acknowledged_by,
+            "others": [_brief(other) for other in page.others],
+        }
+
+
+def _brief(alarm: Alarm) -> dict[str, Any]:
+    names = ("alarm_id", "bed", "kind", "priority", "origin", "raised_s", "ended_s", "open")
+    return {name: getattr(alarm, name) for name in names}
+
+
+def _signing_key(secret: str, key: str) -> bytes:
+    if not secret.startswith(_ENCODED):
+        return secret.encode(errors="surrogateescape")
+    try:
+        return base64.b64decode(secret.removeprefix(_ENCODED), validate=True)
+    except ValueError:
+        raise InputError(f"{key}.secret: what follows {_ENCODED} is not base64") from None

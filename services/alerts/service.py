@@ -1,0 +1,159 @@
+"""Beats, findings, heartbeats and commands in; alarms and pages out."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+from prometheus_client import Gauge
+
+from emuwatch.alarms.outage import Outage
+from emuwatch.alarms.paging import Attempt
+from emuwatch.alarms.ward import Ward
+from emuwatch.messages.commands import Command
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.ward import Occupancy
+from emuwatch.ward.config import WardConfig, load_ward
+
+from ..runtime.agent import run_agent
+from ..runtime.lifetime import begin
+from ..runtime.link import HEARTBEAT_S, Link
+from ..runtime.topics import Topic
+from .courier import Courier
+from .routes.endpoint import Endpoint
+from .routes.route import NotDeliveredError
+
+log = logging.getLogger(__name__)
+
+OPEN_ALARMS = Gauge("emuwatch_open_alarms", "Alarms on the ward's screens")
+PAGES_FAILING = Gauge("emuwatch_pages_failing", "Pages that every route has failed")
+
+_TICK_S = 0.2
+_STATUS_S = 1.0
+_PARTING_S = 2.0
+
+
+class WardHandler:
+    """The ward, for as long as this worker holds the partition."""
+
+    def __init__(self, config: WardConfig, link: Link, act: Callable[[Ward], None]) -> None:
+        self._new_ward = partial(Ward, config, link.worker)
+        self._act = act
+        self.ward = self._new_ward(time.time())
+        self.closed = False
+
+    def handle(self, envelope: Envelope) -> None:
+        try:
+            self.ward.handle(envelope, time.time())
+        finally:
+            self._act(self.ward)
+
+    def save(self) -> bytes:
+        return self.ward.save()
+
+    def restore(self, saved: bytes) -> None:
+        self.ward = self._new_ward(time.time(), saved)
+
+    def close(self) -> None:
+        self.closed = True
+
+
+class Alerts:
+    def __init__(self, config: WardConfig) -> None:
+        self._config = config
+        self._courier = Courier(config)
+        self._outage = Outage(config)
+        url = config.watchdogs.heartbeat_url
+        self._outside = None if url is None else Endpoint(url, "watchdogs.heartbeat_url")
+        self._handler: WardHandler | None = None
+        self._status_at = -math.inf
+
+    @property
+    def _ward(self) -> Ward | None:
+        """None on a standby."""
+        return None if self._handler is None or self._handler.closed else self._handler.ward
+
+    def new_handler(self, link: Link) -> WardHandler:
+        self._handler = WardHandler(self._config, link, partial(self._act, link))
+        return self._handler
+
+    async def background(self, link: Link) -> None:
+        try:
+            await asyncio.gather(self._keep_time(link), self._reassure(link))
+        finally:
+            await self._courier.finish(_PARTING_S)
+
+    async def _keep_time(self, link: Link) -> None:
+        while True:
+            await asyncio.sleep(_TICK_S)
+            now, stuck_s = time.time(), link.outbox.stuck_s
+            self._outage.tick(now, stuck_s)
+            self._act(link, self._outage)
+            if (ward := self._ward) is None:
+                continue
+            ward.tick(now, stuck_s)
+            self._act(link, ward)
+            if time.monotonic() - self._status_at >= _STATUS_S - _TICK_S / 2:
+                self._send_status(link, ward)
+
+    def _send_status(self, link: Link, ward: Ward) -> None:
+        """Not while the broker is away: one that arrived late would pass for the present."""
+        status = ward.status(time.time())
+        OPEN_ALARMS.set(len(status.alarms))
+        PAGES_FAILING.set(status.pages_failing)
+        if link.outbox.stuck_s < HEARTBEAT_S:
+            link.outbox.send(Topic.ALARMS, Envelope(status))
+            self._status_at = time.monotonic()
+
+    def _act(self, link: Link, source: Ward | Outage) -> None:
+        """Start the pages that are due, and publish what there is to say."""
+        for attempt in source.attempts(time.time()):
+            self._courier.start(attempt, partial(self._report, link, source))
+        self._publish(link, source)
+
+    def _report(
+        self, link: Link, source: Ward | Outage, attempt: Attempt, error: str | None
+    ) -> None:
+        source.report(attempt, error, time.time())
+        if source is self._ward or source is self._outage:
+            self._act(link, source)
+        else:
+            self._publish(link, source)  # the attempt is on record, but the rest is another's job
+
+    def _publish(self, link: Link, source: Ward | Outage) -> None:
+        for envelope in source.said():
+            if isinstance(envelope.payload, Occupancy):
+                link.outbox.send(Topic.OCCUPANCY, envelope, bed=envelope.payload.bed)
+            elif isinstance(envelope.payload, Command):
+                link.outbox.send(Topic.FEATURES, envelope)
+            else:
+                link.outbox.send(Topic.ALARMS, envelope)
+            link.checkpoint_wanted, self._status_at = True, -math.inf
+
+    async def _reassure(self, link: Link) -> None:
+        """Call the outside heartbeat, only ever while alarms could really be raised."""
+        period_s = self._config.watchdogs.heartbeat_s
+        while self._outside is not None:
+            if (ward := self._ward) is None or not ward.listening:
+                await asyncio.sleep(_TICK_S)
+                continue
+            try:
+                async with asyncio.timeout(10):
+                    await self._outside.request("GET")
+            except (NotDeliveredError, TimeoutError) as error:
+                link.problems["the outside heartbeat"] = str(error) or "no answer in 10 s"
+                await asyncio.sleep(min(period_s, HEARTBEAT_S))
+            else:
+                link.problems.pop("the outside heartbeat", None)
+                await asyncio.sleep(period_s)
+
+
+def run() -> None:
+    settings = begin("alerts")
+    config = load_ward(settings.config_path)
+    if not config.routes:
+        log.warning("the ward configuration has no routes: alarms are shown but NOBODY is paged")
+    alerts = Alerts(config)
+    run_agent("alerts", settings, Topic.FINDINGS, alerts.new_handler, alerts.background)
