@@ -1,1 +1,1 @@
-"""The PostgreSQL schema, its writes and its queries."""
+"""The database: its schema, the recorder's writes, and the queries behind every screen."""

@@ -1,0 +1,56 @@
+"""Bringing the schema up to this release's."""
+
+import threading
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection, text
+
+from emuwatch.errors import InputError
+from emuwatch.store.database import transaction
+
+_MIGRATIONS = Path(__file__).with_name("migrations")
+_alembic = threading.Lock()
+"""Alembic keeps the running migration in a global."""
+
+
+def upgrade(database_url: str) -> None:
+    """Apply what is missing, all or nothing. Safe to run twice, or from two places at once."""
+    with _alembic, transaction(database_url) as connection:
+        connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('emuwatch migrate'))"))
+        _revision(connection)
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+        command.upgrade(config, "head")
+
+
+def check_schema(database_url: str) -> str:
+    """Describe a database that is ready for use, or raise `InputError` with what to fix."""
+    with transaction(database_url) as connection:
+        found, head = _revision(connection), ScriptDirectory(_MIGRATIONS).get_current_head()
+        if found != head:
+            state = "has no schema" if found is None else f"is at schema {found}, not {head}"
+            raise InputError(f"the database {state}; run `emuwatch migrate`")
+        server = connection.scalar(text("SHOW server_version")).split()[0]
+        timescale = " with TimescaleDB" if uses_timescale(connection) else ""
+        return f"PostgreSQL {server}{timescale}, schema {found}"
+
+
+def uses_timescale(connection: Connection) -> bool:
+    """Whether the schema was made with hypertables and continuous aggregates."""
+    query = "SELECT relkind = 'v' FROM pg_class WHERE oid = 'quality_minutes'::regclass"
+    return bool(connection.scalar(text(query)))
+
+
+def _revision(connection: Connection) -> str | None:
+    found = MigrationContext.configure(connection).get_current_revision()
+    known = {script.revision for script in ScriptDirectory(_MIGRATIONS).walk_revisions()}
+    if found is not None and found not in known:
+        raise InputError(
+            f"the database is at schema {found}, which this release does not know: "
+            "it belongs to a newer emuwatch or to another program"
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Alembic's scripts. Run them with `emuwatch.store.migrate.upgrade`."""

@@ -1,0 +1,1 @@
+"""One module for each revision, beside the SQL that it runs."""

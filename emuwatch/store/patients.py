@@ -1,0 +1,37 @@
+"""Who an admission is. Identity stands in this one table: in no message, log or reporting view."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, text
+
+from emuwatch.store.typed_text import checked
+
+
+@dataclass(frozen=True)
+class Patient:
+    name: str = ""
+    record_number: str = ""
+
+
+def set_patient(
+    connection: Connection, admission: str, name: str = "", record_number: str = ""
+) -> None:
+    """Set or correct an admission's identity, before or after the recorder has heard of it."""
+    connection.execute(
+        text("""
+            INSERT INTO patients VALUES (:admission, :name, :record_number)
+            ON CONFLICT (admission) DO UPDATE
+            SET name = excluded.name, record_number = excluded.record_number
+        """),
+        {
+            "admission": checked("the admission id", admission, 64),
+            "name": checked("the patient's name", name.strip(), 200),
+            "record_number": checked("the record number", record_number.strip(), 64),
+        },
+    )
+
+
+def get_patient(connection: Connection, admission: str) -> Patient | None:
+    query = text("SELECT name, record_number FROM patients WHERE admission = :admission")
+    row = connection.execute(query, {"admission": checked("the admission id", admission)}).first()
+    return None if row is None else Patient(*row)

@@ -1,0 +1,16 @@
+"""Text that a person typed, on its way into a query."""
+
+import re
+
+from emuwatch.errors import InputError
+
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+
+
+def checked(what: str, value: str, longest: int = 2000) -> str:
+    """The text itself, or an `InputError` if PostgreSQL cannot hold it or it is too long."""
+    if _UNSTORABLE.search(value):
+        raise InputError(f"{what} holds a NUL or a character that is not Unicode")
+    if len(value) > longest:
+        raise InputError(f"{what} is {len(value)} characters long; the limit is {longest}")
+    return value

@@ -1,0 +1,131 @@
+"""Writing what the alerts service publishes, and the services' heartbeats."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import asdict
+from sqlalchemy import Connection, text
+
+from emuwatch.messages.commands import Reply
+from emuwatch.messages.envelope import Payload
+from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
+from emuwatch.store.bulk import Row, insert_new, rows_of, upsert, with_rows
+from emuwatch.store.values import moment, moment_or_none, real
+
+_HEARTBEAT_BUCKET_S = 10
+_MERGE_HEARTBEATS = f"""
+    INSERT INTO heartbeats AS old SELECT * FROM {rows_of("heartbeats")}
+    ON CONFLICT (time, service, worker) DO UPDATE SET
+        seen_at = greatest(old.seen_at, excluded.seen_at),
+        lag_s = greatest(old.lag_s, excluded.lag_s),
+        problems = old.problems || excluded.problems,
+        dead_letters = greatest(old.dead_letters, excluded.dead_letters)
+"""
+
+
+def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
+    _write_admissions(connection, [p for p in payloads if isinstance(p, Admission)])
+    alarms = [_alarm(p) for p in payloads if isinstance(p, Alarm)]
+    upsert(connection, "alarms", alarms, ["alarm_id"], "revision")
+    deliveries = [asdict(p) | {"time": moment(p.at)} for p in payloads if isinstance(p, Delivery)]
+    insert_new(connection, "deliveries", deliveries)
+    replies = [
+        asdict(p) | {"time": moment(p.at), "username": p.user}
+        for p in payloads
+        if isinstance(p, Reply)
+    ]
+    insert_new(connection, "replies", replies)
+    if statuses := [p for p in payloads if isinstance(p, WardStatus)]:
+        _write_beds(connection, statuses[-1])
+    _write_heartbeats(connection, [p for p in payloads if isinstance(p, Heartbeat)])
+
+
+def _alarm(alarm: Alarm) -> Row:
+    return {
+        "alarm_id": alarm.alarm_id,
+        "revision": alarm.revision,
+        "kind": alarm.kind,
+        "priority": alarm.priority,
+        "bed": alarm.bed,
+        "admission": alarm.admission,
+        "origin": alarm.origin,
+        "onset_at": moment(alarm.epoch + alarm.onset_s),
+        "raised_at": moment(alarm.epoch + alarm.raised_s),
+        "ended_at": moment_or_none(alarm.ended_s, alarm.epoch),
+        "epoch": alarm.epoch,
+        "onset_s": alarm.onset_s,
+        "raised_s": alarm.raised_s,
+        "ended_s": alarm.ended_s,
+        "reason": alarm.reason,
+        "detectors": alarm.detectors,
+        "paged": alarm.paged,
+        "open": alarm.open,
+        "announced_at": moment_or_none(alarm.announced_at),
+        "delivered_at": moment_or_none(alarm.delivered_at),
+        "acknowledged_at": moment_or_none(alarm.acknowledged_at),
+        "acknowledged_by": alarm.acknowledged_by,
+    }
+
+
+def _write_admissions(connection: Connection, admissions: Sequence[Admission]) -> None:
+    names = ("admission", "revision", "admitted", "origin", "preset")
+    rows = [{name: getattr(admission, name) for name in names} for admission in admissions]
+    if not (won := upsert(connection, "admissions", rows, ["admission"], "revision")):
+        return
+    stays = {(admission.admission, admission.revision): admission.stays for admission in admissions}
+    connection.execute(
+        text("DELETE FROM stays WHERE admission = ANY(:admissions)"),
+        {"admissions": [row["admission"] for row in won]},
+    )
+    new_stays = [
+        {
+            "admission": row["admission"],
+            "position": position,
+            "bed": stay.bed,
+            "from_at": moment(stay.from_at),
+            "until_at": moment_or_none(stay.until_at),
+        }
+        for row in won
+        for position, stay in enumerate(stays[row["admission"], row["revision"]])
+    ]
+    insert_new(connection, "stays", new_stays)
+
+
+def _write_beds(connection: Connection, status: WardStatus) -> None:
+    """The last one read stands, whatever its time: the clock may have been set back."""
+    reported_at = moment(status.at)
+    rows = [
+        {
+            "bed": bed.bed,
+            "reported_at": reported_at,
+            "admission": bed.admission,
+            "admitted": bed.admitted,
+            "origin": bed.origin,
+            "preset": bed.preset,
+            "postictal_left_s": real(bed.postictal_left_s),
+            "paused_until_at": moment_or_none(bed.paused_until_at),
+            "paused_by": bed.paused_by,
+        }
+        for bed in status.beds
+    ]
+    upsert(connection, "beds", rows, ["bed"])
+    connection.execute(text("DELETE FROM beds WHERE reported_at <> :at"), {"at": reported_at})
+
+
+def _write_heartbeats(connection: Connection, heartbeats: Sequence[Heartbeat]) -> None:
+    merged: dict[tuple[float, str, str], Row] = {}
+    for heartbeat in heartbeats:
+        bucket_at = heartbeat.at // _HEARTBEAT_BUCKET_S * _HEARTBEAT_BUCKET_S
+        key = (bucket_at, heartbeat.service, heartbeat.worker)
+        earlier = merged.get(key, {"lag_s": 0.0, "problems": {}})
+        merged[key] = {
+            "time": moment(bucket_at),
+            "service": heartbeat.service,
+            "worker": heartbeat.worker,
+            "seen_at": moment(heartbeat.at),
+            "lag_s": max(earlier["lag_s"], real(heartbeat.lag_s)),
+            "problems": earlier["problems"] | heartbeat.problems,
+            "dead_letters": heartbeat.dead_letters,
+        }
+    if merged:
+        with_rows(connection, _MERGE_HEARTBEATS, list(merged.values()))

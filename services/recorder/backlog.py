@@ -1,0 +1,67 @@
+"""What has been read and is not yet stored, and so which offsets may be committed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.signal import EcgChunk, StreamEnd
+from emuwatch.messages.stream import Stream
+from emuwatch.store.ecg_blocks import BLOCK_S
+
+Place = tuple[str, int]
+"""A topic and a partition."""
+
+_QUIET_S = 2.0
+
+
+@dataclass(slots=True)
+class Entry:
+    record: Any
+    envelope: Envelope
+
+
+@dataclass(slots=True)
+class _Block:
+    entries: list[Entry]
+    signal_s: float = 0.0
+    added_at: float = 0.0
+
+
+class Backlog:
+    """ECG waits until it fills a block, its stream ends, or its bed goes quiet."""
+
+    def __init__(self) -> None:
+        self.ready: list[Entry] = []
+        self._blocks: dict[tuple[Place, Stream | None], _Block] = {}
+        self._read: dict[Place, int] = {}
+
+    def add(self, record: Any, envelope: Envelope | None, now: float) -> None:
+        """Take a record, with None for one that holds nothing to store."""
+        place = (record.topic, record.partition)
+        self._read[place] = record.offset + 1
+        if envelope is None:
+            return
+        key, entry = (place, envelope.stream), Entry(record, envelope)
+        if isinstance(chunk := envelope.payload, EcgChunk):
+            if (block := self._blocks.get(key)) is None:
+                block = self._blocks[key] = _Block([])
+            block.entries.append(entry)
+            block.signal_s += chunk.through_s - chunk.start_s
+            block.added_at = now
+            if block.signal_s >= BLOCK_S - 1e-4 or len(block.entries) >= 1000:
+                self.ready += self._blocks.pop(key).entries
+            return
+        if isinstance(envelope.payload, StreamEnd) and key in self._blocks:
+            self.ready += self._blocks.pop(key).entries
+        self.ready.append(entry)
+
+    def take(self, now: float) -> tuple[list[Entry], dict[Place, int]]:
+        """What to store now, and the offsets to commit once it is stored."""
+        offsets = dict(self._read)
+        for key, block in list(self._blocks.items()):
+            if now - block.added_at >= _QUIET_S:
+                self.ready += self._blocks.pop(key).entries
+            else:
+                offsets[key[0]] = min(offsets[key[0]], block.entries[0].record.offset)
+        entries, self.ready = self.ready, []
+        return entries, offsets

@@ -1,0 +1,205 @@
+"""Reading five topics into the database, at least once."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import time
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.errors import KafkaError
+from prometheus_client import Counter, Gauge, Histogram
+from sqlalchemy import Engine
+from sqlalchemy.exc import SQLAlchemyError
+
+from emuwatch.messages.analysis import Features, Findings
+from emuwatch.messages.commands import Reply
+from emuwatch.messages.envelope import UndecodableError, decode
+from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
+from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
+from emuwatch.store.database import explain
+from emuwatch.store.writer import write
+
+from ..runtime import metrics
+from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, connection
+from ..runtime.link import HEARTBEAT_S, Link
+from ..runtime.topics import Topic, group
+from .backlog import Backlog, Entry, Place
+
+log = logging.getLogger(__name__)
+
+STORED: dict[Topic, tuple[type, ...]] = {
+    Topic.ECG: (EcgChunk, StreamEnd),
+    Topic.BEATS: (Beats,),
+    Topic.FEATURES: (Features,),
+    Topic.FINDINGS: (Findings, Heartbeat),
+    Topic.ALARMS: (Alarm, Delivery, Admission, Reply, WardStatus),
+}
+
+WRITTEN = Counter("emuwatch_recorded_messages", "Messages written to the database")
+WRITE_TIME = Histogram("emuwatch_write_seconds", "How long a batch took to write")
+DATABASE_UP = Gauge("emuwatch_database_up", "Whether the last write succeeded")
+
+_WRITE_EVERY_S = 1.0
+_POLL_EVERY_S = 0.25
+"""A fetch costs far more than a message, so messages are left to gather."""
+_BATCH = 4000
+_RETRY_S = 1.0
+_SLOW_WRITE_S = 15.0
+_STALL_S = 30.0
+_PARTING_S = 3.0
+_NEVER_MS = 2**31 - 1
+
+
+class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, link: Link, engine: Engine) -> None:
+        self._link = link
+        self._engine = engine
+        self._wanted = {topic.on(link.settings): kinds for topic, kinds in STORED.items()}
+        self._consumer: Any = None
+        self._backlog = Backlog()
+        self._committed: dict[Place, int] = {}
+        self._joined = False
+        self._writing_since: float | None = None
+        self._oldest_at: float | None = None
+        """When the broker got the oldest of the records being written."""
+        self._looked_at = self._moving_at = time.monotonic()
+
+    def alive(self) -> str | None:
+        if time.monotonic() - self._looked_at > _STALL_S:
+            return "the event loop has stalled"
+        if time.monotonic() - self._moving_at > _STALL_S:
+            return "the consumer has stalled"
+        return None
+
+    def ready(self) -> str | None:
+        if self._link.outbox.stuck_s > 5:
+            return "Kafka does not answer"
+        if problem := self._link.problems.get("database"):
+            return f"the database: {problem}"
+        return self.alive() if self._joined else "joining the consumer group"
+
+    def on_partitions_revoked(self, revoked: object) -> None:
+        """What was not committed is read again, here or by another worker."""
+        self._backlog, self._committed, self._joined = Backlog(), {}, False
+
+    def on_partitions_assigned(self, assigned: set[Any]) -> None:
+        self._backlog, self._committed, self._joined = Backlog(), {}, True
+        metrics.PARTITIONS.set(len(assigned))
+        log.info("holding partitions", extra={"count": len(assigned)})
+
+    async def consume(self) -> None:
+        await self._link.outbox.connected.wait()
+        self._consumer = AIOKafkaConsumer(
+            **connection(self._link.settings),
+            **GROUP_TIMING,
+            client_id=group("recorder", self._link.settings),
+            group_id=group("recorder", self._link.settings),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            fetch_max_wait_ms=FETCH_WAIT_MS,
+            max_poll_interval_ms=_NEVER_MS,  # it does not poll while the database is away
+            request_timeout_ms=10_000,
+        )
+        self._consumer.subscribe(list(self._wanted), listener=self)
+        try:
+            await self._consumer.start()
+            while True:
+                await self._gather()
+                await self._flush(time.monotonic())
+        finally:
+            with contextlib.suppress(TimeoutError):
+                if self._writing_since is None:
+                    await asyncio.wait_for(self._flush(math.inf), _PARTING_S)
+            with contextlib.suppress(TimeoutError, KafkaError):
+                await asyncio.wait_for(self._consumer.stop(), _PARTING_S)
+
+    async def watch(self) -> None:
+        """Send heartbeats while it is storing, or knows why it cannot."""
+        link = self._link
+        while True:
+            await asyncio.sleep(HEARTBEAT_S)
+            now = self._looked_at = time.monotonic()
+            if self._writing_since is not None and now - self._writing_since > _SLOW_WRITE_S:
+                link.problems.setdefault("database", "it does not answer")
+            if self._writing_since is not None and self._oldest_at is not None:
+                link.lag_s = max(0.0, time.time() - self._oldest_at)
+            if self._writing_since is not None or link.outbox.stuck_s > HEARTBEAT_S:
+                self._moving_at = now  # a restart brings back neither a database nor a broker
+            if now - self._moving_at < 3 * HEARTBEAT_S:
+                link.send_heartbeat()
+            metrics.LAG.set(link.lag_s)
+            DATABASE_UP.set("database" not in link.problems)
+
+    async def _gather(self) -> None:
+        """Read for a second, or until there is a batch."""
+        deadline = time.monotonic() + _WRITE_EVERY_S
+        self._oldest_at = None
+        while len(self._backlog.ready) < _BATCH and time.monotonic() < deadline:
+            try:
+                found = await self._consumer.getmany(timeout_ms=FETCH_WAIT_MS, max_records=_BATCH)
+            except KafkaError as error:
+                log.warning("Kafka did not answer a fetch", extra={"error": repr(error)})
+                await asyncio.sleep(_RETRY_S)
+                return
+            now = time.monotonic()
+            for records in found.values():
+                self._oldest_at = min(self._oldest_at or math.inf, records[0].timestamp / 1000)
+                for record in records:
+                    self._take(record, now)
+            count = sum(map(len, found.values()))
+            metrics.MESSAGES.inc(count)
+            if self._joined:
+                self._moving_at = now
+            if count < _BATCH // 4:
+                await asyncio.sleep(min(_POLL_EVERY_S, deadline - now))
+
+    def _take(self, record: Any, now: float) -> None:
+        try:
+            envelope = decode(record.value)
+        except UndecodableError as error:
+            self._link.outbox.dead_letter("recorder", record, str(error))
+            self._backlog.add(record, None, now)
+        else:
+            wanted = isinstance(envelope.payload, self._wanted[record.topic])
+            self._backlog.add(record, envelope if wanted else None, now)
+
+    async def _flush(self, now: float) -> None:
+        backlog = self._backlog
+        entries, offsets = backlog.take(now)
+        if entries:
+            await self._store(entries)
+        oldest_at = self._oldest_at
+        self._link.lag_s = 0.0 if oldest_at is None else max(0.0, time.time() - oldest_at)
+        await self._link.outbox.flush()  # a dead letter is safe before its offset is passed
+        moved = {place: at for place, at in offsets.items() if self._committed.get(place) != at}
+        if moved and backlog is self._backlog:
+            try:
+                await self._consumer.commit({TopicPartition(*p): at for p, at in moved.items()})
+            except KafkaError as error:
+                log.warning("offsets were not committed", extra={"error": repr(error)})
+            else:
+                self._committed |= moved
+
+    async def _store(self, entries: list[Entry]) -> None:
+        """Try for as long as it takes. Meanwhile Kafka holds what follows."""
+        envelopes, problems = [entry.envelope for entry in entries], self._link.problems
+        self._writing_since = time.monotonic()
+        while True:
+            try:
+                with WRITE_TIME.time():
+                    refused = await asyncio.to_thread(write, self._engine, envelopes)
+                break
+            except SQLAlchemyError as error:
+                if problems.get("database") != (problem := explain(error)):
+                    log.warning("cannot write to the database", extra={"error": problem})
+                problems["database"] = problem
+                await asyncio.sleep(_RETRY_S)
+        self._writing_since, self._moving_at = None, time.monotonic()
+        if problems.pop("database", None):
+            log.info("the database is back")
+        WRITTEN.inc(len(entries) - len(refused))
+        for index, reason in refused.items():
+            self._link.outbox.dead_letter("recorder", entries[index].record, reason)

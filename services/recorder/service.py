@@ -1,0 +1,26 @@
+"""Everything in, rows out."""
+
+import asyncio
+
+from emuwatch.store.database import open_engine
+
+from ..runtime.lifetime import begin, run_until_stopped
+from ..runtime.link import Link
+from ..runtime.probes import serve_probes
+from .recorder import Recorder
+
+
+def run() -> None:
+    settings = begin("recorder")
+    engine = open_engine(settings.require("database_url"))
+
+    async def serve() -> None:
+        link = Link("recorder", settings)
+        recorder = Recorder(link, engine)
+        serve_probes(settings, alive=recorder.alive, ready=recorder.ready)
+        await run_until_stopped(link.outbox.run(), recorder.consume(), recorder.watch())
+
+    try:
+        asyncio.run(serve())
+    finally:
+        engine.dispose()

@@ -1,0 +1,3 @@
+from tests.support.database import database, engine
+
+__all__ = ["database", "engine"]

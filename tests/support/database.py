@@ -1,0 +1,80 @@
+"""Fixtures and messages for tests of a migrated database."""
+
+import time
+import uuid
+from urllib.parse import urlsplit
+
+import numpy as np
+import psycopg
+import pytest
+from sqlalchemy import text
+
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.signal import EcgChunk
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.messages.ward import Alarm, AlarmKind, Priority
+from emuwatch.store.database import open_engine
+from emuwatch.store.migrate import upgrade
+from emuwatch.store.writer import write
+
+EPOCH = (time.time() - 7200) // 3600 * 3600
+"""On the hour, two to three hours ago."""
+STREAM = Stream("A1", "first", Origin.REPLAY, EPOCH)
+
+
+def new_database(server):
+    """Yield the URL of a migrated database, then drop it."""
+    name = f"test_{uuid.uuid4().hex[:12]}"
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        url = urlsplit(server)._replace(path=f"/{name}").geturl()
+        upgrade(url)
+        yield url
+        connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def database(database_server):
+    """The URL of a new database with the schema."""
+    yield from new_database(database_server)
+
+
+@pytest.fixture
+def engine(database):
+    opened = open_engine(database)
+    yield opened
+    opened.dispose()
+
+
+def store(engine, *payloads, stream=STREAM):
+    assert write(engine, [Envelope(payload, stream, time.time()) for payload in payloads]) == {}
+
+
+def select(engine, query, **parameters):
+    with engine.begin() as connection:
+        return [tuple(row) for row in connection.execute(text(query), parameters)]
+
+
+def wave(start_s, count, rate=256.0):
+    """Samples that say when they were taken."""
+    return np.sin((round(start_s * rate) + np.arange(count)) / 40).astype(np.float32)
+
+
+def chunks(start_s, end_s, rate=256.0, size=64):
+    starts = np.arange(round(start_s * rate), round(end_s * rate), size) / rate
+    return [EcgChunk.of(at_s, rate, wave(at_s, size, rate)) for at_s in starts]
+
+
+def alarm(alarm_id="seizure-1", raised_s=100.0, stream=STREAM, **fields):
+    usual = {
+        "revision": 1,
+        "kind": AlarmKind.SEIZURE,
+        "priority": Priority.HIGH,
+        "bed": stream.bed,
+        "admission": stream.admission,
+        "origin": stream.origin,
+        "epoch": stream.epoch,
+        "onset_s": raised_s - 10,
+        "reason": "Heart rate rose.",
+    }
+    return Alarm(alarm_id=alarm_id, raised_s=raised_s, **usual | fields)
