@@ -17,7 +17,7 @@ from emuwatch.ward.config import WardConfig
 STRAGGLING_S = 5.0
 """How long a publisher may take to stamp a bed's signal with its new admission."""
 
-_KEPT_FOR_A_BED = 16
+_KEPT_FOR_A_BED = 32
 _KEPT_S = 3 * 86_400.0
 
 
