@@ -54,11 +54,18 @@ def _part(chunk: EcgChunk, first: int, last: int) -> EcgChunk:
 
 
 def blocks(chunks: Iterable[EcgChunk]) -> Iterator[tuple[EcgChunk, float]]:
-    """Join what is unbroken into about `BLOCK_S`. Each comes with its end on the source's clock."""
+    """Cut and join chunks into blocks of about `BLOCK_S`, and under twice that."""
+    return join(_short(chunks), BLOCK_S)
+
+
+def join(chunks: Iterable[EcgChunk], full_s: float) -> Iterator[tuple[EcgChunk, float]]:
+    """Join what is unbroken until it is `full_s` long. Each has its end on the source's clock."""
     run: list[EcgChunk] = []
     count = 0
-    for chunk in _short(chunks):
-        if run and not _continues(run[0], count, chunk):
+    for chunk in chunks:
+        if run and (
+            count >= full_s * run[0].sampling_frequency or not _continues(run[0], count, chunk)
+        ):
             yield _joined(run)
             run, count = [], 0
         run.append(chunk)
@@ -77,8 +84,7 @@ def _short(chunks: Iterable[EcgChunk]) -> Iterator[EcgChunk]:
 def _continues(head: EcgChunk, count: int, chunk: EcgChunk) -> bool:
     rate = head.sampling_frequency
     return (
-        count < BLOCK_S * rate
-        and chunk.sampling_frequency == rate
+        chunk.sampling_frequency == rate
         and (chunk.belt is None) == (head.belt is None)
         and abs((chunk.start_s - head.start_s) * rate - count) < _JITTER_SAMPLES
     )

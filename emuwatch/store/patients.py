@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, text
 
-from emuwatch.store.typed_text import checked
+from emuwatch.store.typed_text import checked, searchable
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,16 @@ def set_patient(
     """Set or correct an admission's identity, before or after the recorder has heard of it."""
     connection.execute(
         text("""
-            INSERT INTO patients VALUES (:admission, :name, :record_number)
+            INSERT INTO patients VALUES (:admission, :name, :record_number, :searchable)
             ON CONFLICT (admission) DO UPDATE
-            SET name = excluded.name, record_number = excluded.record_number
+            SET name = excluded.name, record_number = excluded.record_number,
+                searchable = excluded.searchable
         """),
         {
             "admission": checked("the admission id", admission, 64),
             "name": checked("the patient's name", name.strip(), 200),
             "record_number": checked("the record number", record_number.strip(), 64),
+            "searchable": searchable(f"{name} {record_number}"),
         },
     )
 

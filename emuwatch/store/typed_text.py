@@ -1,6 +1,7 @@
 """Text that a person typed, on its way into a query."""
 
 import re
+import unicodedata
 
 from emuwatch.errors import InputError
 
@@ -14,3 +15,9 @@ def checked(what: str, value: str, longest: int = 2000) -> str:
     if len(value) > longest:
         raise InputError(f"{what} is {len(value)} characters long; the limit is {longest}")
     return value
+
+
+def searchable(value: str) -> str:
+    """Without case or accents. PostgreSQL's own `lower` depends on the server's locale."""
+    letters = unicodedata.normalize("NFKD", value.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))

@@ -13,12 +13,9 @@ from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import UNADMITTED, Stream
 from emuwatch.store import ecg_blocks
 from emuwatch.store.bulk import Row, ids_of, insert_new, rows_of, upsert, with_rows
+from emuwatch.store.feature_columns import feature_columns
 from emuwatch.store.values import moment, moment_or_none, real, real_or_none, unix_time
 
-_FEATURE_COLUMNS = text("""
-    SELECT attname FROM pg_attribute
-    WHERE attrelid = 'features'::regclass AND atttypid = 'real'::regtype AND NOT attisdropped
-""")
 _LOCK_STREAMS = text("""
     SELECT stream_id, ecg_until FROM streams WHERE stream_id = ANY(:ids)
     ORDER BY stream_id FOR NO KEY UPDATE
@@ -83,7 +80,7 @@ def write_signals(connection: Connection, envelopes: Sequence[Envelope]) -> None
     ids = [progress.stream_id for progress in streams.values()]
     locked = connection.execute(_LOCK_STREAMS, {"ids": ids})
     ecg_until = {row.stream_id: row.ecg_until for row in locked}
-    columns = frozenset(connection.scalars(_FEATURE_COLUMNS))
+    columns = frozenset(feature_columns(connection))
     tables: defaultdict[str, list[Row]] = defaultdict(list)
     for envelope in envelopes:
         if envelope.stream is None:

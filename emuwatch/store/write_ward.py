@@ -59,6 +59,7 @@ def _alarm(alarm: Alarm) -> Row:
         "reason": alarm.reason,
         "detectors": alarm.detectors,
         "paged": alarm.paged,
+        "withheld": alarm.withheld,
         "open": alarm.open,
         "announced_at": moment_or_none(alarm.announced_at),
         "delivered_at": moment_or_none(alarm.delivered_at),

@@ -1,3 +1,3 @@
-from tests.support.database import database, engine
+from tests.support.database import connection, database, engine
 
-__all__ = ["database", "engine"]
+__all__ = ["connection", "database", "engine"]

@@ -2,6 +2,8 @@
 
 import time
 import uuid
+from contextlib import contextmanager
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -22,21 +24,25 @@ EPOCH = (time.time() - 7200) // 3600 * 3600
 STREAM = Stream("A1", "first", Origin.REPLAY, EPOCH)
 
 
+@contextmanager
 def new_database(server):
-    """Yield the URL of a migrated database, then drop it."""
+    """The URL of a migrated database that lasts for the block."""
     name = f"test_{uuid.uuid4().hex[:12]}"
     with psycopg.connect(server, autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name}")
-        url = urlsplit(server)._replace(path=f"/{name}").geturl()
-        upgrade(url)
-        yield url
-        connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+        try:
+            url = urlsplit(server)._replace(path=f"/{name}").geturl()
+            upgrade(url)
+            yield url
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
 @pytest.fixture
 def database(database_server):
     """The URL of a new database with the schema."""
-    yield from new_database(database_server)
+    with new_database(database_server) as url:
+        yield url
 
 
 @pytest.fixture
@@ -44,6 +50,13 @@ def engine(database):
     opened = open_engine(database)
     yield opened
     opened.dispose()
+
+
+@pytest.fixture
+def connection(engine):
+    """It commits each statement, and so sees whatever the test stores."""
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as opened:
+        yield opened
 
 
 def store(engine, *payloads, stream=STREAM):
@@ -78,3 +91,7 @@ def alarm(alarm_id="seizure-1", raised_s=100.0, stream=STREAM, **fields):
         "reason": "Heart rate rose.",
     }
     return Alarm(alarm_id=alarm_id, raised_s=raised_s, **usual | fields)
+
+
+def at(signal_s, epoch=EPOCH):
+    return datetime.fromtimestamp(epoch + signal_s, UTC)

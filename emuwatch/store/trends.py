@@ -1,0 +1,147 @@
+"""An admission's signals, down-sampled for a plot.
+
+A trend has an entry for every step from `start` to `end`, and None where there is no value. A step
+of a minute or more is read from the minute summaries, which are quick and outlive retention.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from sqlalchemy import Connection, text
+
+from emuwatch.errors import InputError
+from emuwatch.store.admissions import stream_ids
+from emuwatch.store.feature_columns import feature_sql
+from emuwatch.store.filters import check_span
+
+_MOST_POINTS = 20_000
+_STEP = "floor(date_part('epoch', {0} - :start) / :step_s)::integer"
+_WITHIN = "stream_id = ANY(:ids) AND {0} >= :start AND {0} < :end"
+
+Values = list[float | None]
+
+
+@dataclass(frozen=True)
+class Trend:
+    start: datetime
+    """Where the first step begins: the start that was asked for, or a little before."""
+    step_s: int
+    mean: Values
+    low: Values
+    high: Values
+
+
+@dataclass(frozen=True)
+class ScoreTrend:
+    start: datetime
+    step_s: int
+    detector: str
+    statistic: str
+    high: Values
+    """The highest score in each step, so that no crossing is averaged away."""
+    limit: Values
+    """The lowest."""
+
+
+@dataclass(frozen=True)
+class QualityTrend:
+    """Seconds of each quality in each step. What is left of the step had no signal."""
+
+    start: datetime
+    step_s: int
+    good_s: Values
+    noisy_s: Values
+    unusable_s: Values
+    lead_off_s: Values
+
+
+class _Grid:
+    def __init__(self, start: datetime, end: datetime, points: int) -> None:
+        check_span(start, end)
+        if not 1 <= points <= _MOST_POINTS:
+            raise InputError(f"a trend has from 1 to {_MOST_POINTS} points, not {points}")
+        step_s = max(1, math.ceil((end - start).total_seconds() / points))
+        self.by_minute = step_s > 30
+        unit_s = 60 if self.by_minute else 1
+        self.step_s = math.ceil(step_s / unit_s) * unit_s
+        self.start = start.astimezone(UTC) - timedelta(seconds=start.timestamp() % unit_s)
+        self.end = end
+        self.count = math.ceil((end - self.start).total_seconds() / self.step_s)
+
+    def read(
+        self, connection: Connection, admission: str, columns: str, source: str, by: str = "1"
+    ) -> Sequence[Any]:
+        time = "minute" if "_minutes" in source else "time"
+        query = f"""
+            SELECT {_STEP.format(time)}, {columns} FROM {source}
+            WHERE {_WITHIN.format(time)} GROUP BY {by}
+        """
+        span = {"start": self.start, "end": self.end, "step_s": self.step_s}
+        ids = stream_ids(connection, admission)
+        return connection.execute(text(query), {"ids": ids, **span}).all()
+
+    def spread(self, rows: Iterable[Sequence[Any]], width: int) -> list[Values]:
+        columns: list[Values] = [[None] * self.count for _ in range(width)]
+        for step, *values in rows:
+            for column, value in zip(columns, values, strict=True):
+                column[step] = None if value is None else float(value)
+        return columns
+
+
+def feature_trend(
+    connection: Connection,
+    admission: str,
+    start: datetime,
+    end: datetime,
+    *,
+    name: str = "heart_rate_bpm",
+    points: int = 1440,
+) -> Trend:
+    """In about `points` steps or fewer. Only the heart rate has minute summaries."""
+    grid = _Grid(start, end, points)
+    if name == "heart_rate_bpm" and grid.by_minute:
+        columns = "sum(sum_bpm) / sum(beats), min(min_bpm), max(max_bpm)"
+        rows = grid.read(connection, admission, columns, "heart_rate_minutes")
+    else:
+        (value,) = feature_sql(connection, [name])
+        columns = f"avg({value}), min({value}), max({value})"
+        rows = grid.read(connection, admission, columns, "features")
+    return Trend(grid.start, grid.step_s, *grid.spread(rows, 3))
+
+
+def score_trends(
+    connection: Connection, admission: str, start: datetime, end: datetime, *, points: int = 1440
+) -> list[ScoreTrend]:
+    """One for each statistic that was scored in the span."""
+    grid = _Grid(start, end, points)
+    if grid.by_minute:
+        columns, source = "max(max_value), min(min_threshold)", "score_minutes"
+    else:
+        columns, source = "max(value), min(threshold)", "scores"
+    source += " JOIN score_series USING (series_id)"
+    series = defaultdict(list)
+    for *row, detector, statistic in grid.read(
+        connection, admission, f"{columns}, detector, statistic", source, "1, detector, statistic"
+    ):
+        series[detector, statistic].append(row)
+    return [
+        ScoreTrend(grid.start, grid.step_s, *names, *grid.spread(series[names], 2))
+        for names in sorted(series)
+    ]
+
+
+def quality_trend(
+    connection: Connection, admission: str, start: datetime, end: datetime, *, points: int = 1440
+) -> QualityTrend:
+    grid = _Grid(start, end, points)
+    if grid.by_minute:
+        each, source = "sum({}_s)", "quality_minutes"
+    else:
+        each, source = "count(*) FILTER (WHERE quality = '{}')", "quality"
+    columns = ", ".join(each.format(name) for name in ("good", "noisy", "unusable", "lead_off"))
+    rows = grid.read(connection, admission, columns, source)
+    return QualityTrend(grid.start, grid.step_s, *grid.spread(rows, 4))

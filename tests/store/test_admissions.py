@@ -1,0 +1,69 @@
+import pytest
+from msgspec.structs import replace
+
+from emuwatch.errors import InputError
+from emuwatch.messages.signal import Beats, Quality, Second
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import Admission, Stay
+from emuwatch.store.admissions import get_admission, monitoring, search_admissions, streams_of
+from emuwatch.store.patients import Patient, get_patient, set_patient
+from tests.support.database import EPOCH, STREAM, at, chunks, store
+
+
+def admitted(admission, *stays, **fields):
+    stays = tuple(Stay(bed, EPOCH + a, b and EPOCH + b) for bed, a, b in stays)
+    return Admission(admission=admission, revision=1, stays=stays, **fields)
+
+
+def test_admissions_are_found_by_patient_bed_and_time(engine, connection):
+    set_patient(connection, "old", "Zoë O'Müller", "MRN-100%")
+    store(
+        engine,
+        admitted("old", ("A1", 0, 100), ("B2", 100, 200)),
+        admitted("new", ("A1", 300, None)),
+        admitted("unadmitted-1", ("C3", 0, None), admitted=False),
+        stream=None,
+    )
+
+    def found(**wanted):
+        return [row.admission for row in search_admissions(connection, **wanted)]
+
+    assert found() == found(bed="A1") == found(patient=" ") == ["new", "old"]
+    assert found(patient="o'muller, ZOE") == found(patient="100%") == found(bed="B2") == ["old"]
+    assert found(patient="_") == found(patient="' OR true --") == found(patient="zoe x") == []
+    assert found(start=at(250)) == found(limit=1) == ["new"]
+    assert found(start=at(150), end=at(250)) == found(offset=1) == ["old"]
+    with pytest.raises(InputError, match="NUL"):
+        found(bed="a\0")
+    with pytest.raises(InputError, match="limit"):
+        found(limit=-1)
+
+
+def test_an_identity_can_be_corrected(connection):
+    assert get_patient(connection, "first") is None
+    set_patient(connection, "first", "Wrong")
+    set_patient(connection, "first", " Right ", "7")
+    assert get_patient(connection, "first") == Patient("Right", "7")
+    with pytest.raises(InputError, match="name is 201 characters"):
+        set_patient(connection, "first", "x" * 201)
+
+
+def test_signal_may_come_first_and_still_says_that_it_is_a_replay(engine, connection):
+    store(engine, *chunks(5, 7))
+    early = get_admission(connection, "first")
+    assert (early.bed, early.from_at, early.last_signal_at) == ("A1", at(5), at(7))
+    store(engine, admitted("first", ("A1", 0, 60)), stream=None)
+    late = get_admission(connection, "first")
+    assert (late.origin, late.from_at, late.until_at) == ("replay", at(0), at(60))
+    assert [stream.epoch for stream in streams_of(connection, "first")] == [at(0)]
+    assert get_admission(connection, "nobody") is None
+
+
+def test_a_stay_without_signal_counts_as_missing_hours(engine, connection):
+    qualities = [Quality.GOOD] * 900 + [Quality.NOISY, Quality.LEAD_OFF, Quality.UNUSABLE] * 180
+    seconds = [Second(n, n, quality) for n, quality in enumerate([*qualities, Quality.MISSING])]
+    stay = admitted("first", ("A1", 0, 3600))
+    store(engine, Beats(0, seconds), stay, stream=replace(STREAM, origin=Origin.LIVE))
+    hours = monitoring(connection, "first")
+    assert (hours.monitored_h, hours.unusable_h, hours.missing_h) == (0.3, 0.1, 0.6)
+    assert (hours.noisy_h, hours.lead_off_h) == (0.05, 0.05)
