@@ -49,6 +49,8 @@ class Settings(Struct, frozen=True, kw_only=True):
     """Path of the ward configuration."""
     spool: str | None = None
     """The folder in which ingest keeps ECG while Kafka is away."""
+    spool_mb: Annotated[int, Meta(ge=1, le=1_000_000)] = 1024
+    """The most that the spool holds."""
     health: Address | None = None
     """Where to serve /healthz, /readyz and /metrics."""
     station: Address = "127.0.0.1:8080"

@@ -17,12 +17,16 @@ _RECORDED = (Topic.ECG, Topic.BEATS, Topic.FEATURES, Topic.FINDINGS, Topic.ALARM
 
 
 class Observer:
-    """Reads the alarms topic, and any `also`, from the start. It joins no consumer group."""
+    """Reads the alarms topic, and any `also`, from the start or from now, in no consumer group."""
 
-    def __init__(self, settings: Settings, also: Iterable[Topic] = ()) -> None:
+    def __init__(
+        self, settings: Settings, also: Iterable[Topic] = (), *, from_now: bool = False
+    ) -> None:
         self._settings = settings
         self._consumer = KafkaConsumer(
-            **connection(settings), auto_offset_reset="earliest", fetch_max_wait_ms=FETCH_WAIT_MS
+            **connection(settings),
+            auto_offset_reset="latest" if from_now else "earliest",
+            fetch_max_wait_ms=FETCH_WAIT_MS,
         )
         self._admin = KafkaAdminClient(**connection(settings))
         self._consumer.assign(self._partitions([Topic.ALARMS, *also]))
@@ -50,6 +54,12 @@ class Observer:
                     continue  # the service that owns the topic dead-letters it
                 self._note(envelopes[-1])
         return envelopes
+
+    def listen(self, duration_s: float) -> list[Envelope]:
+        deadline, heard = time.monotonic() + duration_s, []
+        while time.monotonic() < deadline:
+            heard += self.poll()
+        return heard
 
     def wait_until(self, done: Callable[[], object], timeout_s: float = 120.0) -> None:
         deadline = time.monotonic() + timeout_s

@@ -1,0 +1,105 @@
+"""The demo's view in the terminal: a row for each bed, and a line for each alarm and page."""
+
+import statistics
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from datetime import timedelta
+from itertools import pairwise
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.signal import Beat, Beats, Quality, StreamEnd
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import Alarm, Delivery, Priority
+
+from ..runtime.observer import Observer
+
+_STYLES = {Priority.HIGH: "bold red", Priority.MEDIUM: "yellow", Priority.LOW: "cyan"}
+_STALE_S = 5.0
+_RATE_WINDOW_S = 8.0
+
+
+@dataclass
+class _Bed:
+    origin: Origin | None = None
+    through_s: float = 0.0
+    quality: Quality | None = None
+    beats_s: deque[float] = field(default_factory=lambda: deque(maxlen=9))
+    heard_at: float = 0.0
+    ended: bool = False
+
+    def reading(self) -> tuple[str, str]:
+        """Heart rate and signal. An old number is never shown as a current one."""
+        if self.ended or self.quality is None:
+            return "-", "finished" if self.ended else "waiting"
+        if time.monotonic() - self.heard_at > _STALE_S:
+            return "-", "NO DATA"
+        recent = [t for t in self.beats_s if t > self.through_s - _RATE_WINDOW_S]
+        rate = "-"
+        if len(recent) > 2 and self.quality in (Quality.GOOD, Quality.NOISY):
+            rate = f"{60 / statistics.median(b - a for a, b in pairwise(recent)):.0f} bpm"
+        return rate, self.quality.replace("_", " ")
+
+
+class Board:
+    def __init__(self, console: Console, observer: Observer, beds: list[str]) -> None:
+        self._console = console
+        self._observer = observer
+        self._beds = {name: _Bed() for name in beds}
+        self._announced: set[str] = set()
+
+    def show(self, envelope: Envelope) -> None:
+        said, stream = envelope.payload, envelope.stream
+        if isinstance(said, Alarm) and self._first_sight(said.alarm_id):
+            self._line("alarm", said, said.reason)
+        elif isinstance(said, Delivery) and self._first_sight(said.delivery_id):
+            if alarm := self._observer.alarms.get(said.alarm_id):
+                if said.delivered:
+                    self._line("PAGE", alarm, f"sent to {said.recipient}")
+                else:
+                    self._line("failed", alarm, f"not sent to {said.recipient}: {said.detail}")
+        elif isinstance(said, Beats) and stream is not None:
+            bed = self._beds.setdefault(stream.bed, _Bed())
+            bed.origin, bed.through_s, bed.heard_at = (
+                stream.origin,
+                said.through_s,
+                time.monotonic(),
+            )
+            for item in said.items:
+                if isinstance(item, Beat):
+                    bed.beats_s.append(item.time_s)
+                else:
+                    bed.quality = item.quality
+        elif isinstance(said, StreamEnd) and stream is not None:
+            self._beds.setdefault(stream.bed, _Bed()).ended = True
+
+    def table(self) -> Table:
+        table = Table("Bed", "Source", "Signal time", "Heart rate", "Signal", "Open alarms")
+        status = self._observer.status
+        for name, bed in self._beds.items():
+            alarms = [alarm for alarm in (status.alarms if status else ()) if alarm.bed == name]
+            kinds = Text(", ").join(Text(a.kind, _STYLES[a.priority]) for a in alarms)
+            table.add_row(
+                Text(name), bed.origin or "", _clock(bed.through_s), *bed.reading(), kinds
+            )
+        return table
+
+    def _first_sight(self, identifier: str) -> bool:
+        new = identifier not in self._announced
+        self._announced.add(identifier)
+        return new
+
+    def _line(self, what: str, alarm: Alarm, detail: str) -> None:
+        where = f"{alarm.bed} ({alarm.origin})" if alarm.bed else "ward"
+        when = f" at {_clock(alarm.raised_s)}" if alarm.epoch else ""
+        line = f"{time.strftime('%H:%M:%S')} {what:<6} {where}: {alarm.kind}{when}, {detail}"
+        style = _STYLES[alarm.priority] + (" reverse" if what == "PAGE" else "")
+        self._console.print(Text(line, style), soft_wrap=True)
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=int(seconds)))

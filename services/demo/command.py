@@ -1,0 +1,142 @@
+"""Starting the demo, watching it, and leaving nothing behind."""
+
+import fcntl
+import shutil
+import signal
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.live import Live
+
+from emuwatch.errors import InputError
+
+from ..runtime.launcher import LocalWard
+from ..runtime.observer import Observer
+from ..runtime.processes import ChildFailedError
+from ..runtime.topics import Topic
+from .board import Board
+from .pager import LocalPager
+from .ward import replayed_beds, simulated_beds, ward_config
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_PLAIN_TABLE_S = 20.0
+_DRAIN_S = 120.0
+
+
+def run(
+    files: Sequence[Path],
+    *,
+    speed: float,
+    pager_url: str | None,
+    data_dir: Path | None,
+    exit_when_done: bool,
+    channel: str | None = None,
+    sampling_frequency: float | None = None,
+) -> int:
+    """Return the exit code."""
+    console = Console(highlight=False, markup=False)
+    if files:
+        beds = replayed_beds(files, speed, channel, sampling_frequency)
+    else:
+        beds = simulated_beds(speed, finite=exit_when_done)
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _interrupt)
+    try:
+        with ExitStack() as stack:
+            config = ward_config(beds, pager_url or stack.enter_context(LocalPager()).url)
+            folder = stack.enter_context(_folder(data_dir))
+            console.print("Starting the broker, the database and the services...")
+            ward = stack.enter_context(LocalWard(folder, config, checkpoint_s=600))
+            stack.callback(_ignore_stop_signals)
+            observer = stack.enter_context(Observer(ward.settings, also=[Topic.FINDINGS]))
+            ward.start_all()
+            _introduce(console, ward, simulated=not files)
+            _watch(console, ward, observer, list(beds), exit_when_done=exit_when_done)
+    except KeyboardInterrupt:
+        console.print("Stopped.")
+        return 130 if exit_when_done else 0
+    except (ChildFailedError, TimeoutError) as error:
+        Console(stderr=True, markup=False).print(f"emuwatch: {error}", soft_wrap=True)
+        return 1
+    return _conclude(console, observer, data_dir)
+
+
+def _interrupt(*_: object) -> None:
+    _ignore_stop_signals()
+    raise KeyboardInterrupt
+
+
+def _ignore_stop_signals() -> None:
+    """A second Ctrl-C must not cut the clean-up short."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+@contextmanager
+def _folder(data_dir: Path | None) -> Iterator[Path]:
+    if data_dir is None:
+        with tempfile.TemporaryDirectory(prefix="emuwatch-demo-") as name:
+            yield Path(name)
+        return
+    try:
+        data_dir.mkdir(parents=True, exist_ok=True)
+        lock = (data_dir / "demo.lock").open("w")
+    except OSError as error:
+        raise InputError(f"cannot use {data_dir} as --data-dir: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another demo is using {data_dir}") from None
+        # The spool holds how far an earlier demo's replays got, and its broker is gone.
+        shutil.rmtree(data_dir / "spool", ignore_errors=True)
+        yield data_dir
+
+
+def _introduce(console: Console, ward: LocalWard, *, simulated: bool) -> None:
+    lines = [
+        f"Database  {ward.database.url()}",
+        f"Broker    {ward.broker.address}",
+        f"Logs      {ward.folder / 'logs'}",
+    ]
+    if simulated:
+        lines.append("These patients are simulated. One is about to have a seizure.")
+    console.print("\n".join([*lines, "Ctrl-C stops everything."]), soft_wrap=True)
+
+
+def _watch(
+    console: Console, ward: LocalWard, observer: Observer, beds: list[str], *, exit_when_done: bool
+) -> None:
+    board = Board(console, observer, beds)
+    printed_at = time.monotonic() - _PLAIN_TABLE_S + 5
+    running_at = time.monotonic()
+    with Live(board.table(), console=console, auto_refresh=False) as live:
+        while not (exit_when_done and observer.drained(len(beds))):
+            ward.check()
+            time.sleep(0.1)
+            for envelope in observer.poll():
+                board.show(envelope)
+            live.update(board.table(), refresh=True)
+            now = time.monotonic()
+            if not console.is_terminal and now - printed_at > _PLAIN_TABLE_S:
+                printed_at = now
+                console.print(board.table())
+            if not (exit_when_done and observer.ended(len(beds))):
+                running_at = now
+            elif now - running_at > _DRAIN_S:
+                raise TimeoutError("the recordings ended, but pages or writes are still waiting")
+
+
+def _conclude(console: Console, observer: Observer, data_dir: Path | None) -> int:
+    due = {alarm.alarm_id for alarm in observer.alarms.values() if alarm.paged}
+    sent = {delivery.alarm_id for delivery in observer.deliveries.values() if delivery.delivered}
+    console.print(f"\nDone. Alarms {len(observer.alarms)}, paged {len(sent)}.")
+    if data_dir is not None:
+        console.print(f"The database is kept in {data_dir / 'postgres'}.", soft_wrap=True)
+    if due - sent:
+        console.print(f"Pages that could not be delivered: {len(due - sent)}.")
+    return 0
