@@ -115,7 +115,7 @@ def _watch(
     printed_at = time.monotonic() - _PLAIN_TABLE_S + 5
     running_at = time.monotonic()
     with Live(board.table(), console=console, auto_refresh=False) as live:
-        while not (exit_when_done and observer.drained(len(beds))):
+        while not (exit_when_done and observer.drained(beds)):
             ward.check()
             time.sleep(0.1)
             for envelope in observer.poll():
@@ -125,7 +125,7 @@ def _watch(
             if not console.is_terminal and now - printed_at > _PLAIN_TABLE_S:
                 printed_at = now
                 console.print(board.table())
-            if not (exit_when_done and observer.ended(len(beds))):
+            if not (exit_when_done and observer.ended(beds)):
                 running_at = now
             elif now - running_at > _DRAIN_S:
                 raise TimeoutError("the recordings ended, but pages or writes are still waiting")

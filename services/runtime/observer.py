@@ -82,11 +82,12 @@ class Observer:
                 self.admissions[said.admission] = said
                 self._status_is_newest = False
 
-    def ended(self, beds: int) -> bool:
-        """Whether this many streams have run to their end through every stage."""
-        return sum(a.stays[-1].until_at is not None for a in self.admissions.values()) >= beds
+    def ended(self, beds: Iterable[str]) -> bool:
+        """Whether these beds' streams have run to their end through every stage."""
+        stays = [admission.stays[-1] for admission in self.admissions.values()]
+        return {stay.bed for stay in stays if stay.until_at is not None}.issuperset(beds)
 
-    def drained(self, beds: int) -> bool:
+    def drained(self, beds: Iterable[str]) -> bool:
         """Whether they have ended, every page has gone out, and the recorder has stored it all."""
         if self._to_store is None:
             paging = self.status is None or self.status.pages_in_flight
