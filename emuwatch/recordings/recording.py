@@ -1,5 +1,6 @@
 """What every file format and the simulator look like to the rest of the system."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import Literal
 
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beats, EcgChunk
-from emuwatch.recordings.samples import Samples, Thinner
+from emuwatch.recordings.samples import MAX_CHUNK_SAMPLES, Samples, Thinner
 
 DAY_S = 86_400.0
 
@@ -69,9 +70,28 @@ class EcgRecording(Recording):
         """Read in whatever sizes suit the format, starting at `from_s` or anywhere before it."""
 
     def messages(self, block_s: float = 60.0, from_s: float = 0.0) -> Iterator[EcgChunk]:
-        """With `from_s`, leave out the chunks that end before it."""
-        thinner = Thinner()
-        for block in self.blocks(from_s):
-            if block.through_s > from_s:
-                chunks = thinner.thin(block).chunks(block_s)
-                yield from (chunk for chunk in chunks if chunk.through_s > from_s)
+        """With `from_s`, the same chunks but for those that end before it."""
+        chunks = (run.chunk() for run in _on_grid(self.blocks(max(0.0, from_s - block_s)), block_s))
+        return (chunk for chunk in chunks if chunk.through_s > from_s)
+
+
+def _on_grid(blocks: Iterator[Samples], block_s: float) -> Iterator[Samples]:
+    """Cut at every multiple of `block_s` and at every gap, wherever the blocks were cut."""
+    thinner = Thinner()
+    held: Samples | None = None
+    for block in map(thinner.thin, blocks):
+        if held and held.leads_to(block):
+            block = held.joined(block)
+        elif held:
+            yield held
+        rate = block.sampling_frequency
+        size = max(1, round(min(block_s * rate, MAX_CHUNK_SAMPLES)))
+        first = 0
+        for end in range(
+            size - math.floor(block.start_s * rate + 0.5) % size, len(block) + 1, size
+        ):
+            yield block[first:end]
+            first = end
+        held = block[first:]
+    if held:
+        yield held

@@ -1,7 +1,6 @@
 """Runs of samples on their way to becoming chunks, and the limits on them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,11 +73,8 @@ class Samples:
         belt = np.concatenate((self.belt, later.belt))
         return Samples(self.start_s, self.sampling_frequency, ecg_mv, belt)
 
-    def chunks(self, block_s: float) -> Iterator[EcgChunk]:
-        size = max(1, round(min(block_s * self.sampling_frequency, MAX_CHUNK_SAMPLES)))
-        for first in range(0, len(self), size):
-            part = self[first : first + size]
-            yield EcgChunk.of(part.start_s, part.sampling_frequency, part.ecg_mv, part.belt)
+    def chunk(self, later_s: float = 0.0) -> EcgChunk:
+        return EcgChunk.of(self.start_s + later_s, self.sampling_frequency, self.ecg_mv, self.belt)
 
 
 class Thinner:

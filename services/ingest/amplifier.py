@@ -1,0 +1,37 @@
+"""What the live sources have in common."""
+
+from typing import Generic, TypeVar
+
+from emuwatch.recordings.channels import Channel, Lead, choose_lead
+from emuwatch.ward.sources import LiveSource
+
+from .live_bed import LiveBed
+
+S = TypeVar("S", bound=LiveSource)
+
+SILENCE_S = 10.0
+"""A connection that has said nothing for this long may be dead without knowing, and is remade."""
+CHANNEL_OPTION = "`channel`"
+
+
+class Amplifier(Generic[S]):
+    """A feed, but for its `run`."""
+
+    def __init__(self, source: S, bed: LiveBed) -> None:
+        self.source = source
+        self.bed = bed
+
+    @property
+    def heard_at(self) -> float:
+        return self.bed.heard_at
+
+    def report(self, reason: str) -> None:
+        self.bed.report(reason)
+
+    def choose_lead(self, channels: list[Channel]) -> Lead:
+        source = self.source
+        lead = choose_lead(
+            channels, source.channel, source.belt, unit=source.unit, option=CHANNEL_OPTION
+        )
+        self.bed.warn(lead.warnings)
+        return lead

@@ -1,0 +1,144 @@
+"""Plays a file or a simulated patient as a bed, and after a restart carries on where it was."""
+
+import logging
+import math
+import secrets
+import threading
+import time
+from collections.abc import Iterator
+
+import msgspec
+
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.health import Fault
+from emuwatch.messages.signal import EcgChunk, StreamEnd
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.recordings.reader import EcgRecording, open_ecg
+from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.ward.sources import ReplaySource, SimulatedSource
+
+from .courier import Courier
+from .timeline import CHUNK_S
+
+log = logging.getLogger(__name__)
+
+_MESSAGES_PER_S = 8
+_HISTORY_CHUNK_S = 10.0
+_LONGEST_CATCH_UP_S = 600.0
+_MOST_WAITING_BYTES = 16 * 2**20
+
+
+class _Bookmark(msgspec.Struct):
+    source: str
+    """Its configuration. A changed one starts afresh."""
+    admission: str
+    epoch: float
+    started_at: float
+    through_s: float = 0.0
+    ended: bool = False
+
+
+class Playback:
+    def __init__(self, bed: str, source: ReplaySource | SimulatedSource, courier: Courier) -> None:
+        self.heard_at = -math.inf
+        self._bed = bed
+        self._source = source
+        self._courier = courier
+        self._origin = Origin.REPLAY if isinstance(source, ReplaySource) else Origin.SIMULATED
+        self._name = f"played/{bed}"
+        saved = courier.spool.bookmark(self._name)
+        mark = msgspec.json.decode(saved, type=_Bookmark) if saved else None
+        self._mark = mark if mark and mark.source == self._description else None
+        self._clock_s: float | None = None
+
+    @property
+    def _description(self) -> str:
+        return self._source.model_dump_json(exclude_defaults=True)
+
+    def run(self, stop: threading.Event) -> None:
+        """Return when it has ended or is told to stop. It may be run again after raising."""
+        if self._mark and self._mark.ended:
+            log.info("this spool has already played it to the end", extra={"bed": self._bed})
+            return
+        source, spool = self._source, self._courier.spool
+        recording = self._open()
+        mark = self._begin()
+        since_start_s = time.time() - mark.started_at
+        done_s = max(0.0, mark.through_s - source.history_s) / source.speed
+        if not 0 <= since_start_s - done_s < _LONGEST_CATCH_UP_S:
+            since_start_s = done_s
+        zero = time.monotonic() - since_start_s
+        for chunk in self._chunks(recording, mark.through_s):
+            due = zero + (chunk.through_s - source.history_s) / source.speed
+            if stop.wait(min(due - time.monotonic(), threading.TIMEOUT_MAX)):
+                return
+            while spool.bytes > min(_MOST_WAITING_BYTES, spool.limit_bytes // 2):
+                if stop.wait(0.1):
+                    return
+            self._send(mark, chunk)
+        self._send(mark, StreamEnd(max(recording.duration_s, mark.through_s)))
+        log.info("played to the end", extra={"bed": self._bed})
+
+    def report(self, reason: str) -> None:
+        mark = self._begin()
+        fault = Envelope(Fault("ingest", reason), self._stream(mark), time.time())
+        self._courier.report(fault, mark.started_at)
+
+    def _open(self) -> EcgRecording:
+        source = self._source
+        if isinstance(source, SimulatedSource):
+            return SimulatedPatient(
+                source.seed,
+                sampling_frequency=source.sampling_frequency,
+                duration_s=source.duration_s,
+                events=[Event(each.kind, each.at_s, each.duration_s) for each in source.events],
+            )
+        rate = source.sampling_frequency
+        recording = open_ecg(source.path, channel=source.channel, sampling_frequency=rate)
+        for warning in recording.warnings:
+            log.warning(warning, extra={"bed": self._bed})
+        self._clock_s = recording.clock_s
+        return recording
+
+    def _begin(self) -> _Bookmark:
+        if self._mark is None:
+            source, now = self._source, time.time()
+            admission = source.admission or f"{self._origin}-{secrets.token_hex(6)}"
+            epoch = round(now - source.history_s, 3) if source.epoch is None else source.epoch
+            self._mark = _Bookmark(self._description, admission, epoch, now)
+            self._save()
+            self._courier.spool.commit()
+        return self._mark
+
+    def _chunks(self, recording: EcgRecording, from_s: float) -> Iterator[EcgChunk]:
+        """The same ones wherever it starts, so that what is sent twice is an exact repeat."""
+        chunk_s = CHUNK_S * math.ceil(self._source.speed / _MESSAGES_PER_S / CHUNK_S)
+        long_s = max(chunk_s, _HISTORY_CHUNK_S)
+        half_sample_s = 0.5 / recording.sampling_frequency
+        for chunk in recording.messages(long_s, from_s + half_sample_s):
+            if chunk.through_s > self._source.history_s + half_sample_s:
+                break
+            from_s = chunk.through_s
+            yield chunk
+        for chunk in recording.messages(chunk_s, from_s + half_sample_s):
+            yield _from(chunk, from_s)
+
+    def _stream(self, mark: _Bookmark) -> Stream:
+        return Stream(self._bed, mark.admission, self._origin, mark.epoch, self._clock_s)
+
+    def _send(self, mark: _Bookmark, payload: EcgChunk | StreamEnd) -> None:
+        self._courier.send(Envelope(payload, self._stream(mark), time.time()), mark.started_at)
+        mark.through_s, mark.ended = payload.through_s, isinstance(payload, StreamEnd)
+        self._save()
+        self.heard_at = time.monotonic()
+
+    def _save(self) -> None:
+        self._courier.spool.set_bookmark(self._name, msgspec.json.encode(self._mark).decode())
+
+
+def _from(chunk: EcgChunk, from_s: float) -> EcgChunk:
+    rate, belt = chunk.sampling_frequency, chunk.respiration
+    if (sent := round((from_s - chunk.start_s) * rate)) <= 0:
+        return chunk
+    rest = None if belt is None else belt[sent:]
+    return EcgChunk.of(chunk.start_s + sent / rate, rate, chunk.ecg_mv[sent:], rest)

@@ -1,0 +1,138 @@
+"""The way in for ECG, for the ingest service and for a vendor's bridge alike."""
+
+import logging
+import math
+import re
+import threading
+import time
+from pathlib import Path
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emuwatch.errors import InputError
+from emuwatch.messages.stream import NAME_PATTERN
+from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
+from emuwatch.settings import Settings
+
+from ..runtime.clients import connection
+from .courier import Courier
+from .live_bed import LiveBed
+from .spool import Spool
+
+log = logging.getLogger(__name__)
+
+_PAUSE_S = 1.0
+_LONGEST_BLOCK_S = 600.0
+
+
+def start_courier(service: str, settings: Settings) -> Courier:
+    connection(settings)  # refuse bad settings before the spool is locked
+    if settings.spool is None:
+        log.warning("EMUWATCH_SPOOL is not set, so ECG waits in memory while Kafka is away")
+    folder = None if settings.spool is None else Path(settings.spool)
+    return Courier(service, settings, Spool(folder, getattr(settings, "spool_mb", 1024) * 2**20))
+
+
+class Publisher:
+    """Sends live ECG to a ward. No call waits for Kafka but `flush` and `close`.
+
+    The broker and the spool come from the `EMUWATCH_` environment variables. `timezone` is the
+    ward's, such as `Europe/Oslo`. Different beds may be published from different threads.
+    """
+
+    def __init__(self, *, timezone: str = "UTC", settings: Settings | None = None) -> None:
+        try:
+            self._zone = ZoneInfo(timezone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(f"{timezone!r} is not a time zone such as Europe/Oslo") from None
+        self._courier = start_courier("bridge", settings or Settings.from_environment())
+        self._beds: dict[str, LiveBed] = {}
+        self._counted_s: dict[str, float] = {}
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def publish(
+        self,
+        bed: str,
+        ecg_mv: ArrayLike,
+        sampling_frequency: float,
+        *,
+        start_s: float | None = None,
+        respiration: ArrayLike | None = None,
+    ) -> None:
+        """Send a bed's newest samples as soon as they are acquired. NaN is a missing sample.
+
+        `start_s` is the first sample's number divided by the sampling frequency, counted from any
+        zero. With it, lost samples become a gap and repeated ones are dropped. Without it, each
+        block follows the last unless it comes over a second late. `respiration` is a belt at the
+        same instants, in any unit.
+        """
+        check_sampling_frequency(sampling_frequency)
+        ecg = _samples(ecg_mv, "ecg_mv")
+        belt = None if respiration is None else _samples(respiration, "respiration")
+        if belt is not None and len(belt) != len(ecg):
+            raise InputError(f"respiration has {len(belt)} samples and ecg_mv has {len(ecg)}")
+        if (length_s := len(ecg) / sampling_frequency) > _LONGEST_BLOCK_S:
+            raise InputError(f"the block lasts {length_s:.0f} s; the limit is 600 s")
+        if start_s is not None and not abs(start_s) < 1e10:
+            raise InputError(f"start_s is {start_s}; it must be a number of seconds")
+        live = self._bed(bed)
+        if not len(ecg):
+            return
+        if start_s is None:
+            if time.monotonic() - live.heard_at > length_s + _PAUSE_S:
+                live.interrupt()
+            start_s = self._counted_s.get(bed, 0.0)
+        self._counted_s[bed] = start_s + length_s
+        live.take(Samples(float(start_s), float(sampling_frequency), ecg, belt))
+
+    def interrupt(self, bed: str) -> None:
+        """Say that the amplifier was lost or restarted, so that what comes next follows a gap."""
+        self._bed(bed).interrupt()
+
+    def flush(self, timeout_s: float = 10.0) -> bool:
+        """Wait until Kafka has everything, and say whether it has."""
+        for bed in list(self._beds.values()):
+            bed.flush()
+        return self._courier.flush(timeout_s)
+
+    def close(self, timeout_s: float = 10.0) -> None:
+        """Flush and stop. What Kafka did not take stays in the spool for the next publisher."""
+        if not self._closed:
+            if not self.flush(timeout_s):
+                log.warning("Kafka has not taken %d bytes of ECG", self._courier.spool.bytes)
+            self._closed = True
+            self._courier.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _bed(self, name: str) -> LiveBed:
+        if self._closed:
+            raise InputError("the publisher is closed")
+        with self._lock:
+            if name not in self._beds:
+                if not isinstance(name, str) or not re.match(NAME_PATTERN, name):
+                    raise InputError(
+                        f"the bed is {name!r}; name it in 1 to 64 printable characters"
+                    )
+                self._beds[name] = LiveBed(name, self._courier, self._zone)
+            return self._beds[name]
+
+
+def _samples(values: ArrayLike, name: str) -> Floats:
+    """A copy, since a bridge may reuse its buffer."""
+    try:
+        array = np.array(values, np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers: {error}") from None
+    if array.ndim != 1:
+        raise InputError(f"{name} has the shape {array.shape}; it must be one channel")
+    array[np.isinf(array)] = math.nan
+    return array

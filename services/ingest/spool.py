@@ -1,0 +1,171 @@
+"""The queue on disk that every chunk passes through on its way to Kafka."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from emuwatch.errors import InputError
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+VERSION = 1
+MEMORY_BYTES = 128 * 2**20
+_DROP_REPORTED_S = 300.0
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS queue (
+    id INTEGER PRIMARY KEY, played_since REAL, envelope BLOB NOT NULL
+);
+CREATE TABLE IF NOT EXISTS bookmarks (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class Waiting(NamedTuple):
+    id: int
+    played_since: float | None
+    """When the replay or simulation that it is from began; None for live signal."""
+    envelope: bytes
+
+
+class Spool:
+    """First in, first out, in SQLite. When it is full the oldest live signal goes.
+
+    Each source also keeps a bookmark here, which is committed together with its chunks. With no
+    folder, or once the disk has failed, the queue is in memory: the beds must still be watched.
+    Any thread may call it.
+    """
+
+    def __init__(self, folder: Path | None, limit_bytes: int) -> None:
+        self._lock = threading.RLock()
+        self._trouble: str | None = None
+        self._dropped_at = -_DROP_REPORTED_S
+        self._next_id = 1
+        self.dropped = 0
+        self.limit_bytes = limit_bytes if folder else min(limit_bytes, MEMORY_BYTES)
+        self._database = _connect(":memory:") if folder is None else self._open(folder)
+        totals = "SELECT total(length(envelope)), coalesce(max(id), 0) + 1 FROM queue"
+        self.bytes, self._next_id = map(int, self._database.execute(totals).fetchone())
+        self._bookmarks: dict[str, str] = dict(self._database.execute("SELECT * FROM bookmarks"))
+
+    def _open(self, folder: Path) -> sqlite3.Connection:
+        path = folder / "spool.sqlite"
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not path.exists():
+                path.touch(0o600)
+            return _connect(path)
+        except (OSError, sqlite3.OperationalError) as error:
+            cause = "another process is using it" if "locked" in str(error) else error
+            raise InputError(f"EMUWATCH_SPOOL: cannot use {folder}: {cause}") from None
+        except sqlite3.DatabaseError as error:
+            aside = path.rename(folder / f"damaged-{time.time():.0f}.sqlite")
+            log.error("the spool is damaged (%s); it is kept as %s", error, aside)
+            return self._open(folder)
+
+    def put(self, envelope: bytes, played_since: float | None = None) -> None:
+        def insert() -> None:
+            row = (self._next_id, played_since, envelope)
+            self._database.execute("INSERT INTO queue VALUES (?, ?, ?)", row)
+            self._next_id += 1
+            self.bytes += len(envelope)
+            if self.bytes > self.limit_bytes:
+                self._drop_oldest()
+
+        self._attempt(insert)
+
+    def oldest(self, most: int, most_bytes: int) -> list[Waiting]:
+        """The head of the queue: at least one message, if there is one."""
+        return self._attempt(lambda: self._select("true", most, most_bytes))
+
+    def remove(self, sent: Sequence[Waiting]) -> None:
+        def delete() -> None:
+            for message in sent:
+                if self._database.execute("DELETE FROM queue WHERE id = ?", message[:1]).rowcount:
+                    self.bytes -= len(message.envelope)
+
+        self._attempt(delete)
+
+    def bookmark(self, name: str) -> str | None:
+        return self._bookmarks.get(name)
+
+    def set_bookmark(self, name: str, value: str) -> None:
+        self._bookmarks[name] = value
+        statement = "INSERT OR REPLACE INTO bookmarks VALUES (?, ?)"
+        self._attempt(lambda: self._database.execute(statement, (name, value)))
+
+    def commit(self) -> None:
+        """What was put before this survives the process being killed."""
+        self._attempt(lambda: self._database.commit())
+
+    def close(self) -> None:
+        with self._lock:
+            self.commit()
+            self._database.close()
+
+    @property
+    def problem(self) -> str | None:
+        if time.monotonic() - self._dropped_at < _DROP_REPORTED_S and self.dropped:
+            return f"it filled up, and {self.dropped} chunks of ECG are lost"
+        if self.bytes > 0.6 * self.limit_bytes:
+            return f"it is {self.bytes / self.limit_bytes:.0%} full"
+        return self._trouble
+
+    def _select(self, condition: str, most: int, most_bytes: int) -> list[Waiting]:
+        found: list[Waiting] = []
+        rows = self._database.execute(f"SELECT * FROM queue WHERE {condition} ORDER BY id")
+        for row in map(Waiting._make, rows):
+            if (most_bytes := most_bytes - len(row.envelope)) < 0 and found:
+                break
+            found.append(row)
+            if len(found) == most:
+                break
+        rows.close()
+        return found
+
+    def _drop_oldest(self) -> None:
+        """A replay waits for room, so none of it need go."""
+        excess = self.bytes - self.limit_bytes + self.limit_bytes // 100
+        self.remove(doomed := self._select("played_since IS NULL", 10_000, excess))
+        self.dropped += len(doomed)
+        if doomed:
+            self._dropped_at = time.monotonic()
+            log.error("the spool is full: its oldest ECG is lost", extra={"chunks": len(doomed)})
+
+    def _attempt(self, action: Callable[[], T]) -> T:
+        with self._lock:
+            try:
+                return action()
+            except sqlite3.ProgrammingError:
+                raise
+            except sqlite3.DatabaseError as error:
+                self._trouble = f"its disk failed ({error}); ECG waits in memory until a restart"
+                log.error("the spool: %s", self._trouble, extra={"stranded_bytes": self.bytes})
+                self._database.close()
+                self._database = _connect(":memory:")
+                self.bytes, self.limit_bytes = 0, min(self.limit_bytes, MEMORY_BYTES)
+                return action()
+
+
+def _connect(path: Path | str) -> sqlite3.Connection:
+    database = sqlite3.connect(path, timeout=2, check_same_thread=False)
+    try:
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
+        if (version := database.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+            raise InputError(
+                f"{path} is a spool of version {version}; this release reads {VERSION}"
+            )
+        for pragma in ("auto_vacuum = FULL", "journal_mode = WAL", "synchronous = NORMAL"):
+            database.execute(f"PRAGMA {pragma}")
+        database.executescript(_SCHEMA)
+        database.execute("SELECT total(length(envelope)) FROM queue").fetchone()
+    except BaseException:
+        database.close()
+        raise
+    return database

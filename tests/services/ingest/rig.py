@@ -1,0 +1,149 @@
+"""Real processes, a broker that can be cut off, and a way to read what reached it."""
+
+import contextlib
+import json
+import os
+import socket
+import sys
+import threading
+import time
+
+import numpy as np
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+
+from emuwatch.messages.envelope import Envelope, decode, encode
+from emuwatch.messages.signal import EcgChunk
+from emuwatch.messages.ward import Occupancy
+from emuwatch_services.runtime.embedded import EmbeddedBroker
+from emuwatch_services.runtime.processes import LOOPBACK, Child, free_port
+from emuwatch_services.runtime.topics import Topic
+
+
+def wait_for(condition, timeout_s=40):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.05)
+    return result
+
+
+class Relay:
+    """Passes TCP on to a loopback port, until it is cut."""
+
+    def __init__(self, target):
+        self.port = free_port()
+        self._target = target
+        self._sockets = []
+        self.restore()
+
+    def restore(self):
+        listener = socket.create_server((LOOPBACK, self.port))
+        self._sockets = [listener]
+        threading.Thread(target=self._accept, args=(listener,), daemon=True).start()
+
+    def cut(self):
+        for each in self._sockets:
+            with contextlib.suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+            each.close()
+
+    def _accept(self, listener):
+        with contextlib.suppress(OSError):
+            while True:
+                self._sockets.append(near := listener.accept()[0])
+                self._sockets.append(far := socket.create_connection((LOOPBACK, self._target)))
+                for ends in ((near, far), (far, near)):
+                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+
+    @staticmethod
+    def _pass_on(source, sink):
+        with contextlib.suppress(OSError):
+            while data := source.recv(2**16):
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)
+
+
+class RelayedBroker(EmbeddedBroker):
+    """Its clients reach it through `relay`, so an outage does not make it forget."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.relay = Relay(self.port)
+        direct, self.address = self.address, f"{LOOPBACK}:{self.relay.port}"
+        self.child._command = [
+            part.replace(direct, self.address) if "advertised" in str(part) else part
+            for part in self.child._command
+        ]
+
+    def stop(self):
+        self.relay.cut()
+        super().stop()
+
+
+class Tap:
+    """Everything on a topic so far."""
+
+    def __init__(self, settings, topic=Topic.ECG):
+        self._consumer = KafkaConsumer(
+            bootstrap_servers=settings.kafka,
+            auto_offset_reset="earliest",
+            enable_auto_commit=False,
+            fetch_max_wait_ms=50,
+            reconnect_backoff_max_ms=500,
+        )
+        numbers = range(topic.partitions(settings))
+        self._consumer.assign([TopicPartition(topic.on(settings), at) for at in numbers])
+        self.records = []
+        self._envelopes = []
+
+    def read(self, bed=None, kind=object):
+        for records in self._consumer.poll(timeout_ms=100, max_records=5000).values():
+            self.records += records
+            self._envelopes += [decode(record.value) for record in records]
+        return [
+            each
+            for each in self._envelopes
+            if isinstance(each.payload, kind) and (bed is None or each.stream.bed == bed)
+        ]
+
+    def samples(self, bed):
+        """As a later stage sees them: what is not newer than the last is dropped."""
+        kept, through_s = [np.empty(0, np.float32)], -np.inf
+        for chunk in (each.payload for each in self.read(bed, EcgChunk)):
+            if chunk.start_s > through_s - 0.5 / chunk.sampling_frequency:
+                kept.append(chunk.ecg_mv)
+                through_s = chunk.through_s
+        return np.concatenate(kept)
+
+    def close(self):
+        self._consumer.close()
+
+
+def announce(settings, bed, *changes):
+    with contextlib.closing(KafkaProducer(bootstrap_servers=settings.kafka)) as producer:
+        record = encode(Envelope(Occupancy(bed, changes)))
+        producer.send(Topic.OCCUPANCY.on(settings), record, key=bed.encode()).get(10)
+
+
+def service(name, settings, folder, sources):
+    """A service's process, not yet started. `sources` maps each bed to its source's keys."""
+    lines = ["version = 1", 'timezone = "Asia/Kolkata"']
+    for bed, source in sources.items():
+        lines.append(f"[beds.{bed}.source]")
+        lines += [f"{key} = {json.dumps(value)}" for key, value in source.items()]
+    (config := folder / "ward.toml").write_text("\n".join(lines))
+    health = f"{LOOPBACK}:{free_port()}"
+    environment = {
+        **os.environ,
+        "EMUWATCH_KAFKA": settings.kafka,
+        "EMUWATCH_TOPIC_PREFIX": settings.topic_prefix,
+        "EMUWATCH_PARTITIONS": str(settings.partitions),
+        "EMUWATCH_CONFIG": str(config),
+        "EMUWATCH_SPOOL": str(folder / "spool"),
+        "EMUWATCH_HEALTH": health,
+    }
+    command = [sys.executable, "-m", "emuwatch", "run", name]
+    child = Child(name, command, folder / f"{name}.log", environment=environment)
+    child.url = f"http://{health}"
+    return child
