@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Self
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka.admin import OffsetSpec
 
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
@@ -93,7 +94,9 @@ class Observer:
             paging = self.status is None or self.status.pages_in_flight
             if paging or not self._status_is_newest or not self.ended(beds):
                 return False
-            self._to_store = self._consumer.end_offsets(self._partitions(_RECORDED))
+            ends = dict.fromkeys(self._partitions(_RECORDED), OffsetSpec.LATEST)
+            found = self._admin.list_partition_offsets(ends)
+            self._to_store = {place: found[place].offset for place in ends}
         recorder = group("recorder", self._settings)
         stored = self._admin.list_group_offsets({recorder: list(self._to_store)})[recorder]
         return all(
