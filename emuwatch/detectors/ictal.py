@@ -1,11 +1,12 @@
 """`ictal`: the detector that pages. It is ours, not a published method.
 
-Either of two things starts an episode:
+Any of three things starts an episode:
 
 - a **surge**: the sinus rate climbs far above its resting level, within about a minute;
-- a **plateau**: it climbs less far but stays there for 75 s, as a brief arousal does not.
+- a **plateau**: it climbs less far but stays there for 75 s, as a brief arousal does not;
+- a **convulsion**: muscle noise buries the ECG for 30 s, or for 15 s if the heart sped up with it.
 
-Each must exceed what this patient's heart does in ordinary life by a fixed margin.
+The first two must exceed what this patient's heart does in ordinary life by a fixed margin.
 """
 
 import math
@@ -16,12 +17,13 @@ import numpy as np
 from msgspec import Struct, field
 
 from emuwatch.detectors.baseline import Plan, Samples
+from emuwatch.detectors.convulsion import LEAST_MUSCLE, Burial
 from emuwatch.detectors.detector import Detector
-from emuwatch.detectors.pulse import Pulse, quantile
+from emuwatch.detectors.pulse import REST_WINDOW_S, Pulse, quantile
 from emuwatch.messages.analysis import FeatureRow
-from emuwatch.messages.signal import Second
+from emuwatch.messages.signal import Quality, Second
 
-SURGE, PLATEAU = "surge_bpm", "plateau_percent"
+SURGE, PLATEAU, CONVULSION = "surge_bpm", "plateau_percent", "convulsion_s"
 
 
 class Limit(NamedTuple):
@@ -38,6 +40,7 @@ LIMITS = {
     SURGE: Limit(default=33.0, percentile=75, margin=27.0, lowest=30.0, highest=50.0),
     PLATEAU: Limit(default=50.0, percentile=90, margin=32.0, lowest=30.0, highest=60.0),
 }
+CONVULSION_LIMIT_S = 30.0
 
 RISE_S = 20
 """The resting rate is taken as it stood this long before the rate it is compared with."""
@@ -49,7 +52,9 @@ CALM_S = (30, 180)
 """An episode ends after a calm twice as long as its unrest, within these bounds. So the swings that
 follow a seizure belong to it, and a brief false alarm hides nothing that comes next."""
 LONGEST_EPISODE_S = 900
-PLATEAU_SCORE_STEP_S = 5
+SAME_SEIZURE_S = 180
+"""A convulsion that comes later than this in an episode is a new seizure, and pages again."""
+SLOW_SCORE_STEP_S = 5
 
 
 def _own_limit(statistic: str, peaks: Samples) -> float:
@@ -60,8 +65,12 @@ def _own_limit(statistic: str, peaks: Samples) -> float:
 
 class _State(Struct):
     pulse: Pulse = field(default_factory=Pulse)
+    burial: Burial = field(default_factory=Burial)
+    now_s: float = -math.inf
     round_s: float = -math.inf
     """When the Lorenz plot was last too round for a sinus climb."""
+    jumped_s: float = -math.inf
+    convulsing_s: float = -math.inf
     raised_s: float = -math.inf
     unrest_s: int = 0
     restless_s: float = -math.inf
@@ -69,7 +78,7 @@ class _State(Struct):
 
 class Ictal(Detector[_State]):
     name = "ictal"
-    statistics = (SURGE, PLATEAU)
+    statistics = (SURGE, PLATEAU, CONVULSION)
     plan = Plan(
         (SURGE, PLATEAU),
         step_s=300,
@@ -82,7 +91,8 @@ class Ictal(Detector[_State]):
 
     def prepare(self, models: Path | None) -> None:
         self.model, self.state = "ictal-1", _State()
-        self.defaults = {name: limit.default for name, limit in LIMITS.items()}
+        defaults = {name: limit.default for name, limit in LIMITS.items()}
+        self.defaults = defaults | {CONVULSION: CONVULSION_LIMIT_S}
 
     def on_row(self, row: FeatureRow) -> None:
         state = self.state
@@ -92,35 +102,97 @@ class Ictal(Detector[_State]):
 
     def on_second(self, second: Second) -> None:
         state, now_s, known_s = self.state, second.start_s + 1.0, second.known_s
-        pulse = state.pulse
         self.remind(known_s)
-        rate, rest = pulse.tick(now_s), pulse.rest_bpm(RISE_S)
-        surge = plateau = 0.0
-        if rate and rest:
-            surge = rate - rest
-            self.score(now_s, SURGE, surge)
-            held = quantile(pulse.rates_bpm[-PLATEAU_S:], 0.1, PLATEAU_S * 3 // 4)
-            if held and (before := pulse.rest_bpm(PLATEAU_S + RISE_S)):
-                plateau = 100.0 * (held / before - 1.0)
-                if second.start_s % PLATEAU_SCORE_STEP_S == 0:
-                    self.score(now_s, PLATEAU, plateau)
-            self.learn(now_s, known_s, (surge, plateau))
-        limits = self.limits
+        if now_s - state.now_s > 1.0:
+            self._skip(now_s - state.now_s - 1.0)
+        state.now_s = now_s
+        surge, plateau = self._rises(second, now_s)
+        convulsion = self._convulsion(second, now_s)
+        limits, pulse = self.limits, state.pulse
+        if convulsion > limits[CONVULSION]:
+            if now_s - max(state.raised_s, state.convulsing_s) > SAME_SEIZURE_S:
+                self.turn_off(known_s)
+            state.convulsing_s = now_s
         if self.status.onset_s is not None:
-            self._follow(now_s, known_s, 2 * surge > limits[SURGE] or 2 * plateau > limits[PLATEAU])
-        elif not (rate and rest):
-            return
-        elif surge > limits[SURGE] and now_s - state.round_s > RISE_S:
-            took_s = pulse.seconds_above(rest + surge / 5)
-            reason = f"Heart rate climbed from {rest:.0f} to {rate:.0f} bpm in {took_s} s."
+            restless = 2 * surge > limits[SURGE] or 2 * plateau > limits[PLATEAU]
+            self._follow(now_s, known_s, restless or 2 * convulsion > limits[CONVULSION])
+        elif surge > max(limits[SURGE], 0.0) and self._is_sinus_climb(now_s, surge):
+            rate = pulse.rates_bpm[-1]
+            took_s = pulse.seconds_above(rate - 0.8 * surge)
+            reason = f"Heart rate climbed from {rate - surge:.0f} to {rate:.0f} bpm in {took_s} s."
             self._begin(now_s, known_s, took_s, reason)
-        elif plateau > limits[PLATEAU]:
-            before = pulse.rest_bpm(PLATEAU_S + RISE_S)
+        elif plateau > max(limits[PLATEAU], 0.0) and self._is_same_rhythm(now_s):
+            rest = pulse.rest_bpm(PLATEAU_S + RISE_S)
             reason = (
-                f"Heart rate rose from {before:.0f} bpm and has stayed over "
-                f"{before * (1 + plateau / 100):.0f} for more than a minute."
+                f"Heart rate rose from {rest:.0f} bpm and has stayed over "
+                f"{rest * (1 + plateau / 100):.0f} for more than a minute."
             )
             self._begin(now_s, known_s, PLATEAU_S, reason)
+        elif convulsion > max(limits[CONVULSION], 0.0):
+            burial = state.burial
+            reason = (
+                f"Possible convulsion: muscle activity has buried the ECG for {burial.buried_s} s"
+            )
+            if burial.sped_up(limits[SURGE] / 2):
+                reason += (
+                    f", and heart rate rose from {burial.rest_bpm:.0f} to {burial.peak_bpm:.0f} bpm"
+                )
+            self._begin(now_s, known_s, burial.buried_s, reason + ".")
+
+    def _is_sinus_climb(self, now_s: float, surge: float) -> bool:
+        state = self.state
+        rate = state.pulse.rates_bpm[-1]
+        if state.pulse.jumped(rate - surge, rate):
+            state.jumped_s = now_s
+            return False
+        return now_s - state.round_s > RISE_S
+
+    def _is_same_rhythm(self, now_s: float) -> bool:
+        state = self.state
+        if now_s - state.jumped_s < PLATEAU_S + RISE_S:
+            return False
+        return not state.pulse.turned_irregular(PLATEAU_S)
+
+    def _skip(self, gap_s: float) -> None:
+        """After a gap that leaves no resting rate, start as an admission does."""
+        state = self.state
+        if gap_s >= REST_WINDOW_S:
+            state.pulse, state.burial.buried_s, state.burial.lost_s = Pulse(), 0, 0
+        else:
+            for missed in range(int(gap_s)):
+                state.pulse.tick(state.now_s + missed + 1)
+
+    def _rises(self, second: Second, now_s: float) -> tuple[float, float]:
+        """The surge in bpm and the plateau in percent; zero, and no score, where unknown."""
+        pulse = self.state.pulse
+        rate = pulse.tick(now_s, second.quality is Quality.GOOD)
+        rest = pulse.rest_bpm(RISE_S) or pulse.first_rest_bpm()
+        if not (rate and rest):
+            return 0.0, 0.0
+        surge = plateau = 0.0
+        if not pulse.irregular[-1] and (second.muscle or 0.0) < LEAST_MUSCLE:
+            surge = rate - rest
+            self.score(now_s, SURGE, surge)
+        held = quantile(pulse.rates_bpm[-PLATEAU_S:], 0.1, PLATEAU_S * 3 // 4)
+        if held and (rest := pulse.rest_bpm(PLATEAU_S + RISE_S)):
+            plateau = 100.0 * (held / rest - 1.0)
+            if now_s % SLOW_SCORE_STEP_S == 0:
+                self.score(now_s, PLATEAU, plateau)
+        self.learn(now_s, second.known_s, (surge, plateau))
+        return surge, plateau
+
+    def _convulsion(self, second: Second, now_s: float) -> float:
+        burial, pulse = self.state.burial, self.state.pulse
+        if burial.add(second):
+            burial.rest_bpm = pulse.rest_bpm(RISE_S) or pulse.first_rest_bpm()
+            burial.peak_bpm = max(pulse.rates_bpm[-RISE_S:])
+        evidence_s = 0.0
+        if burial.buried_s:
+            burial.peak_bpm = max(burial.peak_bpm, pulse.rates_bpm[-1])
+            evidence_s = burial.evidence_s(now_s, self.limits[SURGE] / 2)
+        if evidence_s or (second.muscle is not None and now_s % SLOW_SCORE_STEP_S == 0):
+            self.score(now_s, CONVULSION, evidence_s)
+        return evidence_s
 
     def _begin(self, now_s: float, known_s: float, since_s: int, reason: str) -> None:
         state = self.state
@@ -134,5 +206,6 @@ class Ictal(Detector[_State]):
             state.restless_s = now_s
             state.unrest_s += 1
         calm_s = min(max(2 * state.unrest_s, CALM_S[0]), CALM_S[1])
-        if now_s - state.restless_s >= calm_s or now_s - state.raised_s >= LONGEST_EPISODE_S:
+        overlong = now_s - state.raised_s >= LONGEST_EPISODE_S and not restless
+        if overlong or now_s - state.restless_s >= calm_s:
             self.turn_off(known_s)

@@ -13,50 +13,41 @@ RHYTHM_WINDOW_S = 20.0
 LEAST_NORMAL = 0.7
 """With a smaller share of normal intervals, the rate is that of ectopy or of artefact."""
 
-STEP = 1.4
-STEP_WITHIN_S = 3.0
-"""No sinus node speeds up by this factor at a stroke. An atrial tachycardia does."""
+LEAST_CLIMB_S = 3
+"""The sinus node spends this long in the middle of a rise. An atrial tachycardia jumps."""
 
 REST_WINDOW_S = 120
 LEAST_REST_S = 30
+LEAST_FIRST_REST_S = 10
 
 
 class Pulse(Struct):
     beats_s: list[float] = []
     normal_s: list[float] = []
     normal_bpm: list[float] = []
-    stepped_from_bpm: float = 0.0
-    step_bpm: float = 0.0
-    """How much of the present rate came at a stroke, and so does not count."""
+    any_beat_bpm: float = 0.0
     rates_bpm: list[float] = []
     """One for each of the last seconds; 0 where it is not known."""
     rests_bpm: list[float] = []
     """The resting rate as it stood at each of those seconds; 0 where it was not known."""
+    irregular: list[bool] = []
+    """For twice as many seconds, whether the rate is that of all beats, for want of normal ones."""
 
     def add(self, row: FeatureRow) -> None:
         self.beats_s.append(row.time_s)
-        if (rr_ms := row.values.get("rr_ms")) is None or not 0.0 < rr_ms < math.inf:
-            return
-        bpm = 60000.0 / rr_ms
-        if self.step_bpm:
-            if bpm < self.stepped_from_bpm + self.step_bpm / 2:
-                self.step_bpm = 0.0
-        elif self.normal_s and row.time_s - self.normal_s[-1] < STEP_WITHIN_S:
-            before = self.normal_bpm[-1]
-            # A return from half the rate, after missed beats, is not a step.
-            if bpm > STEP * before and bpm > STEP * self.rest_bpm(0) > 0.0:
-                self.stepped_from_bpm, self.step_bpm = before, bpm - before
-        self.normal_s.append(row.time_s)
-        self.normal_bpm.append(bpm - self.step_bpm)
+        self.any_beat_bpm = row.values.get("heart_rate_bpm", 0.0)
+        if 0.0 < (rr_ms := row.values.get("rr_ms", 0.0)) < math.inf:
+            self.normal_s.append(row.time_s)
+            self.normal_bpm.append(60000.0 / rr_ms)
 
-    def tick(self, now_s: float) -> float:
+    def tick(self, now_s: float, clean: bool = False) -> float:
         """Close one second. Returns its rate, or 0."""
         beats, normal = self.beats_s, self.normal_s
         while beats and beats[0] < now_s - RHYTHM_WINDOW_S:
             del beats[0]
         while normal and normal[0] < now_s - RHYTHM_WINDOW_S:
             del normal[0], self.normal_bpm[0]
-        rate = 0.0
+        rate, irregular = 0.0, False
         if (
             len(normal) >= LEAST_BEATS
             and len(normal) >= LEAST_NORMAL * len(beats)
@@ -65,6 +56,10 @@ class Pulse(Struct):
             first = min(bisect_left(normal, now_s - RATE_WINDOW_S), len(normal) - LEAST_BEATS)
             recent = sorted(self.normal_bpm[first:])
             rate = (recent[len(recent) // 2] + recent[~(len(recent) // 2)]) / 2
+        elif clean and beats and beats[-1] > now_s - 2.0 and 0.0 < self.any_beat_bpm < math.inf:
+            rate, irregular = self.any_beat_bpm, True
+        self.irregular.append(irregular)
+        del self.irregular[: -2 * REST_WINDOW_S]
         self.rates_bpm.append(rate)
         del self.rates_bpm[:-REST_WINDOW_S]
         self.rests_bpm.append(quantile(self.rates_bpm, 0.5, LEAST_REST_S))
@@ -74,10 +69,28 @@ class Pulse(Struct):
     def rest_bpm(self, ago_s: int) -> float:
         return self.rests_bpm[~ago_s] if len(self.rests_bpm) > ago_s else 0.0
 
+    def first_rest_bpm(self) -> float:
+        """What stands in for a resting rate in the first minute of a stream; otherwise 0."""
+        if len(self.rates_bpm) > 2 * LEAST_REST_S:
+            return 0.0
+        first = [rate for rate in self.rates_bpm if rate][:LEAST_FIRST_REST_S]
+        return quantile(first, 0.5, LEAST_FIRST_REST_S)
+
     def seconds_above(self, bpm: float) -> int:
         """How long ago the rate was last known to be under `bpm`."""
         under = (ago for ago, rate in enumerate(reversed(self.rates_bpm)) if 0.0 < rate < bpm)
         return next(under, len(self.rates_bpm))
+
+    def jumped(self, from_bpm: float, to_bpm: float) -> bool:
+        """Whether the rate was seen to cross the middle of this rise too fast for a sinus one."""
+        fifth = (to_bpm - from_bpm) / 5
+        since = self.rates_bpm[~self.seconds_above(from_bpm + fifth) :][1:]
+        return sum(rate < to_bpm - fifth for rate in since) < LEAST_CLIMB_S
+
+    def turned_irregular(self, seconds: int) -> bool:
+        """Whether the last seconds were much more often irregular than those before them."""
+        before = self.irregular[:-seconds]
+        return sum(self.irregular[-seconds:]) / seconds > sum(before) / max(len(before), 1) + 0.25
 
 
 def quantile(rates_bpm: list[float], fraction: float, least: int) -> float:

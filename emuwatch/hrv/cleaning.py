@@ -15,6 +15,10 @@ STEADY = 1.15
 STEADY_BEATS = 3
 """This many intervals within that ratio of each other are a rhythm, whatever came before."""
 
+NEW_SHAPE_BEATS = 5
+"""After this many ectopic shapes in a row the patient has more likely turned over, or has a bundle
+branch block at this rate, so timing alone decides."""
+
 RATE_WINDOW_S = 6.0
 
 
@@ -27,13 +31,15 @@ class Cleaner(Struct):
 
     normal_ms: list[float] = []
     removed_ms: list[float] = []
+    odd_shapes: int = 0
     spoilt: bool = False
     """The last beat was not a sinus beat, so the interval that starts on it is not normal."""
 
-    def accepts(self, rr_ms: float, sinus_shape: bool) -> bool:
-        """Judge the next interval. `sinus_shape` is about the beat that ends it."""
+    def accepts(self, rr_ms: float, usual_shape: bool) -> bool:
+        """Judge the next interval. `usual_shape` is about the beat that ends it."""
         spoilt, normal = self.spoilt, self.normal_ms
-        if not sinus_shape or rr_ms < SHORTEST_MS:
+        self.odd_shapes = 0 if usual_shape else self.odd_shapes + 1
+        if 0 < self.odd_shapes <= NEW_SHAPE_BEATS or rr_ms < SHORTEST_MS:
             self.spoilt = True
             self.removed_ms.clear()
             return False

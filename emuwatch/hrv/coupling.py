@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from emuwatch.hrv.information import HIGH_PASS_HZ, high_pass, information_dynamics
-from emuwatch.hrv.respiration import Component, Shapes, breathing_rate, fit_component
+from emuwatch.hrv.respiration import Bounds, Component, Shapes, breathing_rate, fit_component
 from emuwatch.hrv.window import JOINED, LEAST_KEPT, RR, TIME, Window
 from emuwatch.messages.signal import Beat
 
@@ -19,6 +19,7 @@ class Coupling(Struct):
 
     belt: list[float] = []
     shapes: list[bytes] = []
+    bounds: Bounds | None = None
     fitted_to: Shapes | None = None
     since_fit: int = 0
     linear: Component | None = None
@@ -66,12 +67,14 @@ class Coupling(Struct):
         if len(shapes) < BEATS:
             return
         self.since_fit += 1
-        if self.fitted_to is None or self.since_fit >= REFIT_BEATS:
-            self.fitted_to, self.since_fit = _unpack(b"".join(shapes)).reshape(BEATS, -1), 0
+        if self.bounds is None or self.fitted_to is None or self.since_fit >= REFIT_BEATS:
+            recent = _unpack(b"".join(shapes)).reshape(BEATS, -1)
+            self.bounds, self.since_fit = Bounds.around(recent), 0
+            self.fitted_to = self.bounds.confine(recent)
             self.linear = fit_component(self.fitted_to, False, self.linear)
             self.kernel = fit_component(self.fitted_to, True, self.kernel)
         elif self.linear is not None and self.kernel is not None:
-            shape = _unpack(beat.shape)
+            shape = self.bounds.confine(_unpack(beat.shape))
             self.linear.extend(self.fitted_to, shape)
             self.kernel.extend(self.fitted_to, shape)
 

@@ -3,6 +3,7 @@
 As in Varon et al., it is the first principal component of the QRS shapes, linear or with a Gaussian
 kernel. Deviations: the components are fitted to the last 100 normal beats, anew every 20, and the
 beats in between are projected on them. The kernel's width is fixed by the shapes' total variance.
+A shape far from the median one is drawn in towards it, or it would be the component by itself.
 """
 
 import math
@@ -17,6 +18,9 @@ from emuwatch.hrv.window import RR, TIME, Floats
 
 KERNEL_WIDTH = 10.0
 """σ² over the total variance. A narrow kernel spends its first component on outliers."""
+
+FARTHEST = 3.0
+"""In median distances from the median shape."""
 
 BREATHING_WINDOW_S = 60
 BREATHING_HZ = (0.1, 0.8)
@@ -73,6 +77,26 @@ def _power_iteration(matrix: Floats, vector: Floats) -> float:
         if moved < 1e-4:
             break
     return length
+
+
+class Bounds(Struct):
+    """The ball within which QRS shapes are kept."""
+
+    centre: Shapes
+    radius: float
+
+    @classmethod
+    def around(cls, shapes: Shapes) -> "Bounds":
+        centre = np.sort(shapes, axis=0)[len(shapes) // 2]
+        distances = np.sqrt(np.square(shapes - centre, dtype=np.float64).sum(axis=1))
+        return cls(centre.copy(), FARTHEST * float(np.sort(distances)[len(shapes) // 2]))
+
+    def confine(self, shapes: Shapes) -> Shapes:
+        """Centre one shape or many, and shorten those that reach too far."""
+        offsets = shapes - self.centre
+        distances = np.sqrt(np.square(offsets, dtype=np.float64).sum(axis=-1, keepdims=True))
+        shrink = self.radius / np.maximum(distances, self.radius or 1.0)
+        return np.asarray(offsets * shrink, np.float32)
 
 
 class Component(Struct):

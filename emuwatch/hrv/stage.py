@@ -26,7 +26,6 @@ RETRY_S = 600.0
 
 _STATE_VERSION = 1
 _TRUSTED = frozenset({Quality.GOOD, Quality.NOISY})
-_SINUS = frozenset({BeatKind.NORMAL, BeatKind.IRREGULAR})
 _MOST_WAITING = 64
 _log = logging.getLogger(__name__)
 
@@ -113,11 +112,11 @@ class FeatureStage:
 
     def _add(self, beat: Beat, known_s: float, items: list[FeatureRow | Second]) -> None:
         state, time_s = self._state, beat.time_s
-        sinus = beat.kind in _SINUS
+        usual_shape = beat.kind is not BeatKind.ECTOPIC
         elapsed_ms = (time_s - state.previous_s) * 1000.0
         state.previous_s = time_s
         if elapsed_ms > LONGEST_MS:
-            state.cleaner, state.rate = Cleaner(spoilt=not sinus), HeartRate([time_s])
+            state.cleaner, state.rate = Cleaner(spoilt=not usual_shape), HeartRate([time_s])
             state.joined, state.coupling = False, Coupling()
             self._window.restart(time_s)
             return
@@ -126,7 +125,7 @@ class FeatureStage:
         values: dict[str, float] = {}
         if (rate := state.rate.after(time_s)) is not None:
             values["heart_rate_bpm"] = rate
-        normal = state.cleaner.accepts(rr_ms, sinus)
+        normal = state.cleaner.accepts(rr_ms, usual_shape)
         if normal:
             values["rr_ms"] = rr_ms
             self._window.add(time_s, rr_ms, state.joined)

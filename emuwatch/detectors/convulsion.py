@@ -1,0 +1,77 @@
+"""Recognises a convulsion by the way it buries the ECG, when no heart rate can be had."""
+
+import math
+
+from msgspec import Struct
+
+from emuwatch.messages.signal import Quality, Second
+
+LEAST_MUSCLE = 0.3
+"""Muscle noise, as a fraction of the QRS amplitude, that hides the beats."""
+LEAST_SHAKING = 4.0
+"""A convulsion moves the body too. Its swing in the QRS band is at least this many times the muscle
+noise above that band, which amplifier hiss and mains hum are not."""
+
+LOOSE_AFTER_S = 5
+LOOSE_FOR_S = 1800
+"""A lead that was off for 5 s in the last half hour may be failing again, so noise alone is no
+evidence."""
+
+_MOST_BURIED_S = 60
+_AMPLITUDE_MEMORY_S = 60
+
+
+class Burial(Struct):
+    buried_s: int = 0
+    """Counts the seconds of burial, and runs down twice as fast."""
+    lost_s: int = 0
+    """The same, for those in which the beats were lost altogether."""
+    rest_bpm: float = 0.0
+    """The resting rate before it began."""
+    peak_bpm: float = 0.0
+    """The highest rate seen just before, within or just after it."""
+    qrs_mv: float = 0.0
+    off_for_s: int = 0
+    loose_s: float = -math.inf
+
+    def add(self, second: Second) -> bool:
+        """Take the next second. True if a burial starts with it."""
+        quality, muscle, amplitude_mv = second.quality, second.muscle, second.amplitude_mv
+        if muscle is None and not self.buried_s and quality is not Quality.LEAD_OFF:
+            self.off_for_s = 0
+            return False
+        if quality is Quality.LEAD_OFF:
+            self.off_for_s += 1
+            if self.off_for_s < LOOSE_AFTER_S:
+                return False  # A convulsion can drive the amplifier to its rail for a moment.
+            self.loose_s = second.start_s
+        else:
+            self.off_for_s = 0
+        buried = False
+        if muscle is not None and amplitude_mv is not None:
+            if (
+                quality is Quality.GOOD and amplitude_mv > self.qrs_mv / 2
+            ):  # There was a beat in it.
+                memory_s = _AMPLITUDE_MEMORY_S if self.qrs_mv else 1
+                self.qrs_mv += (amplitude_mv - self.qrs_mv) / memory_s
+            elif quality is Quality.GOOD:
+                self.qrs_mv *= 1 - 0.1 / _AMPLITUDE_MEMORY_S
+            elif quality is not Quality.LEAD_OFF and muscle >= LEAST_MUSCLE:
+                buried = amplitude_mv >= LEAST_SHAKING * muscle * self.qrs_mv
+        starts = buried and not self.buried_s
+        self.buried_s = _count(self.buried_s, buried)
+        self.lost_s = _count(self.lost_s, buried and quality is Quality.UNUSABLE)
+        return starts
+
+    def evidence_s(self, now_s: float, telling_rise_bpm: float) -> float:
+        """Seconds of burial, which count double if the heart sped up with it."""
+        if self.sped_up(telling_rise_bpm):
+            return 2.0 * self.buried_s
+        return 0.0 if now_s - self.loose_s < LOOSE_FOR_S else float(self.lost_s)
+
+    def sped_up(self, telling_rise_bpm: float) -> bool:
+        return self.rest_bpm > 0.0 and self.peak_bpm - self.rest_bpm > telling_rise_bpm
+
+
+def _count(seconds: int, true: bool) -> int:
+    return min(seconds + 1, _MOST_BURIED_S) if true else max(seconds - 2, 0)
