@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedGroupKFold
 from sklearn.svm import SVC
 
-from emuwatch.detectors.models import MspcModel, SvmModel, TrainedOn
+from emuwatch.detectors.models import Model, MspcModel, SvmModel, TrainedOn
 from emuwatch.detectors.mspc import PERCENTILE
 from emuwatch.detectors.svm import COLUMNS, Columns, eigen_features
 from emuwatch.errors import InputError
@@ -159,6 +159,9 @@ def fit_svm(examples: Sequence[Examples], description: str) -> SvmModel:
             f"{len(areas)} settings, in {len(folds)} folds that leave out {left_out}"
         ),
     )
+
+
+FITTERS: dict[str, Callable[[Sequence[Examples], str], Model]] = {"mspc": fit_mspc, "svm": fit_svm}
 
 
 def _sample(recordings: list[tuple[str, Floats]]) -> tuple[Floats, list[str]]:

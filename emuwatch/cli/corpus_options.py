@@ -1,0 +1,48 @@
+"""What `emuwatch train` and `emuwatch evaluate` both take, and both show while they work."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from emuwatch.cli.analyze import Input
+
+if TYPE_CHECKING:
+    from emuwatch.review.corpus import Case
+
+Places = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FOLDER...",
+        help="Folders of recordings, each with a seizures.tsv or BIDS events; or single files.",
+    ),
+]
+Channel = Annotated[str | None, typer.Option(help="The ECG's label, if it is not found by itself.")]
+Rate = Annotated[
+    float | None, typer.Option(help="The sampling rate in Hz, for text with no time column.")
+]
+Kind = Annotated[Input, typer.Option("--input", help="ECG, or R-R intervals or beat annotations.")]
+
+
+def read_cases(
+    places: list[Path], kind: Input, channel: str | None, fs: float | None
+) -> "list[Case]":
+    from emuwatch.review.corpus import Reading, find_cases
+
+    corpus = find_cases(places, Reading(kind.value, channel, fs))
+    for note in corpus.notes:
+        typer.echo(f"warning: {note}", err=True)
+    return corpus.cases
+
+
+@contextmanager
+def progress_bar(label: str, total_s: float) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task(label, total=total_s)
+        yield lambda seconds: progress.advance(bar, seconds)

@@ -1,0 +1,55 @@
+"""`emuwatch train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emuwatch.cli.analyze import Input
+from emuwatch.cli.corpus_options import Channel, Kind, Places, Rate, progress_bar, read_cases
+from emuwatch.detectors.names import choose
+from emuwatch.errors import InputError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def train(
+    places: Places,
+    out: Annotated[Path, typer.Option(help="The folder to write mspc.json and svm.json to.")],
+    detectors: Annotated[str, typer.Option(help="mspc, svm or both.")] = "mspc,svm",
+    description: Annotated[
+        str | None, typer.Option(help="What the recordings are. It is kept in the models.")
+    ] = None,
+    channel: Channel = None,
+    fs: Rate = None,
+    kind: Kind = Input.ECG,
+) -> None:
+    """Build the mspc and svm models from your own recordings and seizure times."""
+    from emuwatch.detectors import models
+    from emuwatch.review.evaluation import examples_of
+    from emuwatch.review.training import FITTERS
+
+    chosen = choose(detectors.split(","))
+    if untrained := [name for name in chosen if name not in FITTERS]:
+        raise InputError(f"{untrained[0]} has no model to train; choose from mspc, svm")
+    cases = read_cases(places, kind, channel, fs)
+    if "svm" in chosen and not any(case.seizures for case in cases):
+        raise InputError("svm needs seizures and none is listed; add a table, or --detectors mspc")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
+    with progress_bar("Reading", sum(case.duration_s for case in cases)) as advance:
+        examples = [examples_of(case, chosen, advance) for case in cases]
+    # A file's name may be a patient's, so none goes into a model.
+    description = description or "local recordings"
+    for model in [FITTERS[name](examples, description) for name in chosen]:
+        on = model.trained_on
+        typer.echo(
+            f"Wrote {model.identifier} to {models.save(model, out)}: patients {on.patients}, "
+            f"hours {on.hours}, examples {on.examples:,}, seizures {on.seizures}"
+        )
+        if isinstance(model, models.SvmModel):
+            typer.echo(f"  C {model.c:g}, gamma {model.gamma:g}: {model.validation}")
+    typer.echo("`emuwatch evaluate` on the same folders shows whether they beat chance.")
