@@ -43,6 +43,8 @@ class Bradycardia(Rule):
     priority: Priority = Priority.HIGH
     below_bpm: float = Field(40.0, ge=20, le=120, strict=True)
     beats: int = Field(5, ge=3, le=20, strict=True)
+    sudden_fall: StrictBool = True
+    """Also alarm within a tenth of the limit, if the rate has just fallen by a third."""
 
 
 class Tachycardia(Rule):

@@ -3,13 +3,15 @@
 from msgspec import Struct
 
 from emuwatch.alarms.episodes import Episode, Episodes
-from emuwatch.alarms.rhythm import TRUSTED
+from emuwatch.alarms.rhythm import TRUSTED, Rhythm
 from emuwatch.messages.signal import Quality, Second
 from emuwatch.messages.ward import AlarmKind
 
 _LEAD_OFF, _POOR_SIGNAL = AlarmKind.LEAD_OFF, AlarmKind.POOR_SIGNAL
 _OFF_S = 2
 _BACK_ON_S = 5
+_BEATING_S = 4.0
+"""A lead is back on only once it shows a heart beating."""
 _POOR_S = 20.0
 _RECOVERY = 0.5
 """What a trusted second takes off the count of bad ones: it grows if over a third are bad."""
@@ -23,18 +25,20 @@ class SignalLoss(Struct):
     bad_s: float = 0.0
     bad_from_s: float = 0.0
 
-    def on_second(self, second: Second, episodes: Episodes) -> Episode | None:
+    def on_second(self, second: Second, rhythm: Rhythm, episodes: Episodes) -> Episode | None:
         """Return the episode that this second began, if any."""
         trusted = second.quality in TRUSTED
         if trusted and not self.bad_s and not self.off_s:
             return None
-        lead_off = self._follow_lead(second, trusted, episodes)
+        lead_off = self._follow_lead(second, trusted, rhythm, episodes)
         return self._follow_quality(second, trusted, episodes) or lead_off
 
-    def _follow_lead(self, second: Second, trusted: bool, episodes: Episodes) -> Episode | None:
+    def _follow_lead(
+        self, second: Second, trusted: bool, rhythm: Rhythm, episodes: Episodes
+    ) -> Episode | None:
         episode = episodes.open.get(_LEAD_OFF)
         if trusted or (episode is None and second.quality is not Quality.LEAD_OFF):
-            self.on_s += 1
+            self.on_s += episode is None or second.start_s - rhythm.last_beat_s < _BEATING_S
             if self.on_s >= _BACK_ON_S:
                 self.off_s = 0
                 episodes.end(_LEAD_OFF, second.known_s)
@@ -50,11 +54,20 @@ class SignalLoss(Struct):
             began = episode = episodes.begin(
                 _LEAD_OFF, self.off_from_s, second.known_s, reason, page=False
             )
-        # A flat line that follows a slow heart may be the heart.
-        after_slowing = AlarmKind.BRADYCARDIA in episodes.open
-        if after_slowing or self.off_s >= episodes.limits.lead_off.page_after_s:
+        if self.off_s >= episodes.limits.lead_off.page_after_s or self._may_be_the_heart(
+            second, rhythm, episodes
+        ):
             episodes.page(episode)
         return began
+
+    def _may_be_the_heart(self, second: Second, rhythm: Rhythm, episodes: Episodes) -> bool:
+        """A lead seldom comes off without artefact, and a heart often slows before it stops."""
+        if AlarmKind.ASYSTOLE in episodes.open:
+            return False  # that alarm stays open, and has paged
+        after_s = episodes.limits.asystole.after_s
+        quietly = not rhythm.disturbed and self.off_from_s - rhythm.last_beat_s < after_s
+        flat_s = second.start_s + 1 - rhythm.last_beat_s
+        return (quietly and flat_s >= after_s) or AlarmKind.BRADYCARDIA in episodes.open
 
     def _follow_quality(self, second: Second, trusted: bool, episodes: Episodes) -> Episode | None:
         if trusted:

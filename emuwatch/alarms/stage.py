@@ -125,7 +125,7 @@ class AlarmStage:
                     rhythm.on_beat(item, episodes)
             elif item.start_s >= rhythm.judged_s:
                 rhythm.on_second(item, episodes)
-                if began := signal.on_second(item, episodes):
+                if began := signal.on_second(item, rhythm, episodes):
                     state.unpaged.append(began)
         state.beats_through_s = max(state.beats_through_s, message.through_s)
 
