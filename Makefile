@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+KAFKA := .cache/kafka/resolved
 
-.PHONY: install demo test test-data test-browser test-kafka lint evaluate lock clean
+.PHONY: install kafka demo test test-data test-browser test-kafka lint evaluate lock clean
 
 install: $(INSTALLED)
 
@@ -26,6 +27,17 @@ test-data: install
 test-browser: install
 	$(BIN)/pytest -m browser
 
+kafka: $(KAFKA)
+
+$(KAFKA): tests/support/kafka.pom.xml
+	@command -v mvn >/dev/null || { echo "Apache Kafka needs Java 17 and Maven"; exit 1; }
+	rm -rf $(@D)
+	mvn --quiet --batch-mode --file $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
+	touch $@
+
+test-kafka: install kafka
+	$(BIN)/pytest -m faults
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -34,9 +46,12 @@ lint: install
 evaluate: install
 	$(BIN)/python -m benchmarks.detectors
 
-# bench-beats, bench-ward and so on: one for each module in benchmarks/.
+bench-ward bench-failover bench-soak: install kafka
+	$(BIN)/python -m benchmarks.$(@:bench-%=%) $(ARGS)
+
+# bench-beats and so on: one for each module in benchmarks/.
 bench-%: install
-	$(BIN)/python -m benchmarks.$(subst -,_,$*)
+	$(BIN)/python -m benchmarks.$(subst -,_,$*) $(ARGS)
 
 # Needs uv. Keeps the versions already locked where it can.
 lock:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from typing import Self
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
@@ -94,15 +95,24 @@ class Observer:
             paging = self.status is None or self.status.pages_in_flight
             if paging or not self._status_is_newest or not self.ended(beds):
                 return False
-            ends = dict.fromkeys(self._partitions(_RECORDED), OffsetSpec.LATEST)
-            found = self._admin.list_partition_offsets(ends)
-            self._to_store = {place: found[place].offset for place in ends}
+            self._to_store = self._ends(self._partitions(_RECORDED))
         recorder = group("recorder", self._settings)
         stored = self._admin.list_group_offsets({recorder: list(self._to_store)})[recorder]
         return all(
-            end == 0 or (place in stored and stored[place].offset >= end)
-            for place, end in self._to_store.items()
+            place in stored and stored[place].offset >= end for place, end in self._to_store.items()
         )
+
+    def _ends(self, places: list[TopicPartition]) -> dict[TopicPartition, int]:
+        """Of those that have records. The embedded broker tells only a fetch where the end is."""
+        listed = self._admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+        written = [place for place in places if listed[place].offset > 0]
+        with closing(KafkaConsumer(**connection(self._settings))) as reader:
+            reader.assign(written)
+            for place in written:
+                reader.seek(place, listed[place].offset - 1)
+            while any(reader.highwater(place) is None for place in written):
+                reader.poll(timeout_ms=FETCH_WAIT_MS)
+            return {place: reader.highwater(place) for place in written}
 
     def _partitions(self, topics: Iterable[Topic]) -> list[TopicPartition]:
         return [
