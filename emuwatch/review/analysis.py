@@ -6,14 +6,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from emuwatch.alarms.limits import ADULT, Limits
+from emuwatch.alarms.stage import AlarmStage
 from emuwatch.errors import InputError
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beats
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm
 from emuwatch.recordings.recording import Recording
+from emuwatch.recordings.seizures import Seizure
 from emuwatch.review.pipeline import run_pipeline
+from emuwatch.review.report.recording import SpooledSignals, recording_report
 from emuwatch.review.tables import Tables
+
+REPORT = "report.html"
 
 
 @dataclass(frozen=True)
@@ -30,27 +36,50 @@ def analyze_recording(
     detectors: Sequence[str],
     *,
     models: Path | None = None,
+    limits: Limits = ADULT,
+    report: bool = True,
+    seizures: Sequence[Seizure] | None = None,
     on_progress: Callable[[float], object] = lambda through_s: None,
 ) -> Outcome:
-    """The files appear in `out` only once they are whole, so a failure spoils no earlier result."""
+    """The files appear in `out` only once they are whole, so a failure spoils no earlier result.
+
+    `seizures` are the known ones, for the report alone: no detector is told of them.
+    """
     stream = Stream("recording", "recording", Origin.REPLAY, clock_s=recording.clock_s)
     faults: dict[str, None] = {}
     try:
         out.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=".partial-", dir=out)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as name:
+            folder = Path(name)
+            with ExitStack() as files:
+                tables = Tables(folder, files)
+                signals = SpooledSignals(files.enter_context(tempfile.TemporaryFile(dir=folder)))
+                alarms = AlarmStage(stream, limits)
+                for message in run_pipeline(
+                    recording.messages(), stream, detectors, models=models, alarms=alarms
+                ):
+                    tables.add(message)
+                    if report:
+                        signals.add(message)
+                    if isinstance(message, Beats):
+                        on_progress(message.through_s)
+                    elif isinstance(message, Fault):
+                        faults[message.reason] = None
+                tables.finish()
+                if report:
+                    page = recording_report(
+                        recording,
+                        signals,
+                        tables.alarms,
+                        detectors,
+                        limits=limits,
+                        seizures=seizures,
+                        warnings=[*recording.warnings, *faults],
+                    )
+                    (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
+            written = sorted(folder.iterdir())
+            for file in written:
+                file.replace(out / file.name)
     except OSError as error:
         raise InputError(f"cannot write to the folder {out}: {error.strerror}") from None
-    with scratch:
-        with ExitStack() as files:
-            tables = Tables(Path(scratch.name), files)
-            for message in run_pipeline(recording.messages(), stream, detectors, models=models):
-                tables.add(message)
-                if isinstance(message, Beats):
-                    on_progress(message.through_s)
-                elif isinstance(message, Fault):
-                    faults[message.reason] = None
-            tables.finish()
-        written = sorted(Path(scratch.name).iterdir())
-        for file in written:
-            file.replace(out / file.name)
     return Outcome(tables.beat_count, tables.alarms, list(faults), [f.name for f in written])

@@ -2,17 +2,21 @@
 
 import csv
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
 
 from emuwatch.hrv.catalogue import FEATURES
-from emuwatch.messages.analysis import FeatureRow, Features, Findings
+from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats
 from emuwatch.messages.ward import Alarm
+from emuwatch.review.exports.spreadsheet import csv_line
 
+_NOT_FINITE = re.compile("-?(nan|inf)")
 _ALARM_COLUMNS = (
     "kind",
     "priority",
@@ -40,7 +44,6 @@ class Tables:
             "scores.csv", ["time_s", "detector", "statistic", "value", "limit", "model"]
         )
         self._alarms_file = start("alarms.csv", _ALARM_COLUMNS)
-        self._column = {name: number for number, name in enumerate(FEATURES, start=1)}
         self._alarms: dict[str, Alarm] = {}
         self.beat_count = 0
 
@@ -54,23 +57,13 @@ class Tables:
             case Beats(items=items):
                 beats = [item for item in items if isinstance(item, Beat)]
                 self.beat_count += len(beats)
-                self._beats.writelines(
-                    f"{beat.time_s:.6f},{beat.confidence:.3f},{beat.kind.value}\n" for beat in beats
-                )
+                lines = [f"{b.time_s:.6f},{b.confidence:.3f},{b.kind!s}\n" for b in beats]
+                self._beats.write("".join(lines))
             case Features(items=rows):
-                self._features.writelines(self._line(r) for r in rows if isinstance(r, FeatureRow))
+                lines = [_feature_line(row) for row in rows if isinstance(row, FeatureRow)]
+                self._features.write("".join(lines))
             case Findings(scores=scores):
-                csv.writer(self._scores, lineterminator="\n").writerows(
-                    (
-                        f"{s.time_s:.3f}",
-                        s.detector,
-                        s.statistic,
-                        _number(s.value),
-                        _number(s.limit),
-                        s.model,
-                    )
-                    for s in scores
-                )
+                self._scores.write("".join(map(_score_line, scores)))
             case Alarm():
                 self._alarms[message.alarm_id] = message
 
@@ -89,12 +82,32 @@ class Tables:
             for alarm in self.alarms
         )
 
-    def _line(self, row: FeatureRow) -> str:
-        cells = [""] * (len(self._column) + 1)
-        cells[0] = f"{row.time_s:.6f}"
-        for name, value in row.values.items():
-            cells[self._column[name]] = _number(value)
-        return ",".join(cells) + "\n"
+
+def _feature_line(row: FeatureRow) -> str:
+    line = _feature_format(tuple(row.values))(row.time_s, *row.values.values())
+    # Only `nan` and `inf` put this letter in a line of numbers.
+    return _NOT_FINITE.sub("", line) if "n" in line else line
+
+
+@lru_cache(maxsize=1024)
+def _feature_format(names: tuple[str, ...]) -> Callable[..., str]:
+    """Rows have few different sets of features, so each set's line is laid out once."""
+    cells = dict.fromkeys(FEATURES, "")
+    cells.update((name, f"{{{place}:.6g}}") for place, name in enumerate(names, start=1))
+    return ("{0:.6f}," + ",".join(cells[name] for name in FEATURES) + "\n").format
+
+
+def _score_line(score: Score) -> str:
+    return (
+        f"{score.time_s:.3f},{score.detector},{score.statistic},{_number(score.value)},"
+        f"{_steady(score.limit, score.model)}\n"
+    )
+
+
+@lru_cache(maxsize=64)
+def _steady(limit: float | None, model: str) -> str:
+    """The cells that seldom change. A model's name comes from a file, so it is typed text."""
+    return csv_line([limit if limit is None else float(f"{limit:.6g}"), model]).rstrip()
 
 
 def _number(value: float | None) -> str:

@@ -1,0 +1,1 @@
+"""An admission's data as files for other programs."""

@@ -1,0 +1,164 @@
+"""One event's plots: the heart rate, each detector against its limit, and strips of ECG."""
+
+from dataclasses import dataclass
+from string import ascii_uppercase
+
+import numpy as np
+from markupsafe import Markup
+
+from emuwatch.detectors.names import DETECTORS
+from emuwatch.review.report.content import Content, ScoreSeries
+from emuwatch.review.report.ecg_strip import STRIP_S, choose_gain, cut, draw_strip
+from emuwatch.review.report.events import Event
+from emuwatch.review.report.response import Response
+from emuwatch.review.report.svg import WIDTH, Drawing, Scale, thinned
+
+_BEFORE_S, _AFTER_S, _LONGEST_S = 150.0, 120.0, 1020.0
+_LEFT, _RIGHT = 132.0, WIDTH - 92
+_TOP, _RATE_BOTTOM = 16.0, 126.0
+_ROW = 25.0
+_MOST_POINTS = 1000
+_STATISTICS = {
+    "surge_bpm": "surge, bpm",
+    "plateau_percent": "plateau, %",
+    "convulsion_s": "convulsion, s",
+    "csi_50": "CSI-50",
+    "modified_csi_100": "mod. CSI-100",
+    "modified_csi_slope_100": "mod. CSI by slope",
+    "t2": "T²",
+    "q": "Q",
+    "self_entropy": "self entropy",
+}
+
+
+@dataclass(frozen=True)
+class Plots:
+    trends: Markup
+    strips: list[Markup]
+    cut_short: bool
+    """Whether the event goes on past the end of the plot."""
+
+
+def draw_event(content: Content, event: Event, response: Response) -> Plots:
+    last_s = max([event.end_s, *(alarm.raised_s for alarm in event.alarms)])
+    from_s = event.onset_s - _BEFORE_S
+    to_s = min(last_s + _AFTER_S, event.onset_s + _LONGEST_S)
+    moments = _moments(content, event, response) if content.has_ecg else []
+    signals = content.signals
+    traces = [cut(signals.ecg(at_s, at_s + STRIP_S), at_s) for at_s, _ in moments]
+    gain = choose_gain(traces)
+    strips = [
+        draw_strip(
+            trace,
+            signals.beat_times_s(at_s, at_s + STRIP_S),
+            at_s,
+            gain,
+            f"{letter}  {what}, from {content.clock.time(at_s)}",
+        )
+        for letter, (at_s, what), trace in zip(ascii_uppercase, moments, traces, strict=False)
+    ]
+    x = Scale(from_s, to_s, _LEFT, _RIGHT)
+    return Plots(_trends(content, event, x, [at_s for at_s, _ in moments]), strips, last_s > to_s)
+
+
+def _moments(content: Content, event: Event, response: Response) -> list[tuple[float, str]]:
+    """Where each strip starts, and what it shows."""
+    onset_s, alarm = event.onset_s, event.alarm
+    wanted = [(onset_s - 60, "Before")]
+    if event.kind in ("confirmed", "seizure", "tachycardia"):
+        wanted.append((alarm.raised_s - 6, "At the alarm") if alarm else (onset_s, "At onset"))
+        if response.peak_s is not None:
+            wanted.append((response.peak_s - 6, "At the highest rate"))
+    else:
+        wanted.append((onset_s - 2, "At onset"))
+        if event.kind in ("asystole", "bradycardia"):
+            wanted.append((max(event.end_s - 4, onset_s - 2 + STRIP_S), "At the end"))
+    moments: list[tuple[float, str]] = []
+    for at_s, what in wanted:
+        at_s = float(int(max(0.0, min(at_s, content.duration_s - STRIP_S))))
+        if what == "Before" and at_s + STRIP_S > onset_s:
+            continue
+        if all(abs(at_s - other_s) >= STRIP_S - 1 for other_s, _ in moments):
+            moments.append((at_s, what))
+    return sorted(moments)
+
+
+def _trends(content: Content, event: Event, x: Scale, strips_s: list[float]) -> Markup:
+    drawing = Drawing()
+    scores = content.signals.scores(x.low, x.high)
+    silent = [name for name in content.detectors if all(name != key[0] for key in scores)]
+    rows = sorted([*scores, *((name, "") for name in silent)], key=_row_order)
+    bottom = _RATE_BOTTOM + 4 + _ROW * len(rows)
+    end = max(x(event.end_s), x(event.onset_s) + 1)
+    drawing.box(x(event.onset_s), _TOP, end, bottom, "seizure-span" if event.seizure else "span")
+    for at_s, label in content.clock.ticks(max(x.low, 0), min(x.high, content.duration_s), 8):
+        drawing.rule(x(at_s), _TOP, x(at_s), bottom + 3, "grid")
+        seconds = ":00" if label.count(":") == 1 else ""
+        drawing.text(x(at_s), bottom + 13, label + seconds, "middle quiet")
+    _heart_rate(drawing, content, x)
+    for number, key in enumerate(rows):
+        top = _RATE_BOTTOM + 4 + _ROW * number
+        drawing.rule(0, top + _ROW, WIDTH, top + _ROW, "grid")
+        if not number or rows[number - 1][0] != key[0]:
+            drawing.text(0, top + 16, key[0], "strong")
+        drawing.text(_LEFT - 6, top + 16, _STATISTICS.get(key[1], key[1]), "end quiet")
+        if key in scores:
+            _score(drawing, scores[key], x, top)
+        else:
+            drawing.text((_LEFT + _RIGHT) / 2, top + 16, "no score here", "middle absent")
+    for number, alarm in enumerate(event.alarms):
+        drawing.rule(x(alarm.raised_s), _TOP - 3, x(alarm.raised_s), bottom, "raised")
+        if not number:
+            drawing.text(x(alarm.raised_s), _TOP - 6, "alarm", "middle alarm-word")
+    for letter, at_s in zip(ascii_uppercase, strips_s, strict=False):
+        drawing.box(x(at_s), _RATE_BOTTOM - 2, x(at_s + STRIP_S), _RATE_BOTTOM, "ink")
+        drawing.text(x(at_s + STRIP_S / 2), _RATE_BOTTOM - 5, letter, "middle strong")
+    return drawing.finished(bottom + 18, "Heart rate and detector scores around the event")
+
+
+def _row_order(key: tuple[str, str]) -> tuple[int, int]:
+    return [*DETECTORS, key[0]].index(key[0]), [*_STATISTICS, key[1]].index(key[1])
+
+
+def _heart_rate(drawing: Drawing, content: Content, x: Scale) -> None:
+    rate = content.signals.heart_rate(x.low, x.high)
+    beats_s = content.signals.beat_times_s(x.low, x.high)
+    beat_bpm = 60 / np.maximum(np.diff(beats_s), 0.01)
+    y = Scale.for_heart_rate(rate.value, _RATE_BOTTOM, _TOP)
+    step = 20 if y.high - y.low <= 140 else 40
+    for bpm in range(-int(-y.low // step) * step, int(y.high) + 1, step):
+        drawing.rule(_LEFT, y(bpm), _RIGHT, y(bpm), "grid")
+        drawing.text(_LEFT - 6, y(bpm) + 3, str(bpm), "end quiet")
+    drawing.box(_LEFT, _TOP, _RIGHT, _RATE_BOTTOM, "frame")
+    drawing.text(0, _TOP + 10, "Heart rate", "strong")
+    drawing.text(0, _TOP + 22, "bpm", "quiet")
+    drawing.text(_RIGHT + 6, _TOP + 10, "line: 6 s median", "quiet")
+    drawing.text(_RIGHT + 6, _TOP + 22, "dots: each beat", "quiet")
+    drawing.dots(*thinned(x.all(beats_s[1:]), y.all(beat_bpm), _MOST_POINTS), "beats")
+    drawing.line(x.all(rate.time_s), y.all(rate.value), "rate", x(x.low + 4) - _LEFT)
+    if not len(rate.time_s):
+        middle = (_TOP + _RATE_BOTTOM) / 2
+        drawing.text((_LEFT + _RIGHT) / 2, middle, "No heart rate here", "middle absent")
+
+
+def _score(drawing: Drawing, series: ScoreSeries, x: Scale, top: float) -> None:
+    time_s, value, limit = series
+    both = np.concatenate([value, limit[np.isfinite(limit)], [0.0]])
+    y = Scale(both.min(), max(both.max(), both.min() + 1e-9), top + _ROW - 2, top + 2)
+    usual_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 1.0
+    longest = x(x.low + min(max(2.5 * usual_s, 4.0), 25.0)) - _LEFT
+    across, over = x.all(time_s), value > limit
+    drawing.line(across, y.all(limit), "limit", longest)
+    drawing.line(across, y.all(value), "score", longest)
+    drawing.line(across, np.where(over, y.all(value), np.nan), "over", longest)
+    peak = int(np.nanargmax(value - limit) if over.any() else value.argmax())
+    style = "alarm-word" if over.any() else "quiet"
+    drawing.text(_RIGHT + 6, top + 11, f"peak {_figure(value[peak])}", style)
+    held_to = f"limit {_figure(limit[peak])}" if np.isfinite(limit[peak]) else "no limit yet"
+    drawing.text(_RIGHT + 6, top + 21, held_to + (", over" if over.any() else ""), "quiet")
+
+
+def _figure(value: float) -> str:
+    if 100 <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:.3g}"

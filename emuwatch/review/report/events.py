@@ -1,0 +1,121 @@
+"""Which alarm belongs to which seizure, and which events get plots."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm
+
+MOST_PLOTTED = 40
+MOST_LISTED = 300
+EXAMPLES_OF_A_KIND = 2
+
+EARLY_S, LATE_S = 30.0, 60.0
+"""SzCORE's tolerance: an alarm counts from this long before onset to this long after the end."""
+
+KINDS = {
+    "asystole": "Asystole",
+    "seizure": "Seizure alarm",
+    "bradycardia": "Bradycardia",
+    "tachycardia": "Tachycardia",
+    "lead_off": "Lead off",
+    "poor_signal": "Poor signal",
+    "no_data": "No data",
+    "system": "System fault",
+    "seizure_risk": "Risk advisory",
+}
+"""Most important first."""
+CLINICAL = ("asystole", "seizure", "bradycardia", "tachycardia")
+_ILLUSTRATED = ("lead_off", "poor_signal", "seizure_risk")
+
+
+@dataclass(eq=False)
+class Event:
+    """A confirmed seizure with the alarms that it raised, or any other alarm alone."""
+
+    seizure: ConfirmedSeizure | None
+    alarms: list[ReportedAlarm] = field(default_factory=list)
+    number: int | None = None
+    """Set on those that get plots."""
+
+    @property
+    def alarm(self) -> ReportedAlarm | None:
+        return self.alarms[0] if self.alarms else None
+
+    @property
+    def kind(self) -> str:
+        return "confirmed" if self.seizure else self.alarms[0].kind
+
+    @property
+    def onset_s(self) -> float:
+        return (self.seizure or self.alarms[0]).onset_s
+
+    @property
+    def end_s(self) -> float:
+        if self.seizure:
+            return self.seizure.offset_s
+        alarm = self.alarms[0]
+        return alarm.raised_s if alarm.ended_s is None else alarm.ended_s
+
+    @property
+    def delay_s(self) -> float | None:
+        """From onset to alarm, unless the onset is only the detector's own."""
+        if self.seizure and self.alarm:
+            own = abs(self.seizure.onset_s - self.alarm.onset_s) < 0.001
+            if not (own and self.seizure.source == "alarm"):
+                return self.alarm.raised_s - self.seizure.onset_s
+        return None
+
+
+def name_of(kind: str) -> str:
+    return KINDS.get(kind, kind)
+
+
+def gather(content: Content) -> list[Event]:
+    """Every event in order of time, with those that get plots numbered."""
+    seizures = [Event(seizure) for seizure in content.seizures]
+    others = []
+    for alarm in sorted(content.alarms, key=lambda alarm: alarm.raised_s):
+        if (event := _seizure_behind(alarm, seizures)) is None:
+            others.append(Event(None, [alarm]))
+        else:
+            event.alarms.append(alarm)
+    events = sorted(seizures + others, key=lambda event: event.onset_s)
+    chosen = set(_worth_plotting(events))
+    for number, event in enumerate((each for each in events if each in chosen), start=1):
+        event.number = number
+    return events
+
+
+def worth_listing(events: list[Event]) -> list[Event]:
+    ranked = sorted(events, key=lambda event: (event.number is None, _importance(event)))
+    return sorted(ranked[:MOST_LISTED], key=lambda event: event.onset_s)
+
+
+def _seizure_behind(alarm: ReportedAlarm, seizures: list[Event]) -> Event | None:
+    if alarm.kind != "seizure" or (alarm.label and alarm.label.verdict != "true"):
+        return None
+    near = [each for each in seizures if alarm.raised_s - each.onset_s >= -EARLY_S]
+    near = [each for each in near if alarm.raised_s - each.end_s <= LATE_S]
+    return min(near, key=lambda each: abs(alarm.raised_s - each.onset_s), default=None)
+
+
+def _importance(event: Event) -> tuple[bool, int, bool, float]:
+    alarm = event.alarm
+    dismissed = bool(alarm and alarm.label and alarm.label.verdict != "true")
+    order = ["confirmed", *KINDS, event.kind].index(event.kind)
+    return dismissed, order, not (alarm and alarm.paged), event.onset_s - event.end_s
+
+
+def _worth_plotting(events: list[Event]) -> list[Event]:
+    """The kinds take turns, so that a flood of one hides no other."""
+    seen: Counter[str] = Counter()
+    turns = []
+    for event in sorted(events, key=_importance):
+        seen[event.kind] += 1
+        if event.kind == "confirmed":
+            turns.append((seen[event.kind] / 4, event))
+        elif event.kind in CLINICAL:
+            turns.append((seen[event.kind], event))
+        elif event.kind in _ILLUSTRATED and seen[event.kind] <= EXAMPLES_OF_A_KIND:
+            turns.append((MOST_PLOTTED + seen[event.kind], event))
+    return [event for _, event in sorted(turns, key=lambda turn: turn[0])[:MOST_PLOTTED]]

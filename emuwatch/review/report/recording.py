@@ -1,0 +1,191 @@
+"""The report on a recording, from what the pipeline said as it ran."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from emuwatch.alarms.limits import Limits
+from emuwatch.messages.analysis import FeatureRow, Features, Findings
+from emuwatch.messages.envelope import Payload
+from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality
+from emuwatch.messages.ward import Alarm
+from emuwatch.recordings.recording import EcgRecording, Recording
+from emuwatch.recordings.seizures import Seizure
+from emuwatch.review.report.clock import Clock, duration
+from emuwatch.review.report.content import (
+    Array,
+    ConfirmedSeizure,
+    Content,
+    Hours,
+    Overview,
+    ReportedAlarm,
+    ScoreSeries,
+    Series,
+)
+from emuwatch.review.report.events import name_of
+from emuwatch.review.report.page import render
+from emuwatch.review.report.spool import Spool
+
+_CODES = {Quality.GOOD: 0, Quality.NOISY: 1, Quality.UNUSABLE: 2, Quality.LEAD_OFF: 3}
+_MISSING = len(_CODES)
+
+
+class SpooledSignals:
+    """Keeps the pipeline's messages in a scratch file, and reads back what the report asks for."""
+
+    def __init__(self, scratch: BinaryIO) -> None:
+        self._file = scratch
+        self._beats, self._seconds = Spool(scratch, 1), Spool(scratch, 2)
+        self._rates = Spool(scratch, 2)
+        self._scores: dict[tuple[str, str], Spool] = {}
+        self._ecg_places = Spool(scratch, 4)
+        self._longest_chunk_s = 0.0
+
+    def add(self, message: Payload) -> None:
+        if isinstance(message, Beats):
+            beats, seconds = self._beats.pending, self._seconds.pending
+            for item in message.items:
+                if isinstance(item, Beat):
+                    beats.append(item.time_s)
+                else:
+                    seconds += (item.start_s, _CODES.get(item.quality, _MISSING))
+            self._beats.settle()
+            self._seconds.settle()
+        elif isinstance(message, Features):
+            rates = self._rates.pending
+            for row in message.items:
+                if isinstance(row, FeatureRow) and (bpm := row.values.get("heart_rate_bpm")):
+                    rates += (row.time_s, bpm)
+            self._rates.settle()
+        elif isinstance(message, Findings):
+            self._add_scores(message)
+        elif isinstance(message, EcgChunk):
+            self._longest_chunk_s = max(self._longest_chunk_s, message.through_s - message.start_s)
+            offset = self._file.seek(0, os.SEEK_END)
+            self._file.write(message.ecg)
+            place = (message.start_s, message.sampling_frequency, offset, len(message.ecg))
+            self._ecg_places.pending += place
+            self._ecg_places.settle()
+
+    def _add_scores(self, findings: Findings) -> None:
+        for score in findings.scores:
+            if (spool := self._scores.get(key := (score.detector, score.statistic))) is None:
+                spool = self._scores[key] = Spool(self._file, 3)
+            limit = math.nan if score.limit is None else score.limit
+            spool.pending += (score.time_s, score.value, limit)
+        for spool in self._scores.values():
+            spool.settle()
+
+    def hours(self, duration_s: float) -> Hours:
+        counts = np.zeros(_MISSING + 1)
+        for rows in self._seconds.blocks(-math.inf, math.inf):
+            lengths_s = np.clip(duration_s - rows[:, 0], 0, 1)
+            counts += np.bincount(rows[:, 1].astype(int), lengths_s, len(counts))
+        good, noisy, unusable, lead_off = (counts[:_MISSING] / 3600).tolist()
+        missing_s = duration_s - counts[:_MISSING].sum()
+        missing = missing_s / 3600 if missing_s >= 1 else 0.0
+        return Hours(good + noisy, noisy, unusable + lead_off, lead_off, missing)
+
+    def overview(self, from_s: float, to_s: float, points: int) -> Overview:
+        step_s = math.ceil((to_s - from_s) / points)
+        count = math.ceil((to_s - from_s) / step_s)
+        total, beats, monitored_s, unusable_s = np.zeros((4, count))
+        low, high = np.full((2, count), np.nan)
+        for rows in self._rates.blocks(from_s, to_s):
+            steps = ((rows[:, 0] - from_s) // step_s).astype(int)
+            total += np.bincount(steps, rows[:, 1], count)
+            beats += np.bincount(steps, minlength=count)
+            np.fmin.at(low, steps, rows[:, 1])
+            np.fmax.at(high, steps, rows[:, 1])
+        for rows in self._seconds.blocks(from_s, to_s):
+            steps, codes = ((rows[:, 0] - from_s) // step_s).astype(int), rows[:, 1]
+            followed = codes <= _CODES[Quality.NOISY]
+            monitored_s += np.bincount(steps, followed, count)
+            unusable_s += np.bincount(steps, ~followed & (codes != _MISSING), count)
+        mean = total / np.where(beats > 0, beats, np.nan)
+        return Overview(from_s, step_s, mean, low, high, monitored_s, unusable_s)
+
+    def heart_rate(self, from_s: float, to_s: float) -> Series:
+        return Series(*self._rates.columns(from_s, to_s))
+
+    def beat_times_s(self, from_s: float, to_s: float) -> Array:
+        return self._beats.columns(from_s, to_s).ravel()
+
+    def scores(self, from_s: float, to_s: float) -> dict[tuple[str, str], ScoreSeries]:
+        found = {key: spool.columns(from_s, to_s) for key, spool in self._scores.items()}
+        found = {key: columns[:, np.isfinite(columns[1])] for key, columns in found.items()}
+        return {key: ScoreSeries(*columns) for key, columns in found.items() if columns.size}
+
+    def ecg(self, from_s: float, to_s: float) -> list[EcgChunk]:
+        chunks = []
+        places = self._ecg_places.columns(from_s - self._longest_chunk_s, to_s).T.tolist()
+        for start_s, rate, offset, size in places:
+            self._file.seek(int(offset))
+            chunks.append(EcgChunk(start_s, rate, self._file.read(int(size))))
+        return chunks
+
+
+def recording_report(
+    recording: Recording,
+    signals: SpooledSignals,
+    alarms: Sequence[Alarm],
+    detectors: Sequence[str],
+    *,
+    limits: Limits,
+    seizures: Sequence[Seizure] | None,
+    warnings: Sequence[str],
+) -> str:
+    """`seizures` is None where nobody has said when they were."""
+    dated = recording.clock_s is not None
+    clock = Clock(recording.started_at if dated else None, recording.clock_s)
+    source, simulated = "beat times, no ECG", False
+    if isinstance(recording, EcgRecording):
+        source = f"{recording.channel}, {recording.sampling_frequency:g} Hz"
+        simulated = "simulated" in f"{recording.name} {recording.channel}".casefold()
+    facts = [
+        ("Start", clock.in_full(0) if dated else "not recorded; times are elapsed"),
+        ("Length", duration(recording.duration_s)),
+        ("Signal", source),
+        ("Detectors", ", ".join(detectors)),
+        ("Cardiac limits", _describe(limits)),
+    ]
+    content = Content(
+        title=recording.name,
+        facts=facts,
+        origin="simulated" if simulated else "replay",
+        from_ward=False,
+        clock=clock,
+        duration_s=recording.duration_s,
+        hours=signals.hours(recording.duration_s),
+        alarms=[_reported(alarm) for alarm in alarms],
+        seizures=[ConfirmedSeizure(s.onset_s, s.offset_s, "table") for s in seizures or ()],
+        seizures_listed=seizures is not None,
+        signals=signals,
+        detectors=tuple(detectors),
+        has_ecg=isinstance(recording, EcgRecording),
+        warnings=list(warnings),
+    )
+    return render(content)
+
+
+def _describe(limits: Limits) -> str:
+    slow, fast = limits.bradycardia, limits.tachycardia
+    parts = [f"pause {limits.asystole.after_s:g} s"]
+    parts += [f"under {slow.below_bpm:g} bpm"] * slow.enabled
+    parts += [f"over {fast.above_bpm:g} bpm"] * fast.enabled
+    off = [name_of(kind).lower() for kind, rule in limits if not rule.enabled]
+    return ", ".join(parts) + (f"; switched off: {', '.join(off)}" if off else "")
+
+
+def _reported(alarm: Alarm) -> ReportedAlarm:
+    return ReportedAlarm(
+        kind=alarm.kind.value,
+        onset_s=alarm.onset_s,
+        raised_s=alarm.raised_s,
+        ended_s=alarm.ended_s,
+        reason=alarm.reason,
+        paged=alarm.paged,
+    )

@@ -1,0 +1,159 @@
+"""Whether a patient's seizures move the heart rate enough for the ECG to detect them.
+
+The upper bound is the one at which Jeppesen and colleagues split their patients: heart-rate
+variability found about 90% of seizures where the rate rose by over 50 bpm, and about 16% elsewhere.
+The lower bound and the windows are ours.
+"""
+
+import statistics
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from emuwatch.review.report.content import Array, Content, Series, Signals
+from emuwatch.review.report.events import Event
+
+LARGE_BPM = 50
+SMALL_BPM = 30
+FALL_BPM = 20
+MOST_MEASURED = 200
+
+_BEFORE_S = (150, 30)
+"""The resting rate stops short of onset, since the heart often speeds up before the EEG changes."""
+_LEAST_BEFORE_S = 30
+_MARGIN_S = 10
+_SEIZURE_S = (60, 900)
+_HELD_S = 5
+_LEAST_SEEN = 0.5
+
+
+@dataclass(frozen=True)
+class Response:
+    before_bpm: int | None = None
+    peak_bpm: int | None = None
+    peak_s: float | None = None
+    lowest_bpm: int | None = None
+    seen: float = 0.0
+    """The share of the seizure that has a heart rate."""
+
+    @property
+    def rise_bpm(self) -> int | None:
+        """None if it is unknown. A large rise stands even if most of the seizure was hidden."""
+        if self.before_bpm is None or self.peak_bpm is None:
+            return None
+        rise = self.peak_bpm - self.before_bpm
+        return rise if self.seen >= _LEAST_SEEN or rise > LARGE_BPM else None
+
+    @property
+    def fell(self) -> bool:
+        return bool(self.before_bpm and self.lowest_bpm) and (
+            (self.before_bpm or 0) - (self.lowest_bpm or 0) >= FALL_BPM
+        )
+
+
+@dataclass(frozen=True)
+class Judgement:
+    level: Literal["suited", "doubtful", "unsuited", "unknown"]
+    headline: str
+    sentences: list[str]
+
+
+def measure(signals: Signals, onset_s: float, offset_s: float) -> Response:
+    """The resting rate before an event, and the highest and lowest that it held for 5 s."""
+    length_s = int(min(max(offset_s - onset_s, _SEIZURE_S[0]), _SEIZURE_S[1])) + _MARGIN_S
+    first_s = onset_s - _BEFORE_S[0]
+    bpm = _each_second(signals.heart_rate(first_s, onset_s + length_s), first_s, length_s)
+    before = bpm[: _BEFORE_S[0] - _BEFORE_S[1]]
+    before = before[np.isfinite(before)]
+    before_bpm = round(float(np.median(before))) if len(before) >= _LEAST_BEFORE_S else None
+    during = bpm[_BEFORE_S[0] - _MARGIN_S :]
+    held = np.median(np.lib.stride_tricks.sliding_window_view(during, _HELD_S), axis=1)
+    if np.isnan(held).all():
+        return Response(before_bpm)
+    peak = int(np.nanargmax(held))
+    return Response(
+        before_bpm,
+        round(float(held[peak])),
+        onset_s - _MARGIN_S + peak + _HELD_S / 2,
+        round(float(np.nanmin(held))),
+        float(np.isfinite(during).mean()),
+    )
+
+
+def _each_second(rate: Series, first_s: float, after_onset_s: int) -> Array:
+    """The latest rate at each second, or NaN if that is over 3 s old."""
+    seconds = first_s + np.arange(_BEFORE_S[0] + after_onset_s)
+    time_s, bpm = np.append(-np.inf, rate.time_s), np.append(np.nan, rate.value)
+    latest = np.searchsorted(time_s, seconds, side="right") - 1
+    return np.where(seconds - time_s[latest] <= 3.0, bpm[latest], np.nan)
+
+
+def judge(content: Content, events: list[Event], responses: dict[Event, Response]) -> Judgement:
+    """On confirmed seizures alone: an alarm is raised by a rise, so it cannot vouch for one."""
+    seizures = [event for event in events if event.seizure]
+    if not seizures:
+        return Judgement("unknown", "Not known: no confirmed seizure", _why_none(content, events))
+    measured = [responses[event] for event in seizures if event in responses]
+    rises = [each.rise_bpm for each in measured if each.rise_bpm is not None]
+    if not rises:
+        why = (
+            f"The heart rate could not be measured before and during "
+            f"{_the(len(seizures), 'confirmed seizure')}, for want of usable signal."
+        )
+        return Judgement("unknown", "Not known: no seizure had usable ECG", [why])
+    sentences = [_rises(rises)]
+    if hidden := len(measured) - len(rises):
+        sentences.append(f"{hidden} more could not be measured, for want of usable signal.")
+    if len(seizures) > len(measured):
+        sentences.append(f"Only the first {len(measured)} of {len(seizures)} were measured.")
+    if fell := sum(each.fell for each in measured):
+        sentences.append(f"In {fell} the rate also fell {FALL_BPM} bpm or more below rest.")
+    if len(rises) < 3:
+        sentences.append("So few seizures give only a provisional answer.")
+    if all(event.seizure and event.seizure.source == "alarm" for event in seizures):
+        sentences.append(
+            "Every one of them was found by the detector, which looks for a rise. That flatters "
+            "the result: check the video-EEG for seizures that raised no alarm, and add them."
+        )
+        if statistics.median(rises) >= SMALL_BPM:
+            return Judgement("unknown", "Not established: only detected seizures known", sentences)
+    if sum(rise > LARGE_BPM for rise in rises) * 3 >= len(rises) * 2:
+        return Judgement("suited", "Likely: seizures raise the heart rate markedly", sentences)
+    if sum(rise < SMALL_BPM for rise in rises) * 3 >= len(rises) * 2:
+        sentences.append("Do not rely on ECG alarms to find this patient's seizures.")
+        return Judgement("unsuited", "Unlikely: seizures raise the heart rate little", sentences)
+    sentences.append("Expect ECG alarms to miss some of this patient's seizures.")
+    return Judgement("doubtful", "Uncertain: the rise is moderate or varies", sentences)
+
+
+def _why_none(content: Content, events: list[Event]) -> list[str]:
+    if content.seizures_listed:
+        return ["The seizure table lists none for this recording."]
+    unjudged = sum(e.kind == "seizure" and e.alarms[0].label is None for e in events)
+    sentences = []
+    if unjudged:
+        sentences.append(
+            f"Nobody has confirmed {_the(unjudged, 'seizure alarm')}. An alarm is raised by a "
+            "rise in heart rate, so it cannot show that this patient's seizures cause one."
+        )
+    else:
+        sentences.append("Silence from the detector does not show that there was no seizure.")
+    if content.from_ward:
+        return [*sentences, "Label the alarms against the video-EEG, and add any missed seizure."]
+    return [*sentences, "To have this judged, give the video-EEG seizure times with --seizures."]
+
+
+def _rises(rises: list[int]) -> str:
+    if len(rises) == 1:
+        return f"The rate changed by {rises[0]:+} bpm in the one seizure measured."
+    large = sum(rise > LARGE_BPM for rise in rises)
+    return (
+        f"In {len(rises)} seizures the rate changed by a median of "
+        f"{statistics.median(rises):+.0f} bpm (from {min(rises):+} to {max(rises):+}); "
+        f"{large or 'none'} rose by over {LARGE_BPM}."
+    )
+
+
+def _the(count: int, noun: str) -> str:
+    return f"the {noun}" if count == 1 else f"the {count} {noun}s"

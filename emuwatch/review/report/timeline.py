@@ -1,0 +1,114 @@
+"""The whole stay at a glance: heart rate, signal, seizures and alarms, a day to a panel."""
+
+import math
+
+import numpy as np
+from markupsafe import Markup
+
+from emuwatch.review.report.content import Content, Overview
+from emuwatch.review.report.events import KINDS, Event, name_of
+from emuwatch.review.report.svg import WIDTH, Drawing, Scale
+
+MOST_PANELS = 14
+
+_DAY_S = 86_400.0
+_LEFT, _RIGHT = 96.0, WIDTH - 14
+_TOP = 20.0
+_LANE = 13.0
+_POINTS = 600
+
+
+def draw_timeline(content: Content, events: list[Event]) -> list[Markup]:
+    span_s = max(content.duration_s, 1.0)
+    if span_s > 1.5 * _DAY_S:
+        span_s = _DAY_S * math.ceil(span_s / _DAY_S / MOST_PANELS)
+    starts_s = [n * span_s for n in range(max(1, math.ceil(content.duration_s / span_s)))]
+    overviews = [content.signals.overview(from_s, from_s + span_s, _POINTS) for from_s in starts_s]
+    every_bpm = np.concatenate([[*each.low_bpm, *each.high_bpm] for each in overviews])
+    y = Scale.for_heart_rate(every_bpm, _TOP + (100 if len(starts_s) == 1 else 60), _TOP)
+    return [
+        _panel(content, events, overview, Scale(from_s, from_s + span_s, _LEFT, _RIGHT), y)
+        for from_s, overview in zip(starts_s, overviews, strict=True)
+    ]
+
+
+def _panel(content: Content, events: list[Event], overview: Overview, x: Scale, y: Scale) -> Markup:
+    drawing = Drawing()
+    lanes = _lanes(content, x)
+    bottom = y.first + 4 + _LANE * (1 + len(lanes))
+    for at_s, label in content.clock.ticks(x.low, x.high, 12):
+        drawing.rule(x(at_s), _TOP, x(at_s), bottom + 3, "grid")
+        drawing.text(x(at_s), bottom + 13, label, "middle quiet")
+    elapsed = "elapsed" if x.high - x.low <= 360 else "elapsed, h:mm"
+    drawing.text(0, bottom + 13, content.clock.day(x.low) or elapsed, "quiet")
+    step = 25 if (y.high - y.low) / (y.first - y.last) < 1.6 else 50
+    for bpm in range(math.ceil(y.low / step) * step, int(y.high) + 1, step):
+        drawing.rule(_LEFT, y(bpm), _RIGHT, y(bpm), "grid")
+        drawing.text(_LEFT - 5, y(bpm) + 3, str(bpm), "end quiet")
+    drawing.text(0, _TOP + 10, "Heart rate", "strong")
+    drawing.text(0, _TOP + 22, "bpm", "quiet")
+    drawing.box(_LEFT, _TOP, _RIGHT, y.first, "frame")
+    _signal(drawing, content, overview, x, y)
+    for number, (name, style, spans) in enumerate(lanes, start=1):
+        top = y.first + 4 + _LANE * number
+        drawing.text(0, top + 9.5, name)
+        drawing.rule(_LEFT, top + _LANE, _RIGHT, top + _LANE, "grid")
+        marked = np.zeros(int(WIDTH), bool)
+        for first, last in x.all(spans).astype(int).tolist():
+            marked[first : max(last, first + 2)] = True
+        across = np.flatnonzero(marked).astype(np.float64)
+        drawing.bars(across, across * 0 + top + 2, across * 0 + top + _LANE - 2, style, 1.0)
+    _numbers(drawing, events, x)
+    return drawing.finished(bottom + 18, f"Timeline from {content.clock.moment(x.low)}")
+
+
+def _signal(drawing: Drawing, content: Content, overview: Overview, x: Scale, y: Scale) -> None:
+    """The heart rate, and under it each step's shares of monitored, unusable and no signal."""
+    step_s = overview.step_s
+    starts_s = overview.start_s + step_s * np.arange(len(overview.mean_bpm))
+    across, width = x.all(starts_s), (_RIGHT - _LEFT) * step_s / (x.high - x.low)
+    drawing.bars(across, y.all(overview.high_bpm), y.all(overview.low_bpm), "range", width)
+    drawing.line(x.all(starts_s + step_s / 2), y.all(overview.mean_bpm), "mean")
+    if np.isnan(overview.mean_bpm).all():
+        middle = (y.first + y.last) / 2
+        drawing.text((_LEFT + _RIGHT) / 2, middle, "No heart rate", "middle absent")
+    top = y.first + 5
+    drawing.text(0, top + 8.5, "Signal")
+    due_s = np.minimum(starts_s + step_s, content.duration_s) - np.maximum(starts_s, 0)
+    due_s = np.where(due_s > 0, due_s, np.nan)
+    height = Scale(0, 1, top + _LANE - 2, top)
+    monitored = height.all(overview.monitored_s / due_s)
+    present = height.all((overview.monitored_s + overview.unusable_s) / due_s)
+    drawing.bars(across, monitored, across * 0 + height.first, "monitored", width)
+    drawing.bars(across, present, monitored, "unusable", width)
+    drawing.box(_LEFT, top, x(content.duration_s), height.first, "frame")
+
+
+def _lanes(content: Content, x: Scale) -> list[tuple[str, str, list[tuple[float, float]]]]:
+    """A lane for the confirmed seizures and one for each kind of alarm, if the panel has any."""
+    found = {"confirmed": [(each.onset_s, each.offset_s) for each in content.seizures]}
+    found |= {kind: [] for kind in KINDS}
+    for alarm in content.alarms:
+        ended_s = content.duration_s if alarm.ended_s is None else alarm.ended_s
+        found.setdefault(alarm.kind, []).append((alarm.onset_s, ended_s))
+    styles = {"confirmed": "ink", "seizure_risk": "advisory"}
+    styles |= dict.fromkeys(("asystole", "bradycardia", "seizure", "tachycardia"), "clinical")
+    lanes = []
+    for kind, spans in found.items():
+        if spans := [span for span in spans if span[0] <= x.high and span[1] >= x.low]:
+            name = "Confirmed seizure" if kind == "confirmed" else name_of(kind)
+            lanes.append((name, styles.get(kind, "unusable"), spans))
+    return lanes
+
+
+def _numbers(drawing: Drawing, events: list[Event], x: Scale) -> None:
+    """Link to each plotted event. A number that would overlap the one before is left out."""
+    taken = -math.inf
+    for event in events:
+        if event.number is not None and x.low <= max(event.onset_s, 0) < x.high:
+            at, mark = x(event.onset_s), Drawing()
+            mark.path(f"M{at:.1f} {_TOP}l-3-6h6z", "ink")
+            if at - taken >= 13:
+                mark.text(at, _TOP - 9, str(event.number), "middle strong")
+                taken = at
+            drawing.link(f"event-{event.number}", mark)
