@@ -4,15 +4,15 @@ import importlib.util
 import os
 import pwd
 import secrets
+import shutil
 import signal
-import stat
 import subprocess
 from pathlib import Path
 from typing import Self
 
 from emuwatch.errors import InputError
 
-from .processes import LOOPBACK, Child, ChildFailedError, as_user, free_port, listening
+from .processes import LOOPBACK, Child, ChildFailedError, free_port, listening
 
 
 def _installed(package: str) -> Path:
@@ -74,8 +74,7 @@ class EmbeddedBroker(Server):
 class EmbeddedDatabase(Server):
     """PostgreSQL in `folder`/postgres. Its TCP port takes a password that only the owner can read.
 
-    PostgreSQL will not run as root. Root's runs as `nobody`, who is let through (but may not list)
-    the folders above the programs and the data.
+    PostgreSQL will not run as root, so root's runs as `nobody`.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -84,9 +83,7 @@ class EmbeddedDatabase(Server):
         self.port = free_port()
         self._user = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
         self.data.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if self._user is not None:
-            _let_others_reach(self.programs / "postgres")
-            _let_others_reach(self.data)
+        self._prefix = [] if self._user is None else _as_user(self._user)
         if not (self.data / "PG_VERSION").exists():
             self._initialise()
         self._password = (self.data / "password").read_text()
@@ -96,11 +93,11 @@ class EmbeddedDatabase(Server):
             "unix_socket_directories=",
             "timezone=UTC",
         ]
+        server = [*self._prefix, str(self.programs / "postgres"), "-D", str(self.data)]
         self.child = Child(
             "PostgreSQL",
-            [self.programs / "postgres", "-D", self.data, *(f"--{option}" for option in options)],
+            [*server, *(f"--{option}" for option in options)],
             folder / "logs" / "postgres.log",
-            user=self._user,
             stop_signal=signal.SIGINT,
         )
 
@@ -121,8 +118,7 @@ class EmbeddedDatabase(Server):
         options = ["--encoding=UTF8", "--locale=C", "--no-sync", "--username=postgres"]
         access = ["--auth-local=trust", "--auth-host=scram-sha-256", f"--pwfile={password}"]
         result = subprocess.run(
-            [str(self.programs / "initdb"), "-D", str(self.data), *options, *access],
-            **as_user(self._user),
+            [*self._prefix, str(self.programs / "initdb"), "-D", str(self.data), *options, *access],
             capture_output=True,
             text=True,
             check=False,
@@ -133,7 +129,13 @@ class EmbeddedDatabase(Server):
         password.rename(self.data / "password")
 
 
-def _let_others_reach(path: Path) -> None:
-    for folder in path.resolve().parents:
-        if not (mode := folder.stat().st_mode) & stat.S_IXOTH:
-            folder.chmod(mode | stat.S_IXOTH)
+def _as_user(user: pwd.struct_passwd) -> list[str]:
+    """A command prefix for root. The capability lets the user through root's private folders."""
+    if setpriv := shutil.which("setpriv"):
+        switch = [setpriv, f"--reuid={user.pw_uid}", f"--regid={user.pw_gid}", "--clear-groups"]
+        switch += ["--pdeathsig=keep", "--securebits=+no_setuid_fixup"]
+        for capability in ("dac_read_search", "dac_override"):  # a container has only the second
+            prefix = [*switch, f"--inh-caps=+{capability}", f"--ambient-caps=+{capability}"]
+            if subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode == 0:
+                return prefix
+    raise InputError("PostgreSQL will not run as root here; run the demo as an ordinary user")

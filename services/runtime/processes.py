@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import os
-import pwd
 import signal
 import socket
 import subprocess
@@ -11,7 +10,6 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 LOOPBACK = "127.0.0.1"
 _PR_SET_PDEATHSIG = 1
@@ -38,13 +36,6 @@ def listening(port: int) -> bool:
         return probe.connect_ex((LOOPBACK, port)) == 0
 
 
-def as_user(user: pwd.struct_passwd | None) -> dict[str, Any]:
-    """The arguments that make `subprocess` run a program as another user."""
-    if user is None:
-        return {}
-    return {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": [], "cwd": "/"}
-
-
 class Child:
     """A program with its output in a log file. It can be stopped and started again.
 
@@ -59,14 +50,12 @@ class Child:
         log: Path,
         *,
         environment: Mapping[str, str] | None = None,
-        user: pwd.struct_passwd | None = None,
         stop_signal: signal.Signals = signal.SIGTERM,
     ) -> None:
         self.name = name
         self.log = log
         self._command = command
         self._environment = environment
-        self._user = user
         self._stop_signal = stop_signal
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -79,7 +68,6 @@ class Child:
                 stdout=log,
                 stderr=log,
                 env=self._environment,
-                **as_user(self._user),
                 start_new_session=True,
                 preexec_fn=_stop_with_parent(self._stop_signal),
             )
