@@ -20,7 +20,7 @@ from emuwatch.recordings.time_column import TimeColumn, find_time_column
 
 _READ_ROWS = 2**16
 _PLAIN_WORDS = {"value", "values", "signal", "data", "amplitude", "voltage", "sample", "samples"}
-_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?:^|[_/ ])(\w{1,10}))")
+_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?:^|[_/ ])([^\W_]{1,10}))")
 
 
 class TextRecording(EcgRecording):

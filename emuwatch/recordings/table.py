@@ -24,6 +24,7 @@ _PADDING = " \t\r\n'\xa0\ufeff\u200b\x1a"
 _SPACES = " "
 _ONE_COLUMN = "\x1f"
 _DIGITS_AROUND_COMMA = re.compile(r"([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
+_TWO_NUMBERS = re.compile(r"\d +(?!\d\d?:)[+-]?\.?\d")
 _STARTS_AS_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d")
 
 
@@ -102,7 +103,7 @@ def _delimiter(lines: list[str]) -> str:
             if delimiter == "," and re.fullmatch(r"(\S*\d,\d\S* +)+\S*\d", bare[-1]):
                 return _SPACES
             return delimiter
-    spaced = sum(bool(re.search(r"\d +[+-]?\.?\d", line)) for line in bare)
+    spaced = sum(bool(_TWO_NUMBERS.search(line)) for line in bare)
     return _SPACES if 2 * spaced >= len(bare) else _ONE_COLUMN
 
 

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,6 +34,9 @@ _BEAT_KINDS = {
     **dict.fromkeys("VrFE", BeatKind.ECTOPIC),
     **dict.fromkeys("/f", BeatKind.PACED),
 }
+_UNKNOWN_DEFINITION = re.compile(
+    rb"\0\x58.\xfc(## (?!time resolution: \d|annotation type def|end of def)[ -~]{0,40})", re.DOTALL
+)
 _READ_SAMPLES = 1_000_000
 _MAX_HEADER_BYTES = 4 * 2**20
 _MAX_ANNOTATION_BYTES = 32 * 2**20
@@ -97,6 +101,9 @@ def open_wfdb(path: Path, request: Request) -> Recording:
 def _read_annotations(path: Path, request: Request) -> BeatList:
     if path.stat().st_size > _MAX_ANNOTATION_BYTES:
         raise InputError(f"{path.name} is over the limit of 32 MiB for annotations")
+    with path.open("rb") as file:
+        if note := _UNKNOWN_DEFINITION.search(file.read(4096)):  # wfdb would loop for ever
+            raise InputError(f"{path.name} has an unknown definition, {note[1].decode()!r}")
     fault = f"{path.name} is not a WFDB annotation file"
     with _library(fault) as wfdb, warnings.catch_warnings(action="ignore"):
         labels = wfdb.rdann(_record_name(path), path.suffix[1:])

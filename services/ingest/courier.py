@@ -8,7 +8,6 @@ import threading
 import time
 from typing import Any
 
-from kafka import KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
 from msgspec.structs import replace
 
@@ -16,9 +15,9 @@ from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encod
 from emuwatch.messages.health import Heartbeat
 from emuwatch.settings import Settings
 
-from ..runtime.clients import connection
 from ..runtime.topics import Topic
-from .occupancy import TIMEOUTS, Occupants
+from .kafka_clients import close_producer, open_producer
+from .occupancy import Occupants
 from .spool import Spool, Waiting
 
 log = logging.getLogger(__name__)
@@ -49,7 +48,6 @@ class Courier:
         self.failure: str | None = "connecting to Kafka"
         self._service = service
         self._settings = settings
-        self._options = connection(settings)
         self._producer: Any = None
         self._occupants: Occupants | None = None
         self._faults: dict[str, Waiting] = {}
@@ -120,20 +118,7 @@ class Courier:
             log.warning(self.failure, exc_info=surprise, extra={"spooled_bytes": self.spool.bytes})
 
     def _connect(self) -> Occupants:
-        self._producer = KafkaProducer(
-            **self._options,
-            **TIMEOUTS,
-            acks="all",
-            enable_idempotence=False,
-            retries=0,
-            max_in_flight_requests_per_connection=1,
-            batch_size=1_000_000,
-            linger_ms=2000,  # nothing leaves before the round is flushed
-            delivery_timeout_ms=7000,
-            max_block_ms=3000,
-            allow_auto_create_topics=False,
-            metrics_enabled=False,
-        )
+        self._producer = open_producer(self._settings)
         for topic in (Topic.ECG, Topic.FINDINGS, Topic.OCCUPANCY):
             try:
                 self._producer.partitions_for(name := topic.on(self._settings))
@@ -148,11 +133,8 @@ class Courier:
         with contextlib.suppress(Exception):
             if occupants is not None:
                 occupants.close()
-        with contextlib.suppress(Exception):
-            if producer is not None:
-                # `close` gives up, and leaves its thread sending, while a batch is unanswered.
-                producer._accumulator.abort_incomplete_batches()
-                producer.close(timeout=0.5)
+        if producer is not None:
+            close_producer(producer)
 
     def _send_round(self) -> bool:
         """Say whether more is waiting."""

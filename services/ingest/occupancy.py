@@ -4,7 +4,7 @@ import hashlib
 import logging
 import time
 
-from kafka import KafkaConsumer, TopicPartition
+from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
 from emuwatch.messages.envelope import UndecodableError, decode
@@ -12,16 +12,11 @@ from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Occupancy
 from emuwatch.settings import Settings
 
-from ..runtime.clients import connection
 from ..runtime.topics import Topic
+from .kafka_clients import open_consumer
 
 log = logging.getLogger(__name__)
 
-TIMEOUTS = {
-    "bootstrap_timeout_ms": 3000,
-    "request_timeout_ms": 5000,
-    "reconnect_backoff_max_ms": 1000,
-}
 _LONGEST_ID = 64
 _CHECK_S = 0.25
 
@@ -37,15 +32,7 @@ def unadmitted(bed: str) -> str:
 class Occupants:
     def __init__(self, settings: Settings) -> None:
         self._partition = TopicPartition(Topic.OCCUPANCY.on(settings), 0)
-        self._consumer = KafkaConsumer(
-            **connection(settings),
-            **TIMEOUTS,
-            auto_offset_reset="earliest",
-            enable_auto_commit=False,
-            allow_auto_create_topics=False,
-            fetch_max_wait_ms=10,
-            metrics_enabled=False,
-        )
+        self._consumer = open_consumer(settings)
         self._consumer.assign([self._partition])
         self._changes: dict[str, tuple[tuple[float, str], ...]] = {}
         self._end: int | None = None

@@ -33,7 +33,7 @@ def start_courier(service: str, settings: Settings) -> Courier:
     if settings.spool is None:
         log.warning("EMUWATCH_SPOOL is not set, so ECG waits in memory while Kafka is away")
     folder = None if settings.spool is None else Path(settings.spool)
-    return Courier(service, settings, Spool(folder, getattr(settings, "spool_mb", 1024) * 2**20))
+    return Courier(service, settings, Spool(folder, settings.spool_mb * 2**20))
 
 
 class Publisher:

@@ -15,7 +15,8 @@ _LEAST_GAP_S = 0.25
 _REMEMBERED_S = 60.0
 _WINDOW_S = 10.0
 _CLOSE_ENOUGH_S = 0.05
-_SETTLING_S = 60.0
+_SETTLING_S = 600.0
+_EASING = 20e-6
 _MOST_SLEW = 0.002
 _MOST_SLEW_SAMPLES = 0.4
 """In one chunk. Later stages take anything under half a sample as unbroken."""
@@ -41,6 +42,8 @@ class Timeline:
         self._held: Samples | None = None
         self._next_s = 0.0
         self._slew_s = 0.0
+        self._head_start_s: float | None = None
+        """The error that the first block's own delay caused. It is not drift, and is eased out."""
         self._window_at = 0.0
         self._least_late_s = math.inf
 
@@ -89,17 +92,22 @@ class Timeline:
         self._next_s = max(start_s, self.through_s + _LEAST_GAP_S)
         self._recent.clear()
         self._slew_s = self.lateness_s = 0.0
+        self._head_start_s = None
         self._window_at, self._least_late_s = now, math.inf
 
     def _has_fallen_behind(self, now: float, length_s: float) -> bool:
         """Close a window. Late in two running, and not catching up, is a step of the wall clock."""
         before_s, self.lateness_s = self.lateness_s, self._least_late_s
         self._window_at, self._least_late_s = now, math.inf
+        if self._head_start_s is None:
+            self._head_start_s = self.lateness_s if abs(self.lateness_s) < _JUMP_S else 0.0
+        easing_s = min(abs(self._head_start_s), _EASING * _WINDOW_S)
+        self._head_start_s -= math.copysign(easing_s, self._head_start_s)
         late = min(before_s, self.lateness_s) > _JUMP_S + length_s
         return late and self.lateness_s > before_s - 0.25
 
     def _emit(self, samples: Samples) -> EcgChunk:
-        rate, error_s = samples.sampling_frequency, self.lateness_s
+        rate, error_s = samples.sampling_frequency, self.lateness_s - (self._head_start_s or 0.0)
         chunk = samples.chunk(self._slew_s)
         self.through_s = chunk.through_s
         slew = min(max(0.0, abs(error_s) - _CLOSE_ENOUGH_S) / _SETTLING_S, _MOST_SLEW)

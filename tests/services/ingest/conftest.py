@@ -1,12 +1,19 @@
 import contextlib
-import gc
 import os
+import threading
 import uuid
-import warnings
+from datetime import UTC
+from itertools import pairwise
 
 import pytest
+from pydantic import TypeAdapter
 
 from emuwatch.settings import Settings
+from emuwatch.ward.sources import Source
+from emuwatch_services.ingest.feed import keep_running
+from emuwatch_services.ingest.live_bed import LiveBed
+from emuwatch_services.ingest.service import LIVE_FEEDS
+from emuwatch_services.ingest.spool import Spool
 from emuwatch_services.runtime.admin import create_topics
 from emuwatch_services.runtime.topics import Topic
 from tests.services.ingest import rig
@@ -59,10 +66,7 @@ def outage(relayed_broker):
         finally:
             relayed_broker.relay.restore()
 
-    with warnings.catch_warnings():  # kafka-python leaves a refused socket to the collector
-        warnings.filterwarnings("ignore", "unclosed <socket", ResourceWarning)
-        yield cut_off
-        gc.collect()
+    return cut_off
 
 
 @pytest.fixture
@@ -84,3 +88,45 @@ def start(settings, tmp_path):
             return child
 
         yield started
+
+
+class Collector:
+    """Stands where the courier does, for tests of a source alone."""
+
+    def __init__(self):
+        self.spool = Spool(None, 1)
+        self.problems = {}
+        self.chunks = []
+        self.faults = []
+
+    def send(self, envelope):
+        self.chunks.append(envelope.payload)
+
+    def report(self, envelope):
+        self.faults.append(envelope.payload.reason)
+
+    def samples_uv(self):
+        return [round(value * 1000) for chunk in self.chunks for value in chunk.ecg_mv.tolist()]
+
+    def gaps_s(self):
+        steps_s = (later.start_s - earlier.through_s for earlier, later in pairwise(self.chunks))
+        return [round(step_s, 2) for step_s in steps_s if abs(step_s) > 0.001]
+
+
+@pytest.fixture
+def follow():
+    """Run a live source in a thread, as the service does."""
+    stop, threads, collector = threading.Event(), [], Collector()
+
+    def started(**keys):
+        source = TypeAdapter(Source).validate_python(keys)
+        feed = LIVE_FEEDS[source.type](source, LiveBed("a", collector, UTC))
+        threads.append(threading.Thread(target=keep_running, args=("a", feed, stop)))
+        threads[-1].start()
+        return collector
+
+    yield started
+    stop.set()
+    for thread in threads:
+        thread.join()
+    collector.spool.close()

@@ -27,34 +27,49 @@ def wait_for(condition, timeout_s=40):
     return result
 
 
+def _hang_up(connection):
+    with contextlib.suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()
+
+
 class Relay:
-    """Passes TCP on to a loopback port, until it is cut."""
+    """Passes TCP on to a loopback port. While it is cut, it hangs up on everyone."""
 
     def __init__(self, target):
         self.port = free_port()
         self._target = target
         self._sockets = []
-        self.restore()
+        self._passing = True
+        self._lock = threading.Lock()
+        self._listener = socket.create_server((LOOPBACK, self.port))
+        threading.Thread(target=self._accept, daemon=True).start()
 
     def restore(self):
-        listener = socket.create_server((LOOPBACK, self.port))
-        self._sockets = [listener]
-        threading.Thread(target=self._accept, args=(listener,), daemon=True).start()
+        self._passing = True
 
     def cut(self):
-        for each in self._sockets:
-            with contextlib.suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
-            each.close()
+        with self._lock:
+            self._passing = False
+            while self._sockets:
+                _hang_up(self._sockets.pop())
 
-    def _accept(self, listener):
+    def close(self):
+        self.cut()
+        _hang_up(self._listener)
+
+    def _accept(self):
         with contextlib.suppress(OSError):
-            while True:
-                self._sockets.append(near := listener.accept()[0])
-                self._sockets.append(far := socket.create_connection((LOOPBACK, self._target)))
-                for ends in ((near, far), (far, near)):
-                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+            while near := self._listener.accept()[0]:
+                with self._lock:
+                    if not self._passing:
+                        _hang_up(near)
+                        continue
+                    self._sockets.append(near)
+                    self._sockets.append(far := socket.create_connection((LOOPBACK, self._target)))
+                    for ends in ((near, far), (far, near)):
+                        ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                        threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
 
     @staticmethod
     def _pass_on(source, sink):
@@ -77,7 +92,7 @@ class RelayedBroker(EmbeddedBroker):
         ]
 
     def stop(self):
-        self.relay.cut()
+        self.relay.close()
         super().stop()
 
 

@@ -1,5 +1,6 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from itertools import pairwise
 
 import httpx
@@ -14,12 +15,15 @@ from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.reader import open_ecg
 from emuwatch.recordings.simulation import SimulatedPatient
+from emuwatch.settings import Settings
 from emuwatch.ward.config import WardConfig
 from emuwatch_services.ingest.service import sources_of
+from emuwatch_services.runtime.admin import create_topics
 from emuwatch_services.runtime.topics import Topic
 from tests.recordings.edf_files import signal, write_edf
 from tests.services.ingest import senders
-from tests.services.ingest.rig import wait_for
+from tests.services.ingest.rig import Tap, service, wait_for
+from tests.support.apache_kafka import ApacheKafka
 
 
 def status(child, path="/readyz"):
@@ -140,22 +144,31 @@ def test_each_live_source_survives_a_restart_and_gives_the_beats_of_the_file(sta
 
 
 @pytest.mark.faults
-def test_a_minute_without_the_broker_loses_no_sample(start, tap, outage, tmp_path):
+def test_a_minute_without_kafka_loses_no_sample(tmp_path):
     amplifier = senders.RdaSender(tmp_path)
     ecg_uv = np.round(SimulatedPatient(5, sampling_frequency=250, duration_s=70).ecg_mv() * 1000)
-    ingest = start({"live": amplifier.source, "made": {"type": "simulated", "duration_s": 70}})
-    ecg = tap()
-    with ThreadPoolExecutor() as pool:
+    sources = {"live": amplifier.source, "made": {"type": "simulated", "duration_s": 70}}
+    with ExitStack() as stack:
+        kafka = stack.enter_context(ApacheKafka(tmp_path))
+        create_topics(settings := Settings(kafka=kafka.address, partitions=2))
+        ingest = service("ingest", settings, tmp_path, sources)
+        ingest.start()
+        stack.callback(ingest.kill)
+        pool = stack.enter_context(ThreadPoolExecutor())
         sending = pool.submit(amplifier.send, senders.montage(ecg_uv, 0 * ecg_uv), 250)
-        wait_for(lambda: len(ecg.read("live")) > 8)
-        with outage():
-            time.sleep(60)
-            assert (status(ingest), status(ingest, "/healthz")) == (503, 200)
+        with closing(Tap(settings)) as ecg:
+            wait_for(lambda: len(ecg.read("live")) > 8)
+        kafka.child.kill()
+        time.sleep(60)
+        assert (status(ingest), status(ingest, "/healthz")) == (503, 200)
+        kafka.start()
         sending.result()
-    wait_for(lambda: len(ecg.samples("live")) == len(ecg_uv) and ecg.read(kind=StreamEnd))
-    np.testing.assert_allclose(ecg.samples("live"), ecg_uv / 1000, atol=1e-6)
-    np.testing.assert_array_equal(ecg.samples("made"), SimulatedPatient(duration_s=70).ecg_mv())
-    assert status(ingest) == 200
+        wait_for(lambda: status(ingest) == 200, 120)
+
+        ecg = stack.enter_context(closing(Tap(settings)))
+        wait_for(lambda: len(ecg.samples("live")) == len(ecg_uv) and ecg.read(kind=StreamEnd))
+        np.testing.assert_allclose(ecg.samples("live"), ecg_uv / 1000, atol=1e-6)
+        np.testing.assert_array_equal(ecg.samples("made"), SimulatedPatient(duration_s=70).ecg_mv())
 
 
 def test_two_beds_on_one_amplifier_channel_are_refused(tmp_path):

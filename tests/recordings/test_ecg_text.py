@@ -1,0 +1,133 @@
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from emuwatch.recordings.reader import open_recording
+from tests.recordings.reading import refusal, samples_of, stretches_of
+
+MV = np.round(1.5 * np.sin(np.arange(1000) / 7), 3)
+START = datetime.fromisoformat("2024-02-01 23:59:58")
+
+
+def table(header="time_s,ECG (mV)", time=lambda s: f"{s:.3f}", rate=250, rows=range(1000)):
+    return "\n".join([header, *(f"{time(row / rate)},{MV[row]}" for row in rows)]) + "\n"
+
+
+def european(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+def dated(form):
+    return lambda s: (START + timedelta(seconds=s)).strftime(form)
+
+
+def saved(tmp_path, content):
+    (path := tmp_path / "a.CSV").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return path
+
+
+FORMS = {
+    "plain": table(),
+    "byte-order mark": table().encode("utf-8-sig"),
+    "UTF-16": table().replace(",", "\t").encode("utf-16"),
+    "UTF-16 with no mark": table().encode("utf-16-be"),
+    "code page": ("Ableitung für Müller\n" + table()).encode("cp1252"),
+    "semicolons and decimal commas": european(table()),
+    "quoted decimal commas": '"' + european(table()).replace(";", '","').replace("\n", '"\n"')[:-1],
+    "title": "Ward 4, bed 2\nRate,250\n\n" + table(),
+    "declared separator": "sep=;\n" + european(table()),
+    "blank rows": table().replace("\n", "\r\n\r\n,\r\n"),
+    "upper case": table().upper(),
+    "spaces": table("# t,ecg_mv").replace(",", "   "),
+    "units row": table("'Elapsed time','MLII'\n'seconds','mV'"),
+    "milliseconds": table("Time [ms],ECG [mV]", lambda s: round(s * 1000)),
+    "Unix milliseconds": table("timestamp,ecg_mv", lambda s: 1_700_000_000_000 + round(s * 1000)),
+    "clock past midnight": table(time=dated("%H:%M:%S.%f")),
+    "ISO dates": table(time=dated("%Y-%m-%dT%H:%M:%S.%f+01:00")),
+    "day first": table(time=dated("%d/%m/%Y %H:%M:%S.%f")),
+    "month first": table(time=dated("%m/%d/%Y %I:%M:%S.%f %p")),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_way_of_saving_a_table_gives_the_same_signal(tmp_path, form):
+    recording = open_recording(saved(tmp_path, FORMS[form]))
+    np.testing.assert_allclose(samples_of(recording), MV, rtol=1e-6)
+    assert (recording.sampling_frequency, recording.duration_s, recording.warnings) == (250, 4, [])
+
+
+@pytest.mark.parametrize("heading", ["", "ECG\n", "value\n", "Exported from bed 4\n"])
+@pytest.mark.parametrize("mark", ".,")
+def test_one_column_takes_its_rate_from_the_caller(tmp_path, heading, mark):
+    path = saved(tmp_path, heading + "\n".join(map(str, MV)).replace(".", mark))
+    recording = open_recording(path, sampling_frequency=200)
+    np.testing.assert_allclose(samples_of(recording), MV, rtol=1e-6)
+    assert "taken as mV" in recording.warnings[0]
+    assert "--fs" in refusal(path)
+
+
+def test_a_micro_sign_in_a_code_page_is_a_unit(tmp_path):
+    recording = open_recording(saved(tmp_path, table("time,EKG (µV)").encode("cp1252")))
+    np.testing.assert_allclose(samples_of(recording), MV / 1000, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("rate", "decimals"), [(360, 3), (256, 3), (256, 2), (512, 6), (100, 2)])
+def test_rounded_times_give_the_whole_rate(tmp_path, rate, decimals):
+    recording = open_recording(saved(tmp_path, table(time=lambda s: round(s, decimals), rate=rate)))
+    assert recording.sampling_frequency == rate
+    assert len(stretches_of(recording)) == 1
+
+
+def test_a_jump_in_time_is_a_gap_and_an_empty_cell_is_a_missing_sample(tmp_path):
+    text = table(rows=[*range(250), *range(750, 900), *range(901, 1000)])
+    recording = open_recording(saved(tmp_path, text.replace(f"0.012,{MV[3]}", "0.012,")))
+    assert stretches_of(recording) == [[0, 1], [3, 3.6], [3.604, 4]]
+    assert np.flatnonzero(np.isnan(samples_of(recording))).tolist() == [3]
+
+
+def test_dates_give_the_time_of_day(tmp_path):
+    recording = open_recording(saved(tmp_path, FORMS["ISO dates"]))
+    assert (recording.started_at, recording.clock_s) == (START, 86_398)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("", {}, "it is empty"),
+        ("time,ecg\n", {}, "no numbers"),
+        (b"PK\3\4\0\0", {}, "workbook"),
+        (bytes(range(256)), {}, "neither text nor"),
+        ("1," * 40_000, {}, "a line of over"),
+        ("1," * 2000 + "1", {}, "2001 channels"),
+        (table("time,Fp1"), {}, "--channel from 'time', 'Fp1'"),
+        (table("time,rr_ms"), {}, "--input rr"),
+        (table(), {"sampling_frequency": 500}, "--fs is 500 Hz but 'time_s' gives 250 Hz"),
+        (table(), {"sampling_frequency": float("nan")}, "must be from 100"),
+        (table(rate=10), {}, "10 Hz, outside 100 to 16384 Hz"),
+        (table("time,ecg", lambda s: round(s * 1000)), {}, "put its unit in its heading"),
+        (table(time=dated("%H:%M:%S")), {}, "too coarse"),
+        (table(rows=[*range(500), *range(9)]), {}, "line 502: the time runs backwards"),
+        (table() + "4.0,oops\n", {}, "line 1002: 'oops' is not a number"),
+        (table() + "4.0,1,5\n", {}, "line 1002 has 3 values"),
+        ("995,1011\n994,1012\n" * 9, {"sampling_frequency": 200}, "two columns or one number"),
+        ("t;ecg\n0,000;1.234\n0,004;812\n", {}, "'1.234' could be 1234"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_what_is_ambiguous_or_wrong_is_refused_with_its_cause(tmp_path, content, options, cause):
+    assert cause in refusal(saved(tmp_path, content), **options)
+
+
+def test_a_rate_that_changes_is_refused(tmp_path):
+    times_s = np.r_[np.arange(2000) / 250, 8 + np.arange(2000) / 200]
+    assert "not evenly spaced" in refusal(
+        saved(tmp_path, "t,ecg\n" + "".join(f"{s:.3f},0\n" for s in times_s))
+    )
+
+
+def test_a_missing_file_and_a_folder_are_refused(tmp_path):
+    assert refusal(tmp_path / "none.edf").endswith("none.edf: No such file or directory")
+    assert refusal(tmp_path).endswith("it is a folder")

@@ -1,0 +1,96 @@
+from datetime import time
+
+import numpy as np
+import pytest
+
+from emuwatch.messages.signal import Beat
+from emuwatch.recordings.reader import open_recording
+from tests.recordings.reading import refusal, samples_of
+
+STORED = (np.arange(3000).reshape(1000, 3) % 700).astype("<i2")
+
+
+@pytest.fixture
+def record(tmp_path):
+    stored = STORED.copy()
+    stored[5, 1] = -32768
+    (tmp_path / "r.dat").write_bytes(stored.tobytes())
+    lines = [f"r 3 250 1000 {time(21, 15)}"]
+    for label, unit in (("PLETH", "NU"), ("II", "uV"), ("RESP", "NU")):
+        lines.append(f"r.dat 16 2(10)/{unit} 16 0 0 0 0 {label}")
+    (tmp_path / "r.hea").write_text("\n".join(lines) + "\n")
+    return tmp_path / "r.hea"
+
+
+def annotate(record, suffix, *labels):
+    """Each label is a code and the samples since the last; a string is a note on the last."""
+    words = b""
+    for label in labels:
+        if isinstance(label, str):
+            words += bytes([len(label), 63 << 2]) + label.encode() + bytes(len(label) % 2)
+        else:
+            words += (label[0] << 10 | label[1]).to_bytes(2, "little")
+    record.with_suffix(suffix).write_bytes(words + bytes(2))
+
+
+def beats_of(recording):
+    items = [item for message in recording.messages() for item in message.items]
+    return [(item.time_s, item.kind) for item in items if isinstance(item, Beat)]
+
+
+def test_the_ecg_is_in_millivolts_with_its_belt_and_invalid_samples_are_missing(record):
+    recording = open_recording(record)
+    expected = (STORED[:, 1] - 10) / 2000
+    expected[5] = np.nan
+    np.testing.assert_allclose(samples_of(recording), expected, rtol=1e-6)
+    np.testing.assert_allclose(next(recording.messages()).respiration, (STORED[:, 2] - 10) / 2)
+    assert (recording.duration_s, recording.clock_s) == (4, 76_500)
+    assert open_recording(record.with_suffix(".dat")).duration_s == 4
+
+
+def test_a_header_without_a_length_is_read_to_the_end(record):
+    record.write_text(record.read_text().replace(" 1000 21:15:00", ""))
+    assert len(samples_of(open_recording(record))) == 1000
+
+
+def test_a_signal_file_cut_short_is_read_as_far_as_it_goes(record):
+    record.with_suffix(".dat").write_bytes(STORED[:613].tobytes())
+    recording = open_recording(record)
+    assert len(samples_of(recording)) == 613
+    assert "cut short" in recording.warnings[0]
+
+
+def test_beat_annotations_are_rr_input_and_other_labels_are_not_beats(record):
+    annotate(record, ".atr", (1, 250), (28, 10), (5, 115), (12, 250), (8, 125))
+    annotate(record, ".mine", (1, 500), (1, 250))
+    expected = [(1, "normal"), (1.5, "ectopic"), (2.5, "paced"), (3, "irregular")]
+    assert beats_of(open_recording(record, kind="rr")) == expected
+    assert beats_of(open_recording(record.with_suffix(".atr"))) == expected
+    assert len(beats_of(open_recording(record, kind="rr", channel="mine"))) == 2
+
+
+def test_a_record_with_only_annotations_says_what_to_pass(record):
+    record.with_suffix(".dat").unlink()
+    assert refusal(record).endswith("its signal file r.dat is missing")
+    assert "no beat annotations" in refusal(record, kind="rr")
+    annotate(record, ".ari", (1, 250), (1, 250))
+    assert "pass --input rr to use the beats in r.ari" in refusal(record)
+
+
+def test_a_leading_note_that_wfdb_would_loop_on_is_refused(record):
+    annotate(record, ".atr", (22, 0), "## made by hand", (1, 250), (1, 250))
+    assert "'## made by hand'" in refusal(record, kind="rr")
+
+
+@pytest.mark.parametrize(
+    "text", ["hello world", "# only a comment", "r 2 250 10\nr.dat 16", "r 1 0 9\nr.dat 16"]
+)
+def test_a_bad_header_is_refused(record, text):
+    record.write_text(text)
+    assert refusal(record).startswith(str(record))
+
+
+def test_real_records_have_their_published_lengths_and_beats(data):
+    assert len(samples_of(open_recording(data / "mitdb" / "114.hea"))) == 650_000
+    assert len(beats_of(open_recording(data / "mitdb" / "114.hea", kind="rr"))) == 1879
+    assert open_recording(data / "cinc2015" / "a103l.hea").channel == "II"

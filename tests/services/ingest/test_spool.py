@@ -1,0 +1,83 @@
+import contextlib
+import sqlite3
+import subprocess
+import sys
+
+import pytest
+
+from emuwatch.errors import InputError
+from emuwatch_services.ingest.spool import Spool
+
+
+def opened(folder, limit_bytes=10_000):
+    return contextlib.closing(Spool(folder, limit_bytes))
+
+
+def contents(spool):
+    return [message.envelope for message in spool.oldest(1000, 10**6)]
+
+
+def test_what_was_committed_survives_being_killed(tmp_path):
+    code = """
+import os, pathlib, sys
+from emuwatch_services.ingest.spool import Spool
+spool = Spool(pathlib.Path(sys.argv[1]), 1000)
+for each in (b"one", b"two", b"three"):
+    spool.put(each)
+spool.remove(spool.oldest(1, 1))
+spool.set_bookmark("bed", "here")
+spool.commit()
+os.kill(os.getpid(), 9)
+"""
+    assert subprocess.run([sys.executable, "-c", code, tmp_path], check=False).returncode == -9
+    with opened(tmp_path) as spool:
+        spool.put(b"four")
+        assert contents(spool) == [b"two", b"three", b"four"]
+        assert (spool.bytes, spool.bookmark("bed")) == (12, "here")
+
+
+def test_it_warns_as_it_fills_then_drops_the_oldest_live_signal(tmp_path):
+    with opened(tmp_path) as spool:
+        spool.put(b"replayed", played_since=1.0)
+        for number in range(7):
+            spool.put(bytes([number]) * 1000)
+        assert spool.problem == "it is 70% full"
+        for number in range(7, 12):
+            spool.put(bytes([number]) * 1000)
+        assert [each[0] for each in contents(spool)] == [ord("r"), *range(3, 12)]
+        assert "3 chunks of ECG are lost" in spool.problem
+
+
+def test_the_file_shrinks_again_and_only_its_owner_can_read_it(tmp_path):
+    with opened(tmp_path, 10**7) as spool:
+        for _ in range(1000):
+            spool.put(bytes(2000))
+        spool.commit()
+        spool.remove(spool.oldest(1000, 10**7))
+    details = (tmp_path / "spool.sqlite").stat()
+    assert details.st_size < 50_000
+    assert details.st_mode & 0o077 == 0
+
+
+def test_when_the_disk_is_full_it_goes_on_in_memory_and_says_so(tmp_path):
+    with opened(tmp_path, 10**6) as spool:
+        spool._database.execute("PRAGMA max_page_count = 5")
+        spool.put(bytes(100_000))
+        assert contents(spool) == [bytes(100_000)]
+        assert "disk is full" in spool.problem
+
+
+def test_a_damaged_spool_is_set_aside(tmp_path):
+    (tmp_path / "spool.sqlite").write_bytes(b"not a database" * 100)
+    with opened(tmp_path) as spool:
+        assert contents(spool) == []
+    assert len(list(tmp_path.glob("damaged-*"))) == 1
+
+
+def test_a_spool_in_use_or_from_a_later_release_is_refused(tmp_path):
+    with opened(tmp_path), pytest.raises(InputError, match="another process is using it"):
+        Spool(tmp_path, 1)
+    with contextlib.closing(sqlite3.connect(tmp_path / "spool.sqlite")) as database:
+        database.execute("PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="version 2; this release reads 1"):
+        Spool(tmp_path, 1)
