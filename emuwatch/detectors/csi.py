@@ -54,13 +54,12 @@ class Csi(Detector[_State]):
         if "csi_50" not in values:
             return
         self.status.valued_s = time_s
-        # A missing index counts as zero here, which no maximum and no limit can notice.
-        indices = [values.get(name, 0.0) for name in self.statistics]
-        if all(name in values for name in self.statistics):
+        indices = [values[name] for name in self.statistics if name in values]
+        if len(indices) == len(self.statistics):
             self.learn(time_s, row.known_s, indices)
         was_active = self.active
-        for name, value in zip(self.statistics, indices, strict=True):
-            if value > (limit := self.limits.get(name, math.inf)):
+        for name, limit in self.limits.items():
+            if (value := values.get(name, -math.inf)) > limit:
                 state.over_s = time_s
                 if not self.active:
                     reason = (

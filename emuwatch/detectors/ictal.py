@@ -19,7 +19,7 @@ from msgspec import Struct, field
 from emuwatch.detectors.baseline import Plan, Samples
 from emuwatch.detectors.convulsion import LEAST_MUSCLE, Burial
 from emuwatch.detectors.detector import Detector
-from emuwatch.detectors.pulse import REST_WINDOW_S, Pulse, quantile
+from emuwatch.detectors.pulse import HELD_WINDOW_S, REST_WINDOW_S, Pulse
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.signal import Quality, Second
 
@@ -44,9 +44,10 @@ CONVULSION_LIMIT_S = 30.0
 
 RISE_S = 20
 """The resting rate is taken as it stood this long before the rate it is compared with."""
-PLATEAU_S = 75
+PLATEAU_S = HELD_WINDOW_S
 LEAST_CSI = 4.0
 """A sinus climb stretches the Lorenz plot along its diagonal. Ectopy and fibrillation round it."""
+IRREGULAR_SHARE = 0.25
 
 CALM_S = (30, 180)
 """An episode ends after a calm twice as long as its unrest, within these bounds. So the swings that
@@ -67,8 +68,8 @@ class _State(Struct):
     pulse: Pulse = field(default_factory=Pulse)
     burial: Burial = field(default_factory=Burial)
     now_s: float = -math.inf
-    round_s: float = -math.inf
-    """When the Lorenz plot was last too round for a sinus climb."""
+    csi: float = 0.0
+    csi_s: float = -math.inf
     jumped_s: float = -math.inf
     convulsing_s: float = -math.inf
     raised_s: float = -math.inf
@@ -98,7 +99,7 @@ class Ictal(Detector[_State]):
         state = self.state
         state.pulse.add(row)
         if (csi := row.values.get("csi_30")) is not None:
-            state.round_s = row.time_s if csi < LEAST_CSI else -math.inf
+            state.csi, state.csi_s = csi, row.time_s
 
     def on_second(self, second: Second) -> None:
         state, now_s, known_s = self.state, second.start_s + 1.0, second.known_s
@@ -145,13 +146,17 @@ class Ictal(Detector[_State]):
         if state.pulse.jumped(rate - surge, rate):
             state.jumped_s = now_s
             return False
-        return now_s - state.round_s > RISE_S
+        if now_s - state.csi_s <= RISE_S:
+            return state.csi >= LEAST_CSI
+        # Noise may have emptied the plot's window. Trust the climb if the rhythm was regular.
+        return state.pulse.irregular_shares(RISE_S)[0] <= IRREGULAR_SHARE
 
     def _is_same_rhythm(self, now_s: float) -> bool:
         state = self.state
         if now_s - state.jumped_s < PLATEAU_S + RISE_S:
             return False
-        return not state.pulse.turned_irregular(PLATEAU_S)
+        before, during = state.pulse.irregular_shares(PLATEAU_S)
+        return during - before <= IRREGULAR_SHARE
 
     def _skip(self, gap_s: float) -> None:
         """After a gap that leaves no resting rate, start as an admission does."""
@@ -173,7 +178,7 @@ class Ictal(Detector[_State]):
         if not pulse.irregular[-1] and (second.muscle or 0.0) < LEAST_MUSCLE:
             surge = rate - rest
             self.score(now_s, SURGE, surge)
-        held = quantile(pulse.rates_bpm[-PLATEAU_S:], 0.1, PLATEAU_S * 3 // 4)
+        held = pulse.held_bpm()
         if held and (rest := pulse.rest_bpm(PLATEAU_S + RISE_S)):
             plateau = 100.0 * (held / rest - 1.0)
             if now_s % SLOW_SCORE_STEP_S == 0:

@@ -1,7 +1,7 @@
 """The sinus rate second by second, and the rate it rests at, as `ictal` sees them."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 
 from msgspec import Struct
 
@@ -20,6 +20,8 @@ REST_WINDOW_S = 120
 LEAST_REST_S = 30
 LEAST_FIRST_REST_S = 10
 
+HELD_WINDOW_S = 75
+
 
 class Pulse(Struct):
     beats_s: list[float] = []
@@ -28,6 +30,9 @@ class Pulse(Struct):
     any_beat_bpm: float = 0.0
     rates_bpm: list[float] = []
     """One for each of the last seconds; 0 where it is not known."""
+    rest_order: list[float] = []
+    held_order: list[float] = []
+    """The rates of those two windows, kept in order of size."""
     rests_bpm: list[float] = []
     """The resting rate as it stood at each of those seconds; 0 where it was not known."""
     irregular: list[bool] = []
@@ -60,21 +65,33 @@ class Pulse(Struct):
             rate, irregular = self.any_beat_bpm, True
         self.irregular.append(irregular)
         del self.irregular[: -2 * REST_WINDOW_S]
-        self.rates_bpm.append(rate)
-        del self.rates_bpm[:-REST_WINDOW_S]
-        self.rests_bpm.append(quantile(self.rates_bpm, 0.5, LEAST_REST_S))
+        rates = self.rates_bpm
+        rates.append(rate)
+        for ordered, seconds in (
+            (self.rest_order, REST_WINDOW_S),
+            (self.held_order, HELD_WINDOW_S),
+        ):
+            insort(ordered, rate)
+            if len(ordered) > seconds:
+                del ordered[bisect_left(ordered, rates[~seconds])]
+        del rates[:-REST_WINDOW_S]
+        self.rests_bpm.append(_quantile(self.rest_order, 0.5, LEAST_REST_S))
         del self.rests_bpm[:-REST_WINDOW_S]
         return rate
 
     def rest_bpm(self, ago_s: int) -> float:
         return self.rests_bpm[~ago_s] if len(self.rests_bpm) > ago_s else 0.0
 
+    def held_bpm(self) -> float:
+        """The rate that nine tenths of the last 75 s reached; 0 if a quarter are unknown."""
+        return _quantile(self.held_order, 0.1, HELD_WINDOW_S * 3 // 4)
+
     def first_rest_bpm(self) -> float:
         """What stands in for a resting rate in the first minute of a stream; otherwise 0."""
         if len(self.rates_bpm) > 2 * LEAST_REST_S:
             return 0.0
         first = [rate for rate in self.rates_bpm if rate][:LEAST_FIRST_REST_S]
-        return quantile(first, 0.5, LEAST_FIRST_REST_S)
+        return _quantile(sorted(first), 0.5, LEAST_FIRST_REST_S)
 
     def seconds_above(self, bpm: float) -> int:
         """How long ago the rate was last known to be under `bpm`."""
@@ -87,15 +104,14 @@ class Pulse(Struct):
         since = self.rates_bpm[~self.seconds_above(from_bpm + fifth) :][1:]
         return sum(rate < to_bpm - fifth for rate in since) < LEAST_CLIMB_S
 
-    def turned_irregular(self, seconds: int) -> bool:
-        """Whether the last seconds were much more often irregular than those before them."""
+    def irregular_shares(self, seconds: int) -> tuple[float, float]:
+        """How much of the time before the last seconds was irregular, and how much of those."""
         before = self.irregular[:-seconds]
-        return sum(self.irregular[-seconds:]) / seconds > sum(before) / max(len(before), 1) + 0.25
+        return sum(before) / max(len(before), 1), sum(self.irregular[-seconds:]) / seconds
 
 
-def quantile(rates_bpm: list[float], fraction: float, least: int) -> float:
+def _quantile(ordered: list[float], fraction: float, least: int) -> float:
     """Of the rates that are known; 0 if fewer than `least` are."""
-    ordered = sorted(rates_bpm)
     unknown = bisect_right(ordered, 0.0)
     known = len(ordered) - unknown
     return ordered[unknown + int(fraction * known)] if known >= least else 0.0

@@ -1,5 +1,7 @@
 """Which R-R intervals are normal ones, and the heart rate whether they are or not."""
 
+from operator import sub
+
 from msgspec import Struct
 
 SHORTEST_MS = 200.0
@@ -82,6 +84,6 @@ class HeartRate(Struct):
             del beats[0]
         if len(beats) < 5:
             return None
-        spans = sorted([late - early for early, late in zip(beats, beats[2:], strict=False)])
+        spans: list[float] = sorted(map(sub, beats[2:], beats))
         middle = len(spans) // 2
         return 240.0 / (spans[middle] + spans[~middle])

@@ -6,8 +6,15 @@ import numpy as np
 from msgspec import Struct
 
 from emuwatch.hrv.information import HIGH_PASS_HZ, high_pass, information_dynamics
-from emuwatch.hrv.respiration import Bounds, Component, Shapes, breathing_rate, fit_component
-from emuwatch.hrv.window import JOINED, LEAST_KEPT, RR, TIME, Window
+from emuwatch.hrv.respiration import (
+    KERNEL,
+    LINEAR,
+    Components,
+    Shapes,
+    breathing_rate,
+    fit_components,
+)
+from emuwatch.hrv.window import LEAST_KEPT, Window
 from emuwatch.messages.signal import Beat
 
 BEATS = 100
@@ -19,29 +26,28 @@ class Coupling(Struct):
 
     belt: list[float] = []
     shapes: list[bytes] = []
-    bounds: Bounds | None = None
-    fitted_to: Shapes | None = None
     since_fit: int = 0
-    linear: Component | None = None
-    kernel: Component | None = None
+    components: Components | None = None
 
     def add(self, window: Window, beat: Beat, with_rate: bool, values: dict[str, float]) -> None:
         """Take the normal beat that ends the window's newest interval."""
         self._follow(beat)
         if window.size < BEATS:
             return
-        rows = window.rows[window.size - BEATS : window.size]
-        times_s, rr_ms, joined = rows[:, TIME].copy(), rows[:, RR].copy(), rows[:, JOINED].copy()
-        kept_s = float(rr_ms[1:].sum()) / 1000.0
-        if kept_s < LEAST_KEPT * (times_s[-1] - times_s[0]) or rr_ms.min() == rr_ms.max():
+        times_s, rr_ms, joined = window.rows[window.size - BEATS : window.size].T.copy()
+        kept_s = float(np.add.reduce(rr_ms[1:])) / 1000.0
+        if kept_s < LEAST_KEPT * float(times_s[-1] - times_s[0]):
             return
         cutoff = HIGH_PASS_HZ * kept_s / (BEATS - 1)
         heart, breath = high_pass(rr_ms, cutoff), None
-        if self.linear is not None and self.kernel is not None:
-            values["respiration_pca"] = float(self.linear.scores[-1])
-            values["respiration_kernel_pca"] = float(self.kernel.scores[-1])
-            breath = high_pass(self.kernel.scores, cutoff)
-            linear = information_dynamics(high_pass(self.linear.scores, cutoff), heart, joined)
+        if not np.count_nonzero(heart):
+            return
+        if self.components is not None:
+            by_pca, by_kernel = self.components.scores[LINEAR], self.components.scores[KERNEL]
+            values["respiration_pca"] = by_pca.item(-1)
+            values["respiration_kernel_pca"] = by_kernel.item(-1)
+            breath = high_pass(by_kernel, cutoff)
+            linear = information_dynamics(high_pass(by_pca, cutoff), heart, joined)
             values["transfer_entropy_pca"] = linear["transfer_entropy"]
             values["cross_entropy_pca"] = linear["cross_entropy"]
             values["conditional_self_entropy_pca"] = linear["conditional_self_entropy"]
@@ -60,25 +66,19 @@ class Coupling(Struct):
         shapes = self.shapes
         if not beat.shape or (shapes and len(beat.shape) != len(shapes[0])):
             shapes.clear()
-            self.fitted_to = self.linear = self.kernel = None
+            self.components, self.since_fit = None, 0
             return
         shapes.append(beat.shape)
         del shapes[:-BEATS]
         if len(shapes) < BEATS:
             return
-        self.since_fit += 1
-        if self.bounds is None or self.fitted_to is None or self.since_fit >= REFIT_BEATS:
+        if self.since_fit == 0:
             recent = _unpack(b"".join(shapes)).reshape(BEATS, -1)
-            self.bounds, self.since_fit = Bounds.around(recent), 0
-            self.fitted_to = self.bounds.confine(recent)
-            self.linear = fit_component(self.fitted_to, False, self.linear)
-            self.kernel = fit_component(self.fitted_to, True, self.kernel)
-        elif self.linear is not None and self.kernel is not None:
-            shape = self.bounds.confine(_unpack(beat.shape))
-            self.linear.extend(self.fitted_to, shape)
-            self.kernel.extend(self.fitted_to, shape)
+            self.components = fit_components(recent, self.components)
+        elif self.components is not None:
+            self.components.extend(_unpack(beat.shape))
+        self.since_fit = (self.since_fit + 1) % REFIT_BEATS
 
 
 def _unpack(shapes: bytes) -> Shapes:
-    values = np.frombuffer(shapes, "<f4")
-    return np.where(np.isfinite(values), values, np.float32(0.0))
+    return np.frombuffer(shapes, "<f4").astype(np.float32)

@@ -131,15 +131,20 @@ def _variance_given(r: Floats, series: int) -> float:
     return float(m[LAGS, LAGS] * m[LAGS, LAGS])
 
 
+@compiled
+def _variances(x: Floats, y: Floats, joined: Floats, per_lag: int) -> tuple[float, float, float]:
+    """What is left of Y's variance given both pasts, its own, and X's."""
+    r = _correlations(x, y, joined)
+    both = _fit(r, len(y), per_lag)
+    return both, max(_variance_given(r, 1), both), max(_variance_given(r, 0), both)
+
+
 def information_dynamics(x: Floats | None, y: Floats, joined: Floats) -> dict[str, float]:
     """The five measures in nats; with no respiration, self entropy alone."""
-    r = _correlations(np.zeros(len(y)) if x is None else x, y, joined)
-    given_both = _fit(r, len(y), 1 if x is None else 4)
-    predictive = -0.5 * math.log(given_both)
+    left = _variances(np.zeros(len(y)), y, joined, 1) if x is None else _variances(x, y, joined, 4)
+    predictive, own, cross = [-0.5 * math.log(variance) for variance in left]
     if x is None:
         return {"self_entropy": predictive}
-    own = min(-0.5 * math.log(_variance_given(r, 1)), predictive)
-    cross = min(-0.5 * math.log(_variance_given(r, 0)), predictive)
     return {
         "self_entropy": own,
         "transfer_entropy": predictive - own,

@@ -27,30 +27,55 @@ BREATHING_HZ = (0.1, 0.8)
 LEAST_PEAK_SHARE = 0.3
 """With less of the band's power than this within 0.03 Hz of the peak, there is no rate."""
 
+LINEAR, KERNEL = range(2)
+
 Shapes = NDArray[np.float32]
 
 
 @compiled
-def _similarities(shapes: Shapes, shape: Shapes, gamma: float) -> Floats:
-    """The Gaussian kernel; or, with a gamma of zero, one that centres to the inner product."""
-    out = np.empty(len(shapes))
-    for i in range(len(shapes)):
-        distance = 0.0
-        for k in range(len(shape)):
-            difference = np.float64(shapes[i, k]) - np.float64(shape[k])
-            distance += difference * difference
-        out[i] = math.exp(-gamma * distance) if gamma else -0.5 * distance
-    return out
+def _confine(shape: Shapes, centre: Floats, radius: float, out: Shapes) -> None:
+    """Centre a shape, and shorten it if it reaches too far. NaN becomes the centre."""
+    distance = 0.0
+    for k in range(len(shape)):
+        distance += (shape[k] - centre[k]) * (shape[k] - centre[k])
+    shrink = 1.0 if distance <= radius * radius else radius / math.sqrt(distance)
+    for k in range(len(shape)):
+        out[k] = (shape[k] - centre[k]) * shrink if distance < math.inf else 0.0
 
 
 @compiled
-def _gram(shapes: Shapes, gamma: float) -> Floats:
-    out = np.empty((len(shapes), len(shapes)))
+def _squared_distance(shapes: Shapes, row: int, shape: Shapes) -> float:
+    total = 0.0
+    for k in range(len(shape)):
+        difference = float(shapes[row, k] - shape[k])
+        total += difference * difference
+    return total
+
+
+@compiled
+def _confine_all(shapes: Shapes, centre: Floats, radius: float, out: Shapes) -> Floats:
+    """Also returns the squared distance between every two."""
+    distances = np.empty((len(shapes), len(shapes)))
     for i in range(len(shapes)):
-        row = _similarities(shapes[: i + 1], shapes[i], gamma)
+        shape = out[i]
+        _confine(shapes[i], centre, radius, shape)
         for j in range(i + 1):
-            out[i, j] = out[j, i] = row[j]
-    return out
+            distances[i, j] = distances[j, i] = _squared_distance(out, j, shape)
+    return distances
+
+
+@compiled
+def _project(shapes: Shapes, shape: Shapes, gamma: float, weights: Floats, scores: Floats) -> None:
+    """Move the scores on by one beat. The last weight of each component is its offset."""
+    size = len(shapes)
+    linear, kernel = weights[LINEAR, size], weights[KERNEL, size]
+    for i in range(size):
+        distance = _squared_distance(shapes, i, shape)
+        linear -= weights[LINEAR, i] * 0.5 * distance
+        kernel += weights[KERNEL, i] * math.exp(-gamma * distance)
+    for i in range(1, size):
+        scores[LINEAR, i - 1], scores[KERNEL, i - 1] = scores[LINEAR, i], scores[KERNEL, i]
+    scores[LINEAR, size - 1], scores[KERNEL, size - 1] = linear, kernel
 
 
 @compiled
@@ -79,57 +104,47 @@ def _power_iteration(matrix: Floats, vector: Floats) -> float:
     return length
 
 
-class Bounds(Struct):
-    """The ball within which QRS shapes are kept."""
+class Components(Struct):
+    """Both first components, and the last beats' scores on them in standard deviations."""
 
-    centre: Shapes
+    centre: Floats
     radius: float
-
-    @classmethod
-    def around(cls, shapes: Shapes) -> "Bounds":
-        centre = np.sort(shapes, axis=0)[len(shapes) // 2]
-        distances = np.sqrt(np.square(shapes - centre, dtype=np.float64).sum(axis=1))
-        return cls(centre.copy(), FARTHEST * float(np.sort(distances)[len(shapes) // 2]))
-
-    def confine(self, shapes: Shapes) -> Shapes:
-        """Centre one shape or many, and shorten those that reach too far."""
-        offsets = shapes - self.centre
-        distances = np.sqrt(np.square(offsets, dtype=np.float64).sum(axis=-1, keepdims=True))
-        shrink = self.radius / np.maximum(distances, self.radius or 1.0)
-        return np.asarray(offsets * shrink, np.float32)
-
-
-class Component(Struct):
-    """A first principal component, and the last beats' scores on it in standard deviations."""
-
+    fitted_to: Shapes
     gamma: float
     weights: Floats
-    offset: float
     scores: Floats
 
-    def extend(self, fitted_to: Shapes, shape: Shapes) -> None:
-        self.scores[:-1] = self.scores[1:]
-        self.scores[-1] = (self.weights * _similarities(fitted_to, shape, self.gamma)).sum()
-        self.scores[-1] -= self.offset
+    def extend(self, shape: Shapes) -> None:
+        confined = np.empty_like(shape)
+        _confine(shape, self.centre, self.radius, confined)
+        _project(self.fitted_to, confined, self.gamma, self.weights, self.scores)
 
 
-def fit_component(shapes: Shapes, kernel: bool, previous: Component | None) -> Component | None:
-    """None if the shapes are all alike. The sign continues that of the previous component."""
-    variances = shapes.var(axis=0, dtype=np.float64)
-    if not 1e-12 < variances.sum() < math.inf:
+def fit_components(shapes: Shapes, previous: Components | None) -> Components | None:
+    """None if the shapes are all alike. The signs continue those of the previous components."""
+    size = len(shapes)
+    with np.errstate(all="ignore"):
+        centre = np.sort(shapes, axis=0)[size // 2].astype(np.float64)
+        reach = np.sort(np.square(shapes - centre).sum(axis=1))[size // 2]
+    if not 1e-12 < reach < 1e12:
         return None
-    gamma = 1.0 / (2.0 * KERNEL_WIDTH * float(variances.sum())) if kernel else 0.0
-    gram = _gram(shapes, gamma)
-    means = gram.mean(axis=0)
-    vector = shapes[:, variances.argmax()].astype(np.float64)
-    eigenvalue = _power_iteration(gram - means - means[:, None] + means.mean(), vector)
-    if not eigenvalue > 0.0:
-        return None
-    if previous is not None and (vector[:-1] * previous.scores[1:]).sum() < 0.0:
-        vector = -vector
-    scores = vector * math.sqrt(len(shapes))
-    weights = scores / eigenvalue
-    return Component(gamma, weights, float((weights * means).sum()), scores)
+    radius, confined = FARTHEST * math.sqrt(reach), np.empty_like(shapes)
+    distances = _confine_all(shapes, centre, radius, confined)
+    gamma = 1.0 / (KERNEL_WIDTH * float(distances.mean()))
+    weights, scores = np.empty((2, size + 1)), np.empty((2, size))
+    vector = confined[:, confined.var(axis=0).argmax()].astype(np.float64)
+    # Centred, minus half the squared distance is the inner product.
+    for which, gram in ((LINEAR, -0.5 * distances), (KERNEL, np.exp(-gamma * distances))):
+        means = gram.mean(axis=0)
+        eigenvalue = _power_iteration(gram - means - (means - means.mean())[:, None], vector)
+        if not eigenvalue > 0.0:
+            return None
+        if previous is not None and (vector[:-1] * previous.scores[which, 1:]).sum() < 0.0:
+            vector = -vector
+        scores[which] = vector * math.sqrt(size)
+        weights[which, :size] = scores[which] / eigenvalue
+        weights[which, size] = -(weights[which, :size] * means).sum()
+    return Components(centre, radius, confined, gamma, weights, scores)
 
 
 def breathing_rate(times_s: Floats, respiration: Floats) -> float | None:
