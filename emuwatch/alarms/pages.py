@@ -96,7 +96,7 @@ def _duration(seconds: float) -> str:
 def _summary(alarms: tuple[Alarm, ...]) -> str:
     parts = []
     for kind, count in Counter(alarm.kind for alarm in alarms).items():
-        beds = list(dict.fromkeys(a.bed for a in alarms if a.kind is kind and a.bed is not None))
+        beds = sorted({a.bed for a in alarms if a.kind is kind and a.bed is not None})
         more = f" and {len(beds) - _BEDS_NAMED} more" if len(beds) > _BEDS_NAMED else ""
         where = f" (bed {', '.join(beds[:_BEDS_NAMED])}{more})" if beds else ""
         parts.append(f"{count} {_name(kind)}{where}")

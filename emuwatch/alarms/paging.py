@@ -66,6 +66,11 @@ class Paging:
         self._state = state
         self._publish = publish
         self._circumstances = circumstances
+        # If its recipient has left the configuration, a page starts again with the new first one.
+        waiting = self._waiting()
+        for entry in self.board.open():
+            if entry.alarm.delivered_at is None and entry.alarm.alarm_id not in waiting:
+                entry.pages, entry.next_page_at = 0, -math.inf
 
     @property
     def in_flight(self) -> int:
@@ -212,10 +217,13 @@ class Paging:
             for alarm_id, entry in self.board.entries.items()
             if entry.closed_at is not None and now - entry.closed_at > _KEPT_CLOSED_S
         }
-        old.difference_update(*(errand.alarm_ids for errand in self.dispatch.errands.values()))
-        old.difference_update(*(summary.alarm_ids for summary in self._state.summaries.values()))
-        for alarm_id in old:
+        for alarm_id in old and old - self._waiting():
             del self.board.entries[alarm_id]
+
+    def _waiting(self) -> set[str]:
+        """The alarms that a page has yet to tell of."""
+        lists = [errand.alarm_ids for errand in self.dispatch.errands.values()]
+        return set().union(*lists, *(each.alarm_ids for each in self._state.summaries.values()))
 
     def _compose(self, errand: Errand, now: float) -> Page:
         entries = (self.board.entries[alarm_id] for alarm_id in errand.alarm_ids)

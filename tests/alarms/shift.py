@@ -1,0 +1,181 @@
+"""A ward on a fake clock, with beds that stream, services that beat and pagers that answer."""
+
+import itertools
+import tomllib
+from dataclasses import dataclass
+
+from emuwatch.alarms.ward import Ward
+from emuwatch.messages.analysis import Detection, Findings
+from emuwatch.messages.commands import Acknowledge, Admit, Reply
+from emuwatch.messages.envelope import Envelope, decode, encode
+from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.signal import Beat, Beats, Quality, Second
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.messages.ward import Alarm, Occupancy
+from emuwatch.ward.config import WardConfig
+
+START = 1_800_000_000
+PAGER = '[routes.pager]\ntype = "webhook"\nurl = "http://127.0.0.1/page"\n'
+CHAIN = (
+    PAGER
+    + """
+[recipients]
+nurse.routes = ["pager"]
+charge.routes = ["pager"]
+doctor.routes = ["pager"]
+"""
+)
+
+
+@dataclass
+class Bed:
+    stream: Stream
+    bpm: float = 70
+    quality: Quality = Quality.GOOD
+    sending: bool = True
+    analysed: bool = True
+    restamps: bool = True
+    beat_s: float = 0.0
+
+
+class Shift:
+    def __init__(self, config=PAGER):
+        self.config = WardConfig.model_validate(tomllib.loads(config))
+        self.now = float(START)
+        self.ward = Ward(self.config, "me", self.now)
+        self.workers = {name: [name] for name in self.config.watchdogs.services}
+        self.workers["alerts"] = ["me"]
+        self.reports = {}
+        """Further heartbeat fields, by service."""
+        self.beds = {}
+        self.broken = set()
+        """Routes and pager addresses that refuse."""
+        self.hanging = set()
+        self.reading = True
+        self.kafka_stuck_s = 0.0
+        self.said, self.pages, self.tried = [], [], []
+        self._numbers = itertools.count()
+        self._hung = []
+
+    @property
+    def elapsed_s(self):
+        return self.now - START
+
+    def stream(self, bed, admission=None, origin=Origin.LIVE):
+        self.beds[bed] = Bed(Stream(bed, admission or f"unadmitted-{bed}", origin))
+        return self.beds[bed]
+
+    def admit(self, bed, **options):
+        """Admit a patient whose signal then flows."""
+        admission = f"stay-{next(self._numbers)}"
+        self.beds.get(bed) or self.stream(bed)
+        assert self.ask(Admit, bed=bed, admission=admission, **options).accepted
+        return self.beds[bed]
+
+    def ask(self, kind, user="Kim", **fields):
+        fields = {"command_id": f"c{next(self._numbers)}", "issued_at": self.now, **fields}
+        self.give(kind(user=user, **fields))
+        return self.reply(fields["command_id"])
+
+    def reply(self, command_id):
+        return next((r for r in reversed(self.all(Reply)) if r.command_id == command_id), None)
+
+    def acknowledge(self, kind):
+        return self.ask(Acknowledge, alarm_id=self.alarm(kind).alarm_id)
+
+    def give(self, payload, stream=None, acquired_at=None):
+        try:
+            self.ward.handle(Envelope(payload, stream, acquired_at or self.now), self.now)
+        finally:
+            self._act()
+
+    def detect(self, bed, active, detector="ictal"):
+        detection = Detection(self.now, detector, active, self.now - 8, "Heart rate surged.")
+        self.give(Findings(self.now, detections=[detection]), self.beds[bed].stream)
+
+    def seize(self, bed, seconds=30):
+        self.detect(bed, True)
+        self.run(seconds)
+        self.detect(bed, False)
+
+    def loosen_lead(self, bed):
+        self.beds[bed].bpm, self.beds[bed].quality = 0, Quality.UNUSABLE
+        self.run(1)
+        self.beds[bed].quality = Quality.LEAD_OFF
+
+    def run(self, seconds):
+        for _ in range(seconds):
+            self.now += 1
+            if self.reading:
+                self._heartbeats()
+                for bed in self.beds.values():
+                    self._second(bed)
+            self.ward.tick(self.now, self.kafka_stuck_s)
+            self._act()
+        return self
+
+    def restart(self, down_s=0, saved=None):
+        saved = saved or self.ward.save()
+        self.now += down_s
+        self.ward, self._hung = Ward(self.config, "me", self.now, saved), []
+
+    def all(self, kind):
+        return [envelope.payload for envelope in self.said if isinstance(envelope.payload, kind)]
+
+    def alarms(self):
+        by_revision = sorted(self.all(Alarm), key=lambda alarm: alarm.revision)
+        return list({alarm.alarm_id: alarm for alarm in by_revision}.values())
+
+    def alarm(self, kind):
+        (alarm,) = [alarm for alarm in self.alarms() if alarm.kind == kind]
+        return alarm
+
+    def status(self):
+        return self.ward.status(self.now)
+
+    def open(self):
+        return [(alarm.bed, alarm.kind) for alarm in self.status().alarms]
+
+    def paged(self):
+        return [(page.alarm.bed, page.alarm.kind) for page in self.pages]
+
+    def timeline(self):
+        return [(page.at - START, page.recipient, page.event) for page in self.pages]
+
+    def _heartbeats(self):
+        for service, workers in self.workers.items():
+            for worker in workers if self.now % 2 else ():
+                more = self.reports.get(service, {})
+                self.give(Heartbeat(service=service, worker=worker, at=self.now, **more))
+
+    def _second(self, bed):
+        if not bed.sending:
+            return
+        items = []
+        while bed.bpm and (time_s := max(bed.beat_s + 60 / bed.bpm, self.now - 1)) < self.now:
+            bed.beat_s = time_s
+            items.append(Beat(time_s, time_s))
+        items.append(Second(int(self.now) - 1, self.now, bed.quality))
+        self.give(Beats(self.now, items), bed.stream)
+        if bed.analysed:
+            self.give(Findings(self.now), bed.stream)
+
+    def _act(self):
+        for attempt in [a for a in self._hung if self.now - a.page.at >= 5]:
+            self._hung.remove(attempt)
+            self.ward.report(attempt, "no answer in 5 s", self.now)
+        while attempts := self.ward.attempts(self.now):
+            for attempt in attempts:
+                self.tried.append((self.elapsed_s, attempt.made.route, attempt.page.alarm.kind))
+                if attempt.made.route in self.hanging:
+                    self._hung.append(attempt)
+                    continue
+                refused = self.broken & {attempt.made.route, attempt.made.address}
+                self.pages += [] if refused else [attempt.page]
+                self.ward.report(attempt, "HTTP 503" if refused else None, self.now)
+        for envelope in self.ward.said():
+            self.said.append(decode(encode(envelope)))
+            if isinstance(change := envelope.payload, Occupancy):
+                bed = self.beds.get(change.bed)
+                if bed and bed.restamps:
+                    bed.stream = Stream(change.bed, change.changes[-1][1], bed.stream.origin)

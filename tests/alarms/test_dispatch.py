@@ -1,0 +1,101 @@
+from emuwatch.messages.ward import Delivery
+from tests.alarms.shift import PAGER, Shift
+
+SPARE = PAGER + PAGER.replace("pager", "spare")
+TWO_PAGERS = (
+    PAGER
+    + """
+[recipients]
+nurse = {routes = ["pager"], addresses = {pager = "101"}}
+charge = {routes = ["pager"], addresses = {pager = "102"}}
+"""
+)
+
+
+def seizing(config, broken=(), hanging=()):
+    shift = Shift(config)
+    shift.broken, shift.hanging = set(broken), set(hanging)
+    shift.admit("7")
+    shift.admit("8")
+    shift.run(100).detect("7", True)
+    return shift
+
+
+def tries(shift, kind="seizure"):
+    return [(at_s, route) for at_s, route, about in shift.tried if about == kind]
+
+
+def test_a_page_is_retried_with_backoff_then_falls_back_and_every_attempt_is_recorded():
+    shift = seizing(SPARE, broken=["pager"])
+    assert shift.run(2).alarm("seizure").delivered_at is None
+    assert shift.status().pages_in_flight == 1
+    assert tries(shift.run(10)) == [(100, "pager"), (101, "pager"), (103, "pager"), (103, "spare")]
+    records = [d for d in shift.all(Delivery) if d.alarm_id == shift.alarm("seizure").alarm_id]
+    assert [(d.attempt, d.delivered) for d in records] == [
+        (1, False),
+        (2, False),
+        (3, False),
+        (4, True),
+    ]
+    assert records[0].detail == "raised, HTTP 503"
+    assert len({d.delivery_id for d in records}) == 4
+
+
+def test_one_failed_try_raises_no_system_alarm():
+    shift = seizing(SPARE, broken=["pager"])
+    shift.broken.clear()
+    assert shift.run(20).open() == [("7", "seizure")]
+
+
+def test_a_dead_route_raises_a_system_alarm_and_delays_no_later_page():
+    shift = seizing(SPARE, hanging=["pager"]).run(30)
+    assert shift.paged() == [("7", "seizure"), (None, "system")]
+    assert shift.alarm("system").reason == "Pages by pager failed: no answer in 5 s."
+    shift.detect("8", True)
+    assert shift.timeline()[-1] == (130, "ward", "raised")
+
+
+def test_a_route_that_works_again_ends_its_alarm_and_is_preferred_again():
+    shift = seizing(SPARE, broken=["pager"]).run(30)
+    shift.broken.clear()
+    shift.detect("8", True)
+    assert not shift.run(1).alarm("system").open
+    shift.beds["8"].bpm = 0
+    assert [route for _, route in tries(shift.run(10), "asystole")] == ["pager"]
+
+
+def test_a_page_that_no_route_takes_is_kept_until_one_does_even_through_a_restart():
+    shift = seizing(PAGER, broken=["pager"]).run(900)
+    assert (shift.status().pages_in_flight, shift.status().pages_failing) == (0, 2)
+    shift.restart(down_s=10)
+    shift.broken.clear()
+    assert shift.run(60).paged().count(("7", "seizure")) == 1
+    assert shift.open() == [("7", "seizure")]
+
+
+def test_a_page_under_way_at_a_crash_is_sent_again():
+    shift = seizing(PAGER, hanging=["pager"])
+    shift.restart(down_s=8)
+    shift.hanging.clear()
+    assert shift.run(1).timeline() == [(109, "ward", "raised")]
+
+
+def test_an_unreachable_recipient_is_passed_over_without_waiting():
+    shift = seizing(TWO_PAGERS, broken=["101"]).run(30)
+    assert shift.timeline()[0] == (103, "charge", "escalated")
+    assert shift.alarm("system").open
+
+
+def test_acknowledging_on_screen_stops_a_page_that_keeps_failing():
+    shift = seizing(PAGER, broken=["pager"]).run(30)
+    shift.acknowledge("seizure")
+    before = tries(shift)
+    assert tries(shift.run(300)) == before
+
+
+def test_a_page_for_a_recipient_who_has_left_the_configuration_goes_to_the_new_one():
+    shift = seizing(TWO_PAGERS, broken=["pager"]).run(30)
+    shift.config, shift.broken = Shift(SPARE).config, set()
+    shift.restart()
+    assert ("7", "seizure") in shift.run(2).paged()
+    assert shift.open() == [("7", "seizure")]

@@ -1,0 +1,304 @@
+import asyncio
+import base64
+import hashlib
+import hmac
+import json
+import shutil
+import ssl
+import subprocess
+import tomllib
+
+import hl7
+import hl7.mllp
+import pytest
+from hl7apy.parser import parse_message
+from lxml import etree
+from msgspec.structs import replace
+
+from emuwatch.alarms.board import Trouble, alarm_for
+from emuwatch.alarms.pages import Event, Page
+from emuwatch.errors import InputError
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import AlarmKind, Priority
+from emuwatch.ward.config import WardConfig
+from emuwatch_services.alerts.courier import Courier
+from tests.services.alerts.receivers import HttpReceiver, closed_port
+
+AT = 1_800_000_000.0
+TYPED = "Ø<b>&\"'|^~\\]]>{0}%s"
+ALARM = alarm_for(
+    Trouble("No heartbeat for 4 s.", Priority.HIGH, AlarmKind.ASYSTOLE, TYPED, "stay"), "a1", AT
+)
+PAGE = Page(page_id="p1", event=Event.RAISED, recipient="nurse", alarm=ALARM, at=AT, happened_at=AT)
+TEXT = f"ASYSTOLE bed {TYPED}. At 09:00:00. No heartbeat for 4 s."
+WCTP_ANSWER = """<?xml version="1.0"?>
+<!DOCTYPE wctp-Operation SYSTEM "wctp-dtd-v1r3.dtd">
+<wctp-Operation wctpVersion="wctp-dtd-v1r3">
+<wctp-Confirmation>{}</wctp-Confirmation></wctp-Operation>"""
+
+
+@pytest.fixture
+def receiver():
+    with HttpReceiver() as server:
+        yield server
+
+
+@pytest.fixture(autouse=True)
+def secret(monkeypatch):
+    monkeypatch.setenv("SECRET", 'sesame<&">')
+
+
+def courier(route, timeout_s=20):
+    people = 'recipients.nurse = {routes = ["r"], addresses = {r = "101"}}'
+    text = f'timezone = "Europe/Oslo"\n{people}\n[routes.r]\ntimeout_s = {timeout_s}\n{route}'
+    return Courier(WardConfig.model_validate(tomllib.loads(text)))
+
+
+def over_http(kind, url, monkeypatch, more=""):
+    monkeypatch.setenv("URL", url.replace("http:", "json:") if kind == "apprise" else url)
+    return f'type = "{kind}"\nurl = {{env = "URL"}}\n{more}'
+
+
+def send(route, page=PAGE, timeout_s=20):
+    return asyncio.run(courier(route, timeout_s).send(page, "r", "101"))
+
+
+def test_a_webhook_is_signed_json_with_an_idempotency_key(receiver, monkeypatch):
+    assert (
+        send(over_http("webhook", receiver.url, monkeypatch, 'secret = {env = "SECRET"}')) is None
+    )
+    ((method, _, headers, body),) = receiver.requests
+    said = json.loads(body)
+    assert (method, headers["content-type"]) == ("POST", "application/json")
+    assert [said[key] for key in ("alarm_id", "bed", "kind", "priority", "text")] == [
+        "a1",
+        TYPED,
+        "asystole",
+        "high",
+        TEXT,
+    ]
+    assert headers["idempotency-key"] == headers["webhook-id"] == said["page_id"] == "p1"
+    signed = hmac.new(b'sesame<&">', b"p1.1800000000." + body, hashlib.sha256).digest()
+    assert headers["webhook-signature"] == "v1," + base64.b64encode(signed).decode()
+
+
+def test_a_whsec_secret_is_decoded_as_standard_webhooks_libraries_do(receiver, monkeypatch):
+    route = over_http("webhook", receiver.url, monkeypatch, 'secret = {env = "SECRET"}')
+    send(route)
+    monkeypatch.setenv("SECRET", "whsec_" + base64.b64encode(b'sesame<&">').decode())
+    send(route)
+    assert len({request.headers["webhook-signature"] for request in receiver.requests}) == 1
+
+
+@pytest.mark.parametrize("kind", ["webhook", "wctp"])
+@pytest.mark.parametrize(
+    ("status", "cause"), [(500, "HTTP 500"), (401, "HTTP 401"), (302, "HTTP 302"), (0, "broke off")]
+)
+def test_anything_but_success_is_a_failure(receiver, monkeypatch, kind, status, cause):
+    receiver.status = status
+    assert cause in send(over_http(kind, receiver.url, monkeypatch))
+    assert len(receiver.requests) == 1
+
+
+@pytest.mark.parametrize("kind", ["webhook", "wctp", "apprise"])
+def test_a_receiver_that_never_answers_times_out(receiver, monkeypatch, kind):
+    receiver.status = None
+    assert send(over_http(kind, receiver.url, monkeypatch), timeout_s=0.3) == "no answer in 0.3 s"
+
+
+@pytest.mark.parametrize("kind", ["webhook", "wctp", "apprise", "hl7"])
+def test_a_refused_connection_is_a_failure_that_quotes_no_address(monkeypatch, caplog, kind):
+    with closed_port() as holder:
+        port = holder.getsockname()[1]
+        route = over_http(kind, f"http://127.0.0.1:{port}/token-123", monkeypatch)
+        error = send(f'type = "hl7"\nhost = "127.0.0.1"\nport = {port}' if kind == "hl7" else route)
+    assert error in ("cannot connect", "the service did not take it")
+    assert "token-123" not in caplog.text
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
+def test_a_hospitals_own_certificate_is_trusted_only_when_named(tmp_path, monkeypatch):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=pager"
+    places = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run([*make.split(), *places], check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    with HttpReceiver(tls) as receiver:
+        assert "not trusted" in send(over_http("webhook", receiver.url, monkeypatch))
+        assert (
+            send(over_http("webhook", receiver.url, monkeypatch, f"ca = '{certificate}'")) is None
+        )
+        assert len(receiver.requests) == 1
+
+
+def test_apprise_carries_the_page_and_reports_a_refusal(receiver, monkeypatch):
+    route = over_http("apprise", receiver.url, monkeypatch)
+    assert send(route) is None
+    said = json.loads(receiver.requests[0].body)
+    assert (f"{said['title']}. {said['message']}", said["type"]) == (TEXT, "failure")
+    receiver.status = 500
+    assert send(route) == "the service did not take it"
+
+
+def test_wctp_submits_text_that_stays_text(receiver, monkeypatch):
+    receiver.answer = WCTP_ANSWER.format('<wctp-Success successCode="200"/>').encode()
+    route = over_http("wctp", receiver.url, monkeypatch, 'security_code = {env = "SECRET"}')
+    assert send(route) is None
+    (request,) = receiver.requests
+    assert request.headers["content-type"].startswith("text/xml")
+    submit = etree.fromstring(request.body).xpath("/wctp-Operation/wctp-SubmitRequest")[0]
+    originator, control, recipient = submit.find("wctp-SubmitHeader")
+    assert originator.attrib == {"senderID": "emuwatch", "securityCode": 'sesame<&">'}
+    assert (control.get("messageID"), control.get("deliveryPriority")) == ("p1", "HIGH")
+    assert (recipient.tag, recipient.get("recipientID")) == ("wctp-Recipient", "101")
+    assert submit.findtext("wctp-Payload/wctp-Alphanumeric") == TEXT
+
+
+def test_wctp_fits_a_long_page_with_control_characters_to_the_pager(receiver, monkeypatch):
+    page = replace(PAGE, alarm=replace(ALARM, reason="a\x00\x0b\uffff" * 100))
+    send(over_http("wctp", receiver.url, monkeypatch, "max_characters = 80"), page)
+    text = etree.fromstring(receiver.requests[0].body).findtext(".//wctp-Alphanumeric")
+    assert (len(text), text[:12], text[-3:]) == (80, "ASYSTOLE bed", "...")
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        (
+            WCTP_ANSWER.format('<wctp-Failure errorCode="403" errorText="Invalid recipientID"/>'),
+            "WCTP failure 403 Invalid recipientID",
+        ),
+        (WCTP_ANSWER.format(""), "the answer confirms nothing"),
+        ("<html><body>Please log in</body></html>", "the answer confirms nothing"),
+        ("OK", "the answer is not WCTP"),
+        ("", "the answer is not WCTP"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><a><wctp-Success/>&b;</a>', "the answer is not WCTP"),
+        pytest.param("x" * 100_000, "the answer is too long", id="long"),
+    ],
+)
+def test_a_wctp_failure_inside_http_200_is_a_failure(receiver, monkeypatch, answer, cause):
+    receiver.answer = answer.encode()
+    assert send(over_http("wctp", receiver.url, monkeypatch)) == cause
+
+
+def over_mllp(page=PAGE, answer=lambda message: message.create_ack("AA"), timeout_s=20):
+    """Send to python-hl7's own server. Return the error, and the message as that parsed it."""
+    received = []
+
+    async def serve(reader, writer):
+        try:
+            received.append(await reader.readmessage())
+            if (ack := answer(received[0])) is None:
+                await reader.read()
+            elif ack:
+                writer.writeblock(str(ack).encode())
+        finally:
+            writer.close()
+
+    async def exchange():
+        async with await hl7.mllp.start_hl7_server(
+            serve, "127.0.0.1", 0, encoding="utf-8"
+        ) as server:
+            route = f'type = "hl7"\nhost = "127.0.0.1"\nport = {server.sockets[0].getsockname()[1]}'
+            error = await courier(route, timeout_s).send(page, "r", "101")
+            await asyncio.sleep(0.02)
+            return error
+
+    return asyncio.run(exchange()), received[0]
+
+
+def facets(message):
+    return {row[3][0][0][0]: str(row[5]) for row in message.segments("OBX")[1:]}
+
+
+def test_hl7_reports_an_alarm_as_pcd_04_with_text_that_stays_text():
+    error, message = over_mllp()
+    assert error is None
+    assert [str(segment[0]) for segment in message] == ["MSH", "PID", "PV1", "OBR", *["OBX"] * 8]
+    header, request = message.segment("MSH"), message.segment("OBR")
+    assert [str(header[i]) for i in (7, 9, 11, 12, 18)] == [
+        "20270115080000+0000",
+        "ORU^R40^ORU_R40",
+        "P",
+        "2.6",
+        "UNICODE UTF-8",
+    ]
+    assert str(header[21]).startswith("IHE_PCD_ACM_001^")
+    assert (str(request[3]), str(request[4])) == ("a1^emuwatch", "196616^MDC_EVT_ALARM^MDC")
+    assert (message["PV1.F3.R1.C3"], message["OBX2.F5"]) == (TYPED, TEXT)
+    found = facets(message)
+    assert list(found) == ["199684", "68480", "68481", "68482", "68483", "68484", "68485"]
+    assert list(found.values())[2:] == ["start", "active", "enabled", "PH", "SP"]
+
+
+@pytest.mark.parametrize("kind", AlarmKind)
+def test_every_kind_is_made_of_valid_hl7_2_6_segments(kind):
+    _, message = over_mllp(replace(PAGE, alarm=replace(ALARM, kind=kind, bed="7")))
+    parsed = parse_message(str(message).replace("R40^ORU_R40", "R01^ORU_R01"), find_groups=False)
+    assert all(segment.validate() for segment in parsed.children[1:])
+    assert ("196882" in str(message)) == (kind == "lead_off")
+
+
+@pytest.mark.parametrize(
+    ("event", "changes", "expected"),
+    [
+        (Event.ESCALATED, {}, ["continue", "active", "enabled"]),
+        (Event.ENDED, {"ended_s": AT}, ["update", "latched", "enabled"]),
+        (Event.ENDED, {"ended_s": AT, "open": False}, ["end", "inactive", "enabled"]),
+        (Event.ACKNOWLEDGED, {"acknowledged_at": AT}, ["update", "active", "alert-acknowledged"]),
+        (
+            Event.ACKNOWLEDGED,
+            {"acknowledged_at": AT, "ended_s": AT, "open": False},
+            ["reset", "inactive", "alert-acknowledged"],
+        ),
+    ],
+)
+def test_an_hl7_follow_up_names_the_first_message(event, changes, expected):
+    alarm = replace(ALARM, acknowledged_by="Kim\rOBX|9\x1c\r", **changes)
+    _, message = over_mllp(replace(PAGE, event=event, alarm=alarm))
+    assert (message["OBR.F3.R1.C1"], message["OBR.F29.R1.C2.S1"]) == ("p1", "a1")
+    assert list(facets(message).values())[2:5] == expected
+    assert len(message) == 12
+
+
+def test_hl7_marks_a_simulated_bed_as_training_data():
+    _, message = over_mllp(replace(PAGE, alarm=replace(ALARM, origin=Origin.SIMULATED)))
+    assert (message["MSH.F11"], message["OBX2.F5"][:11]) == ("T", "[SIMULATED]")
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        (lambda message: message.create_ack("CA"), None),
+        (lambda message: message.create_ack("AE"), "negative ACK AE"),
+        (lambda message: message.create_ack("AR"), "negative ACK AR"),
+        (lambda message: message.create_ack("CR"), "negative ACK CR"),
+        (lambda _: "MSH|^~\\&|x\rMSA|AA|other\r", "the ACK is for another message"),
+        (lambda _: "MSH|^~\\&|x\r", "the answer has no MSA segment"),
+        (lambda _: "hello", "the answer is not HL7"),
+        (lambda _: "", "the exchange broke off before the ACK"),
+    ],
+)
+def test_hl7_counts_only_a_positive_ack_of_its_own_message(answer, cause):
+    assert over_mllp(answer=answer)[0] == cause
+
+
+def test_hl7_times_out_waiting_for_the_ack():
+    assert over_mllp(answer=lambda _: None, timeout_s=0.3)[0] == "no answer in 0.3 s"
+
+
+@pytest.mark.parametrize(
+    ("route", "cause"),
+    [
+        ('type = "webhook"\nurl = {env = "UNSET"}', "routes.r.url: the environment variable UNSET"),
+        ('type = "webhook"\nurl = {env = "SECRET"}', "routes.r.url: must be an http"),
+        ('type = "apprise"\nurl = {env = "SECRET"}', "routes.r.url: Apprise does not know"),
+        ('type = "wctp"\nurl = {file = "absent"}', "routes.r.url: cannot read absent"),
+        ('type = "wctp"\nurl = "https://127.0.0.1"\nca = "absent"', "routes.r.ca: cannot load"),
+    ],
+)
+def test_a_route_that_cannot_work_is_refused_at_start_without_quoting_a_secret(route, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        courier(route)
+    assert "sesame" not in str(refusal.value)
