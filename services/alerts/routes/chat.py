@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import threading
+import warnings
 
 from emuwatch.alarms.pages import Page
 from emuwatch.errors import InputError
@@ -20,7 +21,10 @@ class AppriseRoute:
         logging.getLogger("apprise").disabled = True  # it quotes addresses, which hold tokens
         import apprise  # slow, and most wards have no use for it
 
-        if not apprise.Apprise().add(self._url):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'imghdr'", DeprecationWarning)  # its own import
+            known = apprise.Apprise().add(self._url)
+        if not known:
             raise InputError(f"{key}.url: Apprise does not know this kind of address")
 
     async def send(self, page: Page, address: str | None) -> None:

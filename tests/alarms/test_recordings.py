@@ -1,0 +1,43 @@
+"""The alarms on real bedside recordings."""
+
+from collections import Counter
+
+import pytest
+
+from benchmarks.alarms import convulsion_alarms, judge_monitor_alarms
+
+pytestmark = pytest.mark.acceptance
+
+
+@pytest.fixture(scope="module")
+def verdicts(data):
+    return judge_monitor_alarms(data)
+
+
+@pytest.mark.parametrize(
+    ("group", "records", "fewest", "most"),
+    [
+        ("true asystole", 11, 11, 11),
+        ("true bradycardia", 23, 21, 23),
+        ("false asystole", 34, 0, 6),
+        ("false bradycardia", 15, 0, 3),
+    ],
+)
+def test_true_monitor_alarms_are_paged_and_few_false_ones_are(
+    verdicts, group, records, fewest, most
+):
+    alarmed = Counter(verdict.alarmed for verdict in verdicts if verdict.group == group)
+    assert alarmed.total() == records
+    assert fewest <= alarmed[True] <= most
+
+
+def test_asystole_is_raised_within_6_s_of_the_last_beat(verdicts):
+    assert max(s for v in verdicts if v.group == "true asystole" for s in v.asystole_delays_s) <= 6
+
+
+def test_no_convulsion_raises_asystole(data):
+    found = convulsion_alarms(data)
+    assert len(found) == 16
+    assert [
+        name for name, alarms in found.items() if any(a.kind == "asystole" for a in alarms)
+    ] == []
