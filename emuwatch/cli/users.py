@@ -1,0 +1,219 @@
+"""Who may use the station, and what they did there."""
+
+import getpass
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from emuwatch.errors import InputError
+from emuwatch.settings import Settings
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+    from emuwatch.store.accounts import Role
+
+commands = typer.Typer()
+users = typer.Typer(no_args_is_help=True, help="Add and change the station's users.")
+tokens = typer.Typer(no_args_is_help=True, help="Make and revoke tokens for the HTTP API.")
+commands.add_typer(users, name="users")
+commands.add_typer(tokens, name="tokens")
+
+Name = Annotated[str, typer.Argument(help="The user's name.")]
+_ROLES = "viewer, nurse, clinician or admin."
+
+
+@users.command("add")
+def add_user(
+    name: Name,
+    role: Annotated[str, typer.Option(help=_ROLES)],
+    no_password: Annotated[
+        bool, typer.Option("--no-password", help="For single sign-on, or a script's token.")
+    ] = False,
+) -> None:
+    """Add a user. The password is asked for, or read from standard input."""
+    from emuwatch.store import accounts
+
+    chosen = _role(role)
+    with _database() as connection:
+        user = accounts.add_user(connection, name, chosen, None if no_password else _password())
+        _audit(connection, "add_user", user=user.username, role=user.role)
+    typer.echo(f"Added {user.username} as {user.role}.")
+
+
+@users.command("list")
+def list_users() -> None:
+    """Show every user."""
+    from emuwatch.store import accounts
+
+    with _database() as connection:
+        found = accounts.list_users(connection)
+    rows = [
+        (u.username, u.role, "yes" if u.has_password else "no", "disabled" if u.disabled else "")
+        for u in found
+    ]
+    _show(("User", "Role", "Password", "State"), rows)
+
+
+@users.command("password")
+def set_password(name: Name) -> None:
+    """Set a user's password and sign them out everywhere."""
+    _change(name, "has a new password", password=_password())
+
+
+@users.command("role")
+def set_role(name: Name, role: Annotated[str, typer.Argument(help=_ROLES)]) -> None:
+    """Change a user's role."""
+    _change(name, f"is now {role}", role=_role(role))
+
+
+@users.command()
+def disable(name: Name) -> None:
+    """Stop a user's sessions, tokens and single sign-on. Their name stays in the records."""
+    _change(name, "is disabled", disabled=True)
+
+
+@users.command()
+def enable(name: Name) -> None:
+    """Let a disabled user back in."""
+    _change(name, "is enabled", disabled=False)
+
+
+@tokens.command("create")
+def create_token(
+    user: Name,
+    name: Annotated[str, typer.Option(help="What it is for.")],
+    days: Annotated[int, typer.Option(help="How long it lasts. 0 is for ever.")] = 90,
+) -> None:
+    """Print a new token, which has its user's role. It cannot be shown again."""
+    from emuwatch.store import credentials
+
+    with _database() as connection:
+        token, secret = credentials.create_token(connection, user, name, days or None)
+        _audit(connection, "create_token", user=token.username, token_id=token.token_id)
+    typer.echo(secret)
+
+
+@tokens.command("list")
+def list_tokens() -> None:
+    """Show every token, without its secret."""
+    from emuwatch.store import credentials
+
+    with _database() as connection:
+        found = credentials.list_tokens(connection)
+    rows = [
+        (t.token_id, t.username, t.name, t.expires_at or "never", t.last_used_at or "never")
+        for t in found
+    ]
+    _show(("Id", "User", "Name", "Expires", "Last used"), rows)
+
+
+@tokens.command("revoke")
+def revoke_token(token_id: Annotated[int, typer.Argument(help="From `tokens list`.")]) -> None:
+    """End a token."""
+    from emuwatch.store import credentials
+
+    with _database() as connection:
+        token = credentials.revoke_token(connection, token_id)
+        _audit(connection, "revoke_token", user=token.username, token_id=token_id)
+    typer.echo(f"Revoked {token.username}'s token {token.name!r}.")
+
+
+@commands.command()
+def audit(
+    user: Annotated[str | None, typer.Option(help="Only what this user did.")] = None,
+    action: Annotated[str | None, typer.Option(help="Such as export or sign_in_failed.")] = None,
+    admission: Annotated[str | None, typer.Option(help="Only what touched it.")] = None,
+    days: Annotated[int | None, typer.Option(min=1, max=36_500, help="Only the last few.")] = None,
+    limit: Annotated[int, typer.Option(min=0, help="The most entries to show. 0 is all.")] = 100,
+    as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
+) -> None:
+    """Show who viewed, exported or changed what, newest first."""
+    from emuwatch.store.audit import search_audit
+
+    start = None if days is None else datetime.now(UTC) - timedelta(days=days)
+    with _database() as connection:
+        found = search_audit(
+            connection,
+            username=user,
+            action=action,
+            admission=admission,
+            start=start,
+            limit=limit or None,
+        )
+    if as_json:
+        for entry in found:
+            typer.echo(json.dumps(asdict(entry) | {"time": entry.time.isoformat()}))
+        return
+    rows = [
+        (e.time, e.username, e.action, e.bed, e.admission, e.address, json.dumps(e.detail))
+        for e in found
+    ]
+    _show(("Time", "User", "Action", "Bed", "Admission", "From", "Detail"), rows)
+
+
+@contextmanager
+def _database() -> Iterator["Connection"]:
+    from emuwatch.store.database import transaction
+
+    with transaction(Settings.from_environment().require("database_url")) as connection:
+        yield connection
+
+
+def _change(name: str, outcome: str, **change: Any) -> None:
+    from emuwatch.store import accounts
+
+    with _database() as connection:
+        user = accounts.change_user(connection, name, **change)
+        told = {key: True if key == "password" else value for key, value in change.items()}
+        _audit(connection, "change_user", user=user.username, **told)
+    typer.echo(f"{user.username} {outcome}.")
+
+
+def _audit(connection: "Connection", action: str, **detail: Any) -> None:
+    from emuwatch.store.audit import AuditEntry, record
+
+    try:
+        operator = getpass.getuser()
+    except (OSError, KeyError):
+        operator = "unknown"
+    record(connection, [AuditEntry(operator, action, address="command line", detail=detail)])
+
+
+def _role(name: str) -> "Role":
+    from emuwatch.store.accounts import Role
+    from emuwatch.store.filters import check_choice
+
+    return Role(check_choice("role", name.lower(), Role))
+
+
+def _password() -> str:
+    """Never an argument, which the process list and the shell's history would show."""
+    if sys.stdin.isatty():
+        return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
+    try:
+        password = sys.stdin.readline().rstrip("\r\n").removeprefix("\ufeff")
+    except UnicodeError:
+        raise InputError("the password on standard input is not UTF-8") from None
+    if not password:
+        raise InputError("no password came on standard input")
+    return password
+
+
+def _show(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    lines = [[_cell(value) for value in row] for row in (headings, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.astimezone().isoformat(" ", "seconds")
+    return "-" if value is None else "".join(c if c.isprintable() else "?" for c in str(value))
