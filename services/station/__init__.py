@@ -1,1 +1,1 @@
-"""The nurse station and the review pages."""
+"""The nurse station, the review pages and the HTTP API."""

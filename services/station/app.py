@@ -1,0 +1,62 @@
+"""The web application: its routes, its errors and its OpenAPI description."""
+
+from http import HTTPStatus
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
+
+from emuwatch.errors import InputError
+
+from .access.callers import Viewer
+from .guard import Guard
+from .routes import access, labels, review, screens, ward
+from .routes.shapes import Problem
+from .station import Station
+
+API = "/api/v1"
+_ERRORS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Problem, "description": "Refused"},
+    "5XX": {"model": Problem, "description": "The database, Kafka or the alerts service is away"},
+}
+
+
+def create_app(station: Station) -> FastAPI:
+    app = FastAPI(
+        title="emuwatch",
+        version=version("emuwatch"),
+        description="Send a token as `Authorization: Bearer TOKEN`. A time needs its UTC offset.",
+        openapi_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={InputError: _refuse, RequestValidationError: _refuse},
+    )
+    app.state.station = station
+    # An admission's id may hold a slash, so the route that ends with one comes last.
+    for subject in (ward, labels, review, access):
+        app.include_router(subject.router, prefix=API, responses=_ERRORS)
+    app.include_router(screens.router)
+
+    @app.get(f"{API}/openapi.json", include_in_schema=False)
+    async def openapi(caller: Viewer) -> dict[str, Any]:
+        return app.openapi()
+
+    app.mount("/static", StaticFiles(directory=screens.STATIC))
+    proxies = [str(network) for network in station.options.proxies]
+    app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=proxies)
+    app.add_middleware(Guard)
+    return app
+
+
+async def _refuse(_: Request, error: Exception) -> JSONResponse:
+    """One line on the cause. It never repeats the request, which may hold a password."""
+    cause = str(error)
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"][1:] or first["loc"]))
+        cause = f"{'body' if first['type'] == 'json_invalid' else place}: {first['msg']}"
+    detail = cause.encode(errors="replace").decode()
+    return JSONResponse({"detail": detail}, HTTPStatus.UNPROCESSABLE_ENTITY)

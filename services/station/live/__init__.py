@@ -1,0 +1,1 @@
+"""The ward as it is now, from Kafka alone."""

@@ -1,0 +1,94 @@
+"""Clinicians' verdicts. Each is stored, then passed to the patient's calibration."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fastapi import APIRouter
+from pydantic import Field
+from sqlalchemy import Connection
+
+from emuwatch.messages.commands import LabelEvent
+from emuwatch.messages.ward import AlarmKind
+from emuwatch.store import labels
+from emuwatch.store.alarms import get_alarm
+from emuwatch.store.labels import Label
+
+from ..access.callers import Caller, Clinician
+from .shapes import Body, Name, Time, found
+from .ward import signed
+
+router = APIRouter(tags=["Labels"])
+
+Verdict = Literal["true", "false", "artefact"]
+_ABOUT_SEIZURES = (AlarmKind.SEIZURE, AlarmKind.SEIZURE_RISK)
+
+
+class Judgement(Body):
+    verdict: Verdict
+    note: str = Field("", max_length=2000)
+    onset_at: Time | None = Field(None, description="By default, the alarm's own.")
+    offset_at: Time | None = None
+
+
+class MissedSeizure(Body):
+    onset_at: Time
+    offset_at: Time
+    note: str = Field("", max_length=2000)
+
+
+@dataclass
+class Labelled:
+    label: Label
+    warning: str | None = None
+
+
+@router.post("/alarms/{alarm_id}/label")
+async def label_alarm(caller: Clinician, alarm_id: str, given: Judgement) -> Labelled:
+    """Mark an alarm true, false or artefact. The newest verdict stands, and all are kept."""
+
+    def store(connection: Connection) -> Label:
+        found(get_alarm(connection, alarm_id), "alarm")
+        return labels.label_alarm(connection, alarm_id, user=caller.username, **given.model_dump())
+
+    label = await caller.station.database.run(store)
+    caller.did("label", label.admission, alarm_id=alarm_id, verdict=given.verdict)
+    return await _pass_on(caller, label, given.verdict)
+
+
+@router.post("/admissions/{admission:path}/seizures")
+async def add_missed_seizure(caller: Clinician, admission: Name, given: MissedSeizure) -> Labelled:
+    """Record a seizure that raised no alarm."""
+    label = await caller.station.database.run(
+        lambda connection: labels.add_missed_seizure(
+            connection, admission, user=caller.username, **given.model_dump()
+        )
+    )
+    caller.did("add_missed_seizure", admission, event_id=label.event_id)
+    return await _pass_on(caller, label, "true")
+
+
+@router.delete("/labels/{event_id}")
+async def withdraw_label(caller: Clinician, event_id: str) -> Labelled:
+    """Leave an alarm unlabelled again, or take back a missed seizure."""
+    label = await caller.station.database.run(
+        lambda connection: labels.withdraw_label(connection, event_id, user=caller.username)
+    )
+    caller.did("withdraw_label", label.admission, event_id=event_id)
+    return Labelled(label)
+
+
+async def _pass_on(caller: Caller, label: Label, verdict: Verdict) -> Labelled:
+    """A verdict on a loose lead or a slow pulse says nothing about seizures."""
+    if label.admission is None or label.kind not in _ABOUT_SEIZURES:
+        return Labelled(label)
+    event = LabelEvent(
+        **signed(caller),
+        admission=label.admission,
+        onset_at=label.onset_at.timestamp(),
+        offset_at=label.offset_at.timestamp(),
+        verdict=verdict,
+    )
+    if await caller.station.desk.post(event):
+        return Labelled(label)
+    warning = "Saved, but Kafka is down, so the calibration has not heard. Label it again later."
+    return Labelled(label, warning)

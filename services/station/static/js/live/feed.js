@@ -1,0 +1,134 @@
+// The live picture. It is fetched without end, and is blanked the moment it stops being current.
+
+import { request } from "../api.js";
+import { session } from "../session.js";
+import { Recording } from "./recording.js";
+
+const LOST_MS = 4000;
+const RETRY_MS = 750;
+const NOTHING = { at: 0, stale: null, database: true, pages_failing: 0, beds: [], alarms: [] };
+const BLANK = {
+  state: "lost",
+  stale_for_s: null,
+  heart_rate_bpm: null,
+  quality: null,
+  risk: null,
+  score_of_limit: null,
+  calibration: null,
+  postictal_left_s: null,
+  paused_left_s: null,
+  trend: null,
+};
+
+const recordings = new Map();
+const listeners = new Set();
+let last = NOTHING;
+let heard = moment();
+let [running, fetching, retryAt, excusedUntil, edition] = [false, false, 0, 0, null];
+
+function moment() {
+  return { steady: performance.now(), wall: Date.now() };
+}
+
+/** The steady clock stops while a laptop sleeps, and the wall clock can be set back. */
+const silentMs = () => Math.max(performance.now() - heard.steady, Date.now() - heard.wall);
+
+export const feed = {
+  /** The ward as it may be shown now. */
+  ward: NOTHING,
+  outdated: false,
+  onSignedOut: () => {},
+
+  start() {
+    [running, last, heard] = [true, NOTHING, moment()];
+    poll();
+  },
+
+  stop() {
+    [running, last, feed.ward] = [false, NOTHING, NOTHING];
+    recordings.clear();
+  },
+
+  /** Called at once and then four times a second, until `signal` aborts. */
+  listen(listener, signal) {
+    listeners.add(listener);
+    signal?.addEventListener("abort", () => listeners.delete(listener));
+    listener(feed.ward);
+  },
+
+  /** While one session gives way to the next, a refusal does not mean being signed out. */
+  async whileChangingSession(change) {
+    excusedUntil = Infinity;
+    try {
+      await change();
+    } finally {
+      excusedUntil = performance.now() + 1000;
+    }
+  },
+
+  recording: (bed) => recordings.get(bed),
+
+  /** The station's time, since a screen's own clock may be wrong. */
+  now: () => (last.at ? last.at + silentMs() / 1000 : Date.now() / 1000),
+};
+
+async function poll() {
+  if (fetching || performance.now() < retryAt) return;
+  fetching = true;
+  try {
+    while (running) {
+      const { data, headers } = await request("GET", `/screen/live?after=${last.at}`, undefined, LOST_MS);
+      if (running) take(data, headers);
+    }
+  } catch (error) {
+    retryAt = performance.now() + RETRY_MS;
+    const refused = error.status === 401 || error.status === 403;
+    if (running && refused && performance.now() > excusedUntil) feed.onSignedOut();
+  } finally {
+    fetching = false;
+  }
+}
+
+function take({ ward, traces }, headers) {
+  ward.beds.forEach((bed, index) => {
+    const trace = traces[index];
+    if (recordings.get(bed.bed)?.stream !== trace?.stream) recordings.delete(bed.bed);
+    if (!trace) return;
+    if (!recordings.has(bed.bed)) recordings.set(bed.bed, new Recording(trace.stream));
+    recordings.get(bed.bed).take(trace);
+    bed.trend = trace.trend;
+  });
+  edition ??= headers.get("X-Edition");
+  feed.outdated = edition !== headers.get("X-Edition");
+  session.role = headers.get("X-Role") ?? session.role;
+  [last, heard] = [ward, moment()];
+  publish();
+}
+
+function publish() {
+  feed.ward = last;
+  if (running && silentMs() > LOST_MS) {
+    recordings.clear();
+    const beds = last.beds.map((bed) => ({ ...bed, ...BLANK }));
+    feed.ward = { ...last, stale: "station", stale_for_s: silentMs() / 1000, database: true, beds };
+  } else if (last.stale === "kafka") {
+    feed.ward = { ...last, beds: last.beds.map((bed) => ({ ...bed, ...BLANK })) };
+  }
+  for (const listener of listeners) {
+    try {
+      listener(feed.ward);
+    } catch (error) {
+      reportError(error); // one broken view must not freeze the others, or the sound
+    }
+  }
+}
+
+function tick() {
+  if (running) poll();
+  publish();
+}
+
+const ticker = new Worker("/static/js/live/ticker.js");
+ticker.onmessage = tick;
+ticker.onerror = () => setInterval(tick, 250);
+document.addEventListener("visibilitychange", publish);

@@ -1,0 +1,68 @@
+// The open alarms, most urgent first. They are beside every page.
+
+import { h, icon, keyedList, setAttribute, setText, showWhenChanged } from "../dom.js";
+import { may, session } from "../session.js";
+import { clock, duration } from "../time.js";
+import { kindName, link, originTag, patientName, priorityMark } from "../words.js";
+import { acknowledgeButton, pauseButton } from "./commands.js";
+import { feed } from "./feed.js";
+
+function progress(alarm) {
+  if (alarm.acknowledged_by) return [icon("check"), `Acknowledged by ${alarm.acknowledged_by}`];
+  if (alarm.withheld) return `Page held: ${alarm.withheld}`;
+  if (!alarm.paged) return "Not paged";
+  return alarm.delivered ? "Paged" : [icon("warning"), "Page not yet delivered"];
+}
+
+function card() {
+  const element = h("li.alarm");
+  const age = h("span");
+  const update = (alarm, ward) => {
+    const bed = ward.beds.find((each) => each.bed === alarm.bed && each.admission === alarm.admission);
+    const name = bed && patientName(bed);
+    const pausable = bed && bed.paused_left_s == null && !["asystole", "system"].includes(alarm.kind);
+    setAttribute(element, "data-priority", alarm.priority);
+    element.toggleAttribute("data-waiting", !alarm.acknowledged_by);
+    setText(age, `${duration(feed.now() - alarm.announced_at)} ago`);
+    showWhenChanged(element, [alarm, name, pausable, session.role], () => [
+      h("header", {}, priorityMark(alarm.priority), h("h3", {}, kindName(alarm.kind)),
+        alarm.bed ? h("a.place", { href: link("bed", { name: alarm.bed }) }, alarm.bed) : h("span.place", {}, "Ward")),
+      h("p.who", {}, name && h("bdi", {}, name), originTag(alarm.origin),
+        alarm.ended && h("span.tag", {}, "Ended"), alarm.late && h("span.tag", {}, "Late data")),
+      h("p.reason", {}, alarm.reason),
+      h("p.meta", {}, h("span", {}, `${clock(alarm.announced_at)} · `, age), h("span", {}, progress(alarm))),
+      h("div.buttons", {},
+        may("nurse") && !alarm.acknowledged_by && acknowledgeButton(alarm, "Acknowledge"),
+        may("nurse") && pausable && pauseButton(bed),
+        h("a.button.quiet", { href: link("alarm", { id: alarm.alarm_id }) }, "Review")),
+    ]);
+  };
+  return { element, update };
+}
+
+export function rail(signal) {
+  const list = h("ol");
+  const count = h("span.count");
+  const note = h("p.rail-note");
+  const element = h("aside.rail", { "aria-label": "Open alarms" }, h("header", {}, h("h2", {}, "Alarms"), count), note, list);
+  const sync = keyedList(list, (alarm) => alarm.alarm_id, card);
+  feed.listen((ward) => {
+    const fresh = ward.alarms.filter((alarm) => !alarm.acknowledged_by && !sync.views.has(alarm.alarm_id));
+    if (fresh.length) {
+      const said = fresh.map((alarm) => `${kindName(alarm.kind)}${alarm.bed ? `, bed ${alarm.bed}` : ""}.`);
+      document.getElementById("announcer").textContent = said.join(" ");
+      if (fresh.some((alarm) => alarm.priority === "high")) element.scrollTop = 0;
+    }
+    sync(ward.alarms, ward);
+    const waiting = ward.alarms.filter((alarm) => !alarm.acknowledged_by).length;
+    setText(count, ward.alarms.length ? `${waiting} waiting · ${ward.alarms.length} open` : "");
+    const state = ward.stale ? "stale" : !ward.at ? "starting" : ward.alarms.length ? "open" : "calm";
+    setAttribute(element, "data-state", state);
+    showWhenChanged(note, [state, ward.alarms.length > 0], () => ({
+      stale: [icon("warning"), ward.alarms.length ? "Not current. These are the last alarms known." : "Not current. There may be alarms."],
+      starting: "Connecting…",
+      calm: [icon("check"), "No open alarms"],
+    })[state]);
+  }, signal);
+  return element;
+}

@@ -1,0 +1,108 @@
+// One bed at a glance.
+
+import { h, icon, setAttribute, setText, showWhenChanged, svg } from "../dom.js";
+import { Sweep } from "../plots/sweep.js";
+import { may, session } from "../session.js";
+import { countdown, duration } from "../time.js";
+import { either, kindName, link, originTag, patientName, priorityMark } from "../words.js";
+import { acknowledgeButton, admit } from "./commands.js";
+
+/** With no trace, these cover the tile. */
+const BLIND = { lost: "No feed", no_data: "No data", late: "Data is late" };
+/** With a trace, these stand under it. */
+const HALF_BLIND = {
+  no_beats: ["Beats are not being analysed", "No analysis"],
+  no_scores: ["Seizure detection has stopped", "No detection"],
+  no_alarms: ["Alarms are not being raised", "No alarms"],
+};
+const QUALITY = {
+  good: ["good", "Good signal", "Good"],
+  noisy: ["noisy", "Noisy signal", "Noisy"],
+  unusable: ["unusable", "Unusable signal", "Unusable"],
+  lead_off: ["warning", "Lead off", "Lead off"],
+  missing: ["warning", "No samples", "Missing"],
+};
+const RISK = { low: ["Seizure risk low", "Low"], raised: ["Seizure risk raised", "Raised"], seizure: ["Seizure", "Seizure"] };
+
+/** Ten minutes of heart rate. It spans at least 40 bpm, so that a steady pulse looks steady. */
+function sparkline(trend) {
+  const known = (trend ?? []).filter((rate) => rate !== null);
+  if (!known.length) return "";
+  const [low, high] = [Math.min(...known), Math.max(...known)];
+  const y = (rate) => (15 - (26 * (rate - (low + high) / 2)) / Math.max(40, high - low)).toFixed(1);
+  return trend.map((rate, x) => (rate === null ? "" : `${trend[x - 1] == null ? "M" : "L"}${x} ${y(rate)}h0`)).join("");
+}
+
+function footer(bed, meter) {
+  if (bed.state in HALF_BLIND) return h("span.halted", {}, icon("warning"), either(...HALF_BLIND[bed.state]));
+  if (bed.state !== "watched") return null;
+  const [mark, ...quality] = QUALITY[bed.quality] ?? ["unusable", "Starting", "Starting"];
+  const percent = Math.floor(bed.calibration * 100);
+  const learning = bed.calibration < 1 ? [`Calibrating ${percent}%`, `Cal ${percent}%`] : ["Calibrated", "Cal ✓"];
+  return [
+    h("span.quality", { "data-quality": bed.quality }, icon(mark), either(...quality)),
+    h("span.risk", { "data-risk": bed.risk }, meter, either(...(RISK[bed.risk] ?? ["No seizure score", "No score"]))),
+    bed.calibration != null && h("span.calibration", {}, either(...learning)),
+  ];
+}
+
+function flag(alarms) {
+  const alarm = alarms.find((each) => !each.acknowledged_by) ?? alarms[0];
+  if (!alarm) return null;
+  const waiting = !alarm.acknowledged_by;
+  const others = alarms.filter((each) => each !== alarm).map((each) => kindName(each.kind));
+  return h("div.flag", { "data-priority": alarm.priority, "data-waiting": waiting },
+    priorityMark(alarm.priority),
+    h("strong", {}, kindName(alarm.kind)),
+    h("span.also", {}, others.length > 0 && either(`+ ${others.join(", ")}`, `+${others.length}`)),
+    waiting
+      ? may("nurse") && acknowledgeButton(alarm, icon("check"), h("span.long", {}, "Acknowledge"))
+      : h("span.seen", {}, icon("check"), h("span.long", {}, "Acknowledged")));
+}
+
+export function tile({ bed: name }) {
+  const [head, tags, cover, foot, flags] = ["header", "div.tags", "div.cover", "footer", "div.flags"].map((each) => h(each));
+  const canvas = h("canvas", { "aria-hidden": "true" });
+  const rate = h("strong.rate");
+  const trend = svg("path");
+  const level = h("i");
+  const meter = h("span.meter", { title: "The paging detector’s score against its limit" }, level);
+  const vitals = h("div.vitals", {}, rate, h("span.unit", {}, "bpm"),
+    svg("svg", { class: "trend", viewBox: "0 0 59 30", preserveAspectRatio: "none", "aria-hidden": "true" }, trend));
+  const body = h("div.body", {}, h("div.trace", {}, canvas), vitals, tags, cover);
+  const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, body, foot, flags));
+  const sweep = new Sweep(canvas, name);
+
+  function update(bed, ward) {
+    const alarms = ward.alarms.filter((alarm) => alarm.bed === name);
+    const loudest = alarms.find((alarm) => !alarm.acknowledged_by) ?? alarms[0];
+    const occupied = bed.admission !== null;
+    setAttribute(element, "data-state", bed.state);
+    setAttribute(element, "data-alarm", loudest?.priority ?? "none");
+    setText(rate, bed.heart_rate_bpm ?? "–");
+    rate.toggleAttribute("data-missing", bed.heart_rate_bpm == null);
+    setAttribute(trend, "d", sparkline(bed.trend));
+    level.style.width = `${Math.round(Math.min(1, bed.score_of_limit ?? 0) * 20) * 5}%`;
+    showWhenChanged(head, [patientName(bed), bed.origin, bed.admitted, occupied], () => [
+      h("h2", {}, h("a", { href: link("bed", { name }) }, name)),
+      h("bdi.name", {}, patientName(bed)),
+      occupied && !bed.admitted && h("span.tag.caution", { title: "Not admitted" }, either("Not admitted", "Not adm.")),
+      occupied && originTag(bed.origin),
+    ]);
+    const [postictal, paused] = [bed.postictal_left_s, bed.paused_left_s].map((left) => left != null && countdown(left));
+    showWhenChanged(tags, [postictal, paused, bed.paused_by], () => [
+      postictal && h("span.tag.postictal", {}, icon("eye"), either(`Postictal watch ${postictal}`, `Postictal ${postictal}`)),
+      paused && h("span.tag.paused", { title: bed.pause_reason }, icon("pause"), either(`Paused ${paused} by ${bed.paused_by}`, `Paused ${paused}`)),
+    ]);
+    const since = bed.state in BLIND && bed.stale_for_s != null && duration(bed.stale_for_s);
+    showWhenChanged(cover, [bed.state, since, session.role], () => {
+      if (bed.state in BLIND) return [h("strong", {}, icon("warning"), BLIND[bed.state]), since && h("span", {}, since)];
+      const button = h("button", { "aria-label": `Admit to bed ${name}`, onclick: () => admit(bed) }, "Admit");
+      return bed.state === "empty" && [h("span", {}, "Empty"), may("nurse") && button];
+    });
+    showWhenChanged(foot, [bed.state, bed.quality, bed.risk, bed.calibration], () => footer(bed, meter));
+    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.acknowledged_by]), session.role], () => flag(alarms));
+  }
+
+  return { element, update, close: () => sweep.close() };
+}

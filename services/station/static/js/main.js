@@ -1,0 +1,109 @@
+// One document for every page, so that the alarms and their sound never pause between them.
+
+import { request } from "./api.js";
+import { h, show } from "./dom.js";
+import { header } from "./header.js";
+import { feed } from "./live/feed.js";
+import { notices } from "./live/notices.js";
+import { rail } from "./live/rail.js";
+import { adminPage } from "./pages/admin.js";
+import { admissionPage } from "./pages/admission.js";
+import { alarmPage } from "./pages/alarm.js";
+import { bedPage } from "./pages/bed.js";
+import { referencePage } from "./pages/reference.js";
+import { forgetSearch, reviewPage } from "./pages/review.js";
+import { signIn, signInPage } from "./pages/sign-in.js";
+import { wardPage } from "./pages/ward.js";
+import { session } from "./session.js";
+import { closeDialog } from "./widgets.js";
+
+/** Each page, with the section that it belongs to. */
+const PAGES = new Map([
+  ["", [wardPage, ""]],
+  ["bed", [bedPage, ""]],
+  ["review", [reviewPage, "review"]],
+  ["alarm", [alarmPage, "review"]],
+  ["admission", [admissionPage, "review"]],
+  ["access", [adminPage, "access"]],
+  ["api", [referencePage, null]],
+]);
+const DEMO_LINK = "#demo=";
+
+const app = document.getElementById("app");
+let [screen, page, main] = [new AbortController(), new AbortController(), null];
+
+function route() {
+  if (!main) return;
+  page.abort();
+  page = new AbortController();
+  closeDialog();
+  const [name, query] = location.hash.replace(/^#\/?/, "").split("?");
+  const [open, section] = PAGES.get(name) ?? PAGES.get("");
+  for (const tab of app.querySelectorAll("[data-section]")) tab.ariaCurrent = tab.dataset.section === section ? "page" : null;
+  show(main);
+  main.scrollTop = 0;
+  open(main, Object.fromEntries(new URLSearchParams(query)), page.signal);
+  main.focus({ preventScroll: true });
+}
+
+/** Nothing of one user's screen is left for the next. */
+function clear() {
+  for (const each of [screen, page]) each.abort();
+  [screen, main] = [new AbortController(), null];
+  feed.stop();
+  closeDialog();
+  forgetSearch();
+  for (const id of ["toasts", "announcer"]) show(document.getElementById(id));
+}
+
+function askToSignIn(why = {}) {
+  clear();
+  show(app, signInPage({ ...why, then: enter }, screen.signal));
+}
+
+async function signOut() {
+  await feed.whileChangingSession(() => request("POST", "/screen/sign-out"));
+  sessionStorage.removeItem("watching");
+  askToSignIn();
+}
+
+async function enter() {
+  Object.assign(session, (await request("GET", "/screen/session")).data);
+  clear();
+  sessionStorage.setItem("watching", "yes");
+  main = h("main", { tabindex: -1 });
+  feed.start();
+  show(app, header({ signOut, redraw: route }, screen.signal), notices(screen.signal), h("div.columns", {}, rail(screen.signal), main));
+  route();
+  keepAwake();
+}
+
+/** A display that has gone to sleep shows no alarm. Browsers allow this only over TLS or loopback. */
+function keepAwake() {
+  if (main && !document.hidden) navigator.wakeLock?.request("screen").catch(() => {});
+}
+
+async function begin() {
+  const demo = location.hash.startsWith(DEMO_LINK) && location.hash.slice(DEMO_LINK.length);
+  try {
+    if (demo) {
+      history.replaceState(null, "", "#/");
+      await signIn("demo", demo);
+    }
+    await enter();
+  } catch (error) {
+    const unasked = sessionStorage.getItem("watching") !== null;
+    askToSignIn({ unasked, problem: (demo || error.status !== 401) && error.message });
+    if (!demo && (!error.status || error.status >= 500)) retry(screen.signal);
+  }
+}
+
+function retry(signal) {
+  const again = (error) => error.status !== 401 && retry(signal);
+  setTimeout(() => signal.aborted || enter().catch(again), 2000);
+}
+
+feed.onSignedOut = () => askToSignIn({ unasked: true });
+window.addEventListener("hashchange", () => (location.hash.startsWith(DEMO_LINK) ? begin() : route()));
+document.addEventListener("visibilitychange", keepAwake);
+begin();

@@ -1,0 +1,107 @@
+// One bed in depth: its trace, each detector against its limit, the Lorenz plot and the features.
+
+import { request, withQuery } from "../api.js";
+import { h, icon, keyedList, show, showWhenChanged } from "../dom.js";
+import * as commands from "../live/commands.js";
+import { feed } from "../live/feed.js";
+import { tile } from "../live/tile.js";
+import { chart, steps } from "../plots/chart.js";
+import { lorenz } from "../plots/lorenz.js";
+import { may, session } from "../session.js";
+import { panel } from "../widgets.js";
+import { identity, link, number, statisticName } from "../words.js";
+
+const REFRESH_MS = 1500;
+const CURRENT_MS = 4000;
+const WITH_BEATS = ["watched", "no_scores", "no_alarms"];
+
+function heading(bed) {
+  const button = (text, open) => h("button", { onclick: () => open(bed) }, text);
+  const occupied = bed.admission !== null;
+  const about = [identity(bed), occupied && `${bed.preset} limits`, bed.pause_reason && `paused: ${bed.pause_reason}`];
+  return [
+    h("div", {}, h("h1", {}, `Bed ${bed.bed}`), h("p.muted", {}, about.filter(Boolean).join(" · "))),
+    h("div.buttons", {},
+      occupied && h("a.button", { href: link("admission", { id: bed.admission }) }, "Review stay"),
+      may("nurse") && [
+        occupied && (bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.resumeButton(bed)),
+        bed.admitted
+          ? [button("Patient…", commands.identify), button("Transfer…", commands.transfer), button("Discharge…", commands.discharge)]
+          : button("Admit…", commands.admit),
+      ]),
+  ];
+}
+
+function featureList(features) {
+  const rows = features.map(([, words, value]) => {
+    const [, text, unit] = words.match(/^(.*?)(?: \(([^()]*)\))?$/);
+    return h("div", {}, h("dt", {}, text), h("dd", {}, number(value), h("small", {}, unit)));
+  });
+  return rows.length ? h("dl.features", {}, rows) : h("p.nothing", {}, "No current features.");
+}
+
+export function bedPage(main, { name }, signal) {
+  let [bed, detail, fetchedMs, askedMs, drawn] = [null, null, 0, -Infinity, undefined];
+  const [head, scores, cloud, features] = [h("header.page-head"), h("div.charts"), h("div"), h("div")];
+  const noScores = h("p.nothing", {}, "No current scores.");
+  const live = tile({ bed: name });
+  const rate = chart({ title: "Last 10 minutes", kind: "rate", height: 250, signal });
+  const relearn = may("clinician") && h("button", { onclick: () => commands.recalibrate(bed) }, "Recalibrate…");
+  const missing = h("p.failure", { hidden: true }, icon("warning"), `No bed is called ${name}.`);
+  const page = h("div.page", {}, head, h("div.solo", {}, live.element),
+    h("div.split", {}, panel("Heart rate", null, rate.element), panel("Lorenz plot", null, cloud)),
+    panel("Detectors", [h("span.key", {}, h("i.score"), "score", h("i.limit"), "limit"), relearn], scores, noScores),
+    panel("Features", null, features));
+  main.append(missing, page);
+
+  const syncScores = keyedList(scores, (score) => `${score.detector} ${score.statistic}`, (score) => {
+    const words = `${score.detector} · ${statisticName(score.statistic)}`;
+    const set = () => commands.override(bed, score);
+    const tools = may("clinician") && h("button.quiet", { onclick: set, "aria-label": `Set limit of ${words}` }, "Set limit");
+    const plot = chart({ title: words, kind: "score", height: 130, tools, signal });
+    const note = h("p.caption");
+    plot.element.append(note);
+    const update = ({ high, limit, now }, times) => {
+      const held = limit.findLast((value) => value !== null);
+      const over = now != null && now > held;
+      plot.draw([times, high, limit], `${over ? "▲ " : ""}${number(now)} / ${number(held)}`);
+      plot.element.toggleAttribute("data-over", over);
+      const { progress, overridden } = detail.calibrations[score.detector] ?? {};
+      const learnt = progress < 1 ? `calibrating ${Math.floor(progress * 100)}%` : progress && "calibrated";
+      show(note, [score.detector === "ictal" ? "Pages" : "Advisory", learnt, overridden && "a limit is set by hand"].filter(Boolean).join(" · "));
+    };
+    return { element: plot.element, update, close: plot.close };
+  });
+
+  function draw(current, scored) {
+    const times = current ? steps(current.start, current.step_s, current.heart_rate.length) : [];
+    const none = times.map(() => null);
+    const order = (score) => session.detectors.indexOf(score.detector);
+    rate.draw([times, current?.heart_rate ?? [], none, none], current ? "" : "Not current");
+    syncScores(scored ? current.scores.toSorted((a, b) => order(a) - order(b)) : [], times);
+    noScores.hidden = syncScores.views.size > 0;
+    show(cloud, lorenz(current?.lorenz ?? []));
+    show(features, featureList(current?.features ?? []));
+  }
+
+  feed.listen((ward) => {
+    bed = ward.beds.find((each) => each.bed === name);
+    [page.hidden, missing.hidden] = [!bed, Boolean(bed || !ward.at)];
+    if (!bed) return;
+    live.update(bed, ward);
+    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, bed.paused_left_s == null, session.role], () => heading(bed));
+    const nowMs = performance.now();
+    if (nowMs - askedMs > REFRESH_MS) {
+      askedMs = nowMs;
+      request("GET", withQuery("/screen/bed", { name }), undefined, CURRENT_MS).then(
+        ({ data }) => nowMs > fetchedMs && ([detail, fetchedMs] = [data, nowMs]),
+        () => {}, // what was fetched before goes stale by itself
+      );
+    }
+    const current = WITH_BEATS.includes(bed.state) && nowMs - fetchedMs < CURRENT_MS ? detail : null;
+    const scored = current !== null && bed.state !== "no_scores";
+    if (drawn?.current !== current || drawn.scored !== scored) draw(current, scored);
+    drawn = { current, scored };
+  }, signal);
+  signal.addEventListener("abort", live.close);
+}

@@ -1,0 +1,75 @@
+// Searching for alarms and admissions.
+
+import { API, get, withQuery } from "../api.js";
+import { h, icon } from "../dom.js";
+import { may } from "../session.js";
+import { duration, fromField, iso, stamp } from "../time.js";
+import { action, choice, field, paged, table } from "../widgets.js";
+import { KINDS, VERDICTS, identity, kindName, link, originTag, priorityMark, verdictTag } from "../words.js";
+import { download } from "./exports.js";
+
+/** Kept here and not in the address, since the browser's history must hold no patient's name. */
+let wanted = {};
+export const forgetSearch = () => (wanted = {});
+
+const bedCell = (row) => h("span.cluster", {}, row.bed ?? "Ward", originTag(row.origin));
+
+export function alarmTable(alarms, { patients = true } = {}) {
+  return table({
+    Alarm: (alarm) => h("a.cluster", { href: link("alarm", { id: alarm.alarm_id }) }, priorityMark(alarm.priority), kindName(alarm.kind)),
+    Raised: (alarm) => h("span.whole", {}, stamp(alarm.raised_at)),
+    Bed: bedCell,
+    ...(patients && { Patient: identity }),
+    Reason: (alarm) => h("span.muted", {}, alarm.reason),
+    Acknowledged: (alarm) => (alarm.acknowledged_by
+      ? `${alarm.acknowledged_by}, ${duration(alarm.acknowledged_after_s)}`
+      : h("span.muted", {}, alarm.paged ? "No" : "Not paged")),
+    Verdict: (alarm) => verdictTag(alarm.verdict),
+  }, alarms, "No alarms match.");
+}
+
+function admissionTable(admissions) {
+  return table({
+    Patient: (stay) => h("a", { href: link("admission", { id: stay.admission }) }, identity(stay) || `Admission ${stay.admission.slice(0, 19)}`),
+    Bed: (stay) => bedCell({ ...stay, bed: stay.beds?.join(" → ") }),
+    From: (stay) => stamp(stay.from_at ?? stay.first_signal_at),
+    Until: (stay) => stamp(stay.until_at) || "Still here",
+    Limits: (stay) => [stay.preset, !stay.admitted && " (not admitted)"],
+  }, admissions, "No admissions match.");
+}
+
+export function reviewPage(main, { list }) {
+  const ofAlarms = list !== "admissions";
+  const results = h("div");
+  const query = () => ({
+    patient: wanted.patient,
+    bed: wanted.bed?.trim(),
+    start: iso(fromField(wanted.start)),
+    end: iso(fromField(wanted.end)),
+    ...(ofAlarms && { kind: wanted.kind, verdict: wanted.verdict }),
+  });
+  const search = () => paged(results, (page) => get(ofAlarms ? "/alarms" : "/admissions", { ...query(), ...page }), ofAlarms ? alarmTable : admissionTable);
+  const onsubmit = (event) => {
+    event.preventDefault();
+    wanted = { ...wanted, ...Object.fromEntries(new FormData(event.target)) };
+    search();
+  };
+  const time = { type: "datetime-local", min: "1971-01-01T00:00", max: "2199-01-01T00:00" };
+  const tab = (text, name, current) => h("a", { href: link("review", { list: name }), "aria-current": current && "page" }, text);
+  const save = () => download(API + withQuery("/alarms.csv", query()));
+  main.append(h("div.page", {},
+    h("header.page-head", {}, h("h1", {}, "Review"),
+      h("nav.tabs", { "aria-label": "Lists" }, tab("Alarms", "", ofAlarms), tab("Admissions", "admissions", !ofAlarms))),
+    h("form.panel.filters", { role: "search", onsubmit },
+      field("Patient", "patient", { value: wanted.patient, placeholder: "Name or number", maxlength: 200 }),
+      field("Bed", "bed", { value: wanted.bed, maxlength: 64, size: 6 }),
+      field("From", "start", { ...time, value: wanted.start }),
+      field("To", "end", { ...time, value: wanted.end }),
+      ofAlarms && [
+        choice("Kind", "kind", [["", "Any"], ...Object.entries(KINDS)], wanted.kind),
+        choice("Verdict", "verdict", [["", "Any"], ["unlabelled", "Unlabelled"], ...Object.entries(VERDICTS)], wanted.verdict),
+      ],
+      h("div.buttons", {}, h("button.primary", {}, "Search"), ofAlarms && may("clinician") && action("button", {}, save, icon("download"), "CSV"))),
+    h("section.panel", { "aria-label": "Results" }, results)));
+  search();
+}

@@ -1,0 +1,115 @@
+// Values over time, in the ward's time zone. A missing value is a gap.
+
+import { h, setText } from "../dom.js";
+import { clock, day } from "../time.js";
+import { session } from "../session.js";
+import { number } from "../words.js";
+
+const { uPlot } = window;
+const AXIS = { stroke: "#93a5b6", font: "11px Inter, sans-serif", grid: { stroke: "#1d2934", width: 1 }, ticks: { show: false } };
+const SHADES = { high: "255, 107, 107", medium: "255, 200, 87", low: "108, 203, 255", label: "196, 167, 255", poor: "147, 165, 182" };
+
+export const steps = (start, step, count) => Array.from({ length: count }, (_, index) => start + index * step);
+
+function timeLabels(_, times, __, ___, step) {
+  return times.map((at) => (step >= 86_400 || clock(at) === "00:00:00" ? day(at) : clock(at).slice(0, step < 60 ? 8 : 5)));
+}
+
+/** Scores that come less often than the steps are joined; a longer silence stays a gap. */
+const longGaps = (plot, _, __, ___, gaps) => gaps.filter(([from, to]) => plot.posToVal(to, "x", true) - plot.posToVal(from, "x", true) > 15);
+
+function paintSpans(plot, spans) {
+  const { ctx, bbox } = plot;
+  ctx.save();
+  ctx.beginPath();
+  ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+  ctx.clip();
+  ctx.font = `600 ${11 * devicePixelRatio}px Inter, sans-serif`;
+  Object.assign(ctx, { textAlign: "left", textBaseline: "top" });
+  let textEnd = 0;
+  for (const { from, to, shade, text } of spans) {
+    const [left, right] = [from, to].map((at) => plot.valToPos(at, "x", true));
+    const width = Math.max(2, right - left);
+    if (shade === "window") {
+      ctx.fillStyle = "#ffffff";
+      ctx.fillRect(left, bbox.top + bbox.height - 3 * devicePixelRatio, width, 3 * devicePixelRatio);
+    }
+    ctx.fillStyle = shade === "window" ? "rgba(255, 255, 255, 0.07)" : `rgba(${SHADES[shade]}, 0.15)`;
+    ctx.fillRect(left, bbox.top, width, bbox.height);
+    const x = Math.max(left, bbox.left) + 4;
+    if (text && x > textEnd && right > bbox.left) {
+      ctx.fillStyle = `rgb(${SHADES[shade]})`;
+      ctx.fillText(text, x, bbox.top + 4);
+      textEnd = x + ctx.measureText(text).width + 6;
+    }
+  }
+  ctx.restore();
+}
+
+/** `kind` is `rate` (mean, low, high) or `score` (score, limit). `spans()` gives stretches to shade. */
+export function chart({ title, kind, height, tools, spans = () => [], onPick, onZoom, signal }) {
+  const area = h("div.plot", { role: "img", "aria-label": `${kind === "rate" ? "Heart rate" : "Score and limit"} over time` });
+  const reading = h("span.reading");
+  const element = h("figure.chart", {}, h("figcaption", {}, h("span.title", {}, title), reading, tools), area);
+  const line = { width: 1.6, gaps: longGaps, points: { show: false } };
+  const series = kind === "rate"
+    ? [{ ...line, stroke: "#54e0a4", width: 2 }, { ...line, width: 0 }, { ...line, width: 0 }]
+    : [{ ...line, stroke: "#8ab8ff" }, { ...line, stroke: "#ffc857", width: 1.2, dash: [5, 4] }];
+  let [resting, zoomedMs] = ["", 0];
+  const read = ({ cursor: { idx }, data }) => {
+    if (idx == null || data[1][idx] == null) return setText(reading, resting);
+    const value = kind === "rate" ? `${Math.round(data[1][idx])} bpm` : `${number(data[1][idx])} / limit ${number(data[2][idx])}`;
+    return setText(reading, `${clock(data[0][idx])}  ${value}`);
+  };
+  const zoom = (plot) => {
+    const { left, width } = plot.select;
+    plot.setSelect({ width: 0, height: 0 }, false);
+    if (width < 8) return;
+    zoomedMs = performance.now();
+    onZoom?.(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+  };
+  const range = (_, low, high) => {
+    if (low == null) return kind === "rate" ? [40, 120] : [0, 1];
+    return kind === "rate" ? [Math.floor(low / 10 - 0.5) * 10, Math.ceil(high / 10 + 1) * 10] : uPlot.rangeNum(low, high, 0.12, true);
+  };
+  const plot = new uPlot({
+    width: 300,
+    height,
+    padding: [8, 16, 0, 0],
+    tzDate: (at) => uPlot.tzDate(new Date(at * 1000), session.timezone),
+    legend: { show: false },
+    cursor: { y: false, points: { show: false }, drag: { x: Boolean(onZoom), setScale: false }, bind: { dblclick: () => null } },
+    scales: { y: { range } },
+    axes: [
+      { ...AXIS, size: 24, space: 70, values: timeLabels },
+      { ...AXIS, size: 46, space: 24, values: (_, values) => values.map((value) => (Math.abs(value) >= 1e4 ? `${value / 1e3}k` : number(value))) },
+    ],
+    series: [{}, ...series],
+    bands: kind === "rate" ? [{ series: [3, 2], fill: "rgba(84, 224, 164, 0.18)" }] : [],
+    hooks: { drawAxes: [(self) => paintSpans(self, spans())], setCursor: [read], setSelect: [zoom] },
+  }, [[], ...series.map(() => [])], area);
+  if (onPick) {
+    area.classList.add("pickable");
+    plot.over.addEventListener("click", (event) => {
+      const x = event.clientX - plot.over.getBoundingClientRect().left;
+      if (performance.now() - zoomedMs > 300) onPick(plot.posToVal(x, "x"));
+    });
+  }
+  const sizes = new ResizeObserver(() => area.clientWidth && plot.setSize({ width: area.clientWidth, height }));
+  sizes.observe(area);
+  const close = () => {
+    sizes.disconnect();
+    plot.destroy();
+  };
+  signal.addEventListener("abort", close);
+  return {
+    element,
+    close,
+    redraw: () => plot.redraw(false),
+    draw(data, restingText = "") {
+      resting = restingText;
+      plot.setData(data);
+      read(plot);
+    },
+  };
+}

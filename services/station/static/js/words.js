@@ -1,0 +1,65 @@
+// What things are called on screen, and the small marks that go with them.
+
+import { withQuery } from "./api.js";
+import { h, icon } from "./dom.js";
+import { privacy } from "./session.js";
+
+export const KINDS = {
+  asystole: "Asystole",
+  bradycardia: "Bradycardia",
+  seizure: "Seizure",
+  tachycardia: "Tachycardia",
+  seizure_risk: "Seizure risk",
+  lead_off: "Lead off",
+  poor_signal: "Poor signal",
+  no_data: "No data",
+  system: "System",
+};
+export const VERDICTS = { true: "True", false: "False", artefact: "Artefact" };
+export const VERDICT_ICONS = { true: "check", false: "cross", artefact: "wave" };
+
+const STATISTICS = {
+  surge_bpm: "heart-rate surge (bpm)",
+  plateau_percent: "sustained rise (%)",
+  csi_50: "CSI, 50 beats",
+  modified_csi_100: "modified CSI, 100 beats",
+  modified_csi_slope_100: "modified CSI × slope",
+  t2: "Hotelling’s T²",
+  q: "residual Q",
+  decision: "decision value",
+  self_entropy: "self entropy",
+};
+const MARKS = { high: "!!!", medium: "!!", low: "!" };
+const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"] };
+
+export const kindName = (kind) => KINDS[kind] ?? kind;
+export const statisticName = (statistic) => STATISTICS[statistic] ?? statistic;
+export const link = (page, values = {}) => withQuery(`#/${page}`, values);
+export const number = (value) =>
+  value == null ? "–" : String(Math.abs(value) >= 100 ? Math.round(value) : Number(value.toPrecision(3)));
+
+/** Priority is told by a count of marks, as well as by colour. */
+export function priorityMark(priority) {
+  const attributes = { "data-priority": priority, role: "img", "aria-label": `${priority} priority` };
+  return h("span.mark", attributes, MARKS[priority]);
+}
+
+/** Both spellings are there, for the style sheet to choose by the room that it has. */
+export const either = (long, short) => [h("span.long", {}, long), h("span.short", { "aria-hidden": "true" }, short)];
+
+export function originTag(origin) {
+  return origin in ORIGINS && h("span.tag.origin", { title: "Not a live patient" }, either(...ORIGINS[origin]));
+}
+
+export function patientName({ name, record_number: recordNumber }) {
+  return privacy.on ? "" : name || recordNumber || "";
+}
+
+export function identity({ name, record_number: recordNumber }) {
+  return privacy.on ? "" : [name, recordNumber].filter(Boolean).join(" · ");
+}
+
+export function verdictTag(verdict) {
+  if (!verdict) return h("span.muted", {}, "Unlabelled");
+  return h("span.tag.verdict", { "data-verdict": verdict }, icon(VERDICT_ICONS[verdict]), VERDICTS[verdict]);
+}

@@ -1,0 +1,92 @@
+"""The parts of one station worker, and the upkeep that ties them to the database."""
+
+import asyncio
+import contextlib
+import tempfile
+from pathlib import Path
+
+from sqlalchemy import Connection, text
+
+from emuwatch.errors import InputError
+from emuwatch.settings import Settings
+from emuwatch.store.patients import Patient
+from emuwatch.ward.config import WardConfig
+
+from .access.directory import Directory, Known
+from .access.trail import Trail
+from .database import Database
+from .live.desk import Desk
+from .live.feed import Feed
+from .live.frames import Frames
+from .live.picture import Picture
+from .options import Options
+
+_UPKEEP_S = 2.0
+_LEAST_UPKEEP_S = 0.05
+
+
+class Station:
+    def __init__(self, settings: Settings, options: Options, config: WardConfig) -> None:
+        self.options = options
+        self.config = config
+        _prepare(options.state)
+        self.picture = Picture()
+        self.desk = Desk(settings, self.picture)
+        self.feed = Feed(settings, self.picture, self.desk.hear)
+        self.database = Database(settings.require("database_url"))
+        self.frames = Frames(self.picture, lambda: self.database.up)
+        self.directory = Directory(options.state, options.idle)
+        self.trail = Trail(options.state)
+        self.signing_in = asyncio.Lock()
+        """One password is hashed at a time, so a flood of them cannot starve the screens."""
+        self._wanted = asyncio.Event()
+        self._next_round = asyncio.Event()
+
+    async def keep_up(self) -> None:
+        try:
+            while True:
+                this_round, self._next_round = self._next_round, asyncio.Event()
+                self._wanted.clear()
+                await self._round()
+                this_round.set()
+                await asyncio.sleep(_LEAST_UPKEEP_S)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_UPKEEP_S):
+                        await self._wanted.wait()
+        finally:
+            await self.desk.close()
+
+    async def refresh(self) -> None:
+        """Wait, though not through an outage, until what the database now holds has been read."""
+        if self.database.up:
+            self._wanted.set()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(3):
+                    await self._next_round.wait()
+
+    async def _round(self) -> None:
+        admissions = self.picture.admissions()
+
+        def exchange(connection: Connection) -> tuple[list[Path], Known, dict[str, Patient]]:
+            query = (
+                "SELECT admission, name, record_number FROM patients WHERE admission = ANY(:ids)"
+            )
+            rows = connection.execute(text(query), {"ids": admissions})
+            patients = {admission: Patient(*identity) for admission, *identity in rows}
+            return self.trail.store(connection), self.directory.read(connection), patients
+
+        if (result := await self.database.upkeep(exchange)) is not None:
+            stored, known, self.picture.patients = result
+            self.trail.forget(stored)
+            self.directory.adopt(known)
+
+
+def _prepare(state: Path) -> None:
+    try:
+        state.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=state).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {state}: {error.strerror}; "
+            "set EMUWATCH_STATION_STATE to a folder that the station may use"
+        ) from None
