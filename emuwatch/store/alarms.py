@@ -29,6 +29,7 @@ class StoredAlarm:
     detectors: list[str]
     paged: bool
     withheld: str | None
+    late: bool
     open: bool
     announced_at: datetime | None
     delivered_at: datetime | None

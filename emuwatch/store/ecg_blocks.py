@@ -14,6 +14,7 @@ FINEST_STEP_MV = 2.0**-12
 """A quarter of a microvolt. A block that spans more than 16 mV gets a coarser step."""
 
 _MISSING = -32768
+_LARGEST = float(np.finfo(np.float32).max)
 _JITTER_SAMPLES = 0.99
 """Two chunks that are each under half a sample out can differ by this much."""
 
@@ -117,4 +118,5 @@ def pack(samples: NDArray[np.float32], finest_step: float = 2.0**-60) -> tuple[f
 
 def unpack(offset: float, step: float, packed: bytes) -> NDArray[np.float32]:
     codes = np.frombuffer(packed, "<i2")
-    return np.where(codes == _MISSING, np.nan, offset + step * codes).astype(np.float32)
+    values = np.clip(offset + step * codes, -_LARGEST, _LARGEST)
+    return np.where(codes == _MISSING, np.nan, values).astype(np.float32)

@@ -60,6 +60,7 @@ def _alarm(alarm: Alarm) -> Row:
         "detectors": alarm.detectors,
         "paged": alarm.paged,
         "withheld": alarm.withheld,
+        "late": alarm.late,
         "open": alarm.open,
         "announced_at": moment_or_none(alarm.announced_at),
         "delivered_at": moment_or_none(alarm.delivered_at),

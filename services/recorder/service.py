@@ -8,6 +8,7 @@ from ..runtime.lifetime import begin, run_until_stopped
 from ..runtime.link import Link
 from ..runtime.probes import serve_probes
 from .recorder import Recorder
+from .upkeep import start_upkeep
 
 
 def run() -> None:
@@ -18,6 +19,7 @@ def run() -> None:
         link = Link("recorder", settings)
         recorder = Recorder(link, engine)
         serve_probes(settings, alive=recorder.alive, ready=recorder.ready)
+        start_upkeep(engine)
         await run_until_stopped(link.outbox.run(), recorder.consume(), recorder.watch())
 
     try:

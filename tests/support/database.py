@@ -95,3 +95,19 @@ def alarm(alarm_id="seizure-1", raised_s=100.0, stream=STREAM, **fields):
 
 def at(signal_s, epoch=EPOCH):
     return datetime.fromtimestamp(epoch + signal_s, UTC)
+
+
+@contextmanager
+def new_role(database):
+    """The name of a role that is not there yet, and is dropped after the block if it is then."""
+    name = f"reader_{uuid.uuid4().hex[:12]}"
+    try:
+        yield name
+    finally:
+        with psycopg.connect(database, autocommit=True) as connection:
+            if connection.execute("SELECT to_regrole(%s)", [name]).fetchone()[0]:
+                connection.execute(f"DROP OWNED BY {name}; DROP ROLE {name}")
+
+
+def connect_as(database, role, password):
+    return psycopg.connect(database, user=role, password=password, autocommit=True)

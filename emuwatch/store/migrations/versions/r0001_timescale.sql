@@ -10,9 +10,10 @@ BEGIN
             name::regclass, by_range('time', interval '1 day'), create_default_indexes => false
         );
         EXECUTE format(
-            'ALTER TABLE %I SET (timescaledb.compress, timescaledb.compress_orderby = time, '
+            'ALTER TABLE %I SET (timescaledb.compress, timescaledb.compress_orderby = %L, '
             'timescaledb.compress_segmentby = %L)',
-            name, CASE name WHEN 'scores' THEN 'stream_id, series_id' ELSE 'stream_id' END
+            name, 'time',
+            CASE name WHEN 'scores' THEN 'stream_id, series_id' ELSE 'stream_id' END
         );
         PERFORM add_compression_policy(name::regclass, compress_after => interval '1 day');
     END LOOP;

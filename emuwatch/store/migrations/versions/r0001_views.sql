@@ -3,6 +3,18 @@
 
 CREATE SCHEMA reporting;
 
+-- Grafana pastes variables into SQL and then expands macros, even inside quotes. Percent-encoded,
+-- a value holds neither a quote nor a macro.
+CREATE FUNCTION reporting.percent_decode(encoded text) RETURNS text
+LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN (
+    SELECT convert_from(string_agg(
+        CASE WHEN length(part[1]) = 3 THEN decode(substr(part[1], 2), 'hex')
+            ELSE convert_to(part[1], 'UTF8') END, ''::bytea ORDER BY position
+    ), 'UTF8')
+    FROM regexp_matches(encoded, '%[0-9A-Fa-f]{2}|.', 'g') WITH ORDINALITY AS parts (part, position)
+);
+
 CREATE VIEW reporting.admissions AS
 SELECT a.admission,
     coalesce(signal.origin, a.origin) AS origin,
@@ -37,8 +49,12 @@ WHERE verdict IS NOT NULL
     AND NOT EXISTS (SELECT FROM labels WHERE event_id = l.event_id AND label_id > l.label_id);
 
 CREATE VIEW reporting.alarms AS
-SELECT a.alarm_id, a.bed, a.admission, a.origin, kind, priority, a.onset_at, raised_at, ended_at,
-    onset_s, raised_s, ended_s, reason, detectors, paged, withheld, open, announced_at,
+SELECT a.alarm_id, a.bed, a.admission,
+    coalesce(nullif(a.origin, 'live'), (
+        SELECT max(origin) FROM streams WHERE admission = a.admission AND origin <> 'live'
+    ), 'live') AS origin,
+    kind, priority, a.onset_at, raised_at, ended_at,
+    onset_s, raised_s, ended_s, reason, detectors, paged, withheld, late, open, announced_at,
     delivered_at, acknowledged_at, acknowledged_by,
     extract(epoch FROM acknowledged_at - coalesce(announced_at, raised_at))::double precision
         AS acknowledged_after_s,
@@ -48,7 +64,7 @@ FROM alarms a;
 
 CREATE VIEW reporting.deliveries AS
 SELECT time, alarm_id, bed, admission, origin, kind, recipient, route, attempt, delivered, detail
-FROM deliveries LEFT JOIN alarms USING (alarm_id);
+FROM deliveries LEFT JOIN reporting.alarms USING (alarm_id);
 
 CREATE VIEW reporting.commands AS
 SELECT time, username, action, accepted, r.bed, admission, origin
@@ -133,6 +149,7 @@ LATERAL (
 ) seconds;
 
 -- A value is shown only while what produces it is under 15 s behind; otherwise it is NULL.
+-- The two-day bounds spare TimescaleDB a look at every old chunk.
 CREATE VIEW reporting.ward AS
 SELECT named.bed,
     coalesce(s.admission, b.admission) AS admission,
@@ -149,12 +166,14 @@ SELECT named.bed,
     (
         SELECT heart_rate_bpm FROM features
         WHERE fresh.signal AND fresh.features AND stream_id = s.stream_id
+            AND time > now() - interval '2 days'
             AND time > s.features_until - interval '6 s' AND heart_rate_bpm IS NOT NULL
         ORDER BY time DESC LIMIT 1
     ) AS heart_rate_bpm,
     (
         SELECT quality FROM quality
         WHERE fresh.signal AND fresh.beats AND stream_id = s.stream_id
+            AND time > now() - interval '2 days'
         ORDER BY time DESC LIMIT 1
     ) AS quality,
     coalesce(alarm.count, 0) AS open_alarms,

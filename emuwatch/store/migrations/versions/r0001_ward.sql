@@ -59,6 +59,7 @@ CREATE TABLE alarms (
     detectors text[] NOT NULL,
     paged boolean NOT NULL,
     withheld text,  -- why a page that was due was held back
+    late boolean NOT NULL,
     open boolean NOT NULL,
     announced_at timestamptz,
     delivered_at timestamptz,
@@ -129,6 +130,15 @@ CREATE TABLE retention (
     data text PRIMARY KEY,
     keep_days integer CHECK (keep_days > 0),  -- NULL is for ever
     margin_minutes integer NOT NULL DEFAULT 15 CHECK (margin_minutes >= 0),
-    expired_before timestamptz  -- nothing from this time on has ever been deleted
+    expired_before timestamptz,  -- nothing from this time on has ever been deleted
+    finished_before timestamptz  -- how far the last complete pass got
 );
 INSERT INTO retention (data, keep_days) VALUES ('ecg', NULL), ('analysis', NULL), ('health', 30);
+
+-- How far retention has got through each stream.
+CREATE TABLE expiry (
+    data text NOT NULL REFERENCES retention,
+    stream_id integer NOT NULL REFERENCES streams ON DELETE CASCADE,
+    before timestamptz NOT NULL,
+    PRIMARY KEY (data, stream_id)
+);
