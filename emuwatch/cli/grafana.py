@@ -1,0 +1,92 @@
+"""`emuwatch grafana`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emuwatch.errors import InputError
+from emuwatch.settings import Settings, read_variable
+
+commands = typer.Typer()
+_grafana = typer.Typer(no_args_is_help=True, help="Grafana's dashboards and its database role.")
+commands.add_typer(_grafana, name="grafana")
+
+_PASSWORD = "EMUWATCH_GRAFANA_DATABASE_PASSWORD"
+_TOKEN = "EMUWATCH_GRAFANA_TOKEN"
+_Role = Annotated[str, typer.Option("--role", help="The read-only database role.")]
+_ROLE = "emuwatch_grafana"
+
+
+@_grafana.command()
+def role(
+    name: _Role = _ROLE,
+    grant_only: Annotated[
+        bool, typer.Option("--grant-only", help="Let a role that exists read; set no password.")
+    ] = False,
+) -> None:
+    """Create the role that sees only the reporting views, or change its password.
+
+    The password comes from EMUWATCH_GRAFANA_DATABASE_PASSWORD, or is asked for.
+    """
+    from emuwatch.store.database import transaction
+    from emuwatch.store.migrate import check_schema
+    from emuwatch.store.reader_role import set_reader_role
+
+    database_url = Settings.from_environment().require("database_url")
+    check_schema(database_url)
+    password = None if grant_only else _secret(_PASSWORD, f"Password for {name}", twice=True)
+    with transaction(database_url) as connection:
+        set_reader_role(connection, name, password)
+    typer.echo(f"{name} can read the reporting views.")
+
+
+@_grafana.command()
+def push(
+    url: Annotated[str, typer.Argument(help="Grafana's address: https://grafana.example.org")],
+    database: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT/NAME",
+            help="Also set up the data source, with the database as Grafana reaches it.",
+        ),
+    ] = None,
+    sslmode: Annotated[
+        str, typer.Option(help="disable, require, verify-ca or verify-full.")
+    ] = "require",
+    name: _Role = _ROLE,
+    ca: Annotated[
+        Path | None, typer.Option(help="PEM certificates to trust for Grafana's address.")
+    ] = None,
+) -> None:
+    """Create or replace the four dashboards in a running Grafana.
+
+    Takes a service account's token from EMUWATCH_GRAFANA_TOKEN, and with --database the role's
+    password from EMUWATCH_GRAFANA_DATABASE_PASSWORD.
+    """
+    from emuwatch.grafana.push import data_source, push_dashboards
+
+    token = _secret(_TOKEN, "Grafana service account token")
+    source = None
+    if database is not None:
+        source = data_source(database, name, _secret(_PASSWORD, f"Password for {name}"), sslmode)
+    for line in push_dashboards(url, token, source, ca):
+        typer.echo(line)
+
+
+@_grafana.command()
+def write(folder: Annotated[Path, typer.Argument(help="Where to put them.")]) -> None:
+    """Write the dashboards and Grafana's provisioning files."""
+    from emuwatch.grafana.provisioning import write_files
+
+    for path in write_files(folder):
+        typer.echo(path)
+
+
+def _secret(variable: str, prompt: str, *, twice: bool = False) -> str:
+    if (value := read_variable(variable)) is not None:
+        return value
+    if not sys.stdin.isatty():
+        raise InputError(f"{variable} is not set")
+    return str(typer.prompt(prompt, hide_input=True, confirmation_prompt=twice))

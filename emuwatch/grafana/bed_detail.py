@@ -1,0 +1,125 @@
+"""One admission's ECG, heart rate, signal quality and detectors."""
+
+from grafana_foundation_sdk.builders.dashboard import Dashboard
+from grafana_foundation_sdk.models.dashboard import VariableOption, VariableRefresh
+
+from emuwatch.grafana.panels import (
+    AMBER,
+    BED_ORDER,
+    CALM,
+    CYAN,
+    MARK,
+    RED,
+    STEP,
+    VIOLET,
+    alarm_marks,
+    board,
+    chosen,
+    dashed,
+    graph,
+    table,
+    timeline,
+    variable,
+    words,
+)
+from emuwatch.grafana.ward_wall import bed_tiles
+
+_ADMISSION = f"admission = {chosen('admission')}"
+_SHOWN = f"{_ADMISSION} AND $__timeFilter(time)"
+
+_BEDS = f"""
+    SELECT bed FROM (
+        SELECT bed FROM reporting.ward UNION SELECT unnest(beds) FROM reporting.admissions
+    ) beds ORDER BY {BED_ORDER}
+"""
+_ADMISSIONS = f"""
+    SELECT admission AS __value,
+        concat(to_char(from_at AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI "UTC" '), left(admission, 8))
+            || {MARK} AS __text
+    FROM reporting.admissions
+    WHERE {chosen("bed")} = ANY (beds) AND (admitted OR first_signal_at IS NOT NULL)
+    ORDER BY from_at DESC NULLS LAST
+"""
+_STATISTICS = f"""
+    SELECT DISTINCT detector || ' ' || statistic FROM reporting.score_minutes
+    WHERE {_ADMISSION} ORDER BY 1
+"""
+_SHOWING = f"""
+    SELECT admission AS "Admission", upper(origin) AS "Source", from_at AS "From",
+        until_at AS "Until", last_signal_at AS "Newest signal"
+    FROM reporting.admissions WHERE {_ADMISSION}
+"""
+_ECG = f"""
+    SELECT time, ecg_mv AS "ECG" FROM reporting.ecg
+    WHERE {_SHOWN} AND time > $__timeTo()::timestamptz - interval '30 s'
+        AND block_at BETWEEN $__timeTo()::timestamptz - interval '40 s' AND $__timeTo()
+    ORDER BY time
+"""
+_HEART_RATE = f"""
+    SELECT {STEP}, avg(heart_rate_bpm) AS "Mean",
+        min(heart_rate_bpm) AS "Lowest", max(heart_rate_bpm) AS "Highest"
+    FROM reporting.features WHERE {_SHOWN} GROUP BY 1 ORDER BY 1
+"""
+_QUALITY = f"""
+    SELECT time, coalesce(nullif({words("worst")}, 'MISSING'), 'NO DATA') AS "Signal"
+    FROM generate_series(
+        $__timeFrom()::timestamptz, $__timeTo()::timestamptz, interval '$__interval_ms ms'
+    ) time
+    LEFT JOIN (
+        SELECT date_bin(interval '$__interval_ms ms', time, $__timeFrom()::timestamptz) AS time,
+            (array_agg(quality ORDER BY
+                array_position('{{missing,lead_off,unusable,noisy,good}}', quality)))[1] AS worst
+        FROM reporting.quality WHERE {_SHOWN} GROUP BY 1
+    ) steps USING (time)
+    ORDER BY time
+"""
+_SCORE = f"""
+    SELECT {STEP}, max(value) AS "Score", min(threshold) AS "Limit"
+    FROM reporting.scores
+    WHERE {_SHOWN} AND detector || ' ' || statistic = {chosen("statistic")}
+    GROUP BY 1 ORDER BY 1
+"""
+_VARIABILITY = f"""
+    SELECT {STEP}, avg(sdnn_ms) AS "SDNN", avg(rmssd_ms) AS "RMSSD"
+    FROM reporting.features WHERE {_SHOWN} GROUP BY 1 ORDER BY 1
+"""
+_BREATHING = f"""
+    SELECT {STEP}, avg(breathing_rate_per_min) AS "Breathing rate"
+    FROM reporting.features WHERE {_SHOWN} GROUP BY 1 ORDER BY 1
+"""
+_CALIBRATION = f"""
+    SELECT DISTINCT ON (detector) detector AS "Detector", round(100 * progress) AS "Learnt (%)",
+        (
+            SELECT string_agg(key || ' ' || round(value::numeric, 2), ', ')
+            FROM jsonb_each_text(limits)
+        ) AS "Limits",
+        CASE WHEN overridden THEN 'yes' ELSE 'no' END AS "Overridden", time AS "As of"
+    FROM reporting.calibrations WHERE {_ADMISSION} AND time <= $__timeTo()
+    ORDER BY detector, time DESC
+"""
+
+
+def build() -> Dashboard:
+    statistics = variable("statistic", "Scores", _STATISTICS).multi(True).include_all(True)
+    statistics.refresh(VariableRefresh.ON_DASHBOARD_LOAD)
+    ecg = graph("ECG, last 30 s of the range", _ECG, "mV").time_from("30s").insert_nulls(25)
+    ecg.description("Stored in blocks, so the newest 5 s or so are blank. Zoom in to move it.")
+    qualities = {"GOOD": CALM, "NOISY": CYAN, "UNUSABLE|LEAD OFF": AMBER, "NO DATA": VIOLET}
+    score = dashed(graph("$statistic", _SCORE, "score", least_step="15s"), "Limit")
+    return (
+        board("bed", "Bed detail", "One admission's signals and detectors.", "30m", "10s")
+        .with_variable(variable("bed", "Bed", _BEDS))
+        .with_variable(variable("admission", "Admission", _ADMISSIONS))
+        .with_variable(statistics.current(VariableOption(text=["All"], value=["$__all"])))
+        .annotation(alarm_marks("High priority", RED, f"{_ADMISSION} AND priority = 'high'"))
+        .annotation(alarm_marks("Other alarms", AMBER, f"{_ADMISSION} AND priority <> 'high'"))
+        .with_panel(bed_tiles("This bed now", f"bed = {chosen('bed')}").span(8).height(4))
+        .with_panel(table("Admission shown below", _SHOWING).span(16).height(4))
+        .with_panel(ecg.span(24))
+        .with_panel(dashed(graph("Heart rate", _HEART_RATE, "bpm"), "Lowest", "Highest").span(24))
+        .with_panel(timeline("Signal quality", _QUALITY, qualities).span(24).height(4))
+        .with_panel(dashed(graph("Variability over 3 min", _VARIABILITY, "ms"), "RMSSD").span(12))
+        .with_panel(graph("Breathing", _BREATHING, "per minute", least_step="15s").span(12))
+        .with_panel(table("Calibration", _CALIBRATION).span(24).height(7))
+        .with_panel(score.repeat("statistic").repeat_direction("h").max_per_row(3).span(24))
+    )

@@ -1,0 +1,210 @@
+"""The parts that the dashboards are made of, in one style."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from grafana_foundation_sdk.builders import common, dashboard, stat, statetimeline
+from grafana_foundation_sdk.builders import table as tables
+from grafana_foundation_sdk.builders import timeseries as series
+from grafana_foundation_sdk.cog.builder import Builder
+from grafana_foundation_sdk.cog.variants import Dataquery
+from grafana_foundation_sdk.models import common as shared
+from grafana_foundation_sdk.models import dashboard as model
+
+SOURCE_UID = "emuwatch"
+SOURCE_TYPE = "grafana-postgresql-datasource"
+_SOURCE = shared.DataSourceRef(SOURCE_TYPE, SOURCE_UID)
+
+RED, AMBER, CYAN, VIOLET, CALM, GREY = (
+    "#c4162a", "#b86e00", "#1f78a8", "#8f3bb8", "#24553f", "#3d424d"
+)  # fmt: skip
+"""The three alarm priorities; then not watched, watched and nothing to watch."""
+
+Colours = Mapping[str, str]
+"""By a pattern that matches the whole text. The words say the same without the colour."""
+
+STEP = "$__timeGroupAlias(time, $__interval, NULL)"
+"""Grafana fills the steps that have no row with NULL, which breaks the line."""
+MARK = "CASE WHEN origin <> 'live' THEN ' [' || upper(origin) || ']' ELSE '' END"
+"""Follows a bed's name, unless its signal is live."""
+BED_ORDER = r"substring(bed FROM '^\D*'), substring(bed FROM '\d+')::numeric, bed"
+
+
+def chosen(variable: str) -> str:
+    """SQL for a variable's value as text. Grafana's `sqlstring` would let a macro through."""
+    return f"reporting.percent_decode('${{{variable}:percentencode}}')"
+
+
+def words(column: str) -> str:
+    return f"upper(replace({column}, '_', ' '))"
+
+
+@dataclass
+class _Sql(Dataquery, Builder[Dataquery]):
+    """The SDK has no builder for PostgreSQL's queries."""
+
+    sql: str
+    shape: str = "table"
+
+    def build(self) -> Dataquery:
+        return self
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "refId": "A",
+            "datasource": _SOURCE,
+            "editorMode": "code",
+            "rawQuery": True,
+            "format": self.shape,
+            "rawSql": _tidy(self.sql),
+        }
+
+
+def board(name: str, title: str, description: str, span: str, refresh: str) -> dashboard.Dashboard:
+    others = dashboard.DashboardLink("emuwatch").type(model.DashboardLinkType.DASHBOARDS)
+    return (
+        dashboard.Dashboard(title)
+        .uid(f"emuwatch-{name}")
+        .description(f"{description} Research software, not a certified medical device.")
+        .tags(["emuwatch"])
+        .readonly()
+        .time(f"now-{span}", "now")
+        .refresh(refresh)
+        .tooltip(model.DashboardCursorSync.CROSSHAIR)
+        .link(others.tags(["emuwatch"]))
+    )
+
+
+def variable(name: str, label: str, sql: str) -> dashboard.QueryVariable:
+    return (
+        dashboard.QueryVariable(name)
+        .label(label)
+        .datasource(_SOURCE)
+        .query(_tidy(sql))
+        .refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .allow_custom_value(False)
+    )
+
+
+def alarm_marks(name: str, colour: str, condition: str) -> dashboard.AnnotationQuery:
+    """Grafana shows an annotation's text as HTML, so the typed parts of it are escaped."""
+    sql = f"""
+        SELECT raised_at AS time,
+            coalesce(ended_at, CASE WHEN open THEN greatest(now(), raised_at) END, raised_at)
+                AS timeend,
+            replace(replace(
+                {words("kind")} || coalesce(', bed ' || bed, '') || {MARK} || ': ' || reason,
+                '&', '&amp;'), '<', '&lt;') AS text,
+            concat_ws(',', kind, priority, origin) AS tags
+        FROM reporting.alarms
+        WHERE raised_at <= $__timeTo() AND (open OR coalesce(ended_at, raised_at) >= $__timeFrom())
+            AND {condition}
+        ORDER BY raised_at
+    """
+    query = dashboard.AnnotationQuery().name(name).datasource(_SOURCE).target(_Sql(sql))
+    return query.enable(True).icon_color(colour)
+
+
+def tiles(title: str, sql: str, colours: Colours) -> stat.Panel:
+    """A tile for each row, which shows its `status` under its `name`."""
+    rows = common.ReduceDataOptions().values(True).limit(2000).fields("/^status$/").calcs([])
+    return (
+        stat.Panel()
+        .title(title)
+        .datasource(_SOURCE)
+        .with_target(_Sql(sql))
+        .reduce_options(rows)
+        .text_mode(shared.BigValueTextMode.VALUE_AND_NAME)
+        .color_mode(shared.BigValueColorMode.BACKGROUND_SOLID)
+        .graph_mode(shared.BigValueGraphMode.NONE)
+        .justify_mode(shared.BigValueJustifyMode.CENTER)
+        .wide_layout(False)
+        .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.THRESHOLDS))
+        .thresholds(_otherwise(VIOLET))
+        .mappings(_mappings(colours))
+        .no_value("NO DATA")
+    )
+
+
+def table(
+    title: str,
+    sql: str,
+    *,
+    colours: Mapping[str, Colours] | None = None,
+    links: Mapping[str, str] | None = None,
+    hidden: Sequence[str] = (),
+) -> tables.Panel:
+    """`colours` and `links` go by the name of the column."""
+    panel = tables.Panel().title(title).datasource(_SOURCE).with_target(_Sql(sql)).no_value("—")
+    panel.filterable(True).min_width(90).thresholds(_otherwise("transparent"))
+    setting = model.DynamicConfigValue
+    for column, patterns in (colours or {}).items():
+        background = setting("custom.cellOptions", {"type": "color-background", "mode": "basic"})
+        panel.override_by_name(column, [background, setting("mappings", _mappings(patterns))])
+    for column, url in (links or {}).items():
+        panel.override_by_name(column, [setting("links", [{"title": "Open", "url": url}])])
+    for column in hidden:
+        hide = [setting(key, True) for key in ("custom.hidden", "custom.hideFrom.viz")]  # old, new
+        panel.override_by_name(column, [*hide, setting("unit", "string")])
+    return panel
+
+
+def graph(title: str, sql: str, unit: str, *, least_step: str = "5s") -> series.Panel:
+    return (
+        series.Panel()
+        .title(title)
+        .datasource(_SOURCE)
+        .with_target(_Sql(sql, "time_series"))
+        .interval(least_step)
+        .axis_label(unit)
+        .span_nulls(False)
+        .no_value("NO DATA")
+        .legend(
+            common.VizLegendOptions()
+            .show_legend(True)
+            .display_mode(shared.LegendDisplayMode.LIST)
+            .placement(shared.LegendPlacement.BOTTOM)
+        )
+        .tooltip(common.VizTooltipOptions().mode(shared.TooltipDisplayMode.MULTI))
+        .height(8)
+    )
+
+
+def dashed(panel: series.Panel, *names: str) -> series.Panel:
+    style = model.DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})
+    for name in names:
+        panel.override_by_name(name, [style])
+    return panel
+
+
+def timeline(title: str, sql: str, colours: Colours) -> statetimeline.Panel:
+    return (
+        statetimeline.Panel()
+        .title(title)
+        .datasource(_SOURCE)
+        .with_target(_Sql(sql))
+        .interval("5s")
+        .merge_values(True)
+        .show_value(shared.VisibilityMode.AUTO)
+        .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.FIXED).fixed_color(GREY))
+        .mappings(_mappings(colours))
+    )
+
+
+def _mappings(colours: Colours) -> list[model.ValueMapping]:
+    return [
+        model.RegexMap(
+            model.DashboardRegexMapOptions(pattern, model.ValueMappingResult(color=colour, index=n))
+        )
+        for n, (pattern, colour) in enumerate(colours.items())
+    ]
+
+
+def _otherwise(colour: str) -> dashboard.ThresholdsConfig:
+    steps = [model.Threshold(None, colour)]
+    return dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(steps)
+
+
+def _tidy(sql: str) -> str:
+    return textwrap.dedent(sql).strip()

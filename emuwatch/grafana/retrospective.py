@@ -1,0 +1,120 @@
+"""What fired, whether it was right, and how much was watched."""
+
+from grafana_foundation_sdk.builders.dashboard import Dashboard
+
+from emuwatch.grafana.panels import (
+    MARK,
+    RED,
+    STEP,
+    alarm_marks,
+    board,
+    chosen,
+    graph,
+    table,
+    variable,
+    words,
+)
+from emuwatch.grafana.ward_wall import PRIORITY_COLOURS
+
+_ADMISSION = f"{chosen('admission')} IN ('(all)', admission)"
+_WANTED = f"{_ADMISSION} AND {chosen('kind')} IN ('(all)', kind)"
+_IN_RANGE = """least(from_at, first_signal_at) <= $__timeTo()
+        AND (greatest(until_at, last_signal_at) >= $__timeFrom() OR admitted AND until_at IS NULL)
+        AND (admitted OR first_signal_at IS NOT NULL)"""
+_LINK = (
+    "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
+    "&var-admission=${__data.fields.Admission:percentencode}"
+    "&from=${__data.fields.from_ms}&to=${__data.fields.to_ms}"
+)
+_SPAN = ("from_ms", "to_ms")
+
+
+def _span(start: str, end: str) -> str:
+    return ", ".join(
+        f"round(extract(epoch FROM {time}) * 1000)::text AS {name}"
+        for time, name in zip((start, end), _SPAN, strict=True)
+    )
+
+
+_CHOICES = f"""
+    SELECT '(all)' AS __value, 'All' AS __text UNION ALL (
+        SELECT admission, concat(bed, to_char(from_at AT TIME ZONE 'UTC', ' YYYY-MM-DD '),
+            left(admission, 8)) || {MARK}
+        FROM reporting.admissions WHERE {_IN_RANGE}
+        ORDER BY from_at DESC
+    )
+"""
+_KINDS = """
+    SELECT '(all)' AS __value, 'All' AS __text UNION ALL
+    (SELECT DISTINCT kind, replace(kind, '_', ' ') FROM reporting.alarms ORDER BY 1)
+"""
+_ADMISSIONS = f"""
+    SELECT admission AS "Admission", a.bed AS "Bed", a.origin AS "Source", from_at AS "From",
+        until_at AS "Until", round(monitored_h::numeric, 2) AS "Monitored (h)",
+        round(unusable_h::numeric, 2) AS "Unusable (h)",
+        round(missing_h::numeric, 2) AS "No signal (h)", pages AS "Pages",
+        round((24 * pages / nullif(monitored_h, 0))::numeric, 1) AS "Pages per 24 h",
+        {_span("greatest(from_at, last_signal_at - interval '1 day')", "last_signal_at")}
+    FROM reporting.admissions a JOIN reporting.monitoring USING (admission),
+    LATERAL (
+        SELECT count(*) AS pages FROM reporting.alarms WHERE admission = a.admission AND paged
+    ) burden
+    WHERE {_ADMISSION} AND {_IN_RANGE}
+    ORDER BY from_at DESC
+"""
+_BURDEN = f"""
+    SELECT {words("kind")} AS "Alarm", origin AS "Source", count(*) AS "Raised",
+        count(*) FILTER (WHERE paged) AS "Paged",
+        count(*) FILTER (WHERE verdict = 'true') AS "True",
+        count(*) FILTER (WHERE verdict = 'false') AS "False",
+        count(*) FILTER (WHERE verdict = 'artefact') AS "Artefact",
+        count(*) FILTER (WHERE verdict IS NULL) AS "Unlabelled",
+        round(percentile_cont(0.5) WITHIN GROUP (ORDER BY acknowledged_after_s))
+            AS "Median time to acknowledge (s)"
+    FROM reporting.alarms WHERE {_WANTED} AND $__timeFilter(raised_at)
+    GROUP BY kind, origin ORDER BY 3 DESC, 1
+"""
+_HEART_RATE = f"""
+    SELECT {STEP}, bed || ' ' || left(admission, 8) || {MARK} AS metric, max(max_bpm) AS value
+    FROM reporting.heart_rate_minutes WHERE {_ADMISSION} AND $__timeFilter(time)
+    GROUP BY 1, 2 ORDER BY 1
+"""
+_ALARMS = f"""
+    SELECT raised_at AS "Raised", bed AS "Bed", origin AS "Source", {words("kind")} AS "Alarm",
+        upper(priority) AS "Priority", round(ended_s - raised_s) AS "Lasted (s)",
+        CASE WHEN delivered_at IS NOT NULL THEN 'delivered'
+            WHEN withheld IS NOT NULL THEN 'withheld: ' || withheld
+            WHEN paged THEN 'NOT DELIVERED' ELSE 'none due' END AS "Page",
+        round(acknowledged_after_s) AS "Acknowledged after (s)", verdict AS "Verdict",
+        reason AS "Reason", admission AS "Admission",
+        {_span("onset_at - interval '5 min'", "raised_at + interval '5 min'")}
+    FROM reporting.alarms WHERE {_WANTED} AND $__timeFilter(raised_at)
+    ORDER BY raised_at DESC
+"""
+_MISSED = f"""
+    SELECT onset_at AS "Onset", bed AS "Bed", l.origin AS "Source",
+        round(extract(epoch FROM offset_at - onset_at)) AS "Lasted (s)",
+        labelled_by AS "Added by", admission AS "Admission",
+        {_span("onset_at - interval '5 min'", "offset_at + interval '5 min'")}
+    FROM reporting.labels l JOIN reporting.admissions USING (admission)
+    WHERE missed AND {_ADMISSION} AND $__timeFilter(onset_at)
+    ORDER BY onset_at DESC
+"""
+
+
+def build() -> Dashboard:
+    stays = table("Admissions, whole stay", _ADMISSIONS, links={"Admission": _LINK}, hidden=_SPAN)
+    priority = {"Priority": PRIORITY_COLOURS}
+    alarms = table("Alarms", _ALARMS, colours=priority, links={"Raised": _LINK}, hidden=_SPAN)
+    missed = table("Missed seizures", _MISSED, links={"Onset": _LINK}, hidden=_SPAN)
+    return (
+        board("review", "Retrospective review", "Alarms, verdicts and hours watched.", "7d", "")
+        .with_variable(variable("admission", "Admission", _CHOICES))
+        .with_variable(variable("kind", "Alarm", _KINDS))
+        .annotation(alarm_marks("Paged alarms", RED, f"paged AND {_WANTED}"))
+        .with_panel(stays.span(24).height(8))
+        .with_panel(table("Alarm burden", _BURDEN).span(24).height(8))
+        .with_panel(graph("Highest heart rate", _HEART_RATE, "bpm", least_step="1m").span(24))
+        .with_panel(alarms.span(24).height(12))
+        .with_panel(missed.span(24).height(6))
+    )

@@ -1,0 +1,97 @@
+"""Every bed at a glance."""
+
+from grafana_foundation_sdk.builders.dashboard import Dashboard
+from grafana_foundation_sdk.builders.stat import Panel
+
+from emuwatch.grafana.panels import (
+    AMBER,
+    BED_ORDER,
+    CALM,
+    CYAN,
+    GREY,
+    MARK,
+    RED,
+    VIOLET,
+    board,
+    table,
+    tiles,
+    words,
+)
+
+PRIORITY_COLOURS = {"HIGH": RED, "MEDIUM": AMBER, "LOW": CYAN}
+_BED_LINK = "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
+
+
+def bed_tiles(title: str, condition: str = "true") -> Panel:
+    """An alarm's priority is its number of exclamation marks, as on a bedside monitor."""
+    sql = f"""
+        SELECT bed || {MARK} AS name, concat_ws(' · ',
+            repeat('!', array_position('{{low,medium,high}}', alarm_priority)) || ' '
+                || {words("alarm_kind")},
+            CASE WHEN state <> 'watched' AND {words("alarm_kind")} IS DISTINCT FROM upper(state)
+                THEN upper(state) END,
+            CASE WHEN state IN ('watched', 'paused')
+                THEN coalesce(round(heart_rate_bpm) || ' bpm', 'NO RATE') END,
+            CASE WHEN quality NOT IN ('good', 'noisy') AND quality IS DISTINCT FROM alarm_kind
+                THEN {words("quality")} END,
+            CASE WHEN postictal_left_s > 0 THEN 'POSTICTAL' END
+        ) AS status
+        FROM reporting.ward WHERE {condition}
+        ORDER BY {BED_ORDER}
+    """
+    colours = {
+        "!!! .*": RED,
+        ".*(NO DATA|NOT WATCHED).*": VIOLET,
+        "!! .*|.*(PAUSED|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
+        "! .*|.*POSTICTAL": CYAN,
+        "EMPTY": GREY,
+        "[0-9]+ bpm": CALM,
+    }
+    return tiles(title, sql, colours)
+
+
+def build() -> Dashboard:
+    summary = """
+        SELECT 'Beds' AS name, CASE
+            WHEN count(*) = 0 THEN 'NO DATA'
+            WHEN bool_and(state = 'empty') THEN 'NONE IN USE'
+            WHEN bool_and(state IN ('watched', 'empty'))
+                THEN 'ALL ' || count(*) FILTER (WHERE state = 'watched') || ' WATCHED'
+            ELSE count(*) FILTER (WHERE state NOT IN ('watched', 'empty')) || ' NOT WATCHED'
+        END AS status
+        FROM reporting.ward
+    """
+    clock = """SELECT now() AS "If this stops, so has the screen" """
+    alarms = f"""
+        SELECT upper(priority) AS "Priority", bed AS "Bed", origin AS "Source",
+            {words("kind")} AS "Alarm", raised_at AS "Raised", reason AS "Reason",
+            coalesce(acknowledged_by, 'NOT YET') AS "Acknowledged"
+        FROM reporting.alarms WHERE open
+        ORDER BY array_position('{{high,medium,low}}', priority), raised_at DESC
+    """
+    beds = f"""
+        SELECT bed AS "Bed", origin AS "Source", upper(state) AS "State",
+            round(data_age_s) AS "Newest signal (s ago)", round(heart_rate_bpm) AS "Rate (bpm)",
+            quality AS "Signal", ceil(nullif(postictal_left_s, 0) / 60) AS "Postictal watch (min)",
+            paused_until_at AS "Paused until"
+        FROM reporting.ward ORDER BY {BED_ORDER}
+    """
+    states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED": AMBER}
+    link = {"Bed": _BED_LINK}
+    coverage = tiles("Coverage", summary, {"ALL .*": CALM, "NONE IN USE": GREY})
+    return (
+        board(
+            "ward", "Ward wall", "Every bed now. It makes no sound and pages nobody.", "15m", "5s"
+        )
+        .with_panel(coverage.span(16).height(4))
+        .with_panel(table("Updated", clock).span(8).height(4))
+        .with_panel(bed_tiles("Beds").span(24).height(14))
+        .with_panel(
+            table("Open alarms", alarms, colours={"Priority": PRIORITY_COLOURS}, links=link)
+            .span(24)
+            .height(7)
+        )
+        .with_panel(
+            table("Details", beds, colours={"State": states}, links=link).span(24).height(12)
+        )
+    )

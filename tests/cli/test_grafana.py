@@ -1,0 +1,97 @@
+from pathlib import Path
+
+import pytest
+import yaml
+
+from emuwatch.cli.main import main
+from emuwatch.grafana.dashboards import dashboards
+from emuwatch_services.runtime.processes import free_port
+from tests.support.database import connect_as, database, new_role
+from tests.support.grafana import Grafana, serving
+
+__all__ = ["database"]
+
+DEPLOYED = Path(__file__).parents[2] / "deploy" / "grafana"
+PASSWORD = "a long password"
+SOURCE = ("--database", "127.0.0.1:5432/ward")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    monkeypatch.setenv("EMUWATCH_GRAFANA_TOKEN", "admin-token")
+    monkeypatch.setenv("EMUWATCH_GRAFANA_DATABASE_PASSWORD", PASSWORD)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main(["grafana", *map(str, arguments)])
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_push_sets_everything_up_and_can_be_repeated(run):
+    with serving(grafana := Grafana()) as url:
+        assert run("push", url, *SOURCE)[0] == 0
+        assert run("push", url, *SOURCE, "--sslmode", "disable")[0] == 0
+        code, said = run("push", f"{url}/")
+    assert code == 0
+    assert f"Ward wall: {url}/d/emuwatch-ward/slug" in said
+    assert list(grafana.dashboards.values()) == dashboards()
+    provisioned = (DEPLOYED / "provisioning/datasources/emuwatch.yaml").read_text()
+    for name, value in zip(
+        ("HOST", "NAME", "SSLMODE", "PASSWORD"),
+        ("127.0.0.1:5432", "ward", "disable", PASSWORD),
+        strict=True,
+    ):
+        provisioned = provisioned.replace(f"$EMUWATCH_GRAFANA_DATABASE_{name}", value)
+    pushed = grafana.sources["emuwatch"] | {"editable": False}
+    assert yaml.safe_load(provisioned)["datasources"] == [pushed]
+
+
+def test_each_way_that_push_fails_is_named_in_one_line(run, monkeypatch):
+    def refused(cause, *arguments):
+        code, said = run("push", *arguments)
+        assert (code, said.count("\n")) == (2, 1)
+        assert cause in said
+        assert PASSWORD not in said
+
+    with serving(grafana := Grafana()) as url:
+        refused("has no data source emuwatch; add --database", url)
+        refused("check the address", f"{url}/elsewhere")
+        refused("does not answer", f"http://127.0.0.1:{free_port()}")
+        refused("must be http(s)://", url.removeprefix("http://"))
+        refused("with no password", url.replace("//", f"//admin:{PASSWORD}@"))
+        refused("must be HOST:PORT/NAME", url, "--database", "ward")
+        refused("choose from disable", url, *SOURCE, "--sslmode", "prefer")
+        refused("not a file", url, "--ca", "absent.pem")
+        grafana.database_problem = "password authentication failed"
+        refused("password authentication failed", url, *SOURCE)
+        for token, cause in {
+            "viewer-token": "needs the Editor role",
+            "wrong": "Invalid API key; check EMUWATCH_GRAFANA_TOKEN",
+            "two\nlines": "a character that no token has",
+            "": "EMUWATCH_GRAFANA_TOKEN is not set",
+        }.items():
+            monkeypatch.setenv("EMUWATCH_GRAFANA_TOKEN", token)
+            refused(cause, url)
+    assert grafana.dashboards == {}
+
+
+def test_the_deployed_files_are_the_ones_that_write_makes(run, tmp_path):
+    def files(folder):
+        return {path.relative_to(folder): path.read_text() for path in folder.rglob("*.*")}
+
+    assert run("write", tmp_path)[0] == 0
+    assert files(tmp_path) == files(DEPLOYED), "run `emuwatch grafana write deploy/grafana`"
+    code, said = run("write", tmp_path / "dashboards" / "emuwatch-bed.json")
+    assert code == 2
+    assert "cannot write" in said
+
+
+def test_role_makes_a_login_that_reads_the_views(run, database, monkeypatch):
+    monkeypatch.setenv("EMUWATCH_DATABASE_URL", database)
+    with new_role(database) as role:
+        assert run("role", "--role", role) == (0, f"{role} can read the reporting views.\n")
+        with connect_as(database, role, PASSWORD) as reader:
+            assert reader.execute("SELECT count(*) FROM services").fetchone() == (5,)

@@ -1,0 +1,436 @@
+"""Every query of every dashboard, run as the read-only role on what the real stages produced."""
+
+import re
+import time
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from statistics import mean
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+from psycopg.rows import dict_row
+
+from emuwatch.detectors.names import DETECTORS
+from emuwatch.grafana import panels
+from emuwatch.grafana.dashboards import dashboards
+from emuwatch.messages.analysis import FeatureRow, Features, Findings
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.signal import Beats, Second
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.messages.ward import Admission, Alarm, BedStatus, Delivery, Stay, WardStatus
+from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.review.pipeline import run_pipeline
+from emuwatch.store.database import open_engine
+from emuwatch.store.labels import add_missed_seizure, label_alarm
+from emuwatch.store.reader_role import set_reader_role
+from emuwatch.store.writer import write
+from tests.support.database import alarm, connect_as, new_database, new_role
+from tests.support.grafana import expand
+
+BED = """2 O'Hare "<b>" \\ $__timeTo() 100% é"""
+"""Quotes, markup and a macro, all of which must stay text."""
+ADMISSION = "it's-$__timeFrom()"
+EVENTS = [Event("seizure", 300, 50), Event("loose_lead", 480, 30)]
+PATIENT = SimulatedPatient(1, duration_s=660, events=EVENTS)
+GAP_S = (540, 570)
+BOARDS = {board["uid"].removeprefix("emuwatch-"): board for board in dashboards()}
+QUERIES = {
+    (name, title): sql
+    for name, board in BOARDS.items()
+    for title, sql in [
+        *((p["title"], p["targets"][0]["rawSql"]) for p in board["panels"]),
+        *((v["name"], v["query"]) for v in board["templating"].get("list", [])),
+        *((a["name"], a["target"]["rawSql"]) for a in board["annotations"].get("list", [])),
+    ]
+}
+CHECKS = {}
+
+
+@pytest.fixture(scope="module")
+def filled(database_server):
+    epoch = time.time() // 60 * 60 - 720
+    stream = Stream(BED, ADMISSION, Origin.SIMULATED, epoch)
+    chunks = [c for c in PATIENT.messages(10) if not GAP_S[0] <= c.start_s < GAP_S[1]]
+    said = list(run_pipeline(chunks, stream, DETECTORS))
+    alarms = {a.alarm_id: a for a in said if isinstance(a, Alarm)}
+    (seizure,) = (a for a in alarms.values() if a.kind == "seizure")
+    raised_at = epoch + seizure.raised_s
+    seizure = alarms[seizure.alarm_id] = replace(
+        seizure,
+        revision=seizure.revision + 1,
+        open=True,
+        delivered_at=raised_at + 2,
+        acknowledged_at=raised_at + 20,
+        acknowledged_by="nurse",
+    )
+    page = {"alarm_id": seizure.alarm_id, "recipient": "desk", "route": "webhook"}
+    system = {"kind": "system", "priority": "medium", "bed": None, "admission": None}
+    ward_says = [
+        seizure,
+        alarm("pager", 100, stream, ended_s=130, open=False, origin="live", **system),
+        Admission(admission=ADMISSION, revision=1, stays=(Stay(BED, epoch),)),
+        Delivery(delivery_id="1", attempt=1, at=raised_at + 1, delivered=False, **page),
+        Delivery(delivery_id="2", attempt=2, at=raised_at + 2, delivered=True, **page),
+        Heartbeat(service="rpeak", worker="a", at=epoch + 5, lag_s=4, dead_letters=1),
+        Heartbeat(service="rpeak", worker="b", at=epoch + 5, lag_s=1, dead_letters=2),
+        Heartbeat(service="alerts", worker="a", at=epoch + 100, problems={"pager": "503"}),
+    ]
+    with new_database(database_server) as url, new_role(url) as role:
+        engine = open_engine(url)
+        assert write(engine, [Envelope(payload, stream) for payload in said + ward_says]) == {}
+        ward = SimpleNamespace(engine=engine, stream=stream, said=said, alarms=alarms)
+        ward.seizure = seizure
+        ward.at = lambda signal_s: datetime.fromtimestamp(epoch + signal_s, UTC)
+        with engine.begin() as connection:
+            label_alarm(connection, seizure.alarm_id, "true", user="doc")
+            add_missed_seizure(connection, ADMISSION, ward.at(60), ward.at(90), user="doc")
+            set_reader_role(connection, role, "a test password")
+        with connect_as(url, role, "a test password") as ward.reader:
+            yield ward
+        engine.dispose()
+
+
+@pytest.fixture
+def ward(filled):
+    """With the newest messages just in, however long the tests before have taken."""
+    now = time.time()
+    beds = [
+        BedStatus(bed=BED, admission=ADMISSION, admitted=True, postictal_left_s=500),
+        BedStatus(bed="10", admission="silent", admitted=True),
+        BedStatus(bed="11", admission=None, admitted=False),
+    ]
+    news = [
+        items(filled, Beats)[-1],
+        items(filled, Features)[-1],
+        WardStatus(at=now, beds=beds, alarms=[]),
+        Heartbeat(service="recorder", worker="a", at=now, lag_s=0.5),
+    ]
+    assert write(filled.engine, [Envelope(p, filled.stream, now) for p in news]) == {}
+    return filled
+
+
+def items(ward, message, kind=None):
+    found = [payload for payload in ward.said if isinstance(payload, message)]
+    return [i for m in found for i in m.items if isinstance(i, kind)] if kind else found
+
+
+def feature(ward, name, start_s, end_s):
+    rows = items(ward, Features, FeatureRow)
+    return [r.values[name] for r in rows if start_s <= r.time_s < end_s and name in r.values]
+
+
+def statistic(ward):
+    return next(s for f in items(ward, Findings) for s in f.scores if s.detector == "ictal")
+
+
+def run(ward, key, span_s=(0, 660), **chosen):
+    variables = {"bed": BED, "admission": ADMISSION, "kind": "(all)"}
+    variables["statistic"] = f"ictal {statistic(ward).statistic}"
+    step_s = 60 if key[0] == "review" else 10
+    sql = expand(QUERIES[key], *map(ward.at, span_s), step_s, variables | chosen)
+    with ward.reader.cursor(row_factory=dict_row) as cursor:
+        return cursor.execute(sql).fetchall()
+
+
+def steps(ward, rows):
+    return {round(float(row["time"]) - ward.stream.epoch): row for row in rows}
+
+
+def columns(rows, *names):
+    return [tuple(row[name] for name in names) for row in rows]
+
+
+def colour(board, title, status):
+    (panel,) = (p for p in BOARDS[board]["panels"] if p["title"] == title)
+    mappings = (mapping["options"] for mapping in panel["fieldConfig"]["defaults"]["mappings"])
+    return next(m["result"]["color"] for m in mappings if re.fullmatch(m["pattern"], status))
+
+
+def checks(board, *titles):
+    def register(check):
+        CHECKS.update({(board, title): check for title in titles})
+        return check
+
+    return register
+
+
+@pytest.mark.parametrize("key", QUERIES, ids=": ".join)
+def test_every_query_gives_the_right_values(ward, key):
+    CHECKS[key](ward, run(ward, key))
+
+
+@checks("ward", "Coverage")
+def _(ward, rows):
+    assert columns(rows, "status") == [("1 NOT WATCHED",)]
+
+
+@checks("ward", "Updated")
+def _(ward, rows):
+    (now,) = rows[0].values()
+    assert abs(now - datetime.now(UTC)) < timedelta(minutes=1)
+
+
+@checks("bed", "This bed now")
+def seizing_tile(ward, rows):
+    rate_bpm = round(feature(ward, "heart_rate_bpm", 0, 660)[-1])
+    status = f"!!! SEIZURE · {rate_bpm} bpm · POSTICTAL"
+    assert rows == [{"name": f"{BED} [SIMULATED]", "status": status}]
+
+
+@checks("ward", "Beds")
+def _(ward, rows):
+    seizing_tile(ward, rows[:1])
+    assert columns(rows[1:], "name", "status") == [("10", "NO DATA"), ("11", "EMPTY")]
+    shown = [colour("ward", "Beds", row["status"]) for row in rows]
+    assert shown == [panels.RED, panels.VIOLET, panels.GREY]
+
+
+@checks("ward", "Open alarms")
+def _(ward, rows):
+    first = columns(rows, "Priority", "Bed", "Source", "Alarm", "Acknowledged")[0]
+    assert first == ("HIGH", BED, "simulated", "SEIZURE", "nurse")
+    assert len(rows) == sum(alarm.open for alarm in ward.alarms.values())
+
+
+@checks("ward", "Details")
+def _(ward, rows):
+    assert columns(rows, "State", "Signal", "Postictal watch (min)") == [
+        ("WATCHED", "good", 9),
+        ("NO DATA", None, None),
+        ("EMPTY", None, None),
+    ]
+    assert rows[1]["Rate (bpm)"] is None
+
+
+@checks("bed", "bed")
+def _(ward, rows):
+    assert columns(rows, "bed") == [(BED,), ("10",), ("11",)]
+
+
+@checks("bed", "admission")
+def _(ward, rows):
+    text = f"{ward.at(0):%Y-%m-%d %H:%M} UTC it's-$__ [SIMULATED]"
+    assert rows == [{"__value": ADMISSION, "__text": text}]
+
+
+@checks("bed", "statistic")
+def _(ward, rows):
+    scored = {f"{s.detector} {s.statistic}" for f in items(ward, Findings) for s in f.scores}
+    assert {value for row in rows for value in row.values()} == scored
+
+
+@checks("bed", "High priority")
+def _(ward, rows):
+    (mark,) = rows
+    assert mark["time"] == ward.at(ward.seizure.raised_s) < mark["timeend"]
+    assert mark["text"].startswith(f"SEIZURE, bed {BED.replace('<', '&lt;')} [SIMULATED]: ")
+    assert mark["tags"] == "seizure,high,simulated"
+
+
+@checks("bed", "Other alarms")
+def _(ward, rows):
+    others = sorted(alarm.kind for alarm in ward.alarms.values() if alarm.priority != "high")
+    assert sorted(row["tags"].split(",")[0] for row in rows) == others
+    assert "lead_off" in others
+
+
+@checks("bed", "Admission shown below")
+def _(ward, rows):
+    assert columns(rows, "Source", "From", "Newest signal") == [
+        ("SIMULATED", ward.at(0), ward.at(660))
+    ]
+
+
+@checks("bed", "ECG, last 30 s of the range")
+def _(ward, rows):
+    assert rows[0]["time"] == ward.at(630 + 1 / 256)
+    samples = PATIENT.ecg_mv()[630 * 256 + 1 :]
+    np.testing.assert_allclose([row["ECG"] for row in rows], samples, atol=2e-4)
+
+
+@checks("bed", "Heart rate")
+def _(ward, rows):
+    found, rates = steps(ward, rows), feature(ward, "heart_rate_bpm", 340, 350)
+    expected = pytest.approx((mean(rates), min(rates), max(rates)))
+    assert columns([found[340]], "Mean", "Lowest", "Highest") == [expected]
+    assert found[340]["Mean"] > found[100]["Mean"] + 30
+    assert not {490, 550} & set(found)
+
+
+@checks("bed", "Signal quality")
+def _(ward, rows):
+    found = {row["time"]: row["Signal"] for row in rows}
+    assert len(found) == 67
+    shown = [found[ward.at(at_s)] for at_s in (640, 490, 540, 560)]
+    assert shown == ["GOOD", "LEAD OFF", "NO DATA", "NO DATA"]
+
+
+@checks("bed", "Variability over 3 min")
+def _(ward, rows):
+    found = steps(ward, rows)
+    assert found[250]["SDNN"] == pytest.approx(mean(feature(ward, "sdnn_ms", 250, 260)))
+    assert found[250]["RMSSD"] == pytest.approx(mean(feature(ward, "rmssd_ms", 250, 260)))
+    assert found[50]["SDNN"] is None
+
+
+@checks("bed", "Breathing")
+def _(ward, rows):
+    rates = feature(ward, "breathing_rate_per_min", 250, 260)
+    assert steps(ward, rows)[250]["Breathing rate"] == pytest.approx(mean(rates))
+
+
+@checks("bed", "Calibration")
+def _(ward, rows):
+    last = {c.detector: c for f in items(ward, Findings) for c in f.calibrations}
+    expected = [(name, round(100 * last[name].progress)) for name in sorted(last)]
+    assert columns(rows, "Detector", "Learnt (%)") == expected
+
+
+@checks("bed", "$statistic")
+def _(ward, rows):
+    name = ("ictal", statistic(ward).statistic)
+    scores = [s for f in items(ward, Findings) for s in f.scores if 320 <= s.time_s < 330]
+    scores = [s for s in scores if (s.detector, s.statistic) == name]
+    expected = pytest.approx((max(s.value for s in scores), min(s.limit for s in scores)))
+    assert columns([steps(ward, rows)[320]], "Score", "Limit") == [expected]
+
+
+@checks("review", "admission")
+def _(ward, rows):
+    assert columns(rows, "__value") == [("(all)",), (ADMISSION,)]
+    assert rows[1]["__text"].endswith("[SIMULATED]")
+
+
+@checks("review", "kind")
+def _(ward, rows):
+    kinds = sorted({"system", *(alarm.kind for alarm in ward.alarms.values())})
+    assert [row["__value"] for row in rows] == ["(all)", *kinds]
+
+
+@checks("review", "Paged alarms")
+def _(ward, rows):
+    paged = sorted(ward.at(alarm.raised_s) for alarm in ward.alarms.values() if alarm.paged)
+    assert [row["time"] for row in rows] == paged != []
+
+
+@checks("review", "Admissions, whole stay")
+def _(ward, rows):
+    (row,) = rows
+    judged = [second.quality for second in items(ward, Beats, Second)]
+    tracked_h = (judged.count("good") + judged.count("noisy")) / 3600
+    pages = sum(alarm.paged for alarm in ward.alarms.values())
+    assert float(row["Monitored (h)"]) == pytest.approx(tracked_h, abs=0.005)
+    assert (float(row["Unusable (h)"]), float(row["No signal (h)"])) == (0.01, 0.01)
+    assert (row["Pages"], row["Source"]) == (pages, "simulated")
+    assert float(row["Pages per 24 h"]) == pytest.approx(24 * pages / tracked_h, abs=0.05)
+
+
+@checks("review", "Alarm burden")
+def _(ward, rows):
+    names = ("Alarm", "Raised", "Paged", "True", "False", "Median time to acknowledge (s)")
+    assert ("SEIZURE", 1, 1, 1, 0, 20) in columns(rows, *names)
+    assert sum(row["Raised"] for row in rows) == len(ward.alarms)
+
+
+@checks("review", "Highest heart rate")
+def _(ward, rows):
+    row = steps(ward, rows)[300]
+    assert row["value"] == pytest.approx(max(feature(ward, "heart_rate_bpm", 300, 360)))
+    assert row["metric"].endswith("[SIMULATED]")
+
+
+@checks("review", "Alarms")
+def _(ward, rows):
+    assert len(rows) == len(ward.alarms)
+    (row,) = run(ward, ("review", "Alarms"), admission="(all)", kind="seizure")
+    assert (row["Page"], row["Verdict"], row["Acknowledged after (s)"]) == ("delivered", "true", 20)
+    assert int(row["from_ms"]) < row["Raised"].timestamp() * 1000 < int(row["to_ms"])
+    assert len(run(ward, ("review", "Alarms"), admission="(all)")) == len(ward.alarms) + 1
+
+
+@checks("review", "Missed seizures")
+def _(ward, rows):
+    assert columns(rows, "Onset", "Lasted (s)", "Source") == [(ward.at(60), 30, "simulated")]
+
+
+@checks("pipeline", "Services")
+def _(ward, rows):
+    silent = dict.fromkeys(("alerts", "features", "predictor", "rpeak"), "SILENT")
+    assert dict(columns(rows, "name", "status")) == silent | {"recorder": "OK"}
+
+
+@checks("pipeline", "Workers")
+def _(ward, rows):
+    assert columns(rows, "Workers", "Lag (s)")[3:] == [(1, 0.5), (0, None)]
+
+
+@checks("pipeline", "Beds, oldest signal first")
+def _(ward, rows):
+    assert columns(rows, "Bed", "State") == [("10", "NO DATA"), (f"{BED} [SIMULATED]", "WATCHED")]
+
+
+@checks("pipeline", "Lag")
+def _(ward, rows):
+    assert columns(rows, "metric", "value") == [("rpeak", 4), ("alerts", 0)]
+
+
+@checks("pipeline", "Dead letters since start")
+def _(ward, rows):
+    assert columns(rows, "metric", "value") == [("rpeak", 3), ("alerts", 0)]
+
+
+@checks("pipeline", "Problems")
+def _(ward, rows):
+    assert columns(rows, "First", "Part", "Problem") == [(ward.at(100), "pager", "503")]
+
+
+@checks("pipeline", "Page attempts")
+def _(ward, rows):
+    assert columns(rows, "Outcome", "Attempt") == [("DELIVERED", 2), ("FAILED", 1)]
+
+
+@checks("pipeline", "System alarms")
+def _(ward, rows):
+    assert columns(rows, "time", "timeend") == [(ward.at(100), ward.at(130))]
+
+
+@pytest.mark.parametrize("typed", ["", "x' OR 'a' = 'a", "$__timeFilter(1)", "%27", "\\"])
+def test_a_variable_stays_text(ward, typed):
+    for key, sql in QUERIES.items():
+        if "${" in sql:
+            rows = run(ward, key, **dict.fromkeys(("bed", "admission", "kind", "statistic"), typed))
+            assert [row for row in rows if row.get("Signal") != "NO DATA"] == [], key
+
+
+def test_a_graph_breaks_its_line_where_there_is_no_data():
+    for board in BOARDS.values():
+        for panel in board["panels"]:
+            if panel["type"] == "timeseries":
+                style = panel["fieldConfig"]["defaults"]["custom"]
+                assert not style["spanNulls"]
+                assert "insertNulls" in style or panels.STEP in panel["targets"][0]["rawSql"]
+
+
+def test_a_link_uses_only_columns_that_its_table_has(ward):
+    for name, board in BOARDS.items():
+        for panel in board["panels"]:
+            overrides = panel["fieldConfig"]["overrides"]
+            named = {override["matcher"]["options"] for override in overrides}
+            named |= set(re.findall(r"__data\.fields\.(\w+)", str(overrides)))
+            assert named <= set(run(ward, (name, panel["title"]))[0])
+
+
+def test_the_manual_lists_every_view_and_its_examples_find_rows(ward):
+    manual = (Path(__file__).parents[2] / "docs" / "queries.md").read_text()
+    listed = dict(re.findall(r"^\| `(\w+)` \|.*\|(.*)\|$", manual, re.MULTILINE))
+    views = ward.reader.execute("SELECT viewname FROM pg_views WHERE schemaname = 'reporting'")
+    assert set(listed) == {name for (name,) in views}
+    for view, described in listed.items():
+        ward.reader.execute(f"SELECT {', '.join(re.findall('`(.+?)`', described))} FROM {view}")
+    examples = re.findall(r"```sql\n(.*?)```", manual, re.DOTALL)
+    assert examples
+    for example in examples:
+        assert ward.reader.execute(example).fetchall(), example
