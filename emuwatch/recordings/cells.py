@@ -7,8 +7,10 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone
+from itertools import zip_longest
 
 from emuwatch.errors import InputError
+from emuwatch.recordings.channels import millivolts_per
 
 MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"})
 
@@ -21,6 +23,7 @@ _DATE_AND_TIME = re.compile(
     rf"{_CLOCK} ?(z|utc|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
+_OTHER_UNIT = re.compile(r"(h+:)?m+:s+(\.\w+)?|nu|a\.?u\.?|%|bpm|mmhg|ohms?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 SECONDS_PER = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -40,6 +43,26 @@ def words(heading: str) -> list[str]:
 def seconds_per_unit(heading: str) -> float | None:
     """The unit of time that a heading names, if any."""
     return next((SECONDS_PER[word] for word in words(heading)[::-1] if word in SECONDS_PER), None)
+
+
+def are_units(texts: list[str]) -> bool:
+    """Whether a row gives the units of the headings above it."""
+    units = [text.strip("()[]").casefold() for text in texts]
+    return all(
+        unit in MISSING
+        or unit in SECONDS_PER
+        or millivolts_per(unit)
+        or _OTHER_UNIT.fullmatch(unit)
+        for unit in units
+    )
+
+
+def with_units(headings: list[str], units: list[str]) -> list[str]:
+    pairs = zip_longest(headings, units, fillvalue="")
+    return [
+        name if unit.lower() in MISSING else f"{name} ({unit.strip('()[]')})"
+        for name, unit in pairs
+    ]
 
 
 def is_number(text: str) -> bool:

@@ -55,7 +55,7 @@ class Lead:
 
 
 def millivolts_per(unit: str) -> float | None:
-    return _MILLIVOLTS_PER.get(unicodedata.normalize("NFKC", unit).strip().lower())
+    return _MILLIVOLTS_PER.get(unicodedata.normalize("NFKC", unit).replace(" ", "").lower())
 
 
 def choose_lead(

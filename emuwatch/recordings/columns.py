@@ -1,7 +1,6 @@
 """A text table of measurements: its headings, and its columns a block of rows at a time."""
 
 import contextlib
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import dropwhile, islice
@@ -12,7 +11,6 @@ from numpy.typing import NDArray
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
-from emuwatch.recordings.channels import millivolts_per
 from emuwatch.recordings.samples import check_channel_count
 from emuwatch.recordings.table import Row, Table
 
@@ -29,6 +27,8 @@ class Columns:
         self.numeric = max(shapes, key=lambda shape: (shapes[shape], len(shape)))
         """The columns that hold numbers or times."""
         first = next(at for at, row in enumerate(head) if self._is_data(row))
+        if first > 1 and _is_spoilt_data(head[first - 2], head[first - 1], head[first]):
+            first -= 1
         self.sample = head[first:]
         self.width = Counter(len(row.cells) for row in self.sample).most_common(1)[0][0]
         check_channel_count(self.width)
@@ -48,9 +48,8 @@ class Columns:
             above = [Row(row.line, row.cells[row.cells[0] == "#" :]) for row in above]
         rows = [row.cells for row in above if len(row.cells) > self.numeric[-1]]
         rows = [row for row in rows if 2 * sum(map(bool, row)) >= len(self.numeric)]
-        if len(rows) > 1 and all(_is_unit(text) for text in rows[-1] if text):
-            units = [f" ({unit.strip('()[]')})" if unit else "" for unit in rows.pop()]
-            rows[-1] = [name + unit for name, unit in zip(rows[-1], units, strict=False)]
+        if len(rows) > 1 and cells.are_units(rows[-1]):
+            rows[-2:] = [cells.with_units(*rows[-2:])]
         return [text.lstrip("#% ") for text in rows[-1]] if rows else []
 
     def texts(self, column: int) -> list[str]:
@@ -60,7 +59,7 @@ class Columns:
 
     def blocks(self) -> Iterator[list[Row]]:
         body = dropwhile(lambda row: row.line < self.sample[0].line, self._table.rows())
-        rows = (row for row in body if not row.cells[0].startswith("#") or row.cells[0] == "#N/A")
+        rows = (row for row in body if not row.is_comment)
         while block := list(islice(rows, _BLOCK_CELLS // self.width)):
             for row in block:
                 if len(row.cells) > self._most_cells and any(row.cells[self._most_cells :]):
@@ -97,15 +96,17 @@ class Columns:
         return values
 
 
+def _is_spoilt_data(above: Row, row: Row, below: Row) -> bool:
+    """A first row with one bad value must not pass for the header."""
+    alike = len(above.cells) == len(row.cells) == len(below.cells)
+    return (
+        alike and not _values_at(above) and len(_values_at(row)) == len(_values_at(below)) - 1 > 0
+    )
+
+
 def _values_at(row: Row) -> tuple[int, ...]:
     return tuple(
         at
         for at, text in enumerate(row.cells)
         if cells.is_number(text) or cells.is_clock(text) or cells.is_date(text)
     )
-
-
-def _is_unit(text: str) -> bool:
-    unit = text.strip("()[]").casefold()
-    spelt_out = re.fullmatch(r"(h+:)?m+:s+(\.\w+)?|nu|a\.?u\.?|%|bpm|mmhg|ohms?", unit)
-    return bool(spelt_out or millivolts_per(unit) or unit in cells.SECONDS_PER)

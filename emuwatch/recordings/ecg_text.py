@@ -47,6 +47,7 @@ class TextRecording(EcgRecording):
         if timed_by is not None:
             times = TimeColumn(columns, timed_by, request.sampling_frequency)
         self._rows = self._convert(columns, lead, times)
+        self._has_belt = lead.belt is not None
         self.sampling_frequency, self._starts = request.sampling_frequency or 0.0, [(0, 0.0)]
         if times is not None:
             self.sampling_frequency, self._starts = times.finish()
@@ -55,17 +56,23 @@ class TextRecording(EcgRecording):
         self.duration_s = last_start_s + (self._rows - last_row) / self.sampling_frequency
 
     def _convert(self, columns: Columns, lead: Lead, times: TimeColumn | None) -> int:
-        wanted = [*lead.millivolts_per_unit, *([] if lead.belt is None else [lead.belt])]
-        readers = {column: columns.numbers(column) for column in wanted}
+        readers = {column: columns.numbers(column) for column in lead.millivolts_per_unit}
+        read_belt = None
         rows = 0
         for block in columns.blocks():
             if times is not None:
                 times.take(block)
+            stored = np.zeros((len(block), self._width), np.float32)
             values = {column: read(block) for column, read in readers.items()}
-            signals = [lead.ecg_mv(values.__getitem__)]
+            stored[:, 0] = lead.ecg_mv(values.__getitem__)
             if lead.belt is not None:
-                signals.append(values[lead.belt].clip(-1e30, 1e30))
-            self._store.write(np.column_stack(signals).astype(np.float32).tobytes())
+                try:
+                    read_belt = read_belt or columns.numbers(lead.belt)
+                    stored[:, 1] = read_belt(block).clip(-1e30, 1e30)
+                except InputError as error:
+                    self.warnings.append(f"the respiration belt is left out: {error}")
+                    lead.belt = None
+            self._store.write(stored.tobytes())
             rows += len(block)
         self._store.flush()
         return rows
@@ -78,7 +85,7 @@ class TextRecording(EcgRecording):
                 size = min(_READ_ROWS, end - row) * row_bytes
                 data = os.pread(self._store.fileno(), size, row * row_bytes)
                 values = np.frombuffer(data, np.float32).reshape(-1, self._width)
-                belt = values[:, 1] if self._width == 2 else None
+                belt = values[:, 1] if self._has_belt else None
                 yield Samples(start_s + (row - start_row) / rate, rate, values[:, 0], belt)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,9 +49,13 @@ class SeizureTable:
                 row
                 for row in table.rows()
                 if row.line > self._header.line
-                and not row.cells[0].startswith("#")
+                and not row.is_comment
                 and row.cells != self._header.cells
+                and row.cells[0].casefold().rstrip(":") != "total"
             ]
+            if self._rows and cells.are_units(self._rows[0].cells):
+                headings = cells.with_units(self._header.cells, self._rows.pop(0).cells)
+                self._header = Row(self._header.line, headings)
             times = [self._text(row, name) for row in self._rows for name in list(_COLUMNS)[:3]]
             self._number = cells.Numbers(times, table.delimiter)
             for row in self._rows:
@@ -59,7 +64,8 @@ class SeizureTable:
     @property
     def records(self) -> list[str]:
         """The recordings that it names, in its own order and spelling."""
-        return list(dict.fromkeys(filter(None, (self._text(row, "record") for row in self._rows))))
+        names = filter(None, (self._text(row, "record") for row in self._rows))
+        return list({_key(name): name for name in names}.values())
 
     def patient_of(self, name: str) -> str | None:
         """From the `patient` column, or from a BIDS name's `sub-` part."""
@@ -157,7 +163,8 @@ class SeizureTable:
 
 
 def _key(record: str) -> str:
-    return _SUFFIX.sub("", re.split(r"[/\\]", record)[-1].casefold())
+    name = re.split(r"[/\\]", unicodedata.normalize("NFKC", record))[-1]
+    return _SUFFIX.sub("", name.casefold().rstrip("."))
 
 
 def _find_header(head: list[Row]) -> tuple[Row, dict[str, int]]:

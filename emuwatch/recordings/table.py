@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice, pairwise
 from pathlib import Path
@@ -24,13 +25,30 @@ _PADDING = " \t\r\n'\xa0\ufeff\u200b\x1a"
 _SPACES = " "
 _ONE_COLUMN = "\x1f"
 _DIGITS_AROUND_COMMA = re.compile(r"([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
+_NOT_A_COMMENT = re.compile(r"#(\d|N/A|[A-Z/0]+[!?])")  # a number, or a spreadsheet's error
 _TWO_NUMBERS = re.compile(r"\d +(?!\d\d?:)[+-]?\.?\d")
 _STARTS_AS_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d")
+
+
+_CODE_PAGE = "emuwatch.code_page"
+
+
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+    """What is not Unicode is taken as Western. Only labels, never numbers, depend on that."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_CODE_PAGE, _as_code_page)
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#") and not _NOT_A_COMMENT.match(self.cells[0])
 
     def cell(self, index: int) -> str:
         return self.cells[index] if index < len(self.cells) else ""
@@ -51,11 +69,12 @@ class Table:
         self.head = list(islice(self.rows(), HEAD_ROWS))
 
     def _lines(self) -> Iterator[str]:
-        with self._path.open(encoding=self._encoding, errors="replace") as file:
+        with self._path.open(encoding=self._encoding, errors=_CODE_PAGE) as file:
             while line := file.readline(_MAX_LINE):
                 if len(line) == _MAX_LINE:
                     raise InputError("it has a line of over 65,535 characters; write a row a line")
-                yield line
+                if not line.startswith("```"):
+                    yield line if line.isascii() else unicodedata.normalize("NFKC", line)
 
     def rows(self) -> Iterator[Row]:
         lines = self._lines()
@@ -71,7 +90,6 @@ class Table:
 
 
 def _encoding(head: bytes) -> str:
-    """A code page is taken as Western. Only labels, never numbers, depend on which it is."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -84,10 +102,6 @@ def _encoding(head: bytes) -> str:
         raise InputError("it is compressed; unpack it first")
     if b"\0" in head:
         raise InputError("it is neither text nor EDF, BDF or a WFDB header")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"
 
 

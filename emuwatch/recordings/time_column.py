@@ -32,7 +32,7 @@ def find_time_column(columns: Columns) -> int | None:
         heading = cells.words(columns.headings[at])
         is_unit = len(heading) == 1 and heading[0] in cells.SECONDS_PER
         if (
-            not cells.is_number(columns.texts(at)[0])
+            any(cells.is_clock(text) or cells.is_date(text) for text in columns.texts(at)[:2])
             or is_unit
             or _HEADING.search(" ".join(heading))
         ):
@@ -64,7 +64,7 @@ class TimeColumn:
 
     def _reader(self, columns: Columns, column: int) -> Callable[[list[Row]], Array]:
         first = columns.texts(column)[0]
-        if cells.is_number(first):
+        if not cells.is_clock(first) and not cells.is_date(first):
             return columns.numbers(column)
         self._unit_s = 1.0
         if cells.is_clock(first):

@@ -88,6 +88,13 @@ def test_a_jump_in_time_is_a_gap_and_an_empty_cell_is_a_missing_sample(tmp_path)
     assert np.flatnonzero(np.isnan(samples_of(recording))).tolist() == [3]
 
 
+def test_a_broken_belt_does_not_stop_the_ecg(tmp_path):
+    text = table().replace("\n", ",5\n").replace("(mV),5", "(mV),Resp") + "4.0,0,ERR"
+    recording = open_recording(saved(tmp_path, text))
+    assert (len(samples_of(recording)), next(recording.messages()).belt) == (1001, None)
+    assert "belt is left out: line 1002" in recording.warnings[0]
+
+
 def test_dates_give_the_time_of_day(tmp_path):
     recording = open_recording(saved(tmp_path, FORMS["ISO dates"]))
     assert (recording.started_at, recording.clock_s) == (START, 86_398)
@@ -111,6 +118,8 @@ def test_dates_give_the_time_of_day(tmp_path):
         (table(time=dated("%H:%M:%S")), {}, "too coarse"),
         (table(rows=[*range(500), *range(9)]), {}, "line 502: the time runs backwards"),
         (table() + "4.0,oops\n", {}, "line 1002: 'oops' is not a number"),
+        (table().replace("0.000,0.0", "0.000,#REF!"), {}, "line 2: '#REF!' is not a number"),
+        (table() + "#DIV/0!,1\n", {}, "line 1002: '#DIV/0!' is not a number"),
         (table() + "4.0,1,5\n", {}, "line 1002 has 3 values"),
         ("995,1011\n994,1012\n" * 9, {"sampling_frequency": 200}, "two columns or one number"),
         ("t;ecg\n0,000;1.234\n0,004;812\n", {}, "'1.234' could be 1234"),

@@ -30,6 +30,7 @@ def table(tmp_path, text, encoding="utf-8"):
     [
         PLAIN,
         PLAIN.replace(",", "\t"),
+        PLAIN.replace("_s\n", "_s\n-,-,s,s\n") + "Total,,8281.5,8438\n",
         PLAIN.replace(",", ";").replace(".", ","),
         "Seizures, by onset\n\n" + PLAIN.replace("\n", "\r\n,,,\r\n"),
         PLAIN.replace("night", "data/NIGHT.edf").replace("onset_s", "Onset (S)"),
