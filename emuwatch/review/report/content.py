@@ -23,6 +23,13 @@ class ScoreSeries(NamedTuple):
     limit: Array
     """NaN while the detector had none."""
 
+    @property
+    def peak(self) -> int:
+        """Where it is furthest over its limit or, if it never is, highest."""
+        if (self.value > self.limit).any():
+            return int(np.nanargmax(self.value - self.limit))
+        return int(self.value.argmax())
+
 
 class Overview(NamedTuple):
     """A value for each step from `start_s`. A heart rate is NaN where there was none."""

@@ -13,7 +13,7 @@ STANDARD_GAIN = 10.0
 _MM = 4.0
 _TOP, _HEIGHT = 14.0, 25 * _MM
 _LEFT = WIDTH - STRIP_S * 25 * _MM
-_GAINS_MM_PER_MV = (40.0, 20.0, STANDARD_GAIN, 5.0, 2.5, 1.0)
+_GAINS_MM_PER_MV = (40.0, 20.0, STANDARD_GAIN, 5.0, 2.5)
 _MOST_POINTS = 2000
 
 Trace = list[tuple[Array, Array]]
@@ -42,13 +42,17 @@ def choose_gain(traces: list[Trace]) -> float:
     height_mv = min((each for each in heights_mv if each > 0.05), default=1.0)
     if 5 <= height_mv * STANDARD_GAIN <= 25:
         return STANDARD_GAIN
-    return next((gain for gain in _GAINS_MM_PER_MV if gain * height_mv <= 20), 1.0)
+    return next((gain for gain in _GAINS_MM_PER_MV if gain * height_mv <= 20), 2.5)
 
 
 def draw_strip(
     trace: Trace, beats_s: Array, from_s: float, mm_per_mv: float, caption: str
 ) -> Markup:
+    """A trace that is too tall for the frame is drawn at half the gain."""
     drawing, bottom = Drawing(), _TOP + _HEIGHT
+    low_mv, high_mv = _extent_mv(trace) if trace else (0.0, 0.0)
+    if (high_mv - low_mv) * mm_per_mv > _HEIGHT / _MM:
+        mm_per_mv /= 2
     for step, style in ((_MM, "small-squares"), (5 * _MM, "large-squares")):
         across = "".join(f"M0 {y:.0f}h{WIDTH:.0f}" for y in np.arange(_TOP, bottom + 1, step))
         down = "".join(f"M{x:.0f} {_TOP:.0f}v{_HEIGHT:.0f}" for x in np.arange(0, WIDTH + 1, step))
@@ -58,7 +62,6 @@ def draw_strip(
     drawing.path(f"M1 {bottom - 10:.0f}h3v{-pulse:.0f}h10v{pulse:.0f}h3", "pulse")
     scale = f"25 mm/s, {mm_per_mv:g} mm/mV, pulse {pulse_mv:g} mV"
     if trace:
-        low_mv, high_mv = _extent_mv(trace)
         half_mv = _HEIGHT / _MM / mm_per_mv / 2
         middle_mv = (low_mv + high_mv) / 2
         if high_mv - low_mv > 2 * half_mv:
@@ -67,7 +70,10 @@ def draw_strip(
         x = Scale(from_s, from_s + STRIP_S, _LEFT, WIDTH)
         y = Scale(middle_mv - half_mv, middle_mv + half_mv, bottom, _TOP)
         for time_s, ecg_mv in trace:
-            drawing.line(*thinned(x.all(time_s), y.all(ecg_mv), _MOST_POINTS), "ecg")
+            # Along the frame's edge the trace would pass for a flat line, so it is left out there.
+            inside = np.convolve(np.abs(ecg_mv - middle_mv) < half_mv, [1, 1, 1])[1:-1] > 0
+            heights = np.where(inside, y.all(ecg_mv), np.nan)
+            drawing.line(*thinned(x.all(time_s), heights, _MOST_POINTS), "ecg")
         drawing.dots(x.all(beats_s), np.full(len(beats_s), _TOP + 4), "beat-marks")
     else:
         drawing.text(WIDTH / 2, _TOP + _HEIGHT / 2 + 4, "No ECG for this moment", "middle absent")

@@ -16,7 +16,7 @@ from emuwatch.review.report.svg import WIDTH, Drawing, Scale, thinned
 _BEFORE_S, _AFTER_S, _LONGEST_S = 150.0, 120.0, 1020.0
 _LEFT, _RIGHT = 132.0, WIDTH - 92
 _TOP, _RATE_BOTTOM = 16.0, 126.0
-_ROW = 25.0
+_ROW = 27.0
 _MOST_POINTS = 1000
 _STATISTICS = {
     "surge_bpm": "surge, bpm",
@@ -41,7 +41,7 @@ class Plots:
 
 def draw_event(content: Content, event: Event, response: Response) -> Plots:
     last_s = max([event.end_s, *(alarm.raised_s for alarm in event.alarms)])
-    from_s = event.onset_s - _BEFORE_S
+    from_s = max(event.onset_s - _BEFORE_S, min(event.onset_s, 0.0) - 5)
     to_s = min(last_s + _AFTER_S, event.onset_s + _LONGEST_S)
     moments = _moments(content, event, response) if content.has_ecg else []
     signals = content.signals
@@ -88,6 +88,8 @@ def _trends(content: Content, event: Event, x: Scale, strips_s: list[float]) -> 
     scores = content.signals.scores(x.low, x.high)
     silent = [name for name in content.detectors if all(name != key[0] for key in scores)]
     rows = sorted([*scores, *((name, "") for name in silent)], key=_row_order)
+    if event.kind in ("lead_off", "poor_signal"):
+        rows = []
     bottom = _RATE_BOTTOM + 4 + _ROW * len(rows)
     end = max(x(event.end_s), x(event.onset_s) + 1)
     drawing.box(x(event.onset_s), _TOP, end, bottom, "seizure-span" if event.seizure else "span")
@@ -98,14 +100,15 @@ def _trends(content: Content, event: Event, x: Scale, strips_s: list[float]) -> 
     _heart_rate(drawing, content, x)
     for number, key in enumerate(rows):
         top = _RATE_BOTTOM + 4 + _ROW * number
-        drawing.rule(0, top + _ROW, WIDTH, top + _ROW, "grid")
+        if not number % 2:
+            drawing.box(0, top, WIDTH, top + _ROW, "stripe")
         if not number or rows[number - 1][0] != key[0]:
-            drawing.text(0, top + 16, key[0], "strong")
-        drawing.text(_LEFT - 6, top + 16, _STATISTICS.get(key[1], key[1]), "end quiet")
+            drawing.text(0, top + 17, key[0], "strong")
+        drawing.text(_LEFT - 6, top + 17, _STATISTICS.get(key[1], key[1]), "end quiet")
         if key in scores:
             _score(drawing, scores[key], x, top)
         else:
-            drawing.text((_LEFT + _RIGHT) / 2, top + 16, "no score here", "middle absent")
+            drawing.text((_LEFT + _RIGHT) / 2, top + 17, "no score here", "middle absent")
     for number, alarm in enumerate(event.alarms):
         drawing.rule(x(alarm.raised_s), _TOP - 3, x(alarm.raised_s), bottom, "raised")
         if not number:
@@ -144,21 +147,21 @@ def _heart_rate(drawing: Drawing, content: Content, x: Scale) -> None:
 def _score(drawing: Drawing, series: ScoreSeries, x: Scale, top: float) -> None:
     time_s, value, limit = series
     both = np.concatenate([value, limit[np.isfinite(limit)], [0.0]])
-    y = Scale(both.min(), max(both.max(), both.min() + 1e-9), top + _ROW - 2, top + 2)
+    y = Scale(both.min(), max(both.max(), both.min() + 1e-9), top + _ROW - 4, top + 5)
     usual_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 1.0
     longest = x(x.low + min(max(2.5 * usual_s, 4.0), 25.0)) - _LEFT
     across, over = x.all(time_s), value > limit
     drawing.line(across, y.all(limit), "limit", longest)
     drawing.line(across, y.all(value), "score", longest)
     drawing.line(across, np.where(over, y.all(value), np.nan), "over", longest)
-    peak = int(np.nanargmax(value - limit) if over.any() else value.argmax())
+    peak = series.peak
     style = "alarm-word" if over.any() else "quiet"
-    drawing.text(_RIGHT + 6, top + 11, f"peak {_figure(value[peak])}", style)
+    drawing.text(_RIGHT + 6, top + 12, f"peak {_figure(value[peak])}", style)
     held_to = f"limit {_figure(limit[peak])}" if np.isfinite(limit[peak]) else "no limit yet"
-    drawing.text(_RIGHT + 6, top + 21, held_to + (", over" if over.any() else ""), "quiet")
+    drawing.text(_RIGHT + 6, top + 22, held_to + (", over" if over.any() else ""), "quiet")
 
 
 def _figure(value: float) -> str:
     if 100 <= abs(value) < 1e7:
         return f"{value:,.0f}"
-    return f"{value:.3g}"
+    return f"{round(value, 3) + 0.0:.3g}"

@@ -7,7 +7,7 @@ from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAl
 
 MOST_PLOTTED = 40
 MOST_LISTED = 300
-EXAMPLES_OF_A_KIND = 2
+EXAMPLES_OF_A_KIND = 4
 
 EARLY_S, LATE_S = 30.0, 60.0
 """SzCORE's tolerance: an alarm counts from this long before onset to this long after the end."""
@@ -46,6 +46,10 @@ class Event:
         return "confirmed" if self.seizure else self.alarms[0].kind
 
     @property
+    def clinical(self) -> bool:
+        return self.kind in ("confirmed", *CLINICAL)
+
+    @property
     def onset_s(self) -> float:
         return (self.seizure or self.alarms[0]).onset_s
 
@@ -71,7 +75,7 @@ def name_of(kind: str) -> str:
 
 
 def gather(content: Content) -> list[Event]:
-    """Every event in order of time, with those that get plots numbered."""
+    """Every event in order of time, with those that get plots numbered, clinical ones first."""
     seizures = [Event(seizure) for seizure in content.seizures]
     others = []
     for alarm in sorted(content.alarms, key=lambda alarm: alarm.raised_s):
@@ -81,7 +85,8 @@ def gather(content: Content) -> list[Event]:
             event.alarms.append(alarm)
     events = sorted(seizures + others, key=lambda event: event.onset_s)
     chosen = set(_worth_plotting(events))
-    for number, event in enumerate((each for each in events if each in chosen), start=1):
+    in_order = sorted((each for each in events if each in chosen), key=lambda e: not e.clinical)
+    for number, event in enumerate(in_order, start=1):
         event.number = number
     return events
 
@@ -94,6 +99,9 @@ def worth_listing(events: list[Event]) -> list[Event]:
 def _seizure_behind(alarm: ReportedAlarm, seizures: list[Event]) -> Event | None:
     if alarm.kind != "seizure" or (alarm.label and alarm.label.verdict != "true"):
         return None
+    for each in seizures if alarm.label else ():
+        if each.seizure and each.seizure.label is alarm.label:
+            return each
     near = [each for each in seizures if alarm.raised_s - each.onset_s >= -EARLY_S]
     near = [each for each in near if alarm.raised_s - each.end_s <= LATE_S]
     return min(near, key=lambda each: abs(alarm.raised_s - each.onset_s), default=None)

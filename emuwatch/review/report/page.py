@@ -20,7 +20,7 @@ from emuwatch.review.report.timeline import draw_timeline
 def render(content: Content) -> str:
     events = gather(content)
     seizures = [event for event in events if event.seizure]
-    plotted = [event for event in events if event.number is not None]
+    plotted = sorted((each for each in events if each.number), key=lambda each: each.number or 0)
     listed = worth_listing(events)
     measured = seizures[: response.MOST_MEASURED]
     responses = {

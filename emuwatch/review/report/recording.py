@@ -150,7 +150,7 @@ def recording_report(
         ("Length", duration(recording.duration_s)),
         ("Signal", source),
         ("Detectors", ", ".join(detectors)),
-        ("Cardiac limits", _describe(limits)),
+        ("Cardiac limits", _describe(limits, isinstance(recording, EcgRecording))),
     ]
     content = Content(
         title=recording.name,
@@ -171,9 +171,9 @@ def recording_report(
     return render(content)
 
 
-def _describe(limits: Limits) -> str:
+def _describe(limits: Limits, sees_pauses: bool) -> str:
     slow, fast = limits.bradycardia, limits.tachycardia
-    parts = [f"pause {limits.asystole.after_s:g} s"]
+    parts = [f"pause {limits.asystole.after_s:g} s"] * sees_pauses
     parts += [f"under {slow.below_bpm:g} bpm"] * slow.enabled
     parts += [f"over {fast.above_bpm:g} bpm"] * fast.enabled
     off = [name_of(kind).lower() for kind, rule in limits if not rule.enabled]

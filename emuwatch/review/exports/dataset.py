@@ -1,0 +1,111 @@
+"""Labelled admissions as a BIDS-style folder that `emuwatch train` and `evaluate` read."""
+
+import json
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+
+from sqlalchemy import Connection
+
+from emuwatch.errors import InputError
+from emuwatch.review.exports.bids_events import write_events
+from emuwatch.review.exports.edf import write_edf
+from emuwatch.review.exports.extract import Extract, open_extract
+from emuwatch.review.stay import confirmed_seizures
+from emuwatch.store.admissions import StoredAdmission
+from emuwatch.store.labels import current_labels
+from emuwatch.store.typed_text import searchable
+
+
+@dataclass
+class Dataset:
+    sessions: dict[str, str] = field(default_factory=dict)
+    """Where each admission went. The folder itself does not say."""
+    seizures: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def write_dataset(extracts: list[Extract], out: Path) -> Dataset:
+    """Write what `choose_admissions` chose.
+
+    The files hold no name, number, id or date. One patient's admissions share a subject, so that
+    scoring can leave them out together. The folder appears only once it is whole.
+    """
+    dataset = Dataset()
+    try:
+        if out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(f"{out} already exists; name a new or empty folder")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.parent) as scratch:
+            _write(folder := Path(scratch) / "dataset", extracts, dataset)
+            out.mkdir(exist_ok=True)
+            for entry in folder.iterdir():
+                entry.replace(out / entry.name)
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {out}: {error.strerror}") from None
+    return dataset
+
+
+def choose_admissions(
+    connection: Connection, named: Sequence[str], timezone: str
+) -> tuple[list[Extract], list[str]]:
+    """Those named, or else every real one with a label and no unreviewed seizure alarm.
+
+    Also returns what the user should know of the choice.
+    """
+    notes: list[str] = []
+    labelled = [label.admission for label in current_labels(connection) if label.admission]
+    chosen = []
+    for admission in dict.fromkeys(named or labelled):
+        extract = open_extract(connection, admission, None, None, timezone, identify=False)
+        doubts = ["is simulated"] * (extract.stay.stored.origin == "simulated")
+        if count := sum(a.kind == "seizure" and a.verdict is None for a in extract.alarms()):
+            doubts.append(f"has seizure alarms that nobody has labelled ({count})")
+        if extract.ecg is None:
+            notes.append(f"{admission} is left out: no ECG is stored")
+        elif doubts and not named:
+            notes.append(f"{admission} is left out unless named: it {' and '.join(doubts)}")
+        else:
+            notes += [f"{admission} {doubt}" for doubt in doubts]
+            chosen.append(extract)
+    if not chosen:
+        why = "; ".join(notes[:3]) or "no admission has a label yet"
+        raise InputError(f"there is nothing to export: {why}")
+    return sorted(chosen, key=lambda extract: (extract.zero, extract.admission)), notes
+
+
+def _write(folder: Path, extracts: list[Extract], dataset: Dataset) -> None:
+    patients: dict[tuple[str, str], list[Extract]] = {}
+    for extract in extracts:
+        patients.setdefault(_patient(extract.stay.stored), []).append(extract)
+    if unknown := sum(known_by == "admission" for known_by, _ in patients):
+        dataset.notes.append(f"admissions that name no patient count as one each ({unknown})")
+    participants = ["participant_id"]
+    for number, stays in enumerate(patients.values(), start=1):
+        participants.append(subject := f"sub-{number:03}")
+        for visit, extract in enumerate(stays, start=1):
+            dataset.sessions[extract.admission] = session = f"{subject}/ses-{visit:02}"
+            (place := folder / session / "ecg").mkdir(parents=True)
+            stem = f"{session.replace('/', '_')}_task-szMonitoring_run-01"
+            with (place / f"{stem}_ecg.edf").open("wb") as file:
+                duration_s = write_edf(extract, file, dated=False)
+            with (place / f"{stem}_events.tsv").open("wb") as file:
+                written = write_events(extract, file, duration_s=duration_s, dated=False)
+            dataset.seizures += written
+            if lost := len(confirmed_seizures(extract.labels())) - written:
+                dataset.notes.append(f"{extract.admission} has seizures outside its ECG ({lost})")
+    (folder / "participants.tsv").write_text("\n".join(participants) + "\n", encoding="utf-8")
+    description = {
+        "Name": "Labelled admissions",
+        "BIDSVersion": "1.8.0",
+        "GeneratedBy": [{"Name": "emuwatch", "Version": version("emuwatch")}],
+    }
+    (folder / "dataset_description.json").write_text(json.dumps(description, indent=2) + "\n")
+
+
+def _patient(stored: StoredAdmission) -> tuple[str, str]:
+    if stored.record_number:
+        return "number", searchable(stored.record_number)
+    return ("name", searchable(stored.name)) if stored.name else ("admission", stored.admission)

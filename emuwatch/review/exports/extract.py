@@ -1,0 +1,137 @@
+"""The part of an admission that is exported, on the one clock that all its files share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from sqlalchemy import Connection, text
+
+from emuwatch.errors import InputError
+from emuwatch.review.stay import Stay, confirmed_seizures, open_stay
+from emuwatch.store.admissions import stream_ids
+from emuwatch.store.alarms import StoredAlarm, search_alarms
+from emuwatch.store.filters import check_span
+from emuwatch.store.labels import Label, current_labels
+from emuwatch.store.signals import read_ecg
+
+_WINDOW = timedelta(minutes=10)
+_SURVEY = text("""
+    SELECT min(time), max(until), min(sampling_frequency), max(sampling_frequency),
+        min(offset_mv - 32767 * step_mv), max(offset_mv + 32767 * step_mv),
+        min(belt_offset - 32767 * belt_step), max(belt_offset + 32767 * belt_step)
+    FROM ecg WHERE stream_id = ANY(:ids) AND until > :start AND time < :end
+        AND time > CAST(:start AS timestamptz) - interval '1 minute'
+""")
+
+
+@dataclass(frozen=True)
+class EcgSurvey:
+    """What a file's header must know before any sample is read."""
+
+    first_at: datetime
+    last_at: datetime
+    lowest_frequency: float
+    highest_frequency: float
+    low_mv: float
+    high_mv: float
+    belt_low: float | None
+    belt_high: float | None
+
+
+@dataclass(frozen=True)
+class Extract:
+    connection: Connection
+    stay: Stay
+    start: datetime
+    end: datetime
+    asked: tuple[datetime | None, datetime | None]
+    """As given. An alarm can lie outside the stay's signal, so no bound means every alarm."""
+    zero: datetime
+    """The first ECG sample, or `start` if there is none."""
+    ecg: EcgSurvey | None
+    identify: bool
+
+    @property
+    def admission(self) -> str:
+        return self.stay.stored.admission
+
+    @property
+    def duration_s(self) -> float:
+        return self.since_s(min(self.ecg.last_at, self.end) if self.ecg else self.end)
+
+    def since_s(self, time: datetime) -> float:
+        return (time - self.zero).total_seconds()
+
+    def local(self, at_s: float) -> datetime:
+        return (self.zero + timedelta(seconds=at_s)).astimezone(self.stay.zone)
+
+    def windows(self) -> Iterator[tuple[Connection, str, datetime, datetime]]:
+        """The arguments with which to read it all, a little at a time."""
+        for start, end in _windows(self.start, self.end):
+            yield self.connection, self.admission, start, end
+
+    def alarms(self) -> list[StoredAlarm]:
+        """Oldest first."""
+        start, end = self.asked
+        return search_alarms(
+            self.connection, admission=self.admission, start=start, end=end, limit=None
+        )[::-1]
+
+    def labels(self) -> list[Label]:
+        start, end = self.asked
+        return [
+            label
+            for label in current_labels(self.connection, self.admission)
+            if (start is None or label.offset_at >= start) and (end is None or label.onset_at < end)
+        ]
+
+    def seizures_s(self, duration_s: float) -> list[tuple[float, float]]:
+        """Onsets and ends of the confirmed seizures, cut to a file of that length."""
+        seizures = confirmed_seizures(self.labels())
+        spans = [(self.since_s(each.onset_at), self.since_s(each.offset_at)) for each in seizures]
+        return [(max(a, 0), min(b, duration_s)) for a, b in spans if b >= 0 and a < duration_s]
+
+
+def open_extract(
+    connection: Connection,
+    admission: str,
+    start: datetime | None,
+    end: datetime | None,
+    timezone: str,
+    identify: bool,
+) -> Extract:
+    check_span(start, end)
+    stay = open_stay(connection, admission, timezone)
+    last = stay.end + timedelta(seconds=1)
+    if (start and start >= last) or (end and end <= stay.start):
+        span = " to ".join(
+            f"{t.astimezone(stay.zone):%Y-%m-%d %H:%M:%S}" for t in (stay.start, last)
+        )
+        raise InputError(f"that time is outside the admission, which runs from {span} {timezone}")
+    first = max(start or stay.start, stay.start).astimezone(UTC)
+    last = min(end or last, last).astimezone(UTC)
+    span_of = {"ids": stream_ids(connection, admission), "start": first, "end": last}
+    survey = EcgSurvey(*connection.execute(_SURVEY, span_of).one())
+    zero = None
+    if survey.first_at is not None:
+        zero = _first_sample(connection, admission, max(first, survey.first_at), last)
+    ecg = survey if zero else None
+    return Extract(connection, stay, first, last, (start, end), zero or first, ecg, identify)
+
+
+def _first_sample(
+    connection: Connection, admission: str, start: datetime, end: datetime
+) -> datetime | None:
+    for window in _windows(start, end):
+        for chunk in read_ecg(connection, admission, *window, epoch=start):
+            if (present := np.flatnonzero(np.isfinite(chunk.ecg_mv))).size:
+                at_s = chunk.start_s + int(present[0]) / chunk.sampling_frequency
+                return start.astimezone(UTC) + timedelta(seconds=at_s)
+    return None
+
+
+def _windows(start: datetime, end: datetime) -> Iterator[tuple[datetime, datetime]]:
+    while start < end:
+        yield start, min(start + _WINDOW, end)
+        start += _WINDOW

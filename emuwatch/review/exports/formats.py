@@ -1,0 +1,72 @@
+"""Every export by name."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import BinaryIO
+
+from sqlalchemy import Connection
+
+from emuwatch.review.exports import csv_tables
+from emuwatch.review.exports.bids_events import write_events
+from emuwatch.review.exports.edf import write_edf
+from emuwatch.review.exports.extract import Extract, open_extract
+from emuwatch.store.filters import check_choice
+
+
+@dataclass(frozen=True)
+class Format:
+    description: str
+    write: Callable[[Extract, BinaryIO], object]
+    suffix: str = ".csv"
+    media_type: str = "text/csv"
+
+
+_EDF = (".edf", "application/octet-stream")
+FORMATS = {
+    "edf": Format("ECG with annotations, as EDF+", write_edf, *_EDF),
+    "edf-filled": Format(
+        "The same with gaps filled, for viewers that refuse them",
+        partial(write_edf, filled=True),
+        *_EDF,
+    ),
+    "events": Format(
+        "Confirmed seizures, as BIDS events", write_events, ".tsv", "text/tab-separated-values"
+    ),
+    "alarms": Format("Alarms, as CSV", csv_tables.write_alarms),
+    "labels": Format("Labels and added seizures, as CSV", csv_tables.write_labels),
+    "beats": Format("Beats, as CSV", csv_tables.write_beats),
+    "quality": Format("Signal quality each second, as CSV", csv_tables.write_quality),
+    "features": Format("Heart-rate features, as CSV", csv_tables.write_features),
+    "scores": Format("Detector scores and limits, as CSV", csv_tables.write_scores),
+    "ecg": Format("ECG samples, as CSV", csv_tables.write_ecg),
+}
+
+
+def write_export(
+    connection: Connection,
+    admission: str,
+    name: str,
+    file: BinaryIO,
+    *,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    timezone: str = "UTC",
+    identify: bool = False,
+) -> str:
+    """Write to a seekable file, and return a name for it that is safe to offer.
+
+    Only with `identify` does it hold the patient's name and record number, or clinicians' notes.
+    """
+    chosen = FORMATS[check_choice("export", name, FORMATS)]
+    extract = open_extract(connection, admission, start, end, timezone, identify)
+    chosen.write(extract, file)
+    stem = f"{file_stem(admission, extract.stay.stored.origin)}_{extract.local(0):%Y%m%dT%H%M%S}"
+    return f"{stem}_{name}{chosen.suffix}"
+
+
+def file_stem(admission: str, origin: str) -> str:
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", admission).strip("-") or "admission"
+    return f"simulated-{stem}" if origin == "simulated" else stem

@@ -1,0 +1,150 @@
+"""The report on a stored admission."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+from sqlalchemy import Connection
+
+from emuwatch.messages.signal import EcgChunk
+from emuwatch.review.report.clock import Clock
+from emuwatch.review.report.content import (
+    Array,
+    ConfirmedSeizure,
+    Content,
+    Hours,
+    Overview,
+    ReportedAlarm,
+    ScoreSeries,
+    Series,
+    Verdict,
+)
+from emuwatch.review.report.page import render
+from emuwatch.review.stay import Stay, confirmed_seizures, open_stay
+from emuwatch.store import signals, trends
+from emuwatch.store.admissions import monitoring
+from emuwatch.store.alarms import search_alarms
+from emuwatch.store.labels import current_labels
+
+
+def admission_report(
+    connection: Connection, admission: str, *, timezone: str = "UTC", identify: bool = True
+) -> str:
+    """The whole page. Without `identify` it has no patient's name or number, and no notes."""
+    stay = open_stay(connection, admission, timezone)
+    stored, clock = stay.stored, Clock(stay.start.astimezone(stay.zone))
+
+    def since_s(time: datetime) -> float:
+        return (time - stay.start).total_seconds()
+
+    labels = current_labels(connection, admission)
+    verdicts = {
+        label.event_id: Verdict(str(label.verdict), label.labelled_by, label.note * identify)
+        for label in labels
+    }
+    alarms = [
+        ReportedAlarm(
+            kind=alarm.kind,
+            onset_s=since_s(alarm.onset_at),
+            raised_s=since_s(alarm.raised_at),
+            ended_s=since_s(alarm.ended_at) if alarm.ended_at else None,
+            reason=alarm.reason,
+            paged=alarm.paged,
+            withheld=alarm.withheld,
+            delivered=alarm.delivered_at is not None,
+            acknowledged_after_s=alarm.acknowledged_after_s,
+            acknowledged_by=alarm.acknowledged_by,
+            label=verdicts.get(alarm.alarm_id),
+        )
+        for alarm in search_alarms(connection, admission=admission, limit=None)
+    ]
+    seizures = [
+        ConfirmedSeizure(
+            since_s(label.onset_at),
+            since_s(label.offset_at),
+            "alarm" if label.alarm_id else "added",
+            verdicts[label.event_id],
+        )
+        for label in confirmed_seizures(labels)
+    ]
+    scored = trends.score_trends(connection, admission, stay.start, stay.end, points=1)
+    detectors = tuple(dict.fromkeys(trend.detector for trend in scored))
+    content = Content(
+        title=(identify and stored.name) or f"Admission {admission}",
+        facts=_facts(stay, clock, identify),
+        origin=stored.origin,
+        from_ward=True,
+        clock=clock,
+        duration_s=since_s(stay.end),
+        hours=_hours(connection, admission),
+        alarms=alarms,
+        seizures=seizures,
+        signals=StoredSignals(connection, admission, stay.start),
+        detectors=detectors,
+    )
+    return render(content)
+
+
+def _facts(stay: Stay, clock: Clock, identify: bool) -> list[tuple[str, str]]:
+    stored = stay.stored
+    still_here = stored.admitted and stored.until_at is None
+    facts = [
+        ("Record number", identify and stored.record_number),
+        ("Bed", ", then ".join(stored.beds)),
+        ("From", clock.in_full(0)),
+        (
+            "To (still admitted)" if still_here else "To",
+            clock.in_full((stay.end - stay.start).total_seconds()),
+        ),
+        ("Alarm limits", stored.preset),
+        ("Admission", identify and stored.name and stored.admission),
+    ]
+    return [(name, value) for name, value in facts if value]
+
+
+def _hours(connection: Connection, admission: str) -> Hours:
+    if (found := monitoring(connection, admission)) is None:
+        return Hours(0, 0, 0, 0, 0)
+    return Hours(
+        found.monitored_h, found.noisy_h, found.unusable_h, found.lead_off_h, found.missing_h
+    )
+
+
+class StoredSignals:
+    """An admission's signals, in seconds from `zero`."""
+
+    def __init__(self, connection: Connection, admission: str, zero: datetime) -> None:
+        self._connection, self._admission, self._zero = connection, admission, zero
+
+    def overview(self, from_s: float, to_s: float, points: int) -> Overview:
+        rate = trends.feature_trend(*self._span(from_s, to_s), points=points)
+        quality = trends.quality_trend(*self._span(from_s, to_s), points=points)
+        seconds = [quality.good_s, quality.noisy_s, quality.unusable_s, quality.lead_off_s]
+        good_s, noisy_s, unusable_s, lead_off_s = np.nan_to_num(np.array(seconds, np.float64))
+        mean, low, high = np.array([rate.mean, rate.low, rate.high], np.float64)
+        start_s = (rate.start - self._zero).total_seconds()
+        return Overview(
+            start_s, rate.step_s, mean, low, high, good_s + noisy_s, unusable_s + lead_off_s
+        )
+
+    def heart_rate(self, from_s: float, to_s: float) -> Series:
+        name = "heart_rate_bpm"
+        rows = signals.read_features(*self._span(from_s, to_s), names=[name], epoch=self._zero)
+        return Series(np.array([r.time_s for r in rows]), np.array([r.values[name] for r in rows]))
+
+    def beat_times_s(self, from_s: float, to_s: float) -> Array:
+        beats = signals.read_beats(*self._span(from_s, to_s), epoch=self._zero)
+        return np.array([beat.time_s for beat in beats])
+
+    def scores(self, from_s: float, to_s: float) -> dict[tuple[str, str], ScoreSeries]:
+        found: dict[tuple[str, str], list[tuple[float, float, float | None]]] = {}
+        for score in signals.read_scores(*self._span(from_s, to_s), epoch=self._zero):
+            row = (score.time_s, score.value, score.limit)
+            found.setdefault((score.detector, score.statistic), []).append(row)
+        return {key: ScoreSeries(*np.array(rows, np.float64).T) for key, rows in found.items()}
+
+    def ecg(self, from_s: float, to_s: float) -> list[EcgChunk]:
+        return signals.read_ecg(*self._span(from_s, to_s), epoch=self._zero)
+
+    def _span(self, from_s: float, to_s: float) -> tuple[Connection, str, datetime, datetime]:
+        start, end = (self._zero + timedelta(seconds=at_s) for at_s in (from_s, to_s))
+        return self._connection, self._admission, start, end

@@ -1,0 +1,53 @@
+"""A stored admission as the report and the exports see it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import Connection
+
+from emuwatch.errors import InputError
+from emuwatch.store.admissions import StoredAdmission, get_admission
+from emuwatch.store.labels import Label
+
+
+@dataclass(frozen=True)
+class Stay:
+    stored: StoredAdmission
+    start: datetime
+    end: datetime
+    """For a live patient, all the time in which they should have been watched."""
+    zone: ZoneInfo
+
+
+def open_stay(connection: Connection, admission: str, timezone: str) -> Stay:
+    if (stored := get_admission(connection, admission)) is None:
+        raise InputError(f"no admission has the id {admission!r}")
+    now = datetime.now(UTC)
+    times = [time for time in (stored.first_signal_at, stored.last_signal_at) if time]
+    if (stored.admitted and stored.origin == "live") or not times:
+        times += [stored.from_at or now, stored.until_at or now]
+    start = min(times).astimezone(UTC).replace(microsecond=0)
+    return Stay(stored, start, max(times).astimezone(UTC), time_zone(timezone))
+
+
+def time_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"{name!r} is not a time zone; write one like Europe/Oslo") from None
+
+
+def confirmed_seizures(labels: Iterable[Label]) -> list[Label]:
+    """In order. Labels that overlap are one seizure, credited to the first of them."""
+    seizures: list[Label] = []
+    for label in sorted(labels, key=lambda label: label.onset_at):
+        if (label.kind, label.verdict) != ("seizure", "true"):
+            continue
+        if seizures and label.onset_at <= seizures[-1].offset_at:
+            offset_at = max(seizures[-1].offset_at, label.offset_at)
+            seizures[-1] = replace(seizures[-1], offset_at=offset_at)
+        else:
+            seizures.append(label)
+    return seizures

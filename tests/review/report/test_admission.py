@@ -1,0 +1,112 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from msgspec.structs import replace
+
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import AlarmKind
+from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.review.analysis import analyze_recording
+from emuwatch.review.report.admission import admission_report
+from emuwatch.store.alarms import search_alarms
+from emuwatch.store.labels import add_missed_seizure, label_alarm
+from tests.support.admissions import NAME, admit, at, monitor
+from tests.support.database import EPOCH, STREAM, alarm, chunks, store
+from tests.support.reports import Report
+
+EVENTS = [Event("seizure", 200, 50), Event("loose_lead", 700, 72)]
+PATIENT = SimulatedPatient(1, duration_s=900, events=EVENTS)
+
+
+@pytest.fixture
+def seizure_alarm(engine, connection):
+    stream = replace(STREAM, origin=Origin.SIMULATED)
+    admit(engine, stream, until_s=900)
+    monitor(engine, PATIENT, stream)
+    (found,) = search_alarms(connection, kinds=["seizure"])
+    return found.alarm_id
+
+
+def report(connection, **options):
+    return Report(admission_report(connection, "first", **options))
+
+
+@pytest.mark.usefixtures("seizure_alarm")
+def test_a_stored_admission_gives_the_figures_that_analyze_gives(connection, tmp_path):
+    analyze_recording(PATIENT, tmp_path, ["ictal"])
+    analysed, stored = Report((tmp_path / "report.html").read_text("utf-8")), report(connection)
+    assert stored.table("Hours monitored")[0] == analysed.table("Hours monitored")[0]
+    assert stored.table("Hours monitored")[0]["Unusable"] == "0.02"
+    rates = [
+        each.root.xpath("//dt[.='Heart rate']/following::dd[1]/text()")
+        for each in (stored, analysed)
+    ]
+    assert rates[0] == rates[1] != []
+    assert len(stored.paths("ecg")) == len(analysed.paths("ecg")) >= 4
+    assert "SIMULATED DATA" in stored.text
+    assert "SIMULATED DATA" in analysed.text
+
+
+def test_the_judgement_follows_the_labels(connection, seizure_alarm):
+    assert "Nobody has confirmed the seizure alarm" in report(connection).judgement
+    label_alarm(connection, seizure_alarm, "true", user="dr", onset_at=at(200), offset_at=at(250))
+    assert "only detected seizures known" in report(connection).judgement
+    add_missed_seizure(connection, "first", at(600), at(640), user="dr")
+    both = report(connection)
+    assert "Uncertain" in both.judgement
+    assert "1 detected, 1 missed" in both.text
+    detected, missed = both.table("Confirmed seizures")
+    assert int(detected["Rise"]) > 50 > 15 > int(missed["Rise"])
+    assert detected["Seizure alarm"].endswith("s after onset")
+    label_alarm(connection, seizure_alarm, "artefact", user="dr")
+    assert "Unlikely" in report(connection).judgement
+
+
+def test_typed_text_stays_text_and_identity_can_be_left_out(engine, connection):
+    admit(engine)
+    store(engine, *chunks(80, 110, size=256), alarm(reason="<img src=x>"))
+    label_alarm(connection, "seizure-1", "false", user="<b>dr", note="<i>Åse stood up")
+    named = report(connection)
+    assert all(text in named.text for text in (NAME, "0042", "<img src=x>", "<b>dr", "<i>Åse"))
+    assert named.root.xpath(
+        "//script | //*[@src] | //*[@href[not(starts-with(., '#'))]]/@href"
+    ) == ["data:,"]
+    unnamed = admission_report(connection, "first", identify=False)
+    assert "Åse" not in unnamed
+    assert ">0042<" not in unnamed
+
+
+def test_the_burden_counts_pages_and_how_soon_they_were_taken_on(engine, connection):
+    def page(name, raised_s, wait_s):
+        delivered_at = EPOCH + raised_s
+        taken = {"acknowledged_at": delivered_at + wait_s, "acknowledged_by": "nurse"}
+        return alarm(name, raised_s, paged=True, delivered_at=delivered_at, **taken)
+
+    stream = replace(STREAM, origin=Origin.LIVE, epoch=EPOCH - 43_200)
+    admit(engine, stream, until_s=43_200)
+    pages = [page("a", -900, 10), page("b", -800, 20), page("c", -700, 90)]
+    lost = alarm("d", -600, paged=True, kind=AlarmKind.LEAD_OFF)
+    store(engine, *pages, lost, alarm("e", -500, paged=True, withheld="paused"), stream=stream)
+    shown = report(connection)
+    seizure, _, total = shown.table("Alarm burden")
+    assert [seizure[name] for name in ("Alarms", "Pages", "Pages a day")] == ["4", "3", "6.0"]
+    assert (seizure["Median to ack."], seizure["Longest to ack."]) == ("20 s", "90 s")
+    assert total["Pages not ack."] == "1"
+    assert "not delivered: 1" in shown.text
+    assert "page held: paused" in shown.text
+    assert shown.table("Hours monitored")[0]["No signal"] == "12.00"
+
+
+def test_an_admission_with_no_signal_says_that_silence_means_nothing(engine, connection):
+    admit(engine)
+    assert "The lack of seizure and cardiac alarms means nothing" in report(connection).text
+
+
+@pytest.mark.usefixtures("seizure_alarm")
+def test_threads_render_the_same_page(engine):
+    def render(_):
+        with engine.connect() as connection:
+            return admission_report(connection, "first").partition("Made on")[0]
+
+    with ThreadPoolExecutor(3) as pool:
+        assert len(set(pool.map(render, range(3)))) == 1
