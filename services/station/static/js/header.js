@@ -8,7 +8,7 @@ import { causesIn, sound } from "./live/sound.js";
 import { may, privacy, session } from "./session.js";
 import { clock, zoneName } from "./time.js";
 import { action, dialog, field } from "./widgets.js";
-import { kindName, link } from "./words.js";
+import { insists, kindName, link } from "./words.js";
 
 function changePassword() {
   const fresh = { type: "password", required: true, minlength: 12, autocomplete: "new-password" };
@@ -42,7 +42,7 @@ function menu({ signOut, redraw }) {
 }
 
 function title(ward) {
-  const waiting = ward.alarms.find((alarm) => !alarm.acknowledged_by);
+  const waiting = ward.alarms.find(insists);
   const news = ward.stale ? "NOT CURRENT" : waiting && `${kindName(waiting.kind).toUpperCase()} ${waiting.bed ?? ""}`;
   return [news, session.ward, "emuwatch"].filter(Boolean).join(" · ");
 }

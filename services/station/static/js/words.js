@@ -21,6 +21,7 @@ export const VERDICT_ICONS = { true: "check", false: "cross", artefact: "wave" }
 const STATISTICS = {
   surge_bpm: "heart-rate surge (bpm)",
   plateau_percent: "sustained rise (%)",
+  convulsion_s: "convulsive noise (s)",
   csi_50: "CSI, 50 beats",
   modified_csi_100: "modified CSI, 100 beats",
   modified_csi_slope_100: "modified CSI × slope",
@@ -31,6 +32,9 @@ const STATISTICS = {
 };
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
 const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"] };
+
+/** Whether it asks for attention. An advisory that pages nobody is shown, but quietly. */
+export const insists = (alarm) => !alarm.acknowledged_by && (alarm.priority !== "low" || alarm.paged);
 
 export const kindName = (kind) => KINDS[kind] ?? kind;
 export const statisticName = (statistic) => STATISTICS[statistic] ?? statistic;

@@ -7,13 +7,20 @@ import { action, choice, dialog, field, same } from "../widgets.js";
 import { identity, kindName, statisticName } from "../words.js";
 import { feed } from "./feed.js";
 
+const UNREAD_S = 1.2;
+
 const command = (name, body, timeoutMs = 12_000) => send("POST", `/ward/${name}`, body, timeoutMs);
 const at = ({ bed, admission }) => ({ bed, admission });
 const whose = (bed) => identity(bed) && h("p.lead", {}, identity(bed));
 
 export function acknowledgeButton(alarm, ...content) {
   const label = `Acknowledge ${kindName(alarm.kind).toLowerCase()}${alarm.bed ? ` at bed ${alarm.bed}` : ""}`;
-  const work = () => command("acknowledge", { alarm_id: alarm.alarm_id });
+  const work = () => {
+    // A new alarm pushes the others down, and must not catch a click that was meant for one of them.
+    const unread = Math.abs(feed.now() - alarm.announced_at) < UNREAD_S;
+    if (unread) throw new Error("Not done: it has only just appeared. Read it, then press again.");
+    return command("acknowledge", { alarm_id: alarm.alarm_id });
+  };
   return action("button.acknowledge", { "aria-label": label }, work, ...content);
 }
 
@@ -82,9 +89,10 @@ export function transfer(bed) {
   const content = [
     whose(bed),
     h("p.muted", {}, "Limits, calibration, open alarms and the postictal watch move with the patient."),
-    options.length ? choice("To bed", "to_bed", options) : field("To bed", "to_bed", { required: true, maxlength: 64 }),
+    options.length ? choice("To bed", "to_bed", [["", "Choose a bed"], ...options]) : field("To bed", "to_bed", { required: true, maxlength: 64 }),
   ];
   dialog(`Transfer from bed ${bed.bed}`, content, "Transfer", async ({ to_bed }) => {
+    if (!to_bed) throw new Error("Choose the bed to move to.");
     const answer = await command("transfer", { ...at(bed), to_bed });
     location.hash = "#/";
     return answer;

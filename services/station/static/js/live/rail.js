@@ -3,7 +3,7 @@
 import { h, icon, keyedList, setAttribute, setText, showWhenChanged } from "../dom.js";
 import { may, session } from "../session.js";
 import { clock, duration } from "../time.js";
-import { kindName, link, originTag, patientName, priorityMark } from "../words.js";
+import { insists, kindName, link, originTag, patientName, priorityMark } from "../words.js";
 import { acknowledgeButton, pauseButton } from "./commands.js";
 import { feed } from "./feed.js";
 
@@ -20,9 +20,9 @@ function card() {
   const update = (alarm, ward) => {
     const bed = ward.beds.find((each) => each.bed === alarm.bed && each.admission === alarm.admission);
     const name = bed && patientName(bed);
-    const pausable = bed && bed.paused_left_s == null && !["asystole", "system"].includes(alarm.kind);
+    const pausable = bed && bed.paused_left_s == null && !(alarm.priority === "low" && !alarm.paged) && !["asystole", "system"].includes(alarm.kind);
     setAttribute(element, "data-priority", alarm.priority);
-    element.toggleAttribute("data-waiting", !alarm.acknowledged_by);
+    element.toggleAttribute("data-waiting", insists(alarm));
     setText(age, `${duration(feed.now() - alarm.announced_at)} ago`);
     showWhenChanged(element, [alarm, name, pausable, session.role], () => [
       h("header", {}, priorityMark(alarm.priority), h("h3", {}, kindName(alarm.kind)),
@@ -30,11 +30,11 @@ function card() {
       h("p.who", {}, name && h("bdi", {}, name), originTag(alarm.origin),
         alarm.ended && h("span.tag", {}, "Ended"), alarm.late && h("span.tag", {}, "Late data")),
       h("p.reason", {}, alarm.reason),
-      h("p.meta", {}, h("span", {}, `${clock(alarm.announced_at)} · `, age), h("span", {}, progress(alarm))),
+      h("div.meta", {}, h("p", {}, `${clock(alarm.announced_at)} · `, age, " · ", h("span.progress", {}, progress(alarm))),
+        h("a.review", { href: link("alarm", { id: alarm.alarm_id }) }, "Review", icon("right"))),
       h("div.buttons", {},
         may("nurse") && !alarm.acknowledged_by && acknowledgeButton(alarm, "Acknowledge"),
-        may("nurse") && pausable && pauseButton(bed),
-        h("a.button.quiet", { href: link("alarm", { id: alarm.alarm_id }) }, "Review")),
+        may("nurse") && pausable && pauseButton(bed)),
     ]);
   };
   return { element, update };

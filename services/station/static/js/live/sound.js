@@ -1,5 +1,7 @@
 // What the screen sounds, and when. The bursts follow the rhythm that bedside monitors use.
 
+import { insists } from "../words.js";
+
 const TONES = {
   high: { everyS: 5, hertz: 880, level: 0.5, pulseS: 0.13, atS: [0, 0.2, 0.4, 0.8, 1, 1.8, 2, 2.2, 2.6, 2.8] },
   lost: { everyS: 6, hertz: 440, level: 0.45, pulseS: 0.45, atS: [0, 0.6], falls: true },
@@ -49,8 +51,7 @@ export function causesIn(ward) {
   const causes = ward.stale ? [["lost", "feed"]] : [];
   for (const alarm of ward.alarms) {
     const held = alarm.withheld || (paused(beds.get(alarm.bed)) && !NEVER_PAUSED.includes(alarm.kind));
-    const quiet = held || alarm.acknowledged_by || (alarm.priority === "low" && !alarm.paged);
-    if (!quiet) causes.push([alarm.priority, alarm.alarm_id]);
+    if (insists(alarm) && !held) causes.push([alarm.priority, alarm.alarm_id]);
   }
   for (const bed of ward.stale ? [] : ward.beds) {
     // Once alerts has raised an alarm for it, that alarm sounds, and can be acknowledged.

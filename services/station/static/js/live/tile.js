@@ -4,7 +4,7 @@ import { h, icon, setAttribute, setText, showWhenChanged, svg } from "../dom.js"
 import { Sweep } from "../plots/sweep.js";
 import { may, session } from "../session.js";
 import { countdown, duration } from "../time.js";
-import { either, kindName, link, originTag, patientName, priorityMark } from "../words.js";
+import { either, insists, kindName, link, originTag, patientName, priorityMark } from "../words.js";
 import { acknowledgeButton, admit } from "./commands.js";
 
 /** With no trace, these cover the tile. */
@@ -46,12 +46,14 @@ function footer(bed, meter) {
   ];
 }
 
+const foremost = (alarms) => alarms.find(insists) ?? alarms[0];
+
 function flag(alarms) {
-  const alarm = alarms.find((each) => !each.acknowledged_by) ?? alarms[0];
+  const alarm = foremost(alarms);
   if (!alarm) return null;
   const waiting = !alarm.acknowledged_by;
   const others = alarms.filter((each) => each !== alarm).map((each) => kindName(each.kind));
-  return h("div.flag", { "data-priority": alarm.priority, "data-waiting": waiting },
+  return h("div.flag", { "data-priority": alarm.priority, "data-waiting": insists(alarm) },
     priorityMark(alarm.priority),
     h("strong", {}, kindName(alarm.kind)),
     h("span.also", {}, others.length > 0 && either(`+ ${others.join(", ")}`, `+${others.length}`)),
@@ -69,16 +71,17 @@ export function tile({ bed: name }) {
   const meter = h("span.meter", { title: "The paging detector’s score against its limit" }, level);
   const vitals = h("div.vitals", {}, rate, h("span.unit", {}, "bpm"),
     svg("svg", { class: "trend", viewBox: "0 0 59 30", preserveAspectRatio: "none", "aria-hidden": "true" }, trend));
-  const body = h("div.body", {}, h("div.trace", {}, canvas), vitals, tags, cover);
-  const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, body, foot, flags));
+  const body = h("div.body", {}, h("div.trace", {}, canvas), vitals, cover);
+  const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, body, tags, foot, flags));
   const sweep = new Sweep(canvas, name);
 
   function update(bed, ward) {
     const alarms = ward.alarms.filter((alarm) => alarm.bed === name);
-    const loudest = alarms.find((alarm) => !alarm.acknowledged_by) ?? alarms[0];
+    const loudest = foremost(alarms);
     const occupied = bed.admission !== null;
     setAttribute(element, "data-state", bed.state);
     setAttribute(element, "data-alarm", loudest?.priority ?? "none");
+    element.toggleAttribute("data-waiting", alarms.some(insists));
     setText(rate, bed.heart_rate_bpm ?? "–");
     rate.toggleAttribute("data-missing", bed.heart_rate_bpm == null);
     setAttribute(trend, "d", sparkline(bed.trend));
@@ -101,7 +104,7 @@ export function tile({ bed: name }) {
       return bed.state === "empty" && [h("span", {}, "Empty"), may("nurse") && button];
     });
     showWhenChanged(foot, [bed.state, bed.quality, bed.risk, bed.calibration], () => footer(bed, meter));
-    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.acknowledged_by]), session.role], () => flag(alarms));
+    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by]), session.role], () => flag(alarms));
   }
 
   return { element, update, close: () => sweep.close() };

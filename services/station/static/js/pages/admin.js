@@ -78,8 +78,8 @@ function audit() {
     Time: (entry) => h("span.whole", {}, stamp(entry.time)),
     User: (entry) => entry.username,
     Action: (entry) => entry.action,
-    Bed: (entry) => entry.bed,
-    Admission: ({ admission }) => admission && h("a.whole", { href: link("admission", { id: admission }) }, admission.slice(0, 12)),
+    Bed: (entry) => entry.bed && h("span.cluster", {}, entry.bed),
+    Admission: ({ admission }) => admission && h("a.cluster", { href: link("admission", { id: admission }) }, admission.slice(0, 12)),
     From: (entry) => entry.address,
     Detail: (entry) => h("span.muted", {}, told(entry.detail).join(" · ")),
   }, entries, "No entries match.");

@@ -64,7 +64,7 @@ export function bedPage(main, { name }, signal) {
     const update = ({ high, limit, now }, times) => {
       const held = limit.findLast((value) => value !== null);
       const over = now != null && now > held;
-      plot.draw([times, high, limit], `${over ? "▲ " : ""}${number(now)} / ${number(held)}`);
+      plot.draw([times, high, limit], `${over ? "▲ " : ""}${number(now)} / ${held == null ? "no limit yet" : number(held)}`);
       plot.element.toggleAttribute("data-over", over);
       const { progress, overridden } = detail.calibrations[score.detector] ?? {};
       const learnt = progress < 1 ? `calibrating ${Math.floor(progress * 100)}%` : progress && "calibrated";

@@ -2,6 +2,7 @@
 
 import { admissionPath, get } from "../api.js";
 import { h, icon } from "../dom.js";
+import { feed } from "../live/feed.js";
 import { chart, steps } from "../plots/chart.js";
 import { LEAD_IN_MM, MM_PER_S, paperRow } from "../plots/paper.js";
 import { session } from "../session.js";
@@ -10,9 +11,10 @@ import { choice, load, panel } from "../widgets.js";
 import { kindName, statisticName } from "../words.js";
 
 const PX_PER_MM = 96 / 25.4;
+const SETTLING_S = 15;
 
 export function alarmSpan(alarm) {
-  const to = seconds(alarm.ended_at ?? alarm.raised_at);
+  const to = seconds(alarm.ended_at) ?? Math.max(seconds(alarm.raised_at), alarm.open ? feed.now() : 0);
   return { from: seconds(alarm.onset_at), to, shade: alarm.priority, text: kindName(alarm.kind) };
 }
 
@@ -32,16 +34,21 @@ export function signalViewer({ admission, from, to, at, spans, markers }, signal
   const path = admissionPath(admission);
   const [rates, paper, scores, position] = [h("div"), h("div.papers"), h("div.charts"), h("span.muted")];
   let [charts, poor, gain, rowS, rows, shown] = [[], [], 10, 0, 3, [from, to]];
+  let refresh;
   const pageS = () => rowS * rows;
   const shading = () => [...poor, ...spans, { from: at, to: at + pageS(), shade: "window" }];
 
   function showEcg(start) {
+    clearTimeout(refresh);
+    if (signal.aborted) return;
     at = Math.floor(start);
     for (const each of charts) each.redraw();
     load(paper, async () => {
       const [first, spanS] = [at, rowS];
       const ecg = await get(`${path}/ecg`, { start: iso(first), end: iso(first + pageS()) });
       position.textContent = dayAndClock(first);
+      // What has only just happened is still on its way into the database.
+      if (Math.abs(feed.now() - first) < pageS() + SETTLING_S) refresh = setTimeout(() => showEcg(at), 5000);
       return steps(first, spanS, rows).map((rowFrom) => paperRow(ecg, rowFrom, spanS, gain, markers));
     });
   }
@@ -55,7 +62,7 @@ export function signalViewer({ admission, from, to, at, spans, markers }, signal
       poor = poorSpans(quality);
       const shared = { onPick: (picked) => showEcg(picked - pageS() / 2), onZoom: showTrends, signal };
       const times = steps(seconds(feature.start), feature.step_s, feature.mean.length);
-      const title = "Click to see the ECG there, or drag to zoom. Grey is unusable signal.";
+      const title = "The box is the ECG below: click to move it, drag to zoom. Grey is unusable signal.";
       charts = [chart({ ...shared, title, kind: "rate", height: 170, spans: shading })];
       charts[0].draw([times, feature.mean, feature.low, feature.high]);
       const order = (score) => session.detectors.indexOf(score.detector) >>> 0;

@@ -31,10 +31,12 @@ function paintSpans(plot, spans) {
     const [left, right] = [from, to].map((at) => plot.valToPos(at, "x", true));
     const width = Math.max(2, right - left);
     if (shade === "window") {
-      ctx.fillStyle = "#ffffff";
-      ctx.fillRect(left, bbox.top + bbox.height - 3 * devicePixelRatio, width, 3 * devicePixelRatio);
+      Object.assign(ctx, { strokeStyle: "rgba(255, 255, 255, 0.6)", lineWidth: devicePixelRatio });
+      ctx.setLineDash([]);
+      ctx.strokeRect(left, bbox.top + 1, width, bbox.height - 2);
+      continue;
     }
-    ctx.fillStyle = shade === "window" ? "rgba(255, 255, 255, 0.07)" : `rgba(${SHADES[shade]}, 0.15)`;
+    ctx.fillStyle = `rgba(${SHADES[shade]}, 0.15)`;
     ctx.fillRect(left, bbox.top, width, bbox.height);
     const x = Math.max(left, bbox.left) + 4;
     if (text && x > textEnd && right > bbox.left) {

@@ -30,7 +30,7 @@ export function lorenz(pairs) {
       svg("text", { x: LEFT - 5, y: y(ms) + 3, "text-anchor": "end" }, ms),
     ]),
     svg("path", { class: "rule", d: `M${x(low)} ${y(low)}L${x(high)} ${y(high)}` }),
-    svg("ellipse", { cx, cy, rx: 2 * sd2 * scale, ry: 2 * sd1 * scale, transform: `rotate(-45 ${cx} ${cy})` }),
+    svg("ellipse", { cx, cy, rx: sd2 * scale, ry: sd1 * scale, transform: `rotate(-45 ${cx} ${cy})` }),
     pairs.map(([a, b], index) => svg("circle", { cx: x(a), cy: y(b), r: 2.2, opacity: 0.25 + (0.75 * index) / pairs.length })),
     svg("text", { x: LEFT + SIDE / 2, y: 260, "text-anchor": "middle" }, "R-R interval (ms)"),
     svg("text", { transform: `translate(10 ${TOP + SIDE / 2}) rotate(-90)`, "text-anchor": "middle" }, "Next interval (ms)"));
