@@ -16,10 +16,11 @@ from emuwatch.messages.stream import Stream
 from emuwatch.store.database import open_engine
 from emuwatch.store.ecg_blocks import unpack
 from emuwatch.store.migrate import upgrade
+from emuwatch.store.retention import set_retention
 from emuwatch_services.runtime.embedded import EmbeddedDatabase
 from emuwatch_services.runtime.processes import Child, free_port
 from emuwatch_services.runtime.topics import Topic, group
-from tests.support.database import EPOCH, STREAM, alarm, chunks, select, wave
+from tests.support.database import EPOCH, STREAM, alarm, chunks, select, store, wave
 
 
 class Ward:
@@ -165,3 +166,13 @@ def test_it_waits_out_a_database_outage_and_says_so(kafka_settings, tmp_path):
         assert select(engine, "SELECT alarm_id FROM alarms ORDER BY 1") == [("early",), ("late",)]
         engine.dispose()
         assert ward.recorder.log.read_text().count("holding partitions") == 1
+
+
+@pytest.mark.faults
+def test_it_applies_retention(kafka_settings, database, engine, tmp_path):
+    store(engine, *chunks(0, 1), stream=Stream("A1", "old", epoch=EPOCH - 9 * 86_400))
+    store(engine, *chunks(0, 2))
+    with engine.begin() as connection:
+        set_retention(connection, "ecg", 7)
+    with recording(kafka_settings, database, tmp_path) as ward:
+        ward.until(lambda: len(stored_ecg(engine)) == 512)
