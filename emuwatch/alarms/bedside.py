@@ -12,7 +12,7 @@ from emuwatch.alarms.stage import AlarmStage
 from emuwatch.alarms.watchdogs import BEAT_STAGES, FAILOVER_S, FINDING_STAGES, Watchdogs
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beat, Beats, Quality, StreamEnd
+from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm, AlarmKind
 from emuwatch.saved_state import SavedStateError
@@ -33,6 +33,7 @@ class Feed(Struct):
     saved: bytes | None = None
     heard_s: float = 0.0
     acquired_at: float = 0.0
+    beats_through_s: float = -math.inf
     findings_through_s: float = -math.inf
     resting: bool = False
     ended: bool = False
@@ -76,6 +77,8 @@ class Bedside:
             return
         feed.stamped, feed.heard_s, feed.resting = stream, self._watchdogs.clock_s, False
         current = patient.present and patient.bed == stream.bed
+        if current:
+            patient.epoch = stream.epoch
         if isinstance(message, Fault):
             if current:
                 self._watchdogs.note_fault(patient.id, message)
@@ -140,6 +143,11 @@ class Bedside:
         self._watchdogs.forget(patient.id)
         self._census.note_leaving(patient, now)
 
+    def reload(self, patient: Patient) -> None:
+        """Have their stages carry on under their new limits."""
+        for key in [key for key in self._stages if key[0] == patient.id]:
+            self._feeds[key].saved = self._stages.pop(key).save()
+
     def save(self) -> None:
         for key, stage in list(self._stages.items()):
             try:
@@ -148,11 +156,8 @@ class Bedside:
                 self._fail(key, error, of_beats=True)
 
     def _current(self, patient: Patient) -> FeedKey | None:
-        place = (patient.id, patient.bed)
-        for key in reversed(self._feeds):
-            if key[:2] == place:
-                return None if self._feeds[key].ended else key
-        return None
+        key = (patient.id, patient.bed, patient.epoch)
+        return key if key in self._feeds and not self._feeds[key].ended else None
 
     def _begin(self, key: FeedKey, patient: Patient, stream: Stream, now: float) -> Feed:
         census, clock_s = self._census, self._watchdogs.clock_s
@@ -194,7 +199,8 @@ class Bedside:
             if message.through_s > feed.findings_through_s:
                 feed.findings_through_s, patient.findings_heard_s = message.through_s, clock_s
                 self._watchdogs.note_working(patient.id, FINDING_STAGES)
-        elif any(isinstance(i, Beat) or i.quality is not Quality.MISSING for i in message.items):
+        elif message.through_s > feed.beats_through_s and any(map(_is_signal, message.items)):
+            feed.beats_through_s = message.through_s
             if clock_s - patient.heard_s > FAILOVER_S:
                 patient.findings_heard_s = clock_s
             patient.heard_s = clock_s
@@ -252,6 +258,10 @@ class Bedside:
             for entry in self._paging.board.open(patient.id)
             if entry.alarm.kind not in (AlarmKind.SYSTEM, AlarmKind.NO_DATA)
         ]
+
+
+def _is_signal(item: Beat | Second) -> bool:
+    return isinstance(item, Beat) or item.quality is not Quality.MISSING
 
 
 def _start_s(message: Beats | Findings | StreamEnd) -> float:

@@ -31,6 +31,8 @@ class Patient(Struct):
     paused_until_at: float = -math.inf
     paused_by: str | None = None
     pause_reason: str = ""
+    epoch: float = 0.0
+    """That of their newest stream."""
     has_had_beats: bool = False
     heard_s: float = 0.0
     findings_heard_s: float = 0.0
@@ -48,6 +50,14 @@ class Patient(Struct):
     @property
     def bed(self) -> str:
         return self.admission.stays[-1].bed
+
+    @property
+    def own_limits_text(self) -> str:
+        return ", ".join(
+            f"{kind}.{key}={str(value).lower()}"
+            for kind, keys in self.own_limits.items()
+            for key, value in keys.items()
+        )
 
     @property
     def present(self) -> bool:
@@ -77,21 +87,25 @@ class Census:
     def present(self, bed: str | None = None) -> list[Patient]:
         return [p for p in self.patients.values() if p.present and bed in (None, p.bed)]
 
-    def occupant(self, bed: str) -> Patient | None:
-        return max(
-            self.present(bed),
-            key=lambda p: (p.named, p.admission.admitted, p.heard_s),
-            default=None,
-        )
+    def occupants(self) -> dict[str, Patient | None]:
+        """Every known bed. Where two streams claim one, the patient whom a person admitted."""
+        beds: dict[str, Patient | None] = dict.fromkeys(self._config.beds)
+        beds.update(dict.fromkeys(patient.bed for patient in self.present()))
+        ranked = sorted(self.present(), key=lambda p: (p.named, p.admission.admitted, p.heard_s))
+        return beds | {patient.bed: patient for patient in ranked}
 
-    def beds(self) -> list[str]:
-        return list(dict.fromkeys([*self._config.beds, *(p.bed for p in self.present())]))
+    def set_limits(self, patient: Patient, own_limits: dict[str, Any]) -> None:
+        patient.own_limits = own_limits
+        self._limits.pop(patient.id, None)
+
+    def preset_limits(self, patient: Patient) -> Limits:
+        presets = self._config.preset_limits
+        return presets.get(patient.admission.preset) or presets[self._config.preset]
 
     def limits(self, patient: Patient) -> Limits:
         """If the configuration has changed so that theirs no longer fit, the ward's own serve."""
         if patient.id not in self._limits:
-            presets = self._config.preset_limits
-            limits = presets.get(patient.admission.preset) or presets[self._config.preset]
+            limits = self.preset_limits(patient)
             try:
                 self._limits[patient.id] = limits.changed(patient.own_limits)
             except ValidationError:

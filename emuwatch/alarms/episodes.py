@@ -58,7 +58,8 @@ class Episodes:
 
     def revisions(self) -> list[Alarm]:
         changed, self._changed = self._changed, {}
-        return [self._alarm(each) for each in changed if self.limits.rule(each.kind).enabled]
+        # One that was announced before its kind was switched off must still be seen to end.
+        return [self._alarm(e) for e in changed if e.revision or self.limits.rule(e.kind).enabled]
 
     def _alarm(self, episode: Episode) -> Alarm:
         stream = self._stream

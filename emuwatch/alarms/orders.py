@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from msgspec import Struct, field
 from msgspec.structs import replace
-from pydantic import ValidationError
 
+from emuwatch.alarms.admitting import Admitting, check_name
 from emuwatch.alarms.bedside import Bedside
 from emuwatch.alarms.board import Trouble, alarm_for
 from emuwatch.alarms.census import Census, Patient
@@ -28,17 +28,14 @@ from emuwatch.messages.commands import (
     Recalibrate,
     Reply,
     SendTestPage,
+    SetLimits,
     Transfer,
 )
 from emuwatch.messages.envelope import Envelope
-from emuwatch.messages.stream import NAME_PATTERN, UNADMITTED
-from emuwatch.messages.ward import Admission, Priority, Stay
+from emuwatch.messages.ward import Priority
 from emuwatch.ward.config import WardConfig
-from emuwatch.ward.mistakes import describe
 
 _KEPT_REPLIES = 500
-_SETTLING_S = 10.0
-"""Allowed, beyond the `no_data` delay, for a bed's signal to take its new admission id."""
 _STALE_TEST_S = 300.0
 
 
@@ -69,7 +66,7 @@ class Orders:
         self._census = census
         self._bedside = bedside
         self._paging = paging
-        self._watchdogs = watchdogs
+        self._admitting = Admitting(config, census, bedside, paging.board, watchdogs, send)
         self._send = send
 
     def take(self, command: AnyCommand, now: float) -> None:
@@ -115,73 +112,30 @@ class Orders:
         """What was done, in words, with the bed and the admission that it was done to."""
         match command:
             case Admit():
-                return self._admit(command, now), command.bed, command.admission
+                return self._admitting.admit(command, now), command.bed, command.admission
             case Acknowledge():
                 return self._acknowledge(command, now)
             case LabelEvent():
                 return self._label(command, now), None, command.admission
             case Transfer():
-                detail = self._transfer(command, patient := self._admitted(command.bed), now)
+                detail = self._admitting.transfer(
+                    command, patient := self._admitting.admitted(command.bed), now
+                )
             case Discharge():
-                detail = self._discharge(command, patient := self._admitted(command.bed), now)
+                detail = self._admitting.discharge(
+                    command, patient := self._admitting.admitted(command.bed), now
+                )
+            case SetLimits():
+                detail = self._admitting.set_limits(
+                    command, patient := self._admitting.admitted(command.bed)
+                )
             case Pause():
-                detail = self._pause(command, patient := self._occupant(command.bed), now)
+                detail = self._pause(command, patient := self._admitting.occupant(command.bed), now)
             case Recalibrate() | OverrideLimit():
-                detail = self._tune(command, patient := self._occupant(command.bed), now)
+                detail = self._tune(command, patient := self._admitting.occupant(command.bed), now)
             case _:
                 raise InputError("this release does not know that command")
         return detail, command.bed, patient.id
-
-    def _admit(self, command: Admit, now: float) -> str:
-        self._check_free(command.bed)
-        _check_name("an admission id", command.admission)
-        if command.admission in self._census.patients or command.admission.startswith(UNADMITTED):
-            raise InputError(f"the admission id {command.admission!r} is taken")
-        presets = self._config.preset_limits
-        if (preset := command.preset or self._config.preset_for(command.bed)) not in presets:
-            raise InputError(f"no preset is called {preset!r}; choose from {', '.join(presets)}")
-        try:
-            presets[preset].changed(command.limits)
-        except ValidationError as error:
-            raise InputError(describe(error, command.limits)) from None
-        stays = (Stay(command.bed, now),)
-        record = Admission(admission=command.admission, revision=0, stays=stays, preset=preset)
-        patient = Patient(record, named=True, own_limits=command.limits)
-        # Whoever was streaming from the bed is most likely this very patient.
-        for before in self._clear(command.bed, now):
-            patient.watch_left_s = max(patient.watch_left_s, before.watch_left_s)
-        self._expect_signal(patient)
-        self._census.admit(patient, now)
-        own = "".join(
-            f", {kind}.{key}={value}"
-            for kind, keys in command.limits.items()
-            for key, value in keys.items()
-        )
-        return f"Admitted to bed {command.bed} with the {preset} limits{own}."
-
-    def _transfer(self, command: Transfer, patient: Patient, now: float) -> str:
-        if command.to_bed == command.bed:
-            raise InputError(f"the patient is already in bed {command.bed}")
-        self._check_free(command.to_bed)
-        self._forward(command, patient, now)
-        self._clear(command.to_bed, now)
-        self._bedside.unplug(patient, now, carry=True)
-        self._census.enter(patient, command.to_bed, now)
-        patient.named = True
-        self._expect_signal(patient)
-        for entry in self._paging.board.open(patient.id):
-            if entry.alarm.ended_s is not None or entry.alarm.alarm_id in patient.carried:
-                self._paging.board.revise(entry, now, bed=command.to_bed)
-        self._vacate(command, now)
-        self._census.hand_over(command.to_bed, patient.id, now)
-        return f"Transferred from bed {command.bed} to bed {command.to_bed}."
-
-    def _discharge(self, command: Discharge, patient: Patient, now: float) -> str:
-        for other in self._clear(command.bed, now):
-            for entry in self._paging.board.open(other.id):
-                self._paging.board.dismiss(entry, now)
-        self._vacate(command, now)
-        return f"Discharged from bed {patient.bed}."
 
     def _acknowledge(self, command: Acknowledge, now: float) -> tuple[str, str | None, str | None]:
         if (entry := self._paging.board.entries.get(command.alarm_id)) is None:
@@ -220,7 +174,7 @@ class Orders:
         if (feed := self._bedside.feed(patient)) is None:
             raise InputError(f"no signal has come from bed {command.bed} yet")
         if isinstance(command, Recalibrate):
-            self._forward(command, patient, now)
+            self._admitting.forward(command, patient, now)
             return f"Bed {command.bed}: {command.detector or 'every detector'} learns afresh."
         if (known := feed.statistics.get(command.detector)) and command.statistic not in known:
             raise InputError(
@@ -229,16 +183,20 @@ class Orders:
             )
         if command.limit is not None and not math.isfinite(command.limit):
             raise InputError("a limit must be a finite number")
-        self._forward(command, patient, now)
+        self._admitting.forward(command, patient, now)
         limit = "its learnt limit" if command.limit is None else f"{command.limit:g}"
         return f"Bed {command.bed}: {command.detector} holds {command.statistic} to {limit}."
 
     def _label(self, command: LabelEvent, now: float) -> str:
-        _check_name("an admission id", command.admission)
+        check_name("an admission id", command.admission)
         if not -math.inf < command.onset_at <= command.offset_at < math.inf:
             raise InputError("an event cannot end before it starts")
         patient = self._census.patients.get(command.admission)
-        if patient is None or not patient.present or not self._forward(command, patient, now):
+        if (
+            patient is None
+            or not patient.present
+            or not self._admitting.forward(command, patient, now)
+        ):
             return f"Labelled {command.verdict}. No detector is now running for this admission."
         return f"Labelled {command.verdict}, and passed on to the detectors."
 
@@ -264,50 +222,6 @@ class Orders:
             for route in everyone[name].routes:
                 page_id = identifier(alarm_id, name, route)
                 self._paging.dispatch.add(Errand(page_id, Event.TEST, name, [alarm_id], now, route))
-
-    def _occupant(self, bed: str) -> Patient:
-        if (patient := self._census.occupant(bed)) is None:
-            self._check_known(bed)
-            raise InputError(f"nobody is in bed {bed}")
-        return patient
-
-    def _admitted(self, bed: str) -> Patient:
-        if not (patient := self._occupant(bed)).admission.admitted:
-            raise InputError(f"nobody is admitted to bed {bed}")
-        return patient
-
-    def _check_known(self, bed: str) -> None:
-        _check_name("a bed's name", bed)
-        if self._config.beds and bed not in (beds := self._census.beds()):
-            raise InputError(f"no bed is called {bed!r}; choose from {', '.join(beds)}")
-
-    def _check_free(self, bed: str) -> None:
-        self._check_known(bed)
-        if any(patient.named for patient in self._census.present(bed)):
-            raise InputError(f"bed {bed} is taken; discharge or transfer its patient first")
-
-    def _clear(self, bed: str, now: float) -> list[Patient]:
-        """End the stay of whoever is there. What has latched still waits to be acknowledged."""
-        for patient in (leaving := self._census.present(bed)):
-            self._bedside.unplug(patient, now, carry=False)
-            self._census.close(patient, now)
-        return leaving
-
-    def _vacate(self, command: Transfer | Discharge, now: float) -> None:
-        self._census.hand_over(command.bed, UNADMITTED + identifier(command.command_id), now)
-
-    def _expect_signal(self, patient: Patient) -> None:
-        patient.heard_s = patient.findings_heard_s = self._watchdogs.clock_s + _SETTLING_S
-
-    def _forward(self, command: AnyCommand, patient: Patient, now: float) -> bool:
-        if (feed := self._bedside.feed(patient)) is not None:
-            self._send(Envelope(command, feed.stamped, now))
-        return feed is not None
-
-
-def _check_name(what: str, name: str) -> None:
-    if not re.match(NAME_PATTERN, name):
-        raise InputError(f"{what} must be 1 to 64 printable characters")
 
 
 def _check_text(what: str, text: str, longest: int) -> None:

@@ -5,7 +5,7 @@ from msgspec import Struct, field
 from emuwatch import saved_state
 from emuwatch.alarms.bedside import SIGNAL_LOSS, Bedside, Feed, FeedKey
 from emuwatch.alarms.board import urgency
-from emuwatch.alarms.census import Census, CensusState
+from emuwatch.alarms.census import Census, CensusState, Patient
 from emuwatch.alarms.orders import Orders, OrdersState
 from emuwatch.alarms.paging import Attempt, Circumstances, Paging, PagingState
 from emuwatch.alarms.watchdogs import Watchdogs, WatchdogState, Watched
@@ -94,7 +94,7 @@ class Ward:
     def status(self, now: float) -> WardStatus:
         return WardStatus(
             at=now,
-            beds=[self._bed_status(bed, now) for bed in self._census.beds()],
+            beds=[self._bed_status(*each, now) for each in self._census.occupants().items()],
             alarms=sorted((entry.alarm for entry in self._paging.board.open()), key=urgency),
             pages_in_flight=self._paging.in_flight,
             pages_failing=self._paging.failing,
@@ -129,8 +129,8 @@ class Ward:
             withheld = None if postictal else "paused"
         return Circumstances(withheld, admitted, postictal)
 
-    def _bed_status(self, bed: str, now: float) -> BedStatus:
-        if (patient := self._census.occupant(bed)) is None:
+    def _bed_status(self, bed: str, patient: Patient | None, now: float) -> BedStatus:
+        if patient is None:
             preset = self._config.preset_for(bed)
             return BedStatus(bed=bed, admission=None, admitted=False, preset=preset)
         paused = now < patient.paused_until_at
@@ -143,5 +143,6 @@ class Ward:
             postictal_left_s=self._bedside.postictal_left_s(patient),
             paused_until_at=patient.paused_until_at if paused else None,
             paused_by=patient.paused_by if paused else None,
+            own_limits=patient.own_limits_text,
             pause_reason=patient.pause_reason if paused else "",
         )

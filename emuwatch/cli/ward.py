@@ -3,19 +3,18 @@
 import getpass
 import tomllib
 import uuid
-from datetime import UTC, datetime
 from time import time
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from emuwatch.cli import entry_points
+from emuwatch.cli.status import ward_status
 from emuwatch.errors import InputError
 from emuwatch.settings import Settings
 
 if TYPE_CHECKING:
     from emuwatch.messages.commands import AnyCommand
-    from emuwatch.messages.ward import Alarm, BedStatus, WardStatus
 
 commands = typer.Typer()
 
@@ -64,11 +63,26 @@ def identify(
     """Set or correct who is admitted to a bed."""
     if not (patient or record_number):
         raise InputError("give --patient, --record-number or both")
-    found = [each.admission for each in _status().beds if each.bed == bed and each.admitted]
+    found = [each.admission for each in ward_status().beds if each.bed == bed and each.admitted]
     if not found or found[0] is None:
         raise InputError(f"nobody is admitted to bed {bed}")
     _set_patient(found[0], patient, record_number)
     typer.echo(f"Stored who is in bed {bed}.")
+
+
+@commands.command("limits")
+def set_limits(
+    bed: Bed,
+    limits: Annotated[
+        list[str] | None, typer.Argument(help="Such as bradycardia.below_bpm=35.")
+    ] = None,
+    reset: Annotated[bool, typer.Option("--reset", help="First go back to the preset's.")] = False,
+    user: User = None,
+) -> None:
+    """Change an admitted patient's alarm limits."""
+    from emuwatch.messages.commands import SetLimits
+
+    _ask(SetLimits(**_signed(user), bed=bed, limits=_parse_limits(limits or []), reset=reset))
 
 
 @commands.command()
@@ -97,7 +111,7 @@ def acknowledge(
     """Take on an alarm, which stops its escalation."""
     from emuwatch.messages.commands import Acknowledge
 
-    ward = _status()
+    ward = ward_status()
     at_bed = [each for each in ward.alarms if each.bed == alarm]
     waiting = [each.alarm_id for each in at_bed if each.acknowledged_at is None]
     if not waiting and (at_bed or any(each.bed == alarm for each in ward.beds)):
@@ -162,27 +176,6 @@ def override(
     )
 
 
-@commands.command()
-def status(
-    as_json: Annotated[bool, typer.Option("--json", help="For a script to read.")] = False,
-) -> None:
-    """Show every bed and every open alarm."""
-    import msgspec
-
-    ward = _status()
-    if as_json:
-        typer.echo(msgspec.json.encode(ward).decode())
-        return
-    beds = [[bed.bed, bed.preset, _bed_state(bed, ward.at)] for bed in ward.beds]
-    _print_table(["Bed", "Limits", "State"], beds, "No beds.")
-    typer.echo()
-    alarms = [_alarm_row(alarm) for alarm in ward.alarms]
-    headings = ["Alarm", "Bed", "Kind", "Priority", "Raised", "State", "Reason"]
-    _print_table(headings, alarms, "No open alarms.")
-    if ward.pages_failing:
-        typer.echo(f"\nPages that every route has FAILED to deliver: {ward.pages_failing}")
-
-
 def _signed(user: str | None) -> dict[str, Any]:
     try:
         name = getpass.getuser() if user is None else user
@@ -201,18 +194,13 @@ def _ask(command: "AnyCommand", **options: float) -> None:
     typer.echo(reply.detail)
 
 
-def _status() -> "WardStatus":
-    ward: WardStatus = entry_points.operation("command")(Settings.from_environment(), None)
-    return ward
-
-
 def _parse_limits(given: list[str]) -> dict[str, Any]:
     limits: dict[str, Any] = {}
     for text in given:
         name, equals, written = text.partition("=")
         kind, dot, key = name.strip().partition(".")
         if not (equals and dot):
-            raise InputError(f"--limit is {text!r}; write one like bradycardia.below_bpm=35")
+            raise InputError(f"{text!r} is not a limit; write one like bradycardia.below_bpm=35")
         try:
             value = tomllib.loads(f"value = {written}")["value"]
         except ValueError:
@@ -241,52 +229,3 @@ def _set_patient(admission: str, name: str, record_number: str) -> None:
     with transaction(Settings.from_environment().require("database_url")) as connection:
         known = get_patient(connection, admission) or Patient()
         set_patient(connection, admission, name or known.name, record_number or known.record_number)
-
-
-def _bed_state(bed: "BedStatus", now: float) -> str:
-    if bed.admission is None:
-        return "empty"
-    notes = ["admitted" if bed.admitted else "NOT ADMITTED"]
-    if bed.origin != "live":
-        notes.append(bed.origin)
-    if bed.postictal_left_s:
-        notes.append(f"postictal watch for {max(1, round(bed.postictal_left_s / 60))} min")
-    if bed.paused_until_at is not None:
-        why = f" ({bed.pause_reason})" if bed.pause_reason else ""
-        minutes = max(1, round((bed.paused_until_at - now) / 60))
-        notes.append(f"PAUSED for {minutes} min by {bed.paused_by}{why}")
-    return ", ".join(notes)
-
-
-def _alarm_row(alarm: "Alarm") -> list[str]:
-    if alarm.acknowledged_by is not None:
-        state = f"acknowledged by {alarm.acknowledged_by}"
-    elif alarm.withheld:
-        state = f"page held: {alarm.withheld}"
-    elif alarm.paged:
-        state = "paged" if alarm.delivered_at else "NOT YET DELIVERED"
-    else:
-        state = "not paged"
-    raised = datetime.fromtimestamp(alarm.announced_at or 0, UTC).astimezone()
-    ended = "" if alarm.ended_s is None else ", ended"
-    when = f"{raised:%H:%M:%S}"
-    return [
-        alarm.alarm_id,
-        alarm.bed or "-",
-        alarm.kind,
-        alarm.priority,
-        when,
-        state + ended,
-        alarm.reason,
-    ]
-
-
-def _print_table(headings: list[str], rows: list[list[str]], if_empty: str) -> None:
-    """Never wrapped or cut, so that an id can be copied and a row can be searched for."""
-    if not rows:
-        typer.echo(if_empty)
-        return
-    rows = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for row in (headings, *rows):
-        typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())

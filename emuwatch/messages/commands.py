@@ -21,6 +21,15 @@ class Admit(Command, tag="admit", frozen=True, kw_only=True):
     """This admission's own alarm settings, in the ward configuration's words."""
 
 
+class SetLimits(Command, tag="set_limits", frozen=True, kw_only=True):
+    """Change an admission's own alarm settings. Those not named stay as they are."""
+
+    bed: str
+    limits: dict[str, Any] = {}
+    reset: bool = False
+    """First go back to the preset's."""
+
+
 class Transfer(Command, tag="transfer", frozen=True, kw_only=True):
     bed: str
     to_bed: str
@@ -85,6 +94,7 @@ class Reply(Struct, tag="reply", frozen=True):
 
 AnyCommand = (
     Admit
+    | SetLimits
     | Transfer
     | Discharge
     | Acknowledge

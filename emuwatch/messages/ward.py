@@ -112,6 +112,8 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     paused_until_at: float | None = None
     paused_by: str | None = None
     pause_reason: str = ""
+    own_limits: str = ""
+    """Where this admission's limits differ from its preset, as `bradycardia.below_bpm=35`."""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):

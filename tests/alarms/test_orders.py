@@ -13,6 +13,7 @@ from emuwatch.messages.commands import (
     Pause,
     Recalibrate,
     SendTestPage,
+    SetLimits,
     Transfer,
 )
 from tests.alarms.shift import CHAIN, PAGER, Shift
@@ -46,6 +47,7 @@ LABEL = {"admission": "stay-0", "verdict": "true"}
         (Admit, {**NEW, "limits": {"bradycardia": {"below": 3}}}, "bradycardia.below: unknown"),
         (Admit, {**NEW, "limits": {"bradycardia": 3}}, "bradycardia: should be a table"),
         (Admit, {**NEW, "user": " "}, "the user's name"),
+        (SetLimits, {"bed": "1", "limits": {"lead_off": {"page": 3}}}, "lead_off.page: should"),
         (Transfer, {"bed": "1", "to_bed": "2"}, "bed 2 is taken"),
         (Transfer, {"bed": "1", "to_bed": "1"}, "already in bed 1"),
         (Transfer, {"bed": "3", "to_bed": "1"}, "nobody is in bed 3"),
@@ -84,6 +86,18 @@ def test_an_admission_takes_its_beds_preset_and_keeps_its_own_limits_through_a_r
     shift.restart()
     assert shift.run(20).paged() == [("3", "bradycardia")]
     assert shift.status().beds[2].preset == "child"
+
+
+@pytest.mark.parametrize("change", [{"below_bpm": 30}, {"enabled": False}])
+def test_limits_can_be_changed_during_a_stay_and_put_back(shift, change):
+    shift.beds["1"].bpm = 36
+    shift.run(20).ask(SetLimits, bed="1", limits={"bradycardia": change})
+    shift.beds["1"].bpm = 70
+    shift.run(30).beds["1"].bpm = 36
+    assert shift.run(30).open() == []
+    assert shift.status().beds[0].own_limits.startswith("bradycardia.")
+    assert shift.ask(SetLimits, bed="1", reset=True).detail == "Bed 1 has the adult limits."
+    assert shift.run(10).paged() == [("1", "bradycardia")] * 2
 
 
 def test_a_pause_that_waited_out_an_outage_does_not_start_afresh(shift):

@@ -45,6 +45,13 @@ def test_a_stream_of_missing_samples_is_no_data():
     assert shift.run(12).paged() == [("2", "no_data")]
 
 
+def test_beats_from_a_clock_that_has_gone_back_do_not_pass_for_data():
+    shift = running()
+    bed = shift.beds["2"]
+    shift.give(Beats(shift.now + 3600, [Beat(shift.now + 3600, shift.now + 3600)]), bed.stream)
+    assert shift.run(15).paged() == [("2", "no_data")]
+
+
 def test_beds_that_go_quiet_together_are_one_page():
     shift = running()
     set_sending(shift, False)

@@ -76,6 +76,7 @@ def test_a_stay_from_admission_to_discharge(emuwatch, ward, receiver):
     producer.close()
     assert "mspc learns afresh" in emuwatch("recalibrate", "1", "--detector", "mspc")
     assert "holds q to 2.5" in emuwatch("override", "1", "mspc", "q", "2.5")
+    assert "=35, lead_off.page=false." in emuwatch("limits", "1", "lead_off.page=false")
     assert "to bed 2" in emuwatch("transfer", "1", "2")
     assert "for 3 min" in emuwatch(
         "pause", "2", "--minutes", "3", "--reason", "[wash]", "--user", "Kim"

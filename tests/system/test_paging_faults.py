@@ -107,10 +107,15 @@ def test_with_the_predictor_stopped_asystole_still_pages(running):
 def test_with_alerts_killed_during_an_escalation_the_standby_carries_it_on(running):
     running.ward.start("alerts")
     workers = [running.ward.services[name] for name in ("alerts", "alerts-2")]
+
+    def holders():
+        return [each for each in workers if "emuwatch_partitions 1.0" in each.probe("/metrics")]
+
+    running.seen.wait_until(lambda: len(holders()) == 1, 30)
     running.play("c", "asystole")
     first = running.page(bed="c", kind="asystole")
     time.sleep(1)
-    (active,) = [w for w in workers if "emuwatch_partitions 1.0" in w.probe("/metrics")]
+    (active,) = holders()
     active.kill()
     assert running.pages(bed="c", recipient="charge") == []
     second = running.page(bed="c", kind="asystole", recipient="charge")

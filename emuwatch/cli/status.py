@@ -1,0 +1,91 @@
+"""`emuwatch status`."""
+
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from emuwatch.cli import entry_points
+from emuwatch.settings import Settings
+
+if TYPE_CHECKING:
+    from emuwatch.messages.ward import Alarm, BedStatus, WardStatus
+
+commands = typer.Typer()
+
+
+@commands.command()
+def status(
+    as_json: Annotated[bool, typer.Option("--json", help="For a script to read.")] = False,
+) -> None:
+    """Show every bed and every open alarm."""
+    import msgspec
+
+    ward = ward_status()
+    if as_json:
+        typer.echo(msgspec.json.encode(ward).decode())
+        return
+    beds = [
+        [bed.bed, f"{bed.preset} {bed.own_limits}", _bed_state(bed, ward.at)] for bed in ward.beds
+    ]
+    _print_table(["Bed", "Limits", "State"], beds, "No beds.")
+    typer.echo()
+    alarms = [_alarm_row(alarm) for alarm in ward.alarms]
+    headings = ["Alarm", "Bed", "Kind", "Priority", "Raised", "State", "Reason"]
+    _print_table(headings, alarms, "No open alarms.")
+    if ward.pages_failing:
+        typer.echo(f"\nPages that every route has FAILED to deliver: {ward.pages_failing}")
+
+
+def ward_status() -> "WardStatus":
+    ward: WardStatus = entry_points.operation("command")(Settings.from_environment(), None)
+    return ward
+
+
+def _bed_state(bed: "BedStatus", now: float) -> str:
+    if bed.admission is None:
+        return "empty"
+    notes = ["admitted" if bed.admitted else "NOT ADMITTED"]
+    if bed.origin != "live":
+        notes.append(bed.origin)
+    if bed.postictal_left_s:
+        notes.append(f"postictal watch for {max(1, round(bed.postictal_left_s / 60))} min")
+    if bed.paused_until_at is not None:
+        why = f" ({bed.pause_reason})" if bed.pause_reason else ""
+        minutes = max(1, round((bed.paused_until_at - now) / 60))
+        notes.append(f"PAUSED for {minutes} min by {bed.paused_by}{why}")
+    return ", ".join(notes)
+
+
+def _alarm_row(alarm: "Alarm") -> list[str]:
+    if alarm.acknowledged_by is not None:
+        state = f"acknowledged by {alarm.acknowledged_by}"
+    elif alarm.withheld:
+        state = f"page held: {alarm.withheld}"
+    elif alarm.paged:
+        state = "paged" if alarm.delivered_at else "NOT YET DELIVERED"
+    else:
+        state = "not paged"
+    raised = datetime.fromtimestamp(alarm.announced_at or 0, UTC).astimezone()
+    ended = "" if alarm.ended_s is None else ", ended"
+    when = f"{raised:%H:%M:%S}"
+    return [
+        alarm.alarm_id,
+        alarm.bed or "-",
+        alarm.kind,
+        alarm.priority,
+        when,
+        state + ended,
+        alarm.reason,
+    ]
+
+
+def _print_table(headings: list[str], rows: list[list[str]], if_empty: str) -> None:
+    """Never wrapped or cut, so that an id can be copied and a row can be searched for."""
+    if not rows:
+        typer.echo(if_empty)
+        return
+    rows = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    for row in (headings, *rows):
+        typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
