@@ -4,14 +4,22 @@ from collections import Counter
 
 import pytest
 
-from benchmarks.alarms import convulsion_alarms, judge_monitor_alarms
-
-pytestmark = pytest.mark.acceptance
+pytestmark = [
+    pytest.mark.acceptance,
+    pytest.mark.filterwarnings("ignore:The inplace keyword"),  # wfdb's, as it is imported
+]
 
 
 @pytest.fixture(scope="module")
-def verdicts(data):
-    return judge_monitor_alarms(data)
+def benchmark(data):
+    from benchmarks import alarms  # slow to import, so only when these tests run
+
+    return alarms
+
+
+@pytest.fixture(scope="module")
+def verdicts(benchmark, data):
+    return benchmark.judge_monitor_alarms(data)
 
 
 @pytest.mark.parametrize(
@@ -35,8 +43,8 @@ def test_asystole_is_raised_within_6_s_of_the_last_beat(verdicts):
     assert max(s for v in verdicts if v.group == "true asystole" for s in v.asystole_delays_s) <= 6
 
 
-def test_no_convulsion_raises_asystole(data):
-    found = convulsion_alarms(data)
+def test_no_convulsion_raises_asystole(benchmark, data):
+    found = benchmark.convulsion_alarms(data)
     assert len(found) == 16
     assert [
         name for name, alarms in found.items() if any(a.kind == "asystole" for a in alarms)
