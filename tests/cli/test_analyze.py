@@ -7,6 +7,7 @@ import pytest
 from emuwatch.cli.main import main
 from emuwatch.recordings.rhythm import Event
 from emuwatch.recordings.simulation import SimulatedPatient
+from tests.support.reports import Report
 
 PATIENT = SimulatedPatient(1, duration_s=300, events=[Event("seizure", 200, 50)])
 
@@ -62,6 +63,8 @@ def test_intervals_give_the_same_page_and_only_the_chosen_detector_runs(tmp_path
         (["--fs", "fast"], "--fs"),
         (["--input", "eeg"], "--input"),
         (["--colour"], "--colour"),
+        (["--preset", "infant"], "no preset is called 'infant'"),
+        (["--seizures", "none.tsv"], "none.tsv"),
     ],
 )
 def test_bad_input_exits_2_with_one_line(edf, tmp_path, capsys, arguments, cause):
@@ -74,3 +77,52 @@ def test_bad_input_exits_2_with_one_line(edf, tmp_path, capsys, arguments, cause
 def test_an_output_folder_that_is_a_file_is_refused(edf, capsys):
     assert analyze(edf, "--out", edf) == 2
     assert "cannot write to the folder" in capsys.readouterr().err
+
+
+@pytest.fixture
+def intervals(tmp_path):
+    np.savetxt(tmp_path / "rr.txt", np.diff(PATIENT.beat_times_s(), prepend=0), fmt="%.4f")
+    return [tmp_path / "rr.txt", "--input", "rr", "--detectors", "ictal", "--out", tmp_path]
+
+
+def report(folder):
+    return Report((folder / "report.html").read_text("utf-8"))
+
+
+def test_known_seizures_are_compared_with_the_alarms(intervals, tmp_path):
+    (tmp_path / "events.tsv").write_text("onset\tduration\teventType\n200\t50\tsz_foc\n")
+    assert analyze(*intervals, "--seizures", tmp_path / "events.tsv") == 0
+    assert report(tmp_path).events == ["1 Seizure, detected 0:03:20"]
+    assert "Likely" in report(tmp_path).judgement
+    assert report(tmp_path).table("Hours monitored")[0]["Unusable"] == "\N{EN DASH}"
+
+
+def test_a_table_that_does_not_name_the_recording_is_pointed_out(intervals, tmp_path, capsys):
+    (tmp_path / "seizures.csv").write_text("record,onset_s\nanother,200\n")
+    assert analyze(*intervals, "--seizures", tmp_path / "seizures.csv") == 0
+    assert "has none for 'rr'" in capsys.readouterr().err
+    assert "not in the seizure table" in report(tmp_path).text
+
+
+def test_the_report_can_be_left_out_and_an_earlier_one_is_pointed_out(intervals, tmp_path, capsys):
+    assert analyze(*intervals, "--no-report") == 0
+    assert not (tmp_path / "report.html").exists()
+    analyze(*intervals)
+    analyze(*intervals, "--no-report")
+    assert "report.html is from an earlier run" in capsys.readouterr().err
+
+
+def test_a_preset_of_the_ward_sets_the_limits(intervals, tmp_path):
+    (ward := tmp_path / "ward.toml").write_text(
+        "version = 1\n[presets.infant]\nbradycardia = {below_bpm = 100}\n"
+    )
+    assert analyze(*intervals, "--config", ward, "--preset", "infant") == 0
+    assert rows(tmp_path / "alarms.csv")[0]["kind"] == "bradycardia"
+    assert "under 100 bpm" in report(tmp_path).text
+
+
+@pytest.mark.parametrize(("sample", "seconds"), [("0.0", 60), ("0.0", 0.02), ("nan", 30)])
+def test_a_recording_with_no_heartbeat_is_not_reported_as_calm(tmp_path, sample, seconds):
+    (tmp_path / "flat.csv").write_text("ecg_mv\n0.0\n" + f"{sample}\n" * round(seconds * 250))
+    assert analyze(tmp_path / "flat.csv", "--fs", 250, "--out", tmp_path) == 0
+    assert "No heartbeat could be followed" in report(tmp_path).text
