@@ -1,15 +1,12 @@
 """Other beat detectors, each called as its own documentation shows."""
 
-from collections.abc import Callable
-
 import neurokit2
 import numpy as np
 import sleepecg
 import wfdb.processing
 
 from benchmarks.beat_records import Signal
-
-Method = Callable[[Signal, float], Signal]
+from benchmarks.beat_scoring import Method
 
 
 def _sleepecg(ecg_mv: Signal, rate: float) -> Signal:

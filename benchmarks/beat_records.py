@@ -2,6 +2,7 @@
 
 import csv
 import os
+import warnings
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.io
 import scipy.signal
-import wfdb
 from numpy.typing import NDArray
 
 Signal = NDArray[np.float64]
@@ -18,7 +18,8 @@ Signal = NDArray[np.float64]
 MITDB_HZ = 360
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 NOISE_RECORDS = ("101", "112", "115", "122", "220")
-NOISE_FROM_S, NOISE_SCORED_TO_S, NOISE_TO_S = 30, 329, 330
+NOISE_FROM_S, NOISE_TO_S = 30, 330
+NOISE_SCORED_S = (NOISE_FROM_S, NOISE_TO_S - 1)
 
 
 class Labelled(NamedTuple):
@@ -43,7 +44,10 @@ def data_folder() -> Path:
 @cache
 def labelled(header: Path, annotator: str = "atr") -> Labelled:
     name = str(header.with_suffix(""))
-    record, labels = wfdb.rdrecord(name), wfdb.rdann(name, annotator)
+    with warnings.catch_warnings(action="ignore"):  # wfdb calls pandas in deprecated ways
+        import wfdb
+
+        record, labels = wfdb.rdrecord(name), wfdb.rdann(name, annotator)
     times_s, symbols = labels.sample / record.fs, np.array(labels.symbol)
     beats = np.isin(symbols, list(BEAT_SYMBOLS))
     flutter = list(zip(times_s[symbols == "["], times_s[symbols == "]"], strict=False))

@@ -1,11 +1,14 @@
 """Count hits and misses against labelled beats."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.beat_records import Signal
+from benchmarks.beat_records import MITDB_HZ, NOISE_SCORED_S, Labelled, Signal, with_noise
+
+Method = Callable[[Signal, float], Signal]
 
 
 class Counts(NamedTuple):
@@ -52,3 +55,12 @@ def pooled(counts: Iterable[Counts]) -> Counts:
 
 def between(times_s: Signal, from_s: float, to_s: float) -> Signal:
     return times_s[(times_s >= from_s) & (times_s < to_s)]
+
+
+def f1_in_noise(method: Method, data: Path, records: list[Labelled], kind: str, k: float) -> float:
+    counts = []
+    for record in records:
+        found_s = method(with_noise(data, record, kind, k), MITDB_HZ)
+        scored = (between(times_s, *NOISE_SCORED_S) for times_s in (record.beats_s, found_s))
+        counts.append(count(*scored, 0.05))
+    return pooled(counts).f1

@@ -40,7 +40,7 @@ def write(network: Array, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=int, default=20_000, help="minutes of ECG to train on")
+    parser.add_argument("--minutes", type=int, default=16_000, help="minutes of ECG to train on")
     parser.add_argument("--out", type=Path, default=WEIGHTS_FILE)
     parser.add_argument("--without", nargs="*", default=[], help="records to leave out")
     options = parser.parse_args()

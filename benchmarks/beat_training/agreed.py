@@ -6,6 +6,7 @@ from pathlib import Path
 
 import edfio
 import numpy as np
+import scipy.signal
 import wfdb
 
 from benchmarks.beat_peers import PEERS
@@ -30,8 +31,15 @@ def _recordings(data: Path) -> Iterator[tuple[str, list[Signal], float]]:
         yield path.stem[:7], [signal.data[: 3 * _PIECE_S * 256] / 1e3], signal.sampling_frequency
 
 
+def _is_spiky(lead: Signal, rate: float) -> bool:
+    """Both detectors take a pacing spike for the beat, whether or not the heart answers it."""
+    fast = scipy.signal.sosfiltfilt(scipy.signal.butter(4, 32, "high", fs=rate, output="sos"), lead)
+    slow = np.convolve(lead - fast, [1, 0, 0, 0, 0, 0, 0, 0, -1], "valid")
+    return bool(np.quantile(np.abs(fast), 0.999) > 0.4 * np.quantile(np.abs(slow), 0.999))
+
+
 def _found(lead: Signal, rate: float) -> list[Signal]:
-    if np.isnan(lead).any() or np.ptp(lead) < 0.1:
+    if np.isnan(lead).any() or np.ptp(lead) < 0.1 or _is_spiky(lead, rate):
         return []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -8,7 +8,7 @@ import scipy.signal
 from numpy.random import Generator
 
 from benchmarks.beat_records import MITDB_HZ, NOISE_TO_S, Signal, convulsions, recorded_noise
-from benchmarks.beat_training.hearts import HZ, LENGTH_S, TIME_S, Heart, log_uniform
+from benchmarks.beat_training.hearts import HZ, LENGTH_S, TIME_S, Heart, fibrillation, log_uniform
 
 _BAND = scipy.signal.butter(2, (4, 80), "bandpass", fs=HZ, output="sos")
 
@@ -73,8 +73,8 @@ def _pops(rng: Generator) -> Signal:
 
 def _one_noise(rng: Generator, data: Path) -> Signal:
     kind = rng.choice(
-        ["MA", "EM", "BW", "white", "coloured", "convulsion", "pops"],
-        p=[0.24, 0.23, 0.03, 0.1, 0.08, 0.25, 0.07],
+        ["MA", "EM", "BW", "white", "coloured", "convulsion", "pops", "tremor"],
+        p=[0.24, 0.23, 0.03, 0.1, 0.08, 0.22, 0.07, 0.03],
     )
     if kind == "white":
         noise, k = rng.standard_normal(len(TIME_S)), log_uniform(rng, 0.3, 4)
@@ -90,6 +90,8 @@ def _one_noise(rng: Generator, data: Path) -> Signal:
             real = _recorded_convulsions(data)
             positions = rng.integers(len(real)) + TIME_S * HZ * log_uniform(rng, 0.8, 1.25)
             noise = np.interp(positions % len(real), np.arange(len(real)), real)
+    elif kind == "tremor":
+        noise, k = fibrillation(rng), log_uniform(rng, 0.2, 2)
     elif kind == "pops":
         noise, k = _pops(rng), log_uniform(rng, 0.2, 5)
     else:
@@ -121,7 +123,7 @@ def noise_for(rng: Generator, data: Path, ecg_mv: Signal) -> Signal:
 
 def spliced(rng: Generator, first: Heart, second: Heart) -> Heart:
     """A lead that is moved or reversed, or whose gain changes, part of the way through."""
-    gain = rng.choice([-1, 1, 1]) * log_uniform(rng, 0.1, 5)
+    gain = rng.choice([-1, 1, 1]) * log_uniform(rng, 0.12, 5)
     at = int(rng.uniform(8, 45) * HZ)
     at_s, moved = at / HZ, gain * second.ecg_mv
     ecg_mv = np.concatenate((first.ecg_mv[:at], moved[at:] - moved[at] + first.ecg_mv[at]))

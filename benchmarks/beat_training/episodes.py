@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
+import scipy.signal
 from numpy.random import Generator
 
-from benchmarks.beat_records import NOISE_RECORDS, Labelled, Signal
+from benchmarks.beat_records import MITDB_HZ, NOISE_RECORDS, Labelled, Signal
+from benchmarks.beat_scoring import pairs
 from benchmarks.beat_training import artefacts, hearts
 from benchmarks.beat_training.hearts import ECTOPIC, HZ, PACED, UNSURE, Heart
 from emuwatch.ecg import kernel
@@ -25,34 +27,62 @@ class Examples(NamedTuple):
     """For each target; 0 where the truth is not known."""
 
 
-def _heart(rng: Generator, records: list[Labelled]) -> Heart:
+class Source(NamedTuple):
+    record: Labelled
+    notable_s: Signal
+    """Where its beats are unusual, or the detector has gone wrong."""
+
+
+def _source(record: Labelled, network: Array) -> Source:
+    notable_s = record.beats_s[record.symbols != record.symbols[len(record.symbols) // 2]][::20]
+    if record.leads_mv.shape[1] > 1 and record.name not in NOISE_RECORDS:
+        ecg_mv = scipy.signal.resample_poly(record.leads_mv[:, 0], HZ, MITDB_HZ, padtype="edge")
+        events, _ = _run(np.zeros(1, STATE), ecg_mv, network)
+        found_s = events["tick"][events["is_beat"]] / HZ
+        hit, right = np.array(pairs(record.beats_s, found_s, 0.1), int).reshape(-1, 2).T
+        wrong_s = np.delete(record.beats_s, hit), np.delete(found_s, right)
+        notable_s = np.concatenate((notable_s, *wrong_s))
+    return Source(record, notable_s)
+
+
+def _heart(rng: Generator, sources: list[Source]) -> Heart:
     if rng.random() < 0.3:
         return hearts.synthetic(rng)
-    labelled = rng.random() < 0.62
-    pool = [record for record in records if (record.leads_mv.shape[1] == 2) == labelled]
-    record = pool[rng.integers(len(pool))]
-    angle = rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)], p=[0.5, 0.2, 0.3])
+    two_leads = rng.random() < 0.65
+    pool = [source for source in sources if (source.record.leads_mv.shape[1] > 1) == two_leads]
+    record, notable_s = pool[rng.integers(len(pool))]
+    angles = np.full(2, rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)], p=[0.5, 0.15, 0.35]))
+    if rng.random() < 0.2:
+        angles[1] += rng.uniform(-2, 2)
     if record.name in NOISE_RECORDS:  # the noise benchmark scores their first leads
-        angle = np.pi / 2
-    mix = np.array([np.cos(angle), np.sin(angle)]) if labelled else np.ones(1)
-    heart = hearts.recorded(rng, record, mix)
+        angles[:] = np.pi / 2
+    heart = hearts.recorded(rng, record, angles, notable_s if rng.random() < 0.4 else notable_s[:0])
     if rng.random() < 0.2:
         return hearts.with_new_rate(rng, heart)
     return hearts.with_standstill(rng, heart) if rng.random() < 0.25 else heart
 
 
-def _episode(rng: Generator, data: Path, records: list[Labelled]) -> tuple[Heart, Signal]:
+def _arrested(rng: Generator, heart: Heart) -> Heart:
+    """The heart stops or fibrillates, or the lead comes off."""
+    at_s = max(0.0, rng.uniform(-10, 45))
+    fade = np.interp(hearts.TIME_S, [at_s - 0.1, at_s], [1, 0])
+    ecg_mv = heart.ecg_mv * fade
+    if rng.random() < 0.25:
+        size = artefacts.in_band(heart.ecg_mv).std() * hearts.log_uniform(rng, 0.5, 5)
+        ecg_mv += (1 - fade) * size * hearts.fibrillation(rng)
+    kept = heart.beats_s < at_s
+    unlabelled = [*heart.unlabelled_s, (at_s - 0.2, at_s + 0.2)]
+    return Heart(ecg_mv, heart.beats_s[kept], heart.kinds[kept], unlabelled)
+
+
+def episode(rng: Generator, data: Path, sources: list[Source]) -> tuple[Heart, Signal]:
     """A minute as the detector gets it, and whether the noise is slight at each tick."""
-    heart = _heart(rng, records)
-    if rng.random() < 0.18:
-        heart = artefacts.spliced(rng, heart, heart if rng.random() < 0.5 else _heart(rng, records))
+    heart = _heart(rng, sources)
+    if rng.random() < 0.22:
+        heart = artefacts.spliced(rng, heart, heart if rng.random() < 0.4 else _heart(rng, sources))
     noise = artefacts.noise_for(rng, data, heart.ecg_mv)
-    if rng.random() < 0.07:  # the heart stops, or the lead comes off, and the noise goes on
-        at_s = max(0.0, rng.uniform(-15, 40))
-        fade = np.interp(hearts.TIME_S, [at_s - 0.1, at_s], [1, 0])
-        kept = heart.beats_s < at_s
-        unlabelled = [*heart.unlabelled_s, (at_s - 0.2, at_s + 0.1)]
-        heart = Heart(heart.ecg_mv * fade, heart.beats_s[kept], heart.kinds[kept], unlabelled)
+    if rng.random() < 0.08:
+        heart = _arrested(rng, heart)
     power, noise_power = (
         scipy.ndimage.uniform_filter1d(artefacts.in_band(signal) ** 2, HZ // 4)
         for signal in (heart.ecg_mv, noise)
@@ -60,13 +90,14 @@ def _episode(rng: Generator, data: Path, records: list[Labelled]) -> tuple[Heart
     return artefacts.through_amplifier(rng, heart, noise), noise_power < 0.25 * power
 
 
-def _candidates(ecg_mv: Signal, network: Array) -> Array:
-    state, scratch = np.zeros(1, STATE), np.zeros(1, SCRATCH)
+def _run(state: Array, ecg_mv: Signal, network: Array) -> tuple[Array, Array]:
+    """The detector's events and candidates, starting with whatever templates `state` holds."""
     kernel.restart(state, 0)
-    events, trace = np.empty(len(ecg_mv) // 16, EVENT), np.empty(len(ecg_mv) // 4, TRACE)
-    no_belt = np.empty(0, np.float32)
-    kernel.advance(state, scratch, network, ecg_mv.astype(np.float32), no_belt, events, trace)
-    return trace[: scratch["traced"][0]]
+    scratch, no_belt = np.zeros(1, SCRATCH), np.empty(0, np.float32)
+    events, trace = np.empty(len(ecg_mv) // 16, EVENT), np.empty(len(ecg_mv) // 8, TRACE)
+    ticks = ecg_mv.astype(np.float32)
+    count = kernel.advance(state, scratch, network, ticks, no_belt, events, trace)
+    return events[:count], trace[: scratch["traced"][0]]
 
 
 def _label(rng: Generator, heart: Heart, quiet: Signal, trace: Array) -> Examples:
@@ -89,16 +120,21 @@ def _label(rng: Generator, heart: Heart, quiet: Signal, trace: Array) -> Example
     weights = np.where(easy, 5.0, 1.0)[:, None] * np.ones(OUTPUTS)
     weights[:, 1:] *= 0.3 * (is_beat & (kind != UNSURE))[:, None]
     targets = np.column_stack((is_beat, kind == ECTOPIC, kind == PACED))
-    return Examples(trace["features"][kept], targets[kept], weights[kept].astype(np.float32))
+    return Examples(
+        trace["features"][kept].astype(np.float16), targets[kept], weights[kept].astype(np.float32)
+    )
 
 
 def gather(
     rng: Generator, data: Path, records: list[Labelled], network: Array, minutes: int
 ) -> Examples:
-    parts = []
+    sources = [_source(record, network) for record in records]
+    parts, state = [], np.zeros(1, STATE)
     for _ in range(minutes):
-        heart, quiet = _episode(rng, data, records)
-        parts.append(_label(rng, heart, quiet, _candidates(heart.ecg_mv, network)))
+        heart, quiet = episode(rng, data, sources)
+        if rng.random() > 0.08:  # otherwise it starts with the last patient's templates
+            state[:] = np.zeros(1, STATE)
+        parts.append(_label(rng, heart, quiet, _run(state, heart.ecg_mv, network)[1]))
     return joined(parts)
 
 

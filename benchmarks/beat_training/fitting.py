@@ -32,7 +32,7 @@ def fit(rng: Generator, start: Array, examples: Examples, epochs: int, rate: flo
     for _ in range(epochs):
         order = rng.permutation(len(examples.features))[: batches * _BATCH]
         for batch in order.reshape(batches, _BATCH):
-            x = examples.features[batch] - centre
+            x = examples.features.take(batch, axis=0) - centre
             hidden = np.maximum(x @ w1 + b1, 0)
             narrow = np.maximum(hidden @ w2 + b2, 0)
             chance = expit(np.clip(narrow @ w3 + b3, -20, 20))

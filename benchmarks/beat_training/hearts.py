@@ -27,26 +27,35 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def recorded(rng: Generator, record: Labelled, mix: Signal) -> Heart:
-    """A random minute of a mix of the record's leads, played faster or slower."""
+def recorded(rng: Generator, record: Labelled, angles: Signal, about_s: Signal) -> Heart:
+    """A minute of a record, played faster or slower, around one of `about_s` if there are any.
+
+    Two leads are mixed at an angle that moves through `angles`, as it would if the patient turned.
+    """
     speed = log_uniform(rng, 0.7, 1.45) if rng.random() < 0.6 else 1.0
     rate, span_s = record.sampling_frequency, LENGTH_S * speed
-    odd = record.beats_s[record.symbols != record.symbols[len(record.symbols) // 2]]
     last_s = len(record.leads_mv) / rate - span_s - 1
     start_s = rng.uniform(0, last_s)
-    if len(odd) and rng.random() < 0.3:
-        start_s = float(np.clip(rng.choice(odd) - rng.uniform(0, span_s), 0, last_s))
+    if len(about_s):
+        start_s = float(np.clip(rng.choice(about_s) - rng.uniform(0.1, 0.95) * span_s, 0, last_s))
     first = int(start_s * rate)
-    piece = record.leads_mv[first : first + int(span_s * rate) + 8] @ mix
+    leads = record.leads_mv[first : first + int(span_s * rate) + 8]
+    piece = leads[:, 0]
+    if leads.shape[1] > 1:
+        turning = np.cumsum([rng.uniform(5, 40), log_uniform(rng, 1, 20)]) * speed * rate
+        angle = np.interp(np.arange(len(leads)), turning, angles)
+        piece = np.cos(angle) * (piece - piece.mean()) + np.sin(angle) * (
+            leads[:, 1] - leads[:, 1].mean()
+        )
     fine = scipy.signal.resample_poly(piece - np.median(piece), 2, 1, padtype="edge")
     ecg_mv = np.interp(TIME_S * speed * rate * 2, np.arange(len(fine)), fine)
     beats_s = (record.beats_s - first / rate) / speed
     inside = (beats_s > -0.2) & (beats_s < LENGTH_S + 0.2)
     kinds = np.array([_KINDS.get(symbol, USUAL) for symbol in record.symbols[inside]], int)
-    flutter = [
-        ((a - start_s) / speed - 0.3, (b - start_s) / speed + 0.3) for a, b in record.unlabelled_s
-    ]
-    return Heart(ecg_mv, beats_s[inside], kinds, flutter)
+    spans = [((a - start_s) / speed, (b - start_s) / speed) for a, b in record.unlabelled_s]
+    if leads.shape[1] > 1 and speed > 0.9:  # flutter at its own speed or faster holds no beats
+        spans = [(edge - 0.4, edge + 0.4) for span in spans for edge in span]
+    return Heart(ecg_mv, beats_s[inside], kinds, spans)
 
 
 def with_standstill(rng: Generator, heart: Heart) -> Heart:
@@ -145,7 +154,7 @@ def _add(ecg_mv: Signal, time_s: float, wave: Wave, gain: float = 1.0) -> None:
     )
 
 
-def _pacing_spike(rng: Generator) -> Signal:
+def pacing_spike(rng: Generator) -> Signal:
     """As an amplifier passes it on: a click, perhaps with a recoil or with filter ringing."""
     lags = np.arange(-20, 21)
     spike = np.exp(-0.5 * (lags / rng.uniform(0.3, 1.0)) ** 2)
@@ -153,20 +162,31 @@ def _pacing_spike(rng: Generator) -> Signal:
     if rng.random() < 0.5:
         ringing = np.cos(2 * np.pi * rng.uniform(30, 70) * lags / HZ + rng.uniform(-1.5, 1.5))
         spike += rng.uniform(0.1, 1.2) * ringing * np.exp(-np.abs(lags) / rng.uniform(2, 8))
-    return spike * rng.choice([-1, 1]) * log_uniform(rng, 0.3, 4)
+    return spike * rng.choice([-1, 1]) * log_uniform(rng, 0.3, 6)
+
+
+def fibrillation(rng: Generator) -> Signal:
+    """An oscillation at 4 to 8 Hz that wanders in rate and size. A tremor looks the same."""
+
+    def wandering(spread: float) -> Signal:
+        return np.exp(np.interp(TIME_S, np.linspace(0, 60, 150), rng.normal(0, spread, 150)))
+
+    phase = 2 * np.pi * np.cumsum(rng.uniform(4.2, 8) * wandering(rng.uniform(0.03, 0.25))) / HZ
+    wave = np.sin(phase) + rng.uniform(0, 0.25) * np.sin(2 * phase + rng.uniform(0, 7))
+    return np.asarray(wave * wandering(rng.uniform(0.05, 0.5)))
 
 
 def synthetic(rng: Generator) -> Heart:
     """A heart that may have ectopic beats, a pacemaker, heart block or a standstill."""
-    paced, ecg_mv = rng.random() < 0.2, np.zeros(len(TIME_S) + 80)
+    paced, ecg_mv = rng.random() < 0.25, np.zeros(len(TIME_S) + 80)
     shapes = [_complex(rng, paced or rng.random() < 0.2), _complex(rng, True), _complex(rng, True)]
-    gains = [1.0, *(rng.choice([-1, 1]) * log_uniform(rng, 0.35, 3) for _ in range(2))]
+    gains = [1.0, *(rng.choice([-1, 1]) * log_uniform(rng, 0.25, 3) for _ in range(2))]
     on_demand = not paced and rng.random() < 0.2  # then the first wide shape is the paced one
     p_width, p_lag = rng.uniform(0.014, 0.03), -rng.uniform(0.13, 0.24)
     p_waves = [(p_lag, rng.choice([-1, 1, 1]) * log_uniform(rng, 0.04, 0.3), p_width, p_width)]
     if rng.random() < 0.3:
         p_waves.append((p_lag + 0.045, p_waves[0][1] * rng.uniform(-1, 1), p_width, p_width))
-    spike, spike_lags_s = _pacing_spike(rng), [-rng.uniform(1.5, 2.8) * shapes[on_demand][0][0][2]]
+    spike, spike_lags_s = pacing_spike(rng), [-rng.uniform(1.5, 2.8) * shapes[on_demand][0][0][2]]
     if rng.random() < 0.3:
         spike_lags_s.append(spike_lags_s[0] - rng.uniform(0.14, 0.22))
     ectopy, run = rng.choice([0, 0, 0.1, 0.4]), np.cumsum(rng.uniform([10, -10], [45, 30]))

@@ -58,7 +58,14 @@ def _stands_out(s: Record, at: int) -> bool:
 def find_candidates(s: Record, scratch: Record, network: Record, trace: Array) -> bool:
     """Add this frame's candidates to the pending nodes, and say whether there were any."""
     added = False
+    # Every instant of the frame has this stretch within reach, so it rules out most cheaply.
+    least = 0.15 * largest(s.bands[QRS, BAND_TICKS - 2 * LOOK_AHEAD : BAND_TICKS - FRAME])
     for at in range(BAND_TICKS - LOOK_AHEAD - FRAME, BAND_TICKS - LOOK_AHEAD):
+        qrs, match = s.bands[QRS], s.bands[MATCH]
+        size = abs(qrs[at])
+        peaks = (size > abs(qrs[at - 1])) & (size >= abs(qrs[at + 1])) & (size > least)
+        if not peaks | ((match[at] >= 0.3) & (match[at] > match[at - 1])):
+            continue
         if s.pending == NODES or not (_matches_usual_beat(s, at) or _stands_out(s, at)):
             continue
         node = s.nodes[s.pending]

@@ -15,6 +15,7 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
     "_nrt": False,
 }
 
@@ -28,6 +29,11 @@ It does key its cache on closure variables, so an entry point that calls out clo
 def inner(function: F) -> F:
     """Compile a function that only other compiled functions call."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """The same for a function so short that calling it would cost more than running it."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 def entry_point(function: F) -> F:

@@ -20,7 +20,7 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.resampling import TICKS_PER_S
-from emuwatch.ecg.vectors import block_power, correlate
+from emuwatch.ecg.vectors import accumulate, block_power
 
 _EDGES_HZ = (3.0, 7.0, 12.0, 19.0, 29.0, 48.0)
 BAND_WIDTHS = np.diff(_EDGES_HZ).astype(np.float32)
@@ -151,13 +151,12 @@ def condition_frame(s: Record) -> None:
         s.bands[MUSCLE, new + i] = s.muscle_waiting[i]
     summary = s.history[s.frames % HISTORY]
     _smooth(s, summary, s.muscle_waiting[:])
-    summary.belt = _smooth_belt(s)
+    summary.belt, summary.near_beat = _smooth_belt(s), False
 
     source = s.smooth[SMOOTH_TICKS - FRAME - BAND_DELAY - (BAND_TAPS // 2 - 1) :]
     for band in range(BANDS):
-        correlate(source, BAND_FILTERS[band], s.bands[band, new:])
-        for i in range(FRAME):
-            s.bands[QRS, new + i] += QRS_MIX[band] * s.bands[band, new + i]
+        accumulate(source, 1, BAND_FILTERS[band], s.bands[band, new:])
+    accumulate(s.bands[0, new:], BAND_TICKS, QRS_MIX[:4], s.bands[QRS, new:])
     # The bands run one frame behind, so they complete the summary of the frame before.
     summary = s.history[(s.frames - 1) % HISTORY]
     for row in range(QRS + 1):

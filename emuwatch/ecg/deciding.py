@@ -93,6 +93,14 @@ def _trust_with(s: Record, first: int, last: int) -> float:
 
 
 @inner
+def _credible(s: Record, node: Record, trust: float) -> bool:
+    """Whether to report a beat of the best sequence. Even pure noise has a best sequence."""
+    if node.height < _FAINT_MV:
+        return bool(trust > 0.9 or (node.odds[0] > PLAIN and s.height < 4 * node.height))
+    return bool(trust > _LOST or (node.odds[0] > 1.5 and node.clarity > 2.5))
+
+
+@inner
 def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: float) -> None:
     offset = node.offset - SMOOTHING_DELAY
     tick = node.tick + int(np.floor(offset))
@@ -107,7 +115,9 @@ def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: f
         second.beats += 1
         second.confidence += confidence
         s.last_reported_tick = tick
-        if node.odds[0] > (1.0 if not s.height else 2.0 if s.trust > 0.6 else 4.0):
+        for frame in range(-1, 3):
+            s.history[((tick - s.start_tick) // FRAME + frame) % HISTORY].near_beat = True
+        if node.odds[0] > (1.0 if not s.height else 2.0 if s.trust > 0.5 else 3.0):
             learn(s, scratch, node, node.latest < 0.88 * s.interval)
     else:
         second.withheld += 1
@@ -134,8 +144,8 @@ def _drop_through(s: Record, tick: int, doubted_before: int) -> None:
 def decide(s: Record, scratch: Record, events: Array, changed: bool) -> None:
     """Take or drop every candidate that is plain or that can wait no longer."""
     frontier, nothing = s.tick - BAND_DELAY - LOOK_AHEAD, np.int64(-1)
-    if frontier - s.last_reported_tick > 2 * LONGEST_INTERVAL:
-        s.interval = s.interval if frontier - s.last_tick < LONGEST_INTERVAL else 0
+    if frontier - s.last_tick > 2 * LONGEST_INTERVAL:
+        s.interval = 0
     if frontier - s.last_tick > max(2 * s.interval, TICKS_PER_S):
         s.trust = max(0.96 * s.trust, 0.01)
     s.clutter = max(0.98 * s.clutter, 1e-3)
@@ -154,14 +164,14 @@ def decide(s: Record, scratch: Record, events: Array, changed: bool) -> None:
         due = frontier - (_WAIT_IN_A_PAUSE if paused else _LONGEST_WAIT)
         if first >= 0 and (plain or s.nodes[first].tick <= due):
             node = s.nodes[first]
-            confidence = _chance(node.odds[0])
-            if node.odds[0] <= PLAIN:
-                trust = _trust_with(s, first, last)
+            confidence, trust = _chance(node.odds[0]), _trust_with(s, first, last)
+            if not _credible(s, node, trust):
+                confidence = 0.0
+            elif node.odds[0] <= PLAIN:
                 score_sequences(s, first)
                 margin = score - best_sequence(s, frontier)[1]
                 score_sequences(s, nothing)
-                lost = trust < (_LOST if node.height > _FAINT_MV else 0.95)
-                confidence = 0.0 if lost else _chance(margin) * min(1.0, 0.3 + trust)
+                confidence = _chance(margin) * min(1.0, 0.3 + max(trust, confidence - 0.2))
             _take(s, scratch, events, node, confidence)
             _drop_through(s, s.last_tick + REFRACTORY - 1, s.last_tick - REFRACTORY)
         elif oldest <= due:

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 from emuwatch.ecg import kernel
 from emuwatch.ecg.layout import EVENT, SCRATCH, STATE, TRACE
 from emuwatch.ecg.network import shipped_network
-from emuwatch.ecg.resampling import TICKS_PER_S, Samples
+from emuwatch.ecg.resampling import TICKS_PER_S, Samples, as_samples
 from emuwatch.ecg.timeline import Stretch
 
 _LONG_GAP_S = 5
 """A gap longer than this is skipped, not filled with missing samples."""
 _DRAIN_TICKS = 3 * TICKS_PER_S
 """After this many missing ticks the kernel has nothing left to say about the signal."""
-_NO_BELT = np.empty(0, np.float32)
 _NO_TRACE = np.empty(0, TRACE)
 
 
@@ -31,7 +30,8 @@ class Found(NamedTuple):
 class Detector(Struct):
     """One lead of one patient. It is plain data, so saving it saves everything."""
 
-    state: np.ndarray = field(default_factory=lambda: np.zeros(1, STATE))
+    memory: bytearray = field(default_factory=lambda: bytearray(STATE.itemsize))
+    """The kernel's state."""
     stretch: Stretch | None = None
     through_s: float | None = None
     resumed_s: float = -math.inf
@@ -71,6 +71,10 @@ class Detector(Struct):
         return found
 
     @property
+    def state(self) -> NDArray[Any]:
+        return np.frombuffer(self.memory, STATE)
+
+    @property
     def _tick(self) -> int:
         return int(self.state["tick"][0])
 
@@ -104,9 +108,9 @@ class Detector(Struct):
         delay_s: float = -math.inf,
         before_second: int | None = None,
     ) -> None:
-        events = np.empty(len(ecg_mv) // 32 + 32, EVENT)
-        scratch, belt = np.zeros(1, SCRATCH), _NO_BELT if belt is None else belt
-        network = shipped_network()
+        events = np.zeros(len(ecg_mv) // 32 + 32, EVENT)
+        scratch, network = np.zeros(1, SCRATCH), shipped_network()
+        ecg_mv, belt = as_samples(ecg_mv), as_samples(() if belt is None else belt)
         count = kernel.advance(self.state, scratch, network, ecg_mv, belt, events, _NO_TRACE)
         if not count:
             return

@@ -8,6 +8,7 @@ from emuwatch.ecg.layout import (
     BAND_DELAY,
     BAND_TICKS,
     BANDS,
+    ECHOES,
     FRAME,
     HISTORY,
     LOOK_AHEAD,
@@ -21,7 +22,7 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.templates import SAME_SHAPE, r_peak_near
-from emuwatch.ecg.vectors import TINY, block_power, correlate, largest, span_product, vertex
+from emuwatch.ecg.vectors import TINY, accumulate, block_power, largest, span_product, vertex
 
 # The feature vector starts with powers. Each becomes a logarithm, relative to the candidate's own.
 _BLOCKS = 7
@@ -30,13 +31,16 @@ _MEAN = _NEARBY + (MUSCLE + 1) * _BLOCKS  # each band over the last two seconds
 _FLOOR = _MEAN + MUSCLE + 1  # and in the quietest frame of those
 _USUAL = _FLOOR + MUSCLE + 1  # each band of the usual beat
 _PEAKS = _USUAL + BANDS
-_POWERS = _PEAKS + 12
+_POWERS = _PEAKS + 13
 _FITS = _POWERS
 _CONTEXT = _FITS + 15
-_OUTLINE = _CONTEXT + 8
+_ECHOES = _CONTEXT + 8
+_OUTLINE = _ECHOES + 5
 
 _OUTLINE_EDGES = np.array(
     [
+        -116,
+        -100,
         *range(-84, -20, 8),
         *range(-20, -12, 4),
         *range(-12, 12, 2),
@@ -47,6 +51,7 @@ _OUTLINE_EDGES = np.array(
 )
 """The smoothed signal is averaged between these lags: finely across the QRS, then more coarsely."""
 _PAST_FRAMES = 16
+_ECHO_TICKS = 1000
 
 
 @inner
@@ -102,14 +107,14 @@ def _describe_usual_fit(s: Record, at: int, features: Array, node: Record) -> No
         found += weight * own
     known = s.slots[s.usual].beats > 0
     amount = product / expected if known else 0.0
-    separation = expected / 125  # the squared distance, in noise, between a beat and no beat
+    separation = float(expected) / 125  # the squared distance, in noise, between a beat and no beat
     node.usual_fit = product / (np.sqrt(expected) * np.sqrt(found)) if known else 0.0
     evidence = (amount - 0.5) * separation
     features[_FITS + 5] = 2 * node.usual_fit
     features[_FITS + 6] = -0.5 * np.log(1.01 - min(abs(node.usual_fit), 1.0))
     features[_FITS + 7] = min(max(amount, -2.0), 3.0)
     features[_FITS + 8] = 0.5 * np.log(1 + separation)
-    features[_FITS + 9] = 0.5 * np.sign(evidence) * np.log(1 + min(abs(evidence), 1e3))
+    features[_FITS + 9] = 0.5 * np.sign(evidence) * np.log(1 + min(abs(float(evidence)), 1e3))
     match = s.bands[MATCH]
     before, after = largest(match[at - 100 : at - 16]), largest(match[at + 16 : at + 32])
     rival = np.maximum(before, after)
@@ -128,7 +133,7 @@ def _describe_other_fits(s: Record, scratch: Record, at: int, node: Record) -> N
             continue
         for i in range(FRAME):
             lags[i] = 0
-        correlate(qrs[at - SPAN // 2 - 16 :], slot.qrs[:], lags[:])
+        accumulate(qrs[at - SPAN // 2 - 16 :], 1, slot.qrs[:], lags[:])
         lag = 2
         for i in range(3, FRAME - 1):
             if lags[i] > lags[lag]:
@@ -164,6 +169,46 @@ def _describe_other_fits(s: Record, scratch: Record, at: int, node: Record) -> N
 
 
 @inner
+def _describe_echoes(s: Record, scratch: Record, at: int, tick: int) -> None:
+    """Whether the same complex came before. That tells a new beat from noise with no template."""
+    qrs, features, lags = s.bands[QRS], scratch.features, scratch.lags
+    here = qrs[at - SPAN // 2 :]
+    size = np.sqrt(span_product(here, here)) + TINY
+    best = second = third = 0.0
+    latest = features[_PEAKS + 12] = 0.0
+    for index in range(ECHOES):
+        age = tick - s.echo_ticks[index]
+        if not SPAN < age < _ECHO_TICKS or not 0.4 < s.echo_sizes[index] / size < 2.5:
+            continue
+        for i in range(FRAME):
+            lags[i] = 0
+        accumulate(qrs[at - SPAN // 2 - 16 :], 1, s.echoes[index], lags[:])
+        fit = 0.0
+        for lag in range(8, 25):
+            fit = max(fit, lags[lag] / size)
+        fit = min(fit, 1.0)
+        if fit > best:
+            features[_PEAKS + 12] = s.echo_sizes[index] ** 2 / SPAN
+        if fit > 0.85:
+            latest = max(latest, 125 / (age + 1))
+        third, second, best = (
+            max(third, min(second, fit)),
+            max(second, min(best, fit)),
+            max(best, fit),
+        )
+    for place, fit in enumerate((best, second, third)):
+        features[_ECHOES + place] = -0.5 * np.log(1.01 - fit)
+    stands_alone = features[_PEAKS] > 0.7 * max(features[_PEAKS + 1], features[_PEAKS + 2])
+    features[_ECHOES + 3], features[_ECHOES + 4] = latest, stands_alone
+    if stands_alone and tick - s.echo_ticks[(s.echo_count - 1) % ECHOES] > SPAN // 2:
+        index = s.echo_count % ECHOES
+        s.echo_sizes[index], s.echo_ticks[index] = size, tick
+        s.echo_count += 1
+        for i in range(SPAN):
+            s.echoes[index, i] = here[i] / size
+
+
+@inner
 def _describe_outline(s: Record, at: int, features: Array) -> None:
     """The smoothed signal from the P wave to the T wave, turned so that the candidate points up."""
     middle = at + SMOOTH_TICKS - BAND_DELAY - BAND_TICKS
@@ -175,11 +220,11 @@ def _describe_outline(s: Record, at: int, features: Array) -> None:
         for value in piece:
             total += value
         outline[point] = total / np.float32(len(piece))
-    for point in range(5, 9):
+    for point in range(7, 11):
         level += outline[point] / 4
     for point in range(points):
         outline[point] -= level
-    size = largest(outline[9:24]) + TINY
+    size = largest(outline[11:26]) + TINY
     features[_PEAKS + 10] = size**2
     scale = np.float32(3 if s.bands[QRS, at] > 0 else -3) / size
     for point in range(points):
@@ -197,6 +242,7 @@ def describe(s: Record, scratch: Record, at: int, node: Record) -> None:
     node.height = np.sqrt(features[_PEAKS])
     node.clarity = node.height / (2 * np.sqrt(sides / 2) + TINY)
     _describe_usual_fit(s, at, features, node)
+    _describe_echoes(s, scratch, at, node.tick)
     _describe_other_fits(s, scratch, at, node)
     _describe_outline(s, at, features)
     scale = np.float32(1 / own)
@@ -217,4 +263,4 @@ def describe(s: Record, scratch: Record, at: int, node: Record) -> None:
     features[_CONTEXT + 4] = np.log(1 + s.clutter)
     features[_CONTEXT + 5] = 3 * s.surprises
     features[_CONTEXT + 6] = min(node.fit, 1.0)
-    features[_CONTEXT + 7] = min((node.tick - s.start_tick) / (8 * FRAME), 1.0)
+    features[_CONTEXT + 7] = min(max(node.tick - s.first_present_tick, 0) / (16 * FRAME), 1.0)

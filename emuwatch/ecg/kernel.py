@@ -28,7 +28,8 @@ def restart(state: Array, second: int) -> None:
     fresh["first_present_tick"] = np.iinfo(np.int64).max // 2
     fresh["last_tick"] = fresh["last_reported_tick"] = tick - _LONG_AGO
     fresh["sections"] = conditioning.sections(TICKS_PER_S)
-    fresh["spread"], fresh["surprises"] = 0.06, 0.1
+    fresh["echo_ticks"] = tick - _LONG_AGO
+    fresh["spread"], fresh["surprises"], fresh["trust"] = 0.06, 0.1, 0.5
     state[:] = fresh
 
 

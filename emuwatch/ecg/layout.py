@@ -37,11 +37,12 @@ WAVE = SPAN + BAND_TAPS
 SLOTS = 6
 NODES = 32
 HISTORY = 32
+ECHOES = 12
 SHAPE_POINTS = 16
 
-INPUTS = 128
-HIDDEN = 64
-NARROW = 32
+INPUTS = 136
+HIDDEN = 96
+NARROW = 64
 OUTPUTS = 3
 """The log odds that a candidate is a beat and, if so, that it is ectopic and that it is paced."""
 
@@ -61,6 +62,7 @@ FRAME_SUMMARY = _record(
     ("lowest", "f4"),  # the extremes of the samples as they came
     ("highest", "f4"),
     ("belt", "f4"),
+    ("near_beat", "?"),
 )
 
 SLOT = _record(
@@ -115,6 +117,11 @@ STATE = _record(
     ("muscle_waiting", "f4", FRAME),
     ("bands", "f4", (MATCH + 1, BAND_TICKS)),
     ("history", FRAME_SUMMARY, HISTORY),
+    # Recent complexes, whether or not they were taken for beats
+    ("echoes", "f4", (ECHOES, SPAN)),  # scaled to unit energy
+    ("echo_sizes", "f4", ECHOES),
+    ("echo_ticks", "i8", ECHOES),
+    ("echo_count", "i8"),
     # Templates
     ("slots", SLOT, SLOTS),
     ("usual", "i8"),
@@ -133,6 +140,7 @@ STATE = _record(
     ("trust", "f4"),  # how plain the recent beats were by their shape alone, from 0 to 1
     ("clutter", "f4"),  # about how many beat-like candidates were turned down in the last 6 s
     ("last_reported_tick", "i8"),
+    ("recovering", "?"),  # the amplifier is on its way back from a rail
     ("seconds", SECOND_SUMMARY, 4),
 )
 
@@ -141,7 +149,7 @@ SCRATCH = _record(
     ("hidden", "f4", HIDDEN),
     ("narrow", "f4", NARROW),
     ("lags", "f4", FRAME),
-    ("taps", "f4", SPAN),
+    ("matches", "f4", (BANDS + 1, FRAME)),
     ("filtered", "f4", 2 * FRAME),
     ("padded", "f4", 2 * FRAME + BAND_TAPS),
     ("events", "i8"),

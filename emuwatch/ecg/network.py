@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.layout import HIDDEN, INPUTS, NARROW, NETWORK, OUTPUTS, Array, Record
+from emuwatch.ecg.layout import FRAME, NARROW, NETWORK, OUTPUTS, Array, Record
+from emuwatch.ecg.vectors import accumulate
 
 WEIGHTS_FILE = Path(__file__).with_name("network.json")
 FORMAT = 1
@@ -32,25 +33,22 @@ def shipped_network() -> Array:
 
 
 @inner
+def _layer(inputs: Array, weights: Array, bias: Array, outputs: Array) -> None:
+    for j in range(len(outputs)):
+        outputs[j] = bias[j]
+    for first in range(0, len(outputs), FRAME):
+        accumulate(weights[0, first:], len(outputs), inputs, outputs[first:])
+    for j in range(len(outputs)):
+        outputs[j] = max(outputs[j], np.float32(0))
+
+
+@inner
 def judge(network: Record, scratch: Record, odds: Array) -> None:
-    x, hidden, narrow = scratch.features, scratch.hidden, scratch.narrow
-    for j in range(HIDDEN):
-        hidden[j] = network.hidden_bias[j]
-    for i in range(0, INPUTS, 4):
-        x0, x1, x2, x3, w = x[i], x[i + 1], x[i + 2], x[i + 3], network.hidden_weights[i:]
-        for j in range(HIDDEN):
-            hidden[j] += x0 * w[0, j] + x1 * w[1, j] + x2 * w[2, j] + x3 * w[3, j]
-    for j in range(HIDDEN):
-        hidden[j] = max(hidden[j], np.float32(0))
-    for j in range(NARROW):
-        narrow[j] = network.narrow_bias[j]
-    for i in range(0, HIDDEN, 4):
-        x0, x1, x2, x3 = hidden[i], hidden[i + 1], hidden[i + 2], hidden[i + 3]
-        w = network.narrow_weights[i:]
-        for j in range(NARROW):
-            narrow[j] += x0 * w[0, j] + x1 * w[1, j] + x2 * w[2, j] + x3 * w[3, j]
+    hidden, narrow = scratch.hidden[:], scratch.narrow[:]
+    _layer(scratch.features[:], network.hidden_weights[:], network.hidden_bias[:], hidden)
+    _layer(hidden, network.narrow_weights[:], network.narrow_bias[:], narrow)
     for output in range(OUTPUTS):
         total = network.output_bias[output]
         for j in range(NARROW):
-            total += max(narrow[j], np.float32(0)) * network.output_weights[j, output]
+            total += narrow[j] * network.output_weights[j, output]
         odds[output] = total

@@ -1,4 +1,8 @@
-"""Judge each second once every beat in it has been settled."""
+"""Judge each second once every beat in it has been settled.
+
+A second with no beat is GOOD or NOISY only if a beat would have been seen in it. Four of those in a
+row are asystole, so this is where "the heart stopped" parts from "the signal is no use".
+"""
 
 import numpy as np
 
@@ -18,97 +22,131 @@ from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.messages.signal import Quality
 
 _GOOD, _NOISY, _UNUSABLE, _LEAD_OFF, _MISSING = (
-    list(Quality).index(quality)
-    for quality in (
-        Quality.GOOD,
-        Quality.NOISY,
-        Quality.UNUSABLE,
-        Quality.LEAD_OFF,
-        Quality.MISSING,
-    )
+    list(Quality).index(Quality(name))
+    for name in ("good", "noisy", "unusable", "lead_off", "missing")
 )
-_REACH = 20
+_REACH = 28
 """An R-peak can lie this many ticks before the candidate that finds it."""
 _SMALL_QRS_MV = 0.15
-"""Stands for the height of the patient's QRS until a beat has been seen."""
+"""Stands for the height of the patient's QRS until beats have been seen."""
 _LIFELESS_MV = 0.005
 """No signal from skin varies as little as this in a second. A railed amplifier's does."""
-_DISPLACED_MV = 2.0
+_DISPLACED_MV = 1.5
 """A smooth signal this far from where the beats were is an amplifier at or near its rail."""
 _QUIET_MV = 0.03
 """A QRS band that stays under this holds no beat that a monitor could be expected to count."""
 
 
 @inner
-def _third_lowest(values: Array) -> float:
-    """Of a second's frames, one that lies between the beats."""
-    low = middle = high = np.float32(np.inf)
-    for value in values:
-        high = min(high, max(middle, value))
-        middle = min(middle, max(low, value))
-        low = min(low, value)
-    return float(high)
+def _frames_of_second(s: Record) -> tuple[int, int]:
+    """The first frame that lies mostly in the next second to be judged, and the one after them."""
+    start = s.next_second * TICKS_PER_S - s.start_tick + FRAME // 2
+    return start // FRAME, (start + TICKS_PER_S) // FRAME
 
 
 @inner
-def _judge_second(s: Record, scratch: Record, event: Record) -> None:
-    start = s.next_second * TICKS_PER_S
-    first = (start - s.start_tick + FRAME // 2) // FRAME
-    frames = (start + TICKS_PER_S - s.start_tick + FRAME // 2) // FRAME - first
-    qrs_powers, muscle_powers = scratch.lags[:frames], scratch.taps[:frames]
-    missing = constant = humming = 0
-    high = low = power = 0.0
-    lowest, highest = np.inf, -np.inf
-    height = s.height or _SMALL_QRS_MV
-    for i in range(frames):
-        frame = s.history[(first + i) % HISTORY]
-        missing, constant = missing + frame.missing, constant + frame.constant
-        humming += frame.hum > 30 * frame.smooth and frame.hum > (0.1 * height) ** 2
-        high, low = max(high, frame.high), min(low, frame.low)
-        if 0 < i < frames - 1:  # the outer frames reach into the neighbouring seconds
-            lowest, highest = min(lowest, frame.lowest), max(highest, frame.highest)
-        power += frame.power[QRS] / frames
-        qrs_powers[i] = frame.power[QRS]
-        muscle_powers[i] = frame.power[BANDS - 1] + frame.power[MUSCLE]
-    noise = np.sqrt(_third_lowest(qrs_powers)) / height
-    muscle = np.sqrt(_third_lowest(muscle_powers)) / (1.5 * height)
-    size = max(high, -low) / height
-    event.amplitude_mv, event.muscle = high - low, muscle if s.height else np.nan
+def _between_beats(s: Record, first_row: np.int64, second_row: np.int64) -> float:
+    """The RMS of two rows of the bands in the third quietest frame, which holds no QRS."""
+    low = middle = high = np.inf
+    first, end = _frames_of_second(s)
+    for index in range(first, end):
+        powers = s.history[index % HISTORY].power
+        power = max(powers[first_row], powers[second_row])
+        high = min(high, max(middle, power))
+        middle = min(middle, max(low, power))
+        low = min(low, power)
+    return float(np.sqrt(high))
 
-    second = s.seconds[s.next_second % len(s.seconds)]
-    lost = missing - min(max(s.first_present_tick - start, 0), TICKS_PER_S)
-    between_beats = start + TICKS_PER_S - s.last_reported_tick < 1.3 * s.interval
-    displaced = abs(lowest - s.level) > max(_DISPLACED_MV, 3 * height) and size < 0.02
-    flat = constant > 0.75 * TICKS_PER_S or highest - lowest < _LIFELESS_MV or displaced
+
+@inner
+def _lead_is_off(s: Record, height: float, peak: float) -> bool:
+    """Whether the signal is constant, railed, on its way back from a rail, or mains alone."""
+    first, end = _frames_of_second(s)
+    constant = humming = 0
+    lowest, highest = np.inf, -np.inf
+    for index in range(first, end):
+        frame = s.history[index % HISTORY]
+        constant += frame.constant
+        humming += frame.hum > 30 * frame.smooth and frame.hum > (0.1 * height) ** 2
+        if first < index < end - 1:  # the outer frames reach into the neighbouring seconds
+            lowest, highest = min(lowest, frame.lowest), max(highest, frame.highest)
+    away = max(abs(lowest - s.level), abs(highest - s.level))
+    smooth = peak < 0.02 * height + 0.1 * (highest - lowest)
+    displaced = s.height > 0 and away > max(_DISPLACED_MV, 1.5 * height)
+    settling = smooth and (highest - lowest > 0.05 or peak < 0.4 * _LIFELESS_MV)
+    s.recovering = displaced or (s.recovering and settling)
+    flat = constant > 0.75 * TICKS_PER_S or highest - lowest < _LIFELESS_MV
+    return bool(flat or (s.recovering and smooth) or humming > end - first - 3)
+
+
+@inner
+def _fibrillates(s: Record) -> bool:
+    """Whether the second is a steady slow oscillation, with nothing as sharp as a QRS on top."""
+    first, end = _frames_of_second(s)
+    slow = sharp = everything = 0.0
+    for index in range(first, end):
+        frame = s.history[index % HISTORY]
+        slow += frame.power[0] + frame.power[1]
+        sharp += frame.power[2] + frame.power[3] + frame.power[4] + frame.power[MUSCLE]
+        everything += frame.smooth
+    steady = _between_beats(s, np.int64(0), np.int64(1)) ** 2 > 0.2 * slow / (end - first)
+    return bool(steady and sharp < 0.08 * slow and slow > 0.15 * everything)
+
+
+@inner
+def _judge_second(s: Record, event: Record) -> int:
+    height = s.height or _SMALL_QRS_MV
+    first, end = _frames_of_second(s)
+    missing = bursts = 0
+    high = low = power = 0.0
+    for index in range(first, end):
+        frame = s.history[index % HISTORY]
+        missing, power = missing + frame.missing, power + frame.power[QRS] / (end - first)
+        high, low = max(high, frame.high), min(low, frame.low)
+        hides_a_beat = max(frame.high, -frame.low) > 2.2 * height and not frame.near_beat
+        bursts += hides_a_beat and index < end - 1 and s.height > 0
+    peak = max(high, -low)
+    noise = _between_beats(s, np.int64(QRS), np.int64(QRS)) / height
+    muscle = _between_beats(s, np.int64(BANDS - 1), np.int64(MUSCLE)) / height
+    event.amplitude_mv, event.muscle = high - low, muscle if s.height else np.nan
+    lead_off = _lead_is_off(s, height, peak)
+
+    start, second = s.next_second * TICKS_PER_S, s.seconds[s.next_second % len(s.seconds)]
     if missing > TICKS_PER_S // 2:
-        event.label, event.amplitude_mv, event.muscle = _MISSING, np.nan, np.nan
-    elif lost > TICKS_PER_S // 10:
-        event.label = _UNUSABLE
-    elif second.beats:
+        event.amplitude_mv, event.muscle = np.nan, np.nan
+        return _MISSING
+    if missing - min(max(s.first_present_tick - start, 0), TICKS_PER_S) > TICKS_PER_S // 10:
+        return _UNUSABLE
+    if second.beats:
+        s.recovering = False
         confidence = second.confidence / max(second.beats, second.withheld)
-        clean = confidence > 0.9 and noise < 0.15 and muscle < 0.08
-        event.label = _GOOD if clean else _NOISY if confidence > 0.6 else _UNUSABLE
-    elif (flat or humming > frames - 3) and not between_beats:
-        event.label = _LEAD_OFF
-    elif max(high, -low) < _QUIET_MV:
-        event.label = _GOOD
-    elif noise > 0.2 or size > 2.5 or np.sqrt(power) > 0.35 * height or muscle > 0.4:
-        event.label = _NOISY if between_beats and not second.withheld else _UNUSABLE
-    elif second.doubt > 0.6 * height or (second.withheld and size > 0.6):
-        event.label = _UNUSABLE
-    else:
-        event.label = _GOOD if noise < 0.08 and muscle < 0.08 else _NOISY
-    second.beats, second.withheld, second.confidence, second.doubt = 0, 0, 0, 0
+        if confidence < 0.6 or bursts > 1:
+            return _UNUSABLE
+        return _GOOD if confidence > 0.9 and noise < 0.2 and muscle < 0.08 else _NOISY
+    no_beat_due = start + TICKS_PER_S - s.last_reported_tick < 1.3 * s.interval
+    if lead_off and not no_beat_due:
+        return _LEAD_OFF
+    if peak < _QUIET_MV:
+        return _GOOD
+    if _fibrillates(s):
+        return _NOISY
+    if noise > 0.2 or peak > 2.5 * height or np.sqrt(power) > 0.35 * height or muscle > 0.4:
+        return _NOISY if no_beat_due and not second.withheld and bursts < 2 else _UNUSABLE
+    if second.doubt > 0.6 * height or (second.withheld and peak > 0.6 * height):
+        return _UNUSABLE
+    return _GOOD if noise < 0.08 and muscle < 0.08 else _NOISY
 
 
 @inner
 def report_seconds(s: Record, scratch: Record, events: Array) -> None:
-    settled = s.tick - BAND_DELAY - LOOK_AHEAD
+    settled = s.tick - BAND_DELAY - LOOK_AHEAD - _REACH
     for index in range(s.pending):
-        settled = min(settled, s.nodes[index].tick)
-    while (s.next_second + 1) * TICKS_PER_S <= settled - _REACH:
+        settled = min(settled, s.nodes[index].tick + int(s.nodes[index].offset) - 4)
+    while (s.next_second + 1) * TICKS_PER_S <= settled:
         event = events[scratch.events]
         scratch.events += 1
         event.is_beat, event.tick, event.known_tick = False, s.next_second * TICKS_PER_S, s.tick
-        _judge_second(s, scratch, event)
+        event.label = _judge_second(s, event)
+        second = s.seconds[s.next_second % len(s.seconds)]
+        second.beats, second.withheld, second.confidence, second.doubt = 0, 0, 0, 0
         s.next_second += 1

@@ -10,16 +10,23 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from emuwatch.ecg.compiled import entry_point
+from emuwatch.ecg.vectors import product_of
 
 TICKS_PER_S = 250
 Samples = NDArray[np.float32]
 
 _PHASES = 128
+_product = product_of(8)
 _BRIDGED_S = 0.02
 """A run of missing samples as short as this is filled with the sample before it."""
+
+
+def as_samples(values: ArrayLike) -> Samples:
+    """The one type of array that compiled code gets. Any other would be compiled for afresh."""
+    return np.require(values, np.float32, ("C", "ALIGNED", "WRITEABLE", "ENSUREARRAY"))
 
 
 @lru_cache(maxsize=16)
@@ -53,13 +60,13 @@ class Resampler(Struct):
     def resample(self, samples: Samples, seen: int, origin: float, ticks: range) -> Samples:
         """Values at `ticks`, given that tick 0 falls on sample `origin` and `seen` came before."""
         kept = len(self.tail)
-        joined = np.concatenate((self.tail, samples))
+        joined = np.concatenate((self.tail, samples), dtype=np.float32)
         values = np.empty(len(ticks), np.float32)
         longest = round(_BRIDGED_S * self.sampling_frequency)
         self.missing_run = _bridge(joined, kept, self.missing_run, longest)
         step = self.sampling_frequency / TICKS_PER_S
         weights = _interpolator(self.sampling_frequency)
-        _interpolate(joined, seen - kept, origin, step, ticks.start, weights, values)
+        _interpolate(joined, seen - kept, float(origin), step, ticks.start, weights, values)
         self.tail = joined[-kept:].copy()
         return values
 
@@ -90,9 +97,9 @@ def _interpolate(
         position = int((origin + (first_tick + i) * step + taps) * _PHASES + 0.5) - taps * _PHASES
         start = position // _PHASES - first_sample - taps // 2 + 1
         start = min(max(start, 0), len(samples) - taps)
-        window, row = samples[start : start + taps], weights[position % _PHASES]
+        window, row = samples[start:], weights[position % _PHASES]
         # Summing differences keeps a constant signal exactly constant.
         centre, total = window[taps // 2 - 1], np.float32(0)
-        for k in range(taps):
-            total += row[k] * (window[k] - centre)
+        for k in range(0, taps, 8):
+            total += _product(window[k:], centre, row[k:])
         values[i] = centre + total

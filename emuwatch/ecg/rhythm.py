@@ -14,7 +14,7 @@ REFRACTORY = 48
 PLAIN = 3.0
 """Log odds above which a beat stands on its shape alone."""
 LONGEST_INTERVAL = 875
-_WEIGHT = 0.8
+_WEIGHT = 0.7
 _BEAT_RATE = 1.3 / 250
 """Beats a tick in the network's training data, which its odds already allow for."""
 
@@ -27,7 +27,7 @@ def _surprise(s: Record) -> float:
 @inner
 def _interval_score(s: Record, interval: float, expected: float, latest: float) -> float:
     if interval > LONGEST_INTERVAL:
-        return -1.5
+        return -1.5 if s.height else -0.7
     if not expected:
         return -0.7 if interval > 70 else -2.5
     spread = 0.025 + 1.2 * s.spread
@@ -43,7 +43,7 @@ def _interval_score(s: Record, interval: float, expected: float, latest: float) 
     # A beat may be dropped or buried. If the rate was halved that way, this also leads back.
     doubled = np.log(interval / (2 * expected)) / spread
     halved = np.log(2 * interval / expected) / spread
-    steady += (0.02 * np.exp(-0.5 * doubled**2) + 0.02 * np.exp(-0.5 * halved**2)) / spread
+    steady += (0.02 * np.exp(-0.5 * doubled**2) + 0.01 * np.exp(-0.5 * halved**2)) / spread
     anything = 0.6 * min(1.0, (interval / 85) ** 4)
     density = ((1 - _surprise(s)) * steady + _surprise(s) * anything) / min(interval, expected)
     return float(_WEIGHT * np.log(density / _BEAT_RATE))
@@ -80,7 +80,7 @@ def score_sequences(s: Record, without: int | np.int64) -> None:
         if index == without:
             continue
         # Of two plain candidates on one complex, the better fit to a template has the truer time.
-        own = min(node.odds[0], 6.0) + 3 * min(max(node.odds[0] - PLAIN + 1, 0.0), 2.5)
+        own = min(node.odds[0], 6.0) + 3 * min(max(node.odds[0] - 2, 0.0), 2.5)
         own += min(node.fit, 1.0) if node.odds[0] > PLAIN else 0.0
         for before in range(-1, index):
             score, tick, expected, latest = 0.0, s.last_tick, s.interval, s.latest

@@ -1,6 +1,7 @@
 """The rpeak stage: ECG chunks in, beats and signal quality out."""
 
 import math
+import zlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from msgspec import Struct
 
 from emuwatch import saved_state
 from emuwatch.ecg.detector import Detector, Found
+from emuwatch.ecg.layout import STATE
 from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import Payload
@@ -21,6 +23,8 @@ _QUALITIES = tuple(Quality)
 class _Saved(Struct):
     detector: Detector
     reported_s: float = -math.inf
+    checksum: int = 0
+    """Compiled code checks no bounds, so it must never be given damaged state."""
 
 
 class RPeakStage:
@@ -43,13 +47,14 @@ class RPeakStage:
         return []
 
     def save(self) -> bytes:
+        self._state.checksum = zlib.crc32(self._state.detector.memory)
         return saved_state.pack(_STATE_VERSION, self._state)
 
     def restore(self, saved: bytes) -> None:
         state = saved_state.unpack(saved, _STATE_VERSION, _Saved)
-        fresh = Detector().state
-        if (state.detector.state.dtype, state.detector.state.shape) != (fresh.dtype, fresh.shape):
-            raise saved_state.SavedStateError("saved state is not this beat detector's")
+        memory = state.detector.memory
+        if len(memory) != STATE.itemsize or zlib.crc32(memory) != state.checksum:
+            raise saved_state.SavedStateError("the beat detector's saved state is damaged")
         self._state = state
 
     def _report(self, found: list[Found]) -> list[Payload]:

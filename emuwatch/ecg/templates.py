@@ -22,7 +22,7 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.vectors import TINY, correlate, largest, span_product, vertex
+from emuwatch.ecg.vectors import TINY, accumulate, largest, span_product, vertex
 
 SAME_SHAPE = 0.88
 """The correlation above which a beat belongs to a slot."""
@@ -39,28 +39,28 @@ def match_frame(s: Record, scratch: Record) -> None:
     if not s.slots[s.usual].beats:
         return
     first = BAND_TICKS - FRAME - SPAN // 2
-    match, total = s.bands[MATCH, first:], TINY
-    for i in range(FRAME):
-        match[i] = 0
+    each, weights, total = scratch.matches, scratch.lags[: BANDS + 1], TINY
     for band in range(BANDS):
         power = s.usual_energy[band] * np.float32(0.01) + TINY
         for age in range(_NOISE_FRAMES):
             power += s.history[(s.frames - 2 - age) % HISTORY].power[band]
-        weight = BAND_WIDTHS[band] / power
-        total += weight * s.usual_energy[band]
-        for i in range(SPAN):
-            scratch.taps[i] = weight * s.usual_bands[band, i]
-        correlate(s.bands[band, first - SPAN // 2 :], scratch.taps[:], match)
-    for i in range(FRAME):
-        match[i] /= total
+        weights[band] = BAND_WIDTHS[band] / power
+        total += weights[band] * s.usual_energy[band]
+        for i in range(FRAME):
+            each[band, i] = 0
+        accumulate(s.bands[band, first - SPAN // 2 :], 1, s.usual_bands[band], each[band])
+    for band in range(BANDS):
+        weights[band] /= total
+    weights[BANDS] = 0
+    accumulate(each[0], FRAME, weights, s.bands[MATCH, first:])
 
 
 @inner
 def _filter_wave(scratch: Record, taps: Array, template: Array) -> None:
     for i in range(2 * FRAME):
         scratch.filtered[i] = 0
-    correlate(scratch.padded[:], taps, scratch.filtered[:])
-    correlate(scratch.padded[FRAME:], taps, scratch.filtered[FRAME:])
+    accumulate(scratch.padded[:], 1, taps, scratch.filtered[:])
+    accumulate(scratch.padded[FRAME:], 1, taps, scratch.filtered[FRAME:])
     for i in range(SPAN):
         template[i] = scratch.filtered[i]
 

@@ -59,7 +59,7 @@ class Stretch(Struct):
         """Take what is new in a chunk, and return the ticks that it completes."""
         late = self.lateness(start_s)
         if -late >= len(ecg_mv):
-            return ecg_mv[:0], None
+            return np.empty(0, np.float32), None
         offset = self._offset(start_s) - late
         self.jitter = min(max(offset, -1.0), 1.0)
         self.drift += offset - self.jitter

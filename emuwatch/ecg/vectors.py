@@ -1,44 +1,112 @@
-"""Small loops of fixed length, which the compiler turns into vector instructions."""
+"""The few short loops that hold most of the detector's arithmetic.
+
+numba unrolls a short loop of fixed length into scalar code, so these are written in LLVM's portable
+vector operations, which halves the detector's CPU time. They take contiguous float32 arrays, and
+like all compiled code here they check no bounds.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
-from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.compiled import inlined, inner
 from emuwatch.ecg.layout import FRAME, SPAN, Array
 
 TINY = np.float32(1e-30)
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FAST = ("contract", "reassoc")
 
 
-@inner
-def correlate(signal: Array, taps: Array, sums: Array) -> None:
-    """Add to each of a frame of `sums` the product of `taps` with the signal from there on."""
-    for first in range(0, len(taps), 8):
-        w, x = taps[first:], signal[first:]
-        w0, w1, w2, w3, w4, w5, w6, w7 = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
-        for i in range(FRAME):
-            sums[i] += (w0 * x[i] + w1 * x[i + 1] + w2 * x[i + 2] + w3 * x[i + 3]) + (
-                w4 * x[i + 4] + w5 * x[i + 5] + w6 * x[i + 6] + w7 * x[i + 7]
-            )
+def _contiguous(*arrays: Any) -> bool:
+    return all(array.dtype == types.float32 and array.layout == "C" for array in arrays)
 
 
-@inner
-def span_product(first: Array, second: Array) -> np.float32:
-    total = np.float32(0)
-    for i in range(SPAN):
-        total += first[i] * second[i]
-    return total
+def _as_vector(builder: Any, pointer: Any, lanes: int) -> Any:
+    return builder.bitcast(pointer, ir.VectorType(_FLOAT, lanes).as_pointer())
 
 
-@inner
-def block_power(signal: Array) -> np.float32:
+def _load(builder: Any, pointer: Any, lanes: int) -> Any:
+    return builder.load(_as_vector(builder, pointer, lanes), align=4)
+
+
+def _repeated(builder: Any, value: Any, lanes: int) -> Any:
+    one = builder.insert_element(ir.Constant(ir.VectorType(_FLOAT, lanes), None), value, _INT(0))
+    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_INT, lanes), None))
+
+
+def _write_accumulate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    rows, weights, sums = (
+        context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3)
+    )
+    stride = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    # Two running totals, so that each addition need not wait for the one before.
+    starts = _load(builder, sums.data, FRAME), _repeated(builder, _FLOAT(0), FRAME)
+    totals = [cgutils.alloca_once_value(builder, start) for start in starts]
+    two = stride.type(2)
+    with cgutils.for_range(builder, builder.sdiv(weights.nitems, two)) as loop:
+        for odd, total in enumerate(totals):
+            index = builder.add(builder.mul(loop.index, two), stride.type(odd))
+            row = _load(builder, builder.gep(rows.data, [builder.mul(index, stride)]), FRAME)
+            weight = _repeated(builder, builder.load(builder.gep(weights.data, [index])), FRAME)
+            product = builder.fmul(weight, row, flags=_FAST)
+            builder.store(builder.fadd(builder.load(total), product, flags=_FAST), total)
+    result = builder.fadd(*map(builder.load, totals))
+    builder.store(result, _as_vector(builder, sums.data, FRAME), align=4)
+
+
+def _type_accumulate(_context: Any, rows: Any, stride: Any, weights: Any, sums: Any) -> Any:
+    signature = types.void(rows, stride, weights, sums)
+    return (signature, _write_accumulate) if _contiguous(rows, weights, sums) else None
+
+
+accumulate = intrinsic(_type_accumulate)
+"""`accumulate(rows, stride, weights, sums)` does `sums[:32] += weights[k] * rows[k * stride:][:32]`
+for each of an even number of weights. With a stride of 1 that is a filter, and with the width of a
+matrix it is a layer of the network."""
+
+
+def product_of(lanes: int) -> Callable[[Array, Any, Array], Any]:
+    """Make `product(first, level, second)`: the sum of `(first - level) * second` over `lanes`."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data
+            for i in (0, 2)
+        )
+        level = context.cast(builder, arguments[1], signature.args[1], types.float32)
+        centred = builder.fsub(_load(builder, first, lanes), _repeated(builder, level, lanes))
+        terms = builder.fmul(centred, _load(builder, second, lanes), flags=_FAST)
+        kind, name = ir.FunctionType(_FLOAT, [_FLOAT, terms.type]), "llvm.vector.reduce.fadd"
+        add_up = cgutils.get_or_insert_function(builder.module, kind, f"{name}.v{lanes}f32")
+        return builder.call(add_up, [_FLOAT(-0.0), terms], fastmath=_FAST)
+
+    def typed(_context: Any, first: Any, level: Any, second: Any) -> Any:
+        return (types.float32(first, level, second), write) if _contiguous(first, second) else None
+
+    product: Callable[[Array, Any, Array], Any] = intrinsic(typed)
+    return product
+
+
+_block_product, _span_product = product_of(16), product_of(SPAN)
+
+
+@inlined
+def span_product(first: Array, second: Array) -> Any:
+    return _span_product(first, 0.0, second)
+
+
+@inlined
+def block_power(signal: Array) -> Any:
     """The mean square of the first 16 ticks."""
-    total = np.float32(0)
-    for i in range(16):
-        total += signal[i] * signal[i]
-    return total * np.float32(1 / 16)
+    return _block_product(signal, 0.0, signal) * np.float32(1 / 16)
 
 
 @inner
-def largest(signal: Array) -> np.float32:
+def largest(signal: Array) -> Any:
     """The largest magnitude. Magnitudes sort as their bits do, and integer maxima vectorise."""
     top = np.int32(0)
     for i in range(len(signal)):
@@ -46,7 +114,7 @@ def largest(signal: Array) -> np.float32:
     return np.int32(top).view(np.float32)
 
 
-@inner
+@inlined
 def vertex(before: float, at: float, after: float) -> float:
     """Where the parabola through three neighbouring points turns, relative to the middle one."""
     bend = before - 2 * at + after
