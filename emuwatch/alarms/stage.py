@@ -115,6 +115,9 @@ class AlarmStage:
         still_open = self._episodes.open = {episode.kind: episode for episode in episodes}
         state.unpaged = [still_open[e.kind] if e.ended_s is None else e for e in state.unpaged]
         self._state = state
+        for episode in episodes:
+            if not episode.revision:  # its kind was switched off, and may now be on
+                self._episodes.touch(episode)
 
     def _take_beats(self, message: Beats) -> None:
         state, episodes = self._state, self._episodes

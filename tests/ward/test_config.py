@@ -124,4 +124,4 @@ def test_every_key_is_documented():
         if isinstance(model, type) and issubclass(model, BaseModel)
         for key in model.model_fields
     }
-    assert keys - set(re.findall(r"\w+", " ".join(re.findall("`[^`]+`", manual)))) == set()
+    assert keys - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", manual)))) == set()
