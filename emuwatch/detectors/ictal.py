@@ -35,6 +35,10 @@ class Limit(NamedTuple):
     lowest: float
     highest: float
 
+    def learn(self, peaks: Samples) -> float:
+        learnt = float(np.percentile(peaks, self.percentile)) + self.margin
+        return min(max(learnt, self.lowest), self.highest)
+
 
 LIMITS = {
     SURGE: Limit(default=33.0, percentile=75, margin=27.0, lowest=30.0, highest=50.0),
@@ -58,12 +62,6 @@ SAME_SEIZURE_S = 180
 SLOW_SCORE_STEP_S = 5
 
 
-def _own_limit(statistic: str, peaks: Samples) -> float:
-    limit = LIMITS[statistic]
-    learnt = float(np.percentile(peaks, limit.percentile)) + limit.margin
-    return min(max(learnt, limit.lowest), limit.highest)
-
-
 class _State(Struct):
     pulse: Pulse = field(default_factory=Pulse)
     burial: Burial = field(default_factory=Burial)
@@ -84,7 +82,7 @@ class Ictal(Detector[_State]):
         (SURGE, PLATEAU),
         step_s=300,
         keeps_peak=True,
-        limit=_own_limit,
+        limit=lambda statistic, peaks: LIMITS[statistic].learn(peaks),
         needs_s=1800,
         before_s=120,
         after_s=600,
@@ -146,10 +144,13 @@ class Ictal(Detector[_State]):
         if state.pulse.jumped(rate - surge, rate):
             state.jumped_s = now_s
             return False
+        before, during = state.pulse.irregular_shares(RISE_S)
+        if during > IRREGULAR_SHARE:
+            return False
         if now_s - state.csi_s <= RISE_S:
             return state.csi >= LEAST_CSI
         # Noise may have emptied the plot's window. Trust the climb if the rhythm was regular.
-        return state.pulse.irregular_shares(RISE_S)[0] <= IRREGULAR_SHARE
+        return before <= IRREGULAR_SHARE
 
     def _is_same_rhythm(self, now_s: float) -> bool:
         state = self.state

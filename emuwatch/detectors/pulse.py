@@ -22,6 +22,8 @@ LEAST_FIRST_REST_S = 10
 
 HELD_WINDOW_S = 75
 
+_MOST_BEATS = 200
+
 
 class Pulse(Struct):
     beats_s: list[float] = []
@@ -40,6 +42,8 @@ class Pulse(Struct):
 
     def add(self, row: FeatureRow) -> None:
         self.beats_s.append(row.time_s)
+        if len(self.beats_s) > _MOST_BEATS:  # Only if the seconds have stopped coming.
+            self._forget_before(row.time_s - RHYTHM_WINDOW_S)
         self.any_beat_bpm = row.values.get("heart_rate_bpm", 0.0)
         if 0.0 < (rr_ms := row.values.get("rr_ms", 0.0)) < math.inf:
             self.normal_s.append(row.time_s)
@@ -48,10 +52,7 @@ class Pulse(Struct):
     def tick(self, now_s: float, clean: bool = False) -> float:
         """Close one second. Returns its rate, or 0."""
         beats, normal = self.beats_s, self.normal_s
-        while beats and beats[0] < now_s - RHYTHM_WINDOW_S:
-            del beats[0]
-        while normal and normal[0] < now_s - RHYTHM_WINDOW_S:
-            del normal[0], self.normal_bpm[0]
+        self._forget_before(now_s - RHYTHM_WINDOW_S)
         rate, irregular = 0.0, False
         if (
             len(normal) >= LEAST_BEATS
@@ -108,6 +109,11 @@ class Pulse(Struct):
         """How much of the time before the last seconds was irregular, and how much of those."""
         before = self.irregular[:-seconds]
         return sum(before) / max(len(before), 1), sum(self.irregular[-seconds:]) / seconds
+
+    def _forget_before(self, time_s: float) -> None:
+        del self.beats_s[: bisect_left(self.beats_s, time_s)]
+        old = bisect_left(self.normal_s, time_s)
+        del self.normal_s[:old], self.normal_bpm[:old]
 
 
 def _quantile(ordered: list[float], fraction: float, least: int) -> float:

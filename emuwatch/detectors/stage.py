@@ -215,7 +215,7 @@ class PredictorStage:
 
     def _send(self) -> Findings:
         state, outbox = self._state, self._outbox
-        state.sent_s = math.floor(state.through_s)
+        state.sent_s = state.through_s // 1.0
         findings = Findings(state.through_s, outbox.scores, outbox.detections, outbox.calibrations)
         _empty(outbox)
         return findings

@@ -52,7 +52,7 @@ class Coupling(Struct):
             values["cross_entropy_pca"] = linear["cross_entropy"]
             values["conditional_self_entropy_pca"] = linear["conditional_self_entropy"]
         if len(self.belt) == BEATS and min(self.belt) < max(self.belt):
-            breath = high_pass(np.array(self.belt), cutoff)
+            breath = high_pass(np.array(self.belt, np.float64), cutoff)
         values.update(information_dynamics(breath, heart, joined))
         if with_rate and breath is not None and (rate := breathing_rate(times_s, breath)):
             values["breathing_rate_per_min"] = rate

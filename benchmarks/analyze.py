@@ -1,0 +1,91 @@
+"""Speed and memory of `emuwatch analyze`, beside NeuroKit2: `make bench-analyze`.
+
+Each figure is one whole process, start-up and CSV files included, on one thread. Speed is signal
+time over CPU time. The input is simulated, so no recordings are needed.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from emuwatch.recordings.simulation import SimulatedPatient
+from emuwatch.review.scorecard import table
+
+RATE_HZ = 256
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+
+# A child starts with its parent's peak memory, so a small process stands in between.
+_METER = """
+import os, subprocess, sys
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+print(usage.ru_utime + usage.ru_stime, megabytes)
+sys.exit(bool(status))
+"""
+
+# Beats, then time-domain and spectral features of 3-minute windows a minute apart. It does far less
+# than emuwatch, which has them after every beat, and runs no detector.
+_PEER = """
+import sys, edfio, neurokit2 as nk
+signal = edfio.read_edf(sys.argv[1]).signals[0]
+rate = int(signal.sampling_frequency)
+peaks = nk.ecg_peaks(nk.ecg_clean(signal.data, rate), rate)[1]["ECG_R_Peaks"]
+for end in range(180 * rate, len(signal.data), 60 * rate):
+    window = peaks[(peaks > end - 180 * rate) & (peaks <= end)]
+    nk.hrv_time(window, rate), nk.hrv_frequency(window, rate)
+"""
+
+
+def measure(*arguments: object) -> tuple[float, float]:
+    """CPU seconds and peak megabytes of one Python process."""
+    command = [sys.executable, "-c", _METER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, env=os.environ | _ONE_THREAD, stdout=subprocess.PIPE, text=True, check=True
+    )
+    cpu_s, megabytes = map(float, done.stdout.split())
+    return cpu_s, megabytes
+
+
+def write_ecg(path: Path, hour_mv: np.ndarray, hours: int) -> Path:
+    signal = edfio.EdfSignal(np.tile(hour_mv, hours), RATE_HZ, label="ECG", physical_dimension="mV")
+    edfio.Edf([signal]).write(path)
+    return path
+
+
+def write_rr(path: Path, hour_s: np.ndarray, hours: int) -> Path:
+    np.savetxt(path, np.tile(hour_s, hours), fmt="%.4f")
+    return path
+
+
+def main() -> None:
+    patient = SimulatedPatient(1, sampling_frequency=RATE_HZ, duration_s=3600)
+    ecg_mv, rr_s = patient.ecg_mv(), np.diff(patient.beat_times_s())
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        analyze = ["-m", "emuwatch", "analyze", "--out", folder / "out"]
+        ecg = {hours: write_ecg(folder / f"{hours}.edf", ecg_mv, hours) for hours in (1, 3, 12)}
+        rr = {hours: write_rr(folder / f"{hours}.txt", rr_s, hours) for hours in (24, 72)}
+        measure(*analyze, ecg[1])  # Fills the caches of compiled code and fonts.
+        only_ictal = ["--input", "rr", "--detectors", "ictal"]
+        runs = [
+            *(("ECG, every detector", h, [*analyze, ecg[h], "--no-report"]) for h in (3, 12)),
+            ("The same, with the report", 12, [*analyze, ecg[12]]),
+            *(("NeuroKit2: beats, HRV each minute", h, ["-c", _PEER, ecg[h]]) for h in (3, 12)),
+            *(("R-R, `ictal`", h, [*analyze, rr[h], *only_ictal, "--no-report"]) for h in rr),
+        ]
+        rows = []
+        for label, hours, arguments in runs:
+            cpu_s, megabytes = measure(*arguments)
+            speed = f"{round(hours * 3600 / cpu_s, -2):,.0f}"
+            rows.append([label, str(hours), f"{cpu_s:.1f}", speed, f"{megabytes:.0f}"])
+    print(table(["Run", "Hours", "CPU s", "Times real time", "Peak MB"], rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+import json
+
+import numpy as np
+import pytest
+
+from emuwatch.cli.main import main
+from emuwatch.detectors.models import MspcModel, SvmModel, load
+from emuwatch.review import training
+from tests.support.heartbeats import rise, sinus_times
+
+
+@pytest.fixture(scope="module")
+def ward(tmp_path_factory):
+    """Two patients, each with a seizure in one recording and none in another."""
+    folder = tmp_path_factory.mktemp("ward")
+    rows = ["record,patient,onset_s,offset_s"]
+    for seed, patient in enumerate("AB"):
+        for name, changes in (("ill", [rise(800)]), ("well", [])):
+            times_s = sinus_times(1000, *changes, seed=2 * seed + len(changes))
+            np.savetxt(folder / f"{patient}{name}.txt", np.diff(times_s), fmt="%.3f")
+        rows += [f"{patient}ill,{patient},800,880", f"{patient}well,{patient},,"]
+    (folder / "seizures.csv").write_text("\n".join(rows))
+    return folder
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stopped:
+        main([str(argument) for argument in arguments])
+    return stopped.value.code
+
+
+def test_train_writes_models_that_evaluate_can_score(ward, tmp_path, capsys):
+    assert run("train", ward, "--input", "rr", "--out", tmp_path, "--description", "Ward 7") == 0
+    mspc, svm = load(MspcModel, tmp_path), load(SvmModel, tmp_path)
+    assert (mspc.trained_on.description, mspc.trained_on.patients) == ("Ward 7", 2)
+    assert svm.trained_on.seizures == 2
+    assert svm.identifier in capsys.readouterr().out
+    assert run("evaluate", ward / "Aill.txt", "--input", "rr", "--models", tmp_path) == 0
+    assert "| svm " in capsys.readouterr().out
+
+
+def test_evaluate_never_scores_a_patient_with_a_model_that_saw_them(
+    ward, tmp_path, capsys, monkeypatch
+):
+    seen = []
+
+    def fit(examples, description):
+        seen.append({one.patient for one in examples})
+        return training.fit_mspc(examples, description)
+
+    monkeypatch.setitem(training.FITTERS, "mspc", fit)
+    assert run("evaluate", ward, "--input", "rr", "--json", tmp_path / "card.json") == 0
+    assert seen == [{"B"}, {"A"}]
+    assert "csi did no better than chance on these 2 seizures" in capsys.readouterr().out
+    ictal = json.loads((tmp_path / "card.json").read_text())["detectors"]["ictal"]
+    assert (ictal["hits"], ictal["seizures"], ictal["false_alarms"]) == (2, 2, 0)
+
+
+def test_with_one_patient_evaluate_says_what_it_could_not_score(ward, capsys):
+    assert run("evaluate", ward / "Aill.txt", "--input", "rr", "--detectors", "ictal,mspc") == 0
+    assert "mspc was not scored" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["train", "{ward}", "--out", "{out}", "--detectors", "ictal"], "no model to train"),
+        (["train", "{ward}/Awell.txt", "--out", "{out}"], "svm needs seizures"),
+        (["train", "{ward}", "--out", "{ward}/Aill.txt"], "cannot make the folder"),
+        (["evaluate", "{out}/absent"], "absent"),
+        (["evaluate", "{ward}", "--models", "{out}"], "cannot read the mspc model"),
+        (["evaluate", "{ward}", "--json", "{out}"], "--json must name a file"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(ward, tmp_path, capsys, arguments, cause):
+    assert run(*(word.format(ward=ward, out=tmp_path) for word in arguments), "--input", "rr") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line

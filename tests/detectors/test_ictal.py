@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+
+from emuwatch.messages.signal import Beats, Quality
+from tests.support.heartbeats import beats_of, findings_of, raised, rise, sinus_times
+
+CONVULSING = (Quality.UNUSABLE, 8.0, 0.8)
+
+
+def episodes(times_s, odd_seconds=None):
+    return raised(findings_of(beats_of(times_s, odd_seconds=odd_seconds)))
+
+
+def during(first_s, end_s, second):
+    return dict.fromkeys(range(first_s, end_s), second)
+
+
+@pytest.mark.parametrize("onset_s", [30, 180])
+def test_a_seizure_in_the_first_minutes_pages_once_and_says_why(onset_s):
+    findings = findings_of(beats_of(sinus_times(700, rise(onset_s))))
+    on, off = findings.detections
+    assert onset_s < on.known_s < onset_s + 15
+    assert on.onset_s == pytest.approx(onset_s, abs=8)
+    assert on.reason.startswith("Heart rate climbed from 6")
+    assert not off.active
+
+
+def test_a_smaller_rise_pages_if_it_lasts_and_not_if_it_is_brief():
+    (lasting,) = episodes(sinus_times(2700, rise(2400, by_bpm=27, for_s=100)))
+    assert "has stayed over" in lasting.reason
+    assert episodes(sinus_times(2700, rise(2400, by_bpm=27, for_s=15))) == []
+
+
+def test_a_slow_climb_to_a_high_rate_is_exercise():
+    assert episodes(sinus_times(1200, rise(300, by_bpm=60, over_s=600, for_s=200))) == []
+
+
+def test_the_limit_follows_what_is_ordinary_for_the_patient():
+    arousals = [rise(at_s, by_bpm=22, for_s=5) for at_s in range(100, 2400, 200)]
+    assert len(episodes(sinus_times(2800, rise(2600, by_bpm=38, for_s=10)))) == 1
+    assert episodes(sinus_times(2800, *arousals, rise(2600, by_bpm=38, for_s=10))) == []
+    assert len(episodes(sinus_times(2800, *arousals, rise(2600)))) == 1
+
+
+def test_the_swings_after_a_seizure_belong_to_it():
+    assert len(episodes(sinus_times(900, rise(200), rise(400, for_s=20), rise(560, for_s=20)))) == 1
+
+
+def test_a_second_seizure_a_few_minutes_later_pages_again():
+    assert len(episodes(sinus_times(900, rise(200), rise(600)))) == 2
+
+
+def test_a_brief_false_alarm_does_not_hide_a_seizure_two_minutes_later():
+    assert len(episodes(sinus_times(600, rise(200, 42, for_s=1, over_s=8), rise(330)))) == 2
+
+
+@pytest.mark.parametrize(
+    "intervals_s",
+    [
+        pytest.param([0.40, 0.405] * 200, id="atrial tachycardia"),
+        pytest.param([0.5, 1.3] * 100, id="bigeminy"),
+        pytest.param([0.3, 0.62] * 200, id="T waves counted as beats"),
+        pytest.param([0.92, 0.92, 0.4, 0.4, 0.4, 1.5] * 30, id="salvos"),
+        pytest.param(np.random.default_rng(0).uniform(0.33, 0.7, 900), id="atrial fibrillation"),
+    ],
+)
+def test_an_arrhythmia_is_not_a_seizure(intervals_s):
+    before_s = sinus_times(200)
+    assert episodes(np.append(before_s, before_s[-1] + np.cumsum(intervals_s))) == []
+
+
+def test_a_lasting_rise_pages_in_a_patient_who_is_always_in_bigeminy():
+    times_s = sinus_times(600, rise(400, for_s=120))
+    times_s[1:-1:2] -= 0.35 * np.diff(times_s)[:-1:2]
+    assert len(episodes(times_s)) == 1
+
+
+def test_a_rise_that_happens_behind_artefact_pages_when_the_beats_return():
+    hidden = during(198, 218, (Quality.UNUSABLE, 5.0, 0.1))
+    (episode,) = episodes(sinus_times(400, rise(200)), hidden)
+    assert episode.known_s < 225
+
+
+def test_a_convulsion_that_buries_the_ecg_pages_with_no_heart_rate_at_all():
+    (episode,) = episodes(sinus_times(400), during(200, 270, CONVULSING))
+    assert episode.known_s == 231
+    assert "convulsion" in episode.reason
+
+
+def test_a_convulsion_pages_sooner_if_the_heart_sped_up_first():
+    (episode,) = episodes(sinus_times(400, rise(185, by_bpm=24)), during(200, 270, CONVULSING))
+    assert episode.known_s == 216
+    assert "heart rate rose" in episode.reason
+
+
+def test_a_convulsion_late_in_an_episode_pages_again():
+    swings = [rise(at_s, for_s=10) for at_s in (200, 320, 440)]
+    assert len(episodes(sinus_times(700, *swings), during(500, 560, CONVULSING))) == 2
+
+
+@pytest.mark.parametrize(
+    "odd_seconds",
+    [
+        pytest.param(during(200, 220, CONVULSING), id="a short struggle"),
+        pytest.param(during(200, 300, (Quality.UNUSABLE, 9.0, 0.1)), id="electrode motion"),
+        pytest.param(during(200, 300, (Quality.UNUSABLE, 2.0, 1.0)), id="hiss or hum"),
+        pytest.param(during(200, 300, (Quality.NOISY, 4.0, 0.5)), id="muscle over a calm heart"),
+        pytest.param(
+            during(100, 130, (Quality.LEAD_OFF,)) | during(200, 300, CONVULSING), id="a loose lead"
+        ),
+    ],
+)
+def test_artefact_is_not_a_convulsion(odd_seconds):
+    assert episodes(sinus_times(400), odd_seconds) == []
+
+
+def test_a_higher_rate_after_a_long_gap_is_not_a_rise():
+    beats = beats_of(sinus_times(900, rise(400, for_s=600)))
+    kept = [item for item in beats.items if not 300 < item.known_s < 600]
+    assert raised(findings_of(Beats(beats.through_s, kept))) == []

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from emuwatch.hrv.information import high_pass, information_dynamics
+
+
+def process(own, drive, lag=1, size=200_000):
+    """X is white, and Y[n] = own Y[n-1] + drive X[n-lag] + white noise."""
+    x, noise = np.random.default_rng(0).normal(size=(2, size))
+    return x, signal.lfilter([1], [1, -own], drive * np.roll(x, lag) + noise), np.ones(size)
+
+
+@pytest.mark.parametrize(
+    ("own", "drive", "lag"), [(0.7, 1, 1), (0.5, 2, 3), (0.6, 0, 1), (0, 1, 2)]
+)
+def test_the_measures_match_the_analytic_values_of_a_var_process(own, drive, lag):
+    variance = (drive**2 + 1) / (1 - own**2)
+    given_own, given_breath, given_both = drive**2 + 1, 1 / (1 - own**2), 1
+    expected = {
+        "self_entropy": variance / given_own,
+        "transfer_entropy": given_own / given_both,
+        "cross_entropy": variance / given_breath,
+        "conditional_self_entropy": given_breath / given_both,
+        "predictive_information": variance / given_both,
+    }
+    expected = {name: np.log(ratio) / 2 for name, ratio in expected.items()}
+    assert information_dynamics(*process(own, drive, lag)) == pytest.approx(expected, abs=0.01)
+
+
+def test_information_flows_one_way_only():
+    x, y, joined = process(0.7, 1)
+    assert information_dynamics(y, x, joined)["transfer_entropy"] < 0.001
+
+
+def test_without_respiration_there_is_self_entropy_alone():
+    _, y, joined = process(0.7, 1)
+    expected = {"self_entropy": -np.log(1 - 0.7**2) / 2}
+    assert information_dynamics(None, y, joined) == pytest.approx(expected, abs=0.01)
+
+
+def test_nothing_is_predicted_across_a_removed_beat():
+    x, y, joined = process(0.9, 1, size=1000)
+    assert information_dynamics(x, y, 0 * joined)["predictive_information"] == pytest.approx(0)
+
+
+def test_the_high_pass_filter_matches_scipy():
+    series = 800 + np.random.default_rng(0).normal(size=100).cumsum()
+    expected = signal.filtfilt(*signal.butter(2, 0.04, "highpass", fs=1), series, padlen=0)
+    assert high_pass(series, 0.04) == pytest.approx(expected, abs=1e-6)
