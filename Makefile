@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 KAFKA := .cache/kafka/resolved
 
-.PHONY: install kafka demo test test-data test-browser test-kafka lint evaluate lock clean
+.PHONY: install kafka demo test test-data test-browser test-kafka test-package lint evaluate lock clean
 
 install: $(INSTALLED)
 
@@ -19,13 +19,16 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile -m "not acceptance and not browser and not faults"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not acceptance and not browser and not faults and not packaging"
 
 test-data: install
 	$(BIN)/pytest -n 2 -m acceptance
 
 test-browser: install
 	$(BIN)/pytest -m browser
+
+test-package: install
+	$(BIN)/pytest -n 2 -m packaging
 
 kafka: $(KAFKA)
 

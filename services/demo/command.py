@@ -18,6 +18,7 @@ from ..runtime.launcher import LocalWard
 from ..runtime.observer import Observer
 from ..runtime.processes import ChildFailedError
 from ..runtime.topics import Topic
+from ..station.demo import demo_login
 from .board import Board
 from .pager import LocalPager
 from .ward import replayed_beds, simulated_beds, ward_config
@@ -53,7 +54,7 @@ def run(
             ward = stack.enter_context(LocalWard(folder, config, checkpoint_s=600))
             stack.callback(_ignore_stop_signals)
             observer = stack.enter_context(Observer(ward.settings, also=[Topic.FINDINGS]))
-            ward.start_all()
+            ward.start_all("station")
             _introduce(console, ward, simulated=not files)
             _watch(console, ward, observer, list(beds), exit_when_done=exit_when_done)
     except KeyboardInterrupt:
@@ -99,6 +100,7 @@ def _folder(data_dir: Path | None) -> Iterator[Path]:
 
 def _introduce(console: Console, ward: LocalWard, *, simulated: bool) -> None:
     lines = [
+        f"Station   {demo_login(ward.settings)}",
         f"Database  {ward.database.url()}",
         f"Broker    {ward.broker.address}",
         f"Logs      {ward.folder / 'logs'}",

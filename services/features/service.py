@@ -17,5 +17,5 @@ def route(outbox: Outbox, envelope: Envelope) -> None:
 def run() -> None:
     settings = begin("features")
     detectors = load_ward(settings.config_path).detectors.enabled
-    warm_up()
+    warm_up(detectors)
     run_stages("features", settings, Topic.BEATS, lambda _: FeatureStage(detectors), route)

@@ -76,6 +76,13 @@ class AgentApp(faust.App):
         await super()._on_partitions_revoked(revoked)
         await self.save_before_parting()
 
+    async def _on_partitions_assigned(
+        self, assigned: set[faust.types.TP], generation_id: int = 0
+    ) -> None:
+        if not assigned:  # Faust does not call `perform_seek` for a worker that is left with none
+            await self.partitions.assign([])
+        await super()._on_partitions_assigned(assigned, generation_id)
+
     async def save_before_parting(self) -> None:
         """Spare the next owner a replay, if the broker is there to take the checkpoints."""
         with contextlib.suppress(TimeoutError):

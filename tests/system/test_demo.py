@@ -59,7 +59,7 @@ def replay(files, folder):
 
 def assert_analyze_agrees(file, rows, folder):
     out = folder / file.stem
-    subprocess.run([*EMUWATCH, "analyze", file, "--out", out], check=True)
+    subprocess.run([*EMUWATCH, "analyze", file, "--out", out, "--no-report"], check=True)
 
     def table(name):
         with (out / name).open(newline="") as text:
