@@ -6,9 +6,9 @@ from msgspec import Struct
 
 from emuwatch.messages.signal import Quality, Second
 
-LEAST_MUSCLE = 0.3
+LEAST_MUSCLE = 0.4
 """Muscle noise, as a fraction of the QRS amplitude, that hides the beats."""
-LEAST_SHAKING = 4.0
+LEAST_SHAKING = 3.0
 """A convulsion moves the body too. Its swing in the QRS band is at least this many times the muscle
 noise above that band, which amplifier hiss and mains hum are not."""
 

@@ -132,11 +132,12 @@ def test_recalibrating_forgets_one_detector_once(calibrated):
     assert calibrated.process(command) == []
 
 
-def test_commands_for_another_patient_are_ignored(calibrated, whole):
+def test_commands_for_another_patient_are_ignored(calibrated):
+    before = calibrated.save()
     label = order(LabelEvent, admission="other", onset_at=0.0, offset_at=9.0, verdict="true")
     for command in (label, order(Recalibrate, bed="other"), order(Transfer, bed="x", to_bed="y")):
         assert calibrated.process(command) == []
-    assert calibrated.save() == whole[1]
+    assert calibrated.save() == before
 
 
 def test_a_label_in_unix_time_takes_a_missed_seizure_out_of_the_calibration():
