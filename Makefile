@@ -28,7 +28,7 @@ test-browser: install
 	$(BIN)/pytest -m browser
 
 test-package: install
-	$(BIN)/pytest -n 2 -m packaging
+	$(BIN)/pytest -m packaging
 
 kafka: $(KAFKA)
 

@@ -1,0 +1,23 @@
+FROM python:3.11-slim AS build
+WORKDIR /source
+RUN python -m venv /opt/emuwatch
+COPY pyproject.toml requirements.lock README.md LICENSE ./
+COPY emuwatch emuwatch
+COPY services services
+RUN /opt/emuwatch/bin/pip install --no-cache-dir --constraint requirements.lock .
+
+FROM python:3.11-slim
+COPY --from=build /opt/emuwatch /opt/emuwatch
+RUN useradd --uid 10001 --no-create-home emuwatch \
+    && install --directory --owner emuwatch /var/spool/emuwatch
+# Compiled code is cached for the processor it runs on, so the cache is filled at start-up.
+ENV PATH=/opt/emuwatch/bin:$PATH \
+    HOME=/tmp \
+    NUMBA_CACHE_DIR=/tmp/numba \
+    EMUWATCH_HEALTH=0.0.0.0:9100 \
+    EMUWATCH_STATION=0.0.0.0:8080 \
+    EMUWATCH_SPOOL=/var/spool/emuwatch
+USER 10001:10001
+EXPOSE 8080 9100
+ENTRYPOINT ["emuwatch"]
+CMD ["--help"]

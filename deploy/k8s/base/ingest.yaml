@@ -1,0 +1,49 @@
+# Exactly one: a second would read the same amplifiers. Its volume keeps ECG while Kafka is away.
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: emuwatch-ingest
+spec:
+  replicas: 1
+  serviceName: emuwatch-ingest
+  selector:
+    matchLabels: {app.kubernetes.io/component: ingest}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/component: ingest}
+    spec:
+      containers:
+        - name: emuwatch
+          args: [run, ingest]
+          volumeMounts:
+            - {name: spool, mountPath: /var/spool/emuwatch}
+          resources:
+            requests: {cpu: 300m, memory: 256Mi}
+            limits: {memory: 1Gi}
+  volumeClaimTemplates:
+    - metadata:
+        name: spool
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 2Gi}  # twice EMUWATCH_SPOOL_MB
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: emuwatch-ingest
+spec:
+  clusterIP: None
+  selector: {app.kubernetes.io/component: ingest}
+  ports:
+    - {name: probes, port: 9100}
+---
+# Evicting it blinds the ward until it is back, so a node drain waits for someone to delete the pod.
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: emuwatch-ingest
+spec:
+  maxUnavailable: 0
+  selector:
+    matchLabels: {app.kubernetes.io/component: ingest}

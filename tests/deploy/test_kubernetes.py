@@ -1,0 +1,153 @@
+import re
+import shutil
+import subprocess
+from pathlib import PurePosixPath
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from emuwatch.settings import split_address
+from emuwatch.ward.config import load_ward
+from tests.deploy import programs
+
+WORKLOADS = ("Deployment", "StatefulSet", "Job")
+
+
+def render(folder):
+    if shutil.which("kubectl") is None:
+        pytest.skip("kubectl renders the manifests, and it is not installed")
+    command = ["kubectl", "kustomize", programs.ROOT / "deploy" / "k8s" / folder]
+    return list(yaml.safe_load_all(subprocess.check_output(command)))
+
+
+@pytest.fixture(scope="module")
+def manifests():
+    return render("example")
+
+
+def of_kind(manifests, *kinds):
+    return {item["metadata"]["name"]: item for item in manifests if item["kind"] in kinds}
+
+
+class Pod:
+    def __init__(self, workload, manifests):
+        self.workload = workload
+        self.labels = workload["spec"]["template"]["metadata"]["labels"]
+        self.spec = workload["spec"]["template"]["spec"]
+        (self.container,) = self.spec["containers"]
+        self.role = programs.accept_command(self.container["args"])
+        maps = of_kind(manifests, "ConfigMap")
+        self.variables = {}
+        for source in self.container["envFrom"]:
+            if "configMapRef" in source:
+                self.variables |= maps[source["configMapRef"]["name"]]["data"]
+        for entry in self.container.get("env", []):
+            self.variables[entry["name"]] = entry.get("value", "from a secret")
+        self.settings = programs.accept_environment(self.variables)
+
+    def volume_at(self, path):
+        (name,) = [
+            mount["name"]
+            for mount in self.container["volumeMounts"]
+            if PurePosixPath(path).is_relative_to(mount["mountPath"])
+        ]
+        claims = [c["metadata"] for c in self.workload["spec"].get("volumeClaimTemplates", [])]
+        volumes = [*self.spec["volumes"], *({**claim, "claim": True} for claim in claims)]
+        return next(volume for volume in volumes if volume["name"] == name)
+
+    def matches(self, selector):
+        return selector.get("matchLabels", {}).items() <= self.labels.items() and all(
+            self.labels.get(rule["key"]) in rule["values"]
+            for rule in selector.get("matchExpressions", [])
+        )
+
+
+@pytest.fixture(scope="module")
+def pods(manifests):
+    found = [Pod(workload, manifests) for workload in of_kind(manifests, *WORKLOADS).values()]
+    return {pod.role: pod for pod in found}
+
+
+def test_every_manifest_is_valid_and_has_no_unknown_field(manifests):
+    version = kubernetes_validate.utils.latest_version()
+    for manifest in manifests:
+        kubernetes_validate.validate(manifest, version, strict=True)
+    misspelt = {**of_kind(manifests, "Service")["emuwatch-station"], "spek": {}}
+    with pytest.raises(kubernetes_validate.ValidationError):
+        kubernetes_validate.validate(misspelt, version, strict=True)
+
+
+def test_the_base_renders_on_its_own():
+    assert len(of_kind(render("base"), *WORKLOADS)) == len(programs.SERVICES) + 1
+
+
+def test_every_service_runs_with_a_command_and_settings_that_the_program_accepts(pods):
+    assert set(pods) == programs.SERVICES | {"migrate"}
+    for role, pod in pods.items():
+        assert "command" not in pod.container
+        assert pod.settings.kafka
+        assert bool(pod.settings.database_url) == (role in programs.NEED_THE_DATABASE)
+        assert "secret" in pod.volume_at(pod.settings.kafka_ca)
+
+
+def test_the_mounted_ward_configuration_loads_and_alerts_has_its_secrets(manifests, pods, tmp_path):
+    alerts = pods["alerts"]
+    name = alerts.volume_at(alerts.settings.config)["configMap"]["name"]
+    text = of_kind(manifests, "ConfigMap")[name]["data"][alerts.settings.config_path.name]
+    (tmp_path / "ward.toml").write_text(text)
+    assert load_ward(tmp_path / "ward.toml").routes
+    named = set(re.findall(r'env = "(\w+)"', text))
+    assert named
+    assert named <= alerts.variables.keys()
+
+
+def test_probes_ask_the_port_that_the_service_listens_on(pods):
+    for role in programs.SERVICES:
+        container = pods[role].container
+        ports = {port["name"]: port["containerPort"] for port in container["ports"]}
+        asked = {
+            kind: (container[kind]["httpGet"]["path"], ports[container[kind]["httpGet"]["port"]])
+            for kind in ("startupProbe", "livenessProbe", "readinessProbe")
+        }
+        _, port = split_address(pods[role].settings.health)
+        assert asked == {
+            "startupProbe": ("/healthz", port),
+            "livenessProbe": ("/healthz", port),
+            "readinessProbe": ("/readyz", port),
+        }
+        if role == "station":
+            assert ports["http"] == split_address(pods[role].settings.station)[1]
+
+
+def test_pods_are_unprivileged_and_can_write_where_they_must(pods):
+    for pod in pods.values():
+        assert f"USER {pod.spec['securityContext']['runAsUser']}:" in programs.DOCKERFILE
+        assert pod.container["securityContext"]["readOnlyRootFilesystem"]
+        assert "emptyDir" in pod.volume_at(programs.image_environment()["NUMBA_CACHE_DIR"])
+        assert set(pod.container["resources"]["requests"]) == {"cpu", "memory"}
+    for role in ("ingest", "station"):
+        assert pods[role].volume_at(pods[role].settings.spool)["claim"]
+
+
+def test_no_secret_is_written_out(manifests, pods):
+    assert of_kind(manifests, "Secret") == {}
+    for pod in pods.values():
+        assert all("valueFrom" in entry for entry in pod.container.get("env", []))
+        assert pod.settings.kafka_password is None
+
+
+def test_each_service_has_one_disruption_budget(manifests, pods):
+    budgets = of_kind(manifests, "PodDisruptionBudget").values()
+    for role in programs.SERVICES:
+        assert sum(pods[role].matches(budget["spec"]["selector"]) for budget in budgets) == 1
+
+
+def test_the_network_lets_each_pod_reach_what_it_needs_and_no_more(manifests, pods):
+    policies = [policy["spec"] for policy in of_kind(manifests, "NetworkPolicy").values()]
+    own = {"ingest": {51244}, "alerts": {443}} | {r: {5432} for r in programs.NEED_THE_DATABASE}
+    for role, pod in pods.items():
+        rules = [r for p in policies if pod.matches(p["podSelector"]) for r in p.get("egress", [])]
+        ports = {port["port"] for rule in rules for port in rule["ports"]}
+        assert ports == {53, 9092, 9093} | own.get(role, set())
+        assert split_address(pod.settings.kafka)[1] in ports
