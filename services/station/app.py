@@ -14,7 +14,7 @@ from emuwatch.errors import InputError
 
 from .access.callers import Viewer
 from .guard import Guard
-from .routes import access, labels, review, screens, ward
+from .routes import access, exports, labels, review, screens, ward
 from .routes.shapes import Problem
 from .station import Station
 
@@ -36,7 +36,7 @@ def create_app(station: Station) -> FastAPI:
     )
     app.state.station = station
     # An admission's id may hold a slash, so the route that ends with one comes last.
-    for subject in (ward, labels, review, access):
+    for subject in (ward, labels, exports, review, access):
         app.include_router(subject.router, prefix=API, responses=_ERRORS)
     app.include_router(screens.router)
 

@@ -39,6 +39,8 @@ class Station:
         self.trail = Trail(options.state)
         self.signing_in = asyncio.Lock()
         """One password is hashed at a time, so a flood of them cannot starve the screens."""
+        self.exporting = asyncio.Lock()
+        """Likewise one export at a time."""
         self._wanted = asyncio.Event()
         self._next_round = asyncio.Event()
 

@@ -7,24 +7,19 @@ from fastapi import APIRouter
 from pydantic import Field
 from sqlalchemy import Connection
 
-from emuwatch.messages.commands import LabelEvent
-from emuwatch.messages.ward import AlarmKind
+from emuwatch.review.calibration import label_event
 from emuwatch.store import labels
 from emuwatch.store.alarms import get_alarm
 from emuwatch.store.labels import Label
 
 from ..access.callers import Caller, Clinician
 from .shapes import Body, Name, Time, found
-from .ward import signed
 
 router = APIRouter(tags=["Labels"])
 
-Verdict = Literal["true", "false", "artefact"]
-_ABOUT_SEIZURES = (AlarmKind.SEIZURE, AlarmKind.SEIZURE_RISK)
-
 
 class Judgement(Body):
-    verdict: Verdict
+    verdict: Literal["true", "false", "artefact"]
     note: str = Field("", max_length=2000)
     onset_at: Time | None = Field(None, description="By default, the alarm's own.")
     offset_at: Time | None = None
@@ -52,7 +47,7 @@ async def label_alarm(caller: Clinician, alarm_id: str, given: Judgement) -> Lab
 
     label = await caller.station.database.run(store)
     caller.did("label", label.admission, alarm_id=alarm_id, verdict=given.verdict)
-    return await _pass_on(caller, label, given.verdict)
+    return await _pass_on(caller, label)
 
 
 @router.post("/admissions/{admission:path}/seizures")
@@ -64,7 +59,7 @@ async def add_missed_seizure(caller: Clinician, admission: Name, given: MissedSe
         )
     )
     caller.did("add_missed_seizure", admission, event_id=label.event_id)
-    return await _pass_on(caller, label, "true")
+    return await _pass_on(caller, label)
 
 
 @router.delete("/labels/{event_id}")
@@ -74,21 +69,11 @@ async def withdraw_label(caller: Clinician, event_id: str) -> Labelled:
         lambda connection: labels.withdraw_label(connection, event_id, user=caller.username)
     )
     caller.did("withdraw_label", label.admission, event_id=event_id)
-    return Labelled(label)
+    return await _pass_on(caller, label)
 
 
-async def _pass_on(caller: Caller, label: Label, verdict: Verdict) -> Labelled:
-    """A verdict on a loose lead or a slow pulse says nothing about seizures."""
-    if label.admission is None or label.kind not in _ABOUT_SEIZURES:
-        return Labelled(label)
-    event = LabelEvent(
-        **signed(caller),
-        admission=label.admission,
-        onset_at=label.onset_at.timestamp(),
-        offset_at=label.offset_at.timestamp(),
-        verdict=verdict,
-    )
-    if await caller.station.desk.post(event):
+async def _pass_on(caller: Caller, label: Label) -> Labelled:
+    if (event := label_event(label)) is None or await caller.station.desk.post(event):
         return Labelled(label)
     warning = "Saved, but Kafka is down, so the calibration has not heard. Label it again later."
     return Labelled(label, warning)

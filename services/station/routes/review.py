@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Depends, Query
 
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import BeatKind
@@ -63,9 +63,7 @@ class Trends:
     scores: list[trends.ScoreTrend]
 
 
-@router.get("/alarms")
-def search_alarms(
-    caller: Viewer,
+async def alarm_filter(
     patient: Words = None,
     admission: Name | None = None,
     bed: Name | None = None,
@@ -75,26 +73,31 @@ def search_alarms(
     priority: Priority | None = None,
     paged: bool | None = None,
     verdict: Literal["true", "false", "artefact", "unlabelled"] | None = None,
+) -> dict[str, Any]:
+    return {
+        "patient": patient,
+        "admission": admission,
+        "bed": bed,
+        "start": start,
+        "end": end,
+        "kinds": kind or (),
+        "priority": priority,
+        "paged": paged,
+        "verdict": verdict,
+    }
+
+
+@router.get("/alarms")
+def search_alarms(
+    caller: Viewer,
+    wanted: Annotated[dict[str, Any], Depends(alarm_filter)],
     limit: Limit = 100,
     offset: Offset = 0,
 ) -> list[StoredAlarm]:
     """Alarms that overlap a span of time, newest first."""
     with caller.station.database.transaction() as connection:
-        rows = alarms.search_alarms(
-            connection,
-            patient=patient,
-            admission=admission,
-            bed=bed,
-            start=start,
-            end=end,
-            kinds=kind or (),
-            priority=priority,
-            paged=paged,
-            verdict=verdict,
-            limit=limit,
-            offset=offset,
-        )
-    caller.saw("search_alarms", admissions=_admissions(rows))
+        rows = alarms.search_alarms(connection, **wanted, limit=limit, offset=offset)
+    caller.saw("search_alarms", admissions=admissions_in(rows))
     return rows
 
 
@@ -124,7 +127,7 @@ def search_admissions(
         rows = admissions.search_admissions(
             connection, patient=patient, bed=bed, start=start, end=end, limit=limit, offset=offset
         )
-    caller.saw("search_admissions", admissions=_admissions(rows))
+    caller.saw("search_admissions", admissions=admissions_in(rows))
     return rows
 
 
@@ -182,6 +185,6 @@ def get_admission(caller: Viewer, admission: Name) -> AdmissionDetail:
     return AdmissionDetail(stay, hours, standing)
 
 
-def _admissions(rows: Sequence[StoredAlarm | StoredAdmission]) -> list[str]:
+def admissions_in(rows: Sequence[StoredAlarm | StoredAdmission]) -> list[str]:
     """Whose records were shown. What was typed to find them may be a name, so it is not kept."""
     return sorted({row.admission for row in rows if row.admission is not None})

@@ -12,6 +12,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field
 from sqlalchemy import Connection
 
+from emuwatch.review.exports.formats import FORMATS
 from emuwatch.store import accounts, credentials
 
 from ..access.callers import Viewer, address_of, cookie_name, refuse_forgery, station_of
@@ -116,6 +117,7 @@ async def session(caller: Viewer) -> dict[str, Any]:
             name: limits.model_dump(mode="json") for name, limits in config.preset_limits.items()
         },
         "recipients": list(config.everyone),
+        "formats": {name: each.description for name, each in FORMATS.items()},
         "detectors": config.detectors.enabled,
         "longest_pause_s": config.longest_pause_s,
     }

@@ -90,7 +90,7 @@ async def ward(caller: Viewer) -> WardView:
 @router.post("/ward/acknowledge")
 async def acknowledge(caller: Nurse, given: Acknowledge) -> Done:
     """Take on an alarm, which stops its escalation."""
-    return await _ask(caller, commands.Acknowledge(**signed(caller), alarm_id=given.alarm_id))
+    return await _ask(caller, commands.Acknowledge(**_signed(caller), alarm_id=given.alarm_id))
 
 
 @router.post("/ward/pause")
@@ -109,7 +109,7 @@ async def admit(caller: Nurse, given: Admit) -> Done:
         for kind, keys in given.limits.items()
     }
     command = commands.Admit(
-        **signed(caller), bed=given.bed, admission=admission, preset=given.preset, limits=limits
+        **_signed(caller), bed=given.bed, admission=admission, preset=given.preset, limits=limits
     )
     done = await _ask(caller, command)
     if given.name or given.record_number:
@@ -135,7 +135,7 @@ async def discharge(caller: Nurse, given: AtBed) -> Done:
 @router.post("/ward/test-page")
 async def send_test_page(caller: Nurse, given: SendTestPage) -> Done:
     """Page one recipient, or everyone, by every route. Answers 409 if any route fails."""
-    command = commands.SendTestPage(**signed(caller), recipient=given.recipient)
+    command = commands.SendTestPage(**_signed(caller), recipient=given.recipient)
     return await _ask(caller, command, _TEST_PAGE_S)
 
 
@@ -151,7 +151,7 @@ async def override(caller: Clinician, given: Override) -> Done:
     return await _ask(caller, commands.OverrideLimit(**_at_bed(caller, given)))
 
 
-def signed(caller: Caller) -> dict[str, Any]:
+def _signed(caller: Caller) -> dict[str, Any]:
     return {"command_id": uuid.uuid4().hex, "user": caller.username, "issued_at": time.time()}
 
 
@@ -163,7 +163,7 @@ def _at_bed(caller: Caller, given: AtBed) -> dict[str, Any]:
             raise HTTPException(
                 HTTPStatus.CONFLICT, f"Not done: that patient is no longer in bed {given.bed}."
             )
-    return signed(caller) | given.model_dump(exclude={"admission"})
+    return _signed(caller) | given.model_dump(exclude={"admission"})
 
 
 def _whole(value: object) -> object:
