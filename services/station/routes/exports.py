@@ -3,19 +3,20 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import astuple, fields
 from http import HTTPStatus
 from typing import Annotated, Any, BinaryIO
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Depends, HTTPException, Query
 from fastapi.responses import StreamingResponse
 from sqlalchemy import Connection
 
+from emuwatch.review.exports.csv_tables import ALARM_COLUMNS, IDENTITY_COLUMNS, cells_of
 from emuwatch.review.exports.formats import FORMATS, file_stem, write_export
 from emuwatch.review.exports.spreadsheet import write_csv
 from emuwatch.review.report.admission import admission_report
 from emuwatch.store.admissions import get_admission
-from emuwatch.store.alarms import StoredAlarm, search_alarms
+from emuwatch.store.alarms import search_alarms
 from emuwatch.store.filters import check_choice
 
 from ..access.callers import Caller, Clinician
@@ -36,7 +37,8 @@ async def export_alarms(
 
     def write(connection: Connection, file: BinaryIO) -> str:
         rows = search_alarms(connection, **wanted, limit=None)
-        write_csv(file, [field.name for field in fields(StoredAlarm)], map(astuple, rows))
+        columns, zone = ALARM_COLUMNS + IDENTITY_COLUMNS, ZoneInfo(caller.station.config.timezone)
+        write_csv(file, columns, (cells_of(row, columns, zone) for row in rows))
         caller.did("export", format="alarms", identify=True, admissions=admissions_in(rows))
         return "alarms.csv"
 
