@@ -62,8 +62,8 @@ def push(
 ) -> None:
     """Create or replace the four dashboards in a running Grafana.
 
-    Takes a service account's token from EMUWATCH_GRAFANA_TOKEN, and with --database the role's
-    password from EMUWATCH_GRAFANA_DATABASE_PASSWORD.
+    The service account's token comes from EMUWATCH_GRAFANA_TOKEN,
+    and the role's password from EMUWATCH_GRAFANA_DATABASE_PASSWORD.
     """
     from emuwatch.grafana.push import data_source, push_dashboards
 

@@ -34,8 +34,8 @@ _BEDS = f"""
 """
 _ADMISSIONS = f"""
     SELECT admission AS __value,
-        concat(to_char(from_at AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI "UTC" '), left(admission, 8))
-            || {MARK} AS __text
+        concat(to_char(from_at AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI "UTC" '),
+            right(admission, 6)) || {MARK} AS __text
     FROM reporting.admissions
     WHERE {chosen("bed")} = ANY (beds) AND (admitted OR first_signal_at IS NOT NULL)
     ORDER BY from_at DESC NULLS LAST

@@ -39,7 +39,7 @@ def _span(start: str, end: str) -> str:
 _CHOICES = f"""
     SELECT '(all)' AS __value, 'All' AS __text UNION ALL (
         SELECT admission, concat(bed, to_char(from_at AT TIME ZONE 'UTC', ' YYYY-MM-DD '),
-            left(admission, 8)) || {MARK}
+            right(admission, 6)) || {MARK}
         FROM reporting.admissions WHERE {_IN_RANGE}
         ORDER BY from_at DESC
     )
@@ -75,7 +75,7 @@ _BURDEN = f"""
     GROUP BY kind, origin ORDER BY 3 DESC, 1
 """
 _HEART_RATE = f"""
-    SELECT {STEP}, bed || ' ' || left(admission, 8) || {MARK} AS metric, max(max_bpm) AS value
+    SELECT {STEP}, bed || ' ' || right(admission, 6) || {MARK} AS metric, max(max_bpm) AS value
     FROM reporting.heart_rate_minutes WHERE {_ADMISSION} AND $__timeFilter(time)
     GROUP BY 1, 2 ORDER BY 1
 """

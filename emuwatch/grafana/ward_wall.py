@@ -28,7 +28,8 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
         SELECT bed || {MARK} AS name, concat_ws(' · ',
             repeat('!', array_position('{{low,medium,high}}', alarm_priority)) || ' '
                 || {words("alarm_kind")},
-            CASE WHEN state <> 'watched' AND {words("alarm_kind")} IS DISTINCT FROM upper(state)
+            CASE WHEN state NOT IN ('watched', 'unusable')
+                AND {words("alarm_kind")} IS DISTINCT FROM upper(state)
                 THEN upper(state) END,
             CASE WHEN state IN ('watched', 'paused')
                 THEN coalesce(round(heart_rate_bpm) || ' bpm', 'NO RATE') END,
@@ -76,7 +77,7 @@ def build() -> Dashboard:
             paused_until_at AS "Paused until"
         FROM reporting.ward ORDER BY {BED_ORDER}
     """
-    states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED": AMBER}
+    states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED|UNUSABLE": AMBER}
     link = {"Bed": _BED_LINK}
     coverage = tiles("Coverage", summary, {"ALL .*": CALM, "NONE IN USE": GREY})
     return (

@@ -13,6 +13,7 @@ from emuwatch.errors import InputError
 
 _UNLESS_GIVEN = {
     "application_name": "emuwatch",
+    "client_encoding": "UTF8",
     "connect_timeout": 5,
     # Without these a server that vanishes from the network holds a caller for a quarter of an hour.
     "keepalives_idle": 10,

@@ -13,6 +13,7 @@ from emuwatch.errors import InputError
 from emuwatch.store.database import transaction
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
+_OLDEST = 15
 _alembic = threading.Lock()
 """Alembic keeps the running migration in a global."""
 
@@ -21,6 +22,7 @@ def upgrade(database_url: str) -> None:
     """Apply what is missing, all or nothing. Safe to run twice, or from two places at once."""
     with _alembic, transaction(database_url) as connection:
         connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('emuwatch migrate'))"))
+        _check_server(connection)
         _revision(connection)
         config = Config(attributes={"connection": connection})
         config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
@@ -43,6 +45,13 @@ def uses_timescale(connection: Connection) -> bool:
     """Whether the schema was made with hypertables and continuous aggregates."""
     query = "SELECT relkind = 'v' FROM pg_class WHERE oid = 'quality_minutes'::regclass"
     return bool(connection.scalar(text(query)))
+
+
+def _check_server(connection: Connection) -> None:
+    if (major := int(connection.scalar(text("SHOW server_version_num"))) // 10_000) < _OLDEST:
+        raise InputError(f"the database is PostgreSQL {major}; emuwatch needs {_OLDEST} or later")
+    if (encoding := connection.scalar(text("SHOW server_encoding"))) != "UTF8":
+        raise InputError(f"the database's encoding is {encoding}; create it with ENCODING 'UTF8'")
 
 
 def _revision(connection: Connection) -> str | None:

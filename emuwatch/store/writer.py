@@ -38,5 +38,7 @@ def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:
 def _is_the_messages_fault(error: Exception) -> bool:
     if not isinstance(error, DBAPIError):
         return True
-    too_long = isinstance(error.orig, ProgramLimitExceeded)
-    return too_long or isinstance(error, DataError | IntegrityError)
+    if isinstance(error.orig, ProgramLimitExceeded):
+        # An id too long for its index, unless the server has run out of transaction numbers.
+        return error.orig.diag.source_file not in ("varsup.c", "multixact.c")
+    return isinstance(error, DataError | IntegrityError)

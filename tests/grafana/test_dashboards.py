@@ -212,7 +212,7 @@ def _(ward, rows):
 
 @checks("bed", "admission")
 def _(ward, rows):
-    text = f"{ward.at(0):%Y-%m-%d %H:%M} UTC it's-$__ [SIMULATED]"
+    text = f"{ward.at(0):%Y-%m-%d %H:%M} UTC From() [SIMULATED]"
     assert rows == [{"__value": ADMISSION, "__text": text}]
 
 

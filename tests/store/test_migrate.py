@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import psycopg
 import pytest
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
@@ -44,6 +45,15 @@ def test_a_malformed_url_is_refused_without_repeating_its_password(url):
 def test_a_server_that_is_away_is_named_in_one_line():
     with pytest.raises(InputError, match=r"^the database: .*127\.0\.0\.1.*refused$"):
         check_schema(f"postgresql://nobody@127.0.0.1:{free_port()}/none")
+
+
+def test_a_database_that_cannot_hold_every_name_is_refused(empty_database, database_server):
+    name = empty_database.rpartition("/")[2].partition("?")[0]
+    with psycopg.connect(database_server, autocommit=True) as server:
+        server.execute(f"DROP DATABASE {name} WITH (FORCE)")
+        server.execute(f"CREATE DATABASE {name} ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0")
+    with pytest.raises(InputError, match="encoding is LATIN1"):
+        upgrade(empty_database)
 
 
 def test_the_audit_log_and_the_labels_are_append_only(connection):

@@ -11,13 +11,13 @@ from emuwatch.store.writer import write
 from tests.support.database import alarm, store
 
 
-def signal(bed, age_s=0, features_age_s=0, beat_age_s=0, admission=None):
+def signal(bed, age_s=0, features_age_s=0, beat_age_s=0, admission=None, quality=Quality.GOOD):
     stream, now = Stream(bed, admission or f"in-{bed}"), time.time() - age_s
     analysed = now - features_age_s
     row = FeatureRow(analysed - beat_age_s, analysed, {"heart_rate_bpm": 72.0})
     return [
         Envelope(EcgChunk.of(now, 256, [0.0]), stream, now),
-        Envelope(Beats(now, [Second(int(now), now, Quality.GOOD)]), stream, now),
+        Envelope(Beats(now, [Second(int(now), now, quality)]), stream, now),
         Envelope(Features(analysed, [row]), stream, analysed),
     ]
 
@@ -44,8 +44,9 @@ def test_no_old_number_is_shown_as_current(engine, connection):
         *signal("5", age_s=2, admission="the last patient"),
         *signal("6"),
         *backfill,
+        *signal("8", beat_age_s=10, quality=Quality.LEAD_OFF),
         status(
-            *map(occupied, "123457"),
+            *map(occupied, "1234578"),
             occupied("6", paused_until_at=time.time() + 60),
             BedStatus(bed="10", admission=None, admitted=False),
         ),
@@ -59,6 +60,7 @@ def test_no_old_number_is_shown_as_current(engine, connection):
         ("5", "no data", None, None),
         ("6", "paused", 72, "good"),
         ("7", "no data", None, None),
+        ("8", "unusable", None, "lead_off"),
         ("10", "empty", None, None),
     ]
     assert 60 <= ward_now(connection)[1].data_age_s < 75

@@ -23,7 +23,7 @@ CREATE TABLE streams (
 CREATE INDEX ON streams (bed);
 
 -- Evenly spaced samples as little-endian int16. Millivolts are offset_mv + step_mv * sample, and
--- -32768 is a missing sample. A block is never longer than a minute.
+-- -32768 is a missing sample. A block is about 5 s long, and always under 10 s.
 CREATE TABLE ecg (
     time timestamptz NOT NULL,
     until timestamptz NOT NULL,
@@ -38,7 +38,6 @@ CREATE TABLE ecg (
     belt bytea,
     PRIMARY KEY (stream_id, time)
 );
-ALTER TABLE ecg ALTER samples SET STORAGE MAIN, ALTER belt SET STORAGE MAIN;
 
 CREATE TABLE beats (
     time timestamptz NOT NULL,

@@ -160,6 +160,7 @@ SELECT named.bed,
         WHEN fresh.signal IS NOT TRUE THEN 'no data'
         WHEN (fresh.beats AND fresh.features AND fresh.alerts) IS NOT TRUE THEN 'not watched'
         WHEN b.paused_until_at > now() THEN 'paused'
+        WHEN judged.quality NOT IN ('good', 'noisy') THEN 'unusable'
         ELSE 'watched'
     END AS state,
     extract(epoch FROM greatest(now(), heard.at) - heard.at)::double precision AS data_age_s,
@@ -170,12 +171,7 @@ SELECT named.bed,
             AND time > s.features_until - interval '6 s' AND heart_rate_bpm IS NOT NULL
         ORDER BY time DESC LIMIT 1
     ) AS heart_rate_bpm,
-    (
-        SELECT quality FROM quality
-        WHERE fresh.signal AND fresh.beats AND stream_id = s.stream_id
-            AND time > now() - interval '2 days'
-        ORDER BY time DESC LIMIT 1
-    ) AS quality,
+    judged.quality,
     coalesce(alarm.count, 0) AS open_alarms,
     alarm.kind AS alarm_kind,
     alarm.priority AS alarm_priority,
@@ -206,7 +202,13 @@ LATERAL (
     SELECT heard.at > since AS signal, s.beats_received_at > since AS beats,
         s.features_received_at > since AS features, b.reported_at > since AS alerts
     FROM (SELECT now() - interval '15 s' AS since) recently
-) fresh;
+) fresh
+LEFT JOIN LATERAL (
+    SELECT quality FROM quality
+    WHERE fresh.signal AND fresh.beats AND stream_id = s.stream_id
+        AND time > now() - interval '2 days'
+    ORDER BY time DESC LIMIT 1
+) judged ON true;
 
 CREATE VIEW reporting.heartbeats AS
 SELECT time, service, worker, lag_s, problems, dead_letters FROM heartbeats;
