@@ -3,7 +3,7 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import dropwhile, islice
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,39 @@ from numpy.typing import NDArray
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.samples import check_channel_count
-from emuwatch.recordings.table import Row, Table
+from emuwatch.recordings.table import SPACES, Page, Row, Table
 
-_BLOCK_CELLS = 200_000
+
+class Block:
+    """Many rows. Where they are all plain numbers, numpy reads them and no `Row` is made."""
+
+    def __init__(self, table: Table, page: Page, most_cells: int) -> None:
+        self._table = table
+        self._page = page
+        self._most_cells = most_cells
+        self.grid: NDArray[np.float64] | None = None
+        lines, text = page.lines, "\n".join(page.lines)
+        marks = [mark for mark in ".," if mark != table.delimiter and mark in text]
+        self.decimal = marks[0] if marks else None
+        if marks == [","]:
+            lines = text.replace(",", ".").split("\n")
+        delimiter = None if table.delimiter == SPACES else table.delimiter
+        with contextlib.suppress(ValueError):
+            grid = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+            if grid.shape[1] <= most_cells and not np.isinf(grid).any():
+                self.grid = grid
+
+    def __len__(self) -> int:
+        return len(self.rows if self.grid is None else self.grid)
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        rows = [row for row in self._table.rows_of(self._page) if not row.is_comment]
+        for row in rows:
+            if any(row.cells[self._most_cells :]) and not row.cells[0][:1].isalpha():
+                fault = f"has {len(row.cells)} values where the others have {self._most_cells}"
+                raise InputError(f"line {row.line} {fault}")
+        return rows
 
 
 class Columns:
@@ -30,7 +60,8 @@ class Columns:
         if first > 1 and _is_spoilt_data(head[first - 2], head[first - 1], head[first]):
             first -= 1
         self.sample = head[first:]
-        self.width = Counter(len(row.cells) for row in self.sample).most_common(1)[0][0]
+        usual = Counter(len(row.cells) for row in self.sample).most_common(1)[0][0]
+        self.width = max(usual, self.numeric[-1] + 1)
         check_channel_count(self.width)
         self.headings = self._headings(head[:first])
         self._most_cells = max(self.width, len(self.headings))
@@ -44,7 +75,7 @@ class Columns:
         return all(text in cells.MISSING and text for text in lacking)
 
     def _headings(self, above: list[Row]) -> list[str]:
-        if self._table.delimiter == " ":  # `# time ecg`, as numpy writes it
+        if self._table.delimiter == SPACES:  # `# time ecg`, as numpy writes it
             above = [Row(row.line, row.cells[row.cells[0] == "#" :]) for row in above]
         rows = [row.cells for row in above if len(row.cells) > self.numeric[-1]]
         rows = [row for row in rows if 2 * sum(map(bool, row)) >= len(self.numeric)]
@@ -57,30 +88,28 @@ class Columns:
         texts = (row.cell(column) for row in self.sample)
         return [text for text in texts if text.lower() not in cells.MISSING]
 
-    def blocks(self) -> Iterator[list[Row]]:
-        body = dropwhile(lambda row: row.line < self.sample[0].line, self._table.rows())
-        rows = (row for row in body if not row.is_comment)
-        while block := list(islice(rows, _BLOCK_CELLS // self.width)):
-            for row in block:
-                if len(row.cells) > self._most_cells and any(row.cells[self._most_cells :]):
-                    if row.cells[0][:1].isalpha():
-                        continue  # reading its cells gives the better message
-                    fault = f"has {len(row.cells)} values where the others have {self.width}"
-                    raise InputError(f"line {row.line} {fault}")
-            yield block
+    def blocks(self) -> Iterator[Block]:
+        for page in self._table.pages():
+            above = max(0, self.sample[0].line - page.first_line)
+            body = Page(page.first_line + above, page.lines[above:])
+            if any(map(str.strip, body.lines)) and (
+                block := Block(self._table, body, self._most_cells)
+            ):
+                yield block
 
-    def numbers(self, column: int) -> Callable[[list[Row]], NDArray[np.float64]]:
+    def numbers(self, column: int) -> Callable[[Block], NDArray[np.float64]]:
         """A function that reads this column from a block. A missing value is NaN."""
         parse = cells.Numbers(self.texts(column), self._table.delimiter)
 
-        def read(block: list[Row]) -> NDArray[np.float64]:
-            with contextlib.suppress(ValueError, IndexError):
-                texts = [row.cells[column] for row in block]
-                if parse.decimal == ",":
-                    texts = [text.replace(".", "x").replace(",", ".") for text in texts]
-                if not np.isinf(values := np.array(texts, np.float64)).any():
-                    return values
-            return self.parsed(block, column, parse)
+        def read(block: Block) -> NDArray[np.float64]:
+            grid = block.grid
+            if (
+                grid is not None
+                and block.decimal in (None, parse.decimal)
+                and column < grid.shape[1]
+            ):
+                return grid[:, column].copy()
+            return self.parsed(block.rows, column, parse)
 
         return read
 

@@ -1,5 +1,6 @@
 """Lists of R-R intervals, or of beat times, in a text file."""
 
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
     columns = Columns(path)
     column = _choose_column(columns, request.channel)
     heading = columns.headings[column]
-    values, lines = _read_column(columns, column)
+    values = _read_column(columns, column)
     are_times = not names_intervals(heading) and bool(_TIME_WORDS & set(cells.words(heading)))
     intervals = np.diff(values, prepend=0.0) if are_times else values
     if are_times and (intervals < 0).any() and (values > 0).all() and len(columns.numeric) == 1:
@@ -33,8 +34,10 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
     if (wrong := np.flatnonzero(~(intervals >= 0))).size:
         value = values[wrong[0]]
         fault = "a missing value" if np.isnan(value) else f"{value:g}"
+        rows = (row for block in columns.blocks() for row in block.rows)
+        line = next(islice(rows, int(wrong[0]), None)).line
         raise InputError(
-            f"line {lines[wrong[0]]}: after {fault} the time of later beats is unknown; "
+            f"line {line}: after {fault} the time of later beats is unknown; "
             "R-R intervals must be positive"
         )
     times_s = np.cumsum(intervals) * _seconds_per_unit(intervals, heading)
@@ -61,19 +64,18 @@ def _choose_column(columns: Columns, name: str | None) -> int:
     return found[0]
 
 
-def _read_column(columns: Columns, column: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def _read_column(columns: Columns, column: int) -> NDArray[np.float64]:
     read = columns.numbers(column)
-    values, lines, count = [], [], 0
+    values, count = [], 0
     for block in columns.blocks():
         values.append(read(block))
-        lines.append(np.array([row.line for row in block]))
         if (count := count + len(block)) > _MAX_BEATS:
             raise InputError(f"it has over {_MAX_BEATS:,} rows, the limit for R-R intervals")
     if not values:
         raise InputError("it holds no numbers")
     if np.isnan(values[0][0]):  # the first beat has no interval
         values[0][0] = 0.0
-    return np.concatenate(values), np.concatenate(lines)
+    return np.concatenate(values).clip(-1e30, 1e30)
 
 
 def _seconds_per_unit(intervals: NDArray[np.float64], heading: str) -> float:

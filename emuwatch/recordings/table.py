@@ -14,6 +14,7 @@ from emuwatch.errors import InputError
 HEAD_ROWS = 400
 _SNIFF_BYTES = 2**16
 _MAX_LINE = 2**16
+_PAGE_CHARACTERS = 2**19
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -22,7 +23,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PADDING = " \t\r\n'\xa0\ufeff\u200b\x1a"
-_SPACES = " "
+SPACES = " "
 _ONE_COLUMN = "\x1f"
 _DIGITS_AROUND_COMMA = re.compile(r"([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
 _NOT_A_COMMENT = re.compile(r"#(\d|N/A|[A-Z/0]+[!?])")  # a number, or a spreadsheet's error
@@ -54,6 +55,11 @@ class Row(NamedTuple):
         return self.cells[index] if index < len(self.cells) else ""
 
 
+class Page(NamedTuple):
+    first_line: int
+    lines: list[str]
+
+
 class Table:
     """The rows that are not blank, with their cells trimmed."""
 
@@ -61,32 +67,40 @@ class Table:
         self._path = path
         with path.open("rb") as file:
             self._encoding = _encoding(file.read(_SNIFF_BYTES))
-        stripped = (line.strip(" \r\n\x1a") for line in self._lines())
+        stripped = (line.strip(" \x1a") for page in self.pages() for line in page.lines)
         lines = list(islice((line for line in stripped if line.strip(',;\t"')), HEAD_ROWS))
         if not lines:
             raise InputError("it is empty")
         self.delimiter = _delimiter(lines)
         self.head = list(islice(self.rows(), HEAD_ROWS))
 
-    def _lines(self) -> Iterator[str]:
+    def pages(self) -> Iterator[Page]:
+        line = 1
         with self._path.open(encoding=self._encoding, errors=_CODE_PAGE) as file:
-            while line := file.readline(_MAX_LINE):
-                if len(line) == _MAX_LINE:
+            while text := file.read(_PAGE_CHARACTERS) + file.readline(_MAX_LINE):
+                text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+                text = re.sub("(?m)^```.*", "", text) if "```" in text else text
+                lines = text.removesuffix("\n").split("\n")
+                if max(map(len, lines)) >= _MAX_LINE:
                     raise InputError("it has a line of over 65,535 characters; write a row a line")
-                if not line.startswith("```"):
-                    yield line if line.isascii() else unicodedata.normalize("NFKC", line)
+                yield Page(line, lines)
+                line += len(lines)
 
     def rows(self) -> Iterator[Row]:
-        lines = self._lines()
-        if self.delimiter == _SPACES:
-            lines = (" ".join(line.split()) for line in lines)
+        return (row for page in self.pages() for row in self.rows_of(page))
+
+    def rows_of(self, page: Page) -> Iterator[Row]:
+        lines = page.lines
+        if self.delimiter == SPACES:
+            lines = [" ".join(line.split()) for line in lines]
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         try:
             for raw in reader:
                 if any(cells := [cell.strip(_PADDING) for cell in raw]):
-                    yield Row(reader.line_num, cells)
+                    yield Row(page.first_line - 1 + reader.line_num, cells)
         except csv.Error as error:
-            raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+            line = page.first_line - 1 + reader.line_num
+            raise InputError(f"line {line}: {error}; is a quote left open?") from None
 
 
 def _encoding(head: bytes) -> str:
@@ -115,10 +129,10 @@ def _delimiter(lines: list[str]) -> str:
             if delimiter == "," and _is_one_column_of_decimals(lines):
                 return _ONE_COLUMN
             if delimiter == "," and re.fullmatch(r"(\S*\d,\d\S* +)+\S*\d", bare[-1]):
-                return _SPACES
+                return SPACES
             return delimiter
     spaced = sum(bool(_TWO_NUMBERS.search(line)) for line in bare)
-    return _SPACES if 2 * spaced >= len(bare) else _ONE_COLUMN
+    return SPACES if 2 * spaced >= len(bare) else _ONE_COLUMN
 
 
 def _is_one_column_of_decimals(lines: list[str]) -> bool:

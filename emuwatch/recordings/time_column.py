@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
 from emuwatch.recordings import cells
-from emuwatch.recordings.columns import Columns
+from emuwatch.recordings.columns import Block, Columns
 from emuwatch.recordings.recording import DAY_S, since_midnight_s
 from emuwatch.recordings.samples import (
     MAX_SOURCE_FREQUENCY,
     check_duration,
     check_sampling_frequency,
 )
-from emuwatch.recordings.table import Row
+from emuwatch.recordings.table import HEAD_ROWS
 
 Array = NDArray[np.float64]
 
@@ -38,7 +38,7 @@ def find_time_column(columns: Columns) -> int | None:
         ):
             return at
     if len(columns.numeric) > 1 and not any(columns.headings):
-        values = columns.numbers(columns.numeric[0])(columns.sample)
+        values = columns.numbers(columns.numeric[0])(next(columns.blocks()))[:HEAD_ROWS]
         steps = np.diff(values)
         if len(steps) > 2 and (steps > 0).all() and not (steps == 1).all():
             return columns.numeric[0]
@@ -62,7 +62,7 @@ class TimeColumn:
         self._gaps_s = 0.0
         self._landmarks: list[Array] = []
 
-    def _reader(self, columns: Columns, column: int) -> Callable[[list[Row]], Array]:
+    def _reader(self, columns: Columns, column: int) -> Callable[[Block], Array]:
         first = columns.texts(column)[0]
         if not cells.is_clock(first) and not cells.is_date(first):
             return columns.numbers(column)
@@ -71,7 +71,7 @@ class TimeColumn:
             self._wraps = True
             if first.count(":") == 2 and "elapsed" not in self._heading.lower():
                 self.clock_s = cells.clock_s(first) % DAY_S if cells.clock_s(first) >= 1 else None
-            return lambda block: columns.parsed(block, column, cells.clock_s)
+            return lambda block: columns.parsed(block.rows, column, cells.clock_s)
         columns.parsed(columns.sample[:1], column, lambda text: len(cells.dates(text)))
         starts = cells.dates(first)
         local = starts[0].replace(tzinfo=None)
@@ -88,12 +88,12 @@ class TimeColumn:
                 ((at - start).total_seconds() for at in moments for start in starts), key=abs
             )
 
-        return lambda block: columns.parsed(block, column, elapsed_s)
+        return lambda block: columns.parsed(block.rows, column, elapsed_s)
 
-    def take(self, block: list[Row]) -> None:
+    def take(self, block: Block) -> None:
         values = self._read(block)
         if (blank := np.flatnonzero(np.isnan(values))).size:
-            raise InputError(f"line {block[blank[0]].line} has no time")
+            raise InputError(f"line {block.rows[blank[0]].line} has no time")
         if not self._rows:
             self._zero = values[0]
             self._learn_steps(values)
@@ -102,7 +102,7 @@ class TimeColumn:
             times_s = np.unwrap(np.r_[self._last_s, times_s], period=DAY_S)[1:]
         steps_s = np.diff(times_s, prepend=self._last_s)
         if (back := np.flatnonzero(steps_s < 0)).size:
-            raise InputError(f"line {block[back[0]].line}: the time runs backwards")
+            raise InputError(f"line {block.rows[back[0]].line}: the time runs backwards")
         check_duration(times_s[-1])
         for at in np.flatnonzero(steps_s > self._longest_step_s).tolist():
             self._starts.append((self._rows + at, float(times_s[at])))

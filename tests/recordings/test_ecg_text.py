@@ -95,6 +95,17 @@ def test_a_broken_belt_does_not_stop_the_ecg(tmp_path):
     assert "belt is left out: line 1002" in recording.warnings[0]
 
 
+def test_a_long_file_keeps_its_rate_its_gaps_and_its_line_numbers(tmp_path):
+    rows = [*range(50_000), *range(50_360, 120_000)]
+    text = "t,ecg_uv\n\n" + "".join(f"{row / 360:.3f},{row}\n" for row in rows)
+    recording = open_recording(saved(tmp_path, text))
+    np.testing.assert_allclose(samples_of(recording), np.array(rows) / 1000, rtol=1e-6)
+    assert stretches_of(recording) == [[0, 138.889], [139.889, 333.333]]
+    assert f"line {len(rows) + 3}: the time runs backwards" in refusal(
+        saved(tmp_path, text + "1,1")
+    )
+
+
 def test_dates_give_the_time_of_day(tmp_path):
     recording = open_recording(saved(tmp_path, FORMS["ISO dates"]))
     assert (recording.started_at, recording.clock_s) == (START, 86_398)
