@@ -14,6 +14,7 @@ from msgspec import Struct, field
 
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector, Hold
+from emuwatch.detectors.names import STATISTICS
 from emuwatch.messages.analysis import FeatureRow
 
 PERCENTILE = 99
@@ -31,7 +32,7 @@ class _State(Struct):
 
 class Cardioresp(Detector[_State]):
     name = "cardioresp"
-    statistics = ("self_entropy",)
+    statistics = STATISTICS[name]
     plan = Plan(
         statistics,
         step_s=120,

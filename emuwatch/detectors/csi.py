@@ -15,6 +15,7 @@ from msgspec import Struct
 
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector
+from emuwatch.detectors.names import STATISTICS
 from emuwatch.messages.analysis import FeatureRow
 
 MARGIN = 1.05
@@ -35,7 +36,7 @@ class _State(Struct):
 
 class Csi(Detector[_State]):
     name = "csi"
-    statistics = tuple(_WORDS)
+    statistics = STATISTICS[name]
     plan = Plan(
         statistics,
         step_s=300,

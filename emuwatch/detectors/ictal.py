@@ -19,11 +19,12 @@ from msgspec import Struct, field
 from emuwatch.detectors.baseline import Plan, Samples
 from emuwatch.detectors.convulsion import LEAST_MUSCLE, Burial
 from emuwatch.detectors.detector import Detector
+from emuwatch.detectors.names import STATISTICS
 from emuwatch.detectors.pulse import HELD_WINDOW_S, REST_WINDOW_S, Pulse
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.signal import Quality, Second
 
-SURGE, PLATEAU, CONVULSION = "surge_bpm", "plateau_percent", "convulsion_s"
+SURGE, PLATEAU, CONVULSION = STATISTICS["ictal"]
 
 
 class Limit(NamedTuple):
@@ -77,7 +78,7 @@ class _State(Struct):
 
 class Ictal(Detector[_State]):
     name = "ictal"
-    statistics = (SURGE, PLATEAU, CONVULSION)
+    statistics = STATISTICS[name]
     plan = Plan(
         (SURGE, PLATEAU),
         step_s=300,

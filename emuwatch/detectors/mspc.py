@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector, Hold
 from emuwatch.detectors.models import MspcModel, load
+from emuwatch.detectors.names import STATISTICS
 from emuwatch.hrv.catalogue import MSPC_FEATURES
 from emuwatch.messages.analysis import FeatureRow
 
@@ -62,7 +63,7 @@ class _State(Struct):
 
 class Mspc(Detector[_State]):
     name = "mspc"
-    statistics = ("t2", "q")
+    statistics = STATISTICS[name]
     plan = Plan(
         statistics,
         step_s=60,

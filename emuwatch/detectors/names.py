@@ -4,7 +4,16 @@ from collections.abc import Iterable
 
 from emuwatch.errors import InputError
 
-DETECTORS = ("ictal", "csi", "mspc", "svm", "cardioresp")
+STATISTICS = {
+    "ictal": ("surge_bpm", "plateau_percent", "convulsion_s"),
+    "csi": ("csi_50", "modified_csi_100", "modified_csi_slope_100"),
+    "mspc": ("t2", "q"),
+    "svm": ("decision",),
+    "cardioresp": ("self_entropy",),
+}
+"""What each detector scores and holds to a limit, which a clinician can override."""
+
+DETECTORS = tuple(STATISTICS)
 
 
 def choose(names: Iterable[str]) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from emuwatch.detectors.detector import Detector
 from emuwatch.detectors.models import SvmModel, load
+from emuwatch.detectors.names import STATISTICS
 from emuwatch.hrv.catalogue import SVM_FEATURES, SVM_STEP_S
 from emuwatch.messages.analysis import FeatureRow
 
@@ -56,7 +57,7 @@ def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
 
 class Svm(Detector[Columns]):
     name = "svm"
-    statistics = ("decision",)
+    statistics = STATISTICS[name]
 
     def prepare(self, models: Path | None) -> None:
         self._trained = model = load(SvmModel, models)

@@ -17,6 +17,9 @@ STEADY = 1.15
 STEADY_BEATS = 3
 """This many intervals within that ratio of each other are a rhythm, whatever came before."""
 
+LEAST_CONFIDENCE = 0.6
+"""Below this, the beat detector is guessing."""
+
 NEW_SHAPE_BEATS = 5
 """After this many ectopic shapes in a row the patient has more likely turned over, or has a bundle
 branch block at this rate, so timing alone decides."""
@@ -37,11 +40,12 @@ class Cleaner(Struct):
     spoilt: bool = False
     """The last beat was not a sinus beat, so the interval that starts on it is not normal."""
 
-    def accepts(self, rr_ms: float, usual_shape: bool) -> bool:
-        """Judge the next interval. `usual_shape` is about the beat that ends it."""
+    def accepts(self, rr_ms: float, usual_shape: bool, confidence: float = 1.0) -> bool:
+        """Judge the next interval, given the shape and the confidence of the beat that ends it."""
         spoilt, normal = self.spoilt, self.normal_ms
         self.odd_shapes = 0 if usual_shape else self.odd_shapes + 1
-        if 0 < self.odd_shapes <= NEW_SHAPE_BEATS or rr_ms < SHORTEST_MS:
+        ectopic = 0 < self.odd_shapes <= NEW_SHAPE_BEATS
+        if ectopic or confidence < LEAST_CONFIDENCE or rr_ms < SHORTEST_MS:
             self.spoilt = True
             self.removed_ms.clear()
             return False

@@ -125,7 +125,7 @@ class FeatureStage:
         values: dict[str, float] = {}
         if (rate := state.rate.after(time_s)) is not None:
             values["heart_rate_bpm"] = rate
-        normal = state.cleaner.accepts(rr_ms, usual_shape)
+        normal = state.cleaner.accepts(rr_ms, usual_shape, beat.confidence)
         if normal:
             values["rr_ms"] = rr_ms
             self._window.add(time_s, rr_ms, state.joined)

@@ -32,6 +32,12 @@ def test_an_ectopic_shape_spoils_both_its_intervals_even_on_time():
     assert removed([800] * 5, odd_shapes={1}) == [1, 2]
 
 
+def test_a_guessed_beat_spoils_both_its_intervals():
+    cleaner = Cleaner([800.0])
+    kept = [cleaner.accepts(800, True, confidence) for confidence in (1, 0.4, 1, 1)]
+    assert kept == [True, False, False, True]
+
+
 def test_a_lasting_change_of_shape_is_not_ectopy():
     assert max(removed([800] * 40, odd_shapes=range(40))) < 8
 
