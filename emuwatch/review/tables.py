@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import lru_cache
 from pathlib import Path
@@ -57,13 +57,12 @@ class Tables:
             case Beats(items=items):
                 beats = [item for item in items if isinstance(item, Beat)]
                 self.beat_count += len(beats)
-                lines = [f"{b.time_s:.6f},{b.confidence:.3f},{b.kind!s}\n" for b in beats]
-                self._beats.write("".join(lines))
-            case Features(items=rows):
-                lines = [_feature_line(row) for row in rows if isinstance(row, FeatureRow)]
-                self._features.write("".join(lines))
+                self._beats.write(_beat_lines(beats))
+            case Features(items=items):
+                rows = [item for item in items if isinstance(item, FeatureRow)]
+                self._features.write(_feature_lines(rows))
             case Findings(scores=scores):
-                self._scores.write("".join(map(_score_line, scores)))
+                self._scores.write(_score_lines(scores))
             case Alarm():
                 self._alarms[message.alarm_id] = message
 
@@ -83,33 +82,39 @@ class Tables:
         )
 
 
-def _feature_line(row: FeatureRow) -> str:
-    line = _feature_format(tuple(row.values))(row.time_s, *row.values.values())
-    # Only `nan` and `inf` put this letter in a line of numbers.
-    return _NOT_FINITE.sub("", line) if "n" in line else line
+def _beat_lines(beats: list[Beat]) -> str:
+    values = [value for beat in beats for value in (beat.time_s, beat.confidence, beat.kind)]
+    return "%.6f,%.3f,%s\n" * len(beats) % tuple(values)
+
+
+def _feature_lines(rows: list[FeatureRow]) -> str:
+    """One formatting of a whole message costs half as much as one for each line."""
+    layouts, values = [], []
+    for row in rows:
+        layout, names = _feature_layout(tuple(row.values))
+        layouts.append(layout)
+        values.append(row.time_s)
+        values += map(row.values.__getitem__, names)
+    lines = "".join(layouts) % tuple(values)
+    # A missing value is an empty cell. Only `nan` and `inf` put this letter among numbers.
+    return _NOT_FINITE.sub("", lines) if "n" in lines else lines
 
 
 @lru_cache(maxsize=1024)
-def _feature_format(names: tuple[str, ...]) -> Callable[..., str]:
-    """Rows have few different sets of features, so each set's line is laid out once."""
-    cells = dict.fromkeys(FEATURES, "")
-    cells.update((name, f"{{{place}:.6g}}") for place, name in enumerate(names, start=1))
-    return ("{0:.6f}," + ",".join(cells[name] for name in FEATURES) + "\n").format
+def _feature_layout(present: tuple[str, ...]) -> tuple[str, list[str]]:
+    cells = ("%.6g" if name in present else "" for name in FEATURES)
+    return ",".join(["%.6f", *cells]) + "\n", sorted(present, key=list(FEATURES).index)
 
 
-def _score_line(score: Score) -> str:
-    return (
-        f"{score.time_s:.3f},{score.detector},{score.statistic},{_number(score.value)},"
-        f"{_steady(score.limit, score.model)}\n"
-    )
+def _score_lines(scores: list[Score]) -> str:
+    """A score that is not a number has no line."""
+    scores = [score for score in scores if math.isfinite(score.value)]
+    layouts = [_score_layout(s.detector, s.statistic, s.limit, s.model) for s in scores]
+    return "".join(layouts) % tuple([value for s in scores for value in (s.time_s, s.value)])
 
 
 @lru_cache(maxsize=64)
-def _steady(limit: float | None, model: str) -> str:
-    """The cells that seldom change. A model's name comes from a file, so it is typed text."""
-    return csv_line([limit if limit is None else float(f"{limit:.6g}"), model]).rstrip()
-
-
-def _number(value: float | None) -> str:
-    """A missing value is an empty cell, never a zero."""
-    return "" if value is None or not math.isfinite(value) else f"{value:.6g}"
+def _score_layout(detector: str, statistic: str, limit: float | None, model: str) -> str:
+    """A model's name comes from a file, so it is typed text."""
+    steady = csv_line([limit if limit is None else float(f"{limit:.6g}"), model]).rstrip()
+    return f"%.3f,{detector},{statistic},%.6g,{steady.replace('%', '%%')}\n"
