@@ -64,7 +64,7 @@ def write_export(
     extract = open_extract(connection, admission, start, end, timezone, identify)
     chosen.write(extract, file)
     stem = f"{file_stem(admission, extract.stay.stored.origin)}_{extract.local(0):%Y%m%dT%H%M%S}"
-    return f"{stem}_{name}{chosen.suffix}"
+    return f"{stem}_{name.replace('edf', 'ecg')}{chosen.suffix}"
 
 
 def file_stem(admission: str, origin: str) -> str:

@@ -16,7 +16,7 @@ class Burden:
     alarms: int
     pages: int
     pages_a_day: float | None
-    """None where the stay is too short to say."""
+    """For each 24 hours that had signal; None where there are too few to say."""
     verdicts: Counter[str]
     median_acknowledged_s: float | None
     longest_acknowledged_s: float | None
@@ -30,7 +30,8 @@ def burden_by_kind(content: Content) -> list[Burden]:
     present = {alarm.kind for alarm in content.alarms}
     kinds = [kind for kind in KINDS if kind in present] + sorted(present.difference(KINDS))
     groups = [(name_of(kind), [a for a in content.alarms if a.kind == kind]) for kind in kinds]
-    return [_burden(*group, content.hours.total) for group in (*groups, ("All", content.alarms))]
+    hours = content.hours.monitored + content.hours.unusable
+    return [_burden(*group, hours) for group in (*groups, ("All", content.alarms))]
 
 
 def _burden(name: str, alarms: list[ReportedAlarm], hours: float) -> Burden:

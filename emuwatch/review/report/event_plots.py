@@ -37,6 +37,7 @@ class Plots:
     strips: list[Markup]
     cut_short: bool
     """Whether the event goes on past the end of the plot."""
+    longest_pause_s: float | None
 
 
 def draw_event(content: Content, event: Event, response: Response) -> Plots:
@@ -58,7 +59,18 @@ def draw_event(content: Content, event: Event, response: Response) -> Plots:
         for letter, (at_s, what), trace in zip(ascii_uppercase, moments, traces, strict=False)
     ]
     x = Scale(from_s, to_s, _LEFT, _RIGHT)
-    return Plots(_trends(content, event, x, [at_s for at_s, _ in moments]), strips, last_s > to_s)
+    trends = _trends(content, event, x, [at_s for at_s, _ in moments])
+    return Plots(trends, strips, last_s > to_s, _longest_pause_s(content, event, to_s))
+
+
+def _longest_pause_s(content: Content, event: Event, to_s: float) -> float | None:
+    """Between the beats found in an asystole or a bradycardia; None if none came to end it."""
+    if event.kind not in ("asystole", "bradycardia"):
+        return None
+    beats_s = content.signals.beat_times_s(event.onset_s - 1, min(event.end_s + 1, to_s))
+    if len(beats_s) < 2 or (event.kind == "asystole" and beats_s[-1] < event.alarms[0].raised_s):
+        return None
+    return float(np.diff(beats_s).max())
 
 
 def _moments(content: Content, event: Event, response: Response) -> list[tuple[float, str]]:

@@ -7,10 +7,13 @@ from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAl
 
 MOST_PLOTTED = 40
 MOST_LISTED = 300
+MOST_ADVISORIES_LISTED = 10
 EXAMPLES_OF_A_KIND = 4
 
 EARLY_S, LATE_S = 30.0, 60.0
 """SzCORE's tolerance: an alarm counts from this long before onset to this long after the end."""
+
+POSTICTAL_S = 900.0
 
 KINDS = {
     "asystole": "Asystole",
@@ -48,6 +51,10 @@ class Event:
     @property
     def clinical(self) -> bool:
         return self.kind in ("confirmed", *CLINICAL)
+
+    @property
+    def dismissed(self) -> bool:
+        return any(alarm.label and alarm.label.verdict != "true" for alarm in self.alarms)
 
     @property
     def onset_s(self) -> float:
@@ -91,8 +98,26 @@ def gather(content: Content) -> list[Event]:
     return events
 
 
+def cardiac_findings(events: list[Event]) -> list[tuple[str, int, int]]:
+    """Each kind's name, its alarms that no label has dismissed, and how many followed a seizure."""
+    seizures = [e for e in events if e.kind in ("confirmed", "seizure") and not e.dismissed]
+    findings = []
+    for kind in ("asystole", "bradycardia"):
+        if onsets_s := [e.onset_s for e in events if e.kind == kind and not e.dismissed]:
+            near = sum(
+                any(each.onset_s <= at_s <= each.end_s + POSTICTAL_S for each in seizures)
+                for at_s in onsets_s
+            )
+            findings.append((name_of(kind), len(onsets_s), near))
+    return findings
+
+
 def worth_listing(events: list[Event]) -> list[Event]:
+    """Advisories can come by the hundred a day, and would bury the rest."""
     ranked = sorted(events, key=lambda event: (event.number is None, _importance(event)))
+    advisories = [e for e in ranked if e.kind == "seizure_risk" and not e.alarms[0].paged]
+    surplus = set(advisories[MOST_ADVISORIES_LISTED:])
+    ranked = [event for event in ranked if event not in surplus]
     return sorted(ranked[:MOST_LISTED], key=lambda event: event.onset_s)
 
 
@@ -109,9 +134,8 @@ def _seizure_behind(alarm: ReportedAlarm, seizures: list[Event]) -> Event | None
 
 def _importance(event: Event) -> tuple[bool, int, bool, float]:
     alarm = event.alarm
-    dismissed = bool(alarm and alarm.label and alarm.label.verdict != "true")
     order = ["confirmed", *KINDS, event.kind].index(event.kind)
-    return dismissed, order, not (alarm and alarm.paged), event.onset_s - event.end_s
+    return event.dismissed, order, not (alarm and alarm.paged), event.onset_s - event.end_s
 
 
 def _worth_plotting(events: list[Event]) -> list[Event]:

@@ -13,7 +13,7 @@ from emuwatch.review.report.burden import SHORTEST_FOR_A_RATE_H, burden_by_kind
 from emuwatch.review.report.clock import duration, elapsed
 from emuwatch.review.report.content import Content
 from emuwatch.review.report.event_plots import draw_event
-from emuwatch.review.report.events import Event, gather, name_of, worth_listing
+from emuwatch.review.report.events import Event, cardiac_findings, gather, name_of, worth_listing
 from emuwatch.review.report.timeline import draw_timeline
 
 
@@ -37,6 +37,7 @@ def render(content: Content) -> str:
         responses=responses,
         timeline=draw_timeline(content, events),
         burden=burden_by_kind(content),
+        cardiac=cardiac_findings(events),
         seizures=seizures,
         measured=measured,
         detected=sum(bool(event.alarms) for event in seizures),

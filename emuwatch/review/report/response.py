@@ -110,11 +110,11 @@ def judge(content: Content, events: list[Event], responses: dict[Event, Response
     if fell := sum(each.fell for each in measured):
         sentences.append(f"In {fell} the rate also fell {FALL_BPM} bpm or more below rest.")
     if len(rises) < 3:
-        sentences.append("So few seizures give only a provisional answer.")
+        sentences.append("With fewer than three seizures this is provisional.")
     if all(event.seizure and event.seizure.source == "alarm" for event in seizures):
         sentences.append(
-            "Every one of them was found by the detector, which looks for a rise. That flatters "
-            "the result: check the video-EEG for seizures that raised no alarm, and add them."
+            "No seizure is known but those found by the detector, which looks for a rise. That "
+            "flatters the result: check the video-EEG for seizures that raised no alarm."
         )
         if statistics.median(rises) >= SMALL_BPM:
             return Judgement("unknown", "Not established: only detected seizures known", sentences)

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from msgspec.structs import replace
 
+from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import AlarmKind
 from emuwatch.recordings.simulation import Event, SimulatedPatient
@@ -84,17 +85,19 @@ def test_the_burden_counts_pages_and_how_soon_they_were_taken_on(engine, connect
 
     stream = replace(STREAM, origin=Origin.LIVE, epoch=EPOCH - 43_200)
     admit(engine, stream, until_s=43_200)
+    seconds = [Second(start_s, start_s, Quality.GOOD) for start_s in range(6 * 3600)]
+    store(engine, Beats(6 * 3600, seconds), stream=stream)
     pages = [page("a", -900, 10), page("b", -800, 20), page("c", -700, 90)]
     lost = alarm("d", -600, paged=True, kind=AlarmKind.LEAD_OFF)
     store(engine, *pages, lost, alarm("e", -500, paged=True, withheld="paused"), stream=stream)
     shown = report(connection)
     seizure, _, total = shown.table("Alarm burden")
-    assert [seizure[name] for name in ("Alarms", "Pages", "Pages a day")] == ["4", "3", "6.0"]
+    assert [seizure[name] for name in ("Alarms", "Pages", "Pages a day")] == ["4", "3", "12.0"]
     assert (seizure["Median to ack."], seizure["Longest to ack."]) == ("20 s", "90 s")
     assert total["Pages not ack."] == "1"
     assert "not delivered: 1" in shown.text
     assert "page held: paused" in shown.text
-    assert shown.table("Hours monitored")[0]["No signal"] == "12.00"
+    assert shown.table("Hours monitored")[0]["No signal"] == "6.00"
 
 
 def test_an_admission_with_no_signal_says_that_silence_means_nothing(engine, connection):

@@ -1,5 +1,6 @@
 import re
 import tempfile
+from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -7,9 +8,9 @@ import numpy as np
 import pytest
 
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
-from emuwatch.messages.signal import Beats, EcgChunk, Quality, Second
+from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.review.report.clock import Clock
-from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm
+from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm, Verdict
 from emuwatch.review.report.events import MOST_LISTED, MOST_PLOTTED
 from emuwatch.review.report.page import render
 from emuwatch.review.report.recording import SpooledSignals
@@ -100,12 +101,31 @@ def test_a_flood_of_alarms_is_counted_in_full_and_hides_no_asystole(signals):
     alarms = [raised(200 + 100 * n, ("bradycardia", "lead_off")[n % 2]) for n in range(5000)]
     written = page(signals, 14 * 86_400, [*alarms, raised(900_000, "asystole")])
     shown = Report(written)
-    assert (len(shown.events), len(shown.table("All events"))) == (MOST_PLOTTED, MOST_LISTED)
+    assert (len(shown.events), len(shown.table("Events"))) == (MOST_PLOTTED, MOST_LISTED)
     assert "Asystole" in shown.events[-1]
     assert shown.table("Alarm burden")[-1]["Alarms"] == "5001"
     assert "Not plotted: lead off (2,500), bradycardia (2,461)" in shown.text
     assert "Left out of this list: lead off (2,500), bradycardia (2,201)" in shown.text
     assert len(written) < 1_000_000
+
+
+def test_advisories_do_not_bury_the_list(signals):
+    alarms = [replace(raised(100 * n, "seizure_risk"), paged=False) for n in range(1, 51)]
+    shown = Report(page(signals, 6000, [*alarms, raised(5500)]))
+    assert len(shown.table("Events")) == 11
+    assert "Left out of this list: risk advisory (40)" in shown.text
+    assert shown.events[0].startswith("1 Seizure alarm")
+
+
+def test_an_asystole_after_a_seizure_heads_the_report_until_it_is_dismissed(signals):
+    beats_s = [*range(300, 396), *range(404, 430)]
+    signals.add(Beats(430, [Beat(at_s, at_s) for at_s in beats_s]))
+    alarms, seizures = [raised(400, "asystole")], [ConfirmedSeizure(300, 360, "table")]
+    shown = Report(page(signals, 600, alarms, seizures))
+    assert "Asystole: 1 alarm, during or within 15 minutes after a seizure" in shown.text
+    assert "Longest R-R 9.0 s" in shown.text
+    dismissed = [replace(alarms[0], label=Verdict("artefact", "dr"))]
+    assert Report(page(signals, 600, dismissed, seizures)).root.find_class("urgent") == []
 
 
 def test_no_line_is_drawn_across_missing_values(signals):
