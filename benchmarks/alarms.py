@@ -118,7 +118,6 @@ def _print_pages(data: Path) -> None:
         "szdb, ECG": [(path, "ecg") for path in with_ecg],
         "szdb, beats": [(path, "rr") for path in sorted((data / "szdb").glob("*.ari"))],
         "seizeit2": [(path, "ecg") for path in sorted((data / "seizeit2").rglob("*.edf"))],
-        "nsr2db, beats": [(path, "rr") for path in sorted((data / "nsr2db").glob("*.txt"))],
     }
     kinds = [kind for kind in AlarmKind if kind not in (AlarmKind.NO_DATA, AlarmKind.SYSTEM)]
     print("\n| Pages a day (count) | Hours |", " | ".join(f"`{kind}`" for kind in kinds), "|")
@@ -133,16 +132,22 @@ def _print_pages(data: Path) -> None:
         print(f"| {name} | {hours:.1f} |", " | ".join(cells), "|")
 
 
-def _print_speed(data: Path) -> None:
-    recording = open_recording(min((data / "nsr2db").glob("*.txt")), kind="rr")
-    for block_s in (60, 1):
-        messages, stage = list(recording.messages(block_s)), AlarmStage(_STREAM)
+def _print_healthy_hearts(data: Path) -> None:
+    """The rate alarms alone, with no seizure detector, and the speed of the stage."""
+    pages, people, signal_s, cpu_s = Counter[str](), Counter[str](), 0.0, 0.0
+    for path in sorted((data / "nsr2db").glob("*.txt")):
+        recording, stage = open_recording(path, kind="rr"), AlarmStage(_STREAM)
+        messages, paged = list(recording.messages()), {}
         started = time.process_time()
         for message in messages:
-            stage.process(message)
-            stage.process(Findings(message.through_s))
-        times = recording.duration_s / (time.process_time() - started)
-        print(f"The alarm stage runs at {times:,.0f} times real time on {block_s} s messages.")
+            alarms = stage.process(message) + stage.process(Findings(message.through_s))
+            paged.update({alarm.alarm_id: str(alarm.kind) for alarm in alarms if alarm.paged})
+        cpu_s += time.process_time() - started
+        signal_s += recording.duration_s
+        pages.update(paged.values())
+        people.update([path.stem] * len(paged))
+    print(f"nsr2db, {signal_s / 3600:.0f} h: {dict(pages)}; by person {sorted(people.values())}")
+    print(f"The alarm stage runs at {signal_s / cpu_s:,.0f} times real time.")
 
 
 def main() -> None:
@@ -153,7 +158,7 @@ def main() -> None:
     print(f"Pages in {len(found)} convulsions: {dict(pages) or 'none'}")
     _print_pages(data)
     print()
-    _print_speed(data)
+    _print_healthy_hearts(data)
 
 
 if __name__ == "__main__":
