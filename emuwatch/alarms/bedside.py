@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from msgspec import Struct, field
+from msgspec import Struct
 from msgspec.structs import replace
 
 from emuwatch.alarms.census import Census, Patient
@@ -38,7 +38,6 @@ class Feed(Struct):
     resting: bool = False
     ended: bool = False
     failures: int = 0
-    statistics: dict[str, list[str]] = field(default_factory=dict)
 
 
 FeedKey = tuple[str, str, float]
@@ -194,8 +193,6 @@ class Bedside:
         if isinstance(message, StreamEnd):
             patient.recording_over = feed.stamped.origin is not Origin.LIVE
         elif isinstance(message, Findings):
-            for calibration in message.calibrations:
-                feed.statistics[calibration.detector] = list(calibration.limits)
             if message.through_s > feed.findings_through_s:
                 feed.findings_through_s, patient.findings_heard_s = message.through_s, clock_s
                 self._watchdogs.note_working(patient.id, FINDING_STAGES)

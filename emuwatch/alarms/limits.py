@@ -63,7 +63,7 @@ class SeizureRisk(Rule):
 
 
 class LeadOff(Rule):
-    page_after_s: Duration = 10.0
+    page_after_s: Duration = 15.0
 
 
 class PoorSignal(Rule):

@@ -16,6 +16,7 @@ from emuwatch.alarms.episodes import identifier
 from emuwatch.alarms.pages import Event
 from emuwatch.alarms.paging import Attempt, Paging
 from emuwatch.alarms.watchdogs import Watchdogs
+from emuwatch.detectors.names import STATISTICS
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import (
     Acknowledge,
@@ -171,12 +172,12 @@ class Orders:
             raise InputError(
                 f"no detector called {command.detector!r} is on; choose from {', '.join(enabled)}"
             )
-        if (feed := self._bedside.feed(patient)) is None:
+        if self._bedside.feed(patient) is None:
             raise InputError(f"no signal has come from bed {command.bed} yet")
         if isinstance(command, Recalibrate):
             self._admitting.forward(command, patient, now)
             return f"Bed {command.bed}: {command.detector or 'every detector'} learns afresh."
-        if (known := feed.statistics.get(command.detector)) and command.statistic not in known:
+        if command.statistic not in (known := STATISTICS[command.detector]):
             raise InputError(
                 f"{command.detector} has no statistic called {command.statistic!r}; "
                 f"choose from {', '.join(known)}"

@@ -21,6 +21,8 @@ _BROKEN_SILENCE = 2
 """With artefact or a loose lead in it, a silence must last this many times as long."""
 _REFRACTORY_S = 0.3
 """No beat can hide this soon after another."""
+_UNJUDGED_S = 2.0
+_REGULAR = 1.1
 _SUDDEN = 2 / 3
 """A fall to this fraction of the rate a moment ago."""
 _SLOW_CLEAR_S = 10.0
@@ -48,6 +50,12 @@ class FastEdge(Struct, frozen=True, array_like=True):
 class Rhythm(Struct):
     beats_s: list[float] = field(default_factory=list)
     """The latest beats, with no signal between them in which another could have hidden."""
+    seen_s: list[float] = field(default_factory=list)
+    """The latest beats, through artefact too."""
+    blurred_s: list[float] = field(default_factory=list)
+    """The ends of the latest seconds that could not be trusted."""
+    waiting_s: list[tuple[float, float]] = field(default_factory=list)
+    """The time and confidence of each beat that waits for its seconds."""
     last_beat_s: float = -math.inf
     judged_s: float = -math.inf
     """The end of the latest second."""
@@ -71,46 +79,81 @@ class Rhythm(Struct):
     """For the tachycardia rule, which must first know whether there was a seizure."""
 
     def on_beat(self, beat: Beat, episodes: Episodes) -> None:
-        limits, beats_s, time_s = episodes.limits, self.beats_s, beat.time_s
-        interval_s = time_s - self.last_beat_s
-        if interval_s > 2 and time_s - self.judged_s < 2:
-            self._look_for_asystole(time_s, beat.known_s, episodes)
-        self.last_beat_s = time_s
-        if beat.confidence >= _SOLID:
-            self.silent_s, self.disturbed, self.recovering = 0, False, False
-        beats_s.append(time_s)
-        if len(beats_s) > _KEPT_BEATS:
-            del beats_s[0]
-        if _ASYSTOLE in episodes.open:
-            in_rhythm = interval_s < limits.asystole.after_s
-            self.resumed_beats = self.resumed_beats + 1 if in_rhythm else 1
-            if self.resumed_beats >= _BEATS_TO_RESUME:
-                episodes.end(_ASYSTOLE, beat.known_s)
-                del beats_s[:-_BEATS_TO_RESUME]
-        elif _BRADYCARDIA in episodes.open:
-            self._follow_bradycardia(beat, episodes)
-        elif time_s - self.judged_s < 2:
-            self._look_for_bradycardia(beat, episodes)
+        """A beat can be reported before the seconds that led up to it, and then waits for them."""
+        if beat.time_s <= (self.waiting_s[-1][0] if self.waiting_s else self.last_beat_s):
+            return
+        if self.waiting_s or beat.time_s - self.judged_s >= _UNJUDGED_S:
+            self.waiting_s.append((beat.time_s, beat.confidence))
+            if len(self.waiting_s) > _KEPT_BEATS:
+                self._take_beat(*self.waiting_s.pop(0), beat.known_s, episodes)
+        else:
+            self._take_beat(beat.time_s, beat.confidence, beat.known_s, episodes)
 
     def on_second(self, second: Second, episodes: Episodes) -> None:
-        end_s = second.start_s + 1.0
+        end_s, waiting_s = second.start_s + 1.0, self.waiting_s
+        if second.start_s != self.judged_s:
+            self._doubt(second.start_s)
+            self.blurred_s = []
+            self.seen_s = []
         if second.quality not in TRUSTED:
             self._doubt(end_s)
+            self.blurred_s = [*self.blurred_s[-_KEPT_BEATS:], end_s]
             self.disturbed |= second.quality is Quality.UNUSABLE
+            if second.quality is not Quality.UNUSABLE:
+                self.seen_s = []
             if second.quality is Quality.LEAD_OFF and self.disturbed and not self.recovering:
                 self.recovering, self.silent_s = True, 0
-        else:
-            if second.start_s != self.judged_s:
-                self._doubt(second.start_s)
+        elif not waiting_s or waiting_s[0][0] >= end_s:
             self.silent_s += second.start_s - self.last_beat_s >= 1
         self.judged_s = end_s
+        while waiting_s and waiting_s[0][0] - end_s < _UNJUDGED_S:
+            self._take_beat(*waiting_s.pop(0), second.known_s, episodes)
         if end_s - self.last_beat_s >= 2:
             self._look_for_asystole(end_s, second.known_s, episodes)
         self._follow_fast_rate(end_s, second.known_s, episodes)
 
+    def _take_beat(
+        self, time_s: float, confidence: float, known_s: float, episodes: Episodes
+    ) -> None:
+        interval_s, judged = time_s - self.last_beat_s, time_s - self.judged_s < _UNJUDGED_S
+        if interval_s > 2 and judged:
+            self._look_for_asystole(time_s, known_s, episodes)
+        self.last_beat_s = time_s
+        if confidence >= _SOLID:
+            self.silent_s, self.disturbed, self.recovering = 0, False, False
+        self.seen_s.append(time_s)
+        del self.seen_s[:-_KEPT_BEATS]
+        if time_s >= self.doubted_s - _REFRACTORY_S:
+            self.beats_s.append(time_s)
+            del self.beats_s[:-_KEPT_BEATS]
+        if _ASYSTOLE in episodes.open:
+            in_rhythm = interval_s < episodes.limits.asystole.after_s
+            self.resumed_beats = self.resumed_beats + 1 if in_rhythm else 1
+            if self.resumed_beats >= _BEATS_TO_RESUME:
+                episodes.end(_ASYSTOLE, known_s)
+                del self.beats_s[:-_BEATS_TO_RESUME], self.seen_s[:-_BEATS_TO_RESUME]
+        elif _BRADYCARDIA in episodes.open:
+            self._follow_bradycardia(known_s, episodes)
+        elif judged:
+            self._look_for_bradycardia(known_s, episodes)
+
     def _doubt(self, until_s: float) -> None:
         self.doubted_s = until_s
         self.beats_s = [time_s for time_s in self.beats_s if time_s >= until_s - _REFRACTORY_S]
+
+    def _is_believable(self, run_s: list[float]) -> bool:
+        """Whether no beat is likely to have been missed between these.
+
+        An escape or paced rhythm has a shape of its own, which can pass for artefact. Artefact
+        does not keep time, though, nor leave the signal between its strokes clean.
+        """
+        if run_s[0] >= self.doubted_s - _REFRACTORY_S:
+            return True
+        intervals_s = [b - a for a, b in pairwise(run_s)]
+        blurred = sum(end_s > run_s[0] for end_s in self.blurred_s)
+        return (
+            max(intervals_s) < _REGULAR * min(intervals_s) and blurred <= (run_s[-1] - run_s[0]) / 2
+        )
 
     def _look_for_asystole(self, until_s: float, known_s: float, episodes: Episodes) -> None:
         if _ASYSTOLE in episodes.open:
@@ -127,12 +170,12 @@ class Rhythm(Struct):
         self.resumed_beats = 0
         episodes.begin(_ASYSTOLE, from_s, known_s, reason)
 
-    def _look_for_bradycardia(self, beat: Beat, episodes: Episodes) -> None:
+    def _look_for_bradycardia(self, known_s: float, episodes: Episodes) -> None:
         """The rate is the mean over the run, as on a bedside monitor.
 
         One long interval is a pause or a missed beat, so at least two must be slow.
         """
-        rule, beats_s = episodes.limits.bradycardia, self.beats_s
+        rule, beats_s = episodes.limits.bradycardia, self.seen_s
         if len(beats_s) < rule.beats:
             return
         near_bpm = rule.below_bpm * (1 + _HYSTERESIS)
@@ -140,6 +183,8 @@ class Rhythm(Struct):
         if rate_bpm >= near_bpm:
             return
         run_s, before_s = beats_s[-rule.beats :], beats_s[: 1 - rule.beats][:_RATE_BEATS]
+        if not self._is_believable(run_s):
+            return
         slow = sum((b - a) * near_bpm > 60 for a, b in pairwise(run_s))
         if rate_bpm < rule.below_bpm and slow >= 2:
             reason = f"Heart rate {int(rate_bpm)} bpm, under {rule.below_bpm:g}."
@@ -154,25 +199,25 @@ class Rhythm(Struct):
             )
         else:
             return
-        recurring = beat.time_s - self.slow_s < _RECURRING_S
+        recurring = self.last_beat_s - self.slow_s < _RECURRING_S
         self.slow_clear_s = _RECURRING_CLEAR_S if recurring else _SLOW_CLEAR_S
-        self.slow_s, self.deep = beat.time_s, rate_bpm < _DEEP * rule.below_bpm
-        episodes.end(_BRADYCARDIA, beat.known_s)
-        episodes.begin(_BRADYCARDIA, run_s[0], beat.known_s, reason)
+        self.slow_s, self.deep = self.last_beat_s, rate_bpm < _DEEP * rule.below_bpm
+        episodes.end(_BRADYCARDIA, known_s)
+        episodes.begin(_BRADYCARDIA, run_s[0], known_s, reason)
 
-    def _follow_bradycardia(self, beat: Beat, episodes: Episodes) -> None:
+    def _follow_bradycardia(self, known_s: float, episodes: Episodes) -> None:
         rule = episodes.limits.bradycardia
         if len(run_s := self.beats_s[-rule.beats :]) < 3:
             return
         if (rate_bpm := _rate_bpm(run_s)) < rule.below_bpm * (1 + _HYSTERESIS):
-            self.slow_s = beat.time_s
+            self.slow_s = self.last_beat_s
             if rate_bpm < _DEEP * rule.below_bpm and not self.deep:
-                if beat.known_s - episodes.open[_BRADYCARDIA].raised_s < _DEEPENING_S:
+                if known_s - episodes.open[_BRADYCARDIA].raised_s < _DEEPENING_S:
                     self.deep = True
                 else:
-                    self._look_for_bradycardia(beat, episodes)
-        elif beat.time_s - self.slow_s >= self.slow_clear_s:
-            episodes.end(_BRADYCARDIA, beat.known_s)
+                    self._look_for_bradycardia(known_s, episodes)
+        elif self.last_beat_s - self.slow_s >= self.slow_clear_s:
+            episodes.end(_BRADYCARDIA, known_s)
 
     def _follow_fast_rate(self, now_s: float, known_s: float, episodes: Episodes) -> None:
         rule, beats_s = episodes.limits.tachycardia, self.beats_s

@@ -83,7 +83,9 @@ class AlarmStage:
         for kind in list(episodes.open):
             episodes.end(kind, state.beats_through_s)
         judged_s = state.rhythm.judged_s
-        state.rhythm = Rhythm([], state.rhythm.last_beat_s, judged_s, doubted_s=judged_s)
+        state.rhythm = Rhythm(
+            last_beat_s=state.rhythm.last_beat_s, judged_s=judged_s, doubted_s=judged_s
+        )
         state.signal, state.tachycardia = SignalLoss(), Tachycardia()
         return alarms + episodes.revisions()
 
@@ -124,8 +126,7 @@ class AlarmStage:
         rhythm, signal = state.rhythm, state.signal
         for item in message.items:
             if isinstance(item, Beat):
-                if item.time_s > rhythm.last_beat_s:
-                    rhythm.on_beat(item, episodes)
+                rhythm.on_beat(item, episodes)
             elif item.start_s >= rhythm.judged_s:
                 rhythm.on_second(item, episodes)
                 if began := signal.on_second(item, rhythm, episodes):

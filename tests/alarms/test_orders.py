@@ -2,7 +2,6 @@ import math
 
 import pytest
 
-from emuwatch.messages.analysis import Calibration, Findings
 from emuwatch.messages.commands import (
     Acknowledge,
     Admit,
@@ -22,10 +21,8 @@ from tests.alarms.shift import CHAIN, PAGER, Shift
 @pytest.fixture
 def shift():
     shift = Shift(CHAIN + "[beds]\n1 = {}\n2 = {}\n3 = {preset = 'child'}")
-    stream = shift.admit("1").stream
+    shift.admit("1")
     shift.admit("2")
-    calibration = Calibration(shift.now, "mspc", 0.0, {"q": 1.0, "t2": 9.0})
-    shift.give(Findings(shift.now, calibrations=[calibration]), stream)
     return shift.run(5)
 
 
@@ -59,7 +56,11 @@ LABEL = {"admission": "stay-0", "verdict": "true"}
         (SendTestPage, {"recipient": "porter"}, "choose from nurse, charge, doctor"),
         (SendTestPage, {"issued_at": 0.0}, "over 5 minutes ago"),
         (Recalibrate, {"bed": "1", "detector": "magic"}, "no detector called 'magic'"),
-        (OverrideLimit, {**MSPC, "statistic": "z", "limit": 1.0}, "choose from q, t2"),
+        (
+            OverrideLimit,
+            {**MSPC, "statistic": "z", "limit": 1.0},
+            "no statistic called 'z'; choose",
+        ),
         (OverrideLimit, {**MSPC, "statistic": "q", "limit": math.inf}, "finite"),
         (LabelEvent, {**LABEL, "onset_at": 9.0, "offset_at": 1.0}, "before it starts"),
     ],

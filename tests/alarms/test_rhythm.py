@@ -1,4 +1,5 @@
 import pytest
+from msgspec.structs import replace
 
 from emuwatch.alarms.limits import ADULT, CHILD
 from emuwatch.messages.signal import Beat, Quality
@@ -31,6 +32,22 @@ def test_a_pause_just_over_the_limit_is_caught_by_the_beat_that_ends_it():
 
 def test_one_pause_under_the_limit_is_neither_asystole_nor_bradycardia():
     assert Tape().beating(60, 60).silent(3).beating(60, 30).kinds() == []
+
+
+@pytest.mark.parametrize(("bpm", "kind"), [(14, "ASYSTOLE"), (25, "BRADYCARDIA")])
+def test_seconds_reported_well_after_the_beats_lose_no_alarm(bpm, kind):
+    tape = resting().beating(bpm, 15).beating(70, 30)
+    tape.items = [
+        i if isinstance(i, Beat) else replace(i, known_s=i.known_s + 3) for i in tape.items
+    ]
+    assert tape.kinds()[0] == kind
+
+
+def test_a_slow_rhythm_of_a_new_shape_is_bradycardia_although_it_passes_for_artefact():
+    tape = resting()
+    for _ in range(10):
+        tape.beating(30, 1, Quality.UNUSABLE, confidence=0.7).silent(1)
+    assert tape.kinds() == ["BRADYCARDIA"]
 
 
 def test_escape_beats_do_not_split_an_asystole():

@@ -24,6 +24,11 @@ def test_a_seizure_ends_the_warning_that_came_before_it():
     assert seizure.detectors == ("ictal", "mspc")
 
 
+def test_a_detector_that_turns_off_and_on_at_one_instant_has_found_a_new_seizure():
+    tape = resting(400).fires("ictal", 100, 200).fires("ictal", 200, 260)
+    assert tape.kinds() == ["SEIZURE", "SEIZURE"]
+
+
 def test_a_seizure_whose_end_is_never_reported_ends_after_an_hour():
     assert resting(4000).fires("ictal", 100, None).alarms()[0].ended_s == 3700
 

@@ -3,8 +3,8 @@ from tests.alarms.tapes import Tape, resting
 
 
 def test_a_brief_loose_lead_is_shown_and_a_longer_one_is_paged():
-    assert resting().loose_lead(8).beating(70, 30).kinds() == ["lead_off"]
-    assert resting().loose_lead(12).beating(70, 30).kinds() == ["LEAD_OFF"]
+    assert resting().loose_lead(13).beating(70, 30).kinds() == ["lead_off"]
+    assert resting().loose_lead(17).beating(70, 30).kinds() == ["LEAD_OFF"]
 
 
 def test_a_line_that_goes_flat_with_no_artefact_pages_as_soon_as_asystole_would():

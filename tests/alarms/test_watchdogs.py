@@ -5,7 +5,7 @@ import pytest
 from emuwatch.alarms.outage import Outage
 from emuwatch.alarms.rhythm import Rhythm
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beat, Beats, Quality
+from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from tests.alarms.shift import CHAIN, PAGER, START, Shift
 
 SOURCES = "".join(f'[beds.{bed}]\nsource = {{type = "lsl", name = "{bed}"}}\n' for bed in "123")
@@ -48,7 +48,10 @@ def test_a_stream_of_missing_samples_is_no_data():
 def test_beats_from_a_clock_that_has_gone_back_do_not_pass_for_data():
     shift = running()
     bed = shift.beds["2"]
-    shift.give(Beats(shift.now + 3600, [Beat(shift.now + 3600, shift.now + 3600)]), bed.stream)
+    shift.give(
+        Beats(shift.now + 3600, [Second(int(shift.now) + 3599, shift.now + 3600, Quality.GOOD)]),
+        bed.stream,
+    )
     assert shift.run(15).paged() == [("2", "no_data")]
 
 
