@@ -108,7 +108,7 @@ def _numbers(drawing: Drawing, events: list[Event], x: Scale) -> None:
         if event.number is not None and x.low <= max(event.onset_s, 0) < x.high:
             at, mark = x(event.onset_s), Drawing()
             mark.path(f"M{at:.1f} {_TOP}l-3-6h6z", "ink")
-            if at - taken >= 13:
+            if at - taken >= 18:
                 mark.text(at, _TOP - 9, str(event.number), "middle strong")
                 taken = at
             drawing.link(f"event-{event.number}", mark)
