@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+import sys
 import time
 from collections.abc import Iterator
 from ipaddress import ip_address
@@ -99,6 +100,7 @@ def _listen(address: str) -> socket.socket:
 
 def run() -> None:
     settings = begin("station")
+    sys.setswitchinterval(0.001)  # so that a thread busy with an export holds up no frame
     station = Station(settings, Options.from_environment(settings), load_ward(settings.config_path))
     with contextlib.closing(station.database):
         server = WebServer(station, settings)

@@ -43,6 +43,7 @@ class BedView:
     paused_left_s: float | None = None
     paused_by: str | None = None
     pause_reason: str = ""
+    own_limits: str = ""
 
 
 @dataclass
@@ -93,7 +94,7 @@ class Picture:
             self._forget(now)
         elif stream and isinstance(message, EcgChunk | Beats | Features | Findings):
             key = (stream.bed, stream.admission, stream.epoch)
-            if (signal := self._signals.get(key)) is None:
+            if (signal := self._signals.get(key)) is None or signal.went_back(envelope):
                 signal = self._signals[key] = Signal(stream)
             signal.take(envelope, now)
             if signal.ecg_at >= self._current.setdefault(stream.bed, signal).ecg_at:
@@ -148,6 +149,7 @@ class Picture:
         view = BedView(bed.bed, bed.admission, bed.admitted, bed.origin, bed.preset, "empty")
         if bed.admission is None:
             return view
+        view.own_limits = bed.own_limits
         if patient := self.patients.get(bed.admission):
             view.name, view.record_number = patient.name, patient.record_number
         if trusted:

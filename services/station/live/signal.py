@@ -23,6 +23,7 @@ NO_SAMPLE = -32768
 _DRAWN_HZ = 260.0
 _RATE_WINDOW_S = 6.0
 _PAUSE_S = 4.0
+_SET_BACK_S = 30.0
 _LORENZ_BEATS = 100
 _TRUSTED = (Quality.GOOD, Quality.NOISY)
 
@@ -60,6 +61,15 @@ class Signal:
         self.rows: deque[FeatureRow] = deque(maxlen=_LORENZ_BEATS + 1)
         self._ecg: deque[tuple[float, EcgChunk]] = deque()
         self._second_s = self._trusted_from_s = -math.inf
+
+    def went_back(self, envelope: Envelope) -> bool:
+        """Whether this is newer ECG from far earlier on the stream's clock, which was set back."""
+        return (
+            isinstance(chunk := envelope.payload, EcgChunk)
+            and bool(self._ecg)
+            and chunk.start_s < self._ecg[-1][1].start_s - _SET_BACK_S
+            and envelope.acquired_at > self.ecg_at
+        )
 
     def take(self, envelope: Envelope, now: float) -> None:
         """What comes a second time changes nothing."""

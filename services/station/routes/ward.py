@@ -7,7 +7,7 @@ from http import HTTPStatus
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from emuwatch.messages import commands
 from emuwatch.store.admissions import get_admission
@@ -23,6 +23,12 @@ from .shapes import Body, Name, found
 router = APIRouter(tags=["Ward"])
 
 _TEST_PAGE_S = 45.0
+
+_Whole = Annotated[StrictInt, Field(ge=-(10**9), le=10**9)]
+OwnLimits = Annotated[
+    dict[Name, dict[Name, StrictBool | _Whole | StrictFloat | Name]],
+    Field(examples=[{"bradycardia": {"below_bpm": 35}}]),
+]
 
 
 @dataclass
@@ -47,9 +53,12 @@ class Identity(Body):
 class Admit(Identity):
     bed: Name
     preset: Name | None = None
-    limits: dict[Name, dict[Name, StrictBool | float | Name]] = Field(
-        {}, examples=[{"bradycardia": {"below_bpm": 35}}]
-    )
+    limits: OwnLimits = Field(default_factory=dict)
+
+
+class SetLimits(AtBed):
+    limits: OwnLimits = Field(default_factory=dict)
+    reset: bool = Field(False, description="First go back to the preset's limits.")
 
 
 class Transfer(AtBed):
@@ -104,13 +113,8 @@ async def admit(caller: Nurse, given: Admit) -> Done:
     """Admit a patient. Monitoring begins even if the name cannot be stored."""
     checked("the patient's name", given.name + given.record_number)
     admission = uuid.uuid4().hex
-    limits = {
-        kind: {key: _whole(value) for key, value in keys.items()}
-        for kind, keys in given.limits.items()
-    }
-    command = commands.Admit(
-        **_signed(caller), bed=given.bed, admission=admission, preset=given.preset, limits=limits
-    )
+    wanted = given.model_dump(include={"bed", "preset", "limits"})
+    command = commands.Admit(**_signed(caller), admission=admission, **wanted)
     done = await _ask(caller, command)
     if given.name or given.record_number:
         try:
@@ -118,6 +122,12 @@ async def admit(caller: Nurse, given: Admit) -> Done:
         except DatabaseDownError:
             done.warning = "The name was not stored: the database is down. Enter it again later."
     return done
+
+
+@router.post("/ward/limits")
+async def set_limits(caller: Nurse, given: SetLimits) -> Done:
+    """Change a patient's own alarm limits. Those not named stay as they are."""
+    return await _ask(caller, commands.SetLimits(**_at_bed(caller, given)))
 
 
 @router.post("/ward/transfer")
@@ -164,10 +174,6 @@ def _at_bed(caller: Caller, given: AtBed) -> dict[str, Any]:
                 HTTPStatus.CONFLICT, f"Not done: that patient is no longer in bed {given.bed}."
             )
     return _signed(caller) | given.model_dump(exclude={"admission"})
-
-
-def _whole(value: object) -> object:
-    return int(value) if isinstance(value, float) and value.is_integer() and value < 1e9 else value
 
 
 async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = ANSWER_S) -> Done:

@@ -18,6 +18,10 @@ def test_a_patient_is_admitted_paused_moved_and_discharged(desk):
     assert bed(nurse, "C/1")["state"] == "no_data"
     nurse.post("/api/v1/ward/pause", json={"bed": "C/1", "duration_s": 120, "reason": "washing"})
     assert 60 < eventually(lambda: bed(nurse, "C/1")["paused_left_s"]) <= 120
+    faster = {"tachycardia": {"above_bpm": 170}}
+    nurse.post("/api/v1/ward/limits", json={"bed": "C/1", "limits": faster})
+    eventually(lambda: "above_bpm=170" in bed(nurse, "C/1")["own_limits"])
+    assert "below_bpm=35.5" in bed(nurse, "C/1")["own_limits"]
     nurse.post("/api/v1/ward/transfer", json={"bed": "C/1", "to_bed": "C2"})
     eventually(lambda: bed(nurse, "C2").get("name") == "Ada Sample")
     nurse.post("/api/v1/ward/discharge", json={"bed": "C2", "admission": admission})
@@ -26,7 +30,7 @@ def test_a_patient_is_admitted_paused_moved_and_discharged(desk):
     eventually(lambda: desk.audit(admission=admission, action="discharge"))
     entries = desk.audit(admission=admission)
     changes = [entry.action for entry in reversed(entries) if entry.action != "view_ward"]
-    assert changes == ["admit", "identify", "pause", "transfer", "discharge"]
+    assert changes == ["admit", "identify", "pause", "set_limits", "transfer", "discharge"]
     assert "Ada" not in repr(entries) + desk.ward.services["station"].log.read_text()
 
 

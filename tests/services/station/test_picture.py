@@ -165,6 +165,11 @@ def test_messages_that_come_again_change_nothing(ward):
     assert ward.trace() == before
 
 
+def test_one_chunk_from_the_far_future_does_not_blind_the_bed(ward):
+    ward.picture.take(Envelope(EcgChunk.of(1e6, 256, wave(0, 64)), STREAM, ward.now), ward.now)
+    assert ward.play(6).heart_rate_bpm == 80
+
+
 def test_the_bed_page_drops_scores_and_features_that_have_stopped(ward):
     detail = bed_detail(ward.picture.signal("A1"), ward.now)
     assert (detail["scores"][0]["now"], detail["lorenz"][-1]) == (10, (1000, 1000))

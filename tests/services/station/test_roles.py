@@ -34,6 +34,7 @@ ROUTES = {
     "POST /api/v1/ward/acknowledge": ("nurse", {"alarm_id": "none"}, 409),
     "POST /api/v1/ward/pause": ("nurse", NO_BED | {"duration_s": 60}, 409),
     "POST /api/v1/ward/admit": ("nurse", NO_BED | {"preset": "none"}, 409),
+    "POST /api/v1/ward/limits": ("nurse", NO_BED | {"reset": True}, 409),
     "POST /api/v1/ward/transfer": ("nurse", NO_BED | {"to_bed": "other"}, 409),
     "POST /api/v1/ward/discharge": ("nurse", NO_BED, 409),
     "POST /api/v1/ward/test-page": ("nurse", {"recipient": "none"}, 409),

@@ -3,7 +3,7 @@
 import { admissionPath, send } from "../api.js";
 import { h, icon } from "../dom.js";
 import { session } from "../session.js";
-import { action, choice, dialog, field, same } from "../widgets.js";
+import { action, choice, dialog, field, same, tick } from "../widgets.js";
 import { identity, kindName, statisticName } from "../words.js";
 import { feed } from "./feed.js";
 
@@ -52,26 +52,32 @@ const identityFields = (known = {}) => [
   field("Record number", "record_number", { maxlength: 64, value: known.record_number }),
 ];
 
+const rateFields = (placeholder) => h("div.pair", {},
+  field("Bradycardia below (bpm)", "below", { type: "number", placeholder, min: 20, max: 120 }),
+  field("Tachycardia above (bpm)", "above", { type: "number", placeholder, min: 80, max: 280 }));
+
+const rateLimits = (below, above) => ({
+  ...(below && { bradycardia: { below_bpm: Number(below) } }),
+  ...(above && { tachycardia: { above_bpm: Number(above) } }),
+});
+
+const rates = (limits) => limits && ` (${limits.bradycardia.below_bpm} to ${limits.tachycardia.above_bpm} bpm)`;
+
+export function limitsInWords({ preset, own_limits: own }) {
+  return `${preset} limits${rates(session.presets[preset]) ?? ""}${own && `, but ${own}`}`;
+}
+
 export function admit(bed) {
-  const presets = Object.entries(session.presets).map(([name, limits]) => [
-    name,
-    `${name} (${limits.bradycardia.below_bpm} to ${limits.tachycardia.above_bpm} bpm)`,
-  ]);
-  const own = { type: "number", placeholder: "As the preset" };
-  const content = [
-    identityFields(),
-    choice("Alarm limits", "preset", presets, bed.preset),
-    h("div.pair", {},
-      field("Bradycardia below", "below", { ...own, min: 20, max: 120 }),
-      field("Tachycardia above", "above", { ...own, min: 80, max: 280 })),
-  ];
-  dialog(`Admit to bed ${bed.bed}`, content, "Admit", ({ below, above, ...given }) => {
-    const limits = {
-      ...(below && { bradycardia: { below_bpm: Number(below) } }),
-      ...(above && { tachycardia: { above_bpm: Number(above) } }),
-    };
-    return command("admit", { bed: bed.bed, ...given, limits });
-  });
+  const presets = Object.entries(session.presets).map(([name, limits]) => [name, name + rates(limits)]);
+  const content = [identityFields(), choice("Alarm limits", "preset", presets, bed.preset), rateFields("As the preset")];
+  dialog(`Admit to bed ${bed.bed}`, content, "Admit", ({ below, above, ...given }) =>
+    command("admit", { bed: bed.bed, ...given, limits: rateLimits(below, above) }));
+}
+
+export function setLimits(bed) {
+  const content = [whose(bed), h("p.muted", {}, `Now: ${limitsInWords(bed)}.`), rateFields("Unchanged"), tick(`First go back to the ${bed.preset} limits`, "reset")];
+  dialog(`Limits for bed ${bed.bed}`, content, "Set limits", ({ below, above, reset }) =>
+    command("limits", { ...at(bed), limits: rateLimits(below, above), reset: Boolean(reset) }));
 }
 
 export function identify(known, then) {

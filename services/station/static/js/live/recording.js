@@ -23,7 +23,7 @@ export class Recording {
   }
 
   #append(first, rate, offsetMv, encoded) {
-    if (rate !== this.rate || first - this.end > this.samples.length) {
+    if (rate !== this.rate || Math.abs(first - this.end) > this.samples.length) {
       this.samples = new Float32Array(Math.ceil(KEPT_S * rate)).fill(NaN);
       [this.rate, this.end, this.baseline, this.head] = [rate, first, NaN, -Infinity];
       this.generation += 1;

@@ -6,11 +6,13 @@ const TONES = {
   high: { everyS: 5, hertz: 880, level: 0.5, pulseS: 0.13, atS: [0, 0.2, 0.4, 0.8, 1, 1.8, 2, 2.2, 2.6, 2.8] },
   lost: { everyS: 6, hertz: 440, level: 0.45, pulseS: 0.45, atS: [0, 0.6], falls: true },
   medium: { everyS: 12, hertz: 660, level: 0.35, pulseS: 0.19, atS: [0, 0.32, 0.64] },
-  stale: { everyS: 20, hertz: 440, level: 0.3, pulseS: 0.3, atS: [0, 0.45], falls: true },
+  stale: { everyS: 10, hertz: 440, level: 0.3, pulseS: 0.3, atS: [0, 0.45], falls: true },
   low: { everyS: 30, hertz: 520, level: 0.22, pulseS: 0.22, atS: [0, 0.4] },
 };
 const URGENCY = Object.keys(TONES);
 const NEVER_PAUSED = ["asystole", "system"];
+/** A stale bed sounds this long. By then alerts has raised an alarm, which can be acknowledged. */
+const BRIDGE_S = 30;
 export const SILENCE_S = 120;
 
 let audio = null;
@@ -54,10 +56,7 @@ export function causesIn(ward) {
     if (insists(alarm) && !held) causes.push([alarm.priority, alarm.alarm_id]);
   }
   for (const bed of ward.stale ? [] : ward.beds) {
-    // Once alerts has raised an alarm for it, that alarm sounds, and can be acknowledged.
-    const kind = bed.state === "no_data" ? "no_data" : "system";
-    const raised = ward.alarms.some((alarm) => alarm.kind === kind && [null, bed.bed].includes(alarm.bed));
-    if (!["watched", "empty"].includes(bed.state) && !raised && !paused(bed)) causes.push(["stale", bed.bed]);
+    if (bed.stale_for_s != null && bed.stale_for_s < BRIDGE_S && !paused(bed)) causes.push(["stale", bed.bed]);
   }
   return causes;
 }

@@ -22,7 +22,7 @@ const QUALITY = {
   lead_off: ["warning", "Lead off", "Lead off"],
   missing: ["warning", "No samples", "Missing"],
 };
-const RISK = { low: ["Seizure risk low", "Low"], raised: ["Seizure risk raised", "Raised"], seizure: ["Seizure", "Seizure"] };
+const RISK = { low: ["Seizure risk low", "Risk low"], raised: ["Seizure risk raised", "Risk raised"], seizure: ["Seizure", "Seizure"] };
 
 /** Ten minutes of heart rate. It spans at least 40 bpm, so that a steady pulse looks steady. */
 function sparkline(trend) {
@@ -58,7 +58,7 @@ function flag(alarms) {
     h("strong", {}, kindName(alarm.kind)),
     h("span.also", {}, others.length > 0 && either(`+ ${others.join(", ")}`, `+${others.length}`)),
     waiting
-      ? may("nurse") && acknowledgeButton(alarm, icon("check"), h("span.long", {}, "Acknowledge"))
+      ? may("nurse") && acknowledgeButton(alarm, either("Acknowledge", "Ack"))
       : h("span.seen", {}, icon("check"), h("span.long", {}, "Acknowledged")));
 }
 

@@ -18,13 +18,14 @@ const WITH_BEATS = ["watched", "no_scores", "no_alarms"];
 function heading(bed) {
   const button = (text, open) => h("button", { onclick: () => open(bed) }, text);
   const occupied = bed.admission !== null;
-  const about = [identity(bed), occupied && `${bed.preset} limits`, bed.pause_reason && `paused: ${bed.pause_reason}`];
+  const about = [identity(bed), occupied && commands.limitsInWords(bed), bed.pause_reason && `paused: ${bed.pause_reason}`];
   return [
     h("div", {}, h("h1", {}, `Bed ${bed.bed}`), h("p.muted", {}, about.filter(Boolean).join(" · "))),
     h("div.buttons", {},
       occupied && h("a.button", { href: link("admission", { id: bed.admission }) }, "Review stay"),
       may("nurse") && [
         occupied && (bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.resumeButton(bed)),
+        occupied && button("Limits…", commands.setLimits),
         bed.admitted
           ? [button("Patient…", commands.identify), button("Transfer…", commands.transfer), button("Discharge…", commands.discharge)]
           : button("Admit…", commands.admit),
@@ -89,7 +90,7 @@ export function bedPage(main, { name }, signal) {
     [page.hidden, missing.hidden] = [!bed, Boolean(bed || !ward.at)];
     if (!bed) return;
     live.update(bed, ward);
-    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, bed.paused_left_s == null, session.role], () => heading(bed));
+    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, bed.own_limits, bed.paused_left_s == null, session.role], () => heading(bed));
     const nowMs = performance.now();
     if (nowMs - askedMs > REFRESH_MS) {
       askedMs = nowMs;

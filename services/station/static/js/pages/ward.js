@@ -29,7 +29,10 @@ export function wardPage(main, _, signal) {
   const sizes = new ResizeObserver(fit);
   main.append(h("h1.unseen", {}, "Ward"), grid, nothing);
   sizes.observe(main);
+  let shown;
   feed.listen((ward) => {
+    if (ward === shown) return;
+    shown = ward;
     const before = sync.views.size;
     sync(ward.beds.toSorted((a, b) => byName(a.bed, b.bed)), ward);
     if (before !== sync.views.size) fit();

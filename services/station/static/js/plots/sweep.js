@@ -8,7 +8,7 @@ const MARK_PX = 10;
 const LEFT_PX = 12;
 /** Never less, so that noise on a flat line is not blown up to look like a rhythm. */
 const LEAST_SPAN_MV = 1;
-let paintedMs = 0;
+let [paintedMs, costMs] = [0, 0];
 
 export class Sweep {
   constructor(canvas, bed) {
@@ -124,8 +124,10 @@ export class Sweep {
 
 function animate(nowMs) {
   requestAnimationFrame(animate);
-  if (nowMs - paintedMs < (sweeps.size > 16 ? 110 : 45)) return;
-  paintedMs = nowMs;
+  // On a slow computer the sweep gets coarser, and leaves most of the time to the alarms.
+  costMs ??= nowMs - paintedMs;
+  if (nowMs - paintedMs < Math.max(sweeps.size > 16 ? 110 : 45, Math.min(2.5 * costMs, 1000))) return;
+  [paintedMs, costMs] = [nowMs, null];
   for (const sweep of sweeps) sweep.paint(nowMs);
 }
 requestAnimationFrame(animate);

@@ -1,0 +1,189 @@
+"""The live demo in Chromium. The tests share one ward, and follow its events in order."""
+
+import re
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
+
+HIGH_HZ, LOST_HZ = 880, 440
+MARKUP = "<img src=x> O'Test & Zoë"
+NUMBER = re.compile(r"^\d+$")
+NO_RATES = ["\N{EN DASH}"] * 4
+
+
+def button(within, name):
+    return within.get_by_role("button", name=name)
+
+
+def hears(page, hertz):
+    page.evaluate("tones.length = 0")
+    deadline = time.monotonic() + 20
+    while hertz not in page.evaluate("tones"):
+        assert time.monotonic() < deadline, f"no tone of {hertz} Hz was played"
+        page.wait_for_timeout(200)
+
+
+def submit(page, verb, **fields):
+    dialog = page.get_by_role("dialog")
+    for name, value in fields.items():
+        dialog.locator(f"[name={name}]").fill(value)
+    dialog.get_by_role("button", name=verb, exact=True).click()
+    expect(dialog).to_be_hidden()
+
+
+def test_a_seizure_sounds_and_is_acknowledged_reviewed_and_labelled(page):
+    assert "demo=" not in page.url
+    tile = page.locator(".tile[data-bed=sim-1]")
+    expect(tile.locator(".rate")).to_have_text(NUMBER)
+    expect(page.locator(".tile .origin")).to_contain_text(["Simulated"] * 4)
+    inked = "c => c.getContext('2d').getImageData(20, 0, 200, c.height).data.some(v => v)"
+    assert tile.locator("canvas").evaluate(inked)
+
+    card = page.locator(".alarm[data-priority=high]", has_text="Seizure")
+    expect(card).to_contain_text("sim-1", timeout=90_000)
+    page.get_by_role("link", name="Ward", exact=True).click()
+    hears(page, HIGH_HZ)
+    expect(card).to_contain_text(re.compile(r"([2-9]|\d\d) s ago|min ago"))
+    button(card, "Acknowledge").click()
+    expect(card).to_contain_text("Acknowledged by demo")
+    expect(page.locator("body")).not_to_have_attribute("data-sounding", "high")
+    expect(tile).to_contain_text("Postictal watch")
+
+    card.get_by_role("link", name="Review").click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text("Seizure at bed sim-1")
+    paper = page.locator(".paper").first
+    expect(paper.locator("path.ecg")).to_have_attribute("d", re.compile(r"^M.{5000}"))
+    seconds = int(re.search(r"for (\d+) seconds", paper.get_attribute("aria-label"))[1])
+    assert paper.bounding_box()["width"] * 25.4 / 96 == pytest.approx(10 + 25 * seconds, abs=0.5)
+    expect(page.locator(".chart", has_text="heart-rate surge")).to_be_visible()
+    page.get_by_label("Note").fill(MARKUP)
+    button(page, "True").click()
+    expect(page.locator(".history")).to_contain_text(MARKUP)
+
+    page.locator(".top").get_by_role("link", name="Review").click()
+    page.get_by_label("Verdict").select_option("true")
+    button(page, "Search").click()
+    expect(page.locator("main tbody tr")).to_have_text([re.compile("Seizure.*sim-1.*demo.*True")])
+
+
+def test_a_stay_takes_a_missed_seizure_in_the_wards_time_and_gives_a_report(page):
+    page.get_by_role("link", name="sim-4").first.click()
+    expect(page.get_by_role("img", name="Lorenz plot")).to_be_visible()
+    expect(page.locator(".chart", has_text="heart-rate surge")).to_contain_text(re.compile(r"/ \d"))
+    page.get_by_role("link", name="Review stay").click()
+    expect(page.locator(".paper").first).to_be_visible()
+    shown = page.locator(".paper > text").first.text_content()
+    button(page, "Add missed seizure").click()
+    submit(page, "Add", length="20", note="seen on video")
+    expect(page.locator("tr", has_text="seen on video")).to_contain_text(shown)
+    with page.expect_download() as download:
+        button(page, "Report").click()
+    assert "seen on video" in download.value.path().read_text()
+
+
+def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
+    page.set_viewport_size({"width": 390, "height": 844})
+    page.locator(".tile").get_by_role("link", name="sim-2").click()
+    button(page, "Patient").click()
+    submit(page, "Save", name=MARKUP)
+    expect(page.locator(".tile .name")).to_have_text(MARKUP)
+    assert page.locator("main img").count() == 0
+    assert page.evaluate(
+        "[...document.querySelectorAll('html, main')].map(e => e.scrollWidth)"
+    ) == [
+        390,
+        390,
+    ]
+    button(page.locator("main"), "Pause").click()
+    submit(page, "Pause", reason="washing")
+    expect(page.locator(".tile .paused")).to_contain_text("by demo")
+    button(page, "End pause").click()
+    expect(page.locator(".tile .paused")).to_be_hidden()
+    button(page, "Limits").click()
+    submit(page, "Set limits", below="35")
+    expect(page.locator(".page-head")).to_contain_text("below_bpm=35")
+    button(page, "Discharge").click()
+    submit(page, "Discharge")
+    expect(page.locator(".tile .name")).to_be_empty()
+    button(page.locator(".page-head"), "Admit").click()
+    submit(page, "Admit", name="Next Patient")
+    expect(page.locator(".tile .name")).to_have_text("Next Patient")
+
+
+def test_a_screen_that_loses_the_station_says_so_blanks_and_sounds(demo, page):
+    page.get_by_role("link", name="Ward", exact=True).click()
+    with demo.frozen("station"):
+        page.wait_for_timeout(5000)
+        assert "No connection" in page.locator("[data-notice=station]").inner_text(timeout=500)
+        assert page.locator(".rate").all_text_contents() == NO_RATES
+        expect(page.locator(".tile .cover")).to_contain_text(["No feed"] * 4)
+        expect(page.locator(".rail")).to_contain_text("Not current")
+        hears(page, LOST_HZ)
+        button(page, "Silence").click()
+        expect(page.locator("body")).to_have_attribute("data-sounding", "")
+    expect(page.locator(".status")).to_have_text("Live · 4 watched")
+
+
+@pytest.mark.parametrize(
+    ("program", "words", "blank"),
+    [
+        ("predictor", "Seizure detection has stopped", False),
+        ("rpeak", "Beats are not being analysed", True),
+        ("ingest", "No data", True),
+        ("alerts", "Alarms are not being raised", False),
+        ("tansu", "No feed", True),
+    ],
+)
+def test_whatever_stops_behind_the_station_shows_on_every_tile(demo, page, program, words, blank):
+    with demo.frozen(program):
+        expect(page.locator(".tile")).to_contain_text([words] * 4, timeout=8000)
+        assert (page.locator(".rate").all_text_contents() == NO_RATES) == blank
+        assert page.locator(".risk").count() == 0
+        expect(page.locator("body")).not_to_have_attribute("data-sounding", "")
+
+
+def test_a_screen_works_on_through_a_reload_while_the_database_hangs(demo, page):
+    with demo.frozen("postgres"):
+        expect(page.locator("[data-notice=database]")).to_be_visible()
+        page.reload()
+        expect(page.locator(".tile[data-bed=sim-1] .rate")).to_have_text(NUMBER)
+        page.locator(".top").get_by_role("link", name="Review").click()
+        expect(page.locator(".failure")).to_contain_text("needs the database")
+    expect(page.locator("[data-notice=database]")).to_be_hidden()
+    button(page, "Try again").click()
+    expect(page.locator("main tbody")).to_contain_text("Seizure")
+
+
+def test_a_wall_screen_has_no_buttons_and_is_loud_when_signed_out(demo, page, screen):
+    page.get_by_role("link", name="Access").click()
+    button(page, "Add user").click()
+    page.get_by_label("Role").select_option("viewer")
+    submit(page, "Add", username="wall", password="a long enough phrase")
+
+    wall = screen(demo.url)
+    wall.get_by_label("User name").fill("wall")
+    wall.get_by_label("Password").fill("a long enough phrase")
+    wall.keyboard.press("Enter")
+    wall.locator(".tile").get_by_role("link", name="sim-1").click()
+    expect(wall.get_by_role("link", name="Review stay")).to_be_visible()
+    assert wall.locator(".columns button").count() == 0
+
+    button(page.locator("tr", has_text="wall").first, "Disable").click()
+    expect(wall.locator("[data-notice=signed-out]")).to_contain_text("not watching the ward")
+    hears(wall, LOST_HZ)
+    assert "sim-1" not in wall.content()
+
+
+def test_sound_that_the_browser_blocks_is_flagged_until_a_click(demo, browser):
+    # Playwright's own scripts count as a click, so this page is watched only through its console.
+    page = browser.new_page()
+    page.add_init_script("""setInterval(() => console.info(
+        document.querySelector("[data-notice=sound]") ? "blocked" : "clear"), 200)""")
+    with page.expect_console_message(lambda said: said.text == "blocked"):
+        page.goto(demo.link)
+    with page.expect_console_message(lambda said: said.text == "clear"):
+        button(page, "Turn sound on").click()
+    page.close()
