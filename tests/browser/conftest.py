@@ -69,7 +69,7 @@ def demo(browser):
             yield Demo(process)
         finally:
             process.terminate()
-            process.communicate(timeout=90)
+            print(process.communicate(timeout=90)[0])
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import httpx
 from kafka import KafkaProducer
@@ -49,8 +49,6 @@ class Desk(ExitStack):
         super().__init__()
         self.ward = ward
         self.url = f"http://{ward.settings.station}"
-        self._producer = KafkaProducer(**connection(ward.settings), enable_idempotence=False)
-        self.callback(self._producer.close)
 
     def database(self):
         return transaction(self.ward.database.url())
@@ -95,15 +93,14 @@ class Desk(ExitStack):
         with self.database() as opened:
             return search_audit(opened, **wanted)
 
-    def publish(self, topic, payload, stream):
-        record = encode(Envelope(payload, stream, time.time()))
-        self._producer.send(topic.on(self.ward.settings), record, partition=0).get(30)
-
     def raise_asystole(self, client, bed):
         """Stop a new patient's heart, and return the alarm once the station shows it."""
         stream = Stream(bed, uuid.uuid4().hex, Origin.SIMULATED, time.time() - 40)
-        self.publish(Topic.FINDINGS, beats(0, 30), stream)
-        self.publish(Topic.FINDINGS, beats(30, 40, None), stream)
+        settings = self.ward.settings
+        with closing(KafkaProducer(**connection(settings), enable_idempotence=False)) as producer:
+            for rhythm in (beats(0, 30), beats(30, 40, None)):
+                record = encode(Envelope(rhythm, stream, time.time()))
+                producer.send(Topic.FINDINGS.on(settings), record, partition=0).get(30)
         return eventually(lambda: open_alarm(client, bed))
 
 

@@ -1,7 +1,6 @@
 """Sending people's commands to the alerts service, and waiting for each answer."""
 
 import asyncio
-import contextlib
 import time
 from http import HTTPStatus
 
@@ -15,6 +14,7 @@ from emuwatch.settings import Settings
 
 from ...runtime.clients import connection
 from ...runtime.topics import Topic
+from .hang_up import hang_up
 from .picture import Picture
 
 ANSWER_S = 6.0
@@ -82,5 +82,4 @@ class Desk:
     async def close(self) -> None:
         producer, self._producer = self._producer, None
         if producer is not None:
-            with contextlib.suppress(KafkaError, OSError):
-                await asyncio.wait_for(producer.stop(), 1)
+            await hang_up(producer)

@@ -1,7 +1,6 @@
 """Reading the ward's topics. It joins no consumer group, so every worker sees every bed."""
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from emuwatch.settings import Settings
 from ...runtime.clients import connection
 from ...runtime.metrics import MESSAGES
 from ...runtime.topics import Topic
+from .hang_up import hang_up
 from .picture import Picture
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,7 @@ class Feed:
         self._connection = connection(settings)
         self._picture = picture
         self._on_reply = on_reply
+        self._read: dict[TopicPartition, int] = {}
         self.caught_up = False
 
     async def run(self) -> None:
@@ -54,8 +55,7 @@ class Feed:
             except Exception as error:  # the screens must stay up, to say that the feed is lost
                 log.warning("no feed from Kafka: %s", str(error) or type(error).__name__)
             finally:
-                with contextlib.suppress(Exception):
-                    await asyncio.wait_for(consumer.stop(), 2)
+                await hang_up(consumer)
             await asyncio.sleep(1)
 
     async def _follow(self, consumer: AIOKafkaConsumer) -> None:
@@ -65,9 +65,13 @@ class Feed:
             consumer.assign(list(rewinds))
             firsts = await consumer.beginning_offsets(list(rewinds))
             ends = await consumer.end_offsets(list(rewinds))
+        behind = set()
         for place, rewind in rewinds.items():
-            consumer.seek(place, max(firsts[place], ends[place] - rewind))
-        behind = {place for place in rewinds if ends[place] > firsts[place]}
+            read = self._read.get(place, 0)
+            start = max(firsts[place], ends[place] - rewind, read if read <= ends[place] else 0)
+            consumer.seek(place, start)
+            if start < ends[place]:
+                behind.add(place)
         heard_at = time.monotonic()
         while time.monotonic() - heard_at < _QUIET_S:
             batches = await consumer.getmany(timeout_ms=500, max_records=2000)
@@ -77,6 +81,7 @@ class Feed:
                 for record in records:
                     self._take(record.value, now)
                 position, end = records[-1].offset + 1, consumer.highwater(place) or 0
+                self._read[place] = position
                 if position >= ends[place]:
                     behind.discard(place)
                 if end - position > rewinds[place] + _MOST_BEHIND:
