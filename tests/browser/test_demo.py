@@ -133,7 +133,6 @@ def test_a_screen_that_loses_the_station_says_so_blanks_and_sounds(demo, page):
         ("predictor", "Seizure detection has stopped", False),
         ("rpeak", "Beats are not being analysed", True),
         ("ingest", "No data", True),
-        ("alerts", "Alarms are not being raised", False),
         ("tansu", "No feed", True),
     ],
 )
@@ -143,6 +142,18 @@ def test_whatever_stops_behind_the_station_shows_on_every_tile(demo, page, progr
         assert (page.locator(".rate").all_text_contents() == NO_RATES) == blank
         assert page.locator(".risk").count() == 0
         expect(page.locator("body")).not_to_have_attribute("data-sounding", "")
+
+
+def test_silent_alerts_sounds_and_a_click_then_says_that_it_was_not_done(demo, page):
+    with demo.frozen("alerts"):
+        expect(page.locator("[data-notice=alerts]")).to_be_visible(timeout=8000)
+        page.locator("[data-notice=alerts] strong").click()
+        expect(page.locator(".tile")).to_contain_text(["Alarms are not being raised"] * 4)
+        hears(page, LOST_HZ)
+        page.locator(".tile").get_by_role("link", name="sim-4").click()
+        button(page.locator(".page-head"), "Pause").click()
+        button(page.get_by_role("dialog"), "Pause").click()
+        expect(page.get_by_role("dialog")).to_contain_text("Not done: the alerts service")
 
 
 def test_a_screen_works_on_through_a_reload_while_the_database_hangs(demo, page):
