@@ -13,6 +13,9 @@ $(INSTALLED): pyproject.toml requirements.lock
 	@echo "Installing the locked dependencies. This takes a few minutes, once."
 	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	@echo "Compiling the hot loops."
+	$(BIN)/python -c 'from emuwatch.ecg.stage import warm_up; warm_up()' & \
+		$(BIN)/python -c 'from emuwatch.hrv.stage import warm_up; warm_up()' && wait $$!
 	touch $@
 
 demo: install

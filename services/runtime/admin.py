@@ -1,14 +1,18 @@
 """Creating and checking the topics."""
 
+import asyncio
+import ssl
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from aiokafka import errors
+from aiokafka.conn import create_conn
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings
+from emuwatch.settings import Settings, split_address
 
 from .clients import connection
 from .topics import Topic
@@ -16,15 +20,37 @@ from .topics import Topic
 
 @contextmanager
 def admin_client(settings: Settings) -> Iterator[Any]:
+    asyncio.run(_reach(settings))
     try:
-        options = connection(settings)
-        with closing(KafkaAdminClient(**options, bootstrap_timeout_ms=10_000)) as admin:
+        with closing(KafkaAdminClient(**connection(settings))) as admin:
             yield admin
     except KafkaError as error:
-        raise InputError(
-            f"Kafka at {settings.kafka}: {error}; "
-            "check that it is running, and EMUWATCH_KAFKA and the EMUWATCH_KAFKA_* settings"
-        ) from None
+        raise InputError(f"Kafka at {settings.kafka}: {error}") from None
+
+
+async def _reach(settings: Settings) -> None:
+    """Raise with the cause if no broker lets us in. The clients only say that they gave up."""
+    options = connection(settings)
+    problems = []
+    for address in options.pop("bootstrap_servers"):
+        try:
+            opened = await create_conn(*split_address(address), request_timeout_ms=5000, **options)
+        except ssl.SSLCertVerificationError as error:
+            problem = (
+                f"its certificate is not trusted ({error.verify_message}); set EMUWATCH_KAFKA_CA"
+            )
+        except (errors.AuthenticationFailedError, errors.SaslAuthenticationFailed) as error:
+            problem = f"{error}; check EMUWATCH_KAFKA_USERNAME, _PASSWORD and _MECHANISM"
+        except (errors.KafkaError, OSError, OverflowError) as error:
+            problem = (
+                f"{str(error) or 'no answer'}; check that it is running, "
+                "and EMUWATCH_KAFKA and EMUWATCH_KAFKA_SECURITY"
+            )
+        else:
+            opened.close()
+            return
+        problems.append(f"Kafka at {address}: {problem}")
+    raise InputError(problems[0])
 
 
 def create_topics(settings: Settings) -> list[str]:

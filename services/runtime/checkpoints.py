@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from emuwatch.saved_state import SavedStateError, pack, unpack
 
-from .clients import FETCH_WAIT_MS, connection
+from .clients import FETCH_WAIT_MS, connection, hang_up
 from .link import Link
 from .topics import MAX_CHECKPOINT_BYTES, Topic
 
@@ -77,5 +77,5 @@ class CheckpointLog:
                 for place, records in (await reader.getmany(*written, timeout_ms=1000)).items():
                     found[place.partition] = (records[-1].offset, records[-1].value)
         finally:
-            await reader.stop()
+            await hang_up(reader)
         return found

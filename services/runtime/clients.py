@@ -1,5 +1,6 @@
-"""Connection options for the two Kafka libraries, with TLS and SASL."""
+"""Opening and closing clients of the two Kafka libraries, with TLS and SASL."""
 
+import asyncio
 import ssl
 from typing import Any
 
@@ -29,6 +30,20 @@ def connection(settings: Settings) -> dict[str, Any]:
         options["sasl_plain_username"] = settings.require("kafka_username")
         options["sasl_plain_password"] = settings.require("kafka_password")
     return options
+
+
+async def hang_up(client: Any, patience_s: float = 1.0) -> None:
+    """Stop an aiokafka consumer or producer whose broker may be gone.
+
+    Its `stop` can hang, or raise a `CancelledError` of its own and leave its sockets open. So each
+    step runs as a task of its own, whose end cannot be taken for the caller's.
+    """
+    sockets = getattr(client, "client", None) or client._client
+    for step in (client.stop, sockets.close):
+        task = asyncio.ensure_future(step())
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.wait([task], timeout=patience_s)
+        task.cancel()
 
 
 def _tls(settings: Settings) -> ssl.SSLContext:

@@ -11,7 +11,7 @@ from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encod
 from emuwatch.messages.ward import WardStatus
 from emuwatch.settings import Settings
 
-from .clients import FETCH_WAIT_MS, connection
+from .clients import FETCH_WAIT_MS, connection, hang_up
 from .topics import Topic
 
 
@@ -50,5 +50,5 @@ async def _exchange(settings: Settings, command: AnyCommand | None) -> Reply | W
             if command and isinstance(said, Reply) and said.command_id == command.command_id:
                 return said
     finally:
-        await producer.stop()
-        await consumer.stop()
+        await hang_up(producer)
+        await hang_up(consumer)

@@ -17,7 +17,7 @@ from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.settings import Settings
 
 from . import metrics
-from .clients import connection
+from .clients import connection, hang_up
 from .topics import MAX_CHECKPOINT_BYTES, Topic
 
 log = logging.getLogger(__name__)
@@ -153,10 +153,7 @@ class Outbox:
     async def _disconnect(self) -> None:
         producer, self._producer = self._producer, None
         if producer is not None:
-            try:
-                await asyncio.wait_for(producer.stop(), 1)
-            except (TimeoutError, KafkaError):
-                await producer.client.close()
+            await hang_up(producer)
 
     async def _send_round(self) -> None:
         while self._unrouted:

@@ -58,3 +58,8 @@ def test_it_finds_services_that_are_not_running_and_pages_nobody(
     assert {found[part][:2] for part in ("database", "Kafka", "pager route pager")} == {"ok"}
     assert "`emuwatch run rpeak`" in found["rpeak"]
     assert pager.pages == []
+
+
+def test_a_broker_that_is_not_there_is_named():
+    address = f"127.0.0.1:{free_port()}"
+    assert checks(Settings(kafka=address))["Kafka"].startswith(f"FAILED Kafka at {address}: ")
