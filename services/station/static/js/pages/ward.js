@@ -5,7 +5,7 @@ import { feed } from "../live/feed.js";
 import { tile } from "../live/tile.js";
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
-const [LEAST_WIDTH, LEAST_HEIGHT, MOST_HEIGHT, SHAPE] = [150, 84, 420, 2];
+const [LEAST_WIDTH, LEAST_HEIGHT, MOST_HEIGHT, SHAPE] = [150, 84, 420, 1.8];
 
 /** The number of columns that gives the largest tiles with none off the screen. */
 function arrange(grid, count, width, height) {
@@ -16,7 +16,7 @@ function arrange(grid, count, width, height) {
   });
   const roomy = sizes.filter(({ wide, columns }) => columns === 1 || wide >= LEAST_WIDTH);
   let best = roomy.reduce((a, b) => (b.size > a.size ? b : a));
-  if (width < 700) best = count > 8 && roomy[1] ? { columns: 2, tall: 124 } : { columns: 1, tall: 168 };
+  if (width < 700) best = count > 8 && roomy[1] ? { columns: 2, tall: 124 } : { columns: 1, tall: 200 };
   grid.style.setProperty("--columns", best.columns);
   grid.style.setProperty("--row", `${Math.floor(Math.min(MOST_HEIGHT * (count > 2 ? 2 : 1), Math.max(LEAST_HEIGHT, best.tall)))}px`);
 }
