@@ -12,9 +12,8 @@ from emuwatch.messages.commands import AnyCommand, Reply
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.settings import Settings
 
-from ...runtime.clients import connection
+from ...runtime.clients import connection, hang_up
 from ...runtime.topics import Topic
-from .hang_up import hang_up
 from .picture import Picture
 
 ANSWER_S = 6.0

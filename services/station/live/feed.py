@@ -11,10 +11,9 @@ from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import UndecodableError, decode
 from emuwatch.settings import Settings
 
-from ...runtime.clients import connection
+from ...runtime.clients import connection, hang_up
 from ...runtime.metrics import MESSAGES
 from ...runtime.topics import Topic
-from .hang_up import hang_up
 from .picture import Picture
 
 log = logging.getLogger(__name__)
