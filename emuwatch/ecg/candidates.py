@@ -1,5 +1,7 @@
 """Pick the instants that could be a beat, and put odds on each."""
 
+import numpy as np
+
 from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.features import describe
 from emuwatch.ecg.layout import (
@@ -14,10 +16,11 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.network import judge
-from emuwatch.ecg.vectors import largest
+from emuwatch.ecg.vectors import TINY, block_power, largest
 
 HOPELESS = -5.0
 """Log odds below which no rhythm can make a candidate a beat. So a pause is never filled in."""
+_TALLEST_P_WAVE_MV = 0.3
 _ROUNDING = 2e-6
 """A float32 sample resolves no detail smaller than this share of its value."""
 
@@ -55,6 +58,23 @@ def _stands_out(s: Record, at: int) -> bool:
 
 
 @inner
+def _p_wave_penalty(s: Record, scratch: Record, at: int, node: Record) -> float:
+    """Log odds to take off a bump that is small, blunt and not the usual beat.
+
+    The network gives fair odds between a P wave and a shrunken beat, but the two mistakes are not
+    equal: one is a false alarm, and the other hides an asystole.
+    """
+    if s.height:
+        small = node.height < 0.4 * s.height and scratch.excursion < 0.6 * s.height
+        penalty = 6.0 if small and node.usual_fit < 0.85 else 0.0
+    else:
+        penalty = 3.0 if 0.03 < scratch.excursion < _TALLEST_P_WAVE_MV else 0.0
+    fast, slow = block_power(s.bands[3, at - 8 :]), block_power(s.bands[1, at - 8 :])
+    sharpness = float(np.sqrt(fast / (slow + TINY)))
+    return penalty * min(max((0.4 - sharpness) / 0.2, 0.0), 1.0)
+
+
+@inner
 def find_candidates(s: Record, scratch: Record, network: Record, trace: Array) -> bool:
     """Add this frame's candidates to the pending nodes, and say whether there were any."""
     added = False
@@ -77,6 +97,7 @@ def find_candidates(s: Record, scratch: Record, network: Record, trace: Array) -
             for i in range(INPUTS):
                 row.features[i] = scratch.features[i]
             scratch.traced += 1
+        node.odds[0] -= _p_wave_penalty(s, scratch, at, node)
         if node.odds[0] > HOPELESS and node.tick + node.offset > s.first_present_tick + 2:
             s.pending += 1
             added = True

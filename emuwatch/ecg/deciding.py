@@ -35,7 +35,7 @@ _SHORTEST_WAIT = 12
 _LONGEST_WAIT = 340
 _WAIT_IN_A_PAUSE = 100
 """Asystole must be reported promptly, and there is no rhythm left to wait for."""
-_LOST = 0.3
+_LOST = 0.35
 """With less trust than this, the sequence may be one that noise happens to make."""
 _FAINT_MV = 0.02
 """A complex smaller than this is taken only in a run of plain ones, where the gain must be low."""
@@ -160,7 +160,7 @@ def decide(s: Record, scratch: Record, events: Array, changed: bool) -> None:
             plain |= node.odds[0] > PLAIN and frontier - node.tick >= _SHORTEST_WAIT
             first, index = index, node.before
         oldest = s.nodes[0].tick
-        paused = oldest - s.last_tick > LONGEST_INTERVAL
+        paused = oldest - s.last_reported_tick > LONGEST_INTERVAL
         due = frontier - (_WAIT_IN_A_PAUSE if paused else _LONGEST_WAIT)
         if first >= 0 and (plain or s.nodes[first].tick <= due):
             node = s.nodes[first]

@@ -209,9 +209,9 @@ def _describe_echoes(s: Record, scratch: Record, at: int, tick: int) -> None:
 
 
 @inner
-def _describe_outline(s: Record, at: int, features: Array) -> None:
+def _describe_outline(s: Record, scratch: Record, at: int) -> None:
     """The smoothed signal from the P wave to the T wave, turned so that the candidate points up."""
-    middle = at + SMOOTH_TICKS - BAND_DELAY - BAND_TICKS
+    middle, features = at + SMOOTH_TICKS - BAND_DELAY - BAND_TICKS, scratch.features
     points, level = len(_OUTLINE_EDGES) - 1, np.float32(0)
     outline = features[_OUTLINE : _OUTLINE + points]
     for point in range(points):
@@ -225,7 +225,7 @@ def _describe_outline(s: Record, at: int, features: Array) -> None:
     for point in range(points):
         outline[point] -= level
     size = largest(outline[11:26]) + TINY
-    features[_PEAKS + 10] = size**2
+    features[_PEAKS + 10], scratch.excursion = size**2, size
     scale = np.float32(3 if s.bands[QRS, at] > 0 else -3) / size
     for point in range(points):
         outline[point] = min(max(outline[point] * scale, np.float32(-5)), np.float32(5))
@@ -244,7 +244,7 @@ def describe(s: Record, scratch: Record, at: int, node: Record) -> None:
     _describe_usual_fit(s, at, features, node)
     _describe_echoes(s, scratch, at, node.tick)
     _describe_other_fits(s, scratch, at, node)
-    _describe_outline(s, at, features)
+    _describe_outline(s, scratch, at)
     scale = np.float32(1 / own)
     for i in range(_POWERS):
         ratio = min(max(features[i] * scale, np.float32(2**-13)), np.float32(2**12))

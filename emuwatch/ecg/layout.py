@@ -152,6 +152,7 @@ SCRATCH = _record(
     ("matches", "f4", (BANDS + 1, FRAME)),
     ("filtered", "f4", 2 * FRAME),
     ("padded", "f4", 2 * FRAME + BAND_TAPS),
+    ("excursion", "f4"),  # of the smoothed signal from its baseline, at the latest candidate
     ("events", "i8"),
     ("traced", "i8"),
 )

@@ -103,8 +103,10 @@ def _judge_second(s: Record, event: Record) -> int:
         frame = s.history[index % HISTORY]
         missing, power = missing + frame.missing, power + frame.power[QRS] / (end - first)
         high, low = max(high, frame.high), min(low, frame.low)
-        hides_a_beat = max(frame.high, -frame.low) > 2.2 * height and not frame.near_beat
-        bursts += hides_a_beat and index < end - 1 and s.height > 0
+        # A jerk this large can hide a beat. The last frame may be the next beat's own.
+        jerk = frame.power[BANDS - 1] + frame.power[MUSCLE] > 0.15 * frame.power[QRS]
+        large = s.height > 0 and max(frame.high, -frame.low) > 2.2 * height
+        bursts += jerk and large and not frame.near_beat and index < end - 1
     peak = max(high, -low)
     noise = _between_beats(s, np.int64(QRS), np.int64(QRS)) / height
     muscle = _between_beats(s, np.int64(BANDS - 1), np.int64(MUSCLE)) / height

@@ -78,16 +78,17 @@ class Beat(Struct, tag="beat", frozen=True, array_like=True, gc=False):
     time_s: SignalTime
     known_s: SignalTime
     confidence: float = 1.0
-    """From 0 to 1."""
+    """From 0 to 1. Over 0.9 is solid, and under 0.6 is a guess."""
     kind: BeatKind = BeatKind.NORMAL
     shape: bytes = b""
-    """The QRS complex as little-endian float32, of one length at any sampling rate; or empty."""
+    """The QRS less its baseline, in mV, as 16 little-endian float32 8 ms apart; or empty."""
     respiration: float | None = None
     """The belt, low-passed at 2 Hz, at this beat."""
 
 
 class Quality(StrEnum):
     GOOD = "good"
+    """If this or a noisy second holds no beat, there was none."""
     NOISY = "noisy"
     """Noisy, but the beats are tracked."""
     UNUSABLE = "unusable"
@@ -106,7 +107,7 @@ class Second(Struct, tag="second", frozen=True, array_like=True, gc=False):
     amplitude_mv: float | None = None
     """Peak to peak in the QRS band; None where only R-R intervals were recorded."""
     muscle: float | None = None
-    """Muscle noise between the beats, as a fraction of this patient's QRS amplitude."""
+    """RMS above 29 Hz between the beats, as a fraction of this patient's QRS; None until known."""
 
 
 class Beats(Struct, tag="beats", frozen=True):

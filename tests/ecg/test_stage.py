@@ -1,5 +1,7 @@
 import itertools
+import zlib
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 from emuwatch import detect_beats
 from emuwatch.ecg import kernel, resampling
+from emuwatch.ecg.layout import STATE
 from emuwatch.ecg.stage import RPeakStage, warm_up
 from emuwatch.messages.envelope import Envelope, decode, encode
 from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk, Quality, StreamEnd
@@ -222,6 +225,11 @@ def test_saved_state_is_small_and_does_not_grow():
 def test_damaged_or_foreign_state_is_refused(saved):
     with pytest.raises(SavedStateError):
         RPeakStage().restore(saved)
+
+
+def test_the_layout_of_saved_state_is_that_of_its_version():
+    layout = repr(STATE.descr).encode()
+    assert (msgspec.msgpack.decode(RPeakStage().save())[0], zlib.crc32(layout)) == (1, 1108050119)
 
 
 def test_state_with_a_flipped_bit_is_refused():
