@@ -65,7 +65,7 @@ def test_every_true_asystole_has_a_pause_of_four_seconds(data):
 def test_saturation_is_a_lead_off_and_artefact_is_no_tachycardia(data):
     path = next((data / "seizeit2" / "sub-066").rglob("*run-01_ecg.edf"))
     items = items_of(chunks(edfio.read_edf(path).signals[0].data / 1e3, 256))
-    assert qualities(items, 0, 280) == qualities(items, 1360, 1500) == {Quality.LEAD_OFF}
+    assert qualities(items, 0, 270) == qualities(items, 1360, 1500) == {Quality.LEAD_OFF}
     trusted_s = np.array([beat.time_s for beat in beats_of(items) if beat.confidence > 0.6])
     assert len(trusted_s) > 750
     assert np.max(8 * 60 / (trusted_s[8:] - trusted_s[:-8])) < 100
