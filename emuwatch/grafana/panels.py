@@ -193,9 +193,12 @@ def timeline(title: str, sql: str, colours: Colours) -> statetimeline.Panel:
 
 
 def _mappings(colours: Colours) -> list[model.ValueMapping]:
+    """Grafana puts ^ and $ around a pattern, so alternatives need their brackets."""
     return [
         model.RegexMap(
-            model.DashboardRegexMapOptions(pattern, model.ValueMappingResult(color=colour, index=n))
+            model.DashboardRegexMapOptions(
+                f"({pattern})", model.ValueMappingResult(color=colour, index=n)
+            )
         )
         for n, (pattern, colour) in enumerate(colours.items())
     ]

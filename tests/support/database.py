@@ -1,9 +1,11 @@
 """Fixtures and messages for tests of a migrated database."""
 
+import os
 import time
 import uuid
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cache
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -24,15 +26,27 @@ EPOCH = (time.time() - 7200) // 3600 * 3600
 STREAM = Stream("A1", "first", Origin.REPLAY, EPOCH)
 
 
+@cache
+def _migrated_template(server):
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute("CREATE DATABASE migrated")
+    upgrade(urlsplit(server)._replace(path="/migrated").geturl())
+    return "migrated"
+
+
 @contextmanager
 def new_database(server):
     """The URL of a migrated database that lasts for the block."""
     name = f"test_{uuid.uuid4().hex[:12]}"
+    # Copying is quicker than migrating, but a server of the user's own is left as it was found.
+    own = server == os.environ.get("EMUWATCH_TEST_DATABASE_URL")
+    template = "DEFAULT" if own else _migrated_template(server)
     with psycopg.connect(server, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
+        connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         try:
             url = urlsplit(server)._replace(path=f"/{name}").geturl()
-            upgrade(url)
+            if own:
+                upgrade(url)
             yield url
         finally:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")

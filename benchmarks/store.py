@@ -1,0 +1,237 @@
+"""What the database costs and how fast it answers: `make bench-store`.
+
+Uses the embedded PostgreSQL, or a scratch database on the server at EMUWATCH_TEST_DATABASE_URL.
+Needs about 6 GB for a few minutes. Fails if the ward takes over 100 ms or a day's trend 500 ms.
+"""
+
+import argparse
+import os
+import statistics
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import psutil
+from sqlalchemy import text
+
+from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.signal import EcgChunk
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.messages.ward import BedStatus, WardStatus
+from emuwatch.recordings.simulation import SimulatedPatient
+from emuwatch.review.pipeline import run_pipeline
+from emuwatch.store import trends
+from emuwatch.store.admissions import monitoring
+from emuwatch.store.database import open_engine
+from emuwatch.store.ecg_blocks import BLOCK_S
+from emuwatch.store.feature_columns import feature_columns
+from emuwatch.store.migrate import check_schema, uses_timescale
+from emuwatch.store.signals import read_ecg
+from emuwatch.store.upkeep import keep_up
+from emuwatch.store.ward import ward_now
+from emuwatch.store.writer import write
+from emuwatch_services.runtime.embedded import EmbeddedDatabase
+from tests.support.database import new_database
+
+WARD_LIMIT_MS, TREND_LIMIT_MS = 100, 500
+HOUR_S = 3600
+WARM_S = 600
+"""By then every window is full, and every feature and score is there."""
+SIGNALS = ("ecg", "beats", "quality", "features", "scores")
+
+
+def one_patient(duration_s):
+    """What the real stages say of a simulated patient with no belt, by the second it is stored."""
+    patient = SimulatedPatient(1, duration_s=duration_s)
+    chunks = (EcgChunk(c.start_s, c.sampling_frequency, c.ecg) for c in patient.messages(0.25))
+    seconds, now_s = defaultdict(list), 0
+    for payload in run_pipeline(chunks, Stream("1", "1"), DETECTORS):
+        if isinstance(payload, EcgChunk):
+            now_s = int(payload.start_s)
+            seconds[int(now_s // BLOCK_S * BLOCK_S + BLOCK_S - 1)].append(payload)
+        else:
+            seconds[now_s].append(payload)
+    return seconds
+
+
+def bed_streams(count, epoch):
+    return [Stream(f"bed-{n}", f"admission-{n}", Origin.SIMULATED, epoch) for n in range(count)]
+
+
+def record(engine, seconds, streams, span, step_s=1):
+    for first in span[::step_s]:
+        payloads = [p for second in range(first, first + step_s) for p in seconds[second]]
+        now = time.time()
+        assert not write(engine, [Envelope(p, s, now) for s in streams for p in payloads])
+
+
+@contextmanager
+def scratch(server):
+    with new_database(server) as url:
+        engine = open_engine(url)
+        with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            yield engine, connection
+        engine.dispose()
+
+
+def compress(connection, older_than):
+    if uses_timescale(connection):
+        for table in SIGNALS:
+            chunks = f"show_chunks('{table}', older_than => now() - interval '{older_than}')"
+            connection.execute(text(f"SELECT compress_chunk(c) FROM {chunks} c"))
+
+
+def writing(server, seconds):
+    print("\nWriting 64 beds, per cent of one core (writer + server)")
+    with scratch(server) as (engine, connection):
+        streams = bed_streams(64, time.time() - HOUR_S)
+        record(engine, seconds, streams, range(WARM_S - 5, WARM_S))
+        with engine.connect() as pooled:
+            pid = pooled.scalar(text("SELECT pg_backend_pid()"))
+        is_local = psutil.pid_exists(pid) and psutil.Process(pid).name() == "postgres"
+
+        def cpu_s():
+            return time.process_time(), is_local and sum(psutil.Process(pid).cpu_times()[:2])
+
+        def report(name, groups, span):
+            before = cpu_s()
+            for group in groups:
+                record(engine, seconds, group, span)
+            ours, its = (100 * (b - a) / len(span) for a, b in zip(before, cpu_s(), strict=True))
+            print(f"  {name:44}{ours:6.1f} + {f'{its:.1f}' if is_local else 'remote'}")
+
+        report("a transaction a second, as the recorder", [streams], range(WARM_S, WARM_S + 60))
+        alone = [[stream] for stream in streams]
+        report("a transaction for each bed and second", alone, range(WARM_S + 60, WARM_S + 65))
+        assert connection.scalar(text("SELECT count(*) FROM ecg")) == 64 * 14
+
+
+def storage(server, seconds):
+    print("\nMB for each bed-day, with indexes")
+    with scratch(server) as (engine, connection):
+        midnight = time.time() // 86_400 * 86_400
+        streams = bed_streams(4, midnight - 3 * 86_400)
+        record(engine, seconds, streams, range(WARM_S, WARM_S + HOUR_S), step_s=20)
+        keep_up(engine)
+        timescale = uses_timescale(connection)
+        size = "hypertable_size" if timescale else "pg_total_relation_size"
+
+        def report(name):
+            tables = {table: [table] for table in SIGNALS}
+            tables["summaries"] = [f"{kind}_minutes" for kind in ("heart_rate", "quality", "score")]
+            found = {
+                part: sum(connection.scalar(text(f"SELECT {size}('{t}')")) for t in names) * 6e-6
+                for part, names in tables.items()
+            }
+            parts = ", ".join(f"{part} {mb:.1f}" for part, mb in found.items())
+            print(f"  {name}: {sum(found.values()):.0f} ({parts})")
+
+        report("as written")
+        if timescale:
+            compress(connection, "1 day")
+            report("compressed")
+
+
+def fill(engine, connection, seconds, beds, days):
+    """The last hour by the writer; the rest is copies of it, interleaved as on a real ward."""
+    end = datetime.now(UTC).replace(second=0, microsecond=0)
+    streams = bed_streams(beds, end.timestamp() - WARM_S - HOUR_S)
+    record(engine, seconds, streams, range(WARM_S, WARM_S + HOUR_S), step_s=60)
+    columns = {
+        "beats": "confidence, kind",
+        "features": ", ".join(feature_columns(connection)),
+        "quality": "amplitude_mv, muscle, quality",
+        "scores": "series_id, value, threshold",
+    }
+    connection.execute(text("SET synchronous_commit = off"))
+    for table, names in columns.items():
+        whole_ward = table in ("beats", "features")
+        which = "true" if whole_ward else "bed = 'bed-0'"
+        last_hour = f"time > (SELECT max(time) FROM {table}) - interval '1 hour'"
+        hour = f"SELECT * FROM {table} WHERE {which} AND {last_hour} ORDER BY time, stream_id"
+        connection.execute(text(f"CREATE TEMP TABLE hour AS {hour}"))
+        copy = f"""
+            INSERT INTO {table} (time, stream_id, bed, {names})
+            SELECT time - make_interval(hours => :back), stream_id, bed, {names} FROM hour
+        """
+        for back in range(24 * (days if whole_ward else 1) - 1, 0, -1):
+            overlap = "ON CONFLICT DO NOTHING" if back == 1 else ""  # with the writer's own rows
+            connection.execute(text(copy + overlap), {"back": back})
+        connection.execute(text("DROP TABLE hour"))
+    connection.execute(text("UPDATE streams SET first_at = :at"), {"at": end - timedelta(days)})
+    keep_up(engine)
+    compress(connection, "1 day")
+    connection.execute(text("ANALYZE"))
+    return streams, end
+
+
+def querying(server, seconds, beds, days):
+    with scratch(server) as (engine, connection):
+        streams, end = fill(engine, connection, seconds, beds, days)
+        beats = connection.scalar(text("SELECT count(*) FROM beats"))
+        print(f"\n{beds} beds x {days} days, {beats:,} beats; wall ms, median and worst of {beds}")
+
+        def timed(name, query, check):
+            taken_ms = []
+            for n in range(beds):
+                started = time.perf_counter()
+                found = query(n)
+                taken_ms.append(1000 * (time.perf_counter() - started))
+                assert check(found), name
+            print(f"  {name:44}{statistics.median(taken_ms):6.1f}{max(taken_ms):8.1f}")
+            return max(taken_ms)
+
+        def day(n):
+            """A different bed and day each time."""
+            until = end - timedelta(days=n % days)
+            return connection, streams[n].admission, until - timedelta(days=1), until
+
+        def full(trend):
+            return len(trend.mean) == 1440 and None not in trend.mean
+
+        record(engine, seconds, streams, range(WARM_S + HOUR_S, WARM_S + HOUR_S + 1))
+        status = [BedStatus(bed=s.bed, admission=s.admission, admitted=True) for s in streams]
+        write(engine, [Envelope(WardStatus(at=time.time(), beds=status, alarms=[]))])
+        ward_ms = timed(
+            "the ward now",
+            lambda _: ward_now(connection),
+            lambda found: sum(bool(now.heart_rate_bpm and now.quality) for now in found) == beds,
+        )
+        trend_ms = timed("a day's heart rate", lambda n: trends.feature_trend(*day(n)), full)
+        timed(
+            "a day's SDNN, which has no summary",
+            lambda n: trends.feature_trend(*day(n), name="sdnn_ms"),
+            full,
+        )
+        timed("a day's scores", lambda _: trends.score_trends(*day(0)), len)
+        timed("hours monitored", lambda _: monitoring(*day(0)[:2]), lambda m: m.monitored_h > 23)
+        span = (end - timedelta(minutes=10), end)
+        timed("10 min of ECG", lambda n: read_ecg(*day(n)[:2], *span), len)
+    return ward_ms <= WARD_LIMIT_MS and trend_ms <= TREND_LIMIT_MS
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beds", type=int, default=16)
+    parser.add_argument("--days", type=int, default=7)
+    options = parser.parse_args()
+    with ExitStack() as stack:
+        if not (server := os.environ.get("EMUWATCH_TEST_DATABASE_URL")):
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="emuwatch-bench-"))
+            server = stack.enter_context(EmbeddedDatabase(Path(folder))).url()
+        with new_database(server) as url:
+            print(check_schema(url))
+        seconds = one_patient(WARM_S + HOUR_S + 10)
+        writing(server, seconds)
+        storage(server, seconds)
+        held = querying(server, seconds, options.beds, options.days)
+    sys.exit(0 if held else f"over {WARD_LIMIT_MS} ms for the ward or {TREND_LIMIT_MS} for a trend")
+
+
+if __name__ == "__main__":
+    main()
