@@ -23,7 +23,7 @@ from emuwatch.store.database import explain
 from emuwatch.store.writer import write
 
 from ..runtime import metrics
-from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, connection
+from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, connection, hang_up
 from ..runtime.link import HEARTBEAT_S, Link
 from ..runtime.topics import Topic, group
 from .backlog import Backlog, Entry, Place
@@ -113,8 +113,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             with contextlib.suppress(TimeoutError):
                 if self._writing_since is None:
                     await asyncio.wait_for(self._flush(math.inf), _PARTING_S)
-            with contextlib.suppress(TimeoutError, KafkaError):
-                await asyncio.wait_for(self._consumer.stop(), _PARTING_S)
+            await hang_up(self._consumer, _PARTING_S)
 
     async def watch(self) -> None:
         """Send heartbeats while it is storing, or knows why it cannot."""
