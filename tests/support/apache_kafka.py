@@ -13,7 +13,7 @@ JARS = Path(os.environ.get("EMUWATCH_TEST_KAFKA_JARS", Path(__file__).parents[2]
 class ApacheKafka(Server):
     """It keeps its log in `folder`, so it can be stopped and started again."""
 
-    def __init__(self, folder, protocol="PLAINTEXT", properties=None):
+    def __init__(self, folder, protocol="PLAINTEXT", properties=None, scram_users=None):
         if not any(JARS.glob("kafka_*.jar")):
             raise RuntimeError(f"no Kafka in {JARS}; run `make kafka`")
         self.port = free_port()
@@ -46,6 +46,8 @@ class ApacheKafka(Server):
         config.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{JARS}/*"]
-        storage = ["kafka.tools.StorageTool", "format", "-t", "ZW11d2F0Y2gtdGVzdHMtMQ", "-c"]
-        subprocess.run([*java, *storage, config], check=True, capture_output=True)
+        storage = ["kafka.tools.StorageTool", "format", "-t", "ZW11d2F0Y2gtdGVzdHMtMQ"]
+        for name, password in (scram_users or {}).items():
+            storage += ["--add-scram", f"SCRAM-SHA-512=[name={name},password={password}]"]
+        subprocess.run([*java, *storage, "-c", config], check=True, capture_output=True)
         self.child = Child("Kafka", [*java, "kafka.Kafka", config], folder / "logs" / "kafka.log")

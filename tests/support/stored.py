@@ -2,7 +2,7 @@
 
 import psycopg
 
-_SIGNAL_TIME = "round(extract(epoch FROM t.time - s.epoch), 4)::float"
+_SIGNAL_TIME = "extract(epoch FROM t.time - s.epoch)::float"
 _COLUMNS = {
     "beats": "t.kind, t.confidence",
     "quality": "t.quality",

@@ -67,7 +67,7 @@ def assert_analyze_agrees(file, rows, folder):
 
     live = {name: [row[1:] for row in rows[name] if row[0] == file.stem] for name in rows}
     beats_s = [float(row["time_s"]) for row in table("beats.csv")]
-    assert [beat[0] for beat in live["beats"]] == pytest.approx(beats_s, abs=1e-4)
+    assert [beat[0] for beat in live["beats"]] == pytest.approx(beats_s, abs=3e-6)
     assert len(live["features"]) == len(table("features.csv")) > 0
     assert [
         (kind, f"{raised_s:.3f}", f"{ended_s:.3f}", str(paged).lower())

@@ -1,0 +1,129 @@
+"""Beds at 256 Hz in real time, with Kafka, PostgreSQL and every service on this machine.
+
+Each bed has one asystole and one seizure. The delay runs from ingest getting the chunk that
+completes an alarm's evidence to the pager receiving the page. Exits 1 unless the ward holds.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+
+from benchmarks.live_ward import HISTORY_S, LiveWard, live_ward, print_table
+from emuwatch.settings import Settings
+from emuwatch_services.runtime.clients import connection
+from emuwatch_services.runtime.topics import Topic
+
+MOST_P99_S = 1.0
+MOST_GROWTH_S = 0.25
+MEASURED_S = 150.0
+
+
+def beds(count: int, settle_s: float) -> dict[str, dict[str, object]]:
+    def events(share: float) -> Iterator[dict[str, object]]:
+        start_s = HISTORY_S + settle_s + 2 + 70 * share
+        yield {"kind": "asystole", "at_s": start_s, "duration_s": 7}
+        yield {"kind": "seizure", "at_s": start_s + 45, "duration_s": 60}
+
+    return {
+        f"bed-{number + 1}": {"history_s": HISTORY_S, "events": list(events(number / count))}
+        for number in range(count)
+    }
+
+
+def bare_hops_s(settings: Settings, hops: int = 4, rounds: int = 100) -> list[float]:
+    """The peer: as many trips through the same loaded broker as a seizure makes, with no work."""
+    place = TopicPartition(Topic.DEAD_LETTERS.on(settings), 0)
+    options = connection(settings)
+    with closing(KafkaProducer(**options)) as writer, closing(KafkaConsumer(**options)) as reader:
+        reader.assign([place])
+        reader.position(place)
+        times_s = []
+        for _ in range(rounds + 1):
+            started = time.perf_counter()
+            for _ in range(hops):
+                writer.send(place.topic, bytes(300)).get()
+                while not reader.poll(timeout_ms=1000):
+                    pass
+            times_s.append(time.perf_counter() - started)
+    return times_s[1:]
+
+
+def measure(live: LiveWard, count: int, settle_s: float) -> list[str]:
+    """Print the figures, and return the ways in which the ward did not hold."""
+    start_s = HISTORY_S + settle_s
+    live.follow(lambda: max(live.through_s.values(), default=0) >= start_s)
+    started_at, cpu_before = time.time(), live.cpu_s()
+    live.lags_s.clear()
+    live.follow(lambda: time.time() > started_at + MEASURED_S)
+    cpu_after, memory_mb, lags = live.cpu_s(), live.memory_mb(), np.array(live.lags_s)
+    live.ward.check()
+    pages = list(live.pager.pages)
+    service_lag_s = {name: _lag_s(live, name) for name in live.ward.services}
+    bare_s = bare_hops_s(live.ward.settings)
+
+    cpu = {name: (cpu_after[name] - cpu_before[name]) / MEASURED_S for name in cpu_after}
+    print_table(
+        [f"Process, {count} beds", "CPU, % of a core", "Memory, MB", "Lag at the end, s"],
+        [[n, f"{cpu[n]:.1%}"[:-1], f"{memory_mb[n]:.0f}", service_lag_s.get(n, "")] for n in cpu]
+        + [["all", f"{sum(cpu.values()):.1%}"[:-1], f"{sum(memory_mb.values()):.0f}", ""]],
+    )
+    delays_s = {
+        kind: [page["received_at"] - page["happened_at"] for page in pages if page["kind"] == kind]
+        for kind in ("asystole", "seizure")
+    }
+    every_s = [*delays_s["asystole"], *delays_s["seizure"]]
+    rows = {**delays_s, "every page": every_s, "four bare hops through Kafka": bare_s}
+    print_table(
+        ["Delay", "Count", "Median, ms", "p99, ms", "Most, ms"],
+        [
+            [name, len(values), *np.round(1000 * np.percentile(values, [50, 99, 100])).astype(int)]
+            for name, values in rows.items()
+            if values
+        ],
+    )
+    first_s = np.median(lags[lags[:, 0] < started_at + MEASURED_S / 3, 1])
+    last_s = np.median(lags[lags[:, 0] > started_at + MEASURED_S * 2 / 3, 1])
+    print(
+        f"Median age of findings: {first_s:.2f} s in the first third, {last_s:.2f} s in the last."
+    )
+
+    failures = [
+        f"{len(v)} {k} pages for {count} beds" for k, v in delays_s.items() if len(v) != count
+    ]
+    if every_s and np.percentile(every_s, 99) >= MOST_P99_S:
+        failures.append(f"the p99 delay is not under {MOST_P99_S} s")
+    if last_s - first_s > MOST_GROWTH_S:
+        failures.append("the lag is growing")
+    if late := [n for n, lag_s in service_lag_s.items() if lag_s and float(lag_s) > 5]:
+        failures.append(f"{', '.join(late)} has fallen behind")
+    if wolves := [p for p in pages if p["kind"] not in delays_s and p["received_at"] > started_at]:
+        failures.append(f"{len(wolves)} other pages, such as: {wolves[0]['text']}")
+    return failures
+
+
+def _lag_s(live: LiveWard, name: str) -> str:
+    lines = (live.ward.services[name].probe("/metrics") or "").splitlines()
+    values = [line.split()[1] for line in lines if line.startswith("emuwatch_lag_seconds ")]
+    return f"{float(values[0]):.2f}" if values else ""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beds", type=int, default=64)
+    count = parser.parse_args().beds
+    settle_s = 20 + count * max(0.4, count / 200)  # to work off the history
+    with live_ward(beds(count, settle_s)) as live:
+        failures = measure(live, count, settle_s)
+    print(
+        f"{count} beds do NOT hold: {'; '.join(failures)}." if failures else f"{count} beds hold."
+    )
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()
