@@ -5,6 +5,7 @@ time over CPU time. The input is simulated, so no recordings are needed.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -81,6 +82,7 @@ def main() -> None:
         ]
         rows = []
         for label, hours, arguments in runs:
+            shutil.rmtree(folder / "out", ignore_errors=True)
             cpu_s, megabytes = measure(*arguments)
             speed = f"{round(hours * 3600 / cpu_s, -2):,.0f}"
             rows.append([label, str(hours), f"{cpu_s:.1f}", speed, f"{megabytes:.0f}"])
