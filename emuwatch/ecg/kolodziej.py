@@ -10,6 +10,8 @@ Deviations, and choices where the paper is silent:
 - It gives no filter order or direction. These are of order 2, run forwards and backwards.
 - The 80 Hz edge comes down to 45% of the sampling frequency if that is lower, and the 48-52 Hz
   stop band is left out if it reaches the Nyquist frequency.
+- The first 30 s are normalised on their own to find the template's beats, so that later noise
+  cannot push those under the threshold.
 - Peaks from overlapping windows that are under 0.32 s apart are duplicates, and the higher stays.
 - It describes direct maxima only as the way the template's beats are found. `by_maxima` applies
   that rule to the whole signal.
@@ -42,7 +44,7 @@ def by_correlation(ecg_mv: Signal, sampling_frequency: float) -> Peaks:
     ecg = _normalised(ecg_mv, sampling_frequency)
     before, after = round(_BEFORE_S * sampling_frequency), round(_AFTER_S * sampling_frequency)
     clean = ecg[: round(_CLEAN_S * sampling_frequency)]
-    maxima = _peaks(clean, _MAXIMUM_SD, sampling_frequency)
+    maxima = by_maxima(ecg_mv[: len(clean)], sampling_frequency)
     beats = [
         clean[at - before : at + after + 1] for at in maxima if before <= at < len(clean) - after
     ]

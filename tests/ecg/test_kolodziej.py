@@ -24,6 +24,13 @@ def test_correlation_outlasts_direct_maxima_in_noise():
     assert errors("kolodziej") < errors("maxima") / 2
 
 
+def test_loud_noise_later_on_does_not_spoil_the_template():
+    ecg = heart(BEATS_S, 90)
+    ecg[10_000:] += baseline(50, noise_mv=10 * ecg.std())
+    found_s = detect_beats(ecg, 250, method="kolodziej")
+    assert_same_beats(found_s[found_s < 38], BEATS_S[BEATS_S < 38])
+
+
 def test_the_published_method_invents_beats_in_asystole_and_the_default_does_not():
     ecg = heart(BEATS_S[BEATS_S < 60], 90)
     assert np.sum(detect_beats(ecg, 250, method="kolodziej") > 61) > 10
