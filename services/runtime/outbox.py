@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 _BATCH_BYTES = 500_000
 _ROOM_BYTES = 8_000_000
 _RETRY_S = 0.5
+_LINGER_S = 0.01
+"""Long enough for the results of one fetch to share a request."""
 _hash = lru_cache(maxsize=4096)(murmur2)
 
 
@@ -118,6 +120,7 @@ class Outbox:
                 await self._connect()
             while True:
                 await self._filled.wait()
+                await asyncio.sleep(_LINGER_S)
                 self._filled.clear()
                 await self._send_round()
         finally:

@@ -10,13 +10,17 @@ from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from .clients import FETCH_WAIT_MS, GROUP_TIMING, connection
+from .clients import GROUP_TIMING, connection
 
 if TYPE_CHECKING:
     from .agent import AgentApp
 
 log = logging.getLogger(__name__)
 log.setLevel(logging.WARNING)  # Faust narrates each start and stop through a subclass's logger
+
+# A request costs far more than a message, so the broker is told to let messages gather.
+_GATHER_MS = 60
+_GATHER_BYTES = 100_000
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
@@ -28,7 +32,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
             group_id=self.app.conf.id,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
-            fetch_max_wait_ms=FETCH_WAIT_MS,
+            fetch_max_wait_ms=_GATHER_MS,
+            fetch_min_bytes=_GATHER_BYTES,
             max_poll_records=500,
             request_timeout_ms=10_000,
         )
