@@ -98,6 +98,8 @@ def _holds_intervals(columns: Columns) -> bool:
 def _choose_lead(columns: Columns, timed_by: int | None, name: str | None) -> Lead:
     channels = [_channel(heading) for heading in columns.headings]
     signals = [column for column in columns.numeric if column != timed_by]
+    # The ECG may be missing from all the first rows, as when the leads were not yet on.
+    signals = signals or [at for at, each in enumerate(channels) if _is_ecg(each)]
     if not signals:
         raise InputError("it has times and no samples; for beat times, pass --input rr")
     if name is None and len(signals) == 1:
@@ -108,6 +110,10 @@ def _choose_lead(columns: Columns, timed_by: int | None, name: str | None) -> Le
         if name is not None and heading.casefold() == name.casefold():
             name = f"#{number}"
     return choose_lead(channels, name)
+
+
+def _is_ecg(channel: Channel) -> bool:
+    return bool({"ecg", "ekg"}.intersection(cells.words(channel.label)))
 
 
 def _channel(heading: str) -> Channel:

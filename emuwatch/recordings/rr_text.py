@@ -1,6 +1,7 @@
 """Lists of R-R intervals, or of beat times, in a text file."""
 
-from itertools import islice
+from collections import deque
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.beat_list import GAP_S, BeatList
 from emuwatch.recordings.columns import Columns
-from emuwatch.recordings.recording import Request
+from emuwatch.recordings.recording import DAY_S, Request
+from emuwatch.recordings.time_column import find_time_column
 
 _INTERVAL_WORDS = {"rr", "rri", "rrs", "ibi", "nn", "nni", "interval", "intervals"}
 _TIME_WORDS = {"time", "times", "t", "timestamp", "peak", "peaks"}
@@ -45,7 +47,36 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
     recording = BeatList(path.stem, distinct_s)
     if repeats := len(times_s) - len(distinct_s):
         recording.warnings.append(f"{repeats} of its intervals are zero and are left out")
+    if not are_times and (spans_s := _spans_s(columns, column)):
+        total_s = times_s[-1] - times_s[0]
+        if all(abs(span_s - total_s) > 2 * GAP_S + total_s / 1000 for span_s in spans_s):
+            recording.warnings.append(
+                f"its intervals add up to {total_s:.0f} s, which is not what its time column "
+                "spans; only the intervals are read, so beats after a gap come too early"
+            )
     return recording
+
+
+def _spans_s(columns: Columns, intervals: int) -> list[float]:
+    """Each length that the time column beside the intervals could give, if there is one."""
+    column = find_time_column(columns) if any(columns.headings) else None
+    if column is None or column == intervals:
+        return []
+    (block,) = deque(columns.blocks(), maxlen=1)
+    first, last = columns.sample[0].cell(column), block.rows[-1].cell(column)
+    try:
+        if cells.is_date(first):
+            pairs = product(cells.dates(first), cells.dates(last))
+            return [(end - start).total_seconds() for start, end in pairs]
+        if cells.is_clock(first):
+            span_s = (cells.clock_s(last) - cells.clock_s(first)) % DAY_S
+            return [span_s + days * DAY_S for days in range(31)]
+        number = cells.Numbers(columns.texts(column), ",")
+        span = number(last) - number(first)
+    except (ValueError, TypeError, InputError):
+        return []
+    unit_s = cells.seconds_per_unit(columns.headings[column])
+    return [span * unit_s] if unit_s else [span, span / 1000]
 
 
 def _choose_column(columns: Columns, name: str | None) -> int:
@@ -80,6 +111,8 @@ def _read_column(columns: Columns, column: int) -> NDArray[np.float64]:
 
 def _seconds_per_unit(intervals: NDArray[np.float64], heading: str) -> float:
     median = float(np.median(intervals))
+    if "samples" in cells.words(heading):
+        raise InputError(f"{heading!r} counts samples; write seconds or milliseconds")
     stated = cells.seconds_per_unit(heading)
     for unit_s in (1.0, 1e-3):
         if _SHORTEST_S <= median * unit_s <= GAP_S:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 
 from emuwatch.errors import InputError
@@ -18,10 +19,15 @@ _COLUMNS = {
     "record": r"(record|recording|file)( ?name| id)?",
     "patient": r"(patient|subject|participant)( id)?",
     "type": r"(event|trial) ?type",
+    "date": r"(seizure |sz )?date",
 }
+_LOOSE_TYPE_HEADINGS = {"type", "event", "label", "annotation", "value"}
+_BACKGROUND_TYPES = {"bckg", "impd"}
 _UNIT_WORDS = {*cells.SECONDS_PER, "hh", "mm", "ss", "in", "elapsed", "clock"}
 _SEIZURE_TYPE = re.compile(r"^sz|seiz", re.IGNORECASE)
-_NOT_A_SEIZURE = re.compile(r"\b(no|non|not)[-_ ]?seiz", re.IGNORECASE)
+_NOT_A_SEIZURE = re.compile(
+    r"\b(no|non|not|pre|post)[-_ ]?seiz|(^sz|seizure)[-_ ]?(end|offset|stop|free)", re.IGNORECASE
+)
 _SUFFIX = re.compile(r"\.(hea|edf|bdf|csv|tsv|txt|dat|atr|ari)$")
 _TABLE_NAMES = ("seizures.tsv", "seizures.csv")
 _MAX_BYTES = 16 * 2**20
@@ -60,6 +66,7 @@ class SeizureTable:
             self._number = cells.Numbers(times, table.delimiter)
             for row in self._rows:
                 self._check(row)
+            self._check_columns()
 
     @property
     def records(self) -> list[str]:
@@ -75,10 +82,21 @@ class SeizureTable:
         return found[0] if (found := re.match(r"sub-[^_]+", name)) else None
 
     def seizures_in(self, recording: Recording) -> list[Seizure]:
-        """In order. Times of day and dates are counted from the recording's start."""
+        """In order. Times of day and dates are counted from the recording's start.
+
+        Types of event that are left out are named in the recording's warnings.
+        """
         found = set()
+        rows = self._rows_of(recording.name)
+        kinds = {self._text(row, "type") for row in rows} - _BACKGROUND_TYPES - {""}
+        if others := sorted(kind for kind in kinds if not _names_a_seizure(kind)):
+            recording.warnings.append(
+                f"{self.path.name}: {', '.join(repr(kind[:40]) for kind in others[:8])} not "
+                "counted; a seizure's type must start with `sz` or contain `seiz`"
+            )
         with reading(self.path):
-            for row in filter(self._is_seizure, self._rows_of(recording.name)):
+            self._check_no_column_names(recording.name)
+            for row in filter(self._is_seizure, rows):
                 try:
                     found.add(self._seizure(row, recording))
                 except ValueError as error:
@@ -96,8 +114,40 @@ class SeizureTable:
 
     def _is_seizure(self, row: Row) -> bool:
         kind = self._text(row, "type")
-        typed = not kind or (_SEIZURE_TYPE.search(kind) and not _NOT_A_SEIZURE.search(kind))
-        return bool(typed and self._text(row, "onset"))
+        return bool((not kind or _names_a_seizure(kind)) and self._text(row, "onset"))
+
+    def _unread_columns(self) -> list[tuple[str, set[str]]]:
+        """The heading of each, and the values in it."""
+        return [
+            (
+                heading,
+                {row.cell(at) for row in self._rows if row.cell(at).lower() not in cells.MISSING},
+            )
+            for at, heading in enumerate(self._header.cells)
+            if at not in self._columns.values()
+        ]
+
+    def _check_columns(self) -> None:
+        """Other events, and other people's seizures, must not pass for this patient's seizures."""
+        patients = {self._text(row, "patient") for row in self._rows} - {""}
+        if len(patients) > 1 and "record" not in self._columns:
+            raise InputError(
+                "it lists several patients; add a `record` column that names each file"
+            )
+        for heading, values in [] if "type" in self._columns else self._unread_columns():
+            others = sorted(value for value in values if not _names_a_seizure(value))
+            if heading.casefold() in _LOOSE_TYPE_HEADINGS and 0 < len(others) < len(values):
+                raise InputError(
+                    f"{others[0][:40]!r} under {heading!r} may not be a seizure; head the column "
+                    "`eventType` to count only the rows that say so, or `seizure type` to count all"
+                )
+
+    def _check_no_column_names(self, name: str) -> None:
+        if "record" in self._columns or name.isdecimal():
+            return
+        for heading, values in self._unread_columns():
+            if len(keys := set(map(_key, values))) > 1 and _key(name) in keys:
+                raise InputError(f"{heading!r} seems to name several recordings; head it `record`")
 
     def _check(self, row: Row) -> None:
         if any(row.cells[len(self._header.cells) :]):
@@ -116,7 +166,14 @@ class SeizureTable:
             length_s = self._elapsed_s(row, "duration") if self._text(row, "duration") else 0.0
             offsets = [onset_s + length_s for onset_s in onsets]
         inside = sorted({each for each in onsets if 0 <= each <= recording.duration_s})
-        text = self._text(row, "onset")
+        text, date = self._text(row, "onset"), self._text(row, "date")
+        elapsed = "elapsed" in cells.words(self._header.cells[self._columns["onset"]])
+        if date and cells.is_clock(text) and not elapsed and (start := recording.started_at):
+            days = [
+                at.date() for at in cells.dates(date if cells.is_date(date) else f"{date} 0:00")
+            ]
+            inside = [each for each in inside if (start + timedelta(seconds=each)).date() in days]
+            text = f"{date} {text}"
         if not inside:
             length = f"{recording.name}, which lasts {recording.duration_s:.0f} s"
             raise ValueError(f"the onset {text!r} is outside {length}")
@@ -162,6 +219,10 @@ class SeizureTable:
         return [first_s + day * DAY_S for day in days] + ([] if of_day else [elapsed_s])
 
 
+def _names_a_seizure(kind: str) -> bool:
+    return bool(_SEIZURE_TYPE.search(kind) and not _NOT_A_SEIZURE.search(kind))
+
+
 def _key(record: str) -> str:
     name = re.split(r"[/\\]", unicodedata.normalize("NFKC", record))[-1]
     return _SUFFIX.sub("", name.casefold().rstrip("."))
@@ -175,7 +236,8 @@ def _find_header(head: list[Row]) -> tuple[Row, dict[str, int]]:
             for column, pattern in _COLUMNS.items():
                 if re.fullmatch(pattern, name):
                     columns.setdefault(column, []).append(index)
-        if "onset" in columns and not any(map(cells.is_date, row.cells)):
+        is_title = any(cells.is_date(text) or cells.is_clock(text) for text in row.cells)
+        if "onset" in columns and not is_title:
             for column, found in columns.items():
                 if len(found) > 1:
                     names = " and ".join(repr(row.cells[index]) for index in found)

@@ -28,6 +28,7 @@ _ONE_COLUMN = "\x1f"
 _DIGITS_AROUND_COMMA = re.compile(r"([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
 _NOT_A_COMMENT = re.compile(r"#(\d|N/A|[A-Z/0]+[!?])")  # a number, or a spreadsheet's error
 _TWO_NUMBERS = re.compile(r"\d +(?!\d\d?:)[+-]?\.?\d")
+_SPACED_DECIMALS = re.compile(r"([+\-\u2212]?[\d:]+,\d+([eE][+-]?\d+)? +)+\S*\d")
 _STARTS_AS_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d")
 
 
@@ -93,9 +94,14 @@ class Table:
         lines = page.lines
         if self.delimiter == SPACES:
             lines = [" ".join(line.split()) for line in lines]
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        # Only a quote that is never closed takes in the blank line that is added here.
+        reader = csv.reader([*lines, ""], delimiter=self.delimiter, skipinitialspace=True)
+        lines_read = 0
         try:
             for raw in reader:
+                if raw and reader.line_num > len(lines):
+                    raise InputError(f"line {page.first_line + lines_read}: a quote is left open")
+                lines_read = reader.line_num
                 if any(cells := [cell.strip(_PADDING) for cell in raw]):
                     yield Row(page.first_line - 1 + reader.line_num, cells)
         except csv.Error as error:
@@ -128,7 +134,7 @@ def _delimiter(lines: list[str]) -> str:
         if 2 * sum(delimiter in line for line in bare) >= len(bare):
             if delimiter == "," and _is_one_column_of_decimals(lines):
                 return _ONE_COLUMN
-            if delimiter == "," and re.fullmatch(r"(\S*\d,\d\S* +)+\S*\d", bare[-1]):
+            if delimiter == "," and _SPACED_DECIMALS.fullmatch(bare[-1]):
                 return SPACES
             return delimiter
     spaced = sum(bool(_TWO_NUMBERS.search(line)) for line in bare)

@@ -68,6 +68,24 @@ def _read_header(path: Path) -> Any:
         return wfdb.rdheader(_record_name(path), rd_segments=True)
 
 
+def _units(path: Path, header: Any, layout: Any) -> list[str]:
+    """wfdb drops what is not ASCII, and would turn a micro sign and V into volts."""
+    if layout is not header:
+        path = path.with_name(f"{header.seg_name[header.segments.index(layout)]}.hea")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeError:
+        text = raw.decode("cp1252", "replace")
+    lines = [fields for fields in map(str.split, text.splitlines()) if fields]
+    gains = ["".join(fields[2:3]) for fields in lines if not fields[0].startswith("#")][1:]
+    units = list(layout.units)
+    for index, gain in enumerate(gains[: len(units)]):
+        if not (written := gain.partition("/")[2]).isascii():
+            units[index] = written
+    return units
+
+
 def _set_start(recording: Recording, header: Any) -> None:
     if (start := header.base_time) is not None:
         recording.clock_s = since_midnight_s(start)
@@ -127,7 +145,7 @@ class WfdbRecording(EcgRecording):
         self._require_signal_files(layout)
         channels = [
             Channel(label or "", unit or "")
-            for label, unit in zip(layout.sig_name, layout.units, strict=True)
+            for label, unit in zip(layout.sig_name, _units(path, header, layout), strict=True)
         ]
         lone = "#1" if [channel.label for channel in channels] == [""] else None
         lead = self._lead = choose_lead(channels, request.channel or lone)

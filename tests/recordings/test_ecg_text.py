@@ -151,3 +151,18 @@ def test_a_rate_that_changes_is_refused(tmp_path):
 def test_a_missing_file_and_a_folder_are_refused(tmp_path):
     assert refusal(tmp_path / "none.edf").endswith("none.edf: No such file or directory")
     assert refusal(tmp_path).endswith("it is a folder")
+
+
+def test_an_ecg_that_starts_late_is_missing_until_then(tmp_path):
+    rows = "".join(f"{at / 250},{'' if at < 500 else 0.25}\n" for at in range(600))
+    (path := tmp_path / "late.csv").write_text(f"time,ECG (mV)\n{rows}")
+    np.testing.assert_array_equal(samples_of(open_recording(path)), [np.nan] * 500 + [0.25] * 100)
+
+
+@pytest.mark.parametrize("row", ["{0},2024-03-13 22:30:00.{1:03},0.25", "0,{1:03} 0,25"])
+def test_a_space_parts_columns_only_between_numbers(tmp_path, row):
+    heading = "n,time,ECG" if ":" in row else "time ECG"
+    rows = "".join(f"{row.format(at, 4 * at)}\n" for at in range(200))
+    (path := tmp_path / "spaces.csv").write_text(f"{heading}\n{rows}")
+    recording = open_recording(path)
+    assert (recording.sampling_frequency, set(samples_of(recording))) == (250, {0.25})

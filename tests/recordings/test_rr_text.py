@@ -54,9 +54,20 @@ def test_every_second_is_reported_after_its_beats_and_a_gap_is_missing(tmp_path)
         ("0.8\n0.8\nabc\n", "line 3: 'abc' is not a number"),
         ("rr_ms\n0.8\n0.8\n", "does not fit the unit"),
         ("a,b\n0.8,0.7\n0.8,0.7\n", "--channel from 'a', 'b'"),
+        ("RR (samples)\n290\n300\n", "counts samples"),
         ("0.8\n", "fewer than two beats"),
         ("0.8\n0.8\n1e30\n", "the limit is 366"),
     ],
 )
 def test_what_is_not_a_list_of_intervals_is_refused(tmp_path, text, cause):
     assert cause in refusal(saved(tmp_path, text), kind="rr")
+
+
+@pytest.mark.parametrize(
+    "written", ["{}", "{}000", "22:00:{:02}", "2024-02-01 22:00:{:02}", "01/02/2024 22:00:{:02}"]
+)
+@pytest.mark.parametrize(("last_s", "warnings"), [(20, 0), (50, 1)])
+def test_a_gap_that_only_the_time_column_shows_is_warned_about(tmp_path, written, last_s, warnings):
+    rows = "".join(f"{written.format(at)},1000\n" for at in (*range(1, 20), last_s))
+    recording = open_recording(saved(tmp_path, f"time,RR\n{rows}"), kind="rr")
+    assert len(recording.warnings) == warnings

@@ -33,6 +33,9 @@ def table(tmp_path, text, encoding="utf-8"):
         PLAIN.replace("_s\n", "_s\n-,-,s,s\n") + "Total,,8281.5,8438\n",
         PLAIN.replace(",", ";").replace(".", ","),
         "Seizures, by onset\n\n" + PLAIN.replace("\n", "\r\n,,,\r\n"),
+        "Start,22:00:00\n" + PLAIN,
+        PLAIN.replace("_s\n", "_s,saved\n").replace("7460", "7460,2024-02-03 09:00:00"),
+        PLAIN.replace("_s\n", "_s,note\n").replace("972", '972,"on two\nlines"'),
         PLAIN.replace("night", "data/NIGHT.edf").replace("onset_s", "Onset (S)"),
     ],
 )
@@ -51,6 +54,7 @@ def test_every_way_of_saving_a_table_gives_the_same_seizures(tmp_path, text, enc
         "onset,duration\n2024-02-01T22:14:36.5,95.5\n2024-02-02 00:03:20,0:01:00",
         "onset;offset\n01.02.2024 22:14:36,5;01.02.2024 22:16:12\n2.2.24 00:03:20;2.2.24 00:04:20",
         "onset,duration\n02/01/2024 22:14:36.5,95.5\n02-Feb-2024 00:03:20,60",
+        "Date;Start;End\n01.02.2024;22:14:36,5;22:16:12\n02.02.2024;00:03:20;00:04:20",
         "onset_ms,duration (min)\n876500,1.5916666666666666\n7400000,1",
     ],
 )
@@ -82,6 +86,11 @@ def test_a_time_of_day_needs_no_hint_where_only_that_reading_fits(tmp_path):
         ("onset\n2024-02-31 22:10:00", "not a real date"),
         ("onset\n2024-02-01T22:10:00Z", "time zone"),
         ("onset,start\n1,2", "could each be the onset"),
+        ('onset,note\n10,"cried out\n20,fell\n30,fell', "line 2: a quote is left open"),
+        ("date,onset\n2024-02-05,22:10:00", "'2024-02-05 22:10:00' is outside night"),
+        ("patient,onset\nA,10\nB,20", "several patients"),
+        ("study,onset\nnight,10\nother,20", "'study' seems to name several recordings"),
+        ("onset,event\n10,Eyes open\n20,Seizure", "'Eyes open' under 'event' may not be a seizure"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_cause(tmp_path, text, cause):
@@ -100,3 +109,15 @@ def test_bids_events_are_found_and_only_seizures_count(tmp_path):
     assert find_seizure_table(tmp_path / "ecg" / "sub-07_run-02_ecg.edf") is None
     assert SeizureTable(events).seizures_in(night()) == [Seizure(30.5, 90.5), Seizure(99, 99)]
     assert SeizureTable(events).patient_of("sub-07_run-01_ecg") == "sub-07"
+
+
+def test_types_that_are_left_out_are_named_in_a_warning(tmp_path):
+    text = "onset,trial_type\n1,bckg\n2,GTCS\n3,seizure\n4,seizure_end\n5,post-seizure\n"
+    recording = night()
+    assert table(tmp_path, text).seizures_in(recording) == [Seizure(3, 3)]
+    (warning,) = recording.warnings
+    assert "'GTCS', 'post-seizure', 'seizure_end' not counted" in warning
+
+
+def test_a_column_of_seizure_types_leaves_no_row_out(tmp_path):
+    assert len(table(tmp_path, "onset,type\n1,focal\n2,GTCS").seizures_in(night())) == 2

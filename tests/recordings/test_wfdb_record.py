@@ -94,3 +94,12 @@ def test_real_records_have_their_published_lengths_and_beats(data):
     assert len(samples_of(open_recording(data / "mitdb" / "114.hea"))) == 650_000
     assert len(beats_of(open_recording(data / "mitdb" / "114.hea", kind="rr"))) == 1879
     assert open_recording(data / "cinc2015" / "a103l.hea").channel == "II"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+def test_a_micro_sign_is_not_dropped_from_the_unit(record, encoding):
+    expected = samples_of(open_recording(record))
+    record.write_text("# Zoë\n" + record.read_text().replace("uV", "µV"), encoding)
+    (whole := record.with_name("whole.hea")).write_text("whole/1 3 250 1000\nr 1000\n")
+    for path in (record, whole):
+        np.testing.assert_array_equal(samples_of(open_recording(path)), expected)
