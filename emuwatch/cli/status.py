@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emuwatch.cli import entry_points
+from emuwatch.cli.listing import print_table
 from emuwatch.settings import Settings
 
 if TYPE_CHECKING:
@@ -81,11 +82,7 @@ def _alarm_row(alarm: "Alarm") -> list[str]:
 
 
 def _print_table(headings: list[str], rows: list[list[str]], if_empty: str) -> None:
-    """Never wrapped or cut, so that an id can be copied and a row can be searched for."""
-    if not rows:
+    if rows:
+        print_table([headings, *rows])
+    else:
         typer.echo(if_empty)
-        return
-    rows = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for row in (headings, *rows):
-        typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
