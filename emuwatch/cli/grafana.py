@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from emuwatch.cli.audit_entry import audit_change
 from emuwatch.errors import InputError
 from emuwatch.settings import Settings, read_variable
 
@@ -39,6 +40,7 @@ def role(
     password = None if grant_only else _secret(_PASSWORD, f"Password for {name}", twice=True)
     with transaction(database_url) as connection:
         set_reader_role(connection, name, password)
+        audit_change(connection, "set_reader_role", role=name)
     typer.echo(f"{name} can read the reporting views.")
 
 

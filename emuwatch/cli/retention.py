@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from emuwatch.cli.audit_entry import audit_change
 from emuwatch.errors import InputError
 from emuwatch.settings import Settings
 
@@ -60,4 +61,6 @@ def set_(
                     f"nothing was changed: this deletes {data} from before {cutoff:%Y-%m-%d} of "
                     f"{count} admission{'s' * (count > 1)}; add --yes to go ahead"
                 )
+        rule = {"data": data, "keep_days": keep_days, "margin_minutes": margin_minutes}
+        audit_change(connection, "set_retention", None, **rule)
     show()

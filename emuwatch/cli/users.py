@@ -1,6 +1,5 @@
 """Who may use the station, and what they did there."""
 
-import getpass
 import json
 import sys
 from collections.abc import Iterator, Sequence
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from emuwatch.cli.audit_entry import audit_change
 from emuwatch.errors import InputError
 from emuwatch.settings import Settings
 
@@ -43,7 +43,7 @@ def add_user(
     chosen = _role(role)
     with _database() as connection:
         user = accounts.add_user(connection, name, chosen, None if no_password else _password())
-        _audit(connection, "add_user", user=user.username, role=user.role)
+        audit_change(connection, "add_user", user=user.username, role=user.role)
     typer.echo(f"Added {user.username} as {user.role}.")
 
 
@@ -96,7 +96,7 @@ def create_token(
 
     with _database() as connection:
         token, secret = credentials.create_token(connection, user, name, days or None)
-        _audit(connection, "create_token", user=token.username, token_id=token.token_id)
+        audit_change(connection, "create_token", user=token.username, token_id=token.token_id)
     typer.echo(secret)
 
 
@@ -121,7 +121,7 @@ def revoke_token(token_id: Annotated[int, typer.Argument(help="From `tokens list
 
     with _database() as connection:
         token = credentials.revoke_token(connection, token_id)
-        _audit(connection, "revoke_token", user=token.username, token_id=token_id)
+        audit_change(connection, "revoke_token", user=token.username, token_id=token_id)
     typer.echo(f"Revoked {token.username}'s token {token.name!r}.")
 
 
@@ -172,18 +172,8 @@ def _change(name: str, outcome: str, **change: Any) -> None:
     with _database() as connection:
         user = accounts.change_user(connection, name, **change)
         told = {key: True if key == "password" else value for key, value in change.items()}
-        _audit(connection, "change_user", user=user.username, **told)
+        audit_change(connection, "change_user", user=user.username, **told)
     typer.echo(f"{user.username} {outcome}.")
-
-
-def _audit(connection: "Connection", action: str, **detail: Any) -> None:
-    from emuwatch.store.audit import AuditEntry, record
-
-    try:
-        operator = getpass.getuser()
-    except (OSError, KeyError):
-        operator = "unknown"
-    record(connection, [AuditEntry(operator, action, address="command line", detail=detail)])
 
 
 def _role(name: str) -> "Role":

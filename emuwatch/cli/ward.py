@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emuwatch.cli import entry_points
+from emuwatch.cli.audit_entry import audit_change
 from emuwatch.cli.status import ward_status
 from emuwatch.errors import InputError
 from emuwatch.settings import Settings
@@ -229,3 +230,4 @@ def _set_patient(admission: str, name: str, record_number: str) -> None:
     with transaction(Settings.from_environment().require("database_url")) as connection:
         known = get_patient(connection, admission) or Patient()
         set_patient(connection, admission, name or known.name, record_number or known.record_number)
+        audit_change(connection, "identify", admission)

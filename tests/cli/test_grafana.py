@@ -5,6 +5,8 @@ import yaml
 
 from emuwatch.cli.main import main
 from emuwatch.grafana.dashboards import dashboards
+from emuwatch.store.audit import search_audit
+from emuwatch.store.database import transaction
 from emuwatch_services.runtime.processes import free_port
 from tests.support.database import connect_as, database, new_role
 from tests.support.grafana import Grafana, serving
@@ -95,3 +97,5 @@ def test_role_makes_a_login_that_reads_the_views(run, database, monkeypatch):
         assert run("role", "--role", role) == (0, f"{role} can read the reporting views.\n")
         with connect_as(database, role, PASSWORD) as reader:
             assert reader.execute("SELECT count(*) FROM services").fetchone() == (5,)
+        with transaction(database) as connection:
+            assert search_audit(connection, action="set_reader_role")[0].detail == {"role": role}

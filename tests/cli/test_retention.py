@@ -2,6 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.cli.main import main
+from emuwatch.store.audit import search_audit
 from tests.support.database import EPOCH, STREAM, chunks, database, engine, store
 
 __all__ = ["database", "engine"]
@@ -29,6 +30,9 @@ def test_a_setting_that_deletes_stored_signal_needs_a_yes(retention, engine):
     said = retention("set", "ecg", "30", "--margin-minutes", "5", "--yes")[1]
     assert "ecg: kept for 30 days, and for ever within 5 min" in said
     assert "ecg: kept for ever" in retention("set", "ecg", "forever")[1]
+    with engine.connect() as connection:
+        entries = search_audit(connection, action="set_retention")
+    assert [entry.detail["keep_days"] for entry in entries] == [None, 30, 60]
 
 
 def test_a_bad_setting_is_named_in_one_line(retention):

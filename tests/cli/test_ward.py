@@ -67,6 +67,8 @@ def test_a_stay_from_admission_to_discharge(emuwatch, ward, receiver):
         assert connection.execute(query, [stream.admission]).fetchall() == [
             ("Anne O'Hara", "MRN-4711")
         ]
+        query = "SELECT action, detail FROM audit_log WHERE admission = %s"
+        assert connection.execute(query, [stream.admission]).fetchall() == [("identify", {})] * 2
 
     producer = KafkaProducer(bootstrap_servers=ward.settings.kafka)
     for beats in resting().beating(39, 30).silent(8).beating(70, 20).beats(60):
