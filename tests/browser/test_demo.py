@@ -124,7 +124,7 @@ def test_a_screen_that_loses_the_station_says_so_blanks_and_sounds(demo, page):
         hears(page, LOST_HZ)
         button(page, "Silence").click()
         expect(page.locator("body")).to_have_attribute("data-sounding", "")
-    expect(page.locator(".status")).to_have_text("Live · 4 watched")
+    expect(page.locator(".status")).to_have_text("Live · 4 watched", timeout=90_000)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from emuwatch.messages.stream import UNADMITTED, Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
 from emuwatch.store.patients import Patient
 
-from .signal import Signal
+from .signal import TRUSTED, Signal
 
 STALE_S = 4.0
 """Leaves a second for the news to reach a screen within five."""
@@ -19,7 +19,9 @@ SCORE_LASTS_S = 20.0
 """Of signal time. Some scores come only every ten seconds."""
 _FORGET_S = 600.0
 
-State = Literal["watched", "empty", "no_data", "late", "no_beats", "no_scores", "no_alarms"]
+State = Literal[
+    "watched", "unusable", "empty", "no_data", "late", "no_beats", "no_scores", "no_alarms"
+]
 Risk = Literal["low", "raised", "seizure"]
 
 
@@ -179,7 +181,7 @@ class Picture:
         if now - signal.scores_at > STALE_S:
             view.state, view.stale_for_s = "no_scores", _age(now, signal.scores_at)
             return view
-        view.state = "watched"
+        view.state = "watched" if signal.quality in TRUSTED else "unusable"
         view.score_of_limit = _score_of_limit(signal) if view.heart_rate_bpm else None
         if (bed.bed, AlarmKind.SEIZURE) in ongoing:
             view.risk = "seizure"

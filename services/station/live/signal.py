@@ -25,7 +25,7 @@ _RATE_WINDOW_S = 6.0
 _PAUSE_S = 4.0
 _SET_BACK_S = 30.0
 _LORENZ_BEATS = 100
-_TRUSTED = (Quality.GOOD, Quality.NOISY)
+TRUSTED = (Quality.GOOD, Quality.NOISY)
 
 
 class Run(Struct, array_like=True):
@@ -111,7 +111,7 @@ class Signal:
         end_s = second.start_s + 1
         if second.start_s != self._second_s + 1:
             self._trusted_from_s = second.start_s
-        if second.quality not in _TRUSTED:
+        if second.quality not in TRUSTED:
             self._trusted_from_s = end_s
         self._second_s, self.quality = second.start_s, second.quality
         self.heart_rate_bpm = self._rate(end_s)

@@ -105,11 +105,14 @@ def test_a_backlog_does_not_pass_for_the_present(ward):
     assert bed_detail(ward.picture.signal("A1"), ward.now) is None
 
 
-@pytest.mark.parametrize("quality", [Quality.UNUSABLE, Quality.LEAD_OFF])
+@pytest.mark.parametrize("quality", [Quality.UNUSABLE, Quality.LEAD_OFF, Quality.MISSING])
 def test_beats_that_cannot_be_trusted_give_no_rate_and_no_reassurance(ward, quality):
     bed = ward.play(1, quality=quality)
     assert (bed.heart_rate_bpm, bed.risk, bed.quality) == (None, None, quality)
-    assert ward.play(3).heart_rate_bpm == 80
+    assert bed.state == "unusable"
+    assert ward.trace() is not None
+    bed = ward.play(3, quality=Quality.NOISY)
+    assert (bed.state, bed.heart_rate_bpm) == ("watched", 80)
 
 
 def test_the_rate_is_zero_only_in_asystole(ward):

@@ -35,7 +35,7 @@ function sparkline(trend) {
 
 function footer(bed, meter) {
   if (bed.state in HALF_BLIND) return h("span.halted", {}, icon("warning"), either(...HALF_BLIND[bed.state]));
-  if (bed.state !== "watched") return null;
+  if (bed.state !== "watched" && bed.state !== "unusable") return null;
   const [mark, ...quality] = QUALITY[bed.quality] ?? ["unusable", "Starting", "Starting"];
   const percent = Math.floor(bed.calibration * 100);
   const learning = bed.calibration < 1 ? [`Calibrating ${percent}%`, `Cal ${percent}%`] : ["Calibrated", "Cal ✓"];

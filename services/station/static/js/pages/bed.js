@@ -13,7 +13,7 @@ import { identity, link, number, statisticName } from "../words.js";
 
 const REFRESH_MS = 1500;
 const CURRENT_MS = 4000;
-const WITH_BEATS = ["watched", "no_scores", "no_alarms"];
+const WITH_BEATS = ["watched", "unusable", "no_scores", "no_alarms"];
 
 function heading(bed) {
   const button = (text, open) => h("button", { onclick: () => open(bed) }, text);
