@@ -23,15 +23,17 @@ class Checkpoint(NamedTuple):
     position: int
     """The offset of the first input message that `state` has not seen."""
     state: bytes
+    newest_at: float
+    """The latest Kafka timestamp of any message that it has seen."""
 
     def encode(self) -> bytes:
-        return pack(_VERSION, (self.position, zlib.compress(self.state, 1)))
+        return pack(_VERSION, (self.position, zlib.compress(self.state, 1), self.newest_at))
 
     @classmethod
     def decode(cls, record: bytes) -> "Checkpoint":
-        position, compressed = unpack(record, _VERSION, tuple[int, bytes])
+        position, compressed, newest_at = unpack(record, _VERSION, tuple[int, bytes, float])
         try:
-            return cls(position, zlib.decompress(compressed))
+            return cls(position, zlib.decompress(compressed), newest_at)
         except zlib.error as error:
             raise SavedStateError(f"saved state is damaged: {error}") from error
 

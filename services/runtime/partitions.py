@@ -21,6 +21,8 @@ from .topics import STATE_OF, Topic
 log = logging.getLogger(__name__)
 
 _SEEK_AGAIN_S = 2.0
+_MOST_SKEW_S = 60.0
+"""A producer whose clock is further ahead than this does not set `newest_at`."""
 
 
 @dataclass
@@ -28,6 +30,8 @@ class _Held:
     handler: Handler
     position: int | None = None
     """The offset of the next message; None until a checkpoint or a message says."""
+    newest_at: float = 0.0
+    """The latest Kafka timestamp of any message that has been handled."""
     saved_position: int | None = None
     checkpoint_offset: int | None = None
     """The checkpoint that this state was read from or last written to."""
@@ -97,6 +101,7 @@ class Partitions:
                 held.handler = self._new_handler(self._link)
             else:
                 held.position = held.saved_position = checkpoint.position
+                held.newest_at = checkpoint.newest_at
         return held
 
     def take(self, record: Any) -> bool:
@@ -104,13 +109,18 @@ class Partitions:
 
         Faust drops what it has buffered when the group rebalances, and delivers other records
         twice, so the offsets are checked here. A hole that is still there after seeking back is
-        the log's own.
+        the log's own. A record that is newer than all before it is no repeat, whatever its offset:
+        the log was wiped or cut back, and its offsets are being used again.
         """
         if (held := self._held.get(record.partition)) is None:
             return True
-        if held.position is not None and record.offset != held.position:
-            if record.offset < held.position:
+        now = time.time()
+        newest = held.newest_at < record.timestamp < now + _MOST_SKEW_S
+        if held.position is not None and record.offset < held.position:
+            if not newest:
                 return True
+            log.warning("Kafka has lost messages", extra={"partition": record.partition})
+        elif held.position is not None and record.offset > held.position:
             if record.offset != held.hole_end:
                 stale = held.hole_end is not None and record.offset > held.hole_end
                 if stale and time.monotonic() - held.sought_at < _SEEK_AGAIN_S:
@@ -119,8 +129,10 @@ class Partitions:
                 return False
             log.warning("messages have expired", extra={"count": record.offset - held.position})
         held.position, held.hole_end = record.offset + 1, None
+        if newest:
+            held.newest_at = record.timestamp
         self.handled_at = time.monotonic()
-        self._link.lag_s = max(0.0, time.time() - record.timestamp)
+        self._link.lag_s = max(0.0, now - record.timestamp)
         metrics.MESSAGES.inc()
         try:
             held.handler.handle(decode(record.value))
@@ -154,7 +166,7 @@ class Partitions:
                 return
             held.due = time.monotonic() + self._link.settings.checkpoint_s
             try:
-                checkpoint = Checkpoint(held.position, held.handler.save())
+                checkpoint = Checkpoint(held.position, held.handler.save(), held.newest_at)
                 held.checkpoint_offset = await self._log.write(number, checkpoint)
             except Exception as error:
                 log.exception("no checkpoint was written", extra={"partition": number})

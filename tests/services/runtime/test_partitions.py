@@ -1,5 +1,4 @@
 import asyncio
-import time
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
@@ -32,10 +31,10 @@ class Remembering:
         self.closed = True
 
 
-def record(offset, value=None):
+def record(offset, value=None, written_at=1e9):
     value = value or encode(Envelope(StreamEnd(offset), Stream("1", "a")))
     return SimpleNamespace(
-        topic="ecg", partition=0, offset=offset, key=b"1", value=value, timestamp=time.time()
+        topic="ecg", partition=0, offset=offset, key=b"1", value=value, timestamp=written_at
     )
 
 
@@ -124,5 +123,19 @@ def test_an_unreadable_checkpoint_is_reported_and_the_beds_are_still_watched(kaf
             second.partitions.take(record(7))
             assert second.handlers[-1].seen == [7]
             assert "damaged" in second.link.problems["saved state"]
+
+    asyncio.run(scenario())
+
+
+def test_a_log_that_was_wiped_or_cut_back_is_read_from_its_first_new_record(kafka_settings):
+    async def scenario():
+        async with worker(kafka_settings) as first:
+            first.partitions.take(record(200))
+            await first.partitions.save_all()
+        async with worker(kafka_settings) as second:
+            second.partitions.take(record(0))
+            for offset in (1, 2, 1, 3):
+                assert second.partitions.take(record(offset, written_at=1e9 + 60 + offset))
+            assert second.handlers[-1].seen == [200, 1, 2, 3]
 
     asyncio.run(scenario())
