@@ -39,7 +39,8 @@ def keep_running(bed: str, feed: Feed, stop: threading.Event) -> None:
             return
         except Exception as error:
             away, expected = isinstance(error, OSError), isinstance(error, OSError | InputError)
-            reason = str(error) if expected else repr(error)
+            # Not its `repr`, which can quote a whole file header, patient's name and all.
+            reason = str(error) if expected else f"{type(error).__name__}: {error}"
             now = time.monotonic()
             if reason != logged or feed.heard_at > logged_at or now - logged_at > _REPEAT_LOG_S:
                 logged, logged_at = reason, now

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import secrets
 import threading
 import time
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 
 import msgspec
 
+from emuwatch.errors import InputError
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import EcgChunk, StreamEnd
@@ -24,6 +26,8 @@ log = logging.getLogger(__name__)
 
 _MESSAGES_PER_S = 8
 _HISTORY_CHUNK_S = 10.0
+_LONGEST_CHUNK_S = 30.0
+"""At any sampling frequency, such a chunk and what is found in it fit a Kafka record."""
 _LONGEST_CATCH_UP_S = 600.0
 _MOST_WAITING_BYTES = 16 * 2**20
 
@@ -57,6 +61,19 @@ class Playback:
 
     def run(self, stop: threading.Event) -> None:
         """Return when it has ended or is told to stop. It may be run again after raising."""
+        try:
+            self._play(stop)
+        except InputError as error:
+            raise InputError(self._unnamed(str(error))) from None
+
+    def _unnamed(self, text: str) -> str:
+        """File names often hold patients' names, and this text is logged and paged."""
+        if not isinstance(source := self._source, ReplaySource):
+            return text
+        text = text.replace(str(source.path), "the recording").replace(f"{source.path.parent}/", "")
+        return re.sub(rf"(?<!\w){re.escape(source.path.stem)}(?=[._-]\w)", "*", text)
+
+    def _play(self, stop: threading.Event) -> None:
         if self._mark and self._mark.ended:
             log.info("this spool has already played it to the end", extra={"bed": self._bed})
             return
@@ -96,7 +113,7 @@ class Playback:
         rate = source.sampling_frequency
         recording = open_ecg(source.path, channel=source.channel, sampling_frequency=rate)
         for warning in recording.warnings:
-            log.warning(warning, extra={"bed": self._bed})
+            log.warning(self._unnamed(warning), extra={"bed": self._bed})
         self._clock_s = recording.clock_s
         return recording
 
@@ -113,6 +130,7 @@ class Playback:
     def _chunks(self, recording: EcgRecording, from_s: float) -> Iterator[EcgChunk]:
         """The same ones wherever it starts, so that what is sent twice is an exact repeat."""
         chunk_s = CHUNK_S * math.ceil(self._source.speed / _MESSAGES_PER_S / CHUNK_S)
+        chunk_s = min(chunk_s, _LONGEST_CHUNK_S)
         long_s = max(chunk_s, _HISTORY_CHUNK_S)
         half_sample_s = 0.5 / recording.sampling_frequency
         for chunk in recording.messages(long_s, from_s + half_sample_s):

@@ -1,0 +1,36 @@
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from emuwatch.errors import InputError
+from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, encode
+from emuwatch.ward.sources import ReplaySource, SimulatedSource
+from emuwatch_services.ingest.playback import Playback
+from emuwatch_services.ingest.spool import Spool
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("Lee_Ann.edf", b"not EDF"),
+        ("Lee_Ann.hea", b"Lee_Ann 1 200 2000\nLee_Ann.dat 16 200 12 0 0 0 0 ECG\n"),
+    ],
+)
+def test_the_reason_that_is_paged_for_a_bad_file_leaves_its_name_out(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    courier = SimpleNamespace(spool=SimpleNamespace(bookmark=lambda name: None))
+    playback = Playback("4", ReplaySource(type="replay", path=tmp_path / name), courier)
+    with pytest.raises(InputError, match="the recording") as refusal:
+        playback.run(threading.Event())
+    assert "Lee" not in str(refusal.value)
+    assert tmp_path.name not in str(refusal.value)
+
+
+def test_chunks_fit_a_record_however_fast_it_is_played():
+    sizes, spool = [], Spool(None, 2**20)
+    courier = SimpleNamespace(spool=spool, send=lambda sent, _: sizes.append(len(encode(sent))))
+    source = SimulatedSource(type="simulated", speed=5000, sampling_frequency=2048, duration_s=120)
+    Playback("4", source, courier).run(threading.Event())
+    spool.close()
+    assert max(sizes) < MAX_MESSAGE_BYTES < sum(sizes)
