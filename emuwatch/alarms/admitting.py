@@ -80,7 +80,8 @@ class Admitting:
             raise InputError(f"the patient is already in bed {command.bed}")
         self._check_free(command.to_bed)
         self.forward(command, patient, now)
-        self._clear(command.to_bed, now)
+        for before in self._clear(command.to_bed, now):
+            patient.watch_left_s = max(patient.watch_left_s, before.watch_left_s)
         self._bedside.unplug(patient, now, carry=True)
         self._census.enter(patient, command.to_bed, now)
         patient.named = True
@@ -88,12 +89,15 @@ class Admitting:
         for entry in self._board.open(patient.id):
             if entry.alarm.ended_s is not None or entry.alarm.alarm_id in patient.carried:
                 self._board.revise(entry, now, bed=command.to_bed)
+        for earlier in self._census.earlier_streams(patient):
+            for entry in self._board.open(earlier.id):
+                self._board.revise(entry, now, bed=command.to_bed)
         self._vacate(command, now)
         self._census.hand_over(command.to_bed, patient.id, now)
         return f"Transferred from bed {command.bed} to bed {command.to_bed}."
 
     def discharge(self, command: Discharge, patient: Patient, now: float) -> str:
-        for other in self._clear(command.bed, now):
+        for other in (*self._clear(command.bed, now), *self._census.earlier_streams(patient)):
             for entry in self._board.open(other.id):
                 self._board.dismiss(entry, now)
         self._vacate(command, now)

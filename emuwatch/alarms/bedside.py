@@ -16,6 +16,7 @@ from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm, AlarmKind
 from emuwatch.saved_state import SavedStateError
+from emuwatch.signal_clock import is_back_from_the_future
 
 SIGNAL_LOSS = (AlarmKind.LEAD_OFF, AlarmKind.POOR_SIGNAL, AlarmKind.NO_DATA)
 
@@ -38,6 +39,7 @@ class Feed(Struct):
     resting: bool = False
     ended: bool = False
     failures: int = 0
+    furthest_s: float = -math.inf
 
 
 FeedKey = tuple[str, str, float]
@@ -68,12 +70,25 @@ class Bedside:
         now: float,
     ) -> None:
         """An exception in the stage raises a `system` alarm for the bed, and is passed on."""
+        if isinstance(message, StreamEnd) and stream.origin is Origin.LIVE:
+            return  # a stage that took it at its word would ignore the signal that follows
         if (patient := self._census.identify(stream, acquired_at, now)) is None:
             return
         key = (patient.id, stream.bed, stream.epoch)
-        feed = self._feeds.get(key) or self._begin(key, patient, stream, now)
+        if (feed := self._feeds.get(key)) is None:
+            self._move_in(patient, stream, now)
+            feed = self._feeds[key] = Feed(stream)
         if feed.ended:
             return
+        if isinstance(message, Beats | Findings):
+            self._follow_clock(key, patient, message.through_s, now)
+        taken_for_gone = not (patient.present or patient.named)
+        if (
+            taken_for_gone
+            and isinstance(message, Beats)
+            and message.through_s > feed.beats_through_s
+        ):
+            self._move_in(patient, stream, now)
         feed.stamped, feed.heard_s, feed.resting = stream, self._watchdogs.clock_s, False
         current = patient.present and patient.bed == stream.bed
         if current:
@@ -97,6 +112,9 @@ class Bedside:
             raise
         if isinstance(message, Beats):
             feed.failures = 0
+        if alarms and not current:  # a seizure may have been on its way when they were moved
+            owner = self._census.admitted_as(patient)
+            owner.watch_left_s = max(owner.watch_left_s, stage.postictal_left_s)
         self._post(patient, alarms, acquired_at, now)
         if stage.ended:
             self._end(key, patient, current, now)
@@ -158,7 +176,7 @@ class Bedside:
         key = (patient.id, patient.bed, patient.epoch)
         return key if key in self._feeds and not self._feeds[key].ended else None
 
-    def _begin(self, key: FeedKey, patient: Patient, stream: Stream, now: float) -> Feed:
+    def _move_in(self, patient: Patient, stream: Stream, now: float) -> None:
         census, clock_s = self._census, self._watchdogs.clock_s
         if not census.has_left(stream.bed, patient.id):
             if not patient.present or (patient.bed != stream.bed and not patient.named):
@@ -170,8 +188,14 @@ class Bedside:
                 if other is not patient and not other.named and clock_s - other.heard_s > 3:
                     self._watchdogs.forget(other.id)
                     census.close(other, now)
-        feed = self._feeds[key] = Feed(stream)
-        return feed
+
+    def _follow_clock(self, key: FeedKey, patient: Patient, through_s: float, now: float) -> None:
+        feed = self._feeds[key]
+        if is_back_from_the_future(feed.stamped, feed.furthest_s, through_s, now):
+            patient.watch_left_s = self.postictal_left_s(patient)
+            self._forget_stage(key)
+            feed.furthest_s = feed.beats_through_s = feed.findings_through_s = -math.inf
+        feed.furthest_s = max(feed.furthest_s, through_s)
 
     def _stage(self, key: FeedKey) -> AlarmStage:
         if (stage := self._stages.get(key)) is None:
@@ -191,7 +215,7 @@ class Bedside:
     ) -> None:
         clock_s = self._watchdogs.clock_s
         if isinstance(message, StreamEnd):
-            patient.recording_over = feed.stamped.origin is not Origin.LIVE
+            patient.recording_over = True
         elif isinstance(message, Findings):
             if message.through_s > feed.findings_through_s:
                 feed.findings_through_s, patient.findings_heard_s = message.through_s, clock_s
@@ -224,15 +248,16 @@ class Bedside:
         happened_at = min(acquired_at, now)
         for alarm in alarms:
             late = now - happened_at > self._late_after_s
-            alarm = replace(alarm, bed=patient.bed if patient.present else alarm.bed, late=late)
-            entry = self._paging.board.post(alarm, now, happened_at, dismissed=not patient.present)
+            owner = patient if alarm.kind in SIGNAL_LOSS else self._census.admitted_as(patient)
+            alarm = replace(alarm, bed=owner.bed if owner.present else alarm.bed, late=late)
+            entry = self._paging.board.post(alarm, now, happened_at, dismissed=not owner.present)
             self._paging.consider(entry, now)
 
     def _end(self, key: FeedKey, patient: Patient, current: bool, now: float) -> None:
         feed = self._feeds[key]
         del self._stages[key]
-        feed.saved, feed.ended = None, feed.stamped.origin is not Origin.LIVE
-        if current and feed.ended:
+        feed.saved, feed.ended = None, True
+        if current:
             self._watchdogs.forget(patient.id)
             for entry in self._paging.board.open(patient.id):
                 self._paging.board.end(entry, now)

@@ -94,6 +94,20 @@ class Census:
         ranked = sorted(self.present(), key=lambda p: (p.named, p.admission.admitted, p.heard_s))
         return beds | {patient.bed: patient for patient in ranked}
 
+    def admitted_as(self, patient: Patient) -> Patient:
+        """Whoever was admitted or moved in over this stream, which was most likely their own."""
+        if not (patient.present or patient.admission.admitted):
+            ending = (patient.bed, patient.admission.stays[-1].until_at)
+            for other in self.patients.values():
+                if other.named and any((s.bed, s.from_at) == ending for s in other.admission.stays):
+                    return other
+        return patient
+
+    def earlier_streams(self, patient: Patient) -> list[Patient]:
+        """Those that were `admitted_as` this patient."""
+        others = (other for other in self.patients.values() if other is not patient)
+        return [other for other in others if self.admitted_as(other) is patient]
+
     def set_limits(self, patient: Patient, own_limits: dict[str, Any]) -> None:
         patient.own_limits = own_limits
         self._limits.pop(patient.id, None)

@@ -1,5 +1,7 @@
 """The alarm for Kafka itself, which needs nothing that Kafka holds."""
 
+import math
+
 from emuwatch.alarms.board import Trouble
 from emuwatch.alarms.paging import Attempt, Paging, PagingState
 from emuwatch.messages.envelope import Envelope
@@ -18,16 +20,19 @@ class Outage:
         self._said: list[Envelope] = []
         self._paging = Paging(config, PagingState(), self._publish)
         self._stuck_at: float | None = None
+        self._ticked_at = -math.inf
 
     def tick(self, now: float, kafka_stuck_s: float) -> None:
-        troubles = {}
+        if now < self._ticked_at:
+            self._paging.rewind(self._ticked_at - now)
+        self._ticked_at, troubles = now, {}
         if kafka_stuck_s < self._config.watchdogs.kafka_s:
             self._stuck_at = None
             if not self._paging.dispatch.errands:
                 self._paging.dispatch.failing.clear()  # the ward finds that out for itself
         elif self._stuck_at is None:
             self._stuck_at = now
-        elif now - self._stuck_at >= _CONFIRM_S:
+        elif abs(now - self._stuck_at) >= _CONFIRM_S:
             reason = "Kafka does not answer: NO bed is monitored. Watch the patients directly."
             troubles["kafka"] = Trouble(reason, Priority.HIGH, lasted_s=kafka_stuck_s)
         self._paging.tick(troubles, now)

@@ -120,6 +120,16 @@ class Paging:
         self.dispatch.drop(lambda errand: not self._still_needed(errand, now))
         self._forget_closed(now)
 
+    def rewind(self, by_s: float) -> None:
+        """The clock has stepped back, and no page may wait the longer for it."""
+        for entry in self.board.entries.values():
+            entry.next_page_at -= by_s
+        for errand in self.dispatch.errands.values():
+            errand.due_at -= by_s
+        for summary in self._state.summaries.values():
+            summary.due_at -= by_s
+            summary.sent_at -= by_s
+
     def attempts(self, now: float) -> list[Attempt]:
         return [Attempt(self._compose(made.errand, now), made) for made in self.dispatch.take(now)]
 

@@ -15,6 +15,8 @@ _BEATING_S = 4.0
 _POOR_S = 20.0
 _RECOVERY = 0.5
 """What a trusted second takes off the count of bad ones: it grows if over a third are bad."""
+_SHORT_GAP_S = 15.0
+"""A longer gap is `no_data`'s to report."""
 
 
 class SignalLoss(Struct):
@@ -32,6 +34,11 @@ class SignalLoss(Struct):
             return None
         lead_off = self._follow_lead(second, trusted, rhythm, episodes)
         return self._follow_quality(second, trusted, episodes) or lead_off
+
+    def on_gap(self, skipped_s: float) -> None:
+        """A gap is reported by its first second alone, but the heart is unseen for all of it."""
+        if self.bad_s and skipped_s <= _SHORT_GAP_S:
+            self.bad_s = min(_POOR_S, self.bad_s) + skipped_s
 
     def _follow_lead(
         self, second: Second, trusted: bool, rhythm: Rhythm, episodes: Episodes

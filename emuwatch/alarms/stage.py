@@ -128,6 +128,8 @@ class AlarmStage:
             if isinstance(item, Beat):
                 rhythm.on_beat(item, episodes)
             elif item.start_s >= rhythm.judged_s:
+                if item.start_s > rhythm.judged_s:
+                    signal.on_gap(item.start_s - rhythm.judged_s)
                 rhythm.on_second(item, episodes)
                 if began := signal.on_second(item, rhythm, episodes):
                     state.unpaged.append(began)

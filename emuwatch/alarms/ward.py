@@ -1,5 +1,7 @@
 """All that the alerts service decides. It is told the time, and does no I/O."""
 
+import math
+
 from msgspec import Struct, field
 
 from emuwatch import saved_state
@@ -28,6 +30,7 @@ class _State(Struct):
     paging: PagingState = field(default_factory=PagingState)
     watchdogs: WatchdogState = field(default_factory=WatchdogState)
     orders: OrdersState = field(default_factory=OrdersState)
+    ticked_at: float = -math.inf
 
 
 class Ward:
@@ -68,10 +71,15 @@ class Ward:
 
     def tick(self, now: float, kafka_stuck_s: float = 0.0) -> None:
         self._now, census, bedside = now, self._census, self._bedside
+        if (back_s := self._state.ticked_at - now) > 0:  # or this host's clock is behind the last's
+            self._paging.rewind(back_s)
+            for patient in census.present():
+                patient.paused_until_at -= back_s
+        self._state.ticked_at = now
         census.forget_old(now)
         bedside.tick(now)
         beds = [
-            Watched(patient, census.limits(patient).no_data, bedside.postictal_left_s(patient) > 0)
+            Watched(patient, census.limits(patient).no_data, bedside.postictal_left_s(patient))
             for patient in census.present()
         ]
         self._paging.tick(self._watchdogs.tick(beds, now, kafka_stuck_s), now)
@@ -118,6 +126,8 @@ class Ward:
     def _circumstances(self, alarm: Alarm) -> Circumstances:
         if (patient := self._census.patients.get(alarm.admission or "")) is None:
             return Circumstances()
+        if alarm.kind not in SIGNAL_LOSS:
+            patient = self._census.admitted_as(patient)
         admitted = patient.admission.admitted
         postictal = alarm.kind in _WATCHED and self._bedside.postictal_left_s(patient) > 0
         withheld = None

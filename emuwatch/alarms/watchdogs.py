@@ -45,7 +45,11 @@ BEAT_STAGES = ("ingest", "rpeak")
 class Watched(NamedTuple):
     patient: Patient
     rule: NoData
-    postictal: bool
+    watch_left_s: float
+
+    @property
+    def postictal(self) -> bool:
+        return self.watch_left_s > 0
 
 
 class _Worker(Struct):
@@ -60,7 +64,7 @@ class _Service(Struct):
     unsettled_s: float = -math.inf
     """When one of its workers was last missing or behind."""
     blamed_s: float = -math.inf
-    """When it last had an alarm of its own, which stands for the silence of its beds."""
+    """When it was last down, with an alarm that stands for the silence of its beds."""
 
 
 class _Fault(Struct):
@@ -84,7 +88,8 @@ class Watchdogs:
         self._config = config
         self._state = state
         self._worker = worker
-        self._ticked_at = self._listened_at = now
+        self._ticked_at = now
+        self._deaf_s = 0.0
         self._echo_at = -math.inf
         self._resumed_s = state.clock_s
         self.listening = False
@@ -123,11 +128,12 @@ class Watchdogs:
     def tick(self, beds: list[Watched], now: float, kafka_stuck_s: float) -> dict[str, Trouble]:
         """What is wrong. While it cannot listen, that is whatever was wrong before."""
         state, was_listening = self._state, self.listening
-        step_s, self._ticked_at = now - self._ticked_at, now
-        self.listening = now - self._echo_at < _ECHO_S
+        step_s, self._ticked_at = min(max(now - self._ticked_at, 0.0), _STALE_S), now
+        self.listening = abs(now - self._echo_at) < _ECHO_S
+        self._deaf_s += step_s
         if self.listening:
-            state.clock_s += min(max(step_s, 0.0), _STALE_S)
-            self._listened_at = now
+            state.clock_s += step_s
+            self._deaf_s = 0.0
             if not was_listening:
                 self._resumed_s = state.clock_s
             found = dict(self._of_services(beds))
@@ -137,9 +143,9 @@ class Watchdogs:
                 key: state.troubles.get(key, (state.clock_s, trouble))
                 for key, trouble in found.items()
             }
-        elif kafka_stuck_s > _STALE_S:
-            self._listened_at = now  # the outage has its own alarm
-        elif now - self._listened_at > self._config.watchdogs.lag_s:
+        elif kafka_stuck_s >= self._config.watchdogs.kafka_s:
+            self._deaf_s = 0.0  # the outage has its own alarm
+        elif self._deaf_s - kafka_stuck_s > self._config.watchdogs.lag_s:
             reason = "The alerts service is behind with its input: alarms are late or missing."
             state.troubles["deaf"] = (state.clock_s, Trouble(reason, Priority.HIGH))
         return {key: trouble for key, (_, trouble) in state.troubles.items()}
@@ -177,7 +183,6 @@ class Watchdogs:
                 lasting.setdefault(f"problem {part}", (_PROBLEM_S, Trouble(reason)))
             lag_s = max((worker.lag_s for worker in workers), default=0.0)
             if lag_s > settings.lag_s and name != "alerts" and "database" not in problems:
-                service.blamed_s = clock_s
                 reason = f"The {name} service is {lag_s:.0f} s behind."
                 lasting[f"lag {name}"] = (_LAGGING_S, Trouble(reason, priority))
         state.since_s = {key: state.since_s.get(key, clock_s) for key in lasting}
@@ -224,7 +229,8 @@ class Watchdogs:
         key = f"no data {patient.id}"
         raised_s, _ = self._state.troubles.get(key, (-math.inf, None))
         explained = faults.keys() & BEAT_STAGES and not bed.postictal
-        if patient.heard_s < raised_s or (not explained and self._has_no_data(bed)):
+        expected = patient.admission.admitted or clock_s - patient.heard_s < bed.watch_left_s
+        if expected and (patient.heard_s < raised_s or (not explained and self._has_no_data(bed))):
             yield (
                 key,
                 replace(
@@ -244,7 +250,7 @@ class Watchdogs:
 
     def _has_no_data(self, bed: Watched) -> bool:
         patient, clock_s = bed.patient, self.clock_s
-        if not (bed.rule.enabled and patient.admission.admitted):
+        if not bed.rule.enabled:
             return False
         configured = self._config.beds.get(patient.bed)
         names = BEAT_STAGES if configured and configured.source else ("rpeak",)

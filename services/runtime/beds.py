@@ -1,16 +1,19 @@
 """A handler that keeps a stage for each admission, and keeps one bed's fault from the others."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from emuwatch.messages.analysis import Features
 from emuwatch.messages.envelope import Envelope, Payload, UndecodableError
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import StreamEnd
-from emuwatch.messages.stream import Stream
+from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
+from emuwatch.messages.stream import Origin, Stream
 from emuwatch.saved_state import pack, unpack
 from emuwatch.settings import Settings
+from emuwatch.signal_clock import is_back_from_the_future
 from emuwatch.stage import Stage
 
 from . import metrics
@@ -37,6 +40,7 @@ class _Slot:
     saved: bytes | None = None
     changed: bool = False
     ended: bool = False
+    furthest_s: float = -math.inf
     faults: int = 0
     """In a row."""
     reported_at: float = -_FAULT_REPEAT_S
@@ -55,6 +59,8 @@ class Beds:
         slot = self._slot(stream)
         if slot.ended:
             return
+        if isinstance(envelope.payload, EcgChunk | Beats | Features):
+            self._follow_clock(slot, envelope.payload.through_s)
         try:
             results = self._stage(slot).process(envelope.payload)
         except Exception as error:
@@ -66,7 +72,14 @@ class Beds:
         for result in results:
             self._send(envelope, result)
         if isinstance(envelope.payload, StreamEnd):
-            slot.stage, slot.saved, slot.ended = None, None, True
+            slot.stage, slot.saved = None, None
+            slot.ended = stream.origin is not Origin.LIVE  # a patient's signal may always go on
+
+    def _follow_clock(self, slot: _Slot, through_s: float) -> None:
+        if is_back_from_the_future(slot.stream, slot.furthest_s, through_s, time.time()):
+            log.warning("signal time went back: starting afresh", extra={"bed": slot.stream.bed})
+            slot.stage, slot.saved, slot.furthest_s = None, None, through_s
+        slot.furthest_s = max(slot.furthest_s, through_s)
 
     def _send(self, cause: Envelope, result: Payload) -> None:
         envelope = Envelope(result, cause.stream, cause.acquired_at)
@@ -120,14 +133,14 @@ class Beds:
                 except Exception as error:
                     log.exception("a stage could not be saved", extra={"bed": slot.stream.bed})
                     self._report(slot, error)
-        return pack(_VERSION, [(slot.stream, slot.saved, slot.ended) for slot in slots])
+        return pack(_VERSION, [(s.stream, s.saved, s.ended, s.furthest_s) for s in slots])
 
     def restore(self, saved: bytes) -> None:
-        for stream, state, ended in unpack(
-            saved, _VERSION, list[tuple[Stream, bytes | None, bool]]
+        for stream, state, ended, furthest_s in unpack(
+            saved, _VERSION, list[tuple[Stream, bytes | None, bool, float]]
         ):
             slot = self._slot(stream)
-            slot.saved, slot.ended = state, ended
+            slot.saved, slot.ended, slot.furthest_s = state, ended, furthest_s
 
     def close(self) -> None:
         self._slots.clear()

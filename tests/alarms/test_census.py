@@ -1,5 +1,6 @@
 import pytest
 
+from emuwatch.messages.analysis import Detection, Findings
 from emuwatch.messages.commands import Discharge, Transfer
 from emuwatch.messages.signal import Quality
 from emuwatch.messages.stream import Origin, Stream
@@ -169,3 +170,38 @@ def test_saved_state_does_not_grow_with_the_patients_who_have_gone():
         sizes.append(len(shift.ward.save()))
         shift.said.clear()
     assert sizes[-1] - sizes[260] < 0.05 * (sizes[100] - sizes[40])
+
+
+def test_a_seizure_still_in_the_pipeline_when_the_patient_is_admitted_is_paged():
+    shift = Shift()
+    before = shift.stream("4").stream
+    shift.run(30).admit("4")
+    shift.run(2)
+    seizure = Detection(START + 29, "ictal", True, START + 20)
+    shift.give(Findings(START + 29, detections=[seizure]), before, acquired_at=START + 29)
+    assert shift.paged() == [("4", "seizure")]
+    assert shift.pages[0].admitted
+    assert shift.run(5).status().beds[0].postictal_left_s > 880
+
+
+def test_an_alarm_from_before_the_admission_follows_a_transfer_and_ends_at_discharge():
+    shift = Shift(CHAIN)
+    shift.stream("4"), shift.stream("5")
+    shift.run(30).seize("4", 5)
+    shift.admit("4")
+    shift.run(10).ask(Transfer, bed="4", to_bed="5")
+    assert shift.run(50).paged() == [("4", "seizure"), ("5", "seizure")]
+    shift.ask(Discharge, bed="5")
+    assert shift.open() == []
+
+
+def test_a_stream_that_was_taken_for_gone_is_paged_again_when_it_comes_back():
+    shift = Shift().run(30)
+    live = shift.stream("4")
+    shift.run(30)
+    live.sending = False
+    play(shift.run(10), resting(), Stream("4", "replay-1", Origin.REPLAY, shift.now))
+    live.sending = True
+    shift.run(10)
+    live.bpm = 0
+    assert ("4", "asystole") in shift.run(8).paged()

@@ -40,3 +40,11 @@ def test_a_loose_lead_is_not_also_poor_signal_unless_its_own_alarm_is_off():
     tape = resting().loose_lead(400)
     assert tape.kinds() == ["LEAD_OFF"]
     assert tape.kinds(ADULT.changed({"lead_off": {"enabled": False}})) == ["POOR_SIGNAL"]
+
+
+def test_signal_that_is_mostly_gaps_too_short_for_no_data_is_poor_signal():
+    tape = resting()
+    for _ in range(40):
+        tape.gap(7).beating(70, 3)
+    assert tape.kinds() == ["POOR_SIGNAL"]
+    assert resting().gap(12).beating(70, 60).gap(600).beating(70, 60).kinds() == []

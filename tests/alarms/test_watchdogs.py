@@ -4,8 +4,9 @@ import pytest
 
 from emuwatch.alarms.outage import Outage
 from emuwatch.alarms.rhythm import Rhythm
+from emuwatch.messages.commands import Pause
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beat, Beats, Quality, Second
+from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from tests.alarms.shift import CHAIN, PAGER, START, Shift
 
 SOURCES = "".join(f'[beds.{bed}]\nsource = {{type = "lsl", name = "{bed}"}}\n' for bed in "123")
@@ -45,14 +46,106 @@ def test_a_stream_of_missing_samples_is_no_data():
     assert shift.run(12).paged() == [("2", "no_data")]
 
 
+def send_from_the_future(shift, bed, ahead_s):
+    at_s = shift.now + ahead_s
+    shift.give(Beats(at_s, [Second(int(at_s) - 1, at_s, Quality.GOOD)]), shift.beds[bed].stream)
+
+
+def step_clock(shift, step_s):
+    """Ingest never turns signal time back, so the beds are left out."""
+    shift.now += step_s
+    shift.beds.clear()
+
+
 def test_beats_from_a_clock_that_has_gone_back_do_not_pass_for_data():
     shift = running()
-    bed = shift.beds["2"]
-    shift.give(
-        Beats(shift.now + 3600, [Second(int(shift.now) + 3599, shift.now + 3600, Quality.GOOD)]),
-        bed.stream,
-    )
+    send_from_the_future(shift, "2", 40)
     assert shift.run(15).paged() == [("2", "no_data")]
+
+
+def test_one_message_from_the_far_future_does_not_blind_the_bed():
+    shift = running()
+    send_from_the_future(shift, "2", 86_400)
+    shift.run(30).seize("2", 5)
+    shift.beds["2"].bpm = 0
+    assert shift.run(10).paged() == [("2", "seizure"), ("2", "asystole")]
+
+
+@pytest.mark.parametrize("stage", ["rpeak", "predictor"])
+def test_a_live_bed_is_still_watched_after_a_stray_end_of_stream(stage):
+    shift = running()
+    shift.give(StreamEnd(shift.now, stage), shift.beds["2"].stream)
+    shift.run(10).seize("2", 5)
+    shift.beds["2"].bpm = 0
+    assert shift.run(10).paged() == [("2", "seizure"), ("2", "asystole")]
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_step_back_of_the_clock_holds_up_no_escalation_and_lengthens_no_pause(restart):
+    shift = Shift(CHAIN)
+    shift.stream("1"), shift.stream("2")
+    shift.run(30).ask(Pause, bed="2", duration_s=60)
+    shift.seize("1", 5)
+    shift.seize("2", 5)
+    step_clock(shift, -3600)
+    if restart:
+        shift.restart()
+    paged = [(p.alarm.bed, p.recipient) for p in shift.run(55).pages if p.alarm.kind == "seizure"]
+    assert sorted(paged) == [("1", "charge"), ("1", "nurse"), ("2", "nurse")]
+
+
+def test_a_step_back_of_the_clock_holds_up_no_summary_and_no_retry():
+    shift = running()
+    shift.beds["1"].sending = False
+    shift.run(20).broken.add("pager")
+    shift.seize("2", 1)
+    step_clock(shift, -3600)
+    shift.broken.clear()
+    assert {("2", "seizure"), ("2", "no_data")} <= set(shift.run(15).paged())
+    assert ("3", "no_data") in shift.run(50).paged()
+
+
+def test_a_step_back_of_the_clock_does_not_hide_that_it_hears_nothing():
+    shift = running()
+    step_clock(shift, -3600)
+    shift.reading = False
+    assert "alerts service is behind" in shift.run(40).alarm("system").reason
+
+
+def test_a_step_forward_of_the_clock_pages_nobody():
+    shift = running()
+    shift.now += 3600
+    shift.ward.tick(shift.now)
+    assert shift.run(60).pages == []
+
+
+def test_a_broker_that_is_too_slow_to_use_but_never_quite_down_is_paged():
+    shift = running()
+    shift.reading = False
+    for second in range(60):
+        shift.kafka_stuck_s = second % 9
+        shift.run(1)
+    assert shift.paged() == [(None, "system")]
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_a_stage_that_reports_lag_does_not_hide_a_silent_bed_for_ever(steady):
+    shift = running()
+    shift.beds["2"].sending = False
+    for turn in range(20):
+        shift.reports["rpeak"] = {"lag_s": 45.0 * (steady or turn % 2)}
+        shift.run(4)
+    assert ("2", "no_data") in shift.paged()
+
+
+def test_signal_that_stops_after_a_seizure_is_paged_even_with_nobody_admitted():
+    shift = Shift()
+    bed = shift.stream("4")
+    shift.run(60).seize("4")
+    shift.acknowledge("seizure")
+    bed.sending = False
+    assert shift.run(12).paged() == [("4", "seizure"), ("4", "no_data")]
+    assert shift.run(900).open() == []
 
 
 def test_beds_that_go_quiet_together_are_one_page():

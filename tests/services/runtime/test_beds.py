@@ -1,3 +1,4 @@
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beats, StreamEnd
-from emuwatch.messages.stream import Stream
+from emuwatch.messages.stream import Origin, Stream
 from emuwatch_services.runtime.beds import Beds
 from emuwatch_services.runtime.topics import Topic
 
@@ -97,12 +98,29 @@ def test_state_that_cannot_be_restored_is_reported_and_the_bed_is_still_watched(
 
 
 def test_a_stream_that_has_ended_is_not_reopened_by_a_duplicate():
-    first = Worker()
-    first.feed("1", "a", 5)
-    first.beds.handle(Envelope(StreamEnd(5), Stream("1", "a")))
+    first, replay = Worker(), Stream("1", "a", Origin.REPLAY)
+    first.beds.handle(Envelope(Beats(5, []), replay))
+    first.beds.handle(Envelope(StreamEnd(5), replay))
     second = Worker(first.beds.save())
-    second.beds.handle(Envelope(Beats(5, []), Stream("1", "a")))
+    second.beds.handle(Envelope(Beats(5, []), replay))
     assert second.sent == []
+
+
+def test_a_live_bed_is_still_watched_after_an_end_of_stream():
+    worker = Worker()
+    worker.feed("1", "a", 5)
+    worker.beds.handle(Envelope(StreamEnd(5), Stream("1", "a")))
+    assert worker.feed("1", "a", 7) == 7
+
+
+def test_a_stage_that_was_taken_into_the_future_starts_again_when_the_present_returns():
+    first, now = Worker(), round(time.time())
+    first.feed("1", "a", now)
+    assert first.feed("1", "a", now - 500) == 2 * now - 500  # a repeat is the stage's to skip
+    first.feed("1", "a", now + 86_400)
+    second = Worker(first.beds.save())
+    assert [second.feed("1", "a", now), second.feed("1", "a", now)] == [now, 2 * now]
+    assert second.faults == []
 
 
 def test_past_admissions_do_not_pile_up():
