@@ -116,7 +116,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beds", type=int, default=64)
     count = parser.parse_args().beds
-    settle_s = 20 + count * max(0.4, count / 200)  # to work off the history
+    settle_s = 20 + count * 0.3  # to work off the history
     with live_ward(beds(count, settle_s)) as live:
         failures = measure(live, count, settle_s)
     print(

@@ -100,8 +100,8 @@ def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
         unnamed = 0
         for path, found in table_paths.items():
             recording = reading.open(path)
-            notes += [f"{path.name}: {warning}" for warning in recording.warnings]
             seizures = tables[found].seizures_in(recording) if found else []
+            notes += [f"{path.name}: {warning}" for warning in recording.warnings]
             patient = tables[found].patient_of(recording.name) if found else None
             if patient is None and (subject := re.match(r"sub-[^_]+", path.stem)):
                 patient = subject[0]

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 STALL_S = 30.0
 _PARTING_S = 2.0
+_UNFETCHED_S = 12.0
 
 
 class AgentApp(faust.App):
@@ -92,17 +93,17 @@ class AgentApp(faust.App):
         super().on_rebalance_end()
         self.joined = True
 
-    def waiting(self) -> int:
-        """How many messages the broker holds that have not been handled."""
+    def caught_up(self) -> bool:
+        """Whether the broker has lately said that it holds nothing more for this worker."""
         positions = self.partitions.positions
         try:
-            return sum(
-                max(0, (self.kafka.highwater(tp) or 0) - position)
+            return time.time() - self.kafka.fetched_at() < _UNFETCHED_S and all(
+                position >= (self.kafka.highwater(tp) or 0)
                 for tp in self.kafka.assignment()
                 if (position := positions.get(tp.partition)) is not None
             )
         except (ConsumerNotStarted, AssertionError):  # aiokafka asserts, in a rebalance
-            return 0
+            return False
 
 
 class Worker:
@@ -155,7 +156,7 @@ class Worker:
             now = self._looked_at = time.monotonic()
             app = self._app
             idle = now - self._partitions.handled_at > HEARTBEAT_S
-            caught_up = app is not None and not app.rebalancing and not app.waiting()
+            caught_up = app is not None and not app.rebalancing and app.caught_up()
             if idle and caught_up:
                 self._link.lag_s = 0.0
             if not idle or caught_up or self._link.outbox.stuck_s > HEARTBEAT_S:

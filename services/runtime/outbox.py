@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 from aiokafka.partitioner import murmur2
 
-from emuwatch.messages.envelope import Envelope, encode
+from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, Envelope, encode
 from emuwatch.settings import Settings
 
 from . import metrics
@@ -67,7 +67,12 @@ class Outbox:
         """Queue a message, keyed by `bed` or else by its stream's bed."""
         if bed is None and envelope.stream is not None:
             bed = envelope.stream.bed
-        self.send_raw(topic, None if bed is None else bed.encode(), encode(envelope))
+        key, value = None if bed is None else bed.encode(), encode(envelope)
+        if len(value) <= MAX_MESSAGE_BYTES:
+            self.send_raw(topic, key, value)
+        else:  # the broker would refuse it for ever, and with it everything behind it
+            reason = f"{len(value)} bytes is over the limit of {MAX_MESSAGE_BYTES}"
+            self._set_aside(key, value, {"record": f"for {topic}", "reason": reason})
 
     def send_raw(
         self,
@@ -88,11 +93,13 @@ class Outbox:
     def dead_letter(self, service: str, record: Any, reason: str) -> None:
         """Set a consumed Kafka record aside, with where it came from and why."""
         place = f"{record.topic}/{record.partition}/{record.offset}"
-        log.warning("dead letter", extra={"record": place, "reason": reason})
         notes = {"service": service, "record": place, "reason": reason[:1000]}
+        self._set_aside(record.key, record.value or b"", notes)
+
+    def _set_aside(self, key: bytes | None, value: bytes, notes: dict[str, str]) -> None:
+        log.warning("dead letter", extra={"record": notes["record"], "reason": notes["reason"]})
         headers = [(name, text.encode(errors="replace")) for name, text in notes.items()]
-        key = record.key[:256] if record.key else None
-        self.send_raw(Topic.DEAD_LETTERS, key, (record.value or b"")[:950_000], headers=headers)
+        self.send_raw(Topic.DEAD_LETTERS, key and key[:256], value[:950_000], headers=headers)
         self.dead_letters += 1
         metrics.DEAD_LETTERS.inc()
 

@@ -21,6 +21,7 @@ from .topics import STATE_OF, Topic
 log = logging.getLogger(__name__)
 
 _SEEK_AGAIN_S = 2.0
+_LOSS_REPORTED_S = 600.0
 _MOST_SKEW_S = 60.0
 """A producer whose clock is further ahead than this does not set `newest_at`."""
 
@@ -97,6 +98,9 @@ class Partitions:
                 # Watching with no memory is better than not watching.
                 log.exception("starting a partition afresh", extra={"partition": number})
                 self._link.problems["saved state"] = f"lost, and being relearnt: {error}"
+                asyncio.get_running_loop().call_later(
+                    _LOSS_REPORTED_S, self._link.problems.pop, "saved state", None
+                )
                 held.handler.close()
                 held.handler = self._new_handler(self._link)
             else:

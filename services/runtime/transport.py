@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
@@ -76,6 +77,12 @@ class Consumer(driver.Consumer):
             await self.seek_wait({tp: offset for tp, offset in known.items() if offset is not None})
         except KafkaError as error:
             log.warning("the group changed during a seek", extra={"error": repr(error)})
+
+    def fetched_at(self) -> float:
+        """When the broker last answered a fetch, be it with nothing."""
+        client = self._thread._ensure_consumer()
+        times_ms = [client.last_poll_timestamp(place) or 0 for place in client.assignment()]
+        return float(max(times_ms, default=math.inf)) / 1000
 
     async def commit_positions(self, positions: Mapping[int, int]) -> None:
         held = [tp for tp in self.assignment() if tp.partition in positions]
