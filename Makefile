@@ -22,10 +22,10 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile -m "not acceptance and not browser and not faults and not packaging"
+	$(BIN)/pytest -n 4 --dist loadfile -m "not acceptance and not browser and not faults and not packaging"
 
 test-data: install
-	$(BIN)/pytest -n 2 -m acceptance
+	$(BIN)/pytest -n 2 --dist loadfile -m acceptance
 
 test-browser: install
 	$(BIN)/pytest -m browser
@@ -42,7 +42,7 @@ $(KAFKA): tests/support/kafka.pom.xml
 	touch $@
 
 test-kafka: install kafka
-	$(BIN)/pytest -m faults
+	$(BIN)/pytest -n 2 --dist loadfile -m faults
 
 lint: install
 	$(BIN)/ruff check .
