@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 
 .PHONY: install kafka demo test test-data test-browser test-kafka test-package lint evaluate lock clean
@@ -11,10 +12,11 @@ $(INSTALLED): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "emuwatch needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	@echo "Installing the locked dependencies. This takes a few minutes, once."
-	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-compile --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	@echo "Compiling the hot loops."
-	$(BIN)/python -c 'from emuwatch.ecg.stage import warm_up; warm_up()' & \
+	@echo "Compiling."
+	-@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib emuwatch services
+	@$(BIN)/python -c 'from emuwatch.ecg.stage import warm_up; warm_up()' & \
 		$(BIN)/python -c 'from emuwatch.hrv.stage import warm_up; warm_up()' && wait $$!
 	touch $@
 
@@ -22,10 +24,10 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 4 --dist loadfile -m "not acceptance and not browser and not faults and not packaging"
+	$(BIN)/pytest -n 4 $(BY_FILE) -m "not acceptance and not browser and not faults and not packaging"
 
 test-data: install
-	$(BIN)/pytest -n 2 --dist loadfile -m acceptance
+	$(BIN)/pytest -n 2 $(BY_FILE) -m acceptance
 
 test-browser: install
 	$(BIN)/pytest -m browser
@@ -42,7 +44,7 @@ $(KAFKA): tests/support/kafka.pom.xml
 	touch $@
 
 test-kafka: install kafka
-	$(BIN)/pytest -n 2 --dist loadfile -m faults
+	$(BIN)/pytest -n 2 $(BY_FILE) -m faults
 
 lint: install
 	$(BIN)/ruff check .

@@ -62,6 +62,11 @@ class LiveWard:
         """Resident, less what is shared with other processes and counted for them."""
         return self._total(lambda process: process.memory_full_info().pss / 1e6)
 
+    def kafka_bytes(self) -> int:
+        """On the broker's disk, less the checkpoints, which compaction removes."""
+        logs = (self.ward.folder / "kafka").glob("emuwatch.*/*.log")
+        return sum(log.stat().st_size for log in logs if "-state-" not in log.parent.name)
+
     def _total(self, measure: Callable[[psutil.Process], float]) -> dict[str, float]:
         totals = {}
         for name, processes in self.processes().items():

@@ -59,8 +59,10 @@ def measure(live: LiveWard, count: int, settle_s: float) -> list[str]:
     live.follow(lambda: max(live.through_s.values(), default=0) >= start_s)
     started_at, cpu_before = time.time(), live.cpu_s()
     live.lags_s.clear()
+    bytes_before = live.kafka_bytes()
     live.follow(lambda: time.time() > started_at + MEASURED_S)
     cpu_after, memory_mb, lags = live.cpu_s(), live.memory_mb(), np.array(live.lags_s)
+    bytes_per_s = (live.kafka_bytes() - bytes_before) / MEASURED_S / count
     live.ward.check()
     pages = list(live.pager.pages)
     service_lag_s = {name: _lag_s(live, name) for name in live.ward.services}
@@ -92,6 +94,8 @@ def measure(live: LiveWard, count: int, settle_s: float) -> list[str]:
         f"Median age of findings: {first_s:.2f} s in the first third, {last_s:.2f} s in the last."
     )
 
+    print(f"Kafka takes {bytes_per_s * 86_400 / 1e6:.0f} MB a bed-day.")
+
     failures = [
         f"{len(v)} {k} pages for {count} beds" for k, v in delays_s.items() if len(v) != count
     ]
@@ -117,7 +121,7 @@ def main() -> None:
     parser.add_argument("--beds", type=int, default=64)
     count = parser.parse_args().beds
     settle_s = 20 + count * 0.3  # to work off the history
-    with live_ward(beds(count, settle_s)) as live:
+    with live_ward(beds(count, settle_s), "station") as live:
         failures = measure(live, count, settle_s)
     print(
         f"{count} beds do NOT hold: {'; '.join(failures)}." if failures else f"{count} beds hold."

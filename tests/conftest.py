@@ -22,6 +22,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Tests that start services mostly wait, so they go first and the others fill the time."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/system", "tests/services")))
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/system"))
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings."""
