@@ -15,7 +15,7 @@ spec:
         - name: emuwatch
           args: [run, features]
           resources:
-            requests: {cpu: 300m, memory: 384Mi}
+            requests: {cpu: 250m, memory: 384Mi}
             limits: {memory: 1Gi}
 ---
 apiVersion: policy/v1

@@ -18,7 +18,7 @@ spec:
           volumeMounts:
             - {name: spool, mountPath: /var/spool/emuwatch}
           resources:
-            requests: {cpu: 300m, memory: 256Mi}
+            requests: {cpu: 400m, memory: 192Mi}
             limits: {memory: 1Gi}
   volumeClaimTemplates:
     - metadata:

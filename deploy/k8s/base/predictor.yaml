@@ -15,7 +15,7 @@ spec:
         - name: emuwatch
           args: [run, predictor]
           resources:
-            requests: {cpu: 200m, memory: 256Mi}
+            requests: {cpu: 200m, memory: 192Mi}
             limits: {memory: 1Gi}
 ---
 apiVersion: policy/v1

@@ -19,8 +19,8 @@ spec:
               valueFrom:
                 secretKeyRef: {name: emuwatch-database, key: url}
           resources:
-            requests: {cpu: 200m, memory: 192Mi}
-            limits: {memory: 512Mi}
+            requests: {cpu: 150m, memory: 448Mi}
+            limits: {memory: 1Gi}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

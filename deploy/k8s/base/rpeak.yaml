@@ -15,7 +15,7 @@ spec:
         - name: emuwatch
           args: [run, rpeak]
           resources:
-            requests: {cpu: 300m, memory: 384Mi}
+            requests: {cpu: 320m, memory: 384Mi}
             limits: {memory: 1Gi}
 ---
 apiVersion: policy/v1

@@ -25,7 +25,7 @@ spec:
           volumeMounts:
             - {name: spool, mountPath: /var/spool/emuwatch}
           resources:
-            requests: {cpu: 200m, memory: 256Mi}
+            requests: {cpu: 150m, memory: 256Mi}
             limits: {memory: 1Gi}
   volumeClaimTemplates:
     - metadata:
