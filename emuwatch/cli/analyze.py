@@ -1,11 +1,11 @@
 """`emuwatch analyze`."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
 from emuwatch.detectors.names import DETECTORS, choose
 from emuwatch.errors import InputError
 from emuwatch.review.report.clock import elapsed
@@ -20,24 +20,13 @@ commands = typer.Typer()
 _LISTED_ALARMS = 20
 
 
-class Input(StrEnum):
-    ECG = "ecg"
-    RR = "rr"
-
-
 @commands.command()
 def analyze(
     file: Annotated[Path, typer.Argument(help="EDF, BDF, WFDB (.hea), CSV or text.")],
     out: Annotated[Path, typer.Option(help="The folder to write the results to.")],
-    channel: Annotated[
-        str | None, typer.Option(help="The ECG's label, if it is not found by itself.")
-    ] = None,
-    fs: Annotated[
-        float | None, typer.Option(help="The sampling rate in Hz, for text with no time column.")
-    ] = None,
-    kind: Annotated[
-        Input, typer.Option("--input", help="ECG, or R-R intervals or beat annotations.")
-    ] = Input.ECG,
+    channel: Channel = None,
+    fs: Rate = None,
+    kind: Kind = Input.ECG,
     detectors: Annotated[
         str | None,
         typer.Option(help=f"Those to run, of {','.join(DETECTORS)}. By default, all."),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emuwatch.cli.analyze import Input
+from emuwatch.cli.recording_options import Input
 
 if TYPE_CHECKING:
     from emuwatch.review.corpus import Case
@@ -19,11 +19,6 @@ Places = Annotated[
         help="Folders of recordings, each with a seizures.tsv or BIDS events; or single files.",
     ),
 ]
-Channel = Annotated[str | None, typer.Option(help="The ECG's label, if it is not found by itself.")]
-Rate = Annotated[
-    float | None, typer.Option(help="The sampling rate in Hz, for text with no time column.")
-]
-Kind = Annotated[Input, typer.Option("--input", help="ECG, or R-R intervals or beat annotations.")]
 
 
 def read_cases(

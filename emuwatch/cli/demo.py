@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from emuwatch.cli import entry_points
+from emuwatch.cli.recording_options import Channel, Rate
 from emuwatch.errors import InputError
 
 commands = typer.Typer()
@@ -28,12 +29,8 @@ def demo(
     exit_when_done: Annotated[
         bool, typer.Option("--exit-when-done", help="Exit once all is paged and stored.")
     ] = False,
-    channel: Annotated[
-        str | None, typer.Option(help="The ECG's label, if it is not found by itself.")
-    ] = None,
-    fs: Annotated[
-        float | None, typer.Option(help="The sampling rate in Hz, for text with no time column.")
-    ] = None,
+    channel: Channel = None,
+    fs: Rate = None,
 ) -> None:
     """Run the whole live system on this machine, with its own broker and database."""
     if not 0 < speed < math.inf:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from emuwatch.cli.analyze import Input
-from emuwatch.cli.corpus_options import Channel, Kind, Places, Rate, progress_bar, read_cases
+from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
+from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
 from emuwatch.detectors.names import DETECTORS, choose
 from emuwatch.errors import InputError
 
