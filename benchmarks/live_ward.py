@@ -62,6 +62,10 @@ class LiveWard:
         """Resident, less what is shared with other processes and counted for them."""
         return self._total(lambda process: process.memory_full_info().pss / 1e6)
 
+    def resident_mb(self) -> dict[str, float]:
+        """Unlike a share, this does not move when other programs load the same libraries."""
+        return self._total(lambda process: process.memory_info().rss / 1e6)
+
     def kafka_bytes(self) -> int:
         """On the broker's disk, less the checkpoints, which compaction removes."""
         logs = (self.ward.folder / "kafka").glob("emuwatch.*/*.log")

@@ -29,7 +29,7 @@ def main() -> None:
         memory_mb = []
         for hour in HOURS:
             live.follow(lambda h=hour: min(live.through_s.get(bed, 0) for bed in beds) >= 3600 * h)
-            memory_mb.append(live.memory_mb())
+            memory_mb.append(live.resident_mb())
         live.follow(lambda: live.observer.drained(beds))
         with psycopg.connect(live.ward.database.url()) as database:
             tables = database.execute(
@@ -38,7 +38,7 @@ def main() -> None:
             ).fetchall()
         services = list(live.ward.services)
     print_table(
-        ["Memory, MB, after", *(f"{hour} h" for hour in HOURS)],
+        ["Resident MB after", *(f"{hour} h" for hour in HOURS)],
         [[name, *(f"{sample[name]:.0f}" for sample in memory_mb)] for name in services],
     )
     sizes = [*tables[:5], ("all", sum(size for _, size in tables))]
