@@ -4,7 +4,6 @@ import statistics
 import time
 from collections import deque
 from dataclasses import dataclass, field
-from datetime import timedelta
 from itertools import pairwise
 
 from rich.console import Console
@@ -15,6 +14,7 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, Quality, StreamEnd
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm, Delivery, Priority
+from emuwatch.review.report.clock import elapsed
 
 from ..runtime.observer import Observer
 
@@ -84,7 +84,7 @@ class Board:
             alarms = [alarm for alarm in (status.alarms if status else ()) if alarm.bed == name]
             kinds = Text(", ").join(Text(a.kind, _STYLES[a.priority]) for a in alarms)
             table.add_row(
-                Text(name), bed.origin or "", _clock(bed.through_s), *bed.reading(), kinds
+                Text(name), bed.origin or "", elapsed(bed.through_s), *bed.reading(), kinds
             )
         return table
 
@@ -95,11 +95,7 @@ class Board:
 
     def _line(self, what: str, alarm: Alarm, detail: str) -> None:
         where = f"{alarm.bed} ({alarm.origin})" if alarm.bed else "ward"
-        when = f" at {_clock(alarm.raised_s)}" if alarm.epoch else ""
+        when = f" at {elapsed(alarm.raised_s)}" if alarm.epoch else ""
         line = f"{time.strftime('%H:%M:%S')} {what:<6} {where}: {alarm.kind}{when}, {detail}"
         style = _STYLES[alarm.priority] + (" reverse" if what == "PAGE" else "")
         self._console.print(Text(line, style), soft_wrap=True)
-
-
-def _clock(seconds: float) -> str:
-    return str(timedelta(seconds=int(seconds)))

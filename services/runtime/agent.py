@@ -21,8 +21,6 @@ from .probes import serve_probes
 from .topics import Topic, group
 from .transport import Consumer, Transport
 
-log = logging.getLogger(__name__)
-
 STALL_S = 30.0
 _PARTING_S = 2.0
 _UNFETCHED_S = 12.0
