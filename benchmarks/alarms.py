@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binomtest
 
-from benchmarks.beat_records import convulsions, data_folder
+from training.beat_records import convulsions, data_folder
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.signal import Beat, Beats, EcgChunk
@@ -95,7 +95,7 @@ def _peer_counts(data: Path, detect: Callable[[np.ndarray, float], np.ndarray]) 
 
 
 def _print_monitor_alarms(data: Path) -> None:
-    from benchmarks.beat_peers import PEERS
+    from training.beat_peers import PEERS
 
     verdicts = judge_monitor_alarms(data)
     peers = {name: _peer_counts(data, PEERS[name]) for name in ("sleepecg", "NeuroKit2")}

@@ -15,7 +15,7 @@ import edfio
 import numpy as np
 
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch.review.scorecard import table
+from emuwatch.evaluation.scorecard import table
 
 RATE_HZ = 256
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from benchmarks.beat_records import Signal, convulsions
+from training.beat_records import Signal, convulsions
 from emuwatch.ecg.stage import RPeakStage
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import scipy.signal
 
-from benchmarks.beat_peers import PEERS
-from benchmarks.beat_records import (
+from training.beat_peers import PEERS
+from training.beat_records import (
     MITDB_HZ,
     NOISE_RECORDS,
     NOISE_SCORED_S,
@@ -21,7 +21,7 @@ from benchmarks.beat_records import (
     mitdb,
     with_noise,
 )
-from benchmarks.beat_scoring import Method, between, count, f1_in_noise, pairs, pooled
+from training.beat_scoring import Method, between, count, f1_in_noise, pairs, pooled
 from emuwatch import detect_beats
 from emuwatch.ecg.stage import RPeakStage
 from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.beat_records import data_folder
+from training.beat_records import data_folder
 from emuwatch.detectors.models import STARTER_MODELS
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Stream
 from emuwatch.recordings.reader import open_recording
-from emuwatch.review import scorecard
-from emuwatch.review.corpus import Case, Reading, find_cases
-from emuwatch.review.evaluation import Result, evaluate
+from emuwatch.evaluation import scorecard
+from emuwatch.evaluation.corpus import Case, Reading, find_cases
+from emuwatch.evaluation.cross_validation import Result, evaluate
 from emuwatch.review.pipeline import run_pipeline
 
 CLAIMS = {

@@ -9,7 +9,7 @@ import sys
 import time
 
 from benchmarks.live_ward import HISTORY_S, LiveWard, live_ward, print_table
-from emuwatch_services.runtime.launcher import AGENTS
+from emuwatch_services.demo.launcher import AGENTS
 
 MOST_S = 15.0
 

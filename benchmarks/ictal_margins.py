@@ -8,14 +8,14 @@ all of these recordings in view, which no such exercise can undo.
 import dataclasses
 import itertools
 
-from benchmarks.beat_records import data_folder
+from training.beat_records import data_folder
 from benchmarks.detectors import cases_of
 from emuwatch.detectors.detector import Outbox
 from emuwatch.detectors.ictal import LIMITS, PLATEAU, SURGE, Ictal
 from emuwatch.messages.analysis import FeatureRow
-from emuwatch.review import scorecard
-from emuwatch.review.corpus import Case
-from emuwatch.review.scoring import Outcome, score, summarise
+from emuwatch.evaluation import scorecard
+from emuwatch.evaluation.corpus import Case
+from emuwatch.evaluation.scoring import Outcome, score, summarise
 
 SURGE_MARGINS = [LIMITS[SURGE].margin + change for change in (-4, -2, 0, 2, 4)]
 PLATEAU_MARGINS = [LIMITS[PLATEAU].margin + change for change in (-6, -3, 0, 3, 6)]

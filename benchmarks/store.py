@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 from sqlalchemy import text
 
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
@@ -33,9 +33,9 @@ from emuwatch.store.feature_columns import feature_columns
 from emuwatch.store.migrate import check_schema, uses_timescale
 from emuwatch.store.signals import read_ecg
 from emuwatch.store.upkeep import keep_up
-from emuwatch.store.ward import ward_now
+from emuwatch.store.ward_now import ward_now
 from emuwatch.store.writer import write
-from emuwatch_services.runtime.embedded import EmbeddedDatabase
+from emuwatch_services.demo.embedded import EmbeddedDatabase
 from tests.support.database import new_database
 
 WARD_LIMIT_MS, TREND_LIMIT_MS = 100, 500

@@ -14,7 +14,7 @@ import numpy as np
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from benchmarks.live_ward import HISTORY_S, LiveWard, live_ward, print_table
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.topics import Topic
 

@@ -7,9 +7,9 @@ import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 from emuwatch_services.runtime.admin import create_topics
-from emuwatch_services.runtime.embedded import EmbeddedBroker, EmbeddedDatabase
+from emuwatch_services.demo.embedded import EmbeddedBroker, EmbeddedDatabase
 
 settings.register_profile(
     "seeded",

@@ -2,11 +2,11 @@
 
 import math
 
-from emuwatch.alarms.board import Trouble
-from emuwatch.alarms.paging import Attempt, Paging, PagingState
+from emuwatch.alarms.paging.alarm_list import Trouble
+from emuwatch.alarms.paging.escalation import Attempt, Paging, PagingState
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.ward import Alarm, Delivery, Priority
-from emuwatch.ward.config import WardConfig
+from emuwatch.config.ward_file import WardConfig
 
 _CONFIRM_S = 1.0
 """A process that was suspended wakes to find everything overdue."""

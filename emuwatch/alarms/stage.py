@@ -5,12 +5,12 @@ import math
 from msgspec import Struct, field
 
 from emuwatch import saved_state
-from emuwatch.alarms.episodes import Episode, Episodes
-from emuwatch.alarms.limits import ADULT, Limits
-from emuwatch.alarms.rhythm import Rhythm
-from emuwatch.alarms.seizures import Seizures, Span
-from emuwatch.alarms.signal_loss import SignalLoss
-from emuwatch.alarms.tachycardia import Tachycardia
+from emuwatch.alarms.rules.conditions import Episode, Episodes
+from emuwatch.config.limits import ADULT, Limits
+from emuwatch.alarms.rules.rhythm import Rhythm
+from emuwatch.alarms.rules.seizures import Seizures, Span
+from emuwatch.alarms.rules.signal_loss import SignalLoss
+from emuwatch.alarms.rules.tachycardia import Tachycardia
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats, StreamEnd

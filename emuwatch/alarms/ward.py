@@ -5,11 +5,11 @@ import math
 from msgspec import Struct, field
 
 from emuwatch import saved_state
-from emuwatch.alarms.bedside import SIGNAL_LOSS, Bedside, Feed, FeedKey
-from emuwatch.alarms.board import urgency
-from emuwatch.alarms.census import Census, CensusState, Patient
-from emuwatch.alarms.orders import Orders, OrdersState
-from emuwatch.alarms.paging import Attempt, Circumstances, Paging, PagingState
+from emuwatch.alarms.streams import SIGNAL_LOSS, Bedside, Feed, FeedKey
+from emuwatch.alarms.paging.alarm_list import urgency
+from emuwatch.alarms.admissions.census import Census, CensusState, Patient
+from emuwatch.alarms.commands import Orders, OrdersState
+from emuwatch.alarms.paging.escalation import Attempt, Circumstances, Paging, PagingState
 from emuwatch.alarms.watchdogs import Watchdogs, WatchdogState, Watched
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.commands import AnyCommand
@@ -17,7 +17,7 @@ from emuwatch.messages.envelope import Envelope, Payload
 from emuwatch.messages.health import Fault, Heartbeat
 from emuwatch.messages.signal import Beats, StreamEnd
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, WardStatus
-from emuwatch.ward.config import WardConfig
+from emuwatch.config.ward_file import WardConfig
 
 _STATE_VERSION = 1
 _NEVER_PAUSED = (AlarmKind.ASYSTOLE, AlarmKind.SYSTEM)

@@ -12,12 +12,12 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.board import Trouble
-from emuwatch.alarms.census import Patient
-from emuwatch.alarms.limits import NoData
+from emuwatch.alarms.paging.alarm_list import Trouble
+from emuwatch.alarms.admissions.census import Patient
+from emuwatch.config.limits import NoData
 from emuwatch.messages.health import Fault, Heartbeat
 from emuwatch.messages.ward import AlarmKind, Priority
-from emuwatch.ward.config import WardConfig
+from emuwatch.config.ward_file import WardConfig
 
 FAILOVER_S = 15.0
 _ECHO_S = 6.0

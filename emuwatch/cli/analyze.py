@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
-from emuwatch.detectors.names import DETECTORS, choose
+from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.errors import InputError
 from emuwatch.review.report.clock import elapsed
 
@@ -54,7 +54,7 @@ def analyze(
     from emuwatch.detectors.stage import check_models
     from emuwatch.recordings.reader import open_recording
     from emuwatch.review.analysis import REPORT, analyze_recording
-    from emuwatch.ward.config import load_ward
+    from emuwatch.config.ward_file import load_ward
 
     ward = load_ward(config)
     if (limits := ward.preset_limits.get(ward.preset if preset is None else preset)) is None:

@@ -10,7 +10,7 @@ import typer
 from emuwatch.cli.recording_options import Input
 
 if TYPE_CHECKING:
-    from emuwatch.review.corpus import Case
+    from emuwatch.evaluation.corpus import Case
 
 Places = Annotated[
     list[Path],
@@ -24,7 +24,7 @@ Places = Annotated[
 def read_cases(
     places: list[Path], kind: Input, channel: str | None, fs: float | None
 ) -> "list[Case]":
-    from emuwatch.review.corpus import Reading, find_cases
+    from emuwatch.evaluation.corpus import Reading, find_cases
 
     corpus = find_cases(places, Reading(kind.value, channel, fs))
     for note in corpus.notes:

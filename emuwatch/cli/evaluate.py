@@ -7,7 +7,7 @@ import typer
 
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
-from emuwatch.detectors.names import DETECTORS, choose
+from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.errors import InputError
 
 commands = typer.Typer()
@@ -40,8 +40,9 @@ def evaluate(
     """Score the seizure detectors on labelled recordings, leaving one patient out."""
     from emuwatch.detectors.models import STARTER_MODELS
     from emuwatch.detectors.stage import check_models
-    from emuwatch.review import evaluation, scorecard
-    from emuwatch.review.training import FITTERS
+    from emuwatch.evaluation import cross_validation as evaluation
+    from emuwatch.evaluation import scorecard
+    from emuwatch.evaluation.training import FITTERS
 
     chosen = choose(detectors.split(","))
     if starter_models and models is not None:

@@ -7,7 +7,7 @@ import typer
 
 from emuwatch.cli.audit_entry import audit_change
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 commands = typer.Typer()
 _retention = typer.Typer(no_args_is_help=True, help="How long the database keeps signal.")

@@ -10,7 +10,7 @@ import typer
 
 from emuwatch.cli.listing import plain, print_table
 from emuwatch.cli.reviewer import Admission, From, Reviewer, To, Zone
-from emuwatch.cli.ward import User
+from emuwatch.cli.ward_commands import User
 from emuwatch.errors import InputError
 
 subcommands = typer.Typer()

@@ -8,7 +8,7 @@ import typer
 from emuwatch.cli import entry_points
 from emuwatch.cli.listing import plain
 from emuwatch.cli.reviewer import Admission, Reviewer, Zone
-from emuwatch.cli.ward import User
+from emuwatch.cli.ward_commands import User
 from emuwatch.errors import InputError
 
 if TYPE_CHECKING:

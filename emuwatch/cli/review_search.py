@@ -8,7 +8,7 @@ import typer
 
 from emuwatch.cli.listing import Form, print_json, print_records, print_table
 from emuwatch.cli.reviewer import Admission, From, Reviewer, To, Zone
-from emuwatch.cli.ward import User
+from emuwatch.cli.ward_commands import User
 from emuwatch.errors import InputError
 
 if TYPE_CHECKING:

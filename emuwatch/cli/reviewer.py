@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -27,7 +27,7 @@ Zone = Annotated[
 class Reviewer:
     def __init__(self, user: str | None, timezone: str | None) -> None:
         from emuwatch.review.stay import time_zone
-        from emuwatch.ward.config import load_ward
+        from emuwatch.config.ward_file import load_ward
 
         self.settings = Settings.from_environment()
         self._url = self.settings.require("database_url")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from emuwatch.cli import entry_points
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 commands = typer.Typer()
 

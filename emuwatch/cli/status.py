@@ -7,7 +7,7 @@ import typer
 
 from emuwatch.cli import entry_points
 from emuwatch.cli.listing import print_table
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 if TYPE_CHECKING:
     from emuwatch.messages.ward import Alarm, BedStatus, WardStatus

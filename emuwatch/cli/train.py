@@ -7,7 +7,7 @@ import typer
 
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
-from emuwatch.detectors.names import choose
+from emuwatch.messages.detectors import choose
 from emuwatch.errors import InputError
 
 commands = typer.Typer()
@@ -27,8 +27,8 @@ def train(
 ) -> None:
     """Build the mspc and svm models from your own recordings and seizure times."""
     from emuwatch.detectors import models
-    from emuwatch.review.evaluation import examples_of
-    from emuwatch.review.training import FITTERS
+    from emuwatch.evaluation.cross_validation import examples_of
+    from emuwatch.evaluation.training import FITTERS
 
     chosen = choose(detectors.split(","))
     if untrained := [name for name in chosen if name not in FITTERS]:

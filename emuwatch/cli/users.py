@@ -12,7 +12,7 @@ import typer
 
 from emuwatch.cli.audit_entry import audit_change
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

@@ -14,7 +14,7 @@ from msgspec import Struct, field
 
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector, Hold
-from emuwatch.detectors.names import STATISTICS
+from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.analysis import FeatureRow
 
 PERCENTILE = 99

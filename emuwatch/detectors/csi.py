@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector
-from emuwatch.detectors.names import STATISTICS
+from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.analysis import FeatureRow
 
 MARGIN = 1.05

@@ -19,7 +19,7 @@ from msgspec import Struct, field
 from emuwatch.detectors.baseline import Plan, Samples
 from emuwatch.detectors.convulsion import LEAST_MUSCLE, Burial
 from emuwatch.detectors.detector import Detector
-from emuwatch.detectors.names import STATISTICS
+from emuwatch.messages.detectors import STATISTICS
 from emuwatch.detectors.pulse import HELD_WINDOW_S, REST_WINDOW_S, Pulse
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.signal import Quality, Second

@@ -15,7 +15,7 @@ from emuwatch.detectors.csi import Csi
 from emuwatch.detectors.detector import Detector, Outbox
 from emuwatch.detectors.ictal import Ictal
 from emuwatch.detectors.mspc import Mspc
-from emuwatch.detectors.names import choose
+from emuwatch.messages.detectors import choose
 from emuwatch.detectors.svm import Svm
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Handover
 from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer

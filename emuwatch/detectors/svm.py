@@ -5,7 +5,7 @@ Pavei et al., Front Physiol 8:765, 2017.
 Deviations, mostly where the paper is silent: each feature is divided by its spread in the training
 data, or the powers in ms² would be the whole covariance; the eigenvalue enters as a standardised
 logarithm, or it would saturate the kernel; the eigenvector's largest component is made positive.
-The limit is the model's own rather than zero: see `emuwatch.review.training`.
+The limit is the model's own rather than zero: see `emuwatch.evaluation.training`.
 """
 
 import math
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from emuwatch.detectors.detector import Detector
 from emuwatch.detectors.models import SvmModel, load
-from emuwatch.detectors.names import STATISTICS
+from emuwatch.messages.detectors import STATISTICS
 from emuwatch.hrv.catalogue import SVM_FEATURES, SVM_STEP_S
 from emuwatch.messages.analysis import FeatureRow
 

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from emuwatch import saved_state
-from emuwatch.detectors.names import DETECTORS, choose
+from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.hrv.catalogue import SVM_STEP_S
 from emuwatch.hrv.cleaning import LONGEST_MS, Cleaner, HeartRate
 from emuwatch.hrv.complexity import add_complexity

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from emuwatch.recordings.recording import EcgRecording
-from emuwatch.recordings.rhythm import SPAN_S, Array, Event, Heartbeats, Rhythm
+from emuwatch.recordings.simulated_rhythm import SPAN_S, Array, Event, Heartbeats, Rhythm
 from emuwatch.recordings.samples import Samples, check_sampling_frequency
 
 __all__ = ["Event", "SimulatedPatient"]

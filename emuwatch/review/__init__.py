@@ -1,1 +1,1 @@
-"""Analysis, scoring and reports after the fact."""
+"""One recording or stay: its analysis, report and exports."""

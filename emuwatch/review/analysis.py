@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from emuwatch.alarms.limits import ADULT, Limits
+from emuwatch.config.limits import ADULT, Limits
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.errors import InputError
 from emuwatch.messages.health import Fault

@@ -10,18 +10,18 @@ from functools import partial
 from prometheus_client import Gauge
 
 from emuwatch.alarms.outage import Outage
-from emuwatch.alarms.paging import Attempt
+from emuwatch.alarms.paging.escalation import Attempt
 from emuwatch.alarms.ward import Ward
 from emuwatch.messages.commands import Command
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.ward import Occupancy
-from emuwatch.ward.config import WardConfig, load_ward
+from emuwatch.config.ward_file import WardConfig, load_ward
 
 from ..runtime.agent import run_agent
 from ..runtime.lifetime import begin
 from ..runtime.link import HEARTBEAT_S, Link
 from ..runtime.topics import Topic
-from .courier import Courier
+from .page_sender import Courier
 from .routes.endpoint import Endpoint
 from .routes.route import NotDeliveredError
 

@@ -14,14 +14,14 @@ from rich.live import Live
 
 from emuwatch.errors import InputError
 
-from ..runtime.launcher import LocalWard
+from .launcher import LocalWard
 from ..runtime.observer import Observer
-from ..runtime.processes import ChildFailedError
+from .processes import ChildFailedError
 from ..runtime.topics import Topic
 from ..station.demo import demo_login
-from .board import Board
+from .console import Board
 from .pager import LocalPager
-from .ward import replayed_beds, simulated_beds, ward_config
+from .beds import replayed_beds, simulated_beds, ward_config
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PLAIN_TABLE_S = 20.0

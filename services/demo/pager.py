@@ -7,7 +7,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Self
 
-from ..runtime.processes import LOOPBACK
+from .processes import LOOPBACK
 
 
 class LocalPager:

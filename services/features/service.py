@@ -2,7 +2,7 @@
 
 from emuwatch.hrv.stage import FeatureStage, warm_up
 from emuwatch.messages.envelope import Envelope
-from emuwatch.ward.config import load_ward
+from emuwatch.config.ward_file import load_ward
 
 from ..runtime.beds import run_stages
 from ..runtime.lifetime import begin

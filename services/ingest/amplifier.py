@@ -3,7 +3,7 @@
 from typing import Generic, TypeVar
 
 from emuwatch.recordings.channels import Channel, Lead, choose_lead
-from emuwatch.ward.sources import LiveSource
+from emuwatch.config.sources import LiveSource
 
 from .live_bed import LiveBed
 

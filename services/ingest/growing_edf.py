@@ -12,7 +12,7 @@ from typing import BinaryIO
 from emuwatch.errors import InputError
 from emuwatch.recordings.edf import EdfRecords
 from emuwatch.recordings.edf_header import Header, UnfinishedHeaderError
-from emuwatch.ward.sources import GrowingEdfSource
+from emuwatch.config.sources import GrowingEdfSource
 
 from .amplifier import CHANNEL_OPTION, Amplifier
 from .live_bed import LiveBed

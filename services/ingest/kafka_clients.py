@@ -5,7 +5,7 @@ from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer
 
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from ..runtime.clients import connection
 

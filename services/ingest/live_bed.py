@@ -12,7 +12,7 @@ from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.samples import Samples
 
-from .courier import Courier
+from .sender import Courier
 from .occupancy import unadmitted
 from .timeline import Timeline
 

@@ -15,7 +15,7 @@ from emuwatch.recordings.samples import (
     check_channel_count,
     check_sampling_frequency,
 )
-from emuwatch.ward.sources import LslSource
+from emuwatch.config.sources import LslSource
 
 from .amplifier import SILENCE_S, Amplifier
 

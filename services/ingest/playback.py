@@ -17,9 +17,9 @@ from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.reader import EcgRecording, open_ecg
 from emuwatch.recordings.simulation import Event, SimulatedPatient
-from emuwatch.ward.sources import ReplaySource, SimulatedSource
+from emuwatch.config.sources import ReplaySource, SimulatedSource
 
-from .courier import Courier
+from .sender import Courier
 from .timeline import CHUNK_S
 
 log = logging.getLogger(__name__)

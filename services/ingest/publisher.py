@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from emuwatch.errors import InputError
 from emuwatch.messages.stream import NAME_PATTERN
 from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from ..runtime.clients import connection
-from .courier import Courier
+from .sender import Courier
 from .live_bed import LiveBed
 from .spool import Spool
 

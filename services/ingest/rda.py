@@ -13,7 +13,7 @@ import numpy as np
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, Lead
 from emuwatch.recordings.samples import Samples, check_channel_count, check_sampling_frequency
-from emuwatch.ward.sources import RdaSource
+from emuwatch.config.sources import RdaSource
 
 from .amplifier import SILENCE_S, Amplifier
 

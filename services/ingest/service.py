@@ -13,8 +13,8 @@ from prometheus_client.core import REGISTRY, CounterMetricFamily, GaugeMetricFam
 from prometheus_client.registry import Collector
 
 from emuwatch.errors import InputError
-from emuwatch.ward.config import WardConfig, load_ward
-from emuwatch.ward.sources import (
+from emuwatch.config.ward_file import WardConfig, load_ward
+from emuwatch.config.sources import (
     GrowingEdfSource,
     LiveSource,
     ReplaySource,
@@ -24,8 +24,8 @@ from emuwatch.ward.sources import (
 
 from ..runtime.lifetime import begin
 from ..runtime.probes import serve_probes
-from .courier import Courier
-from .feed import Feed, keep_running
+from .sender import Courier
+from .source_reader import Feed, keep_running
 from .growing_edf import GrowingEdfFeed
 from .live_bed import LiveBed
 from .lsl import LslFeed

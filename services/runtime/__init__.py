@@ -1,1 +1,1 @@
-"""The plumbing that the services share, and the local launcher."""
+"""The Kafka plumbing that the services share."""

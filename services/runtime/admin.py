@@ -12,7 +12,7 @@ from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings, split_address
+from emuwatch.config.settings import Settings, split_address
 
 from .clients import connection
 from .topics import Topic

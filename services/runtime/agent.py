@@ -11,7 +11,7 @@ from typing import Any, cast
 import faust
 from faust.exceptions import ConsumerNotStarted
 
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from . import metrics
 from .lifetime import run_until_stopped

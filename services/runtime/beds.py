@@ -12,7 +12,7 @@ from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.saved_state import pack, unpack
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 from emuwatch.signal_clock import is_back_from_the_future
 from emuwatch.stage import Stage
 

@@ -5,7 +5,7 @@ import ssl
 from typing import Any
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 FETCH_WAIT_MS = 100
 """The embedded broker sits out this wait even when a record arrives, so it adds to each hop."""

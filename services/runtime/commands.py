@@ -9,7 +9,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.commands import AnyCommand, Reply
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.ward import WardStatus
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from .clients import FETCH_WAIT_MS, connection, hang_up
 from .topics import Topic

@@ -4,7 +4,7 @@ import asyncio
 import signal
 from collections.abc import Awaitable
 
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from .logs import configure_logs
 

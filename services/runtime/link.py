@@ -7,7 +7,7 @@ from typing import Protocol
 
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from .outbox import Outbox
 from .topics import Topic

@@ -10,7 +10,7 @@ from kafka.admin import OffsetSpec
 
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from .clients import FETCH_WAIT_MS, connection
 from .topics import Topic, group

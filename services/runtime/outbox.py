@@ -14,7 +14,7 @@ from aiokafka.errors import KafkaError
 from aiokafka.partitioner import murmur2
 
 from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, Envelope, encode
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 from . import metrics
 from .clients import connection, hang_up

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import prometheus_client
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings, split_address
+from emuwatch.config.settings import Settings, split_address
 
 Check = Callable[[], str | None]
 """Returns what is wrong, or None. Called from another thread."""

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 
 MAX_CHECKPOINT_BYTES = 8_000_000
 _DAY_MS = 86_400_000

@@ -14,7 +14,12 @@ from emuwatch.errors import InputError
 
 from .access.callers import Viewer
 from .guard import Guard
-from .routes import access, exports, labels, review, screens, ward
+from .routes import access
+from .routes import exports
+from .routes import labels
+from .routes import review
+from .routes import screens
+from .routes import commands as ward
 from .routes.shapes import Problem
 from .station import Station
 

@@ -2,7 +2,7 @@
 
 import secrets
 
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 from emuwatch.store import accounts
 from emuwatch.store.accounts import Role
 from emuwatch.store.database import transaction

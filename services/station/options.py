@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings, read_variable
+from emuwatch.config.settings import Settings, read_variable
 from emuwatch.store.accounts import Role
 
 _PREFIX = "EMUWATCH_STATION_"

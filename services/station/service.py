@@ -12,8 +12,8 @@ from ipaddress import ip_address
 import uvicorn
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings, split_address
-from emuwatch.ward.config import load_ward
+from emuwatch.config.settings import Settings, split_address
+from emuwatch.config.ward_file import load_ward
 
 from ..runtime.lifetime import begin, run_until_stopped
 from ..runtime.probes import serve_probes

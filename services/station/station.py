@@ -8,17 +8,17 @@ from pathlib import Path
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 from emuwatch.store.patients import Patient
-from emuwatch.ward.config import WardConfig
+from emuwatch.config.ward_file import WardConfig
 
 from .access.directory import Directory, Known
 from .access.trail import Trail
 from .database import Database
-from .live.desk import Desk
-from .live.feed import Feed
+from .live.command_sender import Desk
+from .live.subscription import Feed
 from .live.frames import Frames
-from .live.picture import Picture
+from .live.ward_state import Picture
 from .options import Options
 
 _UPKEEP_S = 2.0

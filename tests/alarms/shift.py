@@ -12,7 +12,7 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm, Occupancy
-from emuwatch.ward.config import WardConfig
+from emuwatch.config.ward_file import WardConfig
 
 START = 1_800_000_000
 PAGER = '[routes.pager]\ntype = "webhook"\nurl = "http://127.0.0.1/page"\n'

@@ -2,7 +2,7 @@
 
 import math
 
-from emuwatch.alarms.limits import ADULT
+from emuwatch.config.limits import ADULT
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.messages.analysis import Detection, Findings
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd

@@ -3,7 +3,7 @@ from datetime import UTC
 import pytest
 
 from emuwatch.alarms.outage import Outage
-from emuwatch.alarms.rhythm import Rhythm
+from emuwatch.alarms.rules.rhythm import Rhythm
 from emuwatch.messages.commands import Pause
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emuwatch.cli.main import main
-from emuwatch.recordings.rhythm import Event
+from emuwatch.recordings.simulated_rhythm import Event
 from emuwatch.recordings.simulation import SimulatedPatient
 from tests.support.reports import Report
 

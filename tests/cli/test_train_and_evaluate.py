@@ -5,7 +5,7 @@ import pytest
 
 from emuwatch.cli.main import main
 from emuwatch.detectors.models import MspcModel, SvmModel, load
-from emuwatch.review import training
+from emuwatch.evaluation import training
 from tests.support.heartbeats import rise, sinus_times
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import typer.main
 
 from emuwatch.cli.main import build
-from emuwatch.settings import Settings
+from emuwatch.config.settings import Settings
 from emuwatch_services.station.options import Options
 
 ROOT = Path(__file__).parents[2]

@@ -3,7 +3,7 @@ import re
 import pytest
 import yaml
 
-from emuwatch.ward.config import load_ward
+from emuwatch.config.ward_file import load_ward
 from tests.deploy import programs
 
 DEPLOY = programs.ROOT / "deploy"

@@ -7,8 +7,8 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from emuwatch.settings import split_address
-from emuwatch.ward.config import load_ward
+from emuwatch.config.settings import split_address
+from emuwatch.config.ward_file import load_ward
 from tests.deploy import programs
 
 WORKLOADS = ("Deployment", "StatefulSet", "Job")

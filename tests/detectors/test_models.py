@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from emuwatch.detectors.models import STARTER_MODELS, MspcModel, SvmModel, load, save
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.detectors.stage import check_models
 from emuwatch.errors import InputError
 

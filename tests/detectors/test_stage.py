@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from emuwatch.detectors import models
 from emuwatch.detectors.mspc import Mspc
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.detectors.stage import PredictorStage
 from emuwatch.messages.analysis import FeatureRow, Features, Handover
 from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer

@@ -6,8 +6,8 @@ import pytest
 import scipy.io
 import scipy.signal
 
-from benchmarks.beat_records import NOISE_RECORDS, convulsions, labelled, mitdb
-from benchmarks.beat_scoring import count, f1_in_noise, pooled
+from training.beat_records import NOISE_RECORDS, convulsions, labelled, mitdb
+from training.beat_scoring import count, f1_in_noise, pooled
 from emuwatch import detect_beats
 from emuwatch.messages.signal import Quality
 from tests.ecg.signals import beats_of, chunks, items_of, qualities, seconds_of, times_of

@@ -12,7 +12,7 @@ import pytest
 from msgspec.structs import replace
 from psycopg.rows import dict_row
 
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.grafana import panels
 from emuwatch.grafana.dashboards import dashboards
 from emuwatch.messages.analysis import FeatureRow, Features, Findings

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba.core.dispatcher import Dispatcher
 
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.hrv import complexity, information, lorenz, respiration, stage, variability
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.hrv.stage import FeatureStage, warm_up

@@ -3,12 +3,12 @@ from functools import cache
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
-from emuwatch.recordings.rhythm import Event
+from emuwatch.recordings.simulated_rhythm import Event
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
 

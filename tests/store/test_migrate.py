@@ -8,7 +8,7 @@ from sqlalchemy.exc import DBAPIError
 
 from emuwatch.errors import InputError
 from emuwatch.store.migrate import check_schema, upgrade
-from emuwatch_services.runtime.processes import free_port
+from emuwatch_services.demo.processes import free_port
 
 
 def test_two_processes_may_migrate_at_once_and_again(empty_database):

@@ -4,8 +4,8 @@ import os
 import subprocess
 from pathlib import Path
 
-from emuwatch_services.runtime.embedded import Server
-from emuwatch_services.runtime.processes import LOOPBACK, Child, free_port
+from emuwatch_services.demo.embedded import Server
+from emuwatch_services.demo.processes import LOOPBACK, Child, free_port
 
 JARS = Path(os.environ.get("EMUWATCH_TEST_KAFKA_JARS", Path(__file__).parents[2] / ".cache/kafka"))
 

@@ -11,10 +11,10 @@ import psutil
 import psycopg
 import pytest
 
-from emuwatch.recordings.rhythm import Event
+from emuwatch.recordings.simulated_rhythm import Event
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch_services.demo.pager import LocalPager
-from emuwatch_services.runtime.embedded import EmbeddedDatabase
+from emuwatch_services.demo.embedded import EmbeddedDatabase
 from tests.support.stored import stored
 
 EMUWATCH = [sys.executable, "-m", "emuwatch"]

@@ -11,12 +11,12 @@ from emuwatch.messages.commands import Acknowledge
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.recordings.rhythm import Event
+from emuwatch.recordings.simulated_rhythm import Event
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch_services.demo.pager import LocalPager
-from emuwatch_services.demo.ward import ward_config
+from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.runtime.commands import submit
-from emuwatch_services.runtime.launcher import AGENTS, LocalWard
+from emuwatch_services.demo.launcher import AGENTS, LocalWard
 from emuwatch_services.runtime.observer import Observer
 from emuwatch_services.runtime.topics import Topic
 

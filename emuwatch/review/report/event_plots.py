@@ -6,7 +6,7 @@ from string import ascii_uppercase
 import numpy as np
 from markupsafe import Markup
 
-from emuwatch.detectors.names import DETECTORS
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.review.report.content import Content, ScoreSeries
 from emuwatch.review.report.ecg_strip import STRIP_S, choose_gain, cut, draw_strip
 from emuwatch.review.report.events import Event

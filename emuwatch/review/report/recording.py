@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from emuwatch.alarms.limits import Limits
+from emuwatch.config.limits import Limits
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality
@@ -27,7 +27,7 @@ from emuwatch.review.report.content import (
 )
 from emuwatch.review.report.events import name_of
 from emuwatch.review.report.page import render
-from emuwatch.review.report.spool import Spool
+from emuwatch.review.report.scratch_rows import Spool
 
 _CODES = {Quality.GOOD: 0, Quality.NOISY: 1, Quality.UNUSABLE: 2, Quality.LEAD_OFF: 3}
 _MISSING = len(_CODES)

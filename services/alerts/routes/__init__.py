@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from emuwatch.ward.config import WardConfig
+from emuwatch.config.ward_file import WardConfig
 
 from .chat import AppriseRoute
 from .hl7 import Hl7Route

@@ -6,10 +6,10 @@ import logging
 import threading
 import warnings
 
-from emuwatch.alarms.pages import Page
+from emuwatch.alarms.paging.pages import Page
 from emuwatch.errors import InputError
 from emuwatch.messages.ward import Priority
-from emuwatch.ward.paging import Apprise
+from emuwatch.config.routes import Apprise
 
 from .route import NotDeliveredError, Site
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import httpx
 
 from emuwatch.errors import InputError
-from emuwatch.ward.paging import check_url
-from emuwatch.ward.secrets import Secret, reveal
+from emuwatch.config.routes import check_url
+from emuwatch.config.secrets import Secret, reveal
 
 from .route import NotDeliveredError, trusting
 

@@ -5,11 +5,11 @@ import re
 import ssl
 from datetime import UTC, datetime
 
-from emuwatch.alarms.episodes import identifier
-from emuwatch.alarms.pages import Event, Page
+from emuwatch.alarms.rules.conditions import identifier
+from emuwatch.alarms.paging.pages import Event, Page
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import AlarmKind, Priority
-from emuwatch.ward.paging import Hl7
+from emuwatch.config.routes import Hl7
 
 from .route import NotDeliveredError, Site, printable, trusting
 

@@ -5,7 +5,7 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from emuwatch.alarms.pages import Page
+from emuwatch.alarms.paging.pages import Page
 from emuwatch.errors import InputError
 
 

@@ -5,9 +5,9 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 
 from defusedxml.ElementTree import fromstring
 
-from emuwatch.alarms.pages import Page
+from emuwatch.alarms.paging.pages import Page
 from emuwatch.messages.ward import Priority
-from emuwatch.ward.paging import Wctp
+from emuwatch.config.routes import Wctp
 
 from .endpoint import Endpoint
 from .route import NotDeliveredError, Site, printable

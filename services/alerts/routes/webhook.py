@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
-from emuwatch.alarms.pages import Page
+from emuwatch.alarms.paging.pages import Page
 from emuwatch.errors import InputError
 from emuwatch.messages.ward import Alarm
-from emuwatch.ward.paging import Webhook
+from emuwatch.config.routes import Webhook
 
 from .endpoint import Endpoint
 from .route import Site

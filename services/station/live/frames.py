@@ -15,7 +15,7 @@ import msgspec
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.signal import BeatKind
 
-from .picture import SCORE_LASTS_S, STALE_S, BedView, Picture
+from .ward_state import SCORE_LASTS_S, STALE_S, BedView, Picture
 from .signal import HISTORY_S, STEP_S, TRACE_S, Signal
 
 FRAME_S = 0.5

@@ -7,7 +7,7 @@ from emuwatch.cli.main import main
 from emuwatch.errors import InputError
 from emuwatch.messages.stream import Origin
 from emuwatch.recordings.simulation import Event, SimulatedPatient
-from emuwatch.review.corpus import Reading, find_cases
+from emuwatch.evaluation.corpus import Reading, find_cases
 from emuwatch.review.exports.dataset import choose_admissions, write_dataset
 from emuwatch.store.labels import add_missed_seizure, label_alarm
 from tests.support.admissions import admit, at

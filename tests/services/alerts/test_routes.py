@@ -15,13 +15,13 @@ from hl7apy.parser import parse_message
 from lxml import etree
 from msgspec.structs import replace
 
-from emuwatch.alarms.board import Trouble, alarm_for
-from emuwatch.alarms.pages import Event, Page
+from emuwatch.alarms.paging.alarm_list import Trouble, alarm_for
+from emuwatch.alarms.paging.pages import Event, Page
 from emuwatch.errors import InputError
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import AlarmKind, Priority
-from emuwatch.ward.config import WardConfig
-from emuwatch_services.alerts.courier import Courier
+from emuwatch.config.ward_file import WardConfig
+from emuwatch_services.alerts.page_sender import Courier
 from tests.services.alerts.receivers import HttpReceiver, closed_port
 
 AT = 1_800_000_000.0

@@ -1,6 +1,6 @@
 import json
 
-from emuwatch_services.runtime.launcher import Service
+from emuwatch_services.demo.launcher import Service
 from tests.services.alerts.receivers import HttpReceiver, closed_port
 
 

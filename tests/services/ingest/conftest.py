@@ -8,9 +8,9 @@ from itertools import pairwise
 import pytest
 from pydantic import TypeAdapter
 
-from emuwatch.settings import Settings
-from emuwatch.ward.sources import Source
-from emuwatch_services.ingest.feed import keep_running
+from emuwatch.config.settings import Settings
+from emuwatch.config.sources import Source
+from emuwatch_services.ingest.source_reader import keep_running
 from emuwatch_services.ingest.live_bed import LiveBed
 from emuwatch_services.ingest.service import LIVE_FEEDS
 from emuwatch_services.ingest.spool import Spool

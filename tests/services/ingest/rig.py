@@ -14,8 +14,8 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from emuwatch.messages.envelope import Envelope, decode, encode
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.ward import Occupancy
-from emuwatch_services.runtime.embedded import EmbeddedBroker
-from emuwatch_services.runtime.processes import LOOPBACK, Child, free_port
+from emuwatch_services.demo.embedded import EmbeddedBroker
+from emuwatch_services.demo.processes import LOOPBACK, Child, free_port
 from emuwatch_services.runtime.topics import Topic
 
 

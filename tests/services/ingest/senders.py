@@ -7,7 +7,7 @@ import uuid
 
 import numpy as np
 
-from emuwatch_services.runtime.processes import LOOPBACK, free_port
+from emuwatch_services.demo.processes import LOOPBACK, free_port
 from tests.recordings.edf_files import edf_parts, signal
 from tests.services.ingest.rig import wait_for
 

@@ -5,7 +5,7 @@ import pytest
 
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, encode
-from emuwatch.ward.sources import ReplaySource, SimulatedSource
+from emuwatch.config.sources import ReplaySource, SimulatedSource
 from emuwatch_services.ingest.playback import Playback
 from emuwatch_services.ingest.spool import Spool
 

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from emuwatch_services.runtime.launcher import LocalWard
+from emuwatch_services.demo.launcher import LocalWard
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.station import Desk, eventually, open_alarm, ward_view
 

@@ -1,0 +1,1 @@
+"""Who is in which bed, and under which limits."""

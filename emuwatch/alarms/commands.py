@@ -1,0 +1,230 @@
+"""Checking and carrying out what people ask of the ward."""
+
+import math
+import re
+from collections.abc import Callable
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from emuwatch.alarms.admissions.admitting import Admitting, check_name
+from emuwatch.alarms.streams import Bedside
+from emuwatch.alarms.paging.alarm_list import Trouble, alarm_for
+from emuwatch.alarms.admissions.census import Census, Patient
+from emuwatch.alarms.paging.dispatch import Errand
+from emuwatch.alarms.rules.conditions import identifier
+from emuwatch.alarms.paging.pages import Event
+from emuwatch.alarms.paging.escalation import Attempt, Paging
+from emuwatch.alarms.watchdogs import Watchdogs
+from emuwatch.messages.detectors import STATISTICS
+from emuwatch.errors import InputError
+from emuwatch.messages.commands import (
+    Acknowledge,
+    Admit,
+    AnyCommand,
+    Discharge,
+    LabelEvent,
+    OverrideLimit,
+    Pause,
+    Recalibrate,
+    Reply,
+    SendTestPage,
+    SetLimits,
+    Transfer,
+)
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.ward import Priority
+from emuwatch.config.ward_file import WardConfig
+
+_KEPT_REPLIES = 500
+_STALE_TEST_S = 300.0
+
+
+class _Test(Struct):
+    reply: Reply
+    results: list[str] = field(default_factory=list)
+
+
+class OrdersState(Struct):
+    replies: dict[str, Reply] = field(default_factory=dict)
+    tests: dict[str, _Test] = field(default_factory=dict)
+    """Test pages whose reply waits for the pagers, by alarm id."""
+
+
+class Orders:
+    def __init__(
+        self,
+        config: WardConfig,
+        state: OrdersState,
+        census: Census,
+        bedside: Bedside,
+        paging: Paging,
+        watchdogs: Watchdogs,
+        send: Callable[[Envelope], None],
+    ) -> None:
+        self._config = config
+        self._state = state
+        self._census = census
+        self._bedside = bedside
+        self._paging = paging
+        self._admitting = Admitting(config, census, bedside, paging.board, watchdogs, send)
+        self._send = send
+
+    def take(self, command: AnyCommand, now: float) -> None:
+        """Answer it. One that comes again gets the same answer, and nothing more is done."""
+        if (known := self._state.replies.get(command.command_id)) is not None:
+            self._send(Envelope(known))
+            return
+        action, bed = str(command.__struct_config__.tag), getattr(command, "bed", None)
+        reply = Reply(
+            command.command_id, command.user[:200], action, now, True, bed=bed and bed[:64]
+        )
+        try:
+            _check_text("the user's name", command.user, 200)
+            if isinstance(command, SendTestPage):
+                self._test(command, reply, now)
+                return
+            detail, bed, admission = self._carry_out(command, now)
+        except InputError as refusal:
+            self._answer(replace(reply, accepted=False, detail=str(refusal)[:1000]))
+        else:
+            self._answer(replace(reply, detail=detail, bed=bed, admission=admission))
+
+    def note_result(self, attempt: Attempt, error: str | None) -> None:
+        if test := self._state.tests.get(attempt.page.alarm.alarm_id):
+            outcome = "delivered" if error is None else f"FAILED, {error}"
+            test.results.append(f"{attempt.page.recipient} by {attempt.made.route}: {outcome}")
+            test.reply = replace(test.reply, accepted=test.reply.accepted and error is None)
+
+    def tick(self) -> None:
+        for alarm_id, test in list(self._state.tests.items()):
+            if not any(alarm_id in e.alarm_ids for e in self._paging.dispatch.errands.values()):
+                del self._state.tests[alarm_id]
+                self._answer(replace(test.reply, detail="; ".join(sorted(test.results))))
+
+    def _answer(self, reply: Reply) -> None:
+        replies = self._state.replies
+        replies[reply.command_id] = reply
+        while len(replies) > _KEPT_REPLIES:
+            del replies[next(iter(replies))]
+        self._send(Envelope(reply))
+
+    def _carry_out(self, command: AnyCommand, now: float) -> tuple[str, str | None, str | None]:
+        """What was done, in words, with the bed and the admission that it was done to."""
+        match command:
+            case Admit():
+                return self._admitting.admit(command, now), command.bed, command.admission
+            case Acknowledge():
+                return self._acknowledge(command, now)
+            case LabelEvent():
+                return self._label(command, now), None, command.admission
+            case Transfer():
+                detail = self._admitting.transfer(
+                    command, patient := self._admitting.admitted(command.bed), now
+                )
+            case Discharge():
+                detail = self._admitting.discharge(
+                    command, patient := self._admitting.admitted(command.bed), now
+                )
+            case SetLimits():
+                detail = self._admitting.set_limits(
+                    command, patient := self._admitting.admitted(command.bed)
+                )
+            case Pause():
+                detail = self._pause(command, patient := self._admitting.occupant(command.bed), now)
+            case Recalibrate() | OverrideLimit():
+                detail = self._tune(command, patient := self._admitting.occupant(command.bed), now)
+            case _:
+                raise InputError("this release does not know that command")
+        return detail, command.bed, patient.id
+
+    def _acknowledge(self, command: Acknowledge, now: float) -> tuple[str, str | None, str | None]:
+        if (entry := self._paging.board.entries.get(command.alarm_id)) is None:
+            raise InputError(f"no open alarm has the id {command.alarm_id[:64]!r}")
+        alarm = entry.alarm
+        what = f"{alarm.kind}{f' at bed {alarm.bed}' if alarm.bed else ''}"
+        if alarm.acknowledged_at is not None:
+            detail = f"{alarm.acknowledged_by} has already acknowledged {what}."
+        else:
+            self._paging.board.revise(entry, now, acknowledged_at=now, acknowledged_by=command.user)
+            detail = f"Acknowledged {what}."
+        return detail, alarm.bed, alarm.admission
+
+    def _pause(self, command: Pause, patient: Patient, now: float) -> str:
+        longest_s = self._config.longest_pause_s
+        if not 0 <= command.duration_s <= longest_s:
+            raise InputError(f"a pause can last from 0 to {longest_s / 60:g} minutes")
+        if command.reason:
+            _check_text("the reason", command.reason, 200)
+        # From when it was asked for: one that waited out an outage must not start afresh.
+        patient.paused_until_at = min(now, command.issued_at) + command.duration_s
+        patient.paused_by, patient.pause_reason = command.user, command.reason
+        if not command.duration_s:
+            return f"Bed {command.bed} pages again."
+        why = f" ({command.reason})" if command.reason else ""
+        watched = self._bedside.postictal_left_s(patient) > 0
+        still = "Cardiac and signal-loss alarms still page" if watched else "Asystole still pages"
+        return f"Paused bed {command.bed} for {command.duration_s / 60:g} min{why}. {still}."
+
+    def _tune(self, command: Recalibrate | OverrideLimit, patient: Patient, now: float) -> str:
+        enabled = self._config.detectors.enabled
+        if command.detector is not None and command.detector not in enabled:
+            raise InputError(
+                f"no detector called {command.detector!r} is on; choose from {', '.join(enabled)}"
+            )
+        if self._bedside.feed(patient) is None:
+            raise InputError(f"no signal has come from bed {command.bed} yet")
+        if isinstance(command, Recalibrate):
+            self._admitting.forward(command, patient, now)
+            return f"Bed {command.bed}: {command.detector or 'every detector'} learns afresh."
+        if command.statistic not in (known := STATISTICS[command.detector]):
+            raise InputError(
+                f"{command.detector} has no statistic called {command.statistic!r}; "
+                f"choose from {', '.join(known)}"
+            )
+        if command.limit is not None and not math.isfinite(command.limit):
+            raise InputError("a limit must be a finite number")
+        self._admitting.forward(command, patient, now)
+        limit = "its learnt limit" if command.limit is None else f"{command.limit:g}"
+        return f"Bed {command.bed}: {command.detector} holds {command.statistic} to {limit}."
+
+    def _label(self, command: LabelEvent, now: float) -> str:
+        check_name("an admission id", command.admission)
+        if not -math.inf < command.onset_at <= command.offset_at < math.inf:
+            raise InputError("an event cannot end before it starts")
+        patient = self._census.patients.get(command.admission)
+        if (
+            patient is None
+            or not patient.present
+            or not self._admitting.forward(command, patient, now)
+        ):
+            return f"Labelled {command.verdict}. No detector is now running for this admission."
+        return f"Labelled {command.verdict}, and passed on to the detectors."
+
+    def _test(self, command: SendTestPage, reply: Reply, now: float) -> None:
+        everyone = self._config.everyone
+        if not everyone:
+            raise InputError("the ward configuration has no routes, so nobody can be paged")
+        if command.recipient is not None and command.recipient not in everyone:
+            raise InputError(
+                f"no recipient is called {command.recipient!r}; choose from {', '.join(everyone)}"
+            )
+        if now - command.issued_at > _STALE_TEST_S:
+            raise InputError("the test page was asked for over 5 minutes ago")
+        if (alarm_id := identifier("test", command.command_id)) in self._state.tests:
+            return
+        trouble = Trouble(f"Test page from {command.user}. Do nothing.", Priority.LOW, page=False)
+        entry = self._paging.board.post(
+            replace(alarm_for(trouble, alarm_id, now), ended_s=now), now, now
+        )
+        self._paging.board.revise(entry, now, paged=True)
+        self._state.tests[alarm_id] = _Test(reply)
+        for name in [command.recipient] if command.recipient else everyone:
+            for route in everyone[name].routes:
+                page_id = identifier(alarm_id, name, route)
+                self._paging.dispatch.add(Errand(page_id, Event.TEST, name, [alarm_id], now, route))
+
+
+def _check_text(what: str, text: str, longest: int) -> None:
+    if not text.strip() or len(text) > longest or re.search(r"[\x00-\x1f\x7f]", text):
+        raise InputError(f"{what} must be one line of 1 to {longest} characters")

@@ -1,0 +1,1 @@
+"""Which alarms page, whom, when, and by which route."""

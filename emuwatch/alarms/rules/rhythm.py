@@ -1,0 +1,243 @@
+"""Asystole, bradycardia and a fast heart, from beats and the quality of the signal between them."""
+
+import math
+from itertools import pairwise
+
+from msgspec import Struct, field
+
+from emuwatch.alarms.rules.conditions import Episodes
+from emuwatch.messages.signal import Beat, Quality, Second
+from emuwatch.messages.ward import AlarmKind
+
+TRUSTED = (Quality.GOOD, Quality.NOISY)
+
+_ASYSTOLE, _BRADYCARDIA = AlarmKind.ASYSTOLE, AlarmKind.BRADYCARDIA
+_KEPT_BEATS = 30
+_BEATS_TO_RESUME = 4
+"""One or two escape beats do not end an asystole."""
+_SOLID = 0.6
+"""A beat of less confidence than this may be an artefact."""
+_BROKEN_SILENCE = 2
+"""With artefact or a loose lead in it, a silence must last this many times as long."""
+_REFRACTORY_S = 0.3
+"""No beat can hide this soon after another."""
+_UNJUDGED_S = 2.0
+_REGULAR = 1.1
+_SUDDEN = 2 / 3
+"""A fall to this fraction of the rate a moment ago."""
+_SLOW_CLEAR_S = 10.0
+_RECURRING_S = 1800.0
+_RECURRING_CLEAR_S = 300.0
+"""A heart that keeps dipping under its limit, as in sleep, is one alarm and not one a dip."""
+_DEEP = 0.75
+"""Under this fraction of the limit, a bradycardia that has been open a while is a new alarm."""
+_DEEPENING_S = 60.0
+_FAST_CLEAR_S = 15.0
+_HYSTERESIS = 0.1
+"""How far back inside its limit, as a fraction of it, the rate must come to end an alarm."""
+_RATE_BEATS = 9
+
+
+class FastEdge(Struct, frozen=True, array_like=True):
+    """The rate has now been over its limit for long enough, or has stopped being so."""
+
+    known_s: float
+    fast: bool
+    onset_s: float = 0.0
+    rate_bpm: float = 0.0
+
+
+class Rhythm(Struct):
+    beats_s: list[float] = field(default_factory=list)
+    """The latest beats, with no signal between them in which another could have hidden."""
+    seen_s: list[float] = field(default_factory=list)
+    """The latest beats, through artefact too."""
+    blurred_s: list[float] = field(default_factory=list)
+    """The ends of the latest seconds that could not be trusted."""
+    waiting_s: list[tuple[float, float]] = field(default_factory=list)
+    """The time and confidence of each beat that waits for its seconds."""
+    last_beat_s: float = -math.inf
+    judged_s: float = -math.inf
+    """The end of the latest second."""
+    doubted_s: float = -math.inf
+    """The end of the latest signal in which a beat could have hidden."""
+    silent_s: int = 0
+    """Trusted seconds with no heartbeat since the last solid beat, in a row or not."""
+    disturbed: bool = False
+    """Whether there has been artefact since that beat."""
+    recovering: bool = False
+    """Whether the lead then came off. An amplifier is flat for some seconds after that."""
+    resumed_beats: int = 0
+    slow_s: float = -math.inf
+    """When the rate was last at or near the bradycardia limit."""
+    slow_clear_s: float = _SLOW_CLEAR_S
+    deep: bool = False
+    fast_from_s: float | None = None
+    fast_s: float = -math.inf
+    fast: bool = False
+    edges: list[FastEdge] = field(default_factory=list)
+    """For the tachycardia rule, which must first know whether there was a seizure."""
+
+    def on_beat(self, beat: Beat, episodes: Episodes) -> None:
+        """A beat can be reported before the seconds that led up to it, and then waits for them."""
+        if beat.time_s <= (self.waiting_s[-1][0] if self.waiting_s else self.last_beat_s):
+            return
+        if self.waiting_s or beat.time_s - self.judged_s >= _UNJUDGED_S:
+            self.waiting_s.append((beat.time_s, beat.confidence))
+            if len(self.waiting_s) > _KEPT_BEATS:
+                self._take_beat(*self.waiting_s.pop(0), beat.known_s, episodes)
+        else:
+            self._take_beat(beat.time_s, beat.confidence, beat.known_s, episodes)
+
+    def on_second(self, second: Second, episodes: Episodes) -> None:
+        end_s, waiting_s = second.start_s + 1.0, self.waiting_s
+        if second.start_s != self.judged_s:
+            self._doubt(second.start_s)
+            self.blurred_s = []
+            self.seen_s = []
+        if second.quality not in TRUSTED:
+            self._doubt(end_s)
+            self.blurred_s = [*self.blurred_s[-_KEPT_BEATS:], end_s]
+            self.disturbed |= second.quality is Quality.UNUSABLE
+            if second.quality is not Quality.UNUSABLE:
+                self.seen_s = []
+            if second.quality is Quality.LEAD_OFF and self.disturbed and not self.recovering:
+                self.recovering, self.silent_s = True, 0
+        elif not waiting_s or waiting_s[0][0] >= end_s:
+            self.silent_s += second.start_s - self.last_beat_s >= 1
+        self.judged_s = end_s
+        while waiting_s and waiting_s[0][0] - end_s < _UNJUDGED_S:
+            self._take_beat(*waiting_s.pop(0), second.known_s, episodes)
+        if end_s - self.last_beat_s >= 2:
+            self._look_for_asystole(end_s, second.known_s, episodes)
+        self._follow_fast_rate(end_s, second.known_s, episodes)
+
+    def _take_beat(
+        self, time_s: float, confidence: float, known_s: float, episodes: Episodes
+    ) -> None:
+        interval_s, judged = time_s - self.last_beat_s, time_s - self.judged_s < _UNJUDGED_S
+        if interval_s > 2 and judged:
+            self._look_for_asystole(time_s, known_s, episodes)
+        self.last_beat_s = time_s
+        if confidence >= _SOLID:
+            self.silent_s, self.disturbed, self.recovering = 0, False, False
+        self.seen_s.append(time_s)
+        del self.seen_s[:-_KEPT_BEATS]
+        if time_s >= self.doubted_s - _REFRACTORY_S:
+            self.beats_s.append(time_s)
+            del self.beats_s[:-_KEPT_BEATS]
+        if _ASYSTOLE in episodes.open:
+            in_rhythm = interval_s < episodes.limits.asystole.after_s
+            self.resumed_beats = self.resumed_beats + 1 if in_rhythm else 1
+            if self.resumed_beats >= _BEATS_TO_RESUME:
+                episodes.end(_ASYSTOLE, known_s)
+                del self.beats_s[:-_BEATS_TO_RESUME], self.seen_s[:-_BEATS_TO_RESUME]
+        elif _BRADYCARDIA in episodes.open:
+            self._follow_bradycardia(known_s, episodes)
+        elif judged:
+            self._look_for_bradycardia(known_s, episodes)
+
+    def _doubt(self, until_s: float) -> None:
+        self.doubted_s = until_s
+        self.beats_s = [time_s for time_s in self.beats_s if time_s >= until_s - _REFRACTORY_S]
+
+    def _is_believable(self, run_s: list[float]) -> bool:
+        """Whether no beat is likely to have been missed between these.
+
+        An escape or paced rhythm has a shape of its own, which can pass for artefact. Artefact
+        does not keep time, though, nor leave the signal between its strokes clean.
+        """
+        if run_s[0] >= self.doubted_s - _REFRACTORY_S:
+            return True
+        intervals_s = [b - a for a, b in pairwise(run_s)]
+        blurred = sum(end_s > run_s[0] for end_s in self.blurred_s)
+        return (
+            max(intervals_s) < _REGULAR * min(intervals_s) and blurred <= (run_s[-1] - run_s[0]) / 2
+        )
+
+    def _look_for_asystole(self, until_s: float, known_s: float, episodes: Episodes) -> None:
+        if _ASYSTOLE in episodes.open:
+            return
+        from_s = max(self.last_beat_s, self.doubted_s)
+        after_s = episodes.limits.asystole.after_s
+        if until_s - from_s >= after_s and not self.recovering:
+            reason = f"No heartbeat for {after_s:g} s."
+        elif self.silent_s >= _BROKEN_SILENCE * after_s:
+            from_s = max(self.last_beat_s, until_s - self.silent_s)
+            reason = f"No heartbeat in {self.silent_s} s of readable ECG."
+        else:
+            return
+        self.resumed_beats = 0
+        episodes.begin(_ASYSTOLE, from_s, known_s, reason)
+
+    def _look_for_bradycardia(self, known_s: float, episodes: Episodes) -> None:
+        """The rate is the mean over the run, as on a bedside monitor.
+
+        One long interval is a pause or a missed beat, so at least two must be slow.
+        """
+        rule, beats_s = episodes.limits.bradycardia, self.seen_s
+        if len(beats_s) < rule.beats:
+            return
+        near_bpm = rule.below_bpm * (1 + _HYSTERESIS)
+        rate_bpm = 60 * (rule.beats - 1) / (beats_s[-1] - beats_s[-rule.beats])
+        if rate_bpm >= near_bpm:
+            return
+        run_s, before_s = beats_s[-rule.beats :], beats_s[: 1 - rule.beats][:_RATE_BEATS]
+        if not self._is_believable(run_s):
+            return
+        slow = sum((b - a) * near_bpm > 60 for a, b in pairwise(run_s))
+        if rate_bpm < rule.below_bpm and slow >= 2:
+            reason = f"Heart rate {int(rate_bpm)} bpm, under {rule.below_bpm:g}."
+        elif (
+            rule.sudden_fall
+            and slow >= rule.beats - 2
+            and len(before_s) == _RATE_BEATS
+            and rate_bpm < _SUDDEN * _rate_bpm(before_s)
+        ):
+            reason = (
+                f"Heart rate fell suddenly from {_rate_bpm(before_s):.0f} to {rate_bpm:.0f} bpm."
+            )
+        else:
+            return
+        recurring = self.last_beat_s - self.slow_s < _RECURRING_S
+        self.slow_clear_s = _RECURRING_CLEAR_S if recurring else _SLOW_CLEAR_S
+        self.slow_s, self.deep = self.last_beat_s, rate_bpm < _DEEP * rule.below_bpm
+        episodes.end(_BRADYCARDIA, known_s)
+        episodes.begin(_BRADYCARDIA, run_s[0], known_s, reason)
+
+    def _follow_bradycardia(self, known_s: float, episodes: Episodes) -> None:
+        rule = episodes.limits.bradycardia
+        if len(run_s := self.beats_s[-rule.beats :]) < 3:
+            return
+        if (rate_bpm := _rate_bpm(run_s)) < rule.below_bpm * (1 + _HYSTERESIS):
+            self.slow_s = self.last_beat_s
+            if rate_bpm < _DEEP * rule.below_bpm and not self.deep:
+                if known_s - episodes.open[_BRADYCARDIA].raised_s < _DEEPENING_S:
+                    self.deep = True
+                else:
+                    self._look_for_bradycardia(known_s, episodes)
+        elif self.last_beat_s - self.slow_s >= self.slow_clear_s:
+            episodes.end(_BRADYCARDIA, known_s)
+
+    def _follow_fast_rate(self, now_s: float, known_s: float, episodes: Episodes) -> None:
+        rule, beats_s = episodes.limits.tachycardia, self.beats_s
+        rate_bpm = 0.0
+        if len(beats_s) >= _RATE_BEATS and now_s - beats_s[-1] < 2:
+            rate_bpm = 60 * (_RATE_BEATS - 1) / (beats_s[-1] - beats_s[-_RATE_BEATS])
+        if rate_bpm > rule.above_bpm * (1 - _HYSTERESIS * self.fast):
+            if self.fast_from_s is None or now_s - self.fast_s > _FAST_CLEAR_S:
+                self.fast_from_s = now_s
+            self.fast_s = now_s
+            if not self.fast and now_s - self.fast_from_s >= rule.sustained_s:
+                self.fast = True
+                self.edges.append(FastEdge(known_s, True, self.fast_from_s, rate_bpm))
+        elif self.fast:
+            if now_s - self.fast_s > _FAST_CLEAR_S:
+                self.fast, self.fast_from_s = False, None
+                self.edges.append(FastEdge(known_s, False))
+        elif rate_bpm and now_s - self.fast_s > 3:
+            self.fast_from_s = None
+
+
+def _rate_bpm(beats_s: list[float]) -> float:
+    return 60 * (len(beats_s) - 1) / (beats_s[-1] - beats_s[0])

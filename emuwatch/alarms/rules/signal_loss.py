@@ -1,0 +1,98 @@
+"""A lead that is off, and signal in which the beats cannot be trusted."""
+
+from msgspec import Struct
+
+from emuwatch.alarms.rules.conditions import Episode, Episodes
+from emuwatch.alarms.rules.rhythm import TRUSTED, Rhythm
+from emuwatch.messages.signal import Quality, Second
+from emuwatch.messages.ward import AlarmKind
+
+_LEAD_OFF, _POOR_SIGNAL = AlarmKind.LEAD_OFF, AlarmKind.POOR_SIGNAL
+_OFF_S = 2
+_BACK_ON_S = 5
+_BEATING_S = 4.0
+"""A lead is back on only once it shows a heart beating."""
+_POOR_S = 20.0
+_RECOVERY = 0.5
+"""What a trusted second takes off the count of bad ones: it grows if over a third are bad."""
+_SHORT_GAP_S = 15.0
+"""A longer gap is `no_data`'s to report."""
+
+
+class SignalLoss(Struct):
+    off_s: int = 0
+    """Seconds with the lead off, since it was last on for a while."""
+    off_from_s: float = 0.0
+    on_s: int = 0
+    bad_s: float = 0.0
+    bad_from_s: float = 0.0
+
+    def on_second(self, second: Second, rhythm: Rhythm, episodes: Episodes) -> Episode | None:
+        """Return the episode that this second began, if any."""
+        trusted = second.quality in TRUSTED
+        if trusted and not self.bad_s and not self.off_s:
+            return None
+        lead_off = self._follow_lead(second, trusted, rhythm, episodes)
+        return self._follow_quality(second, trusted, episodes) or lead_off
+
+    def on_gap(self, skipped_s: float) -> None:
+        """A gap is reported by its first second alone, but the heart is unseen for all of it."""
+        if self.bad_s and skipped_s <= _SHORT_GAP_S:
+            self.bad_s = min(_POOR_S, self.bad_s) + skipped_s
+
+    def _follow_lead(
+        self, second: Second, trusted: bool, rhythm: Rhythm, episodes: Episodes
+    ) -> Episode | None:
+        episode = episodes.open.get(_LEAD_OFF)
+        if trusted or (episode is None and second.quality is not Quality.LEAD_OFF):
+            self.on_s += episode is None or second.start_s - rhythm.last_beat_s < _BEATING_S
+            if self.on_s >= _BACK_ON_S:
+                self.off_s = 0
+                episodes.end(_LEAD_OFF, second.known_s)
+            return None
+        if not self.off_s:
+            self.off_from_s = second.start_s
+        self.off_s, self.on_s = self.off_s + 1, 0
+        if self.off_s < _OFF_S:
+            return None
+        began = None
+        if episode is None:
+            reason = "No ECG: check the electrodes and the patient."
+            began = episode = episodes.begin(
+                _LEAD_OFF, self.off_from_s, second.known_s, reason, page=False
+            )
+        if self.off_s >= episodes.limits.lead_off.page_after_s or self._may_be_the_heart(
+            second, rhythm, episodes
+        ):
+            episodes.page(episode)
+        return began
+
+    def _may_be_the_heart(self, second: Second, rhythm: Rhythm, episodes: Episodes) -> bool:
+        """A lead seldom comes off without artefact, and a heart often slows before it stops."""
+        if AlarmKind.ASYSTOLE in episodes.open:
+            return False  # that alarm stays open, and has paged
+        after_s = episodes.limits.asystole.after_s
+        quietly = not rhythm.disturbed and self.off_from_s - rhythm.last_beat_s < after_s
+        flat_s = second.start_s + 1 - rhythm.last_beat_s
+        return (quietly and flat_s >= after_s) or AlarmKind.BRADYCARDIA in episodes.open
+
+    def _follow_quality(self, second: Second, trusted: bool, episodes: Episodes) -> Episode | None:
+        if trusted:
+            self.bad_s = max(0.0, self.bad_s - _RECOVERY)
+            if not self.bad_s:
+                episodes.end(_POOR_SIGNAL, second.known_s)
+            return None
+        if _LEAD_OFF in episodes.open and episodes.limits.lead_off.enabled:
+            return None
+        if not self.bad_s:
+            self.bad_from_s = second.start_s
+        self.bad_s = min(_POOR_S, self.bad_s + 1)
+        began, episode = None, episodes.open.get(_POOR_SIGNAL)
+        if episode is None and self.bad_s >= _POOR_S:
+            reason = "The ECG is too noisy to follow the heart."
+            began = episode = episodes.begin(
+                _POOR_SIGNAL, self.bad_from_s, second.known_s, reason, page=False
+            )
+        if episode and second.known_s - episode.onset_s >= episodes.limits.poor_signal.page_after_s:
+            episodes.page(episode)
+        return began

@@ -1,0 +1,233 @@
+"""Commands to a running ward. The alerts service checks each one, answers it and records it."""
+
+import getpass
+import tomllib
+import uuid
+from time import time
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from emuwatch.cli import entry_points
+from emuwatch.cli.audit_entry import audit_change
+from emuwatch.cli.status import ward_status
+from emuwatch.errors import InputError
+from emuwatch.config.settings import Settings
+
+if TYPE_CHECKING:
+    from emuwatch.messages.commands import AnyCommand
+
+commands = typer.Typer()
+
+Bed = Annotated[str, typer.Argument(help="The bed's name.")]
+User = Annotated[
+    str | None, typer.Option(help="Who is asking, for the record. By default your login name.")
+]
+_TEST_PAGE_S = 45.0
+
+
+@commands.command()
+def admit(
+    bed: Bed,
+    patient: Annotated[str, typer.Option(help="Their name. It is kept only in the database.")] = "",
+    record_number: Annotated[str, typer.Option(help="Likewise kept only in the database.")] = "",
+    preset: Annotated[str | None, typer.Option(help="adult, child, or the ward's own.")] = None,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(help="A limit of their own, such as bradycardia.below_bpm=35. Repeatable."),
+    ] = None,
+    user: User = None,
+) -> None:
+    """Admit a patient to a bed. They inherit nothing from the one before."""
+    from emuwatch.messages.commands import Admit
+
+    for option, text, longest in (
+        ("--patient", patient, 200),
+        ("--record-number", record_number, 64),
+    ):
+        if len(text) > longest:
+            raise InputError(f"{option} is {len(text)} characters long; the limit is {longest}")
+    admission = uuid.uuid4().hex
+    limits = _parse_limits(limit or [])
+    _ask(Admit(**_signed(user), bed=bed, admission=admission, preset=preset, limits=limits))
+    typer.echo(f"Admission {admission}")
+    if patient or record_number:
+        _store_identity(admission, patient, record_number)
+
+
+@commands.command()
+def identify(
+    bed: Bed,
+    patient: Annotated[str, typer.Option(help="Their name. It is kept only in the database.")] = "",
+    record_number: Annotated[str, typer.Option(help="Likewise kept only in the database.")] = "",
+) -> None:
+    """Set or correct who is admitted to a bed."""
+    if not (patient or record_number):
+        raise InputError("give --patient, --record-number or both")
+    found = [each.admission for each in ward_status().beds if each.bed == bed and each.admitted]
+    if not found or found[0] is None:
+        raise InputError(f"nobody is admitted to bed {bed}")
+    _set_patient(found[0], patient, record_number)
+    typer.echo(f"Stored who is in bed {bed}.")
+
+
+@commands.command("limits")
+def set_limits(
+    bed: Bed,
+    limits: Annotated[
+        list[str] | None, typer.Argument(help="Such as bradycardia.below_bpm=35.")
+    ] = None,
+    reset: Annotated[bool, typer.Option("--reset", help="First go back to the preset's.")] = False,
+    user: User = None,
+) -> None:
+    """Change an admitted patient's alarm limits."""
+    from emuwatch.messages.commands import SetLimits
+
+    _ask(SetLimits(**_signed(user), bed=bed, limits=_parse_limits(limits or []), reset=reset))
+
+
+@commands.command()
+def transfer(
+    bed: Bed, to_bed: Annotated[str, typer.Argument(help="Where they go.")], user: User = None
+) -> None:
+    """Move a patient, with their limits, calibration, open alarms and postictal watch."""
+    from emuwatch.messages.commands import Transfer
+
+    _ask(Transfer(**_signed(user), bed=bed, to_bed=to_bed))
+
+
+@commands.command()
+def discharge(bed: Bed, user: User = None) -> None:
+    """End an admission and close its alarms."""
+    from emuwatch.messages.commands import Discharge
+
+    _ask(Discharge(**_signed(user), bed=bed))
+
+
+@commands.command()
+def acknowledge(
+    alarm: Annotated[str, typer.Argument(help="An alarm's id, or a bed for all of its alarms.")],
+    user: User = None,
+) -> None:
+    """Take on an alarm, which stops its escalation."""
+    from emuwatch.messages.commands import Acknowledge
+
+    ward = ward_status()
+    at_bed = [each for each in ward.alarms if each.bed == alarm]
+    waiting = [each.alarm_id for each in at_bed if each.acknowledged_at is None]
+    if not waiting and (at_bed or any(each.bed == alarm for each in ward.beds)):
+        raise InputError(f"no alarm at bed {alarm} is waiting to be acknowledged")
+    for alarm_id in waiting or [alarm]:
+        _ask(Acknowledge(**_signed(user), alarm_id=alarm_id))
+
+
+@commands.command()
+def pause(
+    bed: Bed,
+    minutes: Annotated[float, typer.Option(help="How long for. 0 ends a pause.")] = 5,
+    reason: Annotated[str, typer.Option(help="Why. Do not name the patient.")] = "",
+    user: User = None,
+) -> None:
+    """Hold back a bed's pages for a while. Asystole and the postictal watch still page."""
+    from emuwatch.messages.commands import Pause
+
+    _ask(Pause(**_signed(user), bed=bed, duration_s=minutes * 60, reason=reason))
+
+
+@commands.command("test-page")
+def send_test_page(
+    recipient: Annotated[str | None, typer.Argument(help="By default, everyone.")] = None,
+    user: User = None,
+) -> None:
+    """Send a test page by every route, and say which arrived."""
+    from emuwatch.messages.commands import SendTestPage
+
+    _ask(SendTestPage(**_signed(user), recipient=recipient), timeout_s=_TEST_PAGE_S)
+
+
+@commands.command()
+def recalibrate(
+    bed: Bed,
+    detector: Annotated[str | None, typer.Option(help="By default, every detector.")] = None,
+    user: User = None,
+) -> None:
+    """Have the seizure detectors forget what they have learnt of a patient."""
+    from emuwatch.messages.commands import Recalibrate
+
+    _ask(Recalibrate(**_signed(user), bed=bed, detector=detector))
+
+
+@commands.command()
+def override(
+    bed: Bed,
+    detector: Annotated[str, typer.Argument(help="Such as mspc.")],
+    statistic: Annotated[str, typer.Argument(help="Which of its scores.")],
+    limit: Annotated[str, typer.Argument(help="A number, or `learnt` to undo an override.")],
+    user: User = None,
+) -> None:
+    """Set a seizure detector's limit for one patient."""
+    from emuwatch.messages.commands import OverrideLimit
+
+    try:
+        value = None if limit in ("learnt", "learned") else float(limit)
+    except ValueError:
+        raise InputError(f"the limit is {limit!r}; write a number, or `learnt`") from None
+    _ask(
+        OverrideLimit(**_signed(user), bed=bed, detector=detector, statistic=statistic, limit=value)
+    )
+
+
+def _signed(user: str | None) -> dict[str, Any]:
+    try:
+        name = getpass.getuser() if user is None else user
+    except (OSError, KeyError):
+        raise InputError("this account has no name; say who you are with --user") from None
+    return {"command_id": uuid.uuid4().hex, "user": name, "issued_at": time()}
+
+
+def _ask(command: "AnyCommand", **options: float) -> None:
+    try:
+        reply = entry_points.operation("command")(Settings.from_environment(), command, **options)
+    except UnicodeEncodeError:
+        raise InputError("an argument is not valid UTF-8") from None
+    if not reply.accepted:
+        raise InputError(reply.detail)
+    typer.echo(reply.detail)
+
+
+def _parse_limits(given: list[str]) -> dict[str, Any]:
+    limits: dict[str, Any] = {}
+    for text in given:
+        name, equals, written = text.partition("=")
+        kind, dot, key = name.strip().partition(".")
+        if not (equals and dot):
+            raise InputError(f"{text!r} is not a limit; write one like bradycardia.below_bpm=35")
+        try:
+            value = tomllib.loads(f"value = {written}")["value"]
+        except ValueError:
+            value = None
+        usable = isinstance(value, int | float | str) and len(written) < 18
+        limits.setdefault(kind, {})[key] = value if usable else written.strip()
+    return limits
+
+
+def _store_identity(admission: str, name: str, record_number: str) -> None:
+    """Monitoring matters more than the name, so it has begun whatever happens here."""
+    try:
+        _set_patient(admission, name, record_number)
+    except InputError as error:
+        typer.echo(
+            f"warning: the patient is monitored, but their name was not stored ({error}). "
+            "Store it later with `emuwatch identify`.",
+            err=True,
+        )
+
+
+def _set_patient(admission: str, name: str, record_number: str) -> None:
+    from emuwatch.store.database import transaction
+    from emuwatch.store.patients import Patient, get_patient, set_patient
+
+    with transaction(Settings.from_environment().require("database_url")) as connection:
+        known = get_patient(connection, admission) or Patient()
+        set_patient(connection, admission, name or known.name, record_number or known.record_number)
+        audit_change(connection, "identify", admission)

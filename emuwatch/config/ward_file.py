@@ -1,0 +1,165 @@
+"""The ward configuration file."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from emuwatch.config.limits import ADULT, PRESETS, Duration, Limits, Section
+from emuwatch.messages.detectors import DETECTORS, choose
+from emuwatch.errors import InputError
+from emuwatch.config.mistakes import describe
+from emuwatch.config.routes import Escalation, Name, Recipient, Route, Url, Wctp
+from emuwatch.config.secrets import ConfigPath
+from emuwatch.config.sources import Source
+
+VERSION = 1
+Service = Literal["ingest", "rpeak", "features", "predictor", "recorder"]
+
+
+class Bed(Section):
+    source: Source | None = None
+    """None where a bridge publishes this bed's ECG."""
+    preset: Name | None = None
+    escalation: tuple[Name, ...] = ()
+    """This bed's own order of recipients."""
+
+
+class Detectors(Section):
+    enabled: tuple[str, ...] = DETECTORS
+    models: ConfigPath | None = None
+
+    @field_validator("enabled")
+    @classmethod
+    def _known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        try:
+            return choose(names)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+
+class Watchdogs(Section):
+    services: tuple[Service, ...] = ("ingest", "rpeak", "features", "predictor", "recorder")
+    silent_s: float = Field(20.0, ge=5, le=600, strict=True)
+    startup_s: Duration = 120.0
+    lag_s: float = Field(30.0, ge=5, le=3600, strict=True)
+    kafka_s: float = Field(15.0, ge=2, le=600, strict=True)
+    heartbeat_url: Url | None = None
+    heartbeat_s: float = Field(30.0, ge=1, le=3600, strict=True)
+
+
+class WardConfig(Section):
+    version: int = Field(VERSION, strict=True)
+    name: Name = "EMU"
+    timezone: str = "UTC"
+    preset: Name = "adult"
+    longest_pause_s: float = Field(900.0, ge=10, le=14_400, strict=True)
+    late_after_s: float = Field(30.0, ge=5, le=3600, strict=True)
+    beds: dict[Name, Bed] = Field(default_factory=dict)
+    detectors: Detectors = Detectors()
+    limits: dict[str, Any] = Field(default_factory=dict)
+    presets: dict[Name, dict[str, Any]] = Field(default_factory=dict)
+    routes: dict[Name, Route] = Field(default_factory=dict)
+    recipients: dict[Name, Recipient] = Field(default_factory=dict)
+    escalation: Escalation = Escalation()
+    watchdogs: Watchdogs = Watchdogs()
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; write one like Europe/Oslo") from None
+        return name
+
+    @model_validator(mode="after")
+    def _names_what_exists(self) -> Self:
+        _check("preset", [self.preset], self.preset_limits, "preset")
+        for name, recipient in self.recipients.items():
+            _check(f"recipients.{name}.routes", recipient.routes, self.routes, "route")
+            key = f"recipients.{name}.addresses"
+            _check(key, recipient.addresses, recipient.routes, "route of theirs")
+        for name, recipient in self.everyone.items():
+            for route in recipient.routes:
+                if isinstance(self.routes[route], Wctp) and route not in recipient.addresses:
+                    raise ValueError(
+                        f"recipients.{name}.addresses.{route}: a WCTP route needs a pager id"
+                    )
+        _check("escalation.order", self.escalation.order, self.everyone, "recipient")
+        _check("escalation.technical", self.escalation.technical, self.everyone, "recipient")
+        if self.everyone and not self.order_for(None):
+            raise ValueError("escalation.order: name who is paged about patients")
+        for name, bed in self.beds.items():
+            _check(f"beds.{name}.preset", [bed.preset or self.preset], self.preset_limits, "preset")
+            _check(f"beds.{name}.escalation", bed.escalation, self.everyone, "recipient")
+        return self
+
+    @cached_property
+    def preset_limits(self) -> dict[str, Limits]:
+        """Each preset: the built-in one or else the adult's, then `limits`, then its own table."""
+        found = {}
+        for name in {**PRESETS, **self.presets}:
+            shared = _changed(PRESETS.get(name, ADULT), self.limits, "limits")
+            found[name] = _changed(shared, self.presets.get(name, {}), f"presets.{name}")
+        return found
+
+    @cached_property
+    def everyone(self) -> dict[str, Recipient]:
+        """The recipients. A file that names none has one, who is reached by its routes in turn."""
+        if self.recipients or not self.routes:
+            return self.recipients
+        return {"ward": Recipient(routes=tuple(self.routes))}
+
+    def order_for(self, bed: str | None) -> tuple[str, ...]:
+        """Who is paged about a bed, first to last."""
+        own = self.beds[bed].escalation if bed in self.beds else ()
+        technical = self.escalation.technical
+        return own or self.escalation.order or tuple(n for n in self.everyone if n not in technical)
+
+    def preset_for(self, bed: str) -> str:
+        return (self.beds[bed].preset if bed in self.beds else None) or self.preset
+
+
+def _changed(limits: Limits, changes: Mapping[str, Any], key: str) -> Limits:
+    try:
+        return limits.changed(changes)
+    except ValidationError as error:
+        raise ValueError(describe(error, changes, key)) from None
+
+
+def _check(key: str, names: Iterable[str], known: Iterable[str], noun: str) -> None:
+    seen = set()
+    for name in names:
+        if name not in known:
+            choices = f"; choose from {', '.join(known)}" if known else ""
+            raise ValueError(f"{key}: no {noun} is called {name!r}{choices}")
+        if name in seen:
+            raise ValueError(f"{key}: {name!r} is there twice")
+        seen.add(name)
+
+
+def load_ward(path: Path | None) -> WardConfig:
+    """Read and check the file. With none, the ward has default limits and pages nobody."""
+    if path is None:
+        return WardConfig()
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read the ward configuration {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    if "version" not in table:
+        raise InputError(f"{path}: version: missing; start the file with `version = {VERSION}`")
+    if table["version"] != VERSION:
+        raise InputError(f"{path}: version: is {table['version']!r}; this release reads {VERSION}")
+    try:
+        return WardConfig.model_validate(table, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        raise InputError(f"{path}: {describe(error, table)}") from None

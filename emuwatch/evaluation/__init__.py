@@ -1,0 +1,1 @@
+"""Many labelled recordings: training on them, and scoring the detectors."""

@@ -1,0 +1,135 @@
+"""An evaluation in words and tables."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+
+from emuwatch.evaluation.comparison import compare
+from emuwatch.evaluation.cross_validation import Result
+from emuwatch.evaluation.scoring import HORIZON_S, Summary, summarise
+
+FORMAT = 1
+SIGNIFICANT = 0.05
+
+
+def summary_of(results: Iterable[Result], detector: str) -> Summary | None:
+    outcomes = [result.outcomes[detector] for result in results if detector in result.outcomes]
+    return summarise(outcomes) if outcomes else None
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Markdown, lined up so that it reads in a terminal too."""
+    lines = [header, *rows]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def found(summary: Summary) -> str:
+    if summary.sensitivity_interval is None:
+        return "-"
+    low, high = summary.sensitivity_interval
+    return f"{summary.hits} of {summary.seizures} ({100 * low:.0f}-{high:.0%})"
+
+
+def timing(summary: Summary) -> str:
+    if (delay_s := summary.median_delay_s) is None:
+        return "-"
+    return f"{abs(delay_s):.0f} s {'before' if delay_s < 0 else 'after'}"
+
+
+def false_alarms(summary: Summary) -> str:
+    rates = (summary.false_alarms_per_day, *summary.false_alarms_per_day_interval)
+    rate, low, high = (f"{rate:.{0 if rates[0] >= 10 else 1}f}" for rate in rates)
+    return f"{rate} ({low}-{high}), n={summary.false_alarms}"
+
+
+def p_value(value: float | None) -> str:
+    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def verdicts(results: Sequence[Result], detectors: Sequence[str]) -> list[str]:
+    """What a reader must not miss."""
+    lines = []
+    for name in detectors:
+        summary = summary_of(results, name)
+        if summary and summary.p_value is not None and summary.p_value >= SIGNIFICANT:
+            lines.append(f"{name} did no better than chance on these {summary.seizures} seizures.")
+        if reasons := [result.unscored[name] for result in results if name in result.unscored]:
+            lines.append(
+                f"{name} was not scored on {len(reasons)} of {len(results)} recordings, as the "
+                f"other patients gave no model: {reasons[0]}. Pass --models or --starter-models."
+            )
+    return lines
+
+
+def comparison_table(results: Sequence[Result]) -> str | None:
+    rows = [
+        [
+            one.measure,
+            str(one.seizures),
+            f"{one.median_at_onset:.2f}",
+            f"{one.median_seizure_free:.2f}",
+            p_value(one.p_value),
+        ]
+        for one in compare([result.pairs for result in results])
+    ]
+    header = ["Median (nats)", "Seizures", "Around onset", "Seizure-free", "Kruskal-Wallis p"]
+    return table(header, rows) if rows else None
+
+
+def as_text(results: Sequence[Result], detectors: Sequence[str]) -> str:
+    rows = [
+        [
+            name,
+            found(summary),
+            timing(summary),
+            false_alarms(summary),
+            f"{summary.warning_fraction:.1%}",
+            f"{summary.scored_fraction:.0%}",
+            p_value(summary.p_value),
+        ]
+        for name in detectors
+        if (summary := summary_of(results, name))
+    ]
+    header = ["Detector", "Seizures", "Median", "False a day", "Warning", "Scored", "p"]
+    cases = [result.case for result in results]
+    horizons = ", ".join(
+        f"{name} {HORIZON_S[name] / 60:.0f} min" for name in detectors if name in HORIZON_S
+    )
+    parts = [
+        f"Recordings {len(cases)}, patients {len({case.patient for case in cases})}, "
+        f"hours {sum(case.duration_s for case in cases) / 3600:.1f}, "
+        f"seizures {sum(len(case.seizures) for case in cases)}",
+        table(header, rows),
+        "Brackets hold 95% intervals. Median is from onset to alarm. Warning and Scored are shares "
+        "of the time.\np is the chance of as many hits from the same alarms at random times."
+        + (f"\nA prediction counts only before onset: {horizons}." if horizons else ""),
+        comparison_table(results),
+        "\n".join(verdicts(results, detectors)),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def as_json(results: Sequence[Result], detectors: Sequence[str]) -> str:
+    summaries = {name: summary_of(results, name) for name in detectors}
+    recordings = [
+        {
+            "path": str(result.case.path),
+            "patient": result.case.patient,
+            "seizures_s": result.case.seizures,
+            "detectors": {
+                name: asdict(outcome) | {"alarms_s": result.alarms[name]}
+                for name, outcome in result.outcomes.items()
+            },
+            "unscored": result.unscored,
+        }
+        for result in results
+    ]
+    document = {
+        "format": FORMAT,
+        "detectors": {name: asdict(summary) for name, summary in summaries.items() if summary},
+        "comparisons": [asdict(one) for one in compare([result.pairs for result in results])],
+        "recordings": recordings,
+    }
+    return json.dumps(document, indent=2) + "\n"

@@ -1,1 +1,0 @@
-"""The ward configuration file."""

@@ -1,0 +1,68 @@
+"""Sending pages, each in a task of its own so that none waits for another."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+from prometheus_client import Counter, Histogram
+
+from emuwatch.alarms.paging.pages import Event, Page
+from emuwatch.alarms.paging.escalation import Attempt
+from emuwatch.config.ward_file import WardConfig
+
+from .routes import open_routes
+from .routes.route import NotDeliveredError
+
+log = logging.getLogger(__name__)
+
+ATTEMPTS = Counter("emuwatch_page_attempts", "Attempts to page", ["route", "outcome"])
+DELAY = Histogram(
+    "emuwatch_page_delay_seconds",
+    "From acquiring an alarm's evidence to delivering its first page",
+    buckets=(0.1, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 300),
+)
+
+
+class Courier:
+    def __init__(self, config: WardConfig) -> None:
+        self._config = config
+        self._routes = open_routes(config)
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def start(self, attempt: Attempt, done: Callable[[Attempt, str | None], None]) -> None:
+        task = asyncio.create_task(self._carry(attempt, done))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def finish(self, within_s: float) -> None:
+        """Let what is under way arrive, so that the next worker need not send it again."""
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=within_s)
+
+    async def send(self, page: Page, route: str, address: str | None) -> str | None:
+        """Return why it was not delivered, or None if it was."""
+        timeout_s = self._config.routes[route].timeout_s
+        try:
+            async with asyncio.timeout(timeout_s):
+                await self._routes[route].send(page, address)
+        except TimeoutError:
+            return f"no answer in {timeout_s:g} s"
+        except NotDeliveredError as error:
+            return str(error)
+        except Exception as error:  # a fault in one route must lead on to the next
+            return f"unexpected {type(error).__name__}"
+        return None
+
+    async def _carry(self, attempt: Attempt, done: Callable[[Attempt, str | None], None]) -> None:
+        page, made = attempt
+        error = await self.send(page, made.route, made.address)
+        ATTEMPTS.labels(made.route, "failed" if error else "delivered").inc()
+        about = {"alarm": page.alarm.alarm_id, "bed": page.alarm.bed, "route": made.route}
+        if error:
+            log.warning("a page was not delivered", extra={**about, "reason": error})
+        else:
+            log.info("paged", extra={**about, "kind": page.alarm.kind, "event": page.event})
+            if page.event is Event.RAISED:
+                DELAY.observe(time.time() - page.happened_at)
+        done(attempt, error)

@@ -1,0 +1,199 @@
+"""Takes what is in the spool to Kafka, in order, and keeps trying."""
+
+import contextlib
+import logging
+import os
+import socket
+import threading
+import time
+from typing import Any
+
+from kafka.errors import KafkaError, KafkaTimeoutError
+from msgspec.structs import replace
+
+from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
+from emuwatch.messages.health import Heartbeat
+from emuwatch.config.settings import Settings
+
+from ..runtime.topics import Topic
+from .kafka_clients import close_producer, open_producer
+from .occupancy import Occupants
+from .spool import Spool, Waiting
+
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_S = 2.0
+_GATHER_S = 0.04
+_COMMIT_S = 0.2
+_RETRY_S = 0.5
+_ROUND_MESSAGES = 500
+_ROUND_BYTES = 800_000
+_ROUND_S = 10.0
+
+
+class Courier:
+    """Sends in rounds, each of which gives a partition at most one batch.
+
+    A batch arrives whole or fails whole, and what failed leads the next round. So a reader may see
+    a chunk twice, but never sees one overtake another.
+    """
+
+    def __init__(self, service: str, settings: Settings, spool: Spool) -> None:
+        self.spool = spool
+        self.problems: dict[str, str] = {}
+        """Goes out with each heartbeat."""
+        self.sent = 0
+        self.lag_s = 0.0
+        self.tried_at = time.monotonic()
+        self.failure: str | None = "connecting to Kafka"
+        self._service = service
+        self._settings = settings
+        self._producer: Any = None
+        self._occupants: Occupants | None = None
+        self._faults: dict[str, Waiting] = {}
+        self._heartbeat_at = self._complained_at = -float("inf")
+        self._filled = threading.Event()
+        self._stop = threading.Event()
+        self._threads = [
+            threading.Thread(target=job, name=name, daemon=True)
+            for name, job in (("courier", self._run), ("spool", self._keep_committing))
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def send(self, envelope: Envelope, played_since: float | None = None) -> None:
+        """Queue a bed's chunk. Its stream's admission is used if the bed has no other."""
+        self.spool.put(encode(envelope), played_since)
+        self._filled.set()
+
+    def report(self, fault: Envelope, played_since: float | None = None) -> None:
+        """Tell the alerts service of a bed's fault. Only the newest waits out an outage."""
+        assert fault.stream is not None
+        self._faults[fault.stream.bed] = Waiting(0, played_since, encode(fault))
+        self._filled.set()
+
+    def flush(self, timeout_s: float) -> bool:
+        """Wait for the spool to empty, and say whether it did."""
+        self.spool.commit()
+        deadline = time.monotonic() + timeout_s
+        while self.spool.bytes and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return not self.spool.bytes
+
+    def close(self) -> None:
+        self._stop.set()
+        self._filled.set()
+        for thread in self._threads:
+            thread.join(_ROUND_S)
+        self.spool.close()
+
+    def _keep_committing(self) -> None:
+        while not self._stop.wait(_COMMIT_S):
+            self.spool.commit()
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            self.tried_at = time.monotonic()
+            self._filled.clear()
+            try:
+                more = self._send_round()
+            except Exception as error:
+                self._failed(error)
+                self._disconnect()
+                self._stop.wait(_RETRY_S)
+                continue
+            if self.failure is not None:
+                log.info("publishing to Kafka", extra={"spooled_bytes": self.spool.bytes})
+                self.failure = None
+            if not more:
+                self._filled.wait(self._heartbeat_at + _HEARTBEAT_S - time.monotonic())
+                self._stop.wait(_GATHER_S)
+        self._disconnect()
+
+    def _failed(self, error: Exception) -> None:
+        self.failure = f"Kafka at {self._settings.kafka} is not taking ECG: {error}"
+        if time.monotonic() - self._complained_at > 10 and not self._stop.is_set():
+            self._complained_at = time.monotonic()
+            surprise = not isinstance(error, KafkaError | OSError)
+            log.warning(self.failure, exc_info=surprise, extra={"spooled_bytes": self.spool.bytes})
+
+    def _connect(self) -> Occupants:
+        self._producer = open_producer(self._settings)
+        for topic in (Topic.ECG, Topic.FINDINGS, Topic.OCCUPANCY):
+            try:
+                self._producer.partitions_for(name := topic.on(self._settings))
+            except KafkaError:
+                raise KafkaError(f"topic {name} is missing; run `emuwatch migrate`") from None
+        self._occupants = Occupants(self._settings)
+        return self._occupants
+
+    def _disconnect(self) -> None:
+        producer, self._producer = self._producer, None
+        occupants, self._occupants = self._occupants, None
+        with contextlib.suppress(Exception):
+            if occupants is not None:
+                occupants.close()
+        if producer is not None:
+            close_producer(producer)
+
+    def _send_round(self) -> bool:
+        """Say whether more is waiting."""
+        occupants = self._occupants or self._connect()
+        waiting = self.spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)
+        more = sum(len(message.envelope) for message in waiting) < self.spool.bytes / 2
+        faults = [self._faults.pop(bed) for bed in list(self._faults)]
+        if waiting or faults:
+            occupants.catch_up()
+        self.lag_s = 0.0
+        receipts = [self._post(Topic.ECG, message, occupants) for message in waiting]
+        notices = [self._post(Topic.FINDINGS, fault, occupants) for fault in faults]
+        if time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
+            self._heartbeat_at = time.monotonic()
+            notices.append(
+                self._producer.send(Topic.FINDINGS.on(self._settings), self._heartbeat())
+            )
+        try:
+            self._await_answers()
+        finally:
+            done = [not receipt or receipt.succeeded() for receipt in receipts]
+            self.spool.remove([each for each, ok in zip(waiting, done, strict=True) if ok])
+            self.sent += sum(done)
+        for receipt in filter(None, receipts + notices):
+            receipt.get(timeout=1)
+        return more
+
+    def _await_answers(self) -> None:
+        deadline = time.monotonic() + _ROUND_S
+        while True:
+            try:
+                self._producer.flush(timeout=0.5)
+                return
+            except KafkaTimeoutError:
+                if self._stop.is_set() or time.monotonic() > deadline:
+                    raise
+
+    def _post(self, topic: Topic, message: Waiting, occupants: Occupants) -> Any:
+        try:
+            envelope = decode(message.envelope)
+        except UndecodableError as error:
+            log.error("a damaged chunk in the spool is lost", extra={"reason": str(error)})
+            return None
+        stream, record = envelope.stream, message.envelope
+        assert stream is not None
+        if admission := occupants.admission(stream.bed, envelope.acquired_at, message.played_since):
+            record = encode(replace(envelope, stream=replace(stream, admission=admission)))
+        self.lag_s = max(self.lag_s, time.time() - envelope.acquired_at)
+        return self._producer.send(topic.on(self._settings), record, key=stream.bed.encode())
+
+    def _heartbeat(self) -> bytes:
+        problems = dict(self.problems)
+        if problem := self.spool.problem:
+            problems["spool"] = problem
+        heartbeat = Heartbeat(
+            service=self._service,
+            worker=f"{socket.gethostname()}-{os.getpid()}",
+            at=time.time(),
+            lag_s=self.lag_s,
+            problems=problems,
+        )
+        return encode(Envelope(heartbeat))

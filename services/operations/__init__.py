@@ -1,0 +1,1 @@
+"""What hospital IT runs once: `migrate` and `doctor`."""

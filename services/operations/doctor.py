@@ -1,0 +1,133 @@
+"""`emuwatch doctor`: looks at each part of a deployment and changes nothing."""
+
+import socket
+import ssl
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Literal, NamedTuple
+from urllib.parse import urlsplit
+
+from emuwatch.detectors.stage import check_models
+from emuwatch.errors import InputError
+from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.ward import WardStatus
+from emuwatch.config.settings import Settings
+from emuwatch.store.migrate import check_schema
+from emuwatch.config.ward_file import WardConfig, load_ward
+from emuwatch.config.routes import Apprise, Hl7, Route
+from emuwatch.config.secrets import reveal
+
+from ..alerts.routes import open_routes
+from ..runtime.admin import check_topics
+from ..runtime.link import HEARTBEAT_S
+from ..runtime.observer import Observer
+from ..runtime.topics import Topic
+
+
+class Check(NamedTuple):
+    verdict: Literal["ok", "warning", "FAILED"]
+    part: str
+    detail: str
+
+
+def run(settings: Settings) -> Iterator[Check]:
+    config = None
+    try:
+        config = load_ward(settings.config_path)
+    except InputError as error:
+        yield Check("FAILED", "configuration", str(error))
+    else:
+        yield from _ward(settings, config)
+    yield _check("database", lambda: check_schema(settings.require("database_url")))
+    yield (kafka := _check("Kafka", lambda: check_topics(settings)))
+    if kafka.verdict == "ok":
+        yield from _services(settings, config or WardConfig())
+
+
+def _check(part: str, look: Callable[[], str]) -> Check:
+    try:
+        return Check("ok", part, look())
+    except InputError as error:
+        return Check("FAILED", part, " ".join(str(error).split()))
+
+
+def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:
+    if settings.config is None:
+        yield Check("FAILED", "configuration", "set EMUWATCH_CONFIG to the ward's TOML file")
+    else:
+        yield Check("ok", "configuration", f"{settings.config}, beds: {len(config.beds)}")
+    yield _check("models", partial(_models, config))
+    if "ictal" not in config.detectors.enabled:
+        yield Check("warning", "detectors", "seizures page only with ictal in detectors.enabled")
+    if not config.routes:
+        yield Check("FAILED", "pagers", "nobody is paged; add a route to the ward configuration")
+    for name in config.routes:
+        yield _check(f"pager route {name}", partial(_route, config, name))
+    if config.watchdogs.heartbeat_url is None:
+        advice = "nobody would notice if alerts died; set watchdogs.heartbeat_url"
+        yield Check("warning", "outside heartbeat", advice)
+
+
+def _models(config: WardConfig) -> str:
+    check_models(config.detectors.enabled, config.detectors.models)
+    where = config.detectors.models or "the starter models"
+    return f"{', '.join(config.detectors.enabled)}, with {where}"
+
+
+def _route(config: WardConfig, name: str) -> str:
+    route = config.routes[name]
+    open_routes(config.model_copy(update={"routes": {name: route}}))
+    advice = "`emuwatch test-page` sends a real page"
+    if (address := _address(route, f"routes.{name}")) is None:
+        return f"Apprise accepts its address; {advice}"
+    host, port, tls = address
+    try:
+        with socket.create_connection((host, port), route.timeout_s) as connection:
+            if tls is not None:
+                tls.wrap_socket(connection, server_hostname=host).close()
+    except ssl.SSLCertVerificationError as error:
+        raise InputError(f"{host}:{port}: {error.verify_message}; set routes.{name}.ca") from None
+    except OSError as error:
+        raise InputError(
+            f"cannot connect to {host}:{port} ({error.strerror or error}); "
+            f"check routes.{name} and the firewall"
+        ) from None
+    return f"{host}:{port} takes connections; {advice}"
+
+
+def _address(route: Route, key: str) -> tuple[str, int, ssl.SSLContext | None] | None:
+    if isinstance(route, Apprise):
+        return None
+    if isinstance(route, Hl7):
+        host, port, secure = route.host, route.port, route.tls
+    else:
+        url = urlsplit(reveal(route.url, f"{key}.url"))
+        secure = url.scheme == "https"
+        host, port = str(url.hostname), url.port or (443 if secure else 80)
+    return host, port, ssl.create_default_context(cafile=route.ca) if secure else None
+
+
+def _services(settings: Settings, config: WardConfig) -> Iterator[Check]:
+    with Observer(settings, also=[Topic.FINDINGS], from_now=True) as observer:
+        said = [envelope.payload for envelope in observer.listen(2.5 * HEARTBEAT_S)]
+    heard = {(beat.service, beat.worker): beat for beat in said if isinstance(beat, Heartbeat)}
+    for service in (*config.watchdogs.services, "alerts"):
+        workers = [beat for (name, _), beat in heard.items() if name == service]
+        yield _service(service, workers, config.watchdogs.lag_s)
+    statuses = [status for status in said if isinstance(status, WardStatus)]
+    for alarm in statuses[-1].alarms if statuses else ():
+        if alarm.kind in ("system", "no_data"):
+            yield Check("warning", f"open alarm, {alarm.bed or 'ward'}", alarm.reason)
+
+
+def _service(name: str, workers: list[Heartbeat], most_lag_s: float) -> Check:
+    if not workers:
+        return Check("FAILED", name, f"no heartbeat; start `emuwatch run {name}` or read its log")
+    for worker in workers:
+        for part, problem in worker.problems.items():
+            return Check("FAILED", name, f"{part}: {problem}")
+    if (lag_s := max(worker.lag_s for worker in workers)) > most_lag_s:
+        return Check("FAILED", name, f"{lag_s:.0f} s behind; give it more CPU or another worker")
+    if letters := sum(worker.dead_letters for worker in workers):
+        return Check("warning", name, f"set {letters} messages aside; see the dead-letters topic")
+    return Check("ok", name, f"workers: {len(workers)}, lag {lag_s:.1f} s")

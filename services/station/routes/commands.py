@@ -1,0 +1,210 @@
+"""The ward now, and commands to it. Only a patient's name needs the database."""
+
+import time
+import uuid
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException
+from pydantic import Field, StrictBool, StrictFloat, StrictInt
+
+from emuwatch.messages import commands
+from emuwatch.store.admissions import get_admission
+from emuwatch.store.patients import set_patient
+from emuwatch.store.typed_text import checked
+
+from ..access.callers import Caller, Clinician, Nurse, Viewer
+from ..database import DatabaseDownError
+from ..live.command_sender import ANSWER_S
+from ..live.ward_state import WardView
+from .shapes import Body, Name, found
+
+router = APIRouter(tags=["Ward"])
+
+_TEST_PAGE_S = 45.0
+
+_Whole = Annotated[StrictInt, Field(ge=-(10**9), le=10**9)]
+OwnLimits = Annotated[
+    dict[Name, dict[Name, StrictBool | _Whole | StrictFloat | Name]],
+    Field(examples=[{"bradycardia": {"below_bpm": 35}}]),
+]
+
+
+@dataclass
+class Done:
+    detail: str
+    admission: str | None = None
+    warning: str | None = None
+
+
+class AtBed(Body):
+    bed: Name
+    admission: Name | None = Field(
+        None, description="If given, the command is refused unless this admission is in the bed."
+    )
+
+
+class Identity(Body):
+    name: str = Field("", max_length=200)
+    record_number: str = Field("", max_length=64)
+
+
+class Admit(Identity):
+    bed: Name
+    preset: Name | None = None
+    limits: OwnLimits = Field(default_factory=dict)
+
+
+class SetLimits(AtBed):
+    limits: OwnLimits = Field(default_factory=dict)
+    reset: bool = Field(False, description="First go back to the preset's limits.")
+
+
+class Transfer(AtBed):
+    to_bed: Name
+
+
+class Acknowledge(Body):
+    alarm_id: Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Pause(AtBed):
+    duration_s: float = Field(ge=0, description="Zero ends a pause.")
+    reason: str = Field("", max_length=200)
+
+
+class SendTestPage(Body):
+    recipient: Name | None = None
+
+
+class Recalibrate(AtBed):
+    detector: Name | None = None
+
+
+class Override(AtBed):
+    detector: Name
+    statistic: Name
+    limit: float | None = Field(description="Null returns to the learnt limit.")
+
+
+@router.get("/ward")
+async def ward(caller: Viewer) -> WardView:
+    """Every bed and every open alarm. A value that is not current is null."""
+    station = caller.station
+    caller.saw("view_ward", admissions=station.picture.admissions())
+    return station.picture.view(time.time(), database=station.database.up)
+
+
+@router.post("/ward/acknowledge")
+async def acknowledge(caller: Nurse, given: Acknowledge) -> Done:
+    """Take on an alarm, which stops its escalation."""
+    return await _ask(caller, commands.Acknowledge(**_signed(caller), alarm_id=given.alarm_id))
+
+
+@router.post("/ward/pause")
+async def pause(caller: Nurse, given: Pause) -> Done:
+    """Hold back a bed's pages for a while. Asystole and the postictal watch still page."""
+    return await _ask(caller, commands.Pause(**_at_bed(caller, given)))
+
+
+@router.post("/ward/admit")
+async def admit(caller: Nurse, given: Admit) -> Done:
+    """Admit a patient. Monitoring begins even if the name cannot be stored."""
+    checked("the patient's name", given.name + given.record_number)
+    admission = uuid.uuid4().hex
+    wanted = given.model_dump(include={"bed", "preset", "limits"})
+    command = commands.Admit(**_signed(caller), admission=admission, **wanted)
+    done = await _ask(caller, command)
+    if given.name or given.record_number:
+        try:
+            await _store_identity(caller, admission, given)
+        except DatabaseDownError:
+            done.warning = "The name was not stored: the database is down. Enter it again later."
+    return done
+
+
+@router.post("/ward/limits")
+async def set_limits(caller: Nurse, given: SetLimits) -> Done:
+    """Change a patient's own alarm limits. Those not named stay as they are."""
+    return await _ask(caller, commands.SetLimits(**_at_bed(caller, given)))
+
+
+@router.post("/ward/transfer")
+async def transfer(caller: Nurse, given: Transfer) -> Done:
+    """Move a patient, with their limits, calibration, open alarms and postictal watch."""
+    return await _ask(caller, commands.Transfer(**_at_bed(caller, given)))
+
+
+@router.post("/ward/discharge")
+async def discharge(caller: Nurse, given: AtBed) -> Done:
+    """End an admission and close its alarms."""
+    return await _ask(caller, commands.Discharge(**_at_bed(caller, given)))
+
+
+@router.post("/ward/test-page")
+async def send_test_page(caller: Nurse, given: SendTestPage) -> Done:
+    """Page one recipient, or everyone, by every route. Answers 409 if any route fails."""
+    command = commands.SendTestPage(**_signed(caller), recipient=given.recipient)
+    return await _ask(caller, command, _TEST_PAGE_S)
+
+
+@router.post("/ward/recalibrate")
+async def recalibrate(caller: Clinician, given: Recalibrate) -> Done:
+    """Have one detector, or all, forget what they have learnt of a patient."""
+    return await _ask(caller, commands.Recalibrate(**_at_bed(caller, given)))
+
+
+@router.post("/ward/override")
+async def override(caller: Clinician, given: Override) -> Done:
+    """Set a detector's limit for one patient."""
+    return await _ask(caller, commands.OverrideLimit(**_at_bed(caller, given)))
+
+
+def _signed(caller: Caller) -> dict[str, Any]:
+    return {"command_id": uuid.uuid4().hex, "user": caller.username, "issued_at": time.time()}
+
+
+def _at_bed(caller: Caller, given: AtBed) -> dict[str, Any]:
+    """A form that was left open must not act on the bed's next patient."""
+    if given.admission is not None and (status := caller.station.picture.status):
+        there = {(bed.bed, bed.admission) for bed in status.beds}
+        if (given.bed, given.admission) not in there:
+            raise HTTPException(
+                HTTPStatus.CONFLICT, f"Not done: that patient is no longer in bed {given.bed}."
+            )
+    return _signed(caller) | given.model_dump(exclude={"admission"})
+
+
+async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = ANSWER_S) -> Done:
+    action, bed = str(command.__struct_config__.tag), getattr(command, "bed", None)
+    about = {"command_id": command.command_id, "alarm_id": getattr(command, "alarm_id", None)}
+    try:
+        reply = await caller.station.desk.ask(command, timeout_s)
+    except HTTPException as error:
+        caller.did(action, None, bed, outcome=error.detail, **about)
+        raise
+    outcome = reply.detail if reply.accepted else f"Not done: {reply.detail}"
+    caller.did(action, reply.admission, reply.bed, outcome=outcome, **about)
+    if not reply.accepted:
+        failed_test = isinstance(command, commands.SendTestPage)
+        raise HTTPException(HTTPStatus.CONFLICT, reply.detail if failed_test else outcome)
+    return Done(reply.detail, reply.admission)
+
+
+@router.put("/admissions/{admission:path}/patient")
+async def identify(caller: Nurse, admission: Name, given: Identity) -> Done:
+    """Set or correct who an admission is."""
+    station = caller.station
+    if admission not in station.picture.admissions():
+        found(await station.database.run(lambda c: get_admission(c, admission)), "admission")
+    await _store_identity(caller, admission, given)
+    await station.refresh()
+    return Done("Saved the patient's details.", admission)
+
+
+async def _store_identity(caller: Caller, admission: str, given: Identity) -> None:
+    await caller.station.database.run(
+        lambda connection: set_patient(connection, admission, given.name, given.record_number)
+    )
+    caller.did("identify", admission)

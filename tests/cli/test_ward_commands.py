@@ -1,0 +1,143 @@
+"""The ward's commands, against the alerts service in its own process."""
+
+import json
+import time
+
+import psycopg
+import pytest
+from kafka import KafkaConsumer, KafkaProducer
+
+from emuwatch.cli.main import main
+from emuwatch.messages.envelope import Envelope, encode
+from emuwatch.messages.stream import Stream
+from emuwatch_services.demo.launcher import LocalWard
+from emuwatch_services.runtime.observer import Observer
+from emuwatch_services.runtime.topics import Topic
+from tests.alarms.tapes import resting
+from tests.services.alerts.receivers import HttpReceiver, closed_port
+
+CONFIG = """version = 1
+routes.pager = {{type = "webhook", url = "{url}/page"}}
+watchdogs = {{services = [], heartbeat_url = "{url}/alive", heartbeat_s = 1}}
+limits.no_data.after_s = 600
+"""
+
+
+@pytest.fixture(scope="module")
+def receiver():
+    with HttpReceiver() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def ward(tmp_path_factory, receiver):
+    with LocalWard(tmp_path_factory.mktemp("ward"), CONFIG.format(url=receiver.url)) as running:
+        running.start("alerts")
+        yield running
+
+
+@pytest.fixture
+def emuwatch(ward, monkeypatch, capsys):
+    for name, value in ward.variables.items():
+        monkeypatch.setenv(name, value)
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stopped:
+            main(list(arguments))
+        printed = "".join(capsys.readouterr())
+        assert stopped.value.code == code, printed
+        return printed
+
+    return run
+
+
+def pages(receiver):
+    return [json.loads(request.body) for request in receiver.requests if request.path == "/page"]
+
+
+def test_a_stay_from_admission_to_discharge(emuwatch, ward, receiver):
+    who = ["--patient", "Ann O'Hara", "--record-number", "MRN-4711"]
+    printed = emuwatch("admit", "1", *who, "--limit", "bradycardia.below_bpm=35", "--user", "Kim")
+    assert "Admitted to bed 1 with the adult limits, bradycardia.below_bpm=35." in printed
+    stream = Stream("1", printed.split()[-1])
+    assert "bed 1 is taken" in emuwatch("admit", "1", code=2)
+    emuwatch("identify", "1", "--patient", "Anne O'Hara")
+    with psycopg.connect(ward.database.url()) as connection:
+        query = "SELECT name, record_number FROM patients WHERE admission = %s"
+        assert connection.execute(query, [stream.admission]).fetchall() == [
+            ("Anne O'Hara", "MRN-4711")
+        ]
+        query = "SELECT action, detail FROM audit_log WHERE admission = %s"
+        assert connection.execute(query, [stream.admission]).fetchall() == [("identify", {})] * 2
+
+    producer = KafkaProducer(bootstrap_servers=ward.settings.kafka)
+    for beats in resting().beating(39, 30).silent(8).beating(70, 20).beats(60):
+        producer.send(
+            Topic.FINDINGS.on(ward.settings), encode(Envelope(beats, stream, time.time()))
+        )
+    producer.close()
+    assert "mspc learns afresh" in emuwatch("recalibrate", "1", "--detector", "mspc")
+    assert "holds q to 2.5" in emuwatch("override", "1", "mspc", "q", "2.5")
+    assert "=35, lead_off.page=false." in emuwatch("limits", "1", "lead_off.page=false")
+    assert "to bed 2" in emuwatch("transfer", "1", "2")
+    assert "for 3 min" in emuwatch(
+        "pause", "2", "--minutes", "3", "--reason", "[wash]", "--user", "Kim"
+    )
+    with Observer(ward.settings) as seen:
+        seen.wait_until(lambda: seen.deliveries)
+    (page,) = [page for page in pages(receiver) if page["event"] == "raised"]
+    board = emuwatch("status")
+    assert "PAUSED for 3 min by Kim ([wash])" in board
+    assert board.splitlines()[-1].split()[:4] == [page["alarm_id"], "2", "asystole", "high"]
+    assert "Acknowledged asystole at bed 2" in emuwatch("acknowledge", "2")
+    assert json.loads(emuwatch("status", "--json"))["alarms"] == []
+    assert "no alarm at bed 2" in emuwatch("acknowledge", "2", code=2)
+    assert "Discharged" in emuwatch("discharge", "2")
+
+    topics = [topic.on(ward.settings) for topic in (Topic.FINDINGS, Topic.FEATURES)]
+    options = {"auto_offset_reset": "earliest", "consumer_timeout_ms": 1000}
+    consumer = KafkaConsumer(*topics, bootstrap_servers=ward.settings.kafka, **options)
+    records = list(consumer)
+    consumer.close()
+    assert sum(record.topic == topics[1] for record in records) == 3
+    assert not any(b"Hara" in record.value or b"MRN-" in record.value for record in records)
+
+
+def test_admitting_works_with_a_warning_while_the_database_is_down(emuwatch, monkeypatch):
+    with closed_port() as holder:
+        url = f"postgresql://nobody@127.0.0.1:{holder.getsockname()[1]}/emuwatch"
+        monkeypatch.setenv("EMUWATCH_DATABASE_URL", url)
+        printed = emuwatch("admit", "3", "--patient", "Bo", "--preset", "child")
+    assert "Admitted to bed 3 with the child limits." in printed
+    assert "warning: the patient is monitored, but their name was not stored" in printed
+
+
+def test_a_test_page_says_whether_it_arrived(emuwatch, receiver):
+    assert emuwatch("test-page") == "ward by pager: delivered\n"
+    assert pages(receiver)[-1]["text"].startswith("TEST PAGE.")
+    receiver.status = 503
+    try:
+        assert "ward by pager: FAILED, HTTP 503" in emuwatch("test-page", "ward", code=2)
+    finally:
+        receiver.status = 200
+
+
+def test_the_outside_heartbeat_is_called(ward, receiver):
+    ward.services["alerts"].wait_until(
+        lambda: sum(r.path == "/alive" for r in receiver.requests) >= 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["admit", "4", "--limit", "35"], "write one like bradycardia.below_bpm=35"),
+        (["admit", "4", "--limit", "bradycardia.below_bpm=low"], "should be a valid number"),
+        (["admit", "4", "--limit", "asystole.enabled=false"], "cannot be switched off"),
+        (["admit", "\udcff"], "not valid UTF-8"),
+        (["override", "4", "mspc", "q", "high"], "write a number, or `learnt`"),
+        (["identify", "4", "--patient", "Cy"], "nobody is admitted to bed 4"),
+    ],
+)
+def test_a_mistake_exits_2_with_the_cause(emuwatch, arguments, cause):
+    assert cause in emuwatch(*arguments, code=2)

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from timescoring.annotations import Annotation
+from timescoring.scoring import EventScoring
+
+from emuwatch.evaluation.scoring import merge, score, summarise
+
+SEIZURE = [(1000, 1100)]
+
+
+@pytest.mark.parametrize(
+    ("alarm", "hit"),
+    [((960, 969), False), ((965, 975), True), ((1159, 1200), True), ((1161, 1200), False)],
+)
+def test_a_hit_is_from_30_s_before_onset_to_60_s_after_the_end(alarm, hit):
+    outcome = score([alarm], SEIZURE, 3600)
+    assert (outcome.hits, outcome.false_alarms) == ((hit,), int(not hit))
+
+
+def test_alarms_under_90_s_apart_are_one_and_a_long_one_is_not_split():
+    assert score([(10, 20), (109, 2000), (2091, 2100)], [], 3600).false_alarms == 2
+
+
+def test_an_alarm_that_was_already_on_earns_no_delay():
+    assert score([(1012, 1050)], SEIZURE, 3600).delays_s == (12,)
+    assert score([(500, 1050)], SEIZURE, 3600).delays_s == ()
+
+
+def test_a_prediction_must_come_before_onset_and_a_late_one_is_not_false():
+    early, late = (
+        score([alarm], SEIZURE, 3600, horizon_s=300) for alarm in [(800, 850), (1010, 1050)]
+    )
+    assert (early.hits, early.delays_s, early.false_alarms) == ((True,), (-200,), 0)
+    assert (late.hits, late.false_alarms) == ((False,), 0)
+
+
+spans = st.lists(st.tuples(st.integers(0, 3400), st.integers(1, 150)), max_size=8).map(
+    lambda found: merge([(start, start + length) for start, length in found], 1)
+)
+
+
+@given(spans, spans)
+def test_hits_agree_with_timescoring(alarms, seizures):
+    rules = EventScoring.Parameters(maxEventDuration=np.inf)
+    expected = EventScoring(Annotation(seizures, 1, 3600), Annotation(alarms, 1, 3600), rules)
+    outcome = score(alarms, seizures, 3600)
+    assert (sum(outcome.hits), len(outcome.hits)) == (expected.tp, expected.refTrue)
+
+
+def test_chance_is_what_shifting_the_alarms_at_random_achieves():
+    alarms, on = [(100, 300), (450, 460), (3000, 3010)], np.zeros(3600, bool)
+    for start, end in alarms:
+        on[start:end] = True
+    expected = np.mean([np.roll(on, shift)[970:1160].any() for shift in range(3600)])
+    assert score(alarms, SEIZURE, 3600).chances[0] == pytest.approx(expected, abs=0.002)
+
+
+def test_a_detector_that_is_always_on_finds_everything_by_chance():
+    summary = summarise([score([(0, 3600)], SEIZURE, 3600)] * 8)
+    assert (summary.hits, summary.warning_fraction, summary.p_value) == (8, 1, 1)
+
+
+def test_the_summary_has_exact_intervals():
+    hit, miss = (score([(t, t + 10)], SEIZURE, 10800) for t in (1010, 5000))
+    summary = summarise([hit] * 5 + [miss] * 3)
+    assert summary.sensitivity_interval == pytest.approx((0.2449, 0.9148), abs=1e-4)
+    assert summary.false_alarms_per_day == 3
+    assert summary.false_alarms_per_day_interval == pytest.approx((0.6187, 8.7673), abs=1e-4)
+    assert summary.p_value == pytest.approx(56 * (200 / 10800) ** 5, rel=0.1)

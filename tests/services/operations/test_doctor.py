@@ -1,0 +1,65 @@
+import pytest
+from msgspec.structs import replace
+
+from emuwatch.config.settings import Settings
+from emuwatch.store.migrate import upgrade
+from emuwatch_services.demo.pager import LocalPager
+from emuwatch_services.demo.beds import ward_config
+from emuwatch_services.operations import doctor
+from emuwatch_services.demo.processes import free_port
+
+
+def checks(settings):
+    return {check.part: f"{check.verdict} {check.detail}" for check in doctor.run(settings)}
+
+
+@pytest.fixture
+def config(tmp_path):
+    def write(text):
+        (tmp_path / "ward.toml").write_text(text)
+        return str(tmp_path / "ward.toml")
+
+    return write
+
+
+def test_with_nothing_set_it_names_each_variable():
+    found = checks(Settings())
+    assert "EMUWATCH_CONFIG" in found["configuration"]
+    assert "EMUWATCH_DATABASE_URL" in found["database"]
+    assert "EMUWATCH_KAFKA" in found["Kafka"]
+    assert found["pagers"].startswith("FAILED nobody is paged")
+
+
+def test_before_migrating_it_says_to_migrate(broker, empty_database):
+    found = checks(Settings(kafka=broker.address, topic_prefix="new", database_url=empty_database))
+    assert "`emuwatch migrate`" in found["database"]
+    assert "`emuwatch migrate`" in found["Kafka"]
+
+
+def test_it_finds_a_dead_pager_and_a_missing_model(config):
+    closed = f"http://127.0.0.1:{free_port()}/page?token=secret"
+    found = checks(Settings(config=config(ward_config({}, closed, detectors={"models": "gone"}))))
+    assert found["pager route pager"].startswith("FAILED cannot connect")
+    assert "secret" not in found["pager route pager"]
+    assert found["models"].startswith("FAILED")
+
+
+def test_it_finds_a_changed_partition_count(kafka_settings):
+    assert "EMUWATCH_PARTITIONS" in checks(replace(kafka_settings, partitions=5))["Kafka"]
+
+
+def test_it_finds_services_that_are_not_running_and_pages_nobody(
+    kafka_settings, empty_database, config
+):
+    upgrade(empty_database)
+    with LocalPager() as pager:
+        path = config(ward_config({}, pager.url))
+        found = checks(replace(kafka_settings, database_url=empty_database, config=path))
+    assert {found[part][:2] for part in ("database", "Kafka", "pager route pager")} == {"ok"}
+    assert "`emuwatch run rpeak`" in found["rpeak"]
+    assert pager.pages == []
+
+
+def test_a_broker_that_is_not_there_is_named():
+    address = f"127.0.0.1:{free_port()}"
+    assert checks(Settings(kafka=address))["Kafka"].startswith(f"FAILED Kafka at {address}: ")
