@@ -1,12 +1,16 @@
 """Saved state as versioned MessagePack: plain data and NumPy arrays, never a pickle."""
 
 import io
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
 T = TypeVar("T")
+Migration = Callable[[Any], Any]
+"""Turns the plain data of one format version into that of the next."""
+
 _ARRAY = 1
 
 
@@ -19,15 +23,42 @@ def pack(version: int, state: object) -> bytes:
     return _encoder.encode((version, state))
 
 
-def unpack(saved: bytes, version: int, kind: type[T]) -> T:
-    """Decode what `pack` wrote as a `kind`. Arrays come back writable."""
+def unpack(
+    saved: bytes, version: int, kind: type[T], migrations: Mapping[int, Migration] | None = None
+) -> T:
+    """Decode what `pack` wrote as a `kind`. Arrays come back writable.
+
+    State of an older format is first brought up to `version`: `migrations[n]` takes the data of
+    format n and returns that of format n + 1. A step sees plain data, so the old classes need not
+    be kept: structs and dataclasses are dicts, tuples and sets are lists (a tuple that is a key
+    stays a tuple), and arrays are arrays. It may change its argument and return it.
+
+    Whoever raises a format version adds the step from the one before, and removes none.
+    """
     try:
         found, body = msgspec.msgpack.decode(saved, type=tuple[int, msgspec.Raw])
         if found != version:
-            raise SavedStateError(f"saved state has format {found}; this release reads {version}")
+            body = _migrate(body, found, version, migrations or {})
         return msgspec.msgpack.decode(body, type=kind, ext_hook=_read_array, dec_hook=_as_read)
     except msgspec.MsgspecError as error:
         raise SavedStateError(f"saved state is damaged: {error}") from error
+
+
+def _migrate(
+    body: msgspec.Raw, found: int, version: int, migrations: Mapping[int, Migration]
+) -> msgspec.Raw:
+    formats = range(found, version)
+    if not formats or any(older not in migrations for older in formats):
+        raise SavedStateError(f"saved state has format {found}; this release reads {version}")
+    data = msgspec.msgpack.decode(body, ext_hook=_read_array)
+    for older in formats:
+        try:
+            data = migrations[older](data)
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise SavedStateError(
+                f"saved state of format {older} cannot be migrated: {error!r}"
+            ) from error
+    return msgspec.Raw(_encoder.encode(data))
 
 
 def _write_numpy(value: object) -> object:
