@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binomtest
 
-from training.beat_records import convulsions, data_folder
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.signal import Beat, Beats, EcgChunk
@@ -20,6 +19,7 @@ from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm, AlarmKind
 from emuwatch.recordings.reader import open_ecg, open_recording
 from emuwatch.review.pipeline import run_pipeline
+from training.beat_records import convulsions, data_folder
 
 WINDOW_S = (284.0, 310.0)
 """The bedside monitor of each cinc2015 record alarmed at 300 s."""

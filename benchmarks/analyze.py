@@ -14,8 +14,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch.evaluation.scorecard import table
+from emuwatch.recordings.simulation import SimulatedPatient
 
 RATE_HZ = 256
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from training.beat_records import Signal, convulsions
 from emuwatch.ecg.stage import RPeakStage
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
+from training.beat_records import Signal, convulsions
 
 _SHADES = {Quality.NOISY: "#fff3bf", Quality.UNUSABLE: "#ffd6d6", Quality.LEAD_OFF: "#d0e4ff"}
 

@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 import scipy.signal
 
+from emuwatch import detect_beats
+from emuwatch.ecg.stage import RPeakStage
+from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk
 from training.beat_peers import PEERS
 from training.beat_records import (
     MITDB_HZ,
@@ -22,9 +25,6 @@ from training.beat_records import (
     with_noise,
 )
 from training.beat_scoring import Method, between, count, f1_in_noise, pairs, pooled
-from emuwatch import detect_beats
-from emuwatch.ecg.stage import RPeakStage
-from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk
 
 _NOISES = {
     "White noise, k = 3": ("white", 3),

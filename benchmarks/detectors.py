@@ -8,17 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from training.beat_records import data_folder
 from emuwatch.detectors.models import STARTER_MODELS
-from emuwatch.messages.detectors import DETECTORS
+from emuwatch.evaluation import scorecard
+from emuwatch.evaluation.corpus import Case, Reading, find_cases
+from emuwatch.evaluation.cross_validation import RecordingResult, evaluate
 from emuwatch.messages.analysis import Findings
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Stream
 from emuwatch.recordings.reader import open_recording
-from emuwatch.evaluation import scorecard
-from emuwatch.evaluation.corpus import Case, Reading, find_cases
-from emuwatch.evaluation.cross_validation import Result, evaluate
 from emuwatch.review.pipeline import run_pipeline
+from training.beat_records import data_folder
 
 CLAIMS = {
     "ictal": "none: it is ours",
@@ -34,7 +34,7 @@ def cases_of(data: Path, name: str) -> list[Case]:
     return find_cases([data / name], Reading("rr" if name == "nsr2db" else "ecg")).cases
 
 
-def measure(data: Path) -> dict[str, list[Result]]:
+def measure(data: Path) -> dict[str, list[RecordingResult]]:
     """The starter models were fitted to szdb and nsr2db, so each patient there is left out."""
     szdb = cases_of(data, "szdb")
     print("Scoring szdb and nsr2db, leaving one patient out", file=sys.stderr)
@@ -67,7 +67,7 @@ def convulsions(data: Path) -> Iterator[list[EcgChunk]]:
         yield [EcgChunk.of(first - int(row["onset_s"]), 256, ecg_mv)]
 
 
-def main_table(results: dict[str, list[Result]]) -> str:
+def main_table(results: dict[str, list[RecordingResult]]) -> str:
     sets = ("szdb", "nsr2db", "ltdb")
     rows = []
     for name in DETECTORS:
@@ -98,7 +98,7 @@ def main_table(results: dict[str, list[Result]]) -> str:
     return scorecard.table(header, rows)
 
 
-def hard_signal_table(data: Path, wearable: list[Result]) -> str:
+def hard_signal_table(data: Path, wearable: list[RecordingResult]) -> str:
     first_pages = [pages_s(chunks)[:1] for chunks in convulsions(data)]
     delays_s = [delay_s for pages in first_pages for delay_s in pages]
     rows = [
@@ -127,7 +127,7 @@ def hard_signal_table(data: Path, wearable: list[Result]) -> str:
     return scorecard.table(["`ictal` on", "Result"], rows)
 
 
-def report(data: Path, results: dict[str, list[Result]]) -> str:
+def report(data: Path, results: dict[str, list[RecordingResult]]) -> str:
     delays_s = sorted(d for one in results["szdb"] for d in one.outcomes["ictal"].delays_s)
     parts = [
         main_table(results),

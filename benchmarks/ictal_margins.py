@@ -8,14 +8,14 @@ all of these recordings in view, which no such exercise can undo.
 import dataclasses
 import itertools
 
-from training.beat_records import data_folder
 from benchmarks.detectors import cases_of
-from emuwatch.detectors.detector import Outbox
+from emuwatch.detectors.detector import UnsentFindings
 from emuwatch.detectors.ictal import LIMITS, PLATEAU, SURGE, Ictal
-from emuwatch.messages.analysis import FeatureRow
 from emuwatch.evaluation import scorecard
 from emuwatch.evaluation.corpus import Case
-from emuwatch.evaluation.scoring import Outcome, score, summarise
+from emuwatch.evaluation.scoring import DetectorResult, score, summarise
+from emuwatch.messages.analysis import FeatureRow
+from training.beat_records import data_folder
 
 SURGE_MARGINS = [LIMITS[SURGE].margin + change for change in (-4, -2, 0, 2, 4)]
 PLATEAU_MARGINS = [LIMITS[PLATEAU].margin + change for change in (-6, -3, 0, 3, 6)]
@@ -44,7 +44,7 @@ class Follower(Ictal):
             for name, margin in zip((SURGE, PLATEAU), margins, strict=True)
         }
         self.plan = dataclasses.replace(Ictal.plan, limit=lambda name, of: limits[name].learn(of))
-        super().__init__(Outbox(), None, None)
+        super().__init__(UnsentFindings(), None, None)
         self.leader = leader
 
     def _rises(self, second, now_s):
@@ -61,8 +61,8 @@ class Follower(Ictal):
             self.baseline.suspect(self.status.onset_s, lead.now_s)
 
 
-def sweep(case: Case) -> dict[Margins, Outcome]:
-    leader = Leader(Outbox(), None, None)
+def sweep(case: Case) -> dict[Margins, DetectorResult]:
+    leader = Leader(UnsentFindings(), None, None)
     followers = [Follower(leader, margins) for margins in GRID]
     memory, busy = leader.baseline.memory, False
     for message in case.features(["ictal"]):
@@ -90,7 +90,7 @@ def sweep(case: Case) -> dict[Margins, Outcome]:
     return outcomes
 
 
-def choose(swept: dict[Case, dict[Margins, Outcome]]) -> Margins:
+def choose(swept: dict[Case, dict[Margins, DetectorResult]]) -> Margins:
     """The most seizures at one false page a day or fewer in the healthy; then the fewest pages."""
 
     def merit(margins: Margins) -> tuple[bool, int, int]:
@@ -101,7 +101,7 @@ def choose(swept: dict[Case, dict[Margins, Outcome]]) -> Margins:
     return max(GRID, key=merit)
 
 
-def describe(outcomes: dict[Case, Outcome]) -> str:
+def describe(outcomes: dict[Case, DetectorResult]) -> str:
     ill = summarise([outcome for case, outcome in outcomes.items() if case.seizures])
     healthy = summarise([outcome for case, outcome in outcomes.items() if not case.seizures])
     return (

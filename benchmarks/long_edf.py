@@ -14,14 +14,14 @@ LIMIT_MB = 500
 
 GENERATE = """
 import sys, numpy as np
-from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from tests.recordings.edf_files import edf_parts, signal
 
 path, seconds = sys.argv[1], int(sys.argv[2])
 labels = [f"EEG {number}" for number in range(31)] + ["ECG"]
 header, _ = edf_parts([signal(label, [], 256) for label in labels], records=seconds)
 records = np.random.default_rng(0).integers(-100, 100, (60, 32, 256)).astype("<i2")
-seizures = [Event("seizure", at_s) for at_s in range(3 * 3600, seconds, 6 * 3600)]
+seizures = [SimulatedEvent("seizure", at_s) for at_s in range(3 * 3600, seconds, 6 * 3600)]
 with open(path, "wb") as file:
     file.write(header)
     for minute in SimulatedPatient(duration_s=seconds, events=seizures).messages(60):

@@ -12,11 +12,11 @@ DAY_S = 86_400
 
 INTERVALS = """
 import sys, numpy as np
-from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 
 path, hours, events_an_hour = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
 kinds = ("seizure", "bradycardia")
-events = [Event(kinds[n % 2], 200 + 240 * n, 30) for n in range(events_an_hour)]
+events = [SimulatedEvent(kinds[n % 2], 200 + 240 * n, 30) for n in range(events_an_hour)]
 hour_s = np.diff(SimulatedPatient(duration_s=3600, events=events).beat_times_s())
 np.savetxt(path, np.tile(hour_s, hours), fmt="%.4f")
 """

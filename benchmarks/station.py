@@ -14,9 +14,9 @@ import psutil
 
 from emuwatch.store import accounts, credentials
 from emuwatch.store.database import transaction
-from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import LocalWard
+from emuwatch_services.demo.pager import LocalPager
 
 _SETTLE_S = 20.0
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from emuwatch.config.settings import Settings
-from emuwatch_services.runtime.admin import create_topics
 from emuwatch_services.demo.embedded import EmbeddedBroker, EmbeddedDatabase
+from emuwatch_services.runtime.admin import create_topics
 
 settings.register_profile(
     "seeded",

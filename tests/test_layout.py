@@ -13,11 +13,6 @@ def imports(folder):
                 yield file, node.module.split(".")[0]
 
 
-def test_the_library_imports_no_service_and_no_kafka():
-    banned = {"emuwatch_services", "services", "kafka", "aiokafka", "faust"}
-    assert [(file, name) for file, name in imports("emuwatch") if name in banned] == []
-
-
 def test_nothing_is_pickled():
     found = [*imports("emuwatch"), *imports("services")]
     assert [(file, name) for file, name in found if name in {"pickle", "joblib", "shelve"}] == []

@@ -7,16 +7,16 @@ from collections.abc import Callable
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.admissions.admitting import Admitting, check_name
-from emuwatch.alarms.streams import Bedside
-from emuwatch.alarms.paging.alarm_list import Trouble, alarm_for
-from emuwatch.alarms.admissions.census import Census, Patient
-from emuwatch.alarms.paging.dispatch import Errand
+from emuwatch.alarms.admissions.census import AdmissionState, Census
+from emuwatch.alarms.admitting import Admitting, check_name
+from emuwatch.alarms.paging.alarm_list import WatchdogCondition, alarm_for
+from emuwatch.alarms.paging.dispatch import Attempt, PendingPage
+from emuwatch.alarms.paging.escalation import Paging
+from emuwatch.alarms.paging.pages import PageEvent
 from emuwatch.alarms.rules.conditions import identifier
-from emuwatch.alarms.paging.pages import Event
-from emuwatch.alarms.paging.escalation import Attempt, Paging
+from emuwatch.alarms.streams import Streams
 from emuwatch.alarms.watchdogs import Watchdogs
-from emuwatch.messages.detectors import STATISTICS
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import (
     Acknowledge,
@@ -32,9 +32,9 @@ from emuwatch.messages.commands import (
     SetLimits,
     Transfer,
 )
+from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.ward import Priority
-from emuwatch.config.ward_file import WardConfig
 
 _KEPT_REPLIES = 500
 _STALE_TEST_S = 300.0
@@ -45,19 +45,19 @@ class _Test(Struct):
     results: list[str] = field(default_factory=list)
 
 
-class OrdersState(Struct):
+class CommandsState(Struct):
     replies: dict[str, Reply] = field(default_factory=dict)
     tests: dict[str, _Test] = field(default_factory=dict)
     """Test pages whose reply waits for the pagers, by alarm id."""
 
 
-class Orders:
+class Commands:
     def __init__(
         self,
         config: WardConfig,
-        state: OrdersState,
+        state: CommandsState,
         census: Census,
-        bedside: Bedside,
+        streams: Streams,
         paging: Paging,
         watchdogs: Watchdogs,
         send: Callable[[Envelope], None],
@@ -65,9 +65,9 @@ class Orders:
         self._config = config
         self._state = state
         self._census = census
-        self._bedside = bedside
+        self._streams = streams
         self._paging = paging
-        self._admitting = Admitting(config, census, bedside, paging.board, watchdogs, send)
+        self._admitting = Admitting(config, census, streams, paging.alarm_list, watchdogs, send)
         self._send = send
 
     def take(self, command: AnyCommand, now: float) -> None:
@@ -93,12 +93,14 @@ class Orders:
     def note_result(self, attempt: Attempt, error: str | None) -> None:
         if test := self._state.tests.get(attempt.page.alarm.alarm_id):
             outcome = "delivered" if error is None else f"FAILED, {error}"
-            test.results.append(f"{attempt.page.recipient} by {attempt.made.route}: {outcome}")
+            test.results.append(f"{attempt.page.recipient} by {attempt.route}: {outcome}")
             test.reply = replace(test.reply, accepted=test.reply.accepted and error is None)
 
     def tick(self) -> None:
         for alarm_id, test in list(self._state.tests.items()):
-            if not any(alarm_id in e.alarm_ids for e in self._paging.dispatch.errands.values()):
+            if not any(
+                alarm_id in e.alarm_ids for e in self._paging.dispatch.pending_pages.values()
+            ):
                 del self._state.tests[alarm_id]
                 self._answer(replace(test.reply, detail="; ".join(sorted(test.results))))
 
@@ -139,18 +141,20 @@ class Orders:
         return detail, command.bed, patient.id
 
     def _acknowledge(self, command: Acknowledge, now: float) -> tuple[str, str | None, str | None]:
-        if (entry := self._paging.board.entries.get(command.alarm_id)) is None:
+        if (listed := self._paging.alarm_list.alarms.get(command.alarm_id)) is None:
             raise InputError(f"no open alarm has the id {command.alarm_id[:64]!r}")
-        alarm = entry.alarm
+        alarm = listed.alarm
         what = f"{alarm.kind}{f' at bed {alarm.bed}' if alarm.bed else ''}"
         if alarm.acknowledged_at is not None:
             detail = f"{alarm.acknowledged_by} has already acknowledged {what}."
         else:
-            self._paging.board.revise(entry, now, acknowledged_at=now, acknowledged_by=command.user)
+            self._paging.alarm_list.revise(
+                listed, now, acknowledged_at=now, acknowledged_by=command.user
+            )
             detail = f"Acknowledged {what}."
         return detail, alarm.bed, alarm.admission
 
-    def _pause(self, command: Pause, patient: Patient, now: float) -> str:
+    def _pause(self, command: Pause, patient: AdmissionState, now: float) -> str:
         longest_s = self._config.longest_pause_s
         if not 0 <= command.duration_s <= longest_s:
             raise InputError(f"a pause can last from 0 to {longest_s / 60:g} minutes")
@@ -162,17 +166,19 @@ class Orders:
         if not command.duration_s:
             return f"Bed {command.bed} pages again."
         why = f" ({command.reason})" if command.reason else ""
-        watched = self._bedside.postictal_left_s(patient) > 0
+        watched = self._streams.postictal_left_s(patient) > 0
         still = "Cardiac and signal-loss alarms still page" if watched else "Asystole still pages"
         return f"Paused bed {command.bed} for {command.duration_s / 60:g} min{why}. {still}."
 
-    def _tune(self, command: Recalibrate | OverrideLimit, patient: Patient, now: float) -> str:
+    def _tune(
+        self, command: Recalibrate | OverrideLimit, patient: AdmissionState, now: float
+    ) -> str:
         enabled = self._config.detectors.enabled
         if command.detector is not None and command.detector not in enabled:
             raise InputError(
                 f"no detector called {command.detector!r} is on; choose from {', '.join(enabled)}"
             )
-        if self._bedside.feed(patient) is None:
+        if self._streams.bed_stream(patient) is None:
             raise InputError(f"no signal has come from bed {command.bed} yet")
         if isinstance(command, Recalibrate):
             self._admitting.forward(command, patient, now)
@@ -213,16 +219,20 @@ class Orders:
             raise InputError("the test page was asked for over 5 minutes ago")
         if (alarm_id := identifier("test", command.command_id)) in self._state.tests:
             return
-        trouble = Trouble(f"Test page from {command.user}. Do nothing.", Priority.LOW, page=False)
-        entry = self._paging.board.post(
-            replace(alarm_for(trouble, alarm_id, now), ended_s=now), now, now
+        condition = WatchdogCondition(
+            f"Test page from {command.user}. Do nothing.", Priority.LOW, page=False
         )
-        self._paging.board.revise(entry, now, paged=True)
+        listed = self._paging.alarm_list.post(
+            replace(alarm_for(condition, alarm_id, now), ended_s=now), now, now
+        )
+        self._paging.alarm_list.revise(listed, now, paged=True)
         self._state.tests[alarm_id] = _Test(reply)
         for name in [command.recipient] if command.recipient else everyone:
             for route in everyone[name].routes:
                 page_id = identifier(alarm_id, name, route)
-                self._paging.dispatch.add(Errand(page_id, Event.TEST, name, [alarm_id], now, route))
+                self._paging.dispatch.add(
+                    PendingPage(page_id, PageEvent.TEST, name, [alarm_id], now, route)
+                )
 
 
 def _check_text(what: str, text: str, longest: int) -> None:

@@ -2,11 +2,12 @@
 
 import math
 
-from emuwatch.alarms.paging.alarm_list import Trouble
-from emuwatch.alarms.paging.escalation import Attempt, Paging, PagingState
+from emuwatch.alarms.paging.alarm_list import WatchdogCondition
+from emuwatch.alarms.paging.dispatch import Attempt
+from emuwatch.alarms.paging.escalation import Paging, PagingState
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.ward import Alarm, Delivery, Priority
-from emuwatch.config.ward_file import WardConfig
 
 _CONFIRM_S = 1.0
 """A process that was suspended wakes to find everything overdue."""
@@ -17,7 +18,7 @@ class Outage:
 
     def __init__(self, config: WardConfig) -> None:
         self._config = config
-        self._said: list[Envelope] = []
+        self._unsent: list[Envelope] = []
         self._paging = Paging(config, PagingState(), self._publish)
         self._stuck_at: float | None = None
         self._ticked_at = -math.inf
@@ -25,17 +26,19 @@ class Outage:
     def tick(self, now: float, kafka_stuck_s: float) -> None:
         if now < self._ticked_at:
             self._paging.rewind(self._ticked_at - now)
-        self._ticked_at, troubles = now, {}
+        self._ticked_at, watchdog_conditions = now, {}
         if kafka_stuck_s < self._config.watchdogs.kafka_s:
             self._stuck_at = None
-            if not self._paging.dispatch.errands:
+            if not self._paging.dispatch.pending_pages:
                 self._paging.dispatch.failing.clear()  # the ward finds that out for itself
         elif self._stuck_at is None:
             self._stuck_at = now
         elif abs(now - self._stuck_at) >= _CONFIRM_S:
             reason = "Kafka does not answer: NO bed is monitored. Watch the patients directly."
-            troubles["kafka"] = Trouble(reason, Priority.HIGH, lasted_s=kafka_stuck_s)
-        self._paging.tick(troubles, now)
+            watchdog_conditions["kafka"] = WatchdogCondition(
+                reason, Priority.HIGH, lasted_s=kafka_stuck_s
+            )
+        self._paging.tick(watchdog_conditions, now)
 
     def attempts(self, now: float) -> list[Attempt]:
         return self._paging.attempts(now)
@@ -43,9 +46,9 @@ class Outage:
     def report(self, attempt: Attempt, error: str | None, now: float) -> None:
         self._paging.report(attempt, error, now)
 
-    def said(self) -> list[Envelope]:
-        said, self._said = self._said, []
-        return said
+    def take_messages(self) -> list[Envelope]:
+        unsent, self._unsent = self._unsent, []
+        return unsent
 
     def _publish(self, payload: Alarm | Delivery) -> None:
-        self._said.append(Envelope(payload))
+        self._unsent.append(Envelope(payload))

@@ -12,12 +12,12 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.paging.alarm_list import Trouble
-from emuwatch.alarms.admissions.census import Patient
+from emuwatch.alarms.admissions.census import AdmissionState
+from emuwatch.alarms.paging.alarm_list import WatchdogCondition
 from emuwatch.config.limits import NoData
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.health import Fault, Heartbeat
 from emuwatch.messages.ward import AlarmKind, Priority
-from emuwatch.config.ward_file import WardConfig
 
 FAILOVER_S = 15.0
 _ECHO_S = 6.0
@@ -43,7 +43,7 @@ BEAT_STAGES = ("ingest", "rpeak")
 
 
 class Watched(NamedTuple):
-    patient: Patient
+    patient: AdmissionState
     rule: NoData
     watch_left_s: float
 
@@ -80,7 +80,9 @@ class WatchdogState(Struct):
     """By admission, then by service."""
     since_s: dict[str, float] = field(default_factory=dict)
     """When each problem, and each lag, was first reported."""
-    troubles: dict[str, tuple[float, Trouble]] = field(default_factory=dict)
+    watchdog_conditions: dict[str, tuple[float, WatchdogCondition]] = field(
+        default_factory=dict, name="troubles"
+    )
 
 
 class Watchdogs:
@@ -120,12 +122,16 @@ class Watchdogs:
                 faults[service].worked_since = True
 
     def forget(self, admission: str) -> None:
-        """They have left the bed, and its troubles stay behind."""
+        """They have left the bed, and its watchdog_conditions stay behind."""
         state = self._state
         state.faults.pop(admission, None)
-        state.troubles = {k: v for k, v in state.troubles.items() if v[1].admission != admission}
+        state.watchdog_conditions = {
+            k: v for k, v in state.watchdog_conditions.items() if v[1].admission != admission
+        }
 
-    def tick(self, beds: list[Watched], now: float, kafka_stuck_s: float) -> dict[str, Trouble]:
+    def tick(
+        self, beds: list[Watched], now: float, kafka_stuck_s: float
+    ) -> dict[str, WatchdogCondition]:
         """What is wrong. While it cannot listen, that is whatever was wrong before."""
         state, was_listening = self._state, self.listening
         step_s, self._ticked_at = min(max(now - self._ticked_at, 0.0), _STALE_S), now
@@ -139,28 +145,31 @@ class Watchdogs:
             found = dict(self._of_services(beds))
             for bed in beds:
                 found.update(self._of_bed(bed))
-            state.troubles = {
-                key: state.troubles.get(key, (state.clock_s, trouble))
-                for key, trouble in found.items()
+            state.watchdog_conditions = {
+                key: state.watchdog_conditions.get(key, (state.clock_s, condition))
+                for key, condition in found.items()
             }
         elif kafka_stuck_s >= self._config.watchdogs.kafka_s:
             self._deaf_s = 0.0  # the outage has its own alarm
         elif self._deaf_s - kafka_stuck_s > self._config.watchdogs.lag_s:
             reason = "The alerts service is behind with its input: alarms are late or missing."
-            state.troubles["deaf"] = (state.clock_s, Trouble(reason, Priority.HIGH))
-        return {key: trouble for key, (_, trouble) in state.troubles.items()}
+            state.watchdog_conditions["deaf"] = (
+                state.clock_s,
+                WatchdogCondition(reason, Priority.HIGH),
+            )
+        return {key: condition for key, (_, condition) in state.watchdog_conditions.items()}
 
     def _service(self, name: str) -> _Service:
         if name not in self._state.services:
             self._state.services[name] = _Service()
         return self._state.services[name]
 
-    def _of_services(self, beds: list[Watched]) -> Iterator[tuple[str, Trouble]]:
+    def _of_services(self, beds: list[Watched]) -> Iterator[tuple[str, WatchdogCondition]]:
         state, settings, clock_s = self._state, self._config.watchdogs, self.clock_s
         expected: list[str] = [
             name for name in settings.services if name != "ingest" or self._needs_ingest(beds)
         ]
-        lasting: dict[str, tuple[float, Trouble]] = {}
+        lasting: dict[str, tuple[float, WatchdogCondition]] = {}
         for name in dict.fromkeys([*expected, *state.services]):
             service = self._service(name)
             service.workers = {
@@ -176,19 +185,19 @@ class Watchdogs:
             if name in expected and self._is_silent(name, service):
                 service.blamed_s = clock_s
                 reason = f"The {name} service is down: {_EFFECTS[name]}."
-                yield f"silent {name}", Trouble(reason, priority)
+                yield f"silent {name}", WatchdogCondition(reason, priority)
             problems = {part: what for w in workers for part, what in w.problems.items()}
             for part, what in problems.items():
                 reason = f"The {name} service reports a problem with {part}: {what[:200]}"
-                lasting.setdefault(f"problem {part}", (_PROBLEM_S, Trouble(reason)))
+                lasting.setdefault(f"problem {part}", (_PROBLEM_S, WatchdogCondition(reason)))
             lag_s = max((worker.lag_s for worker in workers), default=0.0)
             if lag_s > settings.lag_s and name != "alerts" and "database" not in problems:
                 reason = f"The {name} service is {lag_s:.0f} s behind."
-                lasting[f"lag {name}"] = (_LAGGING_S, Trouble(reason, priority))
+                lasting[f"lag {name}"] = (_LAGGING_S, WatchdogCondition(reason, priority))
         state.since_s = {key: state.since_s.get(key, clock_s) for key in lasting}
-        for key, (wait_s, trouble) in lasting.items():
+        for key, (wait_s, condition) in lasting.items():
             if clock_s - state.since_s[key] >= wait_s:
-                yield key, trouble
+                yield key, condition
 
     def _needs_ingest(self, beds: list[Watched]) -> bool:
         """Bridges may replace it, and it has nothing to do once its recordings have ended."""
@@ -206,13 +215,15 @@ class Watchdogs:
             return clock_s > settings.startup_s
         silent_s = clock_s - service.heard_s
         rejoining = clock_s - self._resumed_s < settings.silent_s + FAILOVER_S
-        if rejoining and f"silent {name}" not in self._state.troubles:
+        if rejoining and f"silent {name}" not in self._state.watchdog_conditions:
             return silent_s > settings.silent_s + _LONGEST_EXCUSE_S
         return silent_s > settings.silent_s
 
-    def _of_bed(self, bed: Watched) -> Iterator[tuple[str, Trouble]]:
+    def _of_bed(self, bed: Watched) -> Iterator[tuple[str, WatchdogCondition]]:
         patient, clock_s = bed.patient, self.clock_s
-        about = Trouble("", bed=patient.bed, admission=patient.id, origin=patient.admission.origin)
+        about = WatchdogCondition(
+            "", bed=patient.bed, admission=patient.id, origin=patient.admission.origin
+        )
         faults = self._state.faults.get(patient.id, {})
         for service, fault in list(faults.items()):
             visible = service in (*BEAT_STAGES, *FINDING_STAGES, "alerts")
@@ -227,7 +238,7 @@ class Watchdogs:
         if patient.recording_over:
             return
         key = f"no data {patient.id}"
-        raised_s, _ = self._state.troubles.get(key, (-math.inf, None))
+        raised_s, _ = self._state.watchdog_conditions.get(key, (-math.inf, None))
         explained = faults.keys() & BEAT_STAGES and not bed.postictal
         expected = patient.admission.admitted or clock_s - patient.heard_s < bed.watch_left_s
         if expected and (patient.heard_s < raised_s or (not explained and self._has_no_data(bed))):
@@ -243,7 +254,7 @@ class Watchdogs:
                 ),
             )
         key = f"no findings {patient.id}"
-        raised_s, _ = self._state.troubles.get(key, (-math.inf, None))
+        raised_s, _ = self._state.watchdog_conditions.get(key, (-math.inf, None))
         if patient.findings_heard_s < raised_s or (not faults and self._has_no_findings(patient)):
             reason = "Seizures are NOT detected at this bed; cardiac alarms still work."
             yield key, replace(about, reason=reason)
@@ -264,7 +275,7 @@ class Watchdogs:
         silent_s = clock_s - max(patient.heard_s, *(stage.blamed_s for stage in stages))
         return silent_s >= max(bed.rule.after_s, _LONGEST_EXCUSE_S * unsettled)
 
-    def _has_no_findings(self, patient: Patient) -> bool:
+    def _has_no_findings(self, patient: AdmissionState) -> bool:
         stages = [self._service(name) for name in FINDING_STAGES]
         if any(stage.heard_s is None for stage in stages):
             return False

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
-from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.errors import InputError
+from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.review.report.clock import elapsed
 
 if TYPE_CHECKING:
     from emuwatch.recordings.recording import Recording
-    from emuwatch.recordings.seizures import Seizure
+    from emuwatch.recordings.seizures import MarkedSeizure
     from emuwatch.review.analysis import Outcome
 
 commands = typer.Typer()
@@ -51,10 +51,10 @@ def analyze(
     from rich.console import Console
     from rich.progress import Progress
 
+    from emuwatch.config.ward_file import load_ward
     from emuwatch.detectors.stage import check_models
     from emuwatch.recordings.reader import open_recording
     from emuwatch.review.analysis import REPORT, analyze_recording
-    from emuwatch.config.ward_file import load_ward
 
     ward = load_ward(config)
     if (limits := ward.preset_limits.get(ward.preset if preset is None else preset)) is None:
@@ -87,7 +87,7 @@ def analyze(
     _summarise(recording.duration_s, outcome, out)
 
 
-def _known_seizures(path: Path, recording: "Recording") -> list["Seizure"]:
+def _known_seizures(path: Path, recording: "Recording") -> list["MarkedSeizure"]:
     from emuwatch.recordings.seizures import SeizureTable
 
     table = SeizureTable(path)

@@ -7,8 +7,8 @@ import typer
 
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
-from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.errors import InputError
+from emuwatch.messages.detectors import DETECTORS, choose
 
 commands = typer.Typer()
 
@@ -40,8 +40,7 @@ def evaluate(
     """Score the seizure detectors on labelled recordings, leaving one patient out."""
     from emuwatch.detectors.models import STARTER_MODELS
     from emuwatch.detectors.stage import check_models
-    from emuwatch.evaluation import cross_validation as evaluation
-    from emuwatch.evaluation import scorecard
+    from emuwatch.evaluation import cross_validation, scorecard
     from emuwatch.evaluation.training import FITTERS
 
     chosen = choose(detectors.split(","))
@@ -54,7 +53,7 @@ def evaluate(
     cases = read_cases(places, kind, channel, fs)
     passes = 2 if models is None and FITTERS.keys() & chosen else 1
     with progress_bar("Scoring", passes * sum(case.duration_s for case in cases)) as advance:
-        results = evaluation.evaluate(cases, chosen, models, advance)
+        results = cross_validation.evaluate(cases, chosen, models, advance)
     typer.echo(scorecard.as_text(results, chosen))
     if json is not None:
         try:

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from emuwatch.cli.audit_entry import audit_change
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings, read_variable
+from emuwatch.errors import InputError
 
 commands = typer.Typer()
 _grafana = typer.Typer(no_args_is_help=True, help="Grafana's dashboards and its database role.")

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from emuwatch.cli.audit_entry import audit_change
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings
+from emuwatch.errors import InputError
 
 commands = typer.Typer()
 _retention = typer.Typer(no_args_is_help=True, help="How long the database keeps signal.")

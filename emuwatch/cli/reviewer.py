@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings
+from emuwatch.errors import InputError
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -26,8 +26,8 @@ Zone = Annotated[
 
 class Reviewer:
     def __init__(self, user: str | None, timezone: str | None) -> None:
-        from emuwatch.review.stay import time_zone
         from emuwatch.config.ward_file import load_ward
+        from emuwatch.review.stay import time_zone
 
         self.settings = Settings.from_environment()
         self._url = self.settings.require("database_url")

@@ -7,8 +7,8 @@ import typer
 
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
-from emuwatch.messages.detectors import choose
 from emuwatch.errors import InputError
+from emuwatch.messages.detectors import choose
 
 commands = typer.Typer()
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emuwatch.cli.audit_entry import audit_change
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings
+from emuwatch.errors import InputError
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

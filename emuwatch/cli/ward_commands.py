@@ -11,8 +11,8 @@ import typer
 from emuwatch.cli import entry_points
 from emuwatch.cli.audit_entry import audit_change
 from emuwatch.cli.status import ward_status
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings
+from emuwatch.errors import InputError
 
 if TYPE_CHECKING:
     from emuwatch.messages.commands import AnyCommand

@@ -1,9 +1,9 @@
 """What raises each kind of alarm, and whether it pages."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, create_model, model_validator
 
 from emuwatch.messages.ward import AlarmKind, Priority
 
@@ -19,12 +19,16 @@ class Section(BaseModel):
 
 
 class Rule(Section):
+    """Whether a kind of alarm is raised, and whether and how it pages."""
+
     enabled: StrictBool = True
     page: StrictBool = True
     priority: Priority = Priority.MEDIUM
 
 
 class Asystole(Section):
+    """How long the heart may pause."""
+
     enabled: ClassVar[bool] = True
     page: ClassVar[bool] = True
     priority: ClassVar[Priority] = Priority.HIGH
@@ -40,7 +44,9 @@ class Asystole(Section):
 
 
 class Bradycardia(Rule):
-    priority: Priority = Priority.HIGH
+    """How slow the heart may be, and over how many beats."""
+
+    priority: Priority = AlarmKind.BRADYCARDIA.declared.priority
     below_bpm: float = Field(40.0, ge=20, le=120, strict=True)
     beats: int = Field(5, ge=3, le=20, strict=True)
     sudden_fall: StrictBool = True
@@ -48,34 +54,62 @@ class Bradycardia(Rule):
 
 
 class Tachycardia(Rule):
+    """How fast the heart may be, and for how long."""
+
     above_bpm: float = Field(150.0, ge=80, le=280, strict=True)
     sustained_s: float = Field(30.0, ge=1, le=600, strict=True)
 
 
 class Seizure(Rule):
-    priority: Priority = Priority.HIGH
+    """How long a patient is watched closely after a seizure."""
+
+    priority: Priority = AlarmKind.SEIZURE.declared.priority
     postictal_watch_s: Duration = 900.0
 
 
 class SeizureRisk(Rule):
+    """The advisory detectors page nobody unless the ward asks."""
+
     page: StrictBool = False
-    priority: Priority = Priority.LOW
+    priority: Priority = AlarmKind.SEIZURE_RISK.declared.priority
 
 
 class LeadOff(Rule):
+    """How long a lead may be off before that is paged."""
+
     page_after_s: Duration = 15.0
 
 
 class PoorSignal(Rule):
-    priority: Priority = Priority.LOW
+    """How long the ECG may be unreadable before that is paged."""
+
+    priority: Priority = AlarmKind.POOR_SIGNAL.declared.priority
     page_after_s: Duration = 300.0
 
 
 class NoData(Rule):
+    """How long an admitted bed may send nothing."""
+
     after_s: float = Field(10.0, ge=5, le=3600, strict=True)
 
 
-class Limits(Section):
+def _plain_rules() -> type[Section]:
+    """A kind that has no thresholds of its own takes `enabled`, `page` and `priority`."""
+    fields: dict[str, Any] = {
+        kind.value: (Rule, Rule(priority=kind.declared.priority))
+        for kind in AlarmKind
+        if kind is not AlarmKind.SYSTEM
+    }
+    return create_model("PlainRules", __base__=Section, **fields)
+
+
+if TYPE_CHECKING:
+    _PlainRules = Section
+else:
+    _PlainRules = _plain_rules()
+
+
+class Limits(_PlainRules):
     """The defaults are an adult's."""
 
     asystole: Asystole = Asystole()

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Discriminator, Field, StrictBool, Tag
 
 from emuwatch.config.limits import Duration, Section
-from emuwatch.messages.ward import Priority
 from emuwatch.config.secrets import ConfigPath, Secret
+from emuwatch.messages.ward import Priority
 
 
 def _printable(text: str) -> str:
@@ -43,6 +43,8 @@ class RouteSettings(Section):
 
 
 class Webhook(RouteSettings):
+    """An address that takes each page as a JSON POST."""
+
     type: Literal["webhook"]
     url: Url
     secret: Secret | None = None
@@ -50,12 +52,16 @@ class Webhook(RouteSettings):
 
 
 class Apprise(RouteSettings):
+    """A chat, SMS or push service, through Apprise."""
+
     type: Literal["apprise"]
     url: Secret
     timeout_s: float = Field(10.0, ge=0.1, le=30, strict=True)
 
 
 class Wctp(RouteSettings):
+    """A paging gateway that speaks WCTP."""
+
     type: Literal["wctp"]
     url: Url
     sender: Name = "emuwatch"
@@ -65,6 +71,8 @@ class Wctp(RouteSettings):
 
 
 class Hl7(RouteSettings):
+    """Alarm middleware that takes IHE PCD-04 over MLLP."""
+
     type: Literal["hl7"]
     host: str = Field(pattern=r"^[^\s/]+$")
     port: int = Field(ge=1, le=65_535, strict=True)
@@ -76,7 +84,7 @@ class Hl7(RouteSettings):
     updates: StrictBool = True
 
 
-Route = Annotated[Webhook | Apprise | Wctp | Hl7, Field(discriminator="type")]
+AnyRouteSettings = Annotated[Webhook | Apprise | Wctp | Hl7, Field(discriminator="type")]
 
 
 class Recipient(Section):

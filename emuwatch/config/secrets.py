@@ -6,8 +6,8 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from emuwatch.config.limits import Section
-from emuwatch.errors import InputError
 from emuwatch.config.settings import read_variable
+from emuwatch.errors import InputError
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:

@@ -28,6 +28,8 @@ _EXAMPLES = {
 
 
 class Settings(Struct, frozen=True, kw_only=True):
+    """The `EMUWATCH_` variables, checked."""
+
     kafka: Annotated[str, Meta(pattern=r"^[^\s/,]+:\d{1,5}(,[^\s/,]+:\d{1,5})*$")] | None = None
     kafka_security: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     kafka_ca: str | None = None

@@ -9,8 +9,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
-from emuwatch.recordings.simulated_rhythm import EventKind
 from emuwatch.recordings.samples import MAX_SOURCE_FREQUENCY
+from emuwatch.recordings.simulated_rhythm import EventKind
 
 SamplingFrequency = Annotated[float, Field(ge=MIN_SAMPLING_FREQUENCY, le=MAX_SOURCE_FREQUENCY)]
 Label = Annotated[str, Field(min_length=1)]
@@ -30,6 +30,8 @@ class PlayedSource(_Table):
 
 
 class ReplaySource(PlayedSource):
+    """A recording, played as if it were a bed."""
+
     type: Literal["replay"] = "replay"
     path: Path
     channel: Label | None = None
@@ -43,6 +45,8 @@ class ScriptedEvent(_Table):
 
 
 class SimulatedSource(PlayedSource):
+    """A simulated patient."""
+
     type: Literal["simulated"] = "simulated"
     seed: int = Field(default=0, ge=0)
     sampling_frequency: SamplingFrequency = 256.0
@@ -51,6 +55,8 @@ class SimulatedSource(PlayedSource):
 
 
 class LiveSource(_Table):
+    """What every amplifier's source can set."""
+
     channel: Label | None = None
     """A label, `#3` for the third channel, or `A - B`. By default the ECG is found by its label."""
     belt: Label | None = None
@@ -59,6 +65,8 @@ class LiveSource(_Table):
 
 
 class LslSource(LiveSource):
+    """A Lab Streaming Layer stream."""
+
     type: Literal["lsl"] = "lsl"
     name: Label | None = None
     source_id: Label | None = None
@@ -72,12 +80,16 @@ class LslSource(LiveSource):
 
 
 class RdaSource(LiveSource):
+    """BrainVision Recorder's Remote Data Access port."""
+
     type: Literal["rda"] = "rda"
     host: Label
     port: int = Field(default=51244, ge=1, le=65535)
 
 
 class GrowingEdfSource(LiveSource):
+    """An EDF or BDF file that a recorder is still writing."""
+
     type: Literal["edf"] = "edf"
     path: Path
     """A file, or a folder whose newest EDF or BDF file is followed."""

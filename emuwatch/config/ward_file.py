@@ -10,12 +10,12 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from emuwatch.config.limits import ADULT, PRESETS, Duration, Limits, Section
-from emuwatch.messages.detectors import DETECTORS, choose
-from emuwatch.errors import InputError
 from emuwatch.config.mistakes import describe
-from emuwatch.config.routes import Escalation, Name, Recipient, Route, Url, Wctp
+from emuwatch.config.routes import AnyRouteSettings, Escalation, Name, Recipient, Url, Wctp
 from emuwatch.config.secrets import ConfigPath
 from emuwatch.config.sources import Source
+from emuwatch.errors import InputError
+from emuwatch.messages.detectors import DETECTORS, choose
 
 VERSION = 1
 Service = Literal["ingest", "rpeak", "features", "predictor", "recorder"]
@@ -42,7 +42,7 @@ class Detectors(Section):
             raise ValueError(str(error)) from None
 
 
-class Watchdogs(Section):
+class WatchdogSettings(Section):
     services: tuple[Service, ...] = ("ingest", "rpeak", "features", "predictor", "recorder")
     silent_s: float = Field(20.0, ge=5, le=600, strict=True)
     startup_s: Duration = 120.0
@@ -53,6 +53,8 @@ class Watchdogs(Section):
 
 
 class WardConfig(Section):
+    """The whole ward file, checked."""
+
     version: int = Field(VERSION, strict=True)
     name: Name = "EMU"
     timezone: str = "UTC"
@@ -63,10 +65,10 @@ class WardConfig(Section):
     detectors: Detectors = Detectors()
     limits: dict[str, Any] = Field(default_factory=dict)
     presets: dict[Name, dict[str, Any]] = Field(default_factory=dict)
-    routes: dict[Name, Route] = Field(default_factory=dict)
+    routes: dict[Name, AnyRouteSettings] = Field(default_factory=dict)
     recipients: dict[Name, Recipient] = Field(default_factory=dict)
     escalation: Escalation = Escalation()
-    watchdogs: Watchdogs = Watchdogs()
+    watchdogs: WatchdogSettings = WatchdogSettings()
 
     @field_validator("timezone")
     @classmethod

@@ -36,7 +36,7 @@ class Plan:
     by_night: bool = False
 
 
-class Span(Struct, frozen=True, array_like=True):
+class ExcludedSpan(Struct, frozen=True, array_like=True):
     from_s: float
     to_s: float
 
@@ -44,8 +44,8 @@ class Span(Struct, frozen=True, array_like=True):
 class Memory(Struct):
     steps: NDArray[np.int32]
     samples: Samples
-    suspected: list[Span] = []
-    labelled: list[Span] = []
+    suspected: list[ExcludedSpan] = []
+    labelled: list[ExcludedSpan] = []
     """Seizures and artefact that a clinician marked."""
     step: int | None = None
     current: list[float] = []
@@ -81,11 +81,11 @@ class Baseline:
         spans = self.memory.suspected
         if spans and spans[-1].from_s == from_s:
             spans.pop()
-        _append(spans, Span(from_s, to_s))
+        _append(spans, ExcludedSpan(from_s, to_s))
 
     def label(self, from_s: float, to_s: float, clean: bool) -> None:
         """Follow a clinician's verdict. It replaces an earlier one on the same stretch."""
-        memory, span = self.memory, Span(from_s, to_s)
+        memory, span = self.memory, ExcludedSpan(from_s, to_s)
         memory.labelled = [
             old
             for old in memory.labelled
@@ -116,7 +116,7 @@ class Baseline:
             (memory.suspected, other.suspected),
             (memory.labelled, other.labelled),
         ):
-            mine[:0] = [Span(span.from_s + shift_s, span.to_s + shift_s) for span in theirs]
+            mine[:0] = [ExcludedSpan(span.from_s + shift_s, span.to_s + shift_s) for span in theirs]
         steps = round(shift_s / self.plan.step_s)
         self._keep(other.steps + steps, other.samples)
         if memory.step is None and other.step is not None:
@@ -160,9 +160,9 @@ class Baseline:
         return np.asarray((times_s + (self._clock_s or 0.0) - NIGHT_FROM_S) % DAY_S < NIGHT_FOR_S)
 
 
-def _append(spans: list[Span], span: Span) -> None:
+def _append(spans: list[ExcludedSpan], span: ExcludedSpan) -> None:
     """Stay bounded by joining the two oldest, which leaves more out and never less."""
     spans.append(span)
     while len(spans) > _MOST_SPANS:
         first, second = spans[:2]
-        spans[:2] = [Span(min(first.from_s, second.from_s), max(first.to_s, second.to_s))]
+        spans[:2] = [ExcludedSpan(min(first.from_s, second.from_s), max(first.to_s, second.to_s))]

@@ -14,8 +14,8 @@ from msgspec import Struct, field
 
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector, Hold
-from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.detectors import STATISTICS
 
 PERCENTILE = 99
 HOLD_S = 10.0

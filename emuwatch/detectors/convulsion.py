@@ -21,7 +21,7 @@ _MOST_BURIED_S = 60
 _AMPLITUDE_MEMORY_S = 60
 
 
-class Burial(Struct):
+class Convulsion(Struct):
     buried_s: int = 0
     """Counts the seconds of burial, and runs down twice as fast."""
     lost_s: int = 0

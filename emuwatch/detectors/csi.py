@@ -15,8 +15,8 @@ from msgspec import Struct
 
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector
-from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.detectors import STATISTICS
 
 MARGIN = 1.05
 RELEASE_S = 30.0

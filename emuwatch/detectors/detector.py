@@ -21,7 +21,7 @@ _REMINDER_S = 300
 _LONGEST_HOLE_S = 5.0
 
 
-class Outbox(Struct):
+class UnsentFindings(Struct):
     """What the detectors have found and the stage has yet to send."""
 
     scores: list[Score] = []
@@ -80,7 +80,7 @@ class Detector(ABC, Generic[S]):
     """The limits until the patient's own are known."""
     state: S
 
-    def __init__(self, outbox: Outbox, clock_s: float | None, models: Path | None) -> None:
+    def __init__(self, outbox: UnsentFindings, clock_s: float | None, models: Path | None) -> None:
         self.outbox = outbox
         self.status = Status()
         self.baseline = None if self.plan is None else Baseline(self.plan, clock_s)

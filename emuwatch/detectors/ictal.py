@@ -17,14 +17,14 @@ import numpy as np
 from msgspec import Struct, field
 
 from emuwatch.detectors.baseline import Plan, Samples
-from emuwatch.detectors.convulsion import LEAST_MUSCLE, Burial
+from emuwatch.detectors.convulsion import LEAST_MUSCLE, Convulsion
 from emuwatch.detectors.detector import Detector
-from emuwatch.messages.detectors import STATISTICS
 from emuwatch.detectors.pulse import HELD_WINDOW_S, REST_WINDOW_S, Pulse
 from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.detectors import PAGING_DETECTOR, STATISTICS
 from emuwatch.messages.signal import Quality, Second
 
-SURGE, PLATEAU, CONVULSION = STATISTICS["ictal"]
+SURGE, PLATEAU, CONVULSION = STATISTICS[PAGING_DETECTOR]
 
 
 class Limit(NamedTuple):
@@ -65,7 +65,7 @@ SLOW_SCORE_STEP_S = 5
 
 class _State(Struct):
     pulse: Pulse = field(default_factory=Pulse)
-    burial: Burial = field(default_factory=Burial)
+    burial: Convulsion = field(default_factory=Convulsion)
     now_s: float = -math.inf
     csi: float = 0.0
     csi_s: float = -math.inf
@@ -77,7 +77,7 @@ class _State(Struct):
 
 
 class Ictal(Detector[_State]):
-    name = "ictal"
+    name = PAGING_DETECTOR
     statistics = STATISTICS[name]
     plan = Plan(
         (SURGE, PLATEAU),

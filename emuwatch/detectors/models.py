@@ -19,6 +19,8 @@ Positive = Annotated[float, Meta(gt=0)]
 
 
 class TrainedOn(Struct, frozen=True):
+    """How much a model has seen."""
+
     description: str
     patients: int
     recordings: int
@@ -29,6 +31,8 @@ class TrainedOn(Struct, frozen=True):
 
 
 class Model(Struct, frozen=True, kw_only=True):
+    """What every trained model's file holds."""
+
     detector: ClassVar[str]
 
     format: int = FORMAT
@@ -42,6 +46,8 @@ class Model(Struct, frozen=True, kw_only=True):
 
 
 class MspcModel(Model, frozen=True, kw_only=True):
+    """The principal components of interictal heart-rate variability."""
+
     detector = "mspc"
 
     mean: list[float]
@@ -61,6 +67,8 @@ class MspcModel(Model, frozen=True, kw_only=True):
 
 
 class SvmModel(Model, frozen=True, kw_only=True):
+    """The support vectors that part preictal from interictal."""
+
     detector = "svm"
 
     scale: list[Positive]

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from emuwatch.detectors.baseline import Plan
 from emuwatch.detectors.detector import Detector, Hold
 from emuwatch.detectors.models import MspcModel, load
-from emuwatch.messages.detectors import STATISTICS
 from emuwatch.hrv.catalogue import MSPC_FEATURES
 from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.detectors import STATISTICS
 
 PERCENTILE = 99
 HOLD_S = 10.0

@@ -12,13 +12,13 @@ from msgspec import Struct, field
 from emuwatch import saved_state
 from emuwatch.detectors.cardioresp import Cardioresp
 from emuwatch.detectors.csi import Csi
-from emuwatch.detectors.detector import Detector, Outbox
+from emuwatch.detectors.detector import Detector, UnsentFindings
 from emuwatch.detectors.ictal import Ictal
 from emuwatch.detectors.mspc import Mspc
-from emuwatch.messages.detectors import choose
 from emuwatch.detectors.svm import Svm
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Handover
 from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer
+from emuwatch.messages.detectors import PAGING_DETECTOR, choose
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Second, StreamEnd
@@ -47,7 +47,7 @@ class _State(Struct):
 
 class _Saved(Struct):
     state: _State
-    outbox: Outbox
+    outbox: UnsentFindings
     detectors: dict[str, bytes]
 
 
@@ -74,9 +74,9 @@ class PredictorStage:
         chosen = choose(detectors)
         self._stream = stream
         self._state = _State()
-        self._outbox, self._unsent = Outbox(), Outbox()
+        self._outbox, self._unsent = UnsentFindings(), UnsentFindings()
         self._ictal = Ictal(
-            self._outbox if "ictal" in chosen else self._unsent, stream.clock_s, None
+            self._outbox if PAGING_DETECTOR in chosen else self._unsent, stream.clock_s, None
         )
         self._advisory = [
             ADVISORY[name](self._outbox, stream.clock_s, models)
@@ -221,5 +221,5 @@ class PredictorStage:
         return findings
 
 
-def _empty(outbox: Outbox) -> None:
+def _empty(outbox: UnsentFindings) -> None:
     outbox.scores, outbox.detections, outbox.calibrations = [], [], []

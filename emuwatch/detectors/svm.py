@@ -17,16 +17,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from emuwatch.detectors.detector import Detector
 from emuwatch.detectors.models import SvmModel, load
-from emuwatch.messages.detectors import STATISTICS
 from emuwatch.hrv.catalogue import SVM_FEATURES, SVM_STEP_S
 from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.detectors import STATISTICS
 
 COLUMNS = 6
 
 Floats = NDArray[np.float64]
 
 
-class Columns(Struct):
+class FeatureColumns(Struct):
     """The seven features at the last six steps, which must be consecutive."""
 
     step: int | None = None
@@ -55,14 +55,14 @@ def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
     return np.column_stack([logarithms, (leading * signs[:, None])[:, :-1]])
 
 
-class Svm(Detector[Columns]):
+class Svm(Detector[FeatureColumns]):
     name = "svm"
     statistics = STATISTICS[name]
 
     def prepare(self, models: Path | None) -> None:
         self._trained = model = load(SvmModel, models)
         self._vectors, self._weights = np.array(model.support_vectors), np.array(model.weights)
-        self.model, self.state = model.identifier, Columns()
+        self.model, self.state = model.identifier, FeatureColumns()
         self.defaults = {"decision": model.limit}
 
     def decide(self, columns: list[list[float]]) -> float:

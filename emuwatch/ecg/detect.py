@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from emuwatch.ecg.detector import Detector, Found, beat_times_s
+from emuwatch.ecg.detector import BeatDetector, Found, beat_times_s
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
 
@@ -30,7 +30,7 @@ def detect_beats(
 
         find = kolodziej.by_correlation if method == "kolodziej" else kolodziej.by_maxima
         return find(samples.astype(float), rate) / rate
-    detector, times_s = Detector(), []
+    detector, times_s = BeatDetector(), []
     for first in range(0, len(samples), _BLOCK):
         with np.errstate(over="ignore"):
             block = samples[first : first + _BLOCK].astype(np.float32)

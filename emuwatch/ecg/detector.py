@@ -11,7 +11,7 @@ from emuwatch.ecg import kernel
 from emuwatch.ecg.layout import EVENT, SCRATCH, STATE, TRACE
 from emuwatch.ecg.network import shipped_network
 from emuwatch.ecg.resampling import TICKS_PER_S, Samples, as_samples
-from emuwatch.ecg.timeline import Stretch
+from emuwatch.ecg.timeline import SampleRun
 
 _LONG_GAP_S = 5
 """A gap longer than this is skipped, not filled with missing samples."""
@@ -27,12 +27,12 @@ class Found(NamedTuple):
     known_s: NDArray[np.float64]
 
 
-class Detector(Struct):
+class BeatDetector(Struct):
     """One lead of one patient. It is plain data, so saving it saves everything."""
 
     memory: bytearray = field(default_factory=lambda: bytearray(STATE.itemsize))
     """The kernel's state."""
-    stretch: Stretch | None = None
+    stretch: SampleRun | None = None
     through_s: float | None = None
     resumed_s: float = -math.inf
     """When the signal last came back. Nothing about a gap is known before the gap ends."""
@@ -80,7 +80,7 @@ class Detector(Struct):
 
     def _resume(
         self, start_s: float, sampling_frequency: float, level_mv: float, found: list[Found]
-    ) -> Stretch:
+    ) -> SampleRun:
         """Close the stretch before, account for the time between, and open the next."""
         self.resumed_s = max(start_s, self.through_s or -math.inf)
         first_tick = math.ceil(start_s * TICKS_PER_S - 0.01)
@@ -92,7 +92,7 @@ class Detector(Struct):
             kernel.restart(self.state, first_tick // TICKS_PER_S)
         self._advance(np.full(max(0, first_tick - self._tick), np.nan, np.float32), None, found)
         kernel.expect_rate(self.state, sampling_frequency)
-        self.stretch = Stretch.starting(start_s, sampling_frequency, self._tick, level_mv)
+        self.stretch = SampleRun.starting(start_s, sampling_frequency, self._tick, level_mv)
         return self.stretch
 
     def _drain(self, before_second: int, found: list[Found]) -> None:

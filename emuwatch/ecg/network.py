@@ -1,6 +1,6 @@
 """The small network that turns a candidate's features into odds.
 
-Its weights are in `network.json`, which `python -m benchmarks.beat_training` writes.
+Its weights are in `network.json`, which `python -m training.beats` writes.
 """
 
 import json

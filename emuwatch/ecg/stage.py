@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from emuwatch import saved_state
-from emuwatch.ecg.detector import Detector, Found
+from emuwatch.ecg.detector import BeatDetector, Found
 from emuwatch.ecg.layout import STATE
 from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.errors import InputError
@@ -21,7 +21,7 @@ _QUALITIES = tuple(Quality)
 
 
 class _Saved(Struct):
-    detector: Detector
+    detector: BeatDetector
     reported_s: float = -math.inf
     checksum: int = 0
     """Compiled code checks no bounds, so it must never be given damaged state."""
@@ -34,7 +34,7 @@ class RPeakStage:
         if method != "default":
             raise InputError(f"R-peak method {method!r} cannot run on a stream; use 'default'")
         self._shapes = shapes
-        self._state = _Saved(Detector())
+        self._state = _Saved(BeatDetector())
 
     def process(self, message: Payload) -> Sequence[Payload]:
         detector = self._state.detector

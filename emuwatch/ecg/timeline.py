@@ -14,7 +14,7 @@ _SLIP_S = 0.02
 """A jump forward as small as this is the source correcting its clock, not a gap."""
 
 
-class Stretch(Struct):
+class SampleRun(Struct):
     """An unbroken run of samples at one rate, which it turns into ticks."""
 
     sampling_frequency: float

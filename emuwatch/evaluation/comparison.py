@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from scipy.stats import kruskal
 
-from emuwatch.messages.analysis import FeatureRow
 from emuwatch.evaluation.scoring import Span
+from emuwatch.messages.analysis import FeatureRow
 
 MEASURES = (
     "self_entropy",

@@ -8,15 +8,15 @@ from pathlib import Path
 from emuwatch.detectors import models as model_files
 from emuwatch.detectors.stage import PredictorStage
 from emuwatch.errors import InputError
+from emuwatch.evaluation.comparison import Minutes, Pairs
+from emuwatch.evaluation.corpus import Case
+from emuwatch.evaluation.scoring import HORIZON_S, DetectorResult, Span, score
+from emuwatch.evaluation.training import FITTERS, Examples, gather
 from emuwatch.messages.analysis import FeatureRow, Findings
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Quality, Second, StreamEnd
 from emuwatch.messages.stream import Stream
-from emuwatch.evaluation.comparison import Minutes, Pairs
-from emuwatch.evaluation.corpus import Case
-from emuwatch.evaluation.scoring import HORIZON_S, Outcome, Span, score
-from emuwatch.evaluation.training import FITTERS, Examples, gather
 
 OnProgress = Callable[[float], None]
 """Told of each stretch of signal that has been read, in seconds."""
@@ -25,11 +25,11 @@ _SCORED_STEP_S = 10
 
 
 @dataclass
-class Result:
+class RecordingResult:
     """Every detector on one recording."""
 
     case: Case
-    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    outcomes: dict[str, DetectorResult] = field(default_factory=dict)
     alarms: dict[str, list[Span]] = field(default_factory=dict)
     pairs: Pairs = field(default_factory=dict)
     unscored: dict[str, str] = field(default_factory=dict)
@@ -52,13 +52,13 @@ def evaluate(
     detectors: Sequence[str],
     models: Path | None = None,
     on_progress: OnProgress = lambda seconds: None,
-) -> list[Result]:
+) -> list[RecordingResult]:
     """Score each recording with `models`, or else with models fitted to the other patients."""
     trained = [name for name in detectors if name in FITTERS and models is None]
     if not trained:
         return [run_case(case, detectors, models, on_progress) for case in cases]
     examples = [examples_of(case, trained, on_progress) for case in cases]
-    results: dict[Case, Result] = {}
+    results: dict[Case, RecordingResult] = {}
     for patient in dict.fromkeys(case.patient for case in cases):
         others = [one for one in examples if one.patient != patient]
         with tempfile.TemporaryDirectory(prefix="emuwatch-") as folder:
@@ -71,7 +71,9 @@ def evaluate(
             usable = [name for name in detectors if name not in unscored]
             for case in (case for case in cases if case.patient == patient):
                 result = (
-                    run_case(case, usable, Path(folder), on_progress) if usable else Result(case)
+                    run_case(case, usable, Path(folder), on_progress)
+                    if usable
+                    else RecordingResult(case)
                 )
                 result.unscored, results[case] = unscored, result
     return [results[case] for case in cases]
@@ -82,7 +84,7 @@ def run_case(
     detectors: Sequence[str],
     models: Path | None = None,
     on_progress: OnProgress = lambda seconds: None,
-) -> Result:
+) -> RecordingResult:
     """As a new admission: on population defaults at first, and never looking ahead."""
     stage = PredictorStage(detectors, Stream("evaluate", "evaluate", clock_s=case.clock_s), models)
     tally, minutes = _Tally(case, detectors), Minutes(case.seizures)
@@ -108,7 +110,7 @@ def run_case(
         )
         for name in detectors
     }
-    return Result(case, outcomes, tally.alarms, minutes.pairs())
+    return RecordingResult(case, outcomes, tally.alarms, minutes.pairs())
 
 
 class _Tally:

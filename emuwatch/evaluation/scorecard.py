@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
 from emuwatch.evaluation.comparison import compare
-from emuwatch.evaluation.cross_validation import Result
+from emuwatch.evaluation.cross_validation import RecordingResult
 from emuwatch.evaluation.scoring import HORIZON_S, Summary, summarise
 
 FORMAT = 1
 SIGNIFICANT = 0.05
 
 
-def summary_of(results: Iterable[Result], detector: str) -> Summary | None:
+def summary_of(results: Iterable[RecordingResult], detector: str) -> Summary | None:
     outcomes = [result.outcomes[detector] for result in results if detector in result.outcomes]
     return summarise(outcomes) if outcomes else None
 
@@ -48,7 +48,7 @@ def p_value(value: float | None) -> str:
     return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def verdicts(results: Sequence[Result], detectors: Sequence[str]) -> list[str]:
+def verdicts(results: Sequence[RecordingResult], detectors: Sequence[str]) -> list[str]:
     """What a reader must not miss."""
     lines = []
     for name in detectors:
@@ -63,7 +63,7 @@ def verdicts(results: Sequence[Result], detectors: Sequence[str]) -> list[str]:
     return lines
 
 
-def comparison_table(results: Sequence[Result]) -> str | None:
+def comparison_table(results: Sequence[RecordingResult]) -> str | None:
     rows = [
         [
             one.measure,
@@ -78,7 +78,7 @@ def comparison_table(results: Sequence[Result]) -> str | None:
     return table(header, rows) if rows else None
 
 
-def as_text(results: Sequence[Result], detectors: Sequence[str]) -> str:
+def as_text(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str:
     rows = [
         [
             name,
@@ -111,7 +111,7 @@ def as_text(results: Sequence[Result], detectors: Sequence[str]) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def as_json(results: Sequence[Result], detectors: Sequence[str]) -> str:
+def as_json(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str:
     summaries = {name: summary_of(results, name) for name in detectors}
     recordings = [
         {

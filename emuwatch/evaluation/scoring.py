@@ -24,7 +24,7 @@ _DAY_S = 86400.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DetectorResult:
     """One detector on one recording."""
 
     recorded_s: float
@@ -76,7 +76,7 @@ def score(
     horizon_s: float | None = None,
     recorded_s: float | None = None,
     scored_s: float | None = None,
-) -> Outcome:
+) -> DetectorResult:
     """Score detections; or, with `horizon_s`, warnings that must come before onset.
 
     A warning that only starts during a seizure is neither a prediction nor false.
@@ -99,7 +99,7 @@ def score(
             delays.append(min(raised) - onset)
         chances.append(_chance(events, min(last, duration_s) - max(first, 0.0), duration_s))
     recorded_s = duration_s if recorded_s is None else recorded_s
-    return Outcome(
+    return DetectorResult(
         recorded_s,
         recorded_s if scored_s is None else min(scored_s, recorded_s),
         sum(end - start for start, end in alarms),
@@ -110,7 +110,7 @@ def score(
     )
 
 
-def summarise(outcomes: Sequence[Outcome]) -> Summary:
+def summarise(outcomes: Sequence[DetectorResult]) -> Summary:
     recorded_s = max(sum(outcome.recorded_s for outcome in outcomes), 1.0)
     hits = [hit for outcome in outcomes for hit in outcome.hits]
     delays = [delay for outcome in outcomes for delay in outcome.delays_s]

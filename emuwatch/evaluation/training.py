@@ -14,11 +14,11 @@ from sklearn.svm import SVC
 
 from emuwatch.detectors.models import Model, MspcModel, SvmModel, TrainedOn
 from emuwatch.detectors.mspc import PERCENTILE
-from emuwatch.detectors.svm import COLUMNS, Columns, eigen_features
+from emuwatch.detectors.svm import COLUMNS, FeatureColumns, eigen_features
 from emuwatch.errors import InputError
+from emuwatch.evaluation.scoring import Span
 from emuwatch.hrv.catalogue import MSPC_FEATURES, SVM_FEATURES
 from emuwatch.messages.analysis import FeatureRow
-from emuwatch.evaluation.scoring import Span
 
 Floats = NDArray[np.float64]
 
@@ -58,7 +58,7 @@ def gather(patient: str, rows: Iterable[FeatureRow], seizures: Sequence[Span]) -
     mspc: list[Floats] = []
     interictal: list[Floats] = []
     preictal: list[Floats] = []
-    columns, last_step, steps, foreseen = Columns(), None, 0, set()
+    columns, last_step, steps, foreseen = FeatureColumns(), None, 0, set()
     for row in rows:
         step = int(row.time_s // MSPC_STEP_S)
         if step == last_step or "rr_ms" not in row.values:

@@ -8,7 +8,6 @@ import numpy as np
 from msgspec import Struct, field
 
 from emuwatch import saved_state
-from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.hrv.catalogue import SVM_STEP_S
 from emuwatch.hrv.cleaning import LONGEST_MS, Cleaner, HeartRate
 from emuwatch.hrv.complexity import add_complexity
@@ -17,6 +16,7 @@ from emuwatch.hrv.lorenz import add_lorenz_indices, add_short_csi
 from emuwatch.hrv.variability import add_variability
 from emuwatch.hrv.window import SavedWindow, Window
 from emuwatch.messages.analysis import FeatureRow, Features
+from emuwatch.messages.detectors import DETECTORS, PAGING_DETECTOR, choose
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beat, BeatKind, Beats, Quality, Second, StreamEnd
@@ -59,7 +59,7 @@ class FeatureStage:
     """
 
     def __init__(self, detectors: Sequence[str] = DETECTORS) -> None:
-        self._advisory = frozenset(choose(detectors)) - {"ictal"}
+        self._advisory = frozenset(choose(detectors)) - {PAGING_DETECTOR}
         self._state = _State()
         self._window = Window()
         self._faults: list[Payload] = []

@@ -6,6 +6,8 @@ from msgspec import Struct
 
 
 class Command(Struct, frozen=True, kw_only=True):
+    """What every command carries."""
+
     command_id: str
     """Unique. A command that arrives twice is carried out once."""
     user: str
@@ -13,6 +15,8 @@ class Command(Struct, frozen=True, kw_only=True):
 
 
 class Admit(Command, tag="admit", frozen=True, kw_only=True):
+    """Start an admission in a bed."""
+
     bed: str
     admission: str
     """A new random id. Who the patient is stands only in the database, under this id."""
@@ -31,19 +35,27 @@ class SetLimits(Command, tag="set_limits", frozen=True, kw_only=True):
 
 
 class Transfer(Command, tag="transfer", frozen=True, kw_only=True):
+    """Move an admission to another bed."""
+
     bed: str
     to_bed: str
 
 
 class Discharge(Command, tag="discharge", frozen=True, kw_only=True):
+    """End the admission in a bed."""
+
     bed: str
 
 
 class Acknowledge(Command, tag="acknowledge", frozen=True, kw_only=True):
+    """Take on an alarm, which stops its escalation."""
+
     alarm_id: str
 
 
 class Pause(Command, tag="pause", frozen=True, kw_only=True):
+    """Hold back some of a bed's pages for a while."""
+
     bed: str
     duration_s: float
     """Zero ends a pause."""
@@ -51,6 +63,8 @@ class Pause(Command, tag="pause", frozen=True, kw_only=True):
 
 
 class SendTestPage(Command, tag="test_page", frozen=True, kw_only=True):
+    """Try every route of one recipient, or of all."""
+
     recipient: str | None = None
 
 
@@ -62,6 +76,8 @@ class Recalibrate(Command, tag="recalibrate", frozen=True, kw_only=True):
 
 
 class OverrideLimit(Command, tag="override_limit", frozen=True, kw_only=True):
+    """Hold one of a detector's statistics to a limit of the clinician's choosing."""
+
     bed: str
     detector: str
     statistic: str

@@ -4,8 +4,11 @@ from collections.abc import Iterable
 
 from emuwatch.errors import InputError
 
+PAGING_DETECTOR = "ictal"
+"""The one that raises `seizure`. The others are advisory."""
+
 STATISTICS = {
-    "ictal": ("surge_bpm", "plateau_percent", "convulsion_s"),
+    PAGING_DETECTOR: ("surge_bpm", "plateau_percent", "convulsion_s"),
     "csi": ("csi_50", "modified_csi_100", "modified_csi_slope_100"),
     "mspc": ("t2", "q"),
     "svm": ("decision",),

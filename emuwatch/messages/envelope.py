@@ -20,6 +20,8 @@ Payload = BedPayload | WardPayload | AnyCommand
 
 
 class Envelope(Struct, frozen=True):
+    """One Kafka record: a message, and whose signal it is about."""
+
     payload: Payload
     stream: Stream | None = None
     """Always there on a message about one bed's signal."""

@@ -64,6 +64,8 @@ class EcgChunk(Struct, tag="ecg", frozen=True, omit_defaults=True):
 
 
 class BeatKind(StrEnum):
+    """How a beat compares with this patient's usual one."""
+
     NORMAL = "normal"
     ECTOPIC = "ectopic"
     """Its shape is not this patient's usual one."""
@@ -87,6 +89,8 @@ class Beat(Struct, tag="beat", frozen=True, array_like=True, gc=False):
 
 
 class Quality(StrEnum):
+    """How far the beats of one second can be trusted."""
+
     GOOD = "good"
     """If this or a noisy second holds no beat, there was none."""
     NOISY = "noisy"

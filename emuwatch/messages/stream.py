@@ -17,12 +17,16 @@ UNADMITTED = "unadmitted-"
 
 
 class Origin(StrEnum):
+    """Whether a stream is a patient, a recording or a simulation."""
+
     LIVE = "live"
     REPLAY = "replay"
     SIMULATED = "simulated"
 
 
 class Stream(Struct, frozen=True, array_like=True, gc=False):
+    """One admission's signal from one bed."""
+
     bed: Name
     admission: Name
     origin: Origin = Origin.LIVE

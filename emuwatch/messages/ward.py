@@ -4,32 +4,16 @@ A field that ends in `_at` is Unix time. A record with a `revision` is whole eac
 and the highest revision wins. Revisions rise with the clock, so they need 64 bits.
 """
 
-from enum import StrEnum
-
 from msgspec import Struct
 
+from emuwatch.messages.kinds import AlarmKind as AlarmKind
+from emuwatch.messages.kinds import Priority as Priority
 from emuwatch.messages.stream import Origin
 
 
-class AlarmKind(StrEnum):
-    ASYSTOLE = "asystole"
-    BRADYCARDIA = "bradycardia"
-    SEIZURE = "seizure"
-    TACHYCARDIA = "tachycardia"
-    SEIZURE_RISK = "seizure_risk"
-    LEAD_OFF = "lead_off"
-    POOR_SIGNAL = "poor_signal"
-    NO_DATA = "no_data"
-    SYSTEM = "system"
-
-
-class Priority(StrEnum):
-    HIGH = "high"
-    MEDIUM = "medium"
-    LOW = "low"
-
-
 class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
+    """One alarm, as it stands at one revision."""
+
     alarm_id: str
     revision: int
     kind: AlarmKind
@@ -84,6 +68,8 @@ class Stay(Struct, frozen=True):
 
 
 class Admission(Struct, tag="admission", frozen=True, kw_only=True):
+    """One patient's time on the ward, in one bed or several."""
+
     admission: str
     revision: int
     stays: tuple[Stay, ...]
@@ -103,6 +89,8 @@ class Occupancy(Struct, tag="occupancy", frozen=True):
 
 
 class BedStatus(Struct, frozen=True, kw_only=True):
+    """One bed, as the ward's screens need it."""
+
     bed: str
     admission: str | None
     admitted: bool

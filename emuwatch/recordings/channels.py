@@ -35,6 +35,8 @@ _MILLIVOLTS_PER = {
 
 @dataclass(frozen=True)
 class Channel:
+    """One signal of a file or an amplifier, as its header describes it."""
+
     label: str
     unit: str = ""
 

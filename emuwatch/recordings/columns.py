@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.samples import check_channel_count
-from emuwatch.recordings.table import SPACES, Page, Row, Table
+from emuwatch.recordings.table import SPACES, Lines, Row, Table
 
 
 class Block:
     """Many rows. Where they are all plain numbers, numpy reads them and no `Row` is made."""
 
-    def __init__(self, table: Table, page: Page, most_cells: int) -> None:
+    def __init__(self, table: Table, page: Lines, most_cells: int) -> None:
         self._table = table
         self._page = page
         self._most_cells = most_cells
@@ -91,7 +91,7 @@ class Columns:
     def blocks(self) -> Iterator[Block]:
         for page in self._table.pages():
             above = max(0, self.sample[0].line - page.first_line)
-            body = Page(page.first_line + above, page.lines[above:])
+            body = Lines(page.first_line + above, page.lines[above:])
             if any(map(str.strip, body.lines)) and (
                 block := Block(self._table, body, self._most_cells)
             ):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, choose_lead
-from emuwatch.recordings.edf_header import Header, Signal
+from emuwatch.recordings.edf_header import Header, SignalHeader
 from emuwatch.recordings.recording import DAY_S, EcgRecording, Request, reading, since_midnight_s
 from emuwatch.recordings.samples import Floats, Samples, check_duration, check_sampling_frequency
 
@@ -103,7 +103,7 @@ class EdfRecords:
             raise InputError("it became shorter while it was being read")
         return np.frombuffer(data, np.uint8).reshape(count, size)
 
-    def _bytes_of(self, signal: Signal) -> slice:
+    def _bytes_of(self, signal: SignalHeader) -> slice:
         size = signal.samples_per_record * self.header.sample_bytes
         return slice(signal.first_byte, signal.first_byte + size)
 

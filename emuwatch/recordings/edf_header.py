@@ -50,7 +50,7 @@ def _count(raw: bytes, what: str) -> int:
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalHeader:
     label: str
     unit: str
     samples_per_record: int
@@ -80,7 +80,9 @@ class Signal:
 
 @dataclass(frozen=True)
 class Header:
-    signals: tuple[Signal, ...]
+    """What an EDF or BDF file says of itself."""
+
+    signals: tuple[SignalHeader, ...]
     sample_bytes: int
     record_bytes: int
     record_s: float
@@ -133,7 +135,7 @@ class Header:
         )
 
 
-def _signals(table: bytes, count: int, sample_bytes: int) -> tuple[Signal, ...]:
+def _signals(table: bytes, count: int, sample_bytes: int) -> tuple[SignalHeader, ...]:
     columns, at = [], 0
     for width in _SIGNAL_FIELD_BYTES:
         columns.append([table[at + row * width : at + (row + 1) * width] for row in range(count)])
@@ -141,7 +143,7 @@ def _signals(table: bytes, count: int, sample_bytes: int) -> tuple[Signal, ...]:
     signals, first_byte = [], 0
     for label, _, unit, *ranges, _, samples, _ in zip(*columns, strict=True):
         length = _count(samples, f"the samples in a record of {_text(label)!r}")
-        signals.append(Signal(_text(label), _text(unit), length, first_byte, tuple(ranges)))
+        signals.append(SignalHeader(_text(label), _text(unit), length, first_byte, tuple(ranges)))
         first_byte += length * sample_bytes
     return tuple(signals)
 

@@ -61,6 +61,8 @@ class Recording(ABC):
 
 
 class EcgRecording(Recording):
+    """A recording of ECG samples, as against one of beat times."""
+
     sampling_frequency: float
     """As recorded. Chunks carry a whole fraction of it if it is more than a chunk may."""
     channel: str = "ECG"

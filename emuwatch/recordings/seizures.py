@@ -34,7 +34,7 @@ _MAX_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True, order=True)
-class Seizure:
+class MarkedSeizure:
     """In the recording's signal time. With no end in the table, `offset_s` is `onset_s`."""
 
     onset_s: float
@@ -81,7 +81,7 @@ class SeizureTable:
                 return patient
         return found[0] if (found := re.match(r"sub-[^_]+", name)) else None
 
-    def seizures_in(self, recording: Recording) -> list[Seizure]:
+    def seizures_in(self, recording: Recording) -> list[MarkedSeizure]:
         """In order. Times of day and dates are counted from the recording's start.
 
         Types of event that are left out are named in the recording's warnings.
@@ -158,7 +158,7 @@ class SeizureTable:
         if onset and "record" in self._columns and not self._text(row, "record"):
             raise InputError(f"line {row.line} names no record")
 
-    def _seizure(self, row: Row, recording: Recording) -> Seizure:
+    def _seizure(self, row: Row, recording: Recording) -> MarkedSeizure:
         onsets = self._readings(row, "onset", recording)
         if self._text(row, "offset"):
             offsets = self._readings(row, "offset", recording)
@@ -185,7 +185,7 @@ class SeizureTable:
         offset_s = min((each for each in offsets if each >= inside[0]), default=math.inf)
         if offset_s - inside[0] > DAY_S / 2:
             raise ValueError("the seizure ends before it starts, or lasts over 12 hours")
-        return Seizure(inside[0], offset_s)
+        return MarkedSeizure(inside[0], offset_s)
 
     def _elapsed_s(self, row: Row, column: str) -> float:
         text, heading = self._text(row, column), self._header.cells[self._columns[column]]

@@ -20,7 +20,7 @@ _ECTOPIC_SHARE = 0.003
 
 
 @dataclass(frozen=True)
-class Event:
+class SimulatedEvent:
     kind: EventKind
     at_s: float
     duration_s: float = 60.0
@@ -56,10 +56,10 @@ class _Swell:
         return np.asarray(self._amplitude * waves.sum(axis=1))
 
 
-class Rhythm:
+class SimulatedRhythm:
     """A beat falls each time the integral of the heart rate passes a whole number."""
 
-    def __init__(self, seed: int, events: Sequence[Event]) -> None:
+    def __init__(self, seed: int, events: Sequence[SimulatedEvent]) -> None:
         random = np.random.default_rng([seed, 0])
         self._seed = seed
         self._events = events

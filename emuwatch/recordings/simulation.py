@@ -7,10 +7,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from emuwatch.recordings.recording import EcgRecording
-from emuwatch.recordings.simulated_rhythm import SPAN_S, Array, Event, Heartbeats, Rhythm
 from emuwatch.recordings.samples import Samples, check_sampling_frequency
+from emuwatch.recordings.simulated_rhythm import (
+    SPAN_S,
+    Array,
+    Heartbeats,
+    SimulatedEvent,
+    SimulatedRhythm,
+)
 
-__all__ = ["Event", "SimulatedPatient"]
+__all__ = ["SimulatedEvent", "SimulatedPatient"]
 
 _BLOCK_S = 10
 _BLOCKS_BETWEEN_MOVEMENTS = 25
@@ -29,7 +35,7 @@ class SimulatedPatient(EcgRecording):
         *,
         sampling_frequency: float = 256.0,
         duration_s: float | None = None,
-        events: Sequence[Event] = (),
+        events: Sequence[SimulatedEvent] = (),
     ) -> None:
         super().__init__(f"simulated-{seed}")
         check_sampling_frequency(sampling_frequency)
@@ -37,7 +43,7 @@ class SimulatedPatient(EcgRecording):
         self.duration_s = math.inf if duration_s is None else float(duration_s)
         self.events = tuple(events)
         self._seed = seed
-        self._rhythm = Rhythm(seed, self.events)
+        self._rhythm = SimulatedRhythm(seed, self.events)
         self._spans: dict[int, Heartbeats] = {}
         random = np.random.default_rng([seed, 2])
         self._gain = random.uniform(0.8, 1.4)

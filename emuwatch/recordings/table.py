@@ -56,7 +56,7 @@ class Row(NamedTuple):
         return self.cells[index] if index < len(self.cells) else ""
 
 
-class Page(NamedTuple):
+class Lines(NamedTuple):
     first_line: int
     lines: list[str]
 
@@ -75,7 +75,7 @@ class Table:
         self.delimiter = _delimiter(lines)
         self.head = list(islice(self.rows(), HEAD_ROWS))
 
-    def pages(self) -> Iterator[Page]:
+    def pages(self) -> Iterator[Lines]:
         line = 1
         with self._path.open(encoding=self._encoding, errors=_CODE_PAGE) as file:
             while text := file.read(_PAGE_CHARACTERS) + file.readline(_MAX_LINE):
@@ -84,13 +84,13 @@ class Table:
                 lines = text.removesuffix("\n").split("\n")
                 if max(map(len, lines)) >= _MAX_LINE:
                     raise InputError("it has a line of over 65,535 characters; write a row a line")
-                yield Page(line, lines)
+                yield Lines(line, lines)
                 line += len(lines)
 
     def rows(self) -> Iterator[Row]:
         return (row for page in self.pages() for row in self.rows_of(page))
 
-    def rows_of(self, page: Page) -> Iterator[Row]:
+    def rows_of(self, page: Lines) -> Iterator[Row]:
         lines = page.lines
         if self.delimiter == SPACES:
             lines = [" ".join(line.split()) for line in lines]

@@ -6,15 +6,15 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from emuwatch.config.limits import ADULT, Limits
 from emuwatch.alarms.stage import AlarmStage
+from emuwatch.config.limits import ADULT, Limits
 from emuwatch.errors import InputError
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beats
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm
 from emuwatch.recordings.recording import Recording
-from emuwatch.recordings.seizures import Seizure
+from emuwatch.recordings.seizures import MarkedSeizure
 from emuwatch.review.pipeline import run_pipeline
 from emuwatch.review.report.recording import SpooledSignals, recording_report
 from emuwatch.review.tables import Tables
@@ -24,6 +24,8 @@ REPORT = "report.html"
 
 @dataclass(frozen=True)
 class Outcome:
+    """What an analysis found, and the files that it wrote."""
+
     beat_count: int
     alarms: list[Alarm]
     faults: list[str]
@@ -38,7 +40,7 @@ def analyze_recording(
     models: Path | None = None,
     limits: Limits = ADULT,
     report: bool = True,
-    seizures: Sequence[Seizure] | None = None,
+    seizures: Sequence[MarkedSeizure] | None = None,
     on_progress: Callable[[float], object] = lambda through_s: None,
 ) -> Outcome:
     """The files appear in `out` only once they are whole, so a failure spoils no earlier result.

@@ -13,7 +13,9 @@ from emuwatch.store.labels import Label
 
 
 @dataclass(frozen=True)
-class Stay:
+class ReviewedAdmission:
+    """A stored admission, with the times that a report or an export covers."""
+
     stored: StoredAdmission
     start: datetime
     end: datetime
@@ -21,7 +23,7 @@ class Stay:
     zone: ZoneInfo
 
 
-def open_stay(connection: Connection, admission: str, timezone: str) -> Stay:
+def open_stay(connection: Connection, admission: str, timezone: str) -> ReviewedAdmission:
     if (stored := get_admission(connection, admission)) is None:
         raise InputError(f"no admission has the id {admission!r}")
     now = datetime.now(UTC)
@@ -29,7 +31,7 @@ def open_stay(connection: Connection, admission: str, timezone: str) -> Stay:
     if (stored.admitted and stored.origin == "live") or not times:
         times += [stored.from_at or now, stored.until_at or now]
     start = min(times).astimezone(UTC).replace(microsecond=0)
-    return Stay(stored, start, max(times).astimezone(UTC), time_zone(timezone))
+    return ReviewedAdmission(stored, start, max(times).astimezone(UTC), time_zone(timezone))
 
 
 def time_zone(name: str) -> ZoneInfo:

@@ -36,6 +36,8 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class User:
+    """Somebody who can sign in."""
+
     username: str
     role: Role
     disabled: bool

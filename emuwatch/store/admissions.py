@@ -11,6 +11,8 @@ from emuwatch.store.typed_text import checked
 
 @dataclass(frozen=True)
 class StoredAdmission:
+    """An admission, as the database has it."""
+
     admission: str
     origin: str
     admitted: bool
@@ -43,6 +45,8 @@ class StoredStream:
 
 @dataclass(frozen=True)
 class Monitoring:
+    """How many hours of an admission were watched, and why the rest were not."""
+
     monitored_h: float
     """Beats were tracked."""
     noisy_h: float

@@ -13,6 +13,8 @@ from emuwatch.store.typed_text import checked
 
 @dataclass(frozen=True)
 class StoredAlarm:
+    """An alarm as the database has it, with its label."""
+
     alarm_id: str
     bed: str | None
     admission: str | None
@@ -44,6 +46,8 @@ class StoredAlarm:
 
 @dataclass(frozen=True)
 class StoredDelivery:
+    """One attempt to page, as the database has it."""
+
     time: datetime
     recipient: str
     route: str

@@ -20,6 +20,8 @@ one desk does not lock a nurse out of the others."""
 
 @dataclass(frozen=True)
 class AuditEntry:
+    """Who did or saw what, and when."""
+
     username: str
     action: str
     admission: str | None = None

@@ -18,6 +18,8 @@ _TOKEN_COLUMNS = "token_id, username, name, created_at, expires_at, last_used_at
 
 @dataclass(frozen=True)
 class Token:
+    """An API token, without its secret."""
+
     token_id: int
     username: str
     name: str

@@ -18,6 +18,8 @@ _LONGEST_SEIZURE = timedelta(hours=24)
 
 @dataclass(frozen=True)
 class Label:
+    """A clinician's verdict on an alarm, or a seizure that they added."""
+
     event_id: str
     """The alarm's id, or the one that a missed seizure was given."""
     alarm_id: str | None

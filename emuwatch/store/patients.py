@@ -9,6 +9,8 @@ from emuwatch.store.typed_text import checked, searchable
 
 @dataclass(frozen=True)
 class Patient:
+    """Who an admission is. This is kept only in the database."""
+
     name: str = ""
     record_number: str = ""
 

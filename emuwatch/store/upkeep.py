@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import Connection, Engine, text
 
+from emuwatch.messages.kinds import CLINICAL, Concern, kinds_about
 from emuwatch.store.migrate import uses_timescale
 from emuwatch.store.retention import TABLES, Retention, cutoff, get_retention
 
@@ -29,10 +30,9 @@ _EVENTS = text("""
     FROM alarms WHERE admission = :admission
     UNION ALL
     SELECT onset_at, offset_at FROM reporting.labels
-    WHERE admission = :admission AND verdict = 'true'
-        AND kind IN ('seizure', 'seizure_risk', 'asystole', 'bradycardia', 'tachycardia')
+    WHERE admission = :admission AND verdict = 'true' AND kind = ANY(:kinds)
     ORDER BY 1
-""")
+""").bindparams(kinds=[kind.value for kind in (*CLINICAL, *kinds_about(Concern.ADVISORY))])
 _CHUNKS = text("""
     SELECT format('%I.%I', chunk_schema, chunk_name) FROM timescaledb_information.chunks
     WHERE hypertable_schema = current_schema() AND hypertable_name = ANY(:tables)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from prometheus_client import Counter, Histogram
 
-from emuwatch.alarms.paging.pages import Event, Page
-from emuwatch.alarms.paging.escalation import Attempt
+from emuwatch.alarms.paging.dispatch import Attempt
+from emuwatch.alarms.paging.pages import Page, PageEvent
 from emuwatch.config.ward_file import WardConfig
 
 from .routes import open_routes
@@ -24,7 +24,7 @@ DELAY = Histogram(
 )
 
 
-class Courier:
+class PageSender:
     def __init__(self, config: WardConfig) -> None:
         self._config = config
         self._routes = open_routes(config)
@@ -55,14 +55,14 @@ class Courier:
         return None
 
     async def _carry(self, attempt: Attempt, done: Callable[[Attempt, str | None], None]) -> None:
-        page, made = attempt
-        error = await self.send(page, made.route, made.address)
-        ATTEMPTS.labels(made.route, "failed" if error else "delivered").inc()
-        about = {"alarm": page.alarm.alarm_id, "bed": page.alarm.bed, "route": made.route}
+        page = attempt.page
+        error = await self.send(page, attempt.route, attempt.address)
+        ATTEMPTS.labels(attempt.route, "failed" if error else "delivered").inc()
+        about = {"alarm": page.alarm.alarm_id, "bed": page.alarm.bed, "route": attempt.route}
         if error:
             log.warning("a page was not delivered", extra={**about, "reason": error})
         else:
             log.info("paged", extra={**about, "kind": page.alarm.kind, "event": page.event})
-            if page.event is Event.RAISED:
+            if page.event is PageEvent.RAISED:
                 DELAY.observe(time.time() - page.happened_at)
         done(attempt, error)

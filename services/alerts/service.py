@@ -10,18 +10,18 @@ from functools import partial
 from prometheus_client import Gauge
 
 from emuwatch.alarms.outage import Outage
-from emuwatch.alarms.paging.escalation import Attempt
+from emuwatch.alarms.paging.dispatch import Attempt
 from emuwatch.alarms.ward import Ward
+from emuwatch.config.ward_file import WardConfig, load_ward
 from emuwatch.messages.commands import Command
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.ward import Occupancy
-from emuwatch.config.ward_file import WardConfig, load_ward
 
 from ..runtime.agent import run_agent
 from ..runtime.lifetime import begin
 from ..runtime.link import HEARTBEAT_S, Link
 from ..runtime.topics import Topic
-from .page_sender import Courier
+from .page_sender import PageSender
 from .routes.endpoint import Endpoint
 from .routes.route import NotDeliveredError
 
@@ -63,7 +63,7 @@ class WardHandler:
 class Alerts:
     def __init__(self, config: WardConfig) -> None:
         self._config = config
-        self._courier = Courier(config)
+        self._sender = PageSender(config)
         self._outage = Outage(config)
         url = config.watchdogs.heartbeat_url
         self._outside = None if url is None else Endpoint(url, "watchdogs.heartbeat_url")
@@ -83,7 +83,7 @@ class Alerts:
         try:
             await asyncio.gather(self._keep_time(link), self._reassure(link))
         finally:
-            await self._courier.finish(_PARTING_S)
+            await self._sender.finish(_PARTING_S)
 
     async def _keep_time(self, link: Link) -> None:
         while True:
@@ -110,7 +110,7 @@ class Alerts:
     def _act(self, link: Link, source: Ward | Outage) -> None:
         """Start the pages that are due, and publish what there is to say."""
         for attempt in source.attempts(time.time()):
-            self._courier.start(attempt, partial(self._report, link, source))
+            self._sender.start(attempt, partial(self._report, link, source))
         self._publish(link, source)
 
     def _report(
@@ -123,7 +123,7 @@ class Alerts:
             self._publish(link, source)  # the attempt is on record, but the rest is another's job
 
     def _publish(self, link: Link, source: Ward | Outage) -> None:
-        for envelope in source.said():
+        for envelope in source.take_messages():
             if isinstance(envelope.payload, Occupancy):
                 link.outbox.send(Topic.OCCUPANCY, envelope, bed=envelope.payload.bed)
             elif isinstance(envelope.payload, Command):

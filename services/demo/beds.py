@@ -6,9 +6,9 @@ from typing import Any
 
 import tomli_w
 
+from emuwatch.config.routes import check_url
 from emuwatch.errors import InputError
 from emuwatch.recordings.reader import open_ecg
-from emuwatch.config.routes import check_url
 
 Beds = Mapping[str, Mapping[str, Any]]
 """Each bed's `source` table."""

@@ -14,14 +14,14 @@ from rich.live import Live
 
 from emuwatch.errors import InputError
 
-from .launcher import LocalWard
 from ..runtime.observer import Observer
-from .processes import ChildFailedError
 from ..runtime.topics import Topic
 from ..station.demo import demo_login
-from .console import Board
-from .pager import LocalPager
 from .beds import replayed_beds, simulated_beds, ward_config
+from .console import WardConsole
+from .launcher import LocalWard
+from .pager import LocalPager
+from .processes import ChildFailedError
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PLAIN_TABLE_S = 20.0
@@ -113,7 +113,7 @@ def _introduce(console: Console, ward: LocalWard, *, simulated: bool) -> None:
 def _watch(
     console: Console, ward: LocalWard, observer: Observer, beds: list[str], *, exit_when_done: bool
 ) -> None:
-    board = Board(console, observer, beds)
+    board = WardConsole(console, observer, beds)
     printed_at = time.monotonic() - _PLAIN_TABLE_S + 5
     running_at = time.monotonic()
     with Live(board.table(), console=console, auto_refresh=False) as live:

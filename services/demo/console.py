@@ -45,7 +45,7 @@ class _Bed:
         return rate, self.quality.replace("_", " ")
 
 
-class Board:
+class WardConsole:
     def __init__(self, console: Console, observer: Observer, beds: list[str]) -> None:
         self._console = console
         self._observer = observer
@@ -53,28 +53,30 @@ class Board:
         self._announced: set[str] = set()
 
     def show(self, envelope: Envelope) -> None:
-        said, stream = envelope.payload, envelope.stream
-        if isinstance(said, Alarm) and self._first_sight(said.alarm_id):
-            self._line("alarm", said, said.reason)
-        elif isinstance(said, Delivery) and self._first_sight(said.delivery_id):
-            if alarm := self._observer.alarms.get(said.alarm_id):
-                if said.delivered:
-                    self._line("PAGE", alarm, f"sent to {said.recipient}")
+        message, stream = envelope.payload, envelope.stream
+        if isinstance(message, Alarm) and self._first_sight(message.alarm_id):
+            self._line("alarm", message, message.reason)
+        elif isinstance(message, Delivery) and self._first_sight(message.delivery_id):
+            if alarm := self._observer.alarms.get(message.alarm_id):
+                if message.delivered:
+                    self._line("PAGE", alarm, f"sent to {message.recipient}")
                 else:
-                    self._line("failed", alarm, f"not sent to {said.recipient}: {said.detail}")
-        elif isinstance(said, Beats) and stream is not None:
+                    self._line(
+                        "failed", alarm, f"not sent to {message.recipient}: {message.detail}"
+                    )
+        elif isinstance(message, Beats) and stream is not None:
             bed = self._beds.setdefault(stream.bed, _Bed())
             bed.origin, bed.through_s, bed.heard_at = (
                 stream.origin,
-                said.through_s,
+                message.through_s,
                 time.monotonic(),
             )
-            for item in said.items:
+            for item in message.items:
                 if isinstance(item, Beat):
                     bed.beats_s.append(item.time_s)
                 else:
                     bed.quality = item.quality
-        elif isinstance(said, StreamEnd) and stream is not None:
+        elif isinstance(message, StreamEnd) and stream is not None:
             self._beds.setdefault(stream.bed, _Bed()).ended = True
 
     def table(self) -> Table:

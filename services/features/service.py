@@ -1,8 +1,8 @@
 """Beats in, features out."""
 
+from emuwatch.config.ward_file import load_ward
 from emuwatch.hrv.stage import FeatureStage, warm_up
 from emuwatch.messages.envelope import Envelope
-from emuwatch.config.ward_file import load_ward
 
 from ..runtime.beds import run_stages
 from ..runtime.lifetime import begin

@@ -2,8 +2,8 @@
 
 from typing import Generic, TypeVar
 
-from emuwatch.recordings.channels import Channel, Lead, choose_lead
 from emuwatch.config.sources import LiveSource
+from emuwatch.recordings.channels import Channel, Lead, choose_lead
 
 from .live_bed import LiveBed
 
@@ -15,7 +15,7 @@ CHANNEL_OPTION = "`channel`"
 
 
 class Amplifier(Generic[S]):
-    """A feed, but for its `run`."""
+    """A reader, but for its `run`."""
 
     def __init__(self, source: S, bed: LiveBed) -> None:
         self.source = source

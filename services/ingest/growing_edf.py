@@ -9,10 +9,10 @@ from datetime import UTC
 from pathlib import Path
 from typing import BinaryIO
 
+from emuwatch.config.sources import GrowingEdfSource
 from emuwatch.errors import InputError
 from emuwatch.recordings.edf import EdfRecords
 from emuwatch.recordings.edf_header import Header, UnfinishedHeaderError
-from emuwatch.config.sources import GrowingEdfSource
 
 from .amplifier import CHANNEL_OPTION, Amplifier
 from .live_bed import LiveBed
@@ -71,7 +71,7 @@ class _Folder:
             raise InputError("two files in its folder are growing; give each bed its own folder")
 
 
-class GrowingEdfFeed(Amplifier[GrowingEdfSource]):
+class GrowingEdfReader(Amplifier[GrowingEdfSource]):
     """Opens the file anew at each look, which is what makes a network share show its growth."""
 
     def __init__(self, source: GrowingEdfSource, bed: LiveBed) -> None:

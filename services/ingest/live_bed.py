@@ -1,4 +1,4 @@
-"""One bed's live signal on its way to the courier, whether from a source or from a bridge."""
+"""One bed's live signal on its way to the sender, whether from a source or from a bridge."""
 
 import logging
 import math
@@ -12,8 +12,8 @@ from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.samples import Samples
 
-from .sender import Courier
 from .occupancy import unadmitted
+from .sender import ChunkSender
 from .timeline import Timeline
 
 log = logging.getLogger(__name__)
@@ -22,15 +22,15 @@ _FAR_AHEAD_S = 30.0
 
 
 class LiveBed:
-    def __init__(self, name: str, courier: Courier, zone: tzinfo) -> None:
+    def __init__(self, name: str, sender: ChunkSender, zone: tzinfo) -> None:
         self.name = name
         self.heard_at = -math.inf
         """When samples last came, on the monotonic clock."""
-        self._courier = courier
+        self._sender = sender
         self._zone = zone
         self._lock = threading.Lock()
         self._bookmark = f"live/{name}"
-        self._timeline = Timeline(float(courier.spool.bookmark(self._bookmark) or -math.inf))
+        self._timeline = Timeline(float(sender.spool.bookmark(self._bookmark) or -math.inf))
         self._warned: set[str] = set()
 
     @property
@@ -45,9 +45,9 @@ class LiveBed:
             self._send(self._timeline.take(block, time.time(), age_s))
             problem = f"clock of bed {self.name}"
             if (ahead_s := -self._timeline.lateness_s) > _FAR_AHEAD_S:
-                self._courier.problems[problem] = f"its ECG is {ahead_s:.0f} s ahead of this host"
+                self._sender.problems[problem] = f"its ECG is {ahead_s:.0f} s ahead of this host"
             else:
-                self._courier.problems.pop(problem, None)
+                self._sender.problems.pop(problem, None)
 
     def flush(self) -> None:
         with self._lock:
@@ -66,7 +66,7 @@ class LiveBed:
 
     def report(self, reason: str) -> None:
         now = time.time()
-        self._courier.report(Envelope(Fault("ingest", reason), self._stream(now), now))
+        self._sender.report(Envelope(Fault("ingest", reason), self._stream(now), now))
 
     def _stream(self, at: float) -> Stream:
         offset = datetime.fromtimestamp(at, self._zone).utcoffset()
@@ -75,6 +75,6 @@ class LiveBed:
 
     def _send(self, chunks: list[EcgChunk]) -> None:
         if chunks:
-            self._courier.spool.set_bookmark(self._bookmark, repr(chunks[-1].through_s))
+            self._sender.spool.set_bookmark(self._bookmark, repr(chunks[-1].through_s))
         for chunk in chunks:
-            self._courier.send(Envelope(chunk, self._stream(chunk.start_s), time.time()))
+            self._sender.send(Envelope(chunk, self._stream(chunk.start_s), time.time()))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from emuwatch.config.sources import LslSource
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, Lead
 from emuwatch.recordings.samples import (
@@ -15,7 +16,6 @@ from emuwatch.recordings.samples import (
     check_channel_count,
     check_sampling_frequency,
 )
-from emuwatch.config.sources import LslSource
 
 from .amplifier import SILENCE_S, Amplifier
 
@@ -64,7 +64,7 @@ class Stamps:
             yield slice(first, end), start_s
 
 
-class LslFeed(Amplifier[LslSource]):
+class LslReader(Amplifier[LslSource]):
     def run(self, stop: threading.Event) -> None:
         try:
             import pylsl  # loads liblsl, which only a ward that uses LSL should need

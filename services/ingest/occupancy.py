@@ -7,10 +7,10 @@ import time
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import UndecodableError, decode
 from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Occupancy
-from emuwatch.config.settings import Settings
 
 from ..runtime.topics import Topic
 from .kafka_clients import open_consumer

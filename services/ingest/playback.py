@@ -10,16 +10,16 @@ from collections.abc import Iterator
 
 import msgspec
 
+from emuwatch.config.sources import ReplaySource, SimulatedSource
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.reader import EcgRecording, open_ecg
-from emuwatch.recordings.simulation import Event, SimulatedPatient
-from emuwatch.config.sources import ReplaySource, SimulatedSource
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 
-from .sender import Courier
+from .sender import ChunkSender
 from .timeline import CHUNK_S
 
 log = logging.getLogger(__name__)
@@ -43,14 +43,16 @@ class _Bookmark(msgspec.Struct):
 
 
 class Playback:
-    def __init__(self, bed: str, source: ReplaySource | SimulatedSource, courier: Courier) -> None:
+    def __init__(
+        self, bed: str, source: ReplaySource | SimulatedSource, sender: ChunkSender
+    ) -> None:
         self.heard_at = -math.inf
         self._bed = bed
         self._source = source
-        self._courier = courier
+        self._sender = sender
         self._origin = Origin.REPLAY if isinstance(source, ReplaySource) else Origin.SIMULATED
         self._name = f"played/{bed}"
-        saved = courier.spool.bookmark(self._name)
+        saved = sender.spool.bookmark(self._name)
         mark = msgspec.json.decode(saved, type=_Bookmark) if saved else None
         self._mark = mark if mark and mark.source == self._description else None
         self._clock_s: float | None = None
@@ -77,7 +79,7 @@ class Playback:
         if self._mark and self._mark.ended:
             log.info("this spool has already played it to the end", extra={"bed": self._bed})
             return
-        source, spool = self._source, self._courier.spool
+        source, spool = self._source, self._sender.spool
         recording = self._open()
         mark = self._begin()
         since_start_s = time.time() - mark.started_at
@@ -99,7 +101,7 @@ class Playback:
     def report(self, reason: str) -> None:
         mark = self._begin()
         fault = Envelope(Fault("ingest", reason), self._stream(mark), time.time())
-        self._courier.report(fault, mark.started_at)
+        self._sender.report(fault, mark.started_at)
 
     def _open(self) -> EcgRecording:
         source = self._source
@@ -108,7 +110,9 @@ class Playback:
                 source.seed,
                 sampling_frequency=source.sampling_frequency,
                 duration_s=source.duration_s,
-                events=[Event(each.kind, each.at_s, each.duration_s) for each in source.events],
+                events=[
+                    SimulatedEvent(each.kind, each.at_s, each.duration_s) for each in source.events
+                ],
             )
         rate = source.sampling_frequency
         recording = open_ecg(source.path, channel=source.channel, sampling_frequency=rate)
@@ -124,7 +128,7 @@ class Playback:
             epoch = round(now - source.history_s, 3) if source.epoch is None else source.epoch
             self._mark = _Bookmark(self._description, admission, epoch, now)
             self._save()
-            self._courier.spool.commit()
+            self._sender.spool.commit()
         return self._mark
 
     def _chunks(self, recording: EcgRecording, from_s: float) -> Iterator[EcgChunk]:
@@ -145,13 +149,13 @@ class Playback:
         return Stream(self._bed, mark.admission, self._origin, mark.epoch, self._clock_s)
 
     def _send(self, mark: _Bookmark, payload: EcgChunk | StreamEnd) -> None:
-        self._courier.send(Envelope(payload, self._stream(mark), time.time()), mark.started_at)
+        self._sender.send(Envelope(payload, self._stream(mark), time.time()), mark.started_at)
         mark.through_s, mark.ended = payload.through_s, isinstance(payload, StreamEnd)
         self._save()
         self.heard_at = time.monotonic()
 
     def _save(self) -> None:
-        self._courier.spool.set_bookmark(self._name, msgspec.json.encode(self._mark).decode())
+        self._sender.spool.set_bookmark(self._name, msgspec.json.encode(self._mark).decode())
 
 
 def _from(chunk: EcgChunk, from_s: float) -> EcgChunk:

@@ -12,14 +12,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
 from emuwatch.messages.stream import NAME_PATTERN
 from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
-from emuwatch.config.settings import Settings
 
 from ..runtime.clients import connection
-from .sender import Courier
 from .live_bed import LiveBed
+from .sender import ChunkSender
 from .spool import Spool
 
 log = logging.getLogger(__name__)
@@ -28,12 +28,12 @@ _PAUSE_S = 1.0
 _LONGEST_BLOCK_S = 600.0
 
 
-def start_courier(service: str, settings: Settings) -> Courier:
+def start_sender(service: str, settings: Settings) -> ChunkSender:
     connection(settings)  # refuse bad settings before the spool is locked
     if settings.spool is None:
         log.warning("EMUWATCH_SPOOL is not set, so ECG waits in memory while Kafka is away")
     folder = None if settings.spool is None else Path(settings.spool)
-    return Courier(service, settings, Spool(folder, settings.spool_mb * 2**20))
+    return ChunkSender(service, settings, Spool(folder, settings.spool_mb * 2**20))
 
 
 class Publisher:
@@ -48,7 +48,7 @@ class Publisher:
             self._zone = ZoneInfo(timezone)
         except (KeyError, ValueError, OSError):
             raise InputError(f"{timezone!r} is not a time zone such as Europe/Oslo") from None
-        self._courier = start_courier("bridge", settings or Settings.from_environment())
+        self._sender = start_sender("bridge", settings or Settings.from_environment())
         self._beds: dict[str, LiveBed] = {}
         self._counted_s: dict[str, float] = {}
         self._lock = threading.Lock()
@@ -97,15 +97,15 @@ class Publisher:
         """Wait until Kafka has everything, and say whether it has."""
         for bed in list(self._beds.values()):
             bed.flush()
-        return self._courier.flush(timeout_s)
+        return self._sender.flush(timeout_s)
 
     def close(self, timeout_s: float = 10.0) -> None:
         """Flush and stop. What Kafka did not take stays in the spool for the next publisher."""
         if not self._closed:
             if not self.flush(timeout_s):
-                log.warning("Kafka has not taken %d bytes of ECG", self._courier.spool.bytes)
+                log.warning("Kafka has not taken %d bytes of ECG", self._sender.spool.bytes)
             self._closed = True
-            self._courier.close()
+            self._sender.close()
 
     def __enter__(self) -> Self:
         return self
@@ -122,7 +122,7 @@ class Publisher:
                     raise InputError(
                         f"the bed is {name!r}; name it in 1 to 64 printable characters"
                     )
-                self._beds[name] = LiveBed(name, self._courier, self._zone)
+                self._beds[name] = LiveBed(name, self._sender, self._zone)
             return self._beds[name]
 
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from emuwatch.config.sources import RdaSource
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, Lead
 from emuwatch.recordings.samples import Samples, check_channel_count, check_sampling_frequency
-from emuwatch.config.sources import RdaSource
 
 from .amplifier import SILENCE_S, Amplifier
 
@@ -55,7 +55,7 @@ class _Acquisition:
         return Samples(self.last_start / rate, rate, ecg_mv, belt)
 
 
-class RdaFeed(Amplifier[RdaSource]):
+class RdaReader(Amplifier[RdaSource]):
     def run(self, stop: threading.Event) -> None:
         address = (self.source.host, self.source.port)
         try:

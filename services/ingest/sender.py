@@ -11,9 +11,9 @@ from typing import Any
 from kafka.errors import KafkaError, KafkaTimeoutError
 from msgspec.structs import replace
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.health import Heartbeat
-from emuwatch.config.settings import Settings
 
 from ..runtime.topics import Topic
 from .kafka_clients import close_producer, open_producer
@@ -31,7 +31,7 @@ _ROUND_BYTES = 800_000
 _ROUND_S = 10.0
 
 
-class Courier:
+class ChunkSender:
     """Sends in rounds, each of which gives a partition at most one batch.
 
     A batch arrives whole or fails whole, and what failed leads the next round. So a reader may see
@@ -56,7 +56,7 @@ class Courier:
         self._stop = threading.Event()
         self._threads = [
             threading.Thread(target=job, name=name, daemon=True)
-            for name, job in (("courier", self._run), ("spool", self._keep_committing))
+            for name, job in (("sender", self._run), ("spool", self._keep_committing))
         ]
         for thread in self._threads:
             thread.start()

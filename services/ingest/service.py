@@ -1,4 +1,4 @@
-"""The ingest service: a thread for each bed that has a source, and one courier."""
+"""The ingest service: a thread for each bed that has a source, and one sender."""
 
 import logging
 import signal
@@ -12,8 +12,6 @@ from zoneinfo import ZoneInfo
 from prometheus_client.core import REGISTRY, CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from emuwatch.errors import InputError
-from emuwatch.config.ward_file import WardConfig, load_ward
 from emuwatch.config.sources import (
     GrowingEdfSource,
     LiveSource,
@@ -21,24 +19,26 @@ from emuwatch.config.sources import (
     SimulatedSource,
     Source,
 )
+from emuwatch.config.ward_file import WardConfig, load_ward
+from emuwatch.errors import InputError
 
 from ..runtime.lifetime import begin
 from ..runtime.probes import serve_probes
-from .sender import Courier
-from .source_reader import Feed, keep_running
-from .growing_edf import GrowingEdfFeed
+from .growing_edf import GrowingEdfReader
 from .live_bed import LiveBed
-from .lsl import LslFeed
+from .lsl import LslReader
 from .playback import Playback
-from .publisher import start_courier
-from .rda import RdaFeed
+from .publisher import start_sender
+from .rda import RdaReader
+from .sender import ChunkSender
+from .source_reader import SourceReader, keep_running
 
 log = logging.getLogger(__name__)
 
-LIVE_FEEDS: dict[str, Callable[[Any, LiveBed], Feed]] = {
-    "lsl": LslFeed,
-    "rda": RdaFeed,
-    "edf": GrowingEdfFeed,
+LIVE_READERS: dict[str, Callable[[Any, LiveBed], SourceReader]] = {
+    "lsl": LslReader,
+    "rda": RdaReader,
+    "edf": GrowingEdfReader,
 }
 _STALL_S = 60.0
 _PARTING_S = 2.0
@@ -53,15 +53,15 @@ def run() -> None:
     stop, stopping = threading.Event(), []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.append(True))  # a handler must take no lock
-    courier = start_courier("ingest", settings)
+    sender = start_sender("ingest", settings)
     try:
         zone = ZoneInfo(ward.timezone)
-        feeds = {bed: _feed(bed, source, courier, zone) for bed, source in sources.items()}
-        REGISTRY.register(_Metrics(courier, feeds))
-        serve_probes(settings, alive=lambda: _stalled(courier), ready=lambda: courier.failure)
+        readers = {bed: _reader(bed, source, sender, zone) for bed, source in sources.items()}
+        REGISTRY.register(_Metrics(sender, readers))
+        serve_probes(settings, alive=lambda: _stalled(sender), ready=lambda: sender.failure)
         threads = [
-            threading.Thread(target=keep_running, args=(bed, feed, stop), name=bed, daemon=True)
-            for bed, feed in feeds.items()
+            threading.Thread(target=keep_running, args=(bed, reader, stop), name=bed, daemon=True)
+            for bed, reader in readers.items()
         ]
         for thread in threads:
             thread.start()
@@ -71,9 +71,9 @@ def run() -> None:
         deadline = time.monotonic() + _PARTING_S
         for thread in threads:
             thread.join(max(0.0, deadline - time.monotonic()))
-        courier.flush(_PARTING_S)
+        sender.flush(_PARTING_S)
     finally:
-        courier.close()
+        sender.close()
 
 
 def sources_of(ward: WardConfig, folder: Path) -> dict[str, Source]:
@@ -91,24 +91,24 @@ def sources_of(ward: WardConfig, folder: Path) -> dict[str, Source]:
     return sources
 
 
-def _feed(bed: str, source: Source, courier: Courier, zone: ZoneInfo) -> Feed:
+def _reader(bed: str, source: Source, sender: ChunkSender, zone: ZoneInfo) -> SourceReader:
     if isinstance(source, ReplaySource | SimulatedSource):
-        return Playback(bed, source, courier)
-    return LIVE_FEEDS[source.type](source, LiveBed(bed, courier, zone))
+        return Playback(bed, source, sender)
+    return LIVE_READERS[source.type](source, LiveBed(bed, sender, zone))
 
 
-def _stalled(courier: Courier) -> str | None:
-    return "the sender has stalled" if time.monotonic() - courier.tried_at > _STALL_S else None
+def _stalled(sender: ChunkSender) -> str | None:
+    return "the sender has stalled" if time.monotonic() - sender.tried_at > _STALL_S else None
 
 
 class _Metrics(Collector):
-    def __init__(self, courier: Courier, feeds: Mapping[str, Feed]) -> None:
-        self._courier = courier
-        self._feeds = feeds
+    def __init__(self, sender: ChunkSender, readers: Mapping[str, SourceReader]) -> None:
+        self._sender = sender
+        self._readers = readers
 
     def collect(self) -> Iterator[Metric]:
-        courier, spool = self._courier, self._courier.spool
-        yield CounterMetricFamily("emuwatch_chunks_sent", "Chunks that Kafka took", courier.sent)
+        sender, spool = self._sender, self._sender.spool
+        yield CounterMetricFamily("emuwatch_chunks_sent", "Chunks that Kafka took", sender.sent)
         yield CounterMetricFamily("emuwatch_chunks_dropped", "Lost to a full spool", spool.dropped)
         yield GaugeMetricFamily("emuwatch_spool_bytes", "ECG waiting for Kafka", spool.bytes)
         yield GaugeMetricFamily(
@@ -117,6 +117,6 @@ class _Metrics(Collector):
         silence = GaugeMetricFamily(
             "emuwatch_source_silence_seconds", "Time since a bed's last sample", labels=["bed"]
         )
-        for bed, feed in self._feeds.items():
-            silence.add_metric([bed], time.monotonic() - feed.heard_at)
+        for bed, reader in self._readers.items():
+            silence.add_metric([bed], time.monotonic() - reader.heard_at)
         yield silence

@@ -14,7 +14,7 @@ _AFTER_FAULT_S = 3.0
 _REPEAT_LOG_S = 300.0
 
 
-class Feed(Protocol):
+class SourceReader(Protocol):
     def run(self, stop: threading.Event) -> None:
         """Send the bed's signal until it ends for good or `stop` is set.
 
@@ -30,22 +30,22 @@ class Feed(Protocol):
         """When it last had samples, on the monotonic clock."""
 
 
-def keep_running(bed: str, feed: Feed, stop: threading.Event) -> None:
+def keep_running(bed: str, reader: SourceReader, stop: threading.Event) -> None:
     """A sender that is away is left to the alerts service, which knows if the bed is in use."""
     logged, logged_at = "", 0.0
     while not stop.is_set():
         try:
-            feed.run(stop)
+            reader.run(stop)
             return
         except Exception as error:
             away, expected = isinstance(error, OSError), isinstance(error, OSError | InputError)
             # Not its `repr`, which can quote a whole file header, patient's name and all.
             reason = str(error) if expected else f"{type(error).__name__}: {error}"
             now = time.monotonic()
-            if reason != logged or feed.heard_at > logged_at or now - logged_at > _REPEAT_LOG_S:
+            if reason != logged or reader.heard_at > logged_at or now - logged_at > _REPEAT_LOG_S:
                 logged, logged_at = reason, now
                 level = logging.WARNING if away else logging.ERROR
                 log.log(level, "no ECG: %s", reason, exc_info=not expected, extra={"bed": bed})
             if not away:
-                feed.report(reason[:500])
+                reader.report(reason[:500])
             stop.wait(_RECONNECT_S if away else _AFTER_FAULT_S)

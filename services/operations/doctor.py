@@ -7,15 +7,16 @@ from functools import partial
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
+from emuwatch.config.routes import AnyRouteSettings, Apprise, Hl7
+from emuwatch.config.secrets import reveal
+from emuwatch.config.settings import Settings
+from emuwatch.config.ward_file import WardConfig, load_ward
 from emuwatch.detectors.stage import check_models
 from emuwatch.errors import InputError
+from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.ward import WardStatus
-from emuwatch.config.settings import Settings
 from emuwatch.store.migrate import check_schema
-from emuwatch.config.ward_file import WardConfig, load_ward
-from emuwatch.config.routes import Apprise, Hl7, Route
-from emuwatch.config.secrets import reveal
 
 from ..alerts.routes import open_routes
 from ..runtime.admin import check_topics
@@ -57,7 +58,7 @@ def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:
     else:
         yield Check("ok", "configuration", f"{settings.config}, beds: {len(config.beds)}")
     yield _check("models", partial(_models, config))
-    if "ictal" not in config.detectors.enabled:
+    if PAGING_DETECTOR not in config.detectors.enabled:
         yield Check("warning", "detectors", "seizures page only with ictal in detectors.enabled")
     if not config.routes:
         yield Check("FAILED", "pagers", "nobody is paged; add a route to the ward configuration")
@@ -95,7 +96,7 @@ def _route(config: WardConfig, name: str) -> str:
     return f"{host}:{port} takes connections; {advice}"
 
 
-def _address(route: Route, key: str) -> tuple[str, int, ssl.SSLContext | None] | None:
+def _address(route: AnyRouteSettings, key: str) -> tuple[str, int, ssl.SSLContext | None] | None:
     if isinstance(route, Apprise):
         return None
     if isinstance(route, Hl7):

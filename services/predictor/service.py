@@ -2,11 +2,11 @@
 
 from msgspec.structs import replace
 
+from emuwatch.config.ward_file import load_ward
 from emuwatch.detectors.stage import PredictorStage, check_models
 from emuwatch.messages.analysis import Handover
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.stream import Stream
-from emuwatch.config.ward_file import load_ward
 
 from ..runtime.beds import run_stages
 from ..runtime.lifetime import begin

@@ -15,14 +15,14 @@ _QUIET_S = 2.0
 
 
 @dataclass(slots=True)
-class Entry:
+class Unstored:
     record: Any
     envelope: Envelope
 
 
 @dataclass(slots=True)
 class _Block:
-    entries: list[Entry]
+    entries: list[Unstored]
     signal_s: float = 0.0
     added_at: float = 0.0
 
@@ -31,7 +31,7 @@ class Backlog:
     """ECG waits until it fills a block, its stream ends, or its bed goes quiet."""
 
     def __init__(self) -> None:
-        self.ready: list[Entry] = []
+        self.ready: list[Unstored] = []
         self._blocks: dict[tuple[Place, Stream | None], _Block] = {}
         self._read: dict[Place, int] = {}
 
@@ -41,7 +41,7 @@ class Backlog:
         self._read[place] = record.offset + 1
         if envelope is None:
             return
-        key, entry = (place, envelope.stream), Entry(record, envelope)
+        key, entry = (place, envelope.stream), Unstored(record, envelope)
         if isinstance(chunk := envelope.payload, EcgChunk):
             if (block := self._blocks.get(key)) is None:
                 block = self._blocks[key] = _Block([])
@@ -55,7 +55,7 @@ class Backlog:
             self.ready += self._blocks.pop(key).entries
         self.ready.append(entry)
 
-    def take(self, now: float) -> tuple[list[Entry], dict[Place, int]]:
+    def take(self, now: float) -> tuple[list[Unstored], dict[Place, int]]:
         """What to store now, and the offsets to commit once it is stored."""
         offsets = dict(self._read)
         for key, block in list(self._blocks.items()):

@@ -25,8 +25,9 @@ from emuwatch.store.writer import write
 from ..runtime import metrics
 from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, connection, hang_up
 from ..runtime.link import HEARTBEAT_S, Link
+from ..runtime.stall_check import StallCheck
 from ..runtime.topics import Topic, group
-from .backlog import Backlog, Entry, Place
+from .backlog import Backlog, Place, Unstored
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,6 @@ _POLL_EVERY_S = 0.25
 _BATCH = 4000
 _RETRY_S = 1.0
 _SLOW_WRITE_S = 15.0
-_STALL_S = 30.0
 _PARTING_S = 3.0
 _NEVER_MS = 2**31 - 1
 
@@ -65,21 +65,11 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         self._writing_since: float | None = None
         self._oldest_at: float | None = None
         """When the broker got the oldest of the records being written."""
-        self._looked_at = self._moving_at = time.monotonic()
-
-    def alive(self) -> str | None:
-        if time.monotonic() - self._looked_at > _STALL_S:
-            return "the event loop has stalled"
-        if time.monotonic() - self._moving_at > _STALL_S:
-            return "the consumer has stalled"
-        return None
+        self._stall_check = StallCheck(link)
+        self.alive = self._stall_check.alive
 
     def ready(self) -> str | None:
-        if self._link.outbox.stuck_s > 5:
-            return "Kafka does not answer"
-        if problem := self._link.problems.get("database"):
-            return f"the database: {problem}"
-        return self.alive() if self._joined else "joining the consumer group"
+        return self._stall_check.ready(joined=self._joined)
 
     def on_partitions_revoked(self, revoked: object) -> None:
         """What was not committed is read again, here or by another worker."""
@@ -120,14 +110,16 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         link = self._link
         while True:
             await asyncio.sleep(HEARTBEAT_S)
-            now = self._looked_at = time.monotonic()
+            now = self._stall_check.looked_at = time.monotonic()
             if self._writing_since is not None and now - self._writing_since > _SLOW_WRITE_S:
                 link.problems.setdefault("database", "it does not answer")
             if self._writing_since is not None and self._oldest_at is not None:
                 link.lag_s = max(0.0, time.time() - self._oldest_at)
             if self._writing_since is not None or link.outbox.stuck_s > HEARTBEAT_S:
-                self._moving_at = now  # a restart brings back neither a database nor a broker
-            if now - self._moving_at < 3 * HEARTBEAT_S:
+                self._stall_check.moving_at = (
+                    now  # a restart brings back neither a database nor a broker
+                )
+            if now - self._stall_check.moving_at < 3 * HEARTBEAT_S:
                 link.send_heartbeat()
             metrics.LAG.set(link.lag_s)
             DATABASE_UP.set("database" not in link.problems)
@@ -151,7 +143,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             count = sum(map(len, found.values()))
             metrics.MESSAGES.inc(count)
             if self._joined:
-                self._moving_at = now
+                self._stall_check.moving_at = now
             if count < _BATCH // 4:
                 await asyncio.sleep(min(_POLL_EVERY_S, deadline - now))
 
@@ -182,7 +174,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             else:
                 self._committed |= moved
 
-    async def _store(self, entries: list[Entry]) -> None:
+    async def _store(self, entries: list[Unstored]) -> None:
         """Try for as long as it takes. Meanwhile Kafka holds what follows."""
         envelopes, problems = [entry.envelope for entry in entries], self._link.problems
         self._writing_since = time.monotonic()
@@ -196,7 +188,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                     log.warning("cannot write to the database", extra={"error": problem})
                 problems["database"] = problem
                 await asyncio.sleep(_RETRY_S)
-        self._writing_since, self._moving_at = None, time.monotonic()
+        self._writing_since, self._stall_check.moving_at = None, time.monotonic()
         if problems.pop("database", None):
             log.info("the database is back")
         WRITTEN.inc(len(entries) - len(refused))

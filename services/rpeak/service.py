@@ -2,10 +2,10 @@
 
 from msgspec.structs import replace
 
+from emuwatch.config.ward_file import load_ward
 from emuwatch.ecg.stage import RPeakStage, warm_up
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats
-from emuwatch.config.ward_file import load_ward
 
 from ..runtime.beds import run_stages
 from ..runtime.lifetime import begin

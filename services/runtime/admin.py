@@ -11,8 +11,8 @@ from aiokafka.conn import create_conn
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings, split_address
+from emuwatch.errors import InputError
 
 from .clients import connection
 from .topics import Topic

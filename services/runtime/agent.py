@@ -18,10 +18,10 @@ from .lifetime import run_until_stopped
 from .link import HEARTBEAT_S, Handler, Link
 from .partitions import Partitions
 from .probes import serve_probes
+from .stall_check import StallCheck
 from .topics import Topic, group
 from .transport import Consumer, Transport
 
-STALL_S = 30.0
 _PARTING_S = 2.0
 _UNFETCHED_S = 12.0
 
@@ -112,19 +112,11 @@ class Worker:
         self._topic = topic
         self._partitions = Partitions(link, topic, new_handler)
         self._app: AgentApp | None = None
-        self._looked_at = self._moving_at = time.monotonic()
-
-    def alive(self) -> str | None:
-        if time.monotonic() - self._looked_at > STALL_S:
-            return "the event loop has stalled"
-        if time.monotonic() - self._moving_at > STALL_S:
-            return "the consumer has stalled"
-        return None
+        self._stall_check = StallCheck(link)
+        self.alive = self._stall_check.alive
 
     def ready(self) -> str | None:
-        if self._link.outbox.stuck_s > 5:
-            return "Kafka does not answer"
-        return self.alive() if self._app and self._app.joined else "joining the consumer group"
+        return self._stall_check.ready(joined=self._app is not None and self._app.joined)
 
     async def consume(self) -> None:
         await self._link.outbox.connected.wait()
@@ -151,14 +143,14 @@ class Worker:
         """Send heartbeats while the consumer is moving, so that a stalled one raises an alarm."""
         while True:
             await asyncio.sleep(HEARTBEAT_S)
-            now = self._looked_at = time.monotonic()
+            now = self._stall_check.looked_at = time.monotonic()
             app = self._app
             idle = now - self._partitions.handled_at > HEARTBEAT_S
             caught_up = app is not None and not app.rebalancing and app.caught_up()
             if idle and caught_up:
                 self._link.lag_s = 0.0
             if not idle or caught_up or self._link.outbox.stuck_s > HEARTBEAT_S:
-                self._moving_at = now  # a restart does not bring a broker back
+                self._stall_check.moving_at = now  # a restart does not bring a broker back
                 if self._partitions.positions:
                     self._link.send_heartbeat()
             metrics.LAG.set(self._link.lag_s)

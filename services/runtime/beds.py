@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.analysis import Features
 from emuwatch.messages.envelope import Envelope, Payload, UndecodableError
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.saved_state import pack, unpack
-from emuwatch.config.settings import Settings
 from emuwatch.signal_clock import is_back_from_the_future
 from emuwatch.stage import Stage
 

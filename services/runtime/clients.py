@@ -4,8 +4,8 @@ import asyncio
 import ssl
 from typing import Any
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings
+from emuwatch.errors import InputError
 
 FETCH_WAIT_MS = 100
 """The embedded broker sits out this wait even when a record arrives, so it adds to each hop."""

@@ -5,11 +5,11 @@ import asyncio
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import AnyCommand, Reply
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.ward import WardStatus
-from emuwatch.config.settings import Settings
 
 from .clients import FETCH_WAIT_MS, connection, hang_up
 from .topics import Topic

@@ -5,9 +5,9 @@ import socket
 import time
 from typing import Protocol
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
-from emuwatch.config.settings import Settings
 
 from .outbox import Outbox
 from .topics import Topic

@@ -8,9 +8,9 @@ from typing import Self
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.admin import OffsetSpec
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
-from emuwatch.config.settings import Settings
 
 from .clients import FETCH_WAIT_MS, connection
 from .topics import Topic, group
@@ -71,17 +71,17 @@ class Observer:
             self.poll()
 
     def _note(self, envelope: Envelope) -> None:
-        match said := envelope.payload:
+        match message := envelope.payload:
             case WardStatus():
-                self.status, self._status_is_newest = said, True
+                self.status, self._status_is_newest = message, True
             case Alarm():
-                known = self.alarms.get(said.alarm_id)
-                if known is None or said.revision >= known.revision:
-                    self.alarms[said.alarm_id] = said
+                known = self.alarms.get(message.alarm_id)
+                if known is None or message.revision >= known.revision:
+                    self.alarms[message.alarm_id] = message
             case Delivery():
-                self.deliveries[said.delivery_id] = said
+                self.deliveries[message.delivery_id] = message
             case Admission():
-                self.admissions[said.admission] = said
+                self.admissions[message.admission] = message
                 self._status_is_newest = False
 
     def ended(self, beds: Iterable[str]) -> bool:

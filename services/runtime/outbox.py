@@ -13,8 +13,8 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 from aiokafka.partitioner import murmur2
 
-from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, Envelope, encode
 from emuwatch.config.settings import Settings
+from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, Envelope, encode
 
 from . import metrics
 from .clients import connection, hang_up

@@ -7,8 +7,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import prometheus_client
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings, split_address
+from emuwatch.errors import InputError
 
 Check = Callable[[], str | None]
 """Returns what is wrong, or None. Called from another thread."""

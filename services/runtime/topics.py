@@ -9,6 +9,8 @@ _DAY_MS = 86_400_000
 
 
 class Topic(StrEnum):
+    """A Kafka topic, without the ward's prefix."""
+
     ECG = "ecg"
     BEATS = "beats"
     FEATURES = "features"

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, Protocol, cast
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
@@ -12,9 +12,8 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
 from .clients import GROUP_TIMING, connection
-
-if TYPE_CHECKING:
-    from .agent import AgentApp
+from .link import Link
+from .partitions import Partitions
 
 log = logging.getLogger(__name__)
 log.setLevel(logging.WARNING)  # Faust narrates each start and stop through a subclass's logger
@@ -24,10 +23,17 @@ _GATHER_MS = 60
 _GATHER_BYTES = 100_000
 
 
+class _App(Protocol):
+    """What the transport needs of the Faust app that it serves."""
+
+    link: Link
+    partitions: Partitions
+
+
 class _Thread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         return AIOKafkaConsumer(
-            **connection(cast("AgentApp", self.app).link.settings),
+            **connection(cast(_App, self.app).link.settings),
             **GROUP_TIMING,
             client_id=self.app.conf.id,
             group_id=self.app.conf.id,
@@ -67,7 +73,7 @@ class Consumer(driver.Consumer):
 
     async def perform_seek(self) -> None:
         """Faust calls this after each rebalance, before it lets messages flow."""
-        partitions = cast("AgentApp", self.app).partitions
+        partitions = cast(_App, self.app).partitions
         await partitions.assign([tp.partition for tp in self.assignment()])
         await self.seek_to(partitions.positions)
 

@@ -12,14 +12,9 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from emuwatch.errors import InputError
 
-from .access.callers import Viewer
 from .guard import Guard
-from .routes import access
-from .routes import exports
-from .routes import labels
-from .routes import review
-from .routes import screens
-from .routes import commands as ward
+from .routes import access, commands, exports, labels, review, screens
+from .routes.callers import Viewer
 from .routes.shapes import Problem
 from .station import Station
 
@@ -41,7 +36,7 @@ def create_app(station: Station) -> FastAPI:
     )
     app.state.station = station
     # An admission's id may hold a slash, so the route that ends with one comes last.
-    for subject in (ward, labels, exports, review, access):
+    for subject in (commands, labels, exports, review, access):
         app.include_router(subject.router, prefix=API, responses=_ERRORS)
     app.include_router(screens.router)
 

@@ -27,6 +27,8 @@ _PATIENCE_S = 4.0
 
 
 class DatabaseDownError(HTTPException):
+    """The database does not answer, so this request cannot be served."""
+
     def __init__(self) -> None:
         super().__init__(
             HTTPStatus.SERVICE_UNAVAILABLE,

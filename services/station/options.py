@@ -9,8 +9,8 @@ from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 from typing import Self
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings, read_variable
+from emuwatch.errors import InputError
 from emuwatch.store.accounts import Role
 
 _PREFIX = "EMUWATCH_STATION_"

@@ -11,9 +11,9 @@ from ipaddress import ip_address
 
 import uvicorn
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings, split_address
 from emuwatch.config.ward_file import load_ward
+from emuwatch.errors import InputError
 
 from ..runtime.lifetime import begin, run_until_stopped
 from ..runtime.probes import serve_probes
@@ -82,7 +82,7 @@ class WebServer(uvicorn.Server):
     def ready(self) -> str | None:
         """Stays ready through an outage, when the screens most need to be told."""
         waited = time.monotonic() - self._began_at > _CATCHING_UP_S
-        if not (self.started and (self._station.feed.caught_up or waited)):
+        if not (self.started and (self._station.subscription.caught_up or waited)):
             return "starting"
         return self.alive()
 
@@ -106,5 +106,7 @@ def run() -> None:
         server = WebServer(station, settings)
         serve_probes(settings, alive=server.alive, ready=server.ready)
         asyncio.run(
-            run_until_stopped(station.keep_up(), station.feed.run(), server.run_until_cancelled())
+            run_until_stopped(
+                station.keep_up(), station.subscription.run(), server.run_until_cancelled()
+            )
         )

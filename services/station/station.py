@@ -7,18 +7,18 @@ from pathlib import Path
 
 from sqlalchemy import Connection, text
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings
-from emuwatch.store.patients import Patient
 from emuwatch.config.ward_file import WardConfig
+from emuwatch.errors import InputError
+from emuwatch.store.patients import Patient
 
 from .access.directory import Directory, Known
 from .access.trail import Trail
 from .database import Database
-from .live.command_sender import Desk
-from .live.subscription import Feed
+from .live.command_sender import CommandSender
 from .live.frames import Frames
-from .live.ward_state import Picture
+from .live.subscription import Subscription
+from .live.ward_state import WardState
 from .options import Options
 
 _UPKEEP_S = 2.0
@@ -26,15 +26,17 @@ _LEAST_UPKEEP_S = 0.05
 
 
 class Station:
+    """What the station's routes share: the ward's state, the database and the users."""
+
     def __init__(self, settings: Settings, options: Options, config: WardConfig) -> None:
         self.options = options
         self.config = config
         _prepare(options.state)
-        self.picture = Picture()
-        self.desk = Desk(settings, self.picture)
-        self.feed = Feed(settings, self.picture, self.desk.hear)
+        self.ward_state = WardState()
+        self.command_sender = CommandSender(settings, self.ward_state)
+        self.subscription = Subscription(settings, self.ward_state, self.command_sender.hear)
         self.database = Database(settings.require("database_url"))
-        self.frames = Frames(self.picture, lambda: self.database.up)
+        self.frames = Frames(self.ward_state, lambda: self.database.up)
         self.directory = Directory(options.state, options.idle)
         self.trail = Trail(options.state)
         self.signing_in = asyncio.Lock()
@@ -56,7 +58,7 @@ class Station:
                     async with asyncio.timeout(_UPKEEP_S):
                         await self._wanted.wait()
         finally:
-            await self.desk.close()
+            await self.command_sender.close()
 
     async def refresh(self) -> None:
         """Wait, though not through an outage, until what the database now holds has been read."""
@@ -67,7 +69,7 @@ class Station:
                     await self._next_round.wait()
 
     async def _round(self) -> None:
-        admissions = self.picture.admissions()
+        admissions = self.ward_state.admissions()
 
         def exchange(connection: Connection) -> tuple[list[Path], Known, dict[str, Patient]]:
             query = (
@@ -78,7 +80,7 @@ class Station:
             return self.trail.store(connection), self.directory.read(connection), patients
 
         if (result := await self.database.upkeep(exchange)) is not None:
-            stored, known, self.picture.patients = result
+            stored, known, self.ward_state.patients = result
             self.trail.forget(stored)
             self.directory.adopt(known)
 

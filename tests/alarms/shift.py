@@ -5,6 +5,7 @@ import tomllib
 from dataclasses import dataclass
 
 from emuwatch.alarms.ward import Ward
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Detection, Findings
 from emuwatch.messages.commands import Acknowledge, Admit, Reply
 from emuwatch.messages.envelope import Envelope, decode, encode
@@ -12,7 +13,6 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm, Occupancy
-from emuwatch.config.ward_file import WardConfig
 
 START = 1_800_000_000
 PAGER = '[routes.pager]\ntype = "webhook"\nurl = "http://127.0.0.1/page"\n'
@@ -166,14 +166,14 @@ class Shift:
             self.ward.report(attempt, "no answer in 5 s", self.now)
         while attempts := self.ward.attempts(self.now):
             for attempt in attempts:
-                self.tried.append((self.elapsed_s, attempt.made.route, attempt.page.alarm.kind))
-                if attempt.made.route in self.hanging:
+                self.tried.append((self.elapsed_s, attempt.route, attempt.page.alarm.kind))
+                if attempt.route in self.hanging:
                     self._hung.append(attempt)
                     continue
-                refused = self.broken & {attempt.made.route, attempt.made.address}
+                refused = self.broken & {attempt.route, attempt.address}
                 self.pages += [] if refused else [attempt.page]
                 self.ward.report(attempt, "HTTP 503" if refused else None, self.now)
-        for envelope in self.ward.said():
+        for envelope in self.ward.take_messages():
             self.said.append(decode(encode(envelope)))
             if isinstance(change := envelope.payload, Occupancy):
                 bed = self.beds.get(change.bed)

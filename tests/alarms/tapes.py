@@ -2,8 +2,8 @@
 
 import math
 
-from emuwatch.config.limits import ADULT
 from emuwatch.alarms.stage import AlarmStage
+from emuwatch.config.limits import ADULT
 from emuwatch.messages.analysis import Detection, Findings
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Stream

@@ -299,4 +299,4 @@ def test_a_kafka_outage_leaves_the_ward_quiet_and_is_itself_paged_once():
             outage.report(attempt, None, shift.now)
     assert shift.alarms() == []
     assert [(page.at - START, page.alarm.priority) for page in pages] == [(217, "high")]
-    assert not outage.said()[-1].payload.open
+    assert not outage.take_messages()[-1].payload.open

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from emuwatch.cli.main import main
-from emuwatch.recordings.simulated_rhythm import Event
+from emuwatch.recordings.simulated_rhythm import SimulatedEvent
 from emuwatch.recordings.simulation import SimulatedPatient
 from tests.support.reports import Report
 
-PATIENT = SimulatedPatient(1, duration_s=300, events=[Event("seizure", 200, 50)])
+PATIENT = SimulatedPatient(1, duration_s=300, events=[SimulatedEvent("seizure", 200, 50)])
 
 
 @pytest.fixture(scope="module")

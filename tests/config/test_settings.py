@@ -1,7 +1,7 @@
 import pytest
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings, split_address
+from emuwatch.errors import InputError
 
 
 def test_variables_become_typed_settings():

@@ -5,11 +5,11 @@ import pytest
 from pydantic import BaseModel
 
 from emuwatch.config import limits
-from emuwatch.errors import InputError
-from emuwatch.config import ward_file as config
 from emuwatch.config import routes as paging
-from emuwatch.config.ward_file import load_ward
+from emuwatch.config import ward_file as config
 from emuwatch.config.secrets import Secret
+from emuwatch.config.ward_file import load_ward
+from emuwatch.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 HOOK = 'routes.p = {type = "webhook", url = "http://127.0.0.1/"}\n'

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from emuwatch.detectors.cardioresp import Cardioresp
-from emuwatch.detectors.detector import Outbox
+from emuwatch.detectors.detector import UnsentFindings
 from emuwatch.detectors.models import MspcModel, load
 from emuwatch.detectors.mspc import Mspc
-from emuwatch.detectors.svm import Columns, Svm, eigen_features
+from emuwatch.detectors.svm import FeatureColumns, Svm, eigen_features
 from emuwatch.hrv.catalogue import MSPC_FEATURES, SVM_FEATURES
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.signal import Quality, Second
@@ -18,7 +18,7 @@ UNUSUAL = USUAL | {"nn50": USUAL["nn50"] + 20 * MODEL.scale[4]}
 
 def run(kind, *stretches):
     """Each stretch is so many seconds of the same features; None is no features."""
-    detector, now_s = kind(Outbox(), None, None), 0
+    detector, now_s = kind(UnsentFindings(), None, None), 0
     for seconds, values in stretches:
         for time_s in range(now_s, now_s := now_s + seconds):
             if values is not None:
@@ -75,7 +75,7 @@ def test_eigen_features_match_a_singular_value_decomposition():
 
 
 def test_the_svm_needs_six_steps_in_a_row():
-    columns, values = Columns(), dict.fromkeys(SVM_FEATURES, 1.0)
+    columns, values = FeatureColumns(), dict.fromkeys(SVM_FEATURES, 1.0)
     times_s = [*range(0, 70, 10), *range(80, 140, 10)]
     assert [t for t in times_s if columns.after(FeatureRow(t, t, values))] == [50, 60, 130]
 

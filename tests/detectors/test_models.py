@@ -4,9 +4,9 @@ import shutil
 import pytest
 
 from emuwatch.detectors.models import STARTER_MODELS, MspcModel, SvmModel, load, save
-from emuwatch.messages.detectors import DETECTORS
 from emuwatch.detectors.stage import check_models
 from emuwatch.errors import InputError
+from emuwatch.messages.detectors import DETECTORS
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from emuwatch.detectors import models
 from emuwatch.detectors.mspc import Mspc
-from emuwatch.messages.detectors import DETECTORS
 from emuwatch.detectors.stage import PredictorStage
 from emuwatch.messages.analysis import FeatureRow, Features, Handover
 from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope, decode, encode
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Quality, Second, StreamEnd

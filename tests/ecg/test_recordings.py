@@ -6,11 +6,11 @@ import pytest
 import scipy.io
 import scipy.signal
 
-from training.beat_records import NOISE_RECORDS, convulsions, labelled, mitdb
-from training.beat_scoring import count, f1_in_noise, pooled
 from emuwatch import detect_beats
 from emuwatch.messages.signal import Quality
 from tests.ecg.signals import beats_of, chunks, items_of, qualities, seconds_of, times_of
+from training.beat_records import NOISE_RECORDS, convulsions, labelled, mitdb
+from training.beat_scoring import count, f1_in_noise, pooled
 
 pytestmark = pytest.mark.acceptance
 READABLE = {Quality.GOOD, Quality.NOISY}

@@ -1,8 +1,8 @@
 import pytest
 from scipy.stats import chi2
 
-from emuwatch.messages.analysis import FeatureRow
 from emuwatch.evaluation.comparison import Minutes, compare
+from emuwatch.messages.analysis import FeatureRow
 
 
 def recording(at_onset, elsewhere):

@@ -4,12 +4,12 @@ from sklearn.decomposition import PCA
 from sklearn.svm import SVC
 
 from emuwatch.detectors import models
-from emuwatch.detectors.detector import Outbox
+from emuwatch.detectors.detector import UnsentFindings
 from emuwatch.detectors.svm import Svm, eigen_features
 from emuwatch.errors import InputError
+from emuwatch.evaluation.training import Examples, fit_mspc, fit_svm, gather
 from emuwatch.hrv.catalogue import MSPC_FEATURES, SVM_FEATURES
 from emuwatch.messages.analysis import FeatureRow
-from emuwatch.evaluation.training import Examples, fit_mspc, fit_svm, gather
 
 
 def patient(seed, preictal=20):
@@ -47,7 +47,7 @@ def test_the_svm_learns_a_real_sign_and_the_live_detector_decides_as_scikit_lear
     model = fit_svm(examples, "test")
     assert "whole patients" in model.validation
     models.save(model, tmp_path)
-    detector, unseen = Svm(Outbox(), None, tmp_path), patient(9)
+    detector, unseen = Svm(UnsentFindings(), None, tmp_path), patient(9)
     calm, before = ([detector.decide(m) for m in ms] for ms in (unseen.interictal, unseen.preictal))
     assert np.median(before) > max(np.percentile(calm, 90), 0)
 

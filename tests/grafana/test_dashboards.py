@@ -12,16 +12,16 @@ import pytest
 from msgspec.structs import replace
 from psycopg.rows import dict_row
 
-from emuwatch.messages.detectors import DETECTORS
 from emuwatch.grafana import panels
 from emuwatch.grafana.dashboards import dashboards
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beats, Second
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Admission, Alarm, BedStatus, Delivery, Stay, WardStatus
-from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
 from emuwatch.store.database import open_engine
 from emuwatch.store.labels import add_missed_seizure, label_alarm
@@ -33,7 +33,7 @@ from tests.support.grafana import expand
 BED = """2 O'Hare "<b>" \\ $__timeTo() 100% é"""
 """Quotes, markup and a macro, all of which must stay text."""
 ADMISSION = "it's-$__timeFrom()"
-EVENTS = [Event("seizure", 300, 50), Event("loose_lead", 480, 30)]
+EVENTS = [SimulatedEvent("seizure", 300, 50), SimulatedEvent("loose_lead", 480, 30)]
 PATIENT = SimulatedPatient(1, duration_s=660, events=EVENTS)
 GAP_S = (540, 570)
 BOARDS = {board["uid"].removeprefix("emuwatch-"): board for board in dashboards()}

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba.core.dispatcher import Dispatcher
 
-from emuwatch.messages.detectors import DETECTORS
 from emuwatch.hrv import complexity, information, lorenz, respiration, stage, variability
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.hrv.stage import FeatureStage, warm_up
 from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from tests.support.heartbeats import beats_of, features_of, pieces, rise, rows_of, sinus_times

@@ -3,11 +3,11 @@ from datetime import datetime
 import pytest
 
 from emuwatch.errors import InputError
-from emuwatch.recordings.seizures import Seizure, SeizureTable, find_seizure_table
+from emuwatch.recordings.seizures import MarkedSeizure, SeizureTable, find_seizure_table
 from emuwatch.recordings.simulation import SimulatedPatient
 
 PLAIN = "record,patient,onset_s,offset_s\nnight,Zoë,876.5,972\nother,B,5,6\nnight,Zoë,7400,7460\n"
-EXPECTED = [Seizure(876.5, 972), Seizure(7400, 7460)]
+EXPECTED = [MarkedSeizure(876.5, 972), MarkedSeizure(7400, 7460)]
 
 
 def night(start="2024-02-01 22:00:00", duration_s=8000):
@@ -68,7 +68,7 @@ def test_times_may_be_elapsed_or_of_day_or_dates(tmp_path, text):
 
 
 def test_a_time_of_day_needs_no_hint_where_only_that_reading_fits(tmp_path):
-    assert table(tmp_path, "onset\n22:10:00").seizures_in(night()) == [Seizure(600, 600)]
+    assert table(tmp_path, "onset\n22:10:00").seizures_in(night()) == [MarkedSeizure(600, 600)]
 
 
 @pytest.mark.parametrize(
@@ -107,14 +107,17 @@ def test_bids_events_are_found_and_only_seizures_count(tmp_path):
     )
     assert find_seizure_table(tmp_path / "ecg" / "sub-07_run-01_ecg.edf") == events
     assert find_seizure_table(tmp_path / "ecg" / "sub-07_run-02_ecg.edf") is None
-    assert SeizureTable(events).seizures_in(night()) == [Seizure(30.5, 90.5), Seizure(99, 99)]
+    assert SeizureTable(events).seizures_in(night()) == [
+        MarkedSeizure(30.5, 90.5),
+        MarkedSeizure(99, 99),
+    ]
     assert SeizureTable(events).patient_of("sub-07_run-01_ecg") == "sub-07"
 
 
 def test_types_that_are_left_out_are_named_in_a_warning(tmp_path):
     text = "onset,trial_type\n1,bckg\n2,GTCS\n3,seizure\n4,seizure_end\n5,post-seizure\n"
     recording = night()
-    assert table(tmp_path, text).seizures_in(recording) == [Seizure(3, 3)]
+    assert table(tmp_path, text).seizures_in(recording) == [MarkedSeizure(3, 3)]
     (warning,) = recording.warnings
     assert "'GTCS', 'post-seizure', 'seizure_end' not counted" in warning
 

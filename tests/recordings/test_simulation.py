@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 
 
 def rate_bpm(beats_s, from_s, to_s):
@@ -35,10 +35,10 @@ def test_the_true_beat_times_are_the_peaks_of_the_signal():
 @pytest.mark.parametrize("seed", range(3))
 def test_scripted_events_happen_when_they_should(seed):
     events = [
-        Event("seizure", 100, 60),
-        Event("asystole", 700, 10),
-        Event("bradycardia", 750, 40),
-        Event("loose_lead", 850, 20),
+        SimulatedEvent("seizure", 100, 60),
+        SimulatedEvent("asystole", 700, 10),
+        SimulatedEvent("bradycardia", 750, 40),
+        SimulatedEvent("loose_lead", 850, 20),
     ]
     patient = SimulatedPatient(seed, duration_s=900, events=events)
     beats_s, resting = patient.beat_times_s(), rate_bpm(patient.beat_times_s(), 0, 100)

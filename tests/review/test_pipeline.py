@@ -3,16 +3,20 @@ from functools import cache
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.analysis import Features, Findings
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
-from emuwatch.recordings.simulated_rhythm import Event
+from emuwatch.recordings.simulated_rhythm import SimulatedEvent
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
 
-EVENTS = [Event("seizure", 200, 40), Event("asystole", 290, 9), Event("loose_lead", 320, 20)]
+EVENTS = [
+    SimulatedEvent("seizure", 200, 40),
+    SimulatedEvent("asystole", 290, 9),
+    SimulatedEvent("loose_lead", 320, 20),
+]
 FREQUENCY = 200
 
 

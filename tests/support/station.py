@@ -14,8 +14,8 @@ from emuwatch.store import accounts, credentials
 from emuwatch.store.accounts import Role
 from emuwatch.store.audit import search_audit
 from emuwatch.store.database import transaction
-from emuwatch_services.runtime.clients import connection
 from emuwatch_services.demo.processes import free_port
+from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.topics import Topic
 
 PASSWORD = "correct horse battery"

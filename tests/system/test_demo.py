@@ -11,10 +11,10 @@ import psutil
 import psycopg
 import pytest
 
-from emuwatch.recordings.simulated_rhythm import Event
+from emuwatch.recordings.simulated_rhythm import SimulatedEvent
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.embedded import EmbeddedDatabase
+from emuwatch_services.demo.pager import LocalPager
 from tests.support.stored import stored
 
 EMUWATCH = [sys.executable, "-m", "emuwatch"]
@@ -76,7 +76,10 @@ def assert_analyze_agrees(file, rows, folder):
 
 
 def test_replayed_beds_page_once_each_and_store_what_analyze_finds(tmp_path):
-    scripts = {"fitting": Event("seizure", 200, 50), "arrest": Event("asystole", 100, 9)}
+    scripts = {
+        "fitting": SimulatedEvent("seizure", 200, 50),
+        "arrest": SimulatedEvent("asystole", 100, 9),
+    }
     files = []
     for seed, (name, event) in enumerate(scripts.items()):
         ecg_mv = SimulatedPatient(seed, duration_s=360, events=[event]).ecg_mv()

@@ -11,17 +11,17 @@ from itertools import count
 import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
-from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.analysis import Findings
+from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.signal import Beat, Beats
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.recordings.simulated_rhythm import Event
+from emuwatch.recordings.simulated_rhythm import SimulatedEvent
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
-from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.beds import ward_config
-from emuwatch_services.runtime.clients import connection
 from emuwatch_services.demo.launcher import AGENTS, LocalWard
+from emuwatch_services.demo.pager import LocalPager
+from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.observer import Observer
 from emuwatch_services.runtime.topics import Topic
 from tests.support.apache_kafka import ApacheKafka
@@ -34,9 +34,9 @@ SPEED = 30
 FAULT_AT_S = 150
 EPOCH = int(time.time())
 EVENTS = {
-    "north": Event("seizure", 240, 50),
-    "south": Event("asystole", 200, 9),
-    "west": Event("bradycardia", 220, 40),
+    "north": SimulatedEvent("seizure", 240, 50),
+    "south": SimulatedEvent("asystole", 200, 9),
+    "west": SimulatedEvent("bradycardia", 220, 40),
 }
 PAGES = [("north", "seizure"), ("south", "asystole"), ("west", "bradycardia")]
 _runs = count()

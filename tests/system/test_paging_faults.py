@@ -11,12 +11,12 @@ from emuwatch.messages.commands import Acknowledge
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.recordings.simulated_rhythm import Event
+from emuwatch.recordings.simulated_rhythm import SimulatedEvent
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.beds import ward_config
-from emuwatch_services.runtime.commands import submit
 from emuwatch_services.demo.launcher import AGENTS, LocalWard
+from emuwatch_services.demo.pager import LocalPager
+from emuwatch_services.runtime.commands import submit
 from emuwatch_services.runtime.observer import Observer
 from emuwatch_services.runtime.topics import Topic
 
@@ -31,7 +31,7 @@ class Running:
 
     def play(self, bed, kind):
         """Publish a short recording that holds one such event."""
-        event = Event(kind, 200, 50 if kind == "seizure" else 12)
+        event = SimulatedEvent(kind, 200, 50 if kind == "seizure" else 12)
         ecg_mv = SimulatedPatient(1, duration_s=300, events=[event]).ecg_mv()
         stream = Stream(bed, bed, Origin.SIMULATED, time.time())
         chunks = [EcgChunk.of(s, 256, ecg_mv[s * 256 : (s + 10) * 256]) for s in range(0, 300, 10)]

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.beat_training`: train the network and write its weights."""
+"""`python -m training.beats`: train the network and write its weights."""
 
 import argparse
 import json
@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from emuwatch.ecg.layout import NETWORK, Array
+from emuwatch.ecg.network import FORMAT, WEIGHTS_FILE
 from training.beat_records import Labelled, data_folder, mitdb
 from training.beats.agreed import agreed_records
 from training.beats.examples import Examples, gather, joined
 from training.beats.fitting import fit, untrained
-from emuwatch.ecg.layout import NETWORK, Array
-from emuwatch.ecg.network import FORMAT, WEIGHTS_FILE
 
 _ROUNDS = ((0.02, 4, 3e-3), (0.05, 4, 3e-3), (0.13, 5, 3e-3), (0.35, 5, 2e-3), (0.45, 10, 2e-3))
 """The share of the minutes, the epochs and the learning rate of each round."""

@@ -8,14 +8,13 @@ import scipy.ndimage
 import scipy.signal
 from numpy.random import Generator
 
-from training.beat_records import MITDB_HZ, NOISE_RECORDS, Labelled, Signal
-from training.beat_scoring import pairs
-from training.beats import artefacts
-from training.beats import hearts
-from training.beats.hearts import ECTOPIC, HZ, PACED, UNSURE, Heart
 from emuwatch.ecg import kernel
 from emuwatch.ecg.conditioning import SMOOTHING_DELAY
 from emuwatch.ecg.layout import EVENT, OUTPUTS, SCRATCH, STATE, TRACE, Array
+from training.beat_records import MITDB_HZ, NOISE_RECORDS, Labelled, Signal
+from training.beat_scoring import pairs
+from training.beats import artefacts, hearts
+from training.beats.hearts import ECTOPIC, HZ, PACED, UNSURE, Heart
 
 _ON_THE_BEAT_S = 0.045
 _ON_THE_COMPLEX_S = 0.12

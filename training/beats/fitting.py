@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
-from training.beats.examples import Examples
 from emuwatch.ecg.layout import NETWORK, Array
+from training.beats.examples import Examples
 
 _BATCH = 512
 _DECAY = 0.03

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from emuwatch.alarms.paging.alarm_list import next_revision
 from emuwatch.config.limits import Limits
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.stream import UNADMITTED, Origin, Stream
 from emuwatch.messages.ward import Admission, Occupancy, Stay
-from emuwatch.config.ward_file import WardConfig
 
 STRAGGLING_S = 5.0
 """How long a publisher may take to stamp a bed's signal with its new admission."""
@@ -21,7 +21,7 @@ _KEPT_FOR_A_BED = 32
 _KEPT_S = 3 * 86_400.0
 
 
-class Patient(Struct):
+class AdmissionState(Struct):
     """An admission. Its `_s` fields are on the watchdogs' listening clock."""
 
     admission: Admission
@@ -65,13 +65,17 @@ class Patient(Struct):
 
 
 class CensusState(Struct):
-    patients: dict[str, Patient] = field(default_factory=dict)
+    """What the census saves."""
+
+    patients: dict[str, AdmissionState] = field(default_factory=dict)
     changes: dict[str, list[tuple[float, str]]] = field(default_factory=dict)
     left_at: dict[str, dict[str, float]] = field(default_factory=dict)
     """When each admission left a bed, by bed. The most recently seen comes last."""
 
 
 class Census:
+    """Every admission, present or lately ended, and the bed that each is in."""
+
     def __init__(
         self,
         config: WardConfig,
@@ -84,17 +88,17 @@ class Census:
         self._publish = publish
         self._limits: dict[str, Limits] = {}
 
-    def present(self, bed: str | None = None) -> list[Patient]:
+    def present(self, bed: str | None = None) -> list[AdmissionState]:
         return [p for p in self.patients.values() if p.present and bed in (None, p.bed)]
 
-    def occupants(self) -> dict[str, Patient | None]:
+    def occupants(self) -> dict[str, AdmissionState | None]:
         """Every known bed. Where two streams claim one, the patient whom a person admitted."""
-        beds: dict[str, Patient | None] = dict.fromkeys(self._config.beds)
+        beds: dict[str, AdmissionState | None] = dict.fromkeys(self._config.beds)
         beds.update(dict.fromkeys(patient.bed for patient in self.present()))
         ranked = sorted(self.present(), key=lambda p: (p.named, p.admission.admitted, p.heard_s))
         return beds | {patient.bed: patient for patient in ranked}
 
-    def admitted_as(self, patient: Patient) -> Patient:
+    def admitted_as(self, patient: AdmissionState) -> AdmissionState:
         """Whoever was admitted or moved in over this stream, which was most likely their own."""
         if not (patient.present or patient.admission.admitted):
             ending = (patient.bed, patient.admission.stays[-1].until_at)
@@ -103,20 +107,20 @@ class Census:
                     return other
         return patient
 
-    def earlier_streams(self, patient: Patient) -> list[Patient]:
+    def earlier_streams(self, patient: AdmissionState) -> list[AdmissionState]:
         """Those that were `admitted_as` this patient."""
         others = (other for other in self.patients.values() if other is not patient)
         return [other for other in others if self.admitted_as(other) is patient]
 
-    def set_limits(self, patient: Patient, own_limits: dict[str, Any]) -> None:
+    def set_limits(self, patient: AdmissionState, own_limits: dict[str, Any]) -> None:
         patient.own_limits = own_limits
         self._limits.pop(patient.id, None)
 
-    def preset_limits(self, patient: Patient) -> Limits:
+    def preset_limits(self, patient: AdmissionState) -> Limits:
         presets = self._config.preset_limits
         return presets.get(patient.admission.preset) or presets[self._config.preset]
 
-    def limits(self, patient: Patient) -> Limits:
+    def limits(self, patient: AdmissionState) -> Limits:
         """If the configuration has changed so that theirs no longer fit, the ward's own serve."""
         if patient.id not in self._limits:
             limits = self.preset_limits(patient)
@@ -126,7 +130,7 @@ class Census:
                 self._limits[patient.id] = limits
         return self._limits[patient.id]
 
-    def identify(self, stream: Stream, acquired_at: float, now: float) -> Patient | None:
+    def identify(self, stream: Stream, acquired_at: float, now: float) -> AdmissionState | None:
         """Whose signal this is; None if it was recorded while the bed was changing hands.
 
         A stream that goes on under an id that has left the bed belongs to whoever is there now,
@@ -147,22 +151,22 @@ class Census:
             self._revise(patient, now, origin=stream.origin)
         return patient
 
-    def admit(self, patient: Patient, now: float) -> None:
+    def admit(self, patient: AdmissionState, now: float) -> None:
         self.patients[patient.id] = patient
         self._revise(patient, now)
         self.hand_over(patient.bed, patient.id, now)
 
-    def enter(self, patient: Patient, bed: str, now: float) -> None:
+    def enter(self, patient: AdmissionState, bed: str, now: float) -> None:
         """Begin a further stay, ending the one before if need be."""
         *earlier, last = patient.admission.stays
         last = last if last.until_at is not None else replace(last, until_at=now)
         self._revise(patient, now, stays=(*earlier, last, Stay(bed, now)))
 
-    def close(self, patient: Patient, now: float) -> None:
+    def close(self, patient: AdmissionState, now: float) -> None:
         *earlier, last = patient.admission.stays
         self._revise(patient, now, stays=(*earlier, replace(last, until_at=now)))
 
-    def note_leaving(self, patient: Patient, now: float) -> None:
+    def note_leaving(self, patient: AdmissionState, now: float) -> None:
         left_at = self._state.left_at.setdefault(patient.bed, {})
         left_at[patient.id] = now
         while len(left_at) > _KEPT_FOR_A_BED:
@@ -196,7 +200,7 @@ class Census:
             left_at[stream.admission] = changes[-1][0]
         return left_at.get(stream.admission)
 
-    def _open(self, admission: str, stay: Stay, origin: Origin, now: float) -> Patient:
+    def _open(self, admission: str, stay: Stay, origin: Origin, now: float) -> AdmissionState:
         vacated = any(admission == known for _, known in self._state.changes.get(stay.bed, []))
         record = Admission(
             admission=admission,
@@ -206,11 +210,11 @@ class Census:
             origin=origin,
             preset=self._config.preset_for(stay.bed),
         )
-        patient = self.patients[admission] = Patient(record, heard_s=-math.inf)
+        patient = self.patients[admission] = AdmissionState(record, heard_s=-math.inf)
         self._revise(patient, now)
         return patient
 
-    def _revise(self, patient: Patient, now: float, **changes: Any) -> None:
+    def _revise(self, patient: AdmissionState, now: float, **changes: Any) -> None:
         revision = next_revision(patient.admission.revision, now)
         patient.admission = replace(patient.admission, revision=revision, **changes)
         self._publish(patient.admission)

@@ -11,15 +11,13 @@ from emuwatch.alarms.rules.conditions import identifier
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, Priority
 
-LATCHING = (AlarmKind.ASYSTOLE, AlarmKind.SEIZURE)
-
 
 def next_revision(previous: int, now: float) -> int:
     """Milliseconds, so that revisions made again after a crash outrank the ones it lost."""
     return max(previous + 1, int(now * 1000))
 
 
-class Trouble(Struct, frozen=True):
+class WatchdogCondition(Struct, frozen=True):
     """A condition that is known on wall time, for as long as it holds."""
 
     reason: str
@@ -32,7 +30,7 @@ class Trouble(Struct, frozen=True):
     lasted_s: float = 0.0
 
 
-class Entry(Struct):
+class ListedAlarm(Struct):
     alarm: Alarm
     happened_at: float
     wanted: bool = False
@@ -48,89 +46,91 @@ class Entry(Struct):
     """The recipients and routes that had a page about it."""
 
 
-class BoardState(Struct):
-    entries: dict[str, Entry] = field(default_factory=dict)
-    troubles: dict[str, str] = field(default_factory=dict)
-    """The id of each trouble's alarm."""
+class AlarmListState(Struct):
+    alarms: dict[str, ListedAlarm] = field(default_factory=dict, name="entries")
+    watchdog_conditions: dict[str, str] = field(default_factory=dict, name="troubles")
+    """The id of each condition's alarm."""
 
 
-class Board:
+class AlarmList:
     """`changed` hears of every new revision, with the one before it."""
 
     def __init__(
-        self, state: BoardState, changed: Callable[[Entry, Alarm | None, float], None]
+        self, state: AlarmListState, changed: Callable[[ListedAlarm, Alarm | None, float], None]
     ) -> None:
-        self.entries = state.entries
-        self._troubles = state.troubles
+        self.alarms = state.alarms
+        self._watchdog_conditions = state.watchdog_conditions
         self._changed = changed
 
-    def open(self, admission: str | None = None) -> Iterator[Entry]:
-        for entry in list(self.entries.values()):
-            if entry.alarm.open and admission in (None, entry.alarm.admission):
-                yield entry
+    def open(self, admission: str | None = None) -> Iterator[ListedAlarm]:
+        for listed in list(self.alarms.values()):
+            if listed.alarm.open and admission in (None, listed.alarm.admission):
+                yield listed
 
     def post(
         self, alarm: Alarm, now: float, happened_at: float, *, dismissed: bool = False
-    ) -> Entry:
+    ) -> ListedAlarm:
         """Take a new alarm, or what has become of its condition. Its `paged` asks for a page."""
-        if (entry := self.entries.get(alarm.alarm_id)) is not None:
-            entry.wanted = entry.wanted or alarm.paged
-            ended_s = entry.alarm.ended_s if alarm.ended_s is None else alarm.ended_s
-            self.revise(entry, now, ended_s=ended_s, detectors=alarm.detectors)
-            return entry
+        if (listed := self.alarms.get(alarm.alarm_id)) is not None:
+            listed.wanted = listed.wanted or alarm.paged
+            ended_s = listed.alarm.ended_s if alarm.ended_s is None else alarm.ended_s
+            self.revise(listed, now, ended_s=ended_s, detectors=alarm.detectors)
+            return listed
         first = replace(alarm, paged=False, announced_at=now, revision=next_revision(0, now))
-        entry = self.entries[alarm.alarm_id] = Entry(first, happened_at, alarm.paged, dismissed)
-        entry.alarm = replace(first, open=_is_open(first, dismissed))
-        entry.closed_at = None if entry.alarm.open else now
-        self._changed(entry, None, now)
-        return entry
+        listed = self.alarms[alarm.alarm_id] = ListedAlarm(
+            first, happened_at, alarm.paged, dismissed
+        )
+        listed.alarm = replace(first, open=_is_open(first, dismissed))
+        listed.closed_at = None if listed.alarm.open else now
+        self._changed(listed, None, now)
+        return listed
 
-    def revise(self, entry: Entry, now: float, **changes: Any) -> None:
-        before = entry.alarm
+    def revise(self, listed: ListedAlarm, now: float, **changes: Any) -> None:
+        before = listed.alarm
         alarm = replace(before, **changes)
-        alarm = replace(alarm, open=_is_open(alarm, entry.dismissed))
+        alarm = replace(alarm, open=_is_open(alarm, listed.dismissed))
         if alarm == before:
             return
-        entry.alarm = replace(alarm, revision=next_revision(before.revision, now))
+        listed.alarm = replace(alarm, revision=next_revision(before.revision, now))
         if before.open and not alarm.open:
-            entry.closed_at = now
-        self._changed(entry, before, now)
+            listed.closed_at = now
+        self._changed(listed, before, now)
 
-    def end(self, entry: Entry, now: float) -> None:
+    def end(self, listed: ListedAlarm, now: float) -> None:
         """End a condition whose own end will never be reported."""
-        if (alarm := entry.alarm).ended_s is None:
-            self.revise(entry, now, ended_s=max(alarm.raised_s, now - alarm.epoch))
+        if (alarm := listed.alarm).ended_s is None:
+            self.revise(listed, now, ended_s=max(alarm.raised_s, now - alarm.epoch))
 
-    def dismiss(self, entry: Entry, now: float) -> None:
+    def dismiss(self, listed: ListedAlarm, now: float) -> None:
         """Close it, latching or not, because the patient has gone."""
-        entry.dismissed = True
-        self.end(entry, now)
-        self.revise(entry, now)
+        listed.dismissed = True
+        self.end(listed, now)
+        self.revise(listed, now)
 
-    def show(self, troubles: Mapping[str, Trouble], now: float) -> None:
-        """Have an alarm open for each of these, and for no other trouble."""
-        for key in [key for key in self._troubles if key not in troubles]:
-            if (entry := self.entries.get(self._troubles.pop(key))) is not None:
-                self.end(entry, now)
-        for key, trouble in troubles.items():
-            if key not in self._troubles:
-                alarm = alarm_for(trouble, identifier(key, now), now)
-                self._troubles[key] = self.post(alarm, now, now).alarm.alarm_id
+    def show(self, watchdog_conditions: Mapping[str, WatchdogCondition], now: float) -> None:
+        """Have an alarm open for each of these, and for no other condition."""
+        for key in [key for key in self._watchdog_conditions if key not in watchdog_conditions]:
+            if (listed := self.alarms.get(self._watchdog_conditions.pop(key))) is not None:
+                self.end(listed, now)
+        for key, condition in watchdog_conditions.items():
+            if key not in self._watchdog_conditions:
+                alarm = alarm_for(condition, identifier(key, now), now)
+                self._watchdog_conditions[key] = self.post(alarm, now, now).alarm.alarm_id
 
 
-def alarm_for(trouble: Trouble, alarm_id: str, now: float) -> Alarm:
+def alarm_for(condition: WatchdogCondition, alarm_id: str, now: float) -> Alarm:
     return Alarm(
         alarm_id=alarm_id,
         revision=0,
-        kind=trouble.kind,
-        priority=trouble.priority,
-        bed=trouble.bed,
-        admission=trouble.admission,
-        origin=trouble.origin,
-        onset_s=now - trouble.lasted_s,
+        kind=condition.kind,
+        priority=condition.priority,
+        bed=condition.bed,
+        admission=condition.admission,
+        origin=condition.origin,
+        onset_s=now - condition.lasted_s,
         raised_s=now,
-        reason=trouble.reason,
-        paged=trouble.page,
+        reason=condition.reason,
+        paged=condition.page,
     )
 
 
@@ -144,5 +144,5 @@ def urgency(alarm: Alarm) -> tuple[int, int, float]:
 
 
 def _is_open(alarm: Alarm, dismissed: bool) -> bool:
-    latched = alarm.kind in LATCHING and alarm.acknowledged_at is None
+    latched = alarm.kind.declared.latches and alarm.acknowledged_at is None
     return not dismissed and (alarm.ended_s is None or latched)

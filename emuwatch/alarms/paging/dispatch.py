@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from emuwatch.alarms.paging.pages import Event
+from emuwatch.alarms.paging.pages import Page, PageEvent
 from emuwatch.config.ward_file import WardConfig
 
 _FIRST_RETRY_S = 1.0
@@ -15,11 +15,11 @@ _FIRST_ROUND_GAP_S = 10.0
 _LONGEST_ROUND_GAP_S = 60.0
 
 
-class Errand(Struct):
+class PendingPage(Struct):
     """A page that has yet to arrive."""
 
     page_id: str
-    event: Event
+    event: PageEvent
     recipient: str
     alarm_ids: list[str]
     due_at: float
@@ -31,8 +31,11 @@ class Errand(Struct):
     failed_rounds: int = 0
 
 
-class Try(NamedTuple):
-    errand: Errand
+class Attempt(NamedTuple):
+    """One try at sending a page, by one route. `Delivery` is the record of how it went."""
+
+    page: Page
+    pending: PendingPage
     route: str
     address: str | None
     number: int
@@ -40,25 +43,25 @@ class Try(NamedTuple):
     """The route is known to be failing, so the next one is being tried at the same time."""
 
 
-class Result(Enum):
+class AttemptResult(Enum):
     DELIVERED = auto()
     TRYING = auto()
     ROUND_FAILED = auto()
 
 
 class DispatchState(Struct):
-    errands: dict[str, Errand] = field(default_factory=dict)
+    pending_pages: dict[str, PendingPage] = field(default_factory=dict, name="errands")
     failing: dict[str, dict[str, str]] = field(default_factory=dict)
     """The latest error, by route and then by address, since one pager can fail alone."""
 
 
 class Dispatch:
-    """Tries that are under way are not saved: after a restart they are simply made again."""
+    """Attempts that are under way are not saved: after a restart they are simply made again."""
 
     def __init__(self, config: WardConfig, state: DispatchState) -> None:
         self._config = config
         self._under_way: set[str] = set()
-        self.errands = state.errands
+        self.pending_pages = state.pending_pages
         self.failing = state.failing
         for route in list(self.failing):
             used = {
@@ -68,69 +71,70 @@ class Dispatch:
             }
             for address in self.failing[route].keys() - used:
                 self._note_working(route, address)
-        self.drop(lambda errand: not self._routes(errand))
-        for errand in self.errands.values():
-            errand.route_number %= len(self._routes(errand))
+        self.drop(lambda pending: not self._routes(pending))
+        for pending in self.pending_pages.values():
+            pending.route_number %= len(self._routes(pending))
 
-    def add(self, errand: Errand) -> None:
-        if self._routes(errand):
-            self.errands.setdefault(errand.page_id, errand)
+    def add(self, pending: PendingPage) -> None:
+        if self._routes(pending):
+            self.pending_pages.setdefault(pending.page_id, pending)
 
-    def drop(self, unwanted: Callable[[Errand], bool]) -> None:
-        for errand in [errand for errand in self.errands.values() if unwanted(errand)]:
-            del self.errands[errand.page_id]
+    def drop(self, unwanted: Callable[[PendingPage], bool]) -> None:
+        for pending in [pending for pending in self.pending_pages.values() if unwanted(pending)]:
+            del self.pending_pages[pending.page_id]
 
-    def take(self, now: float) -> list[Try]:
-        """The tries to start now. Each must be answered through `report`."""
-        tries, ahead = [], set()
-        for errand in self.errands.values():
-            thread = (errand.alarm_ids[0], errand.recipient, errand.only_route)
-            overtaking = errand.event.is_update and thread in ahead
+    def take(self, now: float, compose: Callable[[PendingPage], Page]) -> list[Attempt]:
+        """The attempts to start now. Each must be answered through `report`."""
+        attempts, ahead = [], set()
+        for pending in self.pending_pages.values():
+            thread = (pending.alarm_ids[0], pending.recipient, pending.only_route)
+            overtaking = pending.event.is_update and thread in ahead
             ahead.add(thread)
-            if overtaking or errand.due_at > now or errand.page_id in self._under_way:
+            if overtaking or pending.due_at > now or pending.page_id in self._under_way:
                 continue
-            self._under_way.add(errand.page_id)
-            routes = self._routes(errand)
+            self._under_way.add(pending.page_id)
+            routes = self._routes(pending)
+            page = compose(pending)
             while True:
-                route = routes[errand.route_number]
-                address = self._config.everyone[errand.recipient].addresses.get(route)
+                route = routes[pending.route_number]
+                address = self._config.everyone[pending.recipient].addresses.get(route)
                 suspect = (address or "") in self.failing.get(route, {})
-                probe = suspect and errand.route_number + 1 < len(routes)
-                errand.attempts += 1
-                tries.append(Try(errand, route, address, errand.attempts, probe))
+                probe = suspect and pending.route_number + 1 < len(routes)
+                pending.attempts += 1
+                attempts.append(Attempt(page, pending, route, address, pending.attempts, probe))
                 if not probe:
                     break
-                errand.route_number, errand.tries_on_route = errand.route_number + 1, 0
-        return tries
+                pending.route_number, pending.tries_on_route = pending.route_number + 1, 0
+        return attempts
 
-    def report(self, made: Try, error: str | None, now: float) -> Result:
-        errand = made.errand
-        if not made.probe:
-            self._under_way.discard(errand.page_id)
+    def report(self, attempt: Attempt, error: str | None, now: float) -> AttemptResult:
+        pending = attempt.pending
+        if not attempt.probe:
+            self._under_way.discard(pending.page_id)
         if error is None:
-            self.errands.pop(errand.page_id, None)
-            if self._note_working(made.route, made.address or ""):
-                for waiting in self.errands.values():
+            self.pending_pages.pop(pending.page_id, None)
+            if self._note_working(attempt.route, attempt.address or ""):
+                for waiting in self.pending_pages.values():
                     waiting.due_at = min(waiting.due_at, now)
-            return Result.DELIVERED
-        if made.probe:
-            return Result.TRYING
-        errand.tries_on_route += 1
-        once = errand.event is Event.TEST or errand.failed_rounds
-        if not once and errand.tries_on_route < self._config.routes[made.route].attempts:
-            backoff_s = _FIRST_RETRY_S * 2 ** (errand.tries_on_route - 1)
-            errand.due_at = now + min(backoff_s, _LONGEST_RETRY_S)
-            return Result.TRYING
-        self.failing.setdefault(made.route, {})[made.address or ""] = error
-        errand.route_number, errand.tries_on_route = errand.route_number + 1, 0
-        if errand.route_number < len(self._routes(errand)):
-            return Result.TRYING
-        gap_s = _FIRST_ROUND_GAP_S * 2 ** min(errand.failed_rounds, 8)
-        errand.due_at = now + min(gap_s, _LONGEST_ROUND_GAP_S)
-        errand.route_number, errand.failed_rounds = 0, errand.failed_rounds + 1
-        if errand.event is Event.TEST:
-            self.errands.pop(errand.page_id, None)
-        return Result.ROUND_FAILED
+            return AttemptResult.DELIVERED
+        if attempt.probe:
+            return AttemptResult.TRYING
+        pending.tries_on_route += 1
+        once = pending.event is PageEvent.TEST or pending.failed_rounds
+        if not once and pending.tries_on_route < self._config.routes[attempt.route].attempts:
+            backoff_s = _FIRST_RETRY_S * 2 ** (pending.tries_on_route - 1)
+            pending.due_at = now + min(backoff_s, _LONGEST_RETRY_S)
+            return AttemptResult.TRYING
+        self.failing.setdefault(attempt.route, {})[attempt.address or ""] = error
+        pending.route_number, pending.tries_on_route = pending.route_number + 1, 0
+        if pending.route_number < len(self._routes(pending)):
+            return AttemptResult.TRYING
+        gap_s = _FIRST_ROUND_GAP_S * 2 ** min(pending.failed_rounds, 8)
+        pending.due_at = now + min(gap_s, _LONGEST_ROUND_GAP_S)
+        pending.route_number, pending.failed_rounds = 0, pending.failed_rounds + 1
+        if pending.event is PageEvent.TEST:
+            self.pending_pages.pop(pending.page_id, None)
+        return AttemptResult.ROUND_FAILED
 
     def _note_working(self, route: str, address: str) -> bool:
         """Return whether it had been failing."""
@@ -139,8 +143,8 @@ class Dispatch:
             del self.failing[route]
         return was_failing
 
-    def _routes(self, errand: Errand) -> tuple[str, ...]:
+    def _routes(self, pending: PendingPage) -> tuple[str, ...]:
         """Empty if the configuration has changed since, and the way is gone."""
-        if (recipient := self._config.everyone.get(errand.recipient)) is None:
+        if (recipient := self._config.everyone.get(pending.recipient)) is None:
             return ()
-        return tuple(route for route in recipient.routes if errand.only_route in (None, route))
+        return tuple(route for route in recipient.routes if pending.only_route in (None, route))

@@ -12,7 +12,9 @@ from emuwatch.messages.ward import Alarm, AlarmKind
 _BEDS_NAMED = 8
 
 
-class Event(StrEnum):
+class PageEvent(StrEnum):
+    """Why a page is sent."""
+
     RAISED = "raised"
     ESCALATED = "escalated"
     REPEATED = "repeated"
@@ -23,7 +25,7 @@ class Event(StrEnum):
     @property
     def is_update(self) -> bool:
         """Whether it only says what became of an alarm, and asks nothing of anyone."""
-        return self in (Event.ACKNOWLEDGED, Event.ENDED)
+        return self in (PageEvent.ACKNOWLEDGED, PageEvent.ENDED)
 
 
 class Page(Struct, frozen=True, kw_only=True):
@@ -31,14 +33,14 @@ class Page(Struct, frozen=True, kw_only=True):
 
     page_id: str
     """The same for every try on every route."""
-    event: Event
+    event: PageEvent
     recipient: str
     alarm: Alarm
     others: tuple[Alarm, ...] = ()
     """The further alarms that a summary stands for."""
     at: float
     happened_at: float
-    """When the evidence was acquired at the bedside."""
+    """When the evidence was acquired at the streams."""
     admitted: bool = True
     postictal: bool = False
 
@@ -50,7 +52,7 @@ class Page(Struct, frozen=True, kw_only=True):
     def title(self) -> str:
         alarm = self.alarm
         label = {Origin.SIMULATED: "[SIMULATED] ", Origin.REPLAY: "[REPLAY] "}.get(alarm.origin, "")
-        if self.event is Event.TEST:
+        if self.event is PageEvent.TEST:
             return "TEST PAGE"
         place = "" if alarm.bed is None else f" bed {alarm.bed}"
         if self.event.is_update:
@@ -60,10 +62,10 @@ class Page(Struct, frozen=True, kw_only=True):
     def body(self, zone: tzinfo) -> str:
         """The most needed first, since a pager may cut it short."""
         alarm = self.alarm
-        if self.event is Event.ACKNOWLEDGED:
+        if self.event is PageEvent.ACKNOWLEDGED:
             return f"By {alarm.acknowledged_by}."
         when = f"{datetime.fromtimestamp(self.happened_at, zone):%H:%M:%S}"
-        if self.event is Event.ENDED:
+        if self.event is PageEvent.ENDED:
             return f"Raised at {when}."
         aged = alarm.late or self.age_s >= 30
         sentences = [
@@ -72,8 +74,9 @@ class Page(Struct, frozen=True, kw_only=True):
             "After a seizure." * self.postictal,
             _summary(self.others),
             alarm.reason,
-            "It has since ended." * (alarm.ended_s is not None and self.event is not Event.TEST),
-            "Not acknowledged." * (self.event in (Event.ESCALATED, Event.REPEATED)),
+            "It has since ended."
+            * (alarm.ended_s is not None and self.event is not PageEvent.TEST),
+            "Not acknowledged." * (self.event in (PageEvent.ESCALATED, PageEvent.REPEATED)),
             "Nobody is admitted to this bed." * (not self.admitted),
         ]
         return " ".join(filter(None, sentences))

@@ -14,7 +14,9 @@ def identifier(*parts: object) -> str:
     return hashlib.sha256("\0".join(map(str, parts)).encode()).hexdigest()[:16]
 
 
-class Episode(Struct, eq=False):
+class Condition(Struct, eq=False):
+    """Something that a rule has found to be true of a patient, from its onset to its end."""
+
     kind: AlarmKind
     onset_s: float
     raised_s: float
@@ -25,65 +27,65 @@ class Episode(Struct, eq=False):
     revision: int = 0
 
 
-class Episodes:
-    """At most one open episode of each kind, and what has changed since it was last asked."""
+class Conditions:
+    """At most one open condition of each kind, and what has changed since it was last asked."""
 
     def __init__(self, stream: Stream, limits: Limits) -> None:
         self.limits = limits
-        self.open: dict[AlarmKind, Episode] = {}
+        self.open: dict[AlarmKind, Condition] = {}
         self._stream = stream
-        self._changed: dict[Episode, None] = {}
+        self._changed: dict[Condition, None] = {}
 
     def begin(
         self, kind: AlarmKind, onset_s: float, known_s: float, reason: str, *, page: bool = True
-    ) -> Episode:
-        episode = self.open[kind] = Episode(kind, float(min(onset_s, known_s)), known_s, reason)
-        self.touch(episode)
+    ) -> Condition:
+        condition = self.open[kind] = Condition(kind, float(min(onset_s, known_s)), known_s, reason)
+        self.touch(condition)
         if page:
-            self.page(episode)
-        return episode
+            self.page(condition)
+        return condition
 
-    def page(self, episode: Episode) -> None:
-        if not episode.paged and self.limits.rule(episode.kind).page:
-            episode.paged = True
-            self.touch(episode)
+    def page(self, condition: Condition) -> None:
+        if not condition.paged and self.limits.rule(condition.kind).page:
+            condition.paged = True
+            self.touch(condition)
 
     def end(self, kind: AlarmKind, known_s: float) -> None:
-        if (episode := self.open.pop(kind, None)) is not None:
-            episode.ended_s = max(known_s, episode.raised_s)
-            self.touch(episode)
+        if (condition := self.open.pop(kind, None)) is not None:
+            condition.ended_s = max(known_s, condition.raised_s)
+            self.touch(condition)
 
-    def touch(self, episode: Episode) -> None:
-        self._changed[episode] = None
+    def touch(self, condition: Condition) -> None:
+        self._changed[condition] = None
 
     def revisions(self) -> list[Alarm]:
         changed, self._changed = self._changed, {}
         # One that was announced before its kind was switched off must still be seen to end.
         return [self._alarm(e) for e in changed if e.revision or self.limits.rule(e.kind).enabled]
 
-    def _alarm(self, episode: Episode) -> Alarm:
+    def _alarm(self, condition: Condition) -> Alarm:
         stream = self._stream
-        episode.revision += 1
+        condition.revision += 1
         return Alarm(
             alarm_id=identifier(
                 stream.bed,
                 stream.admission,
                 f"{stream.epoch:.3f}",
-                episode.kind,
-                f"{episode.raised_s:.3f}",
+                condition.kind,
+                f"{condition.raised_s:.3f}",
             ),
-            revision=episode.revision,
-            kind=episode.kind,
-            priority=self.limits.rule(episode.kind).priority,
+            revision=condition.revision,
+            kind=condition.kind,
+            priority=self.limits.rule(condition.kind).priority,
             bed=stream.bed,
             admission=stream.admission,
             origin=stream.origin,
             epoch=stream.epoch,
-            onset_s=episode.onset_s,
-            raised_s=episode.raised_s,
-            ended_s=episode.ended_s,
-            reason=episode.reason,
-            detectors=episode.detectors,
-            paged=episode.paged,
-            open=episode.ended_s is None,
+            onset_s=condition.onset_s,
+            raised_s=condition.raised_s,
+            ended_s=condition.ended_s,
+            reason=condition.reason,
+            detectors=condition.detectors,
+            paged=condition.paged,
+            open=condition.ended_s is None,
         )

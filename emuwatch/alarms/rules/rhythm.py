@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from msgspec import Struct, field
 
-from emuwatch.alarms.rules.conditions import Episodes
+from emuwatch.alarms.rules.conditions import Conditions
 from emuwatch.messages.signal import Beat, Quality, Second
 from emuwatch.messages.ward import AlarmKind
 
@@ -48,6 +48,8 @@ class FastEdge(Struct, frozen=True, array_like=True):
 
 
 class Rhythm(Struct):
+    """Follows the heart rate and the silences between beats."""
+
     beats_s: list[float] = field(default_factory=list)
     """The latest beats, with no signal between them in which another could have hidden."""
     seen_s: list[float] = field(default_factory=list)
@@ -78,18 +80,18 @@ class Rhythm(Struct):
     edges: list[FastEdge] = field(default_factory=list)
     """For the tachycardia rule, which must first know whether there was a seizure."""
 
-    def on_beat(self, beat: Beat, episodes: Episodes) -> None:
+    def on_beat(self, beat: Beat, conditions: Conditions) -> None:
         """A beat can be reported before the seconds that led up to it, and then waits for them."""
         if beat.time_s <= (self.waiting_s[-1][0] if self.waiting_s else self.last_beat_s):
             return
         if self.waiting_s or beat.time_s - self.judged_s >= _UNJUDGED_S:
             self.waiting_s.append((beat.time_s, beat.confidence))
             if len(self.waiting_s) > _KEPT_BEATS:
-                self._take_beat(*self.waiting_s.pop(0), beat.known_s, episodes)
+                self._take_beat(*self.waiting_s.pop(0), beat.known_s, conditions)
         else:
-            self._take_beat(beat.time_s, beat.confidence, beat.known_s, episodes)
+            self._take_beat(beat.time_s, beat.confidence, beat.known_s, conditions)
 
-    def on_second(self, second: Second, episodes: Episodes) -> None:
+    def on_second(self, second: Second, conditions: Conditions) -> None:
         end_s, waiting_s = second.start_s + 1.0, self.waiting_s
         if second.start_s != self.judged_s:
             self._doubt(second.start_s)
@@ -107,17 +109,17 @@ class Rhythm(Struct):
             self.silent_s += second.start_s - self.last_beat_s >= 1
         self.judged_s = end_s
         while waiting_s and waiting_s[0][0] - end_s < _UNJUDGED_S:
-            self._take_beat(*waiting_s.pop(0), second.known_s, episodes)
+            self._take_beat(*waiting_s.pop(0), second.known_s, conditions)
         if end_s - self.last_beat_s >= 2:
-            self._look_for_asystole(end_s, second.known_s, episodes)
-        self._follow_fast_rate(end_s, second.known_s, episodes)
+            self._look_for_asystole(end_s, second.known_s, conditions)
+        self._follow_fast_rate(end_s, second.known_s, conditions)
 
     def _take_beat(
-        self, time_s: float, confidence: float, known_s: float, episodes: Episodes
+        self, time_s: float, confidence: float, known_s: float, conditions: Conditions
     ) -> None:
         interval_s, judged = time_s - self.last_beat_s, time_s - self.judged_s < _UNJUDGED_S
         if interval_s > 2 and judged:
-            self._look_for_asystole(time_s, known_s, episodes)
+            self._look_for_asystole(time_s, known_s, conditions)
         self.last_beat_s = time_s
         if confidence >= _SOLID:
             self.silent_s, self.disturbed, self.recovering = 0, False, False
@@ -126,16 +128,16 @@ class Rhythm(Struct):
         if time_s >= self.doubted_s - _REFRACTORY_S:
             self.beats_s.append(time_s)
             del self.beats_s[:-_KEPT_BEATS]
-        if _ASYSTOLE in episodes.open:
-            in_rhythm = interval_s < episodes.limits.asystole.after_s
+        if _ASYSTOLE in conditions.open:
+            in_rhythm = interval_s < conditions.limits.asystole.after_s
             self.resumed_beats = self.resumed_beats + 1 if in_rhythm else 1
             if self.resumed_beats >= _BEATS_TO_RESUME:
-                episodes.end(_ASYSTOLE, known_s)
+                conditions.end(_ASYSTOLE, known_s)
                 del self.beats_s[:-_BEATS_TO_RESUME], self.seen_s[:-_BEATS_TO_RESUME]
-        elif _BRADYCARDIA in episodes.open:
-            self._follow_bradycardia(known_s, episodes)
+        elif _BRADYCARDIA in conditions.open:
+            self._follow_bradycardia(known_s, conditions)
         elif judged:
-            self._look_for_bradycardia(known_s, episodes)
+            self._look_for_bradycardia(known_s, conditions)
 
     def _doubt(self, until_s: float) -> None:
         self.doubted_s = until_s
@@ -155,11 +157,11 @@ class Rhythm(Struct):
             max(intervals_s) < _REGULAR * min(intervals_s) and blurred <= (run_s[-1] - run_s[0]) / 2
         )
 
-    def _look_for_asystole(self, until_s: float, known_s: float, episodes: Episodes) -> None:
-        if _ASYSTOLE in episodes.open:
+    def _look_for_asystole(self, until_s: float, known_s: float, conditions: Conditions) -> None:
+        if _ASYSTOLE in conditions.open:
             return
         from_s = max(self.last_beat_s, self.doubted_s)
-        after_s = episodes.limits.asystole.after_s
+        after_s = conditions.limits.asystole.after_s
         if until_s - from_s >= after_s and not self.recovering:
             reason = f"No heartbeat for {after_s:g} s."
         elif self.silent_s >= _BROKEN_SILENCE * after_s:
@@ -168,14 +170,14 @@ class Rhythm(Struct):
         else:
             return
         self.resumed_beats = 0
-        episodes.begin(_ASYSTOLE, from_s, known_s, reason)
+        conditions.begin(_ASYSTOLE, from_s, known_s, reason)
 
-    def _look_for_bradycardia(self, known_s: float, episodes: Episodes) -> None:
-        """The rate is the mean over the run, as on a bedside monitor.
+    def _look_for_bradycardia(self, known_s: float, conditions: Conditions) -> None:
+        """The rate is the mean over the run, as on a streams monitor.
 
         One long interval is a pause or a missed beat, so at least two must be slow.
         """
-        rule, beats_s = episodes.limits.bradycardia, self.seen_s
+        rule, beats_s = conditions.limits.bradycardia, self.seen_s
         if len(beats_s) < rule.beats:
             return
         near_bpm = rule.below_bpm * (1 + _HYSTERESIS)
@@ -202,25 +204,25 @@ class Rhythm(Struct):
         recurring = self.last_beat_s - self.slow_s < _RECURRING_S
         self.slow_clear_s = _RECURRING_CLEAR_S if recurring else _SLOW_CLEAR_S
         self.slow_s, self.deep = self.last_beat_s, rate_bpm < _DEEP * rule.below_bpm
-        episodes.end(_BRADYCARDIA, known_s)
-        episodes.begin(_BRADYCARDIA, run_s[0], known_s, reason)
+        conditions.end(_BRADYCARDIA, known_s)
+        conditions.begin(_BRADYCARDIA, run_s[0], known_s, reason)
 
-    def _follow_bradycardia(self, known_s: float, episodes: Episodes) -> None:
-        rule = episodes.limits.bradycardia
+    def _follow_bradycardia(self, known_s: float, conditions: Conditions) -> None:
+        rule = conditions.limits.bradycardia
         if len(run_s := self.beats_s[-rule.beats :]) < 3:
             return
         if (rate_bpm := _rate_bpm(run_s)) < rule.below_bpm * (1 + _HYSTERESIS):
             self.slow_s = self.last_beat_s
             if rate_bpm < _DEEP * rule.below_bpm and not self.deep:
-                if known_s - episodes.open[_BRADYCARDIA].raised_s < _DEEPENING_S:
+                if known_s - conditions.open[_BRADYCARDIA].raised_s < _DEEPENING_S:
                     self.deep = True
                 else:
-                    self._look_for_bradycardia(known_s, episodes)
+                    self._look_for_bradycardia(known_s, conditions)
         elif self.last_beat_s - self.slow_s >= self.slow_clear_s:
-            episodes.end(_BRADYCARDIA, known_s)
+            conditions.end(_BRADYCARDIA, known_s)
 
-    def _follow_fast_rate(self, now_s: float, known_s: float, episodes: Episodes) -> None:
-        rule, beats_s = episodes.limits.tachycardia, self.beats_s
+    def _follow_fast_rate(self, now_s: float, known_s: float, conditions: Conditions) -> None:
+        rule, beats_s = conditions.limits.tachycardia, self.beats_s
         rate_bpm = 0.0
         if len(beats_s) >= _RATE_BEATS and now_s - beats_s[-1] < 2:
             rate_bpm = 60 * (_RATE_BEATS - 1) / (beats_s[-1] - beats_s[-_RATE_BEATS])

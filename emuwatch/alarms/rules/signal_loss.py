@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from emuwatch.alarms.rules.conditions import Episode, Episodes
+from emuwatch.alarms.rules.conditions import Condition, Conditions
 from emuwatch.alarms.rules.rhythm import TRUSTED, Rhythm
 from emuwatch.messages.signal import Quality, Second
 from emuwatch.messages.ward import AlarmKind
@@ -20,6 +20,8 @@ _SHORT_GAP_S = 15.0
 
 
 class SignalLoss(Struct):
+    """Counts the seconds with a lead off, and those that cannot be read."""
+
     off_s: int = 0
     """Seconds with the lead off, since it was last on for a while."""
     off_from_s: float = 0.0
@@ -27,13 +29,13 @@ class SignalLoss(Struct):
     bad_s: float = 0.0
     bad_from_s: float = 0.0
 
-    def on_second(self, second: Second, rhythm: Rhythm, episodes: Episodes) -> Episode | None:
-        """Return the episode that this second began, if any."""
+    def on_second(self, second: Second, rhythm: Rhythm, conditions: Conditions) -> Condition | None:
+        """Return the condition that this second began, if any."""
         trusted = second.quality in TRUSTED
         if trusted and not self.bad_s and not self.off_s:
             return None
-        lead_off = self._follow_lead(second, trusted, rhythm, episodes)
-        return self._follow_quality(second, trusted, episodes) or lead_off
+        lead_off = self._follow_lead(second, trusted, rhythm, conditions)
+        return self._follow_quality(second, trusted, conditions) or lead_off
 
     def on_gap(self, skipped_s: float) -> None:
         """A gap is reported by its first second alone, but the heart is unseen for all of it."""
@@ -41,14 +43,14 @@ class SignalLoss(Struct):
             self.bad_s = min(_POOR_S, self.bad_s) + skipped_s
 
     def _follow_lead(
-        self, second: Second, trusted: bool, rhythm: Rhythm, episodes: Episodes
-    ) -> Episode | None:
-        episode = episodes.open.get(_LEAD_OFF)
-        if trusted or (episode is None and second.quality is not Quality.LEAD_OFF):
-            self.on_s += episode is None or second.start_s - rhythm.last_beat_s < _BEATING_S
+        self, second: Second, trusted: bool, rhythm: Rhythm, conditions: Conditions
+    ) -> Condition | None:
+        condition = conditions.open.get(_LEAD_OFF)
+        if trusted or (condition is None and second.quality is not Quality.LEAD_OFF):
+            self.on_s += condition is None or second.start_s - rhythm.last_beat_s < _BEATING_S
             if self.on_s >= _BACK_ON_S:
                 self.off_s = 0
-                episodes.end(_LEAD_OFF, second.known_s)
+                conditions.end(_LEAD_OFF, second.known_s)
             return None
         if not self.off_s:
             self.off_from_s = second.start_s
@@ -56,43 +58,48 @@ class SignalLoss(Struct):
         if self.off_s < _OFF_S:
             return None
         began = None
-        if episode is None:
+        if condition is None:
             reason = "No ECG: check the electrodes and the patient."
-            began = episode = episodes.begin(
+            began = condition = conditions.begin(
                 _LEAD_OFF, self.off_from_s, second.known_s, reason, page=False
             )
-        if self.off_s >= episodes.limits.lead_off.page_after_s or self._may_be_the_heart(
-            second, rhythm, episodes
+        if self.off_s >= conditions.limits.lead_off.page_after_s or self._may_be_the_heart(
+            second, rhythm, conditions
         ):
-            episodes.page(episode)
+            conditions.page(condition)
         return began
 
-    def _may_be_the_heart(self, second: Second, rhythm: Rhythm, episodes: Episodes) -> bool:
+    def _may_be_the_heart(self, second: Second, rhythm: Rhythm, conditions: Conditions) -> bool:
         """A lead seldom comes off without artefact, and a heart often slows before it stops."""
-        if AlarmKind.ASYSTOLE in episodes.open:
+        if AlarmKind.ASYSTOLE in conditions.open:
             return False  # that alarm stays open, and has paged
-        after_s = episodes.limits.asystole.after_s
+        after_s = conditions.limits.asystole.after_s
         quietly = not rhythm.disturbed and self.off_from_s - rhythm.last_beat_s < after_s
         flat_s = second.start_s + 1 - rhythm.last_beat_s
-        return (quietly and flat_s >= after_s) or AlarmKind.BRADYCARDIA in episodes.open
+        return (quietly and flat_s >= after_s) or AlarmKind.BRADYCARDIA in conditions.open
 
-    def _follow_quality(self, second: Second, trusted: bool, episodes: Episodes) -> Episode | None:
+    def _follow_quality(
+        self, second: Second, trusted: bool, conditions: Conditions
+    ) -> Condition | None:
         if trusted:
             self.bad_s = max(0.0, self.bad_s - _RECOVERY)
             if not self.bad_s:
-                episodes.end(_POOR_SIGNAL, second.known_s)
+                conditions.end(_POOR_SIGNAL, second.known_s)
             return None
-        if _LEAD_OFF in episodes.open and episodes.limits.lead_off.enabled:
+        if _LEAD_OFF in conditions.open and conditions.limits.lead_off.enabled:
             return None
         if not self.bad_s:
             self.bad_from_s = second.start_s
         self.bad_s = min(_POOR_S, self.bad_s + 1)
-        began, episode = None, episodes.open.get(_POOR_SIGNAL)
-        if episode is None and self.bad_s >= _POOR_S:
+        began, condition = None, conditions.open.get(_POOR_SIGNAL)
+        if condition is None and self.bad_s >= _POOR_S:
             reason = "The ECG is too noisy to follow the heart."
-            began = episode = episodes.begin(
+            began = condition = conditions.begin(
                 _POOR_SIGNAL, self.bad_from_s, second.known_s, reason, page=False
             )
-        if episode and second.known_s - episode.onset_s >= episodes.limits.poor_signal.page_after_s:
-            episodes.page(episode)
+        if (
+            condition
+            and second.known_s - condition.onset_s >= conditions.limits.poor_signal.page_after_s
+        ):
+            conditions.page(condition)
         return began

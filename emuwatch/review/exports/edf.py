@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import EcgChunk
-from emuwatch.review.exports.edf_file import Annotation, Channel, EdfWriter, Heading
+from emuwatch.review.exports.edf_file import Annotation, EdfWriter, ExportedChannel, Heading
 from emuwatch.review.exports.extract import EcgSurvey, Extract
 from emuwatch.store.signals import read_ecg
 
@@ -68,11 +68,11 @@ def _write_records(
     return [Annotation(first * step_s, (end - first) * step_s, NO_DATA) for first, end in gaps]
 
 
-def _channels(survey: EcgSurvey, origin: str) -> list[Channel]:
+def _channels(survey: EcgSurvey, origin: str) -> list[ExportedChannel]:
     low = min(max(math.floor(survey.low_mv), -_WIDEST_MV), _WIDEST_MV - 1)
     high = max(min(math.ceil(survey.high_mv), _WIDEST_MV), low + 1)
-    ecg = Channel("ECG simulated" if origin == "simulated" else "ECG", "mV", low, high)
-    return [ecg] if survey.belt_low is None else [ecg, Channel("Resp belt", "a.u.", -1, 1)]
+    ecg = ExportedChannel("ECG simulated" if origin == "simulated" else "ECG", "mV", low, high)
+    return [ecg] if survey.belt_low is None else [ecg, ExportedChannel("Resp belt", "a.u.", -1, 1)]
 
 
 def _events(extract: Extract, survey: EcgSurvey) -> list[Annotation]:

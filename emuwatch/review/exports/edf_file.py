@@ -21,7 +21,7 @@ _TIMES_BYTES = 32
 
 
 @dataclass(frozen=True)
-class Channel:
+class ExportedChannel:
     label: str
     unit: str
     low: int
@@ -53,7 +53,7 @@ class EdfWriter:
         self,
         file: BinaryIO,
         heading: Heading,
-        channels: Sequence[Channel],
+        channels: Sequence[ExportedChannel],
         sampling_frequency: float,
         slots: int,
         longest_text: int,

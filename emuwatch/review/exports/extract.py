@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
-from emuwatch.review.stay import Stay, confirmed_seizures, open_stay
+from emuwatch.review.stay import ReviewedAdmission, confirmed_seizures, open_stay
 from emuwatch.store.admissions import stream_ids
 from emuwatch.store.alarms import StoredAlarm, search_alarms
 from emuwatch.store.filters import check_span
@@ -42,7 +42,7 @@ class EcgSurvey:
 @dataclass(frozen=True)
 class Extract:
     connection: Connection
-    stay: Stay
+    stay: ReviewedAdmission
     start: datetime
     end: datetime
     asked: tuple[datetime | None, datetime | None]

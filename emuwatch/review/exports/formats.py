@@ -17,7 +17,7 @@ from emuwatch.store.filters import check_choice
 
 
 @dataclass(frozen=True)
-class Format:
+class ExportFormat:
     description: str
     write: Callable[[Extract, BinaryIO], object]
     suffix: str = ".csv"
@@ -26,22 +26,22 @@ class Format:
 
 _EDF = (".edf", "application/octet-stream")
 FORMATS = {
-    "edf": Format("ECG with annotations, as EDF+", write_edf, *_EDF),
-    "edf-filled": Format(
+    "edf": ExportFormat("ECG with annotations, as EDF+", write_edf, *_EDF),
+    "edf-filled": ExportFormat(
         "The same with gaps filled, for viewers that refuse them",
         partial(write_edf, filled=True),
         *_EDF,
     ),
-    "events": Format(
+    "events": ExportFormat(
         "Confirmed seizures, as BIDS events", write_events, ".tsv", "text/tab-separated-values"
     ),
-    "alarms": Format("Alarms, as CSV", csv_tables.write_alarms),
-    "labels": Format("Labels and added seizures, as CSV", csv_tables.write_labels),
-    "beats": Format("Beats, as CSV", csv_tables.write_beats),
-    "quality": Format("Signal quality each second, as CSV", csv_tables.write_quality),
-    "features": Format("Heart-rate features, as CSV", csv_tables.write_features),
-    "scores": Format("Detector scores and limits, as CSV", csv_tables.write_scores),
-    "ecg": Format("ECG samples, as CSV", csv_tables.write_ecg),
+    "alarms": ExportFormat("Alarms, as CSV", csv_tables.write_alarms),
+    "labels": ExportFormat("Labels and added seizures, as CSV", csv_tables.write_labels),
+    "beats": ExportFormat("Beats, as CSV", csv_tables.write_beats),
+    "quality": ExportFormat("Signal quality each second, as CSV", csv_tables.write_quality),
+    "features": ExportFormat("Heart-rate features, as CSV", csv_tables.write_features),
+    "scores": ExportFormat("Detector scores and limits, as CSV", csv_tables.write_scores),
+    "ecg": ExportFormat("ECG samples, as CSV", csv_tables.write_ecg),
 }
 
 

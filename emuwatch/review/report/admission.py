@@ -14,12 +14,12 @@ from emuwatch.review.report.content import (
     Hours,
     Overview,
     ReportedAlarm,
+    ReportedLabel,
     ScoreSeries,
     Series,
-    Verdict,
 )
 from emuwatch.review.report.page import render
-from emuwatch.review.stay import Stay, confirmed_seizures, open_stay
+from emuwatch.review.stay import ReviewedAdmission, confirmed_seizures, open_stay
 from emuwatch.store import signals, trends
 from emuwatch.store.admissions import monitoring
 from emuwatch.store.alarms import search_alarms
@@ -38,7 +38,7 @@ def admission_report(
 
     labels = current_labels(connection, admission)
     verdicts = {
-        label.event_id: Verdict(str(label.verdict), label.labelled_by, label.note * identify)
+        label.event_id: ReportedLabel(str(label.verdict), label.labelled_by, label.note * identify)
         for label in labels
     }
     alarms = [
@@ -84,7 +84,7 @@ def admission_report(
     return render(content)
 
 
-def _facts(stay: Stay, clock: Clock, identify: bool) -> list[tuple[str, str]]:
+def _facts(stay: ReviewedAdmission, clock: Clock, identify: bool) -> list[tuple[str, str]]:
     stored = stay.stored
     still_here = stored.admitted and stored.until_at is None
     facts = [

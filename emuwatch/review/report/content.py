@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.report.clock import Clock
 
@@ -75,7 +76,7 @@ class Hours:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ReportedLabel:
     verdict: str
     by: str
     note: str = ""
@@ -94,7 +95,7 @@ class ReportedAlarm:
     """None for a recording, where nobody was there to page."""
     acknowledged_after_s: float | None = None
     acknowledged_by: str | None = None
-    label: Verdict | None = None
+    label: ReportedLabel | None = None
 
     @property
     def sent(self) -> bool:
@@ -107,7 +108,7 @@ class ConfirmedSeizure:
     offset_s: float
     source: Literal["table", "added", "alarm"]
     """A seizure table, a clinician who added it, or an alarm that a clinician labelled true."""
-    label: Verdict | None = None
+    label: ReportedLabel | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,3 +130,7 @@ class Content:
     seizures_listed: bool = False
     """Whether `seizures` is a table of them all, so that an alarm that matches none is false."""
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def watched_for_seizures(self) -> bool:
+        return PAGING_DETECTOR in self.detectors or self.from_ward

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from emuwatch.messages.detectors import DETECTORS
 from emuwatch.review.report.content import Content, ScoreSeries
 from emuwatch.review.report.ecg_strip import STRIP_S, choose_gain, cut, draw_strip
-from emuwatch.review.report.events import Event
+from emuwatch.review.report.events import ReportedEvent
 from emuwatch.review.report.response import Response
 from emuwatch.review.report.svg import WIDTH, Drawing, Scale, thinned
 
@@ -40,7 +40,7 @@ class Plots:
     longest_pause_s: float | None
 
 
-def draw_event(content: Content, event: Event, response: Response) -> Plots:
+def draw_event(content: Content, event: ReportedEvent, response: Response) -> Plots:
     last_s = max([event.end_s, *(alarm.raised_s for alarm in event.alarms)])
     from_s = max(event.onset_s - _BEFORE_S, min(event.onset_s, 0.0) - 5)
     to_s = min(last_s + _AFTER_S, event.onset_s + _LONGEST_S)
@@ -63,7 +63,7 @@ def draw_event(content: Content, event: Event, response: Response) -> Plots:
     return Plots(trends, strips, last_s > to_s, _longest_pause_s(content, event, to_s))
 
 
-def _longest_pause_s(content: Content, event: Event, to_s: float) -> float | None:
+def _longest_pause_s(content: Content, event: ReportedEvent, to_s: float) -> float | None:
     """Between the beats found in an asystole or a bradycardia; None if none came to end it."""
     if event.kind not in ("asystole", "bradycardia"):
         return None
@@ -73,7 +73,7 @@ def _longest_pause_s(content: Content, event: Event, to_s: float) -> float | Non
     return float(np.diff(beats_s).max())
 
 
-def _moments(content: Content, event: Event, response: Response) -> list[tuple[float, str]]:
+def _moments(content: Content, event: ReportedEvent, response: Response) -> list[tuple[float, str]]:
     """Where each strip starts, and what it shows."""
     onset_s, alarm = event.onset_s, event.alarm
     wanted = [(onset_s - 60, "Before")]
@@ -95,7 +95,7 @@ def _moments(content: Content, event: Event, response: Response) -> list[tuple[f
     return sorted(moments)
 
 
-def _trends(content: Content, event: Event, x: Scale, strips_s: list[float]) -> Markup:
+def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[float]) -> Markup:
     drawing = Drawing()
     scores = content.signals.scores(x.low, x.high)
     silent = [name for name in content.detectors if all(name != key[0] for key in scores)]

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from emuwatch.messages.kinds import CLINICAL, AlarmKind, Concern, Priority
 from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm
 
 MOST_PLOTTED = 40
@@ -15,24 +16,22 @@ EARLY_S, LATE_S = 30.0, 60.0
 
 POSTICTAL_S = 900.0
 
-KINDS = {
-    "asystole": "Asystole",
-    "seizure": "Seizure alarm",
-    "bradycardia": "Bradycardia",
-    "tachycardia": "Tachycardia",
-    "lead_off": "Lead off",
-    "poor_signal": "Poor signal",
-    "no_data": "No data",
-    "system": "System fault",
-    "seizure_risk": "Risk advisory",
+
+def _rank(kind: AlarmKind) -> tuple[int, bool]:
+    concern = kind.declared.concern
+    return 0 if kind in CLINICAL else list(Concern).index(concern), not kind.declared.latches
+
+
+KINDS: dict[str, str] = {
+    kind.value: kind.declared.report_title or kind.declared.title
+    for kind in sorted(AlarmKind, key=_rank)
 }
 """Most important first."""
-CLINICAL = ("asystole", "seizure", "bradycardia", "tachycardia")
 _ILLUSTRATED = ("lead_off", "poor_signal", "seizure_risk")
 
 
 @dataclass(eq=False)
-class Event:
+class ReportedEvent:
     """A confirmed seizure with the alarms that it raised, or any other alarm alone."""
 
     seizure: ConfirmedSeizure | None
@@ -81,13 +80,13 @@ def name_of(kind: str) -> str:
     return KINDS.get(kind, kind)
 
 
-def gather(content: Content) -> list[Event]:
+def gather(content: Content) -> list[ReportedEvent]:
     """Every event in order of time, with those that get plots numbered, clinical ones first."""
-    seizures = [Event(seizure) for seizure in content.seizures]
+    seizures = [ReportedEvent(seizure) for seizure in content.seizures]
     others = []
     for alarm in sorted(content.alarms, key=lambda alarm: alarm.raised_s):
         if (event := _seizure_behind(alarm, seizures)) is None:
-            others.append(Event(None, [alarm]))
+            others.append(ReportedEvent(None, [alarm]))
         else:
             event.alarms.append(alarm)
     events = sorted(seizures + others, key=lambda event: event.onset_s)
@@ -98,11 +97,16 @@ def gather(content: Content) -> list[Event]:
     return events
 
 
-def cardiac_findings(events: list[Event]) -> list[tuple[str, int, int]]:
+def cardiac_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
     """Each kind's name, its alarms that no label has dismissed, and how many followed a seizure."""
     seizures = [e for e in events if e.kind in ("confirmed", "seizure") and not e.dismissed]
     findings = []
-    for kind in ("asystole", "bradycardia"):
+    for kind in CLINICAL:
+        if (
+            kind.declared.concern is not Concern.HEART
+            or kind.declared.priority is not Priority.HIGH
+        ):
+            continue
         if onsets_s := [e.onset_s for e in events if e.kind == kind and not e.dismissed]:
             near = sum(
                 any(each.onset_s <= at_s <= each.end_s + POSTICTAL_S for each in seizures)
@@ -112,7 +116,7 @@ def cardiac_findings(events: list[Event]) -> list[tuple[str, int, int]]:
     return findings
 
 
-def worth_listing(events: list[Event]) -> list[Event]:
+def worth_listing(events: list[ReportedEvent]) -> list[ReportedEvent]:
     """Advisories can come by the hundred a day, and would bury the rest."""
     ranked = sorted(events, key=lambda event: (event.number is None, _importance(event)))
     advisories = [e for e in ranked if e.kind == "seizure_risk" and not e.alarms[0].paged]
@@ -121,7 +125,7 @@ def worth_listing(events: list[Event]) -> list[Event]:
     return sorted(ranked[:MOST_LISTED], key=lambda event: event.onset_s)
 
 
-def _seizure_behind(alarm: ReportedAlarm, seizures: list[Event]) -> Event | None:
+def _seizure_behind(alarm: ReportedAlarm, seizures: list[ReportedEvent]) -> ReportedEvent | None:
     if alarm.kind != "seizure" or (alarm.label and alarm.label.verdict != "true"):
         return None
     for each in seizures if alarm.label else ():
@@ -132,13 +136,13 @@ def _seizure_behind(alarm: ReportedAlarm, seizures: list[Event]) -> Event | None
     return min(near, key=lambda each: abs(alarm.raised_s - each.onset_s), default=None)
 
 
-def _importance(event: Event) -> tuple[bool, int, bool, float]:
+def _importance(event: ReportedEvent) -> tuple[bool, int, bool, float]:
     alarm = event.alarm
     order = ["confirmed", *KINDS, event.kind].index(event.kind)
     return event.dismissed, order, not (alarm and alarm.paged), event.onset_s - event.end_s
 
 
-def _worth_plotting(events: list[Event]) -> list[Event]:
+def _worth_plotting(events: list[ReportedEvent]) -> list[ReportedEvent]:
     """The kinds take turns, so that a flood of one hides no other."""
     seen: Counter[str] = Counter()
     turns = []

@@ -13,7 +13,13 @@ from emuwatch.review.report.burden import SHORTEST_FOR_A_RATE_H, burden_by_kind
 from emuwatch.review.report.clock import duration, elapsed
 from emuwatch.review.report.content import Content
 from emuwatch.review.report.event_plots import draw_event
-from emuwatch.review.report.events import Event, cardiac_findings, gather, name_of, worth_listing
+from emuwatch.review.report.events import (
+    ReportedEvent,
+    cardiac_findings,
+    gather,
+    name_of,
+    worth_listing,
+)
 from emuwatch.review.report.timeline import draw_timeline
 
 
@@ -52,7 +58,7 @@ def render(content: Content) -> str:
     )
 
 
-def _left_out(events: list[Event], shown: list[Event]) -> str:
+def _left_out(events: list[ReportedEvent], shown: list[ReportedEvent]) -> str:
     counts = Counter(event.kind for event in events) - Counter(event.kind for event in shown)
     names = {kind: name_of(kind).lower() for kind in counts} | {"confirmed": "confirmed seizure"}
     return ", ".join(f"{names[kind]} ({count:,})" for kind, count in counts.most_common())

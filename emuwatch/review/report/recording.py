@@ -13,7 +13,7 @@ from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality
 from emuwatch.messages.ward import Alarm
 from emuwatch.recordings.recording import EcgRecording, Recording
-from emuwatch.recordings.seizures import Seizure
+from emuwatch.recordings.seizures import MarkedSeizure
 from emuwatch.review.report.clock import Clock, duration
 from emuwatch.review.report.content import (
     Array,
@@ -27,7 +27,7 @@ from emuwatch.review.report.content import (
 )
 from emuwatch.review.report.events import name_of
 from emuwatch.review.report.page import render
-from emuwatch.review.report.scratch_rows import Spool
+from emuwatch.review.report.scratch_rows import ScratchRows
 
 _CODES = {Quality.GOOD: 0, Quality.NOISY: 1, Quality.UNUSABLE: 2, Quality.LEAD_OFF: 3}
 _MISSING = len(_CODES)
@@ -38,10 +38,10 @@ class SpooledSignals:
 
     def __init__(self, scratch: BinaryIO) -> None:
         self._file = scratch
-        self._beats, self._seconds = Spool(scratch, 1), Spool(scratch, 2)
-        self._rates = Spool(scratch, 2)
-        self._scores: dict[tuple[str, str], Spool] = {}
-        self._ecg_places = Spool(scratch, 4)
+        self._beats, self._seconds = ScratchRows(scratch, 1), ScratchRows(scratch, 2)
+        self._rates = ScratchRows(scratch, 2)
+        self._scores: dict[tuple[str, str], ScratchRows] = {}
+        self._ecg_places = ScratchRows(scratch, 4)
         self._longest_chunk_s = 0.0
 
     def add(self, message: Payload) -> None:
@@ -73,7 +73,7 @@ class SpooledSignals:
     def _add_scores(self, findings: Findings) -> None:
         for score in findings.scores:
             if (spool := self._scores.get(key := (score.detector, score.statistic))) is None:
-                spool = self._scores[key] = Spool(self._file, 3)
+                spool = self._scores[key] = ScratchRows(self._file, 3)
             limit = math.nan if score.limit is None else score.limit
             spool.pending += (score.time_s, score.value, limit)
         for spool in self._scores.values():
@@ -135,7 +135,7 @@ def recording_report(
     detectors: Sequence[str],
     *,
     limits: Limits,
-    seizures: Sequence[Seizure] | None,
+    seizures: Sequence[MarkedSeizure] | None,
     warnings: Sequence[str],
 ) -> str:
     """`seizures` is None where nobody has said when they were."""

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from emuwatch.review.report.content import Array, Content, Series, Signals
-from emuwatch.review.report.events import Event
+from emuwatch.review.report.events import ReportedEvent
 
 LARGE_BPM = 50
 SMALL_BPM = 30
@@ -30,6 +30,8 @@ _LEAST_SEEN = 0.5
 
 @dataclass(frozen=True)
 class Response:
+    """How the heart rate moved in one event."""
+
     before_bpm: int | None = None
     peak_bpm: int | None = None
     peak_s: float | None = None
@@ -53,7 +55,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Judgement:
+class Suitability:
     level: Literal["suited", "doubtful", "unsuited", "unknown"]
     headline: str
     sentences: list[str]
@@ -89,11 +91,13 @@ def _each_second(rate: Series, first_s: float, after_onset_s: int) -> Array:
     return np.where(seconds - time_s[latest] <= 3.0, bpm[latest], np.nan)
 
 
-def judge(content: Content, events: list[Event], responses: dict[Event, Response]) -> Judgement:
+def judge(
+    content: Content, events: list[ReportedEvent], responses: dict[ReportedEvent, Response]
+) -> Suitability:
     """On confirmed seizures alone: an alarm is raised by a rise, so it cannot vouch for one."""
     seizures = [event for event in events if event.seizure]
     if not seizures:
-        return Judgement("unknown", "Not known: no confirmed seizure", _why_none(content, events))
+        return Suitability("unknown", "Not known: no confirmed seizure", _why_none(content, events))
     measured = [responses[event] for event in seizures if event in responses]
     rises = [each.rise_bpm for each in measured if each.rise_bpm is not None]
     if not rises:
@@ -101,7 +105,7 @@ def judge(content: Content, events: list[Event], responses: dict[Event, Response
             f"The heart rate could not be measured before and during "
             f"{_the(len(seizures), 'confirmed seizure')}, for want of usable signal."
         )
-        return Judgement("unknown", "Not known: no seizure had usable ECG", [why])
+        return Suitability("unknown", "Not known: no seizure had usable ECG", [why])
     sentences = [_rises(rises)]
     if hidden := len(measured) - len(rises):
         sentences.append(f"{hidden} more could not be measured, for want of usable signal.")
@@ -117,17 +121,19 @@ def judge(content: Content, events: list[Event], responses: dict[Event, Response
             "flatters the result: check the video-EEG for seizures that raised no alarm."
         )
         if statistics.median(rises) >= SMALL_BPM:
-            return Judgement("unknown", "Not established: only detected seizures known", sentences)
+            return Suitability(
+                "unknown", "Not established: only detected seizures known", sentences
+            )
     if sum(rise > LARGE_BPM for rise in rises) * 3 >= len(rises) * 2:
-        return Judgement("suited", "Likely: seizures raise the heart rate markedly", sentences)
+        return Suitability("suited", "Likely: seizures raise the heart rate markedly", sentences)
     if sum(rise < SMALL_BPM for rise in rises) * 3 >= len(rises) * 2:
         sentences.append("Do not rely on ECG alarms to find this patient's seizures.")
-        return Judgement("unsuited", "Unlikely: seizures raise the heart rate little", sentences)
+        return Suitability("unsuited", "Unlikely: seizures raise the heart rate little", sentences)
     sentences.append("Expect ECG alarms to miss some of this patient's seizures.")
-    return Judgement("doubtful", "Uncertain: the rise is moderate or varies", sentences)
+    return Suitability("doubtful", "Uncertain: the rise is moderate or varies", sentences)
 
 
-def _why_none(content: Content, events: list[Event]) -> list[str]:
+def _why_none(content: Content, events: list[ReportedEvent]) -> list[str]:
     if content.seizures_listed:
         return ["The seizure table lists none for this recording."]
     unjudged = sum(e.kind == "seizure" and e.alarms[0].label is None for e in events)

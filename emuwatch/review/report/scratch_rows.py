@@ -12,7 +12,7 @@ from emuwatch.review.report.content import Array
 _BLOCK_VALUES = 2**14
 
 
-class Spool:
+class ScratchRows:
     """Extend `pending` by whole rows, time first, and call `settle` now and then.
 
     Any number of spools can share one file.

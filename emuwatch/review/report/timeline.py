@@ -5,8 +5,9 @@ import math
 import numpy as np
 from markupsafe import Markup
 
+from emuwatch.messages.kinds import CLINICAL
 from emuwatch.review.report.content import Content, Overview
-from emuwatch.review.report.events import KINDS, Event, name_of
+from emuwatch.review.report.events import KINDS, ReportedEvent, name_of
 from emuwatch.review.report.svg import WIDTH, Drawing, Scale
 
 MOST_PANELS = 14
@@ -18,7 +19,7 @@ _LANE = 13.0
 _POINTS = 600
 
 
-def draw_timeline(content: Content, events: list[Event]) -> list[Markup]:
+def draw_timeline(content: Content, events: list[ReportedEvent]) -> list[Markup]:
     span_s = max(content.duration_s, 1.0)
     if span_s > 1.5 * _DAY_S:
         span_s = _DAY_S * math.ceil(span_s / _DAY_S / MOST_PANELS)
@@ -32,7 +33,9 @@ def draw_timeline(content: Content, events: list[Event]) -> list[Markup]:
     ]
 
 
-def _panel(content: Content, events: list[Event], overview: Overview, x: Scale, y: Scale) -> Markup:
+def _panel(
+    content: Content, events: list[ReportedEvent], overview: Overview, x: Scale, y: Scale
+) -> Markup:
     drawing = Drawing()
     lanes = _lanes(content, x)
     bottom = y.first + 4 + _LANE * (1 + len(lanes))
@@ -92,7 +95,7 @@ def _lanes(content: Content, x: Scale) -> list[tuple[str, str, list[tuple[float,
         ended_s = content.duration_s if alarm.ended_s is None else alarm.ended_s
         found.setdefault(alarm.kind, []).append((alarm.onset_s, ended_s))
     styles = {"confirmed": "ink", "seizure_risk": "advisory"}
-    styles |= dict.fromkeys(("asystole", "bradycardia", "seizure", "tachycardia"), "clinical")
+    styles |= dict.fromkeys(CLINICAL, "clinical")
     lanes = []
     for kind, spans in found.items():
         if spans := [span for span in spans if span[0] <= x.high and span[1] >= x.low]:
@@ -101,7 +104,7 @@ def _lanes(content: Content, x: Scale) -> list[tuple[str, str, list[tuple[float,
     return lanes
 
 
-def _numbers(drawing: Drawing, events: list[Event], x: Scale) -> None:
+def _numbers(drawing: Drawing, events: list[ReportedEvent], x: Scale) -> None:
     """Link to each plotted event. A number that would overlap the one before is left out."""
     taken = -math.inf
     for event in events:

@@ -7,14 +7,16 @@ import threading
 import warnings
 
 from emuwatch.alarms.paging.pages import Page
+from emuwatch.config.routes import Apprise
 from emuwatch.errors import InputError
 from emuwatch.messages.ward import Priority
-from emuwatch.config.routes import Apprise
 
 from .route import NotDeliveredError, Site
 
 
 class AppriseRoute:
+    """Sends a page's title and body through Apprise."""
+
     def __init__(self, settings: Apprise, key: str, site: Site) -> None:
         self._url = settings.url.read(f"{key}.url")
         self._site = site

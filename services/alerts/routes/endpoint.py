@@ -7,9 +7,9 @@ from pathlib import Path
 
 import httpx
 
-from emuwatch.errors import InputError
 from emuwatch.config.routes import check_url
 from emuwatch.config.secrets import Secret, reveal
+from emuwatch.errors import InputError
 
 from .route import NotDeliveredError, trusting
 

@@ -5,11 +5,11 @@ import re
 import ssl
 from datetime import UTC, datetime
 
+from emuwatch.alarms.paging.pages import Page, PageEvent
 from emuwatch.alarms.rules.conditions import identifier
-from emuwatch.alarms.paging.pages import Event, Page
-from emuwatch.messages.stream import Origin
-from emuwatch.messages.ward import AlarmKind, Priority
 from emuwatch.config.routes import Hl7
+from emuwatch.messages.kinds import Concern, Priority
+from emuwatch.messages.stream import Origin
 
 from .route import NotDeliveredError, Site, printable, trusting
 
@@ -21,22 +21,20 @@ _MONITOR = "69965^MDC_DEV_MON_PHYSIO_MULTI_PARAM_MDS^MDC"
 _ECG = "131328^MDC_ECG_ELEC_POTL^MDC"
 _HEART_RATE = "147842^MDC_ECG_HEART_RATE^MDC"
 _PRIORITIES = {Priority.HIGH: "PH", Priority.MEDIUM: "PM", Priority.LOW: "PL"}
-_EVENTS = {
-    # The event, its source and its type. MDC's own seizure code means a discharge on the EEG.
-    AlarmKind.ASYSTOLE: ("199684^MDC_EVT_ECG_ASYSTOLE^MDC", _HEART_RATE, "SP"),
-    AlarmKind.BRADYCARDIA: ("196670^MDC_EVT_LO^MDC", _HEART_RATE, "SP"),
-    AlarmKind.TACHYCARDIA: ("199728^MDC_EVT_ECG_TACHY^MDC", _HEART_RATE, "SP"),
-    AlarmKind.SEIZURE: ("SEIZURE^Seizure suspected from the ECG^99EMU", _HEART_RATE, "SP"),
-    AlarmKind.SEIZURE_RISK: ("SEIZURE_RISK^Raised seizure risk^99EMU", _HEART_RATE, "SA"),
-    AlarmKind.LEAD_OFF: ("196882^MDC_EVT_LEADS_OFF^MDC", _ECG, "ST"),
-    AlarmKind.POOR_SIGNAL: ("POOR_SIGNAL^Poor ECG signal^99EMU", _ECG, "ST"),
-    AlarmKind.NO_DATA: ("NO_DATA^No ECG is arriving^99EMU", _ECG, "ST"),
-    AlarmKind.SYSTEM: ("SYSTEM^Monitoring system fault^99EMU", _MONITOR, "ST"),
+_SOURCES = {
+    Concern.HEART: (_HEART_RATE, "SP"),
+    Concern.SEIZURE: (_HEART_RATE, "SP"),
+    Concern.ADVISORY: (_HEART_RATE, "SA"),
+    Concern.SIGNAL: (_ECG, "ST"),
+    Concern.SYSTEM: (_MONITOR, "ST"),
 }
+"""The source of an alarm, and its type: physiological, advisory or technical."""
 _TEST = ("TEST^Test page^99EMU", _MONITOR, "SA")
 
 
 class Hl7Route:
+    """Sends a page as one HL7 message, and waits for its ACK."""
+
     def __init__(self, settings: Hl7, key: str, site: Site) -> None:
         self._settings = settings
         self._site = site
@@ -66,7 +64,7 @@ class Hl7Route:
     def _message(self, page: Page, address: str | None, control_id: str) -> str:
         settings, alarm = self._settings, page.alarm
         real = alarm.origin is Origin.LIVE
-        first = page.event in (Event.RAISED, Event.TEST)
+        first = page.event in (PageEvent.RAISED, PageEvent.TEST)
         segments = [
             _segment(
                 "MSH",
@@ -112,15 +110,17 @@ class Hl7Route:
 
     def _facets(self, page: Page) -> list[tuple[str, str, str]]:
         alarm, text = page.alarm, _text(page.text(self._site.zone))
-        event, source, kind = _TEST if page.event is Event.TEST else _EVENTS[alarm.kind]
+        declared = alarm.kind.declared
+        coded = (declared.hl7_event, *_SOURCES[declared.concern])
+        event, source, kind = _TEST if page.event is PageEvent.TEST else coded
         state = "active" if alarm.ended_s is None else "latched" if alarm.open else "inactive"
         if page.event.is_update:
-            reset = page.event is Event.ACKNOWLEDGED
+            reset = page.event is PageEvent.ACKNOWLEDGED
             phase = "update" if alarm.open else "reset" if reset else "end"
         elif not alarm.open:
             phase, state = "tpoint", "active"  # over already, so no end will follow
         else:
-            phase = "start" if page.event is Event.RAISED else "continue"
+            phase = "start" if page.event is PageEvent.RAISED else "continue"
         acknowledged = alarm.acknowledged_at is not None
         return [
             ("ST", event, text) if kind == "SP" else ("CWE", _ALARM, f"{event}^^^^^^{text}"),

@@ -14,6 +14,8 @@ class NotDeliveredError(Exception):
 
 
 class Route(Protocol):
+    """A way to reach a pager."""
+
     async def send(self, page: Page, address: str | None) -> None:
         """Return once the far end has taken the page; otherwise raise. The caller times it."""
 

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 from defusedxml.ElementTree import fromstring
 
 from emuwatch.alarms.paging.pages import Page
-from emuwatch.messages.ward import Priority
 from emuwatch.config.routes import Wctp
+from emuwatch.messages.ward import Priority
 
 from .endpoint import Endpoint
 from .route import NotDeliveredError, Site, printable
@@ -20,6 +20,8 @@ _PRIORITIES = {Priority.HIGH: "HIGH", Priority.MEDIUM: "NORMAL", Priority.LOW: "
 
 
 class WctpRoute:
+    """Submits a page to a WCTP gateway."""
+
     def __init__(self, settings: Wctp, key: str, site: Site) -> None:
         self._endpoint = Endpoint(settings.url, f"{key}.url", settings.ca)
         self._site = site

@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 
 from emuwatch.alarms.paging.pages import Page
+from emuwatch.config.routes import Webhook
 from emuwatch.errors import InputError
 from emuwatch.messages.ward import Alarm
-from emuwatch.config.routes import Webhook
 
 from .endpoint import Endpoint
 from .route import Site
@@ -19,6 +19,8 @@ _ENCODED = "whsec_"
 
 
 class WebhookRoute:
+    """Posts a page as JSON, signed if the route has a secret."""
+
     def __init__(self, settings: Webhook, key: str, site: Site) -> None:
         self._endpoint = Endpoint(settings.url, f"{key}.url", settings.ca)
         self._site = site

@@ -31,6 +31,8 @@ class _Spooled(Struct):
 
 
 class Trail:
+    """Keeps audit entries on disk until the database has them."""
+
     def __init__(self, state: Path) -> None:
         self._folder = state / "audit"
         self._folder.mkdir(exist_ok=True)

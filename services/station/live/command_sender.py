@@ -8,25 +8,27 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 from fastapi import HTTPException
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.commands import AnyCommand, Reply
 from emuwatch.messages.envelope import Envelope, encode
-from emuwatch.config.settings import Settings
 
 from ...runtime.clients import connection, hang_up
 from ...runtime.topics import Topic
-from .ward_state import Picture
+from .ward_state import WardState
 
 ANSWER_S = 6.0
 _SILENT = {
-    "kafka": "Not done: the station has no feed from Kafka.",
+    "kafka": "Not done: the station has no subscription from Kafka.",
     "alerts": "Not done: the alerts service is not running.",
 }
 
 
-class Desk:
-    def __init__(self, settings: Settings, picture: Picture) -> None:
+class CommandSender:
+    """Sends a command to the alerts service, and waits for its reply."""
+
+    def __init__(self, settings: Settings, ward_state: WardState) -> None:
         self._settings = settings
-        self._picture = picture
+        self._ward_state = ward_state
         self._producer: AIOKafkaProducer | None = None
         self._connecting = asyncio.Lock()
         self._waiting: dict[str, asyncio.Future[Reply]] = {}
@@ -37,7 +39,7 @@ class Desk:
 
     async def ask(self, command: AnyCommand, timeout_s: float = ANSWER_S) -> Reply:
         """Nothing is sent while nobody listens: it would take effect later, unasked."""
-        if silent := self._picture.silent(time.time()):
+        if silent := self._ward_state.silent(time.time()):
             raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, _SILENT[silent])
         answer = self._waiting[command.command_id] = asyncio.Future[Reply]()
         try:

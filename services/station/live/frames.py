@@ -15,8 +15,8 @@ import msgspec
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.signal import BeatKind
 
-from .ward_state import SCORE_LASTS_S, STALE_S, BedView, Picture
-from .signal import HISTORY_S, STEP_S, TRACE_S, Signal
+from .signal import HISTORY_S, STEP_S, TRACE_S, BedSignal
+from .ward_state import SCORE_LASTS_S, STALE_S, BedView, WardState
 
 FRAME_S = 0.5
 _OVERLAP_S = 1.5
@@ -25,8 +25,10 @@ _UNDRAWN = ("empty", "no_data", "late")
 
 
 class Frames:
-    def __init__(self, picture: Picture, database_up: Callable[[], bool]) -> None:
-        self._picture = picture
+    """The ward, encoded once for all the screens that ask."""
+
+    def __init__(self, ward_state: WardState, database_up: Callable[[], bool]) -> None:
+        self._ward_state = ward_state
         self._database_up = database_up
         self._made: dict[bool, tuple[int, bytes]] = {}
 
@@ -42,17 +44,17 @@ class Frames:
         return self._made[whole][1]
 
     def encode(self, now: float, *, whole: bool) -> bytes:
-        view = self._picture.view(now, database=self._database_up())
+        view = self._ward_state.view(now, database=self._database_up())
         since = -math.inf if whole else now - _OVERLAP_S
         traces = [
             None if signal is None or bed.state in _UNDRAWN else _trace(signal, bed, since)
             for bed in view.beds
-            for signal in [self._picture.signal(bed.bed)]
+            for signal in [self._ward_state.signal(bed.bed)]
         ]
         return msgspec.json.encode({"ward": view, "traces": traces})
 
 
-def _trace(signal: Signal, bed: BedView, since: float) -> dict[str, Any]:
+def _trace(signal: BedSignal, bed: BedView, since: float) -> dict[str, Any]:
     trace = {
         "stream": f"{signal.stream.admission} {signal.stream.epoch}",
         "runs": signal.runs(since),
@@ -72,7 +74,7 @@ def _trace(signal: Signal, bed: BedView, since: float) -> dict[str, Any]:
     return trace | {"beats": beats, "trend": trend}
 
 
-def bed_detail(signal: Signal | None, now: float) -> dict[str, Any] | None:
+def bed_detail(signal: BedSignal | None, now: float) -> dict[str, Any] | None:
     """The bed page's plots and features; None unless the beats are current."""
     if signal is None or now - min(signal.ecg_at, signal.beats_at) > STALE_S:
         return None

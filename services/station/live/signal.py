@@ -38,7 +38,7 @@ class Run(Struct, array_like=True):
     """Steps of `STEP_MV` from the offset, as little-endian int16 in base64."""
 
 
-class Signal:
+class BedSignal:
     """Each `_at` is when the newest message of its kind was acquired at the bedside.
 
     So a backlog, however fast it is read, never passes for the present.

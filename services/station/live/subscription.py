@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import UndecodableError, decode
-from emuwatch.config.settings import Settings
 
 from ...runtime.clients import connection, hang_up
 from ...runtime.metrics import MESSAGES
 from ...runtime.topics import Topic
-from .ward_state import Picture
+from .ward_state import WardState
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +28,15 @@ _QUIET_S = 10.0
 """Every service sends a heartbeat far more often, so a connection this quiet is made anew."""
 
 
-class Feed:
+class Subscription:
+    """Reads the live topics into the ward's state."""
+
     def __init__(
-        self, settings: Settings, picture: Picture, on_reply: Callable[[Reply], None]
+        self, settings: Settings, ward_state: WardState, on_reply: Callable[[Reply], None]
     ) -> None:
         self._settings = settings
         self._connection = connection(settings)
-        self._picture = picture
+        self._ward_state = ward_state
         self._on_reply = on_reply
         self._read: dict[TopicPartition, int] = {}
         self.caught_up = False
@@ -51,8 +53,10 @@ class Feed:
             )
             try:
                 await self._follow(consumer)
-            except Exception as error:  # the screens must stay up, to say that the feed is lost
-                log.warning("no feed from Kafka: %s", str(error) or type(error).__name__)
+            except (
+                Exception
+            ) as error:  # the screens must stay up, to say that the subscription is lost
+                log.warning("no subscription from Kafka: %s", str(error) or type(error).__name__)
             finally:
                 await hang_up(consumer)
             await asyncio.sleep(1)
@@ -98,7 +102,7 @@ class Feed:
     def _take(self, record: bytes | None, now: float) -> None:
         try:
             envelope = decode(record)
-            self._picture.take(envelope, now)
+            self._ward_state.take(envelope, now)
         except UndecodableError:
             return  # the service that owns the topic dead-letters it
         except (ArithmeticError, ValueError):

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from emuwatch.messages.analysis import Features, Findings
+from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beats, EcgChunk, Quality
 from emuwatch.messages.stream import UNADMITTED, Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
 from emuwatch.store.patients import Patient
 
-from .signal import TRUSTED, Signal
+from .signal import TRUSTED, BedSignal
 
 STALE_S = 4.0
 """Leaves a second for the news to reach a screen within five."""
@@ -68,6 +69,8 @@ class OpenAlarm:
 
 @dataclass
 class WardView:
+    """The ward, as a screen or the API shows it."""
+
     at: float
     """Unix time."""
     stale: Literal["kafka", "alerts"] | None
@@ -79,14 +82,16 @@ class WardView:
     alarms: list[OpenAlarm]
 
 
-class Picture:
+class WardState:
+    """The newest that the station has heard of each bed and alarm."""
+
     def __init__(self) -> None:
         self.status: WardStatus | None = None
         self.patients: dict[str, Patient] = {}
         """By admission. The one thing here that comes from the database."""
         self._heard_at = self._status_at = -math.inf
-        self._signals: dict[tuple[str, str, float], Signal] = {}
-        self._current: dict[str, Signal] = {}
+        self._signals: dict[tuple[str, str, float], BedSignal] = {}
+        self._current: dict[str, BedSignal] = {}
 
     def take(self, envelope: Envelope, now: float) -> None:
         self._heard_at = now
@@ -97,7 +102,7 @@ class Picture:
         elif stream and isinstance(message, EcgChunk | Beats | Features | Findings):
             key = (stream.bed, stream.admission, stream.epoch)
             if (signal := self._signals.get(key)) is None or signal.went_back(envelope):
-                signal = self._signals[key] = Signal(stream)
+                signal = self._signals[key] = BedSignal(stream)
             signal.take(envelope, now)
             if signal.ecg_at >= self._current.setdefault(stream.bed, signal).ecg_at:
                 self._current[stream.bed] = signal
@@ -109,7 +114,7 @@ class Picture:
                 if self._current.get(key[0]) is signal:
                     del self._current[key[0]]
 
-    def signal(self, bed: str) -> Signal | None:
+    def signal(self, bed: str) -> BedSignal | None:
         return self._current.get(bed)
 
     def silent(self, now: float) -> Literal["kafka", "alerts"] | None:
@@ -190,12 +195,14 @@ class Picture:
         elif view.score_of_limit is not None:
             view.risk = "raised" if view.score_of_limit >= 1 else "low"
         calibrations = signal.calibrations
-        if calibration := calibrations.get("ictal") or next(iter(calibrations.values()), None):
+        if calibration := calibrations.get(PAGING_DETECTOR) or next(
+            iter(calibrations.values()), None
+        ):
             view.calibration = round(calibration.progress, 2)
         return view
 
 
-def _unannounced(signal: Signal) -> BedStatus:
+def _unannounced(signal: BedSignal) -> BedStatus:
     """A bed that sends ECG belongs on the screen, whether or not alerts has spoken of it."""
     stream = signal.stream
     admitted = not stream.admission.startswith(UNADMITTED)
@@ -204,12 +211,12 @@ def _unannounced(signal: Signal) -> BedStatus:
     )
 
 
-def _score_of_limit(signal: Signal) -> float | None:
+def _score_of_limit(signal: BedSignal) -> float | None:
     """How near the detector that pages is to its limit."""
     shares = [
         kept[-1].value / kept[-1].limit
         for (detector, _), kept in signal.scores.items()
-        if detector == "ictal"
+        if detector == PAGING_DETECTOR
         and kept
         and kept[-1].limit
         and signal.through_s - kept[-1].time_s < SCORE_LASTS_S

@@ -11,7 +11,7 @@ from emuwatch.store.accounts import Role, User
 from emuwatch.store.audit import AuditEntry
 from emuwatch.store.credentials import Token
 
-from ..access.callers import Admin, Viewer
+from .callers import Admin, Viewer
 from .shapes import Body, Limit, Name, Offset, Time
 
 router = APIRouter(tags=["Access"])

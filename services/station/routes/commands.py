@@ -14,10 +14,10 @@ from emuwatch.store.admissions import get_admission
 from emuwatch.store.patients import set_patient
 from emuwatch.store.typed_text import checked
 
-from ..access.callers import Caller, Clinician, Nurse, Viewer
 from ..database import DatabaseDownError
 from ..live.command_sender import ANSWER_S
 from ..live.ward_state import WardView
+from .callers import Caller, Clinician, Nurse, Viewer
 from .shapes import Body, Name, found
 
 router = APIRouter(tags=["Ward"])
@@ -92,8 +92,8 @@ class Override(AtBed):
 async def ward(caller: Viewer) -> WardView:
     """Every bed and every open alarm. A value that is not current is null."""
     station = caller.station
-    caller.saw("view_ward", admissions=station.picture.admissions())
-    return station.picture.view(time.time(), database=station.database.up)
+    caller.saw("view_ward", admissions=station.ward_state.admissions())
+    return station.ward_state.view(time.time(), database=station.database.up)
 
 
 @router.post("/ward/acknowledge")
@@ -167,7 +167,7 @@ def _signed(caller: Caller) -> dict[str, Any]:
 
 def _at_bed(caller: Caller, given: AtBed) -> dict[str, Any]:
     """A form that was left open must not act on the bed's next patient."""
-    if given.admission is not None and (status := caller.station.picture.status):
+    if given.admission is not None and (status := caller.station.ward_state.status):
         there = {(bed.bed, bed.admission) for bed in status.beds}
         if (given.bed, given.admission) not in there:
             raise HTTPException(
@@ -180,7 +180,7 @@ async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = 
     action, bed = str(command.__struct_config__.tag), getattr(command, "bed", None)
     about = {"command_id": command.command_id, "alarm_id": getattr(command, "alarm_id", None)}
     try:
-        reply = await caller.station.desk.ask(command, timeout_s)
+        reply = await caller.station.command_sender.ask(command, timeout_s)
     except HTTPException as error:
         caller.did(action, None, bed, outcome=error.detail, **about)
         raise
@@ -196,7 +196,7 @@ async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = 
 async def identify(caller: Nurse, admission: Name, given: Identity) -> Done:
     """Set or correct who an admission is."""
     station = caller.station
-    if admission not in station.picture.admissions():
+    if admission not in station.ward_state.admissions():
         found(await station.database.run(lambda c: get_admission(c, admission)), "admission")
     await _store_identity(caller, admission, given)
     await station.refresh()

@@ -19,7 +19,7 @@ from emuwatch.store.admissions import get_admission
 from emuwatch.store.alarms import search_alarms
 from emuwatch.store.filters import check_choice
 
-from ..access.callers import Caller, Clinician
+from .callers import Caller, Clinician
 from .review import admissions_in, alarm_filter
 from .shapes import Name, Time, found
 

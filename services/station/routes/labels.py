@@ -12,7 +12,7 @@ from emuwatch.store import labels
 from emuwatch.store.alarms import get_alarm
 from emuwatch.store.labels import Label
 
-from ..access.callers import Caller, Clinician
+from .callers import Caller, Clinician
 from .shapes import Body, Name, Time, found
 
 router = APIRouter(tags=["Labels"])
@@ -73,7 +73,7 @@ async def withdraw_label(caller: Clinician, event_id: str) -> Labelled:
 
 
 async def _pass_on(caller: Caller, label: Label) -> Labelled:
-    if (event := label_event(label)) is None or await caller.station.desk.post(event):
+    if (event := label_event(label)) is None or await caller.station.command_sender.post(event):
         return Labelled(label)
     warning = "Saved, but Kafka is down, so the calibration has not heard. Label it again later."
     return Labelled(label, warning)

@@ -16,7 +16,7 @@ from emuwatch.store.admissions import Monitoring, StoredAdmission
 from emuwatch.store.alarms import StoredAlarm, StoredDelivery
 from emuwatch.store.labels import Label
 
-from ..access.callers import Viewer
+from .callers import Viewer
 from .shapes import Limit, Name, Offset, Time, found
 
 router = APIRouter(tags=["Review"])

@@ -12,12 +12,14 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field
 from sqlalchemy import Connection
 
+from emuwatch.messages.detectors import PAGING_DETECTOR
+from emuwatch.messages.kinds import AlarmKind
 from emuwatch.review.exports.formats import FORMATS
 from emuwatch.store import accounts, credentials
 
-from ..access.callers import Viewer, address_of, cookie_name, refuse_forgery, station_of
-from ..access.passwords import prove
 from ..live.frames import bed_detail
+from .callers import Viewer, address_of, cookie_name, refuse_forgery, station_of
+from .passwords import prove
 from .shapes import Body, Name
 
 STATIC = Path(__file__).parents[1] / "static"
@@ -116,6 +118,8 @@ async def session(caller: Viewer) -> dict[str, Any]:
         "presets": {
             name: limits.model_dump(mode="json") for name, limits in config.preset_limits.items()
         },
+        "kinds": {kind.value: {"title": kind.declared.title} for kind in AlarmKind},
+        "paging_detector": PAGING_DETECTOR,
         "recipients": list(config.everyone),
         "formats": {name: each.description for name, each in FORMATS.items()},
         "detectors": config.detectors.enabled,
@@ -125,7 +129,7 @@ async def session(caller: Viewer) -> dict[str, Any]:
 
 @router.get("/screen/live")
 async def live(caller: Viewer, after: Annotated[float, Query(ge=0, le=1e11)] = 0) -> Response:
-    caller.saw("view_ward", admissions=caller.station.picture.admissions())
+    caller.saw("view_ward", admissions=caller.station.ward_state.admissions())
     frame = await caller.station.frames.after(after)
     headers = {"X-Edition": _edition(), "X-Role": caller.role}
     return Response(frame, media_type="application/json", headers=headers)
@@ -133,7 +137,7 @@ async def live(caller: Viewer, after: Annotated[float, Query(ge=0, le=1e11)] = 0
 
 @router.get("/screen/bed")
 async def bed(caller: Viewer, name: Name) -> Response:
-    if signal := caller.station.picture.signal(name):
+    if signal := caller.station.ward_state.signal(name):
         caller.saw("view_bed", signal.stream.admission, name)
     detail = bed_detail(signal, time.time())
     return Response(msgspec.json.encode(detail), media_type="application/json")

@@ -29,6 +29,8 @@ class Body(BaseModel):
 
 @dataclass
 class Problem:
+    """The body of a refusal."""
+
     detail: str
     """One line that names the cause."""
 

@@ -5,9 +5,9 @@ from msgspec.structs import replace
 
 from emuwatch.cli.main import main
 from emuwatch.errors import InputError
-from emuwatch.messages.stream import Origin
-from emuwatch.recordings.simulation import Event, SimulatedPatient
 from emuwatch.evaluation.corpus import Reading, find_cases
+from emuwatch.messages.stream import Origin
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.exports.dataset import choose_admissions, write_dataset
 from emuwatch.store.labels import add_missed_seizure, label_alarm
 from tests.support.admissions import admit, at
@@ -23,7 +23,7 @@ def run(*arguments):
 def test_train_and_evaluate_take_the_folder_as_it_is(engine, connection, tmp_path, capsys):
     for seed in (1, 2):
         stream = replace(STREAM, admission=f"stay-{seed}", bed=f"B{seed}")
-        events = [Event("seizure", 4400, 60)]
+        events = [SimulatedEvent("seizure", 4400, 60)]
         patient = SimulatedPatient(seed, sampling_frequency=128, duration_s=4600, events=events)
         admit(engine, stream, number=str(seed))
         store(engine, *(c for c in patient.messages() if not 300 <= c.start_s < 360), stream=stream)

@@ -12,7 +12,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin
 from emuwatch.recordings.reader import open_ecg
-from emuwatch.recordings.seizures import Seizure, SeizureTable
+from emuwatch.recordings.seizures import MarkedSeizure, SeizureTable
 from emuwatch.review.exports.formats import write_export
 from emuwatch.store.labels import add_missed_seizure, label_alarm
 from tests.support.admissions import admit, at
@@ -91,7 +91,7 @@ def test_a_span_and_its_events_start_at_its_first_real_sample(engine, connection
     assert recording.duration_s == 90
     assert recording.started_at == at(110).replace(tzinfo=None)
     table = SeizureTable(export("events", start=at(104), end=at(200)))
-    assert table.seizures_in(recording) == [Seizure(40, 60), Seizure(80, 90)]
+    assert table.seizures_in(recording) == [MarkedSeizure(40, 60), MarkedSeizure(80, 90)]
 
 
 def test_a_transfer_to_a_faster_amplifier_is_resampled(engine, export):

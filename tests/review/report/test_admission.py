@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import AlarmKind
-from emuwatch.recordings.simulation import Event, SimulatedPatient
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.analysis import analyze_recording
 from emuwatch.review.report.admission import admission_report
 from emuwatch.store.alarms import search_alarms
@@ -15,7 +15,7 @@ from tests.support.admissions import NAME, admit, at, monitor
 from tests.support.database import EPOCH, STREAM, alarm, chunks, store
 from tests.support.reports import Report
 
-EVENTS = [Event("seizure", 200, 50), Event("loose_lead", 700, 72)]
+EVENTS = [SimulatedEvent("seizure", 200, 50), SimulatedEvent("loose_lead", 700, 72)]
 PATIENT = SimulatedPatient(1, duration_s=900, events=EVENTS)
 
 

@@ -10,7 +10,7 @@ import pytest
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.review.report.clock import Clock
-from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm, Verdict
+from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm, ReportedLabel
 from emuwatch.review.report.events import MOST_LISTED, MOST_PLOTTED
 from emuwatch.review.report.page import render
 from emuwatch.review.report.recording import SpooledSignals
@@ -124,7 +124,7 @@ def test_an_asystole_after_a_seizure_heads_the_report_until_it_is_dismissed(sign
     shown = Report(page(signals, 600, alarms, seizures))
     assert "Asystole: 1 alarm, during or within 15 minutes after a seizure" in shown.text
     assert "Longest R-R 9.0 s" in shown.text
-    dismissed = [replace(alarms[0], label=Verdict("artefact", "dr"))]
+    dismissed = [replace(alarms[0], label=ReportedLabel("artefact", "dr"))]
     assert Report(page(signals, 600, dismissed, seizures)).root.find_class("urgent") == []
 
 

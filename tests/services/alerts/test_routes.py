@@ -15,21 +15,25 @@ from hl7apy.parser import parse_message
 from lxml import etree
 from msgspec.structs import replace
 
-from emuwatch.alarms.paging.alarm_list import Trouble, alarm_for
-from emuwatch.alarms.paging.pages import Event, Page
+from emuwatch.alarms.paging.alarm_list import WatchdogCondition, alarm_for
+from emuwatch.alarms.paging.pages import Page, PageEvent
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import AlarmKind, Priority
-from emuwatch.config.ward_file import WardConfig
-from emuwatch_services.alerts.page_sender import Courier
+from emuwatch_services.alerts.page_sender import PageSender
 from tests.services.alerts.receivers import HttpReceiver, closed_port
 
 AT = 1_800_000_000.0
 TYPED = "Ø<b>&\"'|^~\\]]>{0}%s"
 ALARM = alarm_for(
-    Trouble("No heartbeat for 4 s.", Priority.HIGH, AlarmKind.ASYSTOLE, TYPED, "stay"), "a1", AT
+    WatchdogCondition("No heartbeat for 4 s.", Priority.HIGH, AlarmKind.ASYSTOLE, TYPED, "stay"),
+    "a1",
+    AT,
 )
-PAGE = Page(page_id="p1", event=Event.RAISED, recipient="nurse", alarm=ALARM, at=AT, happened_at=AT)
+PAGE = Page(
+    page_id="p1", event=PageEvent.RAISED, recipient="nurse", alarm=ALARM, at=AT, happened_at=AT
+)
 TEXT = f"ASYSTOLE bed {TYPED}. At 09:00:00. No heartbeat for 4 s."
 WCTP_ANSWER = """<?xml version="1.0"?>
 <!DOCTYPE wctp-Operation SYSTEM "wctp-dtd-v1r3.dtd">
@@ -51,7 +55,7 @@ def secret(monkeypatch):
 def courier(route, timeout_s=20):
     people = 'recipients.nurse = {routes = ["r"], addresses = {r = "101"}}'
     text = f'timezone = "Europe/Oslo"\n{people}\n[routes.r]\ntimeout_s = {timeout_s}\n{route}'
-    return Courier(WardConfig.model_validate(tomllib.loads(text)))
+    return PageSender(WardConfig.model_validate(tomllib.loads(text)))
 
 
 def over_http(kind, url, monkeypatch, more=""):
@@ -243,12 +247,16 @@ def test_every_kind_is_made_of_valid_hl7_2_6_segments(kind):
 @pytest.mark.parametrize(
     ("event", "changes", "expected"),
     [
-        (Event.ESCALATED, {}, ["continue", "active", "enabled"]),
-        (Event.ENDED, {"ended_s": AT}, ["update", "latched", "enabled"]),
-        (Event.ENDED, {"ended_s": AT, "open": False}, ["end", "inactive", "enabled"]),
-        (Event.ACKNOWLEDGED, {"acknowledged_at": AT}, ["update", "active", "alert-acknowledged"]),
+        (PageEvent.ESCALATED, {}, ["continue", "active", "enabled"]),
+        (PageEvent.ENDED, {"ended_s": AT}, ["update", "latched", "enabled"]),
+        (PageEvent.ENDED, {"ended_s": AT, "open": False}, ["end", "inactive", "enabled"]),
         (
-            Event.ACKNOWLEDGED,
+            PageEvent.ACKNOWLEDGED,
+            {"acknowledged_at": AT},
+            ["update", "active", "alert-acknowledged"],
+        ),
+        (
+            PageEvent.ACKNOWLEDGED,
             {"acknowledged_at": AT, "ended_s": AT, "open": False},
             ["reset", "inactive", "alert-acknowledged"],
         ),

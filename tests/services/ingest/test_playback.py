@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from emuwatch.config.sources import ReplaySource, SimulatedSource
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, encode
-from emuwatch.config.sources import ReplaySource, SimulatedSource
 from emuwatch_services.ingest.playback import Playback
 from emuwatch_services.ingest.spool import Spool
 

@@ -9,14 +9,14 @@ import pytest
 from kafka.partitioner import murmur2
 
 from emuwatch import detect_beats
+from emuwatch.config.settings import Settings
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.health import Fault, Heartbeat
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.reader import open_ecg
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch.config.settings import Settings
-from emuwatch.config.ward_file import WardConfig
 from emuwatch_services.ingest.service import sources_of
 from emuwatch_services.runtime.admin import create_topics
 from emuwatch_services.runtime.topics import Topic

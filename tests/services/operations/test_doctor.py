@@ -3,10 +3,10 @@ from msgspec.structs import replace
 
 from emuwatch.config.settings import Settings
 from emuwatch.store.migrate import upgrade
-from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.beds import ward_config
-from emuwatch_services.operations import doctor
+from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.processes import free_port
+from emuwatch_services.operations import doctor
 
 
 def checks(settings):

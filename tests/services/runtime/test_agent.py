@@ -30,8 +30,9 @@ async def until(condition):
 
 
 def test_a_quiet_worker_is_healthy_and_one_whose_fetches_hang_is_not(kafka_settings, monkeypatch):
-    for name, seconds in {"HEARTBEAT_S": 0.1, "STALL_S": 2.0, "_UNFETCHED_S": 2.0}.items():
+    for name, seconds in {"HEARTBEAT_S": 0.1, "_UNFETCHED_S": 2.0}.items():
         monkeypatch.setattr(agent, name, seconds)
+    monkeypatch.setattr("emuwatch_services.runtime.stall_check._STALL_S", 2.0)
     heard, beats = [], []
 
     async def scenario():

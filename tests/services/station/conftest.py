@@ -6,9 +6,9 @@ from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.ward import Admission, Stay
 from emuwatch.store.database import open_engine
 from emuwatch.store.patients import set_patient
-from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import LocalWard
+from emuwatch_services.demo.pager import LocalPager
 from tests.support.database import EPOCH, alarm, chunks, store
 from tests.support.station import PROXY_SECRET, Desk, beats, eventually, ward_view
 

@@ -1,7 +1,7 @@
 import pytest
 
-from emuwatch.errors import InputError
 from emuwatch.config.settings import Settings
+from emuwatch.errors import InputError
 from emuwatch_services.station.options import Options
 
 SSO = {"SSO_USER_HEADER": "X-User", "SSO_SECRET": "s" * 32, "PROXIES": "10.0.0.0/8, ::1"}

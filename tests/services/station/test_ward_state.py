@@ -1,4 +1,4 @@
-"""The live picture, on a fake clock."""
+"""The live state, on a fake clock."""
 
 import base64
 import json
@@ -13,8 +13,8 @@ from emuwatch.messages.signal import EcgChunk, Quality
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import AlarmKind, BedStatus, Priority, WardStatus
 from emuwatch_services.station.live.frames import Frames, bed_detail
-from emuwatch_services.station.live.ward_state import Picture
 from emuwatch_services.station.live.signal import NO_SAMPLE, STEP_MV
+from emuwatch_services.station.live.ward_state import WardState
 from tests.support.database import alarm, wave
 from tests.support.station import beats
 
@@ -25,7 +25,7 @@ EVERYTHING = frozenset({"ecg", "beats", "features", "scores", "status", "heartbe
 
 class Ward:
     def __init__(self):
-        self.picture, self.second, self.stream, self.alarms = Picture(), 0, STREAM, []
+        self.state, self.second, self.stream, self.alarms = WardState(), 0, STREAM, []
 
     @property
     def now(self):
@@ -47,14 +47,14 @@ class Ward:
             }
             for part, message in messages.items():
                 if part in parts:
-                    self.picture.take(Envelope(message, self.stream, self.now - late_s), self.now)
+                    self.state.take(Envelope(message, self.stream, self.now - late_s), self.now)
         return self.view().beds[0]
 
     def view(self):
-        return self.picture.view(self.now, database=True)
+        return self.state.view(self.now, database=True)
 
     def trace(self, whole=True):
-        frame = Frames(self.picture, lambda: True).encode(self.now, whole=whole)
+        frame = Frames(self.state, lambda: True).encode(self.now, whole=whole)
         return json.loads(frame)["traces"][0]
 
 
@@ -102,7 +102,7 @@ def test_whatever_stops_is_blank_within_five_seconds_and_comes_back(
 def test_a_backlog_does_not_pass_for_the_present(ward):
     bed = ward.play(10, late_s=60)
     assert (bed.state, bed.heart_rate_bpm, bed.stale_for_s) == ("late", None, 60)
-    assert bed_detail(ward.picture.signal("A1"), ward.now) is None
+    assert bed_detail(ward.state.signal("A1"), ward.now) is None
 
 
 @pytest.mark.parametrize("quality", [Quality.UNUSABLE, Quality.LEAD_OFF, Quality.MISSING])
@@ -151,7 +151,7 @@ def test_a_frame_carries_the_ecg_and_its_follower_only_the_end(ward):
 def test_a_burst_of_fast_samples_is_cut_down_and_keeps_its_gaps_and_offset(ward):
     ecg_mv = 300 + wave(20, 100 * 1000, 1000)
     ecg_mv[-400:-200] = np.nan
-    ward.picture.take(Envelope(EcgChunk.of(20.001, 1000, ecg_mv), STREAM, ward.now), ward.now)
+    ward.state.take(Envelope(EcgChunk.of(20.001, 1000, ecg_mv), STREAM, ward.now), ward.now)
     (run,) = ward.trace()["runs"]
     drawn = samples(run)
     assert run[1] == 250
@@ -169,15 +169,15 @@ def test_messages_that_come_again_change_nothing(ward):
 
 
 def test_one_chunk_from_the_far_future_does_not_blind_the_bed(ward):
-    ward.picture.take(Envelope(EcgChunk.of(1e6, 256, wave(0, 64)), STREAM, ward.now), ward.now)
+    ward.state.take(Envelope(EcgChunk.of(1e6, 256, wave(0, 64)), STREAM, ward.now), ward.now)
     assert ward.play(6).heart_rate_bpm == 80
 
 
 def test_the_bed_page_drops_scores_and_features_that_have_stopped(ward):
-    detail = bed_detail(ward.picture.signal("A1"), ward.now)
+    detail = bed_detail(ward.state.signal("A1"), ward.now)
     assert (detail["scores"][0]["now"], detail["lorenz"][-1]) == (10, (1000, 1000))
     ward.play(5, EVERYTHING - {"features", "scores"})
-    detail = bed_detail(ward.picture.signal("A1"), ward.now)
+    detail = bed_detail(ward.state.signal("A1"), ward.now)
     assert (detail["scores"], detail["lorenz"]) == ([], [])
     assert {value for _, _, value in detail["features"]} == {None}
     assert detail["heart_rate"][-1] == 80

@@ -2,19 +2,8 @@
 
 import { withQuery } from "./api.js";
 import { h, icon } from "./dom.js";
-import { privacy } from "./session.js";
+import { privacy, session } from "./session.js";
 
-export const KINDS = {
-  asystole: "Asystole",
-  bradycardia: "Bradycardia",
-  seizure: "Seizure",
-  tachycardia: "Tachycardia",
-  seizure_risk: "Seizure risk",
-  lead_off: "Lead off",
-  poor_signal: "Poor signal",
-  no_data: "No data",
-  system: "System",
-};
 export const VERDICTS = { true: "True", false: "False", artefact: "Artefact" };
 export const VERDICT_ICONS = { true: "check", false: "cross", artefact: "wave" };
 
@@ -36,7 +25,7 @@ const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"] 
 /** Whether it asks for attention. An advisory that pages nobody is shown, but quietly. */
 export const insists = (alarm) => !alarm.acknowledged_by && (alarm.priority !== "low" || alarm.paged);
 
-export const kindName = (kind) => KINDS[kind] ?? kind;
+export const kindName = (kind) => session.kinds[kind]?.title ?? kind;
 export const statisticName = (statistic) => STATISTICS[statistic] ?? statistic;
 export const link = (page, values = {}) => withQuery(`#/${page}`, values);
 export const number = (value) =>

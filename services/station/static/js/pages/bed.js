@@ -69,7 +69,7 @@ export function bedPage(main, { name }, signal) {
       plot.element.toggleAttribute("data-over", over);
       const { progress, overridden } = detail.calibrations[score.detector] ?? {};
       const learnt = progress < 1 ? `calibrating ${Math.floor(progress * 100)}%` : progress && "calibrated";
-      show(note, [score.detector === "ictal" ? "Pages" : "Advisory", learnt, overridden && "a limit is set by hand"].filter(Boolean).join(" · "));
+      show(note, [score.detector === session.paging_detector ? "Pages" : "Advisory", learnt, overridden && "a limit is set by hand"].filter(Boolean).join(" · "));
     };
     return { element: plot.element, update, close: plot.close };
   });

@@ -2,10 +2,10 @@
 
 import { API, get, withQuery } from "../api.js";
 import { h, icon } from "../dom.js";
-import { may } from "../session.js";
+import { may, session } from "../session.js";
 import { duration, fromField, iso, stamp } from "../time.js";
 import { action, choice, field, paged, table } from "../widgets.js";
-import { KINDS, VERDICTS, identity, kindName, link, originTag, priorityMark, verdictTag } from "../words.js";
+import { VERDICTS, identity, kindName, link, originTag, priorityMark, verdictTag } from "../words.js";
 import { download } from "./exports.js";
 
 /** Kept here and not in the address, since the browser's history must hold no patient's name. */
@@ -66,7 +66,7 @@ export function reviewPage(main, { list }) {
       field("From", "start", { ...time, value: wanted.start }),
       field("To", "end", { ...time, value: wanted.end }),
       ofAlarms && [
-        choice("Kind", "kind", [["", "Any"], ...Object.entries(KINDS)], wanted.kind),
+        choice("Kind", "kind", [["", "Any"], ...Object.keys(session.kinds).map((kind) => [kind, kindName(kind)])], wanted.kind),
         choice("Verdict", "verdict", [["", "Any"], ["unlabelled", "Unlabelled"], ...Object.entries(VERDICTS)], wanted.verdict),
       ],
       h("div.buttons", {}, h("button.primary", {}, "Search"), ofAlarms && may("clinician") && action("button", {}, save, icon("download"), "CSV"))),

@@ -1,0 +1,122 @@
+"""Every kind of alarm, declared once. Limits, storage, screens, reports and HL7 read it here."""
+
+from enum import StrEnum
+from typing import NamedTuple, Self
+
+
+class Priority(StrEnum):
+    """How soon somebody must come."""
+
+    HIGH = "high"
+    MEDIUM = "medium"
+    LOW = "low"
+
+
+class Concern(StrEnum):
+    """What an alarm is about."""
+
+    HEART = "heart"
+    SEIZURE = "seizure"
+    SIGNAL = "signal"
+    """The ECG is lost, so the patient is not watched."""
+    SYSTEM = "system"
+    ADVISORY = "advisory"
+
+
+class Declaration(NamedTuple):
+    """What a kind of alarm is."""
+
+    title: str = ""
+    concern: Concern = Concern.SYSTEM
+    priority: Priority = Priority.MEDIUM
+    """Unless the ward file or the admission says otherwise."""
+    hl7_event: str = ""
+    """An MDC code, or a private one of the system `99EMU`."""
+    latches: bool = False
+    """Whether it stays open after its condition has ended, until somebody acknowledges it."""
+    report_title: str = ""
+    """For a report, where the title alone would read as a diagnosis."""
+
+
+class AlarmKind(StrEnum):
+    """Among alarms of one priority, the kind that comes first here is the graver."""
+
+    declared: Declaration
+
+    def __new__(cls, name: str, declared: Declaration = Declaration()) -> Self:  # noqa: B008
+        kind = str.__new__(cls, name)
+        kind._value_, kind.declared = name, declared
+        return kind
+
+    ASYSTOLE = (
+        "asystole",
+        Declaration(
+            "Asystole",
+            Concern.HEART,
+            Priority.HIGH,
+            "199684^MDC_EVT_ECG_ASYSTOLE^MDC",
+            latches=True,
+        ),
+    )
+    BRADYCARDIA = (
+        "bradycardia",
+        Declaration("Bradycardia", Concern.HEART, Priority.HIGH, "196670^MDC_EVT_LO^MDC"),
+    )
+    # MDC's own seizure code means a discharge on the EEG.
+    SEIZURE = (
+        "seizure",
+        Declaration(
+            "Seizure",
+            Concern.SEIZURE,
+            Priority.HIGH,
+            "SEIZURE^Seizure suspected from the ECG^99EMU",
+            latches=True,
+            report_title="Seizure alarm",
+        ),
+    )
+    TACHYCARDIA = (
+        "tachycardia",
+        Declaration("Tachycardia", Concern.HEART, Priority.MEDIUM, "199728^MDC_EVT_ECG_TACHY^MDC"),
+    )
+    SEIZURE_RISK = (
+        "seizure_risk",
+        Declaration(
+            "Seizure risk",
+            Concern.ADVISORY,
+            Priority.LOW,
+            "SEIZURE_RISK^Raised seizure risk^99EMU",
+            report_title="Risk advisory",
+        ),
+    )
+    LEAD_OFF = (
+        "lead_off",
+        Declaration("Lead off", Concern.SIGNAL, Priority.MEDIUM, "196882^MDC_EVT_LEADS_OFF^MDC"),
+    )
+    POOR_SIGNAL = (
+        "poor_signal",
+        Declaration(
+            "Poor signal", Concern.SIGNAL, Priority.LOW, "POOR_SIGNAL^Poor ECG signal^99EMU"
+        ),
+    )
+    NO_DATA = (
+        "no_data",
+        Declaration("No data", Concern.SIGNAL, Priority.MEDIUM, "NO_DATA^No ECG is arriving^99EMU"),
+    )
+    SYSTEM = (
+        "system",
+        Declaration(
+            "System",
+            Concern.SYSTEM,
+            Priority.MEDIUM,
+            "SYSTEM^Monitoring system fault^99EMU",
+            report_title="System fault",
+        ),
+    )
+
+
+def kinds_about(*concerns: Concern) -> tuple[AlarmKind, ...]:
+    return tuple(kind for kind in AlarmKind if kind.declared.concern in concerns)
+
+
+CLINICAL = kinds_about(Concern.HEART, Concern.SEIZURE)
+SIGNAL_LOSS = kinds_about(Concern.SIGNAL)
