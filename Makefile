@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 
-.PHONY: install kafka demo test test-data test-browser test-kafka test-package lint evaluate lock clean
+.PHONY: install kafka demo test test-data test-browser test-shift test-histories test-kafka test-package lint evaluate lock clean
 
 install: $(INSTALLED)
 
@@ -24,13 +24,19 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 4 $(BY_FILE) -m "not acceptance and not browser and not faults and not packaging"
+	$(BIN)/pytest -n 4 $(BY_FILE) -m "not acceptance and not browser and not shift and not faults and not packaging"
 
 test-data: install
 	$(BIN)/pytest -n 2 $(BY_FILE) -m acceptance
 
 test-browser: install
 	$(BIN)/pytest -m browser
+
+test-shift: install
+	$(BIN)/pytest -m shift
+
+test-histories: install
+	$(BIN)/pytest tests/alarms/histories
 
 test-package: install
 	$(BIN)/pytest -m packaging

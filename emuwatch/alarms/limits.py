@@ -1,9 +1,7 @@
-"""The released import path of `emuwatch.config.limits`."""
+"""The released import path of `emuwatch.config.limits` and `emuwatch.config.presets`."""
 
 from emuwatch.config.limits import (
     ADULT,
-    CHILD,
-    PRESETS,
     Asystole,
     Bradycardia,
     Duration,
@@ -17,6 +15,7 @@ from emuwatch.config.limits import (
     SeizureRisk,
     Tachycardia,
 )
+from emuwatch.config.presets import CHILD, PRESETS
 
 __all__ = [
     "ADULT",

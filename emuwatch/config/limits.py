@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, create_model, model_validator
+from pydantic.alias_generators import to_snake
 
+from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.ward import AlarmKind, Priority
 
 Duration = Annotated[float, Field(ge=0, le=86_400, strict=True)]
@@ -18,7 +20,14 @@ class Section(BaseModel):
     )
 
 
-class Rule(Section):
+class Repeats(Section):
+    """How a kind of alarm repeats. What is left out is as the alarm policy's table has it."""
+
+    remind_after_s: float | None = Field(None, ge=60, le=3600, strict=True)
+    group_within_s: float | None = Field(None, ge=0, le=3600, strict=True)
+
+
+class Rule(Repeats):
     """Whether a kind of alarm is raised, and whether and how it pages."""
 
     enabled: StrictBool = True
@@ -26,21 +35,56 @@ class Rule(Section):
     priority: Priority = Priority.MEDIUM
 
 
-class Asystole(Section):
-    """How long the heart may pause."""
+class AlwaysOn(Repeats):
+    """A kind of alarm that no ward and no admission can switch off."""
 
     enabled: ClassVar[bool] = True
     page: ClassVar[bool] = True
     priority: ClassVar[Priority] = Priority.HIGH
 
-    after_s: float = Field(4.0, ge=2, le=10, strict=True)
-
     @model_validator(mode="before")
     @classmethod
     def _stays_on(cls, given: object) -> object:
-        if isinstance(given, Mapping) and given.keys() & Rule.model_fields.keys():
-            raise ValueError("asystole cannot be switched off or lowered; only after_s can be set")
+        if isinstance(given, Mapping) and given.keys() & {"enabled", "page", "priority"}:
+            keys = ", ".join(cls.model_fields)
+            kind = to_snake(cls.__name__)
+            raise ValueError(f"{kind} cannot be switched off or lowered; it takes only {keys}")
         return given
+
+
+class Asystole(AlwaysOn):
+    """How long the heart may pause."""
+
+    after_s: float = Field(4.0, ge=2, le=10, strict=True)
+
+
+class VentricularFibrillation(AlwaysOn):
+    """How long fibrillation or flutter must last."""
+
+    after_s: float = Field(4.0, ge=2, le=10, strict=True)
+
+
+class VentricularTachycardia(AlwaysOn):
+    """How many wide beats are shown, at what rate, and how long a run must last to page."""
+
+    beats: int = Field(5, ge=3, le=20, strict=True)
+    above_bpm: float = Field(100.0, ge=80, le=250, strict=True)
+    page_after_s: float = Field(10.0, ge=0, le=30, strict=True)
+
+
+class ProlongedSeizure(AlwaysOn):
+    """How long a convulsion, or a seizure that staff have marked, may last."""
+
+    after_s: float = Field(300.0, ge=60, le=600, strict=True)
+
+
+class ExtremeTachycardia(Rule):
+    """A rate far over what a seizure does."""
+
+    priority: Priority = AlarmKind.EXTREME_TACHYCARDIA.declared.priority
+    above_bpm: float | None = Field(None, ge=100, le=300, strict=True)
+    """Left out, it follows the tachycardia limit: see `Limits.extreme_bpm`."""
+    sustained_s: float = Field(10.0, ge=1, le=60, strict=True)
 
 
 class Bradycardia(Rule):
@@ -61,10 +105,13 @@ class Tachycardia(Rule):
 
 
 class Seizure(Rule):
-    """How long a patient is watched closely after a seizure."""
+    """How readily a seizure is called, and how long the patient is watched closely after one."""
 
     priority: Priority = AlarmKind.SEIZURE.declared.priority
     postictal_watch_s: Duration = 900.0
+    sensitivity: Sensitivity = "standard"
+    age_band: AgeBand = "adult"
+    """Whose starting limits `ictal` takes."""
 
 
 class SeizureRisk(Rule):
@@ -93,12 +140,16 @@ class NoData(Rule):
     after_s: float = Field(10.0, ge=5, le=3600, strict=True)
 
 
+class System(AlwaysOn):
+    """A fault of the system itself. Each sets its own priority."""
+
+    priority: ClassVar[Priority] = AlarmKind.SYSTEM.declared.priority
+
+
 def _plain_rules() -> type[Section]:
     """A kind that has no thresholds of its own takes `enabled`, `page` and `priority`."""
     fields: dict[str, Any] = {
-        kind.value: (Rule, Rule(priority=kind.declared.priority))
-        for kind in AlarmKind
-        if kind is not AlarmKind.SYSTEM
+        kind.value: (Rule, Rule(priority=kind.declared.priority)) for kind in AlarmKind
     }
     return create_model("PlainRules", __base__=Section, **fields)
 
@@ -113,6 +164,10 @@ class Limits(_PlainRules):
     """The defaults are an adult's."""
 
     asystole: Asystole = Asystole()
+    ventricular_fibrillation: VentricularFibrillation = VentricularFibrillation()
+    ventricular_tachycardia: VentricularTachycardia = VentricularTachycardia()
+    prolonged_seizure: ProlongedSeizure = ProlongedSeizure()
+    extreme_tachycardia: ExtremeTachycardia = ExtremeTachycardia()
     bradycardia: Bradycardia = Bradycardia()
     tachycardia: Tachycardia = Tachycardia()
     seizure: Seizure = Seizure()
@@ -120,6 +175,7 @@ class Limits(_PlainRules):
     lead_off: LeadOff = LeadOff()
     poor_signal: PoorSignal = PoorSignal()
     no_data: NoData = NoData()
+    system: System = System()
 
     @model_validator(mode="after")
     def _leaves_a_normal_range(self) -> Self:
@@ -127,8 +183,13 @@ class Limits(_PlainRules):
             raise ValueError("bradycardia.below_bpm must be less than tachycardia.above_bpm")
         return self
 
-    def rule(self, kind: AlarmKind) -> Rule | Asystole:
-        found: Rule | Asystole = getattr(self, kind)
+    @property
+    def extreme_bpm(self) -> float:
+        """Unless it is set: 190 bpm, or 20 over the tachycardia limit if that is more."""
+        return self.extreme_tachycardia.above_bpm or max(190.0, self.tachycardia.above_bpm + 20)
+
+    def rule(self, kind: AlarmKind) -> Rule | AlwaysOn:
+        found: Rule | AlwaysOn = getattr(self, kind)
         return found
 
     def changed(self, changes: Mapping[str, Any]) -> "Limits":
@@ -142,5 +203,3 @@ class Limits(_PlainRules):
 
 
 ADULT = Limits()
-CHILD = ADULT.changed({"bradycardia": {"below_bpm": 50}, "tachycardia": {"above_bpm": 180}})
-PRESETS = {"adult": ADULT, "child": CHILD}

@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from emuwatch.config.limits import ADULT, PRESETS, Duration, Limits, Section
+from emuwatch.config.limits import ADULT, Duration, Limits, Section
 from emuwatch.config.mistakes import describe
+from emuwatch.config.presets import PRESETS
 from emuwatch.config.routes import AnyRouteSettings, Escalation, Name, Recipient, Url, Wctp
 from emuwatch.config.secrets import ConfigPath
 from emuwatch.config.sources import Source
@@ -60,6 +61,7 @@ class WardConfig(Section):
     timezone: str = "UTC"
     preset: Name = "adult"
     longest_pause_s: float = Field(900.0, ge=10, le=14_400, strict=True)
+    longest_standby_s: float = Field(14_400.0, ge=60, le=14_400, strict=True)
     late_after_s: float = Field(30.0, ge=5, le=3600, strict=True)
     beds: dict[Name, Bed] = Field(default_factory=dict)
     detectors: Detectors = Detectors()

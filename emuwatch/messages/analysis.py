@@ -44,6 +44,14 @@ class Detection(Struct, frozen=True):
     """Why it fired, in words a nurse can read."""
 
 
+class Convulsing(Struct, frozen=True, array_like=True):
+    """A second of a convulsion. None is sent for its end, so a lost one changes nothing."""
+
+    known_s: SignalTime
+    onset_s: SignalTime
+    """The same for every second of one convulsion."""
+
+
 class Calibration(Struct, frozen=True):
     """How well a detector knows this patient. Sent when that changes, and now and then."""
 
@@ -62,6 +70,7 @@ class Findings(Struct, tag="findings", frozen=True, omit_defaults=True):
     scores: list[Score] = []
     detections: list[Detection] = []
     calibrations: list[Calibration] = []
+    convulsing: list[Convulsing] = []
 
 
 class Handover(Struct, tag="handover", frozen=True):

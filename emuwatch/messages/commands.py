@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from emuwatch.messages.detectors import AgeBand, Sensitivity
+
 
 class Command(Struct, frozen=True, kw_only=True):
     """What every command carries."""
@@ -31,7 +33,9 @@ class SetLimits(Command, tag="set_limits", frozen=True, kw_only=True):
     bed: str
     limits: dict[str, Any] = {}
     reset: bool = False
-    """First go back to the preset's."""
+    """First go back to the preset's, as the ward file now gives them."""
+    preset: str | None = None
+    """First change to this preset. The admission's own settings stay, unless `reset`."""
 
 
 class Transfer(Command, tag="transfer", frozen=True, kw_only=True):
@@ -60,6 +64,37 @@ class Pause(Command, tag="pause", frozen=True, kw_only=True):
     duration_s: float
     """Zero ends a pause."""
     reason: str = ""
+
+
+class Standby(Command, tag="standby", frozen=True, kw_only=True):
+    """The patient is going off the leads. Their bed is not watched until a heartbeat returns."""
+
+    bed: str
+    duration_s: float
+    """Zero ends a standby."""
+    reason: str = ""
+
+
+class MarkSeizure(Command, tag="mark_seizure", frozen=True, kw_only=True):
+    """Staff see a seizure start, or end, at `issued_at`."""
+
+    bed: str
+    ended: bool = False
+
+
+class CannotAttend(Command, tag="cannot_attend", frozen=True, kw_only=True):
+    """A recipient of a page says that they are not coming, so the next is paged at once."""
+
+    alarm_id: str
+    recipient: str
+
+
+class SetSensitivity(Command, tag="set_sensitivity", frozen=True, kw_only=True):
+    """The alerts service tells a bed's predictor what its admission's limits ask of `ictal`."""
+
+    bed: str
+    age_band: AgeBand
+    sensitivity: Sensitivity
 
 
 class SendTestPage(Command, tag="test_page", frozen=True, kw_only=True):
@@ -115,6 +150,10 @@ AnyCommand = (
     | Discharge
     | Acknowledge
     | Pause
+    | Standby
+    | MarkSeizure
+    | CannotAttend
+    | SetSensitivity
     | SendTestPage
     | Recalibrate
     | OverrideLimit

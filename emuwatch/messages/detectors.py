@@ -1,8 +1,12 @@
 """The seizure detectors by name, without the cost of importing them."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 from emuwatch.errors import InputError
+
+AgeBand = Literal["infant", "toddler", "child", "adolescent", "adult"]
+Sensitivity = Literal["standard", "high"]
 
 PAGING_DETECTOR = "ictal"
 """The one that raises `seizure`. The others are advisory."""

@@ -58,6 +58,45 @@ class AlarmKind(StrEnum):
             latches=True,
         ),
     )
+    VENTRICULAR_FIBRILLATION = (
+        "ventricular_fibrillation",
+        Declaration(
+            "Ventricular fibrillation",
+            Concern.HEART,
+            Priority.HIGH,
+            "VENTRICULAR_FIBRILLATION^Ventricular fibrillation^99EMU",
+            latches=True,
+        ),
+    )
+    VENTRICULAR_TACHYCARDIA = (
+        "ventricular_tachycardia",
+        Declaration(
+            "Ventricular tachycardia",
+            Concern.HEART,
+            Priority.HIGH,
+            "VENTRICULAR_TACHYCARDIA^Ventricular tachycardia^99EMU",
+            latches=True,
+        ),
+    )
+    PROLONGED_SEIZURE = (
+        "prolonged_seizure",
+        Declaration(
+            "Prolonged seizure",
+            Concern.SEIZURE,
+            Priority.HIGH,
+            "PROLONGED_SEIZURE^Seizure for over five minutes^99EMU",
+            latches=True,
+        ),
+    )
+    EXTREME_TACHYCARDIA = (
+        "extreme_tachycardia",
+        Declaration(
+            "Extreme tachycardia",
+            Concern.HEART,
+            Priority.HIGH,
+            "EXTREME_TACHYCARDIA^Extreme tachycardia^99EMU",
+        ),
+    )
     BRADYCARDIA = (
         "bradycardia",
         Declaration("Bradycardia", Concern.HEART, Priority.HIGH, "196670^MDC_EVT_LO^MDC"),

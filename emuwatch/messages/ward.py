@@ -6,6 +6,7 @@ and the highest revision wins. Revisions rise with the clock, so they need 64 bi
 
 from msgspec import Struct
 
+from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.kinds import AlarmKind as AlarmKind
 from emuwatch.messages.kinds import Priority as Priority
 from emuwatch.messages.stream import Origin
@@ -41,9 +42,22 @@ class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
     acknowledged_at: float | None = None
     acknowledged_by: str | None = None
     withheld: str | None = None
-    """Why a page that the limits call for is held back: `paused`, `discharged` or `empty bed`."""
+    """Why its page is held back, such as `paused`, `standby`, `empty bed` or `seizure`."""
     late: bool = False
     """Whether it was raised on data that came late."""
+    count: int = 1
+    """How many times its condition has come. A repeat clears `ended_s`, and opens it again."""
+    grave: bool = False
+    """A seizure that is convulsive, or a lead-off that may be the heart."""
+    last_due: int = 0
+    """Which time, from 1 to `count`, was the latest to call for a page."""
+    renewals: int = 0
+    """How often it has got worse, which pages again although it was acknowledged."""
+    severity: int = 0
+    """Of two pages about one alarm, the one with more of this is the graver."""
+    first_acknowledged_at: float | None = None
+    """A reminder or a renewal clears `acknowledged_at` and `acknowledged_by`, but not these."""
+    first_acknowledged_by: str | None = None
 
 
 class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
@@ -102,6 +116,13 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     pause_reason: str = ""
     own_limits: str = ""
     """Where this admission's limits differ from its preset, as `bradycardia.below_bpm=35`."""
+    sensitivity: Sensitivity = "standard"
+    age_band: AgeBand = "adult"
+    standby_until_at: float | None = None
+    standby_by: str | None = None
+    standby_reason: str = ""
+    marked_seizure_at: float | None = None
+    """When staff marked a seizure that they have not yet ended."""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):

@@ -4,9 +4,7 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from emuwatch.config import limits
-from emuwatch.config import routes as paging
-from emuwatch.config import ward_file as config
+from emuwatch.config import limits, routes, ward_file
 from emuwatch.config.secrets import Secret
 from emuwatch.config.ward_file import load_ward
 from emuwatch.errors import InputError
@@ -117,10 +115,12 @@ def test_a_secret_comes_from_a_variable_or_from_a_file_beside_the_configuration(
 
 
 def test_every_key_is_documented():
-    manual = (ROOT / "docs" / "configuration.md").read_text()
+    manual = "".join(
+        (ROOT / "docs" / name).read_text() for name in ("configuration.md", "pagers.md")
+    )
     keys = {
         key
-        for module in (limits, paging, config)
+        for module in (limits, routes, ward_file)
         for model in vars(module).values()
         if isinstance(model, type) and issubclass(model, BaseModel)
         for key in model.model_fields

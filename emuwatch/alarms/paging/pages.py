@@ -43,6 +43,8 @@ class Page(Struct, frozen=True, kw_only=True):
     """When the evidence was acquired at the streams."""
     admitted: bool = True
     postictal: bool = False
+    known: frozenset[str] = frozenset()
+    """The ids of those of its alarms that this recipient has had by this route since opening."""
 
     @property
     def age_s(self) -> float:

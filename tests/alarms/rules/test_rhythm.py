@@ -1,7 +1,8 @@
 import pytest
 from msgspec.structs import replace
 
-from emuwatch.config.limits import ADULT, CHILD
+from emuwatch.config.limits import ADULT
+from emuwatch.config.presets import CHILD
 from emuwatch.messages.signal import Beat, Quality
 from tests.alarms.tapes import Tape, resting
 
