@@ -13,7 +13,7 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 from emuwatch.errors import InputError
 
 from .guard import Guard
-from .routes import access, commands, exports, labels, review, screens
+from .routes import access, commands, review_routers, screens
 from .routes.callers import Viewer
 from .routes.shapes import Problem
 from .station import Station
@@ -35,9 +35,8 @@ def create_app(station: Station) -> FastAPI:
         exception_handlers={InputError: _refuse, RequestValidationError: _refuse},
     )
     app.state.station = station
-    # An admission's id may hold a slash, so the route that ends with one comes last.
-    for subject in (commands, labels, exports, review, access):
-        app.include_router(subject.router, prefix=API, responses=_ERRORS)
+    for router in (commands.router, *review_routers.ROUTERS, access.router):
+        app.include_router(router, prefix=API, responses=_ERRORS)
     app.include_router(screens.router)
 
     @app.get(f"{API}/openapi.json", include_in_schema=False)

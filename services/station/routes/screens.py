@@ -118,7 +118,10 @@ async def session(caller: Viewer) -> dict[str, Any]:
         "presets": {
             name: limits.model_dump(mode="json") for name, limits in config.preset_limits.items()
         },
-        "kinds": {kind.value: {"title": kind.declared.title} for kind in AlarmKind},
+        "kinds": {
+            kind.value: {"title": kind.declared.title, "concern": kind.declared.concern}
+            for kind in AlarmKind
+        },
         "paging_detector": PAGING_DETECTOR,
         "recipients": list(config.everyone),
         "formats": {name: each.description for name, each in FORMATS.items()},

@@ -7,11 +7,10 @@ from fastapi.routing import iter_route_contexts
 
 from emuwatch_services.station.app import create_app
 from emuwatch_services.station.options import Options
+from tests.services.station import roles_pagers, roles_review, roles_seizures
 from tests.support.station import PASSWORD
 
 ROLES = ["nobody", "viewer", "nurse", "clinician", "admin"]
-SPAN = "start=2020-01-01T00:00:00Z&end=2020-01-01T00:01:00Z"
-TIMES = {"onset_at": "2020-01-01T00:00:00Z", "offset_at": "2020-01-01T00:01:00Z"}
 NO_BED = {"bed": "unused"}
 
 # The least role, what is sent (a query or a body), and the status for someone who is let in.
@@ -25,12 +24,6 @@ ROUTES = {
     "GET /api/v1/openapi.json": ("viewer", None, 200),
     "GET /api/v1/me": ("viewer", None, 200),
     "GET /api/v1/ward": ("viewer", None, 200),
-    "GET /api/v1/alarms": ("viewer", None, 200),
-    "GET /api/v1/alarms/{alarm_id}": ("viewer", None, 200),
-    "GET /api/v1/admissions": ("viewer", None, 200),
-    "GET /api/v1/admissions/{admission:path}": ("viewer", None, 200),
-    "GET /api/v1/admissions/{admission:path}/ecg": ("viewer", SPAN, 200),
-    "GET /api/v1/admissions/{admission:path}/trends": ("viewer", SPAN, 200),
     "POST /api/v1/ward/acknowledge": ("nurse", {"alarm_id": "none"}, 409),
     "POST /api/v1/ward/pause": ("nurse", NO_BED | {"duration_s": 60}, 409),
     "POST /api/v1/ward/admit": ("nurse", NO_BED | {"preset": "none"}, 409),
@@ -45,12 +38,9 @@ ROUTES = {
         NO_BED | {"detector": "ictal", "statistic": "surge_bpm", "limit": 40},
         409,
     ),
-    "POST /api/v1/alarms/{alarm_id}/label": ("clinician", {"verdict": "true"}, 200),
-    "POST /api/v1/admissions/{admission:path}/seizures": ("clinician", TIMES, 422),
-    "DELETE /api/v1/labels/{event_id}": ("clinician", None, 422),
-    "GET /api/v1/alarms.csv": ("clinician", None, 200),
-    "GET /api/v1/admissions/{admission:path}/report": ("clinician", None, 200),
-    "GET /api/v1/admissions/{admission:path}/export": ("clinician", "format=beats", 200),
+    **roles_review.ROUTES,
+    **roles_seizures.ROUTES,
+    **roles_pagers.ROUTES,
     "GET /api/v1/users": ("admin", None, 200),
     "POST /api/v1/users": ("admin", {"username": "walked", "role": "viewer"}, 201),
     "PATCH /api/v1/users/{username:path}": ("admin", {"disabled": True}, 200),
@@ -61,11 +51,12 @@ ROUTES = {
     "POST /screen/sign-out": ("viewer", None, 204),
 }
 FILLED = {
-    "{alarm_id}": "seizure-1",
     "{admission:path}": "first",
-    "{event_id}": "none",
     "{username:path}": "walked",
     "{token_id}": "0",
+    **roles_review.FILLED,
+    **roles_seizures.FILLED,
+    **roles_pagers.FILLED,
 }
 
 

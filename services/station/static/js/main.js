@@ -7,11 +7,9 @@ import { feed } from "./live/feed.js";
 import { notices } from "./live/notices.js";
 import { rail } from "./live/rail.js";
 import { adminPage } from "./pages/admin.js";
-import { admissionPage } from "./pages/admission.js";
-import { alarmPage } from "./pages/alarm.js";
 import { bedPage } from "./pages/bed.js";
 import { referencePage } from "./pages/reference.js";
-import { forgetSearch, reviewPage } from "./pages/review.js";
+import { REVIEW_PAGES, forgetSearch } from "./pages/review-pages.js";
 import { signIn, signInPage } from "./pages/sign-in.js";
 import { wardPage } from "./pages/ward.js";
 import { session } from "./session.js";
@@ -21,9 +19,7 @@ import { closeDialog } from "./widgets.js";
 const PAGES = new Map([
   ["", [wardPage, ""]],
   ["bed", [bedPage, ""]],
-  ["review", [reviewPage, "review"]],
-  ["alarm", [alarmPage, "review"]],
-  ["admission", [admissionPage, "review"]],
+  ...Object.entries(REVIEW_PAGES).map(([name, open]) => [name, [open, "review"]]),
   ["access", [adminPage, "access"]],
   ["api", [referencePage, null]],
 ]);

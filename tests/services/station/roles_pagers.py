@@ -1,0 +1,4 @@
+"""The rows of `test_roles` for the link in a page."""
+
+ROUTES = {}
+FILLED = {}

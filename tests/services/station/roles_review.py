@@ -1,0 +1,23 @@
+"""The rows of `test_roles` for review, labels and exports."""
+
+SPAN = "start=2020-01-01T00:00:00Z&end=2020-01-01T00:01:00Z"
+TIMES = {"onset_at": "2020-01-01T00:00:00Z", "offset_at": "2020-01-01T00:01:00Z"}
+
+ROUTES = {
+    "GET /api/v1/alarms": ("viewer", None, 200),
+    "GET /api/v1/alarms/{alarm_id}": ("viewer", None, 200),
+    "GET /api/v1/admissions": ("viewer", None, 200),
+    "GET /api/v1/admissions/{admission:path}": ("viewer", None, 200),
+    "GET /api/v1/admissions/{admission:path}/ecg": ("viewer", SPAN, 200),
+    "GET /api/v1/admissions/{admission:path}/trends": ("viewer", SPAN, 200),
+    "POST /api/v1/alarms/{alarm_id}/label": ("clinician", {"verdict": "true"}, 200),
+    "POST /api/v1/admissions/{admission:path}/seizures": ("clinician", TIMES, 422),
+    "DELETE /api/v1/labels/{event_id}": ("clinician", None, 422),
+    "GET /api/v1/alarms.csv": ("clinician", None, 200),
+    "GET /api/v1/admissions/{admission:path}/report": ("clinician", None, 200),
+    "GET /api/v1/admissions/{admission:path}/export": ("clinician", "format=beats", 200),
+}
+FILLED = {
+    "{alarm_id}": "seizure-1",
+    "{event_id}": "none",
+}
