@@ -1,11 +1,12 @@
 """`emuwatch analyze`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
+from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.review.report.clock import elapsed
@@ -20,6 +21,11 @@ commands = typer.Typer()
 _LISTED_ALARMS = 20
 
 
+class Sensitivity(StrEnum):
+    STANDARD = "standard"
+    HIGH = "high"
+
+
 @commands.command()
 def analyze(
     file: Annotated[Path, typer.Argument(help="EDF, BDF, WFDB (.hea), CSV or text.")],
@@ -27,6 +33,7 @@ def analyze(
     channel: Channel = None,
     fs: Rate = None,
     kind: Kind = Input.ECG,
+    unit: Unit = None,
     detectors: Annotated[
         str | None,
         typer.Option(help=f"Those to run, of {','.join(DETECTORS)}. By default, all."),
@@ -39,7 +46,15 @@ def analyze(
         typer.Option(help="A ward configuration, for its limits, detectors and models."),
     ] = None,
     preset: Annotated[
-        str | None, typer.Option(help="The alarm limits: adult, child, or the ward's own.")
+        str | None,
+        typer.Option(
+            help="The limits for an age: infant, toddler, child, adolescent or adult; "
+            "or a preset of the ward's own."
+        ),
+    ] = None,
+    sensitivity: Annotated[
+        Sensitivity | None,
+        typer.Option(help="`high` finds more seizures, and raises more false alarms."),
     ] = None,
     seizures: Annotated[
         Path | None,
@@ -60,11 +75,15 @@ def analyze(
     if (limits := ward.preset_limits.get(ward.preset if preset is None else preset)) is None:
         presets = ", ".join(ward.preset_limits)
         raise InputError(f"no preset is called {preset!r}; choose from {presets}")
+    if sensitivity is not None:
+        limits = limits.changed({"seizure": {"sensitivity": sensitivity.value}})
     chosen = ward.detectors.enabled if detectors is None else choose(detectors.split(","))
     models = models or ward.detectors.models
     if seizures is not None and not report:
         raise InputError("--seizures is for the report; leave out --no-report")
-    recording = open_recording(file, channel=channel, sampling_frequency=fs, kind=kind.value)
+    recording = open_recording(
+        file, channel=channel, sampling_frequency=fs, kind=kind.value, unit=unit
+    )
     known = None if seizures is None else _known_seizures(seizures, recording)
     check_models(chosen, models)
     console = Console(stderr=True)

@@ -22,11 +22,11 @@ Places = Annotated[
 
 
 def read_cases(
-    places: list[Path], kind: Input, channel: str | None, fs: float | None
+    places: list[Path], kind: Input, channel: str | None, fs: float | None, unit: str | None = None
 ) -> "list[Case]":
     from emuwatch.evaluation.corpus import Reading, find_cases
 
-    corpus = find_cases(places, Reading(kind.value, channel, fs))
+    corpus = find_cases(places, Reading(kind.value, channel, fs, unit))
     for note in corpus.notes:
         typer.echo(f"warning: {note}", err=True)
     return corpus.cases

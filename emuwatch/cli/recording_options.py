@@ -16,3 +16,7 @@ Rate = Annotated[
     float | None, typer.Option(help="The sampling rate in Hz, for text with no time column.")
 ]
 Kind = Annotated[Input, typer.Option("--input", help="ECG, or R-R intervals or beat annotations.")]
+Unit = Annotated[
+    str | None,
+    typer.Option(metavar="V|mV|uV", help="The ECG's unit, if the file gives none or a wrong one."),
+]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate
+from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import choose
 
@@ -24,6 +24,7 @@ def train(
     channel: Channel = None,
     fs: Rate = None,
     kind: Kind = Input.ECG,
+    unit: Unit = None,
 ) -> None:
     """Build the mspc and svm models from your own recordings and seizure times."""
     from emuwatch.detectors import models
@@ -33,7 +34,7 @@ def train(
     chosen = choose(detectors.split(","))
     if untrained := [name for name in chosen if name not in FITTERS]:
         raise InputError(f"{untrained[0]} has no model to train; choose from mspc, svm")
-    cases = read_cases(places, kind, channel, fs)
+    cases = read_cases(places, kind, channel, fs, unit)
     if "svm" in chosen and not any(case.seizures for case in cases):
         raise InputError("svm needs seizures and none is listed; add a table, or --detectors mspc")
     try:

@@ -36,13 +36,18 @@ class Reading:
     kind: Literal["ecg", "rr"] = "ecg"
     channel: str | None = None
     sampling_frequency: float | None = None
+    unit: str | None = None
 
     def open(self, path: Path) -> Recording:
         """A WFDB record that has beat annotations and no signal file is read as beats."""
         if path.suffix == ".hea" and _has_only_beats(path):
             return open_recording(path, sampling_frequency=self.sampling_frequency, kind="rr")
         return open_recording(
-            path, channel=self.channel, sampling_frequency=self.sampling_frequency, kind=self.kind
+            path,
+            channel=self.channel,
+            sampling_frequency=self.sampling_frequency,
+            kind=self.kind,
+            unit=self.unit,
         )
 
 

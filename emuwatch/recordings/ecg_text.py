@@ -37,7 +37,7 @@ class TextRecording(EcgRecording):
                 "it has no time column; pass the sampling rate with --fs, "
                 "or --input rr if it holds R-R intervals"
             )
-        lead = _choose_lead(columns, timed_by, request.channel)
+        lead = _choose_lead(columns, timed_by, request)
         self.channel = lead.label
         self.warnings += lead.warnings
         self._width = 1 if lead.belt is None else 2
@@ -95,7 +95,8 @@ def _holds_intervals(columns: Columns) -> bool:
     return len(columns.numeric) <= 2 and names_intervals(last) and "ecg" not in last.lower()
 
 
-def _choose_lead(columns: Columns, timed_by: int | None, name: str | None) -> Lead:
+def _choose_lead(columns: Columns, timed_by: int | None, request: Request) -> Lead:
+    name = request.channel
     channels = [_channel(heading) for heading in columns.headings]
     signals = [column for column in columns.numeric if column != timed_by]
     # The ECG may be missing from all the first rows, as when the leads were not yet on.
@@ -109,7 +110,7 @@ def _choose_lead(columns: Columns, timed_by: int | None, name: str | None) -> Le
     for number, heading in enumerate(columns.headings, 1):
         if name is not None and heading.casefold() == name.casefold():
             name = f"#{number}"
-    return choose_lead(channels, name)
+    return choose_lead(channels, name, unit=request.unit)
 
 
 def _is_ecg(channel: Channel) -> bool:

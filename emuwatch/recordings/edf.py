@@ -133,7 +133,7 @@ class EdfRecording(EcgRecording):
         super().__init__(path.stem)
         self._path = path
         with path.open("rb") as file:
-            records = self._records = EdfRecords(file, request.channel)
+            records = self._records = EdfRecords(file, request.channel, unit=request.unit)
             self._count, spare_bytes = records.on_disk(file)
             if not self._count:
                 raise InputError("it has a header but no whole data record")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from emuwatch.errors import InputError
+from emuwatch.recordings.channels import millivolts_per
 from emuwatch.recordings.ecg_text import TextRecording
 from emuwatch.recordings.edf import EdfRecording
 from emuwatch.recordings.edf_header import looks_like_edf
@@ -61,15 +62,21 @@ def open_recording(
     channel: str | None = None,
     sampling_frequency: float | None = None,
     kind: Literal["ecg", "rr"] = "ecg",
+    unit: str | None = None,
 ) -> Recording:
     """Open a file of ECG or of R-R intervals, or raise `InputError` with the cause.
 
     `channel` is a label, `#3` for the third channel, or `A - B` for a difference.
-    `sampling_frequency` is for files that do not give their own.
+    `sampling_frequency` is for files that do not give their own. `unit` is V, mV or uV, for
+    files that state none or a wrong one.
     """
     path = Path(path)
     if kind not in ("ecg", "rr"):
         raise InputError(f"the kind of input is {kind!r}; it must be ecg or rr")
+    if unit is not None and kind == "rr":
+        raise InputError("--unit is the unit of an ECG; leave it out with --input rr")
+    if unit is not None and millivolts_per(unit) is None:
+        raise InputError(f"--unit is {unit!r}; it must be V, mV or uV")
     if sampling_frequency is not None:
         check_sampling_frequency(sampling_frequency, "--fs")
     with reading(path):
@@ -79,7 +86,7 @@ def open_recording(
             if not (head := file.read(256)):
                 raise InputError("it is empty")
         chosen = next(each for each in FORMATS if each.recognises(path, head))
-        recording = chosen.open(path, Request(channel, sampling_frequency, kind))
+        recording = chosen.open(path, Request(channel, sampling_frequency, kind, unit))
         if isinstance(recording, EcgRecording) and sampling_frequency is not None:
             own = recording.sampling_frequency
             if abs(own / sampling_frequency - 1) > 0.02:
@@ -88,10 +95,16 @@ def open_recording(
 
 
 def open_ecg(
-    path: Path | str, *, channel: str | None = None, sampling_frequency: float | None = None
+    path: Path | str,
+    *,
+    channel: str | None = None,
+    sampling_frequency: float | None = None,
+    unit: str | None = None,
 ) -> EcgRecording:
     """As `open_recording`, for a caller that needs samples."""
-    recording = open_recording(path, channel=channel, sampling_frequency=sampling_frequency)
+    recording = open_recording(
+        path, channel=channel, sampling_frequency=sampling_frequency, unit=unit
+    )
     if not isinstance(recording, EcgRecording):
         raise InputError(f"{path}: it holds beats and no ECG")
     return recording

@@ -23,6 +23,8 @@ class Request:
     channel: str | None = None
     sampling_frequency: float | None = None
     kind: Literal["ecg", "rr"] = "ecg"
+    unit: str | None = None
+    """The ECG's, in place of the one that the file states."""
 
 
 def since_midnight_s(clock: time) -> float:

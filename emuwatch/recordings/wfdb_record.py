@@ -148,7 +148,7 @@ class WfdbRecording(EcgRecording):
             for label, unit in zip(layout.sig_name, _units(path, header, layout), strict=True)
         ]
         lone = "#1" if [channel.label for channel in channels] == [""] else None
-        lead = self._lead = choose_lead(channels, request.channel or lone)
+        lead = self._lead = choose_lead(channels, request.channel or lone, unit=request.unit)
         per_frame = {layout.samps_per_frame[index] or 1 for index in lead.millivolts_per_unit}
         if len(per_frame) > 1:
             raise InputError(f"the two channels of {lead.label!r} have different sampling rates")
