@@ -1,4 +1,9 @@
-"""Recognises a convulsion by the way it buries the ECG, when no heart rate can be had."""
+"""Recognises a convulsion by its muscle noise.
+
+Noise that buries the ECG can start a seizure, when no heart rate can be had. Once a seizure has
+started, far less is enough to call it convulsive, as long as it does not let up: a patient who
+moves about after a seizure does so in fits and starts.
+"""
 
 import math
 
@@ -17,7 +22,14 @@ LOOSE_FOR_S = 1800
 """A lead that was off for 5 s in the last half hour may be failing again, so noise alone is no
 evidence."""
 
+LEAST_TENSION = 0.07
+"""Muscle noise that counts within a seizure, if it is also `OVER_USUAL` times the patient's own."""
+OVER_USUAL = 3.0
+TENSE_FOR_S = 15
+
 _MOST_BURIED_S = 60
+_MOST_TENSE_S = 30
+_USUAL_STEP = 1.01
 _AMPLITUDE_MEMORY_S = 60
 
 
@@ -33,6 +45,12 @@ class Convulsion(Struct):
     qrs_mv: float = 0.0
     off_for_s: int = 0
     loose_s: float = -math.inf
+    usual_muscle: float = 0.0
+    """Follows the median, outside seizures."""
+    tense_s: int = 0
+    """Counts as `buried_s` does, for the lesser noise."""
+    tense_from_s: float = 0.0
+    under_way: bool = False
 
     def add(self, second: Second) -> bool:
         """Take the next second. True if a burial starts with it."""
@@ -62,6 +80,24 @@ class Convulsion(Struct):
         self.buried_s = _count(self.buried_s, buried)
         self.lost_s = _count(self.lost_s, buried and quality is Quality.UNUSABLE)
         return starts
+
+    def is_convulsing(self, second: Second, *, seizing: bool) -> bool:
+        """Take the next second. True if it is part of a convulsion, begun at `tense_from_s`."""
+        muscle, tense = second.muscle, False
+        if muscle and second.amplitude_mv is not None:
+            tense = (
+                muscle >= min(max(LEAST_TENSION, OVER_USUAL * self.usual_muscle), LEAST_MUSCLE)
+                and second.amplitude_mv >= LEAST_SHAKING * muscle * self.qrs_mv
+                and second.quality is not Quality.LEAD_OFF
+            )
+            if not seizing and second.quality is not Quality.UNUSABLE:
+                usual = self.usual_muscle or muscle
+                self.usual_muscle = usual * _USUAL_STEP if muscle > usual else usual / _USUAL_STEP
+        if tense and not self.tense_s:
+            self.tense_from_s = second.start_s
+        self.tense_s = min(_count(self.tense_s, tense), _MOST_TENSE_S)
+        self.under_way = seizing and self.tense_s >= (1 if self.under_way else TENSE_FOR_S)
+        return self.under_way and tense
 
     def evidence_s(self, now_s: float, telling_rise_bpm: float) -> float:
         """Seconds of burial, which count double if the heart sped up with it."""

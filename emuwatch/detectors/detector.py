@@ -10,7 +10,7 @@ from msgspec import Struct, field
 
 from emuwatch import saved_state
 from emuwatch.detectors.baseline import Baseline, Memory, Plan
-from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Score
+from emuwatch.messages.analysis import Calibration, Convulsing, Detection, FeatureRow, Score
 from emuwatch.messages.signal import Second
 
 STALE_S = 30.0
@@ -27,6 +27,7 @@ class UnsentFindings(Struct):
     scores: list[Score] = []
     detections: list[Detection] = []
     calibrations: list[Calibration] = []
+    convulsing: list[Convulsing] = []
 
 
 class Hold(Struct):

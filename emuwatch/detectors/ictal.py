@@ -20,7 +20,7 @@ from emuwatch.detectors.baseline import Plan, Samples
 from emuwatch.detectors.convulsion import LEAST_MUSCLE, Convulsion
 from emuwatch.detectors.detector import Detector
 from emuwatch.detectors.pulse import HELD_WINDOW_S, REST_WINDOW_S, Pulse
-from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.analysis import Convulsing, FeatureRow
 from emuwatch.messages.detectors import PAGING_DETECTOR, STATISTICS
 from emuwatch.messages.signal import Quality, Second
 
@@ -58,8 +58,6 @@ CALM_S = (30, 180)
 """An episode ends after a calm twice as long as its unrest, within these bounds. So the swings that
 follow a seizure belong to it, and a brief false alarm hides nothing that comes next."""
 LONGEST_EPISODE_S = 900
-SAME_SEIZURE_S = 180
-"""A convulsion that comes later than this in an episode is a new seizure, and pages again."""
 SLOW_SCORE_STEP_S = 5
 
 
@@ -70,7 +68,6 @@ class _State(Struct):
     csi: float = 0.0
     csi_s: float = -math.inf
     jumped_s: float = -math.inf
-    convulsing_s: float = -math.inf
     raised_s: float = -math.inf
     unrest_s: int = 0
     restless_s: float = -math.inf
@@ -109,13 +106,10 @@ class Ictal(Detector[_State]):
         surge, plateau = self._rises(second, now_s)
         convulsion = self._convulsion(second, now_s)
         limits, pulse = self.limits, state.pulse
-        if convulsion > limits[CONVULSION]:
-            if now_s - max(state.raised_s, state.convulsing_s) > SAME_SEIZURE_S:
-                self.turn_off(known_s)
-            state.convulsing_s = now_s
         if self.status.onset_s is not None:
             restless = 2 * surge > limits[SURGE] or 2 * plateau > limits[PLATEAU]
-            self._follow(now_s, known_s, restless or 2 * convulsion > limits[CONVULSION])
+            shaking = state.burial.under_way or 2 * convulsion > limits[CONVULSION]
+            self._follow(now_s, known_s, restless or shaking)
         elif surge > max(limits[SURGE], 0.0) and self._is_sinus_climb(now_s, surge):
             rate = pulse.rates_bpm[-1]
             took_s = pulse.seconds_above(rate - 0.8 * surge)
@@ -138,6 +132,8 @@ class Ictal(Detector[_State]):
                     f", and heart rate rose from {burial.rest_bpm:.0f} to {burial.peak_bpm:.0f} bpm"
                 )
             self._begin(now_s, known_s, burial.buried_s, reason + ".")
+        if state.burial.is_convulsing(second, seizing=self.active):
+            self.outbox.convulsing.append(Convulsing(known_s, state.burial.tense_from_s))
 
     def _is_sinus_climb(self, now_s: float, surge: float) -> bool:
         state = self.state
@@ -165,6 +161,7 @@ class Ictal(Detector[_State]):
         state = self.state
         if gap_s >= REST_WINDOW_S:
             state.pulse, state.burial.buried_s, state.burial.lost_s = Pulse(), 0, 0
+            state.burial.tense_s = 0
         else:
             for missed in range(int(gap_s)):
                 state.pulse.tick(state.now_s + missed + 1)

@@ -139,7 +139,11 @@ class PredictorStage:
                 self._advise(item, out)
         _empty(self._unsent)
         state.through_s = max(state.through_s, message.through_s)
-        if self._outbox.detections or math.floor(state.through_s) > state.sent_s:
+        if (
+            self._outbox.detections
+            or self._outbox.convulsing
+            or math.floor(state.through_s) > state.sent_s
+        ):
             out.insert(0, self._send())
         return out
 
@@ -216,10 +220,17 @@ class PredictorStage:
     def _send(self) -> Findings:
         state, outbox = self._state, self._outbox
         state.sent_s = state.through_s // 1.0
-        findings = Findings(state.through_s, outbox.scores, outbox.detections, outbox.calibrations)
+        findings = Findings(
+            state.through_s,
+            outbox.scores,
+            outbox.detections,
+            outbox.calibrations,
+            outbox.convulsing,
+        )
         _empty(outbox)
         return findings
 
 
 def _empty(outbox: UnsentFindings) -> None:
     outbox.scores, outbox.detections, outbox.calibrations = [], [], []
+    outbox.convulsing = []

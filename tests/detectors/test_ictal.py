@@ -93,9 +93,22 @@ def test_a_convulsion_pages_sooner_if_the_heart_sped_up_first():
     assert "heart rate rose" in episode.reason
 
 
-def test_a_convulsion_late_in_an_episode_pages_again():
-    swings = [rise(at_s, for_s=10) for at_s in (200, 320, 440)]
-    assert len(episodes(sinus_times(700, *swings), during(500, 560, CONVULSING))) == 2
+def convulsions(times_s, odd_seconds):
+    """The onset and the last second of each."""
+    seconds = findings_of(beats_of(times_s, odd_seconds=odd_seconds)).convulsing
+    return list({second.onset_s: second.known_s for second in seconds}.items())
+
+
+def test_each_convulsion_of_an_episode_is_reported_for_as_long_as_it_lasts():
+    shaking = during(200, 270, CONVULSING) | during(390, 1500, CONVULSING)
+    assert convulsions(sinus_times(1600), shaking) == [(200, 270), (390, 1500)]
+
+
+def test_within_a_seizure_less_muscle_noise_is_a_convulsion_unless_it_keeps_letting_up():
+    seizure, tense = sinus_times(400, rise(185, for_s=100)), (Quality.NOISY, 1.5, 0.15)
+    assert convulsions(seizure, during(215, 260, tense)) == [(215, 260)]
+    assert convulsions(seizure, {s: tense for s in range(215, 300) if s % 10 < 6}) == []
+    assert convulsions(sinus_times(400), during(215, 260, tense)) == []
 
 
 @pytest.mark.parametrize(
