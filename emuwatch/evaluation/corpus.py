@@ -21,7 +21,7 @@ _SIGNALS = (".edf", ".bdf", ".hea")
 _TEXT = (".csv", ".tsv", ".txt")
 _NOT_A_RECORDING = re.compile(
     r"(.*_)?(seizures|events|participants|scans|sessions|channels|electrodes|readme|licen[cs]e"
-    r"|changes|records|sha256sums)",
+    r"|ages|changes|records|sha256sums)",
     re.IGNORECASE,
 )
 _BIDS_COPIES = {"derivatives", "sourcedata", "code"}
@@ -61,18 +61,20 @@ class Case:
     duration_s: float
     seizures: tuple[tuple[float, float], ...]
     clock_s: float | None = None
+    seizure_kinds: tuple[str, ...] = ()
+    """One for each of `seizures`; empty where its mark gives no type."""
 
     def features(self, detectors: Sequence[str]) -> Iterator[Features]:
         """What the live feature stage would make of it."""
         stage = FeatureStage(detectors)
-        for beats in self._beats(shapes="cardioresp" in detectors):
+        for beats in self.beats(shapes="cardioresp" in detectors):
             for message in stage.process(beats):
                 if isinstance(message, Fault):
                     raise RuntimeError(f"{self.path}: {message.reason}")
                 if isinstance(message, Features):
                     yield message
 
-    def _beats(self, shapes: bool) -> Iterator[Payload]:
+    def beats(self, shapes: bool) -> Iterator[Payload]:
         recording = self.reading.open(self.path)
         if not isinstance(recording, EcgRecording):
             yield from recording.messages()
@@ -113,7 +115,13 @@ def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
             unnamed += patient is None
             spans = tuple((seizure.onset_s, seizure.offset_s) for seizure in seizures)
             cases[path.resolve()] = Case(
-                path, reading, patient or str(path), recording.duration_s, spans, recording.clock_s
+                path,
+                reading,
+                patient or str(path),
+                recording.duration_s,
+                spans,
+                recording.clock_s,
+                tuple(seizure.kind for seizure in seizures),
             )
         if untabled := sum(found is None for found in table_paths.values()):
             notes.append(

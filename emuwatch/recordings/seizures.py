@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
 
@@ -39,6 +39,8 @@ class MarkedSeizure:
 
     onset_s: float
     offset_s: float
+    kind: str = field(default="", compare=False)
+    """Its type, in the table's own words."""
 
 
 class SeizureTable:
@@ -185,7 +187,7 @@ class SeizureTable:
         offset_s = min((each for each in offsets if each >= inside[0]), default=math.inf)
         if offset_s - inside[0] > DAY_S / 2:
             raise ValueError("the seizure ends before it starts, or lasts over 12 hours")
-        return MarkedSeizure(inside[0], offset_s)
+        return MarkedSeizure(inside[0], offset_s, self._text(row, "type"))
 
     def _elapsed_s(self, row: Row, column: str) -> float:
         text, heading = self._text(row, column), self._header.cells[self._columns[column]]
