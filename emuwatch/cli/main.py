@@ -2,14 +2,19 @@
 
 import importlib
 import pkgutil
+import re
 import sys
 from importlib.metadata import version
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperOption
+from typer.main import get_command
 
 import emuwatch.cli
 from emuwatch.errors import InputError
+
+_HELP = ["-h", "--help"]
 
 
 def _print_version(wanted: bool) -> None:
@@ -32,7 +37,12 @@ def _options(
 
 def build() -> typer.Typer:
     """Gather the `commands` of every module in this package."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": _HELP},
+    )
     app.callback()(_options)
     for found in pkgutil.iter_modules(emuwatch.cli.__path__):
         module = importlib.import_module(f"emuwatch.cli.{found.name}")
@@ -41,10 +51,22 @@ def build() -> typer.Typer:
     return app
 
 
+def _name_values_plainly(command: Any) -> None:
+    """Typer's help shows Python's types: `<bool>` after a flag, and `<list[str]>` for one word."""
+    context = typer.Context(command, help_option_names=_HELP)
+    for option in command.get_params(context):
+        if isinstance(option, TyperOption) and option.metavar is None:
+            one_value = re.sub(r"list\[(.*)\]", r"\1", option.display_type(context))
+            option.metavar = "" if option.is_flag else one_value
+    for below in getattr(command, "commands", {}).values():
+        _name_values_plainly(below)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Bad input, a wrong flag included, exits 2 with one line."""
     try:
-        code = build()(arguments, prog_name="emuwatch", standalone_mode=False)
+        _name_values_plainly(program := get_command(build()))
+        code = program(arguments, prog_name="emuwatch", standalone_mode=False)
     except InputError as error:
         _refuse(str(error))
     except typer.TyperException as error:
