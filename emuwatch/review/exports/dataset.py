@@ -1,16 +1,15 @@
-"""Labelled admissions as a BIDS-style folder that `emuwatch train` and `evaluate` read."""
+"""Labelled admissions as a BIDS data set that `emuwatch train` and `evaluate` read."""
 
-import json
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 
 from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
 from emuwatch.review.exports.bids_events import write_events
+from emuwatch.review.exports.bids_sidecars import TASK, describe_dataset, describe_recording
 from emuwatch.review.exports.edf import write_edf
 from emuwatch.review.exports.extract import Extract, open_extract
 from emuwatch.review.stay import confirmed_seizures
@@ -87,22 +86,19 @@ def _write(folder: Path, extracts: list[Extract], dataset: Dataset) -> None:
         participants.append(subject := f"sub-{number:03}")
         for visit, extract in enumerate(stays, start=1):
             dataset.sessions[extract.admission] = session = f"{subject}/ses-{visit:02}"
-            (place := folder / session / "ecg").mkdir(parents=True)
-            stem = f"{session.replace('/', '_')}_task-szMonitoring_run-01"
-            with (place / f"{stem}_ecg.edf").open("wb") as file:
+            # BIDS has no data type for ECG. Its place for an EDF file of one is under `eeg`.
+            (place := folder / session / "eeg").mkdir(parents=True)
+            stem = f"{session.replace('/', '_')}_task-{TASK}_run-01"
+            with (place / f"{stem}_eeg.edf").open("wb") as file:
                 duration_s = write_edf(extract, file, dated=False)
+            describe_recording(place, stem, duration_s)
             with (place / f"{stem}_events.tsv").open("wb") as file:
                 written = write_events(extract, file, duration_s=duration_s, dated=False)
             dataset.seizures += written
             if lost := len(confirmed_seizures(extract.labels())) - written:
                 dataset.notes.append(f"{extract.admission} has seizures outside its ECG ({lost})")
     (folder / "participants.tsv").write_text("\n".join(participants) + "\n", encoding="utf-8")
-    description = {
-        "Name": "Labelled admissions",
-        "BIDSVersion": "1.8.0",
-        "GeneratedBy": [{"Name": "emuwatch", "Version": version("emuwatch")}],
-    }
-    (folder / "dataset_description.json").write_text(json.dumps(description, indent=2) + "\n")
+    describe_dataset(folder)
 
 
 def _patient(stored: StoredAdmission) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 import json
 
+import edfio
 import pytest
 from msgspec.structs import replace
 
@@ -83,3 +84,34 @@ def test_a_doubtful_admission_goes_in_when_named_and_no_folder_is_overwritten(co
 def test_with_no_labels_there_is_nothing_to_export(connection):
     with pytest.raises(InputError, match="no admission has a label"):
         choose_admissions(connection, [], "UTC")
+
+
+def test_the_folder_has_what_bids_requires_and_the_sidecars_match_the_edf(
+    engine, connection, tmp_path
+):
+    admit(engine)
+    store(engine, *chunks(0, 10, size=256), *chunks(20, 30, size=256))
+    write_dataset(choose_admissions(connection, [STREAM.admission], "UTC")[0], tmp_path)
+    stem = "sub-001/ses-01/eeg/sub-001_ses-01_task-szMonitoring_run-01"
+    assert {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*") if path.is_file()} == {
+        *("README", "dataset_description.json", "participants.tsv"),
+        "task-szMonitoring_events.json",
+        *(f"{stem}_{end}" for end in ("eeg.edf", "eeg.json", "channels.tsv", "events.tsv")),
+    }
+    (ecg,) = edfio.read_edf(tmp_path / f"{stem}_eeg.edf").signals
+    channels = (tmp_path / f"{stem}_channels.tsv").read_text()
+    assert channels == f"name\ttype\tunits\n{ecg.label}\tECG\tmV\n"
+    assert json.loads((tmp_path / f"{stem}_eeg.json").read_text()) == {
+        "TaskName": "szMonitoring",
+        "SamplingFrequency": ecg.sampling_frequency,
+        "RecordingDuration": 30,
+        "RecordingType": "discontinuous",
+        "EEGChannelCount": 0,
+        "ECGChannelCount": 1,
+        "EEGReference": "n/a",
+        "PowerLineFrequency": "n/a",
+        "SoftwareFilters": "n/a",
+    }
+    columns = (tmp_path / f"{stem}_events.tsv").read_text().splitlines()[0].split("\t")
+    described = json.loads((tmp_path / "task-szMonitoring_events.json").read_text())
+    assert columns == ["onset", "duration", *described]

@@ -1,0 +1,66 @@
+"""The files in which BIDS describes a data set and each of its recordings."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from emuwatch.recordings.edf_header import Header
+
+TASK = "szMonitoring"
+
+_README = """\
+Labelled admissions
+
+The ECG of patients on an epilepsy monitoring unit, exported by emuwatch, with the seizures that
+clinicians confirmed. A subject is a patient, and a session is one of their admissions.
+
+The recordings hold no EEG. They are under eeg/ because BIDS has no data type for ECG alone.
+Dates are left out, and the time of day is kept. A gap in the signal is annotated "No data".
+"""
+_EVENT_COLUMNS = {
+    "eventType": {
+        "Description": "What happened",
+        "Levels": {"sz": "A confirmed seizure", "bckg": "A whole recording with no seizure"},
+    },
+    "confidence": {"Description": "A detector's confidence. Not given for a clinician's label"},
+    "channels": {"Description": "The EEG channels that show the event. Not given"},
+    "dateTime": {"Description": "When the recording starts. The date is a stand-in"},
+    "recordingDuration": {"Description": "The length of the recording", "Units": "s"},
+}
+
+
+def describe_dataset(folder: Path) -> None:
+    description = {
+        "Name": "Labelled admissions",
+        "BIDSVersion": "1.8.0",
+        "DatasetType": "raw",
+        "GeneratedBy": [{"Name": "emuwatch", "Version": version("emuwatch")}],
+    }
+    _write_json(folder / "dataset_description.json", description)
+    _write_json(folder / f"task-{TASK}_events.json", _EVENT_COLUMNS)
+    (folder / "README").write_text(_README, encoding="utf-8")
+
+
+def describe_recording(place: Path, stem: str, duration_s: float) -> None:
+    """From the EDF file's own header, so that the two cannot disagree."""
+    with (place / f"{stem}_eeg.edf").open("rb") as file:
+        header = Header.read(file)
+    ecg, *belts = (signal for signal in header.signals if not signal.holds_annotations)
+    rows = ["name\ttype\tunits", f"{ecg.label}\tECG\t{ecg.unit}"]
+    rows += [f"{belt.label}\tRESP\tarbitrary" for belt in belts]
+    (place / f"{stem}_channels.tsv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+    sidecar = {
+        "TaskName": TASK,
+        "SamplingFrequency": round(ecg.samples_per_record / header.record_s, 6),
+        "RecordingDuration": round(duration_s, 6),
+        "RecordingType": "discontinuous" if header.discontinuous else "continuous",
+        "EEGChannelCount": 0,
+        "ECGChannelCount": 1,
+        **dict.fromkeys(("EEGReference", "PowerLineFrequency", "SoftwareFilters"), "n/a"),
+    }
+    _write_json(place / f"{stem}_eeg.json", sidecar)
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
