@@ -48,7 +48,7 @@ class Monitoring:
     """How many hours of an admission were watched, and why the rest were not."""
 
     monitored_h: float
-    """Beats were tracked."""
+    """Beats were tracked, and the bed was neither paused nor in standby."""
     noisy_h: float
     """Part of `monitored_h`."""
     unusable_h: float
@@ -56,6 +56,9 @@ class Monitoring:
     """Part of `unusable_h`."""
     missing_h: float
     """No signal came."""
+    paused_h: float = 0.0
+    """Part of none of the above, nor is `standby_h`."""
+    standby_h: float = 0.0
 
 
 _SELECT = """
@@ -110,8 +113,8 @@ def stream_ids(connection: Connection, admission: str) -> list[int]:
 def monitoring(connection: Connection, admission: str) -> Monitoring | None:
     """Hours monitored, unusable and missing. They outlive the signal's retention."""
     query = text("""
-        SELECT monitored_h, noisy_h, unusable_h, lead_off_h, missing_h FROM reporting.monitoring
-        WHERE admission = :admission
+        SELECT monitored_h, noisy_h, unusable_h, lead_off_h, missing_h, paused_h, standby_h
+        FROM reporting.monitoring WHERE admission = :admission
     """)
     row = connection.execute(query, _named(admission)).first()
     return None if row is None else Monitoring(*row)

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, text
 
+from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.messages.ward import AlarmKind, Priority
 from emuwatch.store.filters import Filter, check_choice, check_span
 from emuwatch.store.typed_text import checked
@@ -42,6 +43,14 @@ class StoredAlarm:
     name: str | None
     """The patient's."""
     record_number: str | None
+    count: int = 1
+    """How many times its condition came."""
+    grave: bool = False
+    first_acknowledged_at: datetime | None = None
+    """A reminder clears `acknowledged_at`, so `acknowledged_after_s` counts to this."""
+    first_acknowledged_by: str | None = None
+    by_staff: bool = False
+    """Whether it is a seizure alarm that staff raised by a mark, and so no detection."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class StoredDelivery:
     detail: str
 
 
+_ADVISORY = [kind.value for kind in kinds_about(Concern.ADVISORY)]
 _SELECT = """
     SELECT a.*, name, record_number FROM reporting.alarms a LEFT JOIN patients USING (admission)
 """
@@ -74,10 +84,14 @@ def search_alarms(
     paged: bool | None = None,
     open: bool | None = None,
     verdict: str | None = None,
+    advisories: bool = True,
     limit: int | None = 100,
     offset: int = 0,
 ) -> list[StoredAlarm]:
-    """Those that overlap the span, newest first. `verdict` may also be `unlabelled`."""
+    """Those that overlap the span, newest first. `verdict` may also be `unlabelled`.
+
+    Without `advisories`, only those of them that paged are kept.
+    """
     check_span(start, end)
     if priority is not None:
         check_choice("priority", priority, Priority)
@@ -97,6 +111,8 @@ def search_alarms(
     wanted.add("paged = :paged", paged=paged)
     wanted.add("open = :open", open=open)
     wanted.add("coalesce(verdict, 'unlabelled') = :verdict", verdict=verdict)
+    if not advisories:
+        wanted.add("kind <> ALL(:advisory) OR paged", advisory=_ADVISORY)
     rows = wanted.rows(connection, _SELECT, "raised_at DESC, alarm_id", limit, offset)
     return [StoredAlarm(**row) for row in rows]
 

@@ -45,7 +45,7 @@ class Filter:
         self.add(
             "SELECT bool_and(coalesce(strpos(searchable, word), 0) > 0) "
             "FROM unnest(CAST(:words AS text[])) AS word",
-            words=[searchable(word) for word in words] or None,
+            words=[searchable(word) or word for word in words] or None,
         )
 
     def rows(

@@ -3,6 +3,7 @@
 import uuid
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
@@ -21,9 +22,9 @@ class Label:
     """A clinician's verdict on an alarm, or a seizure that they added."""
 
     event_id: str
-    """The alarm's id, or the one that a missed seizure was given."""
+    """The alarm's id, or that of a mark or an added seizure."""
     alarm_id: str | None
-    """None for a missed seizure."""
+    """None for a mark or an added seizure."""
     kind: str
     """The alarm's, so a true `lead_off` is not taken for a seizure; `seizure` for a missed one."""
     admission: str | None
@@ -34,11 +35,25 @@ class Label:
     note: str
     labelled_by: str
     labelled_at: datetime
+    onset_given: bool = True
+    """False where `onset_at` is only the alarm's or the mark's own."""
+    offset_given: bool = True
+
+
+class Event(NamedTuple):
+    """What a label is about: an alarm, a mark or an added seizure, with its own span."""
+
+    event_id: str
+    alarm_id: str | None
+    kind: str
+    admission: str | None
+    from_at: datetime
+    until_at: datetime
 
 
 _SELECT = """
     SELECT event_id, alarm_id, kind, admission, onset_at, offset_at, verdict, note, labelled_by,
-        labelled_at
+        labelled_at, onset_given, offset_given
     FROM labels
 """
 
@@ -53,28 +68,54 @@ def label_alarm(
     onset_at: datetime | None = None,
     offset_at: datetime | None = None,
 ) -> Label:
-    """Judge an alarm. The event has the alarm's own span unless another is given."""
-    check_choice("verdict", verdict, VERDICTS)
-    check_span(onset_at, offset_at)
+    """Judge an alarm. A time that is not given is borrowed from it, and is not a seizure's."""
     if (alarm := get_alarm(connection, alarm_id)) is None:
         raise InputError(f"no alarm has the id {alarm_id!r}")
-    onset_at = onset_at or alarm.onset_at
-    offset_at = offset_at or max(onset_at, alarm.ended_at or alarm.raised_at)
-    event = (alarm_id, alarm_id, alarm.kind, alarm.admission, onset_at, offset_at)
-    return _append(connection, Label(*event, verdict, note, user, datetime.now(UTC)))
+    until_at = alarm.ended_at or alarm.raised_at
+    event = Event(alarm_id, alarm_id, alarm.kind, alarm.admission, alarm.onset_at, until_at)
+    return judge(connection, event, verdict, user, note, onset_at, offset_at)
+
+
+def judge(
+    connection: Connection,
+    event: Event,
+    verdict: str,
+    user: str,
+    note: str,
+    onset_at: datetime | None,
+    offset_at: datetime | None,
+) -> Label:
+    check_choice("verdict", verdict, VERDICTS)
+    check_span(onset_at, offset_at)
+    first = onset_at or min(event.from_at, offset_at or event.from_at)
+    last = offset_at or max(first, event.until_at)
+    given = (onset_at is not None, offset_at is not None)
+    if any(given) and event.admission is not None:
+        _check_within(connection, event.admission, first, last)
+    label = Label(*event[:4], first, last, verdict, note, user, datetime.now(UTC), *given)
+    return _append(connection, label)
 
 
 def add_missed_seizure(
     connection: Connection,
     admission: str,
     onset_at: datetime,
-    offset_at: datetime,
+    offset_at: datetime | None,
     *,
     user: str,
     note: str = "",
 ) -> Label:
     """Record a seizure that raised no alarm. The same span given twice is one seizure."""
     check_span(onset_at, offset_at)
+    identity = f"{admission} {onset_at.timestamp()} {offset_at and offset_at.timestamp()}"
+    event_id = f"missed-{uuid.uuid5(uuid.NAMESPACE_OID, identity).hex}"
+    event = Event(event_id, None, "seizure", admission, onset_at, onset_at)
+    return judge(connection, event, "true", user, note, onset_at, offset_at)
+
+
+def _check_within(
+    connection: Connection, admission: str, onset_at: datetime, offset_at: datetime
+) -> None:
     if (stay := get_admission(connection, admission)) is None:
         raise InputError(f"no admission has the id {admission!r}")
     if offset_at - onset_at > _LONGEST_SEIZURE:
@@ -84,10 +125,6 @@ def add_missed_seizure(
     if offset_at < first or onset_at > last:
         span = " to ".join(time.isoformat(timespec="seconds") for time in (first, last))
         raise InputError(f"the seizure lies outside the admission, which runs from {span}")
-    identity = f"{admission} {onset_at.timestamp()} {offset_at.timestamp()}"
-    event_id = f"missed-{uuid.uuid5(uuid.NAMESPACE_OID, identity).hex}"
-    event = (event_id, None, "seizure", admission, onset_at, offset_at)
-    return _append(connection, Label(*event, "true", note, user, datetime.now(UTC)))
 
 
 def withdraw_label(connection: Connection, event_id: str, *, user: str, note: str = "") -> Label:

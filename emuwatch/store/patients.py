@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, text
 
+from emuwatch.store.admissions import StoredAdmission
 from emuwatch.store.typed_text import checked, searchable
 
 
@@ -39,3 +40,14 @@ def get_patient(connection: Connection, admission: str) -> Patient | None:
     query = text("SELECT name, record_number FROM patients WHERE admission = :admission")
     row = connection.execute(query, {"admission": checked("the admission id", admission)}).first()
     return None if row is None else Patient(*row)
+
+
+def sharing_record_number(connection: Connection, record_number: str) -> list[StoredAdmission]:
+    """The patients now on the ward who have this record number, however it was typed."""
+    query = text("""
+        SELECT a.*, name, record_number FROM reporting.admissions a JOIN patients USING (admission)
+        WHERE admitted AND until_at IS NULL ORDER BY from_at
+    """)
+    wanted = searchable(record_number).split()
+    current = (StoredAdmission(**row) for row in connection.execute(query).mappings())
+    return [a for a in current if wanted and searchable(a.record_number or "").split() == wanted]

@@ -6,6 +6,7 @@ import unicodedata
 from emuwatch.errors import InputError
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_JOINERS = re.compile("[-'`\u00b4\u02b9-\u02bf\u2010-\u2015\u2018-\u201b\u2032\u2212\uff07]")
 
 
 def checked(what: str, value: str, longest: int = 2000) -> str:
@@ -18,6 +19,9 @@ def checked(what: str, value: str, longest: int = 2000) -> str:
 
 
 def searchable(value: str) -> str:
-    """Without case or accents. PostgreSQL's own `lower` depends on the server's locale."""
-    letters = unicodedata.normalize("NFKD", value.casefold())
+    """Without case, accents, apostrophes or hyphens, which no two people type alike.
+
+    PostgreSQL's own `lower` depends on the server's locale.
+    """
+    letters = unicodedata.normalize("NFKD", _JOINERS.sub("", value.casefold()))
     return "".join(letter for letter in letters if not unicodedata.combining(letter))

@@ -31,6 +31,8 @@ _EVENTS = text("""
     UNION ALL
     SELECT onset_at, offset_at FROM reporting.labels
     WHERE admission = :admission AND verdict = 'true' AND kind = ANY(:kinds)
+    UNION ALL
+    SELECT time, until_at FROM seizure_records WHERE admission = :admission
     ORDER BY 1
 """).bindparams(kinds=[kind.value for kind in (*CLINICAL, *kinds_about(Concern.ADVISORY))])
 _CHUNKS = text("""

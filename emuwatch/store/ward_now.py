@@ -14,7 +14,7 @@ class BedNow:
     admission: str | None
     origin: str
     admitted: bool
-    state: Literal["watched", "paused", "unusable", "not watched", "no data", "empty"]
+    state: Literal["watched", "paused", "standby", "unusable", "not watched", "no data", "empty"]
     """`not watched` is signal that arrives while a stage after ingest is down or behind."""
     data_age_s: float | None
     heart_rate_bpm: float | None
@@ -26,6 +26,10 @@ class BedNow:
     alarm_priority: str | None
     postictal_left_s: float | None
     paused_until_at: datetime | None
+    standby_until_at: datetime | None = None
+    preset: str | None = None
+    own_limits: str | None = None
+    sensitivity: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class ServiceNow:
 def ward_now(connection: Connection) -> list[BedNow]:
     """Every bed, with bed 2 before bed 10."""
     rows = connection.execute(text("SELECT * FROM reporting.ward")).mappings()
-    return sorted((BedNow(**row) for row in rows), key=lambda now: _padded(now.bed))
+    return sorted((BedNow(**row) for row in rows), key=lambda now: bed_order(now.bed))
 
 
 def services_now(connection: Connection) -> list[ServiceNow]:
@@ -49,5 +53,6 @@ def services_now(connection: Connection) -> list[ServiceNow]:
     return [ServiceNow(**row) for row in rows.mappings()]
 
 
-def _padded(bed: str) -> str:
+def bed_order(bed: str) -> str:
+    """Sorts bed 2 before bed 10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), bed)

@@ -21,6 +21,15 @@ _MERGE_HEARTBEATS = f"""
         problems = old.problems || excluded.problems,
         dead_letters = greatest(old.dead_letters, excluded.dead_letters)
 """
+_STATUS_EVERY_S = 1.0
+_MERGE_HOLDS = f"""
+    INSERT INTO holds AS old
+    SELECT admission, kind, planned_until_at, min(from_at), max(until_at)
+    FROM {rows_of("holds")} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3
+    ON CONFLICT (admission, kind, planned_until_at) DO UPDATE SET
+        from_at = least(old.from_at, excluded.from_at),
+        until_at = greatest(old.until_at, excluded.until_at)
+"""
 
 
 def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
@@ -29,14 +38,11 @@ def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
     upsert(connection, "alarms", alarms, ["alarm_id"], "revision")
     deliveries = [asdict(p) | {"time": moment(p.at)} for p in payloads if isinstance(p, Delivery)]
     insert_new(connection, "deliveries", deliveries)
-    replies = [
-        asdict(p) | {"time": moment(p.at), "username": p.user}
-        for p in payloads
-        if isinstance(p, Reply)
-    ]
+    replies = [_reply(p) for p in payloads if isinstance(p, Reply)]
     insert_new(connection, "replies", replies)
     if statuses := [p for p in payloads if isinstance(p, WardStatus)]:
         _write_beds(connection, statuses[-1])
+        _write_holds(connection, statuses)
     _write_heartbeats(connection, [p for p in payloads if isinstance(p, Heartbeat)])
 
 
@@ -66,7 +72,19 @@ def _alarm(alarm: Alarm) -> Row:
         "delivered_at": moment_or_none(alarm.delivered_at),
         "acknowledged_at": moment_or_none(alarm.acknowledged_at),
         "acknowledged_by": alarm.acknowledged_by,
+        "count": alarm.count,
+        "grave": alarm.grave,
+        "first_acknowledged_at": moment_or_none(
+            alarm.first_acknowledged_at or alarm.acknowledged_at
+        ),
+        "first_acknowledged_by": alarm.first_acknowledged_by or alarm.acknowledged_by,
     }
+
+
+def _reply(reply: Reply) -> Row:
+    row = asdict(reply)
+    issued_at = moment_or_none(row.get("issued_at") if reply.accepted else None)
+    return row | {"time": moment(reply.at), "username": reply.user, "issued_at": issued_at}
 
 
 def _write_admissions(connection: Connection, admissions: Sequence[Admission]) -> None:
@@ -107,11 +125,34 @@ def _write_beds(connection: Connection, status: WardStatus) -> None:
             "postictal_left_s": real(bed.postictal_left_s),
             "paused_until_at": moment_or_none(bed.paused_until_at),
             "paused_by": bed.paused_by,
+            "own_limits": bed.own_limits,
+            "sensitivity": bed.sensitivity,
+            "standby_until_at": moment_or_none(bed.standby_until_at),
+            "standby_by": bed.standby_by,
         }
         for bed in status.beds
     ]
     upsert(connection, "beds", rows, ["bed"])
     connection.execute(text("DELETE FROM beds WHERE reported_at <> :at"), {"at": reported_at})
+
+
+def _write_holds(connection: Connection, statuses: Sequence[WardStatus]) -> None:
+    """A standby ends with a heartbeat and no command, so only the statuses know how long it was."""
+    rows = [
+        {
+            "admission": bed.admission,
+            "kind": kind,
+            "planned_until_at": moment(planned_at),
+            "from_at": moment(status.at),
+            "until_at": moment(min(status.at + _STATUS_EVERY_S, planned_at)),
+        }
+        for status in statuses
+        for bed in status.beds
+        for kind, planned_at in (("pause", bed.paused_until_at), ("standby", bed.standby_until_at))
+        if bed.admission and planned_at and planned_at > status.at
+    ]
+    if rows:
+        with_rows(connection, _MERGE_HOLDS, rows)
 
 
 def _write_heartbeats(connection: Connection, heartbeats: Sequence[Heartbeat]) -> None:

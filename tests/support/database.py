@@ -13,10 +13,11 @@ import psycopg
 import pytest
 from sqlalchemy import text
 
+from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.messages.ward import Alarm, AlarmKind, Priority
+from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
 from emuwatch.store.database import open_engine
 from emuwatch.store.migrate import upgrade
 from emuwatch.store.writer import write
@@ -105,6 +106,18 @@ def alarm(alarm_id="seizure-1", raised_s=100.0, stream=STREAM, **fields):
         "reason": "Heart rate rose.",
     }
     return Alarm(alarm_id=alarm_id, raised_s=raised_s, **usual | fields)
+
+
+def mark(at_s, ended=False, stream=STREAM):
+    action, where = "end_seizure" if ended else "mark_seizure", (stream.bed, stream.admission)
+    return Reply(f"{stream.admission}-{at_s}", "kim", action, stream.epoch + at_s, True, "", *where)
+
+
+def held(how, from_s, until_s, planned_s=None, stream=STREAM):
+    """The ward's status each second, while a bed is `paused` or in `standby`."""
+    planned = {f"{how}_until_at": stream.epoch + (planned_s or until_s)}
+    bed = BedStatus(bed=stream.bed, admission=stream.admission, admitted=True, **planned)
+    return [WardStatus(at=stream.epoch + s, beds=[bed], alarms=[]) for s in range(from_s, until_s)]
 
 
 def at(signal_s, epoch=EPOCH):

@@ -1,0 +1,57 @@
+"""How an admission's alarms were set: its limits, overrides, pauses and standbys."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import Connection
+
+from emuwatch.store.filters import Filter, check_span
+
+LIMIT_ACTIONS = ("admit", "set_limits")
+"""The reply to each states all the limits that are then in force."""
+_ACTIONS = [*LIMIT_ACTIONS, "override_limit", "recalibrate", "pause", "standby"]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A command that the ward carried out."""
+
+    time: datetime
+    username: str
+    action: str
+    detail: str
+    """The ward's answer. That of a pause or a standby may hold a reason that somebody typed."""
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A pause or a standby, for as long as it really lasted."""
+
+    kind: str
+    from_at: datetime
+    until_at: datetime
+
+
+def changes_of(
+    connection: Connection,
+    admission: str,
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> list[Change]:
+    """Oldest first."""
+    check_span(start, end)
+    wanted = Filter()
+    wanted.add("admission = :admission", admission=admission)
+    wanted.add("accepted AND action = ANY(:actions)", actions=_ACTIONS)
+    wanted.add("time >= :start", start=start)
+    wanted.add("time <= :end", end=end)
+    select = "SELECT time, username, action, detail FROM replies"
+    return [Change(**row) for row in wanted.rows(connection, select, "time, command_id", None)]
+
+
+def holds_of(connection: Connection, admission: str) -> list[Hold]:
+    """Oldest first. None overlaps another."""
+    wanted = Filter()
+    wanted.add("admission = :admission", admission=admission)
+    select = "SELECT kind, from_at, until_at FROM reporting.holds"
+    return [Hold(**row) for row in wanted.rows(connection, select, "from_at", None)]

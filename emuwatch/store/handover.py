@@ -1,0 +1,115 @@
+"""What the next shift must know of each patient."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection, text
+
+from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.store.admissions import StoredAdmission, get_admission, search_admissions, stream_ids
+from emuwatch.store.alarms import StoredAlarm, search_alarms
+from emuwatch.store.changes import Change, changes_of, holds_of
+from emuwatch.store.notes import Note, notes_of
+from emuwatch.store.seizures import Seizure, seizures_of
+from emuwatch.store.ward_now import bed_order
+
+_HEART, _SEIZURE = kinds_about(Concern.HEART), kinds_about(Concern.SEIZURE)
+# Of a minute that the span cuts, the part inside is taken to be like the whole.
+_WATCHED = text("""
+    SELECT coalesce(sum((good_s + noisy_s) * least(1,
+        extract(epoch FROM least(minute + interval '1 minute', :end) - greatest(minute, :start))
+        / greatest(1, extract(epoch FROM
+            least(minute + interval '1 minute', :last) - greatest(minute, :first)
+        ))
+    )), 0)
+    FROM watched_minutes
+    WHERE stream_id = ANY(:ids) AND minute < :end
+        AND minute > CAST(:start AS timestamptz) - interval '1 minute'
+""")
+_IN_FLIGHT_S = 15.0
+"""The newest signal is still on its way to the database, and is not counted as missing."""
+
+
+@dataclass(frozen=True)
+class BedHandover:
+    """One admission over a span of time. Each list has its oldest first."""
+
+    admission: str
+    bed: str | None
+    name: str | None
+    record_number: str | None
+    preset: str | None
+    origin: str
+    from_at: datetime | None
+    until_at: datetime | None
+    seizures: list[Seizure]
+    unjudged: list[StoredAlarm]
+    """Seizure alarms that nobody has labelled, and that belong to no seizure."""
+    last_seizure_at: datetime | None
+    """Confirmed or marked, also from before the span."""
+    cardiac: list[StoredAlarm]
+    notes: list[Note]
+    changes: list[Change]
+    not_watched_s: float
+    """No signal, an unusable one, standby or a pause."""
+    standby_s: float
+    paused_s: float
+
+
+def handover(
+    connection: Connection, start: datetime, end: datetime, admission: str | None = None
+) -> list[BedHandover]:
+    """Everyone who was on the ward in the span, or one admission, in order of bed."""
+    if admission is None:
+        stays = search_admissions(connection, start=start, end=end, limit=None)[::-1]
+    else:
+        stays = list(filter(None, [get_admission(connection, admission)]))
+    stays.sort(key=lambda stay: bed_order(stay.bed or ""))
+    return [_of(connection, stay, start, end) for stay in stays]
+
+
+def _of(
+    connection: Connection, stay: StoredAdmission, start: datetime, end: datetime
+) -> BedHandover:
+    admission = stay.admission
+    seizures = seizures_of(connection, admission, end=end)
+    owned = {alarm_id for seizure in seizures for alarm_id in seizure.alarm_ids}
+    alarms = search_alarms(
+        connection, admission=admission, start=start, end=end, kinds=_HEART + _SEIZURE, limit=None
+    )[::-1]
+    unjudged = [a for a in alarms if a.kind in _SEIZURE and not (a.verdict or a.by_staff)]
+    first, last = _due(stay, start, end)
+    held_s = {"pause": 0.0, "standby": 0.0}
+    for hold in holds_of(connection, admission):
+        inside = min(hold.until_at, last) - max(hold.from_at, first)
+        held_s[hold.kind] += max(inside.total_seconds(), 0.0)
+    span = {"start": first, "end": last, "first": stay.first_signal_at, "last": stay.last_signal_at}
+    watched_s = connection.scalar(_WATCHED, span | {"ids": stream_ids(connection, admission)})
+    return BedHandover(
+        admission=admission,
+        bed=stay.bed,
+        name=stay.name,
+        record_number=stay.record_number,
+        preset=stay.preset,
+        origin=stay.origin,
+        from_at=stay.from_at,
+        until_at=stay.until_at,
+        seizures=[seizure for seizure in seizures if seizure.until_at >= start],
+        unjudged=[alarm for alarm in unjudged if alarm.alarm_id not in owned],
+        last_seizure_at=seizures[-1].time if seizures else None,
+        cardiac=[alarm for alarm in alarms if alarm.kind in _HEART],
+        notes=notes_of(connection, admission, start, end),
+        changes=changes_of(connection, admission, start, end),
+        not_watched_s=max((last - first).total_seconds() - watched_s, sum(held_s.values())),
+        standby_s=held_s["standby"],
+        paused_s=held_s["pause"],
+    )
+
+
+def _due(stay: StoredAdmission, start: datetime, end: datetime) -> tuple[datetime, datetime]:
+    """The part of the span in which the patient should have been watched."""
+    first = max(start, min(filter(None, (stay.from_at, stay.first_signal_at)), default=start))
+    last = (stay.until_at or datetime.now(UTC)) if stay.admitted else stay.last_signal_at or first
+    if stay.last_signal_at and (last - stay.last_signal_at).total_seconds() < _IN_FLIGHT_S:
+        last = stay.last_signal_at
+    return first, max(first, min(end, last))

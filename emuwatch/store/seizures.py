@@ -1,0 +1,126 @@
+"""Seizures, one record each. The view `seizure_records` makes them from labels and marks."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+
+from sqlalchemy import Connection, text
+
+from emuwatch.errors import InputError
+from emuwatch.store.filters import Filter, check_span
+from emuwatch.store.labels import Event, Label, judge
+from emuwatch.store.typed_text import checked
+
+
+@dataclass(frozen=True)
+class Seizure:
+    """A seizure that a clinician confirmed, or that staff marked and that waits for one."""
+
+    seizure_id: str
+    admission: str
+    origin: str
+    confirmed: bool
+    time: datetime
+    """The onset or, where that is not known, the first sign of it."""
+    until_at: datetime
+    """The end or, where that is not known, the last sign of it. It gives no duration."""
+    onset_at: datetime | None
+    """None until a clinician sets it, as is `end_at`."""
+    end_at: datetime | None
+    duration_s: float | None
+    detected: bool
+    """Whether a detector raised an alarm for it. One that staff raised does not count."""
+    detected_at: datetime | None
+    alarm_ids: list[str]
+    marked_at: datetime | None
+    marked_end_at: datetime | None
+    marked_by: str | None
+    confirmed_by: str | None
+    confirmed_at: datetime | None
+    event_ids: list[str]
+    """The labelled alarms, marks and added seizures that it is made of."""
+    note: str
+
+    @property
+    def span(self) -> tuple[datetime, datetime]:
+        return self.time, self.until_at
+
+
+_SELECT = f"""
+    SELECT {", ".join(field.name for field in fields(Seizure))}
+    FROM seizure_records
+    JOIN (SELECT admission, origin FROM reporting.admissions) a USING (admission)
+"""
+_EVENTS = """
+    SELECT alarm_id, alarm_id, kind, admission, onset_at, coalesce(ended_at, raised_at)
+    FROM alarms WHERE alarm_id = :id
+    UNION ALL
+    SELECT mark_id, NULL, 'seizure', admission, marked_at, coalesce(marked_end_at, marked_at)
+    FROM marks WHERE mark_id = :id
+    UNION ALL
+    (
+        SELECT event_id, alarm_id, kind, admission, onset_at, offset_at FROM labels
+        WHERE event_id = :id ORDER BY label_id DESC LIMIT 1
+    )
+"""
+
+
+def seizures_of(
+    connection: Connection,
+    admission: str,
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> list[Seizure]:
+    """Those that overlap the span, oldest first."""
+    check_span(start, end)
+    wanted = Filter()
+    wanted.add("admission = :admission", admission=admission)
+    wanted.add("until_at >= :start", start=start)
+    wanted.add("time < :end", end=end)
+    return [Seizure(**row) for row in wanted.rows(connection, _SELECT, "time, seizure_id", None)]
+
+
+def seizure_with(connection: Connection, event_id: str) -> Seizure | None:
+    """The seizure that has this id, or that this alarm, mark or label belongs to."""
+    if (event := _event(connection, event_id)) is None or event.admission is None:
+        return None
+    found = seizures_of(connection, event.admission)
+    return next((each for each in found if event_id in (*each.event_ids, *each.alarm_ids)), None)
+
+
+def confirm_seizure(
+    connection: Connection,
+    seizure_id: str,
+    *,
+    user: str,
+    onset_at: datetime | None = None,
+    end_at: datetime | None = None,
+    note: str = "",
+) -> list[Label]:
+    """Confirm it, or correct its times. A time that is left out is not known."""
+    return [
+        judge(connection, event, "true", user, note, onset_at, end_at)
+        for event in _parts(connection, seizure_id)
+    ]
+
+
+def reject_seizure(
+    connection: Connection, seizure_id: str, *, user: str, note: str = ""
+) -> list[Label]:
+    """Say that it was not a seizure. Its alarms and marks are labelled false."""
+    return [
+        judge(connection, event, "false", user, note, None, None)
+        for event in _parts(connection, seizure_id)
+    ]
+
+
+def _parts(connection: Connection, seizure_id: str) -> list[Event]:
+    """What a verdict on it covers: all its evidence, so that none is left to stand as another."""
+    if (seizure := seizure_with(connection, seizure_id)) is None:
+        raise InputError(f"no seizure has the id {seizure_id!r}")
+    ids = dict.fromkeys([*seizure.event_ids, *seizure.alarm_ids])
+    return [event for event_id in ids if (event := _event(connection, event_id))]
+
+
+def _event(connection: Connection, event_id: str) -> Event | None:
+    row = connection.execute(text(_EVENTS), {"id": checked("the id", event_id)}).first()
+    return None if row is None else Event(*row)

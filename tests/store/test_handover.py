@@ -1,0 +1,71 @@
+import pytest
+
+from emuwatch.errors import InputError
+from emuwatch.messages.commands import Reply
+from emuwatch.messages.kinds import AlarmKind
+from emuwatch.messages.signal import Beats, Quality, Second
+from emuwatch.store.admissions import monitoring, search_admissions
+from emuwatch.store.changes import holds_of
+from emuwatch.store.handover import handover
+from emuwatch.store.notes import add_note, withdraw_note
+from emuwatch.store.patients import sharing_record_number
+from tests.support.admissions import admit
+from tests.support.database import EPOCH, alarm, at, chunks, held, mark, store
+
+
+def test_a_shift_is_summed_up_and_a_pause_or_standby_is_not_watched(engine, connection):
+    admit(engine, until_s=1200)
+    seconds = [Second(s, s + 1.0, Quality.GOOD) for s in range(1200) if not 600 <= s < 720]
+    statuses = [
+        *held("paused", 90, 150, 390),
+        *held("paused", 570, 630),
+        *held("standby", 600, 720, 4000),
+    ]
+    reminded = {"announced_at": EPOCH + 900, "first_acknowledged_at": EPOCH + 912, "count": 3}
+    store(
+        engine,
+        *chunks(0, 1),
+        Beats(1200.0, seconds),
+        *statuses[::-1],
+        mark(30),
+        alarm("in-the-mark", 40),
+        alarm("alone", 800),
+        alarm("slow", 900, kind=AlarmKind.BRADYCARDIA, **reminded),
+        Reply("c", "doc", "set_limits", EPOCH + 700, True, "Changed.", "A1", "first"),
+        Reply("d", "doc", "set_limits", EPOCH + 701, False, "Refused.", "A1", "first"),
+    )
+    store(engine, *statuses[:5])
+    add_note(connection, "first", kind="rescue_medication", user="kim", at=at(400))
+    wrong = add_note(connection, "first", text="Wrong bed", user="kim", at=at(410))
+    withdraw_note(connection, wrong.note_id, user="kim")
+    with pytest.raises(InputError, match="empty"):
+        add_note(connection, "first", text=" ", user="kim")
+
+    spans = [(hold.kind, hold.from_at, hold.until_at) for hold in holds_of(connection, "first")]
+    assert spans == [
+        ("pause", at(90), at(150)),
+        ("pause", at(570), at(600)),
+        ("standby", at(600), at(720)),
+    ]
+    hours = monitoring(connection, "first")
+    parts_h = (hours.monitored_h, hours.paused_h, hours.standby_h, hours.missing_h)
+    assert [part * 3600 for part in parts_h] == pytest.approx([990, 90, 120, 0], abs=1)
+
+    (bed,) = handover(connection, at(330), at(5000))
+    assert (bed.seizures, bed.last_seizure_at) == ([], at(30))
+    assert [each.alarm_id for each in bed.unjudged] == ["alone"]
+    assert [(each.count, each.acknowledged_after_s) for each in bed.cardiac] == [(3, 12)]
+    assert [note.kind for note in bed.notes] == ["rescue_medication"]
+    assert [change.detail for change in bed.changes] == ["Changed."]
+    assert (bed.not_watched_s, bed.paused_s, bed.standby_s) == pytest.approx((150, 30, 120), abs=1)
+
+
+def test_a_name_or_number_is_found_however_it_is_punctuated(engine, connection):
+    admit(engine, name="Siobhán O\u2019Brien-Ng", number="AB-12")
+    for typed in ("O'Brien", "obrien", "o\u02bcbrien ng", "O`Brien\u2013Ng"):
+        assert [each.admission for each in search_admissions(connection, patient=typed)] == [
+            "first"
+        ]
+    assert search_admissions(connection, patient="'") == []
+    assert [each.bed for each in sharing_record_number(connection, " ab12")] == ["A1"]
+    assert sharing_record_number(connection, "AB-1") == sharing_record_number(connection, "") == []

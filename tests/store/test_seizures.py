@@ -1,0 +1,77 @@
+from datetime import timedelta
+
+import pytest
+
+from emuwatch.errors import InputError
+from emuwatch.messages.kinds import AlarmKind
+from emuwatch.store import labels
+from emuwatch.store.alarms import get_alarm
+from emuwatch.store.seizures import confirm_seizure, reject_seizure, seizures_of
+from tests.support.database import EPOCH, alarm, at, chunks, mark, select, store
+
+
+@pytest.fixture(autouse=True)
+def _signal(engine):
+    store(engine, *chunks(0, 1))
+
+
+def times(connection):
+    return [(s.onset_at, s.end_at, s.duration_s) for s in seizures_of(connection, "first")]
+
+
+def test_an_alarms_span_is_not_the_seizures_and_eeg_times_make_no_second_one(engine, connection):
+    store(engine, alarm("fit", 100, ended_s=618))
+    assert times(connection) == []
+    labels.label_alarm(connection, "fit", "true", user="doc")
+    assert times(connection) == [(None, None, None)]
+    labels.add_missed_seizure(connection, "first", at(80), at(176), user="doc")
+    assert times(connection) == [(at(80), at(176), 96)]
+    query = "SELECT seizure_id, bed, duration_s, detected_at, alarm_ids FROM reporting.seizures"
+    assert select(engine, query) == [("fit", "A1", 96, at(100), ["fit"])]
+    confirm_seizure(connection, "fit", user="doc", onset_at=at(85), end_at=at(150))
+    assert times(connection) == [(at(85), at(150), 65)]
+    confirm_seizure(connection, "fit", user="doc", onset_at=at(85))
+    assert times(connection) == [(at(85), None, None)]
+    reject_seizure(connection, "fit", user="doc")
+    assert (times(connection), get_alarm(connection, "fit").verdict) == ([], "false")
+    with pytest.raises(InputError, match="no seizure has the id"):
+        confirm_seizure(connection, "fit", user="doc")
+
+
+def test_several_alarms_are_one_seizure_until_their_times_part_them(engine, connection):
+    prolonged = alarm("long", 400, onset_s=90, kind=AlarmKind.PROLONGED_SEIZURE)
+    store(engine, alarm("focal", 100, ended_s=200), alarm("convulsion", 220), prolonged)
+    for alarm_id in ("focal", "convulsion"):
+        labels.label_alarm(connection, alarm_id, "true", user="doc")
+    (one,) = seizures_of(connection, "first")
+    assert one.alarm_ids == ["focal", "convulsion", "long"]
+    for alarm_id, onset_s, end_s in [("focal", 90, 190), ("convulsion", 205, 450)]:
+        given = {"onset_at": at(onset_s), "offset_at": at(end_s)}
+        labels.label_alarm(connection, alarm_id, "true", user="doc", **given)
+    found = [(s.duration_s, s.alarm_ids) for s in seizures_of(connection, "first")]
+    assert found == [(100, ["focal"]), (245, ["convulsion", "long"])]
+
+
+def test_a_marked_seizure_waits_for_a_clinician_and_is_no_detection(engine, connection):
+    seen = {"announced_at": EPOCH + 500, "acknowledged_at": EPOCH + 500}
+    raised = alarm("staff", 500, onset_s=500, detectors=("staff",), **seen)
+    store(engine, mark(570, ended=True), raised, mark(500), mark(2000), mark(3000))
+    first, second, _ = seizures_of(connection, "first")
+    assert (first.confirmed, first.detected, first.alarm_ids) == (False, False, ["staff"])
+    assert (first.marked_at, first.marked_end_at, first.duration_s) == (at(500), at(570), None)
+    assert (second.marked_by, second.marked_end_at) == ("kim", None)
+    assert get_alarm(connection, "staff").acknowledged_after_s is None
+    confirm_seizure(connection, first.seizure_id, user="doc", onset_at=at(490), end_at=at(565))
+    reject_seizure(connection, second.seizure_id, user="doc")
+    first, third = seizures_of(connection, "first")
+    assert (first.confirmed_by, first.duration_s, first.detected) == ("doc", 75, False)
+    assert (first.marked_at, third.time) == (at(500), at(3000))
+    assert seizures_of(connection, "first", at(566), at(3000) + timedelta(seconds=1)) == [third]
+
+
+def test_the_verdict_on_a_marks_alarm_is_the_verdict_on_the_mark(engine, connection):
+    store(engine, mark(500), alarm("staff", 500, detectors=("staff",), announced_at=EPOCH + 500))
+    labels.label_alarm(connection, "staff", "true", user="doc")
+    assert [(s.confirmed, s.marked_by) for s in seizures_of(connection, "first")] == [(True, "kim")]
+    labels.label_alarm(connection, "staff", "false", user="doc")
+    assert seizures_of(connection, "first") == []
