@@ -185,8 +185,9 @@ class Limits(_PlainRules):
 
     @property
     def extreme_bpm(self) -> float:
-        """Unless it is set: 190 bpm, or 20 over the tachycardia limit if that is more."""
-        return self.extreme_tachycardia.above_bpm or max(190.0, self.tachycardia.above_bpm + 20)
+        """Never under the tachycardia limit. Unless it is set, 190 bpm or 20 over that limit."""
+        fast_bpm = self.tachycardia.above_bpm
+        return max(fast_bpm, self.extreme_tachycardia.above_bpm or max(190.0, fast_bpm + 20))
 
     def rule(self, kind: AlarmKind) -> Rule | AlwaysOn:
         found: Rule | AlwaysOn = getattr(self, kind)

@@ -71,6 +71,8 @@ class Findings(Struct, tag="findings", frozen=True, omit_defaults=True):
     detections: list[Detection] = []
     calibrations: list[Calibration] = []
     convulsing: list[Convulsing] = []
+    possible_s: list[SignalTime] = []
+    """The `known_s` of each second in which a rise may be a seizure, and has not yet paged."""
 
 
 class Handover(Struct, tag="handover", frozen=True):
