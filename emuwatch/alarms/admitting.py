@@ -2,17 +2,13 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
 
-from pydantic import ValidationError
-
-from emuwatch.alarms.admissions.census import AdmissionState, Census
-from emuwatch.alarms.paging.alarm_list import AlarmList
-from emuwatch.alarms.rules.conditions import identifier
-from emuwatch.alarms.streams import Streams
+from emuwatch.alarms.admissions.census import Census
+from emuwatch.alarms.admissions.state import AdmissionState
+from emuwatch.alarms.identifiers import identifier
+from emuwatch.alarms.paging.alarm_list import AlarmList, ListedAlarm
+from emuwatch.alarms.streams import Streams, is_about_the_bed
 from emuwatch.alarms.watchdogs import Watchdogs
-from emuwatch.config.limits import Limits
-from emuwatch.config.mistakes import describe
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import (
@@ -23,14 +19,18 @@ from emuwatch.messages.commands import (
     Transfer,
 )
 from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.kinds import CLINICAL, AlarmKind, Priority
 from emuwatch.messages.stream import NAME_PATTERN, UNADMITTED
-from emuwatch.messages.ward import Admission, Stay
+from emuwatch.messages.ward import Admission, Alarm, Stay
 
 _SETTLING_S = 10.0
 """Allowed, beyond the `no_data` delay, for a bed's signal to take its new admission id."""
+_LATELY_S = 60.0
 
 
 class Admitting:
+    """Carries out the commands that change who is in a bed."""
+
     def __init__(
         self,
         config: WardConfig,
@@ -48,60 +48,74 @@ class Admitting:
         self._send = send
 
     def admit(self, command: Admit, now: float) -> str:
-        self._check_free(command.bed)
+        self._check_free(command.bed, lambda patient: patient.named)
         check_name("an admission id", command.admission)
         if command.admission in self._census.patients or command.admission.startswith(UNADMITTED):
             raise InputError(f"the admission id {command.admission!r} is taken")
-        presets = self._config.preset_limits
-        if (preset := command.preset or self._config.preset_for(command.bed)) not in presets:
-            raise InputError(f"no preset is called {preset!r}; choose from {', '.join(presets)}")
-        _check_limits(presets[preset], command.limits)
+        preset = command.preset or self._config.preset_for(command.bed)
         stays = (Stay(command.bed, now),)
         record = Admission(admission=command.admission, revision=0, stays=stays, preset=preset)
-        patient = AdmissionState(record, named=True, own_limits=command.limits)
-        # Whoever was streaming from the bed is most likely this very patient.
-        for before in self._clear(command.bed, now):
-            patient.watch_left_s = max(patient.watch_left_s, before.watch_left_s)
+        patient = AdmissionState(record, named=True)
+        self._census.limits.change(patient, command.limits, reset=True, preset=preset)
+        self._take_bed(command.bed, patient, now)
         self._expect_signal(patient)
         self._census.admit(patient, now)
         return f"Admitted to bed {command.bed} with {_limits_text(patient)}."
 
     def set_limits(self, command: SetLimits, patient: AdmissionState) -> str:
-        own = {} if command.reset else dict(patient.own_limits)
-        for kind, keys in command.limits.items():
-            own[kind] = {**own.get(kind, {}), **keys} if isinstance(keys, dict) else keys
-        _check_limits(self._census.preset_limits(patient), own)
-        self._census.set_limits(patient, own)
+        limits = self._census.limits
+        limits.change(patient, command.limits, reset=command.reset, preset=command.preset)
         self._streams.reload(patient)
         return f"Bed {command.bed} has {_limits_text(patient)}."
 
     def transfer(self, command: Transfer, patient: AdmissionState, now: float) -> str:
         if command.to_bed == command.bed:
             raise InputError(f"the patient is already in bed {command.bed}")
-        self._check_free(command.to_bed)
+        self._check_free(command.to_bed, lambda other: other.admission.admitted)
         self.forward(command, patient, now)
-        for before in self._clear(command.to_bed, now):
-            patient.watch_left_s = max(patient.watch_left_s, before.watch_left_s)
         self._streams.unplug(patient, now, carry=True)
+        self._take_bed(command.to_bed, patient, now)
         self._census.enter(patient, command.to_bed, now)
         patient.named = True
         self._expect_signal(patient)
-        for listed in self._alarm_list.open(patient.id):
-            if listed.alarm.ended_s is not None or listed.alarm.alarm_id in patient.carried:
-                self._alarm_list.revise(listed, now, bed=command.to_bed)
-        for earlier in self._census.earlier_streams(patient):
-            for listed in self._alarm_list.open(earlier.id):
+        for listed in self._open_alarms(patient):
+            if is_about_the_bed(listed.alarm):
+                self._alarm_list.dismiss(listed, now)
+        for listed in self._alarms_of(patient):
+            if listed.alarm.open or listed.alarm.last_due > listed.answered:
                 self._alarm_list.revise(listed, now, bed=command.to_bed)
         self._vacate(command, now)
         self._census.hand_over(command.to_bed, patient.id, now)
         return f"Transferred from bed {command.bed} to bed {command.to_bed}."
 
     def discharge(self, command: Discharge, patient: AdmissionState, now: float) -> str:
-        for other in (*self._clear(command.bed, now), *self._census.earlier_streams(patient)):
-            for listed in self._alarm_list.open(other.id):
-                self._alarm_list.dismiss(listed, now)
-        self._vacate(command, now)
-        return f"Discharged from bed {patient.bed}."
+        """A heart that is still connected keeps its alarms, limits and watch, unadmitted."""
+        connected, watched = self._is_connected(patient, now), self._is_watched(patient)
+        urgent = [each.alarm for each in self._open_alarms(patient)]
+        urgent = [alarm for alarm in urgent if alarm.priority is Priority.HIGH]
+        limits, leaving = self._census.limits.of(patient), self._census.present(command.bed)
+        for other in leaving:
+            self._streams.unplug(other, now, carry=connected and other is patient)
+            self._census.close(other, now)
+        unadmitted = self._vacate(command, now)
+        for other in leaving:
+            for listed in self._alarms_of(other):
+                if other is not patient or not connected or is_about_the_bed(listed.alarm):
+                    self._alarm_list.dismiss(listed, now)
+        if connected:
+            heart = self._census.open(
+                unadmitted, Stay(command.bed, now), patient.admission.origin, now
+            )
+            self._census.limits.give(heart, limits, patient.admission.preset)
+            _hand_on(patient, heart)
+            heart.own_limits, heart.carried, patient.carried = (
+                patient.own_limits,
+                patient.carried,
+                [],
+            )
+            heart.paused_until_at, heart.paused_by = patient.paused_until_at, patient.paused_by
+            self._expect_signal(heart)
+        return f"Discharged from bed {patient.bed}.{_warning(urgent, watched, connected)}"
 
     def occupant(self, bed: str) -> AdmissionState:
         if (patient := self._census.occupants().get(bed)) is None:
@@ -125,30 +139,87 @@ class Admitting:
         if self._config.beds and bed not in (beds := self._census.occupants()):
             raise InputError(f"no bed is called {bed!r}; choose from {', '.join(beds)}")
 
-    def _check_free(self, bed: str) -> None:
+    def _check_free(self, bed: str, takes_it: Callable[[AdmissionState], bool]) -> None:
         self._check_known(bed)
-        if any(patient.named for patient in self._census.present(bed)):
+        if any(map(takes_it, self._census.present(bed))):
             raise InputError(f"bed {bed} is taken; discharge or transfer its patient first")
 
-    def _clear(self, bed: str, now: float) -> list[AdmissionState]:
-        """End the stay of whoever is there. What has latched still waits to be acknowledged."""
-        for patient in (leaving := self._census.present(bed)):
-            self._streams.unplug(patient, now, carry=False)
-            self._census.close(patient, now)
-        return leaving
+    def _take_bed(self, bed: str, patient: AdmissionState, now: float) -> None:
+        """Whoever was streaming from the bed is most likely this very patient."""
+        for before in self._census.present(bed):
+            own_watch_s = self._streams.postictal_left_s(before, own_only=True)
+            discharged = [p for p in self._census.predecessors(before) if p.admission.admitted]
+            in_danger = any(
+                each.alarm.ended_s is None and each.alarm.kind in CLINICAL
+                for each in self._open_alarms(before)
+            )
+            self._streams.unplug(before, now, carry=False)
+            if discharged and not in_danger:  # the next patient inherits nothing of the last
+                before.watch_left_s = own_watch_s
+                for earlier in self._census.predecessors(before):
+                    for listed in self._alarms_of(earlier):
+                        self._alarm_list.dismiss(listed, now)
+                    earlier.successor = None
+            self._census.close(before, now)
+            patient.carried += before.carried
+            if before.admission.admitted:  # a recording, or a simulation
+                patient.watch_left_s = max(patient.watch_left_s, before.watch_left_s)
+            else:
+                _hand_on(before, patient)
 
-    def _vacate(self, command: Transfer | Discharge, now: float) -> None:
-        self._census.hand_over(command.bed, UNADMITTED + identifier(command.command_id), now)
+    def _alarms_of(self, patient: AdmissionState) -> list[ListedAlarm]:
+        """Open or closed, and under whatever admission this heart has had."""
+        admissions = {each.id for each in (patient, *self._census.predecessors(patient))}
+        alarms = self._alarm_list.alarms.values()
+        return [
+            each for each in alarms if each.alarm.admission in admissions and not each.dismissed
+        ]
+
+    def _open_alarms(self, patient: AdmissionState) -> list[ListedAlarm]:
+        return [listed for listed in self._alarms_of(patient) if listed.alarm.open]
+
+    def _is_watched(self, patient: AdmissionState) -> bool:
+        return self._streams.postictal_left_s(patient) > 0
+
+    def _is_connected(self, patient: AdmissionState, now: float) -> bool:
+        """A convulsion hides the heartbeat, so under watch any signal from the leads will do."""
+        ongoing = {alarm.kind for alarm in self._alarm_list.ongoing(patient.id)}
+        return (
+            self._streams.bed_stream(patient) is not None
+            and self._watchdogs.clock_s - patient.heard_s < _SETTLING_S
+            and AlarmKind.LEAD_OFF not in ongoing
+            and (now - patient.heartbeat_at < _LATELY_S or self._is_watched(patient))
+        )
+
+    def _vacate(self, command: Transfer | Discharge, now: float) -> str:
+        unadmitted = UNADMITTED + identifier(command.command_id)
+        self._census.hand_over(command.bed, unadmitted, now)
+        return unadmitted
 
     def _expect_signal(self, patient: AdmissionState) -> None:
         patient.heard_s = patient.findings_heard_s = self._watchdogs.clock_s + _SETTLING_S
 
 
-def _check_limits(preset: Limits, own: dict[str, Any]) -> None:
-    try:
-        preset.changed(own)
-    except ValidationError as error:
-        raise InputError(describe(error, own)) from None
+def _hand_on(before: AdmissionState, after: AdmissionState) -> None:
+    """The same heart goes on under another admission."""
+    before.successor = after.id
+    after.watch_left_s = max(after.watch_left_s, before.watch_left_s)
+    after.heartbeat_at = max(after.heartbeat_at, before.heartbeat_at)
+    after.has_had_beats |= before.has_had_beats
+    after.mark, before.mark = after.mark or before.mark, None
+
+
+def _warning(urgent: list[Alarm], watched: bool, connected: bool) -> str:
+    titles = dict.fromkeys(alarm.kind.declared.title.lower() for alarm in urgent)
+    concerns = [f"an open {title} alarm" for title in titles] + ["a postictal watch"] * watched
+    if not concerns:
+        return ""
+    outcome = (
+        "They are still connected, so that goes on, and still pages."
+        if connected
+        else "They are not connected, so that has been closed."
+    )
+    return f" WARNING: the patient had {' and '.join(concerns)}. {outcome}"
 
 
 def _limits_text(patient: AdmissionState) -> str:

@@ -7,13 +7,17 @@ from collections.abc import Callable
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.admissions.census import AdmissionState, Census
+from emuwatch.alarms.admissions.census import Census
+from emuwatch.alarms.admissions.marks import Marks
+from emuwatch.alarms.admissions.presence import Presence
+from emuwatch.alarms.admissions.state import AdmissionState, StandbyState
 from emuwatch.alarms.admitting import Admitting, check_name
+from emuwatch.alarms.identifiers import identifier
+from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.alarm_list import WatchdogCondition, alarm_for
 from emuwatch.alarms.paging.dispatch import Attempt, PendingPage
 from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.paging.pages import PageEvent
-from emuwatch.alarms.rules.conditions import identifier
 from emuwatch.alarms.streams import Streams
 from emuwatch.alarms.watchdogs import Watchdogs
 from emuwatch.config.ward_file import WardConfig
@@ -22,14 +26,17 @@ from emuwatch.messages.commands import (
     Acknowledge,
     Admit,
     AnyCommand,
+    CannotAttend,
     Discharge,
     LabelEvent,
+    MarkSeizure,
     OverrideLimit,
     Pause,
     Recalibrate,
     Reply,
     SendTestPage,
     SetLimits,
+    Standby,
     Transfer,
 )
 from emuwatch.messages.detectors import STATISTICS
@@ -52,6 +59,8 @@ class CommandsState(Struct):
 
 
 class Commands:
+    """Checks each command, has it carried out, and answers it."""
+
     def __init__(
         self,
         config: WardConfig,
@@ -68,27 +77,35 @@ class Commands:
         self._streams = streams
         self._paging = paging
         self._admitting = Admitting(config, census, streams, paging.alarm_list, watchdogs, send)
+        self._presence = Presence(census, paging.alarm_list)
+        self._marks = Marks(paging)
         self._send = send
 
-    def take(self, command: AnyCommand, now: float) -> None:
-        """Answer it. One that comes again gets the same answer, and nothing more is done."""
+    def take(self, command: AnyCommand, now: float) -> Reply | None:
+        """Answer it. One that comes again gets the same answer, and nothing more is done.
+
+        A test page is answered later, once the pagers have been tried.
+        """
         if (known := self._state.replies.get(command.command_id)) is not None:
             self._send(Envelope(known))
-            return
+            return known
         action, bed = str(command.__struct_config__.tag), getattr(command, "bed", None)
-        reply = Reply(
-            command.command_id, command.user[:200], action, now, True, bed=bed and bed[:64]
-        )
+        if isinstance(command, MarkSeizure) and command.ended:
+            action = "end_seizure"
+        reply = Reply(command.command_id, command.user[:200], action, now, True)
+        reply = replace(reply, bed=bed and bed[:64], issued_at=command.issued_at)
         try:
             _check_text("the user's name", command.user, 200)
             if isinstance(command, SendTestPage):
                 self._test(command, reply, now)
-                return
+                return None
             detail, bed, admission = self._carry_out(command, now)
         except InputError as refusal:
-            self._answer(replace(reply, accepted=False, detail=str(refusal)[:1000]))
+            reply = replace(reply, accepted=False, detail=str(refusal)[:1000])
         else:
-            self._answer(replace(reply, detail=detail, bed=bed, admission=admission))
+            reply = replace(reply, detail=detail, bed=bed, admission=admission)
+        self._answer(reply)
+        return reply
 
     def note_result(self, attempt: Attempt, error: str | None) -> None:
         if test := self._state.tests.get(attempt.page.alarm.alarm_id):
@@ -116,8 +133,8 @@ class Commands:
         match command:
             case Admit():
                 return self._admitting.admit(command, now), command.bed, command.admission
-            case Acknowledge():
-                return self._acknowledge(command, now)
+            case Acknowledge() | CannotAttend():
+                return self._respond(command, now)
             case LabelEvent():
                 return self._label(command, now), None, command.admission
             case Transfer():
@@ -134,41 +151,71 @@ class Commands:
                 )
             case Pause():
                 detail = self._pause(command, patient := self._admitting.occupant(command.bed), now)
+            case Standby():
+                patient = self._admitting.occupant(command.bed)
+                detail = self._standby(command, patient, now)
+            case MarkSeizure():
+                patient = self._admitting.occupant(command.bed)
+                detail = self._marks.take(command, patient, self._census.limits.of(patient), now)
             case Recalibrate() | OverrideLimit():
                 detail = self._tune(command, patient := self._admitting.occupant(command.bed), now)
             case _:
                 raise InputError("this release does not know that command")
         return detail, command.bed, patient.id
 
-    def _acknowledge(self, command: Acknowledge, now: float) -> tuple[str, str | None, str | None]:
+    def _respond(
+        self, command: Acknowledge | CannotAttend, now: float
+    ) -> tuple[str, str | None, str | None]:
+        """The reply may be shown to whoever holds a page, so it says nothing of the patient."""
         if (listed := self._paging.alarm_list.alarms.get(command.alarm_id)) is None:
             raise InputError(f"no open alarm has the id {command.alarm_id[:64]!r}")
+        if command.seen_revision is not None and command.seen_revision < listed.round_revision:
+            raise InputError("this alarm has paged again since that page; answer the newest one")
         alarm = listed.alarm
         what = f"{alarm.kind}{f' at bed {alarm.bed}' if alarm.bed else ''}"
         if alarm.acknowledged_at is not None:
             detail = f"{alarm.acknowledged_by} has already acknowledged {what}."
-        else:
-            self._paging.alarm_list.revise(
-                listed, now, acknowledged_at=now, acknowledged_by=command.user
-            )
+        elif isinstance(command, Acknowledge):
+            self._paging.alarm_list.acknowledge(listed, command.user, now)
             detail = f"Acknowledged {what}."
+        else:
+            following = self._paging.pass_on(listed, command.recipient, now)
+            self._paging.consider(listed, now)
+            outcome = "Nobody further is paged for that."
+            if following is not None and alarm.open and not listed.held:
+                outcome = f"{following} is paged now."
+            detail = f"{command.recipient[:64]} cannot attend {what}. {outcome}"
         return detail, alarm.bed, alarm.admission
 
+    def _standby(self, command: Standby, patient: AdmissionState, now: float) -> str:
+        until_at = _end_of(command, self._config.longest_standby_s, now)
+        if not command.duration_s:
+            patient.standby = None
+            return f"Bed {command.bed} is out of standby, and pages again."
+        if patient.mark is not None:
+            raise InputError(f"a seizure is marked at bed {command.bed}; mark its end first")
+        standby = StandbyState(now, until_at, command.user, command.reason)
+        self._presence.begin_standby(patient, standby, now)
+        sentences = [
+            f"Bed {command.bed} is in standby for {_length(command)}, and is NOT watched.",
+            "It ends when a heartbeat returns.",
+        ]
+        if standby.leads_off_at == math.inf:
+            minutes = policy.LEADS_OFF_WITHIN_S / 60
+            sentences.append(
+                f"Take the leads off within {minutes:g} min: until then the heart still pages."
+            )
+        if self._streams.postictal_left_s(patient):
+            sentences.append("WARNING: the patient is under postictal watch. Stay with them.")
+        return " ".join(sentences)
+
     def _pause(self, command: Pause, patient: AdmissionState, now: float) -> str:
-        longest_s = self._config.longest_pause_s
-        if not 0 <= command.duration_s <= longest_s:
-            raise InputError(f"a pause can last from 0 to {longest_s / 60:g} minutes")
-        if command.reason:
-            _check_text("the reason", command.reason, 200)
-        # From when it was asked for: one that waited out an outage must not start afresh.
-        patient.paused_until_at = min(now, command.issued_at) + command.duration_s
+        patient.paused_until_at = _end_of(command, self._config.longest_pause_s, now)
         patient.paused_by, patient.pause_reason = command.user, command.reason
         if not command.duration_s:
             return f"Bed {command.bed} pages again."
-        why = f" ({command.reason})" if command.reason else ""
-        watched = self._streams.postictal_left_s(patient) > 0
-        still = "Cardiac and signal-loss alarms still page" if watched else "Asystole still pages"
-        return f"Paused bed {command.bed} for {command.duration_s / 60:g} min{why}. {still}."
+        held = policy.paused_in_words(postictal=self._streams.postictal_left_s(patient) > 0)
+        return f"Paused bed {command.bed} for {_length(command)}. {held}"
 
     def _tune(
         self, command: Recalibrate | OverrideLimit, patient: AdmissionState, now: float
@@ -219,11 +266,9 @@ class Commands:
             raise InputError("the test page was asked for over 5 minutes ago")
         if (alarm_id := identifier("test", command.command_id)) in self._state.tests:
             return
-        condition = WatchdogCondition(
-            f"Test page from {command.user}. Do nothing.", Priority.LOW, page=False
-        )
+        condition = WatchdogCondition(f"Test page from {command.user}. Do nothing.", Priority.LOW)
         listed = self._paging.alarm_list.post(
-            replace(alarm_for(condition, alarm_id, now), ended_s=now), now, now
+            replace(alarm_for(condition, alarm_id, now), ended_s=now, paged=False), now, now
         )
         self._paging.alarm_list.revise(listed, now, paged=True)
         self._state.tests[alarm_id] = _Test(reply)
@@ -233,6 +278,20 @@ class Commands:
                 self._paging.dispatch.add(
                     PendingPage(page_id, PageEvent.TEST, name, [alarm_id], now, route)
                 )
+
+
+def _end_of(command: Pause | Standby, longest_s: float, now: float) -> float:
+    """Counted from when it was asked for: one that waited out an outage must not start afresh."""
+    if not 0 <= command.duration_s <= longest_s:
+        what = command.__struct_config__.tag
+        raise InputError(f"a {what} can last from 0 to {longest_s / 60:g} minutes")
+    if command.reason:
+        _check_text("the reason", command.reason, 200)
+    return min(now, command.issued_at) + command.duration_s
+
+
+def _length(command: Pause | Standby) -> str:
+    return f"{command.duration_s / 60:g} min" + (f" ({command.reason})" if command.reason else "")
 
 
 def _check_text(what: str, text: str, longest: int) -> None:

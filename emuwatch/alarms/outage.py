@@ -2,6 +2,8 @@
 
 import math
 
+from msgspec.structs import replace
+
 from emuwatch.alarms.paging.alarm_list import WatchdogCondition
 from emuwatch.alarms.paging.dispatch import Attempt
 from emuwatch.alarms.paging.escalation import Paging, PagingState
@@ -26,7 +28,7 @@ class Outage:
     def tick(self, now: float, kafka_stuck_s: float) -> None:
         if now < self._ticked_at:
             self._paging.rewind(self._ticked_at - now)
-        self._ticked_at, watchdog_conditions = now, {}
+        self._ticked_at, conditions = now, {}
         if kafka_stuck_s < self._config.watchdogs.kafka_s:
             self._stuck_at = None
             if not self._paging.dispatch.pending_pages:
@@ -35,13 +37,12 @@ class Outage:
             self._stuck_at = now
         elif abs(now - self._stuck_at) >= _CONFIRM_S:
             reason = "Kafka does not answer: NO bed is monitored. Watch the patients directly."
-            watchdog_conditions["kafka"] = WatchdogCondition(
-                reason, Priority.HIGH, lasted_s=kafka_stuck_s
-            )
-        self._paging.tick(watchdog_conditions, now)
+            conditions["kafka"] = WatchdogCondition(reason, Priority.HIGH, lasted_s=kafka_stuck_s)
+        self._paging.tick(conditions, now)
 
     def attempts(self, now: float) -> list[Attempt]:
-        return self._paging.attempts(now)
+        attempts = self._paging.attempts(now)
+        return [each._replace(page=replace(each.page, answerable=False)) for each in attempts]
 
     def report(self, attempt: Attempt, error: str | None, now: float) -> None:
         self._paging.report(attempt, error, now)

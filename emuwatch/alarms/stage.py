@@ -1,64 +1,65 @@
 """The alarm stage: beats and findings in, alarms out."""
 
 import math
+from typing import Any
 
+import msgspec
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from emuwatch import saved_state
+from emuwatch.alarms.paging.triage import Group, Occurrence, Progress, Triage, TriageState
 from emuwatch.alarms.rules.conditions import Condition, Conditions
 from emuwatch.alarms.rules.rhythm import Rhythm
-from emuwatch.alarms.rules.seizures import Seizures, SeizureSpan
+from emuwatch.alarms.rules.seizures import Seizures
 from emuwatch.alarms.rules.signal_loss import SignalLoss
-from emuwatch.alarms.rules.tachycardia import TachycardiaRule
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.envelope import Payload
-from emuwatch.messages.kinds import SIGNAL_LOSS
+from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.messages.signal import Beat, Beats, StreamEnd
 from emuwatch.messages.stream import Stream
-from emuwatch.messages.ward import Alarm, AlarmKind
+from emuwatch.messages.ward import Alarm
 
 LONGEST_WAIT_S = 3600.0
 """How far, in signal time, findings may trail beats before the stage goes on without them."""
 
-_STATE_VERSION = 1
-_FROM_BEATS = (AlarmKind.ASYSTOLE, AlarmKind.BRADYCARDIA, *SIGNAL_LOSS)
+_STATE_VERSION = 2
+_FROM_BEATS = kinds_about(Concern.HEART, Concern.SIGNAL, Concern.SYSTEM)
 
 
 class _State(Struct):
     rhythm: Rhythm = field(default_factory=Rhythm)
     signal: SignalLoss = field(default_factory=SignalLoss)
     seizures: Seizures = field(default_factory=Seizures)
-    tachycardia: TachycardiaRule = field(default_factory=TachycardiaRule)
+    triage: TriageState = field(default_factory=TriageState)
     beats_through_s: float = -math.inf
     beats_ended: bool = False
     findings_ended: bool = False
-    unpaged: list[Condition] = field(default_factory=list)
-    """Signal losses that a seizure, not yet heard of, would put under postictal watch."""
 
 
 class AlarmStage:
-    """Decides one admission's alarms.
+    """Decides one admission's alarms: the rules report conditions, and triage applies the policy.
 
-    Each alarm is decided from one input, on the `known_s` of its items, so it neither waits for
-    the other input nor depends on how the two interleave. There are two exceptions. A signal loss
-    is paged after the fact if a seizure turns out to have come before it. TachycardiaRule waits for
-    the findings, until `stop_waiting` or `LONGEST_WAIT_S`.
+    Each alarm is raised from one input, on the `known_s` of its items, so it never waits for the
+    other. Its page may. One that a seizure would account for waits for the findings, until
+    `stop_waiting` or `LONGEST_WAIT_S`, and a signal loss is paged after the fact if a seizure turns
+    out to have come before it.
     """
 
     def __init__(self, stream: Stream, limits: Limits = ADULT) -> None:
-        self._conditions = Conditions(stream, limits)
+        self._stream = stream
+        self._conditions = Conditions(limits)
         self._watch_s = limits.seizure.postictal_watch_s
         self._state = _State()
+        self._triage = Triage(stream, limits, self._state.triage)
 
     def process(self, message: Payload) -> list[Alarm]:
         state, conditions = self._state, self._conditions
         if isinstance(message, Beats) and not state.beats_ended:
             self._take_beats(message)
         elif isinstance(message, Findings) and not state.findings_ended:
-            for detection in message.detections:
-                state.seizures.on_detection(detection, conditions)
-            state.seizures.advance(message.through_s, conditions)
+            state.seizures.on_findings(message, conditions)
         elif isinstance(message, StreamEnd) and message.stage == "rpeak":
             state.beats_ended = True
             state.beats_through_s = max(state.beats_through_s, message.through_s)
@@ -73,21 +74,18 @@ class AlarmStage:
 
     def stop_waiting(self) -> list[Alarm]:
         """Decide what was waiting for the predictor, which the caller has found to be silent."""
-        return self._settle(0.0)
+        return self._settle(-1.0)
 
     def interrupt(self) -> list[Alarm]:
         """End every open alarm, because the signal has stopped coming. More may yet follow."""
         state, conditions = self._state, self._conditions
-        alarms = self.stop_waiting()
         state.seizures.finish(state.seizures.through_s, conditions)
         for kind in list(conditions.open):
             conditions.end(kind, state.beats_through_s)
-        judged_s = state.rhythm.judged_s
-        state.rhythm = Rhythm(
-            last_beat_s=state.rhythm.last_beat_s, judged_s=judged_s, doubted_s=judged_s
-        )
-        state.signal, state.tachycardia = SignalLoss(), TachycardiaRule()
-        return alarms + conditions.revisions()
+        alarms = self.stop_waiting()
+        self._triage.start_afresh()
+        state.rhythm, state.signal = state.rhythm.afresh(), SignalLoss()
+        return alarms
 
     @property
     def ended(self) -> bool:
@@ -98,32 +96,61 @@ class AlarmStage:
         return max(self._state.beats_through_s, self._state.seizures.through_s)
 
     @property
+    def heartbeat_s(self) -> float:
+        """The time of the latest beat that was part of a sustained heartbeat."""
+        return self._state.rhythm.heartbeat_s
+
+    @property
+    def heart_rate_bpm(self) -> float | None:
+        return self._state.rhythm.rate_bpm
+
+    @property
     def postictal_left_s(self) -> float:
         """How much more signal the postictal watch covers."""
+        return self.watch_left_s()
+
+    def watch_left_s(self, *, own_only: bool = False) -> float:
+        """With `own_only`, leaving out a watch that `continue_watch` brought."""
         seizures = self._state.seizures
         if not seizures.spans:
             return 0.0
-        return max(0.0, seizures.watch_ends_s(self._watch_s) - self.through_s)
+        return max(0.0, seizures.watch_ends_s(self._watch_s, own_only=own_only) - self.through_s)
 
     def continue_watch(self, from_s: float, left_s: float) -> None:
-        """Take over the postictal watch of a patient who comes from another bed."""
-        self._state.seizures.spans.insert(
-            0, SeizureSpan(-math.inf, from_s + left_s - self._watch_s)
-        )
+        """Take over a postictal watch from another bed, or one that staff have started."""
+        self._state.seizures.take_over_watch(from_s + left_s - self._watch_s)
 
     def save(self) -> bytes:
         return saved_state.pack(_STATE_VERSION, (self._state, list(self._conditions.open.values())))
 
     def restore(self, saved: bytes) -> None:
-        state, conditions = saved_state.unpack(
-            saved, _STATE_VERSION, tuple[_State, list[Condition]]
+        self._state, conditions = saved_state.unpack(
+            saved, _STATE_VERSION, tuple[_State, list[Condition]], {1: self._from_format_1}
         )
-        still_open = self._conditions.open = {condition.kind: condition for condition in conditions}
-        state.unpaged = [still_open[e.kind] if e.ended_s is None else e for e in state.unpaged]
-        self._state = state
-        for condition in conditions:
-            if not condition.revision:  # its kind was switched off, and may now be on
-                self._conditions.touch(condition)
+        self._triage = Triage(self._stream, self._conditions.limits, self._state.triage)
+        self._conditions.open = {condition.kind: condition for condition in conditions}
+
+    def _from_format_1(self, saved: Any) -> Any:
+        """Format 1 had no triage: each open condition was an alarm, and knew if it had paged."""
+        state, conditions = saved
+        triage = state["triage"] = TriageState()
+        for plain in conditions:
+            condition, paged = msgspec.convert(plain, Condition), plain["paged"]
+            alarm = replace(
+                self._triage.new_alarm(condition),
+                revision=plain["revision"],
+                detectors=condition.detectors,
+                paged=paged,
+                last_due=int(paged),
+            )
+            triage.groups.append(Group(alarm, [Occurrence(condition, 1, due=paged)]))
+            if paged:
+                triage.spans[condition.kind] = {condition.raised_s: math.inf}
+            if condition.kind == "seizure":
+                state["seizures"]["seizure_ends_s"] = condition.raised_s + LONGEST_WAIT_S
+        rhythm = state["rhythm"]
+        rhythm["fast"] = {"from_s": rhythm["fast_from_s"], "fast_s": rhythm["fast_s"]}
+        return saved
 
     def _take_beats(self, message: Beats) -> None:
         state, conditions = self._state, self._conditions
@@ -135,36 +162,15 @@ class AlarmStage:
                 if item.start_s > rhythm.judged_s:
                     signal.on_gap(item.start_s - rhythm.judged_s)
                 rhythm.on_second(item, conditions)
-                if began := signal.on_second(item, rhythm, conditions):
-                    state.unpaged.append(began)
+                signal.on_second(item, rhythm, conditions)
         state.beats_through_s = max(state.beats_through_s, message.through_s)
 
     def _settle(self, patience_s: float) -> list[Alarm]:
-        state, conditions = self._state, self._conditions
-        seizures, beats_s = state.seizures, state.beats_through_s
-        findings_s = math.inf if state.findings_ended else seizures.through_s
-        if state.unpaged:
-            self._page_under_watch(max(findings_s, beats_s - LONGEST_WAIT_S))
-        if state.rhythm.edges or seizures.edges or state.tachycardia.fast:
-            rule, edges = state.tachycardia, (state.rhythm.edges, seizures.edges)
-            rule.settle(*edges, min(beats_s, findings_s), conditions)
-            if (forced_s := beats_s - patience_s) > findings_s:
-                rule.settle(*edges, math.nextafter(findings_s, math.inf), conditions)
-                rule.seizure_over(findings_s, conditions)
-                rule.settle(*edges, forced_s, conditions)
-            if state.beats_ended and max(findings_s, forced_s) >= beats_s:
-                conditions.end(AlarmKind.TACHYCARDIA, beats_s)
-                rule.fast = None
-        return conditions.revisions()
-
-    def _page_under_watch(self, settled_s: float) -> None:
-        state = self._state
-        for condition in state.unpaged:
-            until_s = state.beats_through_s if condition.ended_s is None else condition.ended_s
-            if state.seizures.under_watch(condition, until_s, self._watch_s):
-                self._conditions.page(condition)
-        state.unpaged = [
-            condition
-            for condition in state.unpaged
-            if not condition.paged and (condition.ended_s is None or condition.ended_s >= settled_s)
-        ]
+        state, changes = self._state, self._conditions.take_changes()
+        if not changes and not any(group.occurrences for group in state.triage.groups):
+            return []
+        beats_s, findings_s = state.beats_through_s, state.seizures.through_s
+        settled_s = math.inf if state.findings_ended else max(findings_s, beats_s - patience_s)
+        return self._triage.settle(
+            changes, state.seizures, Progress(beats_s, findings_s, settled_s)
+        )

@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from msgspec import Struct
 from msgspec.structs import replace
 
-from emuwatch.alarms.admissions.census import AdmissionState, Census
+from emuwatch.alarms.admissions.census import Census
+from emuwatch.alarms.admissions.state import AdmissionState
 from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.alarms.watchdogs import BEAT_STAGES, FAILOVER_S, FINDING_STAGES, Watchdogs
 from emuwatch.messages.analysis import Findings
+from emuwatch.messages.detectors import STAFF
 from emuwatch.messages.health import Fault
 from emuwatch.messages.kinds import SIGNAL_LOSS
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
@@ -39,6 +41,11 @@ class BedStream(Struct):
     ended: bool = False
     failures: int = 0
     furthest_s: float = -math.inf
+    left: bool = False
+    """Whether the patient has left this bed since its last current signal."""
+    told: tuple[str, str] | None = None
+    """The age band and sensitivity that its predictor was last sent."""
+    told_s: float = -math.inf
 
 
 StreamKey = tuple[str, str, float]
@@ -106,19 +113,25 @@ class Streams:
             self._note_progress(patient, bed_stream, message)
         try:
             stage = self._stage(key)
+            if current and bed_stream.left:  # what came while they were away is over
+                self._post(patient, key, stage.interrupt(), acquired_at, now)
+                bed_stream.left = False
             if current and patient.watch_left_s:
                 stage.continue_watch(_start_s(message), patient.watch_left_s)
                 patient.watch_left_s = 0.0
+            heartbeat_s = stage.heartbeat_s
             alarms = stage.process(message)
         except Exception as error:
             self._fail(key, error, of_beats=isinstance(message, Beats))
             raise
         if isinstance(message, Beats):
             bed_stream.failures = 0
+            if current and stage.heartbeat_s > heartbeat_s:
+                patient.heartbeat_at, patient.has_had_beats = now, True
         if alarms and not current:  # a seizure may have been on its way when they were moved
-            owner = self._census.admitted_as(patient)
+            owner = self._census.owner(patient)
             owner.watch_left_s = max(owner.watch_left_s, stage.postictal_left_s)
-        self._post(patient, alarms, acquired_at, now)
+        self._post(patient, key, alarms, acquired_at, now)
         if stage.ended:
             self._end(key, patient, current, now)
 
@@ -135,7 +148,7 @@ class Streams:
                     self._fail(key, error, of_beats=True)
         for patient in self._census.patients.values():
             if patient.carried_until_s is not None and clock_s >= patient.carried_until_s:
-                for listed in self._paging.alarm_list.open(patient.id):
+                for listed in self._paging.alarm_list.open():
                     if listed.alarm.alarm_id in patient.carried:
                         self._paging.alarm_list.end(listed, now)
                 patient.carried, patient.carried_until_s = [], None
@@ -144,9 +157,11 @@ class Streams:
         key = self._current(patient)
         return None if key is None else self._bed_streams[key]
 
-    def postictal_left_s(self, patient: AdmissionState) -> float:
+    def postictal_left_s(self, patient: AdmissionState, *, own_only: bool = False) -> float:
+        """With `own_only`, counting only the seizures found in this very stream."""
         key = self._current(patient)
-        return max(patient.watch_left_s, self._stage(key).postictal_left_s if key else 0.0)
+        left_s = self._stage(key).watch_left_s(own_only=own_only) if key else 0.0
+        return left_s if own_only else max(patient.watch_left_s, left_s)
 
     def unplug(self, patient: AdmissionState, now: float, *, carry: bool) -> None:
         """They are leaving the bed. With `carry`, their heart's alarms stay open and go too."""
@@ -155,10 +170,11 @@ class Streams:
             if key[:2] == (patient.id, patient.bed) and not bed_stream.ended:
                 bed_stream.resting = True
                 for alarm in self._stage(key).interrupt():
-                    if carry and alarm.kind not in SIGNAL_LOSS:
+                    if carry and not is_about_the_bed(alarm):
                         patient.carried.append(alarm.alarm_id)
                         alarm = replace(alarm, ended_s=None)
-                    self._post(patient, [alarm], bed_stream.acquired_at, now)
+                    self._post(patient, key, [alarm], bed_stream.acquired_at, now)
+                bed_stream.left = True
         patient.carried_until_s = None
         self._watchdogs.forget(patient.id)
         self._census.note_leaving(patient, now)
@@ -208,7 +224,7 @@ class Streams:
         if (stage := self._stages.get(key)) is None:
             bed_stream, limits = (
                 self._bed_streams[key],
-                self._census.limits(self._census.patients[key[0]]),
+                self._census.limits.of(self._census.patients[key[0]]),
             )
             stage = AlarmStage(replace(bed_stream.stamped, admission=key[0]), limits)
             if bed_stream.saved is not None:
@@ -235,7 +251,6 @@ class Streams:
             if clock_s - patient.heard_s > FAILOVER_S:
                 patient.findings_heard_s = clock_s
             patient.heard_s = clock_s
-            patient.has_had_beats |= any(isinstance(item, Beat) for item in message.items)
             if patient.carried and patient.carried_until_s is None:
                 patient.carried_until_s = clock_s + _CARRIED_S
             self._watchdogs.note_working(patient.id, (*BEAT_STAGES, "alerts"))
@@ -249,23 +264,40 @@ class Streams:
             expected = patient.present and patient.admission.admitted
             if not expected or key != self._current(patient):
                 bed_stream.resting = True
-                self._post(patient, self._stage(key).interrupt(), bed_stream.acquired_at, now)
+                self._post(patient, key, self._stage(key).interrupt(), bed_stream.acquired_at, now)
                 return
         if patient.present and clock_s - patient.findings_heard_s > FAILOVER_S:
-            self._post(patient, self._stage(key).stop_waiting(), bed_stream.acquired_at, now)
+            self._post(patient, key, self._stage(key).stop_waiting(), bed_stream.acquired_at, now)
 
     def _post(
-        self, patient: AdmissionState, alarms: Iterable[Alarm], acquired_at: float, now: float
+        self,
+        patient: AdmissionState,
+        key: StreamKey,
+        alarms: Iterable[Alarm],
+        acquired_at: float,
+        now: float,
     ) -> None:
         happened_at = min(acquired_at, now)
+        late = now - happened_at > self._late_after_s
         for alarm in alarms:
-            late = now - happened_at > self._late_after_s
-            owner = patient if alarm.kind in SIGNAL_LOSS else self._census.admitted_as(patient)
-            alarm = replace(alarm, bed=owner.bed if owner.present else alarm.bed, late=late)
-            listed = self._paging.alarm_list.post(
-                alarm, now, happened_at, dismissed=not owner.present
-            )
-            self._paging.consider(listed, now)
+            if is_about_the_bed(alarm):
+                gone = (
+                    not patient.present or patient.bed != alarm.bed or self._bed_streams[key].left
+                )
+                bed = alarm.bed
+            else:
+                owner = self._census.owner(patient)
+                gone, bed = not owner.present, owner.bed if owner.present else alarm.bed
+            rate_bpm = None if late else self._stage(key).heart_rate_bpm
+            alarm = replace(alarm, bed=bed, late=late, heart_rate_bpm=rate_bpm)
+            listed = self._paging.alarm_list.post(alarm, now, happened_at, dismissed=gone)
+            if not self._is_expected(patient, alarm):
+                self._paging.consider(listed, now)
+
+    def _is_expected(self, patient: AdmissionState, alarm: Alarm) -> bool:
+        """A vacated bed's lead-off waits for the next tick, which may find the bed empty."""
+        vacated = self._census.vacated_at(patient) > -math.inf and not patient.admission.admitted
+        return vacated and alarm.kind is AlarmKind.LEAD_OFF and alarm.ended_s is None
 
     def _end(self, key: StreamKey, patient: AdmissionState, current: bool, now: float) -> None:
         bed_stream = self._bed_streams[key]
@@ -292,8 +324,14 @@ class Streams:
         patient.carried = [
             listed.alarm.alarm_id
             for listed in self._paging.alarm_list.open(patient.id)
-            if listed.alarm.kind not in (AlarmKind.SYSTEM, AlarmKind.NO_DATA)
+            if not self._paging.alarm_list.is_of_watchdog(listed)
+            and STAFF not in listed.alarm.detectors
         ]
+
+
+def is_about_the_bed(alarm: Alarm) -> bool:
+    """Such an alarm stays behind when its patient moves."""
+    return alarm.kind in SIGNAL_LOSS or alarm.kind is AlarmKind.SYSTEM
 
 
 def _is_signal(item: Beat | Second) -> bool:

@@ -5,33 +5,39 @@ import math
 from msgspec import Struct, field
 
 from emuwatch import saved_state
-from emuwatch.alarms.admissions.census import AdmissionState, Census, CensusState
+from emuwatch.alarms.admissions.census import Census, CensusState
+from emuwatch.alarms.admissions.marks import Marks
+from emuwatch.alarms.admissions.presence import Presence
+from emuwatch.alarms.admissions.state import AdmissionState
 from emuwatch.alarms.commands import Commands, CommandsState
-from emuwatch.alarms.paging.alarm_list import urgency
+from emuwatch.alarms.identifiers import identifier
+from emuwatch.alarms.paging.alarm_list import WatchdogCondition, urgency
+from emuwatch.alarms.paging.answers import SentPage, SentPages
 from emuwatch.alarms.paging.dispatch import Attempt
-from emuwatch.alarms.paging.escalation import BedContext, Paging, PagingState
-from emuwatch.alarms.streams import BedStream, StreamKey, Streams
+from emuwatch.alarms.paging.escalation import Paging, PagingState
+from emuwatch.alarms.paging.policy import BedContext
+from emuwatch.alarms.streams import BedStream, StreamKey, Streams, is_about_the_bed
+from emuwatch.alarms.ward_formats import MIGRATIONS, VERSION
 from emuwatch.alarms.watchdogs import Watchdogs, WatchdogState, Watched
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Findings
-from emuwatch.messages.commands import AnyCommand
+from emuwatch.messages.commands import AnyCommand, SetSensitivity
 from emuwatch.messages.envelope import Envelope, Payload
 from emuwatch.messages.health import Fault, Heartbeat
-from emuwatch.messages.kinds import SIGNAL_LOSS, Concern, kinds_about
 from emuwatch.messages.signal import Beats, StreamEnd
-from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, WardStatus
+from emuwatch.messages.ward import Alarm, BedStatus, WardStatus
 
-_STATE_VERSION = 1
-_NEVER_PAUSED = (AlarmKind.ASYSTOLE, AlarmKind.SYSTEM)
-_WATCHED = kinds_about(Concern.HEART, Concern.SIGNAL)
+_TELL_AGAIN_S = 600.0
+"""A predictor that has lost its state learns an admission's sensitivity again within this."""
 
 
 class _State(Struct):
     census: CensusState = field(default_factory=CensusState)
-    bed_streams: dict[StreamKey, BedStream] = field(default_factory=dict, name="feeds")
+    bed_streams: dict[StreamKey, BedStream] = field(default_factory=dict)
     paging: PagingState = field(default_factory=PagingState)
     watchdogs: WatchdogState = field(default_factory=WatchdogState)
-    commands: CommandsState = field(default_factory=CommandsState, name="orders")
+    commands: CommandsState = field(default_factory=CommandsState)
+    sent_pages: dict[str, SentPage] = field(default_factory=dict)
     ticked_at: float = -math.inf
 
 
@@ -44,7 +50,9 @@ class Ward:
     def __init__(
         self, config: WardConfig, worker: str, now: float, saved: bytes | None = None
     ) -> None:
-        state = _State() if saved is None else saved_state.unpack(saved, _STATE_VERSION, _State)
+        state = (
+            _State() if saved is None else saved_state.unpack(saved, VERSION, _State, MIGRATIONS)
+        )
         self._config, self._state = config, state
         self._unsent: list[Envelope] = []
         census = self._census = Census(config, state.census, self._publish)
@@ -55,6 +63,8 @@ class Ward:
         self._commands = Commands(
             config, state.commands, census, streams, paging, watchdogs, self._unsent.append
         )
+        self.sent_pages = SentPages(state.sent_pages, self._publish, self._commands.take)
+        self._presence, self._marks = Presence(census, paging.alarm_list), Marks(paging)
         self._now = now
 
     @property
@@ -76,15 +86,18 @@ class Ward:
         if (back_s := self._state.ticked_at - now) > 0:  # or this host's clock is behind the last's
             self._paging.rewind(back_s)
             for patient in census.present():
-                patient.paused_until_at -= back_s
+                patient.rewind(back_s)
         self._state.ticked_at = now
         census.forget_old(now)
         streams.tick(now)
-        beds = [
-            Watched(patient, census.limits(patient).no_data, streams.postictal_left_s(patient))
-            for patient in census.present()
-        ]
-        self._paging.tick(self._watchdogs.tick(beds, now, kafka_stuck_s), now)
+        beds = []
+        conflicts: dict[str, WatchdogCondition] = {}
+        for patient in census.present():
+            self._follow(patient, now)
+            conflicts |= self._conflict(patient)
+            limits = census.limits.of(patient)
+            beds.append(Watched(patient, limits.no_data, streams.postictal_left_s(patient)))
+        self._paging.tick(self._watchdogs.tick(beds, now, kafka_stuck_s) | conflicts, now)
         self._commands.tick()
 
     def attempts(self, now: float) -> list[Attempt]:
@@ -112,7 +125,7 @@ class Ward:
 
     def save(self) -> bytes:
         self._streams.save()
-        return saved_state.pack(_STATE_VERSION, self._state)
+        return saved_state.pack(VERSION, self._state)
 
     def _publish(self, payload: Payload) -> None:
         """Revisions of one alarm that follow each other at once go out as the last of them."""
@@ -125,27 +138,77 @@ class Ward:
             self._unsent.pop()
         self._unsent.append(Envelope(payload))
 
-    def _context(self, alarm: Alarm) -> BedContext:
+    def _follow(self, patient: AdmissionState, now: float) -> None:
+        limits, silent_s = self._census.limits, self._watchdogs.clock_s - patient.heard_s
+        self._presence.follow_standby(patient, now)
+        self._marks.follow(patient, limits.of(patient), now)
+        watched = patient.admission.admitted or self._streams.postictal_left_s(patient) > max(
+            0, silent_s
+        )
+        if not watched and self._presence.has_emptied(patient, silent_s, now) and patient.limits:
+            patient.own_limits = {}  # they were a discharged patient's
+            limits.give(patient, None, self._config.preset_for(patient.bed))
+            self._streams.reload(patient)
+        self._tell_predictor(patient, now)
+
+    def _tell_predictor(self, patient: AdmissionState, now: float) -> None:
+        """It starts from the bed's preset, so it is told only once an admission has differed."""
+        if (stream := self._streams.bed_stream(patient)) is None or patient.recording_over:
+            return
+        rule, clock_s = self._census.limits.of(patient).seizure, self._watchdogs.clock_s
+        wanted = (rule.age_band, rule.sensitivity)
+        if stream.told is None:
+            usual = self._config.preset_limits[self._config.preset_for(patient.bed)].seizure
+            if wanted == (usual.age_band, usual.sensitivity):
+                return
+        if wanted != stream.told or clock_s - stream.told_s >= _TELL_AGAIN_S:
+            stream.told, stream.told_s = wanted, clock_s
+            command = SetSensitivity(
+                command_id=identifier(patient.id, *wanted, now),
+                user="alerts",
+                issued_at=now,
+                bed=patient.bed,
+                age_band=rule.age_band,
+                sensitivity=rule.sensitivity,
+            )
+            self._unsent.append(Envelope(command, stream.stamped, now))
+
+    def _conflict(self, patient: AdmissionState) -> dict[str, WatchdogCondition]:
+        """An acknowledgement settles it: the admission keeps what it has."""
+        if not (conflict := self._census.limits.conflict(patient)):
+            return {}
+        key = f"limits {patient.id} {patient.bed} {identifier(conflict)}"
+        listed = self._paging.alarm_list.of_watchdog(key)
+        if listed is not None and listed.alarm.acknowledged_at is not None:
+            self._census.limits.accept_conflict(patient)
+            return {}
+        origin = patient.admission.origin
+        return {
+            key: WatchdogCondition(conflict, bed=patient.bed, admission=patient.id, origin=origin)
+        }
+
+    def _context(self, alarm: Alarm) -> BedContext | None:
         if (patient := self._census.patients.get(alarm.admission or "")) is None:
-            return BedContext()
-        if alarm.kind not in SIGNAL_LOSS:
-            patient = self._census.admitted_as(patient)
-        admitted = patient.admission.admitted
-        postictal = alarm.kind in _WATCHED and self._streams.postictal_left_s(patient) > 0
-        withheld = None
-        if self._paging.alarm_list.alarms[alarm.alarm_id].dismissed:
-            withheld = "discharged"
-        elif alarm.kind in SIGNAL_LOSS and not (admitted or patient.has_had_beats or postictal):
-            withheld = "empty bed"
-        elif self._now < patient.paused_until_at and alarm.kind not in _NEVER_PAUSED:
-            withheld = None if postictal else "paused"
-        return BedContext(withheld, admitted, postictal)
+            return None
+        if not is_about_the_bed(alarm):
+            patient = self._census.owner(patient)
+        admitted, standby = patient.admission.admitted, patient.standby
+        return BedContext(
+            limits=self._census.limits.of(patient),
+            admitted=admitted,
+            postictal=self._streams.postictal_left_s(patient) > 0,
+            empty=not (admitted or patient.has_had_beats),
+            paused=self._now < patient.paused_until_at,
+            standby_from_at=standby.from_at if standby else math.inf,
+            leads_off_at=standby.leads_off_at if standby else math.inf,
+        )
 
     def _bed_status(self, bed: str, patient: AdmissionState | None, now: float) -> BedStatus:
         if patient is None:
             preset = self._config.preset_for(bed)
             return BedStatus(bed=bed, admission=None, admitted=False, preset=preset)
-        paused = now < patient.paused_until_at
+        paused, standby = now < patient.paused_until_at, patient.standby
+        limits = self._census.limits.of(patient)
         return BedStatus(
             bed=bed,
             admission=patient.id,
@@ -157,4 +220,11 @@ class Ward:
             paused_by=patient.paused_by if paused else None,
             own_limits=patient.own_limits_text,
             pause_reason=patient.pause_reason if paused else "",
+            sensitivity=limits.seizure.sensitivity,
+            age_band=limits.seizure.age_band,
+            rate_limits_bpm=(limits.bradycardia.below_bpm, limits.tachycardia.above_bpm),
+            standby_until_at=standby.until_at if standby else None,
+            standby_by=standby.by if standby else None,
+            standby_reason=standby.reason if standby else "",
+            marked_seizure_at=patient.mark.at if patient.mark else None,
         )

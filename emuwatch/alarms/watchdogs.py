@@ -12,8 +12,9 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.admissions.census import AdmissionState
+from emuwatch.alarms.admissions.state import AdmissionState
 from emuwatch.alarms.paging.alarm_list import WatchdogCondition
+from emuwatch.alarms.paging.policy import UNSETTLED_S
 from emuwatch.config.limits import NoData
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.health import Fault, Heartbeat
@@ -25,8 +26,6 @@ _STALE_S = 5.0
 """Two heartbeats have been missed."""
 _PROBLEM_S = 10.0
 _LAGGING_S = 30.0
-_LONGEST_EXCUSE_S = 60.0
-"""However unsettled the stages are, a silent bed is reported after this long."""
 _NO_FINDINGS_S = 60.0
 _FAULT_CLEAR_S = 10.0
 _UNSEEN_FAULT_S = 60.0
@@ -80,9 +79,7 @@ class WatchdogState(Struct):
     """By admission, then by service."""
     since_s: dict[str, float] = field(default_factory=dict)
     """When each problem, and each lag, was first reported."""
-    watchdog_conditions: dict[str, tuple[float, WatchdogCondition]] = field(
-        default_factory=dict, name="troubles"
-    )
+    conditions: dict[str, tuple[float, WatchdogCondition]] = field(default_factory=dict)
 
 
 class Watchdogs:
@@ -122,11 +119,11 @@ class Watchdogs:
                 faults[service].worked_since = True
 
     def forget(self, admission: str) -> None:
-        """They have left the bed, and its watchdog_conditions stay behind."""
+        """They have left the bed, and its conditions stay behind."""
         state = self._state
         state.faults.pop(admission, None)
-        state.watchdog_conditions = {
-            k: v for k, v in state.watchdog_conditions.items() if v[1].admission != admission
+        state.conditions = {
+            k: v for k, v in state.conditions.items() if v[1].admission != admission
         }
 
     def tick(
@@ -145,19 +142,19 @@ class Watchdogs:
             found = dict(self._of_services(beds))
             for bed in beds:
                 found.update(self._of_bed(bed))
-            state.watchdog_conditions = {
-                key: state.watchdog_conditions.get(key, (state.clock_s, condition))
+            state.conditions = {
+                key: state.conditions.get(key, (state.clock_s, condition))
                 for key, condition in found.items()
             }
         elif kafka_stuck_s >= self._config.watchdogs.kafka_s:
             self._deaf_s = 0.0  # the outage has its own alarm
         elif self._deaf_s - kafka_stuck_s > self._config.watchdogs.lag_s:
             reason = "The alerts service is behind with its input: alarms are late or missing."
-            state.watchdog_conditions["deaf"] = (
+            state.conditions["deaf"] = (
                 state.clock_s,
                 WatchdogCondition(reason, Priority.HIGH),
             )
-        return {key: condition for key, (_, condition) in state.watchdog_conditions.items()}
+        return {key: condition for key, (_, condition) in state.conditions.items()}
 
     def _service(self, name: str) -> _Service:
         if name not in self._state.services:
@@ -215,8 +212,8 @@ class Watchdogs:
             return clock_s > settings.startup_s
         silent_s = clock_s - service.heard_s
         rejoining = clock_s - self._resumed_s < settings.silent_s + FAILOVER_S
-        if rejoining and f"silent {name}" not in self._state.watchdog_conditions:
-            return silent_s > settings.silent_s + _LONGEST_EXCUSE_S
+        if rejoining and f"silent {name}" not in self._state.conditions:
+            return silent_s > settings.silent_s + UNSETTLED_S
         return silent_s > settings.silent_s
 
     def _of_bed(self, bed: Watched) -> Iterator[tuple[str, WatchdogCondition]]:
@@ -231,16 +228,18 @@ class Watchdogs:
             if clock_s - fault.seen_s > clear_s and (fault.worked_since or not visible):
                 del faults[service]
                 continue
-            # An amplifier that is switched off at an empty bed is nobody's emergency.
-            page = service != "ingest" or patient.admission.admitted
             reason = f"This bed may not be monitored: {service} failed. {fault.reason[:200]}"
-            yield f"fault {service} {patient.id}", replace(about, reason=reason, page=page)
+            yield (
+                f"fault {service} {patient.id}",
+                replace(about, reason=reason, of_source=service == "ingest"),
+            )
         if patient.recording_over:
             return
         key = f"no data {patient.id}"
-        raised_s, _ = self._state.watchdog_conditions.get(key, (-math.inf, None))
+        raised_s, _ = self._state.conditions.get(key, (-math.inf, None))
         explained = faults.keys() & BEAT_STAGES and not bed.postictal
-        expected = patient.admission.admitted or clock_s - patient.heard_s < bed.watch_left_s
+        watched = clock_s - patient.heard_s < bed.watch_left_s
+        expected = patient.admission.admitted or patient.has_had_beats or watched
         if expected and (patient.heard_s < raised_s or (not explained and self._has_no_data(bed))):
             yield (
                 key,
@@ -249,12 +248,11 @@ class Watchdogs:
                     kind=AlarmKind.NO_DATA,
                     reason="No ECG is arriving: this bed is NOT monitored.",
                     priority=bed.rule.priority,
-                    page=bed.rule.page,
                     lasted_s=clock_s - patient.heard_s,
                 ),
             )
         key = f"no findings {patient.id}"
-        raised_s, _ = self._state.watchdog_conditions.get(key, (-math.inf, None))
+        raised_s, _ = self._state.conditions.get(key, (-math.inf, None))
         if patient.findings_heard_s < raised_s or (not faults and self._has_no_findings(patient)):
             reason = "Seizures are NOT detected at this bed; cardiac alarms still work."
             yield key, replace(about, reason=reason)
@@ -273,7 +271,7 @@ class Watchdogs:
         if bed.postictal:
             return clock_s - patient.heard_s >= max(bed.rule.after_s, FAILOVER_S * unsettled)
         silent_s = clock_s - max(patient.heard_s, *(stage.blamed_s for stage in stages))
-        return silent_s >= max(bed.rule.after_s, _LONGEST_EXCUSE_S * unsettled)
+        return silent_s >= max(bed.rule.after_s, UNSETTLED_S * unsettled)
 
     def _has_no_findings(self, patient: AdmissionState) -> bool:
         stages = [self._service(name) for name in FINDING_STAGES]

@@ -8,6 +8,7 @@ import typer
 from emuwatch.cli import entry_points
 from emuwatch.cli.listing import print_table
 from emuwatch.config.settings import Settings
+from emuwatch.messages.kinds import Concern, kinds_about
 
 if TYPE_CHECKING:
     from emuwatch.messages.ward import Alarm, BedStatus, WardStatus
@@ -31,7 +32,8 @@ def status(
     ]
     _print_table(["Bed", "Limits", "State"], beds, "No beds.")
     typer.echo()
-    alarms = [_alarm_row(alarm) for alarm in ward.alarms]
+    advisory = kinds_about(Concern.ADVISORY)
+    alarms = [_alarm_row(each) for each in ward.alarms if each.paged or each.kind not in advisory]
     headings = ["Alarm", "Bed", "Kind", "Priority", "Raised", "State", "Reason"]
     _print_table(headings, alarms, "No open alarms.")
     if ward.pages_failing:
@@ -51,10 +53,15 @@ def _bed_state(bed: "BedStatus", now: float) -> str:
         notes.append(bed.origin)
     if bed.postictal_left_s:
         notes.append(f"postictal watch for {max(1, round(bed.postictal_left_s / 60))} min")
-    if bed.paused_until_at is not None:
-        why = f" ({bed.pause_reason})" if bed.pause_reason else ""
-        minutes = max(1, round((bed.paused_until_at - now) / 60))
-        notes.append(f"PAUSED for {minutes} min by {bed.paused_by}{why}")
+    if bed.marked_seizure_at is not None:
+        notes.append(f"SEIZURE marked {(now - bed.marked_seizure_at) // 60:.0f} min ago")
+    for what, until_at, user, reason in (
+        ("PAUSED", bed.paused_until_at, bed.paused_by, bed.pause_reason),
+        ("STANDBY, NOT WATCHED,", bed.standby_until_at, bed.standby_by, bed.standby_reason),
+    ):
+        if until_at is not None:
+            minutes = max(1, round((until_at - now) / 60))
+            notes.append(f"{what} for {minutes} min by {user}" + f" ({reason})" * bool(reason))
     return ", ".join(notes)
 
 
@@ -76,7 +83,7 @@ def _alarm_row(alarm: "Alarm") -> list[str]:
         alarm.kind,
         alarm.priority,
         when,
-        state + ended,
+        state + ended + f", {alarm.count} times" * (alarm.count > 1),
         alarm.reason,
     ]
 

@@ -12,7 +12,9 @@ from emuwatch.cli import entry_points
 from emuwatch.cli.audit_entry import audit_change
 from emuwatch.cli.status import ward_status
 from emuwatch.config.settings import Settings
+from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
+from emuwatch.messages.detectors import Sensitivity
 
 if TYPE_CHECKING:
     from emuwatch.messages.commands import AnyCommand
@@ -23,6 +25,12 @@ Bed = Annotated[str, typer.Argument(help="The bed's name.")]
 User = Annotated[
     str | None, typer.Option(help="Who is asking, for the record. By default your login name.")
 ]
+SensitivityOption = Annotated[
+    Sensitivity | None,
+    typer.Option(help=f"`high` is for seizures that must not be missed. {HIGH_SENSITIVITY_COST}"),
+]
+Reason = Annotated[str, typer.Option(help="Why. Do not name the patient.")]
+_PRESETS = "infant, toddler, child, adolescent, adult, or one of the ward's own."
 _TEST_PAGE_S = 45.0
 
 
@@ -31,7 +39,8 @@ def admit(
     bed: Bed,
     patient: Annotated[str, typer.Option(help="Their name. It is kept only in the database.")] = "",
     record_number: Annotated[str, typer.Option(help="Likewise kept only in the database.")] = "",
-    preset: Annotated[str | None, typer.Option(help="adult, child, or the ward's own.")] = None,
+    preset: Annotated[str | None, typer.Option(help=_PRESETS)] = None,
+    sensitivity: SensitivityOption = None,
     limit: Annotated[
         list[str] | None,
         typer.Option(help="A limit of their own, such as bradycardia.below_bpm=35. Repeatable."),
@@ -48,7 +57,7 @@ def admit(
         if len(text) > longest:
             raise InputError(f"{option} is {len(text)} characters long; the limit is {longest}")
     admission = uuid.uuid4().hex
-    limits = _parse_limits(limit or [])
+    limits = _parse_limits(limit or [], sensitivity)
     _ask(Admit(**_signed(user), bed=bed, admission=admission, preset=preset, limits=limits))
     typer.echo(f"Admission {admission}")
     if patient or record_number:
@@ -78,12 +87,17 @@ def set_limits(
         list[str] | None, typer.Argument(help="Such as bradycardia.below_bpm=35.")
     ] = None,
     reset: Annotated[bool, typer.Option("--reset", help="First go back to the preset's.")] = False,
+    preset: Annotated[
+        str | None, typer.Option(help=f"First change to this preset: {_PRESETS}")
+    ] = None,
+    sensitivity: SensitivityOption = None,
     user: User = None,
 ) -> None:
     """Change an admitted patient's alarm limits."""
     from emuwatch.messages.commands import SetLimits
 
-    _ask(SetLimits(**_signed(user), bed=bed, limits=_parse_limits(limits or []), reset=reset))
+    changes = _parse_limits(limits or [], sensitivity)
+    _ask(SetLimits(**_signed(user), bed=bed, limits=changes, reset=reset, preset=preset))
 
 
 @commands.command()
@@ -98,7 +112,7 @@ def transfer(
 
 @commands.command()
 def discharge(bed: Bed, user: User = None) -> None:
-    """End an admission and close its alarms."""
+    """End an admission. A heart that is still connected keeps its alarms and its watch."""
     from emuwatch.messages.commands import Discharge
 
     _ask(Discharge(**_signed(user), bed=bed))
@@ -125,13 +139,38 @@ def acknowledge(
 def pause(
     bed: Bed,
     minutes: Annotated[float, typer.Option(help="How long for. 0 ends a pause.")] = 5,
-    reason: Annotated[str, typer.Option(help="Why. Do not name the patient.")] = "",
+    reason: Reason = "",
     user: User = None,
 ) -> None:
-    """Hold back a bed's pages for a while. Asystole and the postictal watch still page."""
+    """Hold back a bed's lesser pages for a while. The reply says which."""
     from emuwatch.messages.commands import Pause
 
     _ask(Pause(**_signed(user), bed=bed, duration_s=minutes * 60, reason=reason))
+
+
+@commands.command()
+def standby(
+    bed: Bed,
+    minutes: Annotated[float, typer.Option(help="The longest it may last. 0 ends it.")] = 60,
+    reason: Reason = "",
+    user: User = None,
+) -> None:
+    """Take a patient off the leads without a page. It ends when their heartbeat returns."""
+    from emuwatch.messages.commands import Standby
+
+    _ask(Standby(**_signed(user), bed=bed, duration_s=minutes * 60, reason=reason))
+
+
+@commands.command("mark-seizure")
+def mark_seizure(
+    bed: Bed,
+    ended: Annotated[bool, typer.Option("--ended", help="It is over.")] = False,
+    user: User = None,
+) -> None:
+    """Mark a seizure that you see. It starts the postictal watch, and pages if it is prolonged."""
+    from emuwatch.messages.commands import MarkSeizure
+
+    _ask(MarkSeizure(**_signed(user), bed=bed, ended=ended))
 
 
 @commands.command("test-page")
@@ -195,8 +234,8 @@ def _ask(command: "AnyCommand", **options: float) -> None:
     typer.echo(reply.detail)
 
 
-def _parse_limits(given: list[str]) -> dict[str, Any]:
-    limits: dict[str, Any] = {}
+def _parse_limits(given: list[str], sensitivity: Sensitivity | None) -> dict[str, Any]:
+    limits: dict[str, Any] = {"seizure": {"sensitivity": sensitivity}} if sensitivity else {}
     for text in given:
         name, equals, written = text.partition("=")
         kind, dot, key = name.strip().partition(".")

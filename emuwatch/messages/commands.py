@@ -28,7 +28,7 @@ class Admit(Command, tag="admit", frozen=True, kw_only=True):
 
 
 class SetLimits(Command, tag="set_limits", frozen=True, kw_only=True):
-    """Change an admission's own alarm settings. Those not named stay as they are."""
+    """Change an admission's own alarm settings. Those not named stay, and None drops one."""
 
     bed: str
     limits: dict[str, Any] = {}
@@ -55,6 +55,8 @@ class Acknowledge(Command, tag="acknowledge", frozen=True, kw_only=True):
     """Take on an alarm, which stops its escalation."""
 
     alarm_id: str
+    seen_revision: int | None = None
+    """That of the page it answers. It is refused if the alarm has since paged afresh."""
 
 
 class Pause(Command, tag="pause", frozen=True, kw_only=True):
@@ -87,6 +89,7 @@ class CannotAttend(Command, tag="cannot_attend", frozen=True, kw_only=True):
 
     alarm_id: str
     recipient: str
+    seen_revision: int | None = None
 
 
 class SetSensitivity(Command, tag="set_sensitivity", frozen=True, kw_only=True):
@@ -141,6 +144,8 @@ class Reply(Struct, tag="reply", frozen=True):
     detail: str = ""
     bed: str | None = None
     admission: str | None = None
+    issued_at: float | None = None
+    """The command's. A command that comes again gets the first reply, with the first time."""
 
 
 AnyCommand = (

@@ -10,6 +10,8 @@ Sensitivity = Literal["standard", "high"]
 
 PAGING_DETECTOR = "ictal"
 """The one that raises `seizure`. The others are advisory."""
+STAFF = "staff"
+"""Stands among an alarm's detectors for the person who marked the seizure."""
 
 STATISTICS = {
     PAGING_DETECTOR: ("surge_bpm", "plateau_percent", "convulsion_s"),

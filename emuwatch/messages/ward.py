@@ -58,6 +58,10 @@ class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
     first_acknowledged_at: float | None = None
     """A reminder or a renewal clears `acknowledged_at` and `acknowledged_by`, but not these."""
     first_acknowledged_by: str | None = None
+    reopenings: int = 0
+    """How often it has closed and then opened again."""
+    heart_rate_bpm: float | None = None
+    """When it was raised, came again or got worse, if the beats could be trusted."""
 
 
 class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
@@ -118,6 +122,8 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     """Where this admission's limits differ from its preset, as `bradycardia.below_bpm=35`."""
     sensitivity: Sensitivity = "standard"
     age_band: AgeBand = "adult"
+    rate_limits_bpm: tuple[float, float] | None = None
+    """The bradycardia and tachycardia limits in force."""
     standby_until_at: float | None = None
     standby_by: str | None = None
     standby_reason: str = ""

@@ -26,6 +26,8 @@ _ALARM_COLUMNS = (
     "onset_s",
     "detectors",
     "reason",
+    "count",
+    "withheld",
 )
 
 
@@ -77,6 +79,8 @@ class Tables:
                 f"{alarm.onset_s:.3f}",
                 " ".join(alarm.detectors),
                 alarm.reason,
+                alarm.count,
+                alarm.withheld or "",
             )
             for alarm in self.alarms
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from emuwatch.alarms.ward import Ward
 from emuwatch.config.ward_file import WardConfig
-from emuwatch.messages.analysis import Detection, Findings
+from emuwatch.messages.analysis import Convulsing, Detection, Findings
 from emuwatch.messages.commands import Acknowledge, Admit, Reply
 from emuwatch.messages.envelope import Envelope, decode, encode
 from emuwatch.messages.health import Heartbeat
@@ -36,6 +36,7 @@ class Bed:
     analysed: bool = True
     restamps: bool = True
     beat_s: float = 0.0
+    convulsing_from_s: float | None = None
 
 
 class Shift:
@@ -56,6 +57,8 @@ class Shift:
         self.said, self.pages, self.tried = [], [], []
         self._numbers = itertools.count()
         self._hung = []
+        self.answers_after_s = None
+        """If set, a nurse acknowledges every page this long after it."""
 
     @property
     def elapsed_s(self):
@@ -98,6 +101,19 @@ class Shift:
         self.run(seconds)
         self.detect(bed, False)
 
+    def convulse(self, name, seconds):
+        """Muscle noise hides the beats. It takes 15 s to recognise."""
+        bed = self.beds[name]
+        bpm, bed.bpm, bed.quality, bed.convulsing_from_s = bed.bpm, 0, Quality.UNUSABLE, self.now
+        self.run(seconds)
+        bed.bpm, bed.quality, bed.convulsing_from_s = bpm, Quality.GOOD, None
+        return self
+
+    def edit(self, config):
+        """Change the ward file, and restart."""
+        self.config = WardConfig.model_validate(tomllib.loads(config))
+        self.restart()
+
     def loosen_lead(self, bed):
         self.beds[bed].bpm, self.beds[bed].quality = 0, Quality.UNUSABLE
         self.run(1)
@@ -112,6 +128,10 @@ class Shift:
                     self._second(bed)
             self.ward.tick(self.now, self.kafka_stuck_s)
             self._act()
+            for page in self.pages[-8:]:
+                if self.now - page.at == self.answers_after_s:
+                    for alarm in (page.alarm, *page.others):
+                        self.ask(Acknowledge, alarm_id=alarm.alarm_id)
         return self
 
     def restart(self, down_s=0, saved=None):
@@ -158,7 +178,9 @@ class Shift:
         items.append(Second(int(self.now) - 1, self.now, bed.quality))
         self.give(Beats(self.now, items), bed.stream)
         if bed.analysed:
-            self.give(Findings(self.now), bed.stream)
+            from_s = bed.convulsing_from_s
+            shaking = [Convulsing(self.now, from_s)] if from_s and self.now >= from_s + 15 else []
+            self.give(Findings(self.now, convulsing=shaking), bed.stream)
 
     def _act(self):
         for attempt in [a for a in self._hung if self.now - a.page.at >= 5]:

@@ -4,7 +4,7 @@ import math
 
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.config.limits import ADULT
-from emuwatch.messages.analysis import Detection, Findings
+from emuwatch.messages.analysis import Convulsing, Detection, Findings
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Stream
 
@@ -17,6 +17,7 @@ class Tape:
         self.end_s = 0
         self.items = []
         self.detections = []
+        self.convulsing = []
         self._beat_s = -0.3
 
     def beating(self, bpm, seconds, quality=Quality.GOOD, confidence=1.0):
@@ -52,13 +53,19 @@ class Tape:
             self.detections.append(Detection(until_s, detector, False, from_s - 8))
         return self
 
+    def convulses(self, from_s, until_s):
+        """It takes 15 s to recognise."""
+        self.convulsing += [Convulsing(at_s, from_s) for at_s in range(from_s + 15, until_s + 1)]
+        return self
+
     def beats(self, chunk_s=1.0):
         return [Beats(*cut) for cut in self._cut(self.items, chunk_s)]
 
     def findings(self, chunk_s=1.0):
-        return [
-            Findings(at_s, detections=some) for at_s, some in self._cut(self.detections, chunk_s)
-        ]
+        cuts = zip(
+            *(self._cut(x, chunk_s) for x in (self.detections, self.convulsing)), strict=True
+        )
+        return [Findings(at_s, [], some, [], shaking) for (at_s, some), (_, shaking) in cuts]
 
     def ends(self):
         return [StreamEnd(self.end_s + 1, "rpeak"), StreamEnd(self.end_s + 1, "predictor")]

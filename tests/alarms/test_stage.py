@@ -9,7 +9,7 @@ from emuwatch.saved_state import SavedStateError
 from tests.alarms.tapes import STREAM, Tape, final, resting
 
 PIECES = st.one_of(
-    st.tuples(st.just("beating"), st.sampled_from([25, 38, 70, 145, 175]), st.integers(1, 90)),
+    st.tuples(st.just("beating"), st.sampled_from([25, 38, 70, 145, 175, 210]), st.integers(1, 90)),
     st.tuples(st.sampled_from(["silent", "noise", "flat", "gap"]), st.integers(1, 40)),
 )
 
@@ -23,6 +23,8 @@ def tapes(draw):
         times = sorted(draw(st.sets(st.integers(0, tape.end_s), max_size=4)))
         for on_s, off_s in zip(times[::2], [*times[1::2], None], strict=False):
             tape.fires(detector, on_s + 0.5, off_s and off_s + 0.5)
+    if at_s := draw(st.integers(0, tape.end_s)):
+        tape.convulses(at_s, at_s + draw(st.integers(15, 400)))
     return tape
 
 
@@ -72,13 +74,15 @@ def test_a_seizure_needs_no_beats():
 
 def test_tachycardia_stops_waiting_for_the_predictor_when_told_to_even_in_a_seizure():
     stage, tape = AlarmStage(STREAM), resting().beating(170, 200).fires("ictal", 70, None)
-    assert [a.kind for a in final(stage, [*tape.findings()[:80], *tape.beats()])] == ["seizure"]
-    assert [alarm.kind for alarm in stage.stop_waiting()] == ["tachycardia"]
+    alarms = final(stage, [*tape.findings()[:80], *tape.beats()])
+    assert [(a.kind, a.paged) for a in alarms] == [("seizure", True), ("tachycardia", False)]
+    assert [(a.kind, a.paged) for a in stage.stop_waiting()] == [("tachycardia", True)]
 
 
 def test_tachycardia_does_not_wait_for_ever_even_untold():
-    tape = resting().beating(170, 60).beating(70, int(LONGEST_WAIT_S))
-    assert [alarm.kind for alarm in final(AlarmStage(STREAM), tape.beats(60))] == ["tachycardia"]
+    tape = resting().beating(170, 60).beating(70, int(LONGEST_WAIT_S) + 60)
+    (alarm,) = final(AlarmStage(STREAM), tape.beats(60))
+    assert (alarm.kind, alarm.paged) == ("tachycardia", True)
 
 
 def test_ids_differ_between_admissions_and_between_runs_of_a_replay():

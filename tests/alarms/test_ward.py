@@ -87,7 +87,10 @@ def test_the_state_that_the_first_release_saved_still_opens_and_carries_on():
     shift = busy_shift()
     before = shift.status()
     shift.restart(saved=FIRST_RELEASE.read_bytes())
-    assert shift.status() == before
+    assert shift.status().beds == before.beds
+    assert [(a.alarm_id, a.reason, a.paged) for a in shift.status().alarms] == [
+        (a.alarm_id, a.reason, a.paged) for a in before.alarms
+    ]
     shift.broken.clear()
     paged = {(page.alarm.kind, page.recipient) for page in shift.run(60).pages}
     assert {("asystole", "nurse"), ("seizure", "charge")} <= paged

@@ -112,6 +112,18 @@ def test_admitting_works_with_a_warning_while_the_database_is_down(emuwatch, mon
     assert "warning: the patient is monitored, but their name was not stored" in printed
 
 
+def test_sensitivity_standby_and_a_marked_seizure(emuwatch):
+    assert "seizure.sensitivity=high" in emuwatch("admit", "5", "--sensitivity", "high")
+    assert "child limits, seizure.sensitivity=high" in emuwatch("limits", "5", "--preset", "child")
+    assert "Held back: bradycardia, seizure," in emuwatch("pause", "5")
+    assert "NOT watched" in emuwatch("standby", "5", "--reason", "MRI", "--user", "Kim")
+    assert "pages as prolonged after 5 min" in emuwatch("mark-seizure", "5")
+    board = " ".join(emuwatch("status").split())
+    assert "SEIZURE marked 0 min ago" in board
+    assert "STANDBY, NOT WATCHED, for 60 min by Kim (MRI)" in board
+    assert "WARNING: the patient had an open seizure alarm" in emuwatch("discharge", "5")
+
+
 def test_a_test_page_says_whether_it_arrived(emuwatch, receiver):
     assert emuwatch("test-page") == "ward by pager: delivered\n"
     assert pages(receiver)[-1]["text"].startswith("TEST PAGE.")

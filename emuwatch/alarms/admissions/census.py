@@ -6,10 +6,10 @@ from typing import Any
 
 from msgspec import Struct, field
 from msgspec.structs import replace
-from pydantic import ValidationError
 
-from emuwatch.alarms.paging.alarm_list import next_revision
-from emuwatch.config.limits import Limits
+from emuwatch.alarms.admissions.kept_limits import KeptLimits
+from emuwatch.alarms.admissions.state import AdmissionState
+from emuwatch.alarms.identifiers import next_revision
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.stream import UNADMITTED, Origin, Stream
 from emuwatch.messages.ward import Admission, Occupancy, Stay
@@ -19,49 +19,6 @@ STRAGGLING_S = 5.0
 
 _KEPT_FOR_A_BED = 32
 _KEPT_S = 3 * 86_400.0
-
-
-class AdmissionState(Struct):
-    """An admission. Its `_s` fields are on the watchdogs' listening clock."""
-
-    admission: Admission
-    named: bool = False
-    """Whether a person admitted them, as against their stream just appearing."""
-    own_limits: dict[str, Any] = field(default_factory=dict)
-    paused_until_at: float = -math.inf
-    paused_by: str | None = None
-    pause_reason: str = ""
-    epoch: float = 0.0
-    """That of their newest stream."""
-    has_had_beats: bool = False
-    heard_s: float = 0.0
-    findings_heard_s: float = 0.0
-    recording_over: bool = False
-    watch_left_s: float = 0.0
-    """Postictal watch that is waiting for the signal of their new bed."""
-    carried: list[str] = field(default_factory=list)
-    """Open alarms that no stage follows any more."""
-    carried_until_s: float | None = None
-
-    @property
-    def id(self) -> str:
-        return self.admission.admission
-
-    @property
-    def bed(self) -> str:
-        return self.admission.stays[-1].bed
-
-    @property
-    def own_limits_text(self) -> str:
-        return ", ".join(
-            f"{kind}.{key}={str(value).lower()}"
-            for kind, keys in self.own_limits.items()
-            for key, value in keys.items()
-        )
-
-    @property
-    def present(self) -> bool:
-        return self.admission.stays[-1].until_at is None
 
 
 class CensusState(Struct):
@@ -86,7 +43,7 @@ class Census:
         self._config = config
         self._state = state
         self._publish = publish
-        self._limits: dict[str, Limits] = {}
+        self.limits = KeptLimits(config, self._rename)
 
     def present(self, bed: str | None = None) -> list[AdmissionState]:
         return [p for p in self.patients.values() if p.present and bed in (None, p.bed)]
@@ -98,37 +55,21 @@ class Census:
         ranked = sorted(self.present(), key=lambda p: (p.named, p.admission.admitted, p.heard_s))
         return beds | {patient.bed: patient for patient in ranked}
 
-    def admitted_as(self, patient: AdmissionState) -> AdmissionState:
-        """Whoever was admitted or moved in over this stream, which was most likely their own."""
-        if not (patient.present or patient.admission.admitted):
-            ending = (patient.bed, patient.admission.stays[-1].until_at)
-            for other in self.patients.values():
-                if other.named and any((s.bed, s.from_at) == ending for s in other.admission.stays):
-                    return other
+    def owner(self, patient: AdmissionState) -> AdmissionState:
+        """The admission under which the same heart is watched now, which may be their own."""
+        while not patient.present and patient.successor in self.patients:
+            patient = self.patients[patient.successor]
         return patient
 
-    def earlier_streams(self, patient: AdmissionState) -> list[AdmissionState]:
-        """Those that were `admitted_as` this patient."""
+    def predecessors(self, patient: AdmissionState) -> list[AdmissionState]:
+        """The ended admissions whose `owner` this is."""
         others = (other for other in self.patients.values() if other is not patient)
-        return [other for other in others if self.admitted_as(other) is patient]
+        return [other for other in others if self.owner(other) is patient]
 
-    def set_limits(self, patient: AdmissionState, own_limits: dict[str, Any]) -> None:
-        patient.own_limits = own_limits
-        self._limits.pop(patient.id, None)
-
-    def preset_limits(self, patient: AdmissionState) -> Limits:
-        presets = self._config.preset_limits
-        return presets.get(patient.admission.preset) or presets[self._config.preset]
-
-    def limits(self, patient: AdmissionState) -> Limits:
-        """If the configuration has changed so that theirs no longer fit, the ward's own serve."""
-        if patient.id not in self._limits:
-            limits = self.preset_limits(patient)
-            try:
-                self._limits[patient.id] = limits.changed(patient.own_limits)
-            except ValidationError:
-                self._limits[patient.id] = limits
-        return self._limits[patient.id]
+    def vacated_at(self, patient: AdmissionState) -> float:
+        """When the discharge or transfer was that left their bed to this unadmitted stream."""
+        at, admission = self._state.changes.get(patient.bed, [(0.0, "")])[-1]
+        return at if admission == patient.id else -math.inf
 
     def identify(self, stream: Stream, acquired_at: float, now: float) -> AdmissionState | None:
         """Whose signal this is; None if it was recorded while the bed was changing hands.
@@ -140,13 +81,13 @@ class Census:
         if (left_at := self._left_at(stream)) is not None:
             if acquired_at <= left_at:
                 if admission not in self.patients and admission.startswith(UNADMITTED):
-                    self._open(admission, Stay(bed, acquired_at, left_at), stream.origin, now)
+                    self.open(admission, Stay(bed, acquired_at, left_at), stream.origin, now)
                 return self.patients.get(admission)
             if acquired_at <= left_at + STRAGGLING_S:
                 return None
             admission = self._state.changes[bed][-1][1]
         if (patient := self.patients.get(admission)) is None:
-            return self._open(admission, Stay(bed, min(acquired_at, now)), stream.origin, now)
+            return self.open(admission, Stay(bed, min(acquired_at, now)), stream.origin, now)
         if patient.admission.origin is not stream.origin:
             self._revise(patient, now, origin=stream.origin)
         return patient
@@ -160,6 +101,7 @@ class Census:
         """Begin a further stay, ending the one before if need be."""
         *earlier, last = patient.admission.stays
         last = last if last.until_at is not None else replace(last, until_at=now)
+        patient.successor = None
         self._revise(patient, now, stays=(*earlier, last, Stay(bed, now)))
 
     def close(self, patient: AdmissionState, now: float) -> None:
@@ -186,7 +128,7 @@ class Census:
         for patient in list(self.patients.values()):
             if now - (patient.admission.stays[-1].until_at or now) > _KEPT_S:
                 del self.patients[patient.id]
-                self._limits.pop(patient.id, None)
+                self.limits.forget(patient)
 
     def _left_at(self, stream: Stream) -> float | None:
         if not (changes := self._state.changes.get(stream.bed)):
@@ -200,7 +142,7 @@ class Census:
             left_at[stream.admission] = changes[-1][0]
         return left_at.get(stream.admission)
 
-    def _open(self, admission: str, stay: Stay, origin: Origin, now: float) -> AdmissionState:
+    def open(self, admission: str, stay: Stay, origin: Origin, now: float) -> AdmissionState:
         vacated = any(admission == known for _, known in self._state.changes.get(stay.bed, []))
         record = Admission(
             admission=admission,
@@ -213,6 +155,9 @@ class Census:
         patient = self.patients[admission] = AdmissionState(record, heard_s=-math.inf)
         self._revise(patient, now)
         return patient
+
+    def _rename(self, patient: AdmissionState, preset: str) -> None:
+        self._revise(patient, 0.0, preset=preset)
 
     def _revise(self, patient: AdmissionState, now: float, **changes: Any) -> None:
         revision = next_revision(patient.admission.revision, now)

@@ -1,4 +1,4 @@
-"""The life cycle of the ward's alarms: raised, delivered, acknowledged, ended."""
+"""The life cycle of the ward's alarms: raised, acknowledged, repeated, ended."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -7,14 +7,11 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.rules.conditions import identifier
+from emuwatch.alarms.identifiers import identifier, next_revision
+from emuwatch.alarms.paging import policy
+from emuwatch.config.limits import Limits
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, Priority
-
-
-def next_revision(previous: int, now: float) -> int:
-    """Milliseconds, so that revisions made again after a crash outrank the ones it lost."""
-    return max(previous + 1, int(now * 1000))
 
 
 class WatchdogCondition(Struct, frozen=True):
@@ -26,75 +23,130 @@ class WatchdogCondition(Struct, frozen=True):
     bed: str | None = None
     admission: str | None = None
     origin: Origin = Origin.LIVE
-    page: bool = True
     lasted_s: float = 0.0
+    of_source: bool = False
+    """A fault of the bed's amplifier, which is expected whenever `no_data` would be."""
 
 
 class ListedAlarm(Struct):
+    """An alarm, and how far the paging about it has got."""
+
     alarm: Alarm
     happened_at: float
     wanted: bool = False
-    """Whether the limits call for a page."""
+    """Whether it has called for a page."""
     dismissed: bool = False
     closed_at: float | None = None
+    since_at: float = -math.inf
+    """When its condition last came."""
+    of_source: bool = False
+    held: policy.Hold | None = None
+    renewed: bool = False
+    """Whether it has got worse since it last paged."""
+    answered: int = 1
+    """Its `last_due` when it was last acknowledged."""
+    round: int = 0
+    """How often a reminder or a renewal has started the paging again."""
+    round_revision: int = 0
+    """Its revision when the latest round began, or when it last opened again."""
+    reminding: bool = False
     pages: int = 0
-    """How far down the order of recipients it has gone."""
+    """How far down the order of recipients this round has gone."""
     next_page_at: float = -math.inf
     summarised: bool = False
     """Whether its pages are gathered with others' into summaries."""
     reached: list[tuple[str, str]] = field(default_factory=list)
-    """The recipients and routes that had a page about it."""
+    """The recipients and routes that have had a page about it since it opened."""
+
+    @property
+    def calling(self) -> bool:
+        """Whether what is happening now calls for a page."""
+        alarm = self.alarm
+        return self.wanted and alarm.ended_s is None and alarm.last_due >= alarm.count
 
 
 class AlarmListState(Struct):
-    alarms: dict[str, ListedAlarm] = field(default_factory=dict, name="entries")
-    watchdog_conditions: dict[str, str] = field(default_factory=dict, name="troubles")
-    """The id of each condition's alarm."""
+    """What the alarm list saves."""
+
+    alarms: dict[str, ListedAlarm] = field(default_factory=dict)
+    watchdog_alarms: dict[str, str] = field(default_factory=dict)
+    """The id of each watchdog condition's latest alarm."""
 
 
 class AlarmList:
-    """`changed` hears of every new revision, with the one before it."""
+    """Every open alarm, and those that closed so lately that they may repeat.
+
+    `changed` hears of every new revision, with the one before it.
+    """
 
     def __init__(
-        self, state: AlarmListState, changed: Callable[[ListedAlarm, Alarm | None, float], None]
+        self,
+        state: AlarmListState,
+        changed: Callable[[ListedAlarm, Alarm | None, float], None],
+        limits: Callable[[Alarm], Limits],
     ) -> None:
         self.alarms = state.alarms
-        self._watchdog_conditions = state.watchdog_conditions
+        self._watchdog_alarms = state.watchdog_alarms
         self._changed = changed
+        self._limits = limits
 
     def open(self, admission: str | None = None) -> Iterator[ListedAlarm]:
         for listed in list(self.alarms.values()):
             if listed.alarm.open and admission in (None, listed.alarm.admission):
                 yield listed
 
+    def ongoing(self, admission: str) -> list[Alarm]:
+        """The admission's alarms whose conditions have not ended."""
+        return [each.alarm for each in self.open(admission) if each.alarm.ended_s is None]
+
+    def of_watchdog(self, key: str) -> ListedAlarm | None:
+        return self.alarms.get(self._watchdog_alarms.get(key, ""))
+
+    def is_of_watchdog(self, listed: ListedAlarm) -> bool:
+        return listed.alarm.alarm_id in self._watchdog_alarms.values()
+
     def post(
         self, alarm: Alarm, now: float, happened_at: float, *, dismissed: bool = False
     ) -> ListedAlarm:
         """Take a new alarm, or what has become of its condition. Its `paged` asks for a page."""
         if (listed := self.alarms.get(alarm.alarm_id)) is not None:
-            listed.wanted = listed.wanted or alarm.paged
-            ended_s = listed.alarm.ended_s if alarm.ended_s is None else alarm.ended_s
-            self.revise(listed, now, ended_s=ended_s, detectors=alarm.detectors)
+            self._update(listed, alarm, now, happened_at, dismissed)
             return listed
         first = replace(alarm, paged=False, announced_at=now, revision=next_revision(0, now))
-        listed = self.alarms[alarm.alarm_id] = ListedAlarm(
-            first, happened_at, alarm.paged, dismissed
-        )
-        listed.alarm = replace(first, open=_is_open(first, dismissed))
+        listed = ListedAlarm(first, happened_at, alarm.paged, dismissed, since_at=now)
+        listed.alarm = replace(first, open=_is_open(first, listed))
         listed.closed_at = None if listed.alarm.open else now
+        self.alarms[alarm.alarm_id] = listed
         self._changed(listed, None, now)
         return listed
 
     def revise(self, listed: ListedAlarm, now: float, **changes: Any) -> None:
         before = listed.alarm
         alarm = replace(before, **changes)
-        alarm = replace(alarm, open=_is_open(alarm, listed.dismissed))
+        alarm = replace(alarm, open=_is_open(alarm, listed))
         if alarm == before:
             return
         listed.alarm = replace(alarm, revision=next_revision(before.revision, now))
         if before.open and not alarm.open:
             listed.closed_at = now
+        elif alarm.open and not before.open:
+            listed.alarm = replace(listed.alarm, reopenings=before.reopenings + 1)
+            listed.closed_at, listed.reached = None, []
+            listed.round_revision = listed.alarm.revision
         self._changed(listed, before, now)
+
+    def acknowledge(self, listed: ListedAlarm, user: str, now: float) -> None:
+        alarm = listed.alarm
+        listed.answered, listed.renewed = alarm.last_due, False
+        listed.next_page_at = now + policy.remind_s(policy.row_for(alarm), self._limits(alarm))
+        self.revise(
+            listed,
+            now,
+            acknowledged_at=now,
+            acknowledged_by=user,
+            first_acknowledged_at=alarm.first_acknowledged_at or now,
+            first_acknowledged_by=alarm.first_acknowledged_by or user,
+        )
 
     def end(self, listed: ListedAlarm, now: float) -> None:
         """End a condition whose own end will never be reported."""
@@ -107,15 +159,75 @@ class AlarmList:
         self.end(listed, now)
         self.revise(listed, now)
 
-    def show(self, watchdog_conditions: Mapping[str, WatchdogCondition], now: float) -> None:
-        """Have an alarm open for each of these, and for no other condition."""
-        for key in [key for key in self._watchdog_conditions if key not in watchdog_conditions]:
-            if (listed := self.alarms.get(self._watchdog_conditions.pop(key))) is not None:
+    def show(self, conditions: Mapping[str, WatchdogCondition], now: float) -> None:
+        """Have an alarm open for each of these, and for no other watchdog condition."""
+        for key in [key for key in self._watchdog_alarms if key not in conditions]:
+            if (listed := self.of_watchdog(key)) is None:
+                del self._watchdog_alarms[key]
+            else:
                 self.end(listed, now)
-        for key, condition in watchdog_conditions.items():
-            if key not in self._watchdog_conditions:
-                alarm = alarm_for(condition, identifier(key, now), now)
-                self._watchdog_conditions[key] = self.post(alarm, now, now).alarm.alarm_id
+        for key, condition in conditions.items():
+            listed = self.of_watchdog(key)
+            if listed is not None and listed.alarm.ended_s is None:
+                self._renew_if_lasting(listed, now)
+                continue
+            alarm = alarm_for(condition, identifier(key, now), now)
+            if listed is not None and self._takes_repeat(listed, alarm, now):
+                count = listed.alarm.count + 1
+                alarm = replace(alarm, alarm_id=listed.alarm.alarm_id, count=count, last_due=count)
+                alarm = replace(alarm, renewals=listed.alarm.renewals)
+            self.post(alarm, now, now).of_source = condition.of_source
+            self._watchdog_alarms[key] = alarm.alarm_id
+
+    def group_s(self, alarm: Alarm) -> float:
+        return policy.group_s(policy.row_for(alarm), self._limits(alarm))
+
+    def _takes_repeat(self, listed: ListedAlarm, alarm: Alarm, now: float) -> bool:
+        closed_s = now - (listed.closed_at or now)
+        return listed.alarm.bed == alarm.bed and closed_s < self.group_s(alarm)
+
+    def _renew_if_lasting(self, listed: ListedAlarm, now: float) -> None:
+        alarm = listed.alarm
+        lasting = now - listed.since_at >= policy.row_for(alarm).repeat_pages_s
+        if lasting and alarm.count > 1 and not alarm.severity:
+            listed.renewed = True
+            self.revise(listed, now, renewals=alarm.renewals + 1, severity=1)
+
+    def _update(
+        self, listed: ListedAlarm, alarm: Alarm, now: float, happened_at: float, dismissed: bool
+    ) -> None:
+        """A revision that is sent again after a crash undoes nothing."""
+        before = listed.alarm
+        if alarm.count < before.count:
+            return
+        repeat = alarm.count > before.count
+        raised = policy.gravity(alarm)[0] < policy.gravity(before)[0]
+        answered = before.acknowledged_at is not None
+        worse = alarm.renewals > before.renewals or raised
+        worse |= answered and alarm.grave and not before.grave
+        listed.wanted |= alarm.paged
+        listed.renewed |= worse and alarm.paged
+        changes: dict[str, Any] = {}
+        if repeat:
+            listed.dismissed, listed.since_at, listed.held = dismissed, now, None
+        if repeat or worse:
+            listed.happened_at = happened_at
+            changes = {"late": alarm.late, "heart_rate_bpm": alarm.heart_rate_bpm}
+        self.revise(
+            listed,
+            now,
+            ended_s=before.ended_s if alarm.ended_s is None and not repeat else alarm.ended_s,
+            withheld=listed.held or alarm.withheld,
+            priority=alarm.priority,
+            reason=alarm.reason,
+            detectors=alarm.detectors,
+            grave=alarm.grave,
+            count=alarm.count,
+            last_due=max(alarm.last_due, before.last_due),
+            renewals=max(alarm.renewals, before.renewals),
+            severity=alarm.severity,
+            **changes,
+        )
 
 
 def alarm_for(condition: WatchdogCondition, alarm_id: str, now: float) -> Alarm:
@@ -130,19 +242,21 @@ def alarm_for(condition: WatchdogCondition, alarm_id: str, now: float) -> Alarm:
         onset_s=now - condition.lasted_s,
         raised_s=now,
         reason=condition.reason,
-        paged=condition.page,
+        paged=True,
+        last_due=1,
     )
 
 
 def urgency(alarm: Alarm) -> tuple[int, int, float]:
     """Sorts the most urgent first, and among equals the newest."""
-    return (
-        list(Priority).index(alarm.priority),
-        list(AlarmKind).index(alarm.kind),
-        -(alarm.epoch + alarm.raised_s),
+    return (*policy.gravity(alarm)[:2], -(alarm.epoch + alarm.raised_s))
+
+
+def _is_open(alarm: Alarm, listed: ListedAlarm) -> bool:
+    latched = (
+        alarm.kind.declared.latches
+        and alarm.acknowledged_at is None
+        and (listed.wanted or not policy.row_for(alarm).tentative)
+        and not (listed.held and listed.held.excuses)
     )
-
-
-def _is_open(alarm: Alarm, dismissed: bool) -> bool:
-    latched = alarm.kind.declared.latches and alarm.acknowledged_at is None
-    return not dismissed and (alarm.ended_s is None or latched)
+    return not listed.dismissed and (alarm.ended_s is None or latched)

@@ -50,7 +50,7 @@ class AttemptResult(Enum):
 
 
 class DispatchState(Struct):
-    pending_pages: dict[str, PendingPage] = field(default_factory=dict, name="errands")
+    pending_pages: dict[str, PendingPage] = field(default_factory=dict)
     failing: dict[str, dict[str, str]] = field(default_factory=dict)
     """The latest error, by route and then by address, since one pager can fail alone."""
 
@@ -83,7 +83,7 @@ class Dispatch:
         for pending in [pending for pending in self.pending_pages.values() if unwanted(pending)]:
             del self.pending_pages[pending.page_id]
 
-    def take(self, now: float, compose: Callable[[PendingPage], Page]) -> list[Attempt]:
+    def take(self, now: float, compose: Callable[[PendingPage, str], Page]) -> list[Attempt]:
         """The attempts to start now. Each must be answered through `report`."""
         attempts, ahead = [], set()
         for pending in self.pending_pages.values():
@@ -94,13 +94,13 @@ class Dispatch:
                 continue
             self._under_way.add(pending.page_id)
             routes = self._routes(pending)
-            page = compose(pending)
             while True:
                 route = routes[pending.route_number]
                 address = self._config.everyone[pending.recipient].addresses.get(route)
                 suspect = (address or "") in self.failing.get(route, {})
                 probe = suspect and pending.route_number + 1 < len(routes)
                 pending.attempts += 1
+                page = compose(pending, route)
                 attempts.append(Attempt(page, pending, route, address, pending.attempts, probe))
                 if not probe:
                     break

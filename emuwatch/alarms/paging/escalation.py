@@ -1,11 +1,12 @@
-"""Who is paged about each alarm, and when: escalation, repeats, summaries and updates."""
+"""Who is paged about each alarm, and when: escalation, reminders and updates."""
 
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 from msgspec import Struct, field
 
+from emuwatch.alarms.identifiers import identifier
+from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.alarm_list import (
     AlarmList,
     AlarmListState,
@@ -21,113 +22,97 @@ from emuwatch.alarms.paging.dispatch import (
     PendingPage,
 )
 from emuwatch.alarms.paging.pages import Page, PageEvent
-from emuwatch.alarms.rules.conditions import identifier
+from emuwatch.alarms.paging.policy import BedContext, Hold
+from emuwatch.alarms.paging.spacing import Spacing, SpacingState
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.ward import Alarm, AlarmKind, Delivery, Priority
 
-_GATHER_S = 2.0
-_LATE_SUMMARY_GAP_S = 60.0
-_BACKLOG_S = 600.0
-"""After this long without one, a late alarm is taken to be the first of a new backlog."""
 _KEPT_CLOSED_S = 600.0
 _TRIED_CLOSED_S = 3600.0
 """How long an undelivered page of high priority is still tried after its alarm has closed."""
 
 
-class BedContext(NamedTuple):
-    """What the paging rules need to know of an alarm's patient."""
-
-    withheld: str | None = None
-    admitted: bool = True
-    postictal: bool = False
-
-
-class _Summary(Struct):
-    due_at: float = -math.inf
-    sent_at: float = -math.inf
-    event: PageEvent = PageEvent.RAISED
-    alarm_ids: list[str] = field(default_factory=list)
-
-
 class PagingState(Struct):
     """What paging saves."""
 
-    alarm_list: AlarmListState = field(default_factory=AlarmListState, name="board")
+    alarm_list: AlarmListState = field(default_factory=AlarmListState)
     dispatch: DispatchState = field(default_factory=DispatchState)
-    summaries: dict[tuple[str, bool], _Summary] = field(default_factory=dict)
-    """By recipient, and by whether they are about late data."""
-    late_at: dict[tuple[str | None, AlarmKind], float] = field(default_factory=dict)
+    spacing: SpacingState = field(default_factory=SpacingState)
 
 
 class Paging:
-    """The ward's alarms, and the pages about them."""
+    """The ward's alarms, and the pages about them. `context` is None for no patient's alarm."""
 
     def __init__(
         self,
         config: WardConfig,
         state: PagingState,
         publish: Callable[[Alarm | Delivery], None],
-        context: Callable[[Alarm], BedContext] = lambda _: BedContext(),
+        context: Callable[[Alarm], BedContext | None] = lambda _: None,
     ) -> None:
-        self.alarm_list = AlarmList(state.alarm_list, self._changed)
-        self.dispatch = Dispatch(config, state.dispatch)
+        self._of_ward = BedContext(config.preset_limits[config.preset])
+        self._of_bed = context
         self._config = config
-        self._state = state
         self._publish = publish
-        self._context = context
+        self.alarm_list = AlarmList(
+            state.alarm_list, self._changed, lambda alarm: self._context(alarm).limits
+        )
+        self.dispatch = Dispatch(config, state.dispatch)
+        self._spacing = Spacing(state.spacing, self.alarm_list, self.dispatch)
         # If its recipient has left the configuration, a page starts again with the new first one.
         waiting = self._waiting()
         for listed in self.alarm_list.open():
-            if listed.alarm.delivered_at is None and listed.alarm.alarm_id not in waiting:
+            alarm = listed.alarm
+            if not (alarm.delivered_at or alarm.acknowledged_at or alarm.alarm_id in waiting):
                 listed.pages, listed.next_page_at = 0, -math.inf
 
     @property
     def in_flight(self) -> int:
-        gathering = sum(bool(summary.alarm_ids) for summary in self._state.summaries.values())
-        return gathering + len(self.dispatch.pending_pages) - self.failing
+        return len(self._spacing.waiting()) + len(self.dispatch.pending_pages) - self.failing
 
     @property
     def failing(self) -> int:
         return sum(pending.failed_rounds > 0 for pending in self.dispatch.pending_pages.values())
 
     def consider(self, listed: ListedAlarm, now: float) -> None:
-        """Page about an alarm if it is time to."""
-        alarm = listed.alarm
-        if not listed.wanted or alarm.acknowledged_at is not None or now < listed.next_page_at:
+        """Page about an alarm if it is time to, and if the policy holds nothing against it."""
+        if not _wants_an_answer(listed):
             return
-        if listed.pages and not alarm.open:
-            return
-        context = self._context(alarm)
-        if context.withheld:
-            self.alarm_list.revise(listed, now, withheld=context.withheld)
-            return
-        order = self._config.order_for(alarm.bed)
-        if not listed.pages:
-            listed.summarised = self._goes_in_summary(alarm, context, now)
-            technical = self._config.escalation.technical * (alarm.kind is AlarmKind.SYSTEM)
-            event, recipients = PageEvent.RAISED, (*order[:1], *technical)
-        elif listed.pages < len(order):
-            event, recipients = PageEvent.ESCALATED, (order[listed.pages],)
-        else:
-            event, recipients = PageEvent.REPEATED, order
-        listed.pages += 1
-        last = listed.pages >= len(order)
-        listed.next_page_at = now + self._config.escalation.wait_s(alarm.priority, last=last)
-        self.alarm_list.revise(listed, now, paged=True, withheld=None)
-        for recipient in dict.fromkeys(recipients):
-            self._page(listed, recipient, event, now)
+        alarm, bed = listed.alarm, self._context(listed.alarm)
+        held = listed.held = self._hold(listed, bed)
+        self.alarm_list.revise(listed, now, withheld=held and held.value)
+        if held:
+            if held.excuses:
+                listed.answered, listed.renewed = alarm.last_due, False
+        elif listed.renewed:
+            self._start_again(listed, bed, now, reminding=False)
+        elif now >= listed.next_page_at:
+            if alarm.acknowledged_at is None:
+                self._escalate(listed, bed, now)
+            else:
+                self._start_again(listed, bed, now, reminding=True)
 
-    def tick(self, watchdog_conditions: Mapping[str, WatchdogCondition], now: float) -> None:
-        self.alarm_list.show({**watchdog_conditions, **self._failing_routes()}, now)
-        for listed in self.alarm_list.open():
+    def pass_on(self, listed: ListedAlarm, recipient: str, now: float) -> str | None:
+        """Do not wait for this recipient's acknowledgement. Return who is next, if anybody."""
+        order, alarm = self._config.order_for(listed.alarm.bed), listed.alarm
+        if alarm.acknowledged_at is not None:
+            return None
+        if not 0 < listed.pages < len(order) or order[listed.pages - 1] != recipient:
+            return None
+        listed.next_page_at, following = now, order[listed.pages]
+        if not alarm.open and alarm.delivered_at is None and not listed.dismissed:
+            listed.pages += 1
+            self._spacing.add(listed, following, PageEvent.ESCALATED, now)
+        return following
+
+    def tick(self, conditions: Mapping[str, WatchdogCondition], now: float) -> None:
+        self.alarm_list.show({**conditions, **self._failing_routes()}, now)
+        for listed in sorted(self.alarm_list.open(), key=lambda listed: urgency(listed.alarm)):
             self.consider(listed, now)
-        for (recipient, _), summary in self._state.summaries.items():
-            if summary.alarm_ids and summary.due_at <= now:
-                page_id = identifier(recipient, *summary.alarm_ids, now)
-                self.dispatch.add(
-                    PendingPage(page_id, summary.event, recipient, summary.alarm_ids, now)
-                )
-                summary.alarm_ids, summary.sent_at = [], now
+        for listed in self.alarm_list.alarms.values():
+            if not listed.alarm.open and _has_repeated_unseen(listed):
+                self.consider(listed, now)
+        self._spacing.tick(now)
         self.dispatch.drop(lambda pending: not self._still_needed(pending, now))
         self._forget_closed(now)
 
@@ -135,18 +120,17 @@ class Paging:
         """The clock has stepped back, and no page may wait the longer for it."""
         for listed in self.alarm_list.alarms.values():
             listed.next_page_at -= by_s
+            listed.since_at -= by_s
         for pending in self.dispatch.pending_pages.values():
             pending.due_at -= by_s
-        for summary in self._state.summaries.values():
-            summary.due_at -= by_s
-            summary.sent_at -= by_s
+        self._spacing.rewind(by_s)
 
     def attempts(self, now: float) -> list[Attempt]:
-        return self.dispatch.take(now, lambda pending: self._compose(pending, now))
+        return self.dispatch.take(now, lambda pending, route: self._compose(pending, route, now))
 
     def report(self, attempt: Attempt, error: str | None, now: float) -> None:
         """Record how an attempt went. `error` is None only if the far end took the page."""
-        page = attempt.page
+        page, way = attempt.page, (attempt.page.recipient, attempt.route)
         result = self.dispatch.report(attempt, error, now)
         for alarm in (page.alarm, *page.others):
             self._publish(_delivery(attempt, alarm, error, now))
@@ -155,49 +139,80 @@ class Paging:
                 continue
             if result is AttemptResult.DELIVERED:
                 self.alarm_list.revise(listed, now, delivered_at=listed.alarm.delivered_at or now)
-                if alarm is page.alarm and (page.recipient, attempt.route) not in listed.reached:
-                    listed.reached.append((page.recipient, attempt.route))
-                    self._send_updates(listed, alarm, listed.reached[-1:], now)
+                if way not in listed.reached:
+                    listed.reached.append(way)
+                    self._send_updates(listed, alarm, [way], now)
             elif result is AttemptResult.ROUND_FAILED and attempt.pending.failed_rounds == 1:
-                self._pass_on(listed, page.recipient, now)
+                self.pass_on(listed, page.recipient, now)
 
-    def _pass_on(self, listed: ListedAlarm, unreachable: str, now: float) -> None:
-        """Nobody waits for the acknowledgement of a page that did not arrive."""
-        order, alarm = self._config.order_for(listed.alarm.bed), listed.alarm
-        if not 0 < listed.pages < len(order) or order[listed.pages - 1] != unreachable:
-            return
-        listed.next_page_at = now
-        if not alarm.open and alarm.delivered_at is None and not listed.dismissed:
-            listed.pages += 1
-            self._page(listed, order[listed.pages - 1], PageEvent.ESCALATED, now)
+    def _context(self, alarm: Alarm) -> BedContext:
+        return self._of_bed(alarm) or self._of_ward
 
-    def _goes_in_summary(self, alarm: Alarm, context: BedContext, now: float) -> bool:
-        if not alarm.late:
-            # What silences one bed often silences many within a second or two.
-            technical = alarm.kind in (AlarmKind.NO_DATA, AlarmKind.SYSTEM)
-            return technical and alarm.bed is not None and not context.postictal
-        before_at = self._state.late_at.get((alarm.bed, alarm.kind), -math.inf)
-        self._state.late_at[alarm.bed, alarm.kind] = now
-        return alarm.priority is not Priority.HIGH or now - before_at < _BACKLOG_S
+    def _hold(self, listed: ListedAlarm, bed: BedContext) -> Hold | None:
+        if listed.dismissed:
+            return Hold.DISCHARGED
+        alarm, row = listed.alarm, policy.row_for(listed.alarm)
+        if listed.of_source:
+            row = row._replace(standby_holds=policy.InStandby.ALWAYS, empty_bed_holds=True)
+        unanswered = alarm.acknowledged_at is None
+        urgent = unanswered and alarm.priority is Priority.HIGH
+        escalating = unanswered and listed.pages > 0
+        return policy.hold(
+            row,
+            bed,
+            unanswered_since_at=(
+                math.inf if not urgent else -math.inf if escalating else listed.since_at
+            ),
+            escalating=escalating,
+        )
 
-    def _page(self, listed: ListedAlarm, recipient: str, event: PageEvent, now: float) -> None:
-        alarm = listed.alarm
-        for pending in self.dispatch.pending_pages.values():
-            same = pending.recipient == recipient and alarm.alarm_id in pending.alarm_ids
-            if same and not pending.event.is_update:
-                return
-        if not listed.summarised:
-            page_id = identifier(alarm.alarm_id, recipient, listed.pages)
-            self.dispatch.add(PendingPage(page_id, event, recipient, [alarm.alarm_id], now))
-            return
-        summary = self._state.summaries.setdefault((recipient, alarm.late), _Summary())
-        if not summary.alarm_ids:
-            summary.event = event
-            summary.due_at = max(
-                now + _GATHER_S, summary.sent_at + _LATE_SUMMARY_GAP_S * alarm.late
-            )
-        if alarm.alarm_id not in summary.alarm_ids:
-            summary.alarm_ids.append(alarm.alarm_id)
+    def _start_again(
+        self, listed: ListedAlarm, bed: BedContext, now: float, *, reminding: bool
+    ) -> None:
+        """Page from the top of the order. An unanswered escalation keeps its place."""
+        order = self._config.order_for(listed.alarm.bed)
+        under_way = listed.alarm.acknowledged_at is None and listed.pages > 0
+        self.alarm_list.revise(listed, now, acknowledged_at=None, acknowledged_by=None)
+        listed.round += listed.pages > 0
+        listed.round_revision = listed.alarm.revision
+        listed.renewed, listed.reminding = False, reminding and listed.pages > 0
+        if under_way:
+            listed.summarised = self._goes_in_summary(listed, bed, now)
+            for recipient in order[: listed.pages]:
+                self._spacing.add(listed, recipient, PageEvent.RAISED, now)
+            wait_s = self._wait_s(listed, bed, last=listed.pages >= len(order))
+            listed.next_page_at = min(listed.next_page_at, now + wait_s)
+        else:
+            listed.pages = 0
+            self._escalate(listed, bed, now)
+
+    def _escalate(self, listed: ListedAlarm, bed: BedContext, now: float) -> None:
+        alarm, order = listed.alarm, self._config.order_for(listed.alarm.bed)
+        if not listed.pages:
+            listed.summarised = self._goes_in_summary(listed, bed, now)
+            technical = self._config.escalation.technical * (alarm.kind is AlarmKind.SYSTEM)
+            event = PageEvent.REPEATED if listed.reminding else PageEvent.RAISED
+            recipients = (*order[:1], *technical)
+        elif listed.pages < len(order):
+            event, recipients = PageEvent.ESCALATED, (order[listed.pages],)
+        else:
+            event, recipients = PageEvent.REPEATED, order
+        listed.pages += 1
+        listed.next_page_at = now + self._wait_s(listed, bed, last=listed.pages >= len(order))
+        at_once = not alarm.paged and _is_watched(listed, bed)
+        self.alarm_list.revise(listed, now, paged=True)
+        for recipient in dict.fromkeys(recipients):
+            self._spacing.add(listed, recipient, event, now, at_once=at_once)
+
+    def _goes_in_summary(self, listed: ListedAlarm, bed: BedContext, now: float) -> bool:
+        return self._spacing.goes_in_summary(listed.alarm, now, postictal=_is_watched(listed, bed))
+
+    def _wait_s(self, listed: ListedAlarm, bed: BedContext, *, last: bool) -> float:
+        """Where the ward repeats no page, an alarm that nobody answers still has its reminders."""
+        wait_s = self._config.escalation.wait_s(listed.alarm.priority, last=last)
+        if wait_s == math.inf and listed.alarm.ended_s is None:
+            return policy.remind_s(policy.row_for(listed.alarm), bed.limits)
+        return wait_s
 
     def _changed(self, listed: ListedAlarm, before: Alarm | None, now: float) -> None:
         self._publish(listed.alarm)
@@ -208,15 +223,16 @@ class Paging:
         self, listed: ListedAlarm, before: Alarm, ways: list[tuple[str, str]], now: float
     ) -> None:
         alarm = listed.alarm
-        if alarm.acknowledged_at != before.acknowledged_at:
+        if alarm.acknowledged_at not in (None, before.acknowledged_at):
             event = PageEvent.ACKNOWLEDGED
-        elif (alarm.ended_s, alarm.open) != (before.ended_s, before.open):
+        elif alarm.ended_s is not None and (before.ended_s is None or before.open > alarm.open):
             event = PageEvent.ENDED
         else:
             return
         for recipient, route in ways:
             if route in self._config.routes and self._config.routes[route].updates:
-                page_id = identifier(alarm.alarm_id, recipient, route, event, alarm.open)
+                occasion = (event, alarm.open, alarm.count, listed.round)
+                page_id = identifier(alarm.alarm_id, recipient, route, *occasion)
                 self.dispatch.add(
                     PendingPage(page_id, event, recipient, [alarm.alarm_id], now, route)
                 )
@@ -225,9 +241,8 @@ class Paging:
         alarms = [self.alarm_list.alarms[alarm_id] for alarm_id in pending.alarm_ids]
         if pending.event.is_update:
             closed_at = alarms[0].closed_at
-            return (
-                not pending.failed_rounds or closed_at is None or now - closed_at < _KEPT_CLOSED_S
-            )
+            recent = closed_at is None or now - closed_at < _KEPT_CLOSED_S
+            return recent or not pending.failed_rounds
         return any(
             listed.closed_at is None
             or not pending.failed_rounds
@@ -240,7 +255,10 @@ class Paging:
         old = {
             alarm_id
             for alarm_id, listed in self.alarm_list.alarms.items()
-            if listed.closed_at is not None and now - listed.closed_at > _KEPT_CLOSED_S
+            if listed.closed_at is not None
+            and (kept_s := now - listed.closed_at - _KEPT_CLOSED_S) > 0
+            and kept_s > self.alarm_list.group_s(listed.alarm)
+            and not _has_repeated_unseen(listed)
         }
         for alarm_id in old and old - self._waiting():
             del self.alarm_list.alarms[alarm_id]
@@ -248,12 +266,12 @@ class Paging:
     def _waiting(self) -> set[str]:
         """The alarms that a page has yet to tell of."""
         lists = [pending.alarm_ids for pending in self.dispatch.pending_pages.values()]
-        return set().union(*lists, *(each.alarm_ids for each in self._state.summaries.values()))
+        return set().union(*lists, *self._spacing.waiting())
 
-    def _compose(self, pending: PendingPage, now: float) -> Page:
-        alarms = (self.alarm_list.alarms[alarm_id] for alarm_id in pending.alarm_ids)
+    def _compose(self, pending: PendingPage, route: str, now: float) -> Page:
+        alarms = [self.alarm_list.alarms[alarm_id] for alarm_id in pending.alarm_ids]
         first, *others = sorted(alarms, key=lambda listed: urgency(listed.alarm))
-        context = self._context(first.alarm)
+        bed, way = self._context(first.alarm), (pending.recipient, route)
         return Page(
             page_id=pending.page_id,
             event=pending.event,
@@ -262,8 +280,10 @@ class Paging:
             others=tuple(listed.alarm for listed in others),
             at=now,
             happened_at=first.happened_at,
-            admitted=context.admitted,
-            postictal=context.postictal,
+            admitted=bed.admitted,
+            postictal=_is_watched(first, bed),
+            reminder=first.reminding and first.pages == 1,
+            known=frozenset(each.alarm.alarm_id for each in alarms if way in each.reached),
         )
 
     def _failing_routes(self) -> dict[str, WatchdogCondition]:
@@ -275,9 +295,41 @@ class Paging:
         }
 
 
+def _is_watched(listed: ListedAlarm, bed: BedContext) -> bool:
+    return bed.postictal and policy.is_watched_closely(policy.row_for(listed.alarm))
+
+
+def _wants_an_answer(listed: ListedAlarm) -> bool:
+    """Whether a page about it is due, or will be if nothing changes."""
+    alarm = listed.alarm
+    if not listed.wanted:
+        return False
+    if not alarm.open and listed.held:
+        return False  # it came and went while it was held
+    if listed.renewed or listed.calling or _has_repeated_unseen(listed):
+        return True
+    latched = alarm.open and alarm.kind.declared.latches
+    return alarm.acknowledged_at is None and (latched or not (listed.pages or alarm.open))
+
+
+def _has_repeated_unseen(listed: ListedAlarm) -> bool:
+    """A latching alarm that came again after its acknowledgement reminds, even if it has ended."""
+    alarm = listed.alarm
+    return (
+        alarm.kind.declared.latches
+        and alarm.acknowledged_at is not None
+        and alarm.last_due > listed.answered
+        and not (listed.dismissed or listed.held)
+    )
+
+
 def _delivery(attempt: Attempt, alarm: Alarm, error: str | None, now: float) -> Delivery:
     page = attempt.page
-    notes = [page.event.value, *["in a summary"] * bool(page.others), *[error] * bool(error)]
+    notes = [
+        "reminder" if page.reminder and not page.event.is_update else page.event.value,
+        *["in a summary"] * bool(page.others),
+        *[error] * bool(error),
+    ]
     return Delivery(
         delivery_id=identifier(page.page_id, alarm.alarm_id, attempt.number, page.at),
         alarm_id=alarm.alarm_id,

@@ -43,6 +43,9 @@ class Page(Struct, frozen=True, kw_only=True):
     """When the evidence was acquired at the streams."""
     admitted: bool = True
     postictal: bool = False
+    reminder: bool = False
+    answerable: bool = True
+    """False while Kafka is away, when no answer could reach the ward."""
     known: frozenset[str] = frozenset()
     """The ids of those of its alarms that this recipient has had by this route since opening."""
 
@@ -70,15 +73,18 @@ class Page(Struct, frozen=True, kw_only=True):
         if self.event is PageEvent.ENDED:
             return f"Raised at {when}."
         aged = alarm.late or self.age_s >= 30
+        unanswered = self.event in (PageEvent.ESCALATED, PageEvent.REPEATED)
         sentences = [
             "LATE DATA." * alarm.late,
+            "REMINDER." * self.reminder,
             f"{_duration(self.age_s)} ago, at {when}." if aged else f"At {when}.",
             "After a seizure." * self.postictal,
             _summary(self.others),
             alarm.reason,
+            f"It has happened {alarm.count} times." * (alarm.count > 1),
             "It has since ended."
             * (alarm.ended_s is not None and self.event is not PageEvent.TEST),
-            "Not acknowledged." * (self.event in (PageEvent.ESCALATED, PageEvent.REPEATED)),
+            "Not acknowledged." * (unanswered and not self.reminder),
             "Nobody is admitted to this bed." * (not self.admitted),
         ]
         return " ".join(filter(None, sentences))

@@ -1,17 +1,17 @@
-"""One admission's alarm conditions, on signal time."""
+"""What the rules have found to be true of one admission, on signal time."""
 
-import hashlib
+from msgspec import Struct, field
 
-from msgspec import Struct
-
+from emuwatch.alarms.identifiers import identifier as identifier
 from emuwatch.config.limits import Limits
-from emuwatch.messages.stream import Stream
-from emuwatch.messages.ward import Alarm, AlarmKind
+from emuwatch.messages.kinds import AlarmKind
 
 
-def identifier(*parts: object) -> str:
-    """The same parts always give the same id, so a message handled twice makes nothing new."""
-    return hashlib.sha256("\0".join(map(str, parts)).encode()).hexdigest()[:16]
+class Reading(Struct, frozen=True, array_like=True):
+    """How bad a condition is, on a scale of its own on which twice as much is twice as bad."""
+
+    value: float
+    reason: str
 
 
 class Condition(Struct, eq=False):
@@ -23,31 +23,45 @@ class Condition(Struct, eq=False):
     reason: str
     detectors: tuple[str, ...] = ()
     ended_s: float | None = None
-    paged: bool = False
-    revision: int = 0
+    seen_s: float | None = None
+    """When it was last seen to be true, if its rule waits a while before it ends it."""
+    grave: bool = False
+    readings: list[Reading] = field(default_factory=list)
+    """Each worse than the one before."""
 
 
 class Conditions:
-    """At most one open condition of each kind, and what has changed since it was last asked."""
+    """At most one open condition of each kind, and what has changed since it was last asked.
 
-    def __init__(self, stream: Stream, limits: Limits) -> None:
+    A rule says only what is true. Whether that pages is for the alarm policy to decide.
+    """
+
+    def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.open: dict[AlarmKind, Condition] = {}
-        self._stream = stream
         self._changed: dict[Condition, None] = {}
 
-    def begin(
-        self, kind: AlarmKind, onset_s: float, known_s: float, reason: str, *, page: bool = True
-    ) -> Condition:
+    def begin(self, kind: AlarmKind, onset_s: float, known_s: float, reason: str) -> Condition:
+        self.end(kind, known_s)
         condition = self.open[kind] = Condition(kind, float(min(onset_s, known_s)), known_s, reason)
         self.touch(condition)
-        if page:
-            self.page(condition)
         return condition
 
-    def page(self, condition: Condition) -> None:
-        if not condition.paged and self.limits.rule(condition.kind).page:
-            condition.paged = True
+    def confirm(self, kind: AlarmKind, seen_s: float) -> None:
+        """It was still true at this time. How long it has lasted is counted up to the latest."""
+        condition = self.open[kind]
+        condition.seen_s = max(seen_s, condition.seen_s or seen_s)
+        self.touch(condition)
+
+    def measure(self, kind: AlarmKind, value: float, reason: str) -> None:
+        condition = self.open[kind]
+        if not condition.readings or value > 1.02 * condition.readings[-1].value:
+            condition.readings.append(Reading(value, reason))
+            self.touch(condition)
+
+    def make_grave(self, kind: AlarmKind, reason: str) -> None:
+        if not (condition := self.open[kind]).grave:
+            condition.grave, condition.reason = True, reason
             self.touch(condition)
 
     def end(self, kind: AlarmKind, known_s: float) -> None:
@@ -58,34 +72,6 @@ class Conditions:
     def touch(self, condition: Condition) -> None:
         self._changed[condition] = None
 
-    def revisions(self) -> list[Alarm]:
+    def take_changes(self) -> list[Condition]:
         changed, self._changed = self._changed, {}
-        # One that was announced before its kind was switched off must still be seen to end.
-        return [self._alarm(e) for e in changed if e.revision or self.limits.rule(e.kind).enabled]
-
-    def _alarm(self, condition: Condition) -> Alarm:
-        stream = self._stream
-        condition.revision += 1
-        return Alarm(
-            alarm_id=identifier(
-                stream.bed,
-                stream.admission,
-                f"{stream.epoch:.3f}",
-                condition.kind,
-                f"{condition.raised_s:.3f}",
-            ),
-            revision=condition.revision,
-            kind=condition.kind,
-            priority=self.limits.rule(condition.kind).priority,
-            bed=stream.bed,
-            admission=stream.admission,
-            origin=stream.origin,
-            epoch=stream.epoch,
-            onset_s=condition.onset_s,
-            raised_s=condition.raised_s,
-            ended_s=condition.ended_s,
-            reason=condition.reason,
-            detectors=condition.detectors,
-            paged=condition.paged,
-            open=condition.ended_s is None,
-        )
+        return list(changed)

@@ -2,16 +2,21 @@
 
 import math
 from itertools import pairwise
+from statistics import median
 
 from msgspec import Struct, field
 
 from emuwatch.alarms.rules.conditions import Conditions
+from emuwatch.alarms.rules.fast_rate import FastRate
 from emuwatch.messages.signal import Beat, Quality, Second
 from emuwatch.messages.ward import AlarmKind
 
 TRUSTED = (Quality.GOOD, Quality.NOISY)
 
 _ASYSTOLE, _BRADYCARDIA = AlarmKind.ASYSTOLE, AlarmKind.BRADYCARDIA
+_TACHYCARDIA, _EXTREME = AlarmKind.TACHYCARDIA, AlarmKind.EXTREME_TACHYCARDIA
+_SLOWEST_FAST_BPM = 80.0
+"""No tachycardia limit is lower."""
 _KEPT_BEATS = 30
 _BEATS_TO_RESUME = 4
 """One or two escape beats do not end an asystole."""
@@ -26,25 +31,10 @@ _REGULAR = 1.1
 _SUDDEN = 2 / 3
 """A fall to this fraction of the rate a moment ago."""
 _SLOW_CLEAR_S = 10.0
-_RECURRING_S = 1800.0
-_RECURRING_CLEAR_S = 300.0
-"""A heart that keeps dipping under its limit, as in sleep, is one alarm and not one a dip."""
-_DEEP = 0.75
-"""Under this fraction of the limit, a bradycardia that has been open a while is a new alarm."""
-_DEEPENING_S = 60.0
-_FAST_CLEAR_S = 15.0
 _HYSTERESIS = 0.1
 """How far back inside its limit, as a fraction of it, the rate must come to end an alarm."""
 _RATE_BEATS = 9
-
-
-class FastEdge(Struct, frozen=True, array_like=True):
-    """The rate has now been over its limit for long enough, or has stopped being so."""
-
-    known_s: float
-    fast: bool
-    onset_s: float = 0.0
-    rate_bpm: float = 0.0
+_SUSTAINED_BEATS = 8
 
 
 class Rhythm(Struct):
@@ -72,13 +62,28 @@ class Rhythm(Struct):
     resumed_beats: int = 0
     slow_s: float = -math.inf
     """When the rate was last at or near the bradycardia limit."""
-    slow_clear_s: float = _SLOW_CLEAR_S
-    deep: bool = False
-    fast_from_s: float | None = None
-    fast_s: float = -math.inf
-    fast: bool = False
-    edges: list[FastEdge] = field(default_factory=list)
-    """For the tachycardia rule, which must first know whether there was a seizure."""
+    run_beats: int = 0
+    """Solid beats in a row, with neither a pause nor doubt between them."""
+    heartbeat_s: float = -math.inf
+    """The latest beat that was part of a sustained heartbeat."""
+    fast: FastRate = field(default_factory=FastRate)
+    extremely_fast: FastRate = field(default_factory=FastRate)
+
+    def afresh(self) -> "Rhythm":
+        """For signal that has nothing to do with what came before."""
+        return Rhythm(
+            last_beat_s=self.last_beat_s,
+            judged_s=self.judged_s,
+            doubted_s=self.judged_s,
+            heartbeat_s=self.heartbeat_s,
+        )
+
+    @property
+    def rate_bpm(self) -> float | None:
+        """Over the latest few beats, if they can be trusted."""
+        if self.silent_s > 2:
+            return 0.0
+        return _rate_bpm(self.beats_s[-5:]) if len(self.beats_s) >= 3 else None
 
     def on_beat(self, beat: Beat, conditions: Conditions) -> None:
         """A beat can be reported before the seconds that led up to it, and then waits for them."""
@@ -121,6 +126,10 @@ class Rhythm(Struct):
         if interval_s > 2 and judged:
             self._look_for_asystole(time_s, known_s, conditions)
         self.last_beat_s = time_s
+        in_run = confidence >= _SOLID and interval_s < conditions.limits.asystole.after_s
+        self.run_beats = self.run_beats + 1 if in_run and time_s >= self.doubted_s else 0
+        if self.run_beats >= _SUSTAINED_BEATS:
+            self.heartbeat_s = time_s
         if confidence >= _SOLID:
             self.silent_s, self.disturbed, self.recovering = 0, False, False
         self.seen_s.append(time_s)
@@ -140,7 +149,7 @@ class Rhythm(Struct):
             self._look_for_bradycardia(known_s, conditions)
 
     def _doubt(self, until_s: float) -> None:
-        self.doubted_s = until_s
+        self.doubted_s, self.run_beats = until_s, 0
         self.beats_s = [time_s for time_s in self.beats_s if time_s >= until_s - _REFRACTORY_S]
 
     def _is_believable(self, run_s: list[float]) -> bool:
@@ -158,10 +167,12 @@ class Rhythm(Struct):
         )
 
     def _look_for_asystole(self, until_s: float, known_s: float, conditions: Conditions) -> None:
-        if _ASYSTOLE in conditions.open:
-            return
         from_s = max(self.last_beat_s, self.doubted_s)
         after_s = conditions.limits.asystole.after_s
+        if _ASYSTOLE in conditions.open:
+            if until_s - self.last_beat_s >= after_s:
+                conditions.confirm(_ASYSTOLE, until_s)
+            return
         if until_s - from_s >= after_s and not self.recovering:
             reason = f"No heartbeat for {after_s:g} s."
         elif self.silent_s >= _BROKEN_SILENCE * after_s:
@@ -171,6 +182,7 @@ class Rhythm(Struct):
             return
         self.resumed_beats = 0
         conditions.begin(_ASYSTOLE, from_s, known_s, reason)
+        conditions.confirm(_ASYSTOLE, until_s)
 
     def _look_for_bradycardia(self, known_s: float, conditions: Conditions) -> None:
         """The rate is the mean over the run, as on a streams monitor.
@@ -201,44 +213,38 @@ class Rhythm(Struct):
             )
         else:
             return
-        recurring = self.last_beat_s - self.slow_s < _RECURRING_S
-        self.slow_clear_s = _RECURRING_CLEAR_S if recurring else _SLOW_CLEAR_S
-        self.slow_s, self.deep = self.last_beat_s, rate_bpm < _DEEP * rule.below_bpm
-        conditions.end(_BRADYCARDIA, known_s)
         conditions.begin(_BRADYCARDIA, run_s[0], known_s, reason)
+        self._note_slow(min(rate_bpm, _typical_bpm(run_s[-4:])), conditions)
 
     def _follow_bradycardia(self, known_s: float, conditions: Conditions) -> None:
         rule = conditions.limits.bradycardia
         if len(run_s := self.beats_s[-rule.beats :]) < 3:
             return
-        if (rate_bpm := _rate_bpm(run_s)) < rule.below_bpm * (1 + _HYSTERESIS):
-            self.slow_s = self.last_beat_s
-            if rate_bpm < _DEEP * rule.below_bpm and not self.deep:
-                if known_s - conditions.open[_BRADYCARDIA].raised_s < _DEEPENING_S:
-                    self.deep = True
-                else:
-                    self._look_for_bradycardia(known_s, conditions)
-        elif self.last_beat_s - self.slow_s >= self.slow_clear_s:
+        if _rate_bpm(run_s) < rule.below_bpm * (1 + _HYSTERESIS):
+            steady = len(self.beats_s) >= 6
+            self._note_slow(_typical_bpm(self.beats_s[-6:]) if steady else math.inf, conditions)
+        elif self.last_beat_s - self.slow_s >= _SLOW_CLEAR_S:
             conditions.end(_BRADYCARDIA, known_s)
 
+    def _note_slow(self, rate_bpm: float, conditions: Conditions) -> None:
+        self.slow_s = self.last_beat_s
+        conditions.confirm(_BRADYCARDIA, self.slow_s)
+        if rate_bpm < math.inf:
+            reason = f"Heart rate has fallen further, to {rate_bpm:.0f} bpm."
+            conditions.measure(_BRADYCARDIA, 60 / rate_bpm, reason)
+
     def _follow_fast_rate(self, now_s: float, known_s: float, conditions: Conditions) -> None:
-        rule, beats_s = conditions.limits.tachycardia, self.beats_s
-        rate_bpm = 0.0
+        beats_s, rate_bpm = self.beats_s, 0.0
         if len(beats_s) >= _RATE_BEATS and now_s - beats_s[-1] < 2:
             rate_bpm = 60 * (_RATE_BEATS - 1) / (beats_s[-1] - beats_s[-_RATE_BEATS])
-        if rate_bpm > rule.above_bpm * (1 - _HYSTERESIS * self.fast):
-            if self.fast_from_s is None or now_s - self.fast_s > _FAST_CLEAR_S:
-                self.fast_from_s = now_s
-            self.fast_s = now_s
-            if not self.fast and now_s - self.fast_from_s >= rule.sustained_s:
-                self.fast = True
-                self.edges.append(FastEdge(known_s, True, self.fast_from_s, rate_bpm))
-        elif self.fast:
-            if now_s - self.fast_s > _FAST_CLEAR_S:
-                self.fast, self.fast_from_s = False, None
-                self.edges.append(FastEdge(known_s, False))
-        elif rate_bpm and now_s - self.fast_s > 3:
-            self.fast_from_s = None
+        for kind, rule in (_TACHYCARDIA, self.fast), (_EXTREME, self.extremely_fast):
+            if rate_bpm > _SLOWEST_FAST_BPM or rule.from_s is not None:
+                rule.follow(kind, rate_bpm, now_s, known_s, conditions)
+
+
+def _typical_bpm(beats_s: list[float]) -> float:
+    """From the median interval, which a missed beat does not move."""
+    return 60 / median(b - a for a, b in pairwise(beats_s))
 
 
 def _rate_bpm(beats_s: list[float]) -> float:

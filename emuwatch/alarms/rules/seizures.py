@@ -1,26 +1,29 @@
-"""Seizure and seizure-risk alarms from the detectors, and the postictal watch that follows."""
+"""Seizures, convulsions and advisories from the detectors, and the postictal watch that follows."""
 
 import math
 
 from msgspec import Struct, field
 
-from emuwatch.alarms.rules.conditions import Condition, Conditions
-from emuwatch.messages.analysis import Detection
+from emuwatch.alarms.rules.conditions import Conditions
+from emuwatch.messages.analysis import Convulsing, Detection, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.ward import AlarmKind
 
-_SEIZURE, _RISK = AlarmKind.SEIZURE, AlarmKind.SEIZURE_RISK
+_SEIZURE, _PROLONGED, _RISK = AlarmKind.SEIZURE, AlarmKind.PROLONGED_SEIZURE, AlarmKind.SEIZURE_RISK
 _LONGEST_S = 3600.0
 """A predictor that lost its state never says that a detector turned off."""
 _RISK_CLEAR_S = 60.0
-_CONVULSION_S = 120.0
-"""For this long, unreadable ECG is the seizure itself, for which a nurse has been paged."""
+_SAME_SEIZURE_S = 60.0
+"""A first convulsion that begins this soon after a seizure was raised is that seizure."""
+_SAME_CONVULSION_S = 30.0
+"""Shaking that starts again this soon has not stopped."""
+_FOCAL_PHASE_S = 120.0
+"""A seizure raised no longer than this before its first convulsion is timed from its own onset."""
+_NO_RECOVERY_S = 110.0
+"""Convulsions closer together than this are timed as one."""
+_STILL_S = 60.0
+"""A prolonged seizure ends after this long with no shaking."""
 _KEPT_SEIZURES = 64
-
-
-class SeizureEdge(Struct, frozen=True, array_like=True):
-    known_s: float
-    seizing: bool
 
 
 class SeizureSpan(Struct, array_like=True):
@@ -38,28 +41,60 @@ class Seizures(Struct):
     """Each detector's latest changes, by which a repeated message is known."""
     warning_since_s: dict[str, float] = field(default_factory=dict)
     risk_ends_s: float = math.inf
+    seizure_ends_s: float = math.inf
     spans: list[SeizureSpan] = field(default_factory=list)
-    edges: list[SeizureEdge] = field(default_factory=list)
+    convulsions: list[tuple[float, float]] = field(default_factory=list)
+    """When each was first and last seen."""
+    timed_from_s: float = math.inf
 
-    def on_detection(self, detection: Detection, conditions: Conditions) -> None:
-        seen = self.seen.setdefault(detection.detector, [])
-        change = (detection.known_s, detection.active)
-        if change in seen or (seen and detection.known_s < seen[-1][0]):
-            return
-        seen[:] = [*seen[-1:], change]
-        self.advance(detection.known_s, conditions)
-        if detection.detector != PAGING_DETECTOR:
-            self._on_advisory(detection, conditions)
-            return
-        self._end_seizure(detection.known_s, conditions)
-        if detection.active:
-            self._begin_seizure(detection, conditions)
+    def on_findings(self, findings: Findings, conditions: Conditions) -> None:
+        items: list[Detection | Convulsing] = [*findings.detections, *findings.convulsing]
+        for item in sorted(items, key=lambda item: item.known_s) if items else ():
+            if isinstance(item, Detection):
+                self._on_detection(item, conditions)
+            elif item.known_s > self._shaken_s:
+                self._on_convulsing(item, conditions)
+        self._advance(findings.through_s, conditions)
 
-    def advance(self, through_s: float, conditions: Conditions) -> None:
+    def finish(self, through_s: float, conditions: Conditions) -> None:
+        self._advance(through_s, conditions)
+        self._end_seizure(through_s, conditions)
+        conditions.end(_PROLONGED, through_s)
+        conditions.end(_RISK, through_s)
+        self.warning_since_s.clear()
+
+    def take_over_watch(self, ended_s: float) -> None:
+        """Watch as after a seizure that ended then, of which no detector here has told."""
+        if self.spans and self.spans[0].raised_s == -math.inf:
+            ended_s = max(ended_s, self._ended_s(self.spans.pop(0)))
+        self.spans.insert(0, SeizureSpan(-math.inf, ended_s))
+
+    def watch_ends_s(self, watch_s: float, *, own_only: bool = False) -> float:
+        """When the postictal watch ends, as far as is known."""
+        spans = (span for span in self.spans if not own_only or span.raised_s > -math.inf)
+        return max(map(self._ended_s, spans), default=-math.inf) + watch_s
+
+    def watched_from_s(self, from_s: float, watch_s: float) -> float:
+        """The first time from then on that is under watch, as far as is known."""
+        starts_s = (span.raised_s for span in self.spans if from_s < self._ended_s(span) + watch_s)
+        return max(from_s, min(starts_s, default=math.inf))
+
+    @property
+    def _shaken_s(self) -> float:
+        return self.convulsions[-1][1] if self.convulsions else -math.inf
+
+    def _ended_s(self, span: SeizureSpan) -> float:
+        return self.through_s if span.ended_s is None else span.ended_s
+
+    def _advance(self, through_s: float, conditions: Conditions) -> None:
         """Act on whatever fell due before this time."""
         self.through_s = max(self.through_s, through_s)
-        if (seizure := conditions.open.get(_SEIZURE)) and seizure.raised_s + _LONGEST_S < through_s:
-            self._end_seizure(seizure.raised_s + _LONGEST_S, conditions)
+        if _SEIZURE in conditions.open:
+            ends_s = max(self.seizure_ends_s, self._shaken_s + _SAME_CONVULSION_S)
+            if ends_s < through_s:
+                self._end_seizure(ends_s, conditions)
+        if _PROLONGED in conditions.open and self._shaken_s + _STILL_S < through_s:
+            conditions.end(_PROLONGED, self._shaken_s + _STILL_S)
         if self.warning_since_s:
             for detector, since_s in sorted(self.warning_since_s.items(), key=lambda it: it[1]):
                 if since_s + _LONGEST_S < through_s:
@@ -68,43 +103,70 @@ class Seizures(Struct):
             conditions.end(_RISK, self.risk_ends_s)
             self.risk_ends_s = math.inf
 
-    def finish(self, through_s: float, conditions: Conditions) -> None:
-        self.advance(through_s, conditions)
-        self._end_seizure(through_s, conditions)
-        conditions.end(_RISK, through_s)
-        self.warning_since_s.clear()
+    def _on_detection(self, detection: Detection, conditions: Conditions) -> None:
+        known_s, seen = detection.known_s, self.seen.setdefault(detection.detector, [])
+        change = (known_s, detection.active)
+        if change in seen or (seen and known_s < seen[-1][0]):
+            return
+        seen[:] = [*seen[-1:], change]
+        self._advance(known_s, conditions)
+        convulsing = _SEIZURE in conditions.open and known_s < self._shaken_s + _SAME_CONVULSION_S
+        if detection.detector != PAGING_DETECTOR:
+            self._on_advisory(detection, conditions)
+        elif detection.active:
+            if not convulsing:
+                reason = detection.reason or "The heart rate changed as it does in a seizure."
+                self._begin_seizure(detection.onset_s, known_s, reason, conditions)
+            self.seizure_ends_s = known_s + _LONGEST_S
+        else:
+            self.seizure_ends_s = known_s
+            if not convulsing:
+                self._end_seizure(known_s, conditions)
 
-    def watch_ends_s(self, watch_s: float) -> float:
-        """When the postictal watch ends, as far as is known."""
-        return max(map(self._ended_s, self.spans), default=-math.inf) + watch_s
+    def _on_convulsing(self, second: Convulsing, conditions: Conditions) -> None:
+        known_s, onset_s = second.known_s, second.onset_s
+        self._advance(known_s, conditions)
+        if onset_s - self._shaken_s < _SAME_CONVULSION_S and _SEIZURE in conditions.open:
+            self.convulsions[-1] = (self.convulsions[-1][0], known_s)
+        else:
+            self._begin_convulsion(onset_s, known_s, conditions)
+        lasted_s = known_s - self.timed_from_s
+        after_s = conditions.limits.prolonged_seizure.after_s
+        if lasted_s >= after_s and _PROLONGED not in conditions.open:
+            reason = f"Still convulsing after {lasted_s // 60:.0f} min."
+            prolonged = conditions.begin(_PROLONGED, self.timed_from_s, known_s, reason)
+            prolonged.detectors = (PAGING_DETECTOR,)
 
-    def under_watch(self, condition: Condition, until_s: float, watch_s: float) -> bool:
-        """Whether any of a signal loss, known to have lasted until then, fell under a watch."""
-        delay_s = _CONVULSION_S if condition.kind is AlarmKind.POOR_SIGNAL else 0.0
-        return any(
-            span.raised_s + delay_s < until_s and condition.raised_s < self._ended_s(span) + watch_s
-            for span in self.spans
-        )
+    def _begin_convulsion(self, onset_s: float, known_s: float, conditions: Conditions) -> None:
+        seizure = conditions.open.get(_SEIZURE)
+        focal_s = math.inf if seizure is None or seizure.grave else onset_s - seizure.raised_s
+        if onset_s - self._shaken_s >= _NO_RECOVERY_S:
+            focal = seizure is not None and focal_s <= _FOCAL_PHASE_S
+            self.timed_from_s = min(onset_s, seizure.onset_s if seizure and focal else onset_s)
+        if seizure is not None and focal_s <= _SAME_SEIZURE_S:
+            reason = f"{seizure.reason} Now convulsing." if focal_s > 0 else seizure.reason
+        else:
+            again = " again" if seizure is not None and seizure.grave else ""
+            reason = f"Convulsing{again}: the ECG shows sustained muscle activity."
+            ends_s = self.seizure_ends_s if seizure else known_s
+            self._begin_seizure(onset_s, known_s, reason, conditions)
+            self.seizure_ends_s = ends_s
+        conditions.make_grave(_SEIZURE, reason)
+        self.convulsions = [*self.convulsions[1 - _KEPT_SEIZURES :], (known_s, known_s)]
 
-    def _ended_s(self, span: SeizureSpan) -> float:
-        return self.through_s if span.ended_s is None else span.ended_s
-
-    def _begin_seizure(self, detection: Detection, conditions: Conditions) -> None:
-        known_s = detection.known_s
-        reason = detection.reason or "The heart rate changed as it does in a seizure."
-        seizure = conditions.begin(_SEIZURE, detection.onset_s, known_s, reason)
+    def _begin_seizure(
+        self, onset_s: float, known_s: float, reason: str, conditions: Conditions
+    ) -> None:
+        self._end_seizure(known_s, conditions)
+        seizure = conditions.begin(_SEIZURE, onset_s, known_s, reason)
         seizure.detectors = (PAGING_DETECTOR, *self.warning_since_s)
         conditions.end(_RISK, known_s)
         self.spans = [*self.spans[1 - _KEPT_SEIZURES :], SeizureSpan(known_s)]
-        # A seizure that pages nobody must not stand in for a tachycardia that would.
-        if seizure.paged and conditions.limits.seizure.enabled:
-            self.edges.append(SeizureEdge(known_s, True))
 
     def _end_seizure(self, known_s: float, conditions: Conditions) -> None:
         if _SEIZURE in conditions.open:
             conditions.end(_SEIZURE, known_s)
             self.spans[-1].ended_s = known_s
-            self.edges.append(SeizureEdge(known_s, False))
 
     def _on_advisory(self, detection: Detection, conditions: Conditions) -> None:
         detector, known_s = detection.detector, detection.known_s
@@ -114,11 +176,8 @@ class Seizures(Struct):
         self.warning_since_s[detector], self.risk_ends_s = known_s, math.inf
         condition = conditions.open.get(_SEIZURE) or conditions.open.get(_RISK)
         if condition is None:
-            recovering = known_s < self.watch_ends_s(conditions.limits.seizure.postictal_watch_s)
             reason = detection.reason or f"The {detector} detector is over its limit."
-            condition = conditions.begin(
-                _RISK, detection.onset_s, known_s, reason, page=not recovering
-            )
+            condition = conditions.begin(_RISK, detection.onset_s, known_s, reason)
         if detector not in condition.detectors:
             condition.detectors += (detector,)
             conditions.touch(condition)

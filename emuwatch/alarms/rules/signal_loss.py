@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from emuwatch.alarms.rules.conditions import Condition, Conditions
+from emuwatch.alarms.rules.conditions import Conditions
 from emuwatch.alarms.rules.rhythm import TRUSTED, Rhythm
 from emuwatch.messages.signal import Quality, Second
 from emuwatch.messages.ward import AlarmKind
@@ -29,13 +29,11 @@ class SignalLoss(Struct):
     bad_s: float = 0.0
     bad_from_s: float = 0.0
 
-    def on_second(self, second: Second, rhythm: Rhythm, conditions: Conditions) -> Condition | None:
-        """Return the condition that this second began, if any."""
+    def on_second(self, second: Second, rhythm: Rhythm, conditions: Conditions) -> None:
         trusted = second.quality in TRUSTED
-        if trusted and not self.bad_s and not self.off_s:
-            return None
-        lead_off = self._follow_lead(second, trusted, rhythm, conditions)
-        return self._follow_quality(second, trusted, conditions) or lead_off
+        if not trusted or self.bad_s or self.off_s:
+            self._follow_lead(second, trusted, rhythm, conditions)
+            self._follow_quality(second, trusted, conditions)
 
     def on_gap(self, skipped_s: float) -> None:
         """A gap is reported by its first second alone, but the heart is unseen for all of it."""
@@ -44,30 +42,26 @@ class SignalLoss(Struct):
 
     def _follow_lead(
         self, second: Second, trusted: bool, rhythm: Rhythm, conditions: Conditions
-    ) -> Condition | None:
-        condition = conditions.open.get(_LEAD_OFF)
-        if trusted or (condition is None and second.quality is not Quality.LEAD_OFF):
-            self.on_s += condition is None or second.start_s - rhythm.last_beat_s < _BEATING_S
+    ) -> None:
+        raised = _LEAD_OFF in conditions.open
+        if trusted or (not raised and second.quality is not Quality.LEAD_OFF):
+            self.on_s += not raised or second.start_s - rhythm.last_beat_s < _BEATING_S
             if self.on_s >= _BACK_ON_S:
                 self.off_s = 0
                 conditions.end(_LEAD_OFF, second.known_s)
-            return None
+            return
         if not self.off_s:
             self.off_from_s = second.start_s
         self.off_s, self.on_s = self.off_s + 1, 0
         if self.off_s < _OFF_S:
-            return None
-        began = None
-        if condition is None:
+            return
+        if not raised:
             reason = "No ECG: check the electrodes and the patient."
-            began = condition = conditions.begin(
-                _LEAD_OFF, self.off_from_s, second.known_s, reason, page=False
-            )
-        if self.off_s >= conditions.limits.lead_off.page_after_s or self._may_be_the_heart(
-            second, rhythm, conditions
-        ):
-            conditions.page(condition)
-        return began
+            conditions.begin(_LEAD_OFF, self.off_from_s, second.known_s, reason)
+        conditions.confirm(_LEAD_OFF, second.start_s + 1.0)
+        if self._may_be_the_heart(second, rhythm, conditions):
+            reason = "Flat line: a lead is off or the heart has stopped. Check the patient NOW."
+            conditions.make_grave(_LEAD_OFF, reason)
 
     def _may_be_the_heart(self, second: Second, rhythm: Rhythm, conditions: Conditions) -> bool:
         """A lead seldom comes off without artefact, and a heart often slows before it stops."""
@@ -78,28 +72,20 @@ class SignalLoss(Struct):
         flat_s = second.start_s + 1 - rhythm.last_beat_s
         return (quietly and flat_s >= after_s) or AlarmKind.BRADYCARDIA in conditions.open
 
-    def _follow_quality(
-        self, second: Second, trusted: bool, conditions: Conditions
-    ) -> Condition | None:
+    def _follow_quality(self, second: Second, trusted: bool, conditions: Conditions) -> None:
         if trusted:
             self.bad_s = max(0.0, self.bad_s - _RECOVERY)
             if not self.bad_s:
                 conditions.end(_POOR_SIGNAL, second.known_s)
-            return None
-        if _LEAD_OFF in conditions.open and conditions.limits.lead_off.enabled:
-            return None
+            return
+        lead_off = second.quality is Quality.LEAD_OFF and _LEAD_OFF in conditions.open
+        if lead_off and conditions.limits.lead_off.enabled:
+            return
         if not self.bad_s:
             self.bad_from_s = second.start_s
         self.bad_s = min(_POOR_S, self.bad_s + 1)
-        began, condition = None, conditions.open.get(_POOR_SIGNAL)
-        if condition is None and self.bad_s >= _POOR_S:
+        if _POOR_SIGNAL not in conditions.open and self.bad_s >= _POOR_S:
             reason = "The ECG is too noisy to follow the heart."
-            began = condition = conditions.begin(
-                _POOR_SIGNAL, self.bad_from_s, second.known_s, reason, page=False
-            )
-        if (
-            condition
-            and second.known_s - condition.onset_s >= conditions.limits.poor_signal.page_after_s
-        ):
-            conditions.page(condition)
-        return began
+            conditions.begin(_POOR_SIGNAL, self.bad_from_s, second.known_s, reason)
+        if _POOR_SIGNAL in conditions.open:
+            conditions.confirm(_POOR_SIGNAL, second.known_s)

@@ -52,8 +52,8 @@ def test_the_next_patient_inherits_no_alarm_limit_or_watch():
     bed = shift.admit("4", preset="child")
     shift.run(30).seize("4")
     shift.ask(Discharge, bed="4")
+    shift.run(5).admit("4")
     assert shift.open() == []
-    shift.admit("4")
     bed.bpm = 47
     (status,) = shift.run(600).status().beds
     assert (status.preset, status.postictal_left_s) == ("adult", 0)
@@ -191,7 +191,8 @@ def test_an_alarm_from_before_the_admission_follows_a_transfer_and_ends_at_disch
     shift.admit("4")
     shift.run(10).ask(Transfer, bed="4", to_bed="5")
     assert shift.run(50).paged() == [("4", "seizure"), ("5", "seizure")]
-    shift.ask(Discharge, bed="5")
+    shift.loosen_lead("5")
+    shift.run(5).ask(Discharge, bed="5")
     assert shift.open() == []
 
 

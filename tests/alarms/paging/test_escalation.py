@@ -182,7 +182,8 @@ def test_simulated_and_unadmitted_beds_say_so():
 
 
 def test_a_backlog_is_stored_whole_and_paged_as_each_beds_first_event_and_a_summary():
-    shift = Shift().run(10)
+    ungrouped = "asystole.group_within_s = 0\nlead_off.group_within_s = 0\nno_data.enabled = false"
+    shift = Shift(f"{PAGER}[limits]\n{ungrouped}").run(10)
     tape = resting()
     for _ in range(10):
         tape.silent(8).beating(70, 30).loose_lead(20).beating(70, 30)

@@ -103,11 +103,29 @@ def test_a_sleeper_who_keeps_dipping_under_the_limit_is_not_paged_for_each_dip()
     tape = Tape()
     for _ in range(20):
         tape.beating(50, 60).beating(38, 15)
-    assert tape.kinds() == ["BRADYCARDIA", "BRADYCARDIA"]
+    (alarm,) = tape.alarms()
+    assert (alarm.kind, alarm.paged, alarm.count, alarm.renewals) == ("bradycardia", True, 20, 0)
 
 
 def test_a_bradycardia_that_deepens_is_paged_again():
-    assert resting().beating(38, 120).beating(25, 120).kinds() == ["BRADYCARDIA"] * 2
+    (alarm,) = resting().beating(38, 120).beating(25, 120).alarms()
+    assert (alarm.renewals, alarm.reason) == (1, "Heart rate has fallen further, to 25 bpm.")
+
+
+@pytest.mark.parametrize("bpm", [17, 25, 30, 38])
+def test_one_fall_is_not_counted_again_as_the_mean_rate_catches_up_with_it(bpm):
+    assert [alarm.renewals for alarm in resting().beating(bpm, 120).alarms()] == [0]
+
+
+def test_an_extreme_rate_pages_in_10_s_and_stands_for_the_tachycardia():
+    extreme, fast = resting().beating(200, 120).alarms()
+    assert (extreme.kind, extreme.priority, extreme.paged) == ("extreme_tachycardia", "high", True)
+    assert 70 < extreme.raised_s < 75
+    assert (fast.kind, fast.paged, fast.withheld) == ("tachycardia", False, "extreme tachycardia")
+
+
+def test_two_bursts_of_false_beats_with_noise_between_are_not_an_extreme_rate():
+    assert resting().beating(250, 4).noise(8).beating(250, 4).beating(70, 60).kinds() == []
 
 
 def test_a_child_has_other_limits():

@@ -41,9 +41,15 @@ def test_tachycardia_must_be_sustained():
 
 
 def test_a_seizure_accounts_for_its_own_tachycardia_but_not_for_one_that_outlasts_it():
-    assert resting().beating(170, 90).beating(90, 60).fires("ictal", 70, 150).kinds() == ["SEIZURE"]
-    seizure, fast = resting().beating(170, 300).fires("ictal", 70, 150).alarms()
-    assert (fast.kind, fast.raised_s) == ("tachycardia", seizure.ended_s + 30)
+    _, fast = resting().beating(170, 90).beating(90, 60).fires("ictal", 70, 150).alarms()
+    assert (fast.kind, fast.paged, fast.withheld) == ("tachycardia", False, "seizure")
+    assert resting().beating(170, 130).fires("ictal", 70, 150).kinds() == ["SEIZURE", "TACHYCARDIA"]
+
+
+@pytest.mark.parametrize(("seconds", "kind"), [(300, "tachycardia"), (320, "TACHYCARDIA")])
+def test_a_seizure_accounts_for_tachycardia_for_five_minutes_at_most(seconds, kind):
+    tape = resting().beating(170, seconds).beating(70, 300).fires("ictal", 70, 600)
+    assert tape.kinds() == ["SEIZURE", kind]
 
 
 def test_a_seizure_that_pages_nobody_does_not_hide_tachycardia():
@@ -67,4 +73,34 @@ def test_a_loose_lead_pages_at_once_from_a_seizure_until_15_minutes_after_it(at_
 def test_the_artefact_of_a_convulsion_is_not_a_second_page_but_later_artefact_is():
     tape = resting(100).noise(70).beating(110, 200).fires("ictal", 100, 200)
     assert tape.kinds() == ["SEIZURE", "poor_signal"]
-    assert tape.noise(25).kinds() == ["SEIZURE", "poor_signal", "POOR_SIGNAL"]
+    assert tape.noise(25).kinds() == ["SEIZURE", "POOR_SIGNAL"]
+
+
+def test_a_convulsion_soon_after_the_page_is_the_same_seizure_and_a_later_one_is_a_new_alarm():
+    (seizure,) = resting(400).fires("ictal", 100, 300).convulses(130, 190).alarms()
+    assert (seizure.grave, seizure.reason) == (True, "ictal fired. Now convulsing.")
+    focal, convulsive = resting(400).fires("ictal", 100, 350).convulses(250, 310).alarms()
+    assert (focal.grave, focal.ended_s, convulsive.grave) == (False, convulsive.raised_s, True)
+
+
+def test_a_convulsion_outlasts_a_detector_that_has_turned_off_or_lost_its_state():
+    seizure, _ = resting(4200).fires("ictal", 100, None).convulses(100, 4000).alarms()
+    assert seizure.ended_s == pytest.approx(4030, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("convulsions", "prolonged_s"),
+    [
+        ([(130, 380)], None),
+        ([(130, 500)], 392),  # timed from the seizure's onset
+        ([(130, 200), (260, 330), (380, 450)], 395),  # no recovery between them
+        ([(130, 200), (320, 390), (510, 580)], None),
+        ([(330, 420)], None),  # the raised rate of an earlier seizure is not this one's onset
+    ],
+)
+def test_a_seizure_is_prolonged_after_five_minutes_of_convulsing(convulsions, prolonged_s):
+    tape = resting(900).fires("ictal", 100, 800)
+    for span in convulsions:
+        tape.convulses(*span)
+    raised_s = [a.raised_s for a in tape.alarms() if a.kind == "prolonged_seizure" and a.paged]
+    assert raised_s == ([prolonged_s] if prolonged_s else [])

@@ -1,0 +1,150 @@
+"""Putting pages together, so that a pager is not flooded.
+
+A recipient gets one page a minute about a bed, unless the next is graver; what falls due meanwhile
+follows as one page. Beds that go quiet together, and a backlog of late data, share a summary.
+"""
+
+import math
+
+from msgspec import Struct, field
+
+from emuwatch.alarms.identifiers import identifier
+from emuwatch.alarms.paging import policy
+from emuwatch.alarms.paging.alarm_list import AlarmList, ListedAlarm, urgency
+from emuwatch.alarms.paging.dispatch import Dispatch, PendingPage
+from emuwatch.alarms.paging.pages import PageEvent
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import Alarm, AlarmKind, Priority
+
+_GATHER_S = 2.0
+_BACKLOG_S = 600.0
+"""After this long without one, a late alarm is taken to be the first of a new backlog."""
+
+
+class _Summary(Struct):
+    due_at: float = -math.inf
+    sent_at: float = -math.inf
+    event: PageEvent = PageEvent.RAISED
+    alarm_ids: list[str] = field(default_factory=list)
+
+
+class _LastPage(Struct):
+    at: float
+    gravity: tuple[int, int, int]
+    raised_s: float
+    waiting: dict[str, PageEvent] = field(default_factory=dict)
+
+
+class SpacingState(Struct):
+    """What spacing saves."""
+
+    last_pages: dict[tuple[str, str], _LastPage] = field(default_factory=dict)
+    """By recipient and bed."""
+    summaries: dict[tuple[str, bool], _Summary] = field(default_factory=dict)
+    """By recipient, and by whether they are about late data."""
+    late_at: dict[tuple[str | None, AlarmKind], float] = field(default_factory=dict)
+
+
+class Spacing:
+    """Takes each page that falls due, and hands it to dispatch now or a little later."""
+
+    def __init__(self, state: SpacingState, alarm_list: AlarmList, dispatch: Dispatch) -> None:
+        self._state = state
+        self._alarms = alarm_list.alarms
+        self._dispatch = dispatch
+
+    def waiting(self) -> list[list[str]]:
+        """The alarms of each page that has yet to go to dispatch."""
+        pages = [list(last.waiting) for last in self._state.last_pages.values()]
+        return [*filter(None, pages + [s.alarm_ids for s in self._state.summaries.values()])]
+
+    def goes_in_summary(self, alarm: Alarm, now: float, *, postictal: bool) -> bool:
+        if not alarm.late:
+            # What silences one bed often silences many within a second or two.
+            technical = alarm.kind in (AlarmKind.NO_DATA, AlarmKind.SYSTEM)
+            return technical and alarm.bed is not None and not postictal
+        before_at = self._state.late_at.get((alarm.bed, alarm.kind), -math.inf)
+        self._state.late_at[alarm.bed, alarm.kind] = now
+        return alarm.priority is not Priority.HIGH or now - before_at < _BACKLOG_S
+
+    def add(
+        self,
+        listed: ListedAlarm,
+        recipient: str,
+        event: PageEvent,
+        now: float,
+        *,
+        at_once: bool = False,
+    ) -> None:
+        alarm = listed.alarm
+        for pending in self._dispatch.pending_pages.values():
+            same = pending.recipient == recipient and alarm.alarm_id in pending.alarm_ids
+            if same and not pending.event.is_update:
+                return
+        if alarm.bed is None or alarm.late:
+            self._send([listed], recipient, event, now)
+            return
+        last = self._state.last_pages.get((recipient, alarm.bed))
+        if last is None or at_once or _need_not_wait(alarm, last, now):
+            waiting = {} if last is None else last.waiting
+            self._release(recipient, alarm.bed, waiting | {alarm.alarm_id: event}, now)
+        else:
+            last.waiting.setdefault(alarm.alarm_id, event)
+
+    def tick(self, now: float) -> None:
+        for (recipient, bed), last in list(self._state.last_pages.items()):
+            if now - last.at >= policy.SPACING_S:
+                del self._state.last_pages[recipient, bed]
+                self._release(recipient, bed, last.waiting, now)
+        for (recipient, _), summary in self._state.summaries.items():
+            if summary.alarm_ids and summary.due_at <= now:
+                page_id = identifier(recipient, *summary.alarm_ids, now)
+                self._dispatch.add(
+                    PendingPage(page_id, summary.event, recipient, summary.alarm_ids, now)
+                )
+                summary.alarm_ids, summary.sent_at = [], now
+
+    def rewind(self, by_s: float) -> None:
+        for last in self._state.last_pages.values():
+            last.at -= by_s
+        for summary in self._state.summaries.values():
+            summary.due_at -= by_s
+            summary.sent_at -= by_s
+
+    def _release(self, recipient: str, bed: str, events: dict[str, PageEvent], now: float) -> None:
+        unanswered = [
+            listed
+            for listed in map(self._alarms.__getitem__, events)
+            if listed.alarm.acknowledged_at is None and not listed.dismissed
+        ]
+        if unanswered:
+            unanswered.sort(key=lambda listed: urgency(listed.alarm))
+            first = unanswered[0].alarm
+            at = self._send(unanswered, recipient, events[first.alarm_id], now)
+            gravity, before = policy.gravity(first), self._state.last_pages.get((recipient, bed))
+            if before is not None and now - before.at < policy.SPACING_S:
+                gravity = min(gravity, before.gravity)
+            self._state.last_pages[recipient, bed] = _LastPage(at, gravity, first.raised_s)
+
+    def _send(
+        self, alarms: list[ListedAlarm], recipient: str, event: PageEvent, now: float
+    ) -> float:
+        """Return when it goes."""
+        first, alarm_ids = alarms[0], [listed.alarm.alarm_id for listed in alarms]
+        if not first.summarised:
+            page_id = identifier(*alarm_ids, recipient, first.pages, *filter(None, [first.round]))
+            self._dispatch.add(PendingPage(page_id, event, recipient, alarm_ids, now))
+            return now
+        late = first.alarm.late
+        summary = self._state.summaries.setdefault((recipient, late), _Summary())
+        if not summary.alarm_ids:
+            summary.event = event
+            summary.due_at = max(now + _GATHER_S, summary.sent_at + policy.SPACING_S * late)
+        summary.alarm_ids = list(dict.fromkeys([*summary.alarm_ids, *alarm_ids]))
+        return summary.due_at
+
+
+def _need_not_wait(alarm: Alarm, last: _LastPage, now: float) -> bool:
+    """A recording that is played fast is spaced on its own clock too."""
+    played_s = 0.0 if alarm.origin is Origin.LIVE else alarm.raised_s - last.raised_s
+    return max(now - last.at, played_s) >= policy.SPACING_S or policy.gravity(alarm) < last.gravity

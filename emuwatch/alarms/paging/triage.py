@@ -1,0 +1,281 @@
+"""One stream's conditions become alarms, and the policy says which of them call for a page.
+
+This is the half of the policy that runs on signal time, so `emuwatch analyze` shares it: delays,
+inhibitors, grouping and worsening. A decision is made only once, and only when all that bears on it
+is known, so it does not depend on how the beats and the findings interleave.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from emuwatch.alarms.identifiers import identifier
+from emuwatch.alarms.paging import policy
+from emuwatch.alarms.paging.policy import Row
+from emuwatch.alarms.rules.conditions import Condition
+from emuwatch.alarms.rules.seizures import Seizures
+from emuwatch.config.limits import Limits
+from emuwatch.messages.kinds import AlarmKind, Concern, Priority, kinds_about
+from emuwatch.messages.stream import Stream
+from emuwatch.messages.ward import Alarm
+
+_FROM_FINDINGS = (*kinds_about(Concern.SEIZURE, Concern.ADVISORY), policy.CONVULSION)
+_KEPT_SPANS = 64
+
+
+class Progress(NamedTuple):
+    """How far each input has got."""
+
+    beats_s: float
+    findings_s: float
+    settled_s: float
+    """No finding from before this is waited for any more."""
+
+
+class Occurrence(Struct):
+    """One time that an alarm's condition came."""
+
+    condition: Condition
+    number: int
+    due: bool = False
+    """Whether it calls for a page."""
+    watched: bool = False
+    lasting: bool = False
+    readings: int = 0
+    """How many of the condition's have been weighed."""
+
+
+class Group(Struct):
+    """One alarm, and those of its occurrences that may yet change it."""
+
+    alarm: Alarm
+    """As last published. Its revision is 0 until then."""
+    occurrences: list[Occurrence]
+    takes_repeats: bool = True
+    watched: bool = False
+    paged_reading: float = math.inf
+    worsenings: int = 0
+
+
+class TriageState(Struct):
+    """What triage saves."""
+
+    groups: list[Group] = field(default_factory=list)
+    spans: dict[AlarmKind, dict[float, float]] = field(default_factory=dict)
+    """When the latest conditions that called for a page began and ended, to inhibit others."""
+
+
+class Triage:
+    """Groups one stream's conditions into alarms, and decides on each."""
+
+    def __init__(self, stream: Stream, limits: Limits, state: TriageState) -> None:
+        self._stream = stream
+        self._limits = limits
+        self._state = state
+
+    def settle(
+        self, changes: list[Condition], seizures: Seizures, progress: Progress
+    ) -> list[Alarm]:
+        """Take what the rules have changed, and return the alarms that differ for it."""
+        groups = self._state.groups
+        for condition in changes:
+            self._file(condition)
+        busy = [group for group in groups if group.occurrences]
+        alarms = []
+        for group in sorted(busy, key=lambda group: policy.rank(group.alarm.kind)):
+            alarms += self._revise(group, seizures, progress)
+        if changes and len(groups) > 1:
+            latest = {group.alarm.kind: group for group in groups}
+            groups[:] = [g for g in groups if g.occurrences or latest[g.alarm.kind] is g]
+        return sorted(alarms, key=lambda alarm: alarm.raised_s)
+
+    def start_afresh(self) -> None:
+        """The signal has broken off, so whatever comes next is a new alarm."""
+        for group in self._state.groups:
+            group.takes_repeats = False
+
+    def _file(self, condition: Condition) -> None:
+        kind = condition.kind
+        same_kind = [group for group in self._state.groups if group.alarm.kind is kind]
+        for group in same_kind:
+            for occurrence in group.occurrences:
+                known = occurrence.condition
+                if (known.raised_s, known.onset_s) == (condition.raised_s, condition.onset_s):
+                    occurrence.condition = condition
+                    self._note_span(occurrence)
+                    return
+        if same_kind and self._is_repeat(condition, group := same_kind[-1]):
+            number = group.occurrences[-1].number if group.occurrences else group.alarm.count
+            group.occurrences.append(Occurrence(condition, number + 1))
+        else:
+            self._state.groups.append(Group(self.new_alarm(condition), [Occurrence(condition, 1)]))
+
+    def _is_repeat(self, condition: Condition, group: Group) -> bool:
+        last = group.occurrences[-1].condition if group.occurrences else group.alarm
+        within_s = policy.group_s(policy.row_of(condition.kind), self._limits)
+        since_s = condition.raised_s - (last.ended_s or last.raised_s)
+        shown = self._limits.rule(condition.kind).enabled or not group.alarm.revision
+        return group.takes_repeats and since_s < within_s and shown
+
+    def new_alarm(self, condition: Condition) -> Alarm:
+        stream, kind = self._stream, condition.kind
+        times = f"{stream.epoch:.3f}", kind, f"{condition.raised_s:.3f}"
+        return Alarm(
+            alarm_id=identifier(stream.bed, stream.admission, *times),
+            revision=0,
+            kind=kind,
+            priority=self._limits.rule(kind).priority,
+            bed=stream.bed,
+            admission=stream.admission,
+            origin=stream.origin,
+            epoch=stream.epoch,
+            onset_s=condition.onset_s,
+            raised_s=condition.raised_s,
+            reason=condition.reason,
+        )
+
+    def _revise(self, group: Group, seizures: Seizures, progress: Progress) -> list[Alarm]:
+        before = alarm = group.alarm
+        withheld = None
+        for occurrence in group.occurrences:
+            alarm = self._follow(alarm, occurrence)
+            withheld = self._decide(occurrence, seizures, progress)
+            if occurrence.due:
+                alarm = self._weigh(alarm, group, occurrence, progress)
+        row, rule = policy.row_for(alarm), self._limits.rule(alarm.kind)
+        priority = Priority.HIGH if policy.may_be_the_heart(row) else rule.priority
+        group.alarm = alarm = replace(
+            alarm,
+            priority=Priority.LOW if row.tentative and not alarm.paged else priority,
+            withheld=None if alarm.paged else withheld,
+        )
+        group.occurrences = [
+            occurrence
+            for occurrence in group.occurrences
+            if (ended_s := occurrence.condition.ended_s) is None or ended_s >= progress.settled_s
+        ]
+        # One that was announced before its kind was switched off must still be seen to end.
+        if (alarm == before and before.revision) or not (
+            before.revision or rule.enabled or alarm.paged
+        ):
+            return []
+        group.alarm = replace(alarm, revision=before.revision + 1)
+        return [group.alarm]
+
+    def _follow(self, alarm: Alarm, occurrence: Occurrence) -> Alarm:
+        """An alarm shows its latest occurrence."""
+        if occurrence.number < alarm.count:
+            return alarm
+        condition = occurrence.condition
+        anew = occurrence.number > alarm.count or condition.grave != alarm.grave
+        return replace(
+            alarm,
+            count=occurrence.number,
+            reason=condition.reason if anew else alarm.reason,
+            grave=condition.grave,
+            detectors=condition.detectors,
+            ended_s=condition.ended_s,
+            open=condition.ended_s is None,
+        )
+
+    def _decide(self, occurrence: Occurrence, seizures: Seizures, progress: Progress) -> str | None:
+        """Find whether it has come to call for a page. Return what inhibits it, if anything."""
+        condition = occurrence.condition
+        row = policy.row_of(condition.kind, condition.grave)
+        seen_s = _seen_s(condition, progress)
+        watch_s = math.inf
+        if policy.is_watched_closely(row) and not row.tentative:
+            watch_s = seizures.watched_from_s(condition.raised_s, self._watch_s)
+            occurrence.watched = watch_s <= seen_s
+        if occurrence.due or not policy.pages(row, self._limits):
+            return None
+        delayed_s = condition.onset_s + policy.page_after_s(row, self._limits)
+        due_s, inhibitor = max(condition.raised_s, min(delayed_s, watch_s)), None
+        if due_s > seen_s:
+            return None
+        for from_s, until_s, name in sorted(self._inhibitions(row, condition, seizures, progress)):
+            if from_s <= due_s < until_s:
+                due_s, inhibitor = until_s, name
+        waits = condition.kind not in _FROM_FINDINGS and any(
+            each.by in _FROM_FINDINGS for each in row.inhibitors
+        )
+        if due_s > seen_s or (waits and due_s >= progress.settled_s):
+            return inhibitor
+        occurrence.due = True
+        self._note_span(occurrence)
+        return None
+
+    def _inhibitions(
+        self, row: Row, condition: Condition, seizures: Seizures, progress: Progress
+    ) -> Iterator[tuple[float, float, str]]:
+        for by, longest_s, lingers_s in row.inhibitors:
+            spans: Iterable[tuple[float, float]] = ()
+            if isinstance(by, AlarmKind):
+                spans = self._state.spans.get(by, {}).items()
+            elif policy.pages(policy.row_of(AlarmKind.SEIZURE), self._limits):
+                spans = seizures.convulsions
+            for from_s, until_s in spans:
+                if until_s == math.inf and by in _FROM_FINDINGS:
+                    until_s = progress.findings_s + 1  # the predictor may never say more
+                latest_s = min(from_s, condition.raised_s) + longest_s
+                yield from_s, min(until_s + lingers_s, latest_s), by.replace("_", " ")
+
+    def _weigh(
+        self,
+        alarm: Alarm,
+        group: Group,
+        occurrence: Occurrence,
+        progress: Progress,
+    ) -> Alarm:
+        """Count what makes an alarm page again: a worse reading, or a repeat that lasts."""
+        condition, renewals, reason = occurrence.condition, alarm.renewals, alarm.reason
+        for reading in condition.readings[occurrence.readings :]:
+            if reading.value >= policy.WORSE * group.paged_reading:
+                group.worsenings, renewals = group.worsenings + 1, renewals + 1
+                group.paged_reading, reason = reading.value, reading.reason
+            elif group.paged_reading == math.inf:
+                group.paged_reading = reading.value
+        occurrence.readings = len(condition.readings)
+        repeat = occurrence.number > 1
+        if occurrence.watched and not group.watched:
+            group.watched, renewals = True, renewals + repeat
+        lasts_s = policy.row_of(condition.kind, condition.grave).repeat_pages_s
+        if occurrence.watched:
+            lasts_s = min(lasts_s, policy.WATCHED_REPEAT_S)
+        lasted_s = _seen_s(condition, progress) - condition.onset_s
+        if repeat and not occurrence.lasting and lasted_s >= lasts_s:
+            occurrence.lasting, renewals = True, renewals + 1
+        latest = occurrence.number >= alarm.last_due
+        return replace(
+            alarm,
+            paged=True,
+            reason=reason,
+            renewals=renewals,
+            last_due=max(alarm.last_due, occurrence.number),
+            severity=group.worsenings + occurrence.lasting if latest else alarm.severity,
+        )
+
+    def _note_span(self, occurrence: Occurrence) -> None:
+        if occurrence.due:
+            condition = occurrence.condition
+            spans = self._state.spans.setdefault(condition.kind, {})
+            spans[condition.raised_s] = condition.ended_s or math.inf
+            if len(spans) > _KEPT_SPANS:
+                del spans[min(spans)]
+
+    @property
+    def _watch_s(self) -> float:
+        return self._limits.seizure.postictal_watch_s
+
+
+def _seen_s(condition: Condition, progress: Progress) -> float:
+    """The latest time at which it is known to have been true."""
+    if condition.seen_s is not None:
+        return max(condition.seen_s, condition.raised_s)
+    if condition.ended_s is not None:
+        return condition.ended_s
+    through_s = progress.findings_s if condition.kind in _FROM_FINDINGS else progress.beats_s
+    return max(through_s, condition.raised_s)
