@@ -1,0 +1,77 @@
+"""The policy's table: its soundness, and the copy of it in the manual."""
+
+import math
+from pathlib import Path
+
+from emuwatch.alarms.paging import policy
+from emuwatch.alarms.paging.policy import POLICY
+from emuwatch.config.limits import ADULT
+from emuwatch.messages.commands import Pause
+from emuwatch.messages.kinds import AlarmKind
+from tests.alarms.test_timelines import attended
+
+MANUAL = Path(__file__).parents[3] / "docs" / "alarms.md"
+
+
+def span(seconds):
+    if seconds in (0, math.inf):
+        return ""
+    return f"{seconds / 60:g} min" if seconds >= 60 else f"{seconds:g} s"
+
+
+def cells(row):
+    declared = row.kind.declared
+    priority = "high" if policy.may_be_the_heart(row) else declared.priority
+    after = span(policy.page_after_s(row, ADULT))
+    inhibitors = [
+        f"{by.replace('_', ' ')} ({span(longest_s)})".removesuffix(" ()")
+        for by, longest_s, _ in row.inhibitors
+    ]
+    return [
+        f"`{row.kind}` {row.grave}".strip(),
+        f"{'medium or high' if row.kind == 'system' else priority}{', latches' * declared.latches}",
+        "no" if not policy.pages(row, ADULT) else f"after {after}" if after else "at once",
+        ", ".join(inhibitors),
+        "yes" if row.pause_holds else "no",
+        row.standby_holds.value,
+        *map(span, (row.remind_s, row.group_s, row.repeat_pages_s)),
+    ]
+
+
+def table():
+    return [f"| {' | '.join(cells(row))} |".replace("|  ", "| ") for row in POLICY]
+
+
+def test_the_manual_opens_with_the_table_that_the_code_follows():
+    tables = [part for part in MANUAL.read_text().split("\n\n") if part.startswith("|")]
+    assert tables[0].splitlines()[2:] == table()
+
+
+def test_every_kind_has_its_row():
+    assert {row.kind for row in POLICY} == set(AlarmKind)
+
+
+def test_an_inhibitor_has_a_longest_time_unless_it_reminds_at_least_as_often():
+    for row in POLICY:
+        for by, longest_s, _ in row.inhibitors:
+            assert longest_s < math.inf or policy.row_of(by).remind_s <= max(row.remind_s, 1800)
+
+
+def test_triage_has_decided_on_an_inhibitor_before_it_comes_to_what_that_inhibits():
+    for row in POLICY:
+        for by in {each.by for each in row.inhibitors} - {policy.CONVULSION, "system"}:
+            assert policy.rank(by) < policy.rank(row.kind)
+
+
+def test_whatever_groups_its_repeats_also_reminds():
+    assert all(row.remind_s < math.inf for row in POLICY if row.group_s)
+
+
+def test_the_reply_to_a_pause_says_what_it_holds_back():
+    shift = attended()
+    held, paged = shift.ask(Pause, bed="7", duration_s=60).detail.split("Still paged: ")
+    assert held.endswith("bradycardia, seizure, tachycardia, lead off, no data, poor signal. ")
+    assert "lead off that may be the heart" in paged
+    assert "seizure that is convulsive" in paged
+    shift.seize("7")
+    assert "watch. Held back: seizure. Still" in shift.ask(Pause, bed="7", duration_s=60).detail
