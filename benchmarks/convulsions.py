@@ -65,11 +65,14 @@ def repeats_paged(seizure: Seizure) -> list[bool]:
 
 
 def prolonged_after_s(seizure: Seizure) -> float | None:
-    """From the first page, when its most muscular half minute goes on to ten minutes."""
+    """From the first page, when its most convulsive half minute is looped to ten minutes."""
     _, ecg_mv, hz, onset_s = seizure
-    muscle = scipy.signal.sosfilt(scipy.signal.butter(4, 55, "high", fs=hz, output="sos"), ecg_mv)
+    muscle = scipy.signal.sosfilt(
+        scipy.signal.butter(4, (20, 45), "band", fs=hz, output="sos"), ecg_mv
+    )
     each_second = np.median(np.abs(muscle[: len(muscle) // hz * hz]).reshape(-1, hz), axis=1)
-    from_s = onset_s + int(np.convolve(each_second[onset_s:], np.ones(_LOOP_S), "valid").argmax())
+    spans = np.lib.stride_tricks.sliding_window_view(each_second[onset_s:], _LOOP_S)
+    from_s = onset_s + int(np.percentile(spans, 25, axis=1).argmax())
     loop = ecg_mv[from_s * hz : (from_s + _LOOP_S) * hz]
     going_on = np.resize(loop, (onset_s + PROLONGED_TO_S - from_s) * hz)
     said = _run(np.concatenate([ecg_mv[: from_s * hz], going_on]), hz)

@@ -20,9 +20,7 @@ _SAME_CONVULSION_S = 30.0
 _FOCAL_PHASE_S = 120.0
 """A seizure raised no longer than this before its first convulsion is timed from its own onset."""
 _NO_RECOVERY_S = 110.0
-"""Convulsions closer together than this are timed as one."""
-_STILL_S = 60.0
-"""A prolonged seizure ends after this long with no shaking."""
+"""Convulsions closer together than this are timed as one, and are prolonged even in a lull."""
 _KEPT_SEIZURES = 64
 
 
@@ -46,6 +44,8 @@ class Seizures(Struct):
     convulsions: list[tuple[float, float]] = field(default_factory=list)
     """When each was first and last seen."""
     timed_from_s: float = math.inf
+    in_series: bool = False
+    """Whether more than one convulsion has begun since then."""
 
     def on_findings(self, findings: Findings, conditions: Conditions) -> None:
         items: list[Detection | Convulsing] = [*findings.detections, *findings.convulsing]
@@ -60,6 +60,7 @@ class Seizures(Struct):
         self._advance(through_s, conditions)
         self._end_seizure(through_s, conditions)
         conditions.end(_PROLONGED, through_s)
+        self.in_series = False
         conditions.end(_RISK, through_s)
         self.warning_since_s.clear()
 
@@ -93,8 +94,15 @@ class Seizures(Struct):
             ends_s = max(self.seizure_ends_s, self._shaken_s + _SAME_CONVULSION_S)
             if ends_s < through_s:
                 self._end_seizure(ends_s, conditions)
-        if _PROLONGED in conditions.open and self._shaken_s + _STILL_S < through_s:
-            conditions.end(_PROLONGED, self._shaken_s + _STILL_S)
+        if self.in_series:
+            due_s = self.timed_from_s + conditions.limits.prolonged_seizure.after_s
+            if due_s < min(through_s, self._shaken_s + _NO_RECOVERY_S):
+                self._prolong(
+                    max(due_s, self._shaken_s), "Convulsions without recovery for", conditions
+                )
+        if self._shaken_s + _NO_RECOVERY_S < through_s:
+            conditions.end(_PROLONGED, self._shaken_s + _NO_RECOVERY_S)
+            self.in_series = False
         if self.warning_since_s:
             for detector, since_s in sorted(self.warning_since_s.items(), key=lambda it: it[1]):
                 if since_s + _LONGEST_S < through_s:
@@ -130,17 +138,20 @@ class Seizures(Struct):
             self.convulsions[-1] = (self.convulsions[-1][0], known_s)
         else:
             self._begin_convulsion(onset_s, known_s, conditions)
-        lasted_s = known_s - self.timed_from_s
-        after_s = conditions.limits.prolonged_seizure.after_s
-        if lasted_s >= after_s and _PROLONGED not in conditions.open:
-            reason = f"Still convulsing after {lasted_s // 60:.0f} min."
+        if known_s - self.timed_from_s >= conditions.limits.prolonged_seizure.after_s:
+            self._prolong(known_s, "Still convulsing after", conditions)
+
+    def _prolong(self, known_s: float, what: str, conditions: Conditions) -> None:
+        if _PROLONGED not in conditions.open:
+            reason = f"{what} {(known_s - self.timed_from_s) / 60:.0f} min."
             prolonged = conditions.begin(_PROLONGED, self.timed_from_s, known_s, reason)
             prolonged.detectors = (PAGING_DETECTOR,)
 
     def _begin_convulsion(self, onset_s: float, known_s: float, conditions: Conditions) -> None:
         seizure = conditions.open.get(_SEIZURE)
         focal_s = math.inf if seizure is None or seizure.grave else onset_s - seizure.raised_s
-        if onset_s - self._shaken_s >= _NO_RECOVERY_S:
+        self.in_series = onset_s - self._shaken_s < _NO_RECOVERY_S
+        if not self.in_series:
             focal = seizure is not None and focal_s <= _FOCAL_PHASE_S
             self.timed_from_s = min(onset_s, seizure.onset_s if seizure and focal else onset_s)
         if seizure is not None and focal_s <= _SAME_SEIZURE_S:

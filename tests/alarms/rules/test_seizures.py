@@ -93,7 +93,7 @@ def test_a_convulsion_outlasts_a_detector_that_has_turned_off_or_lost_its_state(
     [
         ([(130, 380)], None),
         ([(130, 500)], 392),  # timed from the seizure's onset
-        ([(130, 200), (260, 330), (380, 450)], 395),  # no recovery between them
+        ([(130, 200), (260, 330), (380, 450)], 392),  # no recovery between them
         ([(130, 200), (320, 390), (510, 580)], None),
         ([(330, 420)], None),  # the raised rate of an earlier seizure is not this one's onset
     ],
