@@ -20,6 +20,7 @@ from ..station.demo import demo_login
 from .beds import replayed_beds, simulated_beds, ward_config
 from .console import WardConsole
 from .launcher import LocalWard
+from .leftovers import end_leftovers
 from .pager import LocalPager
 from .processes import ChildFailedError
 
@@ -53,6 +54,7 @@ def run(
             console.print("Starting the broker, the database and the services...")
             ward = stack.enter_context(LocalWard(folder, config, checkpoint_s=600))
             stack.callback(_ignore_stop_signals)
+            end_leftovers(ward.database.url())
             observer = stack.enter_context(Observer(ward.settings, also=[Topic.FINDINGS]))
             ward.start_all("station")
             _introduce(console, ward, simulated=not files)
