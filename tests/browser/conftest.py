@@ -102,5 +102,5 @@ def screen(browser):
 def page(demo, screen):
     """A screen that followed the demo's link and is live."""
     opened = screen(demo.link)
-    expect(opened.locator(".status")).to_have_text("Live · 4 watched", timeout=90_000)
+    expect(opened.locator(".status .long")).to_have_text("Live · 4 watched", timeout=90_000)
     return opened

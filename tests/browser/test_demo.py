@@ -1,40 +1,19 @@
 """The live demo in Chromium. The tests share one ward, and follow its events in order."""
 
 import re
-import time
 
 import pytest
 from playwright.sync_api import expect
 
+from tests.browser.steps import HIGH_HZ, LOST_HZ, MARKUP, button, hears, submit
+
 pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
 
-HIGH_HZ, LOST_HZ = 880, 440
-MARKUP = "<img src=x> O'Test & Zoë"
 NUMBER = re.compile(r"^\d+$")
 NO_RATES = ["\N{EN DASH}"] * 4
 
 
-def button(within, name):
-    return within.get_by_role("button", name=name)
-
-
-def hears(page, hertz):
-    page.evaluate("tones.length = 0")
-    deadline = time.monotonic() + 20
-    while hertz not in page.evaluate("tones"):
-        assert time.monotonic() < deadline, f"no tone of {hertz} Hz was played"
-        page.wait_for_timeout(200)
-
-
-def submit(page, verb, **fields):
-    dialog = page.get_by_role("dialog")
-    for name, value in fields.items():
-        dialog.locator(f"[name={name}]").fill(value)
-    dialog.get_by_role("button", name=verb, exact=True).click()
-    expect(dialog).to_be_hidden()
-
-
-def test_a_seizure_sounds_and_is_acknowledged_reviewed_and_labelled(page):
+def test_a_seizure_sounds_and_is_acknowledged(page):
     assert "demo=" not in page.url
     tile = page.locator(".tile[data-bed=sim-1]")
     expect(tile.locator(".rate")).to_have_text(NUMBER)
@@ -54,34 +33,12 @@ def test_a_seizure_sounds_and_is_acknowledged_reviewed_and_labelled(page):
 
     card.get_by_role("link", name="Review").click()
     expect(page.get_by_role("heading", level=1)).to_contain_text("Seizure at bed sim-1")
-    paper = page.locator(".paper").first
-    expect(paper.locator("path.ecg")).to_have_attribute("d", re.compile(r"^M.{5000}"))
-    seconds = int(re.search(r"for (\d+) seconds", paper.get_attribute("aria-label"))[1])
-    assert paper.bounding_box()["width"] * 25.4 / 96 == pytest.approx(10 + 25 * seconds, abs=0.5)
-    expect(page.locator(".chart", has_text="heart-rate surge")).to_be_visible()
-    page.get_by_label("Note").fill(MARKUP)
-    button(page, "True").click()
-    expect(page.locator(".history")).to_contain_text(MARKUP)
-
-    page.locator(".top").get_by_role("link", name="Review").click()
-    page.get_by_label("Verdict").select_option("true")
-    button(page, "Search").click()
-    expect(page.locator("main tbody tr")).to_have_text([re.compile("Seizure.*sim-1.*demo.*True")])
 
 
-def test_a_stay_takes_a_missed_seizure_in_the_wards_time_and_gives_a_report(page):
+def test_a_beds_page_plots_its_beats_and_its_scores(page):
     page.get_by_role("link", name="sim-4").first.click()
     expect(page.get_by_role("img", name="Lorenz plot")).to_be_visible()
     expect(page.locator(".chart", has_text="heart-rate surge")).to_contain_text(re.compile(r"/ \d"))
-    page.get_by_role("link", name="Review stay").click()
-    expect(page.locator(".paper").first).to_be_visible()
-    shown = page.locator(".paper > text").first.text_content()
-    button(page, "Add missed seizure").click()
-    submit(page, "Add", length="20", note="seen on video")
-    expect(page.locator("tr", has_text="seen on video")).to_contain_text(shown)
-    with page.expect_download() as download:
-        button(page, "Report").click()
-    assert "seen on video" in download.value.path().read_text()
 
 
 def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
@@ -104,7 +61,7 @@ def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
     expect(page.locator(".tile .paused")).to_be_hidden()
     button(page, "Limits").click()
     submit(page, "Set limits", below="35")
-    expect(page.locator(".page-head")).to_contain_text("below_bpm=35")
+    expect(page.locator(".page-head")).to_contain_text("bradycardia below 35 bpm")
     button(page, "Discharge").click()
     submit(page, "Discharge")
     expect(page.locator(".tile .name")).to_be_empty()
@@ -124,7 +81,7 @@ def test_a_screen_that_loses_the_station_says_so_blanks_and_sounds(demo, page):
         hears(page, LOST_HZ)
         button(page, "Silence").click()
         expect(page.locator("body")).to_have_attribute("data-sounding", "")
-    expect(page.locator(".status")).to_have_text("Live · 4 watched", timeout=90_000)
+    expect(page.locator(".status .long")).to_have_text("Live · 4 watched", timeout=90_000)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +97,7 @@ def test_whatever_stops_behind_the_station_shows_on_every_tile(demo, page, progr
     with demo.frozen(program):
         expect(page.locator(".tile")).to_contain_text([words] * 4, timeout=8000)
         assert (page.locator(".rate").all_text_contents() == NO_RATES) == blank
-        assert page.locator(".risk").count() == 0
+        assert page.locator(".score:has(.meter)").count() == 0
         expect(page.locator("body")).not_to_have_attribute("data-sounding", "")
 
 

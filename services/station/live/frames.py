@@ -16,12 +16,12 @@ from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.signal import BeatKind
 
 from .signal import HISTORY_S, STEP_S, TRACE_S, BedSignal
-from .ward_state import SCORE_LASTS_S, STALE_S, BedView, WardState
+from .views import BedView
+from .ward_state import SCORE_LASTS_S, STALE_S, WardState
 
 FRAME_S = 0.5
 _OVERLAP_S = 1.5
 _TREND_STEP_S = 10
-_UNDRAWN = ("empty", "no_data", "late")
 
 
 class Frames:
@@ -47,7 +47,9 @@ class Frames:
         view = self._ward_state.view(now, database=self._database_up())
         since = -math.inf if whole else now - _OVERLAP_S
         traces = [
-            None if signal is None or bed.state in _UNDRAWN else _trace(signal, bed, since)
+            _trace(signal, bed, since)
+            if signal and bed.admission and now - signal.ecg_at <= STALE_S
+            else None
             for bed in view.beds
             for signal in [self._ward_state.signal(bed.bed)]
         ]

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from emuwatch.messages.analysis import Calibration, FeatureRow, Features, Findings, Score
+from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.messages.stream import Stream
@@ -50,6 +51,10 @@ class BedSignal:
         self.ecg_arrived_at = -math.inf
         self.through_s = -math.inf
         """How far the beats have got."""
+        self.scored_s = 0.0
+        """How far the detectors have got."""
+        self.possible_s = self.seizure_onset_s = -math.inf
+        """The newest second of a possible seizure, and the onset of the newest that was called."""
         self.beats: deque[Beat] = deque(maxlen=64)
         self.quality: Quality | None = None
         self.heart_rate_bpm: float | None = None
@@ -133,6 +138,11 @@ class BedSignal:
         return 60.0 * (len(times) - 1) / (times[0] - times[-1])
 
     def _take_findings(self, findings: Findings) -> None:
+        self.scored_s = max(self.scored_s, findings.through_s)
+        self.possible_s = max([self.possible_s, *findings.possible_s])
+        called = [d for d in findings.detections if d.active and d.detector == PAGING_DETECTOR]
+        onsets = [d.onset_s for d in called] + [second.onset_s for second in findings.convulsing]
+        self.seizure_onset_s = max([self.seizure_onset_s, *onsets])
         for score in findings.scores:
             kept = self.scores[score.detector, score.statistic]
             if not math.isfinite(score.value):

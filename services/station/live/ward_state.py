@@ -1,85 +1,29 @@
 """The ward now. A number that is not current is never given out."""
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
 from typing import Literal
 
+from emuwatch.alarms.paging.policy import is_watched_closely, row_for
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
-from emuwatch.messages.signal import Beats, EcgChunk, Quality
+from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.messages.stream import UNADMITTED, Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
 from emuwatch.store.patients import Patient
 
 from .signal import TRUSTED, BedSignal
+from .views import BedView, OpenAlarm, WardView
 
 STALE_S = 4.0
 """Leaves a second for the news to reach a screen within five."""
 SCORE_LASTS_S = 20.0
 """Of signal time. Some scores come only every ten seconds."""
 _FORGET_S = 600.0
+_POSSIBLE_LASTS_S = 3.0
 
-State = Literal[
-    "watched", "unusable", "empty", "no_data", "late", "no_beats", "no_scores", "no_alarms"
-]
-Risk = Literal["low", "raised", "seizure"]
-
-
-@dataclass
-class BedView:
-    bed: str
-    admission: str | None
-    admitted: bool
-    origin: Origin
-    preset: str
-    state: State
-    name: str | None = None
-    record_number: str | None = None
-    stale_for_s: float | None = None
-    heart_rate_bpm: int | None = None
-    quality: Quality | None = None
-    risk: Risk | None = None
-    score_of_limit: float | None = None
-    calibration: float | None = None
-    postictal_left_s: float | None = None
-    paused_left_s: float | None = None
-    paused_by: str | None = None
-    pause_reason: str = ""
-    own_limits: str = ""
-
-
-@dataclass
-class OpenAlarm:
-    alarm_id: str
-    kind: AlarmKind
-    priority: Priority
-    bed: str | None
-    admission: str | None
-    origin: Origin
-    reason: str
-    announced_at: float
-    ended: bool
-    late: bool
-    paged: bool
-    delivered: bool
-    withheld: str | None
-    acknowledged_by: str | None
-
-
-@dataclass
-class WardView:
-    """The ward, as a screen or the API shows it."""
-
-    at: float
-    """Unix time."""
-    stale: Literal["kafka", "alerts"] | None
-    """Which has gone silent. The alarms are then the last that were known."""
-    stale_for_s: float | None
-    database: bool
-    pages_failing: int
-    beds: list[BedView]
-    alarms: list[OpenAlarm]
+_Ongoing = dict[tuple[str | None, AlarmKind], Alarm]
 
 
 class WardState:
@@ -129,77 +73,122 @@ class WardState:
     def view(self, now: float, *, database: bool) -> WardView:
         status = self.status or WardStatus(at=0.0, beds=[], alarms=[])
         stale = self.silent(now)
-        ongoing = {(alarm.bed, alarm.kind) for alarm in status.alarms if alarm.ended_s is None}
+        ongoing = {(a.bed, a.kind): a for a in status.alarms if a.ended_s is None}
         beds = {bed.bed: bed for bed in status.beds}
         for name, signal in self._current.items():
             unclaimed = name not in beds or beds[name].admission is None
             if unclaimed and now - signal.ecg_at <= STALE_S and (stale or name not in beds):
                 beds[name] = _unannounced(signal)
+        views = [self._bed(bed, ongoing, now, trusted=not stale) for bed in beds.values()]
+        _note_shared_records(views)
         return WardView(
             at=now,
             stale=stale,
             stale_for_s=_age(now, self._status_at) if stale else None,
             database=database,
             pages_failing=status.pages_failing,
-            beds=[self._bed(bed, ongoing, now, trusted=not stale) for bed in beds.values()],
-            alarms=sorted(map(_open_alarm, status.alarms), key=_urgency),
+            beds=views,
+            alarms=sorted(
+                (_open_alarm(a, beds.get(a.bed or "")) for a in status.alarms), key=_urgency
+            ),
         )
 
-    def _bed(
-        self,
-        bed: BedStatus,
-        ongoing: set[tuple[str | None, AlarmKind]],
-        now: float,
-        *,
-        trusted: bool,
-    ) -> BedView:
+    def _bed(self, bed: BedStatus, ongoing: _Ongoing, now: float, *, trusted: bool) -> BedView:
         view = BedView(bed.bed, bed.admission, bed.admitted, bed.origin, bed.preset, "empty")
         if bed.admission is None:
             return view
-        view.own_limits = bed.own_limits
+        view.own_limits, view.rate_limits_bpm = bed.own_limits, bed.rate_limits_bpm
+        view.sensitivity, view.age_band = bed.sensitivity, bed.age_band
         if patient := self.patients.get(bed.admission):
             view.name, view.record_number = patient.name, patient.record_number
+        if signal := self._current.get(bed.bed):
+            view.overridden = [name for name, c in signal.calibrations.items() if c.overridden]
+        _add_signal(view, signal, ongoing, now, trusted=trusted)
         if trusted:
-            view.postictal_left_s = round(bed.postictal_left_s) or None
-            if bed.paused_until_at is not None:
-                view.paused_left_s = max(0, round(bed.paused_until_at - now))
-                view.paused_by, view.pause_reason = bed.paused_by, bed.pause_reason
-        signal = self._current.get(bed.bed)
-        if signal is None or now - signal.ecg_at > STALE_S:
-            arriving = signal is not None and now - signal.ecg_arrived_at <= STALE_S / 2
-            view.state = "late" if arriving else "no_data"
-            view.stale_for_s = _age(now, signal.ecg_at) if signal else None
-            return view
-        if signal.stream.origin != Origin.LIVE:
-            view.origin = signal.stream.origin
-        if now - signal.beats_at > STALE_S:
-            view.state, view.stale_for_s = "no_beats", _age(now, signal.beats_at)
-            return view
-        view.quality = signal.quality
-        if signal.heart_rate_bpm is not None:
-            view.heart_rate_bpm = round(signal.heart_rate_bpm)
-        if not trusted:
-            view.state = "no_alarms"
-            return view
-        if (bed.bed, AlarmKind.ASYSTOLE) in ongoing:
-            view.heart_rate_bpm = view.heart_rate_bpm or 0
-        if now - signal.scores_at > STALE_S:
-            view.state, view.stale_for_s = "no_scores", _age(now, signal.scores_at)
-            return view
-        view.state = "watched" if signal.quality in TRUSTED else "unusable"
-        view.score_of_limit = _score_of_limit(signal) if view.heart_rate_bpm else None
-        if (bed.bed, AlarmKind.SEIZURE) in ongoing:
-            view.risk = "seizure"
-        elif (bed.bed, AlarmKind.SEIZURE_RISK) in ongoing:
-            view.risk = "raised"
-        elif view.score_of_limit is not None:
-            view.risk = "raised" if view.score_of_limit >= 1 else "low"
-        calibrations = signal.calibrations
-        if calibration := calibrations.get(PAGING_DETECTOR) or next(
-            iter(calibrations.values()), None
-        ):
-            view.calibration = round(calibration.progress, 2)
+            _add_timers(view, bed, now)
+            if bed.marked_seizure_at is not None:
+                view.seizure_for_s = max(0, math.floor(now - bed.marked_seizure_at))
+            elif seizure := ongoing.get((bed.bed, AlarmKind.SEIZURE)):
+                view.seizure_for_s = _since_onset(seizure, signal, now)
         return view
+
+
+def _add_timers(view: BedView, bed: BedStatus, now: float) -> None:
+    view.postictal_left_s = round(bed.postictal_left_s) or None
+    view.marked_seizure_at = bed.marked_seizure_at
+    if bed.paused_until_at is not None:
+        view.paused_left_s = max(0, round(bed.paused_until_at - now))
+        view.paused_by, view.pause_reason = bed.paused_by, bed.pause_reason
+    if bed.standby_until_at is not None:
+        view.state, view.stale_for_s = "standby", None
+        view.standby_left_s = max(0, round(bed.standby_until_at - now))
+        view.standby_by, view.standby_reason = bed.standby_by, bed.standby_reason
+
+
+def _add_signal(
+    view: BedView, signal: BedSignal | None, ongoing: _Ongoing, now: float, *, trusted: bool
+) -> None:
+    """As much as is current. The state names the first stage that is not."""
+    if signal is None or now - signal.ecg_at > STALE_S:
+        arriving = signal is not None and now - signal.ecg_arrived_at <= STALE_S / 2
+        view.state = "late" if arriving else "no_data"
+        view.stale_for_s = _age(now, signal.ecg_at) if signal else None
+        return
+    if signal.stream.origin != Origin.LIVE:
+        view.origin = signal.stream.origin
+    if now - signal.beats_at > STALE_S:
+        view.state, view.stale_for_s = "no_beats", _age(now, signal.beats_at)
+        return
+    view.quality = signal.quality
+    if signal.heart_rate_bpm is not None:
+        view.heart_rate_bpm = round(signal.heart_rate_bpm)
+    if not trusted:
+        view.state = "no_alarms"
+        return
+    if (view.bed, AlarmKind.ASYSTOLE) in ongoing:
+        view.heart_rate_bpm = view.heart_rate_bpm or 0
+    if now - signal.scores_at > STALE_S:
+        view.state, view.stale_for_s = "no_scores", _age(now, signal.scores_at)
+        return
+    view.state = "watched" if signal.quality in TRUSTED else "unusable"
+    view.score_of_limit = _score_of_limit(signal) if view.heart_rate_bpm else None
+    if (view.bed, AlarmKind.SEIZURE) in ongoing:
+        view.risk = "seizure"
+    elif (view.bed, AlarmKind.SEIZURE_RISK) in ongoing:
+        view.risk = "raised"
+    elif view.score_of_limit is not None:
+        view.risk = "raised" if view.score_of_limit >= 1 else "low"
+    if (view.bed, AlarmKind.SEIZURE) not in ongoing:
+        view.possible_seizure = signal.scored_s - signal.possible_s <= _POSSIBLE_LASTS_S
+    calibrations = signal.calibrations
+    if calibration := calibrations.get(PAGING_DETECTOR) or next(iter(calibrations.values()), None):
+        view.calibration = round(calibration.progress, 2)
+
+
+def _since_onset(alarm: Alarm, signal: BedSignal | None, now: float) -> float:
+    """On the signal's own clock while it runs, since a replay's may be faster than the wall's."""
+    onset_at = alarm.epoch + alarm.onset_s
+    if signal is not None and signal.stream.epoch == alarm.epoch:
+        if alarm.count > 1:  # the alarm's own onset is that of its first seizure
+            onset_at = max(onset_at, alarm.epoch + signal.seizure_onset_s)
+        if now - signal.beats_at <= STALE_S:
+            now = alarm.epoch + signal.through_s
+    return max(0, math.floor(now - onset_at))
+
+
+def record_key(record_number: str | None) -> str:
+    """The same for two spellings of one record number."""
+    return "".join(filter(str.isalnum, (record_number or "").casefold()))
+
+
+def _note_shared_records(views: list[BedView]) -> None:
+    holders = defaultdict(list)
+    for view in views:
+        if key := record_key(view.record_number):
+            holders[key].append(view)
+    for sharing in holders.values():
+        for view in sharing:
+            view.same_record_as = [other.bed for other in sharing if other is not view]
 
 
 def _unannounced(signal: BedSignal) -> BedStatus:
@@ -228,7 +217,8 @@ def _age(now: float, at: float) -> float | None:
     return round(now - at, 1) if math.isfinite(at) else None
 
 
-def _open_alarm(alarm: Alarm) -> OpenAlarm:
+def _open_alarm(alarm: Alarm, bed: BedStatus | None) -> OpenAlarm:
+    row, postictal = row_for(alarm), bed is not None and bed.postictal_left_s > 0
     return OpenAlarm(
         alarm_id=alarm.alarm_id,
         kind=alarm.kind,
@@ -244,6 +234,10 @@ def _open_alarm(alarm: Alarm) -> OpenAlarm:
         delivered=alarm.delivered_at is not None,
         withheld=alarm.withheld,
         acknowledged_by=alarm.acknowledged_by,
+        count=alarm.count,
+        grave=alarm.grave,
+        first_acknowledged_by=alarm.first_acknowledged_by,
+        pause_holds=row.pause_holds and not (postictal and is_watched_closely(row)),
     )
 
 

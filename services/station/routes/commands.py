@@ -16,7 +16,8 @@ from emuwatch.store.typed_text import checked
 
 from ..database import DatabaseDownError
 from ..live.command_sender import ANSWER_S
-from ..live.ward_state import WardView
+from ..live.views import WardView
+from ..live.ward_state import record_key
 from .callers import Caller, Clinician, Nurse, Viewer
 from .shapes import Body, Name, found
 
@@ -26,8 +27,8 @@ _TEST_PAGE_S = 45.0
 
 _Whole = Annotated[StrictInt, Field(ge=-(10**9), le=10**9)]
 OwnLimits = Annotated[
-    dict[Name, dict[Name, StrictBool | _Whole | StrictFloat | Name]],
-    Field(examples=[{"bradycardia": {"below_bpm": 35}}]),
+    dict[Name, dict[Name, StrictBool | _Whole | StrictFloat | Name | None]],
+    Field(description="Null is the default.", examples=[{"bradycardia": {"below_bpm": 35}}]),
 ]
 
 
@@ -59,6 +60,7 @@ class Admit(Identity):
 class SetLimits(AtBed):
     limits: OwnLimits = Field(default_factory=dict)
     reset: bool = Field(False, description="First go back to the preset's limits.")
+    preset: Name | None = Field(None, description="First change to this preset.")
 
 
 class Transfer(AtBed):
@@ -72,6 +74,15 @@ class Acknowledge(Body):
 class Pause(AtBed):
     duration_s: float = Field(ge=0, description="Zero ends a pause.")
     reason: str = Field("", max_length=200)
+
+
+class Standby(AtBed):
+    duration_s: float = Field(ge=0, description="Zero ends a standby.")
+    reason: str = Field("", max_length=200)
+
+
+class MarkSeizure(AtBed):
+    ended: bool = Field(False, description="Mark its end, not its start.")
 
 
 class SendTestPage(Body):
@@ -104,8 +115,20 @@ async def acknowledge(caller: Nurse, given: Acknowledge) -> Done:
 
 @router.post("/ward/pause")
 async def pause(caller: Nurse, given: Pause) -> Done:
-    """Hold back a bed's pages for a while. Asystole and the postictal watch still page."""
+    """Hold back some of a bed's pages for a while. The answer says which."""
     return await _ask(caller, commands.Pause(**_at_bed(caller, given)))
+
+
+@router.post("/ward/standby")
+async def standby(caller: Nurse, given: Standby) -> Done:
+    """Stop watching a patient who is going off the leads, until a heartbeat returns."""
+    return await _ask(caller, commands.Standby(**_at_bed(caller, given)))
+
+
+@router.post("/ward/seizure")
+async def mark_seizure(caller: Nurse, given: MarkSeizure) -> Done:
+    """Mark that a seizure starts now, or ends. A start begins its timer and the postictal watch."""
+    return await _ask(caller, commands.MarkSeizure(**_at_bed(caller, given)))
 
 
 @router.post("/ward/admit")
@@ -118,7 +141,7 @@ async def admit(caller: Nurse, given: Admit) -> Done:
     done = await _ask(caller, command)
     if given.name or given.record_number:
         try:
-            await _store_identity(caller, admission, given)
+            done.warning = await _store_identity(caller, admission, given)
         except DatabaseDownError:
             done.warning = "The name was not stored: the database is down. Enter it again later."
     return done
@@ -138,7 +161,7 @@ async def transfer(caller: Nurse, given: Transfer) -> Done:
 
 @router.post("/ward/discharge")
 async def discharge(caller: Nurse, given: AtBed) -> Done:
-    """End an admission and close its alarms."""
+    """End an admission, whatever alarms are open. The answer says what becomes of them."""
     return await _ask(caller, commands.Discharge(**_at_bed(caller, given)))
 
 
@@ -198,13 +221,19 @@ async def identify(caller: Nurse, admission: Name, given: Identity) -> Done:
     station = caller.station
     if admission not in station.ward_state.admissions():
         found(await station.database.run(lambda c: get_admission(c, admission)), "admission")
-    await _store_identity(caller, admission, given)
-    await station.refresh()
-    return Done("Saved the patient's details.", admission)
+    warning = await _store_identity(caller, admission, given)
+    return Done("Saved the patient's details.", admission, warning)
 
 
-async def _store_identity(caller: Caller, admission: str, given: Identity) -> None:
+async def _store_identity(caller: Caller, admission: str, given: Identity) -> str | None:
+    """Return a warning if a patient who is on the ward has the same record number."""
     await caller.station.database.run(
         lambda connection: set_patient(connection, admission, given.name, given.record_number)
     )
     caller.did("identify", admission)
+    await caller.station.refresh()
+    key = record_key(given.record_number)
+    for bed in caller.station.ward_state.view(time.time(), database=True).beds:
+        if key and bed.admission != admission and record_key(bed.record_number) == key:
+            return f"The patient in bed {bed.bed} has the same record number. Check both."
+    return None

@@ -12,10 +12,12 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field
 from sqlalchemy import Connection
 
+from emuwatch.detectors.worth import ADVISORY_WORTH, HIGH_SENSITIVITY_COST
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.review.exports.formats import FORMATS
 from emuwatch.store import accounts, credentials
+from emuwatch.store.audit import AuditEntry
 
 from ..live.frames import bed_detail
 from .callers import Viewer, address_of, cookie_name, refuse_forgery, station_of
@@ -69,9 +71,13 @@ async def sign_in(given: SignIn, request: Request, response: Response) -> None:
     secret = await prove(station, given.username, given.password, address_of(request), start)
     if secret is None:
         raise HTTPException(HTTPStatus.UNAUTHORIZED, "The user name or the password is wrong.")
-    if earlier := request.cookies.get(cookie_name(request)):
-        station.directory.close_session(earlier)
     await _hand_over(secret, request, response)
+    # Last, so that a screen that is switching its user is never without a session.
+    if earlier := request.cookies.get(cookie_name(request)):
+        if name := station.directory.session_user(earlier):
+            detail = {"switched_to": accounts.canonical(given.username)}
+            station.trail.add(AuditEntry(name, "sign_out", None, None, address_of(request), detail))
+        station.directory.close_session(earlier)
 
 
 @router.post("/screen/sign-out", status_code=HTTPStatus.NO_CONTENT)
@@ -127,6 +133,9 @@ async def session(caller: Viewer) -> dict[str, Any]:
         "formats": {name: each.description for name, each in FORMATS.items()},
         "detectors": config.detectors.enabled,
         "longest_pause_s": config.longest_pause_s,
+        "longest_standby_s": config.longest_standby_s,
+        "high_sensitivity_cost": HIGH_SENSITIVITY_COST,
+        "advisory_worth": ADVISORY_WORTH,
     }
 
 

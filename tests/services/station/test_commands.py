@@ -34,6 +34,30 @@ def test_a_patient_is_admitted_paused_moved_and_discharged(desk):
     assert "Ada" not in repr(entries) + desk.ward.services["station"].log.read_text()
 
 
+def test_standby_a_preset_and_a_default_reach_the_ward(desk):
+    nurse = desk.with_token("nurse")
+    own = {"bradycardia": {"below_bpm": 35}, "seizure": {"sensitivity": "high"}}
+    nurse.post("/api/v1/ward/admit", json={"bed": "H1", "limits": own})
+    change = {"bed": "H1", "preset": "child", "limits": {"bradycardia": {"below_bpm": None}}}
+    nurse.post("/api/v1/ward/limits", json=change).raise_for_status()
+    away = {"bed": "H1", "duration_s": 3600, "reason": "MRI"}
+    nurse.post("/api/v1/ward/standby", json=away).raise_for_status()
+    eventually(lambda: bed(nurse, "H1").get("state") == "standby")
+    shown = bed(nurse, "H1")
+    assert (shown["preset"], shown["sensitivity"]) == ("child", "high")
+    assert (shown["rate_limits_bpm"][0], shown["standby_reason"]) == (50, "MRI")
+    eventually(lambda: desk.audit(admission=shown["admission"], action="standby"))
+
+
+def test_a_second_patient_with_a_record_number_is_admitted_with_a_warning(desk):
+    nurse = desk.with_token("nurse")
+    first = nurse.post("/api/v1/ward/admit", json={"bed": "J1", "record_number": "77-1"})
+    eventually(lambda: bed(nurse, "J1").get("record_number"))
+    second = nurse.post("/api/v1/ward/admit", json={"bed": "J2", "record_number": "771"})
+    assert first.json()["warning"] is None
+    assert "bed J1 has the same record number" in second.json()["warning"]
+
+
 def test_a_form_left_open_does_not_discharge_the_next_patient(desk):
     nurse = desk.with_token("nurse")
     nurse.post("/api/v1/ward/admit", json={"bed": "D1"})
@@ -85,6 +109,9 @@ def test_alarms_outlast_the_database_and_a_restart_and_the_audit_catches_up(desk
         assert nurse.post("/api/v1/ward/acknowledge", json=given).status_code == 200
         admitted = nurse.post("/api/v1/ward/admit", json={"bed": "G2", "name": "Ada Sample"})
         assert "name was not stored" in admitted.json()["warning"]
+        nurse.post("/api/v1/ward/seizure", json={"bed": "G2"}).raise_for_status()
+        assert eventually(lambda: bed(nurse, "G2").get("postictal_left_s")) > 800
+        assert bed(nurse, "G2")["seizure_for_s"] is not None
         for refused in (nurse.get("/api/v1/alarms"), sign_in(desk.client(), name)):
             assert refused.status_code == 503
             assert "database" in refused.json()["detail"]

@@ -6,12 +6,20 @@ import json
 import numpy as np
 import pytest
 
-from emuwatch.messages.analysis import Calibration, FeatureRow, Features, Findings, Score
+from emuwatch.messages.analysis import (
+    Calibration,
+    Convulsing,
+    FeatureRow,
+    Features,
+    Findings,
+    Score,
+)
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import EcgChunk, Quality
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import AlarmKind, BedStatus, Priority, WardStatus
+from emuwatch.store.patients import Patient
 from emuwatch_services.station.live.frames import Frames, bed_detail
 from emuwatch_services.station.live.signal import NO_SAMPLE, STEP_MV
 from emuwatch_services.station.live.ward_state import WardState
@@ -26,6 +34,7 @@ EVERYTHING = frozenset({"ecg", "beats", "features", "scores", "status", "heartbe
 class Ward:
     def __init__(self):
         self.state, self.second, self.stream, self.alarms = WardState(), 0, STREAM, []
+        self.bed = {"postictal_left_s": 90}
 
     @property
     def now(self):
@@ -35,7 +44,7 @@ class Ward:
         for _ in range(seconds):
             start, self.second = self.second, self.second + 1
             end, admission = float(self.second), self.stream.admission
-            bed = BedStatus(bed="A1", admission=admission, admitted=True, postictal_left_s=90)
+            bed = BedStatus(bed="A1", admission=admission, admitted=True, **self.bed)
             score = Score(end, "ictal", "surge_bpm", 10.0, 40.0, "m")
             messages = {
                 "ecg": EcgChunk.of(start, 256, wave(start, 256)),
@@ -129,6 +138,58 @@ def test_alarms_sort_by_priority_and_then_by_who_is_waiting(ward):
     ]
     assert ward.play(1).risk == "seizure"
     assert [each.alarm_id for each in ward.view().alarms] == ["waiting", "seen", "medium"]
+
+
+def test_a_bed_in_standby_is_not_watched_and_its_silence_is_expected(ward):
+    ward.bed = {"standby_until_at": ward.now + 600, "standby_by": "nina"}
+    bed = ward.play(1)
+    assert (bed.state, bed.heart_rate_bpm, bed.standby_left_s) == ("standby", 80, 599)
+    bed = ward.play(6, {"status"})
+    assert (bed.state, bed.heart_rate_bpm, bed.stale_for_s) == ("standby", None, None)
+    assert ward.trace() is None
+
+
+def test_a_seizure_is_timed_from_its_mark_or_else_from_its_own_onset(ward):
+    ward.alarms = [alarm(raised_s=15.0, stream=STREAM)]
+    assert ward.play(1).seizure_for_s == 21 - 5
+    second = Findings(21.0, convulsing=[Convulsing(21.0, onset_s=18.0)])
+    ward.state.take(Envelope(second, STREAM, ward.now), ward.now)
+    ward.alarms = [alarm(raised_s=15.0, stream=STREAM, count=2)]
+    assert ward.play(1).seizure_for_s == 22 - 18
+    ward.bed = {"marked_seizure_at": START + 2}
+    assert ward.play(8, {"status"}).seizure_for_s == 30 - 2
+    ward.bed, ward.alarms = {}, [alarm(raised_s=15.0, stream=STREAM, ended_s=25.0)]
+    assert ward.play(1).seizure_for_s is None
+
+
+def test_a_possible_seizure_lapses_by_itself(ward):
+    ward.state.take(Envelope(Findings(20.0, possible_s=[20.0]), STREAM, ward.now), ward.now)
+    assert [ward.play(1).possible_seizure for _ in range(4)] == [True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("kind", "grave", "postictal_left_s", "offered"),
+    [
+        (AlarmKind.SEIZURE, False, 90, True),
+        (AlarmKind.SEIZURE, True, 0, False),
+        (AlarmKind.BRADYCARDIA, False, 0, True),
+        (AlarmKind.BRADYCARDIA, False, 90, False),
+        (AlarmKind.VENTRICULAR_FIBRILLATION, False, 0, False),
+    ],
+)
+def test_pause_is_offered_only_where_it_would_hold(ward, kind, grave, postictal_left_s, offered):
+    ward.bed, ward.alarms = {"postictal_left_s": postictal_left_s}, [alarm(kind=kind, grave=grave)]
+    ward.play(1)
+    assert ward.view().alarms[0].pause_holds == offered
+
+
+def test_patients_who_share_a_record_number_name_each_other():
+    state, numbers = WardState(), {"A": "ab-12", "B": "AB 12", "C": "ab13", "D": "", "E": ""}
+    state.patients = {bed: Patient("", number) for bed, number in numbers.items()}
+    beds = [BedStatus(bed=bed, admission=bed, admitted=True) for bed in numbers]
+    state.take(Envelope(WardStatus(at=START, beds=beds, alarms=[])), START)
+    views = state.view(START, database=True).beds
+    assert [view.same_record_as for view in views] == [["B"], ["A"], [], [], []]
 
 
 def test_the_next_patient_inherits_no_trend(ward):

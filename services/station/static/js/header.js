@@ -5,10 +5,11 @@ import { h, icon, setAttribute, setText, showWhenChanged } from "./dom.js";
 import { testPage } from "./live/commands.js";
 import { feed } from "./live/feed.js";
 import { causesIn, sound } from "./live/sound.js";
+import { credentialFields, signIn } from "./pages/sign-in.js";
 import { may, privacy, session } from "./session.js";
 import { clock, zoneName } from "./time.js";
-import { action, dialog, field } from "./widgets.js";
-import { insists, kindName, link } from "./words.js";
+import { dialog, field } from "./widgets.js";
+import { either, insists, kindName, link } from "./words.js";
 
 function changePassword() {
   const fresh = { type: "password", required: true, minlength: 12, autocomplete: "new-password" };
@@ -24,7 +25,22 @@ function changePassword() {
   });
 }
 
-function menu({ signOut, redraw }) {
+function switchUser(adopt) {
+  const content = [h("p.muted", {}, `The ward stays on screen and keeps sounding. ${session.username} is signed out once the password is right.`), credentialFields()];
+  dialog("Switch user", content, "Switch", async ({ username, password }) => {
+    await feed.whileChangingSession(() => signIn(username, password));
+    await adopt();
+    return { detail: `Signed in as ${session.username}.` };
+  });
+}
+
+function askToSignOut(signOut) {
+  const content = h("p.muted", {}, "This screen will stop showing the ward and sounding its alarms. To hand it to a colleague, use Switch user.");
+  const doubts = () => feed.ward.alarms.filter(insists).map((alarm) => `${kindName(alarm.kind)}${alarm.bed ? ` at bed ${alarm.bed}` : ""} is waiting.`);
+  dialog("Sign out", content, "Sign out", signOut, { danger: true, doubts });
+}
+
+function menu({ signOut, adopt, redraw }) {
   const item = (text, onclick) => h("button.quiet", { onclick }, text);
   const names = item(privacy.on ? "Show names" : "Hide names", () => {
     privacy.on = !privacy.on;
@@ -33,11 +49,13 @@ function menu({ signOut, redraw }) {
   });
   const list = h("div.menu", { id: "menu", popover: "auto", onclick: () => list.hidePopover() },
     h("p.muted", {}, `${session.username} · ${session.role}`),
+    session.via === "password" && item("Switch user…", () => switchUser(adopt)),
     names,
     item("Test the sound", sound.test),
     may("nurse") && item("Send a test page…", testPage),
+    may("admin") && h("a.button.quiet.narrow", { href: link("access") }, "Access"),
     h("a.button.quiet", { href: link("api") }, "HTTP API"),
-    session.via === "password" && [item("Change password…", changePassword), action("button.quiet", {}, signOut, "Sign out")]);
+    session.via === "password" && [item("Change password…", changePassword), item("Sign out…", () => askToSignOut(signOut))]);
   return [h("button.user", { popovertarget: "menu", "aria-label": `Menu for ${session.username}` }, h("span.long", {}, session.username), icon("menu")), list];
 }
 
@@ -47,24 +65,35 @@ function title(ward) {
   return [news, session.ward, "emuwatch"].filter(Boolean).join(" · ");
 }
 
+/** The state of the whole ward, in long words and in short. Only a bed that can page is watched. */
+function coverage(ward) {
+  if (ward.stale || !ward.at) return ["lost", "Not live", "Not live"];
+  const beds = ward.beds.filter((bed) => bed.state !== "empty");
+  const unwatched = beds.filter((bed) => bed.state !== "watched").length;
+  const paused = beds.filter((bed) => bed.state === "watched" && bed.paused_left_s != null).length;
+  if (!unwatched && !paused) return ["live", `Live · ${beds.length} watched`, `${beds.length} watched`];
+  const parts = [unwatched && `${unwatched} of ${beds.length} not watched`, paused && `${paused}${unwatched ? "" : ` of ${beds.length}`} paused`];
+  return ["partial", parts.filter(Boolean).join(" · "), `${beds.length - unwatched - paused}/${beds.length} watched`];
+}
+
 export function header(actions, signal) {
+  const [tabs, user] = [h("nav.tabs", { "aria-label": "Sections" }), h("div")];
   const [status, time, zone] = [h("span.status"), h("time.clock"), h("span.zone")];
-  const tab = (text, page) => h("a", { href: link(page), "data-section": page }, text);
+  const tab = (text, page) => h("a", { href: link(page), "data-section": page, "aria-current": page === actions.section() && "page" }, text);
   feed.listen((ward) => {
     const tone = sound.keep(causesIn(ward));
     setAttribute(document.body, "data-sounding", tone ?? "");
-    const beds = ward.beds.filter((bed) => bed.state !== "empty");
-    const watched = beds.filter((bed) => bed.state === "watched").length;
-    const state = ward.stale || !ward.at ? "lost" : watched < beds.length ? "partial" : "live";
-    const count = state === "partial" ? `${beds.length - watched} of ${beds.length} not watched` : `Live · ${watched} watched`;
+    const [state, ...words] = coverage(ward);
     setAttribute(status, "data-state", state);
-    showWhenChanged(status, [state, count], () => [icon(state === "live" ? "check" : "warning"), state === "lost" ? "Not live" : count]);
+    showWhenChanged(status, words, () => [icon(state === "live" ? "check" : "warning"), either(...words)]);
+    showWhenChanged(tabs, session.role, () =>
+      [tab("Ward", ""), tab("Handover", "handover"), tab("Review", "review"), may("admin") && tab("Access", "access")]);
+    showWhenChanged(user, [session.username, session.role], () => menu(actions));
     setText(time, clock(feed.now()));
     setText(zone, zoneName(feed.now()));
     if (document.title !== title(ward)) document.title = title(ward);
   }, signal);
   return h("header.top", {},
     h("a.brand", { href: "#/" }, h("img", { src: "/static/icon.svg", alt: "" }), h("span", {}, session.ward)),
-    h("nav.tabs", { "aria-label": "Sections" }, tab("Ward", ""), tab("Review", "review"), may("admin") && tab("Access", "access")),
-    status, h("span.time", {}, time, zone), menu(actions));
+    tabs, status, h("span.time", {}, time, zone), user);
 }

@@ -8,6 +8,7 @@ import { notices } from "./live/notices.js";
 import { rail } from "./live/rail.js";
 import { adminPage } from "./pages/admin.js";
 import { bedPage } from "./pages/bed.js";
+import { handoverPage } from "./pages/handover.js";
 import { referencePage } from "./pages/reference.js";
 import { REVIEW_PAGES, forgetSearch } from "./pages/review-pages.js";
 import { signIn, signInPage } from "./pages/sign-in.js";
@@ -19,6 +20,7 @@ import { closeDialog } from "./widgets.js";
 const PAGES = new Map([
   ["", [wardPage, ""]],
   ["bed", [bedPage, ""]],
+  ["handover", [handoverPage, "handover"]],
   ...Object.entries(REVIEW_PAGES).map(([name, open]) => [name, [open, "review"]]),
   ["access", [adminPage, "access"]],
   ["api", [referencePage, null]],
@@ -26,7 +28,7 @@ const PAGES = new Map([
 const DEMO_LINK = "#demo=";
 
 const app = document.getElementById("app");
-let [screen, page, main] = [new AbortController(), new AbortController(), null];
+let [screen, page, main, section] = [new AbortController(), new AbortController(), null, ""];
 
 function route() {
   if (!main) return;
@@ -34,7 +36,8 @@ function route() {
   page = new AbortController();
   closeDialog();
   const [name, query] = location.hash.replace(/^#\/?/, "").split("?");
-  const [open, section] = PAGES.get(name) ?? PAGES.get("");
+  const [open, within] = PAGES.get(name) ?? PAGES.get("");
+  section = within;
   for (const tab of app.querySelectorAll("[data-section]")) tab.ariaCurrent = tab.dataset.section === section ? "page" : null;
   show(main);
   main.scrollTop = 0;
@@ -63,13 +66,23 @@ async function signOut() {
   askToSignIn();
 }
 
+const readSession = async () => Object.assign(session, (await request("GET", "/screen/session")).data);
+
+/** Another user has taken over. The feed runs on, and the ward's tiles are left as they are. */
+async function adopt() {
+  await readSession();
+  forgetSearch();
+  show(document.getElementById("toasts"));
+  if (!main.querySelector(".grid")) location.hash = "#/";
+}
+
 async function enter() {
-  Object.assign(session, (await request("GET", "/screen/session")).data);
+  await readSession();
   clear();
   sessionStorage.setItem("watching", "yes");
   main = h("main", { tabindex: -1 });
   feed.start();
-  show(app, header({ signOut, redraw: route }, screen.signal), notices(screen.signal), h("div.columns", {}, rail(screen.signal), main));
+  show(app, header({ signOut, adopt, redraw: route, section: () => section }, screen.signal), notices(screen.signal), h("div.columns", {}, rail(screen.signal), main));
   route();
   keepAwake();
 }

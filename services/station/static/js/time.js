@@ -32,6 +32,8 @@ export function day(at) {
 }
 
 export const dayAndClock = (at) => (at == null ? "" : `${day(at)} ${parts(at).year}, ${clock(at)}`);
+export const minute = (at) => clock(at).slice(0, 5);
+export const dayAndMinute = (at) => `${day(at)} ${minute(at)}`;
 export const stamp = (text) => dayAndClock(seconds(text));
 
 /** For an `<input type="datetime-local">`. */
@@ -56,7 +58,14 @@ export function duration(span) {
   return minutes < 2880 ? `${(minutes / 60).toFixed(1)} h` : `${(minutes / 1440).toFixed(1)} days`;
 }
 
+/** To the second, as a seizure's length must be. */
+export function exactDuration(span) {
+  const whole = Math.max(0, Math.round(span));
+  return whole < 60 ? `${whole} s` : `${Math.floor(whole / 60)} min ${whole % 60} s`;
+}
+
 export function countdown(span) {
   const whole = Math.max(0, Math.round(span));
-  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+  const [minutes, two] = [Math.floor(whole / 60), (count) => String(count % 60).padStart(2, "0")];
+  return minutes < 100 ? `${minutes}:${two(whole)}` : `${Math.floor(minutes / 60)}:${two(minutes)}:${two(whole)}`;
 }

@@ -3,7 +3,7 @@
 import { h, icon, show } from "./dom.js";
 
 /** A failure stays until it is dismissed: a click that did nothing must not go unnoticed. */
-export function toast(text, { failed = false } = {}) {
+export function toast(text, { failed = false, lingers = false } = {}) {
   const toasts = document.getElementById("toasts");
   const dismiss = h("button.quiet", { "aria-label": "Dismiss", onclick: () => element.remove() }, icon("cross"));
   const attributes = { role: failed ? "alert" : "status", "data-failed": failed };
@@ -11,11 +11,11 @@ export function toast(text, { failed = false } = {}) {
   for (const other of [...toasts.children]) if (other.textContent === text) other.remove();
   toasts.append(element);
   while (toasts.children.length > 4) toasts.firstChild.remove();
-  if (!failed) setTimeout(() => element.remove(), 5000);
+  if (!failed) setTimeout(() => element.remove(), lingers ? 30_000 : 5000);
 }
 
 export function report(answer) {
-  if (answer?.detail) toast(answer.detail);
+  if (answer?.detail) toast(answer.detail, { lingers: answer.lingers });
   if (answer?.warning) toast(answer.warning, { failed: true });
 }
 
@@ -76,8 +76,25 @@ export function form(selector, work, ...content) {
   return element;
 }
 
-/** Not modal: while it is open, an alarm can still be seen and acknowledged. */
-export function dialog(title, content, verb, work, { danger = false } = {}) {
+/** Whether to go on: only once these very doubts have been shown in `place`, and ticked. */
+function settled(place, doubts) {
+  const key = doubts.join("\n");
+  if (place.shownFor !== key) {
+    place.shownFor = key;
+    show(place, key && [doubts.map((doubt) => h("p", {}, icon("warning"), doubt)), tick("I have checked, and I mean this", "")]);
+  }
+  const box = place.querySelector("input");
+  if (!box || box.checked) return true;
+  box.focus();
+  place.parentElement.lastElementChild.scrollIntoView({ block: "nearest" });
+  return false;
+}
+
+/**
+ * Not modal: while it is open, an alarm can still be seen and acknowledged.
+ * `doubts(values)` gives the reasons, if any, to ask again before the work is done.
+ */
+export function dialog(title, content, verb, work, { danger = false, doubts = () => [] } = {}) {
   closeDialog();
   const opener = document.activeElement;
   const close = () => {
@@ -90,14 +107,16 @@ export function dialog(title, content, verb, work, { danger = false } = {}) {
     h("button", { type: "button", onclick: close }, work ? "Cancel" : "Close"),
     work && h(danger ? "button.danger" : "button.primary", {}, verb),
   );
+  const doubted = h("div.doubts", { role: "alert" });
   const submit = async (values) => {
+    if (!settled(doubted, doubts(values).filter(Boolean))) return;
     report(await work(values));
     close();
   };
   const element = h(
     "dialog",
     { "aria-label": title, onkeydown: (event) => event.key === "Escape" && close() },
-    form("form.stack", submit, h("h2", {}, title), content, buttons),
+    form("form.stack", submit, h("h2", {}, title), content, doubted, buttons),
   );
   document.body.append(element);
   element.show();

@@ -19,17 +19,38 @@ const STATISTICS = {
   decision: "decision value",
   self_entropy: "self entropy",
 };
+/** For a small tile. A kind that is not here keeps its title. */
+const SHORT_KINDS = {
+  ventricular_fibrillation: "V-fib",
+  ventricular_tachycardia: "V-tach",
+  prolonged_seizure: "Long seizure",
+  extreme_tachycardia: "Extreme tachy",
+};
+const GRAVE = { seizure: "Convulsive", lead_off: "May be the heart" };
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
 const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"] };
 
-/** Whether it asks for attention. An advisory that pages nobody is shown, but quietly. */
+/** Whether it asks for attention. One of low priority that pages nobody is shown, but quietly. */
 export const insists = (alarm) => !alarm.acknowledged_by && (alarm.priority !== "low" || alarm.paged);
 
 export const kindName = (kind) => session.kinds[kind]?.title ?? kind;
+export const shortKindName = (kind) => SHORT_KINDS[kind] ?? kindName(kind);
+export const concern = (alarm) => session.kinds[alarm.kind]?.concern;
+export const graveWords = (alarm) => alarm.grave && (GRAVE[alarm.kind] ?? "Grave");
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
 export const statisticName = (statistic) => STATISTICS[statistic] ?? statistic;
 export const link = (page, values = {}) => withQuery(`#/${page}`, values);
 export const number = (value) =>
   value == null ? "–" : String(Math.abs(value) >= 100 ? Math.round(value) : Number(value.toPrecision(3)));
+
+export function alarmInWords(alarm) {
+  const title = alarm.kind === "seizure" ? "Seizure alarm" : kindName(alarm.kind);
+  return [title, alarm.grave && graveWords(alarm).toLowerCase(), alarm.count > 1 && `${alarm.count} times`].filter(Boolean).join(", ");
+}
+
+export function noteInWords({ kind, text }) {
+  return kind === "rescue_medication" ? [h("strong", {}, "Rescue medication"), text && ": ", h("bdi", {}, text)] : h("bdi", {}, text);
+}
 
 /** Priority is told by a count of marks, as well as by colour. */
 export function priorityMark(priority) {

@@ -1,24 +1,33 @@
-// What people ask of the ward: one-click buttons, and the forms for the rest.
+// What people ask of the ward about alarms and detectors: one-click buttons, and forms for the rest.
 
-import { admissionPath, send } from "../api.js";
+import { send } from "../api.js";
 import { h, icon } from "../dom.js";
 import { session } from "../session.js";
-import { action, choice, dialog, field, same, tick } from "../widgets.js";
+import { action, choice, dialog, field, same } from "../widgets.js";
 import { identity, kindName, statisticName } from "../words.js";
 import { feed } from "./feed.js";
+import { doubtAboutOverride } from "./limits.js";
 
-const UNREAD_S = 1.2;
+export { identify } from "./admitting.js";
 
-const command = (name, body, timeoutMs = 12_000) => send("POST", `/ward/${name}`, body, timeoutMs);
-const at = ({ bed, admission }) => ({ bed, admission });
-const whose = (bed) => identity(bed) && h("p.lead", {}, identity(bed));
+const UNREAD_MS = 1200;
+
+export const command = (name, body, timeoutMs = 12_000) => send("POST", `/ward/${name}`, body, timeoutMs);
+
+/** For a reply that says what is now held back, which takes a while to read. A warning stays. */
+export async function weighty(name, body) {
+  const { detail } = await command(name, body);
+  return detail.includes("WARNING") ? { warning: detail } : { detail, lingers: true };
+}
+
+export const at = ({ bed, admission }) => ({ bed, admission });
+export const whose = (bed) => identity(bed) && h("p.lead", {}, identity(bed));
 
 export function acknowledgeButton(alarm, ...content) {
   const label = `Acknowledge ${kindName(alarm.kind).toLowerCase()}${alarm.bed ? ` at bed ${alarm.bed}` : ""}`;
   const work = () => {
     // A new alarm pushes the others down, and must not catch a click that was meant for one of them.
-    const unread = Math.abs(feed.now() - alarm.announced_at) < UNREAD_S;
-    if (unread) throw new Error("Not done: it has only just appeared. Read it, then press again.");
+    if (feed.waitingForMs(alarm) < UNREAD_MS) throw new Error("Not done: it has only just appeared. Read it, then press again.");
     return command("acknowledge", { alarm_id: alarm.alarm_id });
   };
   return action("button.acknowledge", { "aria-label": label }, work, ...content);
@@ -27,87 +36,52 @@ export function acknowledgeButton(alarm, ...content) {
 export function pauseButton(bed) {
   const duration_s = Math.min(300, session.longest_pause_s);
   const length = duration_s < 60 ? `${duration_s} s` : `${Number((duration_s / 60).toFixed(1))} min`;
-  const work = () => command("pause", { ...at(bed), duration_s });
-  return action("button", { "aria-label": `Pause ${length} at bed ${bed.bed}` }, work, `Pause ${length}`);
+  const work = () => weighty("pause", { ...at(bed), duration_s });
+  return action("button.pause", { "aria-label": `Pause ${length} at bed ${bed.bed}` }, work, `Pause ${length}`);
 }
 
-export function resumeButton(bed) {
-  const work = () => command("pause", { ...at(bed), duration_s: 0 });
-  return action("button", { "aria-label": `End pause at bed ${bed.bed}` }, work, icon("sound"), "End pause");
+/** `hold` is `pause` or `standby`. */
+export function endButton(bed, hold) {
+  const work = () => command(hold, { ...at(bed), duration_s: 0 });
+  return action("button", { "aria-label": `End ${hold} at bed ${bed.bed}` }, work, icon("sound"), `End ${hold}`);
 }
 
-export function pause(bed) {
-  const most = session.longest_pause_s / 60;
-  const content = [
-    h("p.muted", {}, "Asystole still pages, and so does the postictal watch."),
-    field("Minutes", "minutes", { type: "number", min: 0.1, max: most, step: "any", value: Math.min(5, most), required: true }),
-    field("Reason", "reason", { maxlength: 200 }, "Do not name the patient."),
-  ];
-  dialog(`Pause bed ${bed.bed}`, content, "Pause", ({ minutes, reason }) =>
-    command("pause", { ...at(bed), duration_s: minutes * 60, reason: reason.trim() }));
-}
-
-const identityFields = (known = {}) => [
-  field("Patient’s name", "name", { maxlength: 200, value: known.name }),
-  field("Record number", "record_number", { maxlength: 64, value: known.record_number }),
-];
-
-const rateFields = (placeholder) => h("div.pair", {},
-  field("Bradycardia below (bpm)", "below", { type: "number", placeholder, min: 20, max: 120 }),
-  field("Tachycardia above (bpm)", "above", { type: "number", placeholder, min: 80, max: 280 }));
-
-const rateLimits = (below, above) => ({
-  ...(below && { bradycardia: { below_bpm: Number(below) } }),
-  ...(above && { tachycardia: { above_bpm: Number(above) } }),
-});
-
-const rates = (limits) => limits && ` (${limits.bradycardia.below_bpm} to ${limits.tachycardia.above_bpm} bpm)`;
-
-export function limitsInWords({ preset, own_limits: own }) {
-  return `${preset} limits${rates(session.presets[preset]) ?? ""}${own && `, but ${own}`}`;
-}
-
-export function admit(bed) {
-  const presets = Object.entries(session.presets).map(([name, limits]) => [name, name + rates(limits)]);
-  const content = [identityFields(), choice("Alarm limits", "preset", presets, bed.preset), rateFields("As the preset")];
-  dialog(`Admit to bed ${bed.bed}`, content, "Admit", ({ below, above, ...given }) =>
-    command("admit", { bed: bed.bed, ...given, limits: rateLimits(below, above) }));
-}
-
-export function setLimits(bed) {
-  const content = [whose(bed), h("p.muted", {}, `Now: ${limitsInWords(bed)}.`), rateFields("Unchanged"), tick(`First go back to the ${bed.preset} limits`, "reset")];
-  dialog(`Limits for bed ${bed.bed}`, content, "Set limits", ({ below, above, reset }) =>
-    command("limits", { ...at(bed), limits: rateLimits(below, above), reset: Boolean(reset) }));
-}
-
-export function identify(known, then) {
-  dialog("Patient’s details", identityFields(known), "Save", async (given) => {
-    const answer = await send("PUT", `${admissionPath(known.admission)}/patient`, given);
-    then?.();
-    return answer;
-  });
-}
-
-export function transfer(bed) {
-  const others = feed.ward.beds.filter((each) => each.bed !== bed.bed);
-  const state = (each) => (each.admission ? (each.admitted ? "in use" : "not admitted") : "empty");
-  const options = others.sort((a, b) => a.admitted - b.admitted).map((each) => [each.bed, `${each.bed} (${state(each)})`]);
+function holdDialog(bed, hold, { title, about, minutes: usual, longestS, doubts }) {
+  const most = longestS / 60;
   const content = [
     whose(bed),
-    h("p.muted", {}, "Limits, calibration, open alarms and the postictal watch move with the patient."),
-    options.length ? choice("To bed", "to_bed", [["", "Choose a bed"], ...options]) : field("To bed", "to_bed", { required: true, maxlength: 64 }),
+    h("p.muted", {}, about),
+    field("Minutes", "minutes", { type: "number", min: 0.1, max: most, step: "any", value: Math.min(usual, most), required: true }),
+    field("Reason", "reason", { maxlength: 200 }, "Do not name the patient."),
   ];
-  dialog(`Transfer from bed ${bed.bed}`, content, "Transfer", async ({ to_bed }) => {
-    if (!to_bed) throw new Error("Choose the bed to move to.");
-    const answer = await command("transfer", { ...at(bed), to_bed });
-    location.hash = "#/";
-    return answer;
-  });
+  dialog(`${title} bed ${bed.bed}`, content, title, ({ minutes, reason }) =>
+    weighty(hold, { ...at(bed), duration_s: minutes * 60, reason: reason.trim() }), { doubts });
 }
 
-export function discharge(bed) {
-  const content = [whose(bed), h("p.muted", {}, "This ends the admission and closes its alarms. The record is kept.")];
-  dialog(`Discharge from bed ${bed.bed}`, content, "Discharge", () => command("discharge", at(bed)), { danger: true });
+export const pause = (bed) => holdDialog(bed, "pause", {
+  title: "Pause",
+  about: "For while you are at the bedside. The gravest alarms still page, and the reply says which are held back.",
+  minutes: 5,
+  longestS: session.longest_pause_s,
+});
+
+export const standby = (bed) => holdDialog(bed, "standby", {
+  title: "Standby",
+  about: "For a patient who is going off the leads, as for an MRI. The bed is not watched until a heartbeat returns or the time is up.",
+  minutes: 60,
+  longestS: session.longest_standby_s,
+  doubts: () => dangersAt(bed),
+});
+
+/** Why this is a bad moment to stop watching a patient, as things stand when it is asked. */
+export function dangersAt({ bed: name }) {
+  const bed = feed.ward.beds.find((each) => each.bed === name);
+  const open = feed.ward.alarms.filter((alarm) => alarm.bed === name && alarm.priority === "high");
+  return [
+    ...open.map((alarm) => `A high-priority alarm is open: ${kindName(alarm.kind).toLowerCase()}.`),
+    bed?.marked_seizure_at != null && "A marked seizure has not been ended.",
+    bed?.postictal_left_s != null && "The patient is under postictal watch.",
+  ];
 }
 
 export function testPage() {
@@ -127,11 +101,13 @@ export function recalibrate(bed) {
     command("recalibrate", { ...at(bed), detector: detector || null }), { danger: true });
 }
 
-export function override(bed, { detector, statistic }) {
+export function override(bed, { detector, statistic }, present) {
   const content = [
     h("p.lead", {}, `${detector}: ${statisticName(statistic)}`),
     field("Limit", "limit", { type: "number", step: "any" }, "A higher limit misses more. Leave it empty to return to the learnt limit."),
   ];
-  dialog(`Set a limit for bed ${bed.bed}`, content, "Set limit", ({ limit }) =>
-    command("override", { ...at(bed), detector, statistic, limit: limit === "" ? null : Number(limit) }));
+  const chosen = ({ limit }) => (limit === "" ? null : Number(limit));
+  dialog(`Set a limit for bed ${bed.bed}`, content, "Set limit",
+    (given) => command("override", { ...at(bed), detector, statistic, limit: chosen(given) }),
+    { doubts: (given) => [doubtAboutOverride(statistic, chosen(given), present)] });
 }

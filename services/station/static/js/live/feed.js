@@ -2,6 +2,7 @@
 
 import { request } from "../api.js";
 import { session } from "../session.js";
+import { concern } from "../words.js";
 import { Recording } from "./recording.js";
 
 const LOST_MS = 4000;
@@ -12,17 +13,21 @@ const BLANK = {
   stale_for_s: null,
   heart_rate_bpm: null,
   quality: null,
-  risk: null,
   score_of_limit: null,
   calibration: null,
   postictal_left_s: null,
   paused_left_s: null,
+  standby_left_s: null,
+  seizure_for_s: null,
+  possible_seizure: false,
   trend: null,
 };
 
 const recordings = new Map();
 const listeners = new Set();
 let last = NOTHING;
+/** When each unacknowledged alarm began to wait on this screen. A reminder begins it again. */
+let waitingSinceMs = new Map();
 let heard = moment();
 let [running, fetching, retryAt, excusedUntil, edition] = [false, false, 0, 0, null];
 
@@ -66,6 +71,8 @@ export const feed = {
     }
   },
 
+  waitingForMs: (alarm) => performance.now() - (waitingSinceMs.get(alarm.alarm_id) ?? -Infinity),
+
   recording: (bed) => recordings.get(bed),
 
   /** The station's time, since a screen's own clock may be wrong. */
@@ -98,6 +105,9 @@ function take({ ward, traces }, headers) {
     recordings.get(bed.bed).take(trace);
     bed.trend = trace.trend;
   });
+  ward.alarms = ward.alarms.filter((alarm) => concern(alarm) !== "advisory" || alarm.paged);
+  const since = ({ alarm_id: id }) => [id, waitingSinceMs.get(id) ?? (last.at ? performance.now() : -Infinity)];
+  waitingSinceMs = new Map(ward.alarms.filter((alarm) => !alarm.acknowledged_by).map(since));
   edition ??= headers.get("X-Edition");
   feed.outdated = edition !== headers.get("X-Edition");
   session.role = headers.get("X-Role") ?? session.role;

@@ -31,7 +31,7 @@ function noticesFor(ward) {
     notices.push({ key: "pages", level: "warning", title: "Pages are not getting through", text });
   }
   if (!ward.database) {
-    const text = "Monitoring, alarms and pages go on. Review, signing in and new names must wait.";
+    const text = "Monitoring, alarms and pages go on. Review, notes, signing in and new names must wait.";
     notices.push({ key: "database", level: "note", title: "The database is down", text });
   }
   if (feed.outdated) {

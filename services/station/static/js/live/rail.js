@@ -3,13 +3,13 @@
 import { h, icon, keyedList, setAttribute, setText, showWhenChanged } from "../dom.js";
 import { may, session } from "../session.js";
 import { clock, duration } from "../time.js";
-import { insists, kindName, link, originTag, patientName, priorityMark } from "../words.js";
+import { either, graveWords, insists, kindName, link, originTag, patientName, priorityMark } from "../words.js";
 import { acknowledgeButton, pauseButton } from "./commands.js";
 import { feed } from "./feed.js";
 
 function progress(alarm) {
   if (alarm.acknowledged_by) return [icon("check"), `Acknowledged by ${alarm.acknowledged_by}`];
-  if (alarm.withheld) return `Page held: ${alarm.withheld}`;
+  if (alarm.withheld) return [icon("muted"), `Page held: ${alarm.withheld}`];
   if (!alarm.paged) return "Not paged";
   return alarm.delivered ? "Paged" : [icon("warning"), "Page not yet delivered"];
 }
@@ -17,23 +17,29 @@ function progress(alarm) {
 function card() {
   const element = h("li.alarm");
   const age = h("span");
+  /** On a phone a card is one line until it is unfolded. */
+  const unfold = h("button.unfold", { "aria-label": "Details", "aria-expanded": "false" }, icon("down"));
+  unfold.onclick = () => (unfold.ariaExpanded = element.toggleAttribute("data-unfolded"));
   const update = (alarm, ward) => {
     const bed = ward.beds.find((each) => each.bed === alarm.bed && each.admission === alarm.admission);
     const name = bed && patientName(bed);
-    const pausable = bed && bed.paused_left_s == null && !(alarm.priority === "low" && !alarm.paged) && !["asystole", "system"].includes(alarm.kind);
+    const pausable = bed && bed.paused_left_s == null && alarm.pause_holds;
+    const again = !alarm.acknowledged_by && alarm.first_acknowledged_by;
     setAttribute(element, "data-priority", alarm.priority);
     element.toggleAttribute("data-waiting", insists(alarm));
     setText(age, `${duration(feed.now() - alarm.announced_at)} ago`);
     showWhenChanged(element, [alarm, name, pausable, session.role], () => [
       h("header", {}, priorityMark(alarm.priority), h("h3", {}, kindName(alarm.kind)),
-        alarm.bed ? h("a.place", { href: link("bed", { name: alarm.bed }) }, alarm.bed) : h("span.place", {}, "Ward")),
+        alarm.bed ? h("a.place", { href: link("bed", { name: alarm.bed }) }, alarm.bed) : h("span.place", {}, "Ward"), unfold),
       h("p.who", {}, name && h("bdi", {}, name), originTag(alarm.origin),
+        alarm.grave && h("span.tag.grave", {}, graveWords(alarm)), alarm.count > 1 && h("span.tag.count", {}, `${alarm.count} times`),
+        again && h("span.tag", { title: `First acknowledged by ${again}` }, "Paging again"),
         alarm.ended && h("span.tag", {}, "Ended"), alarm.late && h("span.tag", {}, "Late data")),
       h("p.reason", {}, alarm.reason),
       h("div.meta", {}, h("p", {}, `${clock(alarm.announced_at)} · `, age, " · ", h("span.progress", {}, progress(alarm))),
         h("a.review", { href: link("alarm", { id: alarm.alarm_id }) }, "Review", icon("right"))),
       h("div.buttons", {},
-        may("nurse") && !alarm.acknowledged_by && acknowledgeButton(alarm, "Acknowledge"),
+        may("nurse") && !alarm.acknowledged_by && acknowledgeButton(alarm, either("Acknowledge", "Ack")),
         may("nurse") && pausable && pauseButton(bed)),
     ]);
   };
@@ -46,16 +52,18 @@ export function rail(signal) {
   const note = h("p.rail-note");
   const element = h("aside.rail", { "aria-label": "Open alarms" }, h("header", {}, h("h2", {}, "Alarms"), count), note, list);
   const sync = keyedList(list, (alarm) => alarm.alarm_id, card);
+  let announced = new Set();
   feed.listen((ward) => {
-    const fresh = ward.alarms.filter((alarm) => !alarm.acknowledged_by && !sync.views.has(alarm.alarm_id));
+    const waiting = ward.alarms.filter((alarm) => !alarm.acknowledged_by);
+    const fresh = waiting.filter((alarm) => !announced.has(alarm.alarm_id));
+    announced = new Set(waiting.map((alarm) => alarm.alarm_id));
     if (fresh.length) {
       const said = fresh.map((alarm) => `${kindName(alarm.kind)}${alarm.bed ? `, bed ${alarm.bed}` : ""}.`);
       document.getElementById("announcer").textContent = said.join(" ");
       if (fresh.some((alarm) => alarm.priority === "high")) element.scrollTop = 0;
     }
     sync(ward.alarms, ward);
-    const waiting = ward.alarms.filter((alarm) => !alarm.acknowledged_by).length;
-    setText(count, ward.alarms.length ? `${waiting} waiting · ${ward.alarms.length} open` : "");
+    setText(count, ward.alarms.length ? `${waiting.length} waiting · ${ward.alarms.length} open` : "");
     const state = ward.stale ? "stale" : !ward.at ? "starting" : ward.alarms.length ? "open" : "calm";
     setAttribute(element, "data-state", state);
     showWhenChanged(note, [state, ward.alarms.length > 0], () => ({

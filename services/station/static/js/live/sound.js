@@ -1,6 +1,6 @@
 // What the screen sounds, and when. The bursts follow the rhythm that bedside monitors use.
 
-import { insists } from "../words.js";
+import { concern, insists } from "../words.js";
 
 const TONES = {
   high: { everyS: 5, hertz: 880, level: 0.5, pulseS: 0.13, atS: [0, 0.2, 0.4, 0.8, 1, 1.8, 2, 2.2, 2.6, 2.8] },
@@ -10,7 +10,6 @@ const TONES = {
   low: { everyS: 30, hertz: 520, level: 0.22, pulseS: 0.22, atS: [0, 0.4] },
 };
 const URGENCY = Object.keys(TONES);
-const NEVER_PAUSED = ["asystole", "system"];
 /** A stale bed sounds this long. By then alerts has raised an alarm, which can be acknowledged. */
 const BRIDGE_S = 30;
 export const SILENCE_S = 120;
@@ -46,17 +45,15 @@ function play(name) {
   });
 }
 
-/** Everything that calls for a sound, as `[tone, cause]`. */
+/** Everything that calls for a sound, as `[tone, cause]`. What is held back is the ward's decision. */
 export function causesIn(ward) {
-  const beds = new Map(ward.beds.map((bed) => [bed.bed, bed]));
-  const paused = (bed) => bed?.paused_left_s != null && !bed.postictal_left_s;
   const causes = ward.stale ? [["lost", "feed"]] : [];
   for (const alarm of ward.alarms) {
-    const held = alarm.withheld || (paused(beds.get(alarm.bed)) && !NEVER_PAUSED.includes(alarm.kind));
-    if (insists(alarm) && !held) causes.push([alarm.priority, alarm.alarm_id]);
+    if (insists(alarm) && !alarm.withheld) causes.push([alarm.priority, alarm.alarm_id]);
   }
+  const spokenFor = (bed) => ward.alarms.some((alarm) => alarm.bed === bed.bed && concern(alarm) === "signal" && alarm.withheld);
   for (const bed of ward.stale ? [] : ward.beds) {
-    if (bed.stale_for_s != null && bed.stale_for_s < BRIDGE_S && !paused(bed)) causes.push(["stale", bed.bed]);
+    if (bed.stale_for_s != null && bed.stale_for_s < BRIDGE_S && !spokenFor(bed)) causes.push(["stale", bed.bed]);
   }
   return causes;
 }

@@ -4,8 +4,11 @@ import { h, icon, setAttribute, setText, showWhenChanged, svg } from "../dom.js"
 import { Sweep } from "../plots/sweep.js";
 import { may, session } from "../session.js";
 import { countdown, duration } from "../time.js";
-import { either, insists, kindName, link, originTag, patientName, priorityMark } from "../words.js";
-import { acknowledgeButton, admit } from "./commands.js";
+import { concern, either, graveWords, insists, kindName, link, originTag, patientName, priorityMark, shortKindName } from "../words.js";
+import { admit } from "./admitting.js";
+import { acknowledgeButton } from "./commands.js";
+import { eventButton, markButton } from "./events.js";
+import { tag, tagsOf } from "./tags.js";
 
 /** With no trace, these cover the tile. */
 const BLIND = { lost: "No feed", no_data: "No data", late: "Data is late" };
@@ -22,7 +25,6 @@ const QUALITY = {
   lead_off: ["warning", "Lead off", "Lead off"],
   missing: ["warning", "No samples", "Missing"],
 };
-const RISK = { low: ["Seizure risk low", "Risk low"], raised: ["Seizure risk raised", "Risk raised"], seizure: ["Seizure", "Seizure"] };
 
 /** Ten minutes of heart rate. It spans at least 40 bpm, so that a steady pulse looks steady. */
 function sparkline(trend) {
@@ -34,6 +36,10 @@ function sparkline(trend) {
 }
 
 function footer(bed, meter) {
+  if (bed.state === "standby") {
+    const left = countdown(bed.standby_left_s);
+    return h("span.standby", {}, icon("pause"), either(`Not watched · standby ${left} by ${bed.standby_by}`, `Standby ${left}, not watched`));
+  }
   if (bed.state in HALF_BLIND) return h("span.halted", {}, icon("warning"), either(...HALF_BLIND[bed.state]));
   if (bed.state !== "watched" && bed.state !== "unusable") return null;
   const [mark, ...quality] = QUALITY[bed.quality] ?? ["unusable", "Starting", "Starting"];
@@ -41,22 +47,23 @@ function footer(bed, meter) {
   const learning = bed.calibration < 1 ? [`Calibrating ${percent}%`, `Cal ${percent}%`] : ["Calibrated", "Cal ✓"];
   return [
     h("span.quality", { "data-quality": bed.quality }, icon(mark), either(...quality)),
-    h("span.risk", { "data-risk": bed.risk }, meter, either(...(RISK[bed.risk] ?? ["No seizure score", "No score"]))),
+    h("span.score", {}, bed.score_of_limit == null ? either("No seizure score", "No score") : [either("Seizure score", "Score"), meter]),
     bed.calibration != null && h("span.calibration", {}, either(...learning)),
   ];
 }
 
-const foremost = (alarms) => alarms.find(insists) ?? alarms[0];
+const foremost = (alarms) => alarms.find((alarm) => insists(alarm) && !alarm.withheld) ?? alarms.find(insists) ?? alarms[0];
 
 function flag(alarms) {
   const alarm = foremost(alarms);
   if (!alarm) return null;
   const waiting = !alarm.acknowledged_by;
   const others = alarms.filter((each) => each !== alarm).map((each) => kindName(each.kind));
-  return h("div.flag", { "data-priority": alarm.priority, "data-waiting": insists(alarm) },
+  const besides = [graveWords(alarm), alarm.count > 1 && `${alarm.count} times`, others.length > 0 && `+ ${others.join(", ")}`];
+  return h("div.flag", { "data-priority": alarm.priority, "data-waiting": insists(alarm), "data-held": Boolean(alarm.withheld) },
     priorityMark(alarm.priority),
-    h("strong", {}, kindName(alarm.kind)),
-    h("span.also", {}, others.length > 0 && either(`+ ${others.join(", ")}`, `+${others.length}`)),
+    h("strong", { "data-lengthy": shortKindName(alarm.kind) !== kindName(alarm.kind) }, either(kindName(alarm.kind), shortKindName(alarm.kind))),
+    h("span.also", {}, either(besides.filter(Boolean).join(" · "), others.length ? `+${others.length}` : "")),
     waiting
       ? may("nurse") && acknowledgeButton(alarm, either("Acknowledge", "Ack"))
       : h("span.seen", {}, icon("check"), h("span.long", {}, "Acknowledged")));
@@ -64,6 +71,7 @@ function flag(alarms) {
 
 export function tile({ bed: name }) {
   const [head, tags, cover, foot, flags] = ["header", "div.tags", "div.cover", "footer", "div.flags"].map((each) => h(each));
+  const [marked, markedFor] = [h("div.marked"), h("strong.whole")];
   const canvas = h("canvas", { "aria-hidden": "true" });
   const rate = h("strong.rate");
   const trend = svg("path");
@@ -72,7 +80,7 @@ export function tile({ bed: name }) {
   const vitals = h("div.vitals", {}, rate, h("span.unit", {}, "bpm"),
     svg("svg", { class: "trend", viewBox: "0 0 59 30", preserveAspectRatio: "none", "aria-hidden": "true" }, trend));
   const body = h("div.body", {}, h("div.trace", {}, canvas), vitals, cover);
-  const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, body, tags, foot, flags));
+  const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, body, tags, marked, foot, flags));
   const sweep = new Sweep(canvas, name);
 
   function update(bed, ward) {
@@ -84,27 +92,33 @@ export function tile({ bed: name }) {
     element.toggleAttribute("data-waiting", alarms.some(insists));
     setText(rate, bed.heart_rate_bpm ?? "–");
     rate.toggleAttribute("data-missing", bed.heart_rate_bpm == null);
+    setAttribute(vitals, "data-alarm", alarms.find((alarm) => concern(alarm) === "heart" && !alarm.ended)?.priority ?? "none");
     setAttribute(trend, "d", sparkline(bed.trend));
     level.style.width = `${Math.round(Math.min(1, bed.score_of_limit ?? 0) * 20) * 5}%`;
-    showWhenChanged(head, [patientName(bed), bed.origin, bed.admitted, occupied], () => [
+    showWhenChanged(head, [patientName(bed), bed.origin, bed.admitted, bed.admission, bed.marked_seizure_at, session.role], () => [
       h("h2", {}, h("a", { href: link("bed", { name }) }, name)),
       h("bdi.name", {}, patientName(bed)),
       occupied && !bed.admitted && h("span.tag.caution", { title: "Not admitted" }, either("Not admitted", "Not adm.")),
       occupied && originTag(bed.origin),
+      occupied && may("nurse") && eventButton(bed),
     ]);
-    const [postictal, paused] = [bed.postictal_left_s, bed.paused_left_s].map((left) => left != null && countdown(left));
-    showWhenChanged(tags, [postictal, paused, bed.paused_by], () => [
-      postictal && h("span.tag.postictal", {}, icon("eye"), either(`Postictal watch ${postictal}`, `Postictal ${postictal}`)),
-      paused && h("span.tag.paused", { title: bed.pause_reason }, icon("pause"), either(`Paused ${paused} by ${bed.paused_by}`, `Paused ${paused}`)),
-    ]);
+    const tagged = tagsOf(bed);
+    showWhenChanged(tags, tagged, () => tagged.map(tag));
+    const running = bed.marked_seizure_at != null && bed.seizure_for_s != null;
+    setText(markedFor, running ? countdown(bed.seizure_for_s) : "");
+    showWhenChanged(marked, [running, bed.admission, session.role], () =>
+      running && [icon("clock"), h("span.what", {}, either("Seizure marked by staff", "Seizure")), markedFor, may("nurse") && markButton(bed, either("It has ended", "End"))]);
     const since = bed.state in BLIND && bed.stale_for_s != null && duration(bed.stale_for_s);
-    showWhenChanged(cover, [bed.state, since, session.role], () => {
+    const away = bed.state === "standby" && bed.heart_rate_bpm == null;
+    element.toggleAttribute("data-covered", away || bed.state in BLIND || bed.state === "empty");
+    showWhenChanged(cover, [bed.state, since, away && bed.standby_reason, bed.preset, session.role], () => {
+      if (away) return [h("strong", {}, "Standby"), h("bdi.why", {}, bed.standby_reason)];
       if (bed.state in BLIND) return [h("strong", {}, icon("warning"), BLIND[bed.state]), since && h("span", {}, since)];
       const button = h("button", { "aria-label": `Admit to bed ${name}`, onclick: () => admit(bed) }, "Admit");
       return bed.state === "empty" && [h("span", {}, "Empty"), may("nurse") && button];
     });
-    showWhenChanged(foot, [bed.state, bed.quality, bed.risk, bed.calibration], () => footer(bed, meter));
-    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by]), session.role], () => flag(alarms));
+    showWhenChanged(foot, [bed.state, bed.quality, bed.score_of_limit == null, bed.calibration, bed.standby_left_s], () => footer(bed, meter));
+    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by, each.withheld, each.grave, each.count]), session.role], () => flag(alarms));
   }
 
   return { element, update, close: () => sweep.close() };

@@ -2,8 +2,12 @@
 
 import { request, withQuery } from "../api.js";
 import { h, icon, keyedList, show, showWhenChanged } from "../dom.js";
+import * as admitting from "../live/admitting.js";
 import * as commands from "../live/commands.js";
+import { markButton } from "../live/events.js";
 import { feed } from "../live/feed.js";
+import { limitsInWords } from "../live/limits.js";
+import { recentEvents } from "../live/recent.js";
 import { tile } from "../live/tile.js";
 import { chart, steps } from "../plots/chart.js";
 import { lorenz } from "../plots/lorenz.js";
@@ -13,23 +17,30 @@ import { identity, link, number, statisticName } from "../words.js";
 
 const REFRESH_MS = 1500;
 const CURRENT_MS = 4000;
-const WITH_BEATS = ["watched", "unusable", "no_scores", "no_alarms"];
+const WITH_BEATS = ["watched", "unusable", "no_scores", "no_alarms", "standby"];
 
 function heading(bed) {
   const button = (text, open) => h("button", { onclick: () => open(bed) }, text);
   const occupied = bed.admission !== null;
-  const about = [identity(bed), occupied && commands.limitsInWords(bed), bed.pause_reason && `paused: ${bed.pause_reason}`];
+  const about = [identity(bed), occupied && limitsInWords(bed), bed.pause_reason && `paused: ${bed.pause_reason}`];
   return [
     h("div", {}, h("h1", {}, `Bed ${bed.bed}`), h("p.muted", {}, about.filter(Boolean).join(" · "))),
     h("div.buttons", {},
-      occupied && h("a.button", { href: link("admission", { id: bed.admission }) }, "Review stay"),
-      may("nurse") && [
-        occupied && (bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.resumeButton(bed)),
-        occupied && button("Limits…", commands.setLimits),
-        bed.admitted
-          ? [button("Patient…", commands.identify), button("Transfer…", commands.transfer), button("Discharge…", commands.discharge)]
-          : button("Admit…", commands.admit),
-      ]),
+      may("nurse") && occupied && [
+        markButton(bed),
+        bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.endButton(bed, "pause"),
+      ],
+      may("nurse") && (bed.admitted
+        ? [
+          bed.standby_left_s == null ? button("Standby…", commands.standby) : commands.endButton(bed, "standby"),
+          button("Limits…", admitting.setLimits),
+          button(`Sensitivity: ${bed.sensitivity}…`, admitting.setSensitivity),
+          button("Patient…", admitting.identify),
+          button("Transfer…", admitting.transfer),
+          button("Discharge…", admitting.discharge),
+        ]
+        : button("Admit…", admitting.admit)),
+      occupied && h("a.button", { href: link("admission", { id: bed.admission }) }, "Review stay")),
   ];
 }
 
@@ -46,10 +57,11 @@ export function bedPage(main, { name }, signal) {
   const [head, scores, cloud, features] = [h("header.page-head"), h("div.charts"), h("div"), h("div")];
   const noScores = h("p.nothing", {}, "No current scores.");
   const live = tile({ bed: name });
+  const recent = recentEvents(signal);
   const rate = chart({ title: "Last 10 minutes", kind: "rate", height: 250, signal });
   const relearn = may("clinician") && h("button", { onclick: () => commands.recalibrate(bed) }, "Recalibrate…");
   const missing = h("p.failure", { hidden: true }, icon("warning"), `No bed is called ${name}.`);
-  const page = h("div.page", {}, head, h("div.solo", {}, live.element),
+  const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), recent.element,
     h("div.split", {}, panel("Heart rate", null, rate.element), panel("Lorenz plot", null, cloud)),
     panel("Detectors", [h("span.key", {}, h("i.score"), "score", h("i.limit"), "limit"), relearn], scores, noScores),
     panel("Features", null, features));
@@ -57,19 +69,21 @@ export function bedPage(main, { name }, signal) {
 
   const syncScores = keyedList(scores, (score) => `${score.detector} ${score.statistic}`, (score) => {
     const words = `${score.detector} · ${statisticName(score.statistic)}`;
-    const set = () => commands.override(bed, score);
+    let held;
+    const set = () => commands.override(bed, score, held);
     const tools = may("clinician") && h("button.quiet", { onclick: set, "aria-label": `Set limit of ${words}` }, "Set limit");
     const plot = chart({ title: words, kind: "score", height: 130, tools, signal });
-    const note = h("p.caption");
+    const [note, worth] = [h("p.caption"), session.advisory_worth[score.detector]];
     plot.element.append(note);
     const update = ({ high, limit, now }, times) => {
-      const held = limit.findLast((value) => value !== null);
+      held = limit.findLast((value) => value !== null);
       const over = now != null && now > held;
       plot.draw([times, high, limit], `${over ? "▲ " : ""}${number(now)} / ${held == null ? "no limit yet" : number(held)}`);
       plot.element.toggleAttribute("data-over", over);
       const { progress, overridden } = detail.calibrations[score.detector] ?? {};
       const learnt = progress < 1 ? `calibrating ${Math.floor(progress * 100)}%` : progress && "calibrated";
-      show(note, [score.detector === session.paging_detector ? "Pages" : "Advisory", learnt, overridden && "a limit is set by hand"].filter(Boolean).join(" · "));
+      show(note, [score.detector === session.paging_detector ? "Pages" : "Advisory", learnt, overridden && "a limit is set by hand"].filter(Boolean).join(" · "),
+        worth && h("span.worth", {}, worth));
     };
     return { element: plot.element, update, close: plot.close };
   });
@@ -90,7 +104,9 @@ export function bedPage(main, { name }, signal) {
     [page.hidden, missing.hidden] = [!bed, Boolean(bed || !ward.at)];
     if (!bed) return;
     live.update(bed, ward);
-    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, bed.own_limits, bed.paused_left_s == null, session.role], () => heading(bed));
+    recent.update(bed);
+    const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null, bed.marked_seizure_at];
+    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_limits, running, session.role], () => heading(bed));
     const nowMs = performance.now();
     if (nowMs - askedMs > REFRESH_MS) {
       askedMs = nowMs;

@@ -9,6 +9,11 @@ import { field, form } from "../widgets.js";
 
 export const signIn = (username, password) => request("POST", "/screen/sign-in", { username, password });
 
+export const credentialFields = () => [
+  field("User name", "username", { required: true, maxlength: 64, autocomplete: "username", autocapitalize: "none", autofocus: true }),
+  field("Password", "password", { required: true, type: "password", autocomplete: "current-password" }),
+];
+
 export function signInPage({ unasked, problem, then }, signal) {
   let sounding = unasked;
   feed.listen(() => (document.body.dataset.sounding = sound.keep(sounding ? [["lost", "signed out"]] : []) ?? ""), signal);
@@ -22,10 +27,10 @@ export function signInPage({ unasked, problem, then }, signal) {
     h("button", { onclick: () => (sounding = false) }, "Silence"));
   const card = form("form.panel.stack", submit,
     h("h1.brand", {}, h("img", { src: "/static/icon.svg", alt: "" }), "emuwatch"),
+    !unasked && h("p.muted", {}, "This screen shows and sounds no alarms until somebody signs in."),
     problem && h("p.problem", { role: "alert" }, icon("warning"), problem),
     session.via === "sso" && h("a.button.primary", { href: "/" }, "Use single sign-on"),
-    field("User name", "username", { required: true, maxlength: 64, autocomplete: "username", autocapitalize: "none", autofocus: true }),
-    field("Password", "password", { required: true, type: "password", autocomplete: "current-password" }),
+    credentialFields(),
     h("button.primary", {}, "Sign in"));
   return [warning, h("main.sign-in", {}, card, h("p.caption", {}, "Research software, and an adjunct to observation. Not a certified medical device."))];
 }

@@ -3,8 +3,8 @@
 import { h, keyedList, setText } from "../dom.js";
 import { feed } from "../live/feed.js";
 import { tile } from "../live/tile.js";
+import { byName } from "../words.js";
 
-const byName = new Intl.Collator("en", { numeric: true }).compare;
 const [LEAST_WIDTH, LEAST_HEIGHT, MOST_HEIGHT, SHAPE] = [150, 84, 420, 1.8];
 
 /** The number of columns that gives the largest tiles with none off the screen. */

@@ -1,0 +1,100 @@
+"""The ward, as the screens and the HTTP API are given it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from emuwatch.messages.detectors import AgeBand, Sensitivity
+from emuwatch.messages.signal import Quality
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import AlarmKind, Priority
+
+State = Literal[
+    "watched",
+    "unusable",
+    "empty",
+    "no_data",
+    "late",
+    "no_beats",
+    "no_scores",
+    "no_alarms",
+    "standby",
+]
+Risk = Literal["low", "raised", "seizure"]
+
+
+@dataclass
+class BedView:
+    bed: str
+    admission: str | None
+    admitted: bool
+    origin: Origin
+    preset: str
+    state: State
+    name: str | None = None
+    record_number: str | None = None
+    stale_for_s: float | None = None
+    heart_rate_bpm: int | None = None
+    quality: Quality | None = None
+    risk: Risk | None = None
+    score_of_limit: float | None = None
+    calibration: float | None = None
+    postictal_left_s: float | None = None
+    paused_left_s: float | None = None
+    paused_by: str | None = None
+    pause_reason: str = ""
+    own_limits: str = ""
+    rate_limits_bpm: tuple[float, float] | None = None
+    sensitivity: Sensitivity = "standard"
+    age_band: AgeBand = "adult"
+    overridden: list[str] = field(default_factory=list)
+    """The detectors that have a limit set by hand."""
+    standby_left_s: float | None = None
+    standby_by: str | None = None
+    standby_reason: str = ""
+    marked_seizure_at: float | None = None
+    seizure_for_s: float | None = None
+    """Since staff marked a seizure, or else since the onset of a seizure alarm that goes on."""
+    possible_seizure: bool = False
+    """The rate has risen as in a seizure, but not yet for long enough to raise an alarm."""
+    same_record_as: list[str] = field(default_factory=list)
+    """The other beds whose patient has this record number."""
+
+
+@dataclass
+class OpenAlarm:
+    alarm_id: str
+    kind: AlarmKind
+    priority: Priority
+    bed: str | None
+    admission: str | None
+    origin: Origin
+    reason: str
+    announced_at: float
+    ended: bool
+    late: bool
+    paged: bool
+    delivered: bool
+    withheld: str | None
+    """Whatever holds its page back."""
+    acknowledged_by: str | None
+    count: int
+    grave: bool
+    first_acknowledged_by: str | None
+    """Stays when a reminder, or a turn for the worse, clears `acknowledged_by`."""
+    pause_holds: bool
+    """Whether pausing its bed now would hold its pages back."""
+
+
+@dataclass
+class WardView:
+    """The ward, as a screen or the API shows it."""
+
+    at: float
+    """Unix time."""
+    stale: Literal["kafka", "alerts"] | None
+    """Which has gone silent. The alarms are then the last that were known."""
+    stale_for_s: float | None
+    database: bool
+    pages_failing: int
+    beds: list[BedView]
+    alarms: list[OpenAlarm]

@@ -1,0 +1,114 @@
+// The forms that admit, move and discharge a patient, and that say who they are and their limits.
+
+import { admissionPath, send } from "../api.js";
+import { h } from "../dom.js";
+import { session } from "../session.js";
+import { choice, dialog, field, tick } from "../widgets.js";
+import { byName } from "../words.js";
+import { at, command, dangersAt, weighty, whose } from "./commands.js";
+import { feed } from "./feed.js";
+import { doubtsAboutRates, limitsInWords, ownSetting, presetRates, ratesInWords } from "./limits.js";
+
+const identityFields = (known = {}) => [
+  field("Patient’s name", "name", { maxlength: 200, value: known.name }),
+  field("Record number", "record_number", { maxlength: 64, value: known.record_number }),
+];
+
+function doubtsAboutRecord(recordNumber, admission) {
+  const key = (text) => (text ?? "").toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+  const others = feed.ward.beds.filter((bed) => bed.admission !== admission && key(recordNumber) && key(bed.record_number) === key(recordNumber));
+  return others.map((bed) => `The patient in bed ${bed.bed} has this record number.`);
+}
+
+function presetChoice(chosen) {
+  const names = [...new Set([...Object.keys(session.presets), chosen])];
+  return choice("Alarm limits", "preset", names.map((name) => [name, name + ratesInWords(presetRates(name))]), chosen);
+}
+
+function rateFields(below, above) {
+  const rate = { type: "number", step: "any", placeholder: "As the preset" };
+  return h("div.pair", {},
+    field("Bradycardia below (bpm)", "below", { ...rate, min: 20, max: 120, value: below }),
+    field("Tachycardia above (bpm)", "above", { ...rate, min: 80, max: 280, value: above }));
+}
+
+const sensitivityChoice = (options, chosen) => [
+  choice("Seizure sensitivity", "sensitivity", [...options, ["standard", "Standard"], ["high", "High: for seizures that must not be missed"]], chosen),
+  h("p.caption", {}, session.high_sensitivity_cost),
+];
+
+export function admit(bed) {
+  const content = [identityFields(), presetChoice(bed.preset), rateFields(), sensitivityChoice([["", "As the preset"]], "")];
+  const work = ({ below, above, sensitivity, ...given }) => command("admit", {
+    bed: bed.bed,
+    ...given,
+    limits: {
+      ...(below && { bradycardia: { below_bpm: Number(below) } }),
+      ...(above && { tachycardia: { above_bpm: Number(above) } }),
+      ...(sensitivity && { seizure: { sensitivity } }),
+    },
+  });
+  const doubts = (given) => [...doubtsAboutRecord(given.record_number, bed.admission), ...doubtsAboutRates(given.preset, given.below, given.above)];
+  dialog(`Admit to bed ${bed.bed}`, content, "Admit", work, { doubts });
+}
+
+export function setLimits(bed) {
+  const own = (kind, key) => Number(ownSetting(bed, kind, key)) || "";
+  const [ownBelow, ownAbove] = [own("bradycardia", "below_bpm"), own("tachycardia", "above_bpm")];
+  const reset = tick("Drop this patient’s own settings", "reset");
+  const rates = rateFields(ownBelow, ownAbove);
+  reset.addEventListener("change", () => rates.querySelectorAll("input").forEach((input) => (input.value = "")));
+  const content = [whose(bed), h("p.muted", {}, `Now: ${limitsInWords(bed)}.`), presetChoice(bed.preset), rates, reset];
+  // Only what was changed here is sent, so that it undoes nothing that another screen has set since.
+  const changed = (kind, key, typed, before) => Number(typed) !== Number(before) && { [kind]: { [key]: Number(typed) || null } };
+  const work = (given) => command("limits", {
+    ...at(bed),
+    preset: given.preset === bed.preset ? null : given.preset,
+    reset: Boolean(given.reset),
+    limits: {
+      ...changed("bradycardia", "below_bpm", given.below, given.reset ? "" : ownBelow),
+      ...changed("tachycardia", "above_bpm", given.above, given.reset ? "" : ownAbove),
+    },
+  });
+  dialog(`Limits for bed ${bed.bed}`, content, "Set limits", work, { doubts: (given) => doubtsAboutRates(given.preset, given.below, given.above) });
+}
+
+export function setSensitivity(bed) {
+  dialog(`Seizure sensitivity for bed ${bed.bed}`, [whose(bed), sensitivityChoice([], bed.sensitivity)], "Set sensitivity", ({ sensitivity }) => {
+    const asPreset = sensitivity === "standard" && session.presets[bed.preset]?.seizure.sensitivity === sensitivity && ownSetting(bed, "seizure", "sensitivity");
+    return command("limits", { ...at(bed), limits: { seizure: { sensitivity: asPreset ? null : sensitivity } } });
+  });
+}
+
+export function identify(known, then) {
+  const work = async (given) => {
+    const answer = await send("PUT", `${admissionPath(known.admission)}/patient`, given);
+    then?.();
+    return answer;
+  };
+  dialog("Patient’s details", identityFields(known), "Save", work, { doubts: (given) => doubtsAboutRecord(given.record_number, known.admission) });
+}
+
+export function transfer(bed) {
+  const others = feed.ward.beds.filter((each) => each.bed !== bed.bed);
+  const free = others.filter((each) => !each.admitted).sort((a, b) => byName(a.bed, b.bed));
+  const options = free.map((each) => [each.bed, `${each.bed} (${each.admission ? "sends ECG, nobody admitted" : "empty"})`]);
+  const content = [
+    whose(bed),
+    h("p.muted", {}, "Limits, calibration, open alarms and the postictal watch move with the patient."),
+    options.length
+      ? choice("To bed", "to_bed", [["", "Choose a bed"], ...options])
+      : field("To bed", "to_bed", { required: true, maxlength: 64 }, others.length > 0 && "Every bed on this screen is taken."),
+  ];
+  dialog(`Transfer from bed ${bed.bed}`, content, "Transfer", async ({ to_bed }) => {
+    if (!to_bed) throw new Error("Choose the bed to move to.");
+    const answer = await command("transfer", { ...at(bed), to_bed });
+    location.hash = "#/";
+    return answer;
+  });
+}
+
+export function discharge(bed) {
+  const content = [whose(bed), h("p.muted", {}, "This ends the admission. The record is kept.")];
+  dialog(`Discharge from bed ${bed.bed}`, content, "Discharge", () => weighty("discharge", at(bed)), { danger: true, doubts: () => dangersAt(bed) });
+}

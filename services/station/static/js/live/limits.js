@@ -1,0 +1,69 @@
+// A patient's limits in words, and the values that are asked about before they are accepted.
+
+import { session } from "../session.js";
+import { kindName, number, statisticName } from "../words.js";
+
+const SETTINGS = {
+  below_bpm: (value) => `below ${value} bpm`,
+  above_bpm: (value) => `above ${value} bpm`,
+  enabled: (value) => (value === "false" ? "switched off" : "switched on"),
+  page: (value) => (value === "false" ? "not paged" : "paged"),
+  priority: (value) => `at ${value} priority`,
+};
+/** A rate limit this far from the preset's, as a ratio either way, is more likely a slip. */
+const FAR = { below: 1.4, above: 1.25 };
+/** What a clinician might choose for the detector that pages. Its own learning stays inside these. */
+const USUAL = { surge_bpm: [15, 70], plateau_percent: [15, 90], convulsion_s: [10, 60] };
+
+/** `own_limits` as `[kind, key, value]`. A value of none is the default, and so no change. */
+const ownSettings = (bed) => bed.own_limits.split(", ").filter(Boolean).map((each) => each.match(/^(\w+)\.(\w+)=(.*)$/)?.slice(1))
+  .filter((setting) => setting && setting[2] !== "none");
+
+export const ownSetting = (bed, kind, key) => ownSettings(bed).find((each) => each[0] === kind && each[1] === key)?.[2];
+
+export function presetRates(name) {
+  const limits = session.presets[name];
+  return limits && [limits.bradycardia.below_bpm, limits.tachycardia.above_bpm];
+}
+
+export const ratesInWords = (rates) => (rates ? ` (${rates.join(" to ")} bpm)` : "");
+
+/** Where this patient differs from their preset, apart from the sensitivity. */
+export function changesInWords(bed) {
+  return ownSettings(bed).filter(([, key]) => key !== "sensitivity").map(([kind, key, value]) =>
+    `${kindName(kind).toLowerCase()} ${SETTINGS[key]?.(Number(value) || value) ?? `${key} = ${value}`}`);
+}
+
+export function limitsInWords(bed) {
+  const changes = changesInWords(bed);
+  return [
+    `${bed.preset} limits${changes.length ? `, but ${changes.join(", ")}` : ratesInWords(bed.rate_limits_bpm)}`,
+    bed.sensitivity === "high" && "high seizure sensitivity",
+    bed.overridden.length > 0 && `a limit of ${bed.overridden.join(" and ")} is set by hand`,
+  ].filter(Boolean).join(" · ");
+}
+
+/** For a tile: the rates in force, if they are all that was changed. */
+export function changedRates(bed) {
+  const keys = ownSettings(bed).map(([kind, key]) => `${kind}.${key}`).filter((key) => key !== "seizure.sensitivity");
+  const onlyRates = keys.every((key) => key === "bradycardia.below_bpm" || key === "tachycardia.above_bpm");
+  return onlyRates ? bed.rate_limits_bpm?.join("–") : null;
+}
+
+export function doubtsAboutRates(preset, below, above) {
+  const [usualBelow, usualAbove] = presetRates(preset) ?? presetRates("adult");
+  const far = (value, usual, ratio) => value && Math.max(value / usual, usual / value) > ratio;
+  const doubt = (kind, side, value, usual, deaf) =>
+    `${kind} ${side} ${value} bpm is far from the ${preset} limit of ${usual}. ${deaf ? "A dangerous rate may raise no alarm." : "A normal rate may raise alarms."}`;
+  return [
+    far(below, usualBelow, FAR.below) && doubt("Bradycardia", "below", below, usualBelow, below < usualBelow),
+    far(above, usualAbove, FAR.above) && doubt("Tachycardia", "above", above, usualAbove, above > usualAbove),
+  ];
+}
+
+export function doubtAboutOverride(statistic, limit, present) {
+  if (limit === null || !(statistic in USUAL || present)) return null;
+  const [low, high] = USUAL[statistic] ?? [present - Math.abs(present) / 2, present + Math.abs(present)];
+  const effect = limit > high ? "It may never fire." : "It may fire all the time.";
+  return (limit < low || limit > high) && `${limit} is outside the usual ${number(low)} to ${number(high)} for ${statisticName(statistic)}. ${effect}`;
+}

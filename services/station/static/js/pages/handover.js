@@ -1,0 +1,98 @@
+// The last 12 hours of every patient, on one page that prints.
+
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { feed } from "../live/feed.js";
+import { limitsInWords } from "../live/limits.js";
+import { session } from "../session.js";
+import { dayAndMinute, duration, exactDuration, minute, seconds, zoneName } from "../time.js";
+import { load, table } from "../widgets.js";
+import { alarmInWords, identity, link, noteInWords, originTag } from "../words.js";
+
+/** A list gives its latest few, so that one restless night does not push the other beds off the page. */
+const MOST_ALARMS = 5;
+
+const line = (time, ...content) => h("li", { "data-at": seconds(time) }, h("time.whole", {}, minute(seconds(time))), h("div", {}, content));
+const inOrder = (a, b) => (a.dataset.at ?? 0) - (b.dataset.at ?? 0);
+const lines = (items) => (items.length ? h("ol.events", {}, items.toSorted(inOrder)) : h("span.muted", {}, "None"));
+const counted = (count, what) => count > 0 && `${count} ${what}`;
+
+function latest(alarms) {
+  const sorted = alarms.toSorted((a, b) => seconds(a.raised_at) - seconds(b.raised_at));
+  const earlier = Map.groupBy(sorted.slice(0, -MOST_ALARMS), (alarm) => alarmInWords({ kind: alarm.kind }));
+  return [
+    ...[...earlier].map(([words, each]) => h("li", {}, `Earlier: ${each.length} × ${words.toLowerCase()}`)),
+    ...sorted.slice(-MOST_ALARMS).map((alarm) => line(alarm.raised_at, h("a", { href: link("alarm", { id: alarm.alarm_id }) }, alarmInWords(alarm)))),
+  ];
+}
+
+function seizureLine(seizure) {
+  if (seizure.confirmed) return line(seizure.time, `Confirmed, ${seizure.duration_s == null ? "length not known" : exactDuration(seizure.duration_s)}`);
+  const end = seizure.marked_end_at ? `ended after ${exactDuration(seconds(seizure.marked_end_at) - seconds(seizure.marked_at))}` : "no end marked";
+  return line(seizure.time, `Marked by ${seizure.marked_by}, ${end}`);
+}
+
+function seizures({ seizures: known, unjudged, last_seizure_at: lastAt }, now) {
+  const confirmed = known.filter((seizure) => seizure.confirmed).length;
+  const counts = [counted(confirmed, "confirmed"), counted(known.length - confirmed, "to be confirmed"),
+    counted(unjudged.length, `${unjudged.length > 1 ? "alarms" : "alarm"} not reviewed`)].filter(Boolean);
+  const alarmed = Math.max(...unjudged.map((alarm) => seconds(alarm.raised_at)));
+  return [
+    counts.length > 0 && h("strong.counts", {}, counts.join(", ")),
+    lines([...known.map(seizureLine), ...latest(unjudged)]),
+    lastAt && h("p.last", {}, `Last seizure ${duration(now - seconds(lastAt))} ago`),
+    alarmed > (seconds(lastAt) ?? 0) && h("p.last", {}, `Last alarm ${duration(now - alarmed)} ago`),
+  ];
+}
+
+function patient(stay, live) {
+  const now = live && [
+    live.marked_seizure_at != null && "Seizure going on",
+    live.postictal_left_s != null && "Postictal watch",
+    live.paused_left_s != null && "Paused",
+    live.standby_left_s != null && "In standby",
+  ];
+  return [
+    h("a.bed", { href: link("admission", { id: stay.admission }) }, stay.bed),
+    h("bdi", {}, identity(stay)),
+    h("p.marks", {}, originTag(stay.origin), stay.until_at && h("span.tag", {}, `Left at ${minute(seconds(stay.until_at))}`),
+      now?.filter(Boolean).map((words) => h("span.tag.own", {}, words))),
+  ];
+}
+
+function notWatched({ not_watched_s: all, standby_s: standby, paused_s: paused }) {
+  const parts = [standby >= 1 && `standby ${duration(standby)}`, paused >= 1 && `paused ${duration(paused)}`].filter(Boolean);
+  return all < 1 ? h("span.muted", {}, "None") : [h("strong.whole", {}, duration(all)), parts.map((part) => h("p.muted", {}, part))];
+}
+
+export function handoverPage(main) {
+  const page = main.appendChild(h("div.page.handover"));
+  const refresh = () => load(page, async () => {
+    const { start, end, beds } = await get("/handover");
+    const now = seconds(end);
+    const live = (stay) => feed.ward.beds.find((bed) => bed.admission === stay.admission);
+    const unstored = feed.ward.beds.filter((bed) => bed.admitted && !beds.some((stay) => stay.admission === bed.admission));
+    const span = `${dayAndMinute(seconds(start))} to ${dayAndMinute(now)} ${zoneName(now)}`;
+    return [
+      h("header.page-head", {},
+        h("div", {}, h("h1", {}, `Handover · ${session.ward}`), h("p.muted", {}, `${span}. A seizure that raised no alarm and that nobody marked is not here.`)),
+        h("div.buttons", {}, h("button", { onclick: refresh }, "Refresh"), h("button.primary", { onclick: () => print() }, "Print"))),
+      unstored.length > 0 && h("p.problem", {}, `Not yet in the database, and so left out: ${unstored.map((bed) => bed.bed).join(", ")}.`),
+      h("section.panel", {}, table({
+        Bed: (stay) => patient(stay, live(stay)),
+        Seizures: (stay) => seizures(stay, now),
+        "Cardiac alarms": (stay) => lines(latest(stay.cardiac)),
+        Notes: (stay) => lines(stay.notes.map((note) => line(note.time, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`)))),
+        "Limits and changes": (stay) => [
+          h("p", {}, live(stay) ? limitsInWords(live(stay)) : `${stay.preset} limits`),
+          h("ol.events", {}, stay.changes.map((change) => line(change.time, changeInWords(change), " ", h("span.muted", {}, `(${change.username})`)))),
+        ],
+        "Not watched": notWatched,
+      }, beds, "Nobody has been on the ward in these hours.")),
+    ];
+  });
+  refresh();
+}
+
+/** The ward's reply, without the sentences that go on to say what a pause or a standby holds back. */
+const changeInWords = ({ action, detail }) => (action === "pause" || action === "standby" ? detail.match(/^.*?(\(.*\))?\.(?= |$)/)?.[0] ?? detail : detail);

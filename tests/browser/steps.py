@@ -1,0 +1,42 @@
+"""What a person does at a screen, and hears from it."""
+
+import time
+
+from playwright.sync_api import expect
+
+from tests.support.station import PASSWORD
+
+HIGH_HZ, LOST_HZ = 880, 440
+MARKUP = "<img src=x> O'Test & Zoë"
+
+
+def button(within, name):
+    return within.get_by_role("button", name=name)
+
+
+def hears(page, hertz):
+    page.evaluate("tones.length = 0")
+    deadline = time.monotonic() + 20
+    while hertz not in page.evaluate("tones"):
+        assert time.monotonic() < deadline, f"no tone of {hertz} Hz was played"
+        page.wait_for_timeout(200)
+
+
+def submit(page, verb, **fields):
+    dialog = page.get_by_role("dialog")
+    for name, value in fields.items():
+        dialog.locator(f"[name={name}]").fill(value)
+    dialog.get_by_role("button", name=verb, exact=True).click()
+    expect(dialog).to_be_hidden()
+
+
+def sign_in(page, username):
+    page.get_by_label("User name").fill(username)
+    page.get_by_label("Password").fill(PASSWORD)
+    page.keyboard.press("Enter")
+    expect(page.locator(".user")).to_have_accessible_name(f"Menu for {username}")
+
+
+def choose(page, item):
+    button(page, "Menu for").click()
+    button(page.locator(".menu"), item).click()

@@ -1,0 +1,185 @@
+"""The ward's screens in Chromium, against a scripted ward."""
+
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from emuwatch.messages.ward import AlarmKind, Priority
+from tests.browser.scripted import ScriptedWard
+from tests.browser.steps import HIGH_HZ, MARKUP, button, choose, hears, sign_in, submit
+from tests.support.database import database
+
+__all__ = ["database"]
+pytestmark = pytest.mark.browser
+
+GREEN, RED = "rgb(84, 224, 164)", "rgb(255, 123, 123)"
+
+
+@pytest.fixture
+def ward(database, tmp_path):
+    with ScriptedWard(database, tmp_path).running() as running:
+        for number in range(1, 5):
+            running.admit(f"A{number}", f"Patient {number}", f"00{number}")
+        yield running
+
+
+@pytest.fixture
+def page(ward, screen):
+    opened = screen(ward.url)
+    sign_in(opened, "nina")
+    expect(opened.locator(".status .long")).to_have_text("Live · 4 watched")
+    return opened
+
+
+def tile(page, bed):
+    return page.locator(f".tile[data-bed={bed}]")
+
+
+def sounds(page, tone):
+    expect(page.locator("body")).to_have_attribute("data-sounding", tone)
+
+
+def is_asked(page, ward, verb, doubt):
+    """Pressing twice sends nothing, and a tick lets it through."""
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_role("button", name=verb, exact=True).click()
+    expect(dialog.locator(".doubts")).to_contain_text(doubt)
+    dialog.get_by_role("button", name=verb, exact=True).click()
+    assert ward.commands == []
+    dialog.get_by_label("I have checked").check()
+    submit(page, verb)
+    return ward.commands.pop()
+
+
+def test_the_sound_follows_what_the_ward_holds_back_and_a_reminder(ward, page):
+    ward.change("A1", paused_until_at=time.time() + 300, postictal_left_s=800)
+    ward.raise_alarm("A1", "seizure", withheld="paused")
+    expect(page.locator(".alarm")).to_contain_text("Page held: paused")
+    sounds(page, "")
+    ward.raise_alarm("A1", "seizure", grave=True, count=2)
+    expect(page.locator(".alarm .tag")).to_have_text(["Convulsive", "2 times"])
+    hears(page, HIGH_HZ)
+    ward.raise_alarm("A1", "seizure", acknowledged_by="carl", first_acknowledged_by="carl")
+    sounds(page, "")
+    ward.raise_alarm("A1", "seizure", first_acknowledged_by="carl")
+    expect(page.locator(".alarm")).to_contain_text("Paging again")
+    hears(page, HIGH_HZ)
+
+
+def test_an_advisory_is_shown_only_if_the_ward_pages_it(ward, page):
+    ward.raise_alarm("A1", "seizure_risk", paged=False)
+    ward.raise_alarm("A2", "seizure_risk")
+    ward.possible.add("A3")
+    expect(tile(page, "A3")).to_contain_text("Possible seizure")
+    expect(page.locator(".alarm .place")).to_have_text(["A2"])
+    assert "risk" not in tile(page, "A1").text_content().lower()
+    tile(page, "A1").get_by_role("link").click()
+    expect(page.locator(".chart", has_text="mspc")).to_contain_text("false warnings")
+
+
+def test_a_bed_that_differs_says_so_and_is_not_counted_as_watched(ward, page):
+    own = "bradycardia.below_bpm=20.0, tachycardia.above_bpm=280"
+    ward.change("A1", own_limits=own, rate_limits_bpm=(20, 280))
+    ward.overridden.add("A1")
+    ward.change("A2", paused_until_at=time.time() + 300, paused_by="nina")
+    expect(page.locator(".status .long")).to_have_text("1 of 4 paused")
+    expect(page.locator(".status")).to_have_attribute("data-state", "partial")
+    expect(tile(page, "A1").locator(".own .long")).to_have_text(
+        ["Limits 20\N{EN DASH}280", "Seizure limit set by hand"]
+    )
+    ward.change("A3", standby_until_at=time.time() + 600, standby_by="nina", standby_reason=MARKUP)
+    ward.silent.add("A3")
+    expect(tile(page, "A3").locator(".cover")).to_contain_text(MARKUP)
+    expect(page.locator(".status .long")).to_have_text("1 of 4 not watched · 1 paused")
+    sounds(page, "")
+    ward.raise_alarm("A4", "bradycardia", acknowledged_by="nina")
+    expect(tile(page, "A4").locator(".rate")).to_have_css("color", RED)
+    expect(tile(page, "A1").locator(".rate")).to_have_css("color", GREEN)
+
+
+def test_a_nurse_is_asked_before_what_is_probably_a_slip(ward, page):
+    tile(page, "A1").get_by_role("link").click()
+    button(page, "Limits").click()
+    page.get_by_label("Tachycardia above").fill("280")
+    sent = is_asked(page, ward, "Set limits", "far from the adult limit of 150")
+    assert sent.limits == {"tachycardia": {"above_bpm": 280}}
+    button(page, "Limits").click()
+    submit(page, "Set limits", below="35")
+    assert ward.commands.pop().limits == {"bradycardia": {"below_bpm": 35}}
+
+    button(page, "Discharge").click()
+    ward.raise_alarm("A1", "seizure")
+    expect(page.locator(".alarm")).to_be_visible()
+    ward.reply = "Discharged. " + "This is held back. " * 20
+    is_asked(page, ward, "Discharge", "A high-priority alarm is open: seizure")
+    expect(page.locator(".toast").last).to_have_text(ward.reply)
+
+    button(page, "Patient").click()
+    page.get_by_label("Record number").fill("002")
+    button(page, "Save").click()
+    expect(page.locator(".doubts")).to_contain_text("bed A2 has this record number")
+    page.get_by_label("I have checked").check()
+    submit(page, "Save")
+    expect(tile(page, "A1")).to_contain_text("Same record number as A2")
+
+
+def test_typing_in_the_event_form_never_marks_a_seizure(ward, page):
+    button(page, "Event at bed A1").click()
+    page.keyboard.type(" \n")
+    expect(page.get_by_role("dialog")).to_contain_text("Type the note first")
+    assert ward.commands == []
+    submit(page, "Seizure now")
+    assert [(each.bed, each.ended) for each in ward.commands] == [("A1", False)]
+
+
+def test_switching_user_interrupts_neither_the_ward_nor_its_sound(ward, page):
+    ward.raise_alarm("A1", "asystole")
+    sounds(page, "high")
+    page.evaluate("""() => {
+        window.canvas = document.querySelector(".tile canvas");
+        window.seen = new Set();
+        const status = () => document.querySelector(".status")?.dataset.state;
+        setInterval(() => seen.add(`${document.body.dataset.sounding} ${status()}`), 20);
+    }""")
+    choose(page, "Sign out")
+    button(page.get_by_role("dialog"), "Sign out").click()
+    expect(page.locator(".doubts")).to_contain_text("Asystole at bed A1 is waiting")
+    choose(page, "Switch user")
+    page.get_by_label("User name").fill("carl")
+    page.get_by_label("Password").fill("not the password")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("dialog")).to_contain_text("password is wrong")
+    sign_in(page, "carl")
+    page.wait_for_timeout(2000)
+    button(page.locator(".alarm"), "Acknowledge").click()
+    expect(page.locator(".toast").last).to_have_text("Done.")
+    assert ward.commands[0].user == "carl"
+    assert page.evaluate("[canvas.isConnected, ...seen]") == [True, "high live"]
+
+
+@pytest.mark.parametrize(
+    ("beds", "width", "height"),
+    [(12, 2560, 1440), (12, 1920, 1080), (32, 1440, 900), (32, 390, 844)],
+)
+def test_every_kind_of_alarm_can_be_read_whole_on_its_tile(ward, page, beds, width, height):
+    page.set_viewport_size({"width": width, "height": height})
+    kinds = [kind for kind in AlarmKind if kind is not AlarmKind.SYSTEM]
+    for number in range(5, beds + 1):
+        ward.admit(f"A{number}")
+    for number, kind in enumerate(kinds, start=1):
+        ward.raise_alarm(f"A{number}", kind)
+        ward.raise_alarm(f"A{number}", "system", priority=Priority.LOW)
+    expect(page.locator(".flag")).to_have_count(len(kinds))
+    clipped = "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.textContent)"
+    assert page.locator(".flag, .flag strong, .alarm header").evaluate_all(clipped) == []
+
+
+def test_on_a_phone_two_alarms_leave_the_beds_four_fifths_of_the_screen(ward, page):
+    page.set_viewport_size({"width": 390, "height": 844})
+    ward.raise_alarm("A1", "ventricular_fibrillation")
+    ward.raise_alarm("A2", "lead_off", reason="The lead is off.")
+    expect(button(page.locator(".rail"), "Acknowledge")).to_have_count(2)
+    assert page.locator("main").bounding_box()["height"] > 0.8 * 844
+    button(page.locator(".alarm").last, "Details").click()
+    expect(page.get_by_text("The lead is off.")).to_be_visible()
