@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 
-.PHONY: install kafka demo test test-data test-browser test-shift test-histories test-kafka test-package lint evaluate lock clean
+.PHONY: install kafka demo test test-data test-browser test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
 
 install: $(INSTALLED)
 
@@ -24,7 +24,7 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 4 $(BY_FILE) -m "not acceptance and not browser and not shift and not faults and not packaging"
+	$(BIN)/pytest -n 4 $(BY_FILE) -m "not acceptance and not browser and not shift and not cluster and not faults and not packaging"
 
 test-data: install
 	$(BIN)/pytest -n 2 $(BY_FILE) -m acceptance
@@ -52,6 +52,9 @@ $(KAFKA): tests/support/kafka.pom.xml
 test-kafka: install kafka
 	$(BIN)/pytest -n 2 $(BY_FILE) -m faults
 
+test-cluster: install kafka
+	$(BIN)/pytest -m cluster
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -61,7 +64,7 @@ lint: install
 evaluate: install
 	$(BIN)/python -m benchmarks.detectors
 
-bench-ward bench-failover bench-soak: install kafka
+bench-ward bench-failover bench-soak bench-chaos bench-outage: install kafka
 	$(BIN)/python -m benchmarks.$(@:bench-%=%) $(ARGS)
 
 # bench-beats and so on: one for each module in benchmarks/.
