@@ -3,13 +3,17 @@
 import asyncio
 import re
 import ssl
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from msgspec.structs import replace
+
+from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.pages import Page, PageEvent
-from emuwatch.alarms.rules.conditions import identifier
 from emuwatch.config.routes import Hl7
 from emuwatch.messages.kinds import Concern, Priority
 from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import Alarm
 
 from .route import NotDeliveredError, Site, printable, trusting
 
@@ -20,6 +24,7 @@ _ALARM = "196616^MDC_EVT_ALARM^MDC"
 _MONITOR = "69965^MDC_DEV_MON_PHYSIO_MULTI_PARAM_MDS^MDC"
 _ECG = "131328^MDC_ECG_ELEC_POTL^MDC"
 _HEART_RATE = "147842^MDC_ECG_HEART_RATE^MDC"
+_BEATS_A_MINUTE = "264864^MDC_DIM_BEAT_PER_MIN^MDC"
 _PRIORITIES = {Priority.HIGH: "PH", Priority.MEDIUM: "PM", Priority.LOW: "PL"}
 _SOURCES = {
     Concern.HEART: (_HEART_RATE, "SP"),
@@ -30,20 +35,40 @@ _SOURCES = {
 }
 """The source of an alarm, and its type: physiological, advisory or technical."""
 _TEST = ("TEST^Test page^99EMU", _MONITOR, "SA")
+_MOST_UNFINISHED = 1000
 
 
 class Hl7Route:
-    """Sends a page as one HL7 message, and waits for its ACK."""
+    """Sends one HL7 message for each alarm of a page, and waits for each one's ACK."""
 
     def __init__(self, settings: Hl7, key: str, site: Site) -> None:
         self._settings = settings
         self._site = site
         self._tls = trusting(settings.ca, key) if settings.tls else None
+        self._unfinished: dict[str, dict[str, int]] = {}
+        """By page, the revision of each alarm that was taken, so that a retry sends the rest."""
 
     async def send(self, page: Page, address: str | None) -> None:
-        # Middleware may drop a control id that it has seen, even one that it refused.
-        control_id = identifier(page.page_id, page.at)
-        message = self._message(page, address, control_id)
+        taken, refusal = self._unfinished.setdefault(page.page_id, {}), None
+        while len(self._unfinished) > _MOST_UNFINISHED:
+            del self._unfinished[next(iter(self._unfinished))]
+        for part in _parts(page, page.known | taken.keys()):
+            if taken.get(part.alarm.alarm_id) == part.alarm.revision:
+                continue
+            # Middleware may drop a control id that it has seen, even one that it refused.
+            control_id = identifier(part.page_id, part.at)
+            answer = await self._exchange(self._message(part, address, control_id))
+            try:
+                _check_ack(answer, control_id)
+            except NotDeliveredError as error:  # one refused alert must not hold back the others
+                refusal = refusal or error
+            else:
+                taken[part.alarm.alarm_id] = part.alarm.revision
+        if refusal is not None:
+            raise refusal
+        self._unfinished.pop(page.page_id, None)
+
+    async def _exchange(self, message: str) -> str:
         try:
             reader, writer = await asyncio.open_connection(
                 self._settings.host, self._settings.port, ssl=self._tls
@@ -59,12 +84,12 @@ class Hl7Route:
             raise NotDeliveredError("the exchange broke off before the ACK") from None
         finally:
             writer.close()
-        _check_ack(answer.decode(errors="replace"), control_id)
+        return answer.decode(errors="replace")
 
     def _message(self, page: Page, address: str | None, control_id: str) -> str:
         settings, alarm = self._settings, page.alarm
         real = alarm.origin is Origin.LIVE
-        first = page.event in (PageEvent.RAISED, PageEvent.TEST)
+        first, alert_id = _is_first(page), _alert_id(alarm)
         segments = [
             _segment(
                 "MSH",
@@ -77,7 +102,7 @@ class Hl7Route:
                     6: _time(page.at),
                     8: "ORU^R40^ORU_R40",
                     9: control_id,
-                    10: "P" if real else "T",
+                    10: "P" if real else "D",
                     11: "2.6",
                     14: "AL",
                     15: "NE",
@@ -92,49 +117,96 @@ class Hl7Route:
                 {
                     1: "1",
                     2: "emuwatch",
-                    3: f"{alarm.alarm_id if first else page.page_id}^emuwatch",
+                    3: f"{alert_id if first else page.page_id}^emuwatch",
                     4: _ALARM,
                     7: _time(page.at),
                     28: _text(address),
-                    29: "" if first else f"^{alarm.alarm_id}&emuwatch",
+                    29: "" if first else f"^{alert_id}&emuwatch",
                 },
             ),
             _segment("OBX", {1: "1", 3: _MONITOR, 4: "1.0.0.0", 11: "X"}),
         ]
-        for facet, (kind, name, value) in enumerate(self._facets(page), 1):
-            fields = {1: str(facet + 1), 2: kind, 3: name, 4: f"1.0.0.0.{facet}", 5: value, 11: "R"}
-            if facet == 1:
-                fields[14] = _time(page.at if page.event.is_update else page.happened_at)
-            segments.append(_segment("OBX", fields))
+        for number, facet in enumerate(self._facets(page), 1):
+            place = {1: str(number + 1), 4: f"1.0.0.0.{number}", 11: "R"}
+            segments.append(_segment("OBX", place | facet))
         return "\r".join(segments) + "\r"
 
-    def _facets(self, page: Page) -> list[tuple[str, str, str]]:
+    def _facets(self, page: Page) -> list[dict[int, str]]:
+        """The seven OBX segments that describe an alert, by field."""
         alarm, text = page.alarm, _text(page.text(self._site.zone))
         declared = alarm.kind.declared
         coded = (declared.hl7_event, *_SOURCES[declared.concern])
         event, source, kind = _TEST if page.event is PageEvent.TEST else coded
-        state = "active" if alarm.ended_s is None else "latched" if alarm.open else "inactive"
-        if page.event.is_update:
-            reset = page.event is PageEvent.ACKNOWLEDGED
-            phase = "update" if alarm.open else "reset" if reset else "end"
-        elif not alarm.open:
-            phase, state = "tpoint", "active"  # over already, so no end will follow
+        if kind == "SP":
+            what, whence = {2: "ST", 3: event, 5: text}, _measurement(source, alarm.heart_rate_bpm)
         else:
-            phase = "start" if page.event is PageEvent.RAISED else "continue"
+            what = {2: "CWE", 3: _ALARM, 5: f"{event}^^^^^^{text}"}
+            whence = {2: "CWE", 3: "68480^MDC_ATTR_ALERT_SOURCE^MDC", 5: source}
+        phase, state = _phase_and_state(page)
         acknowledged = alarm.acknowledged_at is not None
-        return [
-            ("ST", event, text) if kind == "SP" else ("CWE", _ALARM, f"{event}^^^^^^{text}"),
-            ("CWE", "68480^MDC_ATTR_ALERT_SOURCE^MDC", source),
-            ("ST", "68481^MDC_ATTR_EVENT_PHASE^MDC", phase),
-            ("ST", "68482^MDC_ATTR_ALARM_STATE^MDC", state),
-            (
-                "ST",
-                "68483^MDC_ATTR_ALARM_INACTIVATION_STATE^MDC",
-                "alert-acknowledged" if acknowledged else "enabled",
+        attributes = {
+            "68481^MDC_ATTR_EVENT_PHASE^MDC": phase,
+            "68482^MDC_ATTR_ALARM_STATE^MDC": state,
+            "68483^MDC_ATTR_ALARM_INACTIVATION_STATE^MDC": (
+                "alert-acknowledged" if acknowledged else "enabled"
             ),
-            ("ST", "68484^MDC_ATTR_ALARM_PRIORITY^MDC", _PRIORITIES[alarm.priority]),
-            ("ST", "68485^MDC_ATTR_ALERT_TYPE^MDC", kind),
+            "68484^MDC_ATTR_ALARM_PRIORITY^MDC": _PRIORITIES[alarm.priority],
+            "68485^MDC_ATTR_ALERT_TYPE^MDC": kind,
+        }
+        return [
+            what | {14: _time(page.happened_at if _is_first(page) else page.at)},
+            whence,
+            *({2: "ST", 3: name, 5: value} for name, value in attributes.items()),
         ]
+
+
+def _parts(page: Page, known: frozenset[str]) -> Iterator[Page]:
+    """A page for each alarm, the most urgent first."""
+    page_alone, alarm = replace(page, others=(), known=known), page.alarm
+    if page.event.is_update and alarm.reopenings and alarm.alarm_id not in known:
+        # This update was still waiting when the alarm opened again, so it closes the alert before.
+        before = replace(alarm, reopenings=alarm.reopenings - 1, open=False, ended_s=alarm.raised_s)
+        page_alone = replace(page_alone, alarm=before)
+    yield page_alone
+    for alarm in page.others:
+        same_patient = alarm.admission == page.alarm.admission
+        yield replace(
+            page_alone,
+            page_id=identifier(page.page_id, alarm.alarm_id),
+            alarm=alarm,
+            happened_at=min(page.at, alarm.epoch + alarm.raised_s),
+            reminder=False,
+            admitted=page.admitted or not same_patient,
+            postictal=page.postictal and same_patient,
+        )
+
+
+def _alert_id(alarm: Alarm) -> str:
+    """An alert that has ended cannot start again, so an alarm that reopens is a new one."""
+    return f"{alarm.alarm_id}-{alarm.reopenings}" if alarm.reopenings else alarm.alarm_id
+
+
+def _is_first(page: Page) -> bool:
+    """Updates go only to those who have had the alarm."""
+    return not page.event.is_update and page.alarm.alarm_id not in page.known
+
+
+def _phase_and_state(page: Page) -> tuple[str, str]:
+    alarm = page.alarm
+    state = "active" if alarm.ended_s is None else "latched" if alarm.open else "inactive"
+    if _is_first(page):
+        # One that is over already is a point in time, so that no end is waited for.
+        return ("start", state) if alarm.open else ("tpoint", "active")
+    if not alarm.open:
+        return "reset" if page.event is PageEvent.ACKNOWLEDGED else "end", state
+    again = page.event in (PageEvent.ESCALATED, PageEvent.REPEATED)
+    return "continue" if again and alarm.first_acknowledged_at is None else "update", state
+
+
+def _measurement(source: str, bpm: float | None) -> dict[int, str]:
+    """A rate that is not known is left empty, with the status for a result that cannot be had."""
+    value = {11: "X"} if bpm is None else {5: f"{bpm:.0f}"}
+    return {2: "NM", 3: source, 6: _BEATS_A_MINUTE, **value}
 
 
 def _segment(name: str, fields: dict[int, str]) -> str:

@@ -1,9 +1,12 @@
 """The far ends of the pager routes, on loopback sockets."""
 
 import socket
+import socketserver
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
+
+import hl7
 
 
 class Request(NamedTuple):
@@ -13,7 +16,17 @@ class Request(NamedTuple):
     body: bytes
 
 
-class HttpReceiver(ThreadingHTTPServer):
+class _Serving:
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+
+class HttpReceiver(_Serving, ThreadingHTTPServer):
     """Answers with `status` and `answer`. A status of None never answers, and 0 hangs up."""
 
     def __init__(self, tls=None):
@@ -24,14 +37,12 @@ class HttpReceiver(ThreadingHTTPServer):
         self.status, self.answer, self.requests = 200, b"", []
         self.closing = threading.Event()
 
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
-        return self
+    def answer_to(self, body):
+        return self.answer
 
     def __exit__(self, *_):
         self.closing.set()
-        self.shutdown()
-        self.server_close()
+        super().__exit__()
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -42,16 +53,37 @@ class _Handler(BaseHTTPRequestHandler):
         if self.server.status is None:
             self.server.closing.wait()
         elif self.server.status:
+            answer = self.server.answer_to(body)
             self.send_response(self.server.status)
             self.send_header("Location", "/elsewhere")
-            self.send_header("Content-Length", str(len(self.server.answer)))
+            self.send_header("Content-Length", str(len(answer)))
             self.end_headers()
-            self.wfile.write(self.server.answer)
+            self.wfile.write(answer)
 
     do_GET = do_POST
 
     def log_message(self, *_):
         pass
+
+
+class Middleware(_Serving, socketserver.TCPServer):
+    """Takes HL7 over MLLP into `messages`, but for the beds in `refusing`."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _MllpHandler)
+        self.port, self.messages, self.refusing = self.server_address[1], [], set()
+
+
+class _MllpHandler(socketserver.StreamRequestHandler):
+    def handle(self):
+        block = b""
+        while not block.endswith(b"\x1c\r") and (more := self.rfile.read1()):
+            block += more
+        message = hl7.parse(block[1:-2].decode())
+        refused = message["PV1.F3.R1.C3"] in self.server.refusing
+        self.server.messages += [] if refused else [message]
+        ack = message.create_ack("AE" if refused else "AA")
+        self.wfile.write(b"\x0b" + str(ack).encode() + b"\x1c\r")
 
 
 def closed_port():
