@@ -1,5 +1,6 @@
 # One ward on one host. Kafka and the database are reachable only inside the project's network.
 # Passwords come from deploy/.env, and the pager routes' secrets from deploy/pagers.env.
+# LINK_SECRET, which signs the links in pages, goes in deploy/.env: the station needs it too.
 name: emuwatch
 
 x-settings: &settings
@@ -9,6 +10,10 @@ x-settings: &settings
 x-database-settings: &database-settings
   <<: *settings
   EMUWATCH_DATABASE_URL: postgresql://emuwatch:${DATABASE_PASSWORD:?set it in deploy/.env}@database/emuwatch
+
+x-link-settings: &link-settings
+  <<: *database-settings
+  LINK_SECRET: ${LINK_SECRET:-}
 
 x-container: &container
   build: ..
@@ -96,7 +101,7 @@ services:
     <<: *service
     command: [run, alerts]
     env_file: [pagers.env]
-    environment: *database-settings  # for `docker compose exec alerts emuwatch doctor`
+    environment: *link-settings  # the database is for `docker compose exec alerts emuwatch doctor`
 
   recorder:
     <<: *service
@@ -106,7 +111,7 @@ services:
   station:
     <<: *service
     command: [run, station]
-    environment: *database-settings
+    environment: *link-settings
     volumes: [*ward, station:/var/spool/emuwatch]
     ports: ["127.0.0.1:8080:8080"]
 

@@ -68,6 +68,12 @@ class Wctp(RouteSettings):
     security_code: Secret | None = None
     max_characters: int = Field(240, ge=80, le=65_535, strict=True)
     ca: ConfigPath | None = None
+    version: Literal["1.1", "1.3"] = "1.3"
+    replies: StrictBool = False
+    """Whether to offer choices on the pager, and poll the gateway for what comes back."""
+    poller: Name | None = None
+    """The `pollerID`, where it is not the same as `sender`."""
+    poll_s: float = Field(2.0, ge=0.1, le=60, strict=True)
 
 
 class Hl7(RouteSettings):
@@ -106,6 +112,22 @@ class RepeatAfter(Section):
     low: Duration = 0.0
 
 
+def _check_station(url: str) -> str:
+    if "?" in check_url(url) or "#" in url or "@" in url:
+        raise ValueError("write only the station's address, like https://emu.hospital.example")
+    return url.rstrip("/")
+
+
+class LinkSettings(Section):
+    """The link in webhook and Apprise pages with which a recipient answers."""
+
+    station: Annotated[str, AfterValidator(_check_station)]
+    """The nurse station's address, as a phone reaches it."""
+    secret: Secret
+    """Alerts signs with it and the station checks, so both need it."""
+    expires_s: float = Field(900.0, ge=60, le=3600, strict=True)
+
+
 class Escalation(Section):
     order: tuple[Name, ...] = ()
     """Left out, it is every recipient who is not `technical`, in the order of the file."""
@@ -114,6 +136,7 @@ class Escalation(Section):
     """Once the order is used up. Zero is never."""
     technical: tuple[Name, ...] = ()
     """Also paged, at once, for every `system` alarm."""
+    link: LinkSettings | None = None
 
     def wait_s(self, priority: Priority, *, last: bool) -> float:
         """How long a recipient has to acknowledge before the next page."""

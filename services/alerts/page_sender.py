@@ -13,6 +13,7 @@ from emuwatch.config.ward_file import WardConfig
 
 from .routes import open_routes
 from .routes.route import NotDeliveredError
+from .routes.wctp import WctpRoute
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,12 @@ class PageSender:
         self._config = config
         self._routes = open_routes(config)
         self._tasks: set[asyncio.Task[None]] = set()
+        self.two_way = {
+            name: route
+            for name, route in self._routes.items()
+            if isinstance(route, WctpRoute) and route.settings.replies
+        }
+        """The routes to poll for answers."""
 
     def start(self, attempt: Attempt, done: Callable[[Attempt, str | None], None]) -> None:
         task = asyncio.create_task(self._carry(attempt, done))

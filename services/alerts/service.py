@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from prometheus_client import Gauge
+from prometheus_client import Counter, Gauge
 
 from emuwatch.alarms.outage import Outage
+from emuwatch.alarms.paging.answers import Answer
 from emuwatch.alarms.paging.dispatch import Attempt
 from emuwatch.alarms.ward import Ward
 from emuwatch.config.ward_file import WardConfig, load_ward
@@ -24,11 +25,13 @@ from ..runtime.topics import Topic
 from .page_sender import PageSender
 from .routes.endpoint import Endpoint
 from .routes.route import NotDeliveredError
+from .routes.wctp import WctpRoute
 
 log = logging.getLogger(__name__)
 
 OPEN_ALARMS = Gauge("emuwatch_open_alarms", "Alarms on the ward's screens")
 PAGES_FAILING = Gauge("emuwatch_pages_failing", "Pages that every route has failed")
+ANSWERS = Counter("emuwatch_page_answers", "What pagers sent back", ["route", "status"])
 
 _TICK_S = 0.2
 _STATUS_S = 1.0
@@ -81,7 +84,8 @@ class Alerts:
 
     async def background(self, link: Link) -> None:
         try:
-            await asyncio.gather(self._keep_time(link), self._reassure(link))
+            polls = (self._poll(link, *each) for each in self._sender.two_way.items())
+            await asyncio.gather(self._keep_time(link), self._reassure(link), *polls)
         finally:
             await self._sender.finish(_PARTING_S)
 
@@ -110,6 +114,9 @@ class Alerts:
     def _act(self, link: Link, source: Ward | Outage) -> None:
         """Start the pages that are due, and publish what there is to say."""
         for attempt in source.attempts(time.time()):
+            if isinstance(source, Ward) and attempt.route in self._sender.two_way:
+                source.sent_pages.note(attempt)
+                link.checkpoint_wanted = True
             self._sender.start(attempt, partial(self._report, link, source))
         self._publish(link, source)
 
@@ -131,6 +138,35 @@ class Alerts:
             else:
                 link.outbox.send(Topic.ALARMS, envelope)
             link.checkpoint_wanted, self._status_at = True, -math.inf
+
+    async def _poll(self, link: Link, name: str, route: WctpRoute) -> None:
+        """Only while this worker has the ward: a standby would take answers and lose them."""
+        part = f"replies by {name}"
+        while True:
+            await asyncio.sleep(route.wait_s)
+            if (ward := self._ward) is None:
+                link.problems.pop(part, None)
+                continue
+            try:
+                await route.poll(partial(self._hear, link, ward, name))
+            except NotDeliveredError as error:
+                link.problems[part] = str(error)
+            except Exception as error:  # paging must outlast a fault in reading answers
+                log.exception("polling failed", extra={"route": name})
+                link.problems[part] = f"unexpected {type(error).__name__}"
+            else:
+                link.problems.pop(part, None)
+
+    def _hear(self, link: Link, ward: Ward, route: str, answer: Answer) -> bool:
+        """Whether it was taken. If not, it stays at the gateway for whoever has the ward now."""
+        if ward is not self._ward:
+            return False
+        known = ward.sent_pages.hear(route, answer, time.time())
+        ANSWERS.labels(route, answer.status if known else "unknown").inc()
+        if not known:
+            log.warning("an answer names no page of the last hour", extra={"route": route})
+        self._act(link, ward)
+        return True
 
     async def _reassure(self, link: Link) -> None:
         """Call the outside heartbeat, only ever while alarms could really be raised."""

@@ -1,13 +1,16 @@
 """`emuwatch doctor`: looks at each part of a deployment and changes nothing."""
 
+import asyncio
 import socket
 import ssl
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
-from emuwatch.config.routes import AnyRouteSettings, Apprise, Hl7
+from emuwatch.alarms.paging.links import TEST_TITLE, Links
+from emuwatch.config.routes import AnyRouteSettings, Apprise, Escalation, Hl7, LinkSettings, Webhook
 from emuwatch.config.secrets import reveal
 from emuwatch.config.settings import Settings
 from emuwatch.config.ward_file import WardConfig, load_ward
@@ -19,10 +22,15 @@ from emuwatch.messages.ward import WardStatus
 from emuwatch.store.migrate import check_schema
 
 from ..alerts.routes import open_routes
+from ..alerts.routes.endpoint import Endpoint, RefusedError
+from ..alerts.routes.route import NotDeliveredError
+from ..alerts.routes.webhook import STANDARD_PREFIX
 from ..runtime.admin import check_topics
 from ..runtime.link import HEARTBEAT_S
 from ..runtime.observer import Observer
 from ..runtime.topics import Topic
+
+_LINK_S = 5.0
 
 
 class Check(NamedTuple):
@@ -62,8 +70,12 @@ def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:
         yield Check("warning", "detectors", "seizures page only with ictal in detectors.enabled")
     if not config.routes:
         yield Check("FAILED", "pagers", "nobody is paged; add a route to the ward configuration")
-    for name in config.routes:
-        yield _check(f"pager route {name}", partial(_route, config, name))
+    for name, route in config.routes.items():
+        yield (check := _check(f"pager route {name}", partial(_route, config, name)))
+        if check.verdict == "ok" and isinstance(route, Webhook):
+            yield from _webhook_secret(route, name)
+    if config.escalation.link is not None:
+        yield check_link(config.escalation.link)
     if config.watchdogs.heartbeat_url is None:
         advice = "nobody would notice if alerts died; set watchdogs.heartbeat_url"
         yield Check("warning", "outside heartbeat", advice)
@@ -77,7 +89,7 @@ def _models(config: WardConfig) -> str:
 
 def _route(config: WardConfig, name: str) -> str:
     route = config.routes[name]
-    open_routes(config.model_copy(update={"routes": {name: route}}))
+    open_routes(config.model_copy(update={"routes": {name: route}, "escalation": Escalation()}))
     advice = "`emuwatch test-page` sends a real page"
     if (address := _address(route, f"routes.{name}")) is None:
         return f"Apprise accepts its address; {advice}"
@@ -94,6 +106,37 @@ def _route(config: WardConfig, name: str) -> str:
             f"check routes.{name} and the firewall"
         ) from None
     return f"{host}:{port} takes connections; {advice}"
+
+
+def _webhook_secret(route: Webhook, name: str) -> Iterator[Check]:
+    key = f"routes.{name}.secret"
+    if route.secret is not None and not route.secret.read(key).startswith(STANDARD_PREFIX):
+        advice = (
+            f"Standard Webhooks libraries reject its signatures; give {key} and the receiver "
+            f"a new one, from `echo {STANDARD_PREFIX}$(openssl rand -base64 32)`"
+        )
+        yield Check("warning", f"secret of route {name}", advice)
+
+
+def check_link(settings: LinkSettings) -> Check:
+    """Opens a test link, which shows that the station has the same secret."""
+    part, station = "links in pages", settings.station
+    try:
+        endpoint = Endpoint(Links(settings).test_url(time.time()), "escalation.link.station")
+        page = asyncio.run(asyncio.wait_for(endpoint.request("GET", read=True), _LINK_S))
+    except InputError as error:
+        return Check("FAILED", part, str(error))
+    except RefusedError as error:
+        advice = "give the station the same escalation.link, and let any proxy pass /answer/"
+        return Check("FAILED", part, f"{station} answers a link with {error}; {advice}")
+    except (NotDeliveredError, TimeoutError) as error:  # phones may reach what this host cannot
+        advice = "open the link of `emuwatch test-page` on a phone"
+        return Check(
+            "warning", part, f"{station}, from here: {str(error) or 'no answer'}; {advice}"
+        )
+    if TEST_TITLE.encode() not in page:
+        return Check("FAILED", part, f"{station} shows another page; let any proxy pass /answer/")
+    return Check("ok", part, f"{station} accepts them")
 
 
 def _address(route: AnyRouteSettings, key: str) -> tuple[str, int, ssl.SSLContext | None] | None:

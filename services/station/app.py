@@ -13,7 +13,7 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 from emuwatch.errors import InputError
 
 from .guard import Guard
-from .routes import access, commands, handover, review_routers, screens
+from .routes import access, answers, commands, handover, review_routers, screens
 from .routes.callers import Viewer
 from .routes.shapes import Problem
 from .station import Station
@@ -38,6 +38,7 @@ def create_app(station: Station) -> FastAPI:
     for router in (commands.router, handover.router, *review_routers.ROUTERS, access.router):
         app.include_router(router, prefix=API, responses=_ERRORS)
     app.include_router(screens.router)
+    app.include_router(answers.router)
 
     @app.get(f"{API}/openapi.json", include_in_schema=False)
     async def openapi(caller: Viewer) -> dict[str, Any]:

@@ -30,6 +30,12 @@ def test_every_service_runs_with_a_command_and_settings_that_the_program_accepts
         assert (settings.spool in mounts) == (role in ("ingest", "station"))
 
 
+def test_only_alerts_and_the_station_get_the_examples_link_secret(compose):
+    name = load_ward(DEPLOY / "ward.example.toml").escalation.link.secret.env
+    given = {role for role, each in compose["services"].items() if name in each["environment"]}
+    assert given == {"alerts", "station"}
+
+
 def test_every_mount_exists(compose):
     for service in compose["services"].values():
         for source in (mount.split(":")[0] for mount in service["volumes"]):

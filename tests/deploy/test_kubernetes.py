@@ -100,6 +100,8 @@ def test_the_mounted_ward_configuration_loads_and_alerts_has_its_secrets(manifes
     named = set(re.findall(r'env = "(\w+)"', text))
     assert named
     assert named <= alerts.variables.keys()
+    link_secret = load_ward(tmp_path / "ward.toml").escalation.link.secret.env
+    assert named & pods["station"].variables.keys() == {link_secret}
 
 
 def test_probes_ask_the_port_that_the_service_listens_on(pods):

@@ -12,7 +12,7 @@ spec:
       ports:
         - {port: 51244}
 ---
-# The paging gateway and the outside heartbeat.
+# The paging gateway, the phones' webhook and the outside heartbeat.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

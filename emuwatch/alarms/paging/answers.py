@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
 
+from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.dispatch import Attempt
-from emuwatch.alarms.rules.conditions import identifier
 from emuwatch.messages.commands import Acknowledge, AnyCommand, CannotAttend, Reply
 from emuwatch.messages.ward import Delivery
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from emuwatch.alarms.paging.links import Links
 from emuwatch.config.ward_file import WardConfig
 
 from .chat import AppriseRoute
@@ -22,7 +23,8 @@ _KINDS: dict[str, Callable[[Any, str, Site], Route]] = {
 
 def open_routes(config: WardConfig) -> dict[str, Route]:
     """Read each route's secrets and certificates, or raise `InputError`. Nothing is sent."""
-    site = Site(config.name, ZoneInfo(config.timezone))
+    link = config.escalation.link
+    site = Site(config.name, ZoneInfo(config.timezone), None if link is None else Links(link))
     return {
         name: _KINDS[settings.type](settings, f"routes.{name}", site)
         for name, settings in config.routes.items()

@@ -5,13 +5,17 @@ import contextlib
 import logging
 import threading
 import warnings
+from collections.abc import Iterator
 
+from emuwatch.alarms.paging.links import heading
 from emuwatch.alarms.paging.pages import Page
 from emuwatch.config.routes import Apprise
 from emuwatch.errors import InputError
 from emuwatch.messages.ward import Priority
 
 from .route import NotDeliveredError, Site
+
+_MOST_LINKS = 4
 
 
 class AppriseRoute:
@@ -55,11 +59,19 @@ class AppriseRoute:
         urgent = page.alarm.priority is Priority.HIGH
         level = apprise.NotifyType.FAILURE if urgent else apprise.NotifyType.WARNING
         sender = apprise.Apprise(self._url, asset=apprise.AppriseAsset(async_mode=False))
+        for service in sender:
+            service.optional = False  # or Apprise reports its failure as success
         return bool(
             sender.notify(
                 title=page.title,
-                body=page.body(self._site.zone),
+                body="\n".join([page.body(self._site.zone), *self._links(page)]),
                 notify_type=apprise.NotifyType.INFO if page.event.is_update else level,
                 body_format=apprise.NotifyFormat.TEXT,
             )
         )
+
+    def _links(self, page: Page) -> Iterator[str]:
+        """A line for each alarm, the most urgent first."""
+        for alarm in (page.alarm, *page.others)[:_MOST_LINKS]:
+            if url := self._site.link(page, alarm):
+                yield f"Answer {heading(alarm)}: {url}" if page.others else f"Answer: {url}"

@@ -16,6 +16,10 @@ from .route import NotDeliveredError, trusting
 _MOST_BYTES = 65_536
 
 
+class RefusedError(NotDeliveredError):
+    """The server was reached, and answered with a status other than 2xx."""
+
+
 class Endpoint:
     """Each request has a connection of its own, so none can wait behind another or go stale."""
 
@@ -44,7 +48,7 @@ class Endpoint:
                 client.stream(method, self._url, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
-                    raise NotDeliveredError(f"HTTP {response.status_code}")
+                    raise RefusedError(f"HTTP {response.status_code}")
                 if read:
                     async for piece in response.aiter_bytes():
                         if len(answer := answer + piece) > _MOST_BYTES:

@@ -5,8 +5,10 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from emuwatch.alarms.paging.links import Links
 from emuwatch.alarms.paging.pages import Page
 from emuwatch.errors import InputError
+from emuwatch.messages.ward import Alarm
 
 
 class NotDeliveredError(Exception):
@@ -25,6 +27,16 @@ class Site(NamedTuple):
 
     name: str
     zone: tzinfo
+    links: Links | None = None
+
+    def link(self, page: Page, alarm: Alarm) -> str | None:
+        """Where the page's recipient can answer for one of its alarms, if anywhere."""
+        return self.links.url(page, alarm) if self.links and asks(page) else None
+
+
+def asks(page: Page) -> bool:
+    """Whether a page wants an answer."""
+    return page.answerable and not page.event.is_update
 
 
 def trusting(ca: Path | None, key: str) -> ssl.SSLContext:

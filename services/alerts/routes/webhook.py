@@ -15,7 +15,11 @@ from .endpoint import Endpoint
 from .route import Site
 
 VERSION = 1
-_ENCODED = "whsec_"
+STANDARD_PREFIX = "whsec_"
+_ALARM_FIELDS = (
+    *("alarm_id", "bed", "kind", "priority", "origin"),
+    *("raised_s", "ended_s", "open", "count", "grave"),
+)
 
 
 class WebhookRoute:
@@ -52,7 +56,7 @@ class WebhookRoute:
             "ward": self._site.name,
             "recipient": page.recipient,
             "address": address,
-            **_brief(alarm),
+            **self._brief(page, alarm),
             "text": page.text(self._site.zone),
             "reason": alarm.reason,
             "admitted": page.admitted,
@@ -61,19 +65,22 @@ class WebhookRoute:
             "happened_at": page.happened_at,
             "age_s": round(page.age_s, 3),
             "acknowledged_by": alarm.acknowledged_by,
-            "others": [_brief(other) for other in page.others],
+            "others": [self._brief(page, other) for other in page.others],
         }
 
-
-def _brief(alarm: Alarm) -> dict[str, Any]:
-    names = ("alarm_id", "bed", "kind", "priority", "origin", "raised_s", "ended_s", "open")
-    return {name: getattr(alarm, name) for name in names}
+    def _brief(self, page: Page, alarm: Alarm) -> dict[str, Any]:
+        fields = {name: getattr(alarm, name) for name in _ALARM_FIELDS}
+        return {**fields, "link": self._site.link(page, alarm)}
 
 
 def _signing_key(secret: str, key: str) -> bytes:
-    if not secret.startswith(_ENCODED):
+    """A secret without the prefix is its own bytes, which no Standard Webhooks library expects."""
+    if not secret.startswith(STANDARD_PREFIX):
         return secret.encode(errors="surrogateescape")
+    encoded = secret.removeprefix(STANDARD_PREFIX).rstrip("=")
     try:
-        return base64.b64decode(secret.removeprefix(_ENCODED), validate=True)
+        if decoded := base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True):
+            return decoded
     except ValueError:
-        raise InputError(f"{key}.secret: what follows {_ENCODED} is not base64") from None
+        pass
+    raise InputError(f"{key}.secret: what follows {STANDARD_PREFIX} is not base64")

@@ -6,6 +6,7 @@ import json
 import shutil
 import ssl
 import subprocess
+import time
 import tomllib
 
 import hl7
@@ -14,6 +15,7 @@ import pytest
 from hl7apy.parser import parse_message
 from lxml import etree
 from msgspec.structs import replace
+from standardwebhooks import Webhook, WebhookVerificationError
 
 from emuwatch.alarms.paging.alarm_list import WatchdogCondition, alarm_for
 from emuwatch.alarms.paging.pages import Page, PageEvent
@@ -86,12 +88,34 @@ def test_a_webhook_is_signed_json_with_an_idempotency_key(receiver, monkeypatch)
     assert headers["webhook-signature"] == "v1," + base64.b64encode(signed).decode()
 
 
-def test_a_whsec_secret_is_decoded_as_standard_webhooks_libraries_do(receiver, monkeypatch):
+@pytest.mark.parametrize("size", [24, 31, 32])
+@pytest.mark.parametrize("padding", ["", "="])
+def test_the_standard_webhooks_library_verifies_a_whsec_secret(
+    receiver, monkeypatch, size, padding
+):
+    secret = "whsec_" + base64.b64encode(bytes(range(200, 200 + size))).decode().rstrip(padding)
+    monkeypatch.setenv("SECRET", secret)
     route = over_http("webhook", receiver.url, monkeypatch, 'secret = {env = "SECRET"}')
-    send(route)
-    monkeypatch.setenv("SECRET", "whsec_" + base64.b64encode(b'sesame<&">').decode())
-    send(route)
-    assert len({request.headers["webhook-signature"] for request in receiver.requests}) == 1
+    send(route, replace(PAGE, at=time.time()))
+    ((_, _, headers, body),) = receiver.requests
+    assert Webhook(secret).verify(body, headers)["bed"] == TYPED
+    with pytest.raises(WebhookVerificationError):
+        Webhook(secret).verify(body.replace(b"asystole", b"lead_off"), headers)
+
+
+@pytest.mark.parametrize("secret", ["whsec_", "whsec_==", "whsec_a", "whsec_not base64", "whsec_é"])
+def test_a_whsec_secret_that_is_not_base64_is_refused(monkeypatch, secret):
+    monkeypatch.setenv("SECRET", secret)
+    with pytest.raises(InputError, match=r"routes\.r\.secret: what follows whsec_ is not base64"):
+        courier('type = "webhook"\nurl = "http://127.0.0.1"\nsecret = {env = "SECRET"}')
+
+
+def test_a_webhook_gives_each_alarms_count_and_whether_it_is_grave(receiver, monkeypatch):
+    page = replace(PAGE, alarm=replace(ALARM, count=3, grave=True), others=(ALARM,))
+    send(over_http("webhook", receiver.url, monkeypatch), page)
+    said = json.loads(receiver.requests[0].body)
+    found = [(each["count"], each["grave"], each["link"]) for each in (said, *said["others"])]
+    assert found == [(3, True, None), (1, False, None)]
 
 
 @pytest.mark.parametrize("kind", ["webhook", "wctp"])
@@ -136,8 +160,9 @@ def test_a_hospitals_own_certificate_is_trusted_only_when_named(tmp_path, monkey
         assert len(receiver.requests) == 1
 
 
-def test_apprise_carries_the_page_and_reports_a_refusal(receiver, monkeypatch):
-    route = over_http("apprise", receiver.url, monkeypatch)
+@pytest.mark.parametrize("options", ["", "/?optional=yes"])
+def test_apprise_carries_the_page_and_reports_a_refusal(receiver, monkeypatch, options):
+    route = over_http("apprise", receiver.url + options, monkeypatch)
     assert send(route) is None
     said = json.loads(receiver.requests[0].body)
     assert (f"{said['title']}. {said['message']}", said["type"]) == (TEXT, "failure")
@@ -232,7 +257,7 @@ def test_hl7_reports_an_alarm_as_pcd_04_with_text_that_stays_text():
     assert (str(request[3]), str(request[4])) == ("a1^emuwatch", "196616^MDC_EVT_ALARM^MDC")
     assert (message["PV1.F3.R1.C3"], message["OBX2.F5"]) == (TYPED, TEXT)
     found = facets(message)
-    assert list(found) == ["199684", "68480", "68481", "68482", "68483", "68484", "68485"]
+    assert list(found) == ["199684", "147842", "68481", "68482", "68483", "68484", "68485"]
     assert list(found.values())[2:] == ["start", "active", "enabled", "PH", "SP"]
 
 
@@ -264,15 +289,29 @@ def test_every_kind_is_made_of_valid_hl7_2_6_segments(kind):
 )
 def test_an_hl7_follow_up_names_the_first_message(event, changes, expected):
     alarm = replace(ALARM, acknowledged_by="Kim\rOBX|9\x1c\r", **changes)
-    _, message = over_mllp(replace(PAGE, event=event, alarm=alarm))
+    _, message = over_mllp(replace(PAGE, event=event, alarm=alarm, known=frozenset({"a1"})))
     assert (message["OBR.F3.R1.C1"], message["OBR.F29.R1.C2.S1"]) == ("p1", "a1")
     assert list(facets(message).values())[2:5] == expected
     assert len(message) == 12
 
 
-def test_hl7_marks_a_simulated_bed_as_training_data():
+@pytest.mark.parametrize(
+    ("kind", "bpm", "expected"),
+    [
+        (AlarmKind.BRADYCARDIA, 31.6, ["NM", "147842", "32", "264864", "R"]),
+        (AlarmKind.ASYSTOLE, 0.0, ["NM", "147842", "0", "264864", "R"]),
+        (AlarmKind.SEIZURE, None, ["NM", "147842", "", "264864", "X"]),
+        (AlarmKind.LEAD_OFF, 70.0, ["CWE", "68480", "131328", "", "R"]),
+    ],
+)
+def test_an_hl7_alert_gives_its_source_and_a_physiological_one_its_value(kind, bpm, expected):
+    _, message = over_mllp(replace(PAGE, alarm=replace(ALARM, kind=kind, heart_rate_bpm=bpm)))
+    assert [message[f"OBX3.F{field}"] for field in (2, 3, 5, 6, 11)] == expected
+
+
+def test_hl7_marks_a_simulated_bed_as_not_production():
     _, message = over_mllp(replace(PAGE, alarm=replace(ALARM, origin=Origin.SIMULATED)))
-    assert (message["MSH.F11"], message["OBX2.F5"][:11]) == ("T", "[SIMULATED]")
+    assert (message["MSH.F11"], message["OBX2.F5"][:11]) == ("D", "[SIMULATED]")
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,18 @@
 import json
+import time
 
+from emuwatch.messages.commands import SendTestPage
 from emuwatch_services.demo.launcher import Service
+from emuwatch_services.runtime.commands import submit
+from emuwatch_services.runtime.observer import Observer
+from tests.services.alerts.gateway import Gateway
 from tests.services.alerts.receivers import HttpReceiver, closed_port
 
 
-def alerts(folder, config, kafka):
+def alerts(folder, config, kafka, **more):
     (folder / "ward.toml").write_text(f"version = 1\n{config}")
     variables = {"EMUWATCH_KAFKA": kafka, "EMUWATCH_CONFIG": str(folder / "ward.toml")}
-    service = Service("alerts", "alerts", folder, variables)
+    service = Service("alerts", "alerts", folder, variables | more)
     service.start()
     return service
 
@@ -32,3 +37,31 @@ def test_starting_with_no_kafka_is_paged_directly_past_a_route_that_hangs(tmp_pa
     page = json.loads(request.body)
     assert (page["kind"], page["priority"], page["bed"]) == ("system", "high", None)
     assert "Kafka does not answer" in page["text"]
+
+
+def test_it_polls_for_answers_and_publishes_them(tmp_path, kafka_settings):
+    with Gateway() as gateway, Observer(kafka_settings) as observer:
+        config = f"""
+            watchdogs.services = []
+            routes.r = {{type = "wctp", url = "{gateway.url}", replies = true, poll_s = 0.2}}
+            recipients.nurse = {{routes = ["r"], addresses.r = "101"}}
+        """
+        topics = {"EMUWATCH_TOPIC_PREFIX": kafka_settings.topic_prefix, "EMUWATCH_PARTITIONS": "2"}
+        service = alerts(tmp_path, config, kafka_settings.kafka, **topics)
+        try:
+            service.wait_ready()
+            command = SendTestPage(command_id="c1", user="Kim", issued_at=time.time())
+            assert submit(kafka_settings, command, 60).accepted
+            page_id = gateway.sent_to("101")[0]
+            gateway.reply("never-sent", "Acknowledge")
+            gateway.notify(page_id, "READ")
+            gateway.reply(page_id, "Acknowledge")
+            observer.wait_until(lambda: len(observer.deliveries) >= 3)
+            service.wait_until(lambda: not gateway.waiting)
+            assert 'answers_total{route="r",status="unknown"} 1' in service.probe("/metrics")
+        finally:
+            service.kill()
+    sent, read, replied = list(observer.deliveries.values())[:3]
+    assert (sent.detail, read.detail) == ("test", "pager: read")
+    assert replied.detail.startswith('pager: replied "Acknowledge"')
+    assert observer.alarms[sent.alarm_id].acknowledged_by == "nurse (pager 101)"

@@ -63,3 +63,26 @@ def test_it_finds_services_that_are_not_running_and_pages_nobody(
 def test_a_broker_that_is_not_there_is_named():
     address = f"127.0.0.1:{free_port()}"
     assert checks(Settings(kafka=address))["Kafka"].startswith(f"FAILED Kafka at {address}: ")
+
+
+@pytest.mark.parametrize(("secret", "warned"), [("sesame", True), ("whsec_c2VzYW1lcw", False)])
+def test_it_steers_to_a_standard_webhook_secret(config, monkeypatch, secret, warned):
+    monkeypatch.setenv("SECRET", secret)
+    with LocalPager() as pager:
+        route = f'type = "webhook"\nurl = "{pager.url}"\nsecret = {{env = "SECRET"}}'
+        found = checks(Settings(config=config(f"version = 1\n[routes.phones]\n{route}")))
+    assert found["pager route phones"].startswith("ok")
+    assert ("whsec_" in found.get("secret of route phones", "")) == warned
+    assert secret not in repr(found)
+
+
+def test_it_finds_a_missing_link_secret_and_a_station_that_it_cannot_reach(config, monkeypatch):
+    link = {"station": f"http://127.0.0.1:{free_port()}", "secret": {"env": "LINK_SECRET"}}
+    monkeypatch.delenv("LINK_SECRET", raising=False)
+    with LocalPager() as pager:
+        settings = Settings(config=config(ward_config({}, pager.url, escalation={"link": link})))
+        found = checks(settings)
+        assert found["pager route pager"].startswith("ok")
+        assert found["links in pages"].startswith("FAILED escalation.link.secret: the environment")
+        monkeypatch.setenv("LINK_SECRET", "sesame" * 6)
+        assert checks(settings)["links in pages"].startswith("warning")

@@ -24,8 +24,14 @@ def desk(tmp_path_factory):
         "station_sso_secret": PROXY_SECRET,
     }
     with LocalPager() as pager:
-        config = ward_config({}, pager.url, timezone="Europe/Oslo", watchdogs={"services": []})
-        with LocalWard(tmp_path_factory.mktemp("ward"), config, **options) as ward:
+        (folder := tmp_path_factory.mktemp("ward")).joinpath("link.secret").write_text("link" * 8)
+        link = {"station": "http://localhost", "secret": {"file": "link.secret"}}
+        tables = {
+            "watchdogs": {"services": []},
+            "escalation": {"link": link, "repeat_s": {"high": 0.0, "medium": 0.0}},
+        }
+        config = ward_config({}, pager.url, timezone="Europe/Oslo", **tables)
+        with LocalWard(folder, config, **options) as ward:
             _fill(ward.database.url())
             ward.start("alerts", "station")
             with Desk(ward) as desk:
