@@ -2,7 +2,6 @@
 
 from msgspec import Struct, field
 
-from emuwatch.alarms.identifiers import identifier as identifier
 from emuwatch.config.limits import Limits
 from emuwatch.messages.kinds import AlarmKind
 
