@@ -1,24 +1,27 @@
 """`emuwatch analyze`."""
 
+import os
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from emuwatch.cli.corpus_options import progress_bar
+from emuwatch.cli.listing import plain, print_table
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
+from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.review.report.clock import elapsed
 
 if TYPE_CHECKING:
-    from emuwatch.recordings.recording import Recording
-    from emuwatch.recordings.seizures import MarkedSeizure
-    from emuwatch.review.analysis import Outcome
+    from emuwatch.evaluation.batch import Analysis, Result
 
 commands = typer.Typer()
 
-_LISTED_ALARMS = 20
+_LISTED = 20
 
 
 class Sensitivity(StrEnum):
@@ -28,7 +31,12 @@ class Sensitivity(StrEnum):
 
 @commands.command()
 def analyze(
-    file: Annotated[Path, typer.Argument(help="EDF, BDF, WFDB (.hea), CSV or text.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(
+            help="EDF, BDF, BrainVision (.vhdr), WFDB (.hea), CSV or text; or folders of them."
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The folder to write the results to.")],
     channel: Channel = None,
     fs: Rate = None,
@@ -54,22 +62,26 @@ def analyze(
     ] = None,
     sensitivity: Annotated[
         Sensitivity | None,
-        typer.Option(help="`high` finds more seizures, and raises more false alarms."),
+        typer.Option(help=HIGH_SENSITIVITY_COST),
     ] = None,
     seizures: Annotated[
         Path | None,
-        typer.Option(help="A seizure table or BIDS events file, to compare the alarms with."),
+        typer.Option(
+            help="Seizure marks to compare the alarms with, in place of the recording's own."
+        ),
     ] = None,
     report: Annotated[bool, typer.Option(help="Whether to write report.html.")] = True,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, help="How many recordings to analyse at once. By default, one a core."),
+    ] = None,
 ) -> None:
-    """Find the beats, features and alarms in a recording, just as the live system would."""
-    from rich.console import Console
-    from rich.progress import Progress
-
+    """Find the beats, features and alarms in recordings, just as the live system would."""
     from emuwatch.config.ward_file import load_ward
     from emuwatch.detectors.stage import check_models
-    from emuwatch.recordings.reader import open_recording
-    from emuwatch.review.analysis import REPORT, analyze_recording
+    from emuwatch.evaluation.batch import Analysis
+    from emuwatch.evaluation.corpus import Reading
+    from emuwatch.recordings.seizures import SeizureTable
 
     ward = load_ward(config)
     if (limits := ward.preset_limits.get(ward.preset if preset is None else preset)) is None:
@@ -81,52 +93,99 @@ def analyze(
     models = models or ward.detectors.models
     if seizures is not None and not report:
         raise InputError("--seizures is for the report; leave out --no-report")
-    recording = open_recording(
-        file, channel=channel, sampling_frequency=fs, kind=kind.value, unit=unit
-    )
-    known = None if seizures is None else _known_seizures(seizures, recording)
+    table = None if seizures is None else SeizureTable(seizures)
     check_models(chosen, models)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Analysing", total=recording.duration_s)
-        outcome = analyze_recording(
-            recording,
-            out,
-            chosen,
-            models=models,
-            limits=limits,
-            report=report,
-            seizures=known,
-            on_progress=lambda through_s: progress.update(bar, completed=through_s),
+    reading = Reading(kind.value, channel, fs, unit)
+    analysis = Analysis(reading, chosen, models, limits, report, table)
+    if len(file) == 1 and not file[0].is_dir():
+        _analyze_one(analysis, file[0], out)
+    else:
+        _analyze_many(analysis, file, out, jobs or _cores())
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _analyze_one(analysis: "Analysis", path: Path, out: Path) -> None:
+    from emuwatch.evaluation.batch import Job
+
+    recording = analysis.reading.open_as_told(path)
+    with progress_bar("Analysing", recording.duration_s) as advance:
+        shown_s = 0.0
+
+        def show(through_s: float) -> None:
+            nonlocal shown_s
+            advance(through_s - shown_s)
+            shown_s = through_s
+
+        result = analysis.of(Job(path, out, path), recording, show)
+    assert result.outcome is not None
+    for warning in result.warnings:
+        typer.echo(f"warning: {plain(warning)}", err=True)
+    if result.marked is not None:
+        typer.echo(result.marked.account())
+        _list(
+            f"{elapsed(each.onset_s)} to {elapsed(each.offset_s)}  {plain(each.kind or 'seizure')}"
+            for each in result.marked.seizures
         )
-    for warning in (*recording.warnings, *outcome.faults):
-        typer.echo(f"warning: {warning}", err=True)
-    if not report and (out / REPORT).exists():
-        typer.echo(f"warning: {out / REPORT} is from an earlier run", err=True)
-    _summarise(recording.duration_s, outcome, out)
-
-
-def _known_seizures(path: Path, recording: "Recording") -> list["MarkedSeizure"]:
-    from emuwatch.recordings.seizures import SeizureTable
-
-    table = SeizureTable(path)
-    found = table.seizures_in(recording)
-    if table.records and not found:
-        recording.warnings.append(
-            f"{path.name} lists seizures by record and has none for {recording.name!r}, "
-            "which is taken to be seizure-free"
-        )
-    return found
-
-
-def _summarise(duration_s: float, outcome: "Outcome", out: Path) -> None:
-    paged = [alarm for alarm in outcome.alarms if alarm.paged]
+    paged = [alarm for alarm in result.outcome.alarms if alarm.paged]
     typer.echo(
-        f"Duration {elapsed(duration_s)}, beats {outcome.beat_count:,}, "
-        f"alarms {len(outcome.alarms)}, paged {len(paged)}"
+        f"Duration {elapsed(result.duration_s)}, beats {result.outcome.beat_count:,}, "
+        f"alarms {len(result.outcome.alarms)}, paged {len(paged)}"
     )
-    for alarm in paged[:_LISTED_ALARMS]:
-        typer.echo(f"  {elapsed(alarm.raised_s)}  {alarm.kind}: {alarm.reason}")
-    if len(paged) > _LISTED_ALARMS:
-        typer.echo(f"  and {len(paged) - _LISTED_ALARMS} more")
-    typer.echo(f"Wrote {', '.join(outcome.files)} to {out}")
+    _list(f"{elapsed(alarm.raised_s)}  {alarm.kind}: {alarm.reason}" for alarm in paged)
+    typer.echo(f"Wrote {', '.join(result.outcome.files)} to {out}")
+
+
+def _list(texts: Iterable[str]) -> None:
+    lines = list(texts)
+    for line in lines[:_LISTED]:
+        typer.echo(f"  {line}")
+    if len(lines) > _LISTED:
+        typer.echo(f"  and {len(lines) - _LISTED} more")
+
+
+def _analyze_many(analysis: "Analysis", places: list[Path], out: Path, workers: int) -> None:
+    from emuwatch.evaluation import batch
+
+    jobs, results = batch.plan(analysis, places, out)
+    if not jobs:
+        raise InputError(results[0].error if results else "the seizure table is the only file")
+    if (table := analysis.table) and not table.records and len(jobs) > 1:
+        raise InputError(f"{table.path} serves {len(jobs)} recordings and has no `record` column")
+    batch.write_summary([], out)  # finds a folder that cannot be written before hours are spent
+    finished = {}
+    with progress_bar("Analysing", len(jobs)) as advance:
+        for result in batch.run(analysis, jobs, workers):
+            finished[result.job] = result
+            advance(1)
+    results = [finished[job] for job in jobs] + results
+    batch.write_summary(results, out)
+    for result in results:
+        for warning in result.warnings:
+            typer.echo(f"warning: {plain(f'{result.job.path.name}: {warning}')}", err=True)
+        if result.marked is not None:
+            typer.echo(f"{plain(result.job.path.name)}: {result.marked.account()}")
+    header = ["Recording", "Duration", "Beats", "Marked seizures", "Alarms", "Paged"]
+    print_table([header, *map(_summary_row, results)])
+    errors = [result.error for result in results if result.error]
+    typer.echo(f"Wrote {batch.SUMMARY} and {len(results) - len(errors)} folders to {out}")
+    for error in errors:
+        typer.echo(f"emuwatch: {plain(error)}", err=True)
+    if errors:
+        raise typer.Exit(2)
+
+
+def _summary_row(result: "Result") -> list[object]:
+    if result.outcome is None:
+        return [result.job.path.name, "failed", None, None, None, None]
+    marked = result.marked
+    return [
+        result.job.out.name,
+        elapsed(result.duration_s),
+        f"{result.outcome.beat_count:,}",
+        len(marked.seizures) if marked and marked.is_complete else None,
+        len(result.outcome.alarms),
+        ", ".join(f"{count} {kind}" for kind, count in sorted(result.paged.items())) or 0,
+    ]

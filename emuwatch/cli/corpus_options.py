@@ -29,6 +29,8 @@ def read_cases(
     corpus = find_cases(places, Reading(kind.value, channel, fs, unit))
     for note in corpus.notes:
         typer.echo(f"warning: {note}", err=True)
+    for account in corpus.marks:
+        typer.echo(account, err=True)
     return corpus.cases
 
 

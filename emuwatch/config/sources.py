@@ -14,6 +14,7 @@ from emuwatch.recordings.simulated_rhythm import EventKind
 
 SamplingFrequency = Annotated[float, Field(ge=MIN_SAMPLING_FREQUENCY, le=MAX_SOURCE_FREQUENCY)]
 Label = Annotated[str, Field(min_length=1)]
+Unit = Literal["V", "mV", "uV", "nV"]
 
 
 class _Table(BaseModel):
@@ -36,6 +37,7 @@ class ReplaySource(PlayedSource):
     path: Path
     channel: Label | None = None
     sampling_frequency: SamplingFrequency | None = None
+    unit: Unit | None = None
 
 
 class ScriptedEvent(_Table):
@@ -60,7 +62,7 @@ class LiveSource(_Table):
     channel: Label | None = None
     """A label, `#3` for the third channel, or `A - B`. By default the ECG is found by its label."""
     belt: Label | None = None
-    unit: Literal["V", "mV", "uV", "nV"] | None = None
+    unit: Unit | None = None
     """Overrides the unit that the sender gives."""
 
 

@@ -1,9 +1,8 @@
 """A set of recordings with their patients and seizures, to train on or to score."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -13,20 +12,18 @@ from emuwatch.messages.analysis import Features
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import StreamEnd
+from emuwatch.recordings.folders import recordings_in
+from emuwatch.recordings.marks.published import patient_in
+from emuwatch.recordings.marks.seizure_table import record_key
 from emuwatch.recordings.reader import EcgRecording, Recording, open_recording
-from emuwatch.recordings.seizures import SeizureTable, find_seizure_table
-from emuwatch.recordings.wfdb_record import ANNOTATORS
-
-_SIGNALS = (".edf", ".bdf", ".hea")
-_TEXT = (".csv", ".tsv", ".txt")
-_NOT_A_RECORDING = re.compile(
-    r"(.*_)?(seizures|events|participants|scans|sessions|channels|electrodes|readme|licen[cs]e"
-    r"|ages|changes|records|sha256sums)",
-    re.IGNORECASE,
+from emuwatch.recordings.seizures import (
+    Marked,
+    SeizureTable,
+    find_seizure_table,
+    folder_table,
+    marks_of,
 )
-_BIDS_COPIES = {"derivatives", "sourcedata", "code"}
-_BIDS_NAME = re.compile(r"(sub-.+)_([a-z]+)")
-_BIDS_WITH_ECG = ("ecg", "eeg", "ieeg")
+from emuwatch.recordings.wfdb_record import has_only_beats
 
 
 @dataclass(frozen=True)
@@ -40,8 +37,11 @@ class Reading:
 
     def open(self, path: Path) -> Recording:
         """A WFDB record that has beat annotations and no signal file is read as beats."""
-        if path.suffix == ".hea" and _has_only_beats(path):
+        if path.suffix == ".hea" and has_only_beats(path):
             return open_recording(path, sampling_frequency=self.sampling_frequency, kind="rr")
+        return self.open_as_told(path)
+
+    def open_as_told(self, path: Path) -> Recording:
         return open_recording(
             path,
             channel=self.channel,
@@ -92,112 +92,76 @@ class Corpus:
     cases: list[Case]
     notes: list[str]
     """What was assumed about the files, for the user to check."""
+    marks: list[str] = field(default_factory=list)
+    """For each folder, which marks were used and which were passed over."""
 
 
 def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
     """Open every recording in these folders or files, and read its seizures."""
     cases: dict[Path, Case] = {}
     notes: list[str] = []
+    accounts: list[str] = []
     for place in places:
-        paths = _recordings_in(place, reading) if place.is_dir() else [place]
-        table_paths = {path: _table_for(path, place) for path in paths}
-        tables = {found: SeizureTable(found) for found in table_paths.values() if found}
-        for table_path, table in tables.items():
-            _check(table, [path for path in paths if table_paths[path] == table_path], place)
-        unnamed = 0
+        paths = recordings_in(place, reading.kind) if place.is_dir() else [place]
+        table_paths = {path: table_for(path, place) for path in paths}
+        tables = {found: SeizureTable(found) for found in set(table_paths.values()) if found}
+        for table_path, each in tables.items():
+            served = [path for path in paths if table_paths[path] == table_path]
+            notes += _check(each, served, place)
+        unnamed = unmarked = 0
+        total = Marked(str(place))
         for path, found in table_paths.items():
-            recording = reading.open(path)
-            seizures = tables[found].seizures_in(recording) if found else []
+            recording, table = reading.open(path), tables[found] if found else None
+            marked = marks_of(recording, table) or Marked(path.name)
+            total.add(marked)
             notes += [f"{path.name}: {warning}" for warning in recording.warnings]
-            patient = tables[found].patient_of(recording.name) if found else None
-            if patient is None and (subject := re.match(r"sub-[^_]+", path.stem)):
-                patient = subject[0]
+            patient = table.patient_of(recording.name) if table else patient_in(recording.name)
             unnamed += patient is None
-            spans = tuple((seizure.onset_s, seizure.offset_s) for seizure in seizures)
+            unmarked += table is None and not marked.seizures
             cases[path.resolve()] = Case(
                 path,
                 reading,
                 patient or str(path),
                 recording.duration_s,
-                spans,
+                tuple((seizure.onset_s, seizure.offset_s) for seizure in marked.seizures),
                 recording.clock_s,
-                tuple(seizure.kind for seizure in seizures),
+                tuple(seizure.kind for seizure in marked.seizures),
             )
-        if untabled := sum(found is None for found in table_paths.values()):
+        if total.used or total.passed_over:
+            accounts.append(total.account())
+        if unmarked:
             notes.append(
-                f"{place}: {untabled} of {len(paths)} recordings have no seizure table or BIDS "
-                "events, and count as seizure-free"
+                f"{place}: {unmarked} of {len(paths)} recordings have no seizure table, BIDS "
+                "events or annotated seizure, and count as seizure-free"
             )
         if unnamed and len(paths) > 1:
             notes.append(
                 f"{place}: {unnamed} of {len(paths)} recordings name no patient, and count as "
                 "one patient each"
             )
-    return Corpus(list(cases.values()), notes)
+    return Corpus(list(cases.values()), notes, accounts)
 
 
-def _recordings_in(folder: Path, reading: Reading) -> list[Path]:
-    files = [
-        path
-        for path in sorted(folder.rglob("*"))
-        if path.is_file()
-        and not any(
-            part.startswith(".") or part in _BIDS_COPIES for part in path.relative_to(folder).parts
-        )
-    ]
-    signals = _SIGNALS if reading.kind == "ecg" else (".hea",)
-    found = [path for path in files if path.suffix.lower() in signals]
-    # Text that lies beside EDF or WFDB files is taken for notes and results.
-    taken = {path.parent for path in found}
-    found += [
-        path
-        for path in files
-        if path.suffix.lower() in _TEXT
-        and not (taken & {path.parent, *path.parents[1:2]})
-        and not _NOT_A_RECORDING.fullmatch(path.stem)
-    ]
-    if not (found := _one_for_each_bids_run(found)):
-        kinds = "EDF, BDF, WFDB or text ECG" if reading.kind == "ecg" else "R-R or WFDB annotation"
-        raise InputError(f"{folder} holds no {kinds} files")
-    return found
+def table_for(path: Path, place: Path) -> Path | None:
+    """A recording's own table, or else that of the folder that the user named."""
+    return find_seizure_table(path) or (folder_table(place.absolute()) if place.is_dir() else None)
 
 
-def _one_for_each_bids_run(paths: list[Path]) -> list[Path]:
-    """A run may have a file for each modality. Take the one most likely to hold the ECG."""
-    plain: list[Path] = []
-    runs: dict[str, dict[str, Path]] = {}
-    for path in paths:
-        name = _BIDS_NAME.fullmatch(path.stem)
-        if name and name[2] == path.parent.name:
-            runs.setdefault(name[1], {})[name[2]] = path
-        else:
-            plain.append(path)
-    for files in runs.values():
-        plain += [files[modality] for modality in _BIDS_WITH_ECG if modality in files][:1]
-    return sorted(plain)
-
-
-def _has_only_beats(header: Path) -> bool:
-    signal = any(header.with_suffix(suffix).exists() for suffix in (".dat", ".mat"))
-    return not signal and any(header.with_suffix(suffix).exists() for suffix in ANNOTATORS)
-
-
-def _table_for(path: Path, place: Path) -> Path | None:
-    at_the_top = find_seizure_table(place / path.name) if place.is_dir() else None
-    return find_seizure_table(path) or at_the_top
-
-
-def _check(table: SeizureTable, paths: list[Path], place: Path) -> None:
+def _check(table: SeizureTable, paths: list[Path], place: Path) -> list[str]:
     """Refuse a table whose seizures would be lost, or given to the wrong recording."""
-    names = Counter(path.stem.casefold() for path in paths)
+    names = Counter(record_key(path.stem) for path in paths)
     if not table.records and len(paths) > 1:
         raise InputError(f"{table.path} serves {len(paths)} recordings and has no `record` column")
+    absent = []
     for record in table.records:
-        name = re.split(r"[/\\]", record)[-1].casefold()
+        name = record_key(record)
         count = names[name] or names[name.rpartition(".")[0]]
         if count > 1:
             raise InputError(
                 f"{table.path} names {record!r}, and {count} recordings have that name"
             )
         if not count and place.is_dir():
-            raise InputError(f"{table.path} names {record!r}, and {place} has no such recording")
+            absent.append(f"{table.path} names {record!r}, and {place} has no such recording")
+    if absent and not table.is_published:
+        raise InputError(absent[0])
+    return [f"{absent[0]} ({len(absent)} in all)"] if absent else []

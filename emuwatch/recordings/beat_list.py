@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beat, BeatKind, Beats, Quality, Second
@@ -20,13 +20,19 @@ _MOST_SECONDS = 3600
 
 class BeatList(Recording):
     def __init__(
-        self, name: str, times_s: NDArray[np.float64], kinds: Sequence[BeatKind] | None = None
+        self,
+        name: str,
+        times_s: NDArray[np.float64],
+        kinds: Sequence[BeatKind] | None = None,
+        after_gaps_s: ArrayLike = (),
     ) -> None:
+        """`after_gaps_s` are the beats that are known to follow a gap, however short."""
         super().__init__(name)
         if len(times_s) < 2:
             raise InputError("it holds fewer than two beats")
         check_duration(times_s[-1])
         self.times_s = times_s
+        self._after_gap = (np.diff(times_s, prepend=0.0) > GAP_S) | np.isin(times_s, after_gaps_s)
         self.kinds = kinds or [BeatKind.NORMAL] * len(times_s)
         self.duration_s = float(math.floor(times_s[-1]) + 1)
 
@@ -62,7 +68,7 @@ class BeatList(Recording):
         """Each second to report, and whether it is missing. A long gap has only its first."""
         reported = np.ones(int(self.duration_s), bool)
         missing = np.zeros_like(reported)
-        for after in np.flatnonzero(np.diff(self.times_s, prepend=0.0) > GAP_S):
+        for after in np.flatnonzero(self._after_gap):
             first = int(self.times_s[after - 1]) + 1 if after else 0
             end = int(self.times_s[after])
             missing[first:end] = True

@@ -49,6 +49,10 @@ class Lead:
     millivolts_per_unit: dict[int, float]
     belt: int | None = None
     warnings: list[str] = field(default_factory=list)
+    others: list[int] = field(default_factory=list)
+    """The other channels that are labelled as an ECG, best first, if the user named none."""
+    unit: str = "mV"
+    """What its values were taken to be in."""
 
     def ecg_mv(self, read_channel: Callable[[int], Floats]) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -71,7 +75,8 @@ def choose_lead(
     """`channel` is a label, `#3` or `A - B`. `option` is what the user calls that setting."""
     check_channel_count(len(channels))
     warnings: list[str] = []
-    picked = _find_ecg(channels, warnings, option) if channel is None else None
+    labelled = _find_ecg(channels, warnings, option) if channel is None else []
+    picked = labelled[:1]
     if channel is not None:
         picked = _find_named(channels, channel, warnings) or _find_pair(channels, channel, warnings)
     if not picked:
@@ -84,7 +89,10 @@ def choose_lead(
         for index, sign in zip(picked, (1, -1), strict=False)
     }
     label = " - ".join(channels[index].label for index in picked)
-    return Lead(label, scales, _find_belt(channels, belt, picked, warnings), warnings)
+    stated = unit or channels[picked[0]].unit
+    belt_at = _find_belt(channels, belt, picked, warnings)
+    taken_as = stated if millivolts_per(stated) else "mV"
+    return Lead(label, scales, belt_at, warnings, labelled[1:], taken_as)
 
 
 def _words(label: str) -> str:
@@ -100,18 +108,18 @@ def _listing(channels: Sequence[Channel]) -> str:
 
 def _find_ecg(channels: Sequence[Channel], warnings: list[str], option: str) -> list[int]:
     labels = [_words(channel.label) for channel in channels]
+    ranked: list[int] = []
     for pattern in _ECG_LABELS:
         found = [
             index
             for index, label in enumerate(labels)
             if pattern.fullmatch(label) and not _DERIVED.search(label)
         ]
-        if len(found) > 1:
+        if len(found) > 1 and not ranked:
             names = ", ".join(f"#{index + 1} {channels[index].label!r}" for index in found)
             warnings.append(f"the ECG could be {names}; using the first ({option} chooses)")
-        if found:
-            return found[:1]
-    return []
+        ranked += [index for index in found if index not in ranked]
+    return ranked
 
 
 def _find_named(channels: Sequence[Channel], name: str, warnings: list[str]) -> list[int]:

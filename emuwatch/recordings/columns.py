@@ -59,6 +59,8 @@ class Columns:
         first = next(at for at, row in enumerate(head) if self._is_data(row))
         if first > 1 and _is_spoilt_data(head[first - 2], head[first - 1], head[first]):
             first -= 1
+        self.above = [row for row in head[:first] if not row.is_comment]
+        """The title and the header."""
         self.sample = head[first:]
         usual = Counter(len(row.cells) for row in self.sample).most_common(1)[0][0]
         self.width = max(usual, self.numeric[-1] + 1)

@@ -1,5 +1,6 @@
 """ECG samples in a CSV or text file, a row each."""
 
+import contextlib
 import os
 import re
 import tempfile
@@ -15,8 +16,8 @@ from emuwatch.recordings.channels import Channel, Lead, choose_lead, millivolts_
 from emuwatch.recordings.columns import Columns
 from emuwatch.recordings.recording import EcgRecording, Request
 from emuwatch.recordings.rr_text import names_intervals
-from emuwatch.recordings.samples import Samples
-from emuwatch.recordings.time_column import TimeColumn, find_time_column
+from emuwatch.recordings.samples import Floats, Samples
+from emuwatch.recordings.time_column import TimeCells, TimeColumn, find_time_columns, steadiest
 
 _READ_ROWS = 2**16
 _PLAIN_WORDS = {"value", "values", "signal", "data", "amplitude", "voltage", "sample", "samples"}
@@ -31,29 +32,38 @@ class TextRecording(EcgRecording):
         columns = Columns(path)
         if request.channel is None and _holds_intervals(columns):
             raise InputError("it holds R-R intervals; pass --input rr")
-        timed_by = find_time_column(columns)
-        if timed_by is None and request.sampling_frequency is None:
+        timed_by = find_time_columns(columns)
+        if not timed_by and request.sampling_frequency is None:
             raise InputError(
                 "it has no time column; pass the sampling rate with --fs, "
                 "or --input rr if it holds R-R intervals"
             )
         lead = _choose_lead(columns, timed_by, request)
-        self.channel = lead.label
+        self.lead, self.channel = lead, lead.label
         self.warnings += lead.warnings
         self._width = 1 if lead.belt is None else 2
         self._store = tempfile.TemporaryFile(prefix="emuwatch-")  # noqa: SIM115
         weakref.finalize(self, self._store.close)
         times = None
-        if timed_by is not None:
-            times = TimeColumn(columns, timed_by, request.sampling_frequency)
+        if timed_by:
+            column = steadiest(columns, timed_by, request.sampling_frequency)
+            times = TimeColumn(columns, column, request.sampling_frequency)
+            self._take_start(columns, [column, *timed_by])
         self._rows = self._convert(columns, lead, times)
         self._has_belt = lead.belt is not None
         self.sampling_frequency, self._starts = request.sampling_frequency or 0.0, [(0, 0.0)]
         if times is not None:
             self.sampling_frequency, self._starts = times.finish()
-            self.clock_s, self.started_at = times.clock_s, times.started_at
         last_row, last_start_s = self._starts[-1]
         self.duration_s = last_start_s + (self._rows - last_row) / self.sampling_frequency
+
+    def _take_start(self, columns: Columns, timed_by: list[int]) -> None:
+        """From the first column that tells the time of day."""
+        for column in timed_by:
+            with contextlib.suppress(InputError):
+                if (start := TimeCells(columns, column)).clock_s is not None:
+                    self.clock_s, self.started_at = start.clock_s, start.started_at
+                    return
 
     def _convert(self, columns: Columns, lead: Lead, times: TimeColumn | None) -> int:
         readers = {column: columns.numbers(column) for column in lead.millivolts_per_unit}
@@ -77,16 +87,33 @@ class TextRecording(EcgRecording):
         self._store.flush()
         return rows
 
+    def _stored(self, row: int, count: int) -> Floats:
+        row_bytes = 4 * self._width
+        data = os.pread(self._store.fileno(), count * row_bytes, row * row_bytes)
+        return np.frombuffer(data, np.float32).reshape(-1, self._width)
+
+    def excerpt(self, share: float, length_s: float) -> Floats:
+        count = min(self._rows, round(length_s * self.sampling_frequency))
+        return self._stored(int(share * (self._rows - count)), count)[:, 0]
+
     def blocks(self, from_s: float) -> Iterator[Samples]:
-        rate, row_bytes = self.sampling_frequency, 4 * self._width
+        rate = self.sampling_frequency
         ends = [row for row, _ in self._starts[1:]] + [self._rows]
         for (start_row, start_s), end in zip(self._starts, ends, strict=True):
             for row in range(start_row, end, _READ_ROWS):
-                size = min(_READ_ROWS, end - row) * row_bytes
-                data = os.pread(self._store.fileno(), size, row * row_bytes)
-                values = np.frombuffer(data, np.float32).reshape(-1, self._width)
+                values = self._stored(row, min(_READ_ROWS, end - row))
                 belt = values[:, 1] if self._has_belt else None
                 yield Samples(start_s + (row - start_row) / rate, rate, values[:, 0], belt)
+
+
+def is_headed_ecg(path: Path) -> bool:
+    """Whether a text file has a column of numbers whose heading says ECG."""
+    try:
+        columns = Columns(path)
+    except (InputError, OSError):
+        return False
+    channels = [_channel(columns.headings[at]) for at in columns.numeric]
+    return len(columns.sample) > 100 and any(map(_is_ecg, channels))
 
 
 def _holds_intervals(columns: Columns) -> bool:
@@ -95,10 +122,10 @@ def _holds_intervals(columns: Columns) -> bool:
     return len(columns.numeric) <= 2 and names_intervals(last) and "ecg" not in last.lower()
 
 
-def _choose_lead(columns: Columns, timed_by: int | None, request: Request) -> Lead:
+def _choose_lead(columns: Columns, timed_by: list[int], request: Request) -> Lead:
     name = request.channel
     channels = [_channel(heading) for heading in columns.headings]
-    signals = [column for column in columns.numeric if column != timed_by]
+    signals = [column for column in columns.numeric if column not in timed_by]
     # The ECG may be missing from all the first rows, as when the leads were not yet on.
     signals = signals or [at for at, each in enumerate(channels) if _is_ecg(each)]
     if not signals:

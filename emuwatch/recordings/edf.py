@@ -1,8 +1,10 @@
 """EDF, EDF+ and BDF, a few records at a time, whether or not the file is finished."""
 
+import math
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import BinaryIO
@@ -12,8 +14,16 @@ from numpy.typing import NDArray
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, choose_lead
+from emuwatch.recordings.edf_annotations import read_annotations
 from emuwatch.recordings.edf_header import Header, SignalHeader
-from emuwatch.recordings.recording import DAY_S, EcgRecording, Request, reading, since_midnight_s
+from emuwatch.recordings.recording import (
+    DAY_S,
+    Annotation,
+    EcgRecording,
+    Request,
+    reading,
+    since_midnight_s,
+)
 from emuwatch.recordings.samples import Floats, Samples, check_duration, check_sampling_frequency
 
 _READ_BYTES = 4 * 2**20
@@ -79,7 +89,7 @@ class EdfRecords:
         ecg_mv = self.lead.ecg_mv(lambda index: self._physical(raw, index))
         belt = None
         if self.lead.belt is not None:
-            belt = self._physical(raw, self.lead.belt)
+            belt = self._physical(raw, self.lead.belt).clip(-1e30, 1e30)
             belt = belt[:, np.arange(self._length) * belt.shape[1] // self._length]
         runs = [(0, first * record_s)]
         if self.header.discontinuous:
@@ -140,11 +150,11 @@ class EdfRecording(EcgRecording):
             first_s = records.onset_s(file, 0)
             last_s = records.onset_s(file, self._count - 1)
         header = records.header
-        self.channel = records.lead.label
+        self.lead, self.channel = records.lead, records.lead.label
         self.sampling_frequency = records.sampling_frequency
         self.warnings += records.lead.warnings
         self.duration_s = self._count * header.record_s
-        self._zero_s = 0.0
+        self._first_s, self._zero_s = first_s, 0.0
         check_duration(abs(first_s))
         if header.discontinuous:
             self._zero_s, self.duration_s = first_s, last_s - first_s + header.record_s
@@ -167,6 +177,17 @@ class EdfRecording(EcgRecording):
             self.warnings.append(
                 f"its header counts {declared} data records; reading the {self._count} it holds"
             )
+
+    def annotations(self) -> list[Annotation]:
+        with reading(self._path), self._path.open("rb") as file:
+            found = read_annotations(file, self._records.header, self._count)
+            return [replace(each, onset_s=each.onset_s - self._first_s) for each in found]
+
+    def excerpt(self, share: float, length_s: float) -> Floats:
+        count = min(self._count, math.ceil(length_s / self._records.header.record_s))
+        with self._path.open("rb") as file:
+            runs = self._records.read(file, int(share * (self._count - count)), count)
+            return max(runs, key=len).ecg_mv
 
     def blocks(self, from_s: float) -> Iterator[Samples]:
         records = self._records

@@ -28,7 +28,7 @@ def looks_like_edf(head: bytes) -> bool:
     return head.startswith((b"0       ", b"0\0\0\0\0\0\0\0", b"\xffBIOSEMI"))
 
 
-def _text(raw: bytes) -> str:
+def decoded(raw: bytes) -> str:
     raw = raw.strip(b"\0 ").partition(b"\0")[0]
     try:
         return raw.decode().strip()
@@ -38,14 +38,14 @@ def _text(raw: bytes) -> str:
 
 def _number(raw: bytes, what: str) -> float:
     with contextlib.suppress(ValueError):
-        if math.isfinite(value := float(_text(raw).replace(",", "."))):
+        if math.isfinite(value := float(decoded(raw).replace(",", "."))):
             return value
-    raise InputError(f"its header gives {_text(raw)!r} as {what}, which is not a number")
+    raise InputError(f"its header gives {decoded(raw)!r} as {what}, which is not a number")
 
 
 def _count(raw: bytes, what: str) -> int:
     if (value := _number(raw, what)) < 0 or not value.is_integer():
-        raise InputError(f"its header gives {_text(raw)!r} as {what}, which is not a count")
+        raise InputError(f"its header gives {decoded(raw)!r} as {what}, which is not a count")
     return int(value)
 
 
@@ -111,7 +111,7 @@ class Header:
         fixed = file.read(BLOCK_BYTES)
         if len(fixed) < BLOCK_BYTES:
             raise UnfinishedHeaderError("it is too short to hold an EDF header")
-        if not looks_like_edf(fixed) and not _text(fixed[252:]).isdecimal():
+        if not looks_like_edf(fixed) and not decoded(fixed[252:]).isdecimal():
             raise InputError("it does not start with an EDF or BDF header")
         count = _count(fixed[252:], "the number of channels")
         check_channel_count(count)
@@ -122,16 +122,16 @@ class Header:
         record_bytes = sample_bytes * sum(signal.samples_per_record for signal in signals)
         if record_bytes > MAX_RECORD_BYTES:
             raise InputError(f"one data record is {record_bytes >> 20} MiB; the limit is 64 MiB")
-        declared = _text(fixed[236:244])
+        declared = decoded(fixed[236:244])
         return cls(
             signals=signals,
             sample_bytes=sample_bytes,
             record_bytes=record_bytes,
             record_s=_number(fixed[244:252], "the length of a data record"),
             declared_records=int(declared) if declared.isdecimal() else None,
-            discontinuous=_text(fixed[192:236]).upper().startswith(("EDF+D", "BDF+D")),
-            start_date=_start_date(_text(fixed[168:176])),
-            start_time=_start_time(_text(fixed[176:184])),
+            discontinuous=decoded(fixed[192:236]).upper().startswith(("EDF+D", "BDF+D")),
+            start_date=_start_date(decoded(fixed[168:176])),
+            start_time=_start_time(decoded(fixed[176:184])),
         )
 
 
@@ -142,8 +142,10 @@ def _signals(table: bytes, count: int, sample_bytes: int) -> tuple[SignalHeader,
         at += count * width
     signals, first_byte = [], 0
     for label, _, unit, *ranges, _, samples, _ in zip(*columns, strict=True):
-        length = _count(samples, f"the samples in a record of {_text(label)!r}")
-        signals.append(SignalHeader(_text(label), _text(unit), length, first_byte, tuple(ranges)))
+        length = _count(samples, f"the samples in a record of {decoded(label)!r}")
+        signals.append(
+            SignalHeader(decoded(label), decoded(unit), length, first_byte, tuple(ranges))
+        )
         first_byte += length * sample_bytes
     return tuple(signals)
 

@@ -2,15 +2,17 @@
 
 import stat
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 from emuwatch.errors import InputError
+from emuwatch.recordings.brainvision import BrainVisionRecording
 from emuwatch.recordings.channels import millivolts_per
 from emuwatch.recordings.ecg_text import TextRecording
 from emuwatch.recordings.edf import EdfRecording
 from emuwatch.recordings.edf_header import looks_like_edf
+from emuwatch.recordings.plausibility import with_a_heart
 from emuwatch.recordings.recording import EcgRecording, Recording, Request, reading
 from emuwatch.recordings.rr_text import read_rr_text
 from emuwatch.recordings.samples import check_sampling_frequency
@@ -36,6 +38,19 @@ def _open_edf(path: Path, request: Request) -> Recording:
     return EdfRecording(path, request)
 
 
+def _is_brainvision(path: Path, head: bytes) -> bool:
+    suffix = path.suffix.lower()
+    is_part = suffix in (".eeg", ".vmrk", ".dat") and path.with_suffix(".vhdr").is_file()
+    return suffix == ".vhdr" or is_part
+
+
+def _open_brainvision(path: Path, request: Request) -> Recording:
+    if request.kind == "rr":
+        raise InputError("a BrainVision file holds ECG, not R-R intervals; pass --input ecg")
+    header = path if path.suffix.lower() == ".vhdr" else path.with_suffix(".vhdr")
+    return BrainVisionRecording(header, request)
+
+
 def _is_wfdb(path: Path, head: bytes) -> bool:
     if (suffix := path.suffix.lower()) in (".dat", ".mat"):
         return path.with_suffix(".hea").is_file()
@@ -50,6 +65,7 @@ def _open_text(path: Path, request: Request) -> Recording:
 
 FORMATS = (
     Format(_is_edf, _open_edf),
+    Format(_is_brainvision, _open_brainvision),
     Format(_is_wfdb, open_wfdb),
     Format(lambda path, head: True, _open_text),
 )
@@ -86,7 +102,15 @@ def open_recording(
             if not (head := file.read(256)):
                 raise InputError("it is empty")
         chosen = next(each for each in FORMATS if each.recognises(path, head))
-        recording = chosen.open(path, Request(channel, sampling_frequency, kind, unit))
+        request = Request(channel, sampling_frequency, kind, unit)
+        recording = chosen.open(path, request)
+        if isinstance(recording, EcgRecording):
+            recording = with_a_heart(
+                recording,
+                lambda other: cast(
+                    "EcgRecording", chosen.open(path, replace(request, channel=other))
+                ),
+            )
         if isinstance(recording, EcgRecording) and sampling_frequency is not None:
             own = recording.sampling_frequency
             if abs(own / sampling_frequency - 1) > 0.02:

@@ -11,7 +11,8 @@ from typing import Literal
 
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beats, EcgChunk
-from emuwatch.recordings.samples import MAX_CHUNK_SAMPLES, Samples, Thinner
+from emuwatch.recordings.channels import Lead
+from emuwatch.recordings.samples import MAX_CHUNK_SAMPLES, Floats, Samples, Thinner
 
 DAY_S = 86_400.0
 
@@ -25,6 +26,15 @@ class Request:
     kind: Literal["ecg", "rr"] = "ecg"
     unit: str | None = None
     """The ECG's, in place of the one that the file states."""
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """A note that the recording itself holds, in signal time."""
+
+    onset_s: float
+    duration_s: float
+    text: str
 
 
 def since_midnight_s(clock: time) -> float:
@@ -61,6 +71,9 @@ class Recording(ABC):
     def messages(self, block_s: float = 60.0) -> Iterator[EcgChunk] | Iterator[Beats]:
         """The whole recording in order, at most `block_s` at a time, without a `StreamEnd`."""
 
+    def annotations(self) -> list[Annotation]:
+        return []
+
 
 class EcgRecording(Recording):
     """A recording of ECG samples, as against one of beat times."""
@@ -68,10 +81,17 @@ class EcgRecording(Recording):
     sampling_frequency: float
     """As recorded. Chunks carry a whole fraction of it if it is more than a chunk may."""
     channel: str = "ECG"
+    lead: Lead | None = None
+    """How the ECG was picked from a file's channels."""
 
     @abstractmethod
     def blocks(self, from_s: float) -> Iterator[Samples]:
         """Read in whatever sizes suit the format, starting at `from_s` or anywhere before it."""
+
+    def excerpt(self, share: float, length_s: float) -> Floats:
+        """About this much ECG, from this share of the way through. A file reads no more for it."""
+        from_s = share * max(0.0, self.duration_s - length_s)
+        return next(self.messages(length_s, from_s)).ecg_mv
 
     def messages(self, block_s: float = 60.0, from_s: float = 0.0) -> Iterator[EcgChunk]:
         """With `from_s`, the same chunks but for those that end before it."""

@@ -1,7 +1,7 @@
 """Lists of R-R intervals, or of beat times, in a text file."""
 
-from collections import deque
-from itertools import islice, product
+import re
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +11,18 @@ from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.beat_list import GAP_S, BeatList
 from emuwatch.recordings.columns import Columns
-from emuwatch.recordings.recording import DAY_S, Request
-from emuwatch.recordings.time_column import find_time_column
+from emuwatch.recordings.recording import Request
+from emuwatch.recordings.rr_stamps import read_stamps
+from emuwatch.recordings.time_column import find_time_columns
 
 _INTERVAL_WORDS = {"rr", "rri", "rrs", "ibi", "nn", "nni", "interval", "intervals"}
 _TIME_WORDS = {"time", "times", "t", "timestamp", "peak", "peaks"}
+_SPOILT = re.compile(
+    r"(?=.*\d)\D?[\d.,]*\D?[\d.,]+ ?\D{0,3}|\W+|#.*[!?]|-?inf|err(or)?|invalid|missing",
+    re.IGNORECASE,
+)
+"""`0.8l2`, `O.812`, `812 ms`, `???`, `#VALUE!`."""
+_RULE = re.compile(r"[-=_*]{4,}")
 _SHORTEST_S = 0.2
 _MAX_BEATS = 10_000_000
 
@@ -28,55 +35,87 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
     columns = Columns(path)
     column = _choose_column(columns, request.channel)
     heading = columns.headings[column]
+    _check_first_row(columns, column)
     values = _read_column(columns, column)
+    if lacks_first := bool(np.isnan(values[0])):
+        values[0] = 0.0
     are_times = not names_intervals(heading) and bool(_TIME_WORDS & set(cells.words(heading)))
     intervals = np.diff(values, prepend=0.0) if are_times else values
     if are_times and (intervals < 0).any() and (values > 0).all() and len(columns.numeric) == 1:
         are_times, intervals = False, values  # a title such as "Time between beats"
-    if (wrong := np.flatnonzero(~(intervals >= 0))).size:
-        value = values[wrong[0]]
-        fault = "a missing value" if np.isnan(value) else f"{value:g}"
-        rows = (row for block in columns.blocks() for row in block.rows)
-        line = next(islice(rows, int(wrong[0]), None)).line
-        raise InputError(
-            f"line {line}: after {fault} the time of later beats is unknown; "
-            "R-R intervals must be positive"
+    stamped_by = [] if are_times else [at for at in find_time_columns(columns) if at != column]
+    _check_intervals(columns, values, (intervals < 0) if stamped_by else ~(intervals >= 0))
+    intervals_s = intervals * _seconds_per_unit(intervals, heading)
+    warnings: list[str] = []
+    stamps = read_stamps(columns, stamped_by, intervals_s, warnings)
+    if stamps is None:
+        _check_intervals(columns, values, np.isnan(intervals))
+        times_s, breaks = np.cumsum(intervals_s), np.empty(0, np.intp)
+    else:
+        times_s, breaks = stamps.place(intervals_s, warnings)
+    if lacks_first and stamps is not None and stamps.first_s is not None:
+        times_s += stamps.first_s
+    elif lacks_first and stamps is None and not are_times:
+        warnings.append("its first value is missing, so times count from its first beat")
+    elif stamps is None and _is_unknown_heading(columns, column):
+        warnings.append(
+            f"{heading[:40]!r} is taken as a heading; if it stands for the first interval, "
+            "every beat comes that much too early"
         )
-    times_s = np.cumsum(intervals) * _seconds_per_unit(intervals, heading)
     distinct_s = np.unique(times_s.round(9))
-    recording = BeatList(path.stem, distinct_s)
     if repeats := len(times_s) - len(distinct_s):
-        recording.warnings.append(f"{repeats} of its intervals are zero and are left out")
-    if not are_times and (spans_s := _spans_s(columns, column)):
-        total_s = times_s[-1] - times_s[0]
-        if all(abs(span_s - total_s) > 2 * GAP_S + total_s / 1000 for span_s in spans_s):
-            recording.warnings.append(
-                f"its intervals add up to {total_s:.0f} s, which is not what its time column "
-                "spans; only the intervals are read, so beats after a gap come too early"
-            )
+        warnings.append(f"{repeats} of its intervals are zero and are left out")
+    if lacks_first and are_times:
+        distinct_s = distinct_s[1:]
+    recording = BeatList(path.stem, distinct_s, after_gaps_s=times_s[breaks].round(9))
+    recording.warnings += warnings
+    if stamps is not None:
+        stamps.set_start(recording, float(times_s[0]))
     return recording
 
 
-def _spans_s(columns: Columns, intervals: int) -> list[float]:
-    """Each length that the time column beside the intervals could give, if there is one."""
-    column = find_time_column(columns) if any(columns.headings) else None
-    if column is None or column == intervals:
-        return []
-    (block,) = deque(columns.blocks(), maxlen=1)
-    first, last = columns.sample[0].cell(column), block.rows[-1].cell(column)
-    try:
-        if cells.is_date(first):
-            pairs = product(cells.dates(first), cells.dates(last))
-            return [(end - start).total_seconds() for start, end in pairs]
-        if cells.is_clock(first):
-            span_s = (cells.clock_s(last) - cells.clock_s(first)) % DAY_S
-            return [span_s + days * DAY_S for days in range(31)]
-        number = cells.Numbers(columns.texts(column), ",")
-        span = number(last) - number(first)
-    except (ValueError, TypeError, InputError):
-        return []
-    unit_s = cells.seconds_per_unit(columns.headings[column])
-    return [span * unit_s] if unit_s else [span, span / 1000]
+def _check_intervals(
+    columns: Columns, values: NDArray[np.float64], wrong: NDArray[np.bool_]
+) -> None:
+    if wrong.any():
+        value = values[at := int(wrong.argmax())]
+        fault = "a missing value" if np.isnan(value) else f"{value:g}"
+        rows = (row for block in columns.blocks() for row in block.rows)
+        raise InputError(
+            f"line {next(islice(rows, at, None)).line}: after {fault} the time of later beats is "
+            "unknown; R-R intervals must be positive"
+        )
+
+
+def _check_first_row(columns: Columns, column: int) -> None:
+    """A spoilt first interval must not pass for a heading, which would move every beat."""
+    for at, row in enumerate(columns.above):
+        text = row.cell(column)
+        follows_heading = at > 0 and _is_plain_heading(columns.above[at - 1].cell(column))
+        is_heading = names_intervals(text) or cells.are_units([text]) or _RULE.fullmatch(text)
+        is_last = at == len(columns.above) - 1
+        if (
+            len(row.cells) == columns.width
+            and not is_heading
+            and (follows_heading or is_last)
+            and (_SPOILT.fullmatch(text) or (follows_heading and " " not in text))
+        ):
+            raise InputError(
+                f"line {row.line}: {text[:40]!r} is not a number, so the time of later beats is "
+                "unknown; mend or delete that line"
+            )
+
+
+def _is_plain_heading(text: str) -> bool:
+    words = cells.words(text.lower().replace("r-r", "rr"))
+    return bool(words) and (_INTERVAL_WORDS | set(cells.SECONDS_PER)).issuperset(words)
+
+
+def _is_unknown_heading(columns: Columns, column: int) -> bool:
+    words = cells.words(heading := columns.headings[column])
+    known = {*_TIME_WORDS, *cells.SECONDS_PER, "value", "values", "x"}
+    is_lone = columns.width == len(columns.above) == len(words) == 1
+    return is_lone and not names_intervals(heading) and words[0] not in known
 
 
 def _choose_column(columns: Columns, name: str | None) -> int:
@@ -104,13 +143,11 @@ def _read_column(columns: Columns, column: int) -> NDArray[np.float64]:
             raise InputError(f"it has over {_MAX_BEATS:,} rows, the limit for R-R intervals")
     if not values:
         raise InputError("it holds no numbers")
-    if np.isnan(values[0][0]):  # the first beat has no interval
-        values[0][0] = 0.0
     return np.concatenate(values).clip(-1e30, 1e30)
 
 
 def _seconds_per_unit(intervals: NDArray[np.float64], heading: str) -> float:
-    median = float(np.median(intervals))
+    median = float(np.nanmedian(intervals))
     if "samples" in cells.words(heading):
         raise InputError(f"{heading!r} counts samples; write seconds or milliseconds")
     stated = cells.seconds_per_unit(heading)

@@ -104,9 +104,18 @@ class Table:
                 lines_read = reader.line_num
                 if any(cells := [cell.strip(_PADDING) for cell in raw]):
                     yield Row(page.first_line - 1 + reader.line_num, cells)
-        except csv.Error as error:
+        except csv.Error:
             line = page.first_line - 1 + reader.line_num
-            raise InputError(f"line {line}: {error}; is a quote left open?") from None
+            raise InputError(
+                f"line {line}: a cell is too long or broken; is a quote left open?"
+            ) from None
+
+
+def read_lines(path: Path) -> list[str]:
+    """All of a small text file, decoded as a table would be."""
+    raw = path.read_bytes()
+    text = raw.decode(_encoding(raw[:_SNIFF_BYTES]), _CODE_PAGE)
+    return re.split(r"\r\n?|\n", unicodedata.normalize("NFKC", text))
 
 
 def _encoding(head: bytes) -> str:
@@ -121,7 +130,7 @@ def _encoding(head: bytes) -> str:
     if head.startswith(b"\x1f\x8b"):
         raise InputError("it is compressed; unpack it first")
     if b"\0" in head:
-        raise InputError("it is neither text nor EDF, BDF or a WFDB header")
+        raise InputError("it is neither text nor EDF, BDF, or a WFDB or BrainVision header")
     return "utf-8"
 
 

@@ -1,5 +1,6 @@
 """The sampling rate and the gaps that a text file's time column shows."""
 
+import math
 import re
 from collections.abc import Callable
 from datetime import datetime
@@ -25,9 +26,11 @@ _HEADING = re.compile(r"\b(t|times?|timestamps?|datetime|elapsed|zeit|temps|tiem
 _LANDMARK_ROWS = 256
 _AGREEMENT = 0.01
 _COARSE_S = 0.05
+_ROUNDING_S = 0.0011
 
 
-def find_time_column(columns: Columns) -> int | None:
+def find_time_columns(columns: Columns) -> list[int]:
+    found = []
     for at in columns.numeric:
         heading = cells.words(columns.headings[at])
         is_unit = len(heading) == 1 and heading[0] in cells.SECONDS_PER
@@ -36,40 +39,52 @@ def find_time_column(columns: Columns) -> int | None:
             or is_unit
             or _HEADING.search(" ".join(heading))
         ):
-            return at
-    if len(columns.numeric) > 1 and not any(columns.headings):
+            found.append(at)
+    if not found and len(columns.numeric) > 1 and not any(columns.headings):
         values = columns.numbers(columns.numeric[0])(next(columns.blocks()))[:HEAD_ROWS]
         steps = np.diff(values)
         if len(steps) > 2 and (steps > 0).all() and not (steps == 1).all():
-            return columns.numeric[0]
-    return None
+            return [columns.numeric[0]]
+    return found
 
 
-class TimeColumn:
-    """Give it every block of rows in turn, then ask for the stretches between the gaps."""
+def steadiest(columns: Columns, candidates: list[int], stated_rate: float | None) -> int:
+    """A sensor's own clock ticks evenly. That of the phone which logs it goes in bursts."""
+    if len(candidates) == 1:
+        return candidates[0]
+    block = next(columns.blocks())
 
-    def __init__(self, columns: Columns, column: int, stated_rate: float | None) -> None:
+    def unevenness_s(column: int) -> float:
+        try:
+            times = TimeColumn(columns, column, stated_rate)
+            times.take(block)
+        except InputError:
+            return math.inf
+        return max(times.resolution_s, _ROUNDING_S)
+
+    return min(candidates, key=unevenness_s)
+
+
+class TimeCells:
+    """Reads a column of numbers, times of day or dates, and knows the start that it shows."""
+
+    def __init__(self, columns: Columns, column: int) -> None:
         self.clock_s: float | None = None
         self.started_at: datetime | None = None
-        self._heading = columns.headings[column] or f"#{column + 1}"
-        self._stated_rate = stated_rate
-        self._unit_s = cells.seconds_per_unit(self._heading)
-        self._wraps = False
-        self._read = self._reader(columns, column)
-        self._rows = 0
-        self._zero = self._last_s = self._resolution_s = self._longest_step_s = 0.0
-        self._starts: list[tuple[int, float]] = [(0, 0.0)]
-        self._gaps_s = 0.0
-        self._landmarks: list[Array] = []
+        self.heading = columns.headings[column] or f"#{column + 1}"
+        self.unit_s = cells.seconds_per_unit(self.heading)
+        self.wraps = False
+        """Whether it starts again at midnight."""
+        self.read = self._reader(columns, column)
 
     def _reader(self, columns: Columns, column: int) -> Callable[[Block], Array]:
         first = columns.texts(column)[0]
         if not cells.is_clock(first) and not cells.is_date(first):
             return columns.numbers(column)
-        self._unit_s = 1.0
+        self.unit_s = 1.0
         if cells.is_clock(first):
-            self._wraps = True
-            if first.count(":") == 2 and "elapsed" not in self._heading.lower():
+            self.wraps = True
+            if first.count(":") == 2 and "elapsed" not in self.heading.lower():
                 self.clock_s = cells.clock_s(first) % DAY_S if cells.clock_s(first) >= 1 else None
             return lambda block: columns.parsed(block.rows, column, cells.clock_s)
         columns.parsed(columns.sample[:1], column, lambda text: len(cells.dates(text)))
@@ -90,15 +105,29 @@ class TimeColumn:
 
         return lambda block: columns.parsed(block.rows, column, elapsed_s)
 
+
+class TimeColumn:
+    """Give it every block of rows in turn, then ask for the stretches between the gaps."""
+
+    def __init__(self, columns: Columns, column: int, stated_rate: float | None) -> None:
+        self._cells = TimeCells(columns, column)
+        self._heading, self._unit_s = self._cells.heading, self._cells.unit_s
+        self._stated_rate = stated_rate
+        self._rows = 0
+        self._zero = self._last_s = self.resolution_s = self._longest_step_s = 0.0
+        self._starts: list[tuple[int, float]] = [(0, 0.0)]
+        self._gaps_s = 0.0
+        self._landmarks: list[Array] = []
+
     def take(self, block: Block) -> None:
-        values = self._read(block)
+        values = self._cells.read(block)
         if (blank := np.flatnonzero(np.isnan(values))).size:
             raise InputError(f"line {block.rows[blank[0]].line} has no time")
         if not self._rows:
             self._zero = values[0]
             self._learn_steps(values)
         times_s = (values - self._zero) * (self._unit_s or 1.0)
-        if self._wraps:
+        if self._cells.wraps:
             times_s = np.unwrap(np.r_[self._last_s, times_s], period=DAY_S)[1:]
         steps_s = np.diff(times_s, prepend=self._last_s)
         if (back := np.flatnonzero(steps_s < 0)).size:
@@ -121,9 +150,9 @@ class TimeColumn:
         self._unit_s = self._unit_s or self._infer_unit_s(values[0], step)
         low, high = np.percentile(steps, [2, 98], method="nearest")
         spread = np.median(forward) if low <= 0 else high - low
-        step_s, self._resolution_s = step * self._unit_s, float(spread) * self._unit_s
-        self._longest_step_s = step_s + max(step_s / 2, 1.01 * self._resolution_s)
-        if self._stated_rate is None and self._resolution_s > _COARSE_S:
+        step_s, self.resolution_s = step * self._unit_s, float(spread) * self._unit_s
+        self._longest_step_s = step_s + max(step_s / 2, 1.01 * self.resolution_s)
+        if self._stated_rate is None and self.resolution_s > _COARSE_S:
             raise InputError(f"{self._heading!r} is too coarse to give the rate; pass --fs")
         if (
             self._stated_rate is None
@@ -148,7 +177,7 @@ class TimeColumn:
         if covered_s <= 0:
             raise InputError(f"the times in {self._heading!r} are not evenly spaced")
         rate = (self._rows - len(self._starts)) / covered_s
-        doubt = len(self._starts) * max(self._resolution_s, 1e-6) / covered_s
+        doubt = len(self._starts) * max(self.resolution_s, 1e-6) / covered_s
         if abs(round(rate) / rate - 1) <= doubt:
             rate = float(round(rate))
         if stated := self._stated_rate:
@@ -160,7 +189,7 @@ class TimeColumn:
         first_rows, starts_s = np.array(self._starts).T
         stretch = np.searchsorted(first_rows, rows, "right") - 1
         error_s = np.abs(starts_s[stretch] + (rows - first_rows[stretch]) / rate - times_s)
-        if error_s.max() > max(0.25, 2 * self._resolution_s):
+        if error_s.max() > max(0.25, 2 * self.resolution_s):
             raise InputError(
                 f"the times in {self._heading!r} are not evenly spaced: the sampling rate "
                 f"changes near {times_s[error_s.argmax()]:.0f} s; split the file there"

@@ -115,7 +115,9 @@ class Playback:
                 ],
             )
         rate = source.sampling_frequency
-        recording = open_ecg(source.path, channel=source.channel, sampling_frequency=rate)
+        recording = open_ecg(
+            source.path, channel=source.channel, sampling_frequency=rate, unit=source.unit
+        )
         for warning in recording.warnings:
             log.warning(self._unnamed(warning), extra={"bed": self._bed})
         self._clock_s = recording.clock_s

@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 from emuwatch.cli.main import main
+from emuwatch.config.presets import PRESETS
+from emuwatch.evaluation import batch
 from emuwatch.recordings.simulated_rhythm import SimulatedEvent
 from emuwatch.recordings.simulation import SimulatedPatient
+from emuwatch.review.analysis import analyze_recording
 from tests.support.reports import Report
 
 PATIENT = SimulatedPatient(1, duration_s=300, events=[SimulatedEvent("seizure", 200, 50)])
@@ -63,7 +66,9 @@ def test_intervals_give_the_same_page_and_only_the_chosen_detector_runs(tmp_path
         (["--fs", "fast"], "--fs"),
         (["--input", "eeg"], "--input"),
         (["--colour"], "--colour"),
-        (["--preset", "infant"], "no preset is called 'infant'"),
+        (["--preset", "senior"], "no preset is called 'senior'"),
+        (["--unit", "furlongs"], "must be V, mV or uV"),
+        (["--sensitivity", "low"], "--sensitivity"),
         (["--seizures", "none.tsv"], "none.tsv"),
     ],
 )
@@ -126,3 +131,49 @@ def test_a_recording_with_no_heartbeat_is_not_reported_as_calm(tmp_path, sample,
     (tmp_path / "flat.csv").write_text("ecg_mv\n0.0\n" + f"{sample}\n" * round(seconds * 250))
     assert analyze(tmp_path / "flat.csv", "--fs", 250, "--out", tmp_path) == 0
     assert "No heartbeat could be followed" in report(tmp_path).text
+
+
+def test_a_recordings_own_table_is_used_without_being_named(intervals, tmp_path, capsys):
+    (tmp_path / "seizures.csv").write_text("onset,event\n5,Eyes closed\n200,Seizure\n250,Sz end\n")
+    assert analyze(*intervals) == 0
+    assert report(tmp_path).events == ["1 Seizure, detected 0:03:20"]
+    said = capsys.readouterr().out
+    assert "Used 'Seizure', 'Sz end'. Passed over 'Eyes closed'\n  0:03:20 to 0:04:10" in said
+
+
+def test_a_table_that_may_be_another_recordings_is_left_out(intervals, tmp_path, capsys):
+    (tmp_path / "seizures.csv").write_text("onset\n200\n")
+    (tmp_path / "other.txt").write_text("0.8\n0.8\n")
+    assert analyze(*intervals) == 0
+    said = capsys.readouterr()
+    assert "lies among several recordings" in said.err
+    assert "Seizures marked" not in said.out
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_folder_gives_a_summary_and_a_bad_file_stops_no_other(intervals, tmp_path, capsys, jobs):
+    (tmp_path / "=bad.txt").write_text("no numbers here")
+    (tmp_path / "more").mkdir()
+    (tmp_path / "more" / "rr.txt").write_text("1\n" * 30)
+    options = [*intervals[1:-1], out := tmp_path / "out", "--jobs", jobs, "--no-report"]
+    assert analyze(tmp_path, *options) == 2
+    bad, short, long = rows(out / "summary.csv")
+    assert bad["error"].endswith("=bad.txt: it holds no numbers")
+    assert (short["results"], short["beats"], short["paged"]) == ("rr", "30", "0")
+    assert (long["results"], long["paged_kinds"]) == ("rr-2", "seizure")
+    assert len(rows(out / "rr-2" / "beats.csv")) == int(long["beats"]) > 300
+    said = capsys.readouterr()
+    assert "1 seizure" in said.out
+    assert said.err == f"emuwatch: {bad['error']}\n"
+
+
+def test_sensitivity_and_preset_set_the_limits(intervals, monkeypatch):
+    seen = []
+
+    def noting(*arguments, limits, **options):
+        seen.append(limits)
+        return analyze_recording(*arguments, limits=limits, **options)
+
+    monkeypatch.setattr(batch, "analyze_recording", noting)
+    assert analyze(*intervals, "--no-report", "--preset", "child", "--sensitivity", "high") == 0
+    assert seen == [PRESETS["child"].changed({"seizure": {"sensitivity": "high"}})]

@@ -4,12 +4,15 @@ import pytest
 
 from emuwatch.errors import InputError
 from emuwatch.evaluation.corpus import Reading, find_cases
+from tests.recordings.reading import samples_of
 
 
-def write_edf(path):
+def write_edf(path, *marks):
     path.parent.mkdir(parents=True, exist_ok=True)
     signal = edfio.EdfSignal(np.sin(np.arange(12800)), 128, label="ECG", physical_dimension="mV")
-    edfio.Edf([signal], annotations=[edfio.EdfAnnotation(1, 1, "note")]).write(path)
+    edfio.Edf(
+        [signal], annotations=[edfio.EdfAnnotation(*each) for each in ((1, 1, "note"), *marks)]
+    ).write(path)
 
 
 def described(folder):
@@ -62,3 +65,50 @@ def test_a_table_that_does_not_fit_the_recordings_is_refused(tmp_path, table, ca
 def test_an_empty_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="holds no EDF"):
         find_cases([tmp_path], Reading())
+
+
+@pytest.mark.parametrize("layout", [False, True])
+@pytest.mark.parametrize("start", ["", " 10:00:00 12/03/2020"])
+def test_a_record_in_segments_is_one_recording(tmp_path, layout, start):
+    segments = ["rec_layout 0"] * layout + ["rec_1 500", *["~ 250"] * layout, "rec_2 500"]
+    header = f"rec/{len(segments)} 1 125 {1000 + 250 * layout}{start}"
+    (tmp_path / "rec.hea").write_text("\n".join([header, *segments]))
+    (tmp_path / "rec.atr").write_bytes(bytes(2))
+    if layout:
+        (tmp_path / "rec_layout.hea").write_text("rec_layout 1 125 0\n~ 0 200/mV 16 0 0 0 0 II")
+    for name in ("rec_1", "rec_2"):
+        (tmp_path / f"{name}.dat").write_bytes(np.full(500, 200, "<i2").tobytes())
+        (tmp_path / f"{name}.hea").write_text(f"{name} 1 125 500\n{name}.dat 16 200 16 0 0 0 0 II")
+    (case,) = find_cases([tmp_path], Reading()).cases
+    assert (case.path.name, case.duration_s) == ("rec.hea", 8 + 2 * layout)
+    assert np.nansum(samples_of(case.reading.open(case.path))) == 1000
+
+
+def test_annotations_stand_in_for_a_table_and_are_accounted_for(tmp_path):
+    write_edf(tmp_path / "a.edf", (30, 10, "Seizure"))
+    corpus = find_cases([tmp_path], Reading())
+    assert (corpus.cases[0].seizures, corpus.notes) == (((30, 40),), [])
+    assert corpus.marks[0].endswith(": 1. Used 'Seizure'. Passed over 'note'")
+
+
+def test_published_corpora_are_read_as_they_are_laid_out(tmp_path):
+    for name in ("chb04/chb04_01", "chb04/chb04_02", "PN06/PN06-1", "tuh/aaaaaaab_s001_t000"):
+        write_edf(tmp_path / f"{name}.edf")
+    files = {
+        "chb04/chb04-summary.txt": "File Name: chb04_01.edf\nNumber of Seizures in File: 0\n"
+        "File Name: chb04_02.edf\nSeizure Start Time: 5 seconds\nSeizure End Time: 9 seconds\n"
+        "File Name: chb04_03.edf\nNumber of Seizures in File: 0\n",
+        "PN06/Seizures-list-PN06.txt": "File name: PNO6-1.edf\nRegistration start time: 04.21.22\n"
+        "Seizure start time: 04.21.32\nSeizure end time: 04.22.00\n",
+        "tuh/aaaaaaab_s001_t000.csv": "# version = csv_v1.0.0\n"
+        "channel,start_time,stop_time,label,confidence\nF7-T3,3,8,gnsz,1\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert described(tmp_path) == [
+        ("PN06-1.edf", "PN06", ((10, 38),)),
+        ("chb04_01.edf", "chb04", ()),
+        ("chb04_02.edf", "chb04", ((5, 9),)),
+        ("aaaaaaab_s001_t000.edf", "aaaaaaab", ((3, 8),)),
+    ]
+    assert "'chb04_03.edf'" in find_cases([tmp_path], Reading()).notes[0]

@@ -166,3 +166,17 @@ def test_a_space_parts_columns_only_between_numbers(tmp_path, row):
     (path := tmp_path / "spaces.csv").write_text(f"{heading}\n{rows}")
     recording = open_recording(path)
     assert (recording.sampling_frequency, set(samples_of(recording))) == (250, {0.25})
+
+
+@pytest.mark.parametrize("rate", [None, 130])
+def test_of_several_time_columns_the_sensors_gives_the_rate_and_the_phones_the_start(
+    tmp_path, rate
+):
+    lines = ["Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]"]
+    for n in range(1300):
+        phone = f"2024-03-14T22:10:{(n // 73 + 1) * 73 / 130:06.3f}"
+        lines.append(f"{phone};{599616 * 10**12 + n * 10**9 // 130};{n / 0.13:.3f};{n}")
+    (path := tmp_path / "polar.txt").write_text("\n".join(lines))
+    recording = open_recording(path, sampling_frequency=rate)
+    assert (recording.sampling_frequency, stretches_of(recording)) == (130, [[0, 10]])
+    assert (recording.channel, int(recording.clock_s)) == ("ecg", 79_800)

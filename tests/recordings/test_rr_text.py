@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from emuwatch.messages.signal import Beat, Quality, Second
@@ -67,7 +68,55 @@ def test_what_is_not_a_list_of_intervals_is_refused(tmp_path, text, cause):
     "written", ["{}", "{}000", "22:00:{:02}", "2024-02-01 22:00:{:02}", "01/02/2024 22:00:{:02}"]
 )
 @pytest.mark.parametrize(("last_s", "warnings"), [(20, 0), (50, 1)])
-def test_a_gap_that_only_the_time_column_shows_is_warned_about(tmp_path, written, last_s, warnings):
+def test_a_dropout_is_placed_by_the_time_column(tmp_path, written, last_s, warnings):
     rows = "".join(f"{written.format(at)},1000\n" for at in (*range(1, 20), last_s))
     recording = open_recording(saved(tmp_path, f"time,RR\n{rows}"), kind="rr")
+    assert recording.times_s.tolist() == [*range(1, 20), last_s]
     assert len(recording.warnings) == warnings
+
+
+@pytest.mark.parametrize(
+    ("stamped", "within_s"),
+    [
+        (lambda ends_s, _: ends_s, 0.002),
+        (lambda ends_s, intervals_s: ends_s - intervals_s, 0.1),
+        (lambda ends_s, _: np.floor(ends_s), 0.5),
+        (lambda ends_s, _: np.ceil(ends_s / 2) * 2 + 0.013, 1),
+    ],
+    ids=["exact", "at the interval's start", "whole seconds", "in bursts"],
+)
+def test_rough_stamps_place_dropouts_and_leave_the_intervals_exact(tmp_path, stamped, within_s):
+    intervals_s = np.random.default_rng(0).uniform(0.7, 0.9, 600).round(3)
+    kept = np.r_[0:200, 260:400, 410:600]
+    ends_s = np.cumsum(intervals_s)
+    rows = zip(stamped(ends_s, intervals_s)[kept] + 1.7e9, intervals_s[kept], strict=True)
+    text = "timestamp;RR [ms]\n" + "".join(f"{at:.3f};{1000 * rr:.0f}\n" for at, rr in rows)
+    found_s = open_recording(saved(tmp_path, text), kind="rr").times_s
+    np.testing.assert_allclose(found_s, ends_s[kept], atol=within_s)
+    assert (np.abs(np.diff(found_s) - intervals_s[kept][1:]) > 1e-6).sum() == 2
+
+
+def test_a_short_dropout_is_a_gap_and_not_a_slow_beat(tmp_path):
+    rows = "".join(f"{at:.1f},800\n" for at in np.r_[1:20, 22:40] * 0.8)
+    found = items(saved(tmp_path, f"time_s,rr_ms\n{rows}"))
+    missing = [each for each in found if isinstance(each, Second) and each.quality == "missing"]
+    assert [each.start_s for each in missing] == [16]
+
+
+def test_missing_intervals_are_placed_by_their_stamps(tmp_path):
+    text = "time_s,rr_ms\n0.9,NaN\n1.7,800\n2.5,800\n3.4,\n4.2,800\n"
+    recording = open_recording(saved(tmp_path, text), kind="rr")
+    assert recording.times_s.tolist() == [0.9, 1.7, 2.5, 3.4, 4.2]
+
+
+@pytest.mark.parametrize("header", ["", "RR (s)\n", "Holter export\n"])
+@pytest.mark.parametrize("first", ["0.8l2", "O.812", "0.812x", "0..812", "???", "#VALUE!", "ERR"])
+def test_an_unreadable_first_interval_is_not_taken_for_a_heading(tmp_path, header, first):
+    cause = refusal(saved(tmp_path, f"{header}{first}\n0.8\n0.8\n0.8\n"), kind="rr")
+    assert f"line {1 + bool(header)}: {first!r} is not a number" in cause
+
+
+@pytest.mark.parametrize(("first", "said"), [("NaN", "first value is missing"), ("abc", "'abc'")])
+def test_a_first_row_that_may_hide_an_interval_is_pointed_out(tmp_path, first, said):
+    (warning,) = open_recording(saved(tmp_path, f"{first}\n0.8\n0.8\n"), kind="rr").warnings
+    assert said in warning

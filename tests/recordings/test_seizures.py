@@ -90,7 +90,6 @@ def test_a_time_of_day_needs_no_hint_where_only_that_reading_fits(tmp_path):
         ("date,onset\n2024-02-05,22:10:00", "'2024-02-05 22:10:00' is outside night"),
         ("patient,onset\nA,10\nB,20", "several patients"),
         ("study,onset\nnight,10\nother,20", "'study' seems to name several recordings"),
-        ("onset,event\n10,Eyes open\n20,Seizure", "'Eyes open' under 'event' may not be a seizure"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_cause(tmp_path, text, cause):
@@ -112,15 +111,3 @@ def test_bids_events_are_found_and_only_seizures_count(tmp_path):
         MarkedSeizure(99, 99),
     ]
     assert SeizureTable(events).patient_of("sub-07_run-01_ecg") == "sub-07"
-
-
-def test_types_that_are_left_out_are_named_in_a_warning(tmp_path):
-    text = "onset,trial_type\n1,bckg\n2,GTCS\n3,seizure\n4,seizure_end\n5,post-seizure\n"
-    recording = night()
-    assert table(tmp_path, text).seizures_in(recording) == [MarkedSeizure(3, 3)]
-    (warning,) = recording.warnings
-    assert "'GTCS', 'post-seizure', 'seizure_end' not counted" in warning
-
-
-def test_a_column_of_seizure_types_leaves_no_row_out(tmp_path):
-    assert len(table(tmp_path, "onset,type\n1,focal\n2,GTCS").seizures_in(night())) == 2

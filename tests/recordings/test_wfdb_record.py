@@ -103,3 +103,36 @@ def test_a_micro_sign_is_not_dropped_from_the_unit(record, encoding):
     (whole := record.with_name("whole.hea")).write_text("whole/1 3 250 1000\nr 1000\n")
     for path in (record, whole):
         np.testing.assert_array_equal(samples_of(open_recording(path)), expected)
+
+
+@pytest.mark.parametrize(
+    ("ending", "clock_s", "said"),
+    [
+        ("0", None, "a length of 0"),
+        ("0 21:15:00", 76_500, "a length of 0"),
+        ("1000 21:15:00 12/03/199", 76_500, "start date, '12/03/199'"),
+        ("1000 21:75:00", None, "start time, '21:75:00'"),
+    ],
+)
+def test_a_slip_in_the_header_costs_no_signal(record, ending, clock_s, said):
+    expected = samples_of(open_recording(record))
+    record.write_text(record.read_text().replace("1000 21:15:00", ending))
+    recording = open_recording(record)
+    np.testing.assert_array_equal(samples_of(recording), expected)
+    assert (recording.duration_s, recording.clock_s, recording.started_at) == (4, clock_s, None)
+    assert said in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("# only a comment", "its first line must be the record's name"),
+        ("r 1 250 10\nr.dat 99 200 16 0 0 0 0 II", "gives 99 as a format"),
+        ("r 1 250 10\nr.dat", "is not as WFDB lays down"),
+        ("r/1 1 250 10\ngone 10", "its segment, gone.hea, is missing"),
+        ("r/1 1 250 10\n~ 10", "no segment that holds a signal"),
+    ],
+)
+def test_a_refusal_is_in_our_words_and_not_the_librarys(record, text, cause):
+    record.write_text(text)
+    assert cause in refusal(record)

@@ -1,0 +1,201 @@
+"""BrainVision recordings: a header (`.vhdr`), samples (`.eeg`) and markers (`.vmrk`)."""
+
+import contextlib
+import math
+import re
+from bisect import bisect_right
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emuwatch.errors import InputError
+from emuwatch.recordings.channels import Channel, choose_lead
+from emuwatch.recordings.recording import (
+    Annotation,
+    EcgRecording,
+    Request,
+    reading,
+    since_midnight_s,
+)
+from emuwatch.recordings.samples import (
+    Floats,
+    Samples,
+    check_channel_count,
+    check_duration,
+    check_sampling_frequency,
+)
+from emuwatch.recordings.table import read_lines
+
+_SAMPLE_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
+_READ_BYTES = 4 * 2**20
+_MAX_TEXT_BYTES = 16 * 2**20
+
+
+def _settings(path: Path) -> dict[str, str]:
+    """Keys in lower case. They are unique across the sections that matter."""
+    if path.stat().st_size > _MAX_TEXT_BYTES:
+        raise InputError(f"{path.name} is over the limit of 16 MiB")
+    settings, section = {}, ""
+    for line in map(str.strip, read_lines(path)):
+        if line.startswith("["):
+            section = line.lower()
+        elif re.match(r"\[(common|binary|channel|marker) infos", section) and line[:1] != ";":
+            key, _, value = line.partition("=")
+            settings[key.strip().lower()] = value.strip()
+    return settings
+
+
+def _parts(entry: str, count: int) -> list[str]:
+    parts = [part.strip().replace(r"\1", ",") for part in entry.split(",")]
+    return (parts + [""] * count)[:count]
+
+
+def _number(text: str, what: str) -> float:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(value := float(text.replace(",", "."))) and value:
+            return value
+    raise InputError(f"its header gives {text[:20]!r} as {what}" if text else f"it has no {what}")
+
+
+class BrainVisionRecording(EcgRecording):
+    def __init__(self, path: Path, request: Request) -> None:
+        super().__init__(path.stem)
+        self._path = path
+        if not (header := _settings(path)):
+            raise InputError("it is not a BrainVision header: it has no [Common Infos]")
+        self._width = int(_number(header.get("numberofchannels", ""), "NumberOfChannels"))
+        check_channel_count(self._width)
+        interval_us = _number(header.get("samplinginterval", ""), "SamplingInterval")
+        rate = 1e6 / interval_us  # the interval is rounded: 3333.33 is 300 Hz
+        self.sampling_frequency = float(
+            round(rate) if 0 < rate < 1e9 and abs(round(rate) / rate - 1) < 1e-5 else rate
+        )
+        check_sampling_frequency(self.sampling_frequency)
+        self._choose_lead(header, request)
+        self._find_samples(header)
+        self._starts = [(0, 0.0)]
+        """The first sample and the start of each unbroken stretch."""
+        self._annotations: list[Annotation] = []
+        if (markers := self._beside(header.get("markerfile", ""), ".vmrk")).is_file():
+            self._read_markers(_settings(markers))
+        elif header.get("markerfile"):
+            self.warnings.append(f"its marker file {markers.name} is missing")
+        self.duration_s = self._time_s(self._count)
+        check_duration(self.duration_s)
+
+    def _beside(self, written: str, suffix: str) -> Path:
+        """People rename the three files and leave the old names inside, which others may have."""
+        if (own := self._path.with_suffix(suffix)).is_file():
+            return own
+        name = re.split(r"[/\\]", written.replace("$b", self._path.stem))[-1]
+        return self._path.parent / name if name else own
+
+    def _choose_lead(self, header: dict[str, str], request: Request) -> None:
+        entries = [_parts(header.get(f"ch{at + 1}", ""), 4) for at in range(self._width)]
+        channels = [Channel(label, unit or "uV") for label, _, _, unit in entries]
+        lead = self.lead = self._lead = choose_lead(channels, request.channel, unit=request.unit)
+        for at in lead.millivolts_per_unit:
+            label, _, resolution, _ = entries[at]
+            lead.millivolts_per_unit[at] *= _number(resolution or "1", f"the resolution of {label}")
+        self.channel = lead.label
+        self.warnings += lead.warnings
+
+    def _find_samples(self, header: dict[str, str]) -> None:
+        for key, allowed in (
+            ("DataFormat", ["BINARY"]),
+            ("DataType", ["TIMEDOMAIN"]),
+            ("DataOrientation", ["MULTIPLEXED", "VECTORIZED"]),
+            ("BinaryFormat", list(_SAMPLE_TYPES)),
+        ):
+            if (value := header.setdefault(key.lower(), allowed[0]).upper()) not in allowed:
+                raise InputError(
+                    f"its {key} is {value[:20]!r}; export it as {' or '.join(allowed)}"
+                )
+        order = ">" if header.get("usebigendianorder", "").upper() == "YES" else "<"
+        self._type: np.dtype[Any] = np.dtype(order + _SAMPLE_TYPES[header["binaryformat"].upper()])
+        self._by_channel = header["dataorientation"].upper() == "VECTORIZED"
+        named = header.get("datafile", "")
+        self._data = self._beside(named, Path(named).suffix or ".eeg")
+        if not self._data.is_file():
+            raise InputError(f"its data file {self._data.name} is missing")
+        self._count, spare = divmod(self._data.stat().st_size, self._width * self._type.itemsize)
+        if not self._count:
+            raise InputError(f"its data file {self._data.name} is empty")
+        if spare or header.get("datapoints", "0") not in ("0", "", str(self._count)):
+            fault = f"{self._data.name} is not of the size that the header implies"
+            if self._by_channel:
+                raise InputError(f"{fault}, so its channels cannot be told apart")
+            self.warnings.append(f"{fault}; reading the {self._count} samples it holds")
+
+    def _read_markers(self, markers: dict[str, str]) -> None:
+        """A recording that was paused goes on with a `New Segment` marker, which has the time."""
+        entries = [_parts(text, 6) for key, text in markers.items() if re.fullmatch(r"mk\d+", key)]
+        for entry in entries:
+            if not re.fullmatch(r"[0-9]{1,15}", entry[2]):
+                raise InputError(f"its marker {','.join(entry)[:40]!r} has no position")
+        for kind, text, position, size, _, stamp in sorted(entries, key=lambda e: int(e[2])):
+            sample = max(0, int(position) - 1)
+            if kind.lower() == "new segment":
+                with contextlib.suppress(ValueError):
+                    self._begin_segment(sample, datetime.strptime(stamp, "%Y%m%d%H%M%S%f"))  # noqa: DTZ007
+                continue
+            length = int(size) if re.fullmatch(r"[0-9]{1,15}", size) and size != "1" else 0
+            is_plain = kind.lower() in ("comment", "stimulus", "response", "")
+            name = text if is_plain and text else ": ".join(filter(None, (kind, text)))
+            length_s = length / self.sampling_frequency
+            self._annotations.append(Annotation(self._time_s(sample), length_s, name))
+
+    def _begin_segment(self, sample: int, at: datetime) -> None:
+        if not sample:
+            self.started_at, self.clock_s = at, since_midnight_s(at.time())
+        elif self.started_at is not None and sample < self._count:
+            start_s = (at - self.started_at).total_seconds()
+            if start_s > self._time_s(sample):
+                self._starts.append((sample, start_s))
+
+    def _time_s(self, sample: int) -> float:
+        first, start_s = self._starts[bisect_right(self._starts, (sample, math.inf)) - 1]
+        return start_s + (sample - first) / self.sampling_frequency
+
+    def _read(self, first: int, count: int) -> Samples:
+        def stored(offset: int, length: int) -> Floats:
+            values = np.fromfile(
+                self._data, self._type, length, offset=offset * self._type.itemsize
+            )
+            if len(values) < length:
+                raise InputError("it became shorter while it was being read")
+            return values
+
+        rows = None if self._by_channel else stored(first * self._width, count * self._width)
+
+        def channel(at: int) -> Floats:
+            values = (
+                stored(at * self._count + first, count) if rows is None else rows[at :: self._width]
+            )
+            with np.errstate(invalid="ignore"):
+                return values.astype(float)
+
+        belt = None if self._lead.belt is None else channel(self._lead.belt)
+        return Samples(
+            self._time_s(first), self.sampling_frequency, self._lead.ecg_mv(channel), belt
+        )
+
+    def annotations(self) -> list[Annotation]:
+        return self._annotations
+
+    def excerpt(self, share: float, length_s: float) -> Floats:
+        count = min(self._count, math.ceil(length_s * self.sampling_frequency))
+        return self._read(int(share * (self._count - count)), count).ecg_mv
+
+    def blocks(self, from_s: float) -> Iterator[Samples]:
+        step = max(1, _READ_BYTES // self._width // self._type.itemsize)
+        firsts = [first for first, _ in self._starts]
+        with reading(self._path):
+            for start, end in zip(firsts, [*firsts[1:], self._count], strict=True):
+                for first in range(start, end, step):
+                    count = min(step, end - first)
+                    if self._time_s(first) + count / self.sampling_frequency >= from_s:
+                        yield self._read(first, count)

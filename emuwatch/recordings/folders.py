@@ -1,0 +1,74 @@
+"""Which of a folder's files are recordings."""
+
+import re
+from pathlib import Path
+from typing import Literal
+
+from emuwatch.errors import InputError
+from emuwatch.recordings.ecg_text import is_headed_ecg
+from emuwatch.recordings.wfdb_header import segment_headers
+
+_SIGNALS = (".edf", ".bdf", ".hea", ".vhdr")
+_TEXT = (".csv", ".tsv", ".txt")
+_NOT_A_RECORDING = re.compile(
+    r"(.*[_-])?(seizures|events|annotations|participants|scans|sessions|channels|electrodes|readme"
+    r"|licen[cs]e|ages|changes|records|sha256sums|summary|subject_info)|seizures-list.*",
+    re.IGNORECASE,
+)
+_RESULTS = {"beats.csv", "features.csv", "scores.csv", "alarms.csv"}
+_BIDS_COPIES = {"derivatives", "sourcedata", "code"}
+_BIDS_NAME = re.compile(r"(sub-.+)_([a-z]+)")
+_BIDS_WITH_ECG = ("ecg", "eeg", "ieeg")
+
+
+def recordings_in(
+    folder: Path, kind: Literal["ecg", "rr"], *, deep: bool = True, mixed: bool = False
+) -> list[Path]:
+    """In order. `deep` takes in its subfolders, and `mixed` text ECG beside other formats."""
+    files = [
+        path
+        for path in sorted(folder.glob("**/*" if deep else "*"))
+        if path.is_file()
+        and not any(
+            part.startswith(".") or part in _BIDS_COPIES for part in path.relative_to(folder).parts
+        )
+    ]
+    signals = _SIGNALS if kind == "ecg" else (".hea",)
+    found = [path for path in files if path.suffix.lower() in signals]
+    # Text that lies beside these is taken for notes, results or a copy, unless it is plainly not.
+    names = {path.stem for path in found}
+    taken = {path.parent for path in found}
+    segments = {each for path in found if path.suffix == ".hea" for each in segment_headers(path)}
+    found = [path for path in found if path not in segments]
+    found += [
+        path
+        for path in files
+        if path.suffix.lower() in _TEXT
+        and not _NOT_A_RECORDING.fullmatch(path.stem)
+        and not (path.name in _RESULTS and path.with_name("alarms.csv").exists())
+        and (
+            not taken & {path.parent, *path.parents[1:2]}
+            or (mixed and path.stem not in names and is_headed_ecg(path))
+        )
+    ]
+    if not (found := _one_for_each_bids_run(found)) and deep:
+        kinds = "EDF, BDF, BrainVision, WFDB or text ECG"
+        raise InputError(
+            f"{folder} holds no {kinds if kind == 'ecg' else 'R-R or WFDB annotation'} files"
+        )
+    return found
+
+
+def _one_for_each_bids_run(paths: list[Path]) -> list[Path]:
+    """A run may have a file for each modality. Take the one most likely to hold the ECG."""
+    plain: list[Path] = []
+    runs: dict[str, dict[str, Path]] = {}
+    for path in paths:
+        name = _BIDS_NAME.fullmatch(path.stem)
+        if name and name[2] == path.parent.name:
+            runs.setdefault(name[1], {})[name[2]] = path
+        else:
+            plain.append(path)
+    for files in runs.values():
+        plain += [files[modality] for modality in _BIDS_WITH_ECG if modality in files][:1]
+    return sorted(plain)

@@ -1,0 +1,105 @@
+"""From marks to seizures: onsets are paired with ends, and marks of one seizure are merged."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from emuwatch.recordings.marks.wording import Meaning
+
+LONGEST_S = 12 * 3600.0
+_LONGEST_BY_BARE_END_S = 900.0
+_MARKER_S = 2.0
+"""Some recorders give every marker a nominal length."""
+_SAME_EDGE_S = 60.0
+"""The EEG's onset and the clinical one, or their two ends, are marks of one seizure."""
+_LISTED = 8
+
+
+@dataclass(frozen=True, order=True)
+class MarkedSeizure:
+    """In the recording's signal time. With no end marked, `offset_s` is `onset_s`."""
+
+    onset_s: float
+    offset_s: float
+    kind: str = field(default="", compare=False)
+    """Its type, in the mark's own words."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    onset_s: float
+    offset_s: float
+    text: str
+    meaning: Meaning
+
+
+@dataclass
+class Marked:
+    """The seizures that one file marks in one recording, and how they were arrived at."""
+
+    source: str
+    seizures: list[MarkedSeizure] = field(default_factory=list)
+    used: Counter[str] = field(default_factory=Counter)
+    passed_over: Counter[str] = field(default_factory=Counter)
+    doubtful: Counter[str] = field(default_factory=Counter)
+    """Those of `passed_over` that somebody may have meant as a seizure."""
+    is_complete: bool = True
+    """False for annotations with no seizure in them, which nobody may have looked for."""
+
+    def pass_over(self, text: str, meaning: Meaning) -> None:
+        self.passed_over[text] += 1
+        if meaning not in (Meaning.BACKGROUND, Meaning.ROUTINE, Meaning.OTHER, Meaning.BARE_END):
+            self.doubtful[text] += 1
+
+    def add(self, other: "Marked") -> None:
+        self.seizures += other.seizures
+        self.used += other.used
+        self.passed_over += other.passed_over
+
+    def account(self) -> str:
+        parts = [f"Seizures marked in {self.source}: {len(self.seizures)}"]
+        for verb, texts in (("Used", self.used), ("Passed over", self.passed_over)):
+            if texts:
+                parts.append(f"{verb} {listing(texts)}")
+        return ". ".join(parts)
+
+
+def listing(texts: Counter[str]) -> str:
+    names = [
+        (repr(text[:40]) if text else "rows with no type") + (f" ({count})" if count > 1 else "")
+        for text, count in sorted(texts.items())[:_LISTED]
+    ]
+    more = f" and {len(texts) - _LISTED} more" if len(texts) > _LISTED else ""
+    return ", ".join(names) + more
+
+
+def pair(marks: Iterable[Mark], source: str) -> Marked:
+    marked = Marked(source)
+    spans: list[MarkedSeizure] = []
+    waiting = 0  # how many of the last spans are onsets with no end yet
+    for mark in sorted(marks, key=lambda mark: (mark.onset_s, mark.meaning is Meaning.SEIZURE)):
+        if mark.meaning is Meaning.SEIZURE:
+            spans.append(MarkedSeizure(mark.onset_s, mark.offset_s, mark.text))
+            waiting = waiting + 1 if mark.offset_s - mark.onset_s <= _MARKER_S else 0
+        elif spans and _ends(mark, spans[-1], waiting > 0):
+            for at in range(-max(1, waiting), 0):
+                if spans[-1].onset_s - spans[at].onset_s <= _SAME_EDGE_S:
+                    spans[at] = replace(spans[at], offset_s=max(spans[at].offset_s, mark.onset_s))
+            waiting = 0
+        else:
+            marked.pass_over(mark.text, mark.meaning)
+            continue
+        marked.used[mark.text] += 1
+    for span in spans:
+        if marked.seizures and span.onset_s <= (last := marked.seizures[-1]).offset_s:
+            marked.seizures[-1] = replace(last, offset_s=max(last.offset_s, span.offset_s))
+        else:
+            marked.seizures.append(span)
+    return marked
+
+
+def _ends(mark: Mark, seizure: MarkedSeizure, is_open: bool) -> bool:
+    if mark.meaning is Meaning.END:
+        return mark.onset_s - seizure.offset_s <= (LONGEST_S if is_open else _SAME_EDGE_S)
+    is_near = mark.onset_s - seizure.onset_s <= _LONGEST_BY_BARE_END_S
+    return mark.meaning is Meaning.BARE_END and is_open and is_near

@@ -1,0 +1,156 @@
+"""What the text of a mark says about a seizure.
+
+The words that may stand next to "seizure" are listed, and not those that may not. A wording that
+nobody foresaw is thus passed over with a warning, and never counted in silence.
+"""
+
+import re
+import unicodedata
+from enum import Enum, auto
+from functools import lru_cache
+
+
+class Meaning(Enum):
+    SEIZURE = auto()
+    """A seizure, or its onset."""
+    END = auto()
+    """The end of a seizure."""
+    TYPE = auto()
+    """`focal`: a seizure in a list of seizures, but not by itself."""
+    BARE_END = auto()
+    """`End`, of whatever came before."""
+    DENIED = auto()
+    """`No seizure`, `non-epileptic`."""
+    UNCLEAR = auto()
+    """`Seizure?`, `seizure button`, `EEG onset`."""
+    BACKGROUND = auto()
+    ROUTINE = auto()
+    """`Eyes closed`: what a log of events holds, and a list of seizures does not."""
+    OTHER = auto()
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_SEIZURE = _set(
+    "seizure seizures seiz sz szs ictal ictus convulsion convulsions epilepticus "
+    "gtc gtcs gtcsz sgtc sgtcs fbtc fbtcs btcs fias tonicclonic grandmal "
+    "fnsz gnsz spsz cpsz absz tnsz cnsz tcsz atsz mysz "  # the TUH corpus's labels
+    "anfall krampfanfall crise crisi aanval anfald"
+)
+_TYPES = _set(
+    "focal foc generalised generalized gen partial tonic clonic atonic myoclonic absence motor "
+    "nonmotor hypermotor hyperkinetic automatisms autonomic convulsive nonconvulsive subclinical "
+    "temporal frontal parietal occipital spasm spasms gelastic aware unaware awareness "
+    "fas cps sps ias wias unclassified"
+)
+_ONSETS = _set("onset start starts started starting begin begins beginning began on beginn debut")
+_ENDS = _set(
+    "end ends ended ending offset off stop stops stopped over finished termination terminated "
+    "terminates ceased resolved ende fin"
+)
+_SEEN_IN = _set("eeg clinical clin electrographic electrical electric electroclinical event")
+_DESCRIPTIONS = _TYPES | _ONSETS | _ENDS | _SEEN_IN | _set(
+    "a an the of to and with patient pt has had having is epileptic epileptischer status typical "
+    "atypical habitual confirmed definite witnessed unwitnessed observed brief short long "
+    "prolonged small big mild major minor nocturnal sleep left right l r lt rt bilateral lobe "
+    "mesial simple complex impaired secondary secondarily unknown first second third another new "
+    "type number nr n activity cluster episode de"
+)  # fmt: skip
+_LINKS = _set("from in during at while after without arising lasting out then no not")
+_BACKGROUND = _set("bckg impd background baseline interictal normal")
+
+_JOINED = re.compile(r"\b(non|sub|inter|pre|post|peri|grand|tonic(?= clonic)) (?=[a-z])")
+_NOT_EPILEPTIC = re.compile(
+    r"\b(nonepileptic|not (an )?epileptic|psychogenic|dissociative|functional seizures?|pseudo\w*"
+    r"|pnes|nes|nead?|nesz|non(seiz\w*|sz|ictal)|no(seiz\w*|sz)|false (alarm|positive|detection))\b"
+)
+_NEGATION = _set("no not non without never denies denied negative kein keine pas geen")
+_WITHDRAWN = re.compile(
+    r"(no|none|false|negative|absent)|free\b.*|.*\b(ruled out|excluded|rejected|not (seen|confirmed"
+    r"|observed|present|recorded|detected|captured)|did not (occur|happen))\b.*"
+)
+_DOUBT = re.compile(
+    r"\?|\b(poss(ibl[ey])?|prob(abl[ey])?|suspect\w*|susp|query|questionable|maybe|(un)?likely"
+    r"|unsure|uncertain|unclear|unconfirmed|doubtful|r o|rule out|vs|versus|or|like|history|hx"
+    r"|yesterday|ago|test|drill|detect(ion|or)|auto(matic|mated)?|persyst)\b"
+)
+_A_DEVICE = _set("alarm button pushbutton detected")
+_MENTION = re.compile(r"seiz|ictal|convuls|epilep|\bsz|\baura\b")
+_ROUTINE = re.compile(
+    r"(eyes? (open|clos|shut)|e[oc]$|lights? (on|off|out)|photic|ips\b|hv\b|hyperventilation"
+    r"|impedance|calibration|montage|stimulus|trigger|sleep stage|stage \w{1,3}$|new segment"
+    r"|(recording|video) (start|stop|end|on|off|pause|resume)|(start|stop|end) (of )?recording)"
+)
+_CLAUSE_BREAK = re.compile(r"[,;:()\[\]/|!]|\.(?=\s|$)|\s[-\u2013\u2014]+\s")
+
+
+def _words(text: str) -> list[str]:
+    """Numbers are left out: `Sz#2Onset` gives sz, onset."""
+    plain = " ".join(re.findall(r"[^\W\d_]+|\?", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)))
+    return _JOINED.sub(r"\1", plain.casefold()).split()
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(text: str) -> Meaning:
+    text = unicodedata.normalize("NFKD", text[:400])
+    text = "".join(each for each in text if not unicodedata.combining(each))
+    text = re.sub(r"(?i)\b(no\.? ?|\d+(st|nd|rd|th)\b)(?(2)|(?=\d))", " ", text)  # no. 2, 2nd
+    words = _words(text)
+    if _NOT_EPILEPTIC.search(" ".join(words)):
+        return Meaning.DENIED
+    if _SEIZURE.isdisjoint(words):
+        return _without_a_seizure_word(words)
+    clauses = [found for clause in _CLAUSE_BREAK.split(text) if (found := _words(clause))]
+    is_code = bool(re.fullmatch(r"sz[_-]\w+", text))  # SzCORE's, such as sz_foc_ia
+    meanings = [
+        _of_clause(clauses, at, is_code)
+        for at, clause in enumerate(clauses)
+        if not _SEIZURE.isdisjoint(clause)
+    ]
+    clear = next((each for each in meanings if each in (Meaning.SEIZURE, Meaning.END)), None)
+    if Meaning.DENIED in meanings[:1]:
+        return Meaning.DENIED
+    return Meaning.UNCLEAR if clear is None or _DOUBT.search(" ".join(words)) else clear
+
+
+def _of_clause(clauses: list[list[str]], number: int, is_code: bool) -> Meaning:
+    clause, later = clauses[number], clauses[number + 1 :]
+    at = next(at for at, word in enumerate(clause) if word in _SEIZURE)
+    before, after = clause[:at], clause[at + 1 :]
+    if _NEGATION.intersection(before) or any(
+        _WITHDRAWN.fullmatch(" ".join(rest)) for rest in (after, *later)
+    ):
+        return Meaning.DENIED
+    known = _DESCRIPTIONS | _SEIZURE
+    if (
+        not known.issuperset(before)
+        or not (is_code or (known | _LINKS).issuperset(after[:1]))
+        or any(_A_DEVICE.intersection(each) for each in clauses[: number + 1])
+        or (clause[at] == "ictal" and not known.issuperset(after))
+    ):
+        return Meaning.UNCLEAR
+    # The first such word decides: "seizure onset over the left temple" is no end.
+    edges = [word for word in (*before, *after[:2]) if word in _ONSETS | _ENDS]
+    ends = edges[0] in _ENDS if edges else any(map(_is_bare_end, (*clauses[:number], *later)))
+    return Meaning.END if ends else Meaning.SEIZURE
+
+
+def _is_bare_end(words: list[str]) -> bool:
+    return bool(_ENDS.intersection(words)) and (_ENDS | _SEEN_IN | {"of"}).issuperset(words)
+
+
+def _without_a_seizure_word(words: list[str]) -> Meaning:
+    phrase = " ".join(words)
+    if phrase in _BACKGROUND:
+        return Meaning.BACKGROUND
+    if _ROUTINE.match(phrase):
+        return Meaning.ROUTINE
+    if _is_bare_end(words):
+        return Meaning.BARE_END
+    if _TYPES.intersection(words) and (_DESCRIPTIONS - _ENDS).issuperset(words):
+        return Meaning.TYPE
+    if _MENTION.search(phrase) or ("onset" in words and (_SEEN_IN | _ONSETS).issuperset(words)):
+        return Meaning.UNCLEAR
+    return Meaning.OTHER
