@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from emuwatch.config.settings import Settings
 from emuwatch.config.sources import Source
 from emuwatch_services.ingest.live_bed import LiveBed
-from emuwatch_services.ingest.service import LIVE_FEEDS
+from emuwatch_services.ingest.service import LIVE_READERS
 from emuwatch_services.ingest.source_reader import keep_running
 from emuwatch_services.ingest.spool import Spool
 from emuwatch_services.runtime.admin import create_topics
@@ -120,7 +120,7 @@ def follow():
 
     def started(**keys):
         source = TypeAdapter(Source).validate_python(keys)
-        feed = LIVE_FEEDS[source.type](source, LiveBed("a", collector, UTC))
+        feed = LIVE_READERS[source.type](source, LiveBed("a", collector, UTC))
         threads.append(threading.Thread(target=keep_running, args=("a", feed, stop)))
         threads[-1].start()
         return collector
