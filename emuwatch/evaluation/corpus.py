@@ -93,7 +93,7 @@ class Corpus:
     notes: list[str]
     """What was assumed about the files, for the user to check."""
     marks: list[str] = field(default_factory=list)
-    """For each folder, which marks were used and which were passed over."""
+    """Which marks were used and which passed over, wherever there was a choice to make."""
 
 
 def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
@@ -127,7 +127,7 @@ def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
                 recording.clock_s,
                 tuple(seizure.kind for seizure in marked.seizures),
             )
-        if total.used or total.passed_over:
+        if set(total.passed_over) - {"bckg"} or (total.used and None in table_paths.values()):
             accounts.append(total.account())
         if unmarked:
             notes.append(
