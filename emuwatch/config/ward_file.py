@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from emuwatch.config.limits import ADULT, Duration, Limits, Section
+from emuwatch.config.limits import Duration, Limits, Section
 from emuwatch.config.mistakes import describe
-from emuwatch.config.presets import PRESETS
+from emuwatch.config.presets import PRESETS, RESERVED
 from emuwatch.config.routes import AnyRouteSettings, Escalation, Name, Recipient, Url, Wctp
 from emuwatch.config.secrets import ConfigPath
 from emuwatch.config.sources import Source
@@ -105,11 +105,15 @@ class WardConfig(Section):
 
     @cached_property
     def preset_limits(self) -> dict[str, Limits]:
-        """Each preset: the built-in one or else the adult's, then `limits`, then its own table."""
+        """Each preset: a built-in one, then `limits`, then its own table."""
         found = {}
         for name in {**PRESETS, **self.presets}:
-            shared = _changed(PRESETS.get(name, ADULT), self.limits, "limits")
-            found[name] = _changed(shared, self.presets.get(name, {}), f"presets.{name}")
+            own = dict(self.presets.get(name, {}))
+            built_in = name in RESERVED or name not in self.presets
+            start = own.pop("starts_from", name if built_in else "adult")
+            _check(f"presets.{name}.starts_from", [str(start)], PRESETS, "built-in preset")
+            shared = _changed(PRESETS[start], self.limits, "limits")
+            found[name] = _changed(shared, own, f"presets.{name}")
         return found
 
     @cached_property
@@ -124,6 +128,13 @@ class WardConfig(Section):
         own = self.beds[bed].escalation if bed in self.beds else ()
         technical = self.escalation.technical
         return own or self.escalation.order or tuple(n for n in self.everyone if n not in technical)
+
+    def limits_of(self, preset: str | None = None, sensitivity: str | None = None) -> Limits:
+        """Those of a preset, or of the ward's own, as a command line asks for them."""
+        if (limits := self.preset_limits.get(self.preset if preset is None else preset)) is None:
+            presets = ", ".join(self.preset_limits)
+            raise InputError(f"no preset is called {preset!r}; choose from {presets}")
+        return limits.changed({"seizure": {"sensitivity": sensitivity}}) if sensitivity else limits
 
     def preset_for(self, bed: str) -> str:
         return (self.beds[bed].preset if bed in self.beds else None) or self.preset

@@ -102,6 +102,11 @@ class Baseline:
             name: min(old, memory.learnt.get(name, old)) for name, old in before.items()
         }
 
+    def relearn(self) -> None:
+        """Work the limits out anew from the same samples, after a change of plan."""
+        self.memory.learnt = {}
+        self._learn()
+
     def forget(self) -> None:
         """Start again. Which stretches were seizures stays known."""
         memory = self.memory

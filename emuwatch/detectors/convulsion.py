@@ -13,6 +13,8 @@ from emuwatch.messages.signal import Quality, Second
 
 LEAST_MUSCLE = 0.4
 """Muscle noise, as a fraction of the QRS amplitude, that hides the beats."""
+VIOLENT_MUSCLE = 1.0
+"""Noise as large as the QRS itself. A second that is lost in it counts double."""
 LEAST_SHAKING = 3.0
 """A convulsion moves the body too. Its swing in the QRS band is at least this many times the muscle
 noise above that band, which amplifier hiss and mains hum are not."""
@@ -78,7 +80,8 @@ class Convulsion(Struct):
                 buried = amplitude_mv >= LEAST_SHAKING * muscle * self.qrs_mv
         starts = buried and not self.buried_s
         self.buried_s = _count(self.buried_s, buried)
-        self.lost_s = _count(self.lost_s, buried and quality is Quality.UNUSABLE)
+        lost = buried and quality is Quality.UNUSABLE
+        self.lost_s = _count(self.lost_s + (lost and (muscle or 0.0) >= VIOLENT_MUSCLE), lost)
         return starts
 
     def is_convulsing(self, second: Second, *, seizing: bool) -> bool:
@@ -99,14 +102,8 @@ class Convulsion(Struct):
         self.under_way = seizing and self.tense_s >= (1 if self.under_way else TENSE_FOR_S)
         return self.under_way and tense
 
-    def evidence_s(self, now_s: float, telling_rise_bpm: float) -> float:
-        """Seconds of burial, which count double if the heart sped up with it."""
-        if self.sped_up(telling_rise_bpm):
-            return 2.0 * self.buried_s
-        return 0.0 if now_s - self.loose_s < LOOSE_FOR_S else float(self.lost_s)
-
-    def sped_up(self, telling_rise_bpm: float) -> bool:
-        return self.rest_bpm > 0.0 and self.peak_bpm - self.rest_bpm > telling_rise_bpm
+    def is_loose(self, now_s: float) -> bool:
+        return now_s - self.loose_s < LOOSE_FOR_S
 
 
 def _count(seconds: int, true: bool) -> int:

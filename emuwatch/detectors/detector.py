@@ -28,6 +28,7 @@ class UnsentFindings(Struct):
     detections: list[Detection] = []
     calibrations: list[Calibration] = []
     convulsing: list[Convulsing] = []
+    possible_s: list[float] = []
 
 
 class Hold(Struct):
@@ -148,7 +149,7 @@ class Detector(ABC, Generic[S]):
             self.baseline.memory = found.memory
             if found.model != self.model:  # Limits learnt under one model mean nothing to another.
                 self.baseline.forget()
-        self._calibration(0.0)
+        self.update_limits()
 
     def adopt(self, saved: bytes, shift_s: float) -> None:
         """Take over the calibration, and nothing else, from the patient's previous bed."""
@@ -157,10 +158,12 @@ class Detector(ABC, Generic[S]):
         if self.baseline is not None and found.memory is not None and found.model == self.model:
             self.baseline.adopt(found.memory, shift_s)
 
+    def update_limits(self) -> None:
+        learnt = {} if self.baseline is None else self.baseline.memory.learnt
+        self.limits = {**self.defaults, **learnt, **self.status.overrides}
+
     def _calibration(self, known_s: float) -> Calibration:
-        learnt, progress = {}, 1.0
-        if self.baseline is not None:
-            learnt, progress = self.baseline.memory.learnt, self.baseline.memory.progress
-        overrides = self.status.overrides
-        self.limits = {**self.defaults, **learnt, **overrides}
-        return Calibration(known_s, self.name, progress, dict(self.limits), bool(overrides))
+        self.update_limits()
+        progress = 1.0 if self.baseline is None else self.baseline.memory.progress
+        overridden = bool(self.status.overrides)
+        return Calibration(known_s, self.name, progress, dict(self.limits), overridden)

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right, insort
+from itertools import pairwise
 
 from msgspec import Struct
 
@@ -13,14 +14,27 @@ RHYTHM_WINDOW_S = 20.0
 LEAST_NORMAL = 0.7
 """With a smaller share of normal intervals, the rate is that of ectopy or of artefact."""
 
-LEAST_CLIMB_S = 3
-"""The sinus node spends this long in the middle of a rise. An atrial tachycardia jumps."""
+JUMP_BPM = 25.0
+JUMP_S = 2
+"""The sinus node does not gain that much this fast. An atrial or ventricular tachycardia does."""
+STEEPEST_BPM_S = 9.0
+"""Nor does it keep up this slope, across seconds in which the rate was not known."""
+TACHYCARDIA_BPM = 100.0
+DOUBLED = 1.8
+"""A slow heart can leap with a breath. So a jump must reach a tachycardia, or double the rate, as
+counting the T waves does."""
+JUMP_MEMORY_S = 240
+"""By then every resting rate has caught up with it."""
+ROUGH_STEP = 1.1
+ROUGH_SHARE = 1 / 3
+"""A racing sinus rhythm is even. It is not one if this share of intervals differ from the one
+before by that ratio."""
 
 REST_WINDOW_S = 120
 LEAST_REST_S = 30
 LEAST_FIRST_REST_S = 10
 
-HELD_WINDOW_S = 75
+PLATEAU_S = 75
 
 _MOST_BEATS = 200
 
@@ -39,6 +53,10 @@ class Pulse(Struct):
     """The resting rate as it stood at each of those seconds; 0 where it was not known."""
     irregular: list[bool] = []
     """For twice as many seconds, whether the rate is that of all beats, for want of normal ones."""
+    jumped_s: float = -math.inf
+    jumped_from_bpm: float = 0.0
+    jumped_to_bpm: float = 0.0
+    """While a rhythm lasts that began with a jump, its first rate. Rises are measured from that."""
 
     def add(self, row: FeatureRow) -> None:
         self.beats_s.append(row.time_s)
@@ -70,7 +88,7 @@ class Pulse(Struct):
         rates.append(rate)
         for ordered, seconds in (
             (self.rest_order, REST_WINDOW_S),
-            (self.held_order, HELD_WINDOW_S),
+            (self.held_order, PLATEAU_S),
         ):
             insort(ordered, rate)
             if len(ordered) > seconds:
@@ -78,14 +96,20 @@ class Pulse(Struct):
         del rates[:-REST_WINDOW_S]
         self.rests_bpm.append(_quantile(self.rest_order, 0.5, LEAST_REST_S))
         del self.rests_bpm[:-REST_WINDOW_S]
+        if rate:
+            self._follow_jumps(now_s, rate)
         return rate
 
     def rest_bpm(self, ago_s: int) -> float:
         return self.rests_bpm[~ago_s] if len(self.rests_bpm) > ago_s else 0.0
 
-    def held_bpm(self) -> float:
+    def plateau_bpm(self) -> float:
         """The rate that nine tenths of the last 75 s reached; 0 if a quarter are unknown."""
-        return _quantile(self.held_order, 0.1, HELD_WINDOW_S * 3 // 4)
+        return _quantile(self.held_order, 0.1, PLATEAU_S * 3 // 4)
+
+    def held_bpm(self, seconds: int) -> float:
+        """The same of a shorter time."""
+        return _quantile(sorted(self.rates_bpm[-seconds:]), 0.1, seconds * 3 // 4)
 
     def first_rest_bpm(self) -> float:
         """What stands in for a resting rate in the first minute of a stream; otherwise 0."""
@@ -99,16 +123,33 @@ class Pulse(Struct):
         under = (ago for ago, rate in enumerate(reversed(self.rates_bpm)) if 0.0 < rate < bpm)
         return next(under, len(self.rates_bpm))
 
-    def jumped(self, from_bpm: float, to_bpm: float) -> bool:
-        """Whether the rate was seen to cross the middle of this rise too fast for a sinus one."""
-        fifth = (to_bpm - from_bpm) / 5
-        since = self.rates_bpm[~self.seconds_above(from_bpm + fifth) :][1:]
-        return sum(rate < to_bpm - fifth for rate in since) < LEAST_CLIMB_S
+    def is_rough(self, beats: int = _MOST_BEATS) -> bool:
+        """Of the last beats, normal or not, and at most those of 20 s."""
+        intervals_s = [b - a for a, b in pairwise(self.beats_s[-beats:])]
+        uneven = sum(max(pair) > ROUGH_STEP * min(pair) for pair in pairwise(intervals_s))
+        return uneven > ROUGH_SHARE * max(len(intervals_s) - 1, LEAST_BEATS)
 
     def irregular_shares(self, seconds: int) -> tuple[float, float]:
         """How much of the time before the last seconds was irregular, and how much of those."""
         before = self.irregular[:-seconds]
         return sum(before) / max(len(before), 1), sum(self.irregular[-seconds:]) / seconds
+
+    def _follow_jumps(self, now_s: float, rate: float) -> None:
+        if self.jumped_to_bpm:
+            age_s = now_s - self.jumped_s
+            if age_s > JUMP_MEMORY_S or 2 * rate < self.jumped_from_bpm + self.jumped_to_bpm:
+                self.jumped_to_bpm = 0.0
+            elif age_s <= JUMP_S:  # The median is still on its way.
+                self.jumped_to_bpm = max(self.jumped_to_bpm, rate)
+                return
+        rates = self.rates_bpm
+        if len(rates) <= JUMP_S or rate - rates[~JUMP_S] <= JUMP_BPM:
+            return
+        ago_s = next((ago for ago in range(JUMP_S, min(len(rates), 10)) if rates[~ago]), 0)
+        before = rates[~ago_s]
+        steep = rate - before > max(JUMP_BPM, STEEPEST_BPM_S * ago_s)
+        if steep and rate > min(TACHYCARDIA_BPM, DOUBLED * before):
+            self.jumped_s, self.jumped_from_bpm, self.jumped_to_bpm = now_s, before, rate
 
     def _forget_before(self, time_s: float) -> None:
         del self.beats_s[: bisect_left(self.beats_s, time_s)]

@@ -17,8 +17,14 @@ from emuwatch.detectors.ictal import Ictal
 from emuwatch.detectors.mspc import Mspc
 from emuwatch.detectors.svm import Svm
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Handover
-from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer
-from emuwatch.messages.detectors import PAGING_DETECTOR, choose
+from emuwatch.messages.commands import (
+    LabelEvent,
+    OverrideLimit,
+    Recalibrate,
+    SetSensitivity,
+    Transfer,
+)
+from emuwatch.messages.detectors import PAGING_DETECTOR, AgeBand, Sensitivity, choose
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Second, StreamEnd
@@ -69,7 +75,13 @@ class PredictorStage:
     """
 
     def __init__(
-        self, detectors: Sequence[str], stream: Stream, models: Path | None = None
+        self,
+        detectors: Sequence[str],
+        stream: Stream,
+        models: Path | None = None,
+        *,
+        age_band: AgeBand = "adult",
+        sensitivity: Sensitivity = "standard",
     ) -> None:
         chosen = choose(detectors)
         self._stream = stream
@@ -78,6 +90,7 @@ class PredictorStage:
         self._ictal = Ictal(
             self._outbox if PAGING_DETECTOR in chosen else self._unsent, stream.clock_s, None
         )
+        self._ictal.tune_for(age_band, sensitivity)
         self._advisory = [
             ADVISORY[name](self._outbox, stream.clock_s, models)
             for name in chosen
@@ -100,6 +113,9 @@ class PredictorStage:
             return [Handover(message.command_id, message.to_bed, state)]
         if isinstance(message, Recalibrate | OverrideLimit | LabelEvent | Handover):
             return self._obey(message)
+        if isinstance(message, SetSensitivity) and message.bed == self._stream.bed:
+            changed = self._ictal.tune_for(message.age_band, message.sensitivity)
+            return self._announce([self._ictal]) if changed else []
         return []
 
     def save(self) -> bytes:
@@ -132,7 +148,7 @@ class PredictorStage:
                 state.last_second = item.start_s
                 ictal.on_second(item)
                 if (onset_s := ictal.status.onset_s) is not None:
-                    for detector in self._all:
+                    for detector in advisory:
                         if detector.baseline is not None:
                             detector.baseline.suspect(onset_s, item.start_s + 1.0)
             if advisory:
@@ -142,6 +158,7 @@ class PredictorStage:
         if (
             self._outbox.detections
             or self._outbox.convulsing
+            or self._outbox.possible_s
             or math.floor(state.through_s) > state.sent_s
         ):
             out.insert(0, self._send())
@@ -179,15 +196,18 @@ class PredictorStage:
         if not mine or digest in state.commands:
             return []
         state.commands = [*state.commands[1 - _MOST_COMMANDS :], digest]
-        started = math.isfinite(state.through_s)
-        for detector in self._all:
-            if self._apply(order, detector):
-                detector.announce(state.through_s if started else -math.inf)
-        if started:
-            return [self._send()]
-        # With no signal yet there is no time to report; the first second announces the limits.
-        _empty(self._outbox)
-        return []
+        return self._announce([detector for detector in self._all if self._apply(order, detector)])
+
+    def _announce(self, detectors: Sequence[Detector[Any]]) -> list[Payload]:
+        through_s = self._state.through_s
+        if not math.isfinite(through_s):
+            # With no signal yet there is no time to report; the first second announces the limits.
+            for detector in detectors:
+                detector.update_limits()
+            return []
+        for detector in detectors:
+            detector.announce(through_s)
+        return [self._send()]
 
     def _apply(
         self, order: Recalibrate | OverrideLimit | LabelEvent | Handover, detector: Detector[Any]
@@ -226,6 +246,7 @@ class PredictorStage:
             outbox.detections,
             outbox.calibrations,
             outbox.convulsing,
+            outbox.possible_s,
         )
         _empty(outbox)
         return findings
@@ -233,4 +254,4 @@ class PredictorStage:
 
 def _empty(outbox: UnsentFindings) -> None:
     outbox.scores, outbox.detections, outbox.calibrations = [], [], []
-    outbox.convulsing = []
+    outbox.convulsing, outbox.possible_s = [], []

@@ -1,8 +1,8 @@
 """What the detectors are worth, in the words that users are shown. `make evaluate` measures it."""
 
 HIGH_SENSITIVITY_COST = (
-    "High sensitivity pages about twice as many focal seizures, for about 8 false pages a day "
-    "in an adult instead of 1."
+    "High sensitivity pages about twice as many focal seizures, for about 5 false pages a day "
+    "instead of 1, and 10 in a young adult who stays in bed."
 )
 """Shown wherever `high` can be chosen."""
 

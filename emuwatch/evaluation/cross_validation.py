@@ -1,25 +1,28 @@
 """Running the live detectors over labelled recordings, leaving one patient out."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
+from emuwatch.config.limits import ADULT, Limits
 from emuwatch.detectors import models as model_files
-from emuwatch.detectors.stage import PredictorStage
 from emuwatch.errors import InputError
 from emuwatch.evaluation.comparison import Minutes, Pairs
 from emuwatch.evaluation.corpus import Case
 from emuwatch.evaluation.scoring import HORIZON_S, DetectorResult, Span, score
+from emuwatch.evaluation.seizure_groups import Rises
 from emuwatch.evaluation.training import FITTERS, Examples, gather
-from emuwatch.messages.analysis import FeatureRow, Findings
+from emuwatch.evaluation.workers import OnProgress, for_each, ignore
+from emuwatch.messages.analysis import FeatureRow, Features, Findings
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Quality, Second, StreamEnd
+from emuwatch.messages.signal import Quality, Second
 from emuwatch.messages.stream import Stream
-
-OnProgress = Callable[[float], None]
-"""Told of each stretch of signal that has been read, in seconds."""
+from emuwatch.messages.ward import Alarm
+from emuwatch.review.pipeline import run_pipeline
 
 _SCORED_STEP_S = 10
 
@@ -34,6 +37,10 @@ class RecordingResult:
     pairs: Pairs = field(default_factory=dict)
     unscored: dict[str, str] = field(default_factory=dict)
     """The detectors for which the other patients gave no model, and why."""
+    rises_bpm: list[float | None] = field(default_factory=list)
+    """One for each of the case's seizures."""
+    pages: dict[str, int] = field(default_factory=dict)
+    """Of every kind of alarm, true or false, and without reminders."""
 
 
 def examples_of(case: Case, detectors: Sequence[str], on_progress: OnProgress) -> Examples:
@@ -51,54 +58,72 @@ def evaluate(
     cases: Sequence[Case],
     detectors: Sequence[str],
     models: Path | None = None,
-    on_progress: OnProgress = lambda seconds: None,
+    on_progress: OnProgress = ignore,
+    *,
+    limits: Limits = ADULT,
+    jobs: int = 1,
 ) -> list[RecordingResult]:
     """Score each recording with `models`, or else with models fitted to the other patients."""
+    run = partial(run_case, limits=limits)
     trained = [name for name in detectors if name in FITTERS and models is None]
     if not trained:
-        return [run_case(case, detectors, models, on_progress) for case in cases]
-    examples = [examples_of(case, trained, on_progress) for case in cases]
-    results: dict[Case, RecordingResult] = {}
-    for patient in dict.fromkeys(case.patient for case in cases):
-        others = [one for one in examples if one.patient != patient]
-        with tempfile.TemporaryDirectory(prefix="emuwatch-") as folder:
-            unscored = {}
-            for name in trained:
-                try:
-                    model_files.save(FITTERS[name](others, "the other patients"), Path(folder))
-                except InputError as error:
-                    unscored[name] = str(error)
-            usable = [name for name in detectors if name not in unscored]
-            for case in (case for case in cases if case.patient == patient):
-                result = (
-                    run_case(case, usable, Path(folder), on_progress)
-                    if usable
-                    else RecordingResult(case)
-                )
-                result.unscored, results[case] = unscored, result
-    return [results[case] for case in cases]
+        return list(for_each(run, [(case, detectors, models) for case in cases], jobs, on_progress))
+    examples = list(for_each(examples_of, [(case, trained) for case in cases], jobs, on_progress))
+    with tempfile.TemporaryDirectory(prefix="emuwatch-") as parent:
+        folders, unscored = {}, {}
+        for patient in dict.fromkeys(case.patient for case in cases):
+            folders[patient] = Path(tempfile.mkdtemp(dir=parent))
+            others = [one for one in examples if one.patient != patient]
+            unscored[patient] = _fit(trained, others, folders[patient])
+        tasks = [
+            (case, [n for n in detectors if n not in unscored[case.patient]], folders[case.patient])
+            for case in cases
+        ]
+        results = list(for_each(run, tasks, jobs, on_progress))
+    for result in results:
+        result.unscored = unscored[result.case.patient]
+    return results
+
+
+def _fit(names: Sequence[str], examples: Sequence[Examples], folder: Path) -> dict[str, str]:
+    """Returns the detectors that got no model, and why."""
+    unscored = {}
+    for name in names:
+        try:
+            model_files.save(FITTERS[name](examples, "the other patients"), folder)
+        except InputError as error:
+            unscored[name] = str(error)
+    return unscored
 
 
 def run_case(
     case: Case,
     detectors: Sequence[str],
     models: Path | None = None,
-    on_progress: OnProgress = lambda seconds: None,
+    on_progress: OnProgress = ignore,
+    *,
+    limits: Limits = ADULT,
 ) -> RecordingResult:
     """As a new admission: on population defaults at first, and never looking ahead."""
-    stage = PredictorStage(detectors, Stream("evaluate", "evaluate", clock_s=case.clock_s), models)
-    tally, minutes = _Tally(case, detectors), Minutes(case.seizures)
+    if not detectors:
+        return RecordingResult(case)
+    stream = Stream("evaluate", "evaluate", clock_s=case.clock_s)
+    signal = case.reading.open(case.path).messages()
+    tally, minutes, rises = _Tally(case, detectors), Minutes(case.seizures), Rises(case.seizures)
     recorded_s, done_s = 0, 0.0
-    for message in case.features(detectors):
-        tally.add(stage.process(message))
+    for message in run_pipeline(signal, stream, detectors, models=models, limits=limits):
+        tally.add(message)
+        if not isinstance(message, Features):
+            continue
         for item in message.items:
             if isinstance(item, Second):
                 recorded_s += item.quality is not Quality.MISSING
-            elif case.seizures and "self_entropy" in item.values:
-                minutes.add(item)
+            elif case.seizures:
+                rises.add(item)
+                if "self_entropy" in item.values:
+                    minutes.add(item)
         on_progress(message.through_s - done_s)
         done_s = message.through_s
-    tally.add(stage.process(StreamEnd(case.duration_s)))
     outcomes = {
         name: score(
             tally.alarms[name],
@@ -110,7 +135,9 @@ def run_case(
         )
         for name in detectors
     }
-    return RecordingResult(case, outcomes, tally.alarms, minutes.pairs())
+    return RecordingResult(
+        case, outcomes, tally.alarms, minutes.pairs(), rises_bpm=rises.in_bpm(), pages=tally.pages()
+    )
 
 
 class _Tally:
@@ -120,13 +147,20 @@ class _Tally:
         self._case = case
         self._last_step: dict[str, float] = {}
         self._raised_s: dict[str, float] = {}
+        self._paged: dict[str, Alarm] = {}
 
-    def add(self, messages: Sequence[Payload]) -> None:
-        for message in messages:
-            if isinstance(message, Fault):
-                raise RuntimeError(f"{self._case.path}: {message.reason}")
-            if not isinstance(message, Findings):
-                continue
+    def pages(self) -> dict[str, int]:
+        counts: Counter[str] = Counter()
+        for alarm in self._paged.values():
+            counts[alarm.kind.value] += 1 + alarm.renewals
+        return dict(counts)
+
+    def add(self, message: Payload) -> None:
+        if isinstance(message, Fault):
+            raise RuntimeError(f"{self._case.path}: {message.reason}")
+        if isinstance(message, Alarm) and message.paged:
+            self._paged[message.alarm_id] = message
+        elif isinstance(message, Findings):
             for found in message.scores:
                 step = found.time_s // _SCORED_STEP_S
                 if found.limit is not None and step != self._last_step.get(found.detector):

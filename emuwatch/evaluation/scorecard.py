@@ -1,12 +1,16 @@
 """An evaluation in words and tables."""
 
 import json
+import statistics
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 from emuwatch.evaluation.comparison import compare
 from emuwatch.evaluation.cross_validation import RecordingResult
-from emuwatch.evaluation.scoring import HORIZON_S, Summary, summarise
+from emuwatch.evaluation.scoring import HORIZON_S, Summary, clopper_pearson, summarise
+from emuwatch.evaluation.seizure_groups import RISE_GROUPS, rise_group, type_group
+from emuwatch.messages.detectors import PAGING_DETECTOR
 
 FORMAT = 1
 SIGNIFICANT = 0.05
@@ -17,6 +21,52 @@ def summary_of(results: Iterable[RecordingResult], detector: str) -> Summary | N
     return summarise(outcomes) if outcomes else None
 
 
+@dataclass(frozen=True)
+class Group:
+    """One detector on some of the seizures."""
+
+    seizures: int
+    hits: int
+    sensitivity_interval: tuple[float, float]
+    median_delay_s: float | None
+
+
+def groups_of(results: Iterable[RecordingResult], detector: str) -> dict[str, dict[str, Group]]:
+    """By `type` and by `rise`. Seizures that were merged go by the first of them."""
+    sorted_by: dict[str, dict[str, list[tuple[bool, float | None]]]] = {
+        "type": {},
+        "rise": {name: [] for name in RISE_GROUPS},
+    }
+    for result in results:
+        if (outcome := result.outcomes.get(detector)) is None:
+            continue
+        case = result.case
+        each = zip(outcome.seizures_s, outcome.hits, outcome.delay_of_each_s, strict=True)
+        for (start_s, _), hit, delay_s in each:
+            _, at = max((on, at) for at, (on, _) in enumerate(case.seizures) if on <= start_s)
+            kind = type_group(case.seizure_kinds[at] if case.seizure_kinds else "")
+            sorted_by["type"].setdefault(kind, []).append((hit, delay_s))
+            sorted_by["rise"][rise_group(result.rises_bpm[at])].append((hit, delay_s))
+    return {
+        by: {name: _group(members) for name, members in groups.items() if members}
+        for by, groups in sorted_by.items()
+    }
+
+
+def _group(members: Sequence[tuple[bool, float | None]]) -> Group:
+    hits = sum(hit for hit, _ in members)
+    delays_s = [delay_s for _, delay_s in members if delay_s is not None]
+    median_s = statistics.median(delays_s) if delays_s else None
+    return Group(len(members), hits, clopper_pearson(hits, len(members)), median_s)
+
+
+def pages_per_day(results: Sequence[RecordingResult]) -> dict[str, float]:
+    """For each kind of alarm, the commonest first."""
+    counts = sum((Counter(result.pages) for result in results), Counter[str]())
+    days = sum(result.case.duration_s for result in results) / 86400
+    return {kind: count / days for kind, count in counts.most_common()}
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Markdown, lined up so that it reads in a terminal too."""
     lines = [header, *rows]
@@ -25,14 +75,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
 
 
-def found(summary: Summary) -> str:
+def found(summary: Summary | Group) -> str:
     if summary.sensitivity_interval is None:
         return "-"
     low, high = summary.sensitivity_interval
     return f"{summary.hits} of {summary.seizures} ({100 * low:.0f}-{high:.0%})"
 
 
-def timing(summary: Summary) -> str:
+def timing(summary: Summary | Group) -> str:
     if (delay_s := summary.median_delay_s) is None:
         return "-"
     return f"{abs(delay_s):.0f} s {'before' if delay_s < 0 else 'after'}"
@@ -78,6 +128,26 @@ def comparison_table(results: Sequence[RecordingResult]) -> str | None:
     return table(header, rows) if rows else None
 
 
+def groups_table(results: Sequence[RecordingResult], detector: str) -> str | None:
+    rows = [
+        [f"{by.capitalize()}: {name}", found(group), timing(group)]
+        for by, groups in groups_of(results, detector).items()
+        for name, group in groups.items()
+    ]
+    return (
+        table([f"{detector}, by type and heart-rate rise", "Seizures", "Median"], rows)
+        if rows
+        else None
+    )
+
+
+def _all_pages(results: Sequence[RecordingResult]) -> str:
+    rates = pages_per_day(results)
+    kinds = ", ".join(f"{kind} {rate:.1f}" for kind, rate in rates.items())
+    total = f"All pages a day, true or false: {sum(rates.values()):.1f}"
+    return f"{total} ({kinds})." if kinds else f"{total}."
+
+
 def as_text(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str:
     rows = [
         [
@@ -105,6 +175,8 @@ def as_text(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str
         "Brackets hold 95% intervals. Median is from onset to alarm. Warning and Scored are shares "
         "of the time.\np is the chance of as many hits from the same alarms at random times."
         + (f"\nA prediction counts only before onset: {horizons}." if horizons else ""),
+        groups_table(results, PAGING_DETECTOR if PAGING_DETECTOR in detectors else detectors[0]),
+        _all_pages(results),
         comparison_table(results),
         "\n".join(verdicts(results, detectors)),
     ]
@@ -118,6 +190,9 @@ def as_json(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str
             "path": str(result.case.path),
             "patient": result.case.patient,
             "seizures_s": result.case.seizures,
+            "seizure_types": result.case.seizure_kinds,
+            "rises_bpm": result.rises_bpm,
+            "pages": result.pages,
             "detectors": {
                 name: asdict(outcome) | {"alarms_s": result.alarms[name]}
                 for name, outcome in result.outcomes.items()
@@ -129,6 +204,14 @@ def as_json(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str
     document = {
         "format": FORMAT,
         "detectors": {name: asdict(summary) for name, summary in summaries.items() if summary},
+        "groups": {
+            name: {
+                by: {key: asdict(group) for key, group in groups.items()}
+                for by, groups in groups_of(results, name).items()
+            }
+            for name in detectors
+        },
+        "pages_per_day": pages_per_day(results),
         "comparisons": [asdict(one) for one in compare([result.pairs for result in results])],
         "recordings": recordings,
     }

@@ -12,10 +12,11 @@ from timescoring.scoring import EventScoring
 
 Span = tuple[float, float]
 
-BEFORE_S = 30.0
-AFTER_S = 60.0
-MERGE_S = 90.0
-"""The SzCORE event rules. Long events are not split: one seizure counts once."""
+_SZCORE = EventScoring.Parameters()
+BEFORE_S, AFTER_S = _SZCORE.toleranceStart, _SZCORE.toleranceEnd
+MERGE_S, LONGEST_S = _SZCORE.minDurationBetweenEvents, _SZCORE.maxEventDuration
+"""Events under 90 s apart are one. One of over 5 minutes is split, so that an alarm which never
+ends is not free."""
 
 HORIZON_S = {"mspc": 900.0, "svm": 300.0}
 """The predictors, and how long before onset each paper counts a warning."""
@@ -38,6 +39,9 @@ class DetectorResult:
     """From onset to the alarm, so negative for a lead. A detector that was already on has none."""
     chances: tuple[float, ...]
     """For each seizure, how often these alarms would hit it if they were shifted at random."""
+    seizures_s: tuple[Span, ...] = ()
+    """The seizures as they were scored, after merging and splitting."""
+    delay_of_each_s: tuple[float | None, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,14 @@ def merge(spans: Iterable[Span], closer_than_s: float) -> list[Span]:
     return merged
 
 
+def split(spans: Iterable[Span]) -> list[Span]:
+    return [
+        (start + piece * LONGEST_S, min(start + (piece + 1) * LONGEST_S, end))
+        for start, end in spans
+        for piece in range(math.ceil((end - start) / LONGEST_S))
+    ]
+
+
 def score(
     alarms: Sequence[Span],
     seizures: Sequence[Span],
@@ -86,8 +98,10 @@ def score(
     alarms = [(start, max(end, start + 1)) for start, end in alarms]
     seizures = merge(((onset, max(offset, onset + 1)) for onset, offset in seizures), MERGE_S)
     events = merge(alarms, MERGE_S)
-    hits, delays, chances = [], [], []
-    for onset, offset in seizures:
+    pieces = split(seizures) if horizon_s is None else seizures
+    hits, chances = [], []
+    delays: list[float | None] = []
+    for onset, offset in pieces:
         first, last = (
             (onset - BEFORE_S, offset + AFTER_S)
             if horizon_s is None
@@ -95,8 +109,8 @@ def score(
         )
         hits.append(any(start < last and end > first for start, end in events))
         raised = [start for start, _ in alarms if first <= start < last]
-        if raised:
-            delays.append(min(raised) - onset)
+        is_onset = any(onset == start for start, _ in seizures)
+        delays.append(min(raised) - onset if raised and is_onset else None)
         chances.append(_chance(events, min(last, duration_s) - max(first, 0.0), duration_s))
     recorded_s = duration_s if recorded_s is None else recorded_s
     return DetectorResult(
@@ -105,8 +119,10 @@ def score(
         sum(end - start for start, end in alarms),
         _false_alarms(events, seizures, duration_s, BEFORE_S if horizon_s is None else horizon_s),
         tuple(hits),
-        tuple(delays),
+        tuple(delay for delay in delays if delay is not None),
         tuple(chances),
+        tuple(pieces),
+        tuple(delays),
     )
 
 
@@ -123,7 +139,7 @@ def summarise(outcomes: Sequence[DetectorResult]) -> Summary:
         warning_fraction=sum(outcome.warned_s for outcome in outcomes) / recorded_s,
         seizures=len(hits),
         hits=sum(hits),
-        sensitivity_interval=_clopper_pearson(sum(hits), len(hits)) if hits else None,
+        sensitivity_interval=clopper_pearson(sum(hits), len(hits)) if hits else None,
         median_delay_s=statistics.median(delays) if delays else None,
         false_alarms=false,
         false_alarms_per_day=false / days,
@@ -138,7 +154,7 @@ def summarise(outcomes: Sequence[DetectorResult]) -> Summary:
 def _false_alarms(
     events: list[Span], seizures: list[Span], duration_s: float, before_s: float
 ) -> int:
-    rules = EventScoring.Parameters(before_s, AFTER_S, 0, math.inf, MERGE_S)
+    rules = EventScoring.Parameters(toleranceStart=before_s)
     reference, found = (Annotation(spans, 1, math.ceil(duration_s)) for spans in (seizures, events))
     return int(EventScoring(reference, found, rules).fp)
 
@@ -160,6 +176,6 @@ def _at_least(hits: int, chances: Sequence[float]) -> float:
     return min(1.0, float(probabilities[hits:].sum()))
 
 
-def _clopper_pearson(hits: int, total: int) -> Span:
+def clopper_pearson(hits: int, total: int) -> Span:
     low = float(beta.ppf(0.025, hits, total - hits + 1)) if hits else 0.0
     return low, float(beta.ppf(0.975, hits + 1, total - hits)) if hits < total else 1.0

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from emuwatch.alarms.stage import AlarmStage
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.errors import InputError
 from emuwatch.messages.health import Fault
@@ -56,9 +55,8 @@ def analyze_recording(
             with ExitStack() as files:
                 tables = Tables(folder, files)
                 signals = SpooledSignals(files.enter_context(tempfile.TemporaryFile(dir=folder)))
-                alarms = AlarmStage(stream, limits)
                 for message in run_pipeline(
-                    recording.messages(), stream, detectors, models=models, alarms=alarms
+                    recording.messages(), stream, detectors, models=models, limits=limits
                 ):
                     tables.add(message)
                     if report:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from emuwatch.alarms.stage import AlarmStage
+from emuwatch.config.limits import ADULT, Limits
 from emuwatch.detectors.stage import PredictorStage
 from emuwatch.hrv.stage import FeatureStage
 from emuwatch.messages.envelope import Payload
@@ -19,14 +20,21 @@ def run_pipeline(
     *,
     models: Path | None = None,
     alarms: Stage | None = None,
+    limits: Limits = ADULT,
 ) -> Iterator[Payload]:
     """Yield each input, and all that the stages say about it, through to the end of the stream.
 
-    The input is either ECG or beats. `alarms` replaces the alarm stage with its default limits.
+    The input is either ECG or beats. `alarms` replaces the alarm stage that `limits` would give.
     """
     features = FeatureStage(detectors)
-    predictor = PredictorStage(detectors, stream, models)
-    alarms = alarms or AlarmStage(stream)
+    predictor = PredictorStage(
+        detectors,
+        stream,
+        models,
+        age_band=limits.seizure.age_band,
+        sensitivity=limits.seizure.sensitivity,
+    )
+    alarms = alarms or AlarmStage(stream, limits)
     for beats in _as_beats(messages, shapes="cardioresp" in detectors):
         yield beats
         if isinstance(beats, EcgChunk):

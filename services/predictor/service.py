@@ -25,10 +25,18 @@ def route(outbox: Outbox, envelope: Envelope) -> None:
 
 def run() -> None:
     settings = begin("predictor")
-    detectors = load_ward(settings.config_path).detectors
+    ward = load_ward(settings.config_path)
+    detectors = ward.detectors
     check_models(detectors.enabled, detectors.models)
 
     def new_stage(stream: Stream) -> PredictorStage:
-        return PredictorStage(detectors.enabled, stream, detectors.models)
+        preset = ward.preset_limits[ward.preset_for(stream.bed)].seizure
+        return PredictorStage(
+            detectors.enabled,
+            stream,
+            detectors.models,
+            age_band=preset.age_band,
+            sensitivity=preset.sensitivity,
+        )
 
     run_stages("predictor", settings, Topic.FEATURES, new_stage, route)

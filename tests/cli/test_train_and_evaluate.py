@@ -56,6 +56,25 @@ def test_evaluate_never_scores_a_patient_with_a_model_that_saw_them(
     assert (ictal["hits"], ictal["seizures"], ictal["false_alarms"]) == (2, 2, 0)
 
 
+def test_evaluate_takes_a_preset_and_a_sensitivity_and_reports_by_type_and_rise(tmp_path, capsys):
+    times_s = sinus_times(1300, rise(200, 24), rise(700, 35), rise(1100, 70))
+    np.savetxt(tmp_path / "night.txt", np.diff(times_s), fmt="%.3f")
+    (tmp_path / "seizures.csv").write_text(
+        "onset_s,offset_s,eventType\n200,280,sz_foc_ia\n700,780,sz_foc_a\n1100,1180,sz_foc_f2b"
+    )
+
+    def hits(*flags):
+        card = tmp_path / "card.json"
+        given = ("--input", "rr", "--detectors", "ictal", "--json", card, *flags)
+        assert run("evaluate", tmp_path / "night.txt", *given) == 0
+        groups = json.loads(card.read_text())["groups"]["ictal"]
+        return {name: group["hits"] for by in groups.values() for name, group in by.items()}
+
+    assert hits() == {"focal": 1, "tonic-clonic": 1, "30 bpm or more": 2, "20 to 30 bpm": 0}
+    assert "Type: tonic-clonic" in capsys.readouterr().out
+    assert (hits("--sensitivity", "high")["focal"], hits("--preset", "child")["focal"]) == (2, 0)
+
+
 def test_with_one_patient_evaluate_says_what_it_could_not_score(ward, capsys):
     assert run("evaluate", ward / "Aill.txt", "--input", "rr", "--detectors", "ictal,mspc") == 0
     assert "mspc was not scored" in capsys.readouterr().out
@@ -67,6 +86,7 @@ def test_with_one_patient_evaluate_says_what_it_could_not_score(ward, capsys):
         (["train", "{ward}", "--out", "{out}", "--detectors", "ictal"], "no model to train"),
         (["train", "{ward}/Awell.txt", "--out", "{out}"], "svm needs seizures"),
         (["train", "{ward}", "--out", "{ward}/Aill.txt"], "cannot make the folder"),
+        (["evaluate", "{ward}", "--preset", "baby"], "no preset is called 'baby'"),
         (["evaluate", "{out}/absent"], "absent"),
         (["evaluate", "{ward}", "--models", "{out}"], "cannot read the mspc model"),
         (["evaluate", "{ward}", "--json", "{out}"], "--json must name a file"),

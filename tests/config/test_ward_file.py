@@ -44,8 +44,21 @@ def test_a_preset_is_its_defaults_then_the_wards_limits_then_its_own(load):
         "presets = {child.tachycardia.sustained_s = 10, athlete.bradycardia.below_bpm = 32}"
     ).preset_limits
     assert all(each.seizure_risk.page for each in presets.values())
-    assert [each.tachycardia.sustained_s for each in presets.values()] == [20, 10, 20]
-    assert [each.bradycardia.below_bpm for each in presets.values()] == [40, 50, 32]
+    named = [presets[name] for name in ("adult", "child", "infant", "athlete")]
+    assert [each.tachycardia.sustained_s for each in named] == [20, 10, 20, 20]
+    assert [each.bradycardia.below_bpm for each in named] == [40, 45, 70, 32]
+
+
+@pytest.mark.parametrize("name", ["infant", "toddler", "adolescent"])
+def test_a_wards_own_preset_of_a_built_in_name_still_starts_from_the_adults(load, name):
+    own = load(f"presets.{name}.bradycardia.below_bpm = 65").preset_limits[name]
+    assert own == limits.ADULT.changed({"bradycardia": {"below_bpm": 65}})
+    assert load("").preset_limits[name].seizure.age_band == name
+
+
+def test_a_preset_can_start_from_any_built_in_one(load):
+    presets = load("presets.cot = {starts_from = 'infant', asystole.after_s = 3}").preset_limits
+    assert presets["cot"] == presets["infant"].changed({"asystole": {"after_s": 3}})
 
 
 @pytest.mark.parametrize(
@@ -56,6 +69,7 @@ def test_a_preset_is_its_defaults_then_the_wards_limits_then_its_own(load):
         ("timezone = 'Europe'", "timezone: 'Europe' is not a time zone"),
         ("beds = ['1']", "beds: should be a table"),
         ("beds.' 1' = {}", "must be 1 to 64 printable characters"),
+        ("presets.cot.starts_from = 'baby'", "starts_from: no built-in preset is called 'baby'"),
         ("beds.1.preset = 'baby'", "beds.1.preset: no preset is called 'baby'"),
         ("beds.1.source.type = 'usb'", "beds.1.source.type: should be one of"),
         ("beds.1.source = {type = 'rda'}", "beds.1.source.host: missing"),

@@ -42,6 +42,34 @@ def test_the_limit_follows_what_is_ordinary_for_the_patient():
     assert len(episodes(sinus_times(2800, *arousals, rise(2600)))) == 1
 
 
+def test_a_surge_with_holes_in_it_is_possible_at_once_and_pages_only_if_it_holds():
+    stirring = during(200, 204, (Quality.UNUSABLE, 5.0, 0.1))
+    brief, lasting = (
+        findings_of(beats_of(sinus_times(330, rise(200, 42, for_s, 10)), odd_seconds=stirring))
+        for for_s in (3, 60)
+    )
+    assert 200 < brief.possible_s[0] == lasting.possible_s[0] < 215
+    assert raised(brief) == []
+    (episode,) = raised(lasting)
+    assert max(lasting.possible_s) < episode.known_s < 245
+
+
+def test_a_rise_just_under_the_limit_pages_once_it_has_held():
+    grid_s = np.arange(0, 330, 0.1)
+    phase = np.cumsum(65 + rise(200, by_bpm=29)(grid_s)) / 600
+    (episode,) = episodes(np.interp(np.arange(1, phase[-1]), phase, grid_s))
+    assert "for half a minute" in episode.reason
+
+
+def test_a_calm_heart_is_never_a_possible_seizure():
+    assert findings_of(beats_of(sinus_times(400))).possible_s == []
+
+
+@pytest.mark.parametrize(("by_bpm", "pages"), [(40, 0), (70, 1)])
+def test_from_a_resting_tachycardia_only_a_very_large_rise_pages(by_bpm, pages):
+    assert len(episodes(sinus_times(330, rise(200, by_bpm), rest_bpm=110))) == pages
+
+
 def test_the_swings_after_a_seizure_belong_to_it():
     assert len(episodes(sinus_times(900, rise(200), rise(400, for_s=20), rise(560, for_s=20)))) == 1
 
@@ -58,6 +86,7 @@ def test_a_brief_false_alarm_does_not_hide_a_seizure_two_minutes_later():
     "intervals_s",
     [
         pytest.param([0.40, 0.405] * 200, id="atrial tachycardia"),
+        pytest.param(np.linspace(0.5, 0.42, 400), id="atrial tachycardia that warms up"),
         pytest.param([0.5, 1.3] * 100, id="bigeminy"),
         pytest.param([0.3, 0.62] * 200, id="T waves counted as beats"),
         pytest.param([0.92, 0.92, 0.4, 0.4, 0.4, 1.5] * 30, id="salvos"),
@@ -87,9 +116,14 @@ def test_a_convulsion_that_buries_the_ecg_pages_with_no_heart_rate_at_all():
     assert "convulsion" in episode.reason
 
 
+def test_a_violent_convulsion_pages_in_half_the_time():
+    (episode,) = episodes(sinus_times(300), during(200, 270, (Quality.UNUSABLE, 9.0, 1.3)))
+    assert episode.known_s == 216
+
+
 def test_a_convulsion_pages_sooner_if_the_heart_sped_up_first():
     (episode,) = episodes(sinus_times(400, rise(185, by_bpm=24)), during(200, 270, CONVULSING))
-    assert episode.known_s == 216
+    assert episode.known_s == 207
     assert "heart rate rose" in episode.reason
 
 

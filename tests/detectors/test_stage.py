@@ -9,7 +9,13 @@ from emuwatch.detectors import models
 from emuwatch.detectors.mspc import Mspc
 from emuwatch.detectors.stage import PredictorStage
 from emuwatch.messages.analysis import FeatureRow, Features, Handover
-from emuwatch.messages.commands import LabelEvent, OverrideLimit, Recalibrate, Transfer
+from emuwatch.messages.commands import (
+    LabelEvent,
+    OverrideLimit,
+    Recalibrate,
+    SetSensitivity,
+    Transfer,
+)
 from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope, decode, encode
 from emuwatch.messages.health import Fault
@@ -123,6 +129,39 @@ def test_an_override_holds_until_it_is_lifted(features):
     lifted = latest(stage.process(order(OverrideLimit, "2", limit=None, **surge)))["ictal"]
     assert not lifted.overridden
     assert lifted.limits["surge_bpm"] < 35
+
+
+def test_high_sensitivity_pages_a_smaller_rise_and_a_childs_limits_need_a_larger():
+    def pages(by_bpm, **setting):
+        features = features_of(beats_of(sinus_times(300, rise(200, by_bpm))), ["ictal"])
+        return len(raised(PredictorStage(["ictal"], STREAM, **setting).process(features)[0]))
+
+    assert (pages(24), pages(24, sensitivity="high")) == (0, 1)
+    assert (pages(35), pages(35, age_band="child"), pages(50, age_band="child")) == (1, 0, 1)
+
+
+def test_a_sensitivity_set_before_any_signal_is_kept_through_a_restart(features):
+    stage, restarted = PredictorStage(["ictal"], STREAM), PredictorStage(["ictal"], STREAM)
+    assert (
+        stage.process(order(SetSensitivity, bed="bed", age_band="child", sensitivity="high")) == []
+    )
+    restarted.restore(stage.save())
+    born_so = PredictorStage(["ictal"], STREAM, age_band="child", sensitivity="high")
+    assert restarted.process(features) == born_so.process(features)
+
+
+def test_a_change_of_sensitivity_moves_the_learnt_limits_at_once_and_only_once(calibrated, whole):
+    def set_to(sensitivity, bed="bed"):
+        command = order(SetSensitivity, bed=bed, age_band="adult", sensitivity=sensitivity)
+        return calibrated.process(command)
+
+    before = latest([whole[0]])["ictal"]
+    assert set_to("high", bed="other") == set_to("standard") == []
+    high = latest(set_to("high"))["ictal"]
+    assert high.progress == 1
+    assert high.limits["surge_bpm"] == before.limits["surge_bpm"] - 10
+    assert set_to("high") == []
+    assert latest(set_to("standard"))["ictal"].limits == before.limits
 
 
 def test_recalibrating_forgets_one_detector_once(calibrated):

@@ -19,8 +19,18 @@ def test_a_hit_is_from_30_s_before_onset_to_60_s_after_the_end(alarm, hit):
     assert (outcome.hits, outcome.false_alarms) == ((hit,), int(not hit))
 
 
-def test_alarms_under_90_s_apart_are_one_and_a_long_one_is_not_split():
-    assert score([(10, 20), (109, 2000), (2091, 2100)], [], 3600).false_alarms == 2
+def test_alarms_under_90_s_apart_are_one():
+    assert score([(10, 20), (109, 200), (291, 300)], [], 3600).false_alarms == 2
+
+
+@pytest.mark.parametrize("horizon_s", [None, 300])
+def test_an_alarm_that_is_on_all_day_is_false_every_five_minutes(horizon_s):
+    assert score([(0, 86400)], SEIZURE, 86400, horizon_s=horizon_s).false_alarms >= 286
+
+
+def test_a_long_seizure_is_split_and_only_its_onset_earns_a_delay():
+    outcome = score([(1010, 1050), (1400, 1410)], [(1000, 1700)], 3600)
+    assert (outcome.hits, outcome.delays_s) == ((True, True, False), (10,))
 
 
 def test_an_alarm_that_was_already_on_earns_no_delay():
@@ -42,11 +52,11 @@ spans = st.lists(st.tuples(st.integers(0, 3400), st.integers(1, 150)), max_size=
 
 
 @given(spans, spans)
-def test_hits_agree_with_timescoring(alarms, seizures):
-    rules = EventScoring.Parameters(maxEventDuration=np.inf)
-    expected = EventScoring(Annotation(seizures, 1, 3600), Annotation(alarms, 1, 3600), rules)
+def test_hits_and_false_alarms_agree_with_timescoring(alarms, seizures):
+    expected = EventScoring(Annotation(seizures, 1, 3600), Annotation(alarms, 1, 3600))
     outcome = score(alarms, seizures, 3600)
     assert (sum(outcome.hits), len(outcome.hits)) == (expected.tp, expected.refTrue)
+    assert outcome.false_alarms == expected.fp
 
 
 def test_chance_is_what_shifting_the_alarms_at_random_achieves():

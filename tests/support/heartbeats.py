@@ -80,4 +80,6 @@ def joined(messages):
         [score for part in parts for score in part.scores],
         [detection for part in parts for detection in part.detections],
         [calibration for part in parts for calibration in part.calibrations],
+        [second for part in parts for second in part.convulsing],
+        [known_s for part in parts for known_s in part.possible_s],
     )

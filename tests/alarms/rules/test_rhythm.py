@@ -129,7 +129,7 @@ def test_two_bursts_of_false_beats_with_noise_between_are_not_an_extreme_rate():
 
 
 def test_a_child_has_other_limits():
-    assert Tape().beating(47, 60).kinds(CHILD) == ["BRADYCARDIA"]
+    assert Tape().beating(43, 60).kinds(CHILD) == ["BRADYCARDIA"]
     assert Tape().beating(170, 120).kinds(CHILD) == []
     assert Tape().beating(170, 120).kinds() == ["TACHYCARDIA"]
 
