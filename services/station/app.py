@@ -13,7 +13,7 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 from emuwatch.errors import InputError
 
 from .guard import Guard
-from .routes import access, answers, commands, handover, review_routers, screens
+from .routes import access, answers, commands, fit, handover, review_routers, screens
 from .routes.callers import Viewer
 from .routes.shapes import Problem
 from .station import Station
@@ -35,7 +35,13 @@ def create_app(station: Station) -> FastAPI:
         exception_handlers={InputError: _refuse, RequestValidationError: _refuse},
     )
     app.state.station = station
-    for router in (commands.router, handover.router, *review_routers.ROUTERS, access.router):
+    for router in (
+        commands.router,
+        fit.router,
+        handover.router,
+        *review_routers.ROUTERS,
+        access.router,
+    ):
         app.include_router(router, prefix=API, responses=_ERRORS)
     app.include_router(screens.router)
     app.include_router(answers.router)
