@@ -12,6 +12,14 @@ _COLUMNS = text("""
     WHERE attrelid = 'features'::regclass AND atttypid = 'real'::regtype AND NOT attisdropped
     ORDER BY attnum
 """)
+_SUMMARISED = text("""
+    SELECT left(attname, -4) FROM pg_attribute
+    WHERE attrelid = 'feature_minutes'::regclass AND right(attname, 4) = '_sum'
+""")
+
+
+def summarised_features(connection: Connection) -> list[str]:
+    return list(connection.scalars(_SUMMARISED))
 
 
 def feature_columns(connection: Connection) -> list[str]:

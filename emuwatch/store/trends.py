@@ -15,7 +15,7 @@ from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
 from emuwatch.store.admissions import stream_ids
-from emuwatch.store.feature_columns import feature_sql
+from emuwatch.store.feature_columns import feature_sql, summarised_features
 from emuwatch.store.filters import check_span
 
 _MOST_POINTS = 20_000
@@ -101,11 +101,15 @@ def feature_trend(
     name: str = "heart_rate_bpm",
     points: int = 1440,
 ) -> Trend:
-    """In about `points` steps or fewer. Only the heart rate has minute summaries."""
+    """In about `points` steps or fewer."""
     grid = _Grid(start, end, points)
     if name == "heart_rate_bpm" and grid.by_minute:
         columns = "sum(sum_bpm) / sum(beats), min(min_bpm), max(max_bpm)"
         rows = grid.read(connection, admission, columns, "heart_rate_minutes")
+    elif grid.by_minute and name in summarised_features(connection):
+        mean = f"sum({name}_sum) / nullif(sum({name}_count), 0)"
+        columns = f"{mean}, min({name}_min), max({name}_max)"
+        rows = grid.read(connection, admission, columns, "feature_minutes")
     else:
         (value,) = feature_sql(connection, [name])
         columns = f"avg({value}), min({value}), max({value})"

@@ -13,7 +13,7 @@ from emuwatch.messages.kinds import CLINICAL, Concern, kinds_about
 from emuwatch.store.migrate import uses_timescale
 from emuwatch.store.retention import TABLES, Retention, cutoff, get_retention
 
-_SUMMARIES = ("heart_rate_minutes", "quality_minutes", "score_minutes")
+_SUMMARIES = ("heart_rate_minutes", "quality_minutes", "score_minutes", "feature_minutes")
 _LONGEST_BLOCK = timedelta(seconds=10)
 
 _NEXT_STREAM = text("""

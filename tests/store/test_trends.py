@@ -22,7 +22,10 @@ def test_minutes_agree_with_their_rows_and_a_gap_is_not_zero(connection):
     assert (rate.start, rate.step_s) == (at(0), 60)
     assert (rate.low, rate.high) == ([60, None, 180], [119, None, 239])
     assert rate.mean == [89.5, None, 209.5]
-    assert feature_trend(*span, name="rr_ms", points=3).low == [941, None, 821]
+    interval = feature_trend(*span, name="rr_ms", points=3)
+    assert (interval.low, interval.high) == ([941, None, 821], [1000, None, 880])
+    assert interval.mean == [970.5, None, 850.5]
+    assert feature_trend(*span, name="sdnn_ms", points=3).mean == [None] * 3
     (surge,) = score_trends(*span, points=3)
     assert (surge.statistic, surge.high, surge.limit) == ("surge", [59, None, 179], [141, None, 21])
     quality = quality_trend(*span, points=3)

@@ -39,7 +39,7 @@ def test_a_replay_changes_nothing(engine):
     ]
     tables = """
         ecg beats quality features scores detections calibrations alarms deliveries admissions stays
-        replies heartbeats heart_rate_minutes quality_minutes score_minutes
+        replies heartbeats heart_rate_minutes quality_minutes score_minutes feature_minutes
     """.split()  # noqa: SIM905
 
     def everything():
