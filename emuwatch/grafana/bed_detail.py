@@ -1,13 +1,15 @@
 """One admission's ECG, heart rate, signal quality and detectors."""
 
-from grafana_foundation_sdk.builders.dashboard import Dashboard
-from grafana_foundation_sdk.models.dashboard import VariableOption, VariableRefresh
+from grafana_foundation_sdk.builders.dashboard import Dashboard, TextBoxVariable
+from grafana_foundation_sdk.models.dashboard import VariableHide, VariableOption, VariableRefresh
 
+from emuwatch.detectors.worth import ADVISORY_WORTH
 from emuwatch.grafana.panels import (
     AMBER,
     BED_ORDER,
     CALM,
     CYAN,
+    INSISTS,
     MARK,
     RED,
     STEP,
@@ -26,6 +28,7 @@ from emuwatch.grafana.ward_wall import bed_tiles
 
 _ADMISSION = f"admission = {chosen('admission')}"
 _SHOWN = f"{_ADMISSION} AND $__timeFilter(time)"
+_OTHERS = f"{_ADMISSION} AND priority <> 'high' AND {INSISTS}"
 
 _BEDS = f"""
     SELECT bed FROM (
@@ -49,10 +52,16 @@ _SHOWING = f"""
         until_at AS "Until", last_signal_at AS "Newest signal"
     FROM reporting.admissions WHERE {_ADMISSION}
 """
+# A link from an alarm names the moment in `ecg_until`. It holds while that is in the range.
+_UNTIL = f"""least($__timeTo()::timestamptz, (
+        SELECT at FROM to_timestamp(
+            substring({chosen("ecg_until")} FROM '^[0-9]{{1,11}}')::double precision
+        ) at WHERE at > $__timeFrom()::timestamptz
+    ))"""
 _ECG = f"""
     SELECT time, ecg_mv AS "ECG" FROM reporting.ecg
-    WHERE {_SHOWN} AND time > $__timeTo()::timestamptz - interval '30 s'
-        AND block_at BETWEEN $__timeTo()::timestamptz - interval '40 s' AND $__timeTo()
+    WHERE {_SHOWN} AND time > {_UNTIL} - interval '30 s' AND time <= {_UNTIL}
+        AND block_at BETWEEN {_UNTIL} - interval '40 s' AND {_UNTIL}
     ORDER BY time
 """
 _HEART_RATE = f"""
@@ -61,7 +70,14 @@ _HEART_RATE = f"""
     FROM reporting.features WHERE {_SHOWN} GROUP BY 1 ORDER BY 1
 """
 _QUALITY = f"""
-    SELECT time, coalesce(nullif({words("worst")}, 'MISSING'), 'NO DATA') AS "Signal"
+    WITH held AS MATERIALIZED (SELECT * FROM reporting.holds WHERE {_ADMISSION})
+    SELECT time, coalesce(
+        (
+            SELECT CASE kind WHEN 'pause' THEN 'PAUSED' ELSE 'STANDBY' END FROM held
+            WHERE from_at <= time AND time < until_at
+        ),
+        nullif({words("worst")}, 'MISSING'), 'NO DATA'
+    ) AS "Signal"
     FROM generate_series(
         $__timeFrom()::timestamptz, $__timeTo()::timestamptz, interval '$__interval_ms ms'
     ) time
@@ -102,17 +118,29 @@ _CALIBRATION = f"""
 def build() -> Dashboard:
     statistics = variable("statistic", "Scores", _STATISTICS).multi(True).include_all(True)
     statistics.refresh(VariableRefresh.ON_DASHBOARD_LOAD)
-    ecg = graph("ECG, last 30 s of the range", _ECG, "mV").time_from("30s").insert_nulls(25)
-    ecg.description("Stored in blocks, so the newest 5 s or so are blank. Zoom in to move it.")
-    qualities = {"GOOD": CALM, "NOISY": CYAN, "UNUSABLE|LEAD OFF": AMBER, "NO DATA": VIOLET}
+    ecg = graph("ECG, 30 s", _ECG, "mV").time_from("30s").insert_nulls(25)
+    ecg.description(
+        "The end of the range, or the moment that a link came from. Zoom in to move it. "
+        "It is stored in blocks, so the newest 5 s or so are blank."
+    )
+    until = TextBoxVariable("ecg_until").default_value("").hide(VariableHide.HIDE_VARIABLE)
+    qualities = {
+        "GOOD": CALM,
+        "NOISY": CYAN,
+        "UNUSABLE|LEAD OFF|PAUSED|STANDBY": AMBER,
+        "NO DATA": VIOLET,
+    }
     score = dashed(graph("$statistic", _SCORE, "score", least_step="15s"), "Limit")
+    worth = " ".join(f"{name}: {line}" for name, line in ADVISORY_WORTH.items())
+    score.description(f"Only ictal raises seizure alarms. The others are advisory. {worth}")
     return (
         board("bed", "Bed detail", "One admission's signals and detectors.", "30m", "10s")
         .with_variable(variable("bed", "Bed", _BEDS))
         .with_variable(variable("admission", "Admission", _ADMISSIONS))
         .with_variable(statistics.current(VariableOption(text=["All"], value=["$__all"])))
+        .with_variable(until)
         .annotation(alarm_marks("High priority", RED, f"{_ADMISSION} AND priority = 'high'"))
-        .annotation(alarm_marks("Other alarms", AMBER, f"{_ADMISSION} AND priority <> 'high'"))
+        .annotation(alarm_marks("Other alarms", AMBER, _OTHERS))
         .with_panel(bed_tiles("This bed now", f"bed = {chosen('bed')}").span(8).height(4))
         .with_panel(table("Admission shown below", _SHOWING).span(16).height(4))
         .with_panel(ecg.span(24))

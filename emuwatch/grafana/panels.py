@@ -12,6 +12,8 @@ from grafana_foundation_sdk.cog.variants import Dataquery
 from grafana_foundation_sdk.models import common as shared
 from grafana_foundation_sdk.models import dashboard as model
 
+from emuwatch.messages.kinds import Concern, kinds_about
+
 SOURCE_UID = "emuwatch"
 SOURCE_TYPE = "grafana-postgresql-datasource"
 _SOURCE = shared.DataSourceRef(SOURCE_TYPE, SOURCE_UID)
@@ -28,6 +30,9 @@ STEP = "$__timeGroupAlias(time, $__interval, NULL)"
 """Grafana fills the steps that have no row with NULL, which breaks the line."""
 MARK = "CASE WHEN origin <> 'live' THEN ' [' || upper(origin) || ']' ELSE '' END"
 """Follows a bed's name, unless its signal is live."""
+_ADVISORIES = ",".join(kinds_about(Concern.ADVISORY))
+INSISTS = f"(paged OR kind <> ALL ('{{{_ADVISORIES}}}'))"
+"""Every alarm but an advisory that paged nobody."""
 BED_ORDER = r"substring(bed FROM '^\D*'), substring(bed FROM '\d+')::numeric, bed"
 
 
@@ -132,18 +137,19 @@ def table(
     sql: str,
     *,
     colours: Mapping[str, Colours] | None = None,
-    links: Mapping[str, str] | None = None,
+    links: Mapping[str, Mapping[str, str]] | None = None,
     hidden: Sequence[str] = (),
 ) -> tables.Panel:
-    """`colours` and `links` go by the name of the column."""
+    """`colours` and `links` go by the name of the column. A link is a title and an address."""
     panel = tables.Panel().title(title).datasource(_SOURCE).with_target(_Sql(sql)).no_value("—")
     panel.filterable(True).min_width(90).thresholds(_otherwise("transparent"))
     setting = model.DynamicConfigValue
     for column, patterns in (colours or {}).items():
         background = setting("custom.cellOptions", {"type": "color-background", "mode": "basic"})
         panel.override_by_name(column, [background, setting("mappings", _mappings(patterns))])
-    for column, url in (links or {}).items():
-        panel.override_by_name(column, [setting("links", [{"title": "Open", "url": url}])])
+    for column, urls in (links or {}).items():
+        offered = [{"title": name, "url": url} for name, url in urls.items()]
+        panel.override_by_name(column, [setting("links", offered)])
     for column in hidden:
         hide = [setting(key, True) for key in ("custom.hidden", "custom.hideFrom.viz")]  # old, new
         panel.override_by_name(column, [*hide, setting("unit", "string")])

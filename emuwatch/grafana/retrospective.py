@@ -3,6 +3,7 @@
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from emuwatch.grafana.panels import (
+    INSISTS,
     MARK,
     RED,
     STEP,
@@ -18,22 +19,36 @@ from emuwatch.grafana.ward_wall import PRIORITY_COLOURS
 
 _ADMISSION = f"{chosen('admission')} IN ('(all)', admission)"
 _WANTED = f"{_ADMISSION} AND {chosen('kind')} IN ('(all)', kind)"
+_KIND = f"CASE WHEN by_staff THEN 'MARKED BY STAFF' ELSE {words('kind')} END"
 _IN_RANGE = """least(from_at, first_signal_at) <= $__timeTo()
         AND (greatest(until_at, last_signal_at) >= $__timeFrom() OR admitted AND until_at IS NULL)
         AND (admitted OR first_signal_at IS NOT NULL)"""
-_LINK = (
+_BED = (
     "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
     "&var-admission=${__data.fields.Admission:percentencode}"
-    "&from=${__data.fields.from_ms}&to=${__data.fields.to_ms}"
 )
+_WHOLE = _BED + "&from=${__data.fields.from_ms}&to=${__data.fields.to_ms}"
+_EVENT_LINKS = {
+    "ECG": _BED + "&from=${__data.fields.ecg_from_ms}&to=${__data.fields.ecg_to_ms}",
+    "Five minutes each side": _WHOLE + "&var-ecg_until=${__data.fields.ecg_until_s}",
+}
 _SPAN = ("from_ms", "to_ms")
+_EVENT_SPANS = (*_SPAN, "ecg_from_ms", "ecg_to_ms", "ecg_until_s")
 
 
-def _span(start: str, end: str) -> str:
+def _span(start: str, end: str, prefix: str = "") -> str:
     return ", ".join(
-        f"round(extract(epoch FROM {time}) * 1000)::text AS {name}"
+        f"round(extract(epoch FROM {time}) * 1000)::text AS {prefix}{name}"
         for time, name in zip((start, end), _SPAN, strict=True)
     )
+
+
+def _around(start: str, moment: str, end: str) -> str:
+    """The columns for `_EVENT_LINKS`. Either shows the ECG from 20 s before `moment`."""
+    until = f"{moment} + interval '10 s'"
+    return f"""{_span(f"{start} - interval '5 min'", f"{end} + interval '5 min'")},
+        {_span(f"{moment} - interval '20 s'", until, "ecg_")},
+        round(extract(epoch FROM {until}))::text AS ecg_until_s"""
 
 
 _CHOICES = f"""
@@ -52,7 +67,12 @@ _ADMISSIONS = f"""
     SELECT admission AS "Admission", a.bed AS "Bed", a.origin AS "Source", from_at AS "From",
         until_at AS "Until", round(monitored_h::numeric, 2) AS "Monitored (h)",
         round(unusable_h::numeric, 2) AS "Unusable (h)",
-        round(missing_h::numeric, 2) AS "No signal (h)", pages AS "Pages",
+        round(missing_h::numeric, 2) AS "No signal (h)",
+        round(paused_h::numeric, 2) AS "Paused (h)", round(standby_h::numeric, 2) AS "Standby (h)",
+        (
+            SELECT count(*) FROM reporting.seizures WHERE admission = a.admission AND confirmed
+        ) AS "Seizures",
+        pages AS "Pages",
         round((24 * pages / nullif(monitored_h, 0))::numeric, 1) AS "Pages per 24 h",
         {_span("greatest(from_at, last_signal_at - interval '1 day')", "last_signal_at")}
     FROM reporting.admissions a JOIN reporting.monitoring USING (admission),
@@ -63,7 +83,7 @@ _ADMISSIONS = f"""
     ORDER BY from_at DESC
 """
 _BURDEN = f"""
-    SELECT {words("kind")} AS "Alarm", origin AS "Source", count(*) AS "Raised",
+    SELECT {_KIND} AS "Alarm", origin AS "Source", count(*) AS "Raised",
         count(*) FILTER (WHERE paged) AS "Paged",
         count(*) FILTER (WHERE verdict = 'true') AS "True",
         count(*) FILTER (WHERE verdict = 'false') AS "False",
@@ -72,7 +92,7 @@ _BURDEN = f"""
         round(percentile_cont(0.5) WITHIN GROUP (ORDER BY acknowledged_after_s))
             AS "Median time to acknowledge (s)"
     FROM reporting.alarms WHERE {_WANTED} AND $__timeFilter(raised_at)
-    GROUP BY kind, origin ORDER BY 3 DESC, 1
+    GROUP BY 1, 2 ORDER BY 3 DESC, 1
 """
 _HEART_RATE = f"""
     SELECT {STEP}, bed || ' ' || right(admission, 6) || {MARK} AS metric, max(max_bpm) AS value
@@ -80,41 +100,50 @@ _HEART_RATE = f"""
     GROUP BY 1, 2 ORDER BY 1
 """
 _ALARMS = f"""
-    SELECT raised_at AS "Raised", bed AS "Bed", origin AS "Source", {words("kind")} AS "Alarm",
-        upper(priority) AS "Priority", round(ended_s - raised_s) AS "Lasted (s)",
+    SELECT raised_at AS "Raised", bed AS "Bed", origin AS "Source", {_KIND} AS "Alarm",
+        upper(priority) AS "Priority", round(ended_s - raised_s) AS "Alarm on for (s)",
+        count AS "Times",
         CASE WHEN delivered_at IS NOT NULL THEN 'delivered'
             WHEN withheld IS NOT NULL THEN 'withheld: ' || withheld
             WHEN paged THEN 'NOT DELIVERED' ELSE 'none due' END AS "Page",
         round(acknowledged_after_s) AS "Acknowledged after (s)", verdict AS "Verdict",
         reason AS "Reason", admission AS "Admission",
-        {_span("onset_at - interval '5 min'", "raised_at + interval '5 min'")}
+        {_around("onset_at", "raised_at", "raised_at")}
     FROM reporting.alarms WHERE {_WANTED} AND $__timeFilter(raised_at)
+        AND ({INSISTS} OR kind = {chosen("kind")})
     ORDER BY raised_at DESC
 """
-_MISSED = f"""
-    SELECT onset_at AS "Onset", bed AS "Bed", l.origin AS "Source",
-        round(extract(epoch FROM offset_at - onset_at)) AS "Lasted (s)",
-        labelled_by AS "Added by", admission AS "Admission",
-        {_span("onset_at - interval '5 min'", "offset_at + interval '5 min'")}
-    FROM reporting.labels l JOIN reporting.admissions USING (admission)
-    WHERE missed AND {_ADMISSION} AND $__timeFilter(onset_at)
-    ORDER BY onset_at DESC
+_SEIZURES = f"""
+    SELECT time AS "Time", bed AS "Bed", origin AS "Source",
+        coalesce(confirmed_by, 'NOT YET') AS "Confirmed", onset_at AS "Onset", end_at AS "End",
+        coalesce(round(duration_s)::text, 'not known') AS "Lasted (s)",
+        CASE WHEN detected THEN 'detected' ELSE 'MISSED' END AS "Detector",
+        marked_by AS "Marked by", admission AS "Admission",
+        {_around("time", "(time + interval '10 s')", "coalesce(end_at, time)")}
+    FROM reporting.seizures WHERE {_ADMISSION} AND $__timeFilter(time)
+    ORDER BY time DESC
 """
 
 
 def build() -> Dashboard:
-    stays = table("Admissions, whole stay", _ADMISSIONS, links={"Admission": _LINK}, hidden=_SPAN)
-    priority = {"Priority": PRIORITY_COLOURS}
-    alarms = table("Alarms", _ALARMS, colours=priority, links={"Raised": _LINK}, hidden=_SPAN)
-    missed = table("Missed seizures", _MISSED, links={"Onset": _LINK}, hidden=_SPAN)
+    whole = {"Admission": {"Open": _WHOLE}}
+    stays = table("Admissions, whole stay", _ADMISSIONS, links=whole, hidden=_SPAN)
+    alarms = table(
+        "Alarms",
+        _ALARMS,
+        colours={"Priority": PRIORITY_COLOURS},
+        links={"Raised": _EVENT_LINKS},
+        hidden=_EVENT_SPANS,
+    )
+    seizures = table("Seizures", _SEIZURES, links={"Time": _EVENT_LINKS}, hidden=_EVENT_SPANS)
     return (
         board("review", "Retrospective review", "Alarms, verdicts and hours watched.", "7d", "")
         .with_variable(variable("admission", "Admission", _CHOICES))
         .with_variable(variable("kind", "Alarm", _KINDS))
         .annotation(alarm_marks("Paged alarms", RED, f"paged AND {_WANTED}"))
         .with_panel(stays.span(24).height(8))
+        .with_panel(seizures.span(24).height(8))
         .with_panel(table("Alarm burden", _BURDEN).span(24).height(8))
         .with_panel(graph("Highest heart rate", _HEART_RATE, "bpm", least_step="1m").span(24))
         .with_panel(alarms.span(24).height(12))
-        .with_panel(missed.span(24).height(6))
     )

@@ -9,6 +9,7 @@ from emuwatch.grafana.panels import (
     CALM,
     CYAN,
     GREY,
+    INSISTS,
     MARK,
     RED,
     VIOLET,
@@ -17,6 +18,7 @@ from emuwatch.grafana.panels import (
     tiles,
     words,
 )
+from emuwatch.messages.kinds import AlarmKind
 
 PRIORITY_COLOURS = {"HIGH": RED, "MEDIUM": AMBER, "LOW": CYAN}
 _BED_LINK = "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
@@ -37,13 +39,22 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
                 THEN {words("quality")} END,
             CASE WHEN postictal_left_s > 0 THEN 'POSTICTAL' END
         ) AS status
-        FROM reporting.ward WHERE {condition}
+        FROM (SELECT bed, origin, state, heart_rate_bpm, quality, postictal_left_s
+            FROM reporting.ward) ward
+        LEFT JOIN LATERAL (
+            SELECT kind AS alarm_kind, priority AS alarm_priority FROM reporting.alarms
+            WHERE open AND bed = ward.bed AND {INSISTS}
+            ORDER BY array_position('{{high,medium,low}}', priority), acknowledged_at IS NOT NULL,
+                array_position('{{{",".join(AlarmKind)}}}', kind)
+            LIMIT 1
+        ) gravest ON true
+        WHERE {condition}
         ORDER BY {BED_ORDER}
     """
     colours = {
         "!!! .*": RED,
         ".*(NO DATA|NOT WATCHED).*": VIOLET,
-        "!! .*|.*(PAUSED|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
+        "!! .*|.*(PAUSED|STANDBY|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
         "! .*|.*POSTICTAL": CYAN,
         "EMPTY": GREY,
         "[0-9]+ bpm": CALM,
@@ -67,18 +78,19 @@ def build() -> Dashboard:
         SELECT upper(priority) AS "Priority", bed AS "Bed", origin AS "Source",
             {words("kind")} AS "Alarm", raised_at AS "Raised", reason AS "Reason",
             coalesce(acknowledged_by, 'NOT YET') AS "Acknowledged"
-        FROM reporting.alarms WHERE open
+        FROM reporting.alarms WHERE open AND {INSISTS}
         ORDER BY array_position('{{high,medium,low}}', priority), raised_at DESC
     """
     beds = f"""
         SELECT bed AS "Bed", origin AS "Source", upper(state) AS "State",
             round(data_age_s) AS "Newest signal (s ago)", round(heart_rate_bpm) AS "Rate (bpm)",
             quality AS "Signal", ceil(nullif(postictal_left_s, 0) / 60) AS "Postictal watch (min)",
-            paused_until_at AS "Paused until"
+            paused_until_at AS "Paused until", standby_until_at AS "Standby until",
+            concat_ws(', ', preset, nullif(own_limits, '')) AS "Limits"
         FROM reporting.ward ORDER BY {BED_ORDER}
     """
-    states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED|UNUSABLE": AMBER}
-    link = {"Bed": _BED_LINK}
+    states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED|STANDBY|UNUSABLE": AMBER}
+    link = {"Bed": {"Open": _BED_LINK}}
     coverage = tiles("Coverage", summary, {"ALL .*": CALM, "NONE IN USE": GREY})
     return (
         board(

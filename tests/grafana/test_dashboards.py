@@ -27,7 +27,7 @@ from emuwatch.store.database import open_engine
 from emuwatch.store.labels import add_missed_seizure, label_alarm
 from emuwatch.store.reader_role import set_reader_role
 from emuwatch.store.writer import write
-from tests.support.database import alarm, connect_as, new_database, new_role
+from tests.support.database import alarm, connect_as, held, new_database, new_role
 from tests.support.grafana import expand
 
 BED = """2 O'Hare "<b>" \\ $__timeTo() 100% é"""
@@ -42,7 +42,7 @@ QUERIES = {
     for name, board in BOARDS.items()
     for title, sql in [
         *((p["title"], p["targets"][0]["rawSql"]) for p in board["panels"]),
-        *((v["name"], v["query"]) for v in board["templating"].get("list", [])),
+        *((v["name"], v["query"]) for v in board["templating"].get("list", []) if v["query"]),
         *((a["name"], a["target"]["rawSql"]) for a in board["annotations"].get("list", [])),
     ]
 }
@@ -70,6 +70,8 @@ def filled(database_server):
     system = {"kind": "system", "priority": "medium", "bed": None, "admission": None}
     ward_says = [
         seizure,
+        *held("paused", 120, 156, stream=stream),
+        *held("standby", 180, 252, stream=stream),
         alarm("pager", 100, stream, ended_s=130, open=False, origin="live", **system),
         Admission(admission=ADMISSION, revision=1, stays=(Stay(BED, epoch),)),
         Delivery(delivery_id="1", attempt=1, at=raised_at + 1, delivered=False, **page),
@@ -101,6 +103,7 @@ def ward(filled):
         BedStatus(bed=BED, admission=ADMISSION, admitted=True, postictal_left_s=500),
         BedStatus(bed="10", admission="silent", admitted=True),
         BedStatus(bed="11", admission=None, admitted=False),
+        BedStatus(bed="12", admission="away", admitted=True, standby_until_at=now + 600),
     ]
     news = [
         items(filled, Beats)[-1],
@@ -117,6 +120,10 @@ def items(ward, message, kind=None):
     return [i for m in found for i in m.items if isinstance(i, kind)] if kind else found
 
 
+def insisting(ward):
+    return [a for a in ward.alarms.values() if a.paged or a.kind != "seizure_risk"]
+
+
 def feature(ward, name, start_s, end_s):
     rows = items(ward, Features, FeatureRow)
     return [r.values[name] for r in rows if start_s <= r.time_s < end_s and name in r.values]
@@ -127,7 +134,7 @@ def statistic(ward):
 
 
 def run(ward, key, span_s=(0, 660), **chosen):
-    variables = {"bed": BED, "admission": ADMISSION, "kind": "(all)"}
+    variables = {"bed": BED, "admission": ADMISSION, "kind": "(all)", "ecg_until": ""}
     variables["statistic"] = f"ictal {statistic(ward).statistic}"
     step_s = 60 if key[0] == "review" else 10
     sql = expand(QUERIES[key], *map(ward.at, span_s), step_s, variables | chosen)
@@ -164,7 +171,7 @@ def test_every_query_gives_the_right_values(ward, key):
 
 @checks("ward", "Coverage")
 def _(ward, rows):
-    assert columns(rows, "status") == [("1 NOT WATCHED",)]
+    assert columns(rows, "status") == [("2 NOT WATCHED",)]
 
 
 @checks("ward", "Updated")
@@ -183,16 +190,20 @@ def seizing_tile(ward, rows):
 @checks("ward", "Beds")
 def _(ward, rows):
     seizing_tile(ward, rows[:1])
-    assert columns(rows[1:], "name", "status") == [("10", "NO DATA"), ("11", "EMPTY")]
+    assert columns(rows[1:], "name", "status") == [
+        ("10", "NO DATA"),
+        ("11", "EMPTY"),
+        ("12", "STANDBY"),
+    ]
     shown = [colour("ward", "Beds", row["status"]) for row in rows]
-    assert shown == [panels.RED, panels.VIOLET, panels.GREY]
+    assert shown == [panels.RED, panels.VIOLET, panels.GREY, panels.AMBER]
 
 
 @checks("ward", "Open alarms")
 def _(ward, rows):
     first = columns(rows, "Priority", "Bed", "Source", "Alarm", "Acknowledged")[0]
     assert first == ("HIGH", BED, "simulated", "SEIZURE", "nurse")
-    assert len(rows) == sum(alarm.open for alarm in ward.alarms.values())
+    assert len(rows) == sum(alarm.open for alarm in insisting(ward))
 
 
 @checks("ward", "Details")
@@ -201,13 +212,14 @@ def _(ward, rows):
         ("WATCHED", "good", 9),
         ("NO DATA", None, None),
         ("EMPTY", None, None),
+        ("STANDBY", None, None),
     ]
     assert rows[1]["Rate (bpm)"] is None
 
 
 @checks("bed", "bed")
 def _(ward, rows):
-    assert columns(rows, "bed") == [(BED,), ("10",), ("11",)]
+    assert columns(rows, "bed") == [(BED,), ("10",), ("11",), ("12",)]
 
 
 @checks("bed", "admission")
@@ -232,7 +244,7 @@ def _(ward, rows):
 
 @checks("bed", "Other alarms")
 def _(ward, rows):
-    others = sorted(alarm.kind for alarm in ward.alarms.values() if alarm.priority != "high")
+    others = sorted(alarm.kind for alarm in insisting(ward) if alarm.priority != "high")
     assert sorted(row["tags"].split(",")[0] for row in rows) == others
     assert "lead_off" in others
 
@@ -244,7 +256,7 @@ def _(ward, rows):
     ]
 
 
-@checks("bed", "ECG, last 30 s of the range")
+@checks("bed", "ECG, 30 s")
 def _(ward, rows):
     assert rows[0]["time"] == ward.at(630 + 1 / 256)
     samples = PATIENT.ecg_mv()[630 * 256 + 1 :]
@@ -264,8 +276,8 @@ def _(ward, rows):
 def _(ward, rows):
     found = {row["time"]: row["Signal"] for row in rows}
     assert len(found) == 67
-    shown = [found[ward.at(at_s)] for at_s in (640, 490, 540, 560)]
-    assert shown == ["GOOD", "LEAD OFF", "NO DATA", "NO DATA"]
+    shown = [found[ward.at(at_s)] for at_s in (640, 490, 540, 560, 130, 200)]
+    assert shown == ["GOOD", "LEAD OFF", "NO DATA", "NO DATA", "PAUSED", "STANDBY"]
 
 
 @checks("bed", "Variability over 3 min")
@@ -320,11 +332,12 @@ def _(ward, rows):
 def _(ward, rows):
     (row,) = rows
     judged = [second.quality for second in items(ward, Beats, Second)]
-    tracked_h = (judged.count("good") + judged.count("noisy")) / 3600
+    tracked_h = (judged.count("good") + judged.count("noisy") - 36 - 72) / 3600
     pages = sum(alarm.paged for alarm in ward.alarms.values())
     assert float(row["Monitored (h)"]) == pytest.approx(tracked_h, abs=0.005)
     assert (float(row["Unusable (h)"]), float(row["No signal (h)"])) == (0.01, 0.01)
-    assert (row["Pages"], row["Source"]) == (pages, "simulated")
+    assert (float(row["Paused (h)"]), float(row["Standby (h)"])) == (0.01, 0.02)
+    assert (row["Pages"], row["Seizures"], row["Source"]) == (pages, 2, "simulated")
     assert float(row["Pages per 24 h"]) == pytest.approx(24 * pages / tracked_h, abs=0.05)
 
 
@@ -344,16 +357,23 @@ def _(ward, rows):
 
 @checks("review", "Alarms")
 def _(ward, rows):
-    assert len(rows) == len(ward.alarms)
+    assert len(rows) == len(insisting(ward))
     (row,) = run(ward, ("review", "Alarms"), admission="(all)", kind="seizure")
     assert (row["Page"], row["Verdict"], row["Acknowledged after (s)"]) == ("delivered", "true", 20)
-    assert int(row["from_ms"]) < row["Raised"].timestamp() * 1000 < int(row["to_ms"])
-    assert len(run(ward, ("review", "Alarms"), admission="(all)")) == len(ward.alarms) + 1
+    for prefix, until in (("ecg_", ""), ("", row["ecg_until_s"])):
+        span_s = [int(row[prefix + end]) / 1000 - ward.stream.epoch for end in ("from_ms", "to_ms")]
+        ecg = run(ward, ("bed", "ECG, 30 s"), span_s, ecg_until=until)
+        shown_s = [(ecg[end]["time"] - row["Raised"]).total_seconds() for end in (0, -1)]
+        assert shown_s == pytest.approx([-20, 10], abs=0.6)
+    assert len(run(ward, ("review", "Alarms"), admission="(all)")) == len(insisting(ward)) + 1
 
 
-@checks("review", "Missed seizures")
+@checks("review", "Seizures")
 def _(ward, rows):
-    assert columns(rows, "Onset", "Lasted (s)", "Source") == [(ward.at(60), 30, "simulated")]
+    assert columns(rows, "Onset", "Lasted (s)", "Detector", "Source") == [
+        (None, "not known", "detected", "simulated"),
+        (ward.at(60), "30", "MISSED", "simulated"),
+    ]
 
 
 @checks("pipeline", "Services")
@@ -369,7 +389,11 @@ def _(ward, rows):
 
 @checks("pipeline", "Beds, oldest signal first")
 def _(ward, rows):
-    assert columns(rows, "Bed", "State") == [("10", "NO DATA"), (f"{BED} [SIMULATED]", "WATCHED")]
+    assert columns(rows, "Bed", "State") == [
+        ("10", "NO DATA"),
+        ("12", "STANDBY"),
+        (f"{BED} [SIMULATED]", "WATCHED"),
+    ]
 
 
 @checks("pipeline", "Lag")
@@ -401,7 +425,11 @@ def _(ward, rows):
 def test_a_variable_stays_text(ward, typed):
     for key, sql in QUERIES.items():
         if "${" in sql:
-            rows = run(ward, key, **dict.fromkeys(("bed", "admission", "kind", "statistic"), typed))
+            rows = run(
+                ward,
+                key,
+                **dict.fromkeys(("bed", "admission", "kind", "statistic", "ecg_until"), typed),
+            )
             assert [row for row in rows if row.get("Signal") != "NO DATA"] == [], key
 
 
