@@ -1,4 +1,4 @@
-"""`emuwatch review admissions`, `alarms`, `labels` and `show`."""
+"""`emuwatch review admissions`, `alarms`, `labels`, `seizures` and `show`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -44,10 +44,21 @@ _ALARM_HEADINGS = {
 _LABEL_HEADINGS = {
     "event_id": "Event",
     "kind": "Kind",
-    "onset_at": "Onset",
-    "offset_at": "End",
+    "onset_at": "From",
+    "offset_at": "To",
     "verdict": "Label",
     "labelled_by": "By",
+    "note": "Note",
+}
+_SEIZURE_HEADINGS = {
+    "seizure_id": "Seizure",
+    "time": "Time",
+    "confirmed": "Confirmed",
+    "onset_at": "Onset",
+    "end_at": "End",
+    "duration_s": "Seconds",
+    "detected": "Detected",
+    "marked_by": "Marked by",
     "note": "Note",
 }
 _SIGNAL_TIMES = ("onset_s", "raised_s", "ended_s")
@@ -134,6 +145,22 @@ def labels(
         found = current_labels(connection, admission)
         reviewer.audit(connection, "view_admission", admission)
     _list(reviewer, form, Label, _LABEL_HEADINGS, found, len(found))
+
+
+@subcommands.command()
+def seizures(
+    admission: Admission, form: Shape = Form.TABLE, timezone: Zone = None, user: User = None
+) -> None:
+    """List an admission's seizures. A time that no clinician has set is left empty."""
+    from emuwatch.review.stay import open_stay
+    from emuwatch.store.seizures import Seizure, seizures_of
+
+    reviewer = Reviewer(user, timezone)
+    with reviewer.database() as connection:
+        open_stay(connection, admission, reviewer.zone.key)
+        found = seizures_of(connection, admission)
+        reviewer.audit(connection, "view_admission", admission)
+    _list(reviewer, form, Seizure, _SEIZURE_HEADINGS, found, len(found))
 
 
 @subcommands.command()

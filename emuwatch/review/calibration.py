@@ -4,6 +4,7 @@ import uuid
 from typing import Literal
 
 from emuwatch.messages.commands import LabelEvent
+from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.store.labels import Label
 
 
@@ -13,7 +14,7 @@ def label_event(label: Label) -> LabelEvent | None:
     Only `false` lets the detectors learn from a stretch. So a withdrawn label goes as `artefact`,
     which keeps the stretch out without calling it a seizure.
     """
-    if label.admission is None or label.kind not in ("seizure", "seizure_risk"):
+    if label.admission is None or label.kind not in kinds_about(Concern.SEIZURE, Concern.ADVISORY):
         return None
     verdicts: dict[str | None, Literal["true", "false"]] = {"true": "true", "false": "false"}
     return LabelEvent(

@@ -1,7 +1,6 @@
 """A stored admission as the report and the exports see it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -9,7 +8,6 @@ from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
 from emuwatch.store.admissions import StoredAdmission, get_admission
-from emuwatch.store.labels import Label
 
 
 @dataclass(frozen=True)
@@ -39,17 +37,3 @@ def time_zone(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(f"{name!r} is not a time zone; write one like Europe/Oslo") from None
-
-
-def confirmed_seizures(labels: Iterable[Label]) -> list[Label]:
-    """In order. Labels that overlap are one seizure, credited to the first of them."""
-    seizures: list[Label] = []
-    for label in sorted(labels, key=lambda label: label.onset_at):
-        if (label.kind, label.verdict) != ("seizure", "true"):
-            continue
-        if seizures and label.onset_at <= seizures[-1].offset_at:
-            offset_at = max(seizures[-1].offset_at, label.offset_at)
-            seizures[-1] = replace(seizures[-1], offset_at=offset_at)
-        else:
-            seizures.append(label)
-    return seizures

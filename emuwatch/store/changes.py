@@ -1,5 +1,6 @@
 """How an admission's alarms were set: its limits, overrides, pauses and standbys."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -7,9 +8,9 @@ from sqlalchemy import Connection
 
 from emuwatch.store.filters import Filter, check_span
 
-LIMIT_ACTIONS = ("admit", "set_limits")
-"""The reply to each states all the limits that are then in force."""
-_ACTIONS = [*LIMIT_ACTIONS, "override_limit", "recalibrate", "pause", "standby"]
+_LIMIT_ACTIONS = ("admit", "set_limits")
+"""The reply to each ends with all the limits that then differ from the preset's."""
+_ACTIONS = [*_LIMIT_ACTIONS, "override_limit", "recalibrate", "pause", "standby"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,19 @@ def changes_of(
     wanted.add("time <= :end", end=end)
     select = "SELECT time, username, action, detail FROM replies"
     return [Change(**row) for row in wanted.rows(connection, select, "time, command_id", None)]
+
+
+def limits_in_words(preset: str | None, changes: list[Change]) -> str:
+    """The preset, with whatever makes the admission's limits other than the preset's."""
+    stated = [change.detail for change in changes if change.action in _LIMIT_ACTIONS]
+    words = preset or ""
+    if stated and (own := re.search(r".* limits, (.+)\.$", stated[-1])):
+        words += f", changed: {own[1]}"
+    elif any(change.action == "set_limits" for change in changes):
+        words += ", changed during the stay"
+    if any(change.action == "override_limit" for change in changes):
+        words += "; a detector's limit was overridden"
+    return words
 
 
 def holds_of(connection: Connection, admission: str) -> list[Hold]:

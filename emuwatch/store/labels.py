@@ -14,6 +14,8 @@ from emuwatch.store.filters import Filter, check_choice, check_span
 from emuwatch.store.typed_text import checked
 
 VERDICTS = ("true", "false", "artefact")
+ADDED = "missed-"
+"""How the id of an added seizure begins."""
 _LONGEST_SEIZURE = timedelta(hours=24)
 
 
@@ -108,7 +110,7 @@ def add_missed_seizure(
     """Record a seizure that raised no alarm. The same span given twice is one seizure."""
     check_span(onset_at, offset_at)
     identity = f"{admission} {onset_at.timestamp()} {offset_at and offset_at.timestamp()}"
-    event_id = f"missed-{uuid.uuid5(uuid.NAMESPACE_OID, identity).hex}"
+    event_id = f"{ADDED}{uuid.uuid5(uuid.NAMESPACE_OID, identity).hex}"
     event = Event(event_id, None, "seizure", admission, onset_at, onset_at)
     return judge(connection, event, "true", user, note, onset_at, offset_at)
 

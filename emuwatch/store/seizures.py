@@ -1,13 +1,14 @@
 """Seizures, one record each. The view `seizure_records` makes them from labels and marks."""
 
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
+from emuwatch.store.alarms import get_alarm
 from emuwatch.store.filters import Filter, check_span
-from emuwatch.store.labels import Event, Label, judge
+from emuwatch.store.labels import ADDED, Event, Label, current_labels, judge, withdraw_label
 from emuwatch.store.typed_text import checked
 
 
@@ -45,6 +46,8 @@ class Seizure:
         return self.time, self.until_at
 
 
+_EARLY, _LATE = timedelta(seconds=30), timedelta(seconds=60)
+"""The view's own tolerance."""
 _SELECT = f"""
     SELECT {", ".join(field.name for field in fields(Seizure))}
     FROM seizure_records
@@ -94,31 +97,50 @@ def confirm_seizure(
     user: str,
     onset_at: datetime | None = None,
     end_at: datetime | None = None,
-    note: str = "",
+    note: str | None = None,
 ) -> list[Label]:
-    """Confirm it, or correct its times. A time that is left out is not known."""
+    """Confirm it, or correct its times. A time that is left out is not known; a note is kept.
+
+    An alarm or a mark that the new times leave outside is left alone: it may be another seizure.
+    """
+    check_span(onset_at, end_at)
+    seizure = _named(connection, seizure_id)
+    first, last = (onset_at or seizure.time) - _EARLY, (end_at or seizure.until_at) + _LATE
+    parts = _events(connection, [*seizure.event_ids, *seizure.alarm_ids])
+    near = [part for part in parts if part.until_at >= first and part.from_at <= last]
+    standing = current_labels(connection, seizure.admission)
+    timed = {label.event_id for label in standing if label.onset_given or label.offset_given}
+    carriers = [part for part in parts if part.event_id in timed] or (near or parts)[:1]
+    note = seizure.note if note is None else note
     return [
-        judge(connection, event, "true", user, note, onset_at, end_at)
-        for event in _parts(connection, seizure_id)
+        *(judge(connection, part, "true", user, note, onset_at, end_at) for part in carriers),
+        *(judge(connection, p, "true", user, "", None, None) for p in near if p not in carriers),
     ]
 
 
 def reject_seizure(
     connection: Connection, seizure_id: str, *, user: str, note: str = ""
 ) -> list[Label]:
-    """Say that it was not a seizure. Its alarms and marks are labelled false."""
+    """Say that it was not a seizure. Its marks and its true alarms are labelled false."""
+    seizure = _named(connection, seizure_id)
+    alarms = (get_alarm(connection, alarm_id) for alarm_id in seizure.alarm_ids)
+    by_staff = [alarm.alarm_id for alarm in alarms if alarm and alarm.by_staff]
     return [
-        judge(connection, event, "false", user, note, None, None)
-        for event in _parts(connection, seizure_id)
+        withdraw_label(connection, part.event_id, user=user, note=note)
+        if part.event_id.startswith(ADDED)
+        else judge(connection, part, "false", user, note, None, None)
+        for part in _events(connection, [*seizure.event_ids, *by_staff])
     ]
 
 
-def _parts(connection: Connection, seizure_id: str) -> list[Event]:
-    """What a verdict on it covers: all its evidence, so that none is left to stand as another."""
+def _named(connection: Connection, seizure_id: str) -> Seizure:
     if (seizure := seizure_with(connection, seizure_id)) is None:
         raise InputError(f"no seizure has the id {seizure_id!r}")
-    ids = dict.fromkeys([*seizure.event_ids, *seizure.alarm_ids])
-    return [event for event_id in ids if (event := _event(connection, event_id))]
+    return seizure
+
+
+def _events(connection: Connection, ids: list[str]) -> list[Event]:
+    return [event for each in dict.fromkeys(ids) if (event := _event(connection, each))]
 
 
 def _event(connection: Connection, event_id: str) -> Event | None:

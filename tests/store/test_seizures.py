@@ -52,6 +52,15 @@ def test_several_alarms_are_one_seizure_until_their_times_part_them(engine, conn
     assert found == [(100, ["focal"]), (245, ["convulsion", "long"])]
 
 
+def test_timing_a_seizure_does_not_swallow_a_second_one_within_its_alarm(engine, connection):
+    store(engine, alarm("fit", 100, ended_s=618), alarm("soon", 150), alarm("repeat", 500))
+    labels.label_alarm(connection, "fit", "true", user="doc", note="Left arm")
+    confirm_seizure(connection, "repeat", user="doc", onset_at=at(80), end_at=at(176))
+    (one,) = seizures_of(connection, "first")
+    assert (one.alarm_ids, one.note) == (["fit", "soon"], "Left arm")
+    assert [get_alarm(connection, name).verdict for name in ("soon", "repeat")] == ["true", None]
+
+
 def test_a_marked_seizure_waits_for_a_clinician_and_is_no_detection(engine, connection):
     seen = {"announced_at": EPOCH + 500, "acknowledged_at": EPOCH + 500}
     raised = alarm("staff", 500, onset_s=500, detectors=("staff",), **seen)

@@ -18,6 +18,8 @@ def write_events(
     date = f"{start:%Y-%m-%d}" if dated else "1985-01-01"
     shared = f"n/a\tn/a\t{date} {start:%H:%M:%S}\t{duration_s:.2f}"
     lines = ["\t".join(_COLUMNS.split())]
-    lines += [f"{onset:.2f}\t{end - onset:.2f}\t{kind}\t{shared}" for onset, end, kind in events]
+    for onset, end, kind in events:
+        length = "n/a" if end is None else f"{end - onset:.2f}"
+        lines.append(f"{onset:.2f}\t{length}\t{kind}\t{shared}")
     file.write("".join(f"{line}\n" for line in lines).encode())
     return len(seizures)

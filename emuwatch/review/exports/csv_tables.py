@@ -32,6 +32,31 @@ ALARM_COLUMNS = (
     "acknowledged_after_s",
     "verdict",
 )
+_NEWER_ALARM_COLUMNS = (
+    "count",
+    "grave",
+    "first_acknowledged_at",
+    "first_acknowledged_by",
+    "by_staff",
+)
+SEIZURE_COLUMNS = (
+    "seizure_id",
+    "admission",
+    "origin",
+    "confirmed",
+    "time",
+    "onset_at",
+    "end_at",
+    "duration_s",
+    "detected",
+    "detected_at",
+    "alarm_ids",
+    "marked_at",
+    "marked_end_at",
+    "marked_by",
+    "confirmed_by",
+    "confirmed_at",
+)
 IDENTITY_COLUMNS = ("name", "record_number")
 _LABEL_COLUMNS = (
     "event_id",
@@ -54,16 +79,34 @@ def cells_of(record: object, columns: Iterable[str], zone: tzinfo) -> list[objec
     return [each.astimezone(zone) if isinstance(each, datetime) else each for each in values]
 
 
+def alarm_columns(identify: bool) -> tuple[str, ...]:
+    """New columns go last, so that none moves."""
+    return ALARM_COLUMNS + IDENTITY_COLUMNS * identify + _NEWER_ALARM_COLUMNS
+
+
 def write_alarms(extract: Extract, file: BinaryIO) -> None:
-    columns = ALARM_COLUMNS + IDENTITY_COLUMNS * extract.identify
+    columns = alarm_columns(extract.identify)
     write_csv(file, columns, (cells_of(a, columns, extract.stay.zone) for a in extract.alarms()))
 
 
 def write_labels(extract: Extract, file: BinaryIO) -> None:
     columns = _LABEL_COLUMNS + ("note",) * extract.identify
     stay = extract.stay
-    rows = ([*cells_of(each, columns, stay.zone), stay.stored.origin] for each in extract.labels())
-    write_csv(file, [*columns, "origin"], rows)
+    rows = (
+        [
+            *cells_of(each, columns, stay.zone),
+            stay.stored.origin,
+            each.onset_given,
+            each.offset_given,
+        ]
+        for each in extract.labels()
+    )
+    write_csv(file, [*columns, "origin", "onset_given", "offset_given"], rows)
+
+
+def write_seizures(extract: Extract, file: BinaryIO) -> None:
+    columns = SEIZURE_COLUMNS + ("note",) * extract.identify
+    write_csv(file, columns, (cells_of(s, columns, extract.stay.zone) for s in extract.seizures()))
 
 
 def _timed(

@@ -12,7 +12,6 @@ from emuwatch.review.exports.bids_events import write_events
 from emuwatch.review.exports.bids_sidecars import TASK, describe_dataset, describe_recording
 from emuwatch.review.exports.edf import write_edf
 from emuwatch.review.exports.extract import Extract, open_extract
-from emuwatch.review.stay import confirmed_seizures
 from emuwatch.store.admissions import StoredAdmission
 from emuwatch.store.labels import current_labels
 from emuwatch.store.typed_text import searchable
@@ -50,7 +49,7 @@ def write_dataset(extracts: list[Extract], out: Path) -> Dataset:
 def choose_admissions(
     connection: Connection, named: Sequence[str], timezone: str
 ) -> tuple[list[Extract], list[str]]:
-    """Those named, or else every real one with a label and no unreviewed seizure alarm.
+    """Those named, or else every real one with a label and nothing left to review.
 
     Also returns what the user should know of the choice.
     """
@@ -60,8 +59,11 @@ def choose_admissions(
     for admission in dict.fromkeys(named or labelled):
         extract = open_extract(connection, admission, None, None, timezone, identify=False)
         doubts = ["is simulated"] * (extract.stay.stored.origin == "simulated")
-        if count := sum(a.kind == "seizure" and a.verdict is None for a in extract.alarms()):
+        detected = [a for a in extract.alarms() if a.kind == "seizure" and not a.by_staff]
+        if count := sum(a.verdict is None for a in detected):
             doubts.append(f"has seizure alarms that nobody has labelled ({count})")
+        if count := sum(not each.confirmed for each in extract.seizures()):
+            doubts.append(f"has marked seizures that nobody has confirmed ({count})")
         if extract.ecg is None:
             notes.append(f"{admission} is left out: no ECG is stored")
         elif doubts and not named:
@@ -95,7 +97,10 @@ def _write(folder: Path, extracts: list[Extract], dataset: Dataset) -> None:
             with (place / f"{stem}_events.tsv").open("wb") as file:
                 written = write_events(extract, file, duration_s=duration_s, dated=False)
             dataset.seizures += written
-            if lost := len(confirmed_seizures(extract.labels())) - written:
+            confirmed = [each for each in extract.seizures() if each.confirmed]
+            if untimed := sum(each.duration_s is None for each in confirmed):
+                dataset.notes.append(f"{extract.admission} has seizures with no times ({untimed})")
+            if lost := len(confirmed) - written:
                 dataset.notes.append(f"{extract.admission} has seizures outside its ECG ({lost})")
     (folder / "participants.tsv").write_text("\n".join(participants) + "\n", encoding="utf-8")
     describe_dataset(folder)

@@ -78,11 +78,17 @@ def _channels(survey: EcgSurvey, origin: str) -> list[ExportedChannel]:
 def _events(extract: Extract, survey: EcgSurvey) -> list[Annotation]:
     """None has typed text in it, where a name could be."""
     length_s = extract.duration_s
-    spans = [(*span, "Seizure (confirmed)") for span in extract.seizures_s(length_s)]
+    spans = [
+        (from_s, from_s, "Seizure (confirmed, not timed)")
+        if to_s is None
+        else (from_s, to_s, "Seizure (confirmed)")
+        for from_s, to_s in extract.seizures_s(length_s)
+    ]
     for alarm in extract.alarms():
         end_s = extract.since_s(alarm.ended_at) if alarm.ended_at else length_s
         verdict = f" ({alarm.verdict})" if alarm.verdict else ""
-        spans.append((extract.since_s(alarm.raised_at), end_s, f"Alarm: {alarm.kind}{verdict}"))
+        what = "Marked by staff" if alarm.by_staff else "Alarm"
+        spans.append((extract.since_s(alarm.raised_at), end_s, f"{what}: {alarm.kind}{verdict}"))
     if survey.lowest_frequency != survey.highest_frequency:
         spans.append((0, 0, f"Partly resampled from {survey.lowest_frequency:.0f} Hz"))
     return [

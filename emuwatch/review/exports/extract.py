@@ -8,11 +8,12 @@ import numpy as np
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
-from emuwatch.review.stay import ReviewedAdmission, confirmed_seizures, open_stay
+from emuwatch.review.stay import ReviewedAdmission, open_stay
 from emuwatch.store.admissions import stream_ids
 from emuwatch.store.alarms import StoredAlarm, search_alarms
 from emuwatch.store.filters import check_span
 from emuwatch.store.labels import Label, current_labels
+from emuwatch.store.seizures import Seizure, seizures_of
 from emuwatch.store.signals import read_ecg
 
 _WINDOW = timedelta(minutes=10)
@@ -86,11 +87,19 @@ class Extract:
             if (start is None or label.offset_at >= start) and (end is None or label.onset_at < end)
         ]
 
-    def seizures_s(self, duration_s: float) -> list[tuple[float, float]]:
-        """Onsets and ends of the confirmed seizures, cut to a file of that length."""
-        seizures = confirmed_seizures(self.labels())
-        spans = [(self.since_s(each.onset_at), self.since_s(each.offset_at)) for each in seizures]
-        return [(max(a, 0), min(b, duration_s)) for a, b in spans if b >= 0 and a < duration_s]
+    def seizures(self) -> list[Seizure]:
+        """Also those that wait for a clinician."""
+        return seizures_of(self.connection, self.admission, *self.asked)
+
+    def seizures_s(self, duration_s: float) -> list[tuple[float, float | None]]:
+        """Each confirmed seizure's start and, if it is timed, its end, in a file of that length."""
+        spans = []
+        for each in self.seizures():
+            from_s, to_s = map(self.since_s, each.span)
+            if each.confirmed and to_s >= 0 and from_s < duration_s:
+                timed = each.duration_s is not None
+                spans.append((max(from_s, 0), min(to_s, duration_s) if timed else None))
+        return spans
 
 
 def open_extract(

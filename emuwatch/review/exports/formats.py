@@ -35,6 +35,7 @@ FORMATS = {
     "events": ExportFormat(
         "Confirmed seizures, as BIDS events", write_events, ".tsv", "text/tab-separated-values"
     ),
+    "seizures": ExportFormat("Seizures, confirmed or marked, as CSV", csv_tables.write_seizures),
     "alarms": ExportFormat("Alarms, as CSV", csv_tables.write_alarms),
     "labels": ExportFormat("Labels and added seizures, as CSV", csv_tables.write_labels),
     "beats": ExportFormat("Beats, as CSV", csv_tables.write_beats),

@@ -1,16 +1,20 @@
 """The report on a stored admission."""
 
+import re
+from dataclasses import astuple
 from datetime import datetime, timedelta
 
 import numpy as np
 from sqlalchemy import Connection
 
 from emuwatch.messages.signal import EcgChunk
-from emuwatch.review.report.clock import Clock
+from emuwatch.review.report.clock import Clock, duration
 from emuwatch.review.report.content import (
     Array,
     ConfirmedSeizure,
     Content,
+    Entry,
+    HeldSpan,
     Hours,
     Overview,
     ReportedAlarm,
@@ -19,11 +23,14 @@ from emuwatch.review.report.content import (
     Series,
 )
 from emuwatch.review.report.page import render
-from emuwatch.review.stay import ReviewedAdmission, confirmed_seizures, open_stay
+from emuwatch.review.stay import ReviewedAdmission, open_stay
 from emuwatch.store import signals, trends
 from emuwatch.store.admissions import monitoring
 from emuwatch.store.alarms import search_alarms
+from emuwatch.store.changes import Change, changes_of, holds_of, limits_in_words
 from emuwatch.store.labels import current_labels
+from emuwatch.store.notes import Note, notes_of
+from emuwatch.store.seizures import Seizure, seizures_of
 
 
 def admission_report(
@@ -36,13 +43,12 @@ def admission_report(
     def since_s(time: datetime) -> float:
         return (time - stay.start).total_seconds()
 
-    labels = current_labels(connection, admission)
     verdicts = {
         label.event_id: ReportedLabel(str(label.verdict), label.labelled_by, label.note * identify)
-        for label in labels
+        for label in current_labels(connection, admission)
     }
-    alarms = [
-        ReportedAlarm(
+    alarms = {
+        alarm.alarm_id: ReportedAlarm(
             kind=alarm.kind,
             onset_s=since_s(alarm.onset_at),
             raised_s=since_s(alarm.raised_at),
@@ -52,39 +58,87 @@ def admission_report(
             withheld=alarm.withheld,
             delivered=alarm.delivered_at is not None,
             acknowledged_after_s=alarm.acknowledged_after_s,
-            acknowledged_by=alarm.acknowledged_by,
+            acknowledged_by=alarm.first_acknowledged_by,
             label=verdicts.get(alarm.alarm_id),
+            count=alarm.count,
+            by_staff=alarm.by_staff,
         )
         for alarm in search_alarms(connection, admission=admission, limit=None)
-    ]
+    }
+    recorded = seizures_of(connection, admission)
     seizures = [
         ConfirmedSeizure(
-            since_s(label.onset_at),
-            since_s(label.offset_at),
-            "alarm" if label.alarm_id else "added",
-            verdicts[label.event_id],
+            since_s(each.time),
+            since_s(each.until_at),
+            "alarm" if each.detected else "marked" if each.marked_at else "added",
+            ReportedLabel("true", each.confirmed_by or "", each.note * identify),
+            onset_known=each.onset_at is not None,
+            end_known=each.end_at is not None,
+            alarms=tuple(alarms[name] for name in each.alarm_ids if name in alarms),
         )
-        for label in confirmed_seizures(labels)
+        for each in recorded
+        if each.confirmed
+    ]
+    changes = changes_of(connection, admission)
+    notes = [
+        Entry(since_s(note.time), note.username, _note_words(note, identify))
+        for note in notes_of(connection, admission)
+        if identify or note.kind != "note"
+    ]
+    notes += [
+        Entry(since_s(each.marked_at), each.marked_by or "", _mark_words(each))
+        for each in recorded
+        if each.marked_at
     ]
     scored = trends.score_trends(connection, admission, stay.start, stay.end, points=1)
     detectors = tuple(dict.fromkeys(trend.detector for trend in scored))
     content = Content(
         title=(identify and stored.name) or f"Admission {admission}",
-        facts=_facts(stay, clock, identify),
+        facts=_facts(stay, clock, identify, changes),
         origin=stored.origin,
         from_ward=True,
         clock=clock,
         duration_s=since_s(stay.end),
         hours=_hours(connection, admission),
-        alarms=alarms,
+        alarms=list(alarms.values()),
         seizures=seizures,
         signals=StoredSignals(connection, admission, stay.start),
         detectors=detectors,
+        waiting=len(recorded) - len(seizures),
+        notes=sorted(notes),
+        changes=[Entry(since_s(c.time), c.username, _change_words(c, identify)) for c in changes],
+        holds=[
+            HeldSpan(hold.kind, since_s(hold.from_at), since_s(hold.until_at))
+            for hold in holds_of(connection, admission)
+        ],
     )
     return render(content)
 
 
-def _facts(stay: ReviewedAdmission, clock: Clock, identify: bool) -> list[tuple[str, str]]:
+def _note_words(note: Note, identify: bool) -> str:
+    if note.kind == "note":
+        return note.text
+    return f"Rescue medication: {note.text}" if identify and note.text else "Rescue medication."
+
+
+def _mark_words(seizure: Seizure) -> str:
+    first, last = seizure.marked_at, seizure.marked_end_at
+    end = (
+        f", and its end {duration((last - first).total_seconds())} later" if first and last else ""
+    )
+    return f"Marked a seizure{end}. {'Confirmed' if seizure.confirmed else 'Not yet confirmed'}."
+
+
+def _change_words(change: Change, identify: bool) -> str:
+    """The reason for a pause or a standby was typed, so it may name the patient."""
+    if identify or change.action not in ("pause", "standby"):
+        return change.detail
+    return re.sub(r" \(.*\)", "", change.detail)
+
+
+def _facts(
+    stay: ReviewedAdmission, clock: Clock, identify: bool, changes: list[Change]
+) -> list[tuple[str, str]]:
     stored = stay.stored
     still_here = stored.admitted and stored.until_at is None
     facts = [
@@ -95,7 +149,7 @@ def _facts(stay: ReviewedAdmission, clock: Clock, identify: bool) -> list[tuple[
             "To (still admitted)" if still_here else "To",
             clock.in_full((stay.end - stay.start).total_seconds()),
         ),
-        ("Alarm limits", stored.preset),
+        ("Alarm limits", limits_in_words(stored.preset, changes)),
         ("Admission", identify and stored.name and stored.admission),
     ]
     return [(name, value) for name, value in facts if value]
@@ -104,9 +158,7 @@ def _facts(stay: ReviewedAdmission, clock: Clock, identify: bool) -> list[tuple[
 def _hours(connection: Connection, admission: str) -> Hours:
     if (found := monitoring(connection, admission)) is None:
         return Hours(0, 0, 0, 0, 0)
-    return Hours(
-        found.monitored_h, found.noisy_h, found.unusable_h, found.lead_off_h, found.missing_h
-    )
+    return Hours(*astuple(found))
 
 
 class StoredSignals:

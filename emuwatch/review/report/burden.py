@@ -27,9 +27,9 @@ class Burden:
 
 def burden_by_kind(content: Content) -> list[Burden]:
     """A row for each kind that was raised, and last the total."""
-    present = {alarm.kind for alarm in content.alarms}
+    present = {alarm.group for alarm in content.alarms}
     kinds = [kind for kind in KINDS if kind in present] + sorted(present.difference(KINDS))
-    groups = [(name_of(kind), [a for a in content.alarms if a.kind == kind]) for kind in kinds]
+    groups = [(name_of(kind), [a for a in content.alarms if a.group == kind]) for kind in kinds]
     hours = content.hours.monitored + content.hours.unusable
     return [_burden(*group, hours) for group in (*groups, ("All", content.alarms))]
 
@@ -45,7 +45,7 @@ def _burden(name: str, alarms: list[ReportedAlarm], hours: float) -> Burden:
         verdicts=Counter(alarm.label.verdict if alarm.label else "unlabelled" for alarm in alarms),
         median_acknowledged_s=statistics.median(waits_s) if waits_s else None,
         longest_acknowledged_s=max(waits_s, default=None),
-        unacknowledged=len(pages) - len(waits_s),
+        unacknowledged=sum(not page.by_staff for page in pages) - len(waits_s),
         undelivered=sum(page.delivered is False for page in pages),
         withheld=sum(alarm.paged and not alarm.sent for alarm in alarms),
     )

@@ -72,11 +72,11 @@ def elapsed(seconds: float) -> str:
     return f"{sign}{whole // 3600}:{whole // 60 % 60:02}:{whole % 60:02}"
 
 
-def duration(seconds: float) -> str:
+def duration(seconds: float, to_the_second: bool = False) -> str:
     whole = round(seconds)
     if whole < 120:
         return f"{whole} s"
-    if whole < 600 and whole % 60:
+    if to_the_second or (whole < 600 and whole % 60):
         return f"{whole // 60} min {whole % 60} s"
     hours, minutes = divmod(round(whole / 60), 60)
     if not hours:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emuwatch.messages.detectors import PAGING_DETECTOR
+from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.report.clock import Clock
 
@@ -69,10 +70,16 @@ class Hours:
     lead_off: float
     """Part of `unusable`."""
     missing: float
+    paused: float = 0.0
+    standby: float = 0.0
+
+    @property
+    def not_monitored(self) -> float:
+        return self.unusable + self.missing + self.paused + self.standby
 
     @property
     def total(self) -> float:
-        return self.monitored + self.unusable + self.missing
+        return self.monitored + self.not_monitored
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,25 @@ class ReportedAlarm:
     acknowledged_after_s: float | None = None
     acknowledged_by: str | None = None
     label: ReportedLabel | None = None
+    count: int = 1
+    by_staff: bool = False
+    """Whether a nurse's mark raised it."""
+
+    @property
+    def group(self) -> str:
+        """Its kind, but a mark is kept apart from the detector's seizure alarms."""
+        return "marked" if self.by_staff else self.kind
+
+    @property
+    def quiet(self) -> bool:
+        """An advisory that paged nobody, or a lesser alarm that a graver one accounts for."""
+        return self.explained or (self.kind in kinds_about(Concern.ADVISORY) and not self.paged)
+
+    @property
+    def explained(self) -> bool:
+        """As a seizure does a fast rate or a noisy signal."""
+        lesser = self.kind in (AlarmKind.TACHYCARDIA, *kinds_about(Concern.SIGNAL))
+        return lesser and self.withheld in tuple(AlarmKind) and not self.sent
 
     @property
     def sent(self) -> bool:
@@ -106,9 +132,34 @@ class ReportedAlarm:
 class ConfirmedSeizure:
     onset_s: float
     offset_s: float
-    source: Literal["table", "added", "alarm"]
-    """A seizure table, a clinician who added it, or an alarm that a clinician labelled true."""
+    source: Literal["table", "added", "marked", "alarm"]
+    """What found it: a seizure table, a clinician, staff at the bedside, or the detector."""
     label: ReportedLabel | None = None
+    onset_known: bool = True
+    """If not, `onset_s` only places it on a plot. So too `end_known` and `offset_s`."""
+    end_known: bool = True
+    alarms: tuple[ReportedAlarm, ...] | None = None
+    """As the database has them. None for a table's seizure, whose alarms go by their times."""
+
+    @property
+    def duration_s(self) -> float | None:
+        return self.offset_s - self.onset_s if self.onset_known and self.end_known else None
+
+
+class Entry(NamedTuple):
+    """Something that a member of staff did or wrote."""
+
+    at_s: float
+    by: str
+    words: str
+
+
+class HeldSpan(NamedTuple):
+    """A pause or a standby."""
+
+    kind: str
+    from_s: float
+    until_s: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +181,13 @@ class Content:
     seizures_listed: bool = False
     """Whether `seizures` is a table of them all, so that an alarm that matches none is false."""
     warnings: list[str] = field(default_factory=list)
+    waiting: int = 0
+    """Seizures that staff marked and no clinician has confirmed."""
+    notes: list[Entry] = field(default_factory=list)
+    """With marks and rescue medication."""
+    changes: list[Entry] = field(default_factory=list)
+    """Of limits, overrides, pauses and standbys."""
+    holds: list[HeldSpan] = field(default_factory=list)
 
     @property
     def watched_for_seizures(self) -> bool:

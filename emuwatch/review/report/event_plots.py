@@ -7,9 +7,10 @@ import numpy as np
 from markupsafe import Markup
 
 from emuwatch.messages.detectors import DETECTORS
+from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.review.report.content import Content, ScoreSeries
 from emuwatch.review.report.ecg_strip import STRIP_S, choose_gain, cut, draw_strip
-from emuwatch.review.report.events import ReportedEvent
+from emuwatch.review.report.events import SEIZURE_LIKE, ReportedEvent
 from emuwatch.review.report.response import Response
 from emuwatch.review.report.svg import WIDTH, Drawing, Scale, thinned
 
@@ -77,13 +78,13 @@ def _moments(content: Content, event: ReportedEvent, response: Response) -> list
     """Where each strip starts, and what it shows."""
     onset_s, alarm = event.onset_s, event.alarm
     wanted = [(onset_s - 60, "Before")]
-    if event.kind in ("confirmed", "seizure", "tachycardia"):
+    if event.kind in (*SEIZURE_LIKE, "tachycardia"):
         wanted.append((alarm.raised_s - 6, "At the alarm") if alarm else (onset_s, "At onset"))
         if response.peak_s is not None:
             wanted.append((response.peak_s - 6, "At the highest rate"))
     else:
         wanted.append((onset_s - 2, "At onset"))
-        if event.kind in ("asystole", "bradycardia"):
+        if event.kind in kinds_about(Concern.HEART):
             wanted.append((max(event.end_s - 4, onset_s - 2 + STRIP_S), "At the end"))
     moments: list[tuple[float, str]] = []
     for at_s, what in wanted:
@@ -104,7 +105,8 @@ def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[flo
         rows = []
     bottom = _RATE_BOTTOM + 4 + _ROW * len(rows)
     end = max(x(event.end_s), x(event.onset_s) + 1)
-    drawing.box(x(event.onset_s), _TOP, end, bottom, "seizure-span" if event.seizure else "span")
+    timed = event.seizure and event.seizure.duration_s is not None
+    drawing.box(x(event.onset_s), _TOP, end, bottom, "seizure-span" if timed else "span")
     for at_s, label in content.clock.ticks(max(x.low, 0), min(x.high, content.duration_s), 8):
         drawing.rule(x(at_s), _TOP, x(at_s), bottom + 3, "grid")
         seconds = ":00" if label.count(":") == 1 else ""
@@ -121,10 +123,11 @@ def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[flo
             _score(drawing, scores[key], x, top)
         else:
             drawing.text((_LEFT + _RIGHT) / 2, top + 17, "no score here", "middle absent")
-    for number, alarm in enumerate(event.alarms):
+    for number, alarm in enumerate(a for a in event.alarms if a.raised_s <= x.high):
         drawing.rule(x(alarm.raised_s), _TOP - 3, x(alarm.raised_s), bottom, "raised")
         if not number:
-            drawing.text(x(alarm.raised_s), _TOP - 6, "alarm", "middle alarm-word")
+            word = "marked" if alarm.by_staff else "alarm"
+            drawing.text(x(alarm.raised_s), _TOP - 6, word, "middle alarm-word")
     for letter, at_s in zip(ascii_uppercase, strips_s, strict=False):
         drawing.box(x(at_s), _RATE_BOTTOM - 2, x(at_s + STRIP_S), _RATE_BOTTOM, "ink")
         drawing.text(x(at_s + STRIP_S / 2), _RATE_BOTTOM - 5, letter, "middle strong")

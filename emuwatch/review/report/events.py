@@ -3,18 +3,19 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from emuwatch.messages.kinds import CLINICAL, AlarmKind, Concern, Priority
+from emuwatch.messages.kinds import CLINICAL, AlarmKind, Concern, Priority, kinds_about
 from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm
 
 MOST_PLOTTED = 40
 MOST_LISTED = 300
-MOST_ADVISORIES_LISTED = 10
+MOST_QUIET_LISTED = 10
 EXAMPLES_OF_A_KIND = 4
 
 EARLY_S, LATE_S = 30.0, 60.0
 """SzCORE's tolerance: an alarm counts from this long before onset to this long after the end."""
 
 POSTICTAL_S = 900.0
+SEIZURE_LIKE = ("confirmed", "marked", *kinds_about(Concern.SEIZURE))
 
 
 def _rank(kind: AlarmKind) -> tuple[int, bool]:
@@ -22,7 +23,7 @@ def _rank(kind: AlarmKind) -> tuple[int, bool]:
     return 0 if kind in CLINICAL else list(Concern).index(concern), not kind.declared.latches
 
 
-KINDS: dict[str, str] = {
+KINDS: dict[str, str] = {"marked": "Marked by staff"} | {
     kind.value: kind.declared.report_title or kind.declared.title
     for kind in sorted(AlarmKind, key=_rank)
 }
@@ -41,15 +42,17 @@ class ReportedEvent:
 
     @property
     def alarm(self) -> ReportedAlarm | None:
-        return self.alarms[0] if self.alarms else None
+        """A seizure's is the first that the detector raised."""
+        found = (a for a in self.alarms if not self.seizure or a.group == "seizure")
+        return next(found, None)
 
     @property
     def kind(self) -> str:
-        return "confirmed" if self.seizure else self.alarms[0].kind
+        return "confirmed" if self.seizure else self.alarms[0].group
 
     @property
     def clinical(self) -> bool:
-        return self.kind in ("confirmed", *CLINICAL)
+        return self.kind in ("confirmed", "marked", *CLINICAL)
 
     @property
     def dismissed(self) -> bool:
@@ -68,11 +71,9 @@ class ReportedEvent:
 
     @property
     def delay_s(self) -> float | None:
-        """From onset to alarm, unless the onset is only the detector's own."""
-        if self.seizure and self.alarm:
-            own = abs(self.seizure.onset_s - self.alarm.onset_s) < 0.001
-            if not (own and self.seizure.source == "alarm"):
-                return self.alarm.raised_s - self.seizure.onset_s
+        """From onset to the detector's alarm, where both are known."""
+        if self.seizure and self.seizure.onset_known and self.alarm:
+            return self.alarm.raised_s - self.seizure.onset_s
         return None
 
 
@@ -99,7 +100,7 @@ def gather(content: Content) -> list[ReportedEvent]:
 
 def cardiac_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
     """Each kind's name, its alarms that no label has dismissed, and how many followed a seizure."""
-    seizures = [e for e in events if e.kind in ("confirmed", "seizure") and not e.dismissed]
+    seizures = [e for e in events if e.kind in SEIZURE_LIKE and not e.dismissed]
     findings = []
     for kind in CLINICAL:
         if (
@@ -117,21 +118,22 @@ def cardiac_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
 
 
 def worth_listing(events: list[ReportedEvent]) -> list[ReportedEvent]:
-    """Advisories can come by the hundred a day, and would bury the rest."""
+    """Quiet alarms can come by the hundred a day, and would bury the rest."""
     ranked = sorted(events, key=lambda event: (event.number is None, _importance(event)))
-    advisories = [e for e in ranked if e.kind == "seizure_risk" and not e.alarms[0].paged]
-    surplus = set(advisories[MOST_ADVISORIES_LISTED:])
+    quiet = [e for e in ranked if e.alarm and e.alarm.quiet]
+    surplus = set(quiet[MOST_QUIET_LISTED:])
     ranked = [event for event in ranked if event not in surplus]
     return sorted(ranked[:MOST_LISTED], key=lambda event: event.onset_s)
 
 
 def _seizure_behind(alarm: ReportedAlarm, seizures: list[ReportedEvent]) -> ReportedEvent | None:
-    if alarm.kind != "seizure" or (alarm.label and alarm.label.verdict != "true"):
-        return None
-    for each in seizures if alarm.label else ():
-        if each.seizure and each.seizure.label is alarm.label:
+    for each in seizures:
+        if each.seizure and alarm in (each.seizure.alarms or ()):
             return each
-    near = [each for each in seizures if alarm.raised_s - each.onset_s >= -EARLY_S]
+    if alarm.kind not in SEIZURE_LIKE:
+        return None
+    near = [each for each in seizures if each.seizure and each.seizure.alarms is None]
+    near = [each for each in near if alarm.raised_s - each.onset_s >= -EARLY_S]
     near = [each for each in near if alarm.raised_s - each.end_s <= LATE_S]
     return min(near, key=lambda each: abs(alarm.raised_s - each.onset_s), default=None)
 
@@ -147,10 +149,12 @@ def _worth_plotting(events: list[ReportedEvent]) -> list[ReportedEvent]:
     seen: Counter[str] = Counter()
     turns = []
     for event in sorted(events, key=_importance):
+        if event.alarm and event.alarm.explained:
+            continue
         seen[event.kind] += 1
         if event.kind == "confirmed":
             turns.append((seen[event.kind] / 4, event))
-        elif event.kind in CLINICAL:
+        elif event.clinical:
             turns.append((seen[event.kind], event))
         elif event.kind in _ILLUSTRATED and seen[event.kind] <= EXAMPLES_OF_A_KIND:
             turns.append((MOST_PLOTTED + seen[event.kind], event))

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
+from emuwatch.detectors.worth import ADVISORY_WORTH
 from emuwatch.review.report import response
 from emuwatch.review.report.burden import SHORTEST_FOR_A_RATE_H, burden_by_kind
 from emuwatch.review.report.clock import duration, elapsed
 from emuwatch.review.report.content import Content
 from emuwatch.review.report.event_plots import draw_event
 from emuwatch.review.report.events import (
+    SEIZURE_LIKE,
     ReportedEvent,
     cardiac_findings,
     gather,
@@ -46,13 +48,15 @@ def render(content: Content) -> str:
         cardiac=cardiac_findings(events),
         seizures=seizures,
         measured=measured,
-        detected=sum(bool(event.alarms) for event in seizures),
+        detected=sum(bool(event.alarm) for event in seizures),
         unconfirmed=sum(event.kind == "seizure" for event in events),
         listed=listed,
         unlisted=_left_out(events, listed),
         plots=[(event, draw_event(content, event, responses[event])) for event in plotted],
         unplotted=_left_out(events, plotted),
         bounds=response,
+        seizure_like=SEIZURE_LIKE,
+        worth={name: ADVISORY_WORTH[name] for name in content.detectors if name in ADVISORY_WORTH},
         shortest_for_a_rate_h=SHORTEST_FOR_A_RATE_H,
         made=f"{now.day} {now:%b %Y %H:%M %Z} by emuwatch {version('emuwatch')}",
     )

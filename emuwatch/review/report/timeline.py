@@ -13,10 +13,11 @@ from emuwatch.review.report.svg import WIDTH, Drawing, Scale
 MOST_PANELS = 14
 
 _DAY_S = 86_400.0
-_LEFT, _RIGHT = 96.0, WIDTH - 14
+_LEFT, _RIGHT = 116.0, WIDTH - 14
 _TOP = 20.0
 _LANE = 13.0
 _POINTS = 600
+_NAMES = {"confirmed": "Confirmed seizure", "pause": "Paused", "standby": "Standby"}
 
 
 def draw_timeline(content: Content, events: list[ReportedEvent]) -> list[Markup]:
@@ -88,19 +89,21 @@ def _signal(drawing: Drawing, content: Content, overview: Overview, x: Scale, y:
 
 
 def _lanes(content: Content, x: Scale) -> list[tuple[str, str, list[tuple[float, float]]]]:
-    """A lane for the confirmed seizures and one for each kind of alarm, if the panel has any."""
-    found = {"confirmed": [(each.onset_s, each.offset_s) for each in content.seizures]}
+    """Confirmed seizures, each kind of alarm, pauses and standbys: those that the panel has."""
+    found = {"confirmed": [(s.onset_s, s.onset_s + (s.duration_s or 0)) for s in content.seizures]}
     found |= {kind: [] for kind in KINDS}
     for alarm in content.alarms:
-        ended_s = content.duration_s if alarm.ended_s is None else alarm.ended_s
-        found.setdefault(alarm.kind, []).append((alarm.onset_s, ended_s))
-    styles = {"confirmed": "ink", "seizure_risk": "advisory"}
-    styles |= dict.fromkeys(CLINICAL, "clinical")
+        if not alarm.quiet:
+            ended_s = content.duration_s if alarm.ended_s is None else alarm.ended_s
+            found.setdefault(alarm.group, []).append((alarm.onset_s, ended_s))
+    for hold in content.holds:
+        found.setdefault(hold.kind, []).append((hold.from_s, hold.until_s))
+    styles = {"confirmed": "ink"} | dict.fromkeys(("seizure_risk", "pause", "standby"), "advisory")
+    styles |= dict.fromkeys(("marked", *CLINICAL), "clinical")
     lanes = []
     for kind, spans in found.items():
         if spans := [span for span in spans if span[0] <= x.high and span[1] >= x.low]:
-            name = "Confirmed seizure" if kind == "confirmed" else name_of(kind)
-            lanes.append((name, styles.get(kind, "unusable"), spans))
+            lanes.append((_NAMES.get(kind, name_of(kind)), styles.get(kind, "unusable"), spans))
     return lanes
 
 
@@ -108,6 +111,8 @@ def _numbers(drawing: Drawing, events: list[ReportedEvent], x: Scale) -> None:
     """Link to each plotted event. A number that would overlap the one before is left out."""
     taken = -math.inf
     for event in events:
+        if event.alarm and event.alarm.quiet:
+            continue
         if event.number is not None and x.low <= max(event.onset_s, 0) < x.high:
             at, mark = x(event.onset_s), Drawing()
             mark.path(f"M{at:.1f} {_TOP}l-3-6h6z", "ink")

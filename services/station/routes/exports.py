@@ -11,7 +11,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query
 from fastapi.responses import StreamingResponse
 from sqlalchemy import Connection
 
-from emuwatch.review.exports.csv_tables import ALARM_COLUMNS, IDENTITY_COLUMNS, cells_of
+from emuwatch.review.exports.csv_tables import alarm_columns, cells_of
 from emuwatch.review.exports.formats import FORMATS, file_stem, write_export
 from emuwatch.review.exports.spreadsheet import write_csv
 from emuwatch.review.report.admission import admission_report
@@ -37,7 +37,7 @@ async def export_alarms(
 
     def write(connection: Connection, file: BinaryIO) -> str:
         rows = search_alarms(connection, **wanted, limit=None)
-        columns, zone = ALARM_COLUMNS + IDENTITY_COLUMNS, ZoneInfo(caller.station.config.timezone)
+        columns, zone = alarm_columns(identify=True), ZoneInfo(caller.station.config.timezone)
         write_csv(file, columns, (cells_of(row, columns, zone) for row in rows))
         caller.did("export", format="alarms", identify=True, admissions=admissions_in(rows))
         return "alarms.csv"

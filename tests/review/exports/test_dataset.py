@@ -50,7 +50,8 @@ def ward(engine, connection):
         admit(engine, stream, name="Marsh", number=number)
         raised = alarm(admission, 20, stream, ended_s=25)
         store(engine, *chunks(0, 30, size=256), raised, stream=stream)
-        label_alarm(connection, admission, "true", user="dr", note="Marsh")
+        times = {"onset_at": at(10 + order), "offset_at": at(25 + order)}
+        label_alarm(connection, admission, "true", user="dr", note="Marsh", **times)
         if admission == "unreviewed":
             store(engine, alarm("open", 28, stream))
 

@@ -41,7 +41,10 @@ def annotations(reader):
 def test_pyedflib_reads_the_samples_the_start_and_the_annotations(engine, connection, export):
     admit(engine)
     store(engine, *ecg(0.25, 700.25), alarm(ended_s=130))
-    label_alarm(connection, "seizure-1", "true", user="dr", note="Åse was asleep")
+    store(engine, alarm("untimed", 400, ended_s=690))
+    label_alarm(connection, "untimed", "true", user="dr")
+    times = {"onset_at": at(90), "offset_at": at(130)}
+    label_alarm(connection, "seizure-1", "true", user="dr", note="Åse was asleep", **times)
     with pyedflib.EdfReader(str(export(timezone="Asia/Tokyo"))) as reader:
         assert (reader.getSignalLabels(), reader.getSampleFrequency(0)) == (["ECG"], 256)
         np.testing.assert_allclose(reader.readSignal(0), wave(0.25, 700 * 256), atol=5e-4)
@@ -50,6 +53,8 @@ def test_pyedflib_reads_the_samples_the_start_and_the_annotations(engine, connec
         assert annotations(reader) == [
             (89.75, 40, "Seizure (confirmed)"),
             (99.75, 30, "Alarm: seizure (true)"),
+            (389.75, 0, "Seizure (confirmed, not timed)"),
+            (399.75, 290, "Alarm: seizure (true)"),
         ]
 
 

@@ -3,6 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from msgspec.structs import replace
 
+from emuwatch.alarms.ward import Ward
+from emuwatch.config.ward_file import WardConfig
+from emuwatch.messages.commands import Admit, Pause, SetLimits, Standby
+from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import AlarmKind
@@ -11,8 +15,9 @@ from emuwatch.review.analysis import analyze_recording
 from emuwatch.review.report.admission import admission_report
 from emuwatch.store.alarms import search_alarms
 from emuwatch.store.labels import add_missed_seizure, label_alarm
+from emuwatch.store.seizures import confirm_seizure
 from tests.support.admissions import NAME, admit, at, monitor
-from tests.support.database import EPOCH, STREAM, alarm, chunks, store
+from tests.support.database import EPOCH, STREAM, alarm, chunks, held, mark, store
 from tests.support.reports import Report
 
 EVENTS = [SimulatedEvent("seizure", 200, 50), SimulatedEvent("loose_lead", 700, 72)]
@@ -61,6 +66,53 @@ def test_the_judgement_follows_the_labels(connection, seizure_alarm):
     assert detected["Seizure alarm"].endswith("s after onset")
     label_alarm(connection, seizure_alarm, "artefact", user="dr")
     assert "Unlikely" in report(connection).judgement
+
+
+def test_a_seizure_has_only_the_times_that_a_clinician_gave(engine, connection):
+    admit(engine, until_s=3600)
+    staff = alarm("seen", 2000, detectors=("staff",), announced_at=EPOCH + 2000)
+    store(engine, alarm("fit", 100, ended_s=618), alarm("again", 150), staff)
+    store(engine, mark(2000), mark(2040, ended=True), mark(3000))
+    label_alarm(connection, "fit", "true", user="dr")
+    shown = report(connection)
+    (row,) = shown.table("Confirmed seizures")
+    assert (row["End"], row["Lasted"], row["Seizure alarm"]) == ("not known", "not known", "raised")
+    assert row["Onset"].startswith("not known")
+    assert "8 min 48 s" not in shown.text
+    assert "Staff marked 2 seizures that no clinician has confirmed" in shown.text
+    add_missed_seizure(connection, "first", at(80), at(176), user="dr")
+    confirm_seizure(connection, "seen", user="dr", onset_at=at(1990), end_at=at(2045))
+    shown = report(connection)
+    rows = [(row["Lasted"], row["Seizure alarm"]) for row in shown.table("Confirmed seizures")]
+    assert rows == [("96 s", "20 s after onset"), ("55 s", "missed")]
+    assert "1 detected, 1 missed" in shown.text
+    assert [row["What"] for row in shown.table("Notes, marks and rescue medication")] == [
+        "Marked a seizure, and its end 40 s later. Confirmed.",
+        "Marked a seizure. Not yet confirmed.",
+    ]
+
+
+def test_changed_limits_and_pauses_are_stated_as_the_real_ward_answered(engine, connection):
+    ward = Ward(WardConfig(), "a", EPOCH)
+    asked = {"user": "dr", "issued_at": EPOCH, "bed": "A1"}
+    for number, (kind, given) in enumerate(
+        [
+            (Admit, {"admission": "first"}),
+            (SetLimits, {"limits": {"bradycardia": {"below_bpm": 20}}}),
+            (Pause, {"duration_s": 120, "reason": "Åse (washing)"}),
+            (Standby, {"duration_s": 600, "reason": "Åse"}),
+        ]
+    ):
+        ward.handle(Envelope(kind(command_id=str(number), **asked, **given)), EPOCH + number)
+    store(engine, *(each.payload for each in ward.take_messages()), *held("paused", 10, 130))
+    store(engine, *chunks(0, 1), *chunks(200, 201))
+    shown = report(connection)
+    assert "Alarm limits adult, changed: bradycardia.below_bpm=20" in shown.text
+    history = shown.table("Limits, overrides, pauses and standbys")
+    assert [row["By"] for row in history] == ["dr"] * 4
+    assert "Åse (washing)" in history[2]["What"]
+    assert shown.table("Hours monitored")[0]["Paused"] == "0.03"
+    assert "Åse" not in admission_report(connection, "first", identify=False)
 
 
 def test_typed_text_stays_text_and_identity_can_be_left_out(engine, connection):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
+from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.review.report.clock import Clock
 from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm, ReportedLabel
@@ -115,6 +116,25 @@ def test_advisories_do_not_bury_the_list(signals):
     assert len(shown.table("Events")) == 11
     assert "Left out of this list: risk advisory (40)" in shown.text
     assert shown.events[0].startswith("1 Seizure alarm")
+    (timeline,) = shown.root.xpath("//section[h2='Timeline']/figure")
+    assert timeline.xpath(".//a/@href") == ["#event-1"]
+    assert "advisory" not in timeline.text_content()
+
+
+def test_a_fast_rate_that_a_seizure_explains_is_listed_but_not_plotted(signals):
+    fast = replace(raised(310, "tachycardia"), paged=False, withheld="seizure")
+    shown = Report(page(signals, 600, [raised(300), fast]))
+    assert len(shown.events) == 1
+    assert "not paged, put down to seizure" in shown.table("Events")[1]["Why, and what followed"]
+
+
+@pytest.mark.parametrize("kind", kinds_about(Concern.HEART))
+def test_each_cardiac_alarm_has_a_lane_and_strips(signals, kind):
+    signals.add(EcgChunk.of(0, 100, np.sin(np.arange(20_000) / 3)))
+    shown = Report(page(signals, 200, [replace(raised(100, kind), count=3)]))
+    assert kind.declared.title in shown.root.xpath("//section[h2='Timeline']//text/text()")
+    assert shown.table("Events")[0]["Lasted"].startswith("3 times in ")
+    assert len(shown.paths("ecg")) >= 2
 
 
 def test_an_asystole_after_a_seizure_heads_the_report_until_it_is_dismissed(signals):
