@@ -1,7 +1,7 @@
 """What the database costs and how fast it answers: `make bench-store`.
 
 Uses the embedded PostgreSQL, or a scratch database on the server at EMUWATCH_TEST_DATABASE_URL.
-Needs about 6 GB for a few minutes. Fails if the ward takes over 100 ms or a day's trend 500 ms.
+Needs about 6 GB for a few minutes. Fails if the ward takes over 100 ms, or review 300 ms.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from pathlib import Path
 import psutil
 from sqlalchemy import text
 
+from benchmarks import store_review as review
 from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
@@ -25,24 +26,24 @@ from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import BedStatus, WardStatus
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
-from emuwatch.store import trends
 from emuwatch.store.admissions import monitoring
 from emuwatch.store.database import open_engine
 from emuwatch.store.ecg_blocks import BLOCK_S
 from emuwatch.store.feature_columns import feature_columns
+from emuwatch.store.handover import handover
 from emuwatch.store.migrate import check_schema, uses_timescale
-from emuwatch.store.signals import read_ecg
 from emuwatch.store.upkeep import keep_up
 from emuwatch.store.ward_now import ward_now
 from emuwatch.store.writer import write
 from emuwatch_services.demo.embedded import EmbeddedDatabase
 from tests.support.database import new_database
 
-WARD_LIMIT_MS, TREND_LIMIT_MS = 100, 500
+WARD_LIMIT_MS = 100
 HOUR_S = 3600
 WARM_S = 600
 """By then every window is full, and every feature and score is there."""
 SIGNALS = ("ecg", "beats", "quality", "features", "scores")
+SUMMARIES = ("heart_rate", "feature", "quality", "score")
 
 
 def one_patient(duration_s):
@@ -75,7 +76,7 @@ def scratch(server):
     with new_database(server) as url:
         engine = open_engine(url)
         with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-            yield engine, connection
+            yield engine, connection, url
         engine.dispose()
 
 
@@ -88,7 +89,7 @@ def compress(connection, older_than):
 
 def writing(server, seconds):
     print("\nWriting 64 beds, per cent of one core (writer + server)")
-    with scratch(server) as (engine, connection):
+    with scratch(server) as (engine, connection, _):
         streams = bed_streams(64, time.time() - HOUR_S)
         record(engine, seconds, streams, range(WARM_S - 5, WARM_S))
         with engine.connect() as pooled:
@@ -113,7 +114,7 @@ def writing(server, seconds):
 
 def storage(server, seconds):
     print("\nMB for each bed-day, with indexes")
-    with scratch(server) as (engine, connection):
+    with scratch(server) as (engine, connection, _):
         midnight = time.time() // 86_400 * 86_400
         streams = bed_streams(4, midnight - 3 * 86_400)
         record(engine, seconds, streams, range(WARM_S, WARM_S + HOUR_S), step_s=20)
@@ -123,7 +124,7 @@ def storage(server, seconds):
 
         def report(name):
             tables = {table: [table] for table in SIGNALS}
-            tables["summaries"] = [f"{kind}_minutes" for kind in ("heart_rate", "quality", "score")]
+            tables["summaries"] = [f"{kind}_minutes" for kind in SUMMARIES]
             found = {
                 part: sum(connection.scalar(text(f"SELECT {size}('{t}')")) for t in names) * 6e-6
                 for part, names in tables.items()
@@ -138,7 +139,10 @@ def storage(server, seconds):
 
 
 def fill(engine, connection, seconds, beds, days):
-    """The last hour by the writer; the rest is copies of it, interleaved as on a real ward."""
+    """The last hour by the writer; the rest is copies of it, interleaved as on a real ward.
+
+    Every bed has beats and features throughout, and the first has everything.
+    """
     end = datetime.now(UTC).replace(second=0, microsecond=0)
     streams = bed_streams(beds, end.timestamp() - WARM_S - HOUR_S)
     record(engine, seconds, streams, range(WARM_S, WARM_S + HOUR_S), step_s=60)
@@ -147,6 +151,7 @@ def fill(engine, connection, seconds, beds, days):
         "features": ", ".join(feature_columns(connection)),
         "quality": "amplitude_mv, muscle, quality",
         "scores": "series_id, value, threshold",
+        "ecg": "sampling_frequency, offset_mv, step_mv, samples",
     }
     connection.execute(text("SET synchronous_commit = off"))
     for table, names in columns.items():
@@ -155,11 +160,13 @@ def fill(engine, connection, seconds, beds, days):
         last_hour = f"time > (SELECT max(time) FROM {table}) - interval '1 hour'"
         hour = f"SELECT * FROM {table} WHERE {which} AND {last_hour} ORDER BY time, stream_id"
         connection.execute(text(f"CREATE TEMP TABLE hour AS {hour}"))
+        times = ("time", "until") if table == "ecg" else ("time",)
+        earlier = ", ".join(f"{name} - make_interval(hours => :back)" for name in times)
         copy = f"""
-            INSERT INTO {table} (time, stream_id, bed, {names})
-            SELECT time - make_interval(hours => :back), stream_id, bed, {names} FROM hour
+            INSERT INTO {table} ({", ".join(times)}, stream_id, bed, {names})
+            SELECT {earlier}, stream_id, bed, {names} FROM hour
         """
-        for back in range(24 * (days if whole_ward else 1) - 1, 0, -1):
+        for back in range(24 * days - 1, 0, -1):
             overlap = "ON CONFLICT DO NOTHING" if back == 1 else ""  # with the writer's own rows
             connection.execute(text(copy + overlap), {"back": back})
         connection.execute(text("DROP TABLE hour"))
@@ -171,7 +178,7 @@ def fill(engine, connection, seconds, beds, days):
 
 
 def querying(server, seconds, beds, days):
-    with scratch(server) as (engine, connection):
+    with scratch(server) as (engine, connection, url):
         streams, end = fill(engine, connection, seconds, beds, days)
         beats = connection.scalar(text("SELECT count(*) FROM beats"))
         print(f"\n{beds} beds x {days} days, {beats:,} beats; wall ms, median and worst of {beds}")
@@ -186,14 +193,6 @@ def querying(server, seconds, beds, days):
             print(f"  {name:44}{statistics.median(taken_ms):6.1f}{max(taken_ms):8.1f}")
             return max(taken_ms)
 
-        def day(n):
-            """A different bed and day each time."""
-            until = end - timedelta(days=n % days)
-            return connection, streams[n].admission, until - timedelta(days=1), until
-
-        def full(trend):
-            return len(trend.mean) == 1440 and None not in trend.mean
-
         record(engine, seconds, streams, range(WARM_S + HOUR_S, WARM_S + HOUR_S + 1))
         status = [BedStatus(bed=s.bed, admission=s.admission, admitted=True) for s in streams]
         write(engine, [Envelope(WardStatus(at=time.time(), beds=status, alarms=[]))])
@@ -202,17 +201,15 @@ def querying(server, seconds, beds, days):
             lambda _: ward_now(connection),
             lambda found: sum(bool(now.heart_rate_bpm and now.quality) for now in found) == beds,
         )
-        trend_ms = timed("a day's heart rate", lambda n: trends.feature_trend(*day(n)), full)
         timed(
-            "a day's SDNN, which has no summary",
-            lambda n: trends.feature_trend(*day(n), name="sdnn_ms"),
-            full,
+            "hours monitored",
+            lambda _: monitoring(connection, streams[0].admission),
+            lambda m: m.monitored_h > 23 * days,
         )
-        timed("a day's scores", lambda _: trends.score_trends(*day(0)), len)
-        timed("hours monitored", lambda _: monitoring(*day(0)[:2]), lambda m: m.monitored_h > 23)
-        span = (end - timedelta(minutes=10), end)
-        timed("10 min of ECG", lambda n: read_ecg(*day(n)[:2], *span), len)
-    return ward_ms <= WARD_LIMIT_MS and trend_ms <= TREND_LIMIT_MS
+        shift = (end - timedelta(hours=12), end)
+        timed("the handover", lambda _: handover(connection, *shift), len)
+        held = review.measure(connection, url, streams[0], end, days)
+    return held and ward_ms <= WARD_LIMIT_MS
 
 
 def main():
@@ -230,7 +227,7 @@ def main():
         writing(server, seconds)
         storage(server, seconds)
         held = querying(server, seconds, options.beds, options.days)
-    sys.exit(0 if held else f"over {WARD_LIMIT_MS} ms for the ward or {TREND_LIMIT_MS} for a trend")
+    sys.exit(0 if held else f"over {WARD_LIMIT_MS} ms for the ward or {review.LIMIT_MS} for review")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pydantic import Field
 from sqlalchemy import Connection
 
 from emuwatch.review.calibration import label_event
-from emuwatch.store import labels
+from emuwatch.store import labels, seizures
 from emuwatch.store.alarms import get_alarm
 from emuwatch.store.labels import Label
 
@@ -17,18 +17,26 @@ from .shapes import Body, Name, Time, found
 
 router = APIRouter(tags=["Labels"])
 
+_UNHEARD = "Saved, but Kafka is down, so the calibration has not heard. Label it again later."
+
 
 class Judgement(Body):
     verdict: Literal["true", "false", "artefact"]
     note: str = Field("", max_length=2000)
-    onset_at: Time | None = Field(None, description="By default, the alarm's own.")
+    onset_at: Time | None = Field(None, description="A seizure's is otherwise not known.")
     offset_at: Time | None = None
 
 
 class MissedSeizure(Body):
     onset_at: Time
-    offset_at: Time
+    offset_at: Time | None = Field(None, description="Otherwise it is not known.")
     note: str = Field("", max_length=2000)
+
+
+class SeizureTimes(Body):
+    onset_at: Time | None = Field(None, description="Otherwise it is not known.")
+    end_at: Time | None = None
+    note: str | None = Field(None, max_length=2000, description="Otherwise it is kept.")
 
 
 @dataclass
@@ -62,6 +70,28 @@ async def add_missed_seizure(caller: Clinician, admission: Name, given: MissedSe
     return await _pass_on(caller, label)
 
 
+@router.put("/seizures/{seizure_id}")
+async def confirm_seizure(caller: Clinician, seizure_id: str, given: SeizureTimes) -> Labelled:
+    """Confirm a seizure that staff marked, or set any seizure's onset and end."""
+    made = await caller.station.database.run(
+        lambda connection: seizures.confirm_seizure(
+            connection, seizure_id, user=caller.username, **given.model_dump()
+        )
+    )
+    caller.did("confirm_seizure", made[0].admission, seizure_id=seizure_id)
+    return await _pass_on(caller, *made)
+
+
+@router.delete("/seizures/{seizure_id}")
+async def reject_seizure(caller: Clinician, seizure_id: str) -> Labelled:
+    """Say that it was not a seizure."""
+    made = await caller.station.database.run(
+        lambda connection: seizures.reject_seizure(connection, seizure_id, user=caller.username)
+    )
+    caller.did("reject_seizure", made[0].admission, seizure_id=seizure_id)
+    return await _pass_on(caller, *made)
+
+
 @router.delete("/labels/{event_id}")
 async def withdraw_label(caller: Clinician, event_id: str) -> Labelled:
     """Leave an alarm unlabelled again, or take back a missed seizure."""
@@ -72,8 +102,8 @@ async def withdraw_label(caller: Clinician, event_id: str) -> Labelled:
     return await _pass_on(caller, label)
 
 
-async def _pass_on(caller: Caller, label: Label) -> Labelled:
-    if (event := label_event(label)) is None or await caller.station.command_sender.post(event):
-        return Labelled(label)
-    warning = "Saved, but Kafka is down, so the calibration has not heard. Label it again later."
-    return Labelled(label, warning)
+async def _pass_on(caller: Caller, *made: Label) -> Labelled:
+    for event in filter(None, map(label_event, made)):
+        if not await caller.station.command_sender.post(event):
+            return Labelled(made[0], _UNHEARD)
+    return Labelled(made[0])

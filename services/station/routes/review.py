@@ -1,27 +1,25 @@
-"""Finding alarms and admissions, and the signals around them."""
+"""Finding alarms and admissions."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query
 
-from emuwatch.errors import InputError
-from emuwatch.messages.signal import BeatKind
 from emuwatch.messages.ward import AlarmKind, Priority
-from emuwatch.store import admissions, alarms, labels, signals, trends
+from emuwatch.store import admissions, alarms, labels
 from emuwatch.store.admissions import Monitoring, StoredAdmission
 from emuwatch.store.alarms import StoredAlarm, StoredDelivery
+from emuwatch.store.changes import Change, Hold, changes_of, holds_of, limits_in_words
 from emuwatch.store.labels import Label
+from emuwatch.store.notes import Note, notes_of
+from emuwatch.store.seizures import Seizure, seizure_with, seizures_of
 
 from .callers import Viewer
 from .shapes import Limit, Name, Offset, Time, found
 
 router = APIRouter(tags=["Review"])
 
-_LONGEST_ECG = timedelta(minutes=5)
 Words = Annotated[str | None, Query(max_length=200, description="Part of a name or record number.")]
 
 
@@ -31,6 +29,8 @@ class AlarmDetail:
     deliveries: list[StoredDelivery]
     labels: list[Label]
     """Every verdict it has had, oldest first."""
+    seizure: Seizure | None
+    """The one that it belongs to."""
 
 
 @dataclass
@@ -39,28 +39,12 @@ class AdmissionDetail:
     monitoring: Monitoring | None
     labels: list[Label]
     """Those that stand."""
-
-
-@dataclass
-class Stretch:
-    start: float
-    """Unix time."""
-    sampling_frequency: float
-    ecg_mv: list[float | None]
-
-
-@dataclass
-class Ecg:
-    stretches: list[Stretch]
-    beats: list[tuple[float, BeatKind]]
-    """Unix time and kind."""
-
-
-@dataclass
-class Trends:
-    feature: trends.Trend
-    quality: trends.QualityTrend
-    scores: list[trends.ScoreTrend]
+    seizures: list[Seizure]
+    notes: list[Note]
+    limits: str
+    """The preset, and how this admission's limits differ from it."""
+    changes: list[Change]
+    holds: list[Hold]
 
 
 async def alarm_filter(
@@ -73,6 +57,7 @@ async def alarm_filter(
     priority: Priority | None = None,
     paged: bool | None = None,
     verdict: Literal["true", "false", "artefact", "unlabelled"] | None = None,
+    advisories: Annotated[bool, Query(description="False keeps only those that paged.")] = True,
 ) -> dict[str, Any]:
     return {
         "patient": patient,
@@ -84,6 +69,7 @@ async def alarm_filter(
         "priority": priority,
         "paged": paged,
         "verdict": verdict,
+        "advisories": advisories,
     }
 
 
@@ -108,8 +94,9 @@ def get_alarm(caller: Viewer, alarm_id: str) -> AlarmDetail:
         alarm = found(alarms.get_alarm(connection, alarm_id), "alarm")
         deliveries = alarms.deliveries_of(connection, alarm_id)
         history = labels.label_history(connection, alarm_id)
+        seizure = seizure_with(connection, alarm_id)
     caller.saw("view_alarm", alarm.admission, alarm.bed, alarm_id=alarm_id)
-    return AlarmDetail(alarm, deliveries, history)
+    return AlarmDetail(alarm, deliveries, history, seizure)
 
 
 @router.get("/admissions")
@@ -131,58 +118,24 @@ def search_admissions(
     return rows
 
 
-@router.get("/admissions/{admission:path}/ecg")
-def read_ecg(caller: Viewer, admission: Name, start: Time, end: Time) -> Ecg:
-    """Up to five minutes of ECG, and its beats. Null is a missing sample."""
-    if end - start > _LONGEST_ECG:
-        raise InputError("ask for five minutes of ECG at most; export EDF+ for more")
-    with caller.station.database.transaction() as connection:
-        stay = found(admissions.get_admission(connection, admission), "admission")
-        chunks = signals.read_ecg(connection, admission, start, end)
-        beats = signals.read_beats(connection, admission, start, end)
-    caller.saw("view_ecg", admission, stay.bed, start=start.isoformat(), end=end.isoformat())
-    stretches = [
-        Stretch(
-            chunk.start_s,
-            chunk.sampling_frequency,
-            [round(mv, 4) if math.isfinite(mv) else None for mv in chunk.ecg_mv.tolist()],
-        )
-        for chunk in chunks
-    ]
-    return Ecg(stretches, [(beat.time_s, beat.kind) for beat in beats])
-
-
-@router.get("/admissions/{admission:path}/trends")
-def read_trends(
-    caller: Viewer,
-    admission: Name,
-    start: Time,
-    end: Time,
-    feature: Name = "heart_rate_bpm",
-    points: Annotated[int, Query(ge=1, le=5000)] = 600,
-) -> Trends:
-    """One feature, the signal's quality, and each detector's score and limit, in even steps."""
-    with caller.station.database.transaction() as connection:
-        stay = found(admissions.get_admission(connection, admission), "admission")
-        span = (connection, admission, start, end)
-        answer = Trends(
-            trends.feature_trend(*span, name=feature, points=points),
-            trends.quality_trend(*span, points=points),
-            trends.score_trends(*span, points=points),
-        )
-    caller.saw("view_trends", admission, stay.bed)
-    return answer
-
-
 @router.get("/admissions/{admission:path}")
 def get_admission(caller: Viewer, admission: Name) -> AdmissionDetail:
-    """One admission, with its hours monitored and the labels that stand."""
+    """One admission, with its hours monitored, seizures, notes, labels and changes of limits."""
     with caller.station.database.transaction() as connection:
         stay = found(admissions.get_admission(connection, admission), "admission")
-        hours = admissions.monitoring(connection, admission)
-        standing = labels.current_labels(connection, admission)
+        changes = changes_of(connection, admission)
+        detail = AdmissionDetail(
+            stay,
+            admissions.monitoring(connection, admission),
+            labels.current_labels(connection, admission),
+            seizures_of(connection, admission),
+            notes_of(connection, admission),
+            limits_in_words(stay.preset, changes),
+            changes,
+            holds_of(connection, admission),
+        )
     caller.saw("view_admission", admission, stay.bed)
-    return AdmissionDetail(stay, hours, standing)
+    return detail
 
 
 def admissions_in(rows: Sequence[StoredAlarm | StoredAdmission]) -> list[str]:

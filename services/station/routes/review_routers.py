@@ -1,6 +1,6 @@
 """The routers of review, in the order in which they are tried."""
 
-from . import exports, labels, review
+from . import exports, labels, review, signals
 
-ROUTERS = (labels.router, exports.router, review.router)
+ROUTERS = (labels.router, exports.router, signals.router, review.router)
 """An admission's id may hold a slash, so the route that ends with one comes last."""

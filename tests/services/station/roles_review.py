@@ -10,6 +10,11 @@ ROUTES = {
     "GET /api/v1/admissions/{admission:path}": ("viewer", None, 200),
     "GET /api/v1/admissions/{admission:path}/ecg": ("viewer", SPAN, 200),
     "GET /api/v1/admissions/{admission:path}/trends": ("viewer", SPAN, 200),
+    "GET /api/v1/admissions/{admission:path}/overview": ("viewer", SPAN, 200),
+    "GET /api/v1/admissions/{admission:path}/rises": ("viewer", SPAN, 200),
+    "GET /api/v1/admissions/{admission:path}/strip": ("nurse", SPAN, 200),
+    "PUT /api/v1/seizures/{seizure_id}": ("clinician", {}, 422),
+    "DELETE /api/v1/seizures/{seizure_id}": ("clinician", None, 422),
     "POST /api/v1/alarms/{alarm_id}/label": ("clinician", {"verdict": "true"}, 200),
     "POST /api/v1/admissions/{admission:path}/seizures": ("clinician", TIMES, 422),
     "DELETE /api/v1/labels/{event_id}": ("clinician", None, 422),
@@ -20,4 +25,5 @@ ROUTES = {
 FILLED = {
     "{alarm_id}": "seizure-1",
     "{event_id}": "none",
+    "{seizure_id}": "none",
 }

@@ -65,6 +65,29 @@ def test_labels_are_stored_and_passed_to_the_calibration(desk, clinician, at):
     assert heard == [("false", 90), ("true", 20), ("artefact", 20)]
 
 
+def test_a_seizure_is_timed_and_rejected_and_each_step_is_audited(desk, at):
+    doctor, stay = desk.with_token("clinician"), "/api/v1/admissions/first"
+
+    def seizures():
+        found = doctor.get(stay).json()["seizures"]
+        return [(each["seizure_id"], each["duration_s"]) for each in found if not each["detected"]]
+
+    doctor.post(f"{stay}/seizures", json={"onset_at": at(2)})
+    ((added, unknown),) = seizures()
+    assert unknown is None
+    path = f"/api/v1/seizures/{added}"
+    backwards = doctor.put(path, json={"onset_at": at(9), "end_at": at(3)})
+    assert "before the start" in backwards.json()["detail"]
+    doctor.put(path, json={"onset_at": at(3), "end_at": at(9)})
+    assert seizures() == [(added, 6)]
+    doctor.delete(path)
+    assert seizures() == []
+    doctor.get(f"{stay}/strip", params={"start": at(0), "end": at(7)})
+    wanted = {"username": doctor.get("/api/v1/me").json()["username"], "admission": "first"}
+    for action in ("print_strip", "confirm_seizure", "reject_seizure"):
+        assert len(eventually(lambda action=action: desk.audit(action=action, **wanted))) == 1
+
+
 def test_downloads_keep_typed_text_as_text_and_are_audited(desk, clinician):
     table = clinician.get("/api/v1/alarms.csv", params={"bed": "A1"})
     (row,) = csv.DictReader(io.StringIO(table.content.decode("utf-8-sig")))
@@ -106,6 +129,7 @@ def test_looking_at_a_patient_is_audited_but_not_what_was_typed(desk):
         ("admissions/no/ne/report", 404, "No admission"),
         ("admissions/first/export?format=pdf", 422, "choose from edf"),
         ("admissions/first/ecg?start=2020-01-01T00:00Z&end=2020-01-02T00:00Z", 422, "five minutes"),
+        ("admissions/first/overview?start=2020-01-01T00:00Z&end=2020-01-02T00:00Z", 422, "an hour"),
     ],
 )
 def test_a_bad_request_is_told_the_cause(clinician, path, status, cause):

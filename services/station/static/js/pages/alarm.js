@@ -1,14 +1,18 @@
 // One alarm: the signal around it, what became of its pages, and the clinician's verdict.
 
 import { alarmPath, get, send } from "../api.js";
-import { h, icon, show } from "../dom.js";
+import { h, icon } from "../dom.js";
 import { may } from "../session.js";
 import { clock, duration, seconds, stamp } from "../time.js";
 import { action, facts, field, form, load, panel, report, table } from "../widgets.js";
-import { VERDICTS, VERDICT_ICONS, identity, kindName, link, originTag, priorityMark, verdictTag } from "../words.js";
-import { alarmSpan, signalViewer } from "./signals.js";
+import { VERDICTS, VERDICT_ICONS, identity, link, originTag, priorityMark, verdictTag } from "../words.js";
+import { acknowledgement } from "./review.js";
+import { seizureTable } from "./seizures.js";
+import { signalViewer } from "./signals.js";
+import { aboutSeizures, alarmName, fetchStay } from "./stay.js";
 
 const AROUND_S = 300;
+const FROM_PAGER = "pager: ";
 
 /** An alarm reaches the screens a moment before it reaches the database. */
 async function fetchAlarm(id, tries = 5) {
@@ -21,13 +25,14 @@ async function fetchAlarm(id, tries = 5) {
   }
 }
 
-function verdictForm(target, id, labels) {
+function verdictForm(id, labels, changed) {
   const standing = labels.at(-1)?.verdict ? labels.at(-1) : null;
   const redraw = ({ label, warning }) => {
-    verdictForm(target, id, [...labels, label]);
     report({ detail: label.verdict ? `Labelled ${label.verdict}.` : "The label is withdrawn.", warning });
-    target.querySelector("[aria-pressed=true], button")?.focus();
+    return changed();
   };
+  // A new note must not lose the times that were set.
+  const times = { onset_at: standing?.onset_given ? standing.onset_at : null, offset_at: standing?.offset_given ? standing.offset_at : null };
   const buttons = Object.entries(VERDICTS).map(([value, text]) =>
     h("button", { name: "verdict", value, "aria-pressed": String(standing?.verdict === value) }, icon(VERDICT_ICONS[value]), text));
   const withdraw = async () => redraw(await send("DELETE", `/labels/${encodeURIComponent(id)}`));
@@ -37,53 +42,77 @@ function verdictForm(target, id, labels) {
   const history = labels.toReversed().map((label) => h("li", {},
     label.verdict ? verdictTag(label.verdict) : h("span.tag", {}, "Withdrawn"),
     h("span.muted", {}, ` ${label.labelled_by}, ${stamp(label.labelled_at)} `), label.note));
-  show(target,
-    may("clinician") && form("form.stack", async (given) => redraw(await send("POST", `${alarmPath(id)}/label`, given)),
+  return h("div.stack", {},
+    may("clinician") && form("form.stack", async (given) => redraw(await send("POST", `${alarmPath(id)}/label`, { ...given, ...times })),
       note, h("div.buttons.verdicts", {}, buttons, standing && action("button.quiet", {}, withdraw, "Withdraw"))),
-    labels.length ? h("ol.history", {}, history) : !may("clinician") && h("p.muted", {}, "No clinician has labelled it."));
+    labels.length ? h("ol.history", {}, history) : h(may("clinician") ? "p.paper-only" : "p.muted", {}, "No clinician has labelled it."));
+}
+
+function result({ delivered, detail }) {
+  const words = detail.startsWith(FROM_PAGER) ? `Pager: ${detail.slice(FROM_PAGER.length)}` : delivered ? "Delivered" : `Failed: ${detail}`;
+  return h("span.cluster.result", {}, icon(delivered ? "check" : "cross"), words);
+}
+
+function happened(alarm) {
+  const [onset, raised, ended] = [alarm.onset_at, alarm.raised_at, alarm.ended_at].map(seconds);
+  return panel("What happened", null, h("p.lead", {}, alarm.reason), facts({
+    "First sign": clock(onset),
+    Raised: `${clock(raised)} (+${duration(raised - onset)})`,
+    "Alarm ended": ended ? `${clock(ended)} (+${duration(ended - onset)})` : "Not yet",
+    Came: alarm.count > 1 && `${alarm.count} times`,
+    Detectors: !alarm.by_staff && alarm.detectors.join(", "),
+    Page: alarm.delivered_at ? "Delivered" : alarm.withheld ? `Held: ${alarm.withheld}` : alarm.paged ? "Not delivered" : "Not paged",
+    Acknowledged: acknowledgement(alarm) || "No",
+  }));
+}
+
+function viewerOf(alarm, seizure, stay, changed, signal) {
+  const [onset, raised, ended] = [alarm.onset_at, alarm.raised_at, alarm.ended_at].map(seconds);
+  const first = Math.min(onset, seconds(seizure?.time) ?? onset);
+  const place = { from: first - AROUND_S, to: Math.min(ended ?? raised, raised + 1800) + AROUND_S, at: Math.max(first, raised - 20) };
+  const markers = [raised - onset >= 1 && { at: onset, text: "First sign" }, ended && { at: ended, text: "Alarm ended" }].filter(Boolean);
+  const listed = stay.alarms.some((each) => each.alarm_id === alarm.alarm_id);
+  return signalViewer({ ...stay, alarms: listed ? stay.alarms : [...stay.alarms, alarm] }, place, { changed, markers }, signal);
 }
 
 export function alarmPage(main, { id }, signal) {
-  const page = main.appendChild(h("div.page"));
-  load(page, async () => {
-    const { alarm, deliveries, labels } = await fetchAlarm(id);
+  const page = main.appendChild(h("div.page.review"));
+  let showing = new AbortController();
+  const changed = async () => {
+    const judging = document.activeElement.closest(".verdicts");
+    await reload();
+    if (judging) page.querySelector(".verdicts [aria-pressed=true], .verdicts:not(:has([aria-pressed=true])) button")?.focus();
+  };
+  const reload = () => load(page, async () => {
+    const { alarm, deliveries, labels, seizure } = await fetchAlarm(id);
+    const stay = alarm.admission && (await fetchStay(alarm.admission).catch((error) => (error.status === 404 ? null : Promise.reject(error))));
     if (signal.aborted) return null;
-    const [onset, raised, ended] = [alarm.onset_at, alarm.raised_at, alarm.ended_at].map(seconds);
-    const verdict = h("div.stack");
-    verdictForm(verdict, id, labels);
-    const markers = [{ at: onset, text: "Onset" }, { at: raised, text: "Alarm raised" }, { at: ended ?? NaN, text: "Ended" }];
-    const viewer = alarm.admission && signalViewer({
-      admission: alarm.admission,
-      from: onset - AROUND_S,
-      to: Math.min(ended ?? raised, raised + 1800) + AROUND_S,
-      at: Math.max(onset - 4, raised - 20),
-      spans: [alarmSpan(alarm)],
-      markers: raised - onset < 1 ? markers.slice(1) : markers,
-    }, signal);
+    showing.abort();
+    showing = new AbortController();
+    const viewer = stay && viewerOf(alarm, seizure, stay, changed, AbortSignal.any([signal, showing.signal]));
     return [
       h("header.page-head", {},
         h("div", {},
-          h("h1.cluster", {}, priorityMark(alarm.priority), kindName(alarm.kind), alarm.bed && ` at bed ${alarm.bed}`, originTag(alarm.origin)),
+          h("h1.cluster", {}, priorityMark(alarm.priority), alarmName(alarm), alarm.bed && ` at bed ${alarm.bed}`, originTag(alarm.origin)),
           h("p.muted", {}, [identity(alarm), stamp(alarm.raised_at)].filter(Boolean).join(" · "))),
-        alarm.admission && h("a.button", { href: link("admission", { id: alarm.admission }) }, "Whole stay")),
-      h("div.split.even", {},
-        panel("What happened", null, h("p.lead", {}, alarm.reason), facts({
-          Onset: clock(onset),
-          Raised: `${clock(raised)} (+${duration(raised - onset)})`,
-          Ended: ended ? `${clock(ended)} (+${duration(ended - onset)})` : "Not yet",
-          Detectors: alarm.detectors.join(", "),
-          Page: alarm.withheld ? `Held: ${alarm.withheld}` : !alarm.paged ? "Not paged" : alarm.delivered_at ? "Delivered" : "Not delivered",
-          Acknowledged: alarm.acknowledged_by ? `${alarm.acknowledged_by}, after ${duration(alarm.acknowledged_after_s)}` : "No",
-        })),
-        panel("Verdict", null, verdict)),
-      viewer?.panels,
+        h("div.buttons", {},
+          h("button", { onclick: () => window.print() }, "Print"),
+          stay && h("a.button", { href: link("admission", { id: stay.id, at: Math.round(seconds(alarm.onset_at)) }) }, "Whole stay"))),
+      h("div.split.even", {}, happened(alarm), panel("Verdict", null, verdictForm(id, labels, changed))),
+      viewer && [
+        aboutSeizures(alarm) && seizure && panel("Seizure", null, seizureTable([seizure], viewer, changed)),
+        viewer.trends.feature,
+        viewer.ecg.element,
+        viewer.trends.detectors,
+      ],
       panel("Pages", null, table({
-        Time: (page) => stamp(page.time),
-        Recipient: (page) => page.recipient,
-        Route: (page) => page.route,
-        Attempt: (page) => page.attempt,
-        Result: (page) => h("span.cluster", {}, icon(page.delivered ? "check" : "cross"), page.delivered ? "Delivered" : `Failed: ${page.detail}`),
+        Time: (sent) => stamp(sent.time),
+        Recipient: (sent) => sent.recipient,
+        Route: (sent) => sent.route,
+        Attempt: (sent) => sent.attempt,
+        Result: result,
       }, deliveries, "Nobody was paged.")),
     ];
   });
+  reload();
 }

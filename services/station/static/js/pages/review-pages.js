@@ -3,8 +3,9 @@
 import { admissionPage } from "./admission.js";
 import { alarmPage } from "./alarm.js";
 import { reviewPage } from "./review.js";
+import { stripPage } from "./strip.js";
 
 export { forgetSearch } from "./review.js";
 
 /** Each is called with the element to fill, the address's values, and a signal that ends it. */
-export const REVIEW_PAGES = { review: reviewPage, alarm: alarmPage, admission: admissionPage };
+export const REVIEW_PAGES = { review: reviewPage, alarm: alarmPage, admission: admissionPage, strip: stripPage };

@@ -7,23 +7,28 @@ import { duration, fromField, iso, stamp } from "../time.js";
 import { action, choice, field, paged, table } from "../widgets.js";
 import { VERDICTS, identity, kindName, link, originTag, priorityMark, verdictTag } from "../words.js";
 import { download } from "./exports.js";
+import { alarmName } from "./stay.js";
 
 /** Kept here and not in the address, since the browser's history must hold no patient's name. */
 let wanted = {};
 export const forgetSearch = () => (wanted = {});
 
+const ALL = "all";
 const bedCell = (row) => h("span.cluster", {}, row.bed ?? "Ward", originTag(row.origin));
+
+/** The first, since a reminder asks for another. */
+export function acknowledgement({ first_acknowledged_by: by, acknowledged_after_s: afterS }) {
+  return by && (afterS === null ? by : [`${by}, `, h("span.whole", {}, `after ${duration(afterS)}`)]);
+}
 
 export function alarmTable(alarms, { patients = true } = {}) {
   return table({
-    Alarm: (alarm) => h("a.cluster", { href: link("alarm", { id: alarm.alarm_id }) }, priorityMark(alarm.priority), kindName(alarm.kind)),
+    Alarm: (alarm) => h("a.cluster", { href: link("alarm", { id: alarm.alarm_id }) }, priorityMark(alarm.priority), alarmName(alarm), alarm.count > 1 && `×${alarm.count}`),
     Raised: (alarm) => h("span.whole", {}, stamp(alarm.raised_at)),
     Bed: bedCell,
     ...(patients && { Patient: identity }),
     Reason: (alarm) => h("span.muted", {}, alarm.reason),
-    Acknowledged: (alarm) => (alarm.acknowledged_by
-      ? `${alarm.acknowledged_by}, ${duration(alarm.acknowledged_after_s)}`
-      : h("span.muted", {}, alarm.paged ? "No" : "Not paged")),
+    Acknowledged: (alarm) => acknowledgement(alarm) || h("span.muted", {}, alarm.paged ? "No" : "Not paged"),
     Verdict: (alarm) => verdictTag(alarm.verdict),
   }, alarms, "No alarms match.");
 }
@@ -46,7 +51,7 @@ export function reviewPage(main, { list }) {
     bed: wanted.bed?.trim(),
     start: iso(fromField(wanted.start)),
     end: iso(fromField(wanted.end)),
-    ...(ofAlarms && { kind: wanted.kind, verdict: wanted.verdict }),
+    ...(ofAlarms && { kind: wanted.kind === ALL ? null : wanted.kind, advisories: Boolean(wanted.kind), verdict: wanted.verdict }),
   });
   const search = () => paged(results, (page) => get(ofAlarms ? "/alarms" : "/admissions", { ...query(), ...page }), ofAlarms ? alarmTable : admissionTable);
   const onsubmit = (event) => {
@@ -66,7 +71,7 @@ export function reviewPage(main, { list }) {
       field("From", "start", { ...time, value: wanted.start }),
       field("To", "end", { ...time, value: wanted.end }),
       ofAlarms && [
-        choice("Kind", "kind", [["", "Any"], ...Object.keys(session.kinds).map((kind) => [kind, kindName(kind)])], wanted.kind),
+        choice("Kind", "kind", [["", "All but advisories"], [ALL, "All"], ...Object.keys(session.kinds).map((kind) => [kind, kindName(kind)])], wanted.kind),
         choice("Verdict", "verdict", [["", "Any"], ["unlabelled", "Unlabelled"], ...Object.entries(VERDICTS)], wanted.verdict),
       ],
       h("div.buttons", {}, h("button.primary", {}, "Search"), ofAlarms && may("clinician") && action("button", {}, save, icon("download"), "CSV"))),

@@ -6,7 +6,11 @@ import { session } from "../session.js";
 import { number } from "../words.js";
 
 const { uPlot } = window;
-const AXIS = { stroke: "#93a5b6", font: "11px Inter, sans-serif", grid: { stroke: "#1d2934", width: 1 }, ticks: { show: false } };
+/** A canvas takes no style sheet, so each chart is drawn afresh for paper: dark, and as wide as a page. */
+let printing = false;
+const ink = (onScreen, onPaper) => () => (printing ? onPaper : onScreen);
+const PRINTED_WIDTH = 700;
+const AXIS = { stroke: ink("#93a5b6", "#333"), font: "11px Inter, sans-serif", grid: { stroke: ink("#1d2934", "#ddd"), width: 1 }, ticks: { show: false } };
 const SHADES = { high: "255, 107, 107", medium: "255, 200, 87", low: "108, 203, 255", label: "196, 167, 255", poor: "147, 165, 182" };
 
 export const steps = (start, step, count) => Array.from({ length: count }, (_, index) => start + index * step);
@@ -31,7 +35,7 @@ function paintSpans(plot, spans) {
     const [left, right] = [from, to].map((at) => plot.valToPos(at, "x", true));
     const width = Math.max(2, right - left);
     if (shade === "window") {
-      Object.assign(ctx, { strokeStyle: "rgba(255, 255, 255, 0.6)", lineWidth: devicePixelRatio });
+      Object.assign(ctx, { strokeStyle: ink("rgba(255, 255, 255, 0.6)", "#555")(), lineWidth: devicePixelRatio });
       ctx.setLineDash([]);
       ctx.strokeRect(left, bbox.top + 1, width, bbox.height - 2);
       continue;
@@ -40,7 +44,7 @@ function paintSpans(plot, spans) {
     ctx.fillRect(left, bbox.top, width, bbox.height);
     const x = Math.max(left, bbox.left) + 4;
     if (text && x > textEnd && right > bbox.left) {
-      ctx.fillStyle = `rgb(${SHADES[shade]})`;
+      ctx.fillStyle = ink(`rgb(${SHADES[shade]})`, "#000")();
       ctx.fillText(text, x, bbox.top + 4);
       textEnd = x + ctx.measureText(text).width + 6;
     }
@@ -48,19 +52,19 @@ function paintSpans(plot, spans) {
   ctx.restore();
 }
 
-/** `kind` is `rate` (mean, low, high) or `score` (score, limit). `spans()` gives stretches to shade. */
+/** `kind` is `rate` or `feature` (mean, low, high), or `score` (score, limit). `spans()` gives stretches to shade. */
 export function chart({ title, kind, height, tools, spans = () => [], onPick, onZoom, signal }) {
-  const area = h("div.plot", { role: "img", "aria-label": `${kind === "rate" ? "Heart rate" : "Score and limit"} over time` });
+  const area = h("div.plot", { role: "img", "aria-label": `${{ rate: "Heart rate", feature: "Feature", score: "Score and limit" }[kind]} over time` });
   const reading = h("span.reading");
   const element = h("figure.chart", {}, h("figcaption", {}, h("span.title", {}, title), reading, tools), area);
   const line = { width: 1.6, gaps: longGaps, points: { show: false } };
-  const series = kind === "rate"
-    ? [{ ...line, stroke: "#54e0a4", width: 2 }, { ...line, width: 0 }, { ...line, width: 0 }]
-    : [{ ...line, stroke: "#8ab8ff" }, { ...line, stroke: "#ffc857", width: 1.2, dash: [5, 4] }];
+  const series = kind !== "score"
+    ? [{ ...line, stroke: ink("#54e0a4", "#000"), width: 2 }, { ...line, width: 0 }, { ...line, width: 0 }]
+    : [{ ...line, stroke: ink("#8ab8ff", "#000") }, { ...line, stroke: ink("#ffc857", "#a00"), width: 1.2, dash: [5, 4] }];
   let [resting, zoomedMs] = ["", 0];
   const read = ({ cursor: { idx }, data }) => {
     if (idx == null || data[1][idx] == null) return setText(reading, resting);
-    const value = kind === "rate" ? `${Math.round(data[1][idx])} bpm` : `${number(data[1][idx])} / limit ${number(data[2][idx])}`;
+    const value = kind === "rate" ? `${Math.round(data[1][idx])} bpm` : number(data[1][idx]) + (kind === "score" ? ` / limit ${number(data[2][idx])}` : "");
     return setText(reading, `${clock(data[0][idx])}  ${value}`);
   };
   const zoom = (plot) => {
@@ -87,7 +91,7 @@ export function chart({ title, kind, height, tools, spans = () => [], onPick, on
       { ...AXIS, size: 46, space: 24, values: (_, values) => values.map((value) => (Math.abs(value) >= 1e4 ? `${value / 1e3}k` : number(value))) },
     ],
     series: [{}, ...series],
-    bands: kind === "rate" ? [{ series: [3, 2], fill: "rgba(84, 224, 164, 0.18)" }] : [],
+    bands: kind !== "score" ? [{ series: [3, 2], fill: "rgba(84, 224, 164, 0.18)" }] : [],
     hooks: { drawAxes: [(self) => paintSpans(self, spans())], setCursor: [read], setSelect: [zoom] },
   }, [[], ...series.map(() => [])], area);
   if (onPick) {
@@ -97,9 +101,16 @@ export function chart({ title, kind, height, tools, spans = () => [], onPick, on
       if (performance.now() - zoomedMs > 300) onPick(plot.posToVal(x, "x"));
     });
   }
-  const sizes = new ResizeObserver(() => area.clientWidth && plot.setSize({ width: area.clientWidth, height }));
+  const forPaper = ({ type }) => {
+    printing = type === "beforeprint";
+    const printedWidth = kind === "score" ? PRINTED_WIDTH / 2 - 15 : PRINTED_WIDTH;
+    plot.batch(() => plot.setSize({ width: printing ? printedWidth : area.clientWidth, height }));
+  };
+  for (const type of ["beforeprint", "afterprint"]) window.addEventListener(type, forPaper);
+  const sizes = new ResizeObserver(() => area.clientWidth && !printing && plot.setSize({ width: area.clientWidth, height }));
   sizes.observe(area);
   const close = () => {
+    for (const type of ["beforeprint", "afterprint"]) window.removeEventListener(type, forPaper);
     sizes.disconnect();
     plot.destroy();
   };

@@ -5,6 +5,8 @@ import { clock } from "../time.js";
 
 export const MM_PER_S = 25;
 export const LEAD_IN_MM = 10;
+export const GAINS = [5, 10, 20];
+export const PRINTED_ROW_S = 7;
 const HEIGHT_MM = 35;
 const BEAT_LETTERS = { ectopic: "E", paced: "P", irregular: "I" };
 
@@ -20,6 +22,9 @@ function samplesIn({ start, sampling_frequency: rate, ecg_mv: values }, from, un
   return slice.map((mv, index) => [start + (first + index) / rate, mv]);
 }
 
+/** Where a pointer is, in an SVG's own units. */
+export const pointIn = (element, { clientX, clientY }) => new DOMPoint(clientX, clientY).matrixTransform(element.getScreenCTM().inverse());
+
 /** One row, from `from` for `spanS` seconds. It is not filtered, only centred. */
 export function paperRow({ stretches, beats }, from, spanS, gain, markers) {
   const width = LEAD_IN_MM + spanS * MM_PER_S;
@@ -32,7 +37,7 @@ export function paperRow({ stretches, beats }, from, spanS, gain, markers) {
     run.map(([at, mv], index) => (mv === null ? "" : `${run[index - 1]?.[1] == null ? "M" : "L"}${x(at)} ${y(mv)}`)));
   const within = (at) => at >= from && at < from + spanS;
   const label = `ECG from ${clock(from)} for ${spanS} seconds, with ${beats.filter(([at]) => within(at)).length} beats`;
-  return svg("svg", { class: "paper", viewBox: `0 0 ${width} ${HEIGHT_MM}`, width: `${width}mm`, height: `${HEIGHT_MM}mm`, role: "img", "aria-label": label },
+  const row = svg("svg", { class: "paper", viewBox: `0 0 ${width} ${HEIGHT_MM}`, width: `${width}mm`, height: `${HEIGHT_MM}mm`, role: "img", "aria-label": label },
     svg("path", { class: "fine", d: rules(width, 1) }),
     svg("path", { class: "bold", d: rules(width, 5) }),
     svg("path", { class: "pulse", d: `M1 25h1.5v${-gain}h5v${gain}h1.5` }),
@@ -40,13 +45,20 @@ export function paperRow({ stretches, beats }, from, spanS, gain, markers) {
     beats.filter(([at]) => within(at)).map(([at, kind]) => (kind in BEAT_LETTERS
       ? svg("text", { class: "unusual", x: x(at), y: 3.4, "text-anchor": "middle" }, BEAT_LETTERS[kind])
       : svg("circle", { cx: x(at), cy: 2.2, r: 0.5 }))),
-    markers.filter(({ at }) => within(at)).map(({ at, text }) => {
+    markers.filter(({ at }) => within(at)).map(({ at, text }, index) => {
       const late = at > from + spanS * 0.8;
       return [
         svg("path", { class: "marker", d: `M${x(at)} 0v${HEIGHT_MM}` }),
-        svg("text", { class: "marker", x: x(at), dx: late ? -1 : 1, y: 7.5, "text-anchor": late ? "end" : "start" }, text),
+        svg("text", { class: "marker", x: x(at), dx: late ? -1 : 1, y: 7.5 + 3.5 * (index % 3), "text-anchor": late ? "end" : "start" }, text),
       ];
     }),
     svg("text", { x: 1.2, y: HEIGHT_MM - 1.5 }, clock(from)),
     !sorted.length && svg("text", { x: width / 2, y: HEIGHT_MM / 2 + 1, "text-anchor": "middle" }, "No ECG is stored for this time"));
+  return Object.assign(row, {
+    from,
+    until: from + spanS,
+    across: (at) => Number(x(at)),
+    timeAt: (event) => from + Math.max(0, pointIn(row, event).x - LEAD_IN_MM) / MM_PER_S,
+    millivoltsAt: (event) => -pointIn(row, event).y / gain,
+  });
 }

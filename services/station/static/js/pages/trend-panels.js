@@ -1,0 +1,70 @@
+// The heart rate or another feature over a span, and each detector's score against its limit.
+
+import { admissionPath, get } from "../api.js";
+import { h, show } from "../dom.js";
+import { chart, steps } from "../plots/chart.js";
+import { session } from "../session.js";
+import { iso, seconds } from "../time.js";
+import { choice, load, panel } from "../widgets.js";
+import { statisticName } from "../words.js";
+import { poorSpans } from "./stay.js";
+
+const RATE = "heart_rate_bpm";
+const LONGEST_S = 366 * 86_400;
+
+export function trendPanels(viewer, usual, signal) {
+  const { place } = viewer;
+  const [upper, scores, chooser] = [h("div"), h("div.charts"), h("div.feature-choice")];
+  let [charts, poor] = [[], []];
+  const shading = () => [...poor, ...viewer.spans, ...viewer.editor.spans(), { ...viewer.ecg.window(), shade: "window" }];
+  const unnamed = () => shading().map((span) => ({ ...span, text: "" }));
+  const shared = {
+    signal,
+    onPick: (at) => {
+      viewer.editor.pick(at);
+      viewer.go({ at });
+    },
+    onZoom: (from, to) => viewer.go({ from, to }),
+  };
+
+  function scoreChart(times, { detector, statistic, high, limit }, worth) {
+    const made = chart({ ...shared, title: `${detector} · ${statisticName(statistic)}`, kind: "score", height: 120, spans: unnamed });
+    made.draw([times, high, limit]);
+    if (worth) made.element.append(h("p.caption", {}, `Advisory. ${worth}`));
+    return made;
+  }
+
+  const fetchAndDraw = () => load(upper, async () => {
+    const asked = { start: iso(place.from), end: iso(Math.max(place.to, place.from + 30)), feature: place.feature, points: 900 };
+    const { attempt } = upper;
+    const { feature, quality, scores: scored, features, worth } = await get(`${admissionPath(viewer.stay.id)}/trends`, asked);
+    if (signal.aborted || attempt !== upper.attempt) return null;
+    for (const each of charts) each.close();
+    poor = poorSpans(quality);
+    const times = steps(seconds(feature.start), feature.step_s, feature.mean.length);
+    const title = h("span.screen-only", {}, "The box is the ECG below: click to move it, drag to zoom. Grey is unusable signal, a pause or a standby.");
+    const main = chart({ ...shared, title, kind: place.feature === RATE ? "rate" : "feature", height: 150, spans: shading });
+    main.draw([times, feature.mean, feature.low, feature.high]);
+    const order = (score) => session.detectors.indexOf(score.detector) >>> 0;
+    charts = [main, ...scored.toSorted((a, b) => order(a) - order(b)).map((score) => scoreChart(times, score, worth[score.detector]))];
+    show(scores, charts.slice(1).map((each) => each.element), !scored.length && h("p.nothing", {}, "No scores are stored for this time."));
+    if (!chooser.firstChild) chooser.append(choice("Feature", "feature", Object.entries(features), place.feature));
+    return main.element;
+  });
+
+  chooser.addEventListener("change", (event) => {
+    event.target.blur();
+    viewer.go({ feature: event.target.value });
+  });
+  const widen = () => {
+    const more = Math.min(Math.max(place.to - place.from, 30), (LONGEST_S - (place.to - place.from)) / 2);
+    viewer.go({ from: place.from - more, to: place.to + more });
+  };
+  const zooms = [h("button", { onclick: widen }, "Zoom out"), h("button", { onclick: () => viewer.go({ from: usual.from, to: usual.to }) }, "Reset")];
+  return {
+    load: fetchAndDraw,
+    redraw: () => charts.forEach((each) => each.redraw()),
+    feature: panel("Trend", [chooser, zooms], upper),
+    detectors: panel("Detectors", h("span.key", {}, h("i.score"), "score", h("i.limit"), "limit"), scores),
+  };
+}
