@@ -55,6 +55,10 @@ def filled(database_server):
     stream = Stream(BED, ADMISSION, Origin.SIMULATED, epoch)
     chunks = [c for c in PATIENT.messages(10) if not GAP_S[0] <= c.start_s < GAP_S[1]]
     said = list(run_pipeline(chunks, stream, DETECTORS))
+    said += [
+        alarm(kind, 550, stream, kind=kind, priority=priority, ended_s=570, open=False)
+        for kind, priority in (("no_data", "medium"), ("seizure_risk", "low"))
+    ]
     alarms = {a.alarm_id: a for a in said if isinstance(a, Alarm)}
     (seizure,) = (a for a in alarms.values() if a.kind == "seizure")
     raised_at = epoch + seizure.raised_s
@@ -236,7 +240,8 @@ def _(ward, rows):
 
 @checks("bed", "High priority")
 def _(ward, rows):
-    (mark,) = rows
+    mark, postictal = rows
+    assert postictal["tags"] == "lead_off,high,simulated"
     assert mark["time"] == ward.at(ward.seizure.raised_s) < mark["timeend"]
     assert mark["text"].startswith(f"SEIZURE, bed {BED.replace('<', '&lt;')} [SIMULATED]: ")
     assert mark["tags"] == "seizure,high,simulated"
@@ -246,7 +251,7 @@ def _(ward, rows):
 def _(ward, rows):
     others = sorted(alarm.kind for alarm in insisting(ward) if alarm.priority != "high")
     assert sorted(row["tags"].split(",")[0] for row in rows) == others
-    assert "lead_off" in others
+    assert others == ["no_data"]
 
 
 @checks("bed", "Admission shown below")
