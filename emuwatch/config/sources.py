@@ -94,7 +94,9 @@ class GrowingEdfSource(LiveSource):
 
     type: Literal["edf"] = "edf"
     path: Path
-    """A file, or a folder whose newest EDF or BDF file is followed."""
+    """A file, or a folder whose growing EDF or BDF file is followed."""
+    check_start: bool = True
+    """False for a recorder that writes a made-up date."""
 
 
 Source = Annotated[

@@ -102,9 +102,13 @@ class Header:
         return datetime.combine(self.start_date, self.start_time)
 
     @property
+    def undated(self) -> bool:
+        return self.start_date in _ANONYMOUS_DATES
+
+    @property
     def anonymised(self) -> bool:
         """Tools that remove the start put midnight of a stock date in its place."""
-        return self.start_time == time(0) and self.start_date in _ANONYMOUS_DATES
+        return self.start_time == time(0) and self.undated
 
     @classmethod
     def read(cls, file: BinaryIO) -> Self:

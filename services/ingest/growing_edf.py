@@ -15,77 +15,83 @@ from emuwatch.recordings.edf import EdfRecords
 from emuwatch.recordings.edf_header import Header, UnfinishedHeaderError
 
 from .amplifier import CHANNEL_OPTION, Amplifier
+from .growth import Growth, Pace
 from .live_bed import LiveBed
 
 _POLL_S = 0.2
 _LOOK_BACK_S = 60.0
+_RECENT_S = 15.0
+_OVERLAP_S = 1.0
+"""By this long before the next file is found live, a recorder has closed the last."""
+_CLOCK_ERROR_S = 75 * 60.0
+"""A recorder's clock may be some minutes out, and may have missed a change to summer time."""
 _SUFFIXES = (".edf", ".bdf")
 
 
 @dataclass
-class _Followed:
-    path: Path
+class _Watched:
     records: EdfRecords
-    look_back_s: float
+    growth: Growth
+    first_seen: int
+    """How many records it held at the first look."""
     seen: int
-    """How many records it held at the last look."""
     next: int | None = None
-    """None until it has been seen to grow: a finished file is not a live patient."""
+    """The next record to send, while it is live."""
     zero_s: float = 0.0
     """Added to its times, so that a file that starts where the last ended carries straight on."""
+    left_at: float = -math.inf
+    """When the bed moved on to another file."""
+
+    def grew_within(self, seconds: float) -> bool:
+        grew_at = self.growth.grew_at
+        return grew_at is not None and time.monotonic() - grew_at < seconds
 
 
 class _Folder:
-    """Knows which of its files grew last. A header that is rewritten on closing is not growth."""
+    """Knows which of its files are worth a look. A header rewritten on closing is not growth."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._sizes: dict[Path, int] = {}
-        self._newest: Path | None = None
-        self._left_at: dict[Path, float] = {}
+        self._sizes: dict[Path, int] | None = None
+        self._changed_at: dict[Path, float] = {}
 
-    def newest(self) -> Path:
+    def active(self) -> list[Path]:
+        """The newest file, and those that have lately appeared or grown."""
         with os.scandir(self._path) as entries:
             files = {
                 Path(entry.path): entry.stat()
                 for entry in entries
                 if entry.name.lower().endswith(_SUFFIXES) and entry.is_file()
             }
-        grown = [path for path in files if files[path].st_size > self._sizes.get(path, -1)]
+        now, before = time.monotonic(), self._sizes
         self._sizes = {path: files[path].st_size for path in files}
         if not files:
             raise FileNotFoundError(0, "its folder holds no .edf or .bdf file")
-        if others := [path for path in grown if path != self._newest]:
-            self._move_to(max(others, key=lambda path: files[path].st_mtime_ns))
-        elif self._newest is None or self._newest not in files:
-            self._newest = max(files, key=lambda path: files[path].st_mtime_ns)
-        assert self._newest is not None
-        return self._newest
-
-    def _move_to(self, path: Path) -> None:
-        now = time.monotonic()
-        if self._newest is not None:
-            self._left_at[self._newest] = now
-        self._newest = path
-        if now - self._left_at.pop(path, -math.inf) < _LOOK_BACK_S:  # one may be another patient's
-            raise InputError("two files in its folder are growing; give each bed its own folder")
+        if before is not None:
+            self._changed_at |= {p: now for p in files if self._sizes[p] != before.get(p)}
+        self._changed_at = {
+            path: at
+            for path, at in self._changed_at.items()
+            if path in files and now - at < _LOOK_BACK_S
+        }
+        newest = max(files, key=lambda path: files[path].st_mtime_ns)
+        return [*dict.fromkeys([newest, *self._changed_at])]
 
 
 class GrowingEdfReader(Amplifier[GrowingEdfSource]):
-    """Opens the file anew at each look, which is what makes a network share show its growth."""
+    """Opens each file anew at each look, which is what makes a network share show its growth."""
 
     def __init__(self, source: GrowingEdfSource, bed: LiveBed) -> None:
         super().__init__(source, bed)
         self._folder = _Folder(source.path)
-        self._followed: _Followed | None = None
+        self._watched: dict[Path, _Watched] = {}
+        self._live: _Watched | None = None
+        self._rivals: list[_Watched] = []
 
     def run(self, stop: threading.Event) -> None:
         try:
             while not stop.wait(_POLL_S):
-                path = self._folder.newest() if self.source.path.is_dir() else self.source.path
-                if (last := self._followed) and last.path != path and last.path.exists():
-                    self._look_at(last.path, stop)
-                self._look_at(path, stop)
+                self._poll(stop)
         except UnfinishedHeaderError:
             raise ConnectionError("the EDF file has no whole header yet") from None
         except OSError as error:  # file names often hold patients' names, so they are left out
@@ -95,45 +101,127 @@ class GrowingEdfReader(Amplifier[GrowingEdfSource]):
         finally:
             self.bed.flush()
 
+    def _poll(self, stop: threading.Event) -> None:
+        """A stray file is a fault only while the bed has no live one, which it must not disturb."""
+        paths = self._folder.active() if self.source.path.is_dir() else [self.source.path]
+        followed = [
+            path for path, each in self._watched.items() if each.next is not None and path.exists()
+        ]
+        paths = [*dict.fromkeys(followed + paths)]
+        self._watched = {path: self._watched[path] for path in paths if path in self._watched}
+        faults: list[OSError | InputError] = []
+        for path in paths:
+            try:
+                self._look_at(path, stop)
+            except (OSError, InputError) as error:
+                if self._live is not None and self._watched.get(path) is self._live:
+                    raise
+                faults.append(error)
+        if faults and not (self._live and self._live.grew_within(_RECENT_S)):
+            raise faults[0]
+        if strays := [str(each) for each in faults if not isinstance(each, OSError)]:
+            self.bed.warn([f"an EDF file in its folder is passed over: {strays[0]}"])
+
     def _look_at(self, path: Path, stop: threading.Event) -> None:
         with path.open("rb") as file:
-            followed = self._followed
-            if followed is None or followed.path != path or not _is_still(followed, file):
-                followed = self._followed = self._begin(path, file)
-            records, header = followed.records, followed.records.header
-            count = records.on_disk(file)[0]
-            if followed.next is None and count > followed.seen:
-                wanted = math.ceil(followed.look_back_s / header.record_s)
-                followed.next = max(0, min(followed.seen, count - wanted))
-                followed.zero_s += 0.0 if header.discontinuous else records.onset_s(file, 0)
-            followed.seen = count
-            while followed.next is not None and followed.next < count and not stop.is_set():
-                step = min(records.records_per_read, count - followed.next)
-                runs = list(records.read(file, followed.next, step))
-                followed.next += step
-                newest_s = runs[-1].through_s + (count - followed.next) * header.record_s
-                for run in runs:
-                    block = replace(run, start_s=run.start_s + followed.zero_s)
-                    self.bed.take(block, newest_s - run.through_s)
+            watched = self._watched.get(path)
+            if watched is None or not _is_still(watched, file):
+                watched = self._watched[path] = self._begin(file)
+            records = watched.records
+            watched.seen = records.on_disk(file)[0]
+            pace = watched.growth.look(time.monotonic(), watched.seen * records.header.record_s)
+            if pace is Pace.TOO_FAST:
+                watched.next = None
+                self._live = None if self._live is watched else self._live
+                if watched.grew_within(_RECENT_S):
+                    raise InputError("it grew faster than real time, so it is not live ECG")
+            elif pace is Pace.LIVE:
+                has_news = watched.seen > watched.first_seen and watched.grew_within(_LOOK_BACK_S)
+                if watched.next is None and has_news:
+                    self._go_live(watched, file)
+                self._send(watched, file, stop)
 
-    def _begin(self, path: Path, file: BinaryIO) -> _Followed:
+    def _begin(self, file: BinaryIO) -> _Watched:
         source = self.source
         file.seek(0)
         records = EdfRecords(
             file, source.channel, source.belt, unit=source.unit, option=CHANNEL_OPTION
         )
+        count, header = records.on_disk(file)[0], records.header
+        # A finished file says how long it is, and a copy has not got that far yet.
+        in_doubt = (header.declared_records or 0) > count
+        growth = Growth(
+            time.monotonic(), count * header.record_s, header.record_s, in_doubt=in_doubt
+        )
+        return _Watched(records, growth, count, count)
+
+    def _go_live(self, watched: _Watched, file: BinaryIO) -> None:
+        records, header = watched.records, watched.records.header
+        self._check_start(watched, file)
+        if self._live is not None and self._live.grew_within(_OVERLAP_S):
+            self._rivals, self._live = [self._live, watched], None
+        self._check_rivals()
         self.bed.warn(records.lead.warnings)
-        look_back_s = _LOOK_BACK_S if self._followed else min(_LOOK_BACK_S, self.bed.missed_s)
-        followed = _Followed(path, records, look_back_s, records.on_disk(file)[0])
-        if (started_at := records.header.started_at) is None or records.header.anonymised:
+        look_back_s = _LOOK_BACK_S if self._live else min(_LOOK_BACK_S, self.bed.missed_s)
+        first = min(watched.first_seen, watched.seen - math.ceil(look_back_s / header.record_s))
+        watched.next = max(first, round(watched.growth.trusted_from_s / header.record_s))
+        watched.zero_s = 0.0 if header.discontinuous else records.onset_s(file, 0)
+        if header.started_at is None or header.anonymised:
             self.bed.interrupt()
         else:
-            followed.zero_s = started_at.replace(tzinfo=UTC).timestamp()
-        return followed
+            watched.zero_s += header.started_at.replace(tzinfo=UTC).timestamp()
+        if self._live is not None:
+            self._live.left_at = time.monotonic()
+        self._live = watched
+
+    def _check_rivals(self) -> None:
+        """Of two live files one is another patient's, so neither is sent until one has stopped."""
+        for each in self._rivals:
+            each.next, each.first_seen = None, each.seen
+            each.growth.trusted_from_s = each.seen * each.records.header.record_s
+        if sum(each.grew_within(_RECENT_S) for each in self._rivals) > 1:
+            raise InputError("two files in its folder are growing; give each bed its own folder")
+        self._rivals = []
+
+    def _check_start(self, watched: _Watched, file: BinaryIO) -> None:
+        """By the ward's clock or by UTC, its last record must be of about now."""
+        header = watched.records.header
+        if not self.source.check_start or header.started_at is None or header.undated:
+            return
+        length_s = watched.records.onset_s(file, watched.seen - 1) + header.record_s
+        starts = (header.started_at.replace(tzinfo=zone) for zone in (self.bed.zone, UTC))
+        ages_s = [time.time() - start.timestamp() - length_s for start in starts]
+        if min(map(abs, ages_s)) > _CLOCK_ERROR_S:
+            hours = abs(ages_s[0]) / 3600
+            span = f"{hours:.0f} h" if hours < 48 else f"{hours / 24:.0f} days"
+            raise InputError(
+                f"by its start time it ends {span} {'ago' if ages_s[0] > 0 else 'from now'}, so it "
+                "is not live ECG; if it is, check the recorder's clock and the ward's `timezone`"
+            )
+
+    def _send(self, watched: _Watched, file: BinaryIO, stop: threading.Event) -> None:
+        records, count = watched.records, watched.seen
+        if watched.next is not None and watched is not self._live:
+            if watched.next < count:
+                self._rivals = [each for each in self._watched.values() if each.next is not None]
+                self._live = None
+                self._check_rivals()
+            if time.monotonic() - watched.left_at > _LOOK_BACK_S:
+                watched.next, watched.first_seen = None, count
+            return
+        while watched.next is not None and watched.next < count and not stop.is_set():
+            step = min(records.records_per_read, count - watched.next)
+            runs = list(records.read(file, watched.next, step))
+            watched.next += step
+            newest_s = runs[-1].through_s + (count - watched.next) * records.header.record_s
+            idle_s = time.monotonic() - (watched.growth.grew_at or 0.0)
+            for run in runs:
+                block = replace(run, start_s=run.start_s + watched.zero_s)
+                self.bed.take(block, newest_s - run.through_s + idle_s)
 
 
-def _is_still(followed: _Followed, file: BinaryIO) -> bool:
+def _is_still(watched: _Watched, file: BinaryIO) -> bool:
     """Whether it is the same recording, and not a new one under the old name."""
-    known = followed.records.header
+    known = watched.records.header
     header = replace(Header.read(file), declared_records=known.declared_records)
-    return header == known and followed.records.on_disk(file)[0] >= followed.seen
+    return header == known and watched.records.on_disk(file)[0] >= watched.seen

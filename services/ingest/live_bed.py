@@ -27,7 +27,7 @@ class LiveBed:
         self.heard_at = -math.inf
         """When samples last came, on the monotonic clock."""
         self._sender = sender
-        self._zone = zone
+        self.zone = zone
         self._lock = threading.Lock()
         self._bookmark = f"live/{name}"
         self._timeline = Timeline(float(sender.spool.bookmark(self._bookmark) or -math.inf))
@@ -62,14 +62,14 @@ class LiveBed:
         """Log each once, however often the source reconnects."""
         for warning in set(warnings) - self._warned:
             log.warning(warning, extra={"bed": self.name})
-        self._warned = set(warnings)
+        self._warned |= set(warnings)
 
     def report(self, reason: str) -> None:
         now = time.time()
         self._sender.report(Envelope(Fault("ingest", reason), self._stream(now), now))
 
     def _stream(self, at: float) -> Stream:
-        offset = datetime.fromtimestamp(at, self._zone).utcoffset()
+        offset = datetime.fromtimestamp(at, self.zone).utcoffset()
         clock_s = offset.total_seconds() if offset else 0.0
         return Stream(self.name, unadmitted(self.name), Origin.LIVE, 0.0, clock_s)
 

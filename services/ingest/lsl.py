@@ -2,66 +2,28 @@
 
 import threading
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from emuwatch.config.sources import LslSource
 from emuwatch.errors import InputError
-from emuwatch.recordings.channels import Channel, Lead
+from emuwatch.recordings.channels import Channel, Lead, millivolts_per
 from emuwatch.recordings.samples import (
-    Floats,
     Samples,
     check_channel_count,
     check_sampling_frequency,
 )
 
 from .amplifier import SILENCE_S, Amplifier
+from .lsl_stamps import Stamps
+from .unit_finder import UnitFinder
 
 _SEARCH_S = 1.0
 _PULL_S = 0.05
 _BUFFER_S = 30
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
 """How MNE-LSL writes a unit."""
-
-_EXACT_S = 50e-6
-_EXACT_FOR_S = 3.0
-_JITTER_S = 1.0
-
-
-class Stamps:
-    """Turns LSL's time stamps into unbroken runs on an even clock.
-
-    Some senders stamp by their sample counter, and then one lost sample shows. Most stamp each
-    chunk as they push it, and then only a jump of over a second can be told from jitter.
-    """
-
-    def __init__(self, sampling_frequency: float) -> None:
-        self._period_s = 1 / sampling_frequency
-        self._last: float | None = None
-        self._next_s = 0.0
-        self._exact_s = 0.0
-
-    def runs(self, stamps: Floats) -> Iterator[tuple[slice, float]]:
-        """Each run, and when it starts."""
-        before = stamps[0] - self._period_s if self._last is None else self._last
-        jumps_s = np.nan_to_num(
-            np.diff(stamps, prepend=before) - self._period_s, posinf=0, neginf=0
-        )
-        exact = self._exact_s >= _EXACT_FOR_S
-        breaks = np.abs(jumps_s) > (self._period_s / 2 if exact else _JITTER_S)
-        off_grid_s = np.abs(jumps_s - np.round(jumps_s / self._period_s) * self._period_s)
-        uneven = (off_grid_s > _EXACT_S) & (np.abs(jumps_s) <= _JITTER_S)
-        self._exact_s = (
-            0.0 if uneven.any() else self._exact_s + min(len(stamps) * self._period_s, 0.5)
-        )
-        self._last = float(stamps[-1])
-        firsts = sorted({0, *np.flatnonzero(breaks).tolist()})
-        for first, end in zip(firsts, [*firsts[1:], len(stamps)], strict=True):
-            start_s = self._next_s + (float(jumps_s[first]) if breaks[first] else 0.0)
-            self._next_s = start_s + (end - first) * self._period_s
-            yield slice(first, end), start_s
 
 
 class LslReader(Amplifier[LslSource]):
@@ -79,9 +41,10 @@ class LslReader(Amplifier[LslSource]):
         # liblsl's own recovery would hide a restart, after which the channels may differ.
         inlet = pylsl.StreamInlet(found, max_buflen=_BUFFER_S, recover=False, as_numpy=True)
         try:
-            lead = self._lead(inlet.info(timeout=3))
+            lead, has_unit = self._lead(inlet.info(timeout=3))
             inlet.open_stream(timeout=3)
-            self._follow(inlet, lead, found.nominal_srate(), stop)
+            finder = None if has_unit else UnitFinder(lambda text: self.bed.warn([text]))
+            self._follow(inlet, lead, finder, found.nominal_srate(), stop)
         except (util.LostError, util.TimeoutError):
             raise ConnectionError("the LSL stream was lost") from None
         finally:
@@ -108,24 +71,30 @@ class LslReader(Amplifier[LslSource]):
             )
         return found.popitem()[1]
 
-    def _lead(self, info: Any) -> Lead:
-        """A channel's type stands in for its label where no label fits."""
-        by_label, by_type = [], []
+    def _lead(self, info: Any) -> tuple[Lead, bool]:
+        """With whether its unit is known. A channel's type stands in where no label fits."""
+        by_label, by_type, unitless = [], [], set()
         node = info.desc().child("channels").child("channel")
-        for _ in range(info.channel_count()):
+        for at in range(info.channel_count()):
             unit = node.child_value("unit")
             unit = _POWERS_OF_TEN.get(unit, unit)
+            if self.source.unit is None and millivolts_per(unit) is None:
+                unit = "mV"  # which leaves its numbers as they are
+                unitless.add(at)
             by_label.append(Channel(node.child_value("label"), unit))
             by_type.append(Channel(node.child_value("type") or info.type(), unit))
             node = node.next_sibling("channel")
         try:
-            return self.choose_lead(by_label)
+            lead = self.choose_lead(by_label)
         except InputError:
-            if self.source.channel is None and any(each.label.upper() == "ECG" for each in by_type):
-                return self.choose_lead(by_type)
-            raise
+            if self.source.channel or all(each.label.upper() != "ECG" for each in by_type):
+                raise
+            lead = self.choose_lead(by_type)
+        return lead, not unitless.issuperset(lead.millivolts_per_unit)
 
-    def _follow(self, inlet: Any, lead: Lead, rate: float, stop: threading.Event) -> None:
+    def _follow(
+        self, inlet: Any, lead: Lead, finder: UnitFinder | None, rate: float, stop: threading.Event
+    ) -> None:
         stamps = Stamps(rate)
         heard_at = time.monotonic()
         while not stop.is_set():
@@ -135,7 +104,9 @@ class LslReader(Amplifier[LslSource]):
                 waiting = inlet.samples_available()
                 for run, start_s in stamps.runs(times):
                     age_s = (len(times) - run.stop + waiting) / rate
-                    self.bed.take(_samples(values[run], lead, start_s, rate), age_s)
+                    block = _samples(values[run], lead, start_s, rate)
+                    for each in [block] if finder is None else finder.take(block):
+                        self.bed.take(each, age_s + block.through_s - each.through_s)
             elif time.monotonic() - heard_at > SILENCE_S:
                 raise TimeoutError(f"the LSL stream sent nothing for {SILENCE_S:.0f} s")
             if len(times) < rate:

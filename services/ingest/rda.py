@@ -23,7 +23,10 @@ _GUID = bytes.fromhex("8e45584396c9864caf4a98bbf6c91450")
 _HEADER = struct.Struct("<16sII")  # GUID, size with the header, type
 _START = struct.Struct("<Id")  # channels, sampling interval in µs
 _DATA = struct.Struct("<III")  # block number, samples, markers
-_START_TYPE, _STOP_TYPE = 1, 3
+_START_TYPE, _STOP_TYPE, _NEW_STATE_TYPE = 1, 3, 5
+_RESET_MARKER = b"DC Correction\0"
+_SETTLING_S = 2.0
+"""What is left out after the amplifier is reset, since its transient is not ECG."""
 _SAMPLE_TYPES: dict[int, np.dtype[Any]] = {2: np.dtype("<i2"), 4: np.dtype("<f4")}
 
 
@@ -37,6 +40,11 @@ class _Acquisition:
     last_block: int | None = None
     last_start: int = 0
     last_length: int = 0
+    unsettled: int = 0
+    """How many samples are still to be left out."""
+
+    def reset(self) -> None:
+        self.unsettled = round(_SETTLING_S * self.sampling_frequency)
 
     def samples(self, body: bytes, sample_type: np.dtype[Any]) -> Samples:
         number, length, _ = _DATA.unpack_from(body)
@@ -52,7 +60,11 @@ class _Acquisition:
         ecg_mv = self.lead.ecg_mv(lambda at: stored[:, at].astype(float) * self.resolutions[at])
         belt = None if self.lead.belt is None else stored[:, self.lead.belt].astype(np.float32)
         rate = self.sampling_frequency
-        return Samples(self.last_start / rate, rate, ecg_mv, belt)
+        if _RESET_MARKER in body[_DATA.size + stored.nbytes :]:
+            self.reset()
+        left_out = min(length, self.unsettled)
+        self.unsettled -= left_out
+        return Samples(self.last_start / rate, rate, ecg_mv, belt)[left_out:]
 
 
 class RdaReader(Amplifier[RdaSource]):
@@ -76,6 +88,9 @@ class RdaReader(Amplifier[RdaSource]):
             if kind in (_START_TYPE, _STOP_TYPE):
                 self.bed.interrupt()
                 acquisition = self._start(body) if kind == _START_TYPE else None
+            elif kind == _NEW_STATE_TYPE and acquisition is not None:
+                self.bed.flush()
+                acquisition.reset()
             elif kind in _SAMPLE_TYPES and acquisition is not None:
                 self.bed.take(acquisition.samples(body, _SAMPLE_TYPES[kind]))
 

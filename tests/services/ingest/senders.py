@@ -91,6 +91,12 @@ class LslSender:
         time.sleep(1)  # liblsl drops what is still in flight when an outlet closes
 
 
+def starting(ago_s=0, now=None):
+    """The header fields of an EDF file that began this long ago."""
+    start = time.gmtime((now or time.time()) - ago_s)
+    return {"date": time.strftime("%d.%m.%y", start), "time": time.strftime("%H.%M.%S", start)}
+
+
 class EdfSender:
     def __init__(self, folder):
         self.folder = folder / "recorder"
@@ -102,7 +108,7 @@ class EdfSender:
         wait_for(self._spool.exists)
         number = len(list(self.folder.iterdir()))
         signals = [signal(label, channels[:, at], rate) for at, label in enumerate(LABELS)]
-        header, records = edf_parts(signals, records=-1, time=time.strftime("%H.%M.%S"))
+        header, records = edf_parts(signals, records=-1, **starting())
         with (self.folder / f"part{number}.EDF").open("wb", buffering=0) as file:
             file.write(header)
             for first, _ in in_real_time(channels, rate, rate):

@@ -1,18 +1,22 @@
 import uuid
 
 import numpy as np
+import pytest
 
-from emuwatch_services.ingest.lsl import Stamps
+from emuwatch.recordings.samples import Samples
+from emuwatch.recordings.simulation import SimulatedPatient
+from emuwatch_services.ingest.lsl_stamps import Stamps
+from emuwatch_services.ingest.unit_finder import UnitFinder
 from tests.services.ingest.rig import wait_for
 from tests.services.ingest.senders import LslSender
 
 
-def jumps(pulls):
-    stamps, found, expected_s = Stamps(200), [], 0.0
+def jumps(pulls, rate=200):
+    stamps, found, expected_s = Stamps(rate), [], 0.0
     for pull in pulls:
         for run, start_s in stamps.runs(pull):
-            found.append(round(start_s - expected_s, 3))
-            expected_s = start_s + (run.stop - run.start) / 200
+            found.append(round(start_s - expected_s, 4))
+            expected_s = start_s + (run.stop - run.start) / rate
     return [jump for jump in found if jump]
 
 
@@ -45,3 +49,67 @@ def test_an_unlabelled_stream_of_type_ecg_is_read_in_the_unit_configured(follow)
     assert outlet.wait_for_consumers(30)
     outlet.push_chunk(np.arange(100, dtype=np.int16)[:, None])
     wait_for(lambda: got.samples_uv() == list(range(100)))
+
+
+@pytest.mark.parametrize("jitter_s", [5e-5, 3e-4, 5e-3])
+@pytest.mark.parametrize(
+    ("rate", "decimals"), [(10_000, 9), (10_000, 3), (2000, 3), (1000, 3), (500, 3), (250, 3)]
+)
+def test_jitter_is_not_loss_at_a_high_rate_or_in_whole_milliseconds(rate, decimals, jitter_s):
+    delays_s = np.random.default_rng(1).exponential(jitter_s, 200)
+    pushed = (5000 + np.arange(200) / 10 + delays_s).round(decimals)
+    assert jumps([at - np.arange(rate // 10)[::-1] / rate for at in pushed], rate) == []
+
+
+@pytest.mark.parametrize("rate", [256, 2000, 10_000])
+def test_counted_stamps_rounded_to_milliseconds_show_only_a_long_loss(rate):
+    numbers = np.r_[0 : 5 * rate, 7 * rate : 9 * rate]
+    (jump,) = jumps(np.array_split((5000 + numbers / rate).round(3), 70), rate)
+    assert abs(jump - 2) < 0.002
+
+
+def test_exact_stamps_at_a_high_rate_still_show_a_single_lost_sample():
+    numbers = np.r_[0:40_000, 40_001:50_001]
+    assert jumps(np.split(5000.00037 + numbers / 10_000, 50), 10_000) == [0.0001]
+
+
+ECG_MV = SimulatedPatient(1, duration_s=30).ecg_mv()
+
+
+def in_millivolts(values):
+    said = []
+    finder = UnitFinder(said.append)
+    blocks = [Samples(at / 256, 256, values[at : at + 32]) for at in range(0, len(values), 32)]
+    return np.concatenate([each.ecg_mv for block in blocks for each in finder.take(block)]), said
+
+
+@pytest.mark.parametrize(("unit", "per_mv"), [("uV", 1000), ("mV", 1), ("V", 0.001)])
+def test_a_missing_unit_is_found_by_amplitude_and_no_sample_is_lost(unit, per_mv):
+    found, (said,) = in_millivolts(ECG_MV * per_mv)
+    np.testing.assert_allclose(found, ECG_MV, rtol=1e-5)
+    assert f"taken to be in {unit}" in said
+
+
+@pytest.mark.parametrize(("quiet", "per_mv"), [(0.0, 1), (0.3, 1000)])
+def test_a_guess_made_with_the_leads_off_is_corrected_by_the_first_beats(quiet, per_mv):
+    noise = np.random.default_rng(0).normal(0, quiet, 2560)
+    found, said = in_millivolts(np.r_[noise, ECG_MV * per_mv])
+    np.testing.assert_allclose(found[-4000:], ECG_MV[-4000:], rtol=1e-5)
+    assert len(said) == 2
+
+
+def test_a_signal_that_fades_is_not_scaled_up_again():
+    found, said = in_millivolts(np.r_[ECG_MV * 1000, ECG_MV])
+    assert (np.ptp(found[-2560:]) < 0.01, len(said)) == (True, 1)
+
+
+def test_a_stream_with_no_unit_is_read_as_microvolts_and_the_log_says_so(follow, caplog):
+    import pylsl
+
+    serial = uuid.uuid4().hex
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("strap", "ECG", 1, 200, "int16", serial))
+    got = follow(type="lsl", source_id=serial)
+    assert outlet.wait_for_consumers(30)
+    outlet.push_chunk(np.arange(100, dtype=np.int16)[:, None])
+    wait_for(lambda: got.samples_uv() == list(range(100)))
+    assert "taken to be in uV" in caplog.text

@@ -43,3 +43,18 @@ def test_what_cannot_be_read_is_reported_as_the_beds_fault(follow, messages, cau
     got = follow(**sender.source)
     sender.serve([b"".join(messages)])
     assert cause in wait_for(lambda: got.faults)[0]
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_the_transient_after_a_reset_is_a_gap(follow, marked):
+    sender = senders.RdaSender(None)
+    got = follow(**sender.source)
+    blocks = [numbered(number) for number in range(8)]
+    if marked:
+        blocks[2] = blocks[2].replace(b"Stimulus\0S 1\0", b"DC Correction\0")
+        blocks[2] = rda_message(4, blocks[2][24:])
+    else:
+        blocks.insert(2, rda_message(5, struct.pack("<i", 1)))
+    sender.serve([rda_start(100), *blocks, rda_message(3)])
+    wait_for(lambda: got.samples_uv() == [*range(100), *range(300, 400)])
+    assert (len(got.gaps_s()), got.faults) == (1, [])
