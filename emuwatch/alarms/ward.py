@@ -17,7 +17,7 @@ from emuwatch.alarms.paging.dispatch import Attempt
 from emuwatch.alarms.paging.escalation import Paging, PagingState
 from emuwatch.alarms.paging.policy import BedContext
 from emuwatch.alarms.streams import BedStream, StreamKey, Streams, is_about_the_bed
-from emuwatch.alarms.ward_formats import MIGRATIONS, VERSION
+from emuwatch.alarms.ward_formats import VERSION, migrations
 from emuwatch.alarms.watchdogs import Watchdogs, WatchdogState, Watched
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Findings
@@ -51,7 +51,9 @@ class Ward:
         self, config: WardConfig, worker: str, now: float, saved: bytes | None = None
     ) -> None:
         state = (
-            _State() if saved is None else saved_state.unpack(saved, VERSION, _State, MIGRATIONS)
+            _State()
+            if saved is None
+            else saved_state.unpack(saved, VERSION, _State, migrations(config))
         )
         self._config, self._state = config, state
         self._unsent: list[Envelope] = []

@@ -1,5 +1,6 @@
 """Today's ward carries on from the first release's alerts checkpoint."""
 
+import msgspec
 import pytest
 
 from emuwatch.messages.commands import Acknowledge, Discharge, Pause
@@ -91,3 +92,27 @@ def test_a_patient_can_be_discharged(shift):
 def test_a_command_from_before_the_upgrade_is_not_carried_out_twice(shift):
     shift.ask(Pause, bed="3", duration_s=900, reason="Shower", command_id="pause-1")
     assert shift.status().beds[2].paused_until_at == STATUS["beds"][2]["paused_until_at"]
+
+
+def restored(ward_file, preset):
+    """As if bed 1 had been admitted under this preset."""
+    saved = Checkpoint.decode(read("checkpoints/alerts.msgpack")).state
+    version, state = msgspec.msgpack.decode(saved)
+    state["census"]["patients"]["stay-1"]["admission"]["preset"] = preset
+    shift = Shift(ward_file)
+    shift.now = STATUS["at"]
+    shift.restart(saved=msgspec.msgpack.encode((version, state)))
+    (alarm,) = [a for a in shift.run(1).status().alarms if (a.bed, a.kind) == ("1", "system")]
+    return shift.status().beds[0], alarm.reason
+
+
+def test_a_child_keeps_the_limits_that_the_first_release_gave_and_staff_are_told():
+    bed, reason = restored(read("ward.toml").decode(), "child")
+    assert bed.rate_limits_bpm[0] == 50
+    assert "keeps the child limits" in reason
+
+
+def test_a_preset_that_went_with_the_upgrade_is_reported_lost_and_the_status_is_true():
+    bed, reason = restored(read("ward.toml").decode(), "newborn")
+    assert bed.preset != "newborn"
+    assert "limits were LOST (no preset is called 'newborn')" in reason

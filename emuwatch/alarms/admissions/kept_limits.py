@@ -107,7 +107,7 @@ class KeptLimits:
         if kept is None or kept == offered or not patient.admission.admitted:
             return _InForce(limits)
         conflict = (
-            f"The ward file has changed ({_differences(kept, offered) if offered else problem}). "
+            f"Ward limits have changed ({_differences(kept, offered) if offered else problem}). "
             f"This patient keeps the {preset} limits they were given. Acknowledge to keep them, "
             "or set their limits again."
         )
