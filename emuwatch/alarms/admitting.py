@@ -57,10 +57,10 @@ class Admitting:
         record = Admission(admission=command.admission, revision=0, stays=stays, preset=preset)
         patient = AdmissionState(record, named=True)
         self._census.limits.change(patient, command.limits, reset=True, preset=preset)
-        self._take_bed(command.bed, patient, now)
+        warning = self._take_bed(command.bed, patient, now)
         self._expect_signal(patient)
         self._census.admit(patient, now)
-        return f"Admitted to bed {command.bed} with {_limits_text(patient)}."
+        return f"Admitted to bed {command.bed} with {_limits_text(patient)}.{warning}"
 
     def set_limits(self, command: SetLimits, patient: AdmissionState) -> str:
         limits = self._census.limits
@@ -74,7 +74,7 @@ class Admitting:
         self._check_free(command.to_bed, lambda other: other.admission.admitted)
         self.forward(command, patient, now)
         self._streams.unplug(patient, now, carry=True)
-        self._take_bed(command.to_bed, patient, now)
+        warning = self._take_bed(command.to_bed, patient, now)
         self._census.enter(patient, command.to_bed, now)
         patient.named = True
         self._expect_signal(patient)
@@ -86,7 +86,7 @@ class Admitting:
                 self._alarm_list.revise(listed, now, bed=command.to_bed)
         self._vacate(command, now)
         self._census.hand_over(command.to_bed, patient.id, now)
-        return f"Transferred from bed {command.bed} to bed {command.to_bed}."
+        return f"Transferred from bed {command.bed} to bed {command.to_bed}.{warning}"
 
     def discharge(self, command: Discharge, patient: AdmissionState, now: float) -> str:
         """A heart that is still connected keeps its alarms, limits and watch, unadmitted."""
@@ -144,8 +144,9 @@ class Admitting:
         if any(map(takes_it, self._census.present(bed))):
             raise InputError(f"bed {bed} is taken; discharge or transfer its patient first")
 
-    def _take_bed(self, bed: str, patient: AdmissionState, now: float) -> None:
-        """Whoever was streaming from the bed is most likely this very patient."""
+    def _take_bed(self, bed: str, patient: AdmissionState, now: float) -> str:
+        """Whoever was streaming from the bed is most likely this very patient. Return a warning."""
+        warning = ""
         for before in self._census.present(bed):
             own_watch_s = self._streams.postictal_left_s(before, own_only=True)
             discharged = [p for p in self._census.predecessors(before) if p.admission.admitted]
@@ -155,6 +156,11 @@ class Admitting:
             )
             self._streams.unplug(before, now, carry=False)
             if discharged and not in_danger:  # the next patient inherits nothing of the last
+                if before.watch_left_s > own_watch_s:
+                    warning = (
+                        " WARNING: the postictal watch of the patient discharged from this bed has"
+                        " ended. If this is the same patient, mark a seizure and its end."
+                    )
                 before.watch_left_s = own_watch_s
                 for earlier in self._census.predecessors(before):
                     for listed in self._alarms_of(earlier):
@@ -166,6 +172,7 @@ class Admitting:
                 patient.watch_left_s = max(patient.watch_left_s, before.watch_left_s)
             else:
                 _hand_on(before, patient)
+        return warning
 
     def _alarms_of(self, patient: AdmissionState) -> list[ListedAlarm]:
         """Open or closed, and under whatever admission this heart has had."""

@@ -205,6 +205,8 @@ class Commands:
             sentences.append(
                 f"Take the leads off within {minutes:g} min: until then the heart still pages."
             )
+        if self._presence.has_answered_asystole(patient):
+            sentences.append("WARNING: an asystole alarm is open, and will NOT page again.")
         if self._streams.postictal_left_s(patient):
             sentences.append("WARNING: the patient is under postictal watch. Stay with them.")
         return " ".join(sentences)

@@ -291,13 +291,7 @@ class Streams:
             rate_bpm = None if late else self._stage(key).heart_rate_bpm
             alarm = replace(alarm, bed=bed, late=late, heart_rate_bpm=rate_bpm)
             listed = self._paging.alarm_list.post(alarm, now, happened_at, dismissed=gone)
-            if not self._is_expected(patient, alarm):
-                self._paging.consider(listed, now)
-
-    def _is_expected(self, patient: AdmissionState, alarm: Alarm) -> bool:
-        """A vacated bed's lead-off waits for the next tick, which may find the bed empty."""
-        vacated = self._census.vacated_at(patient) > -math.inf and not patient.admission.admitted
-        return vacated and alarm.kind is AlarmKind.LEAD_OFF and alarm.ended_s is None
+            self._paging.consider(listed, now)
 
     def _end(self, key: StreamKey, patient: AdmissionState, current: bool, now: float) -> None:
         bed_stream = self._bed_streams[key]

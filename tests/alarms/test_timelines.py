@@ -4,7 +4,7 @@ from datetime import UTC
 
 import pytest
 
-from emuwatch.messages.commands import Discharge, Pause, SetLimits, Transfer
+from emuwatch.messages.commands import Admit, Discharge, Pause, SetLimits, Transfer
 from emuwatch.messages.signal import Beats, Quality, Second
 from tests.alarms.shift import CHAIN, PAGER, START, Shift
 
@@ -191,3 +191,52 @@ def test_a_lead_off_that_is_in_the_pipeline_at_a_transfer_pages_nobody(quality):
     shift.give(Beats(START + 121, seconds), old, acquired_at=START + 102)
     assert (shift.run(300).pages, shift.open()) == ([], [])
     assert shift.alarm("lead_off").bed == "7"
+
+
+def test_a_lead_that_is_off_half_the_time_but_never_for_long_pages():
+    shift = attended()
+    for _ in range(10):
+        shift.loosen_lead("7")
+        beat(shift.run(9), 70, 8)
+    assert shift.paged() == [("7", "lead_off")]
+
+
+def test_a_line_that_keeps_going_quietly_flat_pages_as_a_repeated_pause_does():
+    shift = attended()
+    for _ in range(15):
+        beat(beat(shift, 0, 6, Quality.LEAD_OFF), 70, 14)
+    assert len(shift.pages) == 3
+
+
+def test_a_fall_within_a_repeat_pages_although_an_earlier_bradycardia_was_deeper():
+    shift = beat(beat(beat(attended(), 17, 60), 70, 120), 38, 120)
+    before = len(shift.pages)
+    assert len(beat(shift, 20, 20).pages) == before + 1
+
+
+def test_a_seizure_that_waits_its_turn_goes_at_once_when_it_becomes_convulsive():
+    shift = beat(attended(), 30, 20)
+    shift.detect("7", True)
+    assert times(shift.convulse("7", 20), "seizure") == [135]
+
+
+def test_a_page_that_waits_its_turn_waits_out_a_pause_too():
+    shift = beat(attended(), 30, 10)
+    shift.detect("7", True)
+    beat(shift, 70, 5).ask(Pause, bed="7", duration_s=120)
+    assert times(shift.run(200), "seizure") == [235]
+
+
+def test_what_was_inhibited_does_not_page_as_the_patient_leaves():
+    shift = beat(attended(), 275, 60)
+    shift.stream("8")
+    shift.ask(Transfer, bed="7", to_bed="8")
+    shift.beds.pop("7")
+    assert shift.run(120).paged() == [("7", "extreme_tachycardia")]
+
+
+def test_admitting_to_a_bed_whose_discharged_patient_is_under_watch_warns():
+    shift = attended()
+    shift.seize("7")
+    shift.ask(Discharge, bed="7")
+    assert "WARNING: the postictal watch" in shift.run(20).ask(Admit, bed="7", admission="b").detail

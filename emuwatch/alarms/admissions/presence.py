@@ -6,10 +6,12 @@ from emuwatch.alarms.admissions.census import Census
 from emuwatch.alarms.admissions.state import AdmissionState, StandbyState
 from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.alarm_list import AlarmList
-from emuwatch.messages.kinds import SIGNAL_LOSS, AlarmKind
+from emuwatch.messages.kinds import AlarmKind
 
 _UNSEEN_S = 10.0
-"""Longer than an asystole takes to be raised, so that none under way is taken for a loose lead."""
+"""By then a flat line that may be the heart has been called so."""
+_SILENT_S = 5.0
+_OFF_THE_LEADS = (AlarmKind.LEAD_OFF, AlarmKind.NO_DATA)
 _BRIEFLY_OFF_S = 30.0
 """Electrodes come off one by one, and the heart may show again between them."""
 _SETTLING_S = 60.0
@@ -27,10 +29,17 @@ class Presence:
         if patient.standby is not None and patient.standby.leads_off_at < math.inf:
             standby.from_at = patient.standby.from_at
             standby.leads_off_at = patient.standby.leads_off_at
-        elif now - patient.heartbeat_at > _UNSEEN_S:
+        elif patient.heartbeat_at == -math.inf or self.has_answered_asystole(patient):
             standby.leads_off_at = now
         patient.standby = standby
         self.follow_standby(patient, now)
+
+    def has_answered_asystole(self, patient: AdmissionState) -> bool:
+        """Loose leads can pass for one, and whoever has seen to it can say so by a standby."""
+        return any(
+            alarm.kind is AlarmKind.ASYSTOLE and alarm.first_acknowledged_at is not None
+            for alarm in self._alarm_list.ongoing(patient.id)
+        )
 
     def follow_standby(self, patient: AdmissionState, now: float) -> None:
         if (standby := patient.standby) is None:
@@ -46,12 +55,12 @@ class Presence:
             patient.standby = None
         elif standby.leads_off_at == math.inf:
             if (
-                any(each.alarm.kind in SIGNAL_LOSS for each in ongoing)
+                any(each.alarm.kind in _OFF_THE_LEADS for each in ongoing)
                 and now - patient.heartbeat_at > 2
             ):
                 standby.leads_off_at = now
-            elif now - standby.from_at >= policy.LEADS_OFF_WITHIN_S:
-                patient.standby = None
+            elif patient.heartbeat_at - standby.from_at >= policy.LEADS_OFF_WITHIN_S:
+                self._end_by_heartbeat(patient, now)
         elif patient.heartbeat_at > standby.leads_off_at:
             if (
                 now - standby.leads_off_at < _BRIEFLY_OFF_S
@@ -59,10 +68,13 @@ class Presence:
             ):
                 standby.leads_off_at = math.inf
                 return
-            patient.standby = None
-            for listed in ongoing:
-                if listed.alarm.kind is AlarmKind.POOR_SIGNAL:
-                    listed.next_page_at = max(listed.next_page_at, now + _SETTLING_S)
+            self._end_by_heartbeat(patient, now)
+
+    def _end_by_heartbeat(self, patient: AdmissionState, now: float) -> None:
+        patient.standby = None
+        for listed in self._alarm_list.open(patient.id):
+            if listed.alarm.kind is AlarmKind.POOR_SIGNAL:
+                listed.next_page_at = max(listed.next_page_at, now + _SETTLING_S)
 
     def has_emptied(self, patient: AdmissionState, silent_s: float, now: float) -> bool:
         """Whether the heart in a bed that nobody is admitted to has just been taken to have left.
@@ -71,9 +83,12 @@ class Presence:
         """
         if patient.admission.admitted or not patient.has_had_beats:
             return False
-        ongoing = {alarm.kind for alarm in self._alarm_list.ongoing(patient.id)}
         expected = now - self._census.vacated_at(patient) < policy.LEAVING_S
-        unplugged = AlarmKind.LEAD_OFF in ongoing or silent_s > _UNSEEN_S / 2
+        unplugged = silent_s > _SILENT_S or any(
+            alarm.kind is AlarmKind.LEAD_OFF
+            and (alarm.acknowledged_at if alarm.grave else now - patient.heartbeat_at > _UNSEEN_S)
+            for alarm in self._alarm_list.ongoing(patient.id)
+        )
         if (expected and unplugged) or now - patient.heartbeat_at > policy.EMPTY_AFTER_S:
             patient.has_had_beats = False
         return not patient.has_had_beats

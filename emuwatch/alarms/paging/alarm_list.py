@@ -43,6 +43,7 @@ class ListedAlarm(Struct):
     held: policy.Hold | None = None
     renewed: bool = False
     """Whether it has got worse since it last paged."""
+    was_grave: bool = False
     answered: int = 1
     """Its `last_due` when it was last acknowledged."""
     round: int = 0
@@ -201,10 +202,10 @@ class AlarmList:
         if alarm.count < before.count:
             return
         repeat = alarm.count > before.count
+        listed.was_grave |= before.grave
         raised = policy.gravity(alarm)[0] < policy.gravity(before)[0]
-        answered = before.acknowledged_at is not None
-        worse = alarm.renewals > before.renewals or raised
-        worse |= answered and alarm.grave and not before.grave
+        now_grave = alarm.grave and before.acknowledged_at is not None
+        worse = alarm.renewals > before.renewals or ((raised or now_grave) and not listed.was_grave)
         listed.wanted |= alarm.paged
         listed.renewed |= worse and alarm.paged
         changes: dict[str, Any] = {}

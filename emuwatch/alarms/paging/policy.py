@@ -19,6 +19,9 @@ SPACING_S = MINUTE
 """A recipient gets one page about a bed in this time, unless the next is graver."""
 WORSE = 1.25
 """A heart this many times slower, or faster, than at its last page is paged again at once."""
+RECOVERY = 0.25
+"""A signal loss that comes and goes adds up, less this share of the time between. It pages once
+the sum reaches its `repeat_pages_s`."""
 WATCHED_REPEAT_S = 15.0
 """Under postictal watch, no repeat must last longer than this to page again."""
 LEADS_OFF_WITHIN_S = 5 * MINUTE

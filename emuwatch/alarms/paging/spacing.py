@@ -93,10 +93,12 @@ class Spacing:
 
     def tick(self, now: float) -> None:
         for (recipient, bed), last in list(self._state.last_pages.items()):
-            if now - last.at >= policy.SPACING_S:
+            if last.waiting:
+                self._look_again(recipient, bed, last, now)
+            elif now - last.at >= policy.SPACING_S:
                 del self._state.last_pages[recipient, bed]
-                self._release(recipient, bed, last.waiting, now)
         for (recipient, _), summary in self._state.summaries.items():
+            summary.alarm_ids = [i for i in summary.alarm_ids if _is_unanswered(self._alarms[i])]
             if summary.alarm_ids and summary.due_at <= now:
                 page_id = identifier(recipient, *summary.alarm_ids, now)
                 self._dispatch.add(
@@ -111,20 +113,32 @@ class Spacing:
             summary.due_at -= by_s
             summary.sent_at -= by_s
 
+    def _look_again(self, recipient: str, bed: str, last: _LastPage, now: float) -> None:
+        """An alarm that waits may since have been answered, been held, moved or become graver."""
+        for alarm_id, event in list(last.waiting.items()):
+            listed = self._alarms[alarm_id]
+            if not _is_unanswered(listed) or (listed.held and not listed.alarm.open):
+                del last.waiting[alarm_id]
+            elif listed.alarm.bed != bed:
+                del last.waiting[alarm_id]
+                self.add(listed, recipient, event, now)
+        waiting = (self._alarms[alarm_id] for alarm_id in last.waiting)
+        if any(not each.held and _need_not_wait(each.alarm, last, now) for each in waiting):
+            self._release(recipient, bed, last.waiting, now)
+
     def _release(self, recipient: str, bed: str, events: dict[str, PageEvent], now: float) -> None:
-        unanswered = [
-            listed
-            for listed in map(self._alarms.__getitem__, events)
-            if listed.alarm.acknowledged_at is None and not listed.dismissed
-        ]
-        if unanswered:
-            unanswered.sort(key=lambda listed: urgency(listed.alarm))
-            first = unanswered[0].alarm
-            at = self._send(unanswered, recipient, events[first.alarm_id], now)
+        unanswered = [self._alarms[i] for i in events if _is_unanswered(self._alarms[i])]
+        held = {
+            each.alarm.alarm_id: events[each.alarm.alarm_id] for each in unanswered if each.held
+        }
+        if going := [listed for listed in unanswered if not listed.held]:
+            going.sort(key=lambda listed: urgency(listed.alarm))
+            first = going[0].alarm
+            at = self._send(going, recipient, events[first.alarm_id], now)
             gravity, before = policy.gravity(first), self._state.last_pages.get((recipient, bed))
             if before is not None and now - before.at < policy.SPACING_S:
                 gravity = min(gravity, before.gravity)
-            self._state.last_pages[recipient, bed] = _LastPage(at, gravity, first.raised_s)
+            self._state.last_pages[recipient, bed] = _LastPage(at, gravity, first.raised_s, held)
 
     def _send(
         self, alarms: list[ListedAlarm], recipient: str, event: PageEvent, now: float
@@ -142,6 +156,10 @@ class Spacing:
             summary.due_at = max(now + _GATHER_S, summary.sent_at + policy.SPACING_S * late)
         summary.alarm_ids = list(dict.fromkeys([*summary.alarm_ids, *alarm_ids]))
         return summary.due_at
+
+
+def _is_unanswered(listed: ListedAlarm) -> bool:
+    return listed.alarm.acknowledged_at is None and not listed.dismissed
 
 
 def _need_not_wait(alarm: Alarm, last: _LastPage, now: float) -> bool:

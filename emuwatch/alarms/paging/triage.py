@@ -18,7 +18,7 @@ from emuwatch.alarms.paging.policy import Row
 from emuwatch.alarms.rules.conditions import Condition
 from emuwatch.alarms.rules.seizures import Seizures
 from emuwatch.config.limits import Limits
-from emuwatch.messages.kinds import AlarmKind, Concern, Priority, kinds_about
+from emuwatch.messages.kinds import SIGNAL_LOSS, AlarmKind, Concern, Priority, kinds_about
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
 
@@ -46,6 +46,9 @@ class Occurrence(Struct):
     lasting: bool = False
     readings: int = 0
     """How many of the condition's have been weighed."""
+    first_reading: float = math.inf
+    lost_before_s: float = 0.0
+    """What the occurrences before it count towards its delay."""
 
 
 class Group(Struct):
@@ -58,6 +61,9 @@ class Group(Struct):
     watched: bool = False
     paged_reading: float = math.inf
     worsenings: int = 0
+    lost_s: float = 0.0
+    """For a signal loss: its seconds so far, less a share of those between them."""
+    lost_until_s: float = 0.0
 
 
 class TriageState(Struct):
@@ -106,12 +112,24 @@ class Triage:
                 if (known.raised_s, known.onset_s) == (condition.raised_s, condition.onset_s):
                     occurrence.condition = condition
                     self._note_span(occurrence)
+                    self._count_loss(group, occurrence)
                     return
         if same_kind and self._is_repeat(condition, group := same_kind[-1]):
             number = group.occurrences[-1].number if group.occurrences else group.alarm.count
-            group.occurrences.append(Occurrence(condition, number + 1))
+            between_s = condition.onset_s - group.lost_until_s
+            lost_s = max(0.0, group.lost_s - policy.RECOVERY * between_s)
+            group.occurrences.append(Occurrence(condition, number + 1, lost_before_s=lost_s))
         else:
-            self._state.groups.append(Group(self.new_alarm(condition), [Occurrence(condition, 1)]))
+            group = Group(self.new_alarm(condition), [Occurrence(condition, 1)])
+            self._state.groups.append(group)
+        self._count_loss(group, group.occurrences[-1])
+
+    def _count_loss(self, group: Group, occurrence: Occurrence) -> None:
+        condition = occurrence.condition
+        if condition.kind in SIGNAL_LOSS and condition.seen_s is not None:
+            lost_s = occurrence.lost_before_s + condition.seen_s - condition.onset_s
+            group.lost_s = min(lost_s, policy.row_of(condition.kind).repeat_pages_s)
+            group.lost_until_s = condition.seen_s
 
     def _is_repeat(self, condition: Condition, group: Group) -> bool:
         last = group.occurrences[-1].condition if group.occurrences else group.alarm
@@ -192,7 +210,9 @@ class Triage:
             occurrence.watched = watch_s <= seen_s
         if occurrence.due or not policy.pages(row, self._limits):
             return None
-        delayed_s = condition.onset_s + policy.page_after_s(row, self._limits)
+        delay_s = policy.page_after_s(row, self._limits)
+        in_all_s = max(delay_s, row.repeat_pages_s)
+        delayed_s = condition.onset_s + min(delay_s, in_all_s - occurrence.lost_before_s)
         due_s, inhibitor = max(condition.raised_s, min(delayed_s, watch_s)), None
         if due_s > seen_s:
             return None
@@ -202,7 +222,7 @@ class Triage:
         waits = condition.kind not in _FROM_FINDINGS and any(
             each.by in _FROM_FINDINGS for each in row.inhibitors
         )
-        if due_s > seen_s or (waits and due_s >= progress.settled_s):
+        if (inhibitor and due_s >= seen_s) or (waits and due_s >= progress.settled_s):
             return inhibitor
         occurrence.due = True
         self._note_span(occurrence)
@@ -233,11 +253,14 @@ class Triage:
         """Count what makes an alarm page again: a worse reading, or a repeat that lasts."""
         condition, renewals, reason = occurrence.condition, alarm.renewals, alarm.reason
         for reading in condition.readings[occurrence.readings :]:
-            if reading.value >= policy.WORSE * group.paged_reading:
+            if reading.value >= policy.WORSE * min(group.paged_reading, occurrence.first_reading):
                 group.worsenings, renewals = group.worsenings + 1, renewals + 1
-                group.paged_reading, reason = reading.value, reading.reason
-            elif group.paged_reading == math.inf:
-                group.paged_reading = reading.value
+                group.paged_reading = occurrence.first_reading = reading.value
+                reason = reading.reason
+            elif occurrence.first_reading == math.inf:
+                occurrence.first_reading = reading.value
+                if group.paged_reading == math.inf:
+                    group.paged_reading = reading.value
         occurrence.readings = len(condition.readings)
         repeat = occurrence.number > 1
         if occurrence.watched and not group.watched:

@@ -70,6 +70,15 @@ class Seizures(Struct):
             ended_s = max(ended_s, self._ended_s(self.spans.pop(0)))
         self.spans.insert(0, SeizureSpan(-math.inf, ended_s))
 
+    def convulsing_for_s(self) -> float:
+        """How long a convulsion that may still be going on has been timed for, or 0."""
+        lately = self.through_s - self._shaken_s < _NO_RECOVERY_S
+        return self.through_s - self.timed_from_s if lately else 0.0
+
+    def take_over_convulsion(self, at_s: float, lasted_s: float) -> None:
+        """If shaking is seen soon after then, it has already lasted this long."""
+        self.convulsions, self.timed_from_s = [(at_s, at_s)], at_s - lasted_s
+
     def watch_ends_s(self, watch_s: float, *, own_only: bool = False) -> float:
         """When the postictal watch ends, as far as is known."""
         spans = (span for span in self.spans if not own_only or span.raised_s > -math.inf)

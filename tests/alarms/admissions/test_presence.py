@@ -58,13 +58,12 @@ def test_a_heart_that_shows_between_one_electrode_and_the_next_does_not_end_it()
     assert shift.pages == []
 
 
-def test_it_does_not_stop_the_escalation_of_an_arrest_that_came_first_but_stops_its_reminders():
+def test_it_does_not_stop_the_escalation_of_an_arrest_that_came_first():
     shift = attended(CHAIN)
     shift.answers_after_s = None
     beat(shift, 0, 20).ask(Standby, bed="7", duration_s=3600)
-    assert [page.recipient for page in shift.run(60).pages] == ["nurse", "charge"]
-    shift.acknowledge("asystole")
-    assert len(shift.run(900).pages) == 2
+    beat(shift, 0, 60, Quality.LEAD_OFF)
+    assert [page.recipient for page in shift.pages] == ["nurse", "charge"]
 
 
 def test_a_convulsion_pages_and_ends_it():
@@ -87,8 +86,27 @@ def test_the_leads_of_a_bed_that_has_just_been_left_come_off_without_a_page(comm
     shift = attended()
     shift.stream("8")
     shift.ask(Transfer if command else Discharge, bed="7", **command)
-    beat(shift.run(120), 0, 0, Quality.LEAD_OFF).beds["7"].sending = how == "lead off"
-    assert shift.run(2000).pages == []
+    shift.run(120).loosen_lead("7")
+    shift.beds["7"].sending = how == "lead off"
+    assert shift.run(1000).pages == []
+
+
+def test_a_quiet_flat_line_after_a_discharge_pages_until_it_is_acknowledged():
+    shift = attended()
+    shift.ask(Discharge, bed="7")
+    assert beat(shift.run(60), 0, 600, Quality.LEAD_OFF).paged() == [("7", "lead_off")]
+
+
+def test_movement_noise_is_not_the_leads_coming_off():
+    shift = beat(standing_by(), 0, 400, Quality.UNUSABLE)
+    assert (in_standby(shift), shift.pages) == (True, [])
+    assert beat(shift, 0, 10).paged() == [("7", "asystole")]
+
+
+def test_a_standby_over_an_acknowledged_asystole_stops_its_reminders_and_says_so():
+    shift = beat(attended(), 0, 20)
+    assert "asystole alarm is open" in shift.ask(Standby, bed="7", duration_s=3600).detail
+    assert len(shift.run(400).pages) == 1
 
 
 def test_a_bed_that_nobody_is_admitted_to_pages_when_its_heart_goes_unseen_but_not_for_ever():
