@@ -25,7 +25,7 @@ def test_a_seizure_sounds_and_is_acknowledged(page):
     expect(card).to_contain_text("sim-1", timeout=90_000)
     page.get_by_role("link", name="Ward", exact=True).click()
     hears(page, HIGH_HZ)
-    expect(card).to_contain_text(re.compile(r"([2-9]|\d\d) s ago|min ago"))
+    page.wait_for_timeout(1500)  # a press in its first second on the screen is refused
     button(card, "Acknowledge").click()
     expect(card).to_contain_text("Acknowledged by demo")
     expect(page.locator("body")).not_to_have_attribute("data-sounding", "high")
@@ -137,7 +137,7 @@ def test_a_wall_screen_has_no_buttons_and_is_loud_when_signed_out(demo, page, sc
     wall.keyboard.press("Enter")
     wall.locator(".tile").get_by_role("link", name="sim-1").click()
     expect(wall.get_by_role("link", name="Review stay")).to_be_visible()
-    assert wall.locator(".columns button").count() == 0
+    assert wall.locator(".columns").get_by_role("button").count() == 0
 
     button(page.locator("tr", has_text="wall").first, "Disable").click()
     expect(wall.locator("[data-notice=signed-out]")).to_contain_text("not watching the ward")

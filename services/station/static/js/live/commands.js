@@ -8,8 +8,6 @@ import { identity, kindName, statisticName } from "../words.js";
 import { feed } from "./feed.js";
 import { doubtAboutOverride } from "./limits.js";
 
-export { identify } from "./admitting.js";
-
 const UNREAD_MS = 1200;
 
 export const command = (name, body, timeoutMs = 12_000) => send("POST", `/ward/${name}`, body, timeoutMs);

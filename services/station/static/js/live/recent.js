@@ -5,7 +5,7 @@ import { h, icon, showWhenChanged } from "../dom.js";
 import { may, session } from "../session.js";
 import { dayAndMinute, seconds } from "../time.js";
 import { dialog, panel } from "../widgets.js";
-import { alarmInWords, concern, link, noteInWords, priorityMark } from "../words.js";
+import { alarmInWords, link, noteInWords, priorityMark } from "../words.js";
 import { NOTED } from "./events.js";
 
 const SHOWN = 6;
@@ -34,7 +34,6 @@ function noteLine(note) {
 export function recentEvents(signal) {
   const [alarms, notes] = [h("ol.events"), h("ol.events")];
   const element = h("div.split.halves", {}, panel("Recent alarms", null, alarms), panel("Recent notes", null, notes));
-  const kinds = new URLSearchParams(Object.keys(session.kinds).filter((kind) => concern({ kind }) !== "advisory").map((kind) => ["kind", kind]));
   let [admission, askedMs] = [null, -Infinity];
 
   async function fill(list, fetching, draw) {
@@ -56,7 +55,7 @@ export function recentEvents(signal) {
       else if (performance.now() - askedMs < REFRESH_MS) return;
       [admission, askedMs] = [bed.admission, performance.now()];
       if (admission === null) return;
-      fill(alarms, get(`/alarms?${kinds}&${new URLSearchParams({ admission, limit: SHOWN })}`), alarmLine);
+      fill(alarms, get("/alarms", { admission, advisories: false, limit: SHOWN }), alarmLine);
       fill(notes, get(`${admissionPath(admission)}/notes`).then((all) => all.slice(-SHOWN).reverse()), noteLine);
     },
   };

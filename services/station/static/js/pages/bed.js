@@ -6,6 +6,7 @@ import * as admitting from "../live/admitting.js";
 import * as commands from "../live/commands.js";
 import { markButton } from "../live/events.js";
 import { feed } from "../live/feed.js";
+import { fitPanel } from "../live/fit.js";
 import { limitsInWords } from "../live/limits.js";
 import { recentEvents } from "../live/recent.js";
 import { tile } from "../live/tile.js";
@@ -18,6 +19,9 @@ import { identity, link, number, statisticName } from "../words.js";
 const REFRESH_MS = 1500;
 const CURRENT_MS = 4000;
 const WITH_BEATS = ["watched", "unusable", "no_scores", "no_alarms", "standby"];
+
+/** The last half minute that has reached the database. */
+const printStrip = (bed) => (location.hash = link("strip", { id: bed.admission, at: Math.floor(feed.now() - 35) }));
 
 function heading(bed) {
   const button = (text, open) => h("button", { onclick: () => open(bed) }, text);
@@ -40,6 +44,7 @@ function heading(bed) {
           button("Discharge…", admitting.discharge),
         ]
         : button("Admit…", admitting.admit)),
+      occupied && may("nurse") && button("Print strip", printStrip),
       occupied && h("a.button", { href: link("admission", { id: bed.admission }) }, "Review stay")),
   ];
 }
@@ -57,13 +62,14 @@ export function bedPage(main, { name }, signal) {
   const [head, scores, cloud, features] = [h("header.page-head"), h("div.charts"), h("div"), h("div")];
   const noScores = h("p.nothing", {}, "No current scores.");
   const live = tile({ bed: name });
-  const recent = recentEvents(signal);
+  const [recent, fit] = [recentEvents(signal), fitPanel()];
   const rate = chart({ title: "Last 10 minutes", kind: "rate", height: 250, signal });
   const relearn = may("clinician") && h("button", { onclick: () => commands.recalibrate(bed) }, "Recalibrate…");
   const missing = h("p.failure", { hidden: true }, icon("warning"), `No bed is called ${name}.`);
   const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), recent.element,
     h("div.split", {}, panel("Heart rate", null, rate.element), panel("Lorenz plot", null, cloud)),
     panel("Detectors", [h("span.key", {}, h("i.score"), "score", h("i.limit"), "limit"), relearn], scores, noScores),
+    fit.element,
     panel("Features", null, features));
   main.append(missing, page);
 
@@ -105,6 +111,7 @@ export function bedPage(main, { name }, signal) {
     if (!bed) return;
     live.update(bed, ward);
     recent.update(bed);
+    fit.update(bed);
     const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null, bed.marked_seizure_at];
     showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_limits, running, session.role], () => heading(bed));
     const nowMs = performance.now();
