@@ -13,6 +13,8 @@ from emuwatch.recordings.reader import open_ecg
 Beds = Mapping[str, Mapping[str, Any]]
 """Each bed's `source` table."""
 
+LINK_SECRET = "link.secret"
+
 _HISTORY_S = 300.0
 """Sent at once, so that the detectors have a baseline when the demo starts."""
 _FINITE_S = 120.0
@@ -65,18 +67,24 @@ def replayed_beds(
     return beds
 
 
-def ward_config(beds: Beds, pager_url: str, **tables: Any) -> str:
-    """One pager, which hears of each alarm once: nobody may be there to acknowledge it."""
+def ward_config(beds: Beds, pager_url: str, station: str | None = None, **tables: Any) -> str:
+    """One pager, which hears of each alarm once: nobody may be there to acknowledge it.
+
+    With the `station`'s address, each page has a link, signed with the file `LINK_SECRET`.
+    """
     try:
         check_url(pager_url)
     except ValueError as error:
         raise InputError(f"--pager-url: {error}") from None
+    escalation: dict[str, Any] = {"repeat_s": {"high": 0.0, "medium": 0.0, "low": 0.0}}
+    if station is not None:
+        escalation["link"] = {"station": f"http://{station}", "secret": {"file": LINK_SECRET}}
     return tomli_w.dumps(
         {
             "version": 1,
             "name": "Demo",
             "routes": {"pager": {"type": "webhook", "url": pager_url}},
-            "escalation": {"repeat_s": {"high": 0.0, "medium": 0.0, "low": 0.0}},
+            "escalation": escalation,
             "beds": {name: {"source": dict(source)} for name, source in beds.items()},
             **tables,
         }

@@ -1,6 +1,7 @@
 """Starting the demo, watching it, and leaving nothing behind."""
 
 import fcntl
+import secrets
 import shutil
 import signal
 import tempfile
@@ -17,12 +18,12 @@ from emuwatch.errors import InputError
 from ..runtime.observer import Observer
 from ..runtime.topics import Topic
 from ..station.demo import demo_login
-from .beds import replayed_beds, simulated_beds, ward_config
+from .beds import LINK_SECRET, replayed_beds, simulated_beds, ward_config
 from .console import WardConsole
 from .launcher import LocalWard
 from .leftovers import end_leftovers
 from .pager import LocalPager
-from .processes import ChildFailedError
+from .processes import LOOPBACK, ChildFailedError, free_port
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PLAIN_TABLE_S = 20.0
@@ -49,16 +50,19 @@ def run(
         signal.signal(number, _interrupt)
     try:
         with ExitStack() as stack:
-            config = ward_config(beds, pager_url or stack.enter_context(LocalPager()).url)
+            pager, station = stack.enter_context(LocalPager()), f"{LOOPBACK}:{free_port()}"
+            config = ward_config(beds, pager_url or pager.url, station)
             folder = stack.enter_context(_folder(data_dir))
+            (folder / LINK_SECRET).touch(0o600)
+            (folder / LINK_SECRET).write_text(secrets.token_urlsafe(32))
             console.print("Starting the broker, the database and the services...")
-            ward = stack.enter_context(LocalWard(folder, config, checkpoint_s=600))
+            ward = stack.enter_context(LocalWard(folder, config, checkpoint_s=600, station=station))
             stack.callback(_ignore_stop_signals)
             end_leftovers(ward.database.url())
             observer = stack.enter_context(Observer(ward.settings, also=[Topic.FINDINGS]))
             ward.start_all("station")
             _introduce(console, ward, simulated=not files)
-            _watch(console, ward, observer, list(beds), exit_when_done=exit_when_done)
+            _watch(console, ward, observer, pager, list(beds), exit_when_done=exit_when_done)
     except KeyboardInterrupt:
         console.print("Stopped.")
         return 130 if exit_when_done else 0
@@ -113,7 +117,13 @@ def _introduce(console: Console, ward: LocalWard, *, simulated: bool) -> None:
 
 
 def _watch(
-    console: Console, ward: LocalWard, observer: Observer, beds: list[str], *, exit_when_done: bool
+    console: Console,
+    ward: LocalWard,
+    observer: Observer,
+    pager: LocalPager,
+    beds: list[str],
+    *,
+    exit_when_done: bool,
 ) -> None:
     board = WardConsole(console, observer, beds)
     printed_at = time.monotonic() - _PLAIN_TABLE_S + 5
@@ -124,6 +134,8 @@ def _watch(
             time.sleep(0.1)
             for envelope in observer.poll():
                 board.show(envelope)
+            while pager.pages:
+                board.show_link(pager.pages.pop(0))
             live.update(board.table(), refresh=True)
             now = time.monotonic()
             if not console.is_terminal and now - printed_at > _PLAIN_TABLE_S:

@@ -3,8 +3,10 @@
 import statistics
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
@@ -78,6 +80,12 @@ class WardConsole:
                     bed.quality = item.quality
         elif isinstance(message, StreamEnd) and stream is not None:
             self._beds.setdefault(stream.bed, _Bed()).ended = True
+
+    def show_link(self, page: Mapping[str, Any]) -> None:
+        """What a nurse would press on the phone."""
+        if link := page.get("link"):
+            line = f"{time.strftime('%H:%M:%S')} link   {page['bed'] or 'ward'}: {link}"
+            self._console.print(Text(line, "dim"), soft_wrap=True)
 
     def table(self) -> Table:
         table = Table("Bed", "Source", "Signal time", "Heart rate", "Signal", "Open alarms")

@@ -8,6 +8,8 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from emuwatch_services.demo.pager import LocalPager
+
 _FLAGS = ["--disable-gpu", "--disable-quic", "--autoplay-policy=document-user-activation-required"]
 _COUNT_TONES = """
     window.tones = [];
@@ -22,13 +24,13 @@ _COUNT_TONES = """
 class Demo:
     """The real `emuwatch demo`."""
 
-    def __init__(self, process):
-        self._process = psutil.Process(process.pid)
+    def __init__(self, process, pager):
+        self._process, self.pager = psutil.Process(process.pid), pager
         said = []
         for line in process.stdout:
             said.append(line)
-            if found := re.match(r"Station\s+(\S+)", line):
-                self.link = found[1]
+            if found := re.search(r"^Station\s+(\S+)\nDatabase\s+(\S+)", "".join(said), re.M):
+                self.link, self.database = found.groups()
                 self.url = self.link.partition("#")[0]
                 return
         pytest.fail(f"the demo printed no link:\n{''.join(said)}")
@@ -61,12 +63,11 @@ def browser():
 
 @pytest.fixture(scope="module")
 def demo(browser):
-    command = [sys.executable, "-u", "-m", "emuwatch", "demo"]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    ) as process:
+    command = [sys.executable, "-u", "-m", "emuwatch", "demo", "--pager-url"]
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with LocalPager() as pager, subprocess.Popen([*command, pager.url], **output) as process:
         try:
-            yield Demo(process)
+            yield Demo(process, pager)
         finally:
             process.terminate()
             print(process.communicate(timeout=90)[0])
