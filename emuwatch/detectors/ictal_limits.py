@@ -61,7 +61,7 @@ _STANDARD: dict[AgeBand, Tuning] = {
     "adult": _ADULT,
 }
 
-_HIGH_SURGE_BPM = (-10.0, -8.0)
+_HIGH_SURGE_BPM = (-9.0, -7.0)
 _HIGH_PLATEAU_PERCENT = (-10.0, -10.0)
 """What `high` takes off the starting limit and off the margin, at any age."""
 

@@ -41,6 +41,8 @@ class RecordingResult:
     """One for each of the case's seizures."""
     pages: dict[str, int] = field(default_factory=dict)
     """Of every kind of alarm, true or false, and without reminders."""
+    limits: dict[str, dict[str, float]] = field(default_factory=dict)
+    """Each detector's, as they stood at the end."""
 
 
 def examples_of(case: Case, detectors: Sequence[str], on_progress: OnProgress) -> Examples:
@@ -136,7 +138,13 @@ def run_case(
         for name in detectors
     }
     return RecordingResult(
-        case, outcomes, tally.alarms, minutes.pairs(), rises_bpm=rises.in_bpm(), pages=tally.pages()
+        case,
+        outcomes,
+        tally.alarms,
+        minutes.pairs(),
+        rises_bpm=rises.in_bpm(),
+        pages=tally.pages(),
+        limits=tally.limits,
     )
 
 
@@ -144,6 +152,7 @@ class _Tally:
     def __init__(self, case: Case, detectors: Sequence[str]) -> None:
         self.alarms: dict[str, list[Span]] = {name: [] for name in detectors}
         self.scored_steps = dict.fromkeys(detectors, 0)
+        self.limits: dict[str, dict[str, float]] = {}
         self._case = case
         self._last_step: dict[str, float] = {}
         self._raised_s: dict[str, float] = {}
@@ -161,6 +170,7 @@ class _Tally:
         if isinstance(message, Alarm) and message.paged:
             self._paged[message.alarm_id] = message
         elif isinstance(message, Findings):
+            self.limits.update((one.detector, one.limits) for one in message.calibrations)
             for found in message.scores:
                 step = found.time_s // _SCORED_STEP_S
                 if found.limit is not None and step != self._last_step.get(found.detector):

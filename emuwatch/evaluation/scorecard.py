@@ -193,6 +193,7 @@ def as_json(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str
             "seizure_types": result.case.seizure_kinds,
             "rises_bpm": result.rises_bpm,
             "pages": result.pages,
+            "limits": result.limits,
             "detectors": {
                 name: asdict(outcome) | {"alarms_s": result.alarms[name]}
                 for name, outcome in result.outcomes.items()

@@ -2,7 +2,8 @@
 
 import pytest
 
-from benchmarks.detectors import cases_of, convulsions, pages_s
+from benchmarks.ictal import convulsions, pages_s
+from benchmarks.seizure_sets import cases_of
 from emuwatch.evaluation.cross_validation import evaluate
 from emuwatch.evaluation.scorecard import summary_of
 
