@@ -82,14 +82,11 @@ export function ecgPanel(viewer, signal) {
 
   function open(at, text) {
     viewer.go({ at });
-    say(text);
+    if (text) say(text);
     element.scrollIntoView({ block: "nearest" });
   }
 
-  function move(spanS) {
-    viewer.go({ at: place.at + spanS });
-    if (!editor.markers().length && !measuring.on) say();
-  }
+  const move = (spanS) => viewer.go({ at: place.at + spanS });
 
   function stepEvent(by) {
     const stops = viewer.events.filter((event) => event.stop);
@@ -174,7 +171,10 @@ export function ecgPanel(viewer, signal) {
     element,
     open,
     say,
-    load: fetchAndDraw,
+    load() {
+      if (!measuring.on && !editor.asking()) say();
+      return fetchAndDraw();
+    },
     putAwayCalipers: () => useCalipers(false),
     window: () => ({ from: shown().from, to: shown().from + pageS() }),
     redraw() {

@@ -108,7 +108,7 @@ export function seizureEditor(viewer, changed) {
   return {
     element,
     open,
-    close,
+    asking: () => asking,
     stopAsking: () => fields && ask(null),
     /** With no form open, it opens that of the seizure on screen, or a new one. */
     ask(name) {
