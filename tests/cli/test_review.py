@@ -3,6 +3,7 @@ import io
 import json
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
@@ -91,6 +92,18 @@ def test_an_alarm_is_shown_with_its_rates_scores_and_every_label(review):
     assert [(s["peak"], s["limit"], s["over"]) for s in shown["scores"]] == [(60, 33, True)]
     assert [label["verdict"] for label in shown["labels"]] == ["false", "true"]
     assert shown["labels"][1]["onset_at"] == at(285).isoformat()
+
+
+def test_a_seizure_is_listed_timed_and_exported(review):
+    assert "Onset: not known" in review("label", "seizure-1", "true").out
+    times = ("--onset", at(85).isoformat(), "--end", at(105).isoformat())
+    review("confirm", "seizure-1", *times)
+    (listed,) = json.loads(review("seizures", "first", "--format", "json").out)
+    review("export", "first", "seizures", "--out", "seizures.csv")
+    (exported,) = csv.DictReader(Path("seizures.csv").read_text("utf-8-sig").splitlines())
+    assert listed["duration_s"] == float(exported["duration_s"]) == 20
+    review("reject", "seizure-1")
+    assert "None found" in review("seizures", "first").out
 
 
 def test_each_view_change_and_export_is_audited(review, connection, tmp_path):

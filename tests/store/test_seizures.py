@@ -2,7 +2,11 @@ from datetime import timedelta
 
 import pytest
 
+from emuwatch.alarms.ward import Ward
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
+from emuwatch.messages.commands import Admit, MarkSeizure
+from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.store import labels
 from emuwatch.store.alarms import get_alarm
@@ -78,9 +82,19 @@ def test_a_marked_seizure_waits_for_a_clinician_and_is_no_detection(engine, conn
     assert seizures_of(connection, "first", at(566), at(3000) + timedelta(seconds=1)) == [third]
 
 
-def test_the_verdict_on_a_marks_alarm_is_the_verdict_on_the_mark(engine, connection):
-    store(engine, mark(500), alarm("staff", 500, detectors=("staff",), announced_at=EPOCH + 500))
-    labels.label_alarm(connection, "staff", "true", user="doc")
+def test_the_verdict_on_the_wards_alarm_for_a_mark_is_that_on_the_mark(engine, connection):
+    ward, asked = Ward(WardConfig(), "a", EPOCH), {"user": "kim", "bed": "A1"}
+    for command in (
+        Admit(command_id="a", issued_at=EPOCH, admission="first", **asked),
+        MarkSeizure(command_id="b", issued_at=EPOCH + 5, **asked),
+        MarkSeizure(command_id="c", issued_at=EPOCH + 9, ended=True, **asked),
+    ):
+        ward.handle(Envelope(command), command.issued_at + 0.5)
+    store(engine, *(each.payload for each in ward.take_messages()))
+    (marked,) = seizures_of(connection, "first")
+    assert (marked.marked_at, marked.marked_end_at, marked.detected) == (at(5), at(9), False)
+    (raised,) = marked.alarm_ids
+    labels.label_alarm(connection, raised, "true", user="doc")
     assert [(s.confirmed, s.marked_by) for s in seizures_of(connection, "first")] == [(True, "kim")]
-    labels.label_alarm(connection, "staff", "false", user="doc")
+    labels.label_alarm(connection, raised, "false", user="doc")
     assert seizures_of(connection, "first") == []

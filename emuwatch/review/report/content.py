@@ -115,7 +115,11 @@ class ReportedAlarm:
     @property
     def quiet(self) -> bool:
         """An advisory that paged nobody, or a lesser alarm that a graver one accounts for."""
-        return self.explained or (self.kind in kinds_about(Concern.ADVISORY) and not self.paged)
+        return self.explained or self.unpaged_advisory
+
+    @property
+    def unpaged_advisory(self) -> bool:
+        return self.kind in kinds_about(Concern.ADVISORY) and not self.paged
 
     @property
     def explained(self) -> bool:

@@ -8,7 +8,6 @@ from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAl
 
 MOST_PLOTTED = 40
 MOST_LISTED = 300
-MOST_QUIET_LISTED = 10
 EXAMPLES_OF_A_KIND = 4
 
 EARLY_S, LATE_S = 30.0, 60.0
@@ -118,11 +117,9 @@ def cardiac_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
 
 
 def worth_listing(events: list[ReportedEvent]) -> list[ReportedEvent]:
-    """Quiet alarms can come by the hundred a day, and would bury the rest."""
+    """Advisories can come by the hundred a day, so only those plotted as examples are listed."""
     ranked = sorted(events, key=lambda event: (event.number is None, _importance(event)))
-    quiet = [e for e in ranked if e.alarm and e.alarm.quiet]
-    surplus = set(quiet[MOST_QUIET_LISTED:])
-    ranked = [event for event in ranked if event not in surplus]
+    ranked = [e for e in ranked if e.number or not (e.alarm and e.alarm.unpaged_advisory)]
     return sorted(ranked[:MOST_LISTED], key=lambda event: event.onset_s)
 
 

@@ -50,6 +50,7 @@ def render(content: Content) -> str:
         measured=measured,
         detected=sum(bool(event.alarm) for event in seizures),
         unconfirmed=sum(event.kind == "seizure" for event in events),
+        advisories=sum(alarm.unpaged_advisory for alarm in content.alarms),
         listed=listed,
         unlisted=_left_out(events, listed),
         plots=[(event, draw_event(content, event, responses[event])) for event in plotted],

@@ -113,8 +113,9 @@ def test_a_flood_of_alarms_is_counted_in_full_and_hides_no_asystole(signals):
 def test_advisories_do_not_bury_the_list(signals):
     alarms = [replace(raised(100 * n, "seizure_risk"), paged=False) for n in range(1, 51)]
     shown = Report(page(signals, 6000, [*alarms, raised(5500)]))
-    assert len(shown.table("Events")) == 11
-    assert "Left out of this list: risk advisory (40)" in shown.text
+    assert len(shown.table("Events")) == 5
+    assert "Left out of this list: risk advisory (46)" in shown.text
+    assert "of 1 alarm and 50 advisories" in shown.text
     assert shown.events[0].startswith("1 Seizure alarm")
     (timeline,) = shown.root.xpath("//section[h2='Timeline']/figure")
     assert timeline.xpath(".//a/@href") == ["#event-1"]

@@ -1,0 +1,51 @@
+"""What the first release stored, as later schemas see it."""
+
+import psycopg
+import pytest
+
+from emuwatch.store.admissions import search_admissions
+from emuwatch.store.changes import holds_of
+from emuwatch.store.database import transaction
+from emuwatch.store.migrate import upgrade
+from emuwatch.store.seizures import seizures_of
+from emuwatch.store.signals import read_features
+from emuwatch.store.trends import feature_trend
+from tests.released.files import EPOCH, read
+from tests.support.database import at as since
+
+_ALSO_STORED = """
+    INSERT INTO public.replies
+    SELECT 'p' || at_s, to_timestamp(%(epoch)s + at_s), 'kim', 'pause', true, detail, '1', 'stay-1'
+    FROM (VALUES
+        (100, 'Paused bed 1 for 5 min (gone for 9 min). Asystole still pages.'),
+        (160, 'Bed 1 pages again.'),
+        (500, 'Paused bed 1 for 0.5 min. Asystole still pages.')
+    ) said (at_s, detail)
+"""
+
+
+def at(signal_s):
+    return since(signal_s, EPOCH)
+
+
+def test_labels_become_seizures_and_pauses_names_and_features_carry_over(empty_database):
+    with psycopg.connect(empty_database, client_encoding="UTF8") as old:
+        old.execute(read("database.sql.gz"))
+        old.execute(_ALSO_STORED, {"epoch": EPOCH})
+        old.execute("UPDATE public.patients SET searchable = 'o\u2019brien 7' WHERE name ~ '^Å'")
+    upgrade(empty_database)
+    with transaction(empty_database) as connection:
+        found = [(s.time, s.duration_s, s.alarm_ids) for s in seizures_of(connection, "stay-1")]
+        assert found == [
+            (at(1990), 60, ["timed"]),
+            (at(2990), 60, ["entered-twice"]),
+            (at(6000), 40, []),
+            (at(9000), None, ["true"]),
+        ]
+        pauses = [(hold.from_at, hold.until_at) for hold in holds_of(connection, "stay-1")]
+        assert pauses == [(at(100), at(160)), (at(500), at(530))]
+        assert len(search_admissions(connection, patient="O'Brien")) == 1
+        span = (connection, "stay-1", at(0), at(9600))
+        rr_ms = [row.values["rr_ms"] for row in read_features(*span, names=["rr_ms"])]
+        (mean, *_) = feature_trend(*span, name="rr_ms", points=1).mean
+        assert mean == pytest.approx(sum(rr_ms) / len(rr_ms))
