@@ -1,9 +1,11 @@
 """Admitting, moving and discharging patients. A refusal is an `InputError` with the reason."""
 
+import math
 import re
 from collections.abc import Callable
 
 from emuwatch.alarms.admissions.census import Census
+from emuwatch.alarms.admissions.presence import Presence
 from emuwatch.alarms.admissions.state import AdmissionState
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.alarm_list import AlarmList, ListedAlarm
@@ -25,7 +27,6 @@ from emuwatch.messages.ward import Admission, Alarm, Stay
 
 _SETTLING_S = 10.0
 """Allowed, beyond the `no_data` delay, for a bed's signal to take its new admission id."""
-_LATELY_S = 60.0
 
 
 class Admitting:
@@ -45,6 +46,7 @@ class Admitting:
         self._streams = streams
         self._alarm_list = alarm_list
         self._watchdogs = watchdogs
+        self._presence = Presence(census, alarm_list)
         self._send = send
 
     def admit(self, command: Admit, now: float) -> str:
@@ -90,7 +92,7 @@ class Admitting:
 
     def discharge(self, command: Discharge, patient: AdmissionState, now: float) -> str:
         """A heart that is still connected keeps its alarms, limits and watch, unadmitted."""
-        connected, watched = self._is_connected(patient, now), self._is_watched(patient)
+        connected, watched = self._is_connected(patient), self._is_watched(patient)
         urgent = [each.alarm for each in self._open_alarms(patient)]
         urgent = [alarm for alarm in urgent if alarm.priority is Priority.HIGH]
         limits, leaving = self._census.limits.of(patient), self._census.present(command.bed)
@@ -154,8 +156,13 @@ class Admitting:
                 each.alarm.ended_s is None and each.alarm.kind in CLINICAL
                 for each in self._open_alarms(before)
             )
+            gone = bool(discharged) and not self._has_leads_on(before)
             self._streams.unplug(before, now, carry=False)
-            if discharged and not in_danger:  # the next patient inherits nothing of the last
+            if gone:
+                own_watch_s, before.mark, before.has_had_beats = 0.0, None, False
+                for listed in self._alarms_of(before):
+                    self._alarm_list.dismiss(listed, now)
+            if gone or (discharged and not in_danger):  # the next patient inherits nothing
                 if before.watch_left_s > own_watch_s:
                     warning = (
                         " WARNING: the postictal watch of the patient discharged from this bed has"
@@ -188,14 +195,21 @@ class Admitting:
     def _is_watched(self, patient: AdmissionState) -> bool:
         return self._streams.postictal_left_s(patient) > 0
 
-    def _is_connected(self, patient: AdmissionState, now: float) -> bool:
-        """A convulsion hides the heartbeat, so under watch any signal from the leads will do."""
+    def _is_connected(self, patient: AdmissionState) -> bool:
+        """Loose leads can pass for asystole, and whoever has seen to one can discharge the bed."""
+        in_standby = patient.standby is not None and patient.standby.leads_off_at < math.inf
+        return (
+            self._has_leads_on(patient)
+            and (patient.has_had_beats or self._is_watched(patient))
+            and not (in_standby or self._presence.has_answered_asystole(patient))
+        )
+
+    def _has_leads_on(self, patient: AdmissionState) -> bool:
         ongoing = {alarm.kind for alarm in self._alarm_list.ongoing(patient.id)}
         return (
             self._streams.bed_stream(patient) is not None
             and self._watchdogs.clock_s - patient.heard_s < _SETTLING_S
             and AlarmKind.LEAD_OFF not in ongoing
-            and (now - patient.heartbeat_at < _LATELY_S or self._is_watched(patient))
         )
 
     def _vacate(self, command: Transfer | Discharge, now: float) -> str:
@@ -224,7 +238,7 @@ def _warning(urgent: list[Alarm], watched: bool, connected: bool) -> str:
     outcome = (
         "They are still connected, so that goes on, and still pages."
         if connected
-        else "They are not connected, so that has been closed."
+        else "No heartbeat is connected, so that has been closed."
     )
     return f" WARNING: the patient had {' and '.join(concerns)}. {outcome}"
 

@@ -240,3 +240,23 @@ def test_admitting_to_a_bed_whose_discharged_patient_is_under_watch_warns():
     shift.seize("7")
     shift.ask(Discharge, bed="7")
     assert "WARNING: the postictal watch" in shift.run(20).ask(Admit, bed="7", admission="b").detail
+
+
+@pytest.mark.parametrize(("answers_after_s", "pages_on"), [(None, True), (5, False)])
+def test_a_discharge_closes_an_asystole_only_once_it_is_acknowledged(answers_after_s, pages_on):
+    shift = attended()
+    shift.answers_after_s = answers_after_s
+    beat(shift, 0, 90).ask(Discharge, bed="7")
+    assert (times(shift.run(60), "asystole")[-1] > 190) == pages_on
+
+
+def test_the_next_patient_inherits_nothing_from_one_who_seized_after_their_discharge():
+    shift = attended(CHAIN)
+    shift.answers_after_s = None
+    shift.ask(Discharge, bed="7")
+    shift.run(20).seize("7", 20)
+    shift.loosen_lead("7")
+    shift.run(20).admit("7")
+    before = len(shift.pages)
+    (bed,) = beat(shift, 70, 200).status().beds
+    assert (shift.pages[before:], shift.open(), bed.postictal_left_s) == ([], [], 0)

@@ -30,7 +30,8 @@ class _Summary(Struct):
 
 class _LastPage(Struct):
     at: float
-    gravity: tuple[int, int, int]
+    recent: list[tuple[float, tuple[int, int, int]]]
+    """How long before it each page of the last minute went, itself too, and how grave that was."""
     raised_s: float
     waiting: dict[str, PageEvent] = field(default_factory=dict)
 
@@ -135,10 +136,10 @@ class Spacing:
             going.sort(key=lambda listed: urgency(listed.alarm))
             first = going[0].alarm
             at = self._send(going, recipient, events[first.alarm_id], now)
-            gravity, before = policy.gravity(first), self._state.last_pages.get((recipient, bed))
-            if before is not None and now - before.at < policy.SPACING_S:
-                gravity = min(gravity, before.gravity)
-            self._state.last_pages[recipient, bed] = _LastPage(at, gravity, first.raised_s, held)
+            recent = [(0.0, policy.gravity(first))]
+            if (before := self._state.last_pages.get((recipient, bed))) is not None:
+                recent += _within_a_minute(before, at)
+            self._state.last_pages[recipient, bed] = _LastPage(at, recent, first.raised_s, held)
 
     def _send(
         self, alarms: list[ListedAlarm], recipient: str, event: PageEvent, now: float
@@ -165,4 +166,11 @@ def _is_unanswered(listed: ListedAlarm) -> bool:
 def _need_not_wait(alarm: Alarm, last: _LastPage, now: float) -> bool:
     """A recording that is played fast is spaced on its own clock too."""
     played_s = 0.0 if alarm.origin is Origin.LIVE else alarm.raised_s - last.raised_s
-    return max(now - last.at, played_s) >= policy.SPACING_S or policy.gravity(alarm) < last.gravity
+    gravity = policy.gravity(alarm)
+    graver = all(gravity < paged for _, paged in _within_a_minute(last, now))
+    return graver or played_s >= policy.SPACING_S
+
+
+def _within_a_minute(last: _LastPage, now: float) -> list[tuple[float, tuple[int, int, int]]]:
+    ages = ((before_s + now - last.at, gravity) for before_s, gravity in last.recent)
+    return [(age_s, gravity) for age_s, gravity in ages if age_s < policy.SPACING_S]
