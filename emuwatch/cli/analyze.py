@@ -84,11 +84,7 @@ def analyze(
     from emuwatch.recordings.seizures import SeizureTable
 
     ward = load_ward(config)
-    if (limits := ward.preset_limits.get(ward.preset if preset is None else preset)) is None:
-        presets = ", ".join(ward.preset_limits)
-        raise InputError(f"no preset is called {preset!r}; choose from {presets}")
-    if sensitivity is not None:
-        limits = limits.changed({"seizure": {"sensitivity": sensitivity.value}})
+    limits = ward.limits_of(preset, sensitivity and sensitivity.value)
     chosen = ward.detectors.enabled if detectors is None else choose(detectors.split(","))
     models = models or ward.detectors.models
     if seizures is not None and not report:

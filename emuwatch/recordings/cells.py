@@ -15,6 +15,7 @@ from emuwatch.recordings.channels import millivolts_per
 MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"})
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' \xa0\u202f\u2019]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPING = str.maketrans({**dict.fromkeys("' \xa0\u202f\u2019"), "\u2212": "-"})
 _CLOCK = r"(?:(\d{1,4}):)?([0-5]?\d):([0-5]?\d(?:[.,]\d+)?) ?([ap]m)?"
 _TIME = re.compile(rf"\[?{_CLOCK}\]?", re.IGNORECASE)
@@ -82,29 +83,30 @@ class Numbers:
 
     def __init__(self, sample: Iterable[str], delimiter: str) -> None:
         numbers = [text.translate(_GROUPING) for text in sample if is_number(text)]
+        whole = [text.lstrip("+-") for text in numbers if text.lstrip("+-").isdecimal()]
+        self.are_whole = len(whole) > max(10, len(numbers) / 2) and max(map(len, whole)) == 3
+        """Whether they are mostly whole and in the hundreds, so that `1,739` may be 1739."""
         doubtful = ""
         for text in numbers:
             if not (marks := re.findall("[.,]", text)):
                 continue
             if len(marks) > 1 and len(set(marks)) == 1:
                 continue
-            if not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text):
-                self.decimal = marks[-1]
+            if not _TWO_READINGS.fullmatch(text):
+                self.decimal, self.are_whole = marks[-1], False
                 return
             doubtful = text
         self.decimal = "," if delimiter == ";" else "."
         if doubtful and self.decimal not in doubtful:
-            mark = doubtful[-4]
-            raise InputError(
-                f"{doubtful!r} could be {doubtful.replace(mark, '')} or a number near "
-                f"{doubtful[:-4]}; save it without thousands separators, or with more decimals"
-            )
+            raise InputError(_two_readings(doubtful))
 
     def __call__(self, text: str) -> float:
         """NaN for a missing value; `ValueError` for what is not a number."""
         if text.lower() in MISSING:
             return math.nan
         plain = text.translate(_GROUPING)
+        if self.are_whole and _TWO_READINGS.fullmatch(plain):
+            raise ValueError(_two_readings(plain))
         grouping = "," if self.decimal == "." else "."
         if grouping in plain:
             if not re.match(
@@ -117,6 +119,13 @@ class Numbers:
         if not math.isfinite(value := float(plain.replace(",", "."))):
             raise ValueError(f"{text!r} is too large")
         return value
+
+
+def _two_readings(text: str) -> str:
+    return (
+        f"{text!r} could be {text.replace(text[-4], '')} or a number near {text[:-4]}; "
+        "save it without thousands separators, or with more decimals"
+    )
 
 
 def clock_s(text: str) -> float:

@@ -39,7 +39,9 @@ class Block:
 
     @cached_property
     def rows(self) -> list[Row]:
-        rows = [row for row in self._table.rows_of(self._page) if not row.is_comment]
+        rows = [
+            row for row in self._table.rows_of(self._page) if not (row.is_comment or row.is_total)
+        ]
         for row in rows:
             if any(row.cells[self._most_cells :]) and not row.cells[0][:1].isalpha():
                 fault = f"has {len(row.cells)} values where the others have {self._most_cells}"
@@ -109,6 +111,7 @@ class Columns:
                 grid is not None
                 and block.decimal in (None, parse.decimal)
                 and column < grid.shape[1]
+                and not (parse.are_whole and (grid[:, column] % 1 > 0).any())
             ):
                 return grid[:, column].copy()
             return self.parsed(block.rows, column, parse)

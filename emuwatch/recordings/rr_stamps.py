@@ -16,7 +16,7 @@ from emuwatch.errors import InputError
 from emuwatch.recordings.beat_list import GAP_S
 from emuwatch.recordings.columns import Columns
 from emuwatch.recordings.recording import DAY_S, Recording
-from emuwatch.recordings.time_column import Array, TimeCells
+from emuwatch.recordings.time_column import Array, TimeCells, names_times
 
 _LEAST_DROPOUT_S = 0.25
 _NEIGHBOURS = 10
@@ -80,6 +80,11 @@ def read_stamps(
             found.append(_read(columns, column, intervals_s))
         except InputError as error:
             faults.append(f"its time column is left out, so dropouts cannot be placed: {error}")
+    faults += [
+        f"{heading[:40]!r} is left out, so dropouts cannot be placed: it holds no plain times"
+        for at, heading in enumerate(columns.headings)
+        if at not in columns.numeric and names_times(heading)
+    ]
     if not found:
         warnings += faults[:1]
     return min(found, key=lambda stamps: stamps.jitter_s, default=None)

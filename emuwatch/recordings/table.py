@@ -52,6 +52,10 @@ class Row(NamedTuple):
     def is_comment(self) -> bool:
         return self.cells[0].startswith("#") and not _NOT_A_COMMENT.match(self.cells[0])
 
+    @property
+    def is_total(self) -> bool:
+        return self.cells[0].casefold().rstrip(":") in ("total", "sum", "mean", "average")
+
     def cell(self, index: int) -> str:
         return self.cells[index] if index < len(self.cells) else ""
 

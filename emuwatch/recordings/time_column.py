@@ -29,17 +29,19 @@ _COARSE_S = 0.05
 _ROUNDING_S = 0.0011
 
 
+def names_times(heading: str) -> bool:
+    words = cells.words(heading)
+    is_unit = len(words) == 1 and words[0] in cells.SECONDS_PER
+    return is_unit or bool(_HEADING.search(" ".join(words)))
+
+
 def find_time_columns(columns: Columns) -> list[int]:
-    found = []
-    for at in columns.numeric:
-        heading = cells.words(columns.headings[at])
-        is_unit = len(heading) == 1 and heading[0] in cells.SECONDS_PER
-        if (
-            any(cells.is_clock(text) or cells.is_date(text) for text in columns.texts(at)[:2])
-            or is_unit
-            or _HEADING.search(" ".join(heading))
-        ):
-            found.append(at)
+    found = [
+        at
+        for at in columns.numeric
+        if names_times(columns.headings[at])
+        or any(cells.is_clock(text) or cells.is_date(text) for text in columns.texts(at)[:2])
+    ]
     if not found and len(columns.numeric) > 1 and not any(columns.headings):
         values = columns.numbers(columns.numeric[0])(next(columns.blocks()))[:HEAD_ROWS]
         steps = np.diff(values)

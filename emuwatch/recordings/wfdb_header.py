@@ -17,6 +17,7 @@ from typing import Any
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
+from emuwatch.recordings.channels import Channel
 from emuwatch.recordings.recording import DAY_S, Recording
 from emuwatch.recordings.table import read_lines
 
@@ -89,21 +90,38 @@ class WfdbHeader:
         if "/" in first[0] and not segment_headers(path):
             raise InputError("it lists no segment that holds a signal")
         plain = [*first, "250"][:3] + first[3:4]
-        if first[4:] or b"\0" in path.read_bytes():
+        try:
+            self.record = self._read()
+        except InputError:
             self._use_copy([plain, *rest])
-        self.record = self._read()
+            self.record = self._read()
         if not self.record.sig_len and (length := self._length()):
             if first[3:4] == ["0"]:
                 self._warnings.append("its header gives a length of 0; all of its signal is read")
             self._use_copy([[*plain[:3], str(length)], *rest])
             self.record = self._read()
-        layouts = filter(None, getattr(self.record, "segments", None) or [self.record])
-        self.layout = next(layouts)
-        """The header that lists the signals: its own, or its first segment's."""
+
+    def parts(self) -> list[tuple[int, int, "WfdbHeader"]]:
+        """The first frame, end and header of each segment that is no gap, or of the whole record.
+
+        The first lists the signals. It has no frames if that is all it does.
+        """
+        record = self.record
+        if not hasattr(record, "seg_len"):
+            return [(0, record.sig_len or 0, self)]
+        parts, first = [], 0
+        for name, length in zip(record.seg_name, record.seg_len, strict=True):
+            if name != "~":
+                header = WfdbHeader(self._path.with_name(f"{name}.hea"))
+                if hasattr(header.record, "seg_len") or header.record.fs != record.fs:
+                    raise InputError(f"its segment {name} has segments, or another sampling rate")
+                parts.append((first, first + int(length), header))
+            first += int(length)
+        return parts
 
     def _read(self) -> Any:
         with library("a line of its header, or of a segment's, is not as WFDB lays down") as wfdb:
-            return wfdb.rdheader(self.name, rd_segments=True)
+            return wfdb.rdheader(self.name)
 
     def _start(self, fields: list[str]) -> tuple[float | None, date | None]:
         clock_s = day = None
@@ -138,23 +156,18 @@ class WfdbHeader:
         folder = Path(tempfile.mkdtemp(prefix="emuwatch-"))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         (copy := folder / self._path.name).write_text("\n".join(map(" ".join, lines)), "utf-8")
-        headers = [self._path, *segment_headers(self._path)]
-        for file in {each for header in headers for each in named_files(header)} - {self._path}:
+        for file in set(named_files(self._path)) - {self._path}:
             with contextlib.suppress(FileExistsError):
                 (folder / file.name).symlink_to(file.absolute())
         self.name = record_name(copy)
 
-    def units(self) -> list[str]:
+    def channels(self) -> list[Channel]:
         """wfdb drops what is not ASCII, and would turn a micro sign and V into volts."""
-        path = self._path
-        if self.layout is not self.record:
-            segment = self.record.seg_name[self.record.segments.index(self.layout)]
-            path = path.with_name(f"{segment}.hea")
-        units = list(self.layout.units)
-        for index, fields in enumerate(_fields(path)[1:][: len(units)]):
+        labels, units = self.record.sig_name or [], list(self.record.units or [])
+        for index, fields in enumerate(_fields(self._path)[1:][: len(units)]):
             if not (written := "".join(fields[2:3]).partition("/")[2]).isascii():
                 units[index] = written
-        return units
+        return [Channel(label or "", unit or "") for label, unit in zip(labels, units, strict=True)]
 
     def set_start(self, recording: Recording) -> None:
         """Its warnings go with it."""

@@ -13,7 +13,7 @@ import numpy as np
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import BeatKind
 from emuwatch.recordings.beat_list import BeatList
-from emuwatch.recordings.channels import Channel, choose_lead
+from emuwatch.recordings.channels import choose_lead, millivolts_per
 from emuwatch.recordings.recording import (
     EcgRecording,
     Recording,
@@ -92,12 +92,12 @@ class WfdbRecording(EcgRecording):
         super().__init__(path.stem)
         self._path = path
         self._header = WfdbHeader(path)
-        header, layout = self._header.record, self._header.layout
-        self._require_signal_files(layout)
-        channels = [
-            Channel(label or "", unit or "")
-            for label, unit in zip(layout.sig_name, self._header.units(), strict=True)
-        ]
+        self._parts, self._unit = self._header.parts(), request.unit
+        header, layout = self._header.record, self._parts[0][2].record
+        for number, (first, end, part) in enumerate(self._parts):
+            if not number or end > first:
+                self._require_signal_files(part.record)
+        channels = self._channels = self._parts[0][2].channels()
         lone = "#1" if [channel.label for channel in channels] == [""] else None
         lead = self.lead = self._lead = choose_lead(
             channels, request.channel or lone, unit=request.unit
@@ -153,19 +153,38 @@ class WfdbRecording(EcgRecording):
         self._frames = held
 
     def _read(self, first: int, end: int) -> Samples:
-        lead = self._lead
+        """What no segment holds is missing."""
+        lead, rate = self._lead, self.sampling_frequency
         wanted = sorted({*lead.millivolts_per_unit, *([] if lead.belt is None else [lead.belt])})
+        signals = {at: np.full((end - first) * self._per_frame, np.nan) for at in wanted}
+        for start, stop, part in self._parts:
+            if (low := max(first, start)) < (high := min(end, stop)):
+                length = (high - low) * self._per_frame
+                for at, values in self._read_part(part, wanted, low - start, high - start):
+                    place = signals[at][(low - first) * self._per_frame :]
+                    place[:length] = values[np.arange(length) * len(values) // length]
+        belt = None if lead.belt is None else signals[lead.belt]
+        return Samples(first * self._per_frame / rate, rate, lead.ecg_mv(signals.__getitem__), belt)
+
+    def _read_part(
+        self, part: WfdbHeader, wanted: list[int], first: int, end: int
+    ) -> Iterator[tuple[int, Floats]]:
+        """A segment may hold only some of the signals, in another order and another unit."""
+        own = self._channels if part is self._parts[0][2] else part.channels()
+        labels = [channel.label for channel in own]
+        places = {
+            at: at if labels[at : at + 1] == [label] else labels.index(label)
+            for at in wanted
+            if (label := self._channels[at].label) in labels
+        }
+        if not (indices := sorted(set(places.values()))):
+            return
         with library("its signal file does not hold what its header describes") as wfdb:
-            name = self._header.name
-            record = wfdb.rdrecord(name, first, end, channels=wanted, smooth_frames=False)
-            signals: dict[int, Floats] = dict(zip(wanted, record.e_p_signal, strict=True))
-        ecg_mv = lead.ecg_mv(signals.__getitem__)
-        belt = None
-        if lead.belt is not None:
-            belt = signals[lead.belt]
-            belt = belt[np.arange(len(ecg_mv)) * len(belt) // len(ecg_mv)]
-        rate = self.sampling_frequency
-        return Samples(first * self._per_frame / rate, rate, ecg_mv, belt)
+            record = wfdb.rdrecord(part.name, first, end, channels=indices, smooth_frames=False)
+        for at, index in places.items():
+            here, there = millivolts_per(own[index].unit), millivolts_per(self._channels[at].unit)
+            scale = here / there if here and there and self._unit is None else 1.0
+            yield at, record.e_p_signal[indices.index(index)] * scale
 
     def excerpt(self, share: float, length_s: float) -> Floats:
         count = min(self._frames, math.ceil(length_s * self.sampling_frequency / self._per_frame))

@@ -180,3 +180,15 @@ def test_of_several_time_columns_the_sensors_gives_the_rate_and_the_phones_the_s
     recording = open_recording(path, sampling_frequency=rate)
     assert (recording.sampling_frequency, stretches_of(recording)) == (130, [[0, 10]])
     assert (recording.channel, int(recording.clock_s)) == ("ecg", 79_800)
+
+
+@pytest.mark.parametrize("at", [5, 900])
+def test_a_thousands_mark_among_whole_numbers_is_not_taken_for_a_decimal_one(tmp_path, at):
+    rows = [f"{n};{'1,739' if n == at else 100 + n % 50}" for n in range(1000)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["n;ecg_uv", *rows]))
+    assert f"line {at + 2}: '1,739' could be 1739" in refusal(path, sampling_frequency=250)
+
+
+def test_a_row_of_totals_is_not_a_sample(tmp_path):
+    (path := tmp_path / "a.csv").write_text("n,ecg_mv\n1,0.5\n2,0.25\nTotal,0.75\n")
+    assert samples_of(open_recording(path, sampling_frequency=250)).tolist() == [0.5, 0.25]

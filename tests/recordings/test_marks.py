@@ -43,7 +43,8 @@ def test_what_mentions_a_seizure_and_is_not_one():
     texts = (
         "No seizure|not a seizure|non-seizure|no_sz|non-epileptic seizure|Nonepileptic seizure|PNES"
         "|psychogenic seizure|pseudoseizure|nesz|Seizure?|possible seizure|r/o seizure|seizure-like"
-        "|seizure free|sz_free|Seizure: no|seizure ruled out|post-seizure|pre seizure|post-ictal"
+        "|seizure free|sz_free|sz_risk"
+        "|Seizure (artefact)|Seizure: no|seizure ruled out|post-seizure|pre seizure|post-ictal"
         "|Seizure button|seizure precautions|Anti-seizure medication|Alarm: seizure (true)"
         "|Alarm: seizure_risk|Persyst SeizureDetection|Seizure (false alarm)|after the seizure"
         "|Mother describes seizure|EEG onset|kein Anfall|Seizure (not confirmed)|No clinical sz"
@@ -114,6 +115,7 @@ def test_a_list_of_seizures_loses_no_row(tmp_path, name, text):
     ("name", "text", "cause"),
     [
         ("a.csv", "onset,label\n1,0\n2,1", "'0' under 'label' may not be a seizure"),
+        ("a.csv", "onset,description\n1,\n2,", "an empty cell under 'description'"),
         ("a.csv", "onset,type\n1,A\n2,B", "'A' under 'type'"),
         ("a.csv", "onset,type\n1,focal\n2,odd one", "under 'type'"),
         ("a.csv", "onset,Ereignis\n1,Augen zu", "'Augen zu' under 'Ereignis'"),

@@ -96,6 +96,11 @@ def test_rough_stamps_place_dropouts_and_leave_the_intervals_exact(tmp_path, sta
     assert (np.abs(np.diff(found_s) - intervals_s[kept][1:]) > 1e-6).sum() == 2
 
 
+def test_a_time_column_that_cannot_be_read_is_pointed_out(tmp_path):
+    recording = open_recording(saved(tmp_path, "time,rr\n1 s,1\n2 s,1\n9 s,1\n"), kind="rr")
+    assert "dropouts cannot be placed" in recording.warnings[0]
+
+
 def test_a_short_dropout_is_a_gap_and_not_a_slow_beat(tmp_path):
     rows = "".join(f"{at:.1f},800\n" for at in np.r_[1:20, 22:40] * 0.8)
     found = items(saved(tmp_path, f"time_s,rr_ms\n{rows}"))

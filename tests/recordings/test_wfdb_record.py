@@ -136,3 +136,13 @@ def test_a_slip_in_the_header_costs_no_signal(record, ending, clock_s, said):
 def test_a_refusal_is_in_our_words_and_not_the_librarys(record, text, cause):
     record.write_text(text)
     assert cause in refusal(record)
+
+
+def test_segments_may_be_gaps_or_differ_in_their_signals_and_units(tmp_path):
+    for name, gain, label in (("a", "200/mV", "II"), ("b", "0.2/uV", "II"), ("c", "200", "PLETH")):
+        (tmp_path / f"{name}.dat").write_bytes(np.full(250, 200, "<i2").tobytes())
+        lines = f"{name} 1 250 250\n{name}.dat 16 {gain} 16 0 0 0 0 {label}"
+        (tmp_path / f"{name}.hea").write_text(lines)
+    (tmp_path / "r.hea").write_text("r/4 1 250 1000\n~ 250\na 250\nc 250\nb 250")
+    found = samples_of(open_recording(tmp_path / "r.hea"))
+    np.testing.assert_allclose(found, np.repeat([np.nan, 1, np.nan, 1], 250), rtol=1e-6)

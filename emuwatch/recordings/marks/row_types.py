@@ -94,7 +94,7 @@ class RowTypes:
         self._flags = [
             each
             for each in self._headed(_FLAG)
-            if {text.lower() for text in each.values} <= _YES | _NO
+            if any(each.values) and {text.lower() for text in each.values} <= _YES | _NO
         ]
         self._kinds = self._headed(_SEIZURE_TYPE)
         self._deciding = self._find_deciding(rows, headed, hinted)
@@ -135,9 +135,13 @@ class RowTypes:
 
     def _check_list(self, texts: list[_Column], hinted: bool) -> None:
         """No row names a seizure, so nothing else may suggest that they are other events."""
-        for each in self._headed(_EVENT):
-            if any(each.values):  # trigger codes
+        for each in self._headed(_EVENT) + self._headed(_FLAG):
+            if each.is_headed(_FLAG) and any(each.values):  # the seizures' numbers or names
+                continue
+            if any(each.values) or (each.values and not hinted):  # codes, or types that were lost
                 raise each.refusal()
+            if each.values:
+                self.warnings.append(f"{each.heading!r} is empty, so every row counts as a seizure")
         for each in [] if hinted else texts:
             if each.is_headed(_NOTE):
                 self.warnings.append(f"every row counts as a seizure; if not all are, {_WAY_OUT}")

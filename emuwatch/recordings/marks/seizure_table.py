@@ -29,6 +29,7 @@ _COLUMNS = {
 _LOG_COLUMNS = {**_COLUMNS, "onset": r"(seizure |sz |event )?(date )?time(stamp)?"}
 _UNIT_WORDS = {*cells.SECONDS_PER, "hh", "mm", "ss", "in", "elapsed", "clock"}
 _SAYS_SEIZURE = re.compile(r"seizure|(?<![a-z])sz(?![a-z])", re.IGNORECASE)
+_NAMED_A_LIST = re.compile(r"seizures|(seizure|sz).?(list|table|times)", re.IGNORECASE)
 _SUFFIX = re.compile(r"\.(hea|edf|bdf|vhdr|eeg|csv|tsv|txt|dat|atr|ari)$")
 _NO_DATE = datetime(1970, 1, 1)  # noqa: DTZ001
 """MNE-Python counts from this where a recording has no date."""
@@ -60,7 +61,7 @@ class SeizureTable:
                 if row.line > self._header.line
                 and not self._is_comment(row)
                 and row.cells != self._header.cells
-                and row.cells[0].casefold().rstrip(":") != "total"
+                and not row.is_total
             ]
             if self._rows and cells.are_units(self._rows[0].cells):
                 headings = cells.with_units(self._header.cells, self._rows.pop(0).cells)
@@ -85,7 +86,7 @@ class SeizureTable:
             [row for row in self._rows if self._text(row, "onset")],
             headed=bool(_SAYS_SEIZURE.search(headings[self._columns["onset"]])),
             hinted=bool(
-                _SAYS_SEIZURE.search(self.path.stem) or {"record", "patient"} & set(self._columns)
+                _NAMED_A_LIST.search(self.path.stem) or {"record", "patient"} & set(self._columns)
             ),
         )
 
@@ -138,8 +139,13 @@ class SeizureTable:
                 notes.append(f"the seizure of line {row.line} ends long after the recording")
             return Mark(onset_s, offset_s, text, meaning)
         if meaning in (Meaning.END, Meaning.BARE_END):
-            at_s = self._onset_s(row, recording, recording.clock_s, _OVERRUN_S)
-            return Mark(at_s, at_s, text, meaning)
+            try:
+                at_s = self._onset_s(row, recording, recording.clock_s, _OVERRUN_S)
+            except ValueError:
+                if meaning is Meaning.END:
+                    raise
+            else:
+                return Mark(at_s, at_s, text, meaning)
         return Mark(0.0, 0.0, text, meaning)  # its time does not matter, and may be anything
 
     def _clock_s(self, row: Row, recording: Recording, notes: list[str]) -> float | None:

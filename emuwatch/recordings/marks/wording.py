@@ -34,7 +34,7 @@ def _set(words: str) -> frozenset[str]:
 
 
 _SEIZURE = _set(
-    "seizure seizures seiz sz szs ictal ictus convulsion convulsions epilepticus "
+    "seizure seizures seiz sz szr szs ictal ictus convulsion convulsions epilepticus "
     "gtc gtcs gtcsz sgtc sgtcs fbtc fbtcs btcs fias tonicclonic grandmal "
     "fnsz gnsz spsz cpsz absz tnsz cnsz tcsz atsz mysz "  # the TUH corpus's labels
     "anfall krampfanfall crise crisi aanval anfald"
@@ -56,7 +56,7 @@ _DESCRIPTIONS = _TYPES | _ONSETS | _ENDS | _SEEN_IN | _set(
     "atypical habitual confirmed definite witnessed unwitnessed observed brief short long "
     "prolonged small big mild major minor nocturnal sleep left right l r lt rt bilateral lobe "
     "mesial simple complex impaired secondary secondarily unknown first second third another new "
-    "type number nr n activity cluster episode de"
+    "type number nr n activity febrile cluster episode de"
 )  # fmt: skip
 _LINKS = _set("from in during at while after without arising lasting out then no not")
 _BACKGROUND = _set("bckg impd background baseline interictal normal")
@@ -68,7 +68,8 @@ _NOT_EPILEPTIC = re.compile(
 )
 _NEGATION = _set("no not non without never denies denied negative kein keine pas geen")
 _WITHDRAWN = re.compile(
-    r"(no|none|false|negative|absent)|free\b.*|.*\b(ruled out|excluded|rejected|not (seen|confirmed"
+    r"(no|not|none|false|negative|absent|art[ei]fact)|free\b.*"
+    r"|.*\b(ruled out|excluded|rejected|not (seen|confirmed"
     r"|observed|present|recorded|detected|captured)|did not (occur|happen))\b.*"
 )
 _DOUBT = re.compile(
@@ -76,7 +77,7 @@ _DOUBT = re.compile(
     r"|unsure|uncertain|unclear|unconfirmed|doubtful|r o|rule out|vs|versus|or|like|history|hx"
     r"|yesterday|ago|test|drill|detect(ion|or)|auto(matic|mated)?|persyst)\b"
 )
-_A_DEVICE = _set("alarm button pushbutton detected")
+_ANOTHER_SUBJECT = _set("alarm button pushbutton detected risk precautions med meds medication")
 _MENTION = re.compile(r"seiz|ictal|convuls|epilep|\bsz|\baura\b")
 _ROUTINE = re.compile(
     r"(eyes? (open|clos|shut)|e[oc]$|lights? (on|off|out)|photic|ips\b|hv\b|hyperventilation"
@@ -127,7 +128,7 @@ def _of_clause(clauses: list[list[str]], number: int, is_code: bool) -> Meaning:
     if (
         not known.issuperset(before)
         or not (is_code or (known | _LINKS).issuperset(after[:1]))
-        or any(_A_DEVICE.intersection(each) for each in clauses[: number + 1])
+        or any(_ANOTHER_SUBJECT.intersection(each) for each in clauses[: number + 1])
         or (clause[at] == "ictal" and not known.issuperset(after))
     ):
         return Meaning.UNCLEAR
