@@ -83,6 +83,8 @@ class OpenAlarm:
     """Stays when a reminder, or a turn for the worse, clears `acknowledged_by`."""
     pause_holds: bool
     """Whether pausing its bed now would hold its pages back."""
+    silenced: bool
+    """Whether what holds its page back holds the screens' tone too. `switched off` does not."""
 
 
 @dataclass

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Literal
 
-from emuwatch.alarms.paging.policy import is_watched_closely, row_for
+from emuwatch.alarms.paging.policy import Hold, is_watched_closely, row_for
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
@@ -238,6 +238,7 @@ def _open_alarm(alarm: Alarm, bed: BedStatus | None) -> OpenAlarm:
         grave=alarm.grave,
         first_acknowledged_by=alarm.first_acknowledged_by,
         pause_holds=row.pause_holds and not (postictal and is_watched_closely(row)),
+        silenced=alarm.withheld not in (None, Hold.SWITCHED_OFF),
     )
 
 

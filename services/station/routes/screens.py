@@ -6,6 +6,7 @@ from hashlib import sha256
 from http import HTTPStatus
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import quote
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -143,7 +144,7 @@ async def session(caller: Viewer) -> dict[str, Any]:
 async def live(caller: Viewer, after: Annotated[float, Query(ge=0, le=1e11)] = 0) -> Response:
     caller.saw("view_ward", admissions=caller.station.ward_state.admissions())
     frame = await caller.station.frames.after(after)
-    headers = {"X-Edition": _edition(), "X-Role": caller.role}
+    headers = {"X-Edition": _edition(), "X-Role": caller.role, "X-Username": quote(caller.username)}
     return Response(frame, media_type="application/json", headers=headers)
 
 

@@ -162,3 +162,14 @@ def test_a_malformed_sign_in_gets_one_line_that_does_not_repeat_it(desk, body, e
     assert answer.status_code == expected
     assert isinstance(answer.json()["detail"], str)
     assert "hunter2" not in answer.text
+
+
+def test_switching_user_ends_the_first_ones_session_and_says_so_in_the_audit(desk):
+    first, second = desk.user("nurse", PASSWORD), desk.user("clinician", PASSWORD)
+    screen = desk.signed_in(first)
+    left_behind = desk.client(cookies=dict(screen.cookies))
+    assert sign_in(screen, second).status_code == 204
+    assert screen.get("/screen/live").headers["X-Username"] == second
+    assert left_behind.get("/api/v1/me").status_code == 401
+    (entry,) = eventually(lambda: desk.audit(username=first, action="sign_out"))
+    assert entry.detail == {"switched_to": second}

@@ -183,6 +183,13 @@ def test_pause_is_offered_only_where_it_would_hold(ward, kind, grave, postictal_
     assert ward.view().alarms[0].pause_holds == offered
 
 
+def test_any_hold_silences_the_screen_but_a_kind_that_pages_nobody_still_sounds(ward):
+    holds = [None, "paused", "seizure", "switched off"]
+    ward.alarms = [alarm(str(each), withheld=each) for each in holds]
+    ward.play(1)
+    assert [each.silenced for each in ward.view().alarms] == [False, True, True, False]
+
+
 def test_patients_who_share_a_record_number_name_each_other():
     state, numbers = WardState(), {"A": "ab-12", "B": "AB 12", "C": "ab13", "D": "", "E": ""}
     state.patients = {bed: Patient("", number) for bed, number in numbers.items()}

@@ -111,6 +111,8 @@ function take({ ward, traces }, headers) {
   edition ??= headers.get("X-Edition");
   feed.outdated = edition !== headers.get("X-Edition");
   session.role = headers.get("X-Role") ?? session.role;
+  // Another tab of this browser may have switched the user.
+  session.username = decodeURIComponent(headers.get("X-Username") ?? "") || session.username;
   [last, heard] = [ward, moment()];
   publish();
 }

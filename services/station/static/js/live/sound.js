@@ -49,9 +49,9 @@ function play(name) {
 export function causesIn(ward) {
   const causes = ward.stale ? [["lost", "feed"]] : [];
   for (const alarm of ward.alarms) {
-    if (insists(alarm) && !alarm.withheld) causes.push([alarm.priority, alarm.alarm_id]);
+    if (insists(alarm) && !alarm.silenced) causes.push([alarm.priority, alarm.alarm_id]);
   }
-  const spokenFor = (bed) => ward.alarms.some((alarm) => alarm.bed === bed.bed && concern(alarm) === "signal" && alarm.withheld);
+  const spokenFor = (bed) => ward.alarms.some((alarm) => alarm.bed === bed.bed && concern(alarm) === "signal" && alarm.silenced);
   for (const bed of ward.stale ? [] : ward.beds) {
     if (bed.stale_for_s != null && bed.stale_for_s < BRIDGE_S && !spokenFor(bed)) causes.push(["stale", bed.bed]);
   }

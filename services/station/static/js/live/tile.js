@@ -52,7 +52,7 @@ function footer(bed, meter) {
   ];
 }
 
-const foremost = (alarms) => alarms.find((alarm) => insists(alarm) && !alarm.withheld) ?? alarms.find(insists) ?? alarms[0];
+const foremost = (alarms) => alarms.find((alarm) => insists(alarm) && !alarm.silenced) ?? alarms.find(insists) ?? alarms[0];
 
 function flag(alarms) {
   const alarm = foremost(alarms);
@@ -60,7 +60,7 @@ function flag(alarms) {
   const waiting = !alarm.acknowledged_by;
   const others = alarms.filter((each) => each !== alarm).map((each) => kindName(each.kind));
   const besides = [graveWords(alarm), alarm.count > 1 && `${alarm.count} times`, others.length > 0 && `+ ${others.join(", ")}`];
-  return h("div.flag", { "data-priority": alarm.priority, "data-waiting": insists(alarm), "data-held": Boolean(alarm.withheld) },
+  return h("div.flag", { "data-priority": alarm.priority, "data-waiting": insists(alarm), "data-held": alarm.silenced },
     priorityMark(alarm.priority),
     h("strong", { "data-lengthy": shortKindName(alarm.kind) !== kindName(alarm.kind) }, either(kindName(alarm.kind), shortKindName(alarm.kind))),
     h("span.also", {}, either(besides.filter(Boolean).join(" · "), others.length ? `+${others.length}` : "")),
@@ -118,7 +118,7 @@ export function tile({ bed: name }) {
       return bed.state === "empty" && [h("span", {}, "Empty"), may("nurse") && button];
     });
     showWhenChanged(foot, [bed.state, bed.quality, bed.score_of_limit == null, bed.calibration, bed.standby_left_s], () => footer(bed, meter));
-    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by, each.withheld, each.grave, each.count]), session.role], () => flag(alarms));
+    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by, each.silenced, each.grave, each.count]), session.role], () => flag(alarms));
   }
 
   return { element, update, close: () => sweep.close() };
