@@ -41,6 +41,7 @@ class ListedAlarm(Struct):
     """When its condition last came."""
     of_source: bool = False
     held: policy.Hold | None = None
+    inhibitor: str | None = None
     renewed: bool = False
     """Whether it has got worse since it last paged."""
     was_grave: bool = False
@@ -115,6 +116,7 @@ class AlarmList:
             return listed
         first = replace(alarm, paged=False, announced_at=now, revision=next_revision(0, now))
         listed = ListedAlarm(first, happened_at, alarm.paged, dismissed, since_at=now)
+        listed.inhibitor = alarm.withheld
         listed.alarm = replace(first, open=_is_open(first, listed))
         listed.closed_at = None if listed.alarm.open else now
         self.alarms[alarm.alarm_id] = listed
@@ -206,7 +208,7 @@ class AlarmList:
         raised = policy.gravity(alarm)[0] < policy.gravity(before)[0]
         now_grave = alarm.grave and before.acknowledged_at is not None
         worse = alarm.renewals > before.renewals or ((raised or now_grave) and not listed.was_grave)
-        listed.wanted |= alarm.paged
+        listed.wanted, listed.inhibitor = listed.wanted or alarm.paged, alarm.withheld
         listed.renewed |= worse and alarm.paged
         changes: dict[str, Any] = {}
         if repeat:
@@ -218,7 +220,7 @@ class AlarmList:
             listed,
             now,
             ended_s=before.ended_s if alarm.ended_s is None and not repeat else alarm.ended_s,
-            withheld=listed.held or alarm.withheld,
+            withheld=listed.held.value if listed.held else alarm.withheld,
             priority=alarm.priority,
             reason=alarm.reason,
             detectors=alarm.detectors,

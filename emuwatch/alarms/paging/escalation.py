@@ -76,11 +76,14 @@ class Paging:
 
     def consider(self, listed: ListedAlarm, now: float) -> None:
         """Page about an alarm if it is time to, and if the policy holds nothing against it."""
-        if not _wants_an_answer(listed):
+        alarm, wants_an_answer = listed.alarm, _wants_an_answer(listed)
+        if not (wants_an_answer or alarm.open):
             return
-        alarm, bed = listed.alarm, self._context(listed.alarm)
-        held = listed.held = self._hold(listed, bed)
-        self.alarm_list.revise(listed, now, withheld=held and held.value)
+        held = self._hold(listed, bed := self._context(alarm))
+        listed.held = held = None if held is Hold.SWITCHED_OFF and not listed.wanted else held
+        self.alarm_list.revise(listed, now, withheld=held.value if held else listed.inhibitor)
+        if not wants_an_answer:
+            return  # the screens still need to know that it is held
         if held:
             if held.excuses:
                 listed.answered, listed.renewed = alarm.last_due, False

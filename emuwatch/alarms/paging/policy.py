@@ -225,8 +225,6 @@ def hold(row: Row, bed: BedContext, *, unanswered_since_at: float, escalating: b
     infinite for any other. What a patient did while on the leads must be answered, even after they
     have come off. `escalating` is whether it has paged, and nobody has answered.
     """
-    if not pages(row, bed.limits):
-        return Hold.SWITCHED_OFF
     if row.empty_bed_holds and bed.empty and not bed.postictal and not escalating:
         return Hold.EMPTY_BED
     held_from_at = math.inf
@@ -238,7 +236,7 @@ def hold(row: Row, bed: BedContext, *, unanswered_since_at: float, escalating: b
         return Hold.STANDBY
     if row.pause_holds and bed.paused and not (bed.postictal and is_watched_closely(row)):
         return Hold.PAUSED
-    return None
+    return None if pages(row, bed.limits) else Hold.SWITCHED_OFF
 
 
 def paused_in_words(*, postictal: bool) -> str:

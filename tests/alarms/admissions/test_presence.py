@@ -123,3 +123,13 @@ def test_a_discharged_patients_limits_go_when_they_come_off_the_leads():
     shift.run(60).loosen_lead("7")
     (bed,) = beat(shift.run(60), 55, 120).status().beds
     assert (bed.preset, bed.own_limits, shift.pages) == ("adult", "", [])
+
+
+@pytest.mark.parametrize("setting", ["", "lead_off.page = false"])
+def test_an_alarm_that_is_not_yet_due_already_says_that_it_is_held(setting):
+    shift = attended(f"{CHAIN}[limits]\n{setting}")
+    shift.ask(Standby, bed="7", duration_s=60)
+    shift.loosen_lead("7")
+    assert shift.run(2).alarm("lead_off").withheld == "standby"
+    shift.ask(Standby, bed="7", duration_s=0)
+    assert shift.run(1).alarm("lead_off").withheld is None
