@@ -30,6 +30,7 @@ def test_what_clearly_names_a_seizure():
         "|Non-convulsive seizure|Seizure with no response|Seizure (confirmed)|*SZ*|EEG sz onset"
         "|Seizure onset over left temporal|Seizure, button pressed|Pt having a seizure|Crise"
         "|Seizure from sleep|Event: seizure|Tonic-clonic seizure|Subclinical seizure"
+        "|Seizure over left hemisphere|Sz T3"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.SEIZURE] == []
 
@@ -69,6 +70,9 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "onset,duration,event\n240,1,EEG sz onset\n250,1,Clinical sz\n330,1,Sz end\n336,1,Sz end",
         "onset,event,edge\n240,Seizure,start\n336,Seizure,end",
         "Time\tTitle\n22:01:00\tEyes open\n22:04:00\tSz onset\n22:05:36\tSz offset",
+        "Time\tTitle\nd1 22:04:00\tSeizure\nd1 22:05:36\tSeizure over",
+        "onset,offset,type,text\n240,336,Seizure,eyes open and staring\n400,410,Seizure,possible",
+        "onset,offset,confirmed\n240,336,yes\n400,410,no",
         "onset,offset,seizure\n0,240,0\n240,336,1",
         "onset,offset,seizure type\n10,20,PNES\n240,336,3b\n400,410,unclear seizure",
         "onset,offset,event,note\n10,20,Seizure,non-epileptic\n240,336,Seizure,post-ictal sleep",
@@ -116,6 +120,7 @@ def test_a_list_of_seizures_loses_no_row(tmp_path, name, text):
     [
         ("a.csv", "onset,label\n1,0\n2,1", "'0' under 'label' may not be a seizure"),
         ("a.csv", "onset,description\n1,\n2,", "an empty cell under 'description'"),
+        ("a.csv", "onset,sample\n1,256", "'256' under 'sample'"),
         ("a.csv", "onset,type\n1,A\n2,B", "'A' under 'type'"),
         ("a.csv", "onset,type\n1,focal\n2,odd one", "under 'type'"),
         ("a.csv", "onset,Ereignis\n1,Augen zu", "'Augen zu' under 'Ereignis'"),

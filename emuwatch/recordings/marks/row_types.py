@@ -20,6 +20,8 @@ _EVENT = re.compile(
 )
 _SEIZURE_TYPE = re.compile(r"(seizure|sz) ?(type|class|classification)|type of seizure|semiology")
 _FLAG = re.compile(r"(is )?(seizure|sz|ictal)")
+_VERDICT = re.compile(r"(is )?(confirmed|verified|epileptic|certainty|verdict)")
+_TRIGGER = re.compile(r"samples?|stim(ulus)?|event id|response time")
 _NOTE = re.compile(r"(\w+ )?(note|comment|remark|observation|detail)s?")
 _ATTRIBUTE = re.compile(
     r"(channel|electrode)s?|ch names|vigilance|(sleep )?(state|stage)|side|hemisphere|lobe|id"
@@ -44,8 +46,12 @@ class _Column:
     def of(self, row: Row) -> str:
         return _value(row, self.at)
 
+    @cached_property
+    def _name(self) -> str:
+        return " ".join(cells.words(self.heading))
+
     def is_headed(self, pattern: re.Pattern[str]) -> bool:
-        return bool(pattern.fullmatch(" ".join(cells.words(self.heading))))
+        return bool(pattern.fullmatch(self._name))
 
     @cached_property
     def texts(self) -> list[str]:
@@ -115,7 +121,8 @@ class RowTypes:
             return [each for each in events if each.meanings & _OF_A_LOG]
         if any(each.meanings & _NAMED for each in events):
             return events
-        rest = [each for each in self._columns if each.texts and each not in events + self._kinds]
+        settled = events + self._kinds + self._headed(_VERDICT)
+        rest = [each for each in self._columns if each.texts and each not in settled]
         telling = [each for each in rest if each.meanings & (_NAMED | _OF_A_LOG)]
         telling = [e for e in telling if e.meanings & _NAMED or not e.is_headed(_ATTRIBUTE)]
         if events:
@@ -142,6 +149,8 @@ class RowTypes:
                 raise each.refusal()
             if each.values:
                 self.warnings.append(f"{each.heading!r} is empty, so every row counts as a seizure")
+        if not hinted and (triggers := self._headed(_TRIGGER)):
+            raise triggers[0].refusal()
         for each in [] if hinted else texts:
             if each.is_headed(_NOTE):
                 self.warnings.append(f"every row counts as a seizure; if not all are, {_WAY_OUT}")
@@ -152,13 +161,20 @@ class RowTypes:
         """What a row means, and the text that says so."""
         said = {each.at: (each.of(row), meaning_of(each.of(row))) for each in self._columns}
         deciding = [said[each.at] for each in self._deciding or self._kinds if each.of(row)]
-        vetoes = _OF_A_LOG if self._deciding else {Meaning.BACKGROUND}
         for text, meaning in said.values():
             if meaning is Meaning.DENIED:
                 return text, meaning
-        for text, meaning in deciding:
-            if meaning in vetoes or (meaning is Meaning.UNCLEAR and text == deciding[0][0]):
-                return text, meaning
+        for each in self._columns:
+            text, meaning = said[each.at]
+            is_verdict = each.is_headed(_VERDICT)
+            if (is_verdict and text and text.lower() in _NO) or (
+                meaning is Meaning.DOUBT and (is_verdict or (self._deciding and text != "?"))
+            ):
+                return f"{each.heading}: {text}", Meaning.DOUBT
+        # The first cell that says anything decides: later ones describe the event.
+        telling = [(text, meaning) for text, meaning in deciding if meaning is not Meaning.OTHER]
+        if telling and telling[0][1] in (*_OF_A_LOG, Meaning.UNCLEAR):
+            return telling[0]
         for flag in self._flags:
             if flag.of(row).lower() in _NO:
                 return f"{flag.heading}: {flag.of(row) or 'empty'}", Meaning.BACKGROUND

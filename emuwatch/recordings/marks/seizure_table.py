@@ -30,6 +30,8 @@ _LOG_COLUMNS = {**_COLUMNS, "onset": r"(seizure |sz |event )?(date )?time(stamp)
 _UNIT_WORDS = {*cells.SECONDS_PER, "hh", "mm", "ss", "in", "elapsed", "clock"}
 _SAYS_SEIZURE = re.compile(r"seizure|(?<![a-z])sz(?![a-z])", re.IGNORECASE)
 _NAMED_A_LIST = re.compile(r"seizures|(seizure|sz).?(list|table|times)", re.IGNORECASE)
+_STUDY_DAY = re.compile(r"d([0-9]{1,3}) (\d\d?:\d\d:.*)")
+"""`d2 03:15:00` is a time on the recording's second calendar day."""
 _SUFFIX = re.compile(r"\.(hea|edf|bdf|vhdr|eeg|csv|tsv|txt|dat|atr|ari)$")
 _NO_DATE = datetime(1970, 1, 1)  # noqa: DTZ001
 """MNE-Python counts from this where a recording has no date."""
@@ -125,7 +127,9 @@ class SeizureTable:
         )
         for texts in (marked.doubtful, unknown):
             if texts:
-                notes.append(f"{listing(texts)} not counted; a row must clearly name a seizure")
+                notes.append(
+                    f"{listing(texts)} not counted; a row must clearly name a seizure, or end one"
+                )
         recording.warnings += [f"{self.path.name}: {note}" for note in dict.fromkeys(notes)]
         return marked
 
@@ -255,6 +259,8 @@ class SeizureTable:
     ) -> list[float]:
         """Each signal time that a cell could mean."""
         text, heading = self._text(row, column), self._header.cells[self._columns[column]]
+        if (day := _STUDY_DAY.fullmatch(text)) and clock_s is not None:
+            return [(int(day[1]) - 1) * DAY_S + cells.clock_s(day[2]) - clock_s]
         if cells.is_date(text):
             if text.startswith("1970-01-"):
                 return [(cells.dates(text)[0].replace(tzinfo=None) - _NO_DATE).total_seconds()]

@@ -23,6 +23,8 @@ class Meaning(Enum):
     """`No seizure`, `non-epileptic`."""
     UNCLEAR = auto()
     """`Seizure?`, `seizure button`, `EEG onset`."""
+    DOUBT = auto()
+    """`possible`, and nothing else: a verdict on the rest of its row."""
     BACKGROUND = auto()
     ROUTINE = auto()
     """`Eyes closed`: what a log of events holds, and a list of seizures does not."""
@@ -56,7 +58,8 @@ _DESCRIPTIONS = _TYPES | _ONSETS | _ENDS | _SEEN_IN | _set(
     "atypical habitual confirmed definite witnessed unwitnessed observed brief short long "
     "prolonged small big mild major minor nocturnal sleep left right l r lt rt bilateral lobe "
     "mesial simple complex impaired secondary secondarily unknown first second third another new "
-    "type number nr n activity febrile cluster episode de"
+    "type number nr n activity febrile cluster episode de subtle only hemisphere hemispheric "
+    "f fp t c p o fz cz pz"  # electrodes, once their numbers are gone
 )  # fmt: skip
 _LINKS = _set("from in during at while after without arising lasting out then no not")
 _BACKGROUND = _set("bckg impd background baseline interictal normal")
@@ -77,7 +80,9 @@ _DOUBT = re.compile(
     r"|unsure|uncertain|unclear|unconfirmed|doubtful|r o|rule out|vs|versus|or|like|history|hx"
     r"|yesterday|ago|test|drill|detect(ion|or)|auto(matic|mated)?|persyst)\b"
 )
-_ANOTHER_SUBJECT = _set("alarm button pushbutton detected risk precautions med meds medication")
+_ANOTHER_SUBJECT = _set(
+    "alarm button pushbutton detected zone risk precautions med meds medication"
+)
 _MENTION = re.compile(r"seiz|ictal|convuls|epilep|\bsz|\baura\b")
 _ROUTINE = re.compile(
     r"(eyes? (open|clos|shut)|e[oc]$|lights? (on|off|out)|photic|ips\b|hv\b|hyperventilation"
@@ -132,8 +137,9 @@ def _of_clause(clauses: list[list[str]], number: int, is_code: bool) -> Meaning:
         or (clause[at] == "ictal" and not known.issuperset(after))
     ):
         return Meaning.UNCLEAR
-    # The first such word decides: "seizure onset over the left temple" is no end.
+    # "Seizure over" is an end, and "seizure over the left temple" is not.
     edges = [word for word in (*before, *after[:2]) if word in _ONSETS | _ENDS]
+    edges = [word for word in edges if word not in ("over", "off") or word == clause[-1]]
     ends = edges[0] in _ENDS if edges else any(map(_is_bare_end, (*clauses[:number], *later)))
     return Meaning.END if ends else Meaning.SEIZURE
 
@@ -144,6 +150,8 @@ def _is_bare_end(words: list[str]) -> bool:
 
 def _without_a_seizure_word(words: list[str]) -> Meaning:
     phrase = " ".join(words)
+    if _DOUBT.fullmatch(phrase):
+        return Meaning.DOUBT
     if phrase in _BACKGROUND:
         return Meaning.BACKGROUND
     if _ROUTINE.match(phrase):
