@@ -88,14 +88,14 @@ def try_limits(
 
 
 def suggest(trials: Sequence[Trial]) -> int | None:
-    """The most seizures at a bearable cost, then the fewest pages.
+    """The most seizures at a bearable cost, then the fewest pages, down to one a day.
 
     Of equals, the learnt limit; or else the lowest, since the next seizure may be a weaker one.
     """
 
-    def merit(at: int) -> tuple[int, int, float]:
+    def merit(at: int) -> tuple[int, float, float]:
         trial = trials[at]
-        return sum(trial.caught), -trial.other_pages, -(trial.limit_bpm or 0.0)
+        return sum(trial.caught), -max(trial.other_pages_per_day, 1.0), -(trial.limit_bpm or 0.0)
 
     useful = [
         at

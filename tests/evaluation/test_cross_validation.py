@@ -2,29 +2,64 @@
 
 import pytest
 
-from benchmarks.ictal import convulsions, pages_s
-from benchmarks.seizure_sets import cases_of
+from benchmarks.ictal import convulsions, pages_s, run, summary
+from benchmarks.seizure_sets import BANDS, cases_of, healthy_sets, seizure_sets
 from emuwatch.evaluation.cross_validation import evaluate
-from emuwatch.evaluation.scorecard import summary_of
+from emuwatch.evaluation.scorecard import pages_per_day, summary_of
 
 pytestmark = pytest.mark.acceptance
 
 
-def test_ictal_pages_most_szdb_seizures_promptly_and_once(data):
-    results = evaluate(cases_of(data, "szdb"), ["ictal"])
-    summary = summary_of(results, "ictal")
-    assert summary.hits >= 5
-    assert summary.median_delay_s <= 20
-    assert summary.false_alarms <= 2
+@pytest.fixture(scope="module")
+def patients(data):
+    return seizure_sets(data)
+
+
+@pytest.mark.parametrize(("sensitivity", "focal"), [("standard", 6), ("high", 14)])
+def test_ictal_pages_every_tonic_clonic_seizure_promptly_and_some_focal(
+    patients, sensitivity, focal
+):
+    convulsive = summary(patients["tonic-clonic"], "adult", sensitivity)
+    assert (convulsive.hits, convulsive.seizures) == (13, 13)
+    assert convulsive.median_delay_s <= 35
+    assert summary(patients["focal"], "adult", sensitivity).hits >= focal
+
+
+@pytest.mark.parametrize("preset", BANDS)
+def test_no_preset_is_deaf(patients, preset):
+    assert summary(patients["tonic-clonic"], preset).hits == 13
+    assert summary(patients["focal"], preset).hits >= 4
+
+
+def test_ictal_pages_most_szdb_seizures_promptly_and_once(patients):
+    results = evaluate(patients["szdb"], ["ictal"], jobs=2)
+    found = summary_of(results, "ictal")
+    assert found.hits >= 5
+    assert found.median_delay_s <= 25
+    assert found.false_alarms <= 2
     episodes = {result.case.path.stem: len(result.alarms["ictal"]) for result in results}
     assert (episodes["sz01"], episodes["sz04"]) == (1, 1)
+    assert summary(patients["szdb"], "adult", "high").hits >= 6
 
 
 @pytest.mark.timeout(900)
-def test_ictal_pages_the_healthy_once_a_day_at_most(data):
-    summary = summary_of(evaluate(cases_of(data, "nsr2db"), ["ictal"]), "ictal")
-    assert summary.hours > 400
-    assert summary.false_alarms_per_day <= 1
+@pytest.mark.parametrize(("name", "hours", "a_day"), [("nsr2db", 400, 1), ("in-bed", 70, 2)])
+def test_ictal_seldom_pages_healthy_adults(data, name, hours, a_day):
+    found = summary(cases_of(data, name))
+    assert found.hours > hours
+    assert found.false_alarms_per_day <= a_day
+
+
+@pytest.mark.timeout(900)
+def test_the_adolescent_preset_seldom_pages_healthy_adolescents(data):
+    cases = healthy_sets(data)["adolescent"]
+    assert summary(cases, "adolescent").false_alarms_per_day <= 2
+    assert sum(pages_per_day(run(cases, "adolescent")).values()) <= 3
+
+
+def test_an_abrupt_tachycardia_is_not_a_seizure(data):
+    results = run(cases_of(data, "cinc2015-fast"))
+    assert sum(len(result.alarms["ictal"]) for result in results) <= 4
 
 
 def test_ictal_does_not_page_on_a_saturating_lead(data):

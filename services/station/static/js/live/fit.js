@@ -14,7 +14,7 @@ const limitName = ({ limit_bpm: limit }) => (limit === null ? "Learnt" : `${limi
 const caught = (hit) => h(hit ? "span.cluster" : "span.cluster.muted", {}, icon(hit ? "check" : "cross"), hit ? "Caught" : "Missed");
 
 function seizureName({ time, rise_bpm: rise }, index) {
-  return `${index + 1}. ${dayAndMinute(seconds(time))}, ${rise === null ? "rate unreadable" : `+${rise.toFixed(0)} bpm`}`;
+  return `Seizure ${index + 1}: ${dayAndMinute(seconds(time))}, ${rise === null ? "rate unreadable" : `+${rise.toFixed(0)} bpm`}`;
 }
 
 /** With more seizures than this, the table lists their numbers instead of giving each a column. */
