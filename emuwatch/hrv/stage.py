@@ -71,6 +71,11 @@ class FeatureStage:
             return self._finish(message)
         return []
 
+    def rest_advisory(self, until_s: float) -> None:
+        """Leave the advisory detectors' features out until that signal time."""
+        state = self._state
+        state.resting_until_s, state.coupling = max(state.resting_until_s, until_s), Coupling()
+
     def save(self) -> bytes:
         return saved_state.pack(_STATE_VERSION, _Saved(self._state, self._window.save()))
 
@@ -154,7 +159,7 @@ class FeatureStage:
 
     def _rest(self, time_s: float, error: Exception) -> None:
         _log.exception("the advisory features failed")
-        self._state.resting_until_s, self._state.coupling = time_s + RETRY_S, Coupling()
+        self.rest_advisory(time_s + RETRY_S)
         reason = f"the advisory features failed ({type(error).__name__}); ictal still runs"
         self._faults.append(Fault("features", reason))
 
