@@ -1,5 +1,6 @@
 """The part of `make bench-store` that opens a long stay through the station."""
 
+import gc
 import random
 import shutil
 import statistics
@@ -48,6 +49,7 @@ def report(name, taken_ms):
 def measure(connection, url, stream, end, days):
     """Whether the worst of each was within the limit. Each try is at another time of the stay."""
     chance = random.Random(1)
+    gc.freeze()  # the station runs in this process, and must not pay to scan the simulated signal
 
     def span(length):
         start = end - length - chance.random() * (timedelta(days) - length)

@@ -25,7 +25,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Hold:
+class HeldSpan:
     """A pause or a standby, for as long as it really lasted."""
 
     kind: str
@@ -63,9 +63,9 @@ def limits_in_words(preset: str | None, changes: list[Change]) -> str:
     return words
 
 
-def holds_of(connection: Connection, admission: str) -> list[Hold]:
+def holds_of(connection: Connection, admission: str) -> list[HeldSpan]:
     """Oldest first. None overlaps another."""
     wanted = Filter()
     wanted.add("admission = :admission", admission=admission)
     select = "SELECT kind, from_at, until_at FROM reporting.holds"
-    return [Hold(**row) for row in wanted.rows(connection, select, "from_at", None)]
+    return [HeldSpan(**row) for row in wanted.rows(connection, select, "from_at", None)]

@@ -5,7 +5,6 @@ of a minute or more is read from the minute summaries, which are quick and outli
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -73,13 +72,18 @@ class _Grid:
         self.count = math.ceil((end - self.start).total_seconds() / self.step_s)
 
     def read(
-        self, connection: Connection, admission: str, columns: str, source: str, by: str = "1"
+        self, connection: Connection, admission: str, columns: str, source: str
     ) -> Sequence[Any]:
+        return self.run(connection, admission, self.steps(columns, source))
+
+    def steps(self, columns: str, source: str, by: str = "1") -> str:
         time = "minute" if "_minutes" in source else "time"
-        query = f"""
+        return f"""
             SELECT {_STEP.format(time)}, {columns} FROM {source}
             WHERE {_WITHIN.format(time)} GROUP BY {by}
         """
+
+    def run(self, connection: Connection, admission: str, query: str) -> Sequence[Any]:
         span = {"start": self.start, "end": self.end, "step_s": self.step_s}
         ids = stream_ids(connection, admission)
         return connection.execute(text(query), {"ids": ids, **span}).all()
@@ -127,14 +131,17 @@ def score_trends(
     else:
         columns, source = "max(value), min(threshold)", "scores"
     source += " JOIN score_series USING (series_id)"
-    series = defaultdict(list)
-    for *row, detector, statistic in grid.read(
-        connection, admission, f"{columns}, detector, statistic", source, "1, detector, statistic"
-    ):
-        series[detector, statistic].append(row)
+    steps = grid.steps(f"{columns}, detector, statistic", source, "1, detector, statistic")
+    # Arrays, because making a row for each step of each statistic took most of the time.
+    query = f"""
+        SELECT detector, statistic, array_agg(step), array_agg(high), array_agg(held_to)
+        FROM ({steps}) steps (step, high, held_to) GROUP BY 1, 2
+    """
     return [
-        ScoreTrend(grid.start, grid.step_s, *names, *grid.spread(series[names], 2))
-        for names in sorted(series)
+        ScoreTrend(
+            grid.start, grid.step_s, detector, name, *grid.spread(zip(*found, strict=True), 2)
+        )
+        for detector, name, *found in sorted(grid.run(connection, admission, query))
     ]
 
 

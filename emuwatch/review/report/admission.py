@@ -14,7 +14,7 @@ from emuwatch.review.report.content import (
     ConfirmedSeizure,
     Content,
     Entry,
-    HeldSpan,
+    ReportedHeldSpan,
     Hours,
     Overview,
     ReportedAlarm,
@@ -108,7 +108,7 @@ def admission_report(
         notes=sorted(notes),
         changes=[Entry(since_s(c.time), c.username, _change_words(c, identify)) for c in changes],
         holds=[
-            HeldSpan(hold.kind, since_s(hold.from_at), since_s(hold.until_at))
+            ReportedHeldSpan(hold.kind, since_s(hold.from_at), since_s(hold.until_at))
             for hold in holds_of(connection, admission)
         ],
     )

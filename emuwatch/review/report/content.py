@@ -158,7 +158,7 @@ class Entry(NamedTuple):
     words: str
 
 
-class HeldSpan(NamedTuple):
+class ReportedHeldSpan(NamedTuple):
     """A pause or a standby."""
 
     kind: str
@@ -191,7 +191,7 @@ class Content:
     """With marks and rescue medication."""
     changes: list[Entry] = field(default_factory=list)
     """Of limits, overrides, pauses and standbys."""
-    holds: list[HeldSpan] = field(default_factory=list)
+    holds: list[ReportedHeldSpan] = field(default_factory=list)
 
     @property
     def watched_for_seizures(self) -> bool:

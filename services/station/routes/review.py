@@ -10,7 +10,7 @@ from emuwatch.messages.ward import AlarmKind, Priority
 from emuwatch.store import admissions, alarms, labels
 from emuwatch.store.admissions import Monitoring, StoredAdmission
 from emuwatch.store.alarms import StoredAlarm, StoredDelivery
-from emuwatch.store.changes import Change, Hold, changes_of, holds_of, limits_in_words
+from emuwatch.store.changes import Change, HeldSpan, changes_of, holds_of, limits_in_words
 from emuwatch.store.labels import Label
 from emuwatch.store.notes import Note, notes_of
 from emuwatch.store.seizures import Seizure, seizure_with, seizures_of
@@ -44,7 +44,7 @@ class AdmissionDetail:
     limits: str
     """The preset, and how this admission's limits differ from it."""
     changes: list[Change]
-    holds: list[Hold]
+    holds: list[HeldSpan]
 
 
 async def alarm_filter(
