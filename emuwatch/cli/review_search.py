@@ -1,6 +1,6 @@
 """`emuwatch review admissions`, `alarms`, `labels`, `seizures` and `show`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +13,7 @@ from emuwatch.errors import InputError
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
+    from sqlalchemy import Connection
 
 subcommands = typer.Typer()
 
@@ -136,15 +137,9 @@ def labels(
     admission: Admission, form: Shape = Form.TABLE, timezone: Zone = None, user: User = None
 ) -> None:
     """List an admission's labels and the seizures that were added to it."""
-    from emuwatch.review.stay import open_stay
     from emuwatch.store.labels import Label, current_labels
 
-    reviewer = Reviewer(user, timezone)
-    with reviewer.database() as connection:
-        open_stay(connection, admission, reviewer.zone.key)
-        found = current_labels(connection, admission)
-        reviewer.audit(connection, "view_admission", admission)
-    _list(reviewer, form, Label, _LABEL_HEADINGS, found, len(found))
+    _list_of(admission, Reviewer(user, timezone), form, current_labels, Label, _LABEL_HEADINGS)
 
 
 @subcommands.command()
@@ -152,15 +147,9 @@ def seizures(
     admission: Admission, form: Shape = Form.TABLE, timezone: Zone = None, user: User = None
 ) -> None:
     """List an admission's seizures. A time that no clinician has set is left empty."""
-    from emuwatch.review.stay import open_stay
     from emuwatch.store.seizures import Seizure, seizures_of
 
-    reviewer = Reviewer(user, timezone)
-    with reviewer.database() as connection:
-        open_stay(connection, admission, reviewer.zone.key)
-        found = seizures_of(connection, admission)
-        reviewer.audit(connection, "view_admission", admission)
-    _list(reviewer, form, Seizure, _SEIZURE_HEADINGS, found, len(found))
+    _list_of(admission, Reviewer(user, timezone), form, seizures_of, Seizure, _SEIZURE_HEADINGS)
 
 
 @subcommands.command()
@@ -211,6 +200,23 @@ def _fields(reviewer: Reviewer, row: "DataclassInstance") -> dict[str, Any]:
 
     columns = [field.name for field in fields(row)]
     return dict(zip(columns, cells_of(row, columns, reviewer.zone), strict=True))
+
+
+def _list_of(
+    admission: str,
+    reviewer: Reviewer,
+    form: Form,
+    read: Callable[["Connection", str], Sequence[object]],
+    kind: type["DataclassInstance"],
+    headings: Mapping[str, str],
+) -> None:
+    from emuwatch.review.stay import open_stay
+
+    with reviewer.database() as connection:
+        open_stay(connection, admission, reviewer.zone.key)
+        found = read(connection, admission)
+        reviewer.audit(connection, "view_admission", admission)
+    _list(reviewer, form, kind, headings, found, len(found))
 
 
 def _list(

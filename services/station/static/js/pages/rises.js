@@ -29,7 +29,7 @@ export function risesPanel(viewer) {
         h("b", {}, `+${rise.rise_bpm} bpm`), `${rise.before_bpm} → ${rise.peak_bpm}`, h("span", {}, `${day(seconds(rise.time))} ${clock(seconds(rise.time))}`)))));
   });
 
-  const caption = "The largest in the span of the trend. Most are arousals or movement, so check the video-EEG. A seizure that does not move the heart is not here.";
+  const caption = "The largest in the span of the trend. Most are not seizures, so check the video-EEG. A seizure that does not move the heart is not here.";
   return {
     load: fetchAndDraw,
     step: (by) => open(Math.max(0, current + by)),
