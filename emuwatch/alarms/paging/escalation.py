@@ -86,7 +86,7 @@ class Paging:
             return  # the screens still need to know that it is held
         if held:
             if held.excuses:
-                listed.answered, listed.renewed = alarm.last_due, False
+                listed.answered = alarm.last_due
         elif listed.renewed:
             self._start_again(listed, bed, now, reminding=False)
         elif now >= listed.next_page_at:
