@@ -1,0 +1,181 @@
+"""What a nurse who never left one bedside would know: what is wrong, and since when."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+from tests.alarms.histories.truth import NEVER, RECOGNISED_S
+
+WATCH_S = 900
+_UNSEEN = ("flat", "off", "noise", "silent")
+
+
+@dataclass
+class Spell:
+    """One danger, from when it began until the patient is clearly over it."""
+
+    began_at: float
+    repeat_after_s: float
+    """How long before that it had last been there."""
+    unbroken_from: float = NEVER
+    last_at: float = NEVER
+    clear_s: int = 0
+    cleared_at: float = NEVER
+    worst: float = 0.0
+    no_worse_at: float = NEVER
+    """A marked worsening that lasts 9 beats is a new spell."""
+
+
+class Chart:
+    def __init__(self, patient):
+        self.patient = patient
+        self.spells = {}
+        self.present = []
+        """The dangers that are there now."""
+        self.cause_at = defaultdict(lambda: NEVER)
+        """When there was last anything that could be taken for each kind of alarm."""
+        self.worsened_at = defaultdict(lambda: NEVER)
+        self.seizing_at = self.beating_at = NEVER
+        self.limits_lost = False
+        """Whether they were discharged and taken to have left, so that the bed's limits apply."""
+        self.leads_off = False
+        """Whether a lead has seemed off, or the data have stopped, since the last heartbeat."""
+        self._standby_over_at = self._shaken_at = self._shaking_from = self._still_from = NEVER
+        self._beats = self._lost_s = self._silent_s = 0
+        self._before, self._flat_from_beats, self._bpm = "", False, patient.bpm
+
+    def observe(self, now):
+        patient = self.patient
+        shows, bpm = patient.shows, patient.bpm
+        beating = shows == "beats"
+        if shows == "flat" and self._before != "flat":
+            self._flat_from_beats = self._before == "beats" and self._beats >= 2
+        self._flat_from_beats &= patient.moved_at < now - 1  # a new bed never saw it go flat
+        self._follow_standby(now)
+        self.limits_lost |= patient.discharged_at is not None and self.may_be_empty(now)
+        shaking = self._follow_seizures(now)
+        mostly_off = isinstance(patient.lead, tuple) and 2 * patient.lead[0] > patient.lead[1]
+        prolonged = (shaking and now - self._shaking_from >= 300) or (
+            patient.marked_at is not None and now - patient.marked_at >= 300
+        )
+        detected = patient.seizure_at < now <= patient.seizure_until
+        sustained = beating and self._beats >= 5
+        self.present = []
+        note = self._note
+        note(now, "asystole", shows == "still", sustained, 3)
+        note(now, "flat line", shows == "flat" and self._flat_from_beats, sustained, 10)
+        note(now, "prolonged", prolonged, not prolonged and now - self._shaken_at > 110, 1)
+        note(now, "convulsion", shaking, shows != "convulsion", 35)
+        note(now, "seizure", detected and patient.seizure_at > self._still_from + 35, True, 1)
+        slow_bpm = patient.slow_bpm
+        slow, well = beating and bpm < slow_bpm, sustained and bpm > 1.15 * slow_bpm
+        note(now, "bradycardia", slow, well, 20, 1 / (bpm or 1))
+        for name, limit in ("tachycardia", patient.fast_bpm), ("extreme", patient.extreme_bpm):
+            worst = bpm * (name == "extreme")
+            note(now, name, beating and bpm > limit, beating and bpm < 0.85 * limit, 25, worst)
+        note(now, "lead off", shows in ("off", "flat"), sustained, 10)
+        note(now, "no data", shows == "silent", shows != "silent", 5)
+        note(now, "unwatched", shows in _UNSEEN or mostly_off, sustained, 60)
+        note(now, "conflict", patient.conflict_at is not None, False, 1)
+        self._note_causes(now)
+        self._before = shows
+
+    def is_watched(self, now):
+        """Whether they are surely under postictal watch."""
+        return now < self.seizing_at + WATCH_S - 10
+
+    def may_be_watched(self, now):
+        """The watch runs on signal time, so it stands still while no data come."""
+        return now < self.seizing_at + WATCH_S + 60 + self._silent_s
+
+    def may_be_empty(self, now):
+        """Whether their bed, were nobody admitted to it, could be taken for empty."""
+        return (self.leads_off or now > self.beating_at + 890) and not self.is_watched(now)
+
+    def may_be_on_standby(self, now):
+        patient = self.patient
+        return now <= patient.standby_until and self._standby_over_at <= patient.standby_at
+
+    def _note(self, now, name, there, clear, clears_in_s, badness=0.0):
+        spell = self.spells.get(name)
+        if not there:
+            if spell and spell.clear_s < clears_in_s:
+                spell.clear_s = spell.clear_s + 1 if clear else 0
+                spell.cleared_at = now
+            return
+        if spell is None:
+            spell = Spell(now, math.inf)
+        elif spell.clear_s >= clears_in_s:
+            spell = Spell(now, now - spell.cleared_at)
+        if spell.last_at < now - 1 or self.patient.moved_at >= now - 1:
+            spell.unbroken_from = spell.no_worse_at = now
+        if not spell.worst or badness <= 1.3 * spell.worst:
+            spell.worst, spell.no_worse_at = max(spell.worst, badness), now
+        elif (now - spell.no_worse_at) * self.patient.bpm / 60 >= 9:
+            spell = Spell(spell.no_worse_at, math.inf, spell.no_worse_at, worst=badness)
+        spell.last_at, spell.clear_s = now, 0
+        self.spells[name] = spell
+        self.present.append(name)
+
+    def _follow_seizures(self, now):
+        patient = self.patient
+        convulsing = patient.shows == "convulsion"
+        shaking = convulsing and now >= patient.shaking_seen_from + RECOGNISED_S
+        if now - 1 <= patient.seizure_at or self._shaken_at == NEVER:
+            self._still_from = self._shaken_at
+        if shaking:
+            if patient.convulsion_at - self._shaken_at > 105:
+                self._shaking_from = patient.convulsion_at
+            # A move starts the ward's timer again: a fault, which has a test of its own.
+            moved_at = max(patient.moved_at, patient.discharged_at or NEVER)
+            self._shaking_from = max(self._shaking_from, moved_at)
+            self._shaken_at = self.worsened_at["seizure"] = now
+        if shaking or now <= patient.seizure_until or patient.marked_at is not None:
+            self.seizing_at, self._silent_s = now, 0
+        self._silent_s += patient.shows == "silent"
+        return shaking
+
+    def _follow_standby(self, now):
+        patient = self.patient
+        if patient.shows == "beats":
+            self._beats += patient.bpm / 60
+        else:
+            self._beats = 0
+        if patient.shows in ("flat", "off", "silent"):
+            self.leads_off = True
+            self._lost_s = self._lost_s + 1 if now > patient.standby_at else 0
+        if self._beats >= 11:
+            if now - patient.standby_at > (60 if self._lost_s >= 60 else 305):
+                self._standby_over_at = now
+            self.leads_off, self._lost_s, self.beating_at = False, 0, now
+
+    def _note_causes(self, now):
+        patient, cause_at = self.patient, self.cause_at
+        shows, bpm = patient.shows, patient.bpm
+        if bpm and bpm != self._bpm:
+            kind = "bradycardia" if bpm < self._bpm else "extreme_tachycardia"
+            self.worsened_at[kind], self._bpm = now, bpm
+        if patient.conflict_at is not None:
+            cause_at["system"] = now
+        if self.seizing_at == now:
+            cause_at["seizure"] = cause_at["prolonged_seizure"] = now
+        if shows == "beats":
+            for kind, there in (
+                ("bradycardia", bpm < 1.1 * patient.slow_bpm),
+                ("tachycardia", bpm > 0.9 * patient.fast_bpm),
+                ("extreme_tachycardia", bpm > 0.9 * patient.extreme_bpm),
+            ):
+                if there or self.limits_lost:
+                    cause_at[kind] = now
+            return
+        fast = ("tachycardia", "extreme_tachycardia") * (shows == "silent")
+        for kind in "asystole", "bradycardia", "lead_off", "poor_signal", *fast:
+            if cause_at[kind] >= now - 45:  # it lasts until the heart is seen to be over it
+                cause_at[kind] = now
+        for kind in {
+            "still": ("asystole", "bradycardia"),
+            "flat": ("lead_off", "poor_signal", "asystole"),
+            "off": ("lead_off", "poor_signal"),
+            "silent": ("no_data", "poor_signal"),
+        }.get(shows, ("poor_signal",)):
+            cause_at[kind] = now

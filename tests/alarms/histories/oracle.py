@@ -1,0 +1,287 @@
+"""Judges the pages against what really happened, by the promises of docs/alarms.md.
+
+It shares no code and no table with the policy, and never looks at the ward's alarms or status.
+"""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from tests.alarms.histories.chart import Chart
+from tests.alarms.histories.truth import NEVER
+from tests.alarms.shift import START
+
+_SLACK_S = 2
+_SPACING_S = 60
+_GATHERED_S = 2
+"""A page about a silent bed or a fault waits this long for others, and can be overtaken."""
+_SETTLING_S = 12
+"""After an admission or a transfer, before a missing signal counts."""
+_LINGERS_S = 125
+"""A page may follow its cause by this: the time for the alarm to end, and then its turn."""
+_GRAVEST_FIRST = (
+    "asystole",
+    "flat line",
+    "prolonged_seizure",
+    "extreme_tachycardia",
+    "convulsion",
+    "bradycardia",
+    "seizure",
+    "tachycardia",
+    "lead_off",
+    "no_data",
+    "system",
+    "poor_signal",
+)
+_HEART = ("asystole", "bradycardia", "tachycardia", "extreme_tachycardia")
+_SIGNAL = ("lead_off", "no_data", "poor_signal")
+_LATCHING = ("asystole", "seizure", "prolonged_seizure")
+
+
+class Promise(NamedTuple):
+    answered_by: tuple[str, ...]
+    """The pages that tell of this danger. It takes its turn as the first of them."""
+    within_s: float
+    remind_s: float
+    unanswered_s: float
+    """The longest wait between pages that nobody acknowledges."""
+    group_s: float = 0
+    repeat_s: float = 0
+    """How long a repeat within `group_s` must last to page."""
+    pause_holds: bool = False
+    beats: int = 0
+    """It takes this many beats more than `within_s` to see."""
+
+
+PROMISES = {
+    "asystole": Promise(("asystole",), 4, 120, 300, 120, 10),
+    "flat line": Promise(("flat line", "asystole"), 4, 120, 300, 900, 10),
+    "prolonged": Promise(("prolonged_seizure",), 0, 300, 300, math.inf, math.inf),
+    "extreme": Promise(("extreme_tachycardia",), 10, 300, 300, 300, 30, beats=9),
+    "convulsion": Promise(("convulsion",), 0, math.inf, 300),
+    "bradycardia": Promise(("bradycardia",), 0, 600, 300, 600, 60, True, beats=9),
+    "seizure": Promise(("seizure",), 0, math.inf, 300, pause_holds=True),
+    "tachycardia": Promise(
+        ("tachycardia", "extreme_tachycardia"), 30, 1800, 900, 1800, 300, True, beats=9
+    ),
+    "lead off": Promise(("lead_off", "asystole"), 15, 900, 900, 900, 60, True),
+    "no data": Promise(("no_data",), 10, 900, 900, 900, 30, True),
+    "unwatched": Promise(
+        ("poor_signal", "lead_off", "no_data", "asystole", "prolonged_seizure"),
+        *(320, 900, 900, 900, 300, True),
+    ),
+    "conflict": Promise(("system",), 0, math.inf, 900),
+}
+_REMIND_S = {p.answered_by[0]: p.remind_s for p in PROMISES.values() if p.remind_s < math.inf}
+
+
+class Breach(AssertionError):
+    """A promise was broken. `rule` says which, and is the same wherever it recurs."""
+
+    def __init__(self, rule, now, bed, detail=""):
+        super().__init__(f"{rule}, at bed {bed} at {now - START:.0f} s. {detail}")
+        self.rule = rule
+
+
+class _Told:
+    """What staff have been told of one patient, and what they have answered."""
+
+    def __init__(self):
+        self.paged_at = defaultdict(lambda: NEVER)
+        self.answered_at = defaultdict(lambda: NEVER)
+        self.unanswered, self.heard_of = set(), set()
+        """The ids of alarms. `answered_at` is by id too."""
+        self.excused_at = defaultdict(lambda: NEVER)
+        self.pages = []
+
+
+def _name(alarm):
+    graver = {"lead_off": "flat line", "seizure": "convulsion"}
+    return graver[alarm.kind] if alarm.grave else str(alarm.kind)
+
+
+class Oracle:
+    def __init__(self):
+        self.lag_s = 0
+        self.demands = set()
+        """The dangers that lasted long enough to be owed a page."""
+        self._charts, self._told = {}, {}
+        self._about_bed = defaultdict(list)
+        self._restarted_at = NEVER
+
+    def meet(self, patient):
+        self._charts[patient], self._told[patient] = Chart(patient), _Told()
+
+    def forget(self, patient):
+        del self._charts[patient]
+
+    def restarted(self, now):
+        self._restarted_at = now
+
+    def observe(self, now):
+        for chart in self._charts.values():
+            chart.observe(now)
+
+    def acknowledged(self, patient, alarm, now):
+        told = self._told[patient]
+        told.answered_at[_name(alarm)] = told.answered_at[str(alarm.kind)] = now
+        if alarm.kind == "seizure":  # it may have become convulsive since the page
+            told.answered_at["convulsion"] = now
+        if alarm.kind == "lead_off" and told.paged_at["flat line"] > told.answered_at["flat line"]:
+            told.answered_at["flat line"] = now
+        told.answered_at[alarm.alarm_id] = now
+        told.unanswered.discard(alarm.alarm_id)
+
+    def released(self, patient):
+        """A standby or a discharge over an acknowledged asystole says that the leads are loose."""
+        chart = self._charts[patient]
+        if (spell := chart.spells.get("asystole")) and spell.clear_s < 3:
+            chart.leads_off |= self._told[patient].answered_at["asystole"] > NEVER
+            chart.limits_lost |= chart.leads_off and patient.discharged_at is not None
+
+    def paged(self, page):
+        """Every page names a bed whose patient gave cause for it, and keeps its distance."""
+        for alarm in page.alarm, *page.others:
+            patient = next((each for each in self._charts if each.bed == alarm.bed), None)
+            if patient is None:
+                raise Breach(f"{alarm.kind} paged for an empty bed", page.at, alarm.bed)
+            chart, told = self._charts[patient], self._told[patient]
+            fault = self._needless(chart, told, alarm, page.at)
+            if alarm is page.alarm:
+                fault = fault or self._too_soon(chart, told, page)
+                told.pages.append(page)
+                self._about_bed[alarm.bed].append(page)
+            if fault:
+                raise Breach(f"{alarm.kind} paged {fault}", page.at, alarm.bed, alarm.reason)
+            told.paged_at[_name(alarm)] = told.paged_at[str(alarm.kind)] = page.at
+            told.unanswered.add(alarm.alarm_id)
+            told.heard_of.add(alarm.alarm_id)
+
+    def judge(self, now):
+        """No danger has outlasted its time without a page."""
+        for patient, chart in self._charts.items():
+            told = self._told[patient]
+            for name in chart.present if patient.left_at is None else ():
+                if self._is_excused(chart, told, name, now):
+                    told.excused_at[name] = now
+                    continue
+                due_at = self._due_at(chart, told, name)
+                if now > due_at and not self._waits_its_turn(patient, name, due_at, now):
+                    detail = f"Due at {due_at - START:.0f} s."
+                    raise Breach(f"no page for {name}", now, patient.bed, detail)
+
+    def _due_at(self, chart, told, name):
+        promise, spell, patient = PROMISES[name], chart.spells[name], chart.patient
+        seen_at = spell.unbroken_from + promise.within_s + promise.beats * 60 / (patient.bpm or 60)
+        if name in ("no data", "unwatched"):
+            seen_at = max(seen_at, patient.moved_at + _SETTLING_S + promise.within_s)
+        if name == "no data":  # the service does not blame a bed for its own downtime
+            seen_at = max(seen_at, self._restarted_at + _SETTLING_S + promise.within_s)
+        if name in ("tachycardia", "unwatched") and chart.seizing_at > spell.unbroken_from - 65:
+            seen_at += 300
+        if spell.last_at >= seen_at:
+            self.demands.add(name)
+        due_at = seen_at
+        for kind in promise.answered_by:
+            paged_at, answered_at = told.paged_at[kind], told.answered_at[kind]
+            next_at = answered_at + promise.remind_s if answered_at > NEVER else NEVER
+            if paged_at > answered_at:
+                next_at = paged_at + promise.unanswered_s
+            if max(paged_at, answered_at) < spell.began_at:
+                if spell.repeat_after_s > promise.group_s:
+                    next_at = NEVER
+                elif paged_at <= answered_at:
+                    next_at = min(next_at, seen_at + promise.repeat_s)
+            due_at = max(due_at, next_at)
+        if name == "flat line" and told.paged_at[name] > NEVER:
+            off = chart.spells["lead off"]  # it repeats a lead-off that may have been the heart
+            repeat = off.repeat_after_s <= promise.group_s or off.began_at < spell.began_at
+            due_at = max(due_at, seen_at + promise.repeat_s * repeat)
+        if name == "convulsion" and told.paged_at["seizure"] > max(
+            told.answered_at["seizure"], spell.began_at - 80
+        ):  # the same alarm, which is still escalating
+            due_at = max(due_at, told.paged_at["seizure"] + promise.unanswered_s)
+        return max(due_at, told.excused_at[name], self._restarted_at) + self.lag_s + _SLACK_S
+
+    def _is_excused(self, chart, told, name, now):
+        patient, kind = chart.patient, PROMISES[name].answered_by[0]
+        watched = chart.is_watched(now) and kind in _HEART + _SIGNAL
+        if name in ("bradycardia", "lead off") and not patient.given[f"{kind}.page"]:
+            return True
+        if name == "unwatched" and not patient.given["lead_off.page"]:
+            return chart.cause_at["lead_off"] >= now - 45
+        if chart.limits_lost and name in ("bradycardia", "tachycardia", "extreme", "unwatched"):
+            return True
+        if name == "conflict":
+            return patient.discharged_at is not None
+        if PROMISES[name].pause_holds and now <= patient.paused_until and not watched:
+            return True
+        if patient.discharged_at is not None and (kind in _SIGNAL or chart.may_be_empty(now)):
+            began_at = chart.spells[name].began_at
+            if name != "flat line" or max(told.answered_at[name], patient.discharged_at) > began_at:
+                return True
+        if not chart.may_be_on_standby(now) or name in ("prolonged", "convulsion"):
+            return False
+        return kind in (*_SIGNAL, "flat line") or (chart.leads_off and not watched)
+
+    def _waits_its_turn(self, patient, name, due_at, now):
+        rank = _GRAVEST_FIRST.index(PROMISES[name].answered_by[0])
+        return now <= due_at + _SPACING_S and any(
+            now <= page.at + _SPACING_S + _SLACK_S
+            and _GRAVEST_FIRST.index(_name(page.alarm)) <= rank
+            for page in self._told[patient].pages[-12:] + self._about_bed[patient.bed][-12:]
+        )
+
+    def _needless(self, chart, told, alarm, now):
+        patient, kind = chart.patient, str(alarm.kind)
+        cause_at, escalating = chart.cause_at[kind], alarm.alarm_id in told.unanswered
+        if kind in _LATCHING:
+            if not escalating and cause_at < max(told.answered_at[kind] - _LINGERS_S, START):
+                return "without cause"
+        elif cause_at < now - _LINGERS_S:
+            return "without cause"
+        if escalating:
+            return None
+        if not patient.given.get(f"{kind}.page", True) and not (alarm.grave or chart.limits_lost):
+            return "though it is switched off"
+        held = kind in ("bradycardia", "tachycardia", *_SIGNAL) and not alarm.grave
+        if held and now < patient.paused_until and not chart.may_be_watched(now):
+            return "during a pause"
+        if patient.left_at is not None and kind in _SIGNAL:
+            expected = patient.left_at < patient.discharged_at + 890
+            if expected and not chart.may_be_watched(patient.left_at) and not alarm.grave:
+                return "for a patient who has gone home"
+        promise = next((p for p in PROMISES.values() if p.answered_by[0] == kind), None)
+        lasting = kind == "asystole" and patient.pauses and patient.pauses[0] >= 9
+        answered_at = told.answered_at[alarm.alarm_id if alarm.alarm_id in told.heard_of else kind]
+        if not lasting and now < answered_at + _REMIND_S.get(_name(alarm), 0) - _SLACK_S:
+            ends_at = (patient.seizure_until, patient.convulsion_until)
+            settled_at = max(patient.changed_at, *(at for at in ends_at if at <= now), NEVER)
+            if now > settled_at + promise.within_s + promise.repeat_s + _LINGERS_S:
+                return "again before its reminder, with nothing changed"
+        return None
+
+    def _too_soon(self, chart, told, page):
+        kind, rank = str(page.alarm.kind), _GRAVEST_FIRST.index(_name(page.alarm))
+        lately = [
+            earlier
+            for earlier in told.pages[-24:]
+            if earlier.recipient == page.recipient
+            and earlier.alarm.bed == page.alarm.bed
+            and page.at - earlier.at < _SPACING_S
+        ]
+        same = [earlier for earlier in lately if _name(earlier.alarm) == _name(page.alarm)]
+        if all(rank < _GRAVEST_FIRST.index(_name(earlier.alarm)) for earlier in lately[-1:]):
+            return None
+        if kind in ("no_data", "system") and page.at - lately[0].at <= _GATHERED_S:
+            return None
+        if same and chart.worsened_at[kind] > same[-1].at - 30:
+            return None
+        if len(same) == 1 and page.alarm.count > 1:  # a repeat that lasts is graver, once
+            return None
+        if chart.may_be_watched(page.at) and any(
+            alarm.kind in _HEART + _SIGNAL and alarm.alarm_id not in told.heard_of
+            for alarm in (page.alarm, *page.others)
+        ):
+            return None
+        return "within a minute of one as grave"

@@ -1,0 +1,58 @@
+"""What really happened to a patient. The scene writes it, and the oracle reads it."""
+
+import math
+from dataclasses import dataclass, field
+
+NEVER = -math.inf
+RECOGNISED_S = 15
+"""How long a convulsion takes to be recognised."""
+
+
+@dataclass(eq=False)
+class Patient:
+    bed: str
+    preset: str
+    given: dict
+    """The limits that they were given, by their names in the ward file."""
+    bpm: float
+    own: dict = field(default_factory=dict)
+    conflict_at: float | None = None
+    """Since when the ward file has differed from what they were given."""
+    pauses: tuple[int, int] | None = None
+    """The heart stops for so long, every so often."""
+    quiet: bool = False
+    """Whether their line is so quiet that a stopped heart looks like a lead that is off."""
+    lead: str | tuple[int, int] = "on"
+    """`on`, `off`, `noise`, `silent`, or off for so long, every so often."""
+    shows: str = "beats"
+    """This second: `beats`, `still`, `flat`, `off`, `noise`, `silent` or `convulsion`."""
+    seizure_at: float = NEVER
+    seizure_until: float = NEVER
+    convulsion_at: float = NEVER
+    convulsion_until: float = NEVER
+    marked_at: float | None = None
+    paused_until: float = NEVER
+    standby_at: float = NEVER
+    standby_until: float = NEVER
+    moved_at: float = NEVER
+    discharged_at: float | None = None
+    left_at: float | None = None
+    changed_at: float = NEVER
+    """When anything last happened to them but a page, its answer or a restart."""
+
+    @property
+    def shaking_seen_from(self):
+        """A detector starts afresh in a new bed, and after a discharge."""
+        return max(self.convulsion_at, self.moved_at, self.discharged_at or NEVER)
+
+    @property
+    def slow_bpm(self):
+        return self.given["bradycardia.below_bpm"]
+
+    @property
+    def fast_bpm(self):
+        return self.given["tachycardia.above_bpm"]
+
+    @property
+    def extreme_bpm(self):
+        return max(190, self.fast_bpm + 20)
