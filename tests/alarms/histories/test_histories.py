@@ -52,7 +52,6 @@ def test_a_convulsion_is_timed_from_its_start_through_a_move(move):
     assert "prolonged_seizure" in [kind for _, kind in scene.shift.paged()]
 
 
-@pytest.mark.xfail(strict=True, reason="the fall is seen, and excused, before the standby ends")
 def test_a_bradycardia_that_is_worse_after_a_standby_pages_again():
     away = [("standby", 0, 600), ("lead", 0, "off"), ("wait", 60)]
     back = [("heart", 0, 29), ("lead", 0, "on"), ("wait", 60)]
