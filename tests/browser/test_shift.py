@@ -99,7 +99,8 @@ def the_next_shift_reads_the_handover(page):
     notes = handed_over(page, "Lovelace", "Notes")
     expect(notes.locator("li")).to_contain_text(["Rescue medication: midazolam 10 mg", MARKUP])
     assert page.locator("main img").count() == 0
-    expect(handed_over(page, "Hopper", "Limits and changes")).to_contain_text("below 35 bpm")
+    admitted = handed_over(page, "Hopper", "Limits and changes").locator("li").first
+    expect(admitted).to_contain_text("bradycardia below 35 bpm, seizure sensitivity high. (nina)")
     expect(handed_over(page, "Hopper", "Not watched")).to_contain_text(re.compile(r"standby \d+ s"))
 
 

@@ -8,6 +8,7 @@ const SETTINGS = {
   above_bpm: (value) => `above ${value} bpm`,
   enabled: (value) => (value === "false" ? "switched off" : "switched on"),
   page: (value) => (value === "false" ? "not paged" : "paged"),
+  sensitivity: (value) => `sensitivity ${value}`,
   priority: (value) => `at ${value} priority`,
 };
 /** A rate limit this far from the preset's, as a ratio either way, is more likely a slip. */
@@ -28,11 +29,13 @@ export function presetRates(name) {
 
 export const ratesInWords = (rates) => (rates ? ` (${rates.join(" to ")} bpm)` : "");
 
+const settingInWords = ([kind, key, value]) => `${kindName(kind).toLowerCase()} ${SETTINGS[key]?.(Number(value) || value) ?? `${key} = ${value}`}`;
+
+/** One of the ward's replies, with each `kind.key=value` in it spelt out. */
+export const spelledOut = (reply) => reply.replace(/(\w+)\.(\w+)=(\w+(?:\.\d+)?)/g, (_, ...setting) => settingInWords(setting));
+
 /** Where this patient differs from their preset, apart from the sensitivity. */
-export function changesInWords(bed) {
-  return ownSettings(bed).filter(([, key]) => key !== "sensitivity").map(([kind, key, value]) =>
-    `${kindName(kind).toLowerCase()} ${SETTINGS[key]?.(Number(value) || value) ?? `${key} = ${value}`}`);
-}
+export const changesInWords = (bed) => ownSettings(bed).filter(([, key]) => key !== "sensitivity").map(settingInWords);
 
 export function limitsInWords(bed) {
   const changes = changesInWords(bed);

@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { feed } from "../live/feed.js";
-import { limitsInWords } from "../live/limits.js";
+import { limitsInWords, spelledOut } from "../live/limits.js";
 import { session } from "../session.js";
 import { dayAndMinute, duration, exactDuration, minute, seconds, zoneName } from "../time.js";
 import { load, table } from "../widgets.js";
@@ -95,4 +95,4 @@ export function handoverPage(main) {
 }
 
 /** The ward's reply, without the sentences that go on to say what a pause or a standby holds back. */
-const changeInWords = ({ action, detail }) => (action === "pause" || action === "standby" ? detail.match(/^.*?(\(.*\))?\.(?= |$)/)?.[0] ?? detail : detail);
+const changeInWords = ({ action, detail }) => (action === "pause" || action === "standby" ? detail.match(/^.*?(\(.*\))?\.(?= |$)/)?.[0] ?? detail : spelledOut(detail));
