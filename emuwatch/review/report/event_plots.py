@@ -85,7 +85,8 @@ def _moments(content: Content, event: ReportedEvent, response: Response) -> list
     else:
         wanted.append((onset_s - 2, "At onset"))
         if event.kind in kinds_about(Concern.HEART):
-            wanted.append((max(event.end_s - 4, onset_s - 2 + STRIP_S), "At the end"))
+            last = "Later" if alarm and alarm.ended_s is None else "At the end"
+            wanted.append((max(event.end_s - 4, onset_s - 2 + STRIP_S), last))
     moments: list[tuple[float, str]] = []
     for at_s, what in wanted:
         at_s = float(int(max(0.0, min(at_s, content.duration_s - STRIP_S))))
