@@ -78,6 +78,10 @@ class Alerts:
         """None on a standby."""
         return None if self._handler is None or self._handler.closed else self._handler.ward
 
+    def _watched(self, link: Link) -> Ward | None:
+        """None too while the ward may have gone to another worker."""
+        return self._ward if link.lease.presumed else None
+
     def new_handler(self, link: Link) -> WardHandler:
         self._handler = WardHandler(self._config, link, partial(self._act, link))
         return self._handler
@@ -92,12 +96,13 @@ class Alerts:
     async def _keep_time(self, link: Link) -> None:
         while True:
             await asyncio.sleep(_TICK_S)
-            now, stuck_s = time.time(), link.outbox.stuck_s
+            now, stuck_s = time.time(), link.cut_off_s
             self._outage.tick(now, stuck_s)
             self._act(link, self._outage)
-            if (ward := self._ward) is None:
+            if (ward := self._watched(link)) is None:
                 continue
-            ward.tick(now, stuck_s)
+            if link.lease.settled:
+                ward.tick(now, stuck_s)
             self._act(link, ward)
             if time.monotonic() - self._status_at >= _STATUS_S - _TICK_S / 2:
                 self._send_status(link, ward)
@@ -107,27 +112,29 @@ class Alerts:
         status = ward.status(time.time())
         OPEN_ALARMS.set(len(status.alarms))
         PAGES_FAILING.set(status.pages_failing)
-        if link.outbox.stuck_s < HEARTBEAT_S:
-            link.outbox.send(Topic.ALARMS, Envelope(status))
+        if link.outbox.waiting_s(Topic.ALARMS) < HEARTBEAT_S:
+            with link.outbox.on_behalf_of(self._handler):
+                link.outbox.send(Topic.ALARMS, Envelope(status))
             self._status_at = time.monotonic()
 
     def _act(self, link: Link, source: Ward | Outage) -> None:
         """Start the pages that are due, and publish what there is to say."""
-        for attempt in source.attempts(time.time()):
+        may_page = source is self._outage or source is self._watched(link)
+        for attempt in source.attempts(time.time()) if may_page else ():
             if isinstance(source, Ward) and attempt.route in self._sender.two_way:
                 source.sent_pages.note(attempt)
                 link.checkpoint_wanted = True
             self._sender.start(attempt, partial(self._report, link, source))
-        self._publish(link, source)
+        with link.outbox.on_behalf_of(None if source is self._outage else self._handler):
+            self._publish(link, source)
 
     def _report(
         self, link: Link, source: Ward | Outage, attempt: Attempt, error: str | None
     ) -> None:
-        source.report(attempt, error, time.time())
+        """If the ward has gone meanwhile, its next worker sends the page again and records that."""
         if source is self._ward or source is self._outage:
+            source.report(attempt, error, time.time())
             self._act(link, source)
-        else:
-            self._publish(link, source)  # the attempt is on record, but the rest is another's job
 
     def _publish(self, link: Link, source: Ward | Outage) -> None:
         for envelope in source.take_messages():
@@ -144,7 +151,7 @@ class Alerts:
         part = f"replies by {name}"
         while True:
             await asyncio.sleep(route.wait_s)
-            if (ward := self._ward) is None:
+            if (ward := self._watched(link)) is None:
                 link.problems.pop(part, None)
                 continue
             try:
@@ -159,7 +166,7 @@ class Alerts:
 
     def _hear(self, link: Link, ward: Ward, route: str, answer: Answer) -> bool:
         """Whether it was taken. If not, it stays at the gateway for whoever has the ward now."""
-        if ward is not self._ward:
+        if ward is not self._watched(link):
             return False
         known = ward.sent_pages.hear(route, answer, time.time())
         ANSWERS.labels(route, answer.status if known else "unknown").inc()
@@ -172,7 +179,7 @@ class Alerts:
         """Call the outside heartbeat, only ever while alarms could really be raised."""
         period_s = self._config.watchdogs.heartbeat_s
         while self._outside is not None:
-            if (ward := self._ward) is None or not ward.listening:
+            if (ward := self._ward) is None or not (ward.listening and link.lease.settled):
                 await asyncio.sleep(_TICK_S)
                 continue
             try:

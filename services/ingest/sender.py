@@ -15,6 +15,7 @@ from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.health import Heartbeat
 
+from ..runtime.survey import on_sound_brokers
 from ..runtime.topics import Topic
 from .kafka_clients import close_producer, open_producer
 from .occupancy import Occupants
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 2.0
 _GATHER_S = 0.04
+_BUSY_BEDS = 160
+"""A ward this large lets chunks gather for all of `_GATHER_S`, and a smaller one for less."""
 _COMMIT_S = 0.2
 _RETRY_S = 0.5
 _ROUND_MESSAGES = 500
@@ -50,6 +53,7 @@ class ChunkSender:
         self._settings = settings
         self._producer: Any = None
         self._occupants: Occupants | None = None
+        self._beds: set[str] = set()
         self._faults: dict[str, Waiting] = {}
         self._heartbeat_at = self._complained_at = -float("inf")
         self._filled = threading.Event()
@@ -107,7 +111,7 @@ class ChunkSender:
                 self.failure = None
             if not more:
                 self._filled.wait(self._heartbeat_at + _HEARTBEAT_S - time.monotonic())
-                self._stop.wait(_GATHER_S)
+                self._stop.wait(_GATHER_S * min(1.0, len(self._beds) / _BUSY_BEDS))
         self._disconnect()
 
     def _failed(self, error: Exception) -> None:
@@ -118,13 +122,14 @@ class ChunkSender:
             log.warning(self.failure, exc_info=surprise, extra={"spooled_bytes": self.spool.bytes})
 
     def _connect(self) -> Occupants:
-        self._producer = open_producer(self._settings)
+        settings = on_sound_brokers(self._settings, self._stop.is_set)
+        self._producer = open_producer(settings)
         for topic in (Topic.ECG, Topic.FINDINGS, Topic.OCCUPANCY):
             try:
                 self._producer.partitions_for(name := topic.on(self._settings))
             except KafkaError:
                 raise KafkaError(f"topic {name} is missing; run `emuwatch migrate`") from None
-        self._occupants = Occupants(self._settings)
+        self._occupants = Occupants(settings)
         return self._occupants
 
     def _disconnect(self) -> None:
@@ -180,6 +185,7 @@ class ChunkSender:
             return None
         stream, record = envelope.stream, message.envelope
         assert stream is not None
+        self._beds.add(stream.bed)
         if admission := occupants.admission(stream.bed, envelope.acquired_at, message.played_since):
             record = encode(replace(envelope, stream=replace(stream, admission=admission)))
         self.lag_s = max(self.lag_s, time.time() - envelope.acquired_at)

@@ -7,7 +7,7 @@ import math
 import time
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError
 from prometheus_client import Counter, Gauge, Histogram
 from sqlalchemy import Engine
@@ -23,7 +23,8 @@ from emuwatch.store.database import explain
 from emuwatch.store.writer import write
 
 from ..runtime import metrics
-from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, connection, hang_up
+from ..runtime.brokers import KafkaReader
+from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, hang_up
 from ..runtime.link import HEARTBEAT_S, Link
 from ..runtime.stall_check import StallCheck
 from ..runtime.topics import Topic, group
@@ -82,16 +83,13 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def consume(self) -> None:
         await self._link.outbox.connected.wait()
-        self._consumer = AIOKafkaConsumer(
-            **connection(self._link.settings),
+        self._consumer = KafkaReader(
+            self._link.settings,
             **GROUP_TIMING,
-            client_id=group("recorder", self._link.settings),
             group_id=group("recorder", self._link.settings),
-            enable_auto_commit=False,
             auto_offset_reset="earliest",
             fetch_max_wait_ms=FETCH_WAIT_MS,
             max_poll_interval_ms=_NEVER_MS,  # it does not poll while the database is away
-            request_timeout_ms=10_000,
         )
         self._consumer.subscribe(list(self._wanted), listener=self)
         try:

@@ -1,6 +1,7 @@
 """Everything in, rows out."""
 
 import asyncio
+import os
 
 from emuwatch.store.database import open_engine
 
@@ -12,6 +13,7 @@ from .upkeep import start_upkeep
 
 
 def run() -> None:
+    os.nice(10)  # storage gives way to alarms when the cores are full
     settings = begin("recorder")
     engine = open_engine(settings.require("database_url"))
 

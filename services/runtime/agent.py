@@ -20,10 +20,12 @@ from .partitions import Partitions
 from .probes import serve_probes
 from .stall_check import StallCheck
 from .topics import Topic, group
-from .transport import Consumer, Transport
+from .transport import Consumer, Fetch, Transport
 
 _PARTING_S = 2.0
 _UNFETCHED_S = 12.0
+_TURN_S = 0.02
+_COMMIT_S = 5.0
 
 
 class AgentApp(faust.App):
@@ -55,7 +57,7 @@ class AgentApp(faust.App):
 
         async def handle_each(stream: faust.StreamT[bytes]) -> None:
             async for event in stream.events():
-                await self._take(event.message)
+                await self._take(cast(Fetch, event.message))
 
         self.agent(source, name=link.service, use_reply_headers=False)(handle_each)
 
@@ -66,12 +68,32 @@ class AgentApp(faust.App):
     def kafka(self) -> Consumer:
         return cast(Consumer, self.consumer)
 
-    async def _take(self, record: Any) -> None:
-        if not self.partitions.take(record):
-            await self.kafka.seek_to(self.partitions.positions)
-        await self.link.outbox.room()
+    async def _take(self, fetch: Fetch) -> None:
+        fetch.begun = True
+        try:
+            for records in fetch.records:
+                await self._take_partition(records)
+            await self.link.outbox.room()
+        finally:
+            fetch.handled.set()
+
+    async def _take_partition(self, records: list[Any]) -> None:
+        if self.partitions.has_strayed(records):
+            await self.kafka.find_place(records[0])
+            return
+        turn_ends = time.monotonic() + _TURN_S
+        for record in records:
+            if not self.kafka.flow_active:
+                return
+            if not self.partitions.take(record):
+                await self.kafka.seek_to(self.partitions.positions, only=record.partition)
+                return
+            if time.monotonic() > turn_ends:  # so that what has been found goes out meanwhile
+                await asyncio.sleep(0)
+                turn_ends = time.monotonic() + _TURN_S
 
     async def _on_partitions_revoked(self, revoked: set[faust.types.TP]) -> None:
+        self.kafka.stop_flow()  # Faust leaves it running for a worker that held none
         await super()._on_partitions_revoked(revoked)
         await self.save_before_parting()
 
@@ -135,9 +157,16 @@ class Worker:
     async def checkpoint(self) -> None:
         while True:
             await asyncio.sleep(0.2)
-            app = self._app
-            if app and not app.rebalancing and await self._partitions.save_due():
-                await app.kafka.commit_positions(self._partitions.saved_positions)
+            if self._app and not self._app.rebalancing:
+                self._partitions.save_due()
+
+    async def commit(self) -> None:
+        committed: dict[int, int] = {}
+        while True:
+            await asyncio.sleep(_COMMIT_S)
+            app, saved = self._app, self._partitions.saved_positions
+            if app and not app.rebalancing and self._link.lease.certain and saved != committed:
+                await app.kafka.commit_positions(committed := saved)
 
     async def watch(self) -> None:
         """Send heartbeats while the consumer is moving, so that a stalled one raises an alarm."""
@@ -153,6 +182,8 @@ class Worker:
                 self._stall_check.moving_at = now  # a restart does not bring a broker back
                 if self._partitions.positions:
                     self._link.send_heartbeat()
+            if not self._partitions.positions:  # it would otherwise not notice an outage
+                self._link.send_heartbeat(standby=True)
             metrics.LAG.set(self._link.lag_s)
 
 
@@ -169,7 +200,8 @@ def run_agent(
         link = Link(service, settings)
         worker = Worker(link, topic, new_handler)
         serve_probes(settings, alive=worker.alive, ready=worker.ready)
-        jobs = [link.outbox.run(), worker.consume(), worker.checkpoint(), worker.watch()]
+        jobs = [link.outbox.run(), worker.consume(), worker.checkpoint(), worker.commit()]
+        jobs.append(worker.watch())
         await run_until_stopped(*jobs, *([background(link)] if background else []))
 
     asyncio.run(serve())

@@ -20,6 +20,7 @@ from . import metrics
 from .agent import run_agent
 from .link import Link
 from .outbox import Outbox
+from .overload import Overload
 from .topics import Topic
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,8 @@ _KEPT_FOR_A_BED = 2
 """The admission before the current one may still have late data, or a calibration to hand over."""
 _FAULTS_BEFORE_FORGETTING = 3
 _FAULT_REPEAT_S = 2.0
+_REST_S = 2.0
+_SHED_REPORTED_S = 15.0
 
 Route = Callable[[Outbox, Envelope], None]
 
@@ -52,6 +55,7 @@ class Beds:
         self._new_stage = new_stage
         self._route = route
         self._slots: dict[str, dict[tuple[str, float], _Slot]] = {}
+        self._overload = Overload()
 
     def handle(self, envelope: Envelope) -> None:
         if (stream := envelope.stream) is None:
@@ -62,6 +66,8 @@ class Beds:
         if isinstance(envelope.payload, EcgChunk | Beats | Features):
             self._follow_clock(slot, envelope.payload.through_s)
         try:
+            if isinstance(envelope.payload, Beats):
+                self._give_way(slot, envelope, envelope.payload.through_s)
             results = self._stage(slot).process(envelope.payload)
         except Exception as error:
             self._fail(slot, error)
@@ -80,6 +86,16 @@ class Beds:
             log.warning("signal time went back: starting afresh", extra={"bed": slot.stream.bed})
             slot.stage, slot.saved, slot.furthest_s = None, None, through_s
         slot.furthest_s = max(slot.furthest_s, through_s)
+
+    def _give_way(self, slot: _Slot, envelope: Envelope, through_s: float) -> None:
+        """The advisory features are most of the arithmetic, and no page depends on them."""
+        if not self._overload.note(envelope, through_s, time.time()):
+            return
+        if rest := getattr(self._stage(slot), "rest_advisory", None):
+            rest(through_s + _REST_S)
+            metrics.SHED.inc()
+            problem = "they are LEFT OUT until the ward has caught up; pages still work"
+            self._link.report_for_a_while("the advisory detectors", problem, _SHED_REPORTED_S)
 
     def _send(self, cause: Envelope, result: Payload) -> None:
         envelope = Envelope(result, cause.stream, cause.acquired_at)

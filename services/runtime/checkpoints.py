@@ -4,15 +4,18 @@ State and position cannot drift apart, and a worker that takes a partition over 
 A Faust table would be recovered from its whole changelog, and apart from the committed offsets.
 """
 
+import asyncio
 import zlib
 from collections.abc import Collection
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
+from aiokafka.errors import TopicAuthorizationFailedError
 
 from emuwatch.saved_state import SavedStateError, pack, unpack
 
-from .clients import FETCH_WAIT_MS, connection, hang_up
+from .brokers import KafkaReader
+from .clients import FETCH_WAIT_MS, hang_up
 from .link import Link
 from .topics import MAX_CHECKPOINT_BYTES, Topic
 
@@ -43,33 +46,37 @@ class CheckpointLog:
         self._link = link
         self._topic = topic
 
-    async def write(self, partition: int, checkpoint: Checkpoint) -> int:
-        """Write it once all that led up to it has been sent, and return its offset."""
-        record = checkpoint.encode()
+    async def write(self, partition: int, record: bytes, handler: object) -> None:
+        """Write it once Kafka has all of that handler's output so far, or raise `NotSentError`."""
         if len(record) > MAX_CHECKPOINT_BYTES - 1000:
             raise SavedStateError(f"{len(record)} bytes of state is too much for one partition")
-        outbox = self._link.outbox
-        await outbox.flush()
-        outbox.send_raw(self._topic, b"checkpoint", record, partition=partition)
-        await outbox.flush()
-        return outbox.last_offsets[self._topic, partition]
+        outbox, receipt = self._link.outbox, asyncio.Future[None]()
+        await outbox.flush(handler)
+        with outbox.on_behalf_of(handler):
+            outbox.send_raw(
+                self._topic, b"checkpoint", record, partition=partition, receipt=receipt
+            )
+        await receipt
 
-    async def newest(self, partitions: Collection[int]) -> dict[int, tuple[int, bytes]]:
-        """The offset and content of the last record of each partition that has one."""
+    async def newest(self, partitions: Collection[int]) -> dict[int, bytes]:
+        """The last record of each partition that has one."""
         settings = self._link.settings
-        places = [TopicPartition(self._topic.on(settings), number) for number in partitions]
-        found: dict[int, tuple[int, bytes]] = {}
+        name = self._topic.on(settings)
+        places = [TopicPartition(name, number) for number in partitions]
+        found: dict[int, bytes] = {}
         if not places:
             return found
-        reader = AIOKafkaConsumer(
-            **connection(settings),
+        reader = KafkaReader(
+            settings,
             fetch_max_wait_ms=FETCH_WAIT_MS,
             max_partition_fetch_bytes=MAX_CHECKPOINT_BYTES,
-            request_timeout_ms=10_000,
         )
         try:
             await reader.start()
             reader.assign(places)
+            await reader.brokers.force_metadata_update()
+            if name in reader.brokers.cluster.unauthorized_topics:
+                raise TopicAuthorizationFailedError(name)
             starts = await reader.beginning_offsets(places)
             ends = await reader.end_offsets(places)
             written = [place for place in places if ends[place] > starts[place]]
@@ -77,7 +84,7 @@ class CheckpointLog:
                 reader.seek(place, ends[place] - 1)
             while len(found) < len(written):
                 for place, records in (await reader.getmany(*written, timeout_ms=1000)).items():
-                    found[place.partition] = (records[-1].offset, records[-1].value)
+                    found[place.partition] = records[-1].value or b""
         finally:
             await hang_up(reader)
         return found

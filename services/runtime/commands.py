@@ -1,9 +1,10 @@
 """Sending a command to the alerts service and waiting for its answer."""
 
 import asyncio
+import contextlib
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
@@ -11,44 +12,71 @@ from emuwatch.messages.commands import AnyCommand, Reply
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.ward import WardStatus
 
-from .clients import FETCH_WAIT_MS, connection, hang_up
+from .brokers import KafkaReader
+from .clients import FETCH_WAIT_MS, hang_up
+from .outbox import Outbox
+from .send_queue import NotSentError
 from .topics import Topic
 
 
 def submit(
-    settings: Settings, command: AnyCommand | None, timeout_s: float = 15.0
+    settings: Settings, command: AnyCommand | None, timeout_s: float = 20.0
 ) -> Reply | WardStatus:
     """Return the reply to a command or, given none, the ward's next status."""
     try:
-        return asyncio.run(asyncio.wait_for(_exchange(settings, command), timeout_s))
-    except TimeoutError:
-        raise InputError(
-            f"the alerts service did not answer in {timeout_s:.0f} s; try `emuwatch doctor`"
-        ) from None
-    except KafkaError as error:
+        return asyncio.run(_exchange(settings, command, timeout_s))
+    except (KafkaError, NotSentError) as error:
         raise InputError(f"Kafka at {settings.kafka}: {error}") from None
 
 
-async def _exchange(settings: Settings, command: AnyCommand | None) -> Reply | WardStatus:
+async def _exchange(
+    settings: Settings, command: AnyCommand | None, timeout_s: float
+) -> Reply | WardStatus:
     answers = TopicPartition(Topic.ALARMS.on(settings), 0)
-    consumer = AIOKafkaConsumer(**connection(settings), fetch_max_wait_ms=FETCH_WAIT_MS)
-    producer = AIOKafkaProducer(**connection(settings), acks="all")
+    reader, awaited = KafkaReader(settings, fetch_max_wait_ms=FETCH_WAIT_MS), "Kafka"
     try:
-        await consumer.start()
-        consumer.assign([answers])
-        consumer.seek(answers, (await consumer.end_offsets([answers]))[answers])
-        if command is not None:
-            await producer.start()
-            await producer.send_and_wait(Topic.FINDINGS.on(settings), encode(Envelope(command)))
-        while True:
-            try:
-                said = decode((await consumer.getone()).value).payload
-            except UndecodableError:
-                continue
-            if command is None and isinstance(said, WardStatus):
-                return said
-            if command and isinstance(said, Reply) and said.command_id == command.command_id:
-                return said
+        async with asyncio.timeout(timeout_s):
+            await reader.start()
+            reader.assign([answers])
+            reader.seek(answers, await _end(reader, answers))
+            if command is not None:
+                await _post(settings, command)
+            awaited = "the alerts service"
+            return await _answer(reader, command)
+    except TimeoutError:
+        awaited = "Kafka" if reader.brokers.slow else awaited
+        raise InputError(
+            f"{awaited} did not answer in {timeout_s:.0f} s; try `emuwatch doctor`"
+        ) from None
     finally:
-        await hang_up(producer)
-        await hang_up(consumer)
+        await hang_up(reader)
+
+
+async def _end(reader: KafkaReader, place: TopicPartition) -> int:
+    """aiokafka gives up sooner than Kafka replaces a broker that hangs."""
+    while True:
+        with contextlib.suppress(KafkaTimeoutError):
+            return int((await reader.end_offsets([place]))[place])
+
+
+async def _post(settings: Settings, command: AnyCommand) -> None:
+    outbox, receipt = Outbox(settings), asyncio.Future[None]()
+    outbox.send_raw(Topic.FINDINGS, None, encode(Envelope(command)), receipt=receipt)
+    sending = asyncio.create_task(outbox.run())
+    try:
+        await receipt
+    finally:
+        sending.cancel()
+        await asyncio.wait([sending])
+
+
+async def _answer(reader: KafkaReader, command: AnyCommand | None) -> Reply | WardStatus:
+    while True:
+        try:
+            said = decode((await reader.getone()).value).payload
+        except UndecodableError:
+            continue
+        if command is None and isinstance(said, WardStatus):
+            return said
+        if command and isinstance(said, Reply) and said.command_id == command.command_id:
+            return said

@@ -13,6 +13,7 @@ from .outbox import Outbox
 from .topics import Topic
 
 HEARTBEAT_S = 2.0
+_LOSS_REPORTED_S = 600.0
 
 
 class Handler(Protocol):
@@ -38,22 +39,37 @@ class Link:
         self.settings = settings
         self.worker = f"{socket.gethostname()}-{os.getpid()}"
         self.outbox = Outbox(settings)
+        self.lease = self.outbox.lease
         self.lag_s = 0.0
         """How long the messages now being handled waited; 0 when there are none."""
         self.problems: dict[str, str] = {}
         """Goes out with each heartbeat."""
+        self._reported_until: dict[str, float] = {}
         self.checkpoint_wanted = False
         """Set it to have the state saved now rather than at the next interval."""
 
-    def send_heartbeat(self) -> None:
+    @property
+    def cut_off_s(self) -> float:
+        """How long Kafka has kept this worker from the findings topic or from its group."""
+        refused_at = self.lease.refused_at
+        return max(self.outbox.stuck_s, time.monotonic() - refused_at if refused_at else 0.0)
+
+    def report_for_a_while(self, part: str, problem: str, for_s: float = _LOSS_REPORTED_S) -> None:
+        """For a loss, which is over as soon as it happens."""
+        self.problems[part], self._reported_until[part] = problem, time.monotonic() + for_s
+
+    def send_heartbeat(self, *, standby: bool = False) -> None:
         """Unless the broker is away: a heartbeat that arrives late says nothing."""
+        for part, until in list(self._reported_until.items()):
+            if time.monotonic() > until:
+                del self._reported_until[part], self.problems[part]
         if self.outbox.stuck_s < HEARTBEAT_S:
             heartbeat = Heartbeat(
-                service=self.service,
+                service=f"{self.service}-standby" if standby else self.service,
                 worker=self.worker,
                 at=time.time(),
                 lag_s=self.lag_s,
-                problems=dict(self.problems),
+                problems=self.problems | self.outbox.problems,
                 dead_letters=self.outbox.dead_letters,
             )
             self.outbox.send(Topic.FINDINGS, Envelope(heartbeat))

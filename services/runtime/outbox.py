@@ -2,40 +2,53 @@
 
 import asyncio
 import logging
-import time
-from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError
+from aiokafka import TopicPartition, errors
 from aiokafka.partitioner import murmur2
+from aiokafka.protocol.produce import ProduceRequest
 
 from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, Envelope, encode
 
 from . import metrics
-from .clients import connection, hang_up
-from .topics import MAX_CHECKPOINT_BYTES, Topic
+from .awake_clock import TICK_S, AwakeClock
+from .brokers import REQUEST_S, Brokers
+from .clients import connection
+from .lease import DOUBT_S, Lease
+from .send_queue import Record, SendQueue
+from .topics import STATE_OF, Topic
 
 log = logging.getLogger(__name__)
 
-_BATCH_BYTES = 500_000
 _ROOM_BYTES = 8_000_000
-_RETRY_S = 0.5
-_LINGER_S = 0.01
-"""Long enough for the results of one fetch to share a request."""
+_AILING_BYTES = 16_000_000
+_AILING_S = 20.0
+"""Longer than Kafka takes to replace a broker."""
+_LOSS_REPORTED_S = 600.0
+_REFUSED_RETRY_S = 2.0
+_SHARED_S = 2.0
+"""The longest that a partition may keep others waiting, before it gets a connection to itself."""
+_STATES = frozenset(STATE_OF.values())
+_INVALID_RECORD = 87
+_UNFIT = (
+    errors.MessageSizeTooLargeError.errno,
+    errors.RecordListTooLargeError.errno,
+    _INVALID_RECORD,
+)
+"""Kafka will never take some record of the batch."""
+_REFUSALS = (
+    errors.TopicAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.InvalidTopicError,
+    errors.InvalidTimestampError,
+    errors.PolicyViolationError,
+)
 _hash = lru_cache(maxsize=4096)(murmur2)
-
-
-@dataclass(slots=True)
-class _Record:
-    number: int
-    key: bytes | None
-    value: bytes
-    headers: Sequence[tuple[str, bytes]]
 
 
 class Outbox:
@@ -43,25 +56,42 @@ class Outbox:
 
     A batch that fails is sent again before anything behind it, so a reader may see a message twice
     but never sees one overtake another. Stages rely on that when they skip what they have seen.
+    No partition waits for another that has failed. A handler's output goes only under the lease.
     """
 
     def __init__(self, settings: Settings) -> None:
+        connection(settings)  # so that a wrong setting is refused at once
         self._settings = settings
-        self._options = connection(settings)
-        self._producer: Any = None
-        self._partition_counts: dict[Topic, int] = {}
-        self._unrouted: deque[tuple[Topic, int | None, _Record]] = deque()
-        self._queues: dict[tuple[Topic, int], deque[_Record]] = {}
+        self._clock = AwakeClock()
+        self.lease = Lease(self._clock)
+        self._brokers: Any = None
+        self._partition_counts = {topic: topic.partitions(settings) for topic in Topic}
+        self._queues: dict[tuple[Topic, int], SendQueue] = {}
+        self._requests: dict[tuple[int, Hashable], asyncio.Task[None]] = {}
+        self._owner: object | None = None
         self._numbered = 0
-        self._bytes = 0
-        self._stuck_since: float | None = time.monotonic()
-        self._filled = asyncio.Event()
+        self._dropped: dict[Topic, tuple[int, float]] = {}
+        self._due = asyncio.Event()
         self._advanced = asyncio.Event()
         self.connected = asyncio.Event()
-        """Set once the broker has answered and has every topic."""
-        self.last_offsets: dict[tuple[Topic, int], int] = {}
-        """Where the newest batch for each partition began."""
+        """Set once a broker has answered and has every topic."""
         self.dead_letters = 0
+
+    @contextmanager
+    def on_behalf_of(self, handler: object | None) -> Iterator[None]:
+        """What is sent within is that handler's output. Do not await there."""
+        outer, self._owner = self._owner, handler
+        try:
+            yield
+        finally:
+            self._owner = outer
+
+    def withdraw(self, handler: object) -> None:
+        """Drop its unsent output. The partition's next owner makes that again."""
+        for queue in self._queues.values():
+            if records := [record for record in queue.records if record.owner is handler]:
+                queue.withdraw(records, "the partition has gone to another worker")
+        self._advance()
 
     def send(self, topic: Topic, envelope: Envelope, *, bed: str | None = None) -> None:
         """Queue a message, keyed by `bed` or else by its stream's bed."""
@@ -70,7 +100,7 @@ class Outbox:
         key, value = None if bed is None else bed.encode(), encode(envelope)
         if len(value) <= MAX_MESSAGE_BYTES:
             self.send_raw(topic, key, value)
-        else:  # the broker would refuse it for ever, and with it everything behind it
+        else:
             reason = f"{len(value)} bytes is over the limit of {MAX_MESSAGE_BYTES}"
             self._set_aside(key, value, {"record": f"for {topic}", "reason": reason})
 
@@ -82,13 +112,17 @@ class Outbox:
         *,
         partition: int | None = None,
         headers: Sequence[tuple[str, bytes]] = (),
+        receipt: asyncio.Future[None] | None = None,
     ) -> None:
+        """A record with a `receipt` is withdrawn if Kafka refuses it, and the receipt says why."""
+        queue = self._queue(topic, self._partition(topic, key) if partition is None else partition)
         self._numbered += 1
-        self._bytes += len(value)
-        self._unrouted.append((topic, partition, _Record(self._numbered, key, value, headers)))
-        if self._stuck_since is None:
-            self._stuck_since = time.monotonic()
-        self._filled.set()
+        record = Record(self._numbered, key, value, headers, self._owner, receipt)
+        queue.add(record, self._clock.now_s)
+        while queue.size > _AILING_BYTES and self._is_ailing(queue):
+            queue.pop("too much was waiting")
+            self._count_dropped(topic)
+        self._due.set()
 
     def dead_letter(self, service: str, record: Any, reason: str) -> None:
         """Set a consumed Kafka record aside, with where it came from and why."""
@@ -105,115 +139,202 @@ class Outbox:
 
     @property
     def stuck_s(self) -> float:
-        """How long the broker has left something unacknowledged."""
-        since = self._stuck_since
-        return 0.0 if since is None else time.monotonic() - since
+        """How long the findings topic, by which every alarm goes, has taken nothing that waits."""
+        return self.waiting_s(Topic.FINDINGS)
 
-    async def flush(self) -> None:
-        """Wait until the broker has everything that has been queued so far."""
-        last = self._numbered
-        while self._oldest_number() <= last:
+    def waiting_s(self, topic: Topic) -> float:
+        """The same for another topic of one partition."""
+        now_s, queue = self._clock.now_s, self._queues.get((topic, 0))
+        if not self.connected.is_set():
+            return now_s
+        return 0.0 if queue is None else queue.stuck_s(now_s)
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """The topics that Kafka refuses, or that are stuck while others move, and what was lost."""
+        found = {
+            queue.topic: (
+                f"Kafka refuses it ({queue.failure}); check its ACLs and settings"
+                if queue.refused
+                else f"partition {queue.place.partition} takes nothing ({queue.failure})"
+            )
+            for queue in list(self._queues.values())
+            if self._is_ailing(queue)
+        }
+        for topic, (count, at_s) in list(self._dropped.items()):
+            if self._clock.now_s - at_s < _LOSS_REPORTED_S:
+                found[topic] = f"{count} messages were DROPPED. {found.get(topic, '')}".strip()
+        return {f"topic {topic.on(self._settings)}": text for topic, text in found.items()}
+
+    async def flush(self, handler: object | None = None) -> None:
+        """Wait until Kafka has taken or refused all that is queued, or all that is a handler's."""
+        lasts = {
+            queue: record.number
+            for queue in self._queues.values()
+            for record in queue.records
+            if handler is None or record.owner is handler
+        }
+        while any(queue.holds(last) and not queue.refused for queue, last in lasts.items()):
             await self._advanced.wait()
 
     async def room(self) -> None:
-        """Wait while too much is queued."""
-        while self._bytes > _ROOM_BYTES:
+        """Wait while too much is queued, unless that would let one partition stop the rest."""
+        while sum(q.size for q in self._queues.values() if not self._is_ailing(q)) > _ROOM_BYTES:
             await self._advanced.wait()
 
     async def run(self) -> None:
         """Connect, then send until cancelled."""
+        self._brokers = Brokers(self._settings, self._settings.topic_prefix)
+        pulse = asyncio.create_task(self._pulse())
         try:
-            while not self.connected.is_set():
-                await self._connect()
+            while problem := await self._connect():
+                log.warning(problem)
+                await asyncio.sleep(1)
+            for queue in self._queues.values():
+                queue.moved_s = self._clock.now_s
+            self.connected.set()
             while True:
-                await self._filled.wait()
-                await asyncio.sleep(_LINGER_S)
-                self._filled.clear()
-                await self._send_round()
+                self._due.clear()
+                self._dispatch()
+                await self._due.wait()
         finally:
-            await self._disconnect()
+            for task in (pulse, *self._requests.values()):
+                task.cancel()
+            await self._brokers.close()
 
-    async def _connect(self) -> None:
-        self._producer = AIOKafkaProducer(
-            **self._options,
-            acks="all",
-            request_timeout_ms=10_000,
-            max_batch_size=MAX_CHECKPOINT_BYTES,
-            max_request_size=MAX_CHECKPOINT_BYTES,
-        )
-        try:
-            await self._producer.start()
-            cluster = await self._producer.client.fetch_all_metadata()
-        except (KafkaError, OSError) as error:
-            problem = f"Kafka at {self._settings.kafka} does not answer: {error}"
-        else:
-            found = {
-                topic: cluster.partitions_for_topic(topic.on(self._settings)) for topic in Topic
-            }
-            if not (missing := [topic for topic in Topic if not found[topic]]):
-                self._partition_counts = {topic: len(found[topic]) for topic in Topic}
-                self._stuck_since = time.monotonic() if self._unrouted else None
-                self.connected.set()
-                return
-            problem = f"topic {missing[0].on(self._settings)} is missing; run `emuwatch migrate`"
-        log.warning(problem)
-        await self._disconnect()
-        await asyncio.sleep(1)
+    async def _pulse(self) -> None:
+        while True:
+            self._clock.tick()
+            self._advance()
+            await asyncio.sleep(TICK_S)
 
-    async def _disconnect(self) -> None:
-        producer, self._producer = self._producer, None
-        if producer is not None:
-            await hang_up(producer)
-
-    async def _send_round(self) -> None:
-        while self._unrouted:
-            topic, partition, record = self._unrouted.popleft()
-            if partition is None:
-                partition = self._partition_of(topic, record.key)
-            self._queues.setdefault((topic, partition), deque()).append(record)
-        sent = await asyncio.gather(*(self._send_head(*place) for place in list(self._queues)))
-        waiting = bool(self._queues or self._unrouted)
-        if all(sent):
-            self._stuck_since = time.monotonic() if waiting else None
-        if waiting:
-            self._filled.set()
+    def _advance(self) -> None:
         self._advanced.set()
         self._advanced.clear()
-        if not all(sent):
-            await asyncio.sleep(_RETRY_S)
+        if any(queue.records for queue in self._queues.values()):
+            self._due.set()
 
-    def _partition_of(self, topic: Topic, key: bytes | None) -> int:
+    async def _connect(self) -> str | None:
+        """Say what is in the way. A topic that the ACLs hide is not: it fails by itself."""
+        names, cluster = {topic: topic.on(self._settings) for topic in Topic}, self._brokers.cluster
+        try:
+            await self._brokers.bootstrap()
+            self._brokers.set_topics(names.values())
+            if not await self._brokers.force_metadata_update():
+                raise errors.KafkaConnectionError(self._brokers.failure)
+        except errors.KafkaError as error:
+            return f"Kafka at {self._settings.kafka} does not answer: {error}"
+        for topic, name in names.items():
+            if numbers := cluster.partitions_for_topic(name):
+                self._partition_counts[topic] = len(numbers)
+            elif name not in cluster.unauthorized_topics:
+                return f"topic {name} is missing; run `emuwatch migrate`"
+        return None
+
+    def _queue(self, topic: Topic, partition: int) -> SendQueue:
+        if (queue := self._queues.get((topic, partition))) is None:
+            place = TopicPartition(topic.on(self._settings), partition)
+            queue = self._queues[topic, partition] = SendQueue(topic, place)
+        return queue
+
+    def _partition(self, topic: Topic, key: bytes | None) -> int:
         """As Kafka's own clients choose it."""
         count = self._partition_counts[topic]
         return 0 if key is None or count == 1 else int(_hash(key) & 0x7FFFFFFF) % count
 
-    async def _send_head(self, topic: Topic, partition: int) -> bool:
-        queue = self._queues[topic, partition]
-        batch = self._producer.create_batch()
-        count = size = 0
-        for record in queue:
-            if count and size + len(record.value) > _BATCH_BYTES:
-                break
-            batch.append(
-                timestamp=None, key=record.key, value=record.value, headers=list(record.headers)
-            )
-            count += 1
-            size += len(record.value) + 100
-        try:
-            name = topic.on(self._settings)
-            receipt = await (await self._producer.send_batch(batch, name, partition=partition))
-        except KafkaError as error:
-            log.warning("Kafka did not take a batch", extra={"topic": topic, "error": repr(error)})
-            return False
-        self.last_offsets[topic, partition] = receipt.offset
-        for _ in range(count):
-            self._bytes -= len(queue.popleft().value)
-        if not queue:
-            del self._queues[topic, partition]
-        return True
+    def _is_ailing(self, queue: SendQueue) -> bool:
+        if queue.refused:
+            return bool(queue.records)
+        return queue.stuck_s(self._clock.now_s) - self.stuck_s > _AILING_S and bool(queue.failure)
 
-    def _oldest_number(self) -> int:
-        heads = [queue[0].number for queue in self._queues.values()]
-        if self._unrouted:
-            heads.append(self._unrouted[0][2].number)
-        return min(heads, default=self._numbered + 1)
+    def _may_send_owned(self, queue: SendQueue) -> bool:
+        """A worker that was cut off must have had the chance to hear that it was replaced."""
+        if self.lease.certain:
+            return True
+        heard_out = self.lease.presumed and self._brokers.answering_s >= DOUBT_S
+        return heard_out and queue.topic not in _STATES
+
+    def _dispatch(self) -> None:
+        """Start a request on each idle connection that has something to carry."""
+        for key, task in list(self._requests.items()):
+            if task.done():
+                self._requests.pop(key).result()
+        now_s, cluster = self._clock.now_s, self._brokers.cluster
+        loads: dict[tuple[int, Hashable], list[SendQueue]] = defaultdict(list)
+        for queue in self._queues.values():
+            if not queue.records or queue.in_flight or now_s < queue.retry_s:
+                continue
+            if queue.records[0].owner is not None and not self._may_send_owned(queue):
+                continue
+            if (leader := cluster.leader_for_partition(queue.place)) not in (None, -1):
+                lane = queue.place if queue.failure else "state" if queue.topic in _STATES else ""
+                loads[leader, lane].append(queue)
+            elif queue.place.topic in cluster.unauthorized_topics:
+                self._fail(queue, errors.TopicAuthorizationFailedError())
+            else:
+                self._fail(queue, errors.LeaderNotAvailableError())
+        for key in loads.keys() - self._requests.keys():
+            for queue in loads[key]:
+                queue.in_flight = True
+            self._requests[key] = asyncio.create_task(self._request(*key, loads[key]))
+
+    async def _request(self, leader: int, lane: Hashable, queues: list[SendQueue]) -> None:
+        try:
+            if not await self._brokers.ready(leader, group=lane):
+                raise errors.NodeNotReadyError
+            await self._produce(leader, lane, queues)
+        except errors.KafkaError as error:
+            for queue in queues:
+                self._fail(queue, error)
+        finally:
+            for queue in queues:
+                queue.in_flight = False
+            self._advance()
+
+    async def _produce(self, leader: int, lane: Hashable, queues: list[SendQueue]) -> None:
+        """Nothing is awaited between the look at the lease and the write to the socket."""
+        topics, sent = defaultdict(list), {}
+        for queue in queues:
+            batch, last = queue.batch(owned_too=self._may_send_owned(queue))
+            if last:
+                topics[queue.place.topic].append((queue.place.partition, batch))
+                sent[queue.place] = (queue, last)
+        if not sent:
+            return
+        patience_s = REQUEST_S - 1 if isinstance(lane, TopicPartition) else _SHARED_S
+        request = ProduceRequest(None, -1, int(patience_s * 1000), list(topics.items()))
+        for name, results in (await self._brokers.send(leader, request, group=lane)).topics:
+            for number, code, *_ in results:
+                queue, last = sent[TopicPartition(name, number)]
+                if code in _UNFIT:
+                    if queue.singly and queue.holds(last):
+                        self._give_up(queue, f"error {code}: too large, or not valid")
+                    queue.singly = True
+                elif code:
+                    self._fail(queue, errors.for_code(code)())
+                else:
+                    queue.taken(last, self._clock.now_s)
+
+    def _fail(self, queue: SendQueue, error: Exception) -> None:
+        reason = type(error).__name__
+        if reason != queue.failure:
+            log.warning("Kafka did not take a batch", extra={"topic": queue.topic, "error": reason})
+        queue.failure = reason
+        queue.refused = isinstance(error, _REFUSALS)
+        queue.retry_s = self._clock.now_s + (_REFUSED_RETRY_S if queue.refused else TICK_S / 2)
+        if queue.refused:
+            queue.withdraw([r for r in queue.records if r.receipt], f"Kafka refuses it ({reason})")
+        self._brokers.force_metadata_update()
+
+    def _give_up(self, queue: SendQueue, reason: str) -> None:
+        record = queue.pop(f"Kafka refuses it ({reason})")
+        if record.receipt is not None:
+            return
+        self._count_dropped(queue.topic)
+        if queue.topic is not Topic.DEAD_LETTERS:
+            notes = {"record": f"for {queue.topic}", "reason": reason}
+            self._set_aside(record.key, record.value, notes)
+
+    def _count_dropped(self, topic: Topic) -> None:
+        self._dropped[topic] = (self._dropped.get(topic, (0, 0.0))[0] + 1, self._clock.now_s)
+        metrics.DROPPED.inc()

@@ -4,11 +4,11 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from emuwatch.messages.envelope import UndecodableError, decode
 from emuwatch.saved_state import SavedStateError
@@ -21,7 +21,6 @@ from .topics import STATE_OF, Topic
 log = logging.getLogger(__name__)
 
 _SEEK_AGAIN_S = 2.0
-_LOSS_REPORTED_S = 600.0
 _MOST_SKEW_S = 60.0
 """A producer whose clock is further ahead than this does not set `newest_at`."""
 
@@ -34,13 +33,14 @@ class _Held:
     newest_at: float = 0.0
     """The latest Kafka timestamp of any message that has been handled."""
     saved_position: int | None = None
-    checkpoint_offset: int | None = None
-    """The checkpoint that this state was read from or last written to."""
+    checkpoints: tuple[bytes | None, ...] = ()
+    """The record that this state was read from or last written to, and any on its way."""
     hole_end: int | None = None
     """The offset that came in place of `position`, and made the consumer seek back."""
     sought_at: float = 0.0
     due: float = 0.0
-    saving: asyncio.Lock = field(default_factory=asyncio.Lock)
+    wanted: bool = False
+    saving: asyncio.Task[None] | None = None
 
 
 class Partitions:
@@ -63,31 +63,51 @@ class Partitions:
 
     async def assign(self, numbers: Collection[int]) -> None:
         """Hold exactly these, each from its newest checkpoint unless that is this worker's own."""
+        term, restored = self._link.lease.term, False
         async with self._assigning:
             for number in self._held.keys() - set(numbers):
-                self._held.pop(number).handler.close()
+                self._let_go(number)
+            own = {number: held.checkpoints for number, held in self._held.items()}
             newest = await self._read_checkpoints(numbers)
             for number in numbers:
-                offset, record = newest.get(number, (None, None))
-                if (held := self._held.get(number)) is not None:
-                    if held.checkpoint_offset == offset or held.saving.locked():
+                record = newest.get(number)
+                if held := self._held.get(number):
+                    if record is None or record in (*own[number], *held.checkpoints):
                         continue
-                    held.handler.close()
-                self._held[number] = self._resume(number, offset, record)
+                    self._let_go(number)
+                self._held[number] = self._resume(number, record)
+                restored = restored or record is not None
+            self._link.lease.take_up(term, restored=restored)
             self.handled_at = time.monotonic()
             metrics.PARTITIONS.set(len(self._held))
             log.info("holding partitions", extra={"partitions": sorted(self._held)})
 
-    async def _read_checkpoints(self, numbers: Collection[int]) -> dict[int, tuple[int, bytes]]:
+    def _let_go(self, number: int) -> None:
+        held = self._held.pop(number)
+        if held.saving is not None:
+            held.saving.cancel()
+        held.handler.close()
+        self._link.outbox.withdraw(held.handler)
+        self._link.problems.pop("checkpoints", None)
+
+    async def _read_checkpoints(self, numbers: Collection[int]) -> dict[int, bytes]:
         while True:
             try:
                 return await asyncio.wait_for(self._log.newest(numbers), 20)
+            except TopicAuthorizationFailedError as error:
+                self._report_lost_state(f"Kafka's ACLs do not let it be read ({error})")
+                return {}
             except (KafkaError, OSError) as error:
                 log.warning("cannot read the checkpoints yet", extra={"error": repr(error)})
-                await asyncio.sleep(1)
+                await asyncio.sleep(0.2)
 
-    def _resume(self, number: int, offset: int | None, record: bytes | None) -> _Held:
-        held = _Held(self._new_handler(self._link), checkpoint_offset=offset)
+    def _report_lost_state(self, why: str) -> None:
+        """Watching with no memory is better than not watching."""
+        log.error("starting afresh", extra={"reason": why})
+        self._link.report_for_a_while("saved state", f"lost, and being relearnt: {why}")
+
+    def _resume(self, number: int, record: bytes | None) -> _Held:
+        held = _Held(self._new_handler(self._link), checkpoints=(record,))
         # Spread out, so that the partitions do not all pause to be saved at once.
         held.due = time.monotonic() + self._link.settings.checkpoint_s * random.uniform(0.5, 1)
         if record is not None:
@@ -95,18 +115,40 @@ class Partitions:
                 checkpoint = Checkpoint.decode(record)
                 held.handler.restore(checkpoint.state)
             except SavedStateError as error:
-                # Watching with no memory is better than not watching.
-                log.exception("starting a partition afresh", extra={"partition": number})
-                self._link.problems["saved state"] = f"lost, and being relearnt: {error}"
-                asyncio.get_running_loop().call_later(
-                    _LOSS_REPORTED_S, self._link.problems.pop, "saved state", None
-                )
+                self._report_lost_state(f"partition {number}: {error}")
                 held.handler.close()
                 held.handler = self._new_handler(self._link)
             else:
                 held.position = held.saved_position = checkpoint.position
                 held.newest_at = checkpoint.newest_at
         return held
+
+    def has_strayed(self, records: Sequence[Any]) -> bool:
+        """Whether a fetch shows that the log is no longer the one that the position counts in.
+
+        Kafka answers a position beyond the end by starting from the oldest record. If the log has
+        already grown past it again, the record before the position is not the one that was seen.
+        """
+        first, held = records[0], self._held.get(records[0].partition)
+        if held is None or held.position is None or first.offset >= held.position:
+            return False
+        if _is_newest(held, first.timestamp / 1000, time.time()):
+            return bool(first.offset == held.position - 1)
+        return bool(records[-1].offset < held.position - 1)
+
+    def newest_at(self, number: int) -> float:
+        return self._held[number].newest_at
+
+    def go_back(self, number: int, offset: int) -> None:
+        """Kafka has lost what it held from there on."""
+        if (held := self._held.get(number)) and held.position and offset < held.position:
+            self._report_lost_messages(number)
+            held.position, held.hole_end = offset, None
+
+    def _report_lost_messages(self, number: int) -> None:
+        log.warning("Kafka has lost messages", extra={"partition": number})
+        problem = "it has lost messages that it had taken, as after a power cut"
+        self._link.report_for_a_while("Kafka", problem)
 
     def take(self, record: Any) -> bool:
         """Handle a Kafka record. False if some were skipped and the consumer must seek back.
@@ -118,12 +160,12 @@ class Partitions:
         """
         if (held := self._held.get(record.partition)) is None:
             return True
-        now = time.time()
-        newest = held.newest_at < record.timestamp < now + _MOST_SKEW_S
+        now, written_at = time.time(), record.timestamp / 1000
+        newest = _is_newest(held, written_at, now)
         if held.position is not None and record.offset < held.position:
             if not newest:
                 return True
-            log.warning("Kafka has lost messages", extra={"partition": record.partition})
+            self._report_lost_messages(record.partition)
         elif held.position is not None and record.offset > held.position:
             if record.offset != held.hole_end:
                 stale = held.hole_end is not None and record.offset > held.hole_end
@@ -134,52 +176,67 @@ class Partitions:
             log.warning("messages have expired", extra={"count": record.offset - held.position})
         held.position, held.hole_end = record.offset + 1, None
         if newest:
-            held.newest_at = record.timestamp
+            held.newest_at = written_at
         self.handled_at = time.monotonic()
-        self._link.lag_s = max(0.0, now - record.timestamp)
+        self._link.lag_s = max(0.0, now - written_at)
         metrics.MESSAGES.inc()
-        try:
-            held.handler.handle(decode(record.value))
-        except UndecodableError as error:
-            self._link.outbox.dead_letter(self._link.service, record, str(error))
-        except Exception as error:
-            log.exception("a message could not be handled")
-            self._link.outbox.dead_letter(self._link.service, record, repr(error))
+        with self._link.outbox.on_behalf_of(held.handler):
+            try:
+                held.handler.handle(decode(record.value))
+            except UndecodableError as error:
+                self._link.outbox.dead_letter(self._link.service, record, str(error))
+            except Exception as error:
+                log.exception("a message could not be handled")
+                self._link.outbox.dead_letter(self._link.service, record, repr(error))
         return True
 
-    async def save_due(self) -> bool:
-        """Checkpoint the partitions whose time has come, and say whether there were any."""
+    def save_due(self) -> None:
+        """Start the checkpoints whose time has come. None waits for another."""
         wanted, self._link.checkpoint_wanted = self._link.checkpoint_wanted, False
-        due = [
-            number
-            for number, held in self._held.items()
-            if wanted or (held.due <= time.monotonic() and held.position != held.saved_position)
-        ]
-        for number in due:
-            await self._save(number)
-        return bool(due)
+        for number, held in self._held.items():
+            held.wanted = held.wanted or wanted
+            due = held.due <= time.monotonic() and held.position != held.saved_position
+            if (held.wanted or due) and self._link.lease.certain:
+                self._start_saving(number, held)
 
     async def save_all(self) -> None:
-        await asyncio.gather(*(self._save(number) for number in self._held))
+        """Unless they may be another worker's by now."""
 
-    async def _save(self, number: int) -> None:
-        if (held := self._held.get(number)) is None:
+        async def save(number: int, held: _Held) -> None:
+            if held.saving is not None:
+                await asyncio.wait([held.saving])
+            if self._held.get(number) is held and self._link.lease.certain:
+                await asyncio.wait([self._start_saving(number, held)])
+
+        await asyncio.gather(*(save(*each) for each in self._held.items()))
+
+    def _start_saving(self, number: int, held: _Held) -> asyncio.Task[None]:
+        if held.saving is None or held.saving.done():
+            held.saving = asyncio.create_task(self._save(number, held))
+        return held.saving
+
+    async def _save(self, number: int, held: _Held) -> None:
+        held.due, held.wanted = time.monotonic() + self._link.settings.checkpoint_s, False
+        if (position := held.position) is None:
             return
-        async with held.saving:
-            if held.position is None:
-                return
-            held.due = time.monotonic() + self._link.settings.checkpoint_s
-            try:
-                checkpoint = Checkpoint(held.position, held.handler.save(), held.newest_at)
-                held.checkpoint_offset = await self._log.write(number, checkpoint)
-            except Exception as error:
+        try:
+            with self._link.outbox.on_behalf_of(held.handler):
+                record = Checkpoint(position, held.handler.save(), held.newest_at).encode()
+            held.checkpoints = (held.checkpoints[0], record)
+            await self._log.write(number, record, held.handler)
+        except Exception as error:
+            if self._link.problems.get("checkpoints") != repr(error):
                 log.exception("no checkpoint was written", extra={"partition": number})
-                self._link.problems["checkpoints"] = repr(error)
-                return
-            held.saved_position = checkpoint.position
-            self._link.problems.pop("checkpoints", None)
-            metrics.CHECKPOINTS.inc()
+            self._link.problems["checkpoints"] = repr(error)
+            return
+        held.checkpoints, held.saved_position = (record,), position
+        self._link.problems.pop("checkpoints", None)
+        metrics.CHECKPOINTS.inc()
 
     def close(self) -> None:
-        while self._held:
-            self._held.popitem()[1].handler.close()
+        for number in list(self._held):
+            self._let_go(number)
+
+
+def _is_newest(held: _Held, written_at: float, now: float) -> bool:
+    return held.newest_at < written_at < now + _MOST_SKEW_S

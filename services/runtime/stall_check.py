@@ -25,8 +25,11 @@ class StallCheck:
 
     def ready(self, *, joined: bool) -> str | None:
         """Why it cannot do its job, or None."""
+        if self._link.lease.refused_at is not None:
+            return "Kafka refuses the consumer group; check its ACLs"
         if self._link.outbox.stuck_s > _KAFKA_S:
-            return "Kafka does not answer"
+            problems = self._link.outbox.problems.items()
+            return next((f"{part}: {what}" for part, what in problems), "Kafka does not answer")
         if problem := self._link.problems.get("database"):
             return f"the database: {problem}"
         return self.alive() if joined else "joining the consumer group"

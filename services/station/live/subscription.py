@@ -5,12 +5,13 @@ import logging
 import time
 from collections.abc import Callable
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 
 from emuwatch.config.settings import Settings
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import UndecodableError, decode
 
+from ...runtime.brokers import KafkaReader
 from ...runtime.clients import connection, hang_up
 from ...runtime.metrics import MESSAGES
 from ...runtime.topics import Topic
@@ -35,7 +36,7 @@ class Subscription:
         self, settings: Settings, ward_state: WardState, on_reply: Callable[[Reply], None]
     ) -> None:
         self._settings = settings
-        self._connection = connection(settings)
+        connection(settings)  # so that a wrong setting is refused at once
         self._ward_state = ward_state
         self._on_reply = on_reply
         self._read: dict[TopicPartition, int] = {}
@@ -43,13 +44,11 @@ class Subscription:
 
     async def run(self) -> None:
         while True:
-            consumer = AIOKafkaConsumer(
-                **self._connection,
-                enable_auto_commit=False,
+            consumer = KafkaReader(
+                self._settings,
                 # A fetch costs far more than a record, so the broker is asked to gather them.
                 fetch_min_bytes=500_000,
                 fetch_max_wait_ms=_GATHER_MS,
-                request_timeout_ms=5000,
             )
             try:
                 await self._follow(consumer)
@@ -61,7 +60,7 @@ class Subscription:
                 await hang_up(consumer)
             await asyncio.sleep(1)
 
-    async def _follow(self, consumer: AIOKafkaConsumer) -> None:
+    async def _follow(self, consumer: KafkaReader) -> None:
         async with asyncio.timeout(_QUIET_S):
             await consumer.start()
             rewinds = self._partitions()

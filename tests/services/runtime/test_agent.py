@@ -37,7 +37,7 @@ def test_a_quiet_worker_is_healthy_and_one_whose_fetches_hang_is_not(kafka_setti
 
     async def scenario():
         link = Link("rpeak", kafka_settings)
-        link.send_heartbeat = lambda: beats.append(None)
+        link.send_heartbeat = lambda **_: beats.append(None)
         worker = agent.Worker(
             link, Topic.ECG, lambda link: Beds(link, lambda _: Listening(heard), None)
         )

@@ -1,12 +1,16 @@
+import math
 import time
 from types import SimpleNamespace
 
 import pytest
 
+from emuwatch.hrv.stage import FeatureStage
+from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beats, StreamEnd
+from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
+from emuwatch_services.runtime import beds
 from emuwatch_services.runtime.beds import Beds
 from emuwatch_services.runtime.topics import Topic
 
@@ -130,3 +134,37 @@ def test_past_admissions_do_not_pile_up():
         worker.feed("1", f"a{number}", 5)
         sizes.append(len(worker.beds.save()))
     assert sizes[-1] == sizes[1]
+
+
+class Shedding:
+    """A worker of the real features stage, fed one bed's beats by a clock of the test's."""
+
+    def __init__(self, monkeypatch):
+        self.now, self.through_s, self.rows, self.reports = 0.0, 0, [], []
+        monkeypatch.setattr(beds, "time", SimpleNamespace(time=lambda: self.now))
+        link = SimpleNamespace(outbox=None, report_for_a_while=lambda *a: self.reports.append(a))
+        self.beds = Beds(link, lambda _: FeatureStage(["ictal", "mspc"]), self.note)
+
+    def note(self, _, envelope):
+        self.rows = [item for item in envelope.payload.items if isinstance(item, FeatureRow)]
+
+    def feed(self, seconds, *, age_s, catching_up=False):
+        """Return the names of the last beat's features."""
+        for _ in range(seconds):
+            at_s = self.through_s = self.through_s + 1
+            self.now = self.now + 0.001 if catching_up else at_s + age_s
+            beat = Beat(at_s - 0.5 + 0.02 * math.sin(at_s), at_s)
+            beats = Beats(at_s, [beat, Second(at_s - 1, at_s, Quality.GOOD)])
+            self.beds.handle(Envelope(beats, Stream("1", "a", Origin.SIMULATED), at_s))
+        return set(self.rows[-1].values)
+
+
+def test_advisory_features_give_way_while_the_ward_stays_behind_and_that_is_reported(monkeypatch):
+    worker = Shedding(monkeypatch)
+    every = worker.feed(400, age_s=0.2)
+    worker.now += 30
+    assert (worker.feed(30, age_s=30, catching_up=True), worker.reports) == (every, [])
+    assert "heart_rate_bpm" in (few := worker.feed(15, age_s=8))
+    assert few < every
+    assert worker.reports[-1][0] == "the advisory detectors"
+    assert worker.feed(90, age_s=0.2) == every

@@ -3,6 +3,8 @@ from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import UnknownMemberIdError
+from aiokafka.protocol.group import HeartbeatRequest
 
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.signal import StreamEnd
@@ -34,7 +36,7 @@ class Remembering:
 def record(offset, value=None, written_at=1e9):
     value = value or encode(Envelope(StreamEnd(offset), Stream("1", "a")))
     return SimpleNamespace(
-        topic="ecg", partition=0, offset=offset, key=b"1", value=value, timestamp=written_at
+        topic="ecg", partition=0, offset=offset, key=b"1", value=value, timestamp=written_at * 1000
     )
 
 
@@ -137,5 +139,42 @@ def test_a_log_that_was_wiped_or_cut_back_is_read_from_its_first_new_record(kafk
             for offset in (1, 2, 1, 3):
                 assert second.partitions.take(record(offset, written_at=1e9 + 60 + offset))
             assert second.handlers[-1].seen == [200, 1, 2, 3]
+
+    asyncio.run(scenario())
+
+
+def test_a_fetch_shows_when_the_position_is_not_in_the_log_any_more(kafka_settings):
+    async def scenario():
+        async with worker(kafka_settings) as only:
+            partitions = only.partitions
+            partitions.take(record(200))
+            assert not partitions.has_strayed([record(200)])
+            assert not partitions.has_strayed([record(offset) for offset in (199, 200, 201)])
+            assert partitions.has_strayed([record(0), record(1)])
+            assert partitions.has_strayed([record(200, written_at=1e9 + 60)])
+            partitions.go_back(0, 201)
+            assert only.link.problems == {}
+            partitions.go_back(0, 150)
+            partitions.take(record(150, written_at=1e9 + 50))
+            assert only.handlers[0].seen == [200, 150]
+            assert "lost messages" in only.link.problems["Kafka"]
+
+    asyncio.run(scenario())
+
+
+def test_a_checkpoint_that_was_on_its_way_does_not_overwrite_the_next_owners(kafka_settings):
+    async def scenario():
+        async with worker(kafka_settings) as first, worker(kafka_settings) as second:
+            first.partitions.take(record(0))
+            first.link.checkpoint_wanted = True
+            first.partitions.save_due()
+            expelled = SimpleNamespace(error_code=UnknownMemberIdError.errno)
+            first.link.lease.overhear(HeartbeatRequest("g", 1, "m"), expelled, 0.0)
+            for offset in range(3):
+                second.partitions.take(record(offset))
+            await second.partitions.save_all()
+            await first.partitions.assign([0])
+            await first.link.outbox.flush()
+            assert (first.handlers[0].closed, first.partitions.positions) == (True, {0: 3})
 
     asyncio.run(scenario())
