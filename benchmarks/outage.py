@@ -1,0 +1,59 @@
+"""How soon after a long broker outage a new asystole pages promptly again, in real time.
+
+Ingest spools while the broker is dead. From its restart, one bed after another has an asystole.
+Exits 1 unless every bed pages, and each from 30 s after the broker's return does so within 2 s.
+"""
+
+import argparse
+import sys
+import time
+
+from benchmarks.live_ward import HISTORY_S, live_ward, print_table
+
+AFTER_S = 30.0
+MOST_S = 2.0
+_SETTLE_S = 40.0
+_SPREAD_S = 64.0
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beds", type=int, default=64)
+    parser.add_argument("--minutes", type=float, default=10.0)
+    options = parser.parse_args()
+    restart_s = HISTORY_S + _SETTLE_S + options.minutes * 60
+    beds = {}
+    for number in range(options.beds):
+        at_s = restart_s + _SPREAD_S * number / options.beds
+        event = {"kind": "asystole", "at_s": at_s, "duration_s": 7}
+        beds[f"bed-{number + 1}"] = {"history_s": HISTORY_S, "events": [event]}
+    with live_ward(beds) as live:
+        live.follow(lambda: max(live.through_s.values(), default=0) >= HISTORY_S + _SETTLE_S)
+        live.ward.broker.child.kill()
+        time.sleep(options.minutes * 60)
+        live.ward.broker.start()
+        back_at = time.time()
+        time.sleep(_SPREAD_S + 15)
+        pages = [page for page in live.pager.pages if page["event"] == "raised"]
+    arrests = [page for page in pages if page["kind"] == "asystole"]
+    delays_s = sorted(
+        (p["happened_at"] - back_at, p["received_at"] - p["happened_at"]) for p in arrests
+    )
+    print_table(
+        [f"Asystole, s after the broker's return, {options.beds} beds", "Delay, s"],
+        [
+            [f"{at_s:.0f}", f"{delay_s:.2f}"]
+            for at_s, delay_s in delays_s[:: max(1, len(beds) // 12)]
+        ],
+    )
+    slow_s = [at_s for at_s, delay_s in delays_s if delay_s >= MOST_S]
+    judged_s = [delay_s for at_s, delay_s in delays_s if at_s >= AFTER_S]
+    print(f"The last that took {MOST_S:.0f} s or more came at {max(slow_s, default=0):.0f} s.")
+    print(f"From {AFTER_S:.0f} s on, the longest took {max(judged_s, default=float('inf')):.2f} s.")
+    print("Other pages:", *(page["text"] for page in pages if page not in arrests), sep="\n")
+    everyone = sorted(page["bed"] for page in arrests) == sorted(beds)
+    sys.exit(not (everyone and judged_s and max(judged_s) < MOST_S))
+
+
+if __name__ == "__main__":
+    main()
