@@ -1,7 +1,8 @@
 """How long beds go unwatched when one of two workers is killed, in real time on Apache Kafka.
 
 The time runs from `kill -9` until signal that arrived after it has been judged for every bed, and
-the ward's status has been published again. Exits 1 if that ever takes 15 s or more.
+the ward's status has been published again. Exits 1 if that ever takes 15 s or more, or if
+anyone is paged.
 """
 
 import argparse
@@ -49,7 +50,7 @@ def main() -> None:
         [[name, f"{watched:.1f}", f"{level:.1f}"] for name, (watched, level) in times_s.items()],
     )
     print(f"Pages sent meanwhile: {len(pages)}", *(page["text"] for page in pages[:5]), sep="\n")
-    sys.exit(max(watched for watched, _ in times_s.values()) >= MOST_S)
+    sys.exit(bool(pages) or max(watched for watched, _ in times_s.values()) >= MOST_S)
 
 
 if __name__ == "__main__":

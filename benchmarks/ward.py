@@ -7,6 +7,7 @@ completes an alarm's evidence to the pager receiving the page. Exits 1 unless th
 import argparse
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -19,6 +20,7 @@ from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.topics import Topic
 
 MOST_P99_S = 1.0
+SMALL_BEDS, MOST_SMALL_P99_S = 16, 0.15
 MOST_GROWTH_S = 0.25
 MEASURED_S = 150.0
 
@@ -96,11 +98,12 @@ def measure(live: LiveWard, count: int, settle_s: float) -> list[str]:
 
     print(f"Kafka takes {bytes_per_s * 86_400 / 1e6:.0f} MB a bed-day.")
 
-    failures = [
-        f"{len(v)} {k} pages for {count} beds" for k, v in delays_s.items() if len(v) != count
-    ]
-    if every_s and np.percentile(every_s, 99) >= MOST_P99_S:
-        failures.append(f"the p99 delay is not under {MOST_P99_S} s")
+    paged = Counter((page["bed"], page["kind"]) for page in pages)
+    wrong = [(bed, kind) for bed in live.reached_at for kind in delays_s if paged[bed, kind] != 1]
+    failures = [f"{len(wrong)} events did not page once, such as {wrong[0]}"] if wrong else []
+    most_s = MOST_SMALL_P99_S if count <= SMALL_BEDS else MOST_P99_S
+    if every_s and np.percentile(every_s, 99) >= most_s:
+        failures.append(f"the p99 delay is not under {most_s} s")
     if last_s - first_s > MOST_GROWTH_S:
         failures.append("the lag is growing")
     if late := [n for n, lag_s in service_lag_s.items() if lag_s and float(lag_s) > 5]:

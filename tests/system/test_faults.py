@@ -141,15 +141,19 @@ def undisturbed(ward, pager):
 
 @pytest.fixture
 def disturbed(ward, pager, undisturbed, request):
-    """Use as `with disturbed() as replay:` around the fault."""
+    """Use as `with disturbed() as replay:` around the fault.
+
+    Only a page that was under way when alerts was interrupted may come twice.
+    """
 
     @contextmanager
-    def checked():
+    def checked(*, alerts_interrupted=False):
         with replaying(ward, pager) as replay:
             yield replay
         repeats = sum(replay.pages.values()) - len(replay.pages)
         print(f"\n{request.node.name}: {replay.longest_silence_s:.1f} s, {repeats} pages repeated")
         assert sorted(replay.pages) == PAGES
+        assert repeats <= alerts_interrupted
         for table, rows in undisturbed.stored.items():
             assert replay.stored[table] == rows, table
 
@@ -169,13 +173,13 @@ def test_an_undisturbed_run_pages_once_each_and_finds_the_beats_that_analyze_doe
 
 @pytest.mark.parametrize("service", ["ingest", *AGENTS, "recorder"])
 def test_a_service_is_killed_and_restarted(ward, disturbed, service):
-    with disturbed():
+    with disturbed(alerts_interrupted=service == "alerts"):
         ward.services[service].kill()
         ward.services[service].start()
 
 
 def test_second_workers_join_and_leave(ward, disturbed):
-    with disturbed() as replay:
+    with disturbed(alerts_interrupted=True) as replay:
         ward.services["ingest"].stop()  # holds the replay while they start
         extra = ward.start(*AGENTS, "recorder", wait=False)
         replay.follow(lambda: any("holding" in worker.log.read_text() for worker in extra))
@@ -188,11 +192,20 @@ def test_second_workers_join_and_leave(ward, disturbed):
             del ward.services[worker.name]
 
 
-def test_the_broker_is_killed_and_restarted(ward, disturbed):
+def test_the_broker_is_killed_and_restarted(ward, pager, disturbed):
+    def outages():
+        return [page for page in pager.pages if "Kafka does not answer" in page["text"]]
+
     with disturbed():
         ward.broker.child.kill()
-        time.sleep(5)
-        ward.broker.start()
+        killed_at = time.time()
+        try:
+            ward.services["alerts"].wait_until(outages, timeout_s=30)
+        finally:
+            ward.broker.start()
+    (outage,) = [page for page in outages() if page["event"] == "raised"]
+    assert outage["priority"] == "high"
+    assert outage["received_at"] - killed_at >= 15
 
 
 def test_the_database_is_away_for_a_minute(ward, disturbed):
@@ -239,7 +252,7 @@ def test_a_second_worker_takes_over_from_a_dead_one(ward, disturbed):
     """How quickly it does so is measured by `make bench-failover`."""
     first = [ward.services[name] for name in (*AGENTS, "recorder")]
     second = ward.start(*AGENTS, "recorder")
-    with disturbed():
+    with disturbed(alerts_interrupted=True):
         for dead, living in zip(first, second, strict=True):
             dead.kill()
             ward.services[dead.name] = ward.services.pop(living.name)
