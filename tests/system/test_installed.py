@@ -5,12 +5,16 @@ import re
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import urllib.request
 import venv
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch_services.demo.pager import LocalPager
@@ -18,24 +22,46 @@ from emuwatch_services.demo.pager import LocalPager
 pytestmark = pytest.mark.packaging
 
 ROOT = Path(__file__).parents[2]
-PIP = ["-m", "pip", "--quiet"]
-ALONE = ["--no-deps", "--no-build-isolation"]
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+DECLARED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["demo"]]
+
+
+def needed(requirement, found):
+    """Add the installed distributions that it leads to, by name, with the extras asked of each."""
+    name = canonicalize_name(requirement.name)
+    if name not in found or not requirement.extras <= found[name]:
+        extras = found[name] = found.get(name, set()) | requirement.extras
+        declared = DECLARED if name == "emuwatch" else metadata.requires(name) or []
+        for each in map(Requirement, declared):
+            if not each.marker or any(each.marker.evaluate({"extra": e}) for e in {"", *extras}):
+                needed(each, found)
+    return found
 
 
 @pytest.fixture(scope="module", params=["wheel", "git"])
 def installed(request, tmp_path_factory):
-    """A new environment with the last commit in it. It borrows this one's dependencies."""
+    """A new environment with the last commit in it, and only what that says it depends on.
+
+    Those are borrowed from this one, and pip resolves the requirements against them.
+    """
     folder = tmp_path_factory.mktemp(request.param)
-    source = f"git+{ROOT.as_uri()}"
+    source, names = f"git+file://localhost{ROOT}", needed(Requirement("emuwatch"), {}).keys()
     if request.param == "wheel":
-        build = [sys.executable, *PIP, "wheel", *ALONE, "--wheel-dir", folder]
+        build = [*PIP, "wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", folder]
         subprocess.run([*build, source], check=True)
-        (source,) = folder.glob("*.whl")
+        source = next(folder.glob("*.whl")).as_uri()
+    else:
+        names |= {"setuptools"}
     venv.create(folder / "venv", symlinks=True)
     packages = Path(sysconfig.get_path("purelib", vars={"base": folder / "venv"}))
-    (packages / "borrowed.pth").write_text(str(Path(np.__file__).parents[1]))
-    install = [folder / "venv/bin/python", *PIP, "install", "--ignore-installed"]
-    subprocess.run([*install, *ALONE, source], check=True, cwd=folder)
+    for borrowed in map(metadata.distribution, names - {"emuwatch"}):
+        for top in {file.parts[0] for file in borrowed.files} - {"..", "__pycache__"}:
+            if not (packages / top).exists():
+                (packages / top).symlink_to(borrowed.locate_file(top))
+    install = [*PIP, "--python", folder / "venv/bin/python", "install", "--no-index"]
+    wanted = f"emuwatch[demo] @ {source}"
+    subprocess.run([*install, "--no-build-isolation", wanted], check=True, cwd=folder)
     return folder, packages
 
 
