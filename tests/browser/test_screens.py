@@ -160,7 +160,7 @@ def test_switching_user_interrupts_neither_the_ward_nor_its_sound(ward, page):
 
 @pytest.mark.parametrize(
     ("beds", "width", "height"),
-    [(12, 2560, 1440), (12, 1920, 1080), (32, 1440, 900), (32, 390, 844)],
+    [(12, 2560, 1440), (32, 1920, 1080), (12, 1920, 1080), (32, 1440, 900), (32, 390, 844)],
 )
 def test_every_kind_of_alarm_can_be_read_whole_on_its_tile(ward, page, beds, width, height):
     page.set_viewport_size({"width": width, "height": height})
