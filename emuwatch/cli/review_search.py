@@ -147,9 +147,11 @@ def seizures(
     admission: Admission, form: Shape = Form.TABLE, timezone: Zone = None, user: User = None
 ) -> None:
     """List an admission's seizures. A time that no clinician has set is left empty."""
-    from emuwatch.store.seizures import Seizure, seizures_of
+    from emuwatch.store.seizures import StoredSeizure, seizures_of
 
-    _list_of(admission, Reviewer(user, timezone), form, seizures_of, Seizure, _SEIZURE_HEADINGS)
+    _list_of(
+        admission, Reviewer(user, timezone), form, seizures_of, StoredSeizure, _SEIZURE_HEADINGS
+    )
 
 
 @subcommands.command()

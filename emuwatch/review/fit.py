@@ -17,7 +17,7 @@ from emuwatch.messages.detectors import PAGING_DETECTOR, AgeBand, Sensitivity
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.review.fit_result import Fit, ReplayedSeizure, Trial
 from emuwatch.store.admissions import streams_of
-from emuwatch.store.seizures import Seizure, seizures_of
+from emuwatch.store.seizures import StoredSeizure, seizures_of
 from emuwatch.store.signals import read_beats, read_calibrations, read_quality
 
 LIMITS_BPM = (50.0, 40.0, 35.0, 30.0, 25.0, 20.0, 15.0)
@@ -170,7 +170,7 @@ class _Stay:
                 if isinstance(message, Features):
                     yield message
 
-    def window_s(self, seizure: Seizure) -> tuple[float, float]:
+    def window_s(self, seizure: StoredSeizure) -> tuple[float, float]:
         start_s, end_s = ((time - self.epoch).total_seconds() for time in seizure.span)
         return start_s - BEFORE_S, end_s + AFTER_S
 

@@ -33,6 +33,8 @@ _BEFORE_S, _AFTER_S = 60, 120
 
 @dataclass(frozen=True)
 class Rise:
+    """A rise in heart rate that no alarm or seizure accounts for."""
+
     time: datetime
     """Where the rate began to climb."""
     before_bpm: int

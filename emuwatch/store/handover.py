@@ -10,7 +10,7 @@ from emuwatch.store.admissions import StoredAdmission, get_admission, search_adm
 from emuwatch.store.alarms import StoredAlarm, search_alarms
 from emuwatch.store.changes import Change, changes_of, holds_of
 from emuwatch.store.notes import Note, notes_of
-from emuwatch.store.seizures import Seizure, seizures_of
+from emuwatch.store.seizures import StoredSeizure, seizures_of
 from emuwatch.store.ward_now import bed_order
 
 _HEART, _SEIZURE = kinds_about(Concern.HEART), kinds_about(Concern.SEIZURE)
@@ -42,7 +42,7 @@ class BedHandover:
     origin: str
     from_at: datetime | None
     until_at: datetime | None
-    seizures: list[Seizure]
+    seizures: list[StoredSeizure]
     unjudged: list[StoredAlarm]
     """Seizure alarms that nobody has labelled, and that belong to no seizure."""
     last_seizure_at: datetime | None

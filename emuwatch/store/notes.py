@@ -16,6 +16,8 @@ _COLUMNS = "note_id, admission, time, kind, text, username"
 
 @dataclass(frozen=True)
 class Note:
+    """A note, or a dose of rescue medication."""
+
     note_id: int
     admission: str
     time: datetime

@@ -13,7 +13,7 @@ from emuwatch.store.typed_text import checked
 
 
 @dataclass(frozen=True)
-class Seizure:
+class StoredSeizure:
     """A seizure that a clinician confirmed, or that staff marked and that waits for one."""
 
     seizure_id: str
@@ -49,7 +49,7 @@ class Seizure:
 _EARLY, _LATE = timedelta(seconds=30), timedelta(seconds=60)
 """The view's own tolerance."""
 _SELECT = f"""
-    SELECT {", ".join(field.name for field in fields(Seizure))}
+    SELECT {", ".join(field.name for field in fields(StoredSeizure))}
     FROM seizure_records
     JOIN (SELECT admission, origin FROM reporting.admissions) a USING (admission)
 """
@@ -72,17 +72,19 @@ def seizures_of(
     admission: str,
     start: datetime | None = None,
     end: datetime | None = None,
-) -> list[Seizure]:
+) -> list[StoredSeizure]:
     """Those that overlap the span, oldest first."""
     check_span(start, end)
     wanted = Filter()
     wanted.add("admission = :admission", admission=admission)
     wanted.add("until_at >= :start", start=start)
     wanted.add("time < :end", end=end)
-    return [Seizure(**row) for row in wanted.rows(connection, _SELECT, "time, seizure_id", None)]
+    return [
+        StoredSeizure(**row) for row in wanted.rows(connection, _SELECT, "time, seizure_id", None)
+    ]
 
 
-def seizure_with(connection: Connection, event_id: str) -> Seizure | None:
+def seizure_with(connection: Connection, event_id: str) -> StoredSeizure | None:
     """The seizure that has this id, or that this alarm, mark or label belongs to."""
     if (event := _event(connection, event_id)) is None or event.admission is None:
         return None
@@ -133,7 +135,7 @@ def reject_seizure(
     ]
 
 
-def _named(connection: Connection, seizure_id: str) -> Seizure:
+def _named(connection: Connection, seizure_id: str) -> StoredSeizure:
     if (seizure := seizure_with(connection, seizure_id)) is None:
         raise InputError(f"no seizure has the id {seizure_id!r}")
     return seizure

@@ -1,16 +1,22 @@
 """What the first release stored, as later schemas see it."""
 
+import re
+
 import psycopg
 import pytest
 
 from emuwatch.store.admissions import search_admissions
+from emuwatch.store.alarms import get_alarm
+from emuwatch.store.bulk import upsert
 from emuwatch.store.changes import holds_of
 from emuwatch.store.database import transaction
 from emuwatch.store.migrate import upgrade
 from emuwatch.store.seizures import seizures_of
 from emuwatch.store.signals import read_features
 from emuwatch.store.trends import feature_trend
+from emuwatch.store.ward_now import ward_now
 from tests.released.files import EPOCH, read
+from tests.support.database import STREAM, alarm, chunks, held, store
 from tests.support.database import at as since
 
 _ALSO_STORED = """
@@ -49,3 +55,25 @@ def test_labels_become_seizures_and_pauses_names_and_features_carry_over(empty_d
         rr_ms = [row.values["rr_ms"] for row in read_features(*span, names=["rr_ms"])]
         (mean, *_) = feature_trend(*span, name="rr_ms", points=1).mean
         assert mean == pytest.approx(sum(rr_ms) / len(rr_ms))
+
+
+def test_the_first_release_can_write_until_it_is_restarted(engine, connection, monkeypatch):
+    newer = re.compile("count|grave|first_ack|own_limits|sensitivity|standby")
+
+    def as_released(opened, table, rows, *rest):
+        known = [{key: row[key] for key in row if not newer.match(key)} for row in rows]
+        return upsert(opened, table, known, *rest)
+
+    monkeypatch.setattr("emuwatch.store.write_ward.upsert", as_released)
+    taken = {"acknowledged_at": STREAM.epoch + 112, "acknowledged_by": "kim"}
+    store(engine, *chunks(0, 1), alarm(ended_s=600, **taken), *held("paused", 0, 1))
+    found = get_alarm(connection, "seizure-1")
+    assert (found.count, found.grave, found.acknowledged_after_s) == (1, False, 12)
+    assert [bed.bed for bed in ward_now(connection)] == ["A1"]
+    connection.exec_driver_sql("""
+        INSERT INTO labels (
+            event_id, alarm_id, kind, admission, onset_at, offset_at, verdict, note, labelled_by
+        ) SELECT alarm_id, alarm_id, kind, admission, onset_at, ended_at, 'true', '', 'dr'
+        FROM alarms
+    """)
+    assert [(s.onset_at, s.end_at) for s in seizures_of(connection, "first")] == [(None, None)]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import EcgChunk
-from emuwatch.review.exports.edf_file import Annotation, EdfWriter, ExportedChannel, Heading
+from emuwatch.review.exports.edf_file import EdfWriter, ExportedAnnotation, ExportedChannel, Heading
 from emuwatch.review.exports.extract import EcgSurvey, Extract
 from emuwatch.store.signals import read_ecg
 
@@ -54,7 +54,7 @@ def write_edf(
 
 def _write_records(
     extract: Extract, survey: EcgSurvey, writer: EdfWriter, filled: bool
-) -> list[Annotation]:
+) -> list[ExportedAnnotation]:
     """Returns the gaps."""
     gaps: list[list[int]] = []
     size = writer.record_samples
@@ -65,7 +65,9 @@ def _write_records(
         records = np.stack([_bridged(each).reshape(-1, size) for each in samples], axis=1)
         writer.write(first + kept, records[kept])
     step_s = writer.record_s / size
-    return [Annotation(first * step_s, (end - first) * step_s, NO_DATA) for first, end in gaps]
+    return [
+        ExportedAnnotation(first * step_s, (end - first) * step_s, NO_DATA) for first, end in gaps
+    ]
 
 
 def _channels(survey: EcgSurvey, origin: str) -> list[ExportedChannel]:
@@ -75,7 +77,7 @@ def _channels(survey: EcgSurvey, origin: str) -> list[ExportedChannel]:
     return [ecg] if survey.belt_low is None else [ecg, ExportedChannel("Resp belt", "a.u.", -1, 1)]
 
 
-def _events(extract: Extract, survey: EcgSurvey) -> list[Annotation]:
+def _events(extract: Extract, survey: EcgSurvey) -> list[ExportedAnnotation]:
     """None has typed text in it, where a name could be."""
     length_s = extract.duration_s
     spans = [
@@ -92,7 +94,7 @@ def _events(extract: Extract, survey: EcgSurvey) -> list[Annotation]:
     if survey.lowest_frequency != survey.highest_frequency:
         spans.append((0, 0, f"Partly resampled from {survey.lowest_frequency:.0f} Hz"))
     return [
-        Annotation(max(from_s, 0), max(min(to_s, length_s) - max(from_s, 0), 0), text)
+        ExportedAnnotation(max(from_s, 0), max(min(to_s, length_s) - max(from_s, 0), 0), text)
         for from_s, to_s, text in spans
         if to_s >= 0 and from_s <= length_s
     ]

@@ -29,7 +29,7 @@ class ExportedChannel:
 
 
 @dataclass(frozen=True, order=True)
-class Annotation:
+class ExportedAnnotation:
     onset_s: float
     duration_s: float
     text: str
@@ -84,7 +84,7 @@ class EdfWriter:
             self._file.write(record.tobytes() + self._annotations(number, b""))
         self._numbers.extend(numbers.tolist())
 
-    def finish(self, annotations: Sequence[Annotation]) -> float:
+    def finish(self, annotations: Sequence[ExportedAnnotation]) -> float:
         """Returns the file's length in seconds, gaps included.
 
         An annotation may stand in any record, so they fill the first ones.
@@ -119,7 +119,7 @@ class EdfWriter:
         timekeeper = f"{self._onset(number * self.record_s)}\x14\x14\0".encode()
         return (timekeeper + others).ljust(self._annotation_bytes, b"\0")
 
-    def _encoded(self, annotation: Annotation) -> bytes:
+    def _encoded(self, annotation: ExportedAnnotation) -> bytes:
         onset = self._onset(round(annotation.onset_s, 3))
         return f"{onset}\x15{annotation.duration_s:.2f}\x14{annotation.text}\x14\0".encode()
 

@@ -13,7 +13,7 @@ from emuwatch.store.admissions import stream_ids
 from emuwatch.store.alarms import StoredAlarm, search_alarms
 from emuwatch.store.filters import check_span
 from emuwatch.store.labels import Label, current_labels
-from emuwatch.store.seizures import Seizure, seizures_of
+from emuwatch.store.seizures import StoredSeizure, seizures_of
 from emuwatch.store.signals import read_ecg
 
 _WINDOW = timedelta(minutes=10)
@@ -87,7 +87,7 @@ class Extract:
             if (start is None or label.offset_at >= start) and (end is None or label.onset_at < end)
         ]
 
-    def seizures(self) -> list[Seizure]:
+    def seizures(self) -> list[StoredSeizure]:
         """Also those that wait for a clinician."""
         return seizures_of(self.connection, self.admission, *self.asked)
 

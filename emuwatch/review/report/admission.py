@@ -30,7 +30,7 @@ from emuwatch.store.alarms import search_alarms
 from emuwatch.store.changes import Change, changes_of, holds_of, limits_in_words
 from emuwatch.store.labels import current_labels
 from emuwatch.store.notes import Note, notes_of
-from emuwatch.store.seizures import Seizure, seizures_of
+from emuwatch.store.seizures import StoredSeizure, seizures_of
 
 
 def admission_report(
@@ -121,7 +121,7 @@ def _note_words(note: Note, identify: bool) -> str:
     return f"Rescue medication: {note.text}" if identify and note.text else "Rescue medication."
 
 
-def _mark_words(seizure: Seizure) -> str:
+def _mark_words(seizure: StoredSeizure) -> str:
     first, last = seizure.marked_at, seizure.marked_end_at
     end = (
         f", and its end {duration((last - first).total_seconds())} later" if first and last else ""

@@ -13,7 +13,7 @@ from emuwatch.store.alarms import StoredAlarm, StoredDelivery
 from emuwatch.store.changes import Change, HeldSpan, changes_of, holds_of, limits_in_words
 from emuwatch.store.labels import Label
 from emuwatch.store.notes import Note, notes_of
-from emuwatch.store.seizures import Seizure, seizure_with, seizures_of
+from emuwatch.store.seizures import StoredSeizure, seizure_with, seizures_of
 
 from .callers import Viewer
 from .shapes import Limit, Name, Offset, Time, found
@@ -29,7 +29,7 @@ class AlarmDetail:
     deliveries: list[StoredDelivery]
     labels: list[Label]
     """Every verdict it has had, oldest first."""
-    seizure: Seizure | None
+    seizure: StoredSeizure | None
     """The one that it belongs to."""
 
 
@@ -39,7 +39,7 @@ class AdmissionDetail:
     monitoring: Monitoring | None
     labels: list[Label]
     """Those that stand."""
-    seizures: list[Seizure]
+    seizures: list[StoredSeizure]
     notes: list[Note]
     limits: str
     """The preset, and how this admission's limits differ from it."""

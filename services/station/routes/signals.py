@@ -51,7 +51,7 @@ class Trends:
 
 
 @dataclass
-class Overview:
+class CompressedView:
     ecg: CompressedEcg
     heart_rate: trends.Trend
     quality: trends.QualityTrend
@@ -80,14 +80,14 @@ def read_overview(
     start: Time,
     end: Time,
     points: Annotated[int, Query(ge=1, le=60_000)] = 12_000,
-) -> Overview:
+) -> CompressedView:
     """Up to an hour of ECG compressed to so many points, with its heart rate and quality."""
     if not timedelta(seconds=1) <= end - start <= _LONGEST_OVERVIEW:
         raise InputError("an overview is from a second to an hour long")
     with caller.station.database.transaction() as connection:
         stay = found(admissions.get_admission(connection, admission), "admission")
         span = (connection, admission, start, end)
-        answer = Overview(
+        answer = CompressedView(
             compress(signals.read_ecg(*span), start.timestamp(), end.timestamp(), points),
             trends.feature_trend(*span, points=720),
             trends.quality_trend(*span, points=720),

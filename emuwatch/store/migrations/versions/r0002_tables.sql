@@ -1,14 +1,16 @@
+-- A recorder of the first release writes NULL to the columns that it does not know, and may still be
+-- running. So these allow it, and the views supply what it means.
 ALTER TABLE alarms
-    ADD count integer NOT NULL DEFAULT 1,
-    ADD grave boolean NOT NULL DEFAULT false,
+    ADD count integer,
+    ADD grave boolean,
     ADD first_acknowledged_at timestamptz,  -- a reminder clears acknowledged_at, but not this
     ADD first_acknowledged_by text;
 UPDATE alarms SET first_acknowledged_at = acknowledged_at, first_acknowledged_by = acknowledged_by
 WHERE acknowledged_at IS NOT NULL;
 
 ALTER TABLE beds
-    ADD own_limits text NOT NULL DEFAULT '',
-    ADD sensitivity text NOT NULL DEFAULT 'standard',
+    ADD own_limits text,
+    ADD sensitivity text,
     ADD standby_until_at timestamptz,
     ADD standby_by text;
 
@@ -26,6 +28,20 @@ UPDATE labels l SET
     offset_given = l.offset_at NOT IN (l.onset_at, a.raised_at, coalesce(a.ended_at, a.raised_at))
 FROM alarms a WHERE a.alarm_id = l.alarm_id;
 ALTER TABLE labels ENABLE TRIGGER append_only;
+
+-- The same, for a label that the first release writes from now on.
+ALTER TABLE labels ALTER onset_given DROP DEFAULT, ALTER offset_given DROP DEFAULT;
+CREATE FUNCTION say_what_was_given() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    SELECT coalesce(bool_and(NEW.onset_at <> onset_at), true),
+        coalesce(bool_and(
+            NEW.offset_at NOT IN (NEW.onset_at, raised_at, coalesce(ended_at, raised_at))
+        ), true)
+    INTO NEW.onset_given, NEW.offset_given FROM alarms WHERE alarm_id = NEW.alarm_id;
+    RETURN NEW;
+END $$;
+CREATE TRIGGER say_what_was_given BEFORE INSERT ON labels
+    FOR EACH ROW WHEN (NEW.onset_given IS NULL) EXECUTE FUNCTION say_what_was_given();
 
 -- What staff write at the bedside. It may name the patient, so no reporting view shows its text.
 CREATE TABLE notes (

@@ -15,11 +15,14 @@ SELECT a.alarm_id, a.bed, a.admission,
     onset_s, raised_s, ended_s, reason, detectors, paged, withheld, late, open, announced_at,
     delivered_at, acknowledged_at, acknowledged_by,
     CASE WHEN detectors[1] IS DISTINCT FROM 'staff' OR kind <> 'seizure' THEN
-        extract(epoch FROM first_acknowledged_at - coalesce(announced_at, raised_at))
+        extract(epoch FROM
+            coalesce(first_acknowledged_at, acknowledged_at) - coalesce(announced_at, raised_at))
     END::double precision AS acknowledged_after_s,
     (SELECT verdict FROM labels WHERE event_id = a.alarm_id ORDER BY label_id DESC LIMIT 1)
         AS verdict,
-    count, grave, first_acknowledged_at, first_acknowledged_by,
+    coalesce(count, 1) AS count, coalesce(grave, false) AS grave,
+    coalesce(first_acknowledged_at, acknowledged_at) AS first_acknowledged_at,
+    coalesce(first_acknowledged_by, acknowledged_by) AS first_acknowledged_by,
     kind = 'seizure' AND detectors[1] IS NOT DISTINCT FROM 'staff' AS by_staff
 FROM alarms a;
 
