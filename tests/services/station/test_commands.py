@@ -2,6 +2,7 @@ import signal
 
 import psutil
 
+from emuwatch.config.presets import PRESETS
 from tests.support.station import PASSWORD, eventually, open_alarm, sign_in, ward_view
 
 
@@ -45,7 +46,8 @@ def test_standby_a_preset_and_a_default_reach_the_ward(desk):
     eventually(lambda: bed(nurse, "H1").get("state") == "standby")
     shown = bed(nurse, "H1")
     assert (shown["preset"], shown["sensitivity"]) == ("child", "high")
-    assert (shown["rate_limits_bpm"][0], shown["standby_reason"]) == (50, "MRI")
+    assert shown["rate_limits_bpm"][0] == PRESETS["child"].bradycardia.below_bpm
+    assert shown["standby_reason"] == "MRI"
     eventually(lambda: desk.audit(admission=shown["admission"], action="standby"))
 
 
