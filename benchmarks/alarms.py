@@ -3,29 +3,44 @@
 Run with `make bench-alarms`. Records go through the pipeline that `emuwatch analyze` runs.
 """
 
+import argparse
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import binomtest
 
+from benchmarks.alarm_runs import STREAM, WINDOW_S, analyse
+from benchmarks.arrhythmias import Scorer, signal_cases
+from benchmarks.rpeak_cost import RELEASE, cpu_s_an_hour, released_checkout
+from emuwatch import detect_beats
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.messages.analysis import Findings
-from emuwatch.messages.signal import Beat, Beats, EcgChunk
-from emuwatch.messages.stream import Stream
+from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.ward import Alarm, AlarmKind
 from emuwatch.recordings.reader import open_ecg, open_recording
-from emuwatch.review.pipeline import run_pipeline
-from training.beat_records import convulsions, data_folder
+from training.beat_records import NOISE_RECORDS, NOISES, convulsions, data_folder, mitdb
+from training.beat_scoring import count, f1_in_noise, pooled
 
-WINDOW_S = (284.0, 310.0)
-"""The bedside monitor of each cinc2015 record alarmed at 300 s."""
-COUNTED = (AlarmKind.ASYSTOLE, AlarmKind.BRADYCARDIA, AlarmKind.TACHYCARDIA, AlarmKind.LEAD_OFF)
+COUNTED = (*kinds_about(Concern.HEART), AlarmKind.LEAD_OFF)
 GROUPS = ("true asystole", "true bradycardia", "false asystole", "false bradycardia")
-_STREAM = Stream("bed", "benchmark")
+_TARGETS = {
+    "prompt": ("cudb fibrillations with an arrest page open within 10 s", "90%"),
+    "ventricular": ("The same, paged as ventricular", "90%"),
+    "paged": ("The same, paged at all", "all"),
+    "fibrillation": ("cinc2015-fast: true fibrillation paged", "all"),
+    "tachycardia": ("True ventricular tachycardia shown", "70%"),
+    "false paged": ("False fibrillation and ventricular alarms paged", "at most 10%"),
+    "false shown": ("The same, shown", "at most a third"),
+    "seizures": ("Seizure pages in cinc2015-fast", "at most 4"),
+    "ward paged": ("Ventricular pages in szdb, SeizeIT2, and mitdb outside its runs", "at most 1"),
+    "ward shown": ("The same, shown only", ""),
+}
+_CHUNKS_S = (0.25, 1.0, 60.0)
 
 
 class Verdict(NamedTuple):
@@ -34,17 +49,6 @@ class Verdict(NamedTuple):
     alarmed: bool
     asystole_delays_s: list[float]
     """From the last beat found to each asystole alarm in the window."""
-
-
-def analyse(messages: Iterable[EcgChunk | Beats]) -> tuple[list[Alarm], list[float]]:
-    """The last revision of each alarm, and the time of each beat."""
-    alarms, beats_s = {}, []
-    for said in run_pipeline(messages, _STREAM, ["ictal"]):
-        if isinstance(said, Alarm):
-            alarms[said.alarm_id] = said
-        elif isinstance(said, Beats):
-            beats_s += [item.time_s for item in said.items if isinstance(item, Beat)]
-    return list(alarms.values()), beats_s
 
 
 def _monitor_alarms(data: Path) -> Iterator[tuple[Path, str]]:
@@ -56,7 +60,8 @@ def _monitor_alarms(data: Path) -> Iterator[tuple[Path, str]]:
 def judge_monitor_alarms(data: Path) -> list[Verdict]:
     verdicts = []
     for header, group in _monitor_alarms(data):
-        alarms, beats_s = analyse(open_recording(header).messages())
+        run = analyse(open_recording(header).messages())
+        alarms, beats_s = run.alarms.values(), run.beats_s
         from_s, to_s = WINDOW_S
         near = [a for a in alarms if a.paged and a.raised_s <= to_s and (a.ended_s or 0) >= from_s]
         delays_s = [
@@ -70,7 +75,7 @@ def judge_monitor_alarms(data: Path) -> list[Verdict]:
 
 def convulsion_alarms(data: Path) -> dict[str, list[Alarm]]:
     return {
-        f"{number} {name}": analyse([EcgChunk.of(0, rate, ecg_mv)])[0]
+        f"{number} {name}": list(analyse([EcgChunk.of(0, rate, ecg_mv)]).alarms.values())
         for number, (name, ecg_mv, rate) in enumerate(convulsions(data), 1)
     }
 
@@ -120,14 +125,14 @@ def _print_pages(data: Path) -> None:
         "seizeit2": [(path, "ecg") for path in sorted((data / "seizeit2").rglob("*.edf"))],
     }
     kinds = [kind for kind in AlarmKind if kind not in (AlarmKind.NO_DATA, AlarmKind.SYSTEM)]
-    print("\n| Pages a day (count) | Hours |", " | ".join(f"`{kind}`" for kind in kinds), "|")
+    print("| Pages a day (count) | Hours |", " | ".join(f"`{kind}`" for kind in kinds), "|")
     print("|---" * (2 + len(kinds)) + "|")
     for name, files in sets.items():
         hours, pages = 0.0, Counter[AlarmKind]()
         for path, kind in files:
             recording = open_recording(path, kind="rr" if kind == "rr" else "ecg")
             hours += recording.duration_s / 3600
-            pages.update(alarm.kind for alarm in analyse(recording.messages())[0] if alarm.paged)
+            pages.update(alarm.kind for alarm in analyse(recording.messages()).pages())
         cells = [f"{pages[k] * 24 / hours:.1f} ({pages[k]})" if pages[k] else "0" for k in kinds]
         print(f"| {name} | {hours:.1f} |", " | ".join(cells), "|")
 
@@ -136,7 +141,7 @@ def _print_healthy_hearts(data: Path) -> None:
     """The rate alarms alone, with no seizure detector, and the speed of the stage."""
     pages, people, signal_s, cpu_s = Counter[str](), Counter[str](), 0.0, 0.0
     for path in sorted((data / "nsr2db").glob("*.txt")):
-        recording, stage = open_recording(path, kind="rr"), AlarmStage(_STREAM)
+        recording, stage = open_recording(path, kind="rr"), AlarmStage(STREAM)
         messages, paged = list(recording.messages()), {}
         started = time.process_time()
         for message in messages:
@@ -150,15 +155,68 @@ def _print_healthy_hearts(data: Path) -> None:
     print(f"The alarm stage runs at {signal_s / cpu_s:,.0f} times real time.")
 
 
-def main() -> None:
-    data = data_folder()
-    _print_monitor_alarms(data)
+def _print_arrhythmias(data: Path, plots: Path | None) -> None:
+    held_out, shipped = Scorer(data, held_out=True), Scorer(data, held_out=False)
+    unseen, seen = held_out.everything(), shipped.everything()
+    print("| Measure | Target | On patients it never saw | As shipped |\n|---|---|---|---|")
+    for key, (measure, target) in _TARGETS.items():
+        print(f"| {measure} | {target} | {unseen[key]} | {seen[key]} |")
+    delays = " ".join(f"{delay_s:.1f}" for delay_s in sorted(held_out.delays_s))
+    print(f"\nSeconds from each fibrillation's onset to an open page: {delays}")
+    print("Wrong:", ", ".join(f"{m.path.stem} ({m.title})" for m in held_out.mistakes))
+    if plots:
+        from benchmarks.alarm_plots import plot_mistakes
+
+        plot_mistakes(held_out.mistakes, plots / "ventricular_mistakes.png")
+
+
+def _print_cases(data: Path) -> None:
+    cases = signal_cases(folder := data.parent / "cases" / "signals")
+    wrong = [name for name, right in cases.items() if not right]
+    print(f"{len(cases) - len(wrong)} of {len(cases)} cases in {folder} are right.", *wrong)
+
+
+def _print_beats(data: Path) -> None:
+    records = mitdb(data)
+    counts = [count(r.beats_s, detect_beats(r.leads_mv[:, 0], 360), 0.15) for r in records]
+    print(f"| Beats | F1 |\n|---|---|\n| mitdb | {pooled(counts).f1:.4f} |")
+    noisy = [record for record in records if record.name in NOISE_RECORDS]
+    for name, (kind, k) in NOISES.items():
+        print(f"| {name} | {f1_in_noise(detect_beats, data, noisy, kind, k):.4f} |")
+
+
+def _print_cost(data: Path, before: Path | None) -> None:
+    costs = cpu_s_an_hour(data, before or released_checkout(), _CHUNKS_S)
+    print(f"| rpeak, CPU seconds an hour | {RELEASE} | Now | Ratio |\n|---|---|---|---|")
+    for chunk_s, (old_s, new_s) in zip(_CHUNKS_S, costs, strict=True):
+        print(f"| Chunks of {chunk_s:g} s | {old_s:.3f} | {new_s:.3f} | {new_s / old_s:.2f} |")
+
+
+def _print_convulsions(data: Path) -> None:
     found = convulsion_alarms(data)
     pages = Counter(str(a.kind) for alarms in found.values() for a in alarms if a.paged)
     print(f"Pages in {len(found)} convulsions: {dict(pages) or 'none'}")
-    _print_pages(data)
-    print()
-    _print_healthy_hearts(data)
+
+
+def main() -> None:
+    parts: dict[str, Callable[[Path], None]] = {
+        "ventricular": lambda data: _print_arrhythmias(data, options.plots),
+        "cases": _print_cases,
+        "monitor": _print_monitor_alarms,
+        "beats": _print_beats,
+        "cpu": lambda data: _print_cost(data, options.before),
+        "convulsions": _print_convulsions,
+        "pages": _print_pages,
+        "healthy": _print_healthy_hearts,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--plots", type=Path, help="a folder for plots of the mistakes")
+    parser.add_argument("--before", type=Path, help=f"a checkout of {RELEASE}, if not from git")
+    options = parser.parse_args()
+    for name in options.only:
+        parts[name](data_folder())
+        print(flush=True)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from training.beat_records import (
     MITDB_HZ,
     NOISE_RECORDS,
     NOISE_SCORED_S,
+    NOISES,
     Labelled,
     Signal,
     data_folder,
@@ -26,12 +27,6 @@ from training.beat_records import (
 )
 from training.beat_scoring import Method, between, count, f1_in_noise, pairs, pooled
 
-_NOISES = {
-    "White noise, k = 3": ("white", 3),
-    "Muscle noise, k = 1": ("MA", 1),
-    "Muscle noise, k = 3": ("MA", 3),
-    "Electrode motion, k = 1": ("EM", 1),
-}
 _PAPER = {
     "kolodziej": (0.99, 0.98, 0.92, 0.89, 0.72, 0.61, 0.44, 0.39),
     "maxima": (0.99, 0.80, 0.50, 0.25, 0.20, 0.17, 0.12, 0.14),
@@ -72,7 +67,7 @@ def against_peers(data: Path, records: list[Labelled], noisy: list[Labelled]) ->
     _header("Measure", *methods)
     runs = [_timed(method, records, 0) for method in methods.values()]
     _row("F1 on mitdb", (_f1(records, found) for found, _ in runs))
-    for name, (kind, k) in _NOISES.items():
+    for name, (kind, k) in NOISES.items():
         _row(name, (f1_in_noise(method, data, noisy, kind, k) for method in methods.values()))
     _row("CPU seconds an hour of ECG", (cpu_s for _, cpu_s in runs), ".3f")
 

@@ -20,6 +20,12 @@ BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 NOISE_RECORDS = ("101", "112", "115", "122", "220")
 NOISE_FROM_S, NOISE_TO_S = 30, 330
 NOISE_SCORED_S = (NOISE_FROM_S, NOISE_TO_S - 1)
+NOISES = {
+    "White noise, k = 3": ("white", 3),
+    "Muscle noise, k = 1": ("MA", 1),
+    "Muscle noise, k = 3": ("MA", 3),
+    "Electrode motion, k = 1": ("EM", 1),
+}
 
 
 class Labelled(NamedTuple):

@@ -11,8 +11,10 @@ from emuwatch import saved_state
 from emuwatch.alarms.paging.triage import Group, Occurrence, Progress, Triage, TriageState
 from emuwatch.alarms.rules.conditions import Condition, Conditions
 from emuwatch.alarms.rules.rhythm import Rhythm
+from emuwatch.alarms.rules.scale import Scale
 from emuwatch.alarms.rules.seizures import Seizures
 from emuwatch.alarms.rules.signal_loss import SignalLoss
+from emuwatch.alarms.rules.ventricular import Ventricular
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.envelope import Payload
@@ -36,6 +38,8 @@ class _State(Struct):
     beats_through_s: float = -math.inf
     beats_ended: bool = False
     findings_ended: bool = False
+    ventricular: Ventricular = field(default_factory=Ventricular)
+    scale: Scale = field(default_factory=Scale)
 
 
 class AlarmStage:
@@ -85,6 +89,7 @@ class AlarmStage:
         alarms = self.stop_waiting()
         self._triage.start_afresh()
         state.rhythm, state.signal = state.rhythm.afresh(), SignalLoss()
+        state.ventricular, state.scale = Ventricular(), Scale()
         return alarms
 
     @property
@@ -119,6 +124,14 @@ class AlarmStage:
     def continue_watch(self, from_s: float, left_s: float) -> None:
         """Take over a postictal watch from another bed, or one that staff have started."""
         self._state.seizures.take_over_watch(from_s + left_s - self._watch_s)
+
+    @property
+    def convulsing_for_s(self) -> float:
+        return self._state.seizures.convulsing_for_s()
+
+    def continue_convulsion(self, from_s: float, lasted_s: float) -> None:
+        """Go on timing a convulsion that began in another stream."""
+        self._state.seizures.take_over_convulsion(from_s, lasted_s)
 
     def save(self) -> bytes:
         return saved_state.pack(_STATE_VERSION, (self._state, list(self._conditions.open.values())))
@@ -161,7 +174,10 @@ class AlarmStage:
             elif item.start_s >= rhythm.judged_s:
                 if item.start_s > rhythm.judged_s:
                     signal.on_gap(item.start_s - rhythm.judged_s)
+                    state.ventricular.on_gap()
+                state.ventricular.on_second(item, conditions)
                 rhythm.on_second(item, conditions)
+                state.scale.on_second(item, rhythm.last_beat_s, conditions)
                 signal.on_second(item, rhythm, conditions)
         state.beats_through_s = max(state.beats_through_s, message.through_s)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.contact import is_electrical
 from emuwatch.ecg.features import describe
 from emuwatch.ecg.layout import (
     BAND_TICKS,
@@ -11,15 +12,18 @@ from emuwatch.ecg.layout import (
     LOOK_AHEAD,
     MATCH,
     NODES,
+    OUTPUTS,
     QRS,
+    SPAN,
     Array,
     Record,
 )
 from emuwatch.ecg.network import judge
-from emuwatch.ecg.vectors import TINY, block_power, largest
+from emuwatch.ecg.vectors import TINY, block_power, largest, span_product
 
 HOPELESS = -5.0
 """Log odds below which no rhythm can make a candidate a beat. So a pause is never filled in."""
+_RACING = 5.0
 _TALLEST_P_WAVE_MV = 0.3
 _ROUNDING = 2e-6
 """A float32 sample resolves no detail smaller than this share of its value."""
@@ -58,6 +62,41 @@ def _stands_out(s: Record, at: int) -> bool:
 
 
 @inner
+def _sharpness(s: Record, at: int) -> float:
+    fast, slow = block_power(s.bands[3, at - 8 :]), block_power(s.bands[1, at - 8 :])
+    return float(np.sqrt(fast / (slow + TINY)))
+
+
+@inner
+def _races(s: Record, at: int, node: Record) -> bool:
+    """Whether this is the third of three like, narrow complexes at 230 to 330 bpm.
+
+    The network knows no heart that fast, and takes the neighbours of such a beat for noise.
+    """
+    qrs = s.bands[QRS]
+    if node.height < 0.3 * s.height:
+        return False
+    if abs(largest(qrs[at - 66 : at - 44]) - node.height) > 0.3 * node.height:
+        return False
+    between = max(largest(qrs[at - 33 : at - 17]), largest(qrs[at + 17 : at + 33]))
+    if between > 0.5 * node.height or _sharpness(s, at) < 0.4:
+        return False
+    here = qrs[at - SPAN // 2 :]
+    best, interval = np.float32(0), 0
+    for lag in range(45, 66):
+        shared = span_product(here, qrs[at - SPAN // 2 - lag :])
+        if shared > best:
+            best, interval = shared, lag
+    there = qrs[at - SPAN // 2 - interval :]
+    if 2 * best < 0.85 * (span_product(here, here) + span_product(there, there)):
+        return False
+    since = node.tick - s.raced_tick
+    if since > SPAN // 2:
+        s.raced, s.raced_tick = abs(since - interval) < 10, node.tick
+    return bool(s.raced)
+
+
+@inner
 def _p_wave_penalty(s: Record, scratch: Record, at: int, node: Record) -> float:
     """Log odds to take off a bump that is small, blunt and not the usual beat.
 
@@ -69,15 +108,14 @@ def _p_wave_penalty(s: Record, scratch: Record, at: int, node: Record) -> float:
         penalty = 6.0 if small and node.usual_fit < 0.85 else 0.0
     else:
         penalty = 3.0 if 0.03 < scratch.excursion < _TALLEST_P_WAVE_MV else 0.0
-    fast, slow = block_power(s.bands[3, at - 8 :]), block_power(s.bands[1, at - 8 :])
-    sharpness = float(np.sqrt(fast / (slow + TINY)))
-    return penalty * min(max((0.4 - sharpness) / 0.2, 0.0), 1.0)
+    return penalty * min(max((0.4 - _sharpness(s, at)) / 0.2, 0.0), 1.0)
 
 
 @inner
 def find_candidates(s: Record, scratch: Record, network: Record, trace: Array) -> bool:
     """Add this frame's candidates to the pending nodes, and say whether there were any."""
     added = False
+    scratch.best_odds[0] = HOPELESS
     # Every instant of the frame has this stretch within reach, so it rules out most cheaply.
     least = 0.15 * largest(s.bands[QRS, BAND_TICKS - 2 * LOOK_AHEAD : BAND_TICKS - FRAME])
     for at in range(BAND_TICKS - LOOK_AHEAD - FRAME, BAND_TICKS - LOOK_AHEAD):
@@ -98,7 +136,16 @@ def find_candidates(s: Record, scratch: Record, network: Record, trace: Array) -
                 row.features[i] = scratch.features[i]
             scratch.traced += 1
         node.odds[0] -= _p_wave_penalty(s, scratch, at, node)
-        if node.odds[0] > HOPELESS and node.tick + node.offset > s.first_present_tick + 2:
+        if _races(s, at, node) and node.odds[0] < _RACING:
+            node.odds[0], node.odds[1], node.odds[2] = _RACING, -_RACING, -_RACING
+        if node.odds[0] <= HOPELESS or is_electrical(s, node):
+            continue
+        if node.odds[0] > scratch.best_odds[0]:
+            for output in range(OUTPUTS):
+                scratch.best_odds[output] = node.odds[output]
+            scratch.best_fit = node.usual_fit
+            scratch.best_place = (BAND_TICKS - LOOK_AHEAD - at) / FRAME
+        if node.tick + node.offset > s.first_present_tick + 2:
             s.pending += 1
             added = True
     return added

@@ -4,6 +4,7 @@ import numpy as np
 
 from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.conditioning import BELT_DELAY, SMOOTHING_DELAY
+from emuwatch.ecg.contact import FAINT_MV, could_be_the_heart, note_beat
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     FRAME,
@@ -24,6 +25,7 @@ from emuwatch.ecg.rhythm import (
     score_sequences,
 )
 from emuwatch.ecg.templates import learn
+from emuwatch.ecg.waves import keep_resting_beat
 from emuwatch.messages.signal import BeatKind
 
 _NORMAL, _ECTOPIC, _PACED, _IRREGULAR = (
@@ -37,8 +39,6 @@ _WAIT_IN_A_PAUSE = 100
 """Asystole must be reported promptly, and there is no rhythm left to wait for."""
 _LOST = 0.35
 """With less trust than this, the sequence may be one that noise happens to make."""
-_FAINT_MV = 0.02
-"""A complex smaller than this is taken only in a run of plain ones, where the gain must be low."""
 
 
 @inner
@@ -95,7 +95,9 @@ def _trust_with(s: Record, first: int, last: int) -> float:
 @inner
 def _credible(s: Record, node: Record, trust: float) -> bool:
     """Whether to report a beat of the best sequence. Even pure noise has a best sequence."""
-    if node.height < _FAINT_MV:
+    if not could_be_the_heart(s, node):
+        return False
+    if node.height < FAINT_MV:  # taken only in a run of plain ones, where the gain must be low
         return bool(trust > 0.9 or (node.odds[0] > PLAIN and s.height < 4 * node.height))
     return bool(trust > _LOST or (node.odds[0] > 1.5 and node.clarity > 2.5))
 
@@ -114,13 +116,17 @@ def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: f
         _fill_shape(s, SMOOTH_TICKS - (s.tick - node.tick) + float(node.offset), event.shape[:])
         second.beats += 1
         second.confidence += confidence
-        s.last_reported_tick = tick
+        s.last_reported_tick, scratch.taken = tick, confidence
+        note_beat(s, confidence)
         for frame in range(-1, 3):
             s.history[((tick - s.start_tick) // FRAME + frame) % HISTORY].near_beat = True
         if node.odds[0] > (1.0 if not s.height else 2.0 if s.trust > 0.5 else 3.0):
             learn(s, scratch, node, node.latest < 0.88 * s.interval)
+            keep_resting_beat(s, node)
     else:
         second.withheld += 1
+    in_a_row = node.odds[0] > 1 and node.latest <= LONGEST_INTERVAL
+    s.plain_run = min(s.plain_run + 1, 100) if in_a_row else node.odds[0] > 1
     follow(s, node)
     s.trust += 0.2 * (_chance(node.odds[0]) - s.trust)
 
@@ -148,6 +154,7 @@ def decide(s: Record, scratch: Record, events: Array, changed: bool) -> None:
         s.interval = 0
     if frontier - s.last_tick > max(2 * s.interval, TICKS_PER_S):
         s.trust = max(0.96 * s.trust, 0.01)
+    scratch.taken = 0
     s.clutter = max(0.98 * s.clutter, 1e-3)
     while s.pending:
         if changed:

@@ -8,8 +8,8 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from emuwatch.ecg import kernel
-from emuwatch.ecg.layout import EVENT, SCRATCH, STATE, TRACE
-from emuwatch.ecg.network import shipped_network
+from emuwatch.ecg.layout import EVENT, SCRATCH, STATE, TRACE, WAVE_INPUTS
+from emuwatch.ecg.network import shipped_networks
 from emuwatch.ecg.resampling import TICKS_PER_S, Samples, as_samples
 from emuwatch.ecg.timeline import SampleRun
 
@@ -17,7 +17,8 @@ _LONG_GAP_S = 5
 """A gap longer than this is skipped, not filled with missing samples."""
 _DRAIN_TICKS = 3 * TICKS_PER_S
 """After this many missing ticks the kernel has nothing left to say about the signal."""
-_NO_TRACE = np.empty(0, TRACE)
+_NO_BELT = np.empty(0, np.float32)
+_NO_TRACES = np.empty(0, TRACE), np.empty((0, WAVE_INPUTS), np.float32)
 
 
 class Found(NamedTuple):
@@ -108,10 +109,10 @@ class BeatDetector(Struct):
         delay_s: float = -math.inf,
         before_second: int | None = None,
     ) -> None:
-        events = np.zeros(len(ecg_mv) // 32 + 32, EVENT)
-        scratch, network = np.zeros(1, SCRATCH), shipped_network()
-        ecg_mv, belt = as_samples(ecg_mv), as_samples(() if belt is None else belt)
-        count = kernel.advance(self.state, scratch, network, ecg_mv, belt, events, _NO_TRACE)
+        events = _blank(len(ecg_mv) // 32 + 32, EVENT)
+        scratch, networks = _blank(1, SCRATCH), shipped_networks()
+        ecg_mv, belt = as_samples(ecg_mv), _NO_BELT if belt is None else as_samples(belt)
+        count = kernel.advance(self.state, scratch, networks, ecg_mv, belt, events, *_NO_TRACES)
         if not count:
             return
         events = events[:count]
@@ -119,6 +120,11 @@ class BeatDetector(Struct):
             events = events[events["is_beat"] | (events["tick"] < before_second * TICKS_PER_S)]
         known_s = np.maximum(events["known_tick"] / TICKS_PER_S + delay_s, self.resumed_s)
         found.append(Found(events, known_s))
+
+
+def _blank(count: int, layout: np.dtype[np.void]) -> NDArray[Any]:
+    """`np.zeros` visits every field, which for a short chunk takes as long as the kernel."""
+    return np.frombuffer(bytearray(count * layout.itemsize), layout)
 
 
 def beat_times_s(events: NDArray[Any]) -> NDArray[np.float64]:

@@ -8,13 +8,26 @@ from emuwatch.ecg import conditioning
 from emuwatch.ecg.candidates import find_candidates
 from emuwatch.ecg.compiled import SOURCE_DIGEST, entry_point
 from emuwatch.ecg.conditioning import condition_frame
+from emuwatch.ecg.contact import mark_step
 from emuwatch.ecg.deciding import decide
-from emuwatch.ecg.layout import FRAME, STATE, Array
+from emuwatch.ecg.layout import FRAME, STATE, WAVE_BACKLOG, WAVE_INPUTS, Array
 from emuwatch.ecg.quality import report_seconds
 from emuwatch.ecg.resampling import TICKS_PER_S
+from emuwatch.ecg.stimulator import remove_pulses
 from emuwatch.ecg.templates import match_frame
+from emuwatch.ecg.ventricular import judge_frame
+from emuwatch.ecg.waves import describe_frame
 
-_LEARNED = ("slots", "usual", "usual_bands", "usual_energy", "height", "level")
+_LEARNED: tuple[str, ...] = (
+    "slots",
+    "usual",
+    "usual_bands",
+    "usual_energy",
+    "height",
+    "level",
+    "hum",
+)
+_LEARNED += ("resting", "resting_size", "resting_sharpness", "resting_interval", "detached")
 _LONG_AGO = 60 * TICKS_PER_S
 
 
@@ -37,17 +50,21 @@ def expect_rate(state: Array, sampling_frequency: float) -> None:
     state["sections"] = conditioning.sections(sampling_frequency)
 
 
-def _compile(digest: str) -> Callable[[Array, Array, Array, Array, Array, Array, Array], int]:
+def _compile(digest: str) -> Callable[..., int]:
     def advance(
         state: Array,
         scratches: Array,
-        network: Array,
+        networks: Array,
         ecg_mv: Array,
         belt: Array,
         events: Array,
         trace: Array,
+        wave_trace: Array,
     ) -> int:
-        """Consume ticks, and return how many events that wrote. `belt` and `trace` may be empty."""
+        """Consume ticks, and return how many events that wrote.
+
+        `belt` may be empty. So may the traces, which take what each network saw, for training.
+        """
         _ = digest
         s, scratch, done = state[0], scratches[0], 0
         while done < len(ecg_mv):
@@ -61,9 +78,16 @@ def _compile(digest: str) -> Callable[[Array, Array, Array, Array, Array, Array,
             done += count
             s.tick += count
             if filled + count == FRAME:
+                remove_pulses(s, scratch)
+                mark_step(s)
                 condition_frame(s)
                 match_frame(s, scratch)
-                decide(s, scratch, events, find_candidates(s, scratch, network[0], trace))
+                decide(s, scratch, events, find_candidates(s, scratch, networks[0].beats, trace))
+                describe_frame(s, scratch)
+                if s.frames <= len(wave_trace):
+                    for i in range(WAVE_INPUTS):
+                        wave_trace[s.frames - 1, i] = s.wave_inputs[s.frames % WAVE_BACKLOG, i]
+                judge_frame(s, scratch, networks[0].waves)
                 report_seconds(s, scratch, events)
         return int(scratch.events)
 

@@ -1,7 +1,8 @@
 """The fixed-size records that the compiled code works on.
 
 Times are ticks of the detector's 250 Hz clock. The signal moves through in frames of 32 ticks, so
-nothing can depend on how it arrived. A change to `STATE` is a new saved-state version.
+nothing can depend on how it arrived. A change to `STATE` is a new saved-state version. New fields
+go at its end and start from zero, so that older state is migrated by padding it.
 """
 
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 Record = Any
-"""One element of an array of `STATE`, `NODE`, `SLOT`, `SCRATCH`, `NETWORK` or `EVENT`."""
+"""One element of an array of any of the types below."""
 Array = Any
 
 FRAME = 32
@@ -45,6 +46,20 @@ HIDDEN = 96
 NARROW = 64
 OUTPUTS = 3
 """The log odds that a candidate is a beat and, if so, that it is ectopic and that it is paced."""
+
+RAW_TICKS = 224
+
+WAVE_INPUTS = 60
+WAVE_HIDDEN = 64
+WAVE_WIDTH = 32
+WAVE_DILATIONS = (1, 2, 4, 8)
+WAVE_OUTPUTS = 3
+FIBRILLATING, WIDE, COMPLEX = range(WAVE_OUTPUTS)
+"""The log odds that a frame is fibrillation or flutter, that it is that or follows a ventricular
+complex, and that a complex of any kind peaks in it."""
+WAVE_BACKLOG = 16
+WAVE_DELAY = 3
+"""A frame's rhythm is judged this many frames later."""
 
 
 def _record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
@@ -97,6 +112,18 @@ SECOND_SUMMARY = _record(
     ("doubt", "f4"),  # the height of the largest candidate that was neither taken nor ruled out
 )
 
+FRAME_MARKS = _record(
+    ("swing", "f4"),  # of the smoothed signal about its mean
+    ("step", "f4"),  # the size of a square edge in the samples, or 0
+    ("pulses", "f4"),  # the height of the stimulator's pulses that were taken out, or 0
+    ("fibrillating", "f4"),  # chances, from 0 to 1
+    ("wide", "f4"),
+    ("run_beats", "i4"),  # the run of ventricular complexes, as far as this frame
+    ("run_bpm", "f4"),
+    ("at_rest", "?"),  # the latest complex is the resting beat
+    ("tone", "?"),  # a steady oscillation too fast for a heart
+)
+
 STATE = _record(
     ("tick", "i8"),  # the next tick to arrive
     ("start_tick", "i8"),  # where frame 0 starts
@@ -142,6 +169,39 @@ STATE = _record(
     ("last_reported_tick", "i8"),
     ("recovering", "?"),  # the amplifier is on its way back from a rail
     ("seconds", SECOND_SUMMARY, 4),
+    # Since format 2
+    ("marks", FRAME_MARKS, HISTORY),
+    ("raced_tick", "i8"),  # the latest narrow complex that came within 260 ms of one like it
+    ("raced", "?"),  # whether that one had done the same
+    # Stimulators
+    ("raw", "f4", RAW_TICKS),  # the samples as they came, held through gaps
+    ("edges", "f4", 2 * FRAME),  # those, less the baseline and the mains
+    ("repeats", "f4", FRAME),  # their recent autocorrelation, from a lag of 32 down to 1
+    ("bluntness", "f4"),  # of what repeats: near 0 for pulses, over 0.5 for a sine or a square
+    ("repeating", "?"),
+    ("cleaned", "f4"),  # the last tick, with its pulses taken out
+    # Contact
+    ("detached", "i4"),  # seconds of evidence that the electrodes are off, since a heart was seen
+    ("silent", "i4"),  # readable seconds in which a beat was due, since the last one
+    ("hum", "f4"),  # the mains power while there were beats
+    ("plain_run", "i4"),  # plain beats in a row, reported or not
+    # Ventricular rhythm
+    ("resting", "f4", SPAN),  # the usual beat in the QRS band, as it was before any tachycardia
+    ("resting_size", "f4"),  # its norm; `resting` itself has unit energy
+    ("resting_sharpness", "f4", 2),
+    ("resting_interval", "f4"),
+    ("resting_frame", "i8"),  # when that very beat was last seen
+    ("strange_frame", "i8"),  # and when a likely beat of another shape was
+    ("judged_frame", "i8"),  # the last that went through the network
+    ("awake_frame", "i8"),  # the network runs at least until this one
+    ("wave_steps", "i8"),
+    ("wave_inputs", "f4", (WAVE_BACKLOG, WAVE_INPUTS)),
+    ("wave_hidden", "f4", (2, WAVE_HIDDEN)),
+    ("wave_past", "f4", (4 * WAVE_DILATIONS[-1], WAVE_WIDTH)),
+    ("run_count", "f4"),  # the expected number of complexes in the run
+    ("run_interval", "f4"),  # in frames, over its latest few
+    ("run_wait", "f4"),  # frames since its last complex
+    ("last_complex", "f4"),  # the chance of a complex in the frame before
 )
 
 SCRATCH = _record(
@@ -153,6 +213,13 @@ SCRATCH = _record(
     ("filtered", "f4", 2 * FRAME),
     ("padded", "f4", 2 * FRAME + BAND_TAPS),
     ("excursion", "f4"),  # of the smoothed signal from its baseline, at the latest candidate
+    ("best_odds", "f4", OUTPUTS),  # of this frame's likeliest candidate
+    ("best_fit", "f4"),
+    ("best_place", "f4"),
+    ("taken", "f4"),  # the confidence of a beat reported in this frame
+    ("wave_now", "f4", WAVE_WIDTH),
+    ("centred", "f4", RAW_TICKS),
+    ("pulses", "f4", FRAME + 2),
     ("events", "i8"),
     ("traced", "i8"),
 )
@@ -166,6 +233,19 @@ NETWORK = _record(
     ("output_bias", "f4", OUTPUTS),
 )
 
+WAVE_NETWORK = _record(
+    ("hidden_weights", "f4", (WAVE_INPUTS, WAVE_HIDDEN)),
+    ("hidden_bias", "f4", WAVE_HIDDEN),
+    ("mixing_weights", "f4", (3, WAVE_HIDDEN, WAVE_WIDTH)),  # for now, one step ago and two
+    ("mixing_bias", "f4", WAVE_WIDTH),
+    ("block_weights", "f4", (len(WAVE_DILATIONS), 3, WAVE_WIDTH, WAVE_WIDTH)),
+    ("block_bias", "f4", (len(WAVE_DILATIONS), WAVE_WIDTH)),
+    ("output_weights", "f4", (WAVE_OUTPUTS, WAVE_WIDTH)),
+    ("output_bias", "f4", WAVE_OUTPUTS),
+)
+
+NETWORKS = _record(("beats", NETWORK), ("waves", WAVE_NETWORK))
+
 EVENT = _record(
     ("tick", "i8"),
     ("known_tick", "i8"),
@@ -177,6 +257,11 @@ EVENT = _record(
     ("amplitude_mv", "f4"),
     ("muscle", "f4"),
     ("shape", "f4", SHAPE_POINTS),
+    ("ventricular", "f4"),  # from here on, as in `Second`
+    ("fibrillation", "f4"),
+    ("wide_beats", "i4"),
+    ("wide_bpm", "f4"),
+    ("detached", "?"),
 )
 
 TRACE = _record(("tick", "i8"), ("odds", "f4"), ("features", "f4", INPUTS))

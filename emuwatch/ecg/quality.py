@@ -1,12 +1,21 @@
 """Judge each second once every beat in it has been settled.
 
 A second with no beat is GOOD or NOISY only if a beat would have been seen in it. Four of those in a
-row are asystole, so this is where "the heart stopped" parts from "the signal is no use".
+row are asystole unless they are ventricular, so this is where "the heart stopped" parts from "the
+signal is no use".
 """
 
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.contact import (
+    FIRM_S,
+    follow_contact,
+    is_test_signal,
+    lead_is_off,
+    note_fibrillation,
+    shows_no_skin,
+)
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     BANDS,
@@ -19,6 +28,7 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.resampling import TICKS_PER_S
+from emuwatch.ecg.ventricular import report_rhythm
 from emuwatch.messages.signal import Quality
 
 _GOOD, _NOISY, _UNUSABLE, _LEAD_OFF, _MISSING = (
@@ -29,10 +39,8 @@ _REACH = 28
 """An R-peak can lie this many ticks before the candidate that finds it."""
 _SMALL_QRS_MV = 0.15
 """Stands for the height of the patient's QRS until beats have been seen."""
-_LIFELESS_MV = 0.005
-"""No signal from skin varies as little as this in a second. A railed amplifier's does."""
-_DISPLACED_MV = 1.5
-"""A smooth signal this far from where the beats were is an amplifier at or near its rail."""
+_PLAINLY_VENTRICULAR = 0.8
+"""Such a second is readable however little it looks like the patient's beats."""
 _QUIET_MV = 0.03
 """A QRS band that stays under this holds no beat that a monitor could be expected to count."""
 
@@ -56,27 +64,6 @@ def _between_beats(s: Record, first_row: np.int64, second_row: np.int64) -> floa
         middle = min(middle, max(low, power))
         low = min(low, power)
     return float(np.sqrt(high))
-
-
-@inner
-def _lead_is_off(s: Record, height: float, peak: float) -> bool:
-    """Whether the signal is constant, railed, on its way back from a rail, or mains alone."""
-    first, end = _frames_of_second(s)
-    constant = humming = 0
-    lowest, highest = np.inf, -np.inf
-    for index in range(first, end):
-        frame = s.history[index % HISTORY]
-        constant += frame.constant
-        humming += frame.hum > 30 * frame.smooth and frame.hum > (0.1 * height) ** 2
-        if first < index < end - 1:  # the outer frames reach into the neighbouring seconds
-            lowest, highest = min(lowest, frame.lowest), max(highest, frame.highest)
-    away = max(abs(lowest - s.level), abs(highest - s.level))
-    smooth = peak < 0.02 * height + 0.1 * (highest - lowest)
-    displaced = s.height > 0 and away > max(_DISPLACED_MV, 1.5 * height)
-    settling = smooth and (highest - lowest > 0.05 or peak < 0.4 * _LIFELESS_MV)
-    s.recovering = displaced or (s.recovering and settling)
-    flat = constant > 0.75 * TICKS_PER_S or highest - lowest < _LIFELESS_MV
-    return bool(flat or (s.recovering and smooth) or humming > end - first - 3)
 
 
 @inner
@@ -111,7 +98,7 @@ def _judge_second(s: Record, event: Record) -> int:
     noise = _between_beats(s, np.int64(QRS), np.int64(QRS)) / height
     muscle = _between_beats(s, np.int64(BANDS - 1), np.int64(MUSCLE)) / height
     event.amplitude_mv, event.muscle = high - low, muscle if s.height else np.nan
-    lead_off = _lead_is_off(s, height, peak)
+    lead_off = lead_is_off(s, first, end, height, peak)
 
     start, second = s.next_second * TICKS_PER_S, s.seconds[s.next_second % len(s.seconds)]
     if missing > TICKS_PER_S // 2:
@@ -119,20 +106,32 @@ def _judge_second(s: Record, event: Record) -> int:
         return _MISSING
     if missing - min(max(s.first_present_tick - start, 0), TICKS_PER_S) > TICKS_PER_S // 10:
         return _UNUSABLE
+    no_beat_due = start + TICKS_PER_S - s.last_reported_tick < 1.3 * s.interval
+    noisy = noise > 0.2 or muscle > 0.4
+    loud = noisy or peak > 2.5 * height or np.sqrt(power) > 0.35 * height
+    electrical = shows_no_skin(s, first, end, height, peak)
+    follow_contact(s, electrical, noisy, not (second.beats or no_beat_due or loud))
+    event.detached = s.detached >= FIRM_S
+    if second.beats or not electrical:
+        report_rhythm(s, first, end, event)
+    ventricular = event.ventricular > _PLAINLY_VENTRICULAR
     if second.beats:
         s.recovering = False
         confidence = second.confidence / max(second.beats, second.withheld)
         if confidence < 0.6 or bursts > 1:
-            return _UNUSABLE
+            return _NOISY if ventricular else _UNUSABLE
         return _GOOD if confidence > 0.9 and noise < 0.2 and muscle < 0.08 else _NOISY
-    no_beat_due = start + TICKS_PER_S - s.last_reported_tick < 1.3 * s.interval
-    if lead_off and not no_beat_due:
+    if ventricular:
+        note_fibrillation(s, event.fibrillation)
+        return _NOISY
+    detached = s.detached and (not loud or is_test_signal(s, first, end))
+    if (lead_off or detached) and not no_beat_due:
         return _LEAD_OFF
     if peak < _QUIET_MV:
         return _GOOD
-    if _fibrillates(s):
+    if _fibrillates(s) and not s.detached:
         return _NOISY
-    if noise > 0.2 or peak > 2.5 * height or np.sqrt(power) > 0.35 * height or muscle > 0.4:
+    if loud:
         return _NOISY if no_beat_due and not second.withheld and bursts < 2 else _UNUSABLE
     if second.doubt > 0.6 * height or (second.withheld and peak > 0.6 * height):
         return _UNUSABLE

@@ -26,7 +26,8 @@ _BRIDGED_S = 0.02
 
 def as_samples(values: ArrayLike) -> Samples:
     """The one type of array that compiled code gets. Any other would be compiled for afresh."""
-    return np.require(values, np.float32, ("C", "ALIGNED", "WRITEABLE", "ENSUREARRAY"))
+    samples = np.asarray(values, np.float32)
+    return samples if samples.flags.carray else samples.copy()
 
 
 @lru_cache(maxsize=16)

@@ -2,22 +2,29 @@
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
 from emuwatch import saved_state
 from emuwatch.ecg.detector import BeatDetector, Found
-from emuwatch.ecg.layout import STATE
+from emuwatch.ecg.layout import EVENT, STATE
 from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk, Quality, Second, StreamEnd
 
-_STATE_VERSION = 1
+_STATE_VERSION = 2
+_FORMAT_1_BYTES = 22_216
 _KINDS = tuple(BeatKind)
 _QUALITIES = tuple(Quality)
+_PACKED_EVENT = np.dtype(
+    [(n, f"V{EVENT[n].itemsize}" if n == "shape" else EVENT[n]) for n in EVENT.names or ()],
+    align=True,
+)
+"""An event with its shape as bytes, which is how a beat carries it."""
 
 
 class _Saved(Struct):
@@ -25,6 +32,15 @@ class _Saved(Struct):
     reported_s: float = -math.inf
     checksum: int = 0
     """Compiled code checks no bounds, so it must never be given damaged state."""
+
+
+def _padded(saved: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 added fields at the end of the kernel's state. Damage must stay detectable."""
+    memory = saved["detector"]["memory"]
+    padding = bytes(STATE.itemsize - _FORMAT_1_BYTES)
+    saved["detector"]["memory"] = memory + padding
+    saved["checksum"] = zlib.crc32(padding, saved["checksum"])
+    return saved
 
 
 class RPeakStage:
@@ -51,7 +67,7 @@ class RPeakStage:
         return saved_state.pack(_STATE_VERSION, self._state)
 
     def restore(self, saved: bytes) -> None:
-        state = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        state = saved_state.unpack(saved, _STATE_VERSION, _Saved, {1: _padded})
         memory = state.detector.memory
         if len(memory) != STATE.itemsize or zlib.crc32(memory) != state.checksum:
             raise saved_state.SavedStateError("the beat detector's saved state is damaged")
@@ -67,21 +83,22 @@ class RPeakStage:
         state.reported_s = max(state.detector.through_s, items[-1].known_s, after_last_s)
         return [Beats(state.reported_s, items)]
 
-    def _items(self, found: Found) -> Iterator[Beat | Second]:
-        for event, known_s in zip(found.events.tolist(), found.known_s.tolist(), strict=True):
-            tick, _, fraction, is_beat, label, confidence, belt, amplitude_mv, muscle, shape = event
+    def _items(self, found: Found) -> list[Beat | Second]:
+        """A measure that is not finite is None: only then is it not 0 when taken from itself."""
+        items: list[Beat | Second] = []
+        events = found.events.view(_PACKED_EVENT).tolist()
+        for event, known_s in zip(events, found.known_s.tolist(), strict=True):
+            tick, _, fraction, is_beat, label, confidence, belt, size_mv, muscle = event[:9]
             if is_beat:
-                time_s = (tick + fraction) / TICKS_PER_S
-                packed = shape.astype("<f4").tobytes() if self._shapes else b""
-                yield Beat(time_s, known_s, confidence, _KINDS[label], packed, _measured(belt))
+                time_s, shape = (tick + fraction) / TICKS_PER_S, event[9] if self._shapes else b""
+                belt = None if belt - belt else belt
+                items.append(Beat(time_s, known_s, confidence, _KINDS[label], shape, belt))
             else:
-                quality = _QUALITIES[label]
-                start_s = tick // TICKS_PER_S
-                yield Second(start_s, known_s, quality, _measured(amplitude_mv), _measured(muscle))
-
-
-def _measured(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+                size_mv = None if size_mv - size_mv else size_mv
+                muscle = None if muscle - muscle else muscle
+                start_s, quality = tick // TICKS_PER_S, _QUALITIES[label]
+                items.append(Second(start_s, known_s, quality, size_mv, muscle, *event[10:]))
+        return items
 
 
 def warm_up() -> None:

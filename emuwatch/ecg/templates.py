@@ -146,4 +146,6 @@ def learn(s: Record, scratch: Record, node: Record, premature: bool) -> None:
     if index == s.usual and slot.beats > 2 and s.trust > 0.75 and node.odds[0] > 3:
         # Slow to rise: measured against an artefact, a convulsion would pass for a quiet baseline.
         s.height = min(slot.height, 1.05 * s.height) if s.height else slot.height
-        s.level = s.held
+        before = s.history[((node.tick - s.start_tick) // FRAME - 2) % HISTORY]
+        if before.lowest <= before.highest:  # not the latest sample, which may be on a rail by now
+            s.level = (before.lowest + before.highest) / 2

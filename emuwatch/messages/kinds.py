@@ -64,7 +64,7 @@ class AlarmKind(StrEnum):
             "Ventricular fibrillation",
             Concern.HEART,
             Priority.HIGH,
-            "VENTRICULAR_FIBRILLATION^Ventricular fibrillation^99EMU",
+            "199806^MDC_EVT_ECG_V_FIB^MDC",
             latches=True,
         ),
     )
@@ -74,7 +74,7 @@ class AlarmKind(StrEnum):
             "Ventricular tachycardia",
             Concern.HEART,
             Priority.HIGH,
-            "VENTRICULAR_TACHYCARDIA^Ventricular tachycardia^99EMU",
+            "199832^MDC_EVT_ECG_V_TACHY^MDC",
             latches=True,
         ),
     )

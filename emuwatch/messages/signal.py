@@ -112,6 +112,17 @@ class Second(Struct, tag="second", frozen=True, array_like=True, gc=False):
     """Peak to peak in the QRS band; None where only R-R intervals were recorded."""
     muscle: float | None = None
     """RMS above 29 Hz between the beats, as a fraction of this patient's QRS; None until known."""
+    ventricular: float = 0.0
+    """How much of the second is ventricular complexes, flutter or fibrillation, from 0 to 1. It
+    is judged from the waveform, so it holds where no beat can be found."""
+    fibrillation: float = 0.0
+    """The part of `ventricular` that is flutter or fibrillation."""
+    wide_beats: int = 0
+    """How many ventricular complexes have come in a row, if such a run reaches this second."""
+    wide_bpm: float = 0.0
+    """The recent rate of that run."""
+    detached: bool = False
+    """The amplifier has plainly shown that the electrodes are off, as by sitting on its rail."""
 
 
 class Beats(Struct, tag="beats", frozen=True):

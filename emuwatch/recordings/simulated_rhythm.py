@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-EventKind = Literal["seizure", "loose_lead", "asystole", "bradycardia"]
+EventKind = Literal[
+    "seizure",
+    "loose_lead",
+    "asystole",
+    "bradycardia",
+    "ventricular_fibrillation",
+    "ventricular_tachycardia",
+    "stimulator",
+]
 
 SPAN_S = 60
 _STEPS_PER_S = 8
@@ -17,6 +25,8 @@ _SEIZURE_RISE_S = 18.0
 _RECOVERY_S = 90.0
 _BRADYCARDIA_BPM = 30.0
 _ECTOPIC_SHARE = 0.003
+VENTRICULAR_RR_S = 1 / 3
+_NO_SINUS_BEATS = ("asystole", "ventricular_fibrillation", "ventricular_tachycardia")
 
 
 @dataclass(frozen=True)
@@ -90,9 +100,24 @@ class SimulatedRhythm:
         time_s += rr_s * (random.normal(0, 0.004, len(time_s)) - 0.3 * ectopic)
         kept = time_s >= 0
         for event in self._events:
-            if event.kind == "asystole":
+            if event.kind in _NO_SINUS_BEATS:
                 kept &= ~event.covers(time_s)
-        return Heartbeats(time_s[kept], rr_s[kept], ectopic[kept])
+        wide_s = self._ventricular_beats_s(span)
+        columns = (
+            np.append(time_s[kept], wide_s),
+            np.append(rr_s[kept], np.full(len(wide_s), VENTRICULAR_RR_S)),
+            np.append(ectopic[kept], np.ones(len(wide_s), bool)),
+        )
+        order = np.argsort(columns[0])
+        return Heartbeats(columns[0][order], columns[1][order], columns[2][order].astype(bool))
+
+    def _ventricular_beats_s(self, span: int) -> Array:
+        time_s = span * SPAN_S + np.arange(round(SPAN_S / VENTRICULAR_RR_S)) * VENTRICULAR_RR_S
+        running = np.zeros(len(time_s), bool)
+        for event in self._events:
+            if event.kind == "ventricular_tachycardia":  # clear of the sinus beat at each end
+                running |= event.covers(time_s - 0.25) & event.covers(time_s + 0.3)
+        return np.asarray(time_s[running], float)
 
     def _integrate(self, span: int) -> tuple[Array, Array, Array]:
         grid_s = span * SPAN_S + np.arange(SPAN_S * _STEPS_PER_S + 1) / _STEPS_PER_S

@@ -10,6 +10,7 @@ from emuwatch.recordings.recording import EcgRecording
 from emuwatch.recordings.samples import Samples, check_sampling_frequency
 from emuwatch.recordings.simulated_rhythm import (
     SPAN_S,
+    VENTRICULAR_RR_S,
     Array,
     Heartbeats,
     SimulatedEvent,
@@ -21,6 +22,7 @@ __all__ = ["SimulatedEvent", "SimulatedPatient"]
 _BLOCK_S = 10
 _BLOCKS_BETWEEN_MOVEMENTS = 25
 _RAIL_MV = 5.0
+_STIMULATOR_HZ, _STIMULATOR_MV = 20.0, 1.0
 
 
 class SimulatedPatient(EcgRecording):
@@ -75,6 +77,7 @@ class SimulatedPatient(EcgRecording):
             ecg_mv = self._gain * (1 + 0.07 * breathing) * self._heart_mv(time_s)
             ecg_mv += 0.05 * breathing + 0.04 * np.sin(0.31 * time_s + self._seed % 7)
             ecg_mv += self._noise_mv(time_s, number)
+            self._add_waves(time_s, ecg_mv)
             self._loosen_lead(time_s, ecg_mv)
             yield Samples(
                 first / rate, rate, ecg_mv.astype(np.float32), breathing.astype(np.float32)
@@ -109,10 +112,11 @@ class SimulatedPatient(EcgRecording):
             )
             if (ectopic := beats.ectopic[beat]).any():
                 since_s = since_s[ectopic]
+                squeeze = np.where(beats.rr_s[beat][ectopic] == VENTRICULAR_RR_S, 0.7, 1.0)
                 wave[ectopic] = (
                     _bell(since_s, 1.3, 0.0, 0.026)
                     + _bell(since_s, -0.4, 0.075, 0.028)
-                    + _bell(since_s, -0.4, 0.26, 0.06)
+                    + _bell(since_s, -0.4, 0.26 * squeeze, 0.06 * squeeze)
                 )
             total += wave
         return total
@@ -139,6 +143,22 @@ class SimulatedPatient(EcgRecording):
                 muscle_mv += 0.06 * seizing * (1 + 0.5 * jerks)
                 sway_mv += 0.06 * seizing * jerks
         return np.asarray(sway_mv + muscle_mv * random.standard_normal(len(time_s)))
+
+    def _add_waves(self, time_s: Array, ecg_mv: Array) -> None:
+        """Fibrillation, which wanders in rate and size, and a vagus-nerve stimulator's pulses."""
+        for event in self.events:
+            if event.kind == "ventricular_fibrillation":
+                since_s = time_s[during := event.covers(time_s)] - event.at_s
+                phase = 2 * np.pi * 5.2 * since_s + 1.6 * np.sin(2.3 * since_s)
+                phase += 0.7 * np.sin(5.9 * since_s)
+                size_mv = 0.45 + 0.17 * np.sin(1.7 * since_s) + 0.1 * np.sin(4.3 * since_s)
+                ecg_mv[during] += self._gain * size_mv * (np.sin(phase) + 0.2 * np.sin(2 * phase))
+            elif event.kind == "stimulator":
+                cycles = (time_s[during := event.covers(time_s)] - event.at_s) * _STIMULATOR_HZ
+                width_s = max(0.003, 0.7 / self.sampling_frequency)
+                ecg_mv[during] += _bell(
+                    (cycles % 1 - 0.5) / _STIMULATOR_HZ, _STIMULATOR_MV, 0, width_s
+                )
 
     def _loosen_lead(self, time_s: Array, ecg_mv: Array) -> None:
         """The amplifier swings to its rail and stays there, then settles when the lead is back."""

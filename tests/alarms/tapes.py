@@ -33,6 +33,18 @@ class Tape:
         self.end_s += seconds
         return self
 
+    def ventricular(self, seconds, bpm=180, fibrillation=0.0, share=1.0):
+        """Judged so from the waveform, with no beat found."""
+        for elapsed_s in range(seconds):
+            start_s, beats = self.end_s + elapsed_s, (elapsed_s + 1) * bpm // 60
+            marks = share, fibrillation, beats, bpm
+            self.items.append(Second(start_s, start_s + 1 + DELAY_S, Quality.NOISY, 1, 0, *marks))
+        self.end_s += seconds
+        return self
+
+    def fibrillating(self, seconds):
+        return self.ventricular(seconds, bpm=0, fibrillation=1.0)
+
     def noise(self, seconds):
         return self.silent(seconds, Quality.UNUSABLE)
 

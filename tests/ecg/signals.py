@@ -3,8 +3,10 @@
 import numpy as np
 import scipy.signal
 
+from emuwatch.alarms.stage import AlarmStage
 from emuwatch.ecg.stage import RPeakStage
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Second, StreamEnd
+from tests.alarms.tapes import STREAM, final
 
 # Each wave is a lag and a width in seconds, and a height in millivolts.
 P_WAVE = [(-0.17, 0.024, 0.15)]
@@ -89,3 +91,46 @@ def qualities(items, from_s, to_s):
 def assert_same_beats(found_s, true_s, tolerance_s=0.012):
     assert len(found_s) == len(true_s), np.round(found_s, 2)
     np.testing.assert_allclose(found_s, true_s, rtol=0, atol=tolerance_s)
+
+
+def fibrillation(length_s, rate=250, size_mv=0.5, hertz=5.0, seed=0):
+    """A wave that wanders in rate and size."""
+    time_s, random = np.arange(round(length_s * rate)) / rate, np.random.default_rng(seed)
+    knots_s = np.arange(0, length_s + 1, 0.3)
+    speed, size = (
+        np.interp(time_s, knots_s, random.lognormal(0, sd, len(knots_s))) for sd in (0.15, 0.3)
+    )
+    return size_mv * size * np.sin(2 * np.pi * np.cumsum(hertz * speed) / rate)
+
+
+PULSES = {
+    "click": lambda since_s: np.exp(-0.5 * ((since_s - 0.01) / 0.003) ** 2),
+    "square": lambda since_s: 1.0 * (since_s < 0.008),
+    "biphasic": lambda since_s: np.sin(2 * np.pi * since_s / 0.014) * (since_s < 0.014),
+    "with a tail": lambda s: np.where(s < 0.006, -1.0, 0.25 * np.exp(-(s - 0.006) / 0.012)),
+}
+
+
+def pulses(length_s, rate, hertz, size_mv, shape, from_s, to_s):
+    """A stimulator's train, which fades in and out, behind an amplifier's anti-alias filter."""
+    time_s = np.arange(round(length_s * rate) * 8) / (8 * rate)
+    ramp = np.interp(time_s, [from_s, from_s + 1, to_s - 1, to_s], [0, 1, 1, 0])
+    low = scipy.signal.butter(2, 0.4 * rate, fs=8 * rate, output="sos")
+    train = scipy.signal.sosfilt(low, ramp * PULSES[shape](time_s % (1 / hertz)))[::8]
+    return size_mv * train / np.abs(train).max()
+
+
+def alarms_of(ecg, rate=250):
+    """The last revision of each alarm that the ECG alone raises, in order."""
+    return final(AlarmStage(STREAM), _through_rpeak(ecg, rate))
+
+
+def pages_of(ecg, rate=250):
+    return [str(alarm.kind) for alarm in alarms_of(ecg, rate) if alarm.paged]
+
+
+def _through_rpeak(ecg, rate):
+    stage, end_s = RPeakStage(), len(ecg) / rate
+    yield StreamEnd(0.0, "predictor")
+    for message in (*chunks(ecg, rate, size=round(10 * rate)), StreamEnd(end_s)):
+        yield from stage.process(message)

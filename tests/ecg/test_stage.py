@@ -229,7 +229,7 @@ def test_damaged_or_foreign_state_is_refused(saved):
 
 def test_the_layout_of_saved_state_is_that_of_its_version():
     layout = repr(STATE.descr).encode()
-    assert (msgspec.msgpack.decode(RPeakStage().save())[0], zlib.crc32(layout)) == (1, 1108050119)
+    assert (msgspec.msgpack.decode(RPeakStage().save())[0], zlib.crc32(layout)) == (2, 1524757080)
 
 
 def test_state_with_a_flipped_bit_is_refused():
@@ -252,3 +252,9 @@ def test_nothing_is_compiled_after_warming_up():
         detect_beats(troubled(rate)[::2], rate)
     for compiled in (kernel.advance, resampling._bridge, resampling._interpolate):
         assert len(compiled.signatures) == 1
+
+
+def test_the_state_of_format_1_is_where_it_was():
+    """Its migration only pads it."""
+    fields = STATE.descr[: [field[0] for field in STATE.descr].index("marks")]
+    assert zlib.crc32(repr([*fields, ("", "|V4")]).encode()) == 1108050119

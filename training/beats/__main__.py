@@ -1,17 +1,17 @@
 """`python -m training.beats`: train the network and write its weights."""
 
 import argparse
-import json
 from pathlib import Path
 
 import numpy as np
 
-from emuwatch.ecg.layout import NETWORK, Array
-from emuwatch.ecg.network import FORMAT, WEIGHTS_FILE
+from emuwatch.ecg.layout import Array
+from emuwatch.ecg.network import WEIGHTS_FILE
 from training.beat_records import Labelled, data_folder, mitdb
 from training.beats.agreed import agreed_records
 from training.beats.examples import Examples, gather, joined
 from training.beats.fitting import fit, untrained
+from training.weights import write
 
 _ROUNDS = ((0.02, 4, 3e-3), (0.05, 4, 3e-3), (0.13, 5, 3e-3), (0.35, 5, 2e-3), (0.45, 10, 2e-3))
 """The share of the minutes, the epochs and the learning rate of each round."""
@@ -28,14 +28,6 @@ def train(data: Path, records: list[Labelled], minutes: int) -> Array:
         network = fit(rng, network, examples, epochs, rate)
         print(f"fitted to {len(examples.features):,} candidates", flush=True)
     return network
-
-
-def write(network: Array, path: Path) -> None:
-    fields = {
-        name: network[name][0].astype(float).round(4).tolist() for name in NETWORK.names or ()
-    }
-    text = json.dumps({"format": FORMAT, **fields}, separators=(",", ":"))
-    path.write_text(text.replace("],", "],\n") + "\n", encoding="utf-8")
 
 
 def main() -> None:

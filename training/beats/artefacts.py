@@ -17,7 +17,7 @@ def in_band(signal: Signal) -> Signal:
     return np.asarray(scipy.signal.sosfilt(_BAND, signal - signal[0]))
 
 
-def _recorded(rng: Generator, data: Path, kind: str) -> Signal:
+def from_nstdb(rng: Generator, data: Path, kind: str) -> Signal:
     """The benchmark adds the start of each noise recording, so that part is left out."""
     noise = recorded_noise(data, kind)[NOISE_TO_S * MITDB_HZ :, rng.integers(2)]
     positions = TIME_S * MITDB_HZ * log_uniform(rng, 0.75, 1.4)
@@ -25,16 +25,16 @@ def _recorded(rng: Generator, data: Path, kind: str) -> Signal:
     return np.interp(positions, np.arange(len(piece)), piece)[:: rng.choice([-1, 1])]
 
 
-def _coloured(rng: Generator, low_hz: float, high_hz: float) -> Signal:
+def coloured(rng: Generator, low_hz: float, high_hz: float) -> Signal:
     band = scipy.signal.butter(
         rng.integers(1, 3), (low_hz, high_hz), "bandpass", fs=HZ, output="sos"
     )
     return np.asarray(scipy.signal.sosfilt(band, rng.standard_normal(len(TIME_S))))
 
 
-def _convulsion(rng: Generator) -> Signal:
+def convulsion(rng: Generator) -> Signal:
     """Muscle noise that breaks up into jerks, which slow down and pull on the electrodes."""
-    muscle = _coloured(rng, log_uniform(rng, 5, 35), rng.uniform(45, 120))
+    muscle = coloured(rng, log_uniform(rng, 5, 35), rng.uniform(45, 120))
     jerks_hz = np.linspace(rng.uniform(3, 9), rng.uniform(0.5, 3), len(TIME_S))
     wander = np.interp(TIME_S, np.arange(0, 61, 0.5), rng.uniform(0.7, 1.3, 122))
     phase = np.cumsum(jerks_hz * wander) / HZ
@@ -62,7 +62,7 @@ def _recorded_convulsions(data: Path) -> Signal:
     return np.concatenate(pieces)
 
 
-def _pops(rng: Generator) -> Signal:
+def pops(rng: Generator) -> Signal:
     """Clicks and steps from a poor contact."""
     hits = rng.standard_normal(len(TIME_S)) * (
         rng.random(len(TIME_S)) < log_uniform(rng, 0.1, 3) / HZ
@@ -81,11 +81,11 @@ def _one_noise(rng: Generator, data: Path) -> Signal:
     elif kind == "coloured":
         low_hz = log_uniform(rng, 0.5, 30)
         noise, k = (
-            _coloured(rng, low_hz, min(120, low_hz * rng.uniform(2, 10))),
+            coloured(rng, low_hz, min(120, low_hz * rng.uniform(2, 10))),
             log_uniform(rng, 0.2, 5),
         )
     elif kind == "convulsion":
-        noise, k = _convulsion(rng), log_uniform(rng, 0.5, 15)
+        noise, k = convulsion(rng), log_uniform(rng, 0.5, 15)
         if rng.random() < 0.6:
             real = _recorded_convulsions(data)
             positions = rng.integers(len(real)) + TIME_S * HZ * log_uniform(rng, 0.8, 1.25)
@@ -93,9 +93,9 @@ def _one_noise(rng: Generator, data: Path) -> Signal:
     elif kind == "tremor":
         noise, k = fibrillation(rng), log_uniform(rng, 0.2, 2)
     elif kind == "pops":
-        noise, k = _pops(rng), log_uniform(rng, 0.2, 5)
+        noise, k = pops(rng), log_uniform(rng, 0.2, 5)
     else:
-        noise, k = _recorded(rng, data, kind), log_uniform(rng, 0.15, 2.5 if kind == "EM" else 4.5)
+        noise, k = from_nstdb(rng, data, kind), log_uniform(rng, 0.15, 2.5 if kind == "EM" else 4.5)
     noise = (noise - noise.mean()) * k / in_band(noise).std() * rng.choice([-1, 1])
     start_s = rng.uniform(5, 30) if rng.random() < 0.85 else -10
     end_s = start_s + (log_uniform(rng, 1, 40) if rng.random() < 0.4 else 100)
@@ -112,7 +112,7 @@ def noise_for(rng: Generator, data: Path, ecg_mv: Signal) -> Signal:
     for _ in range(rng.choice([0, 1, 2], p=[0.35, 0.5, 0.15])):
         noise += _one_noise(rng, data)
     if rng.random() < 0.3:
-        wander = _recorded(rng, data, "BW")
+        wander = from_nstdb(rng, data, "BW")
         noise += wander / wander.std() * log_uniform(rng, 0.3, 6)
     if rng.random() < 0.12:
         mains_hz = rng.choice([50, 60]) + rng.normal(0, 0.15)

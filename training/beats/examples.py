@@ -8,13 +8,14 @@ import scipy.ndimage
 import scipy.signal
 from numpy.random import Generator
 
-from emuwatch.ecg import kernel
 from emuwatch.ecg.conditioning import SMOOTHING_DELAY
-from emuwatch.ecg.layout import EVENT, OUTPUTS, SCRATCH, STATE, TRACE, Array
+from emuwatch.ecg.layout import OUTPUTS, STATE, Array
+from emuwatch.ecg.network import shipped_networks
 from training.beat_records import MITDB_HZ, NOISE_RECORDS, Labelled, Signal
 from training.beat_scoring import pairs
 from training.beats import artefacts, hearts
 from training.beats.hearts import ECTOPIC, HZ, PACED, UNSURE, Heart
+from training.tracing import traced
 
 _ON_THE_BEAT_S = 0.045
 _ON_THE_COMPLEX_S = 0.12
@@ -92,12 +93,10 @@ def episode(rng: Generator, data: Path, sources: list[Source]) -> tuple[Heart, S
 
 def _run(state: Array, ecg_mv: Signal, network: Array) -> tuple[Array, Array]:
     """The detector's events and candidates, starting with whatever templates `state` holds."""
-    kernel.restart(state, 0)
-    scratch, no_belt = np.zeros(1, SCRATCH), np.empty(0, np.float32)
-    events, trace = np.empty(len(ecg_mv) // 16, EVENT), np.empty(len(ecg_mv) // 8, TRACE)
-    ticks = ecg_mv.astype(np.float32)
-    count = kernel.advance(state, scratch, network, ticks, no_belt, events, trace)
-    return events[:count], trace[: scratch["traced"][0]]
+    networks = shipped_networks().copy()
+    networks["beats"] = network
+    events, candidates, _ = traced(state, ecg_mv, networks)
+    return events, candidates
 
 
 def _label(rng: Generator, heart: Heart, quiet: Signal, trace: Array) -> Examples:

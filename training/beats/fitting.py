@@ -6,9 +6,9 @@ from scipy.special import expit
 
 from emuwatch.ecg.layout import NETWORK, Array
 from training.beats.examples import Examples
+from training.weights import Adam
 
 _BATCH = 512
-_DECAY = 0.03
 
 
 def untrained(rng: Generator) -> Array:
@@ -25,10 +25,10 @@ def fit(rng: Generator, start: Array, examples: Examples, epochs: int, rate: flo
     network = start.copy()
     values = [network[name][0] for name in NETWORK.names or ()]
     w1, b1, w2, b2, w3, b3 = values
-    means, squares = [np.zeros_like(v) for v in values], [np.zeros_like(v) for v in values]
     centre = examples.features.mean(axis=0, dtype=float).astype(np.float32)
     b1 += centre @ w1
-    batches, step = len(examples.features) // _BATCH, 0
+    batches = len(examples.features) // _BATCH
+    adam = Adam(values, rate, epochs * batches)
     for _ in range(epochs):
         order = rng.permutation(len(examples.features))[: batches * _BATCH]
         for batch in order.reshape(batches, _BATCH):
@@ -40,13 +40,6 @@ def fit(rng: Generator, start: Array, examples: Examples, epochs: int, rate: flo
             d2 = (d3 @ w3.T) * (narrow > 0)
             d1 = (d2 @ w2.T) * (hidden > 0)
             slopes = (x.T @ d1, d1.sum(0), hidden.T @ d2, d2.sum(0), narrow.T @ d3, d3.sum(0))
-            step += 1
-            size = rate * min(step / 300, 1 - step / (epochs * batches + 1))
-            for value, slope, mean, square in zip(values, slopes, means, squares, strict=True):
-                mean += 0.1 * (slope + 1e-20 - mean)
-                square += 0.005 * (slope * slope + 1e-20 - square)
-                value -= size * (
-                    mean / (np.sqrt(square) + 1e-8) + _DECAY * (value.ndim - 1) * value
-                )
+            adam.step(slopes)
     b1 -= centre @ w1
     return network

@@ -116,7 +116,7 @@ Wave = tuple[float, float, float, float]
 """A bump: its lag in seconds, its height, and its widths in seconds before and after the top."""
 
 
-def _complex(rng: Generator, wide: bool) -> tuple[list[Wave], Wave]:
+def random_complex(rng: Generator, wide: bool) -> tuple[list[Wave], Wave]:
     """A random QRS complex and its T wave."""
     width = log_uniform(rng, 0.016, 0.055) if wide else rng.uniform(0.006, 0.015)
 
@@ -144,7 +144,7 @@ def _complex(rng: Generator, wide: bool) -> tuple[list[Wave], Wave]:
     return waves, (t_lag, t_height, t_width, t_width * rng.uniform(0.6, 1))
 
 
-def _add(ecg_mv: Signal, time_s: float, wave: Wave, gain: float = 1.0) -> None:
+def add_wave(ecg_mv: Signal, time_s: float, wave: Wave, gain: float = 1.0) -> None:
     lag_s, height, before_s, after_s = wave
     first, last = (time_s + lag_s + np.array([-4.5 * before_s, 4.5 * after_s])) * HZ
     span = slice(max(0, int(first)), max(0, int(last) + 1))
@@ -179,7 +179,11 @@ def fibrillation(rng: Generator) -> Signal:
 def synthetic(rng: Generator) -> Heart:
     """A heart that may have ectopic beats, a pacemaker, heart block or a standstill."""
     paced, ecg_mv = rng.random() < 0.25, np.zeros(len(TIME_S) + 80)
-    shapes = [_complex(rng, paced or rng.random() < 0.2), _complex(rng, True), _complex(rng, True)]
+    shapes = [
+        random_complex(rng, paced or rng.random() < 0.2),
+        random_complex(rng, True),
+        random_complex(rng, True),
+    ]
     gains = [1.0, *(rng.choice([-1, 1]) * log_uniform(rng, 0.25, 3) for _ in range(2))]
     on_demand = not paced and rng.random() < 0.2  # then the first wide shape is the paced one
     p_width, p_lag = rng.uniform(0.014, 0.03), -rng.uniform(0.13, 0.24)
@@ -206,7 +210,7 @@ def synthetic(rng: Generator) -> Heart:
         squeeze = min(1.4, np.sqrt(interval_s / 0.9))
         if not shape and (atria_go_on or not stopped):
             for lag_s, *rest in p_waves:
-                _add(signal, time_s, (lag_s * min(1, squeeze + 0.2), *rest))
+                add_wave(signal, time_s, (lag_s * min(1, squeeze + 0.2), *rest))
         fires = ((paced and not shape) or (on_demand and shape == 1)) and (
             atria_go_on or not stopped
         )
@@ -222,7 +226,7 @@ def synthetic(rng: Generator) -> Heart:
             *waves,
             (t_lag * squeeze, t_height, t_before * narrowing, t_after * narrowing),
         ):
-            _add(signal, time_s, wave, gain)
+            add_wave(signal, time_s, wave, gain)
         beats_s.append(time_s)
         kinds.append(PACED if fires else ECTOPIC if shape else USUAL)
     return Heart(signal, np.array(beats_s), np.array(kinds, int))

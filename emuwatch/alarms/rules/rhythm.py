@@ -35,6 +35,7 @@ _HYSTERESIS = 0.1
 """How far back inside its limit, as a fraction of it, the rate must come to end an alarm."""
 _RATE_BEATS = 9
 _SUSTAINED_BEATS = 8
+_VENTRICULAR = 0.5
 
 
 class Rhythm(Struct):
@@ -68,6 +69,8 @@ class Rhythm(Struct):
     """The latest beat that was part of a sustained heartbeat."""
     fast: FastRate = field(default_factory=FastRate)
     extremely_fast: FastRate = field(default_factory=FastRate)
+    ventricular_s: float = -math.inf
+    """The end of the latest second that looked ventricular. Beats are missed in those."""
 
     def afresh(self) -> "Rhythm":
         """For signal that has nothing to do with what came before."""
@@ -102,6 +105,7 @@ class Rhythm(Struct):
             self._doubt(second.start_s)
             self.blurred_s = []
             self.seen_s = []
+        explained = second.ventricular > _VENTRICULAR and self._note_ventricular(second, conditions)
         if second.quality not in TRUSTED:
             self._doubt(end_s)
             self.blurred_s = [*self.blurred_s[-_KEPT_BEATS:], end_s]
@@ -110,14 +114,30 @@ class Rhythm(Struct):
                 self.seen_s = []
             if second.quality is Quality.LEAD_OFF and self.disturbed and not self.recovering:
                 self.recovering, self.silent_s = True, 0
-        elif not waiting_s or waiting_s[0][0] >= end_s:
+        elif not explained and (not waiting_s or waiting_s[0][0] >= end_s):
             self.silent_s += second.start_s - self.last_beat_s >= 1
         self.judged_s = end_s
         while waiting_s and waiting_s[0][0] - end_s < _UNJUDGED_S:
             self._take_beat(*waiting_s.pop(0), second.known_s, conditions)
         if end_s - self.last_beat_s >= 2:
             self._look_for_asystole(end_s, second.known_s, conditions)
+        if end_s - self.last_beat_s > 0.5 and not waiting_s and second.quality in TRUSTED:
+            self._look_for_late_beat(end_s, second.known_s, conditions)
         self._follow_fast_rate(end_s, second.known_s, conditions)
+
+    def _note_ventricular(self, second: Second, conditions: Conditions) -> bool:
+        """Put asystole off, and say whether an alarm accounts for a second with no beat.
+
+        If none does, it still counts as silence, so a doubtful fibrillation pages as asystole.
+        """
+        end_s = second.start_s + 1.0
+        if second.fibrillation > 0.2 or second.wide_bpm > _SLOWEST_FAST_BPM:
+            self.ventricular_s, self.seen_s = end_s, []
+        if AlarmKind.VENTRICULAR_FIBRILLATION in conditions.open:
+            self.silent_s = 0
+            return True
+        run = conditions.open.get(AlarmKind.VENTRICULAR_TACHYCARDIA)
+        return run is not None and run.seen_s == end_s
 
     def _take_beat(
         self, time_s: float, confidence: float, known_s: float, conditions: Conditions
@@ -146,14 +166,14 @@ class Rhythm(Struct):
         elif _BRADYCARDIA in conditions.open:
             self._follow_bradycardia(known_s, conditions)
         elif judged:
-            self._look_for_bradycardia(known_s, conditions)
+            self._look_for_bradycardia(self.seen_s, known_s, conditions)
 
     def _doubt(self, until_s: float) -> None:
         self.doubted_s, self.run_beats = until_s, 0
         self.beats_s = [time_s for time_s in self.beats_s if time_s >= until_s - _REFRACTORY_S]
 
-    def _is_believable(self, run_s: list[float]) -> bool:
-        """Whether no beat is likely to have been missed between these.
+    def _is_believable(self, run_s: list[float], slow_bpm: float) -> bool:
+        """Whether no beat is likely to have been missed between these, or one would not matter.
 
         An escape or paced rhythm has a shape of its own, which can pass for artefact. Artefact
         does not keep time, though, nor leave the signal between its strokes clean.
@@ -162,12 +182,14 @@ class Rhythm(Struct):
             return True
         intervals_s = [b - a for a, b in pairwise(run_s)]
         blurred = sum(end_s > run_s[0] for end_s in self.blurred_s)
+        if blurred == 1 and self.run_beats and 60 * len(run_s) / (run_s[-1] - run_s[0]) < slow_bpm:
+            return True
         return (
             max(intervals_s) < _REGULAR * min(intervals_s) and blurred <= (run_s[-1] - run_s[0]) / 2
         )
 
     def _look_for_asystole(self, until_s: float, known_s: float, conditions: Conditions) -> None:
-        from_s = max(self.last_beat_s, self.doubted_s)
+        from_s = max(self.last_beat_s, self.doubted_s, self.ventricular_s)
         after_s = conditions.limits.asystole.after_s
         if _ASYSTOLE in conditions.open:
             if until_s - self.last_beat_s >= after_s:
@@ -184,12 +206,23 @@ class Rhythm(Struct):
         conditions.begin(_ASYSTOLE, from_s, known_s, reason)
         conditions.confirm(_ASYSTOLE, until_s)
 
-    def _look_for_bradycardia(self, known_s: float, conditions: Conditions) -> None:
-        """The rate is the mean over the run, as on a streams monitor.
+    def _look_for_late_beat(self, now_s: float, known_s: float, conditions: Conditions) -> None:
+        """After two slow intervals, if a beat now would make a bradycardia, so will a later one."""
+        beats_s, slow_s = self.beats_s, 60 / conditions.limits.bradycardia.below_bpm
+        if sum((b - a) * (1 + _HYSTERESIS) > slow_s for a, b in pairwise(beats_s[-3:])) < 2:
+            return
+        raised = _ASYSTOLE in conditions.open or _BRADYCARDIA in conditions.open
+        if not raised and self.ventricular_s < beats_s[-3]:
+            self._look_for_bradycardia([*beats_s, now_s], known_s, conditions)
+
+    def _look_for_bradycardia(
+        self, beats_s: list[float], known_s: float, conditions: Conditions
+    ) -> None:
+        """The rate is the mean over the run, as on a bedside monitor.
 
         One long interval is a pause or a missed beat, so at least two must be slow.
         """
-        rule, beats_s = conditions.limits.bradycardia, self.seen_s
+        rule = conditions.limits.bradycardia
         if len(beats_s) < rule.beats:
             return
         near_bpm = rule.below_bpm * (1 + _HYSTERESIS)
@@ -197,7 +230,7 @@ class Rhythm(Struct):
         if rate_bpm >= near_bpm:
             return
         run_s, before_s = beats_s[-rule.beats :], beats_s[: 1 - rule.beats][:_RATE_BEATS]
-        if not self._is_believable(run_s):
+        if not self._is_believable(run_s, near_bpm):
             return
         slow = sum((b - a) * near_bpm > 60 for a, b in pairwise(run_s))
         if rate_bpm < rule.below_bpm and slow >= 2:

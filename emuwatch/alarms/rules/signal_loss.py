@@ -50,6 +50,8 @@ class SignalLoss(Struct):
                 self.off_s = 0
                 conditions.end(_LEAD_OFF, second.known_s)
             return
+        if second.quality is Quality.UNUSABLE and second.start_s - rhythm.last_beat_s < _OFF_S:
+            return  # artefact between beats shows neither that it is on nor that it is off
         if not self.off_s:
             self.off_from_s = second.start_s
         self.off_s, self.on_s = self.off_s + 1, 0
@@ -68,7 +70,8 @@ class SignalLoss(Struct):
         if AlarmKind.ASYSTOLE in conditions.open:
             return False  # that alarm stays open, and has paged
         after_s = conditions.limits.asystole.after_s
-        quietly = not rhythm.disturbed and self.off_from_s - rhythm.last_beat_s < after_s
+        disturbed = rhythm.disturbed or second.detached
+        quietly = not disturbed and self.off_from_s - rhythm.last_beat_s < after_s
         flat_s = second.start_s + 1 - rhythm.last_beat_s
         return (quietly and flat_s >= after_s) or AlarmKind.BRADYCARDIA in conditions.open
 

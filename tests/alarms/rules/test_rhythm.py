@@ -138,3 +138,11 @@ def test_a_kind_can_be_shown_without_paging_or_switched_off():
     tape = resting().beating(30, 30)
     assert tape.kinds(ADULT.changed({"bradycardia": {"page": False}})) == ["bradycardia"]
     assert tape.kinds(ADULT.changed({"bradycardia": {"enabled": False}})) == []
+
+
+def test_bradycardia_does_not_wait_for_a_fifth_beat_that_is_already_late():
+    tape = resting().beating(24, 5).silent(3).beating(70, 30)
+    (alarm,) = tape.alarms()
+    fifth_s = min(item.time_s for item in tape.items if getattr(item, "time_s", 0) > 66)
+    assert alarm.kind == "bradycardia"
+    assert alarm.raised_s < fifth_s

@@ -23,6 +23,13 @@ def test_a_lead_that_makes_and_breaks_contact_is_one_alarm():
     assert tape.beating(70, 30).kinds() == ["LEAD_OFF"]
 
 
+def test_a_lead_is_back_on_once_beats_show_between_bursts_of_artefact():
+    tape = resting().loose_lead(6)
+    for _ in range(5):
+        tape.beating(70, 3).noise(1)
+    assert tape.beating(70, 30).kinds() == ["lead_off"]
+
+
 def test_a_beatless_mix_of_flat_and_readable_seconds_pages():
     tape = Tape()
     for _ in range(10):

@@ -1,0 +1,1 @@
+"""Train the network that tells ventricular rhythms from the waveform."""
