@@ -40,7 +40,7 @@ _TARGETS = {
 }
 _KINDS = (("asystole", 9), ("seizure", 50), ("asystole", 9), ("bradycardia", 40))
 _HISTORY_S = 240.0
-_SPARE_S = 60.0
+_SPARE_S = 90.0
 
 
 class Fault(NamedTuple):
