@@ -1,6 +1,7 @@
 """How soon after a long broker outage a new asystole pages promptly again, in real time.
 
-Ingest spools while the broker is dead. From its restart, one bed after another has an asystole.
+From the broker's restart, one bed after another has an asystole. The delay runs from the signal's
+own time, since a simulated bed, unlike an amplifier, waits once the spool holds 16 MB.
 Exits 1 unless every bed pages, and each from 30 s after the broker's return does so within 2 s.
 """
 
@@ -35,10 +36,15 @@ def main() -> None:
         back_at = time.time()
         time.sleep(_SPREAD_S + 15)
         pages = [page for page in live.pager.pages if page["event"] == "raised"]
-    arrests = [page for page in pages if page["kind"] == "asystole"]
-    delays_s = sorted(
-        (p["happened_at"] - back_at, p["received_at"] - p["happened_at"]) for p in arrests
-    )
+        arrests = [page for page in pages if page["kind"] == "asystole"]
+        alarms = live.observer.alarms
+        live.follow(lambda: all(page["alarm_id"] in alarms for page in arrests), 120)
+    delays_s = []
+    for page in arrests:
+        epoch = live.reached_at[page["bed"]] - live.through_s[page["bed"]]
+        known_at = epoch + alarms[page["alarm_id"]].raised_s
+        delays_s.append((known_at - back_at, page["received_at"] - known_at))
+    delays_s.sort()
     print_table(
         [f"Asystole, s after the broker's return, {options.beds} beds", "Delay, s"],
         [
