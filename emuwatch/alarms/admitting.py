@@ -168,7 +168,7 @@ class Admitting:
                         " WARNING: the postictal watch of the patient discharged from this bed has"
                         " ended. If this is the same patient, mark a seizure and its end."
                     )
-                before.watch_left_s = own_watch_s
+                before.watch_left_s, before.convulsion_at = own_watch_s, None
                 for earlier in self._census.predecessors(before):
                     for listed in self._alarms_of(earlier):
                         self._alarm_list.dismiss(listed, now)
@@ -226,6 +226,7 @@ def _hand_on(before: AdmissionState, after: AdmissionState) -> None:
     before.successor = after.id
     after.watch_left_s = max(after.watch_left_s, before.watch_left_s)
     after.heartbeat_at = max(after.heartbeat_at, before.heartbeat_at)
+    after.convulsion_at = after.convulsion_at or before.convulsion_at
     after.has_had_beats |= before.has_had_beats
     after.mark, before.mark = after.mark or before.mark, None
 

@@ -119,6 +119,10 @@ class Streams:
             if current and patient.watch_left_s:
                 stage.continue_watch(_start_s(message), patient.watch_left_s)
                 patient.watch_left_s = 0.0
+            if current and patient.convulsion_at:
+                (from_at, left_at), patient.convulsion_at = patient.convulsion_at, None
+                if now - left_at < _ABANDONED_S:
+                    stage.continue_convulsion(_start_s(message), now - from_at)
             heartbeat_s = stage.heartbeat_s
             alarms = stage.process(message)
         except Exception as error:
@@ -166,6 +170,8 @@ class Streams:
     def unplug(self, patient: AdmissionState, now: float, *, carry: bool) -> None:
         """They are leaving the bed. With `carry`, their heart's alarms stay open and go too."""
         patient.watch_left_s = self.postictal_left_s(patient)
+        if (current := self._current(patient)) and (for_s := self._stage(current).convulsing_for_s):
+            patient.convulsion_at = (now - for_s, now)
         for key, bed_stream in self._bed_streams.items():
             if key[:2] == (patient.id, patient.bed) and not bed_stream.ended:
                 bed_stream.resting = True

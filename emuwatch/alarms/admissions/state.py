@@ -58,6 +58,8 @@ class AdmissionState(Struct):
     recording_over: bool = False
     watch_left_s: float = 0.0
     """Postictal watch that their alarm stage has yet to be told of."""
+    convulsion_at: tuple[float, float] | None = None
+    """Likewise a convulsion: when it is timed from, and when they left their bed in it."""
     carried: list[str] = field(default_factory=list)
     """Open alarms that no stage follows any more."""
     carried_until_s: float | None = None

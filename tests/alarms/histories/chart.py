@@ -126,9 +126,6 @@ class Chart:
         if shaking:
             if patient.convulsion_at - self._shaken_at > 105:
                 self._shaking_from = patient.convulsion_at
-            # A move starts the ward's timer again: a fault, which has a test of its own.
-            moved_at = max(patient.moved_at, patient.discharged_at or NEVER)
-            self._shaking_from = max(self._shaking_from, moved_at)
             self._shaken_at = self.worsened_at["seizure"] = now
         if shaking or now <= patient.seizure_until or patient.marked_at is not None:
             self.seizing_at, self._silent_s = now, 0

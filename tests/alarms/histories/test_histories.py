@@ -45,7 +45,6 @@ def test_the_oracle_demands_a_page_for_every_danger_that_it_knows():
 ATTENDED = [("nurse", 5), ("admit", 0, "adult"), ("wait", 30)]
 
 
-@pytest.mark.xfail(strict=True, reason="the new stream's stage times the convulsion afresh")
 @pytest.mark.parametrize("move", [("discharge", 0), ("transfer", 0, "off")])
 def test_a_convulsion_is_timed_from_its_start_through_a_move(move):
     scene = Scene().play([*ATTENDED, ("convulse", 0, 900), ("wait", 250), move, ("wait", 60)])
