@@ -104,15 +104,21 @@ def confirm_seizure(
     """Confirm it, or correct its times. A time that is left out is not known; a note is kept.
 
     An alarm or a mark that the new times leave outside is left alone: it may be another seizure.
+    If they leave everything outside, the whole seizure has moved.
     """
     check_span(onset_at, end_at)
     seizure = _named(connection, seizure_id)
     first, last = (onset_at or seizure.time) - _EARLY, (end_at or seizure.until_at) + _LATE
-    parts = _events(connection, [*seizure.event_ids, *seizure.alarm_ids])
-    near = [part for part in parts if part.until_at >= first and part.from_at <= last]
+    parts = _events(connection, seizure.event_ids)
+    # Whether it was prolonged is another question, so that alarm keeps its own verdict.
+    alarms = [each for each in _events(connection, seizure.alarm_ids) if each.kind == "seizure"]
+    candidates = dict.fromkeys([*parts, *alarms])
+    near = [part for part in candidates if part.until_at >= first and part.from_at <= last]
     standing = current_labels(connection, seizure.admission)
     timed = {label.event_id for label in standing if label.onset_given or label.offset_given}
-    carriers = [part for part in parts if part.event_id in timed] or (near or parts)[:1]
+    # A mark holds the times before an alarm does, whose verdict may yet change.
+    near.sort(key=lambda part: part.alarm_id is not None)
+    carriers = ([part for part in parts if part.event_id in timed] or near[:1]) if near else parts
     note = seizure.note if note is None else note
     return [
         *(judge(connection, part, "true", user, note, onset_at, end_at) for part in carriers),

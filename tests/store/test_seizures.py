@@ -98,3 +98,72 @@ def test_the_verdict_on_the_wards_alarm_for_a_mark_is_that_on_the_mark(engine, c
     assert [(s.confirmed, s.marked_by) for s in seizures_of(connection, "first")] == [(True, "kim")]
     labels.label_alarm(connection, raised, "false", user="doc")
     assert seizures_of(connection, "first") == []
+
+
+def marked(engine, from_s, until_s):
+    """A mark, with the alarm that the ward raises for it."""
+    by_staff = {"onset_s": from_s, "detectors": ("staff",), "announced_at": EPOCH + from_s}
+    raised = alarm(f"staff-{from_s}", from_s, ended_s=until_s, **by_staff)
+    store(engine, mark(from_s), mark(until_s, ended=True), raised)
+
+
+@pytest.mark.parametrize("ended_s", [None, 618])
+@pytest.mark.parametrize("labelled_first", [True, False])
+def test_a_nurse_who_answers_a_page_marks_the_same_seizure(
+    engine, connection, ended_s, labelled_first
+):
+    store(engine, alarm("fit", 100, ended_s=ended_s))
+    marked(engine, 175, 200)
+    if labelled_first:
+        labels.label_alarm(connection, "fit", "true", user="doc")
+    (one,) = seizures_of(connection, "first")
+    assert one.detected_at == at(100)
+    confirm_seizure(connection, one.seizure_id, user="doc", onset_at=at(175), end_at=at(200))
+    labels.label_alarm(connection, "fit", "true", user="doc", note="Seen on video")
+    assert [(s.duration_s, s.detected) for s in seizures_of(connection, "first")] == [(25, True)]
+
+
+@pytest.mark.parametrize("second_s", [170, 330])
+def test_two_marked_seizures_stay_two_under_one_alarm(engine, connection, second_s):
+    def found():
+        return [
+            (s.confirmed, s.marked_at, s.marked_end_at) for s in seizures_of(connection, "first")
+        ]
+
+    store(engine, alarm("fit", 100, ended_s=618))
+    marked(engine, 105, 130)
+    marked(engine, second_s, second_s + 30)
+    first, second = (at(105), at(130)), (at(second_s), at(second_s + 30))
+    assert found() == [(False, *first), (False, *second)]
+    labels.label_alarm(connection, "fit", "true", user="doc")
+    assert found() == [(True, *first), (False, *second)]
+    confirm_seizure(connection, "fit", user="doc", onset_at=at(95), end_at=at(130))
+    assert found() == [(True, *first), (False, *second)]
+    confirm_seizure(connection, "fit", user="doc", onset_at=at(95), end_at=second[1])
+    assert found() == [(True, first[0], second[1])]
+
+
+def test_timing_a_confirmed_seizure_far_from_its_mark_leaves_no_second_one(engine, connection):
+    marked(engine, 400, 405)
+    confirm_seizure(connection, "staff-400", user="doc")
+    confirm_seizure(connection, "staff-400", user="doc", onset_at=at(80), end_at=at(176))
+    assert times(connection) == [(at(80), at(176), 96)]
+
+
+def test_a_seizure_keeps_its_times_when_its_alarm_is_relabelled(engine, connection):
+    store(engine, alarm("fit", 100, ended_s=618))
+    marked(engine, 110, 170)
+    labels.label_alarm(connection, "fit", "true", user="doc")
+    confirm_seizure(connection, "fit", user="doc", onset_at=at(80), end_at=at(176))
+    labels.label_alarm(connection, "fit", "artefact", user="doc")
+    assert [(s.duration_s, s.detected) for s in seizures_of(connection, "first")] == [(96, False)]
+    labels.withdraw_label(connection, "fit", user="doc")
+    assert [(s.duration_s, s.detected) for s in seizures_of(connection, "first")] == [(96, True)]
+
+
+def test_confirming_a_seizure_does_not_say_that_it_was_prolonged(engine, connection):
+    forgotten = alarm("long", 400, onset_s=100, kind=AlarmKind.PROLONGED_SEIZURE)
+    store(engine, mark(100), forgotten)
+    confirm_seizure(connection, "long", user="doc", onset_at=at(95), end_at=at(142))
+    assert times(connection) == [(at(95), at(142), 47)]
+    assert get_alarm(connection, "long").verdict is None

@@ -27,21 +27,21 @@ class NewNote(Body):
 
 
 @dataclass
-class Handover:
+class WardHandover:
     start: datetime
     end: datetime
     beds: list[BedHandover]
 
 
 @router.get("/handover")
-def read_handover(caller: Viewer, hours: Annotated[int, Query(ge=1, le=72)] = 12) -> Handover:
+def read_handover(caller: Viewer, hours: Annotated[int, Query(ge=1, le=72)] = 12) -> WardHandover:
     """Each patient's seizures, cardiac alarms, notes, changes and time not watched, up to now."""
     end = datetime.now(UTC)
     start = end - timedelta(hours=hours)
     with caller.station.database.transaction() as connection:
         beds = handover(connection, start, end)
     caller.saw("view_handover", admissions=sorted(bed.admission for bed in beds))
-    return Handover(start, end, beds)
+    return WardHandover(start, end, beds)
 
 
 @router.post("/admissions/{admission:path}/notes")

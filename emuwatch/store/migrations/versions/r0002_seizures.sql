@@ -50,28 +50,52 @@ WHERE NOT EXISTS (
     WHERE event_id = m.mark_id OR (event_id = m.alarm_id AND verdict <> 'true')
 );
 
+-- How early an alarm can be for the seizure with this onset. A page brings staff to the bed, so an
+-- onset that is only the time of their mark allows longer.
+CREATE FUNCTION earliest_sign(onset_at timestamptz, marked_at timestamptz) RETURNS timestamptz
+LANGUAGE sql STABLE RETURN onset_at - CASE WHEN abs(extract(epoch FROM onset_at - marked_at)) <= 1
+    THEN interval '3 minutes' ELSE interval '30 s' END;
+
 -- Evidence with both times given is one seizure where it overlaps. Other evidence joins the nearest
--- of those, from 30 s before its onset to 60 s after its end (SzCORE's tolerance). What is left is
--- one seizure wherever under a minute parts it.
+-- of those, from 30 s before its onset to 60 s after its end (SzCORE's tolerance), unless it is a
+-- second mark. Each mark that is left is a seizure, and the nearest evidence joins it likewise. The
+-- rest is one seizure wherever under a minute parts it.
 CREATE VIEW seizure_records AS
 SELECT stay.admission, found.* FROM admissions stay, LATERAL (
     WITH evidence AS (
         SELECT *, onset_at IS NOT NULL AND end_at IS NOT NULL AS timed
         FROM seizure_evidence WHERE admission = stay.admission
     ), timed_spans AS (
-        SELECT unnest(range_agg(tstzrange(onset_at, end_at, '[]'))) AS span
-        FROM evidence WHERE timed
+        SELECT span, count(marked_at) > 0 AS witnessed,
+            earliest_sign(lower(span), min(marked_at)) AS earliest_at
+        FROM (
+            SELECT unnest(range_agg(tstzrange(onset_at, end_at, '[]'))) AS span
+            FROM evidence WHERE timed
+        ) spans
+        LEFT JOIN evidence ON marked_at IS NOT NULL AND span && tstzrange(from_at, until_at, '[]')
+        GROUP BY span
     ), placed AS (
         SELECT *, (
             SELECT span FROM timed_spans
-            WHERE noticed_at >= lower(span) - interval '30 s'
-                AND from_at <= upper(span) + interval '60 s'
+            WHERE noticed_at >= earliest_at AND from_at <= upper(span) + interval '60 s' AND (
+                marked_at IS NULL OR NOT witnessed OR span && tstzrange(from_at, until_at, '[]')
+            )
             ORDER BY span @> noticed_at DESC, abs(extract(epoch FROM from_at - lower(span))) LIMIT 1
         ) AS timed_span
         FROM evidence
+    ), gathered AS (
+        SELECT e.*, (
+            SELECT m.event_id FROM placed m
+            WHERE e.timed_span IS NULL AND m.timed_span IS NULL AND m.marked_at IS NOT NULL
+                AND e.noticed_at >= earliest_sign(m.from_at, m.marked_at)
+                AND e.from_at <= m.until_at + interval '60 s'
+            ORDER BY m.event_id = e.event_id DESC, abs(extract(epoch FROM e.from_at - m.from_at))
+            LIMIT 1
+        ) AS mark_id
+        FROM placed e
     ), other_spans AS (
         SELECT unnest(range_agg(tstzrange(from_at, until_at + interval '60 s', '[]'))) AS span
-        FROM placed WHERE timed_span IS NULL
+        FROM gathered WHERE timed_span IS NULL AND mark_id IS NULL
     ), seizures AS (
         SELECT (array_agg(event_id ORDER BY label_id, from_at, event_id))[1] AS seizure_id,
             array_agg(event_id ORDER BY label_id, from_at, event_id) AS event_ids,
@@ -86,18 +110,21 @@ SELECT stay.admission, found.* FROM admissions stay, LATERAL (
             (array_agg(labelled_by ORDER BY label_id DESC NULLS LAST))[1] AS confirmed_by,
             max(labelled_at) AS confirmed_at,
             coalesce(string_agg(DISTINCT nullif(note, ''), E'\n'), '') AS note
-        FROM placed LEFT JOIN other_spans ON timed_span IS NULL AND span @> from_at
-        GROUP BY timed_span, span
+        FROM gathered
+        LEFT JOIN other_spans ON timed_span IS NULL AND mark_id IS NULL AND span @> from_at
+        GROUP BY timed_span, mark_id, span
     ), owned AS (
         -- A seizure alarm that nobody has judged belongs to the nearest seizure, by that tolerance.
         SELECT DISTINCT ON (alarm_id) seizure_id, alarm_id, raised_at,
             kind = 'seizure' AND detectors[1] IS DISTINCT FROM 'staff' AS detection
         FROM alarms a JOIN seizures s ON alarm_id = ANY (event_ids) OR (
-            raised_at >= s.time - interval '30 s' AND a.onset_at <= until_at + interval '60 s'
+            raised_at >= earliest_sign(s.time, s.marked_at)
+            AND a.onset_at <= until_at + interval '60 s'
             AND NOT EXISTS (SELECT FROM standing_labels WHERE event_id = a.alarm_id)
         )
         WHERE a.admission = stay.admission AND kind IN ('seizure', 'prolonged_seizure')
-        ORDER BY alarm_id, raised_at BETWEEN s.time AND until_at DESC,
+        ORDER BY alarm_id, alarm_id = ANY (event_ids) DESC,
+            raised_at BETWEEN s.time AND greatest(s.time, coalesce(end_at, marked_end_at, until_at)) DESC,
             abs(extract(epoch FROM raised_at - s.time))
     )
     SELECT seizure_id, confirmed, time, greatest(time, until_at) AS until_at, onset_at,
