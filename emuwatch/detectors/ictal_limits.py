@@ -44,7 +44,7 @@ class Tuning(NamedTuple):
 
 
 _ADULT = Tuning(
-    Limit(30.0, SURGE_PERCENTILE, margin=17.0, lowest=30.0, highest=55.0),
+    Limit(33.0, SURGE_PERCENTILE, margin=17.0, lowest=30.0, highest=55.0),
     Limit(50.0, PLATEAU_PERCENTILE, margin=34.0, lowest=30.0, highest=65.0),
     fast_rest_bpm=100.0,
 )
@@ -63,12 +63,12 @@ _STANDARD: dict[AgeBand, Tuning] = {
 
 _HIGH_SURGE_BPM = (-9.0, -7.0)
 _HIGH_PLATEAU_PERCENT = (-10.0, -10.0)
-"""What `high` takes off the starting limit and off the margin, at any age."""
+"""What `high` takes off the lowest limit and off the margin. Its surge limit starts lowest."""
 
 
 def tuning_for(age_band: AgeBand, sensitivity: Sensitivity) -> Tuning:
     standard = _STANDARD[age_band]
     if sensitivity == "standard":
         return standard
-    surge, plateau, _ = standard
+    surge, plateau = standard.surge._replace(default=standard.surge.lowest), standard.plateau
     return Tuning(surge.moved(*_HIGH_SURGE_BPM), plateau.moved(*_HIGH_PLATEAU_PERCENT), math.inf)

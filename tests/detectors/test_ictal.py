@@ -56,7 +56,7 @@ def test_a_surge_with_holes_in_it_is_possible_at_once_and_pages_only_if_it_holds
 
 def test_a_rise_just_under_the_limit_pages_once_it_has_held():
     grid_s = np.arange(0, 330, 0.1)
-    phase = np.cumsum(65 + rise(200, by_bpm=29)(grid_s)) / 600
+    phase = np.cumsum(65 + rise(200, by_bpm=32)(grid_s)) / 600
     (episode,) = episodes(np.interp(np.arange(1, phase[-1]), phase, grid_s))
     assert "for half a minute" in episode.reason
 
