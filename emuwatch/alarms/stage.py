@@ -148,7 +148,8 @@ class AlarmStage:
         state, conditions = saved
         triage = state["triage"] = TriageState()
         for plain in conditions:
-            condition, paged = msgspec.convert(plain, Condition), plain["paged"]
+            condition = msgspec.convert(plain, Condition)
+            paged = plain["paged"] and plain["revision"] > 0  # not if its kind was switched off
             alarm = replace(
                 self._triage.new_alarm(condition),
                 revision=plain["revision"],

@@ -16,6 +16,7 @@ _SHORTEST_LAG = 15
 _STARTS, _STOPS, _STEADY = 0.65, 0.4, 0.8
 """Levels of the autocorrelation."""
 _BLUNT = 0.45
+"""Noise makes a sine look spiky, so what repeats less surely must be sharper than this."""
 _SLIGHT = 0.03
 """Edges smaller than this share of the QRS disturb nothing, and are left alone."""
 _UNSURE = 0.8
@@ -150,7 +151,7 @@ def remove_pulses(s: Record, scratch: Record) -> None:
         lag = FRAME - best - vertex(repeats[best - 1], repeats[best], repeats[best + 1])
         bluntness = _expect_pulses(s, scratch, lag)
         s.bluntness += (0.3 if was_repeating else 1.0) * (bluntness - s.bluntness)
-        if s.bluntness < _BLUNT:
+        if s.bluntness < _BLUNT * min(repeats[best] / _STEADY, 1.0) ** 2:
             marks.pulses = largest(scratch.pulses[:])
             _subtract(s, scratch, marks.pulses)
             return
