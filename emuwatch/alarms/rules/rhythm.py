@@ -35,7 +35,8 @@ _HYSTERESIS = 0.1
 """How far back inside its limit, as a fraction of it, the rate must come to end an alarm."""
 _RATE_BEATS = 9
 _SUSTAINED_BEATS = 8
-_VENTRICULAR = 0.5
+_VENTRICULAR = 0.65
+"""A second that is less ventricular than this does not put asystole off."""
 
 
 class Rhythm(Struct):
