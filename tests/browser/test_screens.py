@@ -183,3 +183,14 @@ def test_on_a_phone_two_alarms_leave_the_beds_four_fifths_of_the_screen(ward, pa
     assert page.locator("main").bounding_box()["height"] > 0.8 * 844
     button(page.locator(".alarm").last, "Details").click()
     expect(page.get_by_text("The lead is off.")).to_be_visible()
+
+
+def test_a_tile_does_not_grade_the_signal_of_a_fibrillating_heart(ward, page):
+    footer = tile(page, "A1").locator("footer")
+    ward.raise_alarm("A1", "ventricular_fibrillation")
+    expect(footer).to_be_hidden()
+    ward.silent.add("A1")
+    expect(tile(page, "A1")).to_contain_text("No data")
+    ward.silent.clear()
+    ward.raise_alarm("A1", "ventricular_fibrillation", ended_s=10)
+    expect(footer).to_contain_text("Good signal")

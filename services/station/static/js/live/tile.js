@@ -35,13 +35,15 @@ function sparkline(trend) {
   return trend.map((rate, x) => (rate === null ? "" : `${trend[x - 1] == null ? "M" : "L"}${x} ${y(rate)}h0`)).join("");
 }
 
-function footer(bed, meter) {
+function footer(bed, meter, fibrillating) {
   if (bed.state === "standby") {
     const left = countdown(bed.standby_left_s);
     return h("span.standby", {}, icon("pause"), either(`Not watched · standby ${left} by ${bed.standby_by}`, `Standby ${left}, not watched`));
   }
   if (bed.state in HALF_BLIND) return h("span.halted", {}, icon("warning"), either(...HALF_BLIND[bed.state]));
   if (bed.state !== "watched" && bed.state !== "unusable") return null;
+  // Fibrillation is graded as noise, and "Noisy signal" beside its alarm would pass it off as artefact.
+  if (fibrillating && bed.state === "watched") return null;
   const [mark, ...quality] = QUALITY[bed.quality] ?? ["unusable", "Starting", "Starting"];
   const percent = Math.floor(bed.calibration * 100);
   const learning = bed.calibration < 1 ? [`Calibrating ${percent}%`, `Cal ${percent}%`] : ["Calibrated", "Cal ✓"];
@@ -117,7 +119,8 @@ export function tile({ bed: name }) {
       const button = h("button", { "aria-label": `Admit to bed ${name}`, onclick: () => admit(bed) }, "Admit");
       return bed.state === "empty" && [h("span", {}, "Empty"), may("nurse") && button];
     });
-    showWhenChanged(foot, [bed.state, bed.quality, bed.score_of_limit == null, bed.calibration, bed.standby_left_s], () => footer(bed, meter));
+    const fibrillating = alarms.some((alarm) => alarm.kind === "ventricular_fibrillation" && !alarm.ended);
+    showWhenChanged(foot, [bed.state, bed.quality, bed.score_of_limit == null, bed.calibration, bed.standby_left_s, fibrillating], () => footer(bed, meter, fibrillating));
     showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by, each.silenced, each.grave, each.count]), session.role], () => flag(alarms));
   }
 
