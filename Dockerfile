@@ -9,11 +9,13 @@ RUN /opt/emuwatch/bin/pip install --no-cache-dir --constraint requirements.lock 
 FROM python:3.11-slim
 COPY --from=build /opt/emuwatch /opt/emuwatch
 RUN useradd --uid 10001 --no-create-home emuwatch \
-    && install --directory --owner emuwatch /var/spool/emuwatch
+    && install --directory --owner emuwatch /var/spool/emuwatch /var/cache/emuwatch
 # Compiled code is cached for the processor it runs on, so the cache is filled at start-up.
+# It is a volume so that it outlasts a restart, which a tmpfs does not.
+VOLUME /var/cache/emuwatch
 ENV PATH=/opt/emuwatch/bin:$PATH \
     HOME=/tmp \
-    NUMBA_CACHE_DIR=/tmp/numba \
+    NUMBA_CACHE_DIR=/var/cache/emuwatch \
     EMUWATCH_HEALTH=0.0.0.0:9100 \
     EMUWATCH_STATION=0.0.0.0:8080 \
     EMUWATCH_SPOOL=/var/spool/emuwatch

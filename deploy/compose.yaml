@@ -85,6 +85,11 @@ services:
     command: [run, ingest]
     volumes: [*ward, ingest:/var/spool/emuwatch]
 
+  ingest-spare:
+    <<: *service
+    command: [run, ingest]
+    volumes: [*ward, ingest-spare:/var/spool/emuwatch]
+
   rpeak:
     <<: *service
     command: [run, rpeak]
@@ -148,5 +153,6 @@ volumes:
   kafka:
   database:
   ingest:
+  ingest-spare:
   station:
   grafana:

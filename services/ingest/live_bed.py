@@ -22,15 +22,20 @@ _FAR_AHEAD_S = 30.0
 
 
 class LiveBed:
-    def __init__(self, name: str, sender: ChunkSender, zone: tzinfo) -> None:
+    def __init__(
+        self, name: str, sender: ChunkSender, zone: tzinfo, after_s: float = -math.inf
+    ) -> None:
+        """Its signal begins later than `after_s`, up to which another worker has sent it."""
         self.name = name
+        self.first_s: float | None = None
         self.heard_at = -math.inf
         """When samples last came, on the monotonic clock."""
         self._sender = sender
         self.zone = zone
         self._lock = threading.Lock()
         self._bookmark = f"live/{name}"
-        self._timeline = Timeline(float(sender.spool.bookmark(self._bookmark) or -math.inf))
+        through_s = float(sender.spool.bookmark(self._bookmark) or -math.inf)
+        self._timeline = Timeline(max(through_s, after_s))
         self._warned: set[str] = set()
 
     @property
@@ -75,6 +80,7 @@ class LiveBed:
 
     def _send(self, chunks: list[EcgChunk]) -> None:
         if chunks:
+            self.first_s = self.first_s or chunks[0].start_s
             self._sender.spool.set_bookmark(self._bookmark, repr(chunks[-1].through_s))
         for chunk in chunks:
             self._sender.send(Envelope(chunk, self._stream(chunk.start_s), time.time()))

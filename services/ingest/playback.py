@@ -91,7 +91,10 @@ class Playback:
             due = zero + (chunk.through_s - source.history_s) / source.speed
             if stop.wait(min(due - time.monotonic(), threading.TIMEOUT_MAX)):
                 return
-            while spool.bytes > min(_MOST_WAITING_BYTES, spool.limit_bytes // 2):
+            # In real time it spools through an outage as a patient's signal would.
+            is_hurried = source.speed > 1 or chunk.through_s <= source.history_s
+            room = min(_MOST_WAITING_BYTES if is_hurried else math.inf, spool.limit_bytes // 2)
+            while spool.bytes > room:
                 if stop.wait(0.1):
                     return
             self._send(mark, chunk)

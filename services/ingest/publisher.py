@@ -28,12 +28,12 @@ _PAUSE_S = 1.0
 _LONGEST_BLOCK_S = 600.0
 
 
-def start_sender(service: str, settings: Settings) -> ChunkSender:
+def open_spool(settings: Settings) -> Spool:
     connection(settings)  # refuse bad settings before the spool is locked
     if settings.spool is None:
         log.warning("EMUWATCH_SPOOL is not set, so ECG waits in memory while Kafka is away")
     folder = None if settings.spool is None else Path(settings.spool)
-    return ChunkSender(service, settings, Spool(folder, settings.spool_mb * 2**20))
+    return Spool(folder, settings.spool_mb * 2**20)
 
 
 class Publisher:
@@ -48,7 +48,8 @@ class Publisher:
             self._zone = ZoneInfo(timezone)
         except (KeyError, ValueError, OSError):
             raise InputError(f"{timezone!r} is not a time zone such as Europe/Oslo") from None
-        self._sender = start_sender("bridge", settings or Settings.from_environment())
+        settings = settings or Settings.from_environment()
+        self._sender = ChunkSender("bridge", settings, open_spool(settings))
         self._beds: dict[str, LiveBed] = {}
         self._counted_s: dict[str, float] = {}
         self._lock = threading.Lock()

@@ -14,11 +14,14 @@ from msgspec.structs import replace
 from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.signal import EcgChunk
 
 from ..runtime.survey import on_sound_brokers
 from ..runtime.topics import Topic
+from .backlog import OLD_S, Parcel, pack
 from .kafka_clients import close_producer, open_producer
 from .occupancy import Occupants
+from .share import Share
 from .spool import Spool, Waiting
 
 log = logging.getLogger(__name__)
@@ -32,6 +35,8 @@ _RETRY_S = 0.5
 _ROUND_MESSAGES = 500
 _ROUND_BYTES = 800_000
 _ROUND_S = 10.0
+_BACKLOG_ROUNDS = 5
+"""In a backlog it looks this many rounds ahead for chunks to join."""
 
 
 class ChunkSender:
@@ -41,8 +46,13 @@ class ChunkSender:
     a chunk twice, but never sees one overtake another.
     """
 
-    def __init__(self, service: str, settings: Settings, spool: Spool) -> None:
+    def __init__(
+        self, service: str, settings: Settings, spool: Spool, share: Share | None = None
+    ) -> None:
         self.spool = spool
+        self.doubles = 0
+        """Chunks left out because another worker sent the same stretch."""
+        self._share = share
         self.problems: dict[str, str] = {}
         """Goes out with each heartbeat."""
         self.sent = 0
@@ -54,6 +64,7 @@ class ChunkSender:
         self._producer: Any = None
         self._occupants: Occupants | None = None
         self._beds: set[str] = set()
+        self._unanswered = {each.id for each in spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)}
         self._faults: dict[str, Waiting] = {}
         self._heartbeat_at = self._complained_at = -float("inf")
         self._filled = threading.Event()
@@ -130,6 +141,8 @@ class ChunkSender:
             except KafkaError:
                 raise KafkaError(f"topic {name} is missing; run `emuwatch migrate`") from None
         self._occupants = Occupants(settings)
+        if self._share is not None:
+            self._share.doubt_afresh()
         return self._occupants
 
     def _disconnect(self) -> None:
@@ -144,14 +157,22 @@ class ChunkSender:
     def _send_round(self) -> bool:
         """Say whether more is waiting."""
         occupants = self._occupants or self._connect()
-        waiting = self.spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)
-        more = sum(len(message.envelope) for message in waiting) < self.spool.bytes / 2
+        reach = _BACKLOG_ROUNDS if self.lag_s > OLD_S else 1
+        waiting = self.spool.oldest(reach * _ROUND_MESSAGES, reach * _ROUND_BYTES)
         faults = [self._faults.pop(bed) for bed in list(self._faults)]
         if waiting or faults:
             occupants.catch_up()
+        if waiting and self._share is not None and not self._share.may_send():
+            waiting = []
+            self._stop.wait(_GATHER_S)
+        parcels = pack(
+            self._parcels(waiting, occupants), time.time(), _ROUND_BYTES, self._unanswered
+        )
+        self._unanswered.update(parcel.parts[-1].id for parcel in parcels)
+        more = sum(parcel.size for parcel in parcels) < self.spool.bytes / 2
         self.lag_s = 0.0
-        receipts = [self._post(Topic.ECG, message, occupants) for message in waiting]
-        notices = [self._post(Topic.FINDINGS, fault, occupants) for fault in faults]
+        receipts = [self._post(Topic.ECG, parcel) for parcel in parcels]
+        notices = [self._post(Topic.FINDINGS, each) for each in self._parcels(faults, occupants)]
         if time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
             self._heartbeat_at = time.monotonic()
             notices.append(
@@ -160,10 +181,14 @@ class ChunkSender:
         try:
             self._await_answers()
         finally:
-            done = [not receipt or receipt.succeeded() for receipt in receipts]
-            self.spool.remove([each for each, ok in zip(waiting, done, strict=True) if ok])
-            self.sent += sum(done)
-        for receipt in filter(None, receipts + notices):
+            answered = zip(parcels, receipts, strict=True)
+            done = [
+                part for each, receipt in answered if receipt.succeeded() for part in each.parts
+            ]
+            self.spool.remove(done)
+            self._unanswered.difference_update(part.id for part in done)
+            self.sent += len(done)
+        for receipt in receipts + notices:
             receipt.get(timeout=1)
         return more
 
@@ -177,24 +202,45 @@ class ChunkSender:
                 if self._stop.is_set() or time.monotonic() > deadline:
                     raise
 
-    def _post(self, topic: Topic, message: Waiting, occupants: Occupants) -> Any:
-        try:
-            envelope = decode(message.envelope)
-        except UndecodableError as error:
-            log.error("a damaged chunk in the spool is lost", extra={"reason": str(error)})
-            return None
-        stream, record = envelope.stream, message.envelope
-        assert stream is not None
-        self._beds.add(stream.bed)
-        if admission := occupants.admission(stream.bed, envelope.acquired_at, message.played_since):
-            record = encode(replace(envelope, stream=replace(stream, admission=admission)))
+    def _parcels(self, waiting: list[Waiting], occupants: Occupants) -> list[Parcel]:
+        """Each with its admission. What is not to be sent leaves the spool."""
+        parcels = []
+        for message in waiting:
+            try:
+                envelope = decode(message.envelope)
+            except UndecodableError as error:
+                log.error("a damaged chunk in the spool is lost", extra={"reason": str(error)})
+                self.spool.remove([message])
+                continue
+            stream, chunk, since = envelope.stream, envelope.payload, message.played_since
+            assert stream is not None
+            if (
+                self._share is not None
+                and since is None
+                and isinstance(chunk, EcgChunk)
+                and self._share.is_covered(stream.bed, chunk.start_s, chunk.through_s)
+            ):
+                self.spool.remove([message])
+                self.doubles += 1
+                continue
+            if admission := occupants.admission(stream.bed, envelope.acquired_at, since):
+                envelope = replace(envelope, stream=replace(stream, admission=admission))
+            parcels.append(Parcel(envelope, [message], len(message.envelope)))
+        return parcels
+
+    def _post(self, topic: Topic, parcel: Parcel) -> Any:
+        envelope = parcel.envelope
+        assert envelope.stream is not None
+        self._beds.add(bed := envelope.stream.bed)
         self.lag_s = max(self.lag_s, time.time() - envelope.acquired_at)
-        return self._producer.send(topic.on(self._settings), record, key=stream.bed.encode())
+        return self._producer.send(topic.on(self._settings), encode(envelope), key=bed.encode())
 
     def _heartbeat(self) -> bytes:
         problems = dict(self.problems)
         if problem := self.spool.problem:
             problems["spool"] = problem
+        if self._share is not None and (problem := self._share.problem):
+            problems["its claims"] = problem
         heartbeat = Heartbeat(
             service=self._service,
             worker=f"{socket.gethostname()}-{os.getpid()}",

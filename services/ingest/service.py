@@ -1,26 +1,19 @@
-"""The ingest service: a thread for each bed that has a source, and one sender."""
+"""The ingest service: a thread for each bed that it holds, and one sender."""
 
 import logging
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 from prometheus_client.core import REGISTRY, CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from emuwatch.config.sources import (
-    GrowingEdfSource,
-    LiveSource,
     ReplaySource,
     SimulatedSource,
-    Source,
 )
-from emuwatch.config.ward_file import WardConfig, load_ward
-from emuwatch.errors import InputError
 
 from ..runtime.lifetime import begin
 from ..runtime.probes import serve_probes
@@ -28,10 +21,12 @@ from .growing_edf import GrowingEdfReader
 from .live_bed import LiveBed
 from .lsl import LslReader
 from .playback import Playback
-from .publisher import start_sender
+from .publisher import open_spool
 from .rda import RdaReader
 from .sender import ChunkSender
+from .share import Share
 from .source_reader import SourceReader, keep_running
+from .ward_watch import Plan, WardWatch
 
 log = logging.getLogger(__name__)
 
@@ -46,55 +41,95 @@ _PARTING_S = 2.0
 
 def run() -> None:
     settings = begin("ingest")
-    ward = load_ward(settings.config_path)
-    sources = sources_of(ward, (settings.config_path or Path()).absolute().parent)
-    if not sources:
-        log.warning("no bed in the ward configuration (EMUWATCH_CONFIG) has a source")
-    stop, stopping = threading.Event(), []
+    ward = WardWatch(settings.config_path)
+    stopping = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.append(True))  # a handler must take no lock
-    sender = start_sender("ingest", settings)
+    spool = open_spool(settings)
+    share = Share(settings, spool, ward.plan.sources)
+    sender = ChunkSender("ingest", settings, spool, share)
     try:
-        zone = ZoneInfo(ward.timezone)
-        readers = {bed: _reader(bed, source, sender, zone) for bed, source in sources.items()}
+        readers = _Readers(ward.plan, sender, share)
         REGISTRY.register(_Metrics(sender, readers))
         serve_probes(settings, alive=lambda: _stalled(sender), ready=lambda: sender.failure)
-        threads = [
-            threading.Thread(target=keep_running, args=(bed, reader, stop), name=bed, daemon=True)
-            for bed, reader in readers.items()
-        ]
-        for thread in threads:
-            thread.start()
         while not stopping:
-            time.sleep(0.1)
-        stop.set()
-        deadline = time.monotonic() + _PARTING_S
-        for thread in threads:
-            thread.join(max(0.0, deadline - time.monotonic()))
+            ward.look(time.monotonic())
+            if ward.problem:
+                sender.problems["the ward file"] = ward.problem
+            else:
+                sender.problems.pop("the ward file", None)
+            readers.follow(ward.plan)
+            time.sleep(0.05)
+        readers.close()
         sender.flush(_PARTING_S)
     finally:
+        share.close()
         sender.close()
 
 
-def sources_of(ward: WardConfig, folder: Path) -> dict[str, Source]:
-    """Each bed's source, with its path taken from `folder`."""
-    sources: dict[str, Source] = {}
-    for bed, config in ward.beds.items():
-        if (source := config.source) is None:
-            continue
-        if isinstance(source, ReplaySource | GrowingEdfSource):
-            source = source.model_copy(update={"path": folder / source.path.expanduser()})
-        twin = next((other for other in sources if sources[other] == source), None)
-        if twin is not None and isinstance(source, LiveSource):
-            raise InputError(f"beds {twin} and {bed} have the same source, so one is not watched")
-        sources[bed] = source
-    return sources
+class _Reading(NamedTuple):
+    reader: SourceReader
+    live: LiveBed | None
+    stop: threading.Event
+    thread: threading.Thread
 
 
-def _reader(bed: str, source: Source, sender: ChunkSender, zone: ZoneInfo) -> SourceReader:
-    if isinstance(source, ReplaySource | SimulatedSource):
-        return Playback(bed, source, sender)
-    return LIVE_READERS[source.type](source, LiveBed(bed, sender, zone))
+class _Readers:
+    """A thread for each bed that this worker holds."""
+
+    def __init__(self, plan: Plan, sender: ChunkSender, share: Share) -> None:
+        self.by_bed: dict[str, _Reading] = {}
+        self._plan = plan
+        self._sender = sender
+        self._share = share
+
+    def follow(self, plan: Plan) -> None:
+        if plan is not self._plan:
+            self._change(plan)
+        held = self._share.beds()
+        for bed, reading in list(self.by_bed.items()):
+            if bed not in held and not reading.stop.is_set():
+                log.warning("another worker reads it now", extra={"bed": bed})
+                reading.stop.set()
+            if not reading.stop.is_set():
+                self._share.first_s[bed] = reading.live.first_s if reading.live else None
+                continue
+            self._share.first_s[bed] = None
+            if not reading.thread.is_alive():
+                del self.by_bed[bed]
+                self._sender.problems.pop(f"clock of bed {bed}", None)
+        for bed in sorted(held - self.by_bed.keys()):
+            self.by_bed[bed] = self._start(bed)
+
+    def close(self) -> None:
+        for reading in self.by_bed.values():
+            reading.stop.set()
+        deadline = time.monotonic() + _PARTING_S
+        for reading in self.by_bed.values():
+            reading.thread.join(max(0.0, deadline - time.monotonic()))
+
+    def _change(self, plan: Plan) -> None:
+        before, self._plan = self._plan, plan
+        self._share.want(plan.sources)
+        for bed, reading in self.by_bed.items():
+            if (plan.sources.get(bed), plan.zone) != (before.sources.get(bed), before.zone):
+                log.warning("the ward file has changed its source", extra={"bed": bed})
+                reading.stop.set()
+
+    def _start(self, bed: str) -> _Reading:
+        log.info("reading its source", extra={"bed": bed})
+        source, live, stop = self._plan.sources[bed], None, threading.Event()
+        reader: SourceReader
+        if isinstance(source, ReplaySource | SimulatedSource):
+            reader = Playback(bed, source, self._sender)
+        else:
+            live = LiveBed(bed, self._sender, self._plan.zone, self._share.others_until(bed))
+            reader = LIVE_READERS[source.type](source, live)
+        thread = threading.Thread(
+            target=keep_running, args=(bed, reader, stop), name=bed, daemon=True
+        )
+        thread.start()
+        return _Reading(reader, live, stop, thread)
 
 
 def _stalled(sender: ChunkSender) -> str | None:
@@ -102,7 +137,7 @@ def _stalled(sender: ChunkSender) -> str | None:
 
 
 class _Metrics(Collector):
-    def __init__(self, sender: ChunkSender, readers: Mapping[str, SourceReader]) -> None:
+    def __init__(self, sender: ChunkSender, readers: _Readers) -> None:
         self._sender = sender
         self._readers = readers
 
@@ -114,9 +149,14 @@ class _Metrics(Collector):
         yield GaugeMetricFamily(
             "emuwatch_spool_limit_bytes", "The most that may", spool.limit_bytes
         )
+        yield CounterMetricFamily(
+            "emuwatch_chunks_doubled", "Left out, as another worker sent them", sender.doubles
+        )
+        readings = dict(self._readers.by_bed)
+        yield GaugeMetricFamily("emuwatch_beds_read", "0 on a spare", len(readings))
         silence = GaugeMetricFamily(
             "emuwatch_source_silence_seconds", "Time since a bed's last sample", labels=["bed"]
         )
-        for bed, reader in self._readers.items():
-            silence.add_metric([bed], time.monotonic() - reader.heard_at)
+        for bed, reading in readings.items():
+            silence.add_metric([bed], time.monotonic() - reading.reader.heard_at)
         yield silence

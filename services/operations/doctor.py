@@ -29,6 +29,7 @@ from ..runtime.admin import check_topics
 from ..runtime.link import HEARTBEAT_S
 from ..runtime.observer import Observer
 from ..runtime.topics import Topic
+from .timescale import check_timescale
 
 _LINK_S = 5.0
 
@@ -47,7 +48,7 @@ def run(settings: Settings) -> Iterator[Check]:
         yield Check("FAILED", "configuration", str(error))
     else:
         yield from _ward(settings, config)
-    yield _check("database", lambda: check_schema(settings.require("database_url")))
+    yield _check("database", lambda: _database(settings.require("database_url")))
     yield (kafka := _check("Kafka", lambda: check_topics(settings)))
     if kafka.verdict == "ok":
         yield from _services(settings, config or WardConfig())
@@ -58,6 +59,11 @@ def _check(part: str, look: Callable[[], str]) -> Check:
         return Check("ok", part, look())
     except InputError as error:
         return Check("FAILED", part, " ".join(str(error).split()))
+
+
+def _database(url: str) -> str:
+    check_timescale(url)
+    return check_schema(url)
 
 
 def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:

@@ -3,12 +3,13 @@
 import asyncio
 import ssl
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from aiokafka import errors
 from aiokafka.conn import create_conn
 from kafka import KafkaAdminClient
+from kafka.admin import ConfigResource
 from kafka.errors import KafkaError
 
 from emuwatch.config.settings import Settings, split_address
@@ -16,6 +17,8 @@ from emuwatch.errors import InputError
 
 from .clients import connection
 from .topics import Topic
+
+_IN_SYNC = "min.insync.replicas"
 
 
 @contextmanager
@@ -47,7 +50,8 @@ async def _reach(settings: Settings) -> None:
                 "and EMUWATCH_KAFKA and EMUWATCH_KAFKA_SECURITY"
             )
         else:
-            opened.close()
+            with suppress(OSError):  # a TLS connection takes a round trip to close
+                await asyncio.wait_for(opened.close(), 5)
             return
         problems.append(f"Kafka at {address}: {problem}")
     raise InputError(problems[0])
@@ -61,7 +65,7 @@ def create_topics(settings: Settings) -> list[str]:
             topic.on(settings): {
                 "num_partitions": topic.partitions(settings),
                 "replication_factor": settings.replication,
-                "configs": topic.config,
+                "configs": topic.config | _least_in_sync(settings.replication),
             }
             for topic in Topic
             if topic.on(settings) not in existing
@@ -71,6 +75,49 @@ def create_topics(settings: Settings) -> list[str]:
     return list(missing)
 
 
+def configure_topics(settings: Settings) -> None:
+    """Give the topics that exist the settings that they lack."""
+    with admin_client(settings) as admin:
+        if changes := _lacking(admin, settings):
+            resources = [ConfigResource("topic", name, each) for name, each in changes.items()]
+            results = admin.alter_configs(resources, raise_on_unknown=False)
+            for name, result in results["topic"].items():
+                if result != "OK":
+                    raise InputError(f"Kafka refuses to configure topic {name}: {result}")
+
+
+def _least_in_sync(copies: int) -> dict[str, str]:
+    """A write must reach two copies, unless losing one broker would then stop the ward."""
+    return {_IN_SYNC: "2" if copies >= 3 else "1"}
+
+
+def _lacking(admin: Any, settings: Settings) -> dict[str, dict[str, str]]:
+    """By topic. A retention that IT has chosen stands, and so does a shorter segment."""
+    existing = set(admin.list_topics())
+    topics = {topic.on(settings): topic for topic in Topic if topic.on(settings) in existing}
+    if not topics:
+        return {}
+    resources = [ConfigResource("topic", name) for name in topics]
+    configs = admin.describe_configs(resources, config_filter="all")["topic"]
+    lacking: dict[str, dict[str, str]] = {}
+    for described in admin.describe_topics(list(topics)):
+        name = described["name"]
+        if not configs[name]:
+            raise InputError(f"Kafka hides the settings of topic {name}; allow DescribeConfigs")
+        found = {key: config["value"] for key, config in configs[name].items()}
+        copies = min(len(partition["replica_nodes"]) for partition in described["partitions"])
+        wanted = _least_in_sync(copies)
+        changes: dict[str, str] = {}
+        if not int(wanted[_IN_SYNC]) <= int(found.get(_IN_SYNC) or 1) <= max(1, copies - 1):
+            changes |= wanted
+        segment_ms = topics[name].config["segment.ms"]
+        if float(found.get("segment.ms") or "inf") > float(segment_ms):
+            changes["segment.ms"] = segment_ms
+        if changes:
+            lacking[name] = changes
+    return lacking
+
+
 def check_topics(settings: Settings) -> str:
     """Describe them, or raise `InputError` with what to fix."""
     with admin_client(settings) as admin:
@@ -78,6 +125,7 @@ def check_topics(settings: Settings) -> str:
         if missing := [topic.on(settings) for topic in Topic if topic.on(settings) not in existing]:
             raise InputError(f"topic {missing[0]} is missing; run `emuwatch migrate`")
         described = admin.describe_topics([topic.on(settings) for topic in Topic])
+        lacking = _lacking(admin, settings)
     counts = {topic["name"]: len(topic["partitions"]) for topic in described}
     for topic in Topic:
         name, wanted = topic.on(settings), topic.partitions(settings)
@@ -86,5 +134,8 @@ def check_topics(settings: Settings) -> str:
                 f"topic {name} has {counts[name]} partitions and should have {wanted}; "
                 "set EMUWATCH_PARTITIONS as it was for `emuwatch migrate`"
             )
+    for name, changes in lacking.items():
+        needs = " and ".join(f"{key}={value}" for key, value in changes.items())
+        raise InputError(f"topic {name} needs {needs}; run `emuwatch migrate`")
     copies = min(len(p["replica_nodes"]) for topic in described for p in topic["partitions"])
     return f"{settings.kafka}, {len(counts)} topics, copies of each: {copies}"

@@ -5,7 +5,8 @@ from enum import StrEnum
 from emuwatch.config.settings import Settings
 
 MAX_CHECKPOINT_BYTES = 8_000_000
-_DAY_MS = 86_400_000
+_HOUR_MS = 3_600_000
+_DAY_MS = 24 * _HOUR_MS
 
 
 class Topic(StrEnum):
@@ -21,6 +22,8 @@ class Topic(StrEnum):
     """All that alerts says: alarms, deliveries, admissions, replies and the ward's status."""
     OCCUPANCY = "occupancy"
     """Whose signal each bed carries, for the publishers."""
+    INGEST_CLAIMS = "ingest-claims"
+    """Which ingest worker reads which bed."""
     DEAD_LETTERS = "dead-letters"
     RPEAK_STATE = "rpeak-state"
     FEATURES_STATE = "features-state"
@@ -42,10 +45,14 @@ class Topic(StrEnum):
                 "segment.ms": "600000",
                 "max.message.bytes": str(MAX_CHECKPOINT_BYTES),
             }
+        # Kafka deletes and compacts only closed segments, and by default closes one a week.
+        hourly = {"segment.ms": str(_HOUR_MS)}
         if self is Topic.OCCUPANCY:
-            return {"cleanup.policy": "compact"}
+            return {"cleanup.policy": "compact", **hourly}
+        if self is Topic.INGEST_CLAIMS:
+            return {"retention.ms": str(_HOUR_MS), **hourly}
         # Long enough for the database to be away over a weekend.
-        return {"retention.ms": str((30 if self is Topic.DEAD_LETTERS else 3) * _DAY_MS)}
+        return {"retention.ms": str((30 if self is Topic.DEAD_LETTERS else 3) * _DAY_MS), **hourly}
 
 
 STATE_OF = {

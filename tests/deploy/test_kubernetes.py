@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ from emuwatch.config.ward_file import load_ward
 from tests.deploy import programs
 
 WORKLOADS = ("Deployment", "StatefulSet", "Job")
+COMPONENT = "app.kubernetes.io/component"
 
 
 def render(folder):
@@ -153,3 +155,46 @@ def test_the_network_lets_each_pod_reach_what_it_needs_and_no_more(manifests, po
         ports = {port["port"] for rule in rules for port in rule["ports"]}
         assert ports == {53, 9092, 9093} | own.get(role, set())
         assert split_address(pod.settings.kafka)[1] in ports
+
+
+def test_a_new_pager_number_leaves_ingests_pods_as_they_are(manifests, pods, tmp_path):
+    ward = shutil.copytree(programs.ROOT / "deploy/k8s", tmp_path / "k8s") / "example/ward.toml"
+    ward.write_text(ward.read_text().replace("4101", "4102"))
+    after = render(ward.parent)
+    workloads = of_kind(after, *WORKLOADS)
+    assert workloads["emuwatch-alerts"] != pods["alerts"].workload
+    assert workloads["emuwatch-ingest"] == pods["ingest"].workload
+    name = pods["ingest"].volume_at(pods["ingest"].settings.config)["configMap"]["name"]
+    followed = of_kind(after, "ConfigMap")[name]
+    assert "4102" in followed["data"]["ward.toml"]
+    assert followed["metadata"]["labels"][COMPONENT] == "ingest", "it must follow the job's check"
+
+
+def test_each_service_has_a_second_worker_and_a_pod_that_is_not_ready_can_be_replaced(pods):
+    for role in programs.SERVICES:
+        workload = pods[role].workload
+        assert workload["spec"]["replicas"] == 2
+        if workload["kind"] == "StatefulSet":
+            assert workload["spec"]["podManagementPolicy"] == "Parallel"
+
+
+def test_compiled_code_is_kept_in_a_volume():
+    assert f"VOLUME {programs.image_environment()['NUMBA_CACHE_DIR']}\n" in programs.DOCKERFILE
+
+
+@pytest.mark.parametrize("migrates", [True, False])
+def test_the_script_rolls_out_every_service_but_only_after_a_new_job(pods, tmp_path, migrates):
+    calls, kubectl = tmp_path / "calls", tmp_path / "kubectl"
+    kubectl.write_text(
+        f'#!/bin/sh\necho "$*" >> {calls}\n[ "$3" != wait ] || exit {int(not migrates)}\n'
+    )
+    kubectl.chmod(0o700)
+    script = [programs.ROOT / "deploy/k8s/apply.sh", "overlay"]
+    done = subprocess.run(script, env={"PATH": f"{tmp_path}:{os.defpath}"}, check=False)
+    before, after = calls.read_text().split("wait job/emuwatch-migrate")
+    assert before.index("delete job") < before.index(f"{COMPONENT}=migrate")
+    assert " in (" not in before
+    order = ",".join(re.findall(r"apply .* in \((.*)\)", after))
+    assert (done.returncode == 0) == migrates
+    assert order == ("recorder,station,rpeak,features,predictor,ingest,alerts" * migrates)
+    assert all(pod.workload["metadata"]["labels"][COMPONENT] == role for role, pod in pods.items())

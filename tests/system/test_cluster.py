@@ -7,24 +7,30 @@ import time
 import uuid
 from collections import Counter
 from contextlib import ExitStack, closing
-from itertools import count
+from itertools import count, pairwise
 
+import numpy as np
 import pytest
 from aiokafka.partitioner import murmur2
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.admin import ACLOperation
+from kafka.admin import ACLOperation, ConfigResource
 
+from emuwatch.errors import InputError
 from emuwatch.messages.commands import Acknowledge, Admit, Discharge
 from emuwatch.messages.envelope import decode
 from emuwatch.messages.ward import Alarm
+from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch_services.demo.beds import ward_config
-from emuwatch_services.demo.launcher import AGENTS
+from emuwatch_services.demo.launcher import AGENTS, Service
 from emuwatch_services.demo.pager import LocalPager
+from emuwatch_services.operations import migrate
+from emuwatch_services.runtime.admin import check_topics
 from emuwatch_services.runtime.checkpoints import Checkpoint
 from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.commands import submit
 from emuwatch_services.runtime.topics import STATE_OF, Topic
 from tests.support.cluster import cluster_ward, denied, frozen, holders, killed, metric
+from tests.support.live_amplifier import RATE, LiveAmplifier
 
 pytestmark = pytest.mark.cluster
 
@@ -263,6 +269,88 @@ def test_topics_that_are_refused_are_reported_and_hold_up_no_page(running, on_ti
         until(lambda: running.pages(f"topic {topics[0]}: Kafka refuses it", kind="system"))
         until(lambda: running.pages("checkpoints", kind="system"))
     until(lambda: {r.key.decode() for r in running.read(before)} >= set(running.beds))
+
+
+def test_migrate_mends_the_settings_of_topics_that_exist(running):
+    settings = running.ward.settings
+    name = Topic.ECG.on(settings)
+    as_released = {"min.insync.replicas": "1", "segment.ms": "604800000", "retention.ms": "9999999"}
+    with running.cluster.admin() as admin:
+
+        def found():
+            configs = admin.describe_configs([ConfigResource("topic", name)], config_filter="all")
+            return [configs["topic"][name][key]["value"] for key in as_released]
+
+        admin.alter_configs([ConfigResource("topic", name, as_released)])
+        until(lambda: found() == list(as_released.values()))
+        time.sleep(1)  # for every broker to hear of it
+        with pytest.raises(InputError, match=r"needs min.insync.replicas=2 and segment.ms=3600000"):
+            check_topics(settings)
+        assert migrate.run(settings) == []
+        until(lambda: found() == ["2", "3600000", "9999999"])
+    time.sleep(1)
+    assert "copies of each: 3" in check_topics(settings)
+
+
+@pytest.mark.parametrize("fault", [frozen, killed])
+def test_a_spare_ingest_takes_over_live_beds(running, fault):
+    """One heart stops with no fault, one just before the fault, and one during the takeover."""
+    running.recover()
+    ward, fault_s, run = running.ward, 22, next(_runs)
+    onsets_s = {f"usual-{run}": 14, f"before-{run}": fault_s - 3, f"during-{run}": fault_s + 1}
+    amplifiers = {}
+    for bed, onset_s in onsets_s.items():
+        events = [SimulatedEvent("asystole", onset_s, 18)]
+        patient = SimulatedPatient(1, sampling_frequency=RATE, duration_s=120, events=events)
+        amplifiers[bed] = LiveAmplifier(patient.ecg_mv())
+    first = ward.services["ingest"]
+    variables = ward.variables | {"EMUWATCH_SPOOL": str(ward.folder / "spare")}
+    spare = Service("ingest", "spare", ward.folder, variables)
+    sources = {bed: amplifier.source for bed, amplifier in amplifiers.items()}
+    ward.settings.config_path.write_text(config(running.pager, sources))
+    running.beds, running.since, starts = [], time.time(), running.ends(Topic.ECG)
+
+    def beds_read():
+        return [metric(worker, "emuwatch_beds_read") for worker in (first, spare)]
+
+    def delay_s(bed):
+        page = until(lambda: running.pages(kind="asystole", event="raised", bed=bed), 25)[0]
+        return page["received_at"] - amplifiers[bed].began - onsets_s[bed]
+
+    with ExitStack() as stack:
+        until(lambda: f'bed="usual-{run}"' in first.probe("/metrics"))
+        spare.start()
+        stack.callback(spare.stop)
+        spare.wait_ready()
+        for amplifier in amplifiers.values():
+            amplifier.start()
+            stack.callback(amplifier.close)
+        time.sleep(fault_s)
+        assert beds_read() == [3, 0]
+        with fault(first):
+            usual_s, *delays_s = map(delay_s, amplifiers)
+        print(f"\n{fault.__name__} ingest: {max(delays_s) - usual_s:.1f} s later")
+        assert max(delays_s) - usual_s <= MOST_LATER_S
+        first.wait_ready()
+        time.sleep(4)
+        assert beds_read() == [0, 3]
+        assert [len(amplifier.clients) for amplifier in amplifiers.values()] == [1, 1, 1]
+        raised = [p for p in running.pages(event="raised") if p["bed"] in (None, *amplifiers)]
+        assert [page["kind"] for page in raised] == ["asystole"] * 3
+        running.acknowledge()
+        records = running.read(starts)
+
+    for bed, amplifier in amplifiers.items():
+        chunks = [decode(record.value).payload for record in records if record.key == bed.encode()]
+        chunks = sorted(
+            {chunk.start_s: chunk for chunk in chunks}.values(), key=lambda c: c.start_s
+        )
+        numbers = np.concatenate([chunk.respiration for chunk in chunks]) / 2
+        assert np.diff(numbers).min() == 1, "no sample comes twice or out of place"
+        for chunk in chunks:
+            sent_at = amplifier.began + float(chunk.respiration[0]) / 2 / RATE
+            assert chunk.start_s == pytest.approx(sent_at, abs=1)
+        assert sum(abs(b.start_s - a.through_s) > 0.002 for a, b in pairwise(chunks)) == 1
 
 
 def test_checkpoints_beyond_the_end_of_the_log_blind_no_bed(running, on_time):

@@ -3,6 +3,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: emuwatch-alerts
+  labels: {app.kubernetes.io/component: alerts}
 spec:
   replicas: 2
   selector:

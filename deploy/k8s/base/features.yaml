@@ -3,6 +3,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: emuwatch-features
+  labels: {app.kubernetes.io/component: features}
 spec:
   replicas: 2
   selector:

@@ -1,10 +1,12 @@
-# Exactly one: a second would read the same amplifiers. Its volume keeps ECG while Kafka is away.
+# One worker reads each bed, and the other is its spare. Their volumes keep ECG while Kafka is away.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: emuwatch-ingest
+  labels: {app.kubernetes.io/component: ingest}
 spec:
-  replicas: 1
+  replicas: 2
+  podManagementPolicy: Parallel  # otherwise a pod that never became ready is never replaced
   serviceName: emuwatch-ingest
   selector:
     matchLabels: {app.kubernetes.io/component: ingest}
@@ -38,12 +40,11 @@ spec:
   ports:
     - {name: probes, port: 9100}
 ---
-# Evicting it blinds the ward until it is back, so a node drain waits for someone to delete the pod.
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: emuwatch-ingest
 spec:
-  maxUnavailable: 0
+  maxUnavailable: 1
   selector:
     matchLabels: {app.kubernetes.io/component: ingest}

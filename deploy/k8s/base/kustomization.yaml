@@ -1,5 +1,6 @@
 # One ward of up to 64 beds. An overlay supplies the image, the broker's address, the ward
-# configuration (the ConfigMap emuwatch-ward) and the paths to the amplifiers and the pagers.
+# configuration (the ConfigMaps emuwatch-ward and emuwatch-ward-ingest) and the paths to the
+# amplifiers and the pagers.
 # Each request is about twice what `make bench-ward` measures for one worker with all 64 beds.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
@@ -21,6 +22,7 @@ patches:
     target: {kind: Deployment|StatefulSet|Job}
   - path: every-service.yaml
     target: {kind: Deployment|StatefulSet}
+  - path: ingest-ward.yaml
 configMapGenerator:
   - name: emuwatch-settings
     literals:

@@ -1,11 +1,12 @@
-# The services wait until this has made the topics and the schema.
+# Checks the ward file, and makes the topics and the schema. apply.sh runs it before any rollout.
 apiVersion: batch/v1
 kind: Job
 metadata:
   name: emuwatch-migrate
+  labels: {app.kubernetes.io/component: migrate}
 spec:
   backoffLimit: 10
-  ttlSecondsAfterFinished: 600  # a job cannot be edited, so it makes way for the next release's
+  ttlSecondsAfterFinished: 600
   template:
     metadata:
       labels: {app.kubernetes.io/component: migrate}

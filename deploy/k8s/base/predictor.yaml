@@ -3,6 +3,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: emuwatch-predictor
+  labels: {app.kubernetes.io/component: predictor}
 spec:
   replicas: 2
   selector:

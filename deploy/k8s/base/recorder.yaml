@@ -3,6 +3,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: emuwatch-recorder
+  labels: {app.kubernetes.io/component: recorder}
 spec:
   replicas: 2
   selector:

@@ -3,6 +3,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: emuwatch-rpeak
+  labels: {app.kubernetes.io/component: rpeak}
 spec:
   replicas: 2
   selector:

@@ -3,6 +3,7 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: emuwatch-station
+  labels: {app.kubernetes.io/component: station}
 spec:
   replicas: 2
   serviceName: emuwatch-station

@@ -12,6 +12,11 @@ images:
 configMapGenerator:
   - name: emuwatch-ward
     files: [ward.toml]
+  - name: emuwatch-ward-ingest
+    files: [ward.toml]
+    options:
+      disableNameSuffixHash: true
+      labels: {app.kubernetes.io/component: ingest}
   - name: emuwatch-settings
     behavior: merge
     literals:

@@ -17,13 +17,14 @@ from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.reader import open_ecg
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch_services.ingest.service import sources_of
+from emuwatch_services.ingest.ward_watch import sources_of
 from emuwatch_services.runtime.admin import create_topics
 from emuwatch_services.runtime.topics import Topic
 from tests.recordings.edf_files import signal, write_edf
 from tests.services.ingest import senders
 from tests.services.ingest.rig import Tap, service, wait_for
 from tests.support.apache_kafka import ApacheKafka
+from tests.support.live_amplifier import RATE, LiveAmplifier
 
 
 def status(child, path="/readyz"):
@@ -141,6 +142,63 @@ def test_each_live_source_survives_a_restart_and_gives_the_beats_of_the_file(sta
             assert len(expected) >= 6
             live = live[(live > expected[0] - 0.1) & (live < expected[-1] + 0.1)]
             np.testing.assert_allclose(live, expected, atol=0.004)
+
+
+@pytest.mark.faults
+def test_alone_it_reads_from_its_start_in_an_outage_and_through_a_changed_ward_file(
+    start, tap, outage, tmp_path
+):
+    amplifier = LiveAmplifier(np.zeros(60 * RATE))
+    amplifier.start()
+    with closing(amplifier):
+        with outage():
+            ingest = start({"a": amplifier.source})
+            wait_for(lambda: amplifier.clients)
+            connected_at = time.time()
+            time.sleep(3)
+        with (tmp_path / "ward.toml").open("a") as file:
+            file.write('\n[beds.b.source]\ntype = "simulated"')
+        ecg = tap()
+        wait_for(lambda: len(ecg.read("b")) > 4)
+        chunks = [each.payload for each in ecg.read("a")]
+    assert chunks[0].start_s < connected_at + 0.5 < chunks[-1].start_s - 3
+    assert set(np.diff(np.concatenate([chunk.respiration for chunk in chunks]))) == {2}
+    assert status(ingest) == 200
+
+
+@pytest.mark.faults
+def test_what_a_killed_worker_had_spooled_arrives_once_it_returns(
+    start, settings, tap, outage, tmp_path
+):
+    amplifier = LiveAmplifier(np.zeros(120 * RATE))
+    amplifier.start()
+    (folder := tmp_path / "spare").mkdir()
+    spare, ecg = service("ingest", settings, folder, {"a": amplifier.source}), tap()
+
+    def spooled_bytes():
+        metrics = httpx.get(first.url + "/metrics", trust_env=False).text
+        return float(metrics.split("\nemuwatch_spool_bytes ")[1].split()[0])
+
+    def times_s():
+        return np.unique([each.payload.start_s for each in ecg.read("a")])
+
+    with closing(amplifier), ExitStack() as stack:
+        first = start({"a": amplifier.source})
+        wait_for(ecg.read)
+        with outage():
+            cut_at = time.time()
+            wait_for(lambda: spooled_bytes() > 16 * 620)  # 16 chunks
+            time.sleep(1)
+            first.kill()
+            killed_at = time.time()
+        spare.start()
+        stack.callback(spare.kill)
+        wait_for(lambda: times_s()[-1] > killed_at)
+        assert not any(cut_at + 0.5 < at < killed_at for at in times_s())
+        first.start()
+        wait_for(lambda: sum(cut_at < at < killed_at for at in times_s()) >= 13)
+        assert (np.diff(times_s()) > 0.3).sum() == 1
+        assert len(amplifier.clients) == 1
 
 
 @pytest.mark.faults

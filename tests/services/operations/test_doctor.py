@@ -2,11 +2,13 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.config.settings import Settings
+from emuwatch.errors import InputError
 from emuwatch.store.migrate import upgrade
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.demo.processes import free_port
-from emuwatch_services.operations import doctor
+from emuwatch_services.operations import doctor, migrate
+from emuwatch_services.operations.timescale import check_version
 
 
 def checks(settings):
@@ -86,3 +88,21 @@ def test_it_finds_a_missing_link_secret_and_a_station_that_it_cannot_reach(confi
         assert found["links in pages"].startswith("FAILED escalation.link.secret: the environment")
         monkeypatch.setenv("LINK_SECRET", "sesame" * 6)
         assert checks(settings)["links in pages"].startswith("warning")
+
+
+def test_a_timescaledb_that_can_drop_rows_is_refused():
+    for version in (None, "2.18.1", "2.29.2", "2.100.0-dev", "3.0.0"):
+        check_version(version)
+    for version in ("2.9.3", "2.17.2", "2.18.0"):
+        with pytest.raises(InputError, match=f"TimescaleDB {version} can lose rows"):
+            check_version(version)
+
+
+def test_migrate_refuses_a_bad_ward_file_and_can_be_repeated(
+    kafka_settings, empty_database, config
+):
+    settings = replace(kafka_settings, database_url=empty_database, config=config("version = "))
+    with pytest.raises(InputError, match="not valid TOML"):
+        migrate.run(settings)
+    config("version = 1")
+    assert migrate.run(settings) == []
