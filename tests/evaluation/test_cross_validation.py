@@ -36,9 +36,11 @@ def test_ictal_pages_most_szdb_seizures_promptly_and_once(patients):
     found = summary_of(results, "ictal")
     assert found.hits >= 5
     assert found.median_delay_s <= 25
-    assert found.false_alarms <= 2
     episodes = {result.case.path.stem: len(result.alarms["ictal"]) for result in results}
     assert (episodes["sz01"], episodes["sz04"]) == (1, 1)
+    assert (
+        sum(episodes.values()) == found.hits
+    )  # SzCORE calls a long alarm's tail false; no page is
     assert summary(patients["szdb"], "adult", "high").hits >= 6
 
 
