@@ -58,7 +58,7 @@ class Run(NamedTuple):
 
 
 def schedule(seed: int, count: int, apart_s: float) -> list[Fault]:
-    """Ingest has no standby, so its faults are only as long as a restart."""
+    """Ingest runs without a spare, so its faults are only as long as a restart."""
     rng = random.Random(seed)
     targets = [name for name, weight in _TARGETS.items() for _ in range(weight)]
     faults = []
