@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from emuwatch import saved_state
-from emuwatch.alarms.paging.triage import Group, Occurrence, Progress, Triage, TriageState
+from emuwatch.alarms.paging.triage import AlarmGroup, Occurrence, Progress, Triage, TriageState
 from emuwatch.alarms.rules.conditions import Condition, Conditions
 from emuwatch.alarms.rules.rhythm import Rhythm
 from emuwatch.alarms.rules.scale import Scale
@@ -157,7 +157,7 @@ class AlarmStage:
                 paged=paged,
                 last_due=int(paged),
             )
-            triage.groups.append(Group(alarm, [Occurrence(condition, 1, due=paged)]))
+            triage.groups.append(AlarmGroup(alarm, [Occurrence(condition, 1, due=paged)]))
             if paged:
                 triage.spans[condition.kind] = {condition.raised_s: math.inf}
             if condition.kind == "seizure":

@@ -129,6 +129,8 @@ class LinkSettings(Section):
 
 
 class Escalation(Section):
+    """Who is paged in which order, and how long each has to answer."""
+
     order: tuple[Name, ...] = ()
     """Left out, it is every recipient who is not `technical`, in the order of the file."""
     after_s: EscalateAfter = EscalateAfter()

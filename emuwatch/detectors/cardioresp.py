@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from emuwatch.detectors.baseline import Plan
-from emuwatch.detectors.detector import Detector, Hold
+from emuwatch.detectors.detector import Detector, Lasting
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.detectors import STATISTICS
 
@@ -24,7 +24,7 @@ _FRESH_S = 30.0
 
 
 class _State(Struct):
-    hold: Hold = field(default_factory=Hold)
+    hold: Lasting = field(default_factory=Lasting)
     scored_step: int | None = None
     breathing_per_min: float = 0.0
     breathing_s: float = -math.inf

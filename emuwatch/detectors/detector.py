@@ -31,7 +31,7 @@ class UnsentFindings(Struct):
     possible_s: list[float] = []
 
 
-class Hold(Struct):
+class Lasting(Struct):
     """Times how long a condition has been true, beat by beat."""
 
     since_s: float | None = None

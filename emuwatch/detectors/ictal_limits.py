@@ -36,6 +36,8 @@ class Limit(NamedTuple):
 
 
 class Tuning(NamedTuple):
+    """The limits of `ictal` for one age band and sensitivity."""
+
     surge: Limit
     plateau: Limit
     fast_rest_bpm: float

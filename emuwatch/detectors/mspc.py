@@ -15,7 +15,7 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from emuwatch.detectors.baseline import Plan
-from emuwatch.detectors.detector import Detector, Hold
+from emuwatch.detectors.detector import Detector, Lasting
 from emuwatch.detectors.models import MspcModel, load
 from emuwatch.hrv.catalogue import MSPC_FEATURES
 from emuwatch.messages.analysis import FeatureRow
@@ -57,7 +57,7 @@ class Chart:
 
 
 class _State(Struct):
-    hold: Hold = field(default_factory=Hold)
+    hold: Lasting = field(default_factory=Lasting)
     scored_step: int | None = None
 
 

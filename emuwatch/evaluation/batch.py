@@ -23,6 +23,8 @@ _COLUMNS = "recording results duration_s beats alarms paged paged_kinds seizures
 
 @dataclass(frozen=True)
 class Job:
+    """One recording to analyse, and where its results go."""
+
     path: Path
     out: Path
     place: Path

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.samples import check_channel_count
-from emuwatch.recordings.table import SPACES, Lines, Row, Table
+from emuwatch.recordings.table import SPACES, Lines, Table, TableRow
 
 
 class Block:
-    """Many rows. Where they are all plain numbers, numpy reads them and no `Row` is made."""
+    """Many rows. Where they are all plain numbers, numpy reads them and no `TableRow` is made."""
 
     def __init__(self, table: Table, page: Lines, most_cells: int) -> None:
         self._table = table
@@ -38,7 +38,7 @@ class Block:
         return len(self.rows if self.grid is None else self.grid)
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[TableRow]:
         rows = [
             row for row in self._table.rows_of(self._page) if not (row.is_comment or row.is_total)
         ]
@@ -71,16 +71,16 @@ class Columns:
         self._most_cells = max(self.width, len(self.headings))
         self.headings = (self.headings + [""] * self.width)[: self.width]
 
-    def _is_data(self, row: Row) -> bool:
+    def _is_data(self, row: TableRow) -> bool:
         values = _values_at(row)
         lacking = [row.cell(at).lower() for at in self.numeric if at not in values]
         if values and len(row.cells) > self.numeric[-1]:
             return all(text in cells.MISSING for text in lacking)
         return all(text in cells.MISSING and text for text in lacking)
 
-    def _headings(self, above: list[Row]) -> list[str]:
+    def _headings(self, above: list[TableRow]) -> list[str]:
         if self._table.delimiter == SPACES:  # `# time ecg`, as numpy writes it
-            above = [Row(row.line, row.cells[row.cells[0] == "#" :]) for row in above]
+            above = [TableRow(row.line, row.cells[row.cells[0] == "#" :]) for row in above]
         rows = [row.cells for row in above if len(row.cells) > self.numeric[-1]]
         rows = [row for row in rows if 2 * sum(map(bool, row)) >= len(self.numeric)]
         if len(rows) > 1 and cells.are_units(rows[-1]):
@@ -119,7 +119,7 @@ class Columns:
         return read
 
     def parsed(
-        self, block: list[Row], column: int, parse: Callable[[str], float]
+        self, block: list[TableRow], column: int, parse: Callable[[str], float]
     ) -> NDArray[np.float64]:
         values = np.empty(len(block))
         for at, row in enumerate(block):
@@ -130,7 +130,7 @@ class Columns:
         return values
 
 
-def _is_spoilt_data(above: Row, row: Row, below: Row) -> bool:
+def _is_spoilt_data(above: TableRow, row: TableRow, below: TableRow) -> bool:
     """A first row with one bad value must not pass for the header."""
     alike = len(above.cells) == len(row.cells) == len(below.cells)
     return (
@@ -138,7 +138,7 @@ def _is_spoilt_data(above: Row, row: Row, below: Row) -> bool:
     )
 
 
-def _values_at(row: Row) -> tuple[int, ...]:
+def _values_at(row: TableRow) -> tuple[int, ...]:
     return tuple(
         at
         for at, text in enumerate(row.cells)

@@ -24,7 +24,7 @@ _UNITS_S = np.array([1.0, 1e-3, 1e-6, 1e-9])
 
 
 @dataclass(frozen=True)
-class Stamps:
+class IntervalStamps:
     cells: TimeCells
     times_s: Array
     """From the first."""
@@ -72,7 +72,7 @@ class Stamps:
 
 def read_stamps(
     columns: Columns, candidates: list[int], intervals_s: Array, warnings: list[str]
-) -> Stamps | None:
+) -> IntervalStamps | None:
     """Of several time columns, the one that follows the intervals most closely."""
     found, faults = [], []
     for column in candidates:
@@ -90,7 +90,7 @@ def read_stamps(
     return min(found, key=lambda stamps: stamps.jitter_s, default=None)
 
 
-def _read(columns: Columns, column: int, intervals_s: Array) -> Stamps:
+def _read(columns: Columns, column: int, intervals_s: Array) -> IntervalStamps:
     cells = TimeCells(columns, column)
     values = np.concatenate([cells.read(block) for block in columns.blocks()]).clip(-1e30, 1e30)
     if len(values) != len(intervals_s) or np.isnan(values).any():
@@ -110,4 +110,6 @@ def _read(columns: Columns, column: int, intervals_s: Array) -> Stamps:
         jitter_s = max(jitter_s, float(forward.min()) * unit_s)
     first_s = float(values[0] * unit_s)
     is_elapsed = cells.clock_s is None and 0 <= first_s < DAY_S
-    return Stamps(cells, (values - values[0]) * unit_s, first_s if is_elapsed else None, jitter_s)
+    return IntervalStamps(
+        cells, (values - values[0]) * unit_s, first_s if is_elapsed else None, jitter_s
+    )

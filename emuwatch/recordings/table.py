@@ -44,7 +44,9 @@ def _as_code_page(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_CODE_PAGE, _as_code_page)
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
+    """One line of a table, cut into cells."""
+
     line: int
     cells: list[str]
 
@@ -91,10 +93,10 @@ class Table:
                 yield Lines(line, lines)
                 line += len(lines)
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[TableRow]:
         return (row for page in self.pages() for row in self.rows_of(page))
 
-    def rows_of(self, page: Lines) -> Iterator[Row]:
+    def rows_of(self, page: Lines) -> Iterator[TableRow]:
         lines = page.lines
         if self.delimiter == SPACES:
             lines = [" ".join(line.split()) for line in lines]
@@ -107,7 +109,7 @@ class Table:
                     raise InputError(f"line {page.first_line + lines_read}: a quote is left open")
                 lines_read = reader.line_num
                 if any(cells := [cell.strip(_PADDING) for cell in raw]):
-                    yield Row(page.first_line - 1 + reader.line_num, cells)
+                    yield TableRow(page.first_line - 1 + reader.line_num, cells)
         except csv.Error:
             line = page.first_line - 1 + reader.line_num
             raise InputError(

@@ -27,6 +27,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Fit:
+    """What each of a few limits would have done in one stay."""
+
     hours: float
     """Of readable signal."""
     seizures: list[ReplayedSeizure]

@@ -66,6 +66,8 @@ class Answer(NamedTuple):
 
 
 class SentPage(Struct):
+    """A page that may yet be answered."""
+
     at: float
     attempt: int
     questions: list[Question]

@@ -19,7 +19,7 @@ _SHORTEST_SECRET = 32
 _SIGNATURE_BYTES = 16
 
 
-class Link(Struct, frozen=True, array_like=True):
+class AnswerLink(Struct, frozen=True, array_like=True):
     """All that a link holds. Anyone can decode it, so it names no bed, kind or patient."""
 
     version: int
@@ -49,7 +49,7 @@ class Links:
     def test_url(self, now: float) -> str:
         return self._url(now, None)
 
-    def read(self, token: str) -> Link | None:
+    def read(self, token: str) -> AnswerLink | None:
         """None unless it is, letter for letter, one that was made with this secret."""
         try:
             body = base64.b32decode(token.upper() + "=" * (-len(token) % 8))[:-_SIGNATURE_BYTES]
@@ -57,10 +57,10 @@ class Links:
             return None
         if not hmac.compare_digest(self._token(body).encode(), token.encode()):
             return None
-        return msgspec.msgpack.decode(body, type=Link)
+        return msgspec.msgpack.decode(body, type=AnswerLink)
 
     def _url(self, now: float, question: Question | None) -> str:
-        link = Link(_VERSION, int(now + self._settings.expires_s), question)
+        link = AnswerLink(_VERSION, int(now + self._settings.expires_s), question)
         return f"{self._settings.station}{PATH}/{self._token(msgspec.msgpack.encode(link))}"
 
     def _token(self, body: bytes) -> str:

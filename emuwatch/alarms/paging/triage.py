@@ -51,7 +51,7 @@ class Occurrence(Struct):
     """What the occurrences before it count towards its delay."""
 
 
-class Group(Struct):
+class AlarmGroup(Struct):
     """One alarm, and those of its occurrences that may yet change it."""
 
     alarm: Alarm
@@ -69,7 +69,7 @@ class Group(Struct):
 class TriageState(Struct):
     """What triage saves."""
 
-    groups: list[Group] = field(default_factory=list)
+    groups: list[AlarmGroup] = field(default_factory=list)
     spans: dict[AlarmKind, dict[float, float]] = field(default_factory=dict)
     """When the latest conditions that called for a page began and ended, to inhibit others."""
 
@@ -120,18 +120,18 @@ class Triage:
             lost_s = max(0.0, group.lost_s - policy.RECOVERY * between_s)
             group.occurrences.append(Occurrence(condition, number + 1, lost_before_s=lost_s))
         else:
-            group = Group(self.new_alarm(condition), [Occurrence(condition, 1)])
+            group = AlarmGroup(self.new_alarm(condition), [Occurrence(condition, 1)])
             self._state.groups.append(group)
         self._count_loss(group, group.occurrences[-1])
 
-    def _count_loss(self, group: Group, occurrence: Occurrence) -> None:
+    def _count_loss(self, group: AlarmGroup, occurrence: Occurrence) -> None:
         condition = occurrence.condition
         if condition.kind in SIGNAL_LOSS and condition.seen_s is not None:
             lost_s = occurrence.lost_before_s + condition.seen_s - condition.onset_s
             group.lost_s = min(lost_s, policy.row_of(condition.kind).repeat_pages_s)
             group.lost_until_s = condition.seen_s
 
-    def _is_repeat(self, condition: Condition, group: Group) -> bool:
+    def _is_repeat(self, condition: Condition, group: AlarmGroup) -> bool:
         last = group.occurrences[-1].condition if group.occurrences else group.alarm
         within_s = policy.group_s(policy.row_of(condition.kind), self._limits)
         since_s = condition.raised_s - (last.ended_s or last.raised_s)
@@ -155,7 +155,7 @@ class Triage:
             reason=condition.reason,
         )
 
-    def _revise(self, group: Group, seizures: Seizures, progress: Progress) -> list[Alarm]:
+    def _revise(self, group: AlarmGroup, seizures: Seizures, progress: Progress) -> list[Alarm]:
         before = alarm = group.alarm
         withheld = None
         for occurrence in group.occurrences:
@@ -246,7 +246,7 @@ class Triage:
     def _weigh(
         self,
         alarm: Alarm,
-        group: Group,
+        group: AlarmGroup,
         occurrence: Occurrence,
         progress: Progress,
     ) -> Alarm:

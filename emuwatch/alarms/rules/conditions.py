@@ -6,7 +6,7 @@ from emuwatch.config.limits import Limits
 from emuwatch.messages.kinds import AlarmKind
 
 
-class Reading(Struct, frozen=True, array_like=True):
+class Measurement(Struct, frozen=True, array_like=True):
     """How bad a condition is, on a scale of its own on which twice as much is twice as bad."""
 
     value: float
@@ -25,7 +25,7 @@ class Condition(Struct, eq=False):
     seen_s: float | None = None
     """When it was last seen to be true, if its rule waits a while before it ends it."""
     grave: bool = False
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[Measurement] = field(default_factory=list)
     """Each worse than the one before."""
 
 
@@ -55,7 +55,7 @@ class Conditions:
     def measure(self, kind: AlarmKind, value: float, reason: str) -> None:
         condition = self.open[kind]
         if not condition.readings or value > 1.02 * condition.readings[-1].value:
-            condition.readings.append(Reading(value, reason))
+            condition.readings.append(Measurement(value, reason))
             self.touch(condition)
 
     def make_grave(self, kind: AlarmKind, reason: str) -> None:

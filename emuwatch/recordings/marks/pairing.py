@@ -27,6 +27,8 @@ class MarkedSeizure:
 
 @dataclass(frozen=True)
 class Mark:
+    """One row or annotation, and what it says of a seizure."""
+
     onset_s: float
     offset_s: float
     text: str

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 
 from emuwatch.errors import InputError
-from emuwatch.recordings.table import Row
+from emuwatch.recordings.table import TableRow
 
 _TSE = re.compile(r"version\s*=\s*tse_v", re.IGNORECASE)
 _FILE = re.compile(r"file ?name\s*:\s*(.+)", re.IGNORECASE)
@@ -21,7 +21,7 @@ _HEADINGS = ["record", "seizure onset", "seizure offset", "recording start"]
 
 @dataclass
 class Published:
-    rows: list[Row]
+    rows: list[TableRow]
     """The first is the header."""
     warnings: dict[int, str] = field(default_factory=dict)
     """By the line of the row that each is about."""
@@ -32,11 +32,11 @@ def read_published(lines: list[str]) -> Published | None:
     lines = [" ".join(line.split()).strip('",; \ufeff\x1a') for line in lines]
     if any(map(_TSE.match, lines[:40])):
         rows = [
-            Row(number, line.split()[:3])
+            TableRow(number, line.split()[:3])
             for number, line in enumerate(lines, 1)
             if line and not _TSE.match(line)
         ]
-        return Published([Row(0, ["onset", "offset", "eventType"]), *rows])
+        return Published([TableRow(0, ["onset", "offset", "eventType"]), *rows])
     has_times = any(_COUNT.match(line) or _BEGINS.match(line) for line in lines) or any(
         line.lower().startswith("seizure") and _EDGE.match(line) for line in lines
     )
@@ -45,14 +45,14 @@ def read_published(lines: list[str]) -> Published | None:
 
 def _read_summary(lines: list[str]) -> Published:
     """Lines are taken in order, since the numbers that they give their seizures have slips."""
-    found = Published([Row(0, list(_HEADINGS))])
+    found = Published([TableRow(0, list(_HEADINGS))])
     record = ""
     begins: dict[str, str] = {}
     counts: dict[str, int] = {}
     for number, line in enumerate(lines, 1):
         if named := _FILE.fullmatch(line):
             record = named[1]
-            found.rows.append(Row(number, [record, "", "", ""]))
+            found.rows.append(TableRow(number, [record, "", "", ""]))
         elif counted := _COUNT.fullmatch(line):
             counts[record] = int(counted[1])
         elif begun := _BEGINS.fullmatch(line):
@@ -61,7 +61,7 @@ def _read_summary(lines: list[str]) -> Published:
         elif edge := _EDGE.fullmatch(line):
             time, last = _time(edge[2], number, found), found.rows[-1].cells
             if edge[1].lower() == "start":
-                found.rows.append(Row(number, [record, time, "", begins.get(record, "")]))
+                found.rows.append(TableRow(number, [record, time, "", begins.get(record, "")]))
             elif last[1] and not last[2]:
                 last[2] = time
                 if number in found.warnings:

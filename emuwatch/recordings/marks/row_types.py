@@ -11,7 +11,7 @@ from functools import cached_property
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.marks.wording import Meaning, meaning_of
-from emuwatch.recordings.table import Row
+from emuwatch.recordings.table import TableRow
 
 _BIDS_TYPE = re.compile(r"(event|trial) ?type")
 _EVENT = re.compile(
@@ -43,7 +43,7 @@ class _Column:
     values: frozenset[str]
     """With an empty one if any row has none."""
 
-    def of(self, row: Row) -> str:
+    def of(self, row: TableRow) -> str:
         return _value(row, self.at)
 
     @cached_property
@@ -78,7 +78,7 @@ def names_events(heading: str) -> bool:
     return "seizure" in name or any(each.fullmatch(name) for each in (_EVENT, _NOTE))
 
 
-def _value(row: Row, at: int) -> str:
+def _value(row: TableRow, at: int) -> str:
     return "" if row.cell(at).lower() in cells.MISSING else row.cell(at)
 
 
@@ -90,7 +90,7 @@ class RowTypes:
     """
 
     def __init__(
-        self, others: dict[int, str], rows: list[Row], *, headed: bool, hinted: bool
+        self, others: dict[int, str], rows: list[TableRow], *, headed: bool, hinted: bool
     ) -> None:
         self.warnings: list[str] = []
         self._columns = [
@@ -111,7 +111,7 @@ class RowTypes:
     def _headed(self, pattern: re.Pattern[str]) -> list[_Column]:
         return [each for each in self._columns if each.is_headed(pattern)]
 
-    def _find_deciding(self, rows: list[Row], headed: bool, hinted: bool) -> list[_Column]:
+    def _find_deciding(self, rows: list[TableRow], headed: bool, hinted: bool) -> list[_Column]:
         """The columns that hold the events' types; none in a list of seizures."""
         typed = [each for each in self._headed(_BIDS_TYPE) if any(r.cell(each.at) for r in rows)]
         events = [each for each in self._headed(_EVENT) if each.texts or each in typed]
@@ -157,7 +157,7 @@ class RowTypes:
             elif not each.is_headed(_ATTRIBUTE) and each.meanings != {Meaning.TYPE}:
                 raise each.refusal()
 
-    def of(self, row: Row) -> tuple[str, Meaning]:
+    def of(self, row: TableRow) -> tuple[str, Meaning]:
         """What a row means, and the text that says so."""
         said = {each.at: (each.of(row), meaning_of(each.of(row))) for each in self._columns}
         deciding = [said[each.at] for each in self._deciding or self._kinds if each.of(row)]

@@ -15,7 +15,7 @@ from emuwatch.recordings.marks.published import as_published, patient_in, read_p
 from emuwatch.recordings.marks.row_types import RowTypes, names_events
 from emuwatch.recordings.marks.wording import Meaning
 from emuwatch.recordings.recording import DAY_S, Recording, reading
-from emuwatch.recordings.table import HEAD_ROWS, Row, Table, read_lines
+from emuwatch.recordings.table import HEAD_ROWS, Table, TableRow, read_lines
 
 _COLUMNS = {
     "onset": r"(seizure |sz |event )?(onset|start|begin)( date)?( time)?",
@@ -67,7 +67,7 @@ class SeizureTable:
             ]
             if self._rows and cells.are_units(self._rows[0].cells):
                 headings = cells.with_units(self._header.cells, self._rows.pop(0).cells)
-                self._header = Row(self._header.line, headings)
+                self._header = TableRow(self._header.line, headings)
             times = [self._text(row, name) for row in self._rows for name in list(_COLUMNS)[:3]]
             self._number = cells.Numbers(times, delimiter)
             for row in self._rows:
@@ -75,7 +75,7 @@ class SeizureTable:
             self._check_patients()
             self._types = self._row_types()
 
-    def _is_comment(self, row: Row) -> bool:
+    def _is_comment(self, row: TableRow) -> bool:
         """`#2 seizure` under a heading is a value."""
         onset = row.cell(self._columns["onset"])
         is_timed = cells.is_number(onset) or cells.is_clock(onset) or cells.is_date(onset)
@@ -133,7 +133,7 @@ class SeizureTable:
         recording.warnings += [f"{self.path.name}: {note}" for note in dict.fromkeys(notes)]
         return marked
 
-    def _mark(self, row: Row, recording: Recording, notes: list[str]) -> Mark:
+    def _mark(self, row: TableRow, recording: Recording, notes: list[str]) -> Mark:
         text, meaning = self._types.of(row)
         if meaning is Meaning.SEIZURE:
             onset_s, offset_s = self._span(row, recording, self._clock_s(row, recording, notes))
@@ -152,7 +152,7 @@ class SeizureTable:
                 return Mark(at_s, at_s, text, meaning)
         return Mark(0.0, 0.0, text, meaning)  # its time does not matter, and may be anything
 
-    def _clock_s(self, row: Row, recording: Recording, notes: list[str]) -> float | None:
+    def _clock_s(self, row: TableRow, recording: Recording, notes: list[str]) -> float | None:
         """The recording's own start, unless only the table's puts the seizure inside it."""
         begins, onset = self._text(row, "begins"), self._text(row, "onset")
         if not (cells.is_clock(begins) and cells.is_clock(onset)):
@@ -165,11 +165,11 @@ class SeizureTable:
         notes.append(f"{recording.name} does not start at {begins}; {used} start is used")
         return own_s if fits else listed_s
 
-    def _text(self, row: Row, column: str) -> str:
+    def _text(self, row: TableRow, column: str) -> str:
         text = row.cell(self._columns[column]) if column in self._columns else ""
         return "" if text.lower() in cells.MISSING else text
 
-    def _rows_of(self, name: str) -> list[Row]:
+    def _rows_of(self, name: str) -> list[TableRow]:
         if "record" not in self._columns:
             return self._rows
         return [
@@ -202,7 +202,7 @@ class SeizureTable:
             if len(keys := set(map(record_key, values))) > 1 and record_key(name) in keys:
                 raise InputError(f"{heading!r} seems to name several recordings; head it `record`")
 
-    def _check(self, row: Row) -> None:
+    def _check(self, row: TableRow) -> None:
         if any(row.cells[len(self._header.cells) :]):
             raise InputError(f"line {row.line} has more values than the header has columns")
         onset = self._text(row, "onset")
@@ -211,7 +211,9 @@ class SeizureTable:
         if onset and "record" in self._columns and not self._text(row, "record"):
             raise InputError(f"line {row.line} names no record")
 
-    def _span(self, row: Row, recording: Recording, clock_s: float | None) -> tuple[float, float]:
+    def _span(
+        self, row: TableRow, recording: Recording, clock_s: float | None
+    ) -> tuple[float, float]:
         onset_s = self._onset_s(row, recording, clock_s)
         if self._text(row, "offset"):
             offsets = self._readings(row, "offset", recording, clock_s)
@@ -224,7 +226,7 @@ class SeizureTable:
         return onset_s, offset_s
 
     def _onset_s(
-        self, row: Row, recording: Recording, clock_s: float | None, overrun_s: float = 0.0
+        self, row: TableRow, recording: Recording, clock_s: float | None, overrun_s: float = 0.0
     ) -> float:
         onsets = self._readings(row, "onset", recording, clock_s)
         inside = sorted({each for each in onsets if 0 <= each <= recording.duration_s + overrun_s})
@@ -246,7 +248,7 @@ class SeizureTable:
             )
         return inside[0]
 
-    def _elapsed_s(self, row: Row, column: str) -> float:
+    def _elapsed_s(self, row: TableRow, column: str) -> float:
         text, heading = self._text(row, column), self._header.cells[self._columns[column]]
         if not cells.is_clock(text):
             return self._number(text) * (cells.seconds_per_unit(heading) or 1.0)
@@ -255,7 +257,7 @@ class SeizureTable:
         return cells.clock_s(text)
 
     def _readings(
-        self, row: Row, column: str, recording: Recording, clock_s: float | None
+        self, row: TableRow, column: str, recording: Recording, clock_s: float | None
     ) -> list[float]:
         """Each signal time that a cell could mean."""
         text, heading = self._text(row, column), self._header.cells[self._columns[column]]
@@ -290,7 +292,7 @@ def record_key(record: str) -> str:
     return as_published(_SUFFIX.sub("", name.casefold().rstrip(".")))
 
 
-def _find_header(head: list[Row]) -> tuple[Row, dict[str, int]]:
+def _find_header(head: list[TableRow]) -> tuple[TableRow, dict[str, int]]:
     """A column headed `time` is the onset only where none is headed so."""
     for patterns, row in product((_COLUMNS, _LOG_COLUMNS), head):
         columns: dict[str, list[int]] = {}

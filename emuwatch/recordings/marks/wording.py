@@ -11,6 +11,8 @@ from functools import lru_cache
 
 
 class Meaning(Enum):
+    """What a mark's words say."""
+
     SEIZURE = auto()
     """A seizure, or its onset."""
     END = auto()
