@@ -240,8 +240,7 @@ def _(ward, rows):
 
 @checks("bed", "High priority")
 def _(ward, rows):
-    mark, postictal = rows
-    assert postictal["tags"] == "lead_off,high,simulated"
+    (mark,) = rows
     assert mark["time"] == ward.at(ward.seizure.raised_s) < mark["timeend"]
     assert mark["text"].startswith(f"SEIZURE, bed {BED.replace('<', '&lt;')} [SIMULATED]: ")
     assert mark["tags"] == "seizure,high,simulated"
@@ -251,7 +250,7 @@ def _(ward, rows):
 def _(ward, rows):
     others = sorted(alarm.kind for alarm in insisting(ward) if alarm.priority != "high")
     assert sorted(row["tags"].split(",")[0] for row in rows) == others
-    assert others == ["no_data"]
+    assert others == ["lead_off", "no_data"]
 
 
 @checks("bed", "Admission shown below")

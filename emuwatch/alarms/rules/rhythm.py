@@ -87,7 +87,7 @@ class Rhythm(Struct):
         """Over the latest few beats, if they can be trusted."""
         if self.silent_s > 2:
             return 0.0
-        return _rate_bpm(self.beats_s[-5:]) if len(self.beats_s) >= 3 else None
+        return _typical_bpm(self.beats_s[-4:]) if len(self.beats_s) >= 3 else None
 
     def on_beat(self, beat: Beat, conditions: Conditions) -> None:
         """A beat can be reported before the seconds that led up to it, and then waits for them."""
