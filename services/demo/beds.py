@@ -68,7 +68,7 @@ def replayed_beds(
 
 
 def ward_config(beds: Beds, pager_url: str, station: str | None = None, **tables: Any) -> str:
-    """One pager, which hears of each alarm once: nobody may be there to acknowledge it.
+    """One pager, with no repeats but the reminders: nobody may be there to acknowledge.
 
     With the `station`'s address, each page has a link, signed with the file `LINK_SECRET`.
     """

@@ -22,6 +22,15 @@ def hears(page, hertz):
         page.wait_for_timeout(200)
 
 
+def shows_a_trace(canvas):
+    """A busy screen paints as seldom as once a second."""
+    inked = "c => c.getContext('2d').getImageData(20, 0, 200, c.height).data.some(v => v)"
+    deadline = time.monotonic() + 20
+    while not canvas.evaluate(inked):
+        assert time.monotonic() < deadline, "no ECG was drawn"
+        canvas.page.wait_for_timeout(200)
+
+
 def submit(page, verb, **fields):
     dialog = page.get_by_role("dialog")
     for name, value in fields.items():

@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.steps import HIGH_HZ, LOST_HZ, MARKUP, button, hears, submit
+from tests.browser.steps import HIGH_HZ, LOST_HZ, MARKUP, button, hears, shows_a_trace, submit
 
 pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
 
@@ -18,8 +18,7 @@ def test_a_seizure_sounds_and_is_acknowledged(page):
     tile = page.locator(".tile[data-bed=sim-1]")
     expect(tile.locator(".rate")).to_have_text(NUMBER)
     expect(page.locator(".tile .origin")).to_contain_text(["Simulated"] * 4)
-    inked = "c => c.getContext('2d').getImageData(20, 0, 200, c.height).data.some(v => v)"
-    assert tile.locator("canvas").evaluate(inked)
+    shows_a_trace(tile.locator("canvas"))
 
     card = page.locator(".alarm[data-priority=high]", has_text="Seizure")
     expect(card).to_contain_text("sim-1", timeout=90_000)
