@@ -27,9 +27,10 @@ MEASURED_S = 150.0
 
 def beds(count: int, settle_s: float) -> dict[str, dict[str, object]]:
     def events(share: float) -> Iterator[dict[str, object]]:
-        start_s = HISTORY_S + settle_s + 2 + 70 * share
+        start_s = HISTORY_S + settle_s + 2 + 60 * share
         yield {"kind": "asystole", "at_s": start_s, "duration_s": 7}
-        yield {"kind": "seizure", "at_s": start_s + 45, "duration_s": 60}
+        # Late enough for its page not to wait out the minute after the asystole's.
+        yield {"kind": "seizure", "at_s": start_s + 56, "duration_s": 60}
 
     return {
         f"bed-{number + 1}": {"history_s": HISTORY_S, "events": list(events(number / count))}

@@ -198,6 +198,8 @@ class Paging:
             recipients = (*order[:1], *technical)
         elif listed.pages < len(order):
             event, recipients = PageEvent.ESCALATED, (order[listed.pages],)
+        elif alarm.ended_s is not None and not self._repeats(alarm):
+            return
         else:
             event, recipients = PageEvent.REPEATED, order
         listed.pages += 1
@@ -211,11 +213,13 @@ class Paging:
         return self._spacing.goes_in_summary(listed.alarm, now, postictal=_is_watched(listed, bed))
 
     def _wait_s(self, listed: ListedAlarm, bed: BedContext, *, last: bool) -> float:
-        """Where the ward repeats no page, an alarm that nobody answers still has its reminders."""
-        wait_s = self._config.escalation.wait_s(listed.alarm.priority, last=last)
-        if wait_s == math.inf and listed.alarm.ended_s is None:
+        """Where the ward repeats no page, an unanswered alarm still reminds while it lasts."""
+        if last and not self._repeats(listed.alarm):
             return policy.remind_s(policy.row_for(listed.alarm), bed.limits)
-        return wait_s
+        return self._config.escalation.wait_s(listed.alarm.priority, last=last)
+
+    def _repeats(self, alarm: Alarm) -> bool:
+        return self._config.escalation.wait_s(alarm.priority, last=True) < math.inf
 
     def _changed(self, listed: ListedAlarm, before: Alarm | None, now: float) -> None:
         self._publish(listed.alarm)

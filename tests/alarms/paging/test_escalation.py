@@ -208,3 +208,10 @@ def test_a_fast_replay_is_not_late():
     for beats in resting(600).silent(8).beats(60):
         shift.give(beats, stream)
     assert (shift.pages[0].alarm.late, shift.pages[0].age_s) == (False, 0)
+
+
+def test_a_ward_that_repeats_no_page_is_reminded_only_while_the_condition_lasts():
+    shift = occupied(PAGER + "[escalation]\nrepeat_s.high = 0")
+    shift.beds["7"].bpm = 0
+    shift.run(130).beds["7"].bpm = 70
+    assert shift.run(300).timeline() == [(104, "ward", "raised"), (224, "ward", "repeated")]
