@@ -1,4 +1,9 @@
-"""Fitting the `mspc` and `svm` models to a hospital's own patients."""
+"""Fitting the `mspc` and `svm` models to a hospital's own patients.
+
+`mspc` is one PCA, kept to 90% of the variance, of signal 50 minutes or more from any seizure. `svm`
+learns the 10 minutes before each onset against signal an hour or more away, with C and gamma chosen
+by a cross-validation that leaves out whole patients.
+"""
 
 import itertools
 import math

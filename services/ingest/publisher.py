@@ -69,7 +69,8 @@ class Publisher:
         `start_s` is the first sample's number divided by the sampling frequency, counted from any
         zero. With it, lost samples become a gap and repeated ones are dropped. Without it, each
         block follows the last unless it comes over a second late. `respiration` is a belt at the
-        same instants, in any unit.
+        same instants, in any unit. A block may last 600 s. Bad arguments raise
+        `emuwatch.errors.InputError`.
         """
         check_sampling_frequency(sampling_frequency)
         ecg = _samples(ecg_mv, "ecg_mv")
