@@ -11,6 +11,7 @@ from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.alarm_list import AlarmList, ListedAlarm
 from emuwatch.alarms.streams import Streams, is_about_the_bed
 from emuwatch.alarms.watchdogs import Watchdogs
+from emuwatch.config.limit_words import spelt_out
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import (
@@ -39,6 +40,7 @@ class Admitting:
         streams: Streams,
         alarm_list: AlarmList,
         watchdogs: Watchdogs,
+        presence: Presence,
         send: Callable[[Envelope], None],
     ) -> None:
         self._config = config
@@ -46,7 +48,7 @@ class Admitting:
         self._streams = streams
         self._alarm_list = alarm_list
         self._watchdogs = watchdogs
-        self._presence = Presence(census, alarm_list)
+        self._presence = presence
         self._send = send
 
     def admit(self, command: Admit, now: float) -> str:
@@ -245,7 +247,8 @@ def _warning(urgent: list[Alarm], watched: bool, connected: bool) -> str:
 
 
 def _limits_text(patient: AdmissionState) -> str:
-    return f"the {patient.admission.preset} limits, {patient.own_limits_text}".removesuffix(", ")
+    own = spelt_out(patient.own_limits_text)
+    return f"the {patient.admission.preset} limits{f', but {own}' if own else ''}"
 
 
 def check_name(what: str, name: str) -> None:

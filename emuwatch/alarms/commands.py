@@ -19,7 +19,7 @@ from emuwatch.alarms.paging.dispatch import Attempt, PendingPage
 from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.paging.pages import PageEvent
 from emuwatch.alarms.streams import Streams
-from emuwatch.alarms.watchdogs import Watchdogs
+from emuwatch.config.limit_words import STATISTIC_WORDS
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import (
@@ -68,7 +68,9 @@ class Commands:
         census: Census,
         streams: Streams,
         paging: Paging,
-        watchdogs: Watchdogs,
+        admitting: Admitting,
+        presence: Presence,
+        marks: Marks,
         send: Callable[[Envelope], None],
     ) -> None:
         self._config = config
@@ -76,9 +78,9 @@ class Commands:
         self._census = census
         self._streams = streams
         self._paging = paging
-        self._admitting = Admitting(config, census, streams, paging.alarm_list, watchdogs, send)
-        self._presence = Presence(census, paging.alarm_list)
-        self._marks = Marks(paging)
+        self._admitting = admitting
+        self._presence = presence
+        self._marks = marks
         self._send = send
 
     def take(self, command: AnyCommand, now: float) -> Reply | None:
@@ -156,7 +158,9 @@ class Commands:
                 detail = self._standby(command, patient, now)
             case MarkSeizure():
                 patient = self._admitting.occupant(command.bed)
-                detail = self._marks.take(command, patient, self._census.limits.of(patient), now)
+                limits = self._census.limits.of(patient)
+                detail, admission = self._marks.take(command, patient, limits, now)
+                return detail, command.bed, admission
             case Recalibrate() | OverrideLimit():
                 detail = self._tune(command, patient := self._admitting.occupant(command.bed), now)
             case _:
@@ -241,7 +245,8 @@ class Commands:
             raise InputError("a limit must be a finite number")
         self._admitting.forward(command, patient, now)
         limit = "its learnt limit" if command.limit is None else f"{command.limit:g}"
-        return f"Bed {command.bed}: {command.detector} holds {command.statistic} to {limit}."
+        statistic = STATISTIC_WORDS.get(command.statistic, command.statistic)
+        return f"Bed {command.bed}: {command.detector} holds {statistic} to {limit}."
 
     def _label(self, command: LabelEvent, now: float) -> str:
         check_name("an admission id", command.admission)

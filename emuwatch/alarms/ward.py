@@ -9,6 +9,7 @@ from emuwatch.alarms.admissions.census import Census, CensusState
 from emuwatch.alarms.admissions.marks import Marks
 from emuwatch.alarms.admissions.presence import Presence
 from emuwatch.alarms.admissions.state import AdmissionState
+from emuwatch.alarms.admitting import Admitting
 from emuwatch.alarms.commands import Commands, CommandsState
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.alarm_list import WatchdogCondition, urgency
@@ -62,11 +63,14 @@ class Ward:
         watchdogs = self._watchdogs = Watchdogs(config, state.watchdogs, worker, now)
         streams = Streams(state.bed_streams, census, paging, watchdogs, config.late_after_s)
         self._streams = streams
+        alarm_list, send = paging.alarm_list, self._unsent.append
+        presence = self._presence = Presence(census, alarm_list)
+        marks = self._marks = Marks(alarm_list)
+        admitting = Admitting(config, census, streams, alarm_list, watchdogs, presence, send)
         self._commands = Commands(
-            config, state.commands, census, streams, paging, watchdogs, self._unsent.append
+            config, state.commands, census, streams, paging, admitting, presence, marks, send
         )
         self.sent_pages = SentPages(state.sent_pages, self._publish, self._commands.take)
-        self._presence, self._marks = Presence(census, paging.alarm_list), Marks(paging)
         self._now = now
 
     @property
@@ -194,15 +198,18 @@ class Ward:
             return None
         if not is_about_the_bed(alarm):
             patient = self._census.owner(patient)
-        admitted, standby = patient.admission.admitted, patient.standby
+        admitted, standby, mark = patient.admission.admitted, patient.standby, patient.mark
+        limits = self._census.limits.of(patient)
+        prolonged_from_at = self._now - limits.prolonged_seizure.after_s
         return BedContext(
-            limits=self._census.limits.of(patient),
+            limits=limits,
             admitted=admitted,
             postictal=self._streams.postictal_left_s(patient) > 0,
             empty=not (admitted or patient.has_had_beats),
             paused=self._now < patient.paused_until_at,
             standby_from_at=standby.from_at if standby else math.inf,
             leads_off_at=standby.leads_off_at if standby else math.inf,
+            witness=mark.by if mark and mark.at > prolonged_from_at else None,
         )
 
     def _bed_status(self, bed: str, patient: AdmissionState | None, now: float) -> BedStatus:

@@ -6,11 +6,13 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
+from emuwatch.config.limit_words import spelt_out
 from emuwatch.store.filters import Filter, check_span
 
 _LIMIT_ACTIONS = ("admit", "set_limits")
-"""The reply to each ends with all the limits that then differ from the preset's."""
-_ACTIONS = [*_LIMIT_ACTIONS, "override_limit", "recalibrate", "pause", "standby"]
+"""The reply to each names all the limits that then differ from the preset's."""
+_HOLD_ACTIONS = ("pause", "standby")
+_ACTIONS = [*_LIMIT_ACTIONS, *_HOLD_ACTIONS, "override_limit", "recalibrate"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Change:
     username: str
     action: str
     detail: str
-    """The ward's answer. That of a pause or a standby may hold a reason that somebody typed."""
+    """What was done. A pause or a standby may have a reason that somebody typed."""
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,31 @@ def changes_of(
     wanted.add("time >= :start", start=start)
     wanted.add("time <= :end", end=end)
     select = "SELECT time, username, action, detail FROM replies"
-    return [Change(**row) for row in wanted.rows(connection, select, "time, command_id", None)]
+    return [
+        Change(
+            row["time"],
+            row["username"],
+            row["action"],
+            _what_was_done(row["action"], row["detail"]),
+        )
+        for row in wanted.rows(connection, select, "time, command_id", None)
+    ]
+
+
+def _what_was_done(action: str, reply: str) -> str:
+    """The ward's reply, less its advice. The first release named limits by their keys."""
+    if action in _LIMIT_ACTIONS:
+        return spelt_out(reply.partition(" WARNING: ")[0])
+    # The reason is in brackets, and may hold full stops. No advice has a bracket.
+    done = re.match(r".*\).*?\.(?= |$)|.*?\.(?= |$)", reply) if action in _HOLD_ACTIONS else None
+    return done[0] if done else reply
 
 
 def limits_in_words(preset: str | None, changes: list[Change]) -> str:
     """The preset, with whatever makes the admission's limits other than the preset's."""
     stated = [change.detail for change in changes if change.action in _LIMIT_ACTIONS]
     words = preset or ""
-    if stated and (own := re.search(r".* limits, (.+)\.$", stated[-1])):
+    if stated and (own := re.search(r".* limits, (?:but )?(.+)\.$", stated[-1])):
         words += f", changed: {own[1]}"
     elif any(change.action == "set_limits" for change in changes):
         words += ", changed during the stay"

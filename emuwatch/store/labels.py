@@ -16,6 +16,7 @@ from emuwatch.store.typed_text import checked
 VERDICTS = ("true", "false", "artefact")
 ADDED = "missed-"
 """How the id of an added seizure begins."""
+_CLOCKS_DIFFER = timedelta(minutes=1)
 _LONGEST_SEIZURE = timedelta(hours=24)
 
 
@@ -127,6 +128,8 @@ def _check_within(
     if offset_at < first or onset_at > last:
         span = " to ".join(time.isoformat(timespec="seconds") for time in (first, last))
         raise InputError(f"the seizure lies outside the admission, which runs from {span}")
+    if offset_at > max(last, datetime.now(UTC)) + _CLOCKS_DIFFER:
+        raise InputError("the seizure would end in the future; check its end")
 
 
 def withdraw_label(connection: Connection, event_id: str, *, user: str, note: str = "") -> Label:

@@ -133,6 +133,54 @@ def test_typing_in_the_event_form_never_marks_a_seizure(ward, page):
     assert [(each.bed, each.ended) for each in ward.commands] == [("A1", False)]
 
 
+def test_a_second_press_does_not_end_the_seizure_that_the_first_marked(ward, page):
+    ward.change("A1", marked_seizure_at=time.time() + 600)  # stays "just now" on a slow machine
+    button(page, "Seizure has ended").click()
+    expect(page.locator(".toast")).to_contain_text("marked only just now")
+    assert ward.commands == []
+
+
+def test_leads_that_are_off_in_a_standby_ask_for_nothing(ward, page):
+    ward.change("A1", standby_until_at=time.time() + 600, standby_by="nina")
+    ward.raise_alarm("A1", "lead_off", withheld="standby", paged=False)
+    expect(page.locator(".rail > header .count")).to_have_text("0 waiting · 1 open")
+    assert page.locator("[data-waiting]").count() == 0
+    assert page.title() == "Ward 7 · emuwatch"
+
+
+def test_a_long_reply_covers_nothing_on_a_phone(ward, page):
+    page.set_viewport_size({"width": 390, "height": 844})
+    tile(page, "A1").get_by_role("link").click()
+    for ward.reply in ("An earlier reply. " * 20, "This is held back. " * 20):
+        button(page, "Pause").click()
+        submit(page, "Pause")
+    expect(page.locator(".toast")).to_have_text([ward.reply])
+    main, toast = (page.locator(each).bounding_box() for each in ("main", ".toast"))
+    assert 0.6 * 844 < main["y"] + main["height"] <= toast["y"]
+
+
+def test_many_tags_take_one_line_of_a_small_tile(ward, page):
+    for number in range(5, 33):
+        ward.admit(f"A{number}")
+    own = "bradycardia.below_bpm=35, seizure.sensitivity=high"
+    ward.change("A1", own_limits=own, sensitivity="high", postictal_left_s=800)
+    ward.change("A1", paused_until_at=time.time() + 300)
+    ward.overridden.add("A1")
+    expect(page.locator(".tile")).to_have_count(32)
+    tags = tile(page, "A1").locator(".tags .tag")
+    expect(tags).to_have_count(5)
+    boxes = [tag.bounding_box() for tag in tags.all() if tag.is_visible()]
+    assert len(boxes) == 3
+    assert max(box["y"] for box in boxes) - min(box["y"] for box in boxes) < 5
+
+
+def test_a_window_outlasts_a_refusal_while_another_switches_the_user(ward, page):
+    with page.expect_response(lambda response: response.status == 401):
+        page.route("**/screen/live*", lambda route: route.fulfill(status=401), times=1)
+    ward.raise_alarm("A1", "asystole")
+    sounds(page, "high")
+
+
 def test_switching_user_interrupts_neither_the_ward_nor_its_sound(ward, page):
     ward.raise_alarm("A1", "asystole")
     sounds(page, "high")

@@ -58,7 +58,7 @@ def pages(receiver):
 def test_a_stay_from_admission_to_discharge(emuwatch, ward, receiver):
     who = ["--patient", "Ann O'Hara", "--record-number", "MRN-4711"]
     printed = emuwatch("admit", "1", *who, "--limit", "bradycardia.below_bpm=35", "--user", "Kim")
-    assert "Admitted to bed 1 with the adult limits, bradycardia.below_bpm=35." in printed
+    assert "Admitted to bed 1 with the adult limits, but bradycardia below 35 bpm." in printed
     stream = Stream("1", printed.split()[-1])
     assert "bed 1 is taken" in emuwatch("admit", "1", code=2)
     emuwatch("identify", "1", "--patient", "Anne O'Hara")
@@ -77,8 +77,8 @@ def test_a_stay_from_admission_to_discharge(emuwatch, ward, receiver):
         )
     producer.close()
     assert "mspc learns afresh" in emuwatch("recalibrate", "1", "--detector", "mspc")
-    assert "holds q to 2.5" in emuwatch("override", "1", "mspc", "q", "2.5")
-    assert "=35, lead_off.page=false." in emuwatch("limits", "1", "lead_off.page=false")
+    assert "holds residual Q to 2.5" in emuwatch("override", "1", "mspc", "q", "2.5")
+    assert "35 bpm, lead off not paged." in emuwatch("limits", "1", "lead_off.page=false")
     assert "to bed 2" in emuwatch("transfer", "1", "2")
     assert "for 3 min" in emuwatch(
         "pause", "2", "--minutes", "3", "--reason", "[wash]", "--user", "Kim"
@@ -113,8 +113,10 @@ def test_admitting_works_with_a_warning_while_the_database_is_down(emuwatch, mon
 
 
 def test_sensitivity_standby_and_a_marked_seizure(emuwatch):
-    assert "seizure.sensitivity=high" in emuwatch("admit", "5", "--sensitivity", "high")
-    assert "child limits, seizure.sensitivity=high" in emuwatch("limits", "5", "--preset", "child")
+    assert "seizure sensitivity high" in emuwatch("admit", "5", "--sensitivity", "high")
+    assert "child limits, but seizure sensitivity high" in emuwatch(
+        "limits", "5", "--preset", "child"
+    )
     assert "Held back: bradycardia, seizure," in emuwatch("pause", "5")
     assert "NOT watched" in emuwatch("standby", "5", "--reason", "MRI", "--user", "Kim")
     assert "pages as prolonged after 5 min" in emuwatch("mark-seizure", "5")

@@ -1,16 +1,18 @@
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from emuwatch.alarms.ward import Ward
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
-from emuwatch.messages.commands import Admit, MarkSeizure
+from emuwatch.messages.commands import Admit, Discharge, MarkSeizure, Reply
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.kinds import AlarmKind
+from emuwatch.messages.ward import Admission
 from emuwatch.store import labels
 from emuwatch.store.alarms import get_alarm
 from emuwatch.store.seizures import confirm_seizure, reject_seizure, seizures_of
+from tests.alarms.shift import Shift
 from tests.support.database import EPOCH, alarm, at, chunks, mark, select, store
 
 
@@ -98,6 +100,26 @@ def test_the_verdict_on_the_wards_alarm_for_a_mark_is_that_on_the_mark(engine, c
     assert [(s.confirmed, s.marked_by) for s in seizures_of(connection, "first")] == [(True, "kim")]
     labels.label_alarm(connection, raised, "false", user="doc")
     assert seizures_of(connection, "first") == []
+
+
+@pytest.mark.parametrize("meanwhile", [Admit, Discharge])
+def test_a_mark_keeps_its_end_through_an_admission_or_a_discharge(engine, meanwhile):
+    shift = Shift()
+    shift.stream("7") if meanwhile is Admit else shift.admit("7")
+    shift.run(30).ask(MarkSeizure, bed="7")
+    shift.run(20).ask(meanwhile, bed="7", **{"admission": "named"} if meanwhile is Admit else {})
+    assert shift.run(20).ask(MarkSeizure, bed="7", ended=True).accepted
+    store(engine, *shift.all(Admission | Reply))
+    query = "SELECT marked_end_at - marked_at FROM reporting.seizures"
+    assert select(engine, query) == [(timedelta(seconds=40),)]
+
+
+def test_a_seizure_cannot_end_in_the_future(connection):
+    now = datetime.now(UTC)
+    with pytest.raises(InputError, match="would end in the future"):
+        labels.add_missed_seizure(
+            connection, "first", now - timedelta(minutes=2), now + timedelta(hours=1), user="doc"
+        )
 
 
 def marked(engine, from_s, until_s):

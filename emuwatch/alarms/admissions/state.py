@@ -26,6 +26,8 @@ class StaffMark(Struct):
     alarm_ids: list[str] = field(default_factory=list)
     """The alarms that the mark has raised, and that end with it."""
     prolonged: bool = False
+    admission: str | None = None
+    """The one under which it was marked. An admission or a discharge may have followed."""
 
 
 class AdmissionState(Struct):

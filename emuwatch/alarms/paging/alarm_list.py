@@ -50,7 +50,7 @@ class ListedAlarm(Struct):
     round: int = 0
     """How often a reminder or a renewal has started the paging again."""
     round_revision: int = 0
-    """Its revision when the latest round began, or when it last opened again."""
+    """Its revision when the latest round began, or when it opened again with a page due."""
     reminding: bool = False
     pages: int = 0
     """How far down the order of recipients this round has gone."""
@@ -135,7 +135,8 @@ class AlarmList:
         elif alarm.open and not before.open:
             listed.alarm = replace(listed.alarm, reopenings=before.reopenings + 1)
             listed.closed_at, listed.reached = None, []
-            listed.round_revision = listed.alarm.revision
+            if now >= listed.next_page_at:  # until then, the last page is the one to answer
+                listed.round_revision = listed.alarm.revision
         self._changed(listed, before, now)
 
     def acknowledge(self, listed: ListedAlarm, user: str, now: float) -> None:

@@ -79,7 +79,11 @@ class Paging:
         alarm, wants_an_answer = listed.alarm, _wants_an_answer(listed)
         if not (wants_an_answer or alarm.open):
             return
-        held = self._hold(listed, bed := self._context(alarm))
+        bed = self._context(alarm)
+        if bed.witness and _is_no_news_to_a_witness(listed):
+            self.alarm_list.acknowledge(listed, bed.witness, now)
+            return
+        held = self._hold(listed, bed)
         listed.held = held = None if held is Hold.SWITCHED_OFF and not listed.wanted else held
         self.alarm_list.revise(listed, now, withheld=held.value if held else listed.inhibitor)
         if not wants_an_answer:
@@ -90,10 +94,10 @@ class Paging:
         elif listed.renewed:
             self._start_again(listed, bed, now, reminding=False)
         elif now >= listed.next_page_at:
-            if alarm.acknowledged_at is None:
-                self._escalate(listed, bed, now)
-            else:
+            if alarm.acknowledged_at is not None:
                 self._start_again(listed, bed, now, reminding=True)
+            elif not self._has_told_everyone(listed):
+                self._escalate(listed, bed, now)
 
     def pass_on(self, listed: ListedAlarm, recipient: str, now: float) -> str | None:
         """Do not wait for this recipient's acknowledgement. Return who is next, if anybody."""
@@ -198,8 +202,6 @@ class Paging:
             recipients = (*order[:1], *technical)
         elif listed.pages < len(order):
             event, recipients = PageEvent.ESCALATED, (order[listed.pages],)
-        elif alarm.ended_s is not None and not self._repeats(alarm):
-            return
         else:
             event, recipients = PageEvent.REPEATED, order
         listed.pages += 1
@@ -208,6 +210,15 @@ class Paging:
         self.alarm_list.revise(listed, now, paged=True)
         for recipient in dict.fromkeys(recipients):
             self._spacing.add(listed, recipient, event, now, at_once=at_once)
+
+    def _has_told_everyone(self, listed: ListedAlarm) -> bool:
+        """Where the ward repeats no page, an alarm that has ended goes once down the order."""
+        alarm = listed.alarm
+        return (
+            alarm.ended_s is not None
+            and listed.pages >= max(1, len(self._config.order_for(alarm.bed)))
+            and not self._repeats(alarm)
+        )
 
     def _goes_in_summary(self, listed: ListedAlarm, bed: BedContext, now: float) -> bool:
         return self._spacing.goes_in_summary(listed.alarm, now, postictal=_is_watched(listed, bed))
@@ -304,6 +315,13 @@ class Paging:
 
 def _is_watched(listed: ListedAlarm, bed: BedContext) -> bool:
     return bed.postictal and policy.is_watched_closely(policy.row_for(listed.alarm))
+
+
+def _is_no_news_to_a_witness(listed: ListedAlarm) -> bool:
+    """The detector often finds a seizure after staff have. A convulsion pages all the same."""
+    alarm = listed.alarm
+    unanswered = alarm.acknowledged_at is None and not listed.pages
+    return alarm.kind is AlarmKind.SEIZURE and unanswered and not (alarm.grave or alarm.late)
 
 
 def _wants_an_answer(listed: ListedAlarm) -> bool:

@@ -216,6 +216,8 @@ class BedContext(NamedTuple):
     standby_from_at: float = math.inf
     leads_off_at: float = math.inf
     """When, in that standby, the signal was lost."""
+    witness: str | None = None
+    """Who has marked a seizure that is going on, until it is prolonged."""
 
 
 def hold(row: Row, bed: BedContext, *, unanswered_since_at: float, escalating: bool) -> Hold | None:

@@ -43,6 +43,8 @@ class BedView:
     paused_by: str | None = None
     pause_reason: str = ""
     own_limits: str = ""
+    own_limits_in_words: list[str] = field(default_factory=list)
+    """In the same order."""
     rate_limits_bpm: tuple[float, float] | None = None
     sensitivity: Sensitivity = "standard"
     age_band: AgeBand = "adult"

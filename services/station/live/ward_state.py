@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Literal
 
 from emuwatch.alarms.paging.policy import Hold, is_watched_closely, row_for
+from emuwatch.config.limit_words import spelt_out
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
@@ -98,6 +99,7 @@ class WardState:
         if bed.admission is None:
             return view
         view.own_limits, view.rate_limits_bpm = bed.own_limits, bed.rate_limits_bpm
+        view.own_limits_in_words = list(filter(None, spelt_out(bed.own_limits).split(", ")))
         view.sensitivity, view.age_band = bed.sensitivity, bed.age_band
         if patient := self.patients.get(bed.admission):
             view.name, view.record_number = patient.name, patient.record_number

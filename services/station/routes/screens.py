@@ -13,6 +13,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field
 from sqlalchemy import Connection
 
+from emuwatch.config.limit_words import STATISTIC_WORDS
 from emuwatch.detectors.worth import ADVISORY_WORTH, HIGH_SENSITIVITY_COST
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.kinds import AlarmKind
@@ -129,6 +130,7 @@ async def session(caller: Viewer) -> dict[str, Any]:
             kind.value: {"title": kind.declared.title, "concern": kind.declared.concern}
             for kind in AlarmKind
         },
+        "statistics": STATISTIC_WORDS,
         "paging_detector": PAGING_DETECTOR,
         "recipients": list(config.everyone),
         "formats": {name: each.description for name, each in FORMATS.items()},

@@ -37,7 +37,7 @@ class Chart:
         self.worsened_at = defaultdict(lambda: NEVER)
         self.seizing_at = self.beating_at = NEVER
         self.limits_lost = False
-        """Whether they were discharged and taken to have left, so that the bed's limits apply."""
+        """Whether they were discharged and taken to have left, which ends limits and a pause."""
         self.leads_off = False
         """Whether a lead has seemed off, or the data have stopped, since the last heartbeat."""
         self._standby_over_at = self._shaken_at = self._shaking_from = self._still_from = NEVER
@@ -80,6 +80,14 @@ class Chart:
         self._note_causes(now)
         self._before = shows
 
+    def began_at(self, name, told_as):
+        """A few beats do not end an arrest, so a flat line after them is nothing new."""
+        began_at = self.spells[name].began_at
+        arrest = self.spells.get("asystole" if told_as == "asystole" else "lead off")
+        if name == "flat line" and arrest and not arrest.clear_s:
+            return min(began_at, arrest.began_at)
+        return began_at
+
     def is_watched(self, now):
         """Whether they are surely under postictal watch."""
         return now < self.seizing_at + WATCH_S - 10
@@ -107,7 +115,7 @@ class Chart:
             spell = Spell(now, math.inf)
         elif spell.clear_s >= clears_in_s:
             spell = Spell(now, now - spell.cleared_at)
-        if spell.last_at < now - 1 or self.patient.moved_at >= now - 1:
+        if spell.last_at < now - 1 or self.patient.afresh_at >= now - 1:
             spell.unbroken_from = spell.no_worse_at = now
         if not spell.worst or badness <= 1.3 * spell.worst:
             spell.worst, spell.no_worse_at = max(spell.worst, badness), now

@@ -119,8 +119,10 @@ class Oracle:
         self._restarted_at = now
 
     def observe(self, now):
-        for chart in self._charts.values():
+        for patient, chart in self._charts.items():
             chart.observe(now)
+            if patient.is_witnessed(now):
+                self._told[patient].answered_at["seizure"] = now
 
     def acknowledged(self, patient, alarm, now):
         told = self._told[patient]
@@ -131,6 +133,12 @@ class Oracle:
             told.answered_at["flat line"] = now
         told.answered_at[alarm.alarm_id] = now
         told.unanswered.discard(alarm.alarm_id)
+
+    def marked(self, patient, now):
+        """Whoever marks a seizure, or its end, has answered for it."""
+        told = self._told[patient]
+        for name in "seizure", "convulsion", *["prolonged_seizure"] * (patient.marked_at is None):
+            told.answered_at[name] = now
 
     def released(self, patient):
         """A standby or a discharge over an acknowledged asystole says that the leads are loose."""
@@ -187,7 +195,7 @@ class Oracle:
             next_at = answered_at + promise.remind_s if answered_at > NEVER else NEVER
             if paged_at > answered_at:
                 next_at = paged_at + promise.unanswered_s
-            if max(paged_at, answered_at) < spell.began_at:
+            if max(paged_at, answered_at) < chart.began_at(name, told_as=kind):
                 if spell.repeat_after_s > promise.group_s:
                     next_at = NEVER
                 elif paged_at <= answered_at:
@@ -235,6 +243,8 @@ class Oracle:
     def _needless(self, chart, told, alarm, now):
         patient, kind = chart.patient, str(alarm.kind)
         cause_at, escalating = chart.cause_at[kind], alarm.alarm_id in told.unanswered
+        if _name(alarm) == "seizure" and patient.is_witnessed(now):
+            return "to staff who had marked it"
         if kind in _LATCHING:
             if not escalating and cause_at < max(told.answered_at[kind] - _LINGERS_S, START):
                 return "without cause"
@@ -245,7 +255,8 @@ class Oracle:
         if not patient.given.get(f"{kind}.page", True) and not (alarm.grave or chart.limits_lost):
             return "though it is switched off"
         held = kind in ("bradycardia", "tachycardia", *_SIGNAL) and not alarm.grave
-        if held and now < patient.paused_until and not chart.may_be_watched(now):
+        paused = now < patient.paused_until and not chart.limits_lost
+        if held and paused and not chart.may_be_watched(now):
             return "during a pause"
         if patient.left_at is not None and kind in _SIGNAL:
             expected = patient.left_at < patient.discharged_at + 890

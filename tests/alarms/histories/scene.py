@@ -208,6 +208,7 @@ class Scene:
     def mark(self, patient, ended):
         if self._ask(commands.MarkSeizure, patient, ended=ended):
             patient.marked_at = None if ended else self._now
+            self.oracle.marked(patient, self._now)
 
     def limit(self, patient, key, value):
         kind, name = key.split(".")

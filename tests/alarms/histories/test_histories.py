@@ -57,6 +57,28 @@ def test_a_bradycardia_that_is_worse_after_a_standby_pages_again():
     Scene().play([*ATTENDED, ("heart", 0, 38), ("wait", 20), *away, *back])
 
 
+@pytest.mark.parametrize("arrest", [("heart", 0, 0), ("flat", 0)])
+def test_a_few_beats_within_an_acknowledged_arrest_wait_for_its_reminder(arrest):
+    few_beats = [("heart", 0, 58), ("wait", 3), ("flat", 0), ("wait", 130)]
+    scene = Scene().play(
+        [*ATTENDED, ("heart", 0, 0), ("wait", 1), arrest, ("wait", 30), *few_beats]
+    )
+    urgent = [page for page in scene.shift.pages if page.alarm.priority == "high"]
+    assert [page.at - urgent[0].at for page in urgent] == [0, 125]
+
+
+def test_a_fast_heart_that_is_discharged_pages_within_its_time_of_that():
+    scene = Scene().play(
+        [*ATTENDED, ("heart", 0, 275), ("wait", 7), ("discharge", 0), ("wait", 13)]
+    )
+    assert scene.shift.paged() == [("1", "extreme_tachycardia")]
+
+
+def test_a_pause_ends_with_the_discharge_of_a_patient_whose_heart_was_never_seen():
+    steps = [("admit", 0, "adult"), ("pause", 0, 900), ("discharge", 0), ("heart", 0, 29)]
+    assert Scene().play([*steps, ("wait", 20)]).shift.paged() == [("1", "bradycardia")]
+
+
 def an_acknowledged_alarm_never_pages_again(patch):
     patch.setattr(policy, "remind_s", lambda *_: math.inf)
 

@@ -40,10 +40,17 @@ class Patient:
     changed_at: float = NEVER
     """When anything last happened to them but a page, its answer or a restart."""
 
+    def is_witnessed(self, now):
+        return self.marked_at is not None and now < self.marked_at + 300
+
+    @property
+    def afresh_at(self):
+        """The analysis starts afresh in a new bed, and after a discharge."""
+        return max(self.moved_at, self.discharged_at or NEVER)
+
     @property
     def shaking_seen_from(self):
-        """A detector starts afresh in a new bed, and after a discharge."""
-        return max(self.convulsion_at, self.moved_at, self.discharged_at or NEVER)
+        return max(self.convulsion_at, self.afresh_at)
 
     @property
     def slow_bpm(self):

@@ -210,6 +210,16 @@ def test_a_fast_replay_is_not_late():
     assert (shift.pages[0].alarm.late, shift.pages[0].age_s) == (False, 0)
 
 
+def test_an_unanswered_alarm_that_ended_reminds_as_soon_as_it_is_back():
+    shift = occupied(PAGER + "[escalation]\nrepeat_s.high = 0")
+    for shift.beds["7"].bpm, seconds in (0, 6), (70, 115), (0, 8):
+        shift.run(seconds)
+    assert [(page.alarm.count, page.event) for page in shift.pages] == [
+        (1, "raised"),
+        (2, "repeated"),
+    ]
+
+
 def test_a_ward_that_repeats_no_page_is_reminded_only_while_the_condition_lasts():
     shift = occupied(PAGER + "[escalation]\nrepeat_s.high = 0")
     shift.beds["7"].bpm = 0

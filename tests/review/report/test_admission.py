@@ -107,7 +107,7 @@ def test_changed_limits_and_pauses_are_stated_as_the_real_ward_answered(engine, 
     store(engine, *(each.payload for each in ward.take_messages()), *held("paused", 10, 130))
     store(engine, *chunks(0, 1), *chunks(200, 201))
     shown = report(connection)
-    assert "Alarm limits adult, changed: bradycardia.below_bpm=20" in shown.text
+    assert "Alarm limits adult, changed: bradycardia below 20 bpm" in shown.text
     history = shown.table("Limits, overrides, pauses and standbys")
     assert [row["By"] for row in history] == ["dr"] * 4
     assert "Åse (washing)" in history[2]["What"]

@@ -133,6 +133,17 @@ def test_a_reply_to_an_old_page_does_not_silence_a_reminder(gateway, shift, page
     assert acknowledged_by(shift.poll()) == "nurse (pager 101)"
 
 
+def test_the_only_page_about_an_alarm_that_has_come_back_can_still_be_answered(gateway):
+    shift = WiredShift(WARD.format(url=gateway.url, more=""))
+    bed = shift.admit("4")
+    for bed.bpm, seconds in (70, 30), (36, 12), (70, 25), (36, 12):
+        shift.run(seconds)
+    assert (shift.alarm("bradycardia").reopenings, len(shift.pages)) == (1, 1)
+    gateway.reply(gateway.sent_to("101")[0], "Acknowledge")
+    assert shift.poll().alarm("bradycardia").acknowledged_by == "nurse (pager 101)"
+    assert len(shift.run(40).pages) == 1
+
+
 def test_a_reply_that_is_sent_again_after_a_restart_is_taken_once(gateway, shift, page_id):
     shift.restart()
     gateway.reply(page_id, "Acknowledge")

@@ -14,7 +14,7 @@ import { REVIEW_PAGES, forgetSearch } from "./pages/review-pages.js";
 import { signIn, signInPage } from "./pages/sign-in.js";
 import { wardPage } from "./pages/ward.js";
 import { session } from "./session.js";
-import { closeDialog } from "./widgets.js";
+import { closeDialog, toasts } from "./widgets.js";
 
 /** Each page, with the section that it belongs to. */
 const PAGES = new Map([
@@ -52,7 +52,7 @@ function clear() {
   feed.stop();
   closeDialog();
   forgetSearch();
-  for (const id of ["toasts", "announcer"]) show(document.getElementById(id));
+  for (const element of [toasts, document.getElementById("announcer")]) show(element);
 }
 
 function askToSignIn(why = {}) {
@@ -72,7 +72,7 @@ const readSession = async () => Object.assign(session, (await request("GET", "/s
 async function adopt() {
   await readSession();
   forgetSearch();
-  show(document.getElementById("toasts"));
+  show(toasts);
   if (!main.querySelector(".grid")) location.hash = "#/";
 }
 
@@ -82,7 +82,7 @@ async function enter() {
   sessionStorage.setItem("watching", "yes");
   main = h("main", { tabindex: -1 });
   feed.start();
-  show(app, header({ signOut, adopt, redraw: route, section: () => section }, screen.signal), notices(screen.signal), h("div.columns", {}, rail(screen.signal), main));
+  show(app, header({ signOut, adopt, redraw: route, section: () => section }, screen.signal), notices(screen.signal), h("div.columns", {}, rail(screen.signal), main, toasts));
   route();
   keepAwake();
 }

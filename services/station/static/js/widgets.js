@@ -2,20 +2,28 @@
 
 import { h, icon, show } from "./dom.js";
 
-/** A failure stays until it is dismissed: a click that did nothing must not go unnoticed. */
-export function toast(text, { failed = false, lingers = false } = {}) {
-  const toasts = document.getElementById("toasts");
+const [LEAST_SHOWN_MS, MS_A_LETTER] = [5000, 50];
+
+/** The frame gives these room of their own, so that they cover nothing. */
+export const toasts = h("div", { id: "toasts" });
+
+/**
+ * A failure stays until it is dismissed: a click that did nothing must not go unnoticed.
+ * Anything else stays for as long as it takes to read, or until the next reply.
+ */
+export function toast(text, { failed = false } = {}) {
   const dismiss = h("button.quiet", { "aria-label": "Dismiss", onclick: () => element.remove() }, icon("cross"));
   const attributes = { role: failed ? "alert" : "status", "data-failed": failed };
   const element = h("div.toast", attributes, icon(failed ? "warning" : "check"), h("p", {}, text), dismiss);
-  for (const other of [...toasts.children]) if (other.textContent === text) other.remove();
+  for (const other of [...toasts.children]) if (other.textContent === text || !(failed || other.hasAttribute("data-failed"))) other.remove();
   toasts.append(element);
   while (toasts.children.length > 4) toasts.firstChild.remove();
-  if (!failed) setTimeout(() => element.remove(), lingers ? 30_000 : 5000);
+  toasts.scrollTop = element.offsetTop;
+  if (!failed) setTimeout(() => element.remove(), Math.max(LEAST_SHOWN_MS, MS_A_LETTER * text.length));
 }
 
 export function report(answer) {
-  if (answer?.detail) toast(answer.detail, { lingers: answer.lingers });
+  if (answer?.detail) toast(answer.detail);
   if (answer?.warning) toast(answer.warning, { failed: true });
 }
 

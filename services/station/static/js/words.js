@@ -7,18 +7,6 @@ import { privacy, session } from "./session.js";
 export const VERDICTS = { true: "True", false: "False", artefact: "Artefact" };
 export const VERDICT_ICONS = { true: "check", false: "cross", artefact: "wave" };
 
-const STATISTICS = {
-  surge_bpm: "heart-rate surge (bpm)",
-  plateau_percent: "sustained rise (%)",
-  convulsion_s: "convulsive noise (s)",
-  csi_50: "CSI, 50 beats",
-  modified_csi_100: "modified CSI, 100 beats",
-  modified_csi_slope_100: "modified CSI × slope",
-  t2: "Hotelling’s T²",
-  q: "residual Q",
-  decision: "decision value",
-  self_entropy: "self entropy",
-};
 /** For a small tile. A kind that is not here keeps its title. */
 const SHORT_KINDS = {
   ventricular_fibrillation: "V-fib",
@@ -30,15 +18,18 @@ const GRAVE = { seizure: "Convulsive", lead_off: "May be the heart" };
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
 const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"] };
 
-/** Whether it asks for attention. One of low priority that pages nobody is shown, but quietly. */
-export const insists = (alarm) => !alarm.acknowledged_by && (alarm.priority !== "low" || alarm.paged);
+/** Nobody is on the leads, so their being off is no news. */
+const EXPECTED = ["standby", "empty bed"];
+
+/** Whether it asks for attention. One that is expected, or is of low priority and pages nobody, is shown quietly. */
+export const insists = (alarm) => !alarm.acknowledged_by && !EXPECTED.includes(alarm.withheld) && (alarm.priority !== "low" || alarm.paged);
 
 export const kindName = (kind) => session.kinds[kind]?.title ?? kind;
 export const shortKindName = (kind) => SHORT_KINDS[kind] ?? kindName(kind);
 export const concern = (alarm) => session.kinds[alarm.kind]?.concern;
 export const graveWords = (alarm) => alarm.grave && (GRAVE[alarm.kind] ?? "Grave");
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
-export const statisticName = (statistic) => STATISTICS[statistic] ?? statistic;
+export const statisticName = (statistic) => session.statistics[statistic] ?? statistic;
 export const link = (page, values = {}) => withQuery(`#/${page}`, values);
 export const number = (value) =>
   value == null ? "–" : String(Math.abs(value) >= 100 ? Math.round(value) : Number(value.toPrecision(3)));

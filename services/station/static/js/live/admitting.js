@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 import { session } from "../session.js";
 import { choice, dialog, field, tick } from "../widgets.js";
 import { byName } from "../words.js";
-import { at, command, dangersAt, weighty, whose } from "./commands.js";
+import { at, command, dangersAt, whose } from "./commands.js";
 import { feed } from "./feed.js";
 import { doubtsAboutRates, limitsInWords, ownSetting, presetRates, ratesInWords } from "./limits.js";
 
@@ -110,5 +110,5 @@ export function transfer(bed) {
 
 export function discharge(bed) {
   const content = [whose(bed), h("p.muted", {}, "This ends the admission. The record is kept.")];
-  dialog(`Discharge from bed ${bed.bed}`, content, "Discharge", () => weighty("discharge", at(bed)), { danger: true, doubts: () => dangersAt(bed) });
+  dialog(`Discharge from bed ${bed.bed}`, content, "Discharge", () => command("discharge", at(bed)), { danger: true, doubts: () => dangersAt(bed) });
 }

@@ -10,12 +10,10 @@ import { doubtAboutOverride } from "./limits.js";
 
 const UNREAD_MS = 1200;
 
-export const command = (name, body, timeoutMs = 12_000) => send("POST", `/ward/${name}`, body, timeoutMs);
-
-/** For a reply that says what is now held back, which takes a while to read. A warning stays. */
-export async function weighty(name, body) {
-  const { detail } = await command(name, body);
-  return detail.includes("WARNING") ? { warning: detail } : { detail, lingers: true };
+/** A reply that warns stays on screen until it is dismissed. */
+export async function command(name, body, timeoutMs = 12_000) {
+  const answer = await send("POST", `/ward/${name}`, body, timeoutMs);
+  return answer.detail.includes("WARNING") ? { warning: [answer.detail, answer.warning].filter(Boolean).join(" ") } : answer;
 }
 
 export const at = ({ bed, admission }) => ({ bed, admission });
@@ -34,7 +32,7 @@ export function acknowledgeButton(alarm, ...content) {
 export function pauseButton(bed) {
   const duration_s = Math.min(300, session.longest_pause_s);
   const length = duration_s < 60 ? `${duration_s} s` : `${Number((duration_s / 60).toFixed(1))} min`;
-  const work = () => weighty("pause", { ...at(bed), duration_s });
+  const work = () => command("pause", { ...at(bed), duration_s });
   return action("button.pause", { "aria-label": `Pause ${length} at bed ${bed.bed}` }, work, `Pause ${length}`);
 }
 
@@ -53,7 +51,7 @@ function holdDialog(bed, hold, { title, about, minutes: usual, longestS, doubts 
     field("Reason", "reason", { maxlength: 200 }, "Do not name the patient."),
   ];
   dialog(`${title} bed ${bed.bed}`, content, title, ({ minutes, reason }) =>
-    weighty(hold, { ...at(bed), duration_s: minutes * 60, reason: reason.trim() }), { doubts });
+    command(hold, { ...at(bed), duration_s: minutes * 60, reason: reason.trim() }), { doubts });
 }
 
 export const pause = (bed) => holdDialog(bed, "pause", {

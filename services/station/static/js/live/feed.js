@@ -29,7 +29,7 @@ let last = NOTHING;
 /** When each unacknowledged alarm began to wait on this screen. A reminder begins it again. */
 let waitingSinceMs = new Map();
 let heard = moment();
-let [running, fetching, retryAt, excusedUntil, edition] = [false, false, 0, 0, null];
+let [running, fetching, retryAt, excusedUntil, refusals, edition] = [false, false, 0, 0, 0, null];
 
 function moment() {
   return { steady: performance.now(), wall: Date.now() };
@@ -89,8 +89,9 @@ async function poll() {
     }
   } catch (error) {
     retryAt = performance.now() + RETRY_MS;
-    const refused = error.status === 401 || error.status === 403;
-    if (running && refused && performance.now() > excusedUntil) feed.onSignedOut();
+    // One refusal is asked again, since another window of this browser may be switching the user.
+    refusals = error.status === 401 || error.status === 403 ? refusals + 1 : 0;
+    if (running && refusals > 1 && performance.now() > excusedUntil) feed.onSignedOut();
   } finally {
     fetching = false;
   }
@@ -113,7 +114,7 @@ function take({ ward, traces }, headers) {
   session.role = headers.get("X-Role") ?? session.role;
   // Another tab of this browser may have switched the user.
   session.username = decodeURIComponent(headers.get("X-Username") ?? "") || session.username;
-  [last, heard] = [ward, moment()];
+  [last, heard, refusals] = [ward, moment(), 0];
   publish();
 }
 

@@ -1,24 +1,16 @@
 // A patient's limits in words, and the values that are asked about before they are accepted.
 
 import { session } from "../session.js";
-import { kindName, number, statisticName } from "../words.js";
+import { number, statisticName } from "../words.js";
 
-const SETTINGS = {
-  below_bpm: (value) => `below ${value} bpm`,
-  above_bpm: (value) => `above ${value} bpm`,
-  enabled: (value) => (value === "false" ? "switched off" : "switched on"),
-  page: (value) => (value === "false" ? "not paged" : "paged"),
-  sensitivity: (value) => `sensitivity ${value}`,
-  priority: (value) => `at ${value} priority`,
-};
 /** A rate limit this far from the preset's, as a ratio either way, is more likely a slip. */
 const FAR = { below: 1.4, above: 1.25 };
 /** What a clinician might choose for the detector that pages. Its own learning stays inside these. */
 const USUAL = { surge_bpm: [15, 70], plateau_percent: [15, 90], convulsion_s: [10, 60] };
 
-/** `own_limits` as `[kind, key, value]`. A value of none is the default, and so no change. */
-const ownSettings = (bed) => bed.own_limits.split(", ").filter(Boolean).map((each) => each.match(/^(\w+)\.(\w+)=(.*)$/)?.slice(1))
-  .filter((setting) => setting && setting[2] !== "none");
+/** `own_limits` as `[kind, key, value, words]`. A value of none is the default, and so no change. */
+const ownSettings = (bed) => bed.own_limits_in_words.map((words, index) => [...bed.own_limits.split(", ")[index].match(/^(\w+)\.(\w+)=(.*)$/).slice(1), words])
+  .filter((setting) => setting[2] !== "none");
 
 export const ownSetting = (bed, kind, key) => ownSettings(bed).find((each) => each[0] === kind && each[1] === key)?.[2];
 
@@ -29,13 +21,8 @@ export function presetRates(name) {
 
 export const ratesInWords = (rates) => (rates ? ` (${rates.join(" to ")} bpm)` : "");
 
-const settingInWords = ([kind, key, value]) => `${kindName(kind).toLowerCase()} ${SETTINGS[key]?.(Number(value) || value) ?? `${key} = ${value}`}`;
-
-/** One of the ward's replies, with each `kind.key=value` in it spelt out. */
-export const spelledOut = (reply) => reply.replace(/(\w+)\.(\w+)=(\w+(?:\.\d+)?)/g, (_, ...setting) => settingInWords(setting));
-
 /** Where this patient differs from their preset, apart from the sensitivity. */
-export const changesInWords = (bed) => ownSettings(bed).filter(([, key]) => key !== "sensitivity").map(settingInWords);
+export const changesInWords = (bed) => ownSettings(bed).filter(([, key]) => key !== "sensitivity").map((setting) => setting.at(-1));
 
 export function limitsInWords(bed) {
   const changes = changesInWords(bed);

@@ -54,7 +54,7 @@ export function rail(signal) {
   const sync = keyedList(list, (alarm) => alarm.alarm_id, card);
   let announced = new Set();
   feed.listen((ward) => {
-    const waiting = ward.alarms.filter((alarm) => !alarm.acknowledged_by);
+    const waiting = ward.alarms.filter(insists);
     const fresh = waiting.filter((alarm) => !announced.has(alarm.alarm_id));
     announced = new Set(waiting.map((alarm) => alarm.alarm_id));
     if (fresh.length) {

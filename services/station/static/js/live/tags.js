@@ -6,7 +6,7 @@ import { countdown } from "../time.js";
 import { either } from "../words.js";
 import { changedRates, changesInWords } from "./limits.js";
 
-/** Each is `[class, icon, long words, short words, tooltip]`. */
+/** Each is `[class, icon, long words, short words, tooltip, words for a crowded tile]`. */
 export function tagsOf(bed) {
   const [postictal, paused, seizure] = [bed.postictal_left_s, bed.paused_left_s, bed.seizure_for_s].map((span) => span != null && countdown(span));
   const marked = bed.marked_seizure_at != null;
@@ -14,15 +14,16 @@ export function tagsOf(bed) {
   const sharing = bed.same_record_as.join(", ");
   const byHand = bed.overridden.includes(session.paging_detector) ? "Seizure limit" : "Advisory limit";
   return [
-    seizure && !marked && ["running", "clock", `Onset ${seizure} ago`, seizure, "Since the onset. The alarm outlasts the seizure."],
-    bed.possible_seizure && ["possible", "wave", "Possible seizure", "Possible seizure", "The rate has risen. It pages if the rise holds."],
-    paused && ["paused", "pause", `Paused ${paused} by ${bed.paused_by}`, `Paused ${paused}`, `Paused. ${bed.pause_reason}`],
-    postictal && ["postictal", "eye", `Postictal watch ${postictal}`, `Postictal ${postictal}`, "Postictal watch"],
+    seizure && !marked && ["running", "clock", `Onset ${seizure} ago`, seizure, "Since the onset. The alarm outlasts the seizure.", seizure],
+    bed.possible_seizure && ["possible", "wave", "Possible seizure", "Possible seizure", "The rate has risen. It pages if the rise holds.", "Seizure?"],
+    paused && ["paused", "pause", `Paused ${paused} by ${bed.paused_by}`, `Paused ${paused}`, `Paused. ${bed.pause_reason}`, paused],
+    postictal && ["postictal", "eye", `Postictal watch ${postictal}`, `Postictal ${postictal}`, "Postictal watch", postictal],
     changes.length > 0 && ["own", "sliders", rates ? `Limits ${rates}` : "Own limits", rates ?? "Own", changes.join(", ")],
     bed.overridden.length > 0 && ["own", "sliders", `${byHand} set by hand`, "By hand", `Set by hand: ${bed.overridden.join(", ")}`],
-    bed.sensitivity === "high" && ["sensitive", null, "High sensitivity", "High sens.", "High seizure sensitivity"],
+    bed.sensitivity === "high" && ["sensitive", "sliders", "High sensitivity", "High sens.", "High seizure sensitivity"],
     sharing && ["caution", "warning", `Same record number as ${sharing}`, "Same no.", `Same record number as ${sharing}`],
   ].filter(Boolean);
 }
 
-export const tag = ([kind, mark, long, short, title]) => h(`span.tag.${kind}`, { title }, mark && icon(mark), either(long, short));
+export const tag = ([kind, mark, long, short, title, least]) =>
+  h(`span.tag.${kind}`, { title }, icon(mark), either(long, short), least && h("span.least", { "aria-hidden": "true" }, least));

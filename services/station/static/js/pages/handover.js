@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { feed } from "../live/feed.js";
-import { limitsInWords, spelledOut } from "../live/limits.js";
+import { limitsInWords } from "../live/limits.js";
 import { session } from "../session.js";
 import { dayAndMinute, duration, exactDuration, minute, seconds, zoneName } from "../time.js";
 import { load, table } from "../widgets.js";
@@ -85,7 +85,7 @@ export function handoverPage(main) {
         Notes: (stay) => lines(stay.notes.map((note) => line(note.time, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`)))),
         "Limits and changes": (stay) => [
           h("p", {}, live(stay) ? limitsInWords(live(stay)) : `${stay.preset} limits`),
-          h("ol.events", {}, stay.changes.map((change) => line(change.time, changeInWords(change), " ", h("span.muted", {}, `(${change.username})`)))),
+          h("ol.events", {}, stay.changes.map((change) => line(change.time, change.detail, " ", h("span.muted", {}, `(${change.username})`)))),
         ],
         "Not watched": notWatched,
       }, beds, "Nobody has been on the ward in these hours.")),
@@ -93,6 +93,3 @@ export function handoverPage(main) {
   });
   refresh();
 }
-
-/** The ward's reply, without the sentences that go on to say what a pause or a standby holds back. */
-const changeInWords = ({ action, detail }) => (action === "pause" || action === "standby" ? detail.match(/^.*?(\(.*\))?\.(?= |$)/)?.[0] ?? detail : spelledOut(detail));

@@ -1,0 +1,51 @@
+"""Limits as staff say them: in the ward's replies, on the screens and in the report."""
+
+import re
+
+from emuwatch.messages.kinds import AlarmKind
+
+STATISTIC_WORDS = {
+    "surge_bpm": "heart-rate surge (bpm)",
+    "plateau_percent": "sustained rise (%)",
+    "convulsion_s": "convulsive noise (s)",
+    "csi_50": "CSI, 50 beats",
+    "modified_csi_100": "modified CSI, 100 beats",
+    "modified_csi_slope_100": "modified CSI \N{MULTIPLICATION SIGN} slope",
+    "t2": "Hotelling\N{RIGHT SINGLE QUOTATION MARK}s T²",
+    "q": "residual Q",
+    "decision": "decision value",
+    "self_entropy": "self entropy",
+}
+
+_SETTINGS: dict[str, str | tuple[str, str]] = {
+    "enabled": ("switched off", "switched on"),
+    "page": ("not paged", "paged"),
+    "sudden_fall": ("not for a sudden fall", "also for a sudden fall"),
+    "priority": "at {} priority",
+    "below_bpm": "below {} bpm",
+    "above_bpm": "above {} bpm",
+    "beats": "over {} beats",
+    "after_s": "after {} s",
+    "sustained_s": "if it lasts {} s",
+    "page_after_s": "paged after {} s",
+    "remind_after_s": "reminder after {} s",
+    "group_within_s": "repeats grouped within {} s",
+    "postictal_watch_s": "followed by {} s of postictal watch",
+    "sensitivity": "sensitivity {}",
+    "age_band": "limits of the {} age band",
+}
+"""A pair is for false and true."""
+_SETTING = re.compile(rf"\b({'|'.join(AlarmKind)})\.({'|'.join(_SETTINGS)})=(\w+(?:\.\d+)?)")
+
+
+def spelt_out(text: str) -> str:
+    """With each `bradycardia.below_bpm=35` in it as `bradycardia below 35 bpm`."""
+    return _SETTING.sub(lambda found: _in_words(*found.groups()), text)
+
+
+def _in_words(kind: str, key: str, value: str) -> str:
+    words = "as in the preset" if value == "none" else _SETTINGS[key]
+    said = (
+        words.format(value.removesuffix(".0")) if isinstance(words, str) else words[value == "true"]
+    )
+    return f"{AlarmKind(kind).declared.title.lower()} {said}"
