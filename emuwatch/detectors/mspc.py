@@ -8,6 +8,7 @@ minute, for day and night apart. The pooled limits stand in until there are enou
 """
 
 import math
+from operator import itemgetter, sub
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,8 @@ _WORDS = {
     "lf_hf": "LF/HF ratio",
 }
 
+_features = itemgetter(*MSPC_FEATURES)
+
 Floats = NDArray[np.float64]
 
 
@@ -43,17 +46,24 @@ class Chart:
     """A model's two control statistics. Each is the squared length of a linear map."""
 
     def __init__(self, model: MspcModel) -> None:
-        self._mean, self._scale = np.array(model.mean), np.array(model.scale)
+        self._mean = model.mean
         components = np.array(model.components)
         whiten = components.T @ (components / np.sqrt(model.variances)[:, None])
-        self._maps = np.stack([whiten, np.eye(len(model.mean)) - components.T @ components])
+        residual = np.eye(len(model.mean)) - components.T @ components
+        self._maps = np.concatenate([whiten, residual]) / model.scale
 
-    def standardise(self, features: list[float]) -> Floats:
-        return np.asarray((np.array(features) - self._mean) / self._scale)
+    def centred(self, values: dict[str, float]) -> list[float]:
+        return list(map(sub, _features(values), self._mean))
 
-    def contributions(self, standard: Floats) -> Floats:
+    def statistics(self, centred: list[float]) -> tuple[float, float]:
+        """T² and Q."""
+        mapped = self._maps.dot(centred).tolist()
+        t, root_q = math.hypot(*mapped[: len(centred)]), math.hypot(*mapped[len(centred) :])
+        return t * t, root_q * root_q
+
+    def contributions(self, centred: list[float]) -> Floats:
         """Each feature's part of T² in the first row, and of Q in the second."""
-        return np.asarray((self._maps * standard).sum(axis=2) ** 2)
+        return np.asarray(self._maps.dot(centred).reshape(2, -1) ** 2)
 
 
 class _State(Struct):
@@ -85,9 +95,8 @@ class Mspc(Detector[_State]):
         if "lf_hf" not in row.values:
             return
         state, time_s = self.state, row.time_s
-        standard = self._chart.standardise([row.values[name] for name in MSPC_FEATURES])
-        parts = self._chart.contributions(standard)
-        t2, q = parts.sum(axis=1).tolist()
+        centred = self._chart.centred(row.values)
+        t2, q = self._chart.statistics(centred)
         if not math.isfinite(t2 + q):
             return
         self.learn(time_s, row.known_s, (t2, q))
@@ -101,13 +110,14 @@ class Mspc(Detector[_State]):
             if self.active:
                 self.turn_off(row.known_s)
             else:
-                self.turn_on(row.known_s, time_s - HOLD_S, _explain(over, parts, standard))
+                reason = _explain(over, self._chart.contributions(centred), centred)
+                self.turn_on(row.known_s, time_s - HOLD_S, reason)
 
 
-def _explain(over: list[bool], parts: Floats, standard: Floats) -> str:
+def _explain(over: list[bool], parts: Floats, centred: list[float]) -> str:
     shares = (parts[over] / parts[over].sum(axis=1, keepdims=True)).mean(axis=0)
     drivers = ", ".join(
-        f"{'high' if standard[i] > 0 else 'low'} {_WORDS[MSPC_FEATURES[i]]} {shares[i]:.0%}"
+        f"{'high' if centred[i] > 0 else 'low'} {_WORDS[MSPC_FEATURES[i]]} {shares[i]:.0%}"
         for i in np.argsort(-shares)[:3]
         if shares[i] >= 0.1
     )

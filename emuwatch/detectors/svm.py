@@ -47,12 +47,14 @@ def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
     `matrices` is examples by steps by features.
     """
     scaled = np.asarray(matrices) / scale
-    centred = scaled - scaled.mean(axis=1, keepdims=True)
-    values, vectors = np.linalg.eigh(np.einsum("nki,nkj->nij", centred, centred) / (COLUMNS - 1))
-    leading = vectors[:, :, -1]
-    signs = np.sign(leading[np.arange(len(leading)), np.abs(leading).argmax(axis=1)])
-    logarithms = np.log(np.maximum(values[:, -1], 1e-12))
-    return np.column_stack([logarithms, (leading * signs[:, None])[:, :-1]])
+    centred = scaled - scaled.sum(axis=1, keepdims=True) / scaled.shape[1]
+    values, vectors = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
+    points = []
+    for value, vector in zip(values[:, -1].tolist(), vectors[:, :, -1].tolist(), strict=True):
+        sign = math.copysign(1.0, max(vector, key=abs))
+        logarithm = math.log(max(value / (COLUMNS - 1), 1e-12))
+        points.append([logarithm, *[sign * part for part in vector[:-1]]])
+    return np.array(points)
 
 
 class Svm(Detector[FeatureColumns]):
@@ -61,7 +63,8 @@ class Svm(Detector[FeatureColumns]):
 
     def prepare(self, models: Path | None) -> None:
         self._trained = model = load(SvmModel, models)
-        self._vectors, self._weights = np.array(model.support_vectors), np.array(model.weights)
+        self._vectors = np.array(model.support_vectors).T.copy()
+        self._weights = np.array(model.weights)
         self.model, self.state = model.identifier, FeatureColumns()
         self.defaults = {"decision": model.limit}
 
@@ -70,8 +73,8 @@ class Svm(Detector[FeatureColumns]):
         model = self._trained
         point = eigen_features([columns], model.scale)[0]
         point[0] = (point[0] - model.eigenvalue_mean) / model.eigenvalue_scale
-        kernel = np.exp(-model.gamma * np.square(self._vectors - point).sum(axis=1))
-        return float((self._weights * kernel).sum()) + model.intercept
+        kernel = np.exp(-model.gamma * np.square(self._vectors - point[:, None]).sum(axis=0))
+        return float(self._weights.dot(kernel)) + model.intercept
 
     def on_row(self, row: FeatureRow) -> None:
         columns = self.state.after(row)

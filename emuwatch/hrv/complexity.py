@@ -46,8 +46,9 @@ def sample_entropy(rows: Floats, tolerance_ms: float) -> float:
 def band_powers(rows: Floats) -> tuple[float, float]:
     """LF and HF in ms²."""
     series = resample(rows, _POINTS, 1.0 / RESAMPLING_HZ)
-    power = np.abs(np.fft.rfft((series - series.mean()) * _TAPER)[: _HF.stop]) ** 2
-    return _TO_MS2 * float(power[_LF].sum()), _TO_MS2 * float(power[_HF].sum())
+    spectrum = np.fft.rfft(series * _TAPER)
+    low, high = spectrum[_LF], spectrum[_HF]
+    return _TO_MS2 * float(np.vdot(low, low).real), _TO_MS2 * float(np.vdot(high, high).real)
 
 
 def add_complexity(window: Window, values: dict[str, float]) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from emuwatch.hrv.information import HIGH_PASS_HZ, high_pass, information_dynamics
+from emuwatch.hrv.information import MEASURES, cutoff_of, filtered_dynamics, high_pass
 from emuwatch.hrv.respiration import (
     KERNEL,
     LINEAR,
@@ -14,11 +14,13 @@ from emuwatch.hrv.respiration import (
     breathing_rate,
     fit_components,
 )
-from emuwatch.hrv.window import LEAST_KEPT, Window
+from emuwatch.hrv.window import TIME, Window
 from emuwatch.messages.signal import Beat
 
 BEATS = 100
 REFIT_BEATS = 20
+_NO_BREATH = np.empty(0)
+_STORED = np.dtype("<f4")
 
 
 class Coupling(Struct):
@@ -34,27 +36,25 @@ class Coupling(Struct):
         self._follow(beat)
         if window.size < BEATS:
             return
-        times_s, rr_ms, joined = window.rows[window.size - BEATS : window.size].T.copy()
-        kept_s = float(np.add.reduce(rr_ms[1:])) / 1000.0
-        if kept_s < LEAST_KEPT * float(times_s[-1] - times_s[0]):
-            return
-        cutoff = HIGH_PASS_HZ * kept_s / (BEATS - 1)
-        heart, breath = high_pass(rr_ms, cutoff), None
-        if not np.count_nonzero(heart):
+        rows, breath = window.rows[window.size - BEATS : window.size], _NO_BREATH
+        if not (cutoff := cutoff_of(rows)):
             return
         if self.components is not None:
-            by_pca, by_kernel = self.components.scores[LINEAR], self.components.scores[KERNEL]
+            by_pca, breath = self.components.scores[LINEAR], self.components.scores[KERNEL]
             values["respiration_pca"] = by_pca.item(-1)
-            values["respiration_kernel_pca"] = by_kernel.item(-1)
-            breath = high_pass(by_kernel, cutoff)
-            linear = information_dynamics(high_pass(by_pca, cutoff), heart, joined)
-            values["transfer_entropy_pca"] = linear["transfer_entropy"]
-            values["cross_entropy_pca"] = linear["cross_entropy"]
-            values["conditional_self_entropy_pca"] = linear["conditional_self_entropy"]
+            values["respiration_kernel_pca"] = breath.item(-1)
+            _, transfer, cross, conditional, _ = filtered_dynamics(by_pca, rows, cutoff)
+            values["transfer_entropy_pca"] = transfer
+            values["cross_entropy_pca"] = cross
+            values["conditional_self_entropy_pca"] = conditional
         if len(self.belt) == BEATS and min(self.belt) < max(self.belt):
-            breath = high_pass(np.array(self.belt, np.float64), cutoff)
-        values.update(information_dynamics(breath, heart, joined))
-        if with_rate and breath is not None and (rate := breathing_rate(times_s, breath)):
+            breath = np.array(self.belt, np.float64)
+        measures = filtered_dynamics(breath, rows, cutoff)
+        if breath is _NO_BREATH:
+            values["self_entropy"] = measures[0]
+            return
+        values.update(zip(MEASURES, measures, strict=True))
+        if with_rate and (rate := breathing_rate(rows[:, TIME], high_pass(breath, cutoff))):
             values["breathing_rate_per_min"] = rate
 
     def _follow(self, beat: Beat) -> None:
@@ -81,4 +81,4 @@ class Coupling(Struct):
 
 
 def _unpack(shapes: bytes) -> Shapes:
-    return np.frombuffer(shapes, "<f4").astype(np.float32)
+    return np.frombuffer(shapes, _STORED).astype(np.float32, copy=False)

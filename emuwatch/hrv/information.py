@@ -13,13 +13,22 @@ import math
 
 import numpy as np
 
-from emuwatch.hrv.compiled import compiled
-from emuwatch.hrv.window import Floats
+from emuwatch.hrv.compiled import compiled, inner
+from emuwatch.hrv.window import JOINED, LEAST_KEPT, RR, TIME, Floats
 
 HIGH_PASS_HZ = 0.05
 HIGHEST_ORDER = 8
 LAGS = 16
 _RIDGE = 1e-9
+
+Measures = tuple[float, float, float, float, float]
+MEASURES = (
+    "self_entropy",
+    "transfer_entropy",
+    "cross_entropy",
+    "conditional_self_entropy",
+    "predictive_information",
+)
 
 
 @compiled
@@ -43,37 +52,39 @@ def high_pass(series: Floats, cycles_per_beat: float) -> Floats:
     return out
 
 
-@compiled
+@inner
 def _factorise(matrix: Floats) -> None:
     """Cholesky, in place in the lower triangle.
 
     Squared, a diagonal entry is its variable's variance given all that come before it.
     """
-    for i in range(len(matrix)):
-        for j in range(i + 1):
+    for j in range(len(matrix)):  # By columns, whose entries need not wait for each other.
+        for i in range(j, len(matrix)):
             rest = matrix[i, j]
             for k in range(j):
                 rest -= matrix[i, k] * matrix[j, k]
             matrix[i, j] = math.sqrt(max(rest, _RIDGE)) if i == j else rest / matrix[j, j]
 
 
-@compiled
+@inner
 def _correlations(x: Floats, y: Floats, joined: Floats) -> Floats:
     """r[k, a, b] pairs series a with series b k beats earlier. A constant is made white noise."""
     size = len(y)
-    r = np.zeros((LAGS + 1, 2, 2))
-    mean_x = mean_y = 0.0
+    r, runs = np.empty((LAGS + 1, 2, 2)), np.empty(size)
+    mean_x = mean_y = run = 0.0
     for i in range(size):
         mean_x += x[i] / size
         mean_y += y[i] / size
-    run = 0
-    for i in range(size):
-        run = run + 1 if i and joined[i] else 0
-        for k in range(min(run, HIGHEST_ORDER) + 1):
-            r[k, 0, 0] += (x[i] - mean_x) * (x[i - k] - mean_x)
-            r[k, 0, 1] += (x[i] - mean_x) * (y[i - k] - mean_y)
-            r[k, 1, 0] += (y[i] - mean_y) * (x[i - k] - mean_x)
-            r[k, 1, 1] += (y[i] - mean_y) * (y[i - k] - mean_y)
+        runs[i] = run = run + 1.0 if i and joined[i] else 0.0
+    for k in range(HIGHEST_ORDER + 1):
+        xx = xy = yx = yy = 0.0
+        for i in range(size - k):
+            if runs[i + k] >= k:
+                xx += (x[i + k] - mean_x) * (x[i] - mean_x)
+                xy += (x[i + k] - mean_x) * (y[i] - mean_y)
+                yx += (y[i + k] - mean_y) * (x[i] - mean_x)
+                yy += (y[i + k] - mean_y) * (y[i] - mean_y)
+        r[k, 0, 0], r[k, 0, 1], r[k, 1, 0], r[k, 1, 1] = xx, xy, yx, yy
     scale = (math.sqrt(r[0, 0, 0]), math.sqrt(r[0, 1, 1]))
     for k in range(HIGHEST_ORDER + 1):
         for a in range(2):
@@ -84,7 +95,7 @@ def _correlations(x: Floats, y: Floats, joined: Floats) -> Floats:
     return r
 
 
-@compiled
+@inner
 def _fit(r: Floats, size: int, parameters_per_lag: int) -> float:
     """Continue `r` as the best model would. Returns Y's variance given both pasts."""
     now = 2 * HIGHEST_ORDER  # The pasts come first, newest first, then the two presents.
@@ -100,9 +111,10 @@ def _fit(r: Floats, size: int, parameters_per_lag: int) -> float:
         xx -= m[now, j] * m[now, j]
         xy -= m[now, j] * m[now + 1, j]
         yy -= m[now + 1, j] * m[now + 1, j]
-        aic = size * math.log(max(xx * yy - xy * xy, _RIDGE)) + parameters_per_lag * (j + 1)
-        if j % 2 and aic < least:
-            order, least, variance = j // 2 + 1, aic, max(yy, _RIDGE)
+        if j % 2:
+            aic = size * math.log(max(xx * yy - xy * xy, _RIDGE)) + parameters_per_lag * (j + 1)
+            if aic < least:
+                order, least, variance = j // 2 + 1, aic, max(yy, _RIDGE)
     for target in range(now, now + 2):  # Back-substitution turns these rows into coefficients.
         for j in range(2 * order - 1, -1, -1):
             for k in range(j + 1, 2 * order):
@@ -118,7 +130,7 @@ def _fit(r: Floats, size: int, parameters_per_lag: int) -> float:
     return variance
 
 
-@compiled
+@inner
 def _variance_given(r: Floats, series: int) -> float:
     """Y's variance given the past of one series alone."""
     m = np.empty((LAGS + 1, LAGS + 1))
@@ -132,23 +144,35 @@ def _variance_given(r: Floats, series: int) -> float:
 
 
 @compiled
-def _variances(x: Floats, y: Floats, joined: Floats, per_lag: int) -> tuple[float, float, float]:
-    """What is left of Y's variance given both pasts, its own, and X's."""
-    r = _correlations(x, y, joined)
-    both = _fit(r, len(y), per_lag)
-    return both, max(_variance_given(r, 1), both), max(_variance_given(r, 0), both)
+def information_dynamics(x: Floats, y: Floats, joined: Floats) -> Measures:
+    """The `MEASURES` in nats. An empty `x` is no respiration, which leaves self entropy alone."""
+    r = _correlations(x if len(x) else np.zeros(len(y)), y, joined)
+    left = _fit(r, len(y), 4 if len(x) else 1)
+    both = -0.5 * math.log(left)
+    if not len(x):
+        return both, 0.0, 0.0, both, both
+    own = -0.5 * math.log(max(_variance_given(r, 1), left))
+    cross = -0.5 * math.log(max(_variance_given(r, 0), left))
+    return own, both - own, cross, both - cross, both
 
 
-def information_dynamics(x: Floats | None, y: Floats, joined: Floats) -> dict[str, float]:
-    """The five measures in nats; with no respiration, self entropy alone."""
-    left = _variances(np.zeros(len(y)), y, joined, 1) if x is None else _variances(x, y, joined, 4)
-    predictive, own, cross = [-0.5 * math.log(variance) for variance in left]
-    if x is None:
-        return {"self_entropy": predictive}
-    return {
-        "self_entropy": own,
-        "transfer_entropy": predictive - own,
-        "cross_entropy": cross,
-        "conditional_self_entropy": predictive - cross,
-        "predictive_information": predictive,
-    }
+@compiled
+def cutoff_of(rows: Floats) -> float:
+    """The high-pass frequency in cycles a beat; 0 if too much was removed, or nothing varies."""
+    kept_ms, varies = 0.0, False
+    for i in range(1, len(rows)):
+        kept_ms += rows[i, RR]
+        varies |= rows[i, RR] != rows[0, RR]
+    if not varies or kept_ms < LEAST_KEPT * 1000.0 * (rows[-1, TIME] - rows[0, TIME]):
+        return 0.0
+    return HIGH_PASS_HZ * kept_ms / 1000.0 / (len(rows) - 1)
+
+
+@compiled
+def filtered_dynamics(breath: Floats, rows: Floats, cutoff: float) -> Measures:
+    """The same of a window's intervals and of the breath at each, once both are high-passed."""
+    rr_ms, joined = np.empty(len(rows)), np.empty(len(rows))
+    for i in range(len(rows)):
+        rr_ms[i], joined[i] = rows[i, RR], rows[i, JOINED]
+    x = high_pass(breath, cutoff) if len(breath) else breath
+    return information_dynamics(x, high_pass(rr_ms, cutoff), joined)

@@ -7,12 +7,13 @@ A shape far from the median one is drawn in towards it, or it would be the compo
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from emuwatch.hrv.compiled import compiled
+from emuwatch.hrv.compiled import compiled, inner
 from emuwatch.hrv.variability import resample
 from emuwatch.hrv.window import RR, TIME, Floats
 
@@ -31,8 +32,13 @@ LINEAR, KERNEL = range(2)
 
 Shapes = NDArray[np.float32]
 
+_RESAMPLING_HZ = 4
+_FFT_POINTS = 1024
+_BIN_HZ = _RESAMPLING_HZ / _FFT_POINTS
+_taper = lru_cache(maxsize=256)(np.hanning)
 
-@compiled
+
+@inner
 def _confine(shape: Shapes, centre: Floats, radius: float, out: Shapes) -> None:
     """Centre a shape, and shorten it if it reaches too far. NaN becomes the centre."""
     distance = 0.0
@@ -43,7 +49,7 @@ def _confine(shape: Shapes, centre: Floats, radius: float, out: Shapes) -> None:
         out[k] = (shape[k] - centre[k]) * shrink if distance < math.inf else 0.0
 
 
-@compiled
+@inner
 def _squared_distance(shapes: Shapes, row: int, shape: Shapes) -> float:
     total = 0.0
     for k in range(len(shape)):
@@ -65,12 +71,21 @@ def _confine_all(shapes: Shapes, centre: Floats, radius: float, out: Shapes) -> 
 
 
 @compiled
-def _project(shapes: Shapes, shape: Shapes, gamma: float, weights: Floats, scores: Floats) -> None:
+def _project(
+    shape: Shapes,
+    centre: Floats,
+    radius: float,
+    shapes: Shapes,
+    gamma: float,
+    weights: Floats,
+    scores: Floats,
+) -> None:
     """Move the scores on by one beat. The last weight of each component is its offset."""
-    size = len(shapes)
+    size, confined = len(shapes), np.empty(len(shape), np.float32)
+    _confine(shape, centre, radius, confined)
     linear, kernel = weights[LINEAR, size], weights[KERNEL, size]
     for i in range(size):
-        distance = _squared_distance(shapes, i, shape)
+        distance = _squared_distance(shapes, i, confined)
         linear -= weights[LINEAR, i] * 0.5 * distance
         kernel += weights[KERNEL, i] * math.exp(-gamma * distance)
     for i in range(1, size):
@@ -79,9 +94,18 @@ def _project(shapes: Shapes, shape: Shapes, gamma: float, weights: Floats, score
 
 
 @compiled
-def _power_iteration(matrix: Floats, vector: Floats) -> float:
-    """Turn `vector` into the leading eigenvector on its own side, and return the eigenvalue."""
-    size, length = len(vector), 0.0
+def _power_iteration(matrix: Floats, means: Floats, vector: Floats) -> float:
+    """Turn `vector` into the leading eigenvector on its own side, and return the eigenvalue.
+
+    The matrix is first centred in place, by the means of its rows.
+    """
+    size, length, mean = len(vector), 0.0, 0.0
+    for i in range(size):
+        mean += means[i] / size
+    for i in range(size):
+        offset = means[i] - mean
+        for j in range(size):
+            matrix[i, j] = matrix[i, j] - means[j] - offset
     product = np.empty(size)
     for _ in range(200):
         for j in range(size):
@@ -115,9 +139,9 @@ class Components(Struct):
     scores: Floats
 
     def extend(self, shape: Shapes) -> None:
-        confined = np.empty_like(shape)
-        _confine(shape, self.centre, self.radius, confined)
-        _project(self.fitted_to, confined, self.gamma, self.weights, self.scores)
+        _project(
+            shape, self.centre, self.radius, self.fitted_to, self.gamma, self.weights, self.scores
+        )
 
 
 def fit_components(shapes: Shapes, previous: Components | None) -> Components | None:
@@ -135,15 +159,15 @@ def fit_components(shapes: Shapes, previous: Components | None) -> Components | 
     vector = confined[:, confined.var(axis=0).argmax()].astype(np.float64)
     # Centred, minus half the squared distance is the inner product.
     for which, gram in ((LINEAR, -0.5 * distances), (KERNEL, np.exp(-gamma * distances))):
-        means = gram.mean(axis=0)
-        eigenvalue = _power_iteration(gram - means - (means - means.mean())[:, None], vector)
+        means = gram.sum(axis=0) / size
+        eigenvalue = _power_iteration(gram, means, vector)
         if not eigenvalue > 0.0:
             return None
-        if previous is not None and (vector[:-1] * previous.scores[which, 1:]).sum() < 0.0:
+        if previous is not None and vector[:-1].dot(previous.scores[which, 1:]) < 0.0:
             vector = -vector
         scores[which] = vector * math.sqrt(size)
         weights[which, :size] = scores[which] / eigenvalue
-        weights[which, size] = -(weights[which, :size] * means).sum()
+        weights[which, size] = -weights[which, :size].dot(means)
     return Components(centre, radius, confined, gamma, weights, scores)
 
 
@@ -155,14 +179,27 @@ def breathing_rate(times_s: Floats, respiration: Floats) -> float | None:
     rows = np.empty((len(times_s), 3))
     rows[:, TIME], rows[:, RR] = times_s, respiration
     duration_s = min(BREATHING_WINDOW_S, float(times_s[-1] - times_s[0]))
-    series = resample(rows, int(duration_s * 4), 0.25)
-    power = np.abs(np.fft.rfft((series - series.mean()) * np.hanning(len(series)), 1024)) ** 2
-    hertz = np.fft.rfftfreq(1024, 0.25)
-    highest = min(BREATHING_HZ[1], 0.5 / float(np.median(np.diff(times_s))))
-    band = (hertz >= BREATHING_HZ[0]) & (hertz <= highest)
-    power, hertz = power[band], hertz[band]
-    peak = int(power.argmax())
-    near = np.abs(hertz - hertz[peak]) <= 0.03
-    if peak in (0, len(power) - 1) or not power[near].sum() > LEAST_PEAK_SHARE * power.sum():
-        return None
-    return 60.0 * float((hertz[near] * power[near]).sum() / power[near].sum())
+    series = resample(rows, int(duration_s * _RESAMPLING_HZ), 1.0 / _RESAMPLING_HZ)
+    spectrum = np.fft.rfft(series * _taper(len(series)), _FFT_POINTS)
+    steps_s = np.sort(times_s[1:] - times_s[:-1])
+    middle = len(steps_s) // 2
+    highest_hz = min(BREATHING_HZ[1], 1.0 / (steps_s.item(middle) + steps_s.item(~middle)))
+    return 60.0 * _peak_hz(spectrum, highest_hz) or None
+
+
+@compiled
+def _peak_hz(spectrum: NDArray[np.complex128], highest_hz: float) -> float:
+    """The centre of the band's highest peak; 0 if that is at an edge, or does not stand out."""
+    first, last = math.ceil(BREATHING_HZ[0] / _BIN_HZ), int(highest_hz / _BIN_HZ)
+    power, peak, total = np.empty(last + 1), first, 0.0
+    for i in range(first, last + 1):
+        power[i] = spectrum[i].real * spectrum[i].real + spectrum[i].imag * spectrum[i].imag
+        total += power[i]
+        if power[i] > power[peak]:
+            peak = i
+    near = moment = 0.0
+    for i in range(first, last + 1):
+        if abs(i - peak) * _BIN_HZ <= 0.03:
+            near += power[i]
+            moment += i * _BIN_HZ * power[i]
+    return moment / near if first < peak < last and near > LEAST_PEAK_SHARE * total else 0.0

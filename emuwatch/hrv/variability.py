@@ -47,7 +47,7 @@ def time_domain(rows: Floats) -> tuple[float, float, float, float, float]:
 
 @compiled
 def resample(rows: Floats, count: int, step_s: float) -> Floats:
-    """`count` points of the natural cubic spline through the intervals, ending at the last one."""
+    """`count` points of a natural cubic spline, ending at the last interval, less their mean."""
     size = len(rows)
     curve, factor, series = np.empty(size), np.empty(size), np.empty(count)
     curve[0] = factor[0] = curve[size - 1] = 0.0
@@ -59,7 +59,7 @@ def resample(rows: Floats, count: int, step_s: float) -> Floats:
         curve[i] = (6.0 * bend - left * curve[i - 1]) / pivot
     for i in range(size - 2, 0, -1):
         curve[i] -= factor[i] * curve[i + 1]
-    i = 0
+    i, mean = 0, 0.0
     for k in range(count):
         at_s = max(rows[size - 1, TIME] - (count - 1 - k) * step_s, rows[0, TIME])
         while i < size - 2 and rows[i + 1, TIME] < at_s:
@@ -69,24 +69,25 @@ def resample(rows: Floats, count: int, step_s: float) -> Floats:
         a = 1.0 - b
         bow = (a * a * a - a) * curve[i] + (b * b * b - b) * curve[i + 1]
         series[k] = a * rows[i, RR] + b * rows[i + 1, RR] + bow * span * span / 6.0
+        mean += series[k] / count
+    for k in range(count):
+        series[k] -= mean
     return series
 
 
 @compiled
-def autoregressive_shares(series: Floats, bands: Floats) -> tuple[float, float]:
+def autoregressive_shares(rows: Floats, bands: Floats) -> tuple[float, float]:
     """The AR spectrum's share of power in two bands; zeros for a constant series.
 
     The bands are integrated through the model's autocorrelation, so no narrow peak can fall
     between the points of a frequency grid.
     """
-    size, mean = len(series), 0.0
-    for i in range(size):
-        mean += series[i] / size
+    series = resample(rows, WINDOW_S, 1.0)
     r = np.empty(bands.shape[1])
     for lag in range(AR_ORDER + 1):
         total = 0.0
-        for i in range(lag, size):
-            total += (series[i] - mean) * (series[i - lag] - mean)
+        for i in range(WINDOW_S - lag):
+            total += series[i + lag] * series[i]
         r[lag] = total
     if r[0] < 1e-6:
         return 0.0, 0.0
@@ -128,7 +129,7 @@ def add_variability(window: Window, values: dict[str, float]) -> None:
     values["rmssd_ms"] = rmssd
     values["total_power_ms2"] = variance
     values["nn50"] = nn50
-    low, high = autoregressive_shares(resample(rows, WINDOW_S, 1.0), _BANDS)
+    low, high = autoregressive_shares(rows, _BANDS)
     if low > 0.0 and high > 0.0:
         values["lf_fraction"] = low
         values["hf_fraction"] = high

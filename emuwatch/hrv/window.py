@@ -1,5 +1,6 @@
 """The recent normal intervals of one unbroken stretch of signal."""
 
+from bisect import bisect_right
 from typing import Self
 
 import numpy as np
@@ -28,10 +29,11 @@ class SavedWindow(Struct):
 class Window:
     """`rows[:size]` are the intervals, oldest first."""
 
-    __slots__ = ("rows", "size", "started_s")
+    __slots__ = ("_times_s", "rows", "size", "started_s")
 
     def __init__(self, started_s: float = 0.0) -> None:
         self.rows: Floats = np.empty((_CAPACITY, 3))
+        self._times_s = self.rows[:, TIME].data
         self.size = 0
         self.started_s = started_s
 
@@ -52,11 +54,10 @@ class Window:
 
     def last_seconds(self, duration_s: float) -> Floats | None:
         """The intervals that ended in the last `duration_s`, if the stretch is that long."""
-        rows = self.rows[: self.size]
-        from_s = rows[-1, TIME] - duration_s
+        from_s = self._times_s[self.size - 1] - duration_s
         if from_s < self.started_s:
             return None
-        return rows[rows[:, TIME].searchsorted(from_s, "right") :]
+        return self.rows[bisect_right(self._times_s, from_s, 0, self.size) : self.size]
 
     def save(self) -> SavedWindow:
         return SavedWindow(self._needed(), self.started_s)

@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from emuwatch.hrv.information import high_pass, information_dynamics
+from emuwatch.hrv.information import MEASURES, high_pass, information_dynamics
+
+
+def measures(x, y, joined):
+    return dict(zip(MEASURES, information_dynamics(x, y, joined), strict=True))
 
 
 def process(own, drive, lag=1, size=200_000):
@@ -25,23 +29,24 @@ def test_the_measures_match_the_analytic_values_of_a_var_process(own, drive, lag
         "predictive_information": variance / given_both,
     }
     expected = {name: np.log(ratio) / 2 for name, ratio in expected.items()}
-    assert information_dynamics(*process(own, drive, lag)) == pytest.approx(expected, abs=0.01)
+    assert measures(*process(own, drive, lag)) == pytest.approx(expected, abs=0.01)
 
 
 def test_information_flows_one_way_only():
     x, y, joined = process(0.7, 1)
-    assert information_dynamics(y, x, joined)["transfer_entropy"] < 0.001
+    assert measures(y, x, joined)["transfer_entropy"] < 0.001
 
 
 def test_without_respiration_there_is_self_entropy_alone():
     _, y, joined = process(0.7, 1)
-    expected = {"self_entropy": -np.log(1 - 0.7**2) / 2}
-    assert information_dynamics(None, y, joined) == pytest.approx(expected, abs=0.01)
+    found = measures(np.empty(0), y, joined)
+    assert found["self_entropy"] == pytest.approx(-np.log(1 - 0.7**2) / 2, abs=0.01)
+    assert found["transfer_entropy"] == found["cross_entropy"] == 0
 
 
 def test_nothing_is_predicted_across_a_removed_beat():
     x, y, joined = process(0.9, 1, size=1000)
-    assert information_dynamics(x, y, 0 * joined)["predictive_information"] == pytest.approx(0)
+    assert measures(x, y, 0 * joined)["predictive_information"] == pytest.approx(0)
 
 
 def test_the_high_pass_filter_matches_scipy():
