@@ -1,7 +1,8 @@
 """Speed and memory of `emuwatch analyze`, beside NeuroKit2: `make bench-analyze`.
 
 Each figure is one whole process, start-up and CSV files included, on one thread. Speed is signal
-time over CPU time. The input is simulated, so no recordings are needed.
+time over CPU time. The input is simulated, so no recordings are needed. It fails if 12 hours with
+every detector come out under the target.
 """
 
 import os
@@ -18,6 +19,8 @@ from emuwatch.evaluation.scorecard import table
 from emuwatch.recordings.simulation import SimulatedPatient
 
 RATE_HZ = 256
+TARGET = 5000
+_EVERY_DETECTOR = "ECG, every detector"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 # A child starts with its parent's peak memory, so a small process stands in between.
@@ -46,9 +49,9 @@ for end in range(180 * rate, len(signal.data), 60 * rate):
 def measure(*arguments: object) -> tuple[float, float]:
     """CPU seconds and peak megabytes of one Python process."""
     command = [sys.executable, "-c", _METER, sys.executable, *map(str, arguments)]
-    done = subprocess.run(
-        command, env=os.environ | _ONE_THREAD, stdout=subprocess.PIPE, text=True, check=True
-    )
+    keeps_bytecode = {"PYTHONDONTWRITEBYTECODE": ""}  # as an installed package does
+    environment = os.environ | _ONE_THREAD | keeps_bytecode
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     cpu_s, megabytes = map(float, done.stdout.split())
     return cpu_s, megabytes
 
@@ -73,20 +76,24 @@ def main() -> None:
         ecg = {hours: write_ecg(folder / f"{hours}.edf", ecg_mv, hours) for hours in (1, 3, 12)}
         rr = {hours: write_rr(folder / f"{hours}.txt", rr_s, hours) for hours in (24, 72)}
         measure(*analyze, ecg[1])  # Fills the caches of compiled code and fonts.
+        measure("-c", _PEER, ecg[1])
         only_ictal = ["--input", "rr", "--detectors", "ictal"]
         runs = [
-            *(("ECG, every detector", h, [*analyze, ecg[h], "--no-report"]) for h in (3, 12)),
+            *((_EVERY_DETECTOR, h, [*analyze, ecg[h], "--no-report"]) for h in (3, 12)),
             ("The same, with the report", 12, [*analyze, ecg[12]]),
             *(("NeuroKit2: beats, HRV each minute", h, ["-c", _PEER, ecg[h]]) for h in (3, 12)),
             *(("R-R, `ictal`", h, [*analyze, rr[h], *only_ictal, "--no-report"]) for h in rr),
         ]
-        rows = []
+        rows, speeds = [], {}
         for label, hours, arguments in runs:
             shutil.rmtree(folder / "out", ignore_errors=True)
             cpu_s, megabytes = measure(*arguments)
-            speed = f"{round(hours * 3600 / cpu_s, -2):,.0f}"
+            speeds[label, hours] = hours * 3600 / cpu_s
+            speed = f"{round(speeds[label, hours], -2):,.0f}"
             rows.append([label, str(hours), f"{cpu_s:.1f}", speed, f"{megabytes:.0f}"])
     print(table(["Run", "Hours", "CPU s", "Times real time", "Peak MB"], rows))
+    if speeds[_EVERY_DETECTOR, 12] < TARGET:
+        sys.exit(f"12 hours with every detector ran at under {TARGET:,} times real time")
 
 
 if __name__ == "__main__":

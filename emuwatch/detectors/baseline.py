@@ -36,6 +36,13 @@ class Plan:
     by_night: bool = False
 
 
+def percentile(samples: Samples, percent: float) -> float:
+    """As `np.percentile`, whose generality costs more than a day's samples take to sort."""
+    rank = percent / 100 * (len(samples) - 1)
+    pair = np.sort(samples)[int(rank) : int(rank) + 2].tolist()
+    return float(pair[0] + rank % 1 * (pair[-1] - pair[0]))
+
+
 class ExcludedSpan(Struct, frozen=True, array_like=True):
     from_s: float
     to_s: float

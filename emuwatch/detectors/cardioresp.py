@@ -9,10 +9,9 @@ found self entropy raised around focal seizures; we warn when it has been over t
 import math
 from pathlib import Path
 
-import numpy as np
 from msgspec import Struct, field
 
-from emuwatch.detectors.baseline import Plan
+from emuwatch.detectors.baseline import Plan, percentile
 from emuwatch.detectors.detector import Detector, Lasting
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.detectors import STATISTICS
@@ -37,7 +36,7 @@ class Cardioresp(Detector[_State]):
         statistics,
         step_s=120,
         keeps_peak=True,
-        limit=lambda _, peaks: float(np.percentile(peaks, PERCENTILE)),
+        limit=lambda _, peaks: percentile(peaks, PERCENTILE),
         needs_s=1800,
         before_s=300,
         after_s=900,

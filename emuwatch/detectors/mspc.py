@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Struct, field
 from numpy.typing import NDArray
 
-from emuwatch.detectors.baseline import Plan
+from emuwatch.detectors.baseline import Plan, percentile
 from emuwatch.detectors.detector import Detector, Lasting
 from emuwatch.detectors.models import MspcModel, load
 from emuwatch.hrv.catalogue import MSPC_FEATURES
@@ -78,7 +78,7 @@ class Mspc(Detector[_State]):
         statistics,
         step_s=60,
         keeps_peak=False,
-        limit=lambda _, samples: float(np.percentile(samples, PERCENTILE)),
+        limit=lambda _, samples: percentile(samples, PERCENTILE),
         needs_s=3600,
         before_s=900,
         after_s=3000,

@@ -50,23 +50,28 @@ def _confine(shape: Shapes, centre: Floats, radius: float, out: Shapes) -> None:
 
 
 @inner
-def _squared_distance(shapes: Shapes, row: int, shape: Shapes) -> float:
-    total = 0.0
+def _squared_distances(by_sample: Shapes, shape: Shapes, out: Floats) -> None:
+    """From one shape to each of many, which are the columns of `by_sample`."""
+    for i in range(len(out)):
+        out[i] = 0.0
     for k in range(len(shape)):
-        difference = float(shapes[row, k] - shape[k])
-        total += difference * difference
-    return total
+        sample = shape[k]
+        for i in range(len(out)):
+            difference = by_sample[k, i] - sample
+            out[i] += difference * difference
 
 
 @compiled
 def _confine_all(shapes: Shapes, centre: Floats, radius: float, out: Shapes) -> Floats:
     """Also returns the squared distance between every two."""
-    distances = np.empty((len(shapes), len(shapes)))
-    for i in range(len(shapes)):
-        shape = out[i]
-        _confine(shapes[i], centre, radius, shape)
-        for j in range(i + 1):
-            distances[i, j] = distances[j, i] = _squared_distance(out, j, shape)
+    size, length = shapes.shape
+    distances, by_sample = np.empty((size, size)), np.empty((length, size), np.float32)
+    for i in range(size):
+        _confine(shapes[i], centre, radius, out[i])
+        for k in range(length):
+            by_sample[k, i] = out[i, k]
+    for i in range(size):
+        _squared_distances(by_sample, out[i], distances[i])
     return distances
 
 
@@ -83,11 +88,12 @@ def _project(
     """Move the scores on by one beat. The last weight of each component is its offset."""
     size, confined = len(shapes), np.empty(len(shape), np.float32)
     _confine(shape, centre, radius, confined)
+    distances = np.empty(size)
+    _squared_distances(shapes.T, confined, distances)
     linear, kernel = weights[LINEAR, size], weights[KERNEL, size]
     for i in range(size):
-        distance = _squared_distance(shapes, i, confined)
-        linear -= weights[LINEAR, i] * 0.5 * distance
-        kernel += weights[KERNEL, i] * math.exp(-gamma * distance)
+        linear -= weights[LINEAR, i] * 0.5 * distances[i]
+        kernel += weights[KERNEL, i] * math.exp(-gamma * distances[i])
     for i in range(1, size):
         scores[LINEAR, i - 1], scores[KERNEL, i - 1] = scores[LINEAR, i], scores[KERNEL, i]
     scores[LINEAR, size - 1], scores[KERNEL, size - 1] = linear, kernel
@@ -154,9 +160,10 @@ def fit_components(shapes: Shapes, previous: Components | None) -> Components | 
         return None
     radius, confined = FARTHEST * math.sqrt(reach), np.empty_like(shapes)
     distances = _confine_all(shapes, centre, radius, confined)
-    gamma = 1.0 / (KERNEL_WIDTH * float(distances.mean()))
+    gamma = 1.0 / (KERNEL_WIDTH * float(distances.sum()) / distances.size)
     weights, scores = np.empty((2, size + 1)), np.empty((2, size))
-    vector = confined[:, confined.var(axis=0).argmax()].astype(np.float64)
+    spreads = np.square(confined - confined.sum(axis=0) / size).sum(axis=0)
+    vector = confined[:, spreads.argmax()].astype(np.float64)
     # Centred, minus half the squared distance is the inner product.
     for which, gram in ((LINEAR, -0.5 * distances), (KERNEL, np.exp(-gamma * distances))):
         means = gram.sum(axis=0) / size

@@ -50,28 +50,32 @@ def resample(rows: Floats, count: int, step_s: float) -> Floats:
     """`count` points of a natural cubic spline, ending at the last interval, less their mean."""
     size = len(rows)
     curve, factor, series = np.empty(size), np.empty(size), np.empty(count)
-    curve[0] = factor[0] = curve[size - 1] = 0.0
-    for i in range(1, size - 1):
-        left, right = rows[i, TIME] - rows[i - 1, TIME], rows[i + 1, TIME] - rows[i, TIME]
-        bend = (rows[i + 1, RR] - rows[i, RR]) / right - (rows[i, RR] - rows[i - 1, RR]) / left
-        pivot = 2.0 * (left + right) - left * factor[i - 1]
-        factor[i] = right / pivot
-        curve[i] = (6.0 * bend - left * curve[i - 1]) / pivot
+    # `curve` is a sixth of the second derivative.
+    right = slope = last_factor = last_curve = 0.0
+    for i in range(size - 1):
+        left, right = right, rows[i + 1, TIME] - rows[i, TIME]
+        slope_before, slope = slope, (rows[i + 1, RR] - rows[i, RR]) / right
+        if i:
+            pivot = 2.0 * (left + right) - left * last_factor
+            last_factor = right / pivot
+            last_curve = (slope - slope_before - left * last_curve) / pivot
+        factor[i], curve[i] = last_factor, last_curve
+    curve[size - 1] = last_curve = 0.0
     for i in range(size - 2, 0, -1):
-        curve[i] -= factor[i] * curve[i + 1]
-    i, mean = 0, 0.0
+        curve[i] = last_curve = curve[i] - factor[i] * last_curve
+    i, total, first_s, last_s = 0, 0.0, rows[0, TIME], rows[size - 1, TIME]
     for k in range(count):
-        at_s = max(rows[size - 1, TIME] - (count - 1 - k) * step_s, rows[0, TIME])
+        at_s = max(last_s - (count - 1 - k) * step_s, first_s)
         while i < size - 2 and rows[i + 1, TIME] < at_s:
             i += 1
         span = rows[i + 1, TIME] - rows[i, TIME]
         b = (at_s - rows[i, TIME]) / span
         a = 1.0 - b
         bow = (a * a * a - a) * curve[i] + (b * b * b - b) * curve[i + 1]
-        series[k] = a * rows[i, RR] + b * rows[i + 1, RR] + bow * span * span / 6.0
-        mean += series[k] / count
+        series[k] = a * rows[i, RR] + b * rows[i + 1, RR] + bow * span * span
+        total += series[k]
     for k in range(count):
-        series[k] -= mean
+        series[k] -= total / count
     return series
 
 

@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 from emuwatch import saved_state
-from emuwatch.detectors.baseline import Baseline, Plan
+from emuwatch.detectors.baseline import Baseline, Plan, percentile
 
 PLAN = Plan(("x",), 60, True, lambda _, peaks: peaks.max(), 600, 120, 120, by_night=True)
 
@@ -62,3 +63,10 @@ def test_memory_is_bounded(calm):
             calm.suspect(step * 60, step * 60 + 1)
     assert len(calm.memory.steps) == 1440
     assert len(saved_state.pack(1, calm.memory)) < 16_000
+
+
+@pytest.mark.parametrize("size", [1, 2, 15, 101, 1440])
+def test_percentile_matches_numpy(size):
+    samples = np.random.default_rng(size).normal(size=size).astype(np.float32)
+    for percent in (0, 50, 99, 100):
+        assert percentile(samples, percent) == pytest.approx(np.percentile(samples, percent), 1e-5)
