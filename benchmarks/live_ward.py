@@ -40,7 +40,8 @@ class LiveWard:
                 raise TimeoutError(f"the ward did not get there in {timeout_s:.0f} s")
             time.sleep(0.05)
             for envelope in self.observer.poll():
-                if isinstance(envelope.payload, Findings) and (stream := envelope.stream):
+                stream = envelope.stream
+                if isinstance(envelope.payload, Findings) and stream and not stream.preview:
                     through_s = max(envelope.payload.through_s, self.through_s.get(stream.bed, 0))
                     self.through_s[stream.bed] = through_s
                     self.reached_at[stream.bed] = stream.epoch + through_s

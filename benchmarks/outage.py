@@ -1,8 +1,8 @@
 """How soon after a long broker outage a new asystole pages promptly again, in real time.
 
-From the broker's restart, one bed after another has an asystole. The delay runs from the signal's
-own time, since a simulated bed, unlike an amplifier, waits once the spool holds 16 MB.
-Exits 1 unless every bed pages, and each from 30 s after the broker's return does so within 2 s.
+From the broker's restart, one bed after another has an asystole. Every eighth also had a seizure
+during the outage. Exits 1 unless each of these is listed once and paged, and each asystole from
+30 s after the broker's return pages within 2 s.
 """
 
 import argparse
@@ -26,15 +26,19 @@ def main() -> None:
     beds = {}
     for number in range(options.beds):
         at_s = restart_s + _SPREAD_S * number / options.beds
-        event = {"kind": "asystole", "at_s": at_s, "duration_s": 7}
-        beds[f"bed-{number + 1}"] = {"history_s": HISTORY_S, "events": [event]}
+        events = [{"kind": "asystole", "at_s": at_s, "duration_s": 7}]
+        if number % 8 == 0:
+            events.insert(0, {"kind": "seizure", "at_s": HISTORY_S + 60, "duration_s": 60})
+        beds[f"bed-{number + 1}"] = {"history_s": HISTORY_S, "events": events}
     with live_ward(beds) as live:
         live.follow(lambda: max(live.through_s.values(), default=0) >= HISTORY_S + _SETTLE_S)
         live.ward.broker.child.kill()
         time.sleep(options.minutes * 60)
         live.ward.broker.start()
         back_at = time.time()
-        time.sleep(_SPREAD_S + 15)
+        live.follow(lambda: min(live.through_s.values()) > restart_s, 600)
+        level_s = time.time() - back_at
+        live.follow(lambda: time.time() > back_at + _SPREAD_S + 15)
         pages = [page for page in live.pager.pages if page["event"] == "raised"]
         arrests = [page for page in pages if page["kind"] == "asystole"]
         alarms = live.observer.alarms
@@ -57,7 +61,12 @@ def main() -> None:
     print(f"The last that took {MOST_S:.0f} s or more came at {max(slow_s, default=0):.0f} s.")
     print(f"From {AFTER_S:.0f} s on, the longest took {max(judged_s, default=float('inf')):.2f} s.")
     print("Other pages:", *(page["text"] for page in pages if page not in arrests), sep="\n")
-    everyone = sorted(page["bed"] for page in arrests) == sorted(beds)
+    print(f"The backlog had been judged {level_s:.0f} s after the broker's return.")
+    due = sorted((bed, event["kind"]) for bed in beds for event in beds[bed]["events"])
+    paged = [a for a in alarms.values() if a.delivered_at and a.kind in ("asystole", "seizure")]
+    listed = sorted((alarm.bed, alarm.kind) for alarm in paged for _ in range(alarm.count))
+    print(f"{len(due)} events were due, and {len(listed)} were listed and paged.")
+    everyone = listed == due and sorted(page["bed"] for page in arrests) == sorted(beds)
     sys.exit(not (everyone and judged_s and max(judged_s) < MOST_S))
 
 

@@ -1,5 +1,6 @@
 """The alarm stage: beats and findings in, alarms out."""
 
+import copy
 import math
 from typing import Any
 
@@ -91,6 +92,23 @@ class AlarmStage:
         state.rhythm, state.signal = state.rhythm.afresh(), SignalLoss()
         state.ventricular, state.scale = Ventricular(), Scale()
         return alarms
+
+    def has_passed(self, message: Beats | Findings) -> bool:
+        """Whether it has already been given later signal than this."""
+        state = self._state
+        reached_s = (
+            state.beats_through_s if isinstance(message, Beats) else state.seizures.through_s
+        )
+        return message.through_s <= reached_s
+
+    def branch(self) -> "AlarmStage":
+        """Another stage that knows the heart as this one does, and has none of its alarms."""
+        other = AlarmStage(self._stream, self._conditions.limits)
+        other._state.rhythm = copy.deepcopy(self._state.rhythm)
+        other._state.ventricular = copy.deepcopy(self._state.ventricular)
+        if left_s := self.postictal_left_s:
+            other.continue_watch(self.through_s, left_s)
+        return other
 
     @property
     def ended(self) -> bool:

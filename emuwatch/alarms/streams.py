@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from emuwatch.alarms.admissions.census import Census
 from emuwatch.alarms.admissions.state import AdmissionState
+from emuwatch.alarms.backlog import JUMP_S, Backlog, BacklogState
 from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.alarms.watchdogs import BEAT_STAGES, FAILOVER_S, FINDING_STAGES, Watchdogs
@@ -46,6 +48,7 @@ class BedStream(Struct):
     told: tuple[str, str] | None = None
     """The age band and sensitivity that its predictor was last sent."""
     told_s: float = -math.inf
+    backlog: BacklogState | None = None
 
 
 StreamKey = tuple[str, str, float]
@@ -67,6 +70,7 @@ class Streams:
         self._watchdogs = watchdogs
         self._late_after_s = late_after_s
         self._stages: dict[StreamKey, AlarmStage] = {}
+        self._backlogs: dict[StreamKey, Backlog] = {}
 
     def take(
         self,
@@ -78,6 +82,8 @@ class Streams:
         """An exception in the stage raises a `system` alarm for the bed, and is passed on."""
         if isinstance(message, StreamEnd) and stream.origin is Origin.LIVE:
             return  # a stage that took it at its word would ignore the signal that follows
+        if previewed := stream.preview:
+            stream = replace(stream, preview=False)
         if (patient := self._census.identify(stream, acquired_at, now)) is None:
             return
         key = (patient.id, stream.bed, stream.epoch)
@@ -86,6 +92,35 @@ class Streams:
             bed_stream = self._bed_streams[key] = BedStream(stream)
         if bed_stream.ended:
             return
+        if previewed and isinstance(message, Beats):
+            self._pass_over(key, message.through_s)
+        if previewed or bed_stream.backlog is None or not isinstance(message, Beats | Findings):
+            self._take_present(key, message, stream, acquired_at, now)
+            return
+        backlog = self._backlog(key, bed_stream.backlog)
+        if is_new := not self._stage(key).has_passed(message):
+            self._take_present(key, message, stream, acquired_at, now)
+        bed_stream.resting = False
+        try:
+            backlog.take(message, acquired_at, self._watchdogs.clock_s, now)
+        except Exception as error:
+            self._fail(key, error, of_beats=False)
+            raise
+        stage, owner = self._stage(key), self._census.owner(patient)
+        if (watch_s := backlog.watch_left_s(stage)) > self.postictal_left_s(owner) + 1:
+            owner.watch_left_s = watch_s
+        if is_new and isinstance(message, Findings) and backlog.give_way(stage, patient.id, now):
+            self._forget_backlog(key)
+
+    def _take_present(
+        self,
+        key: StreamKey,
+        message: Beats | Findings | StreamEnd | Fault,
+        stream: Stream,
+        acquired_at: float,
+        now: float,
+    ) -> None:
+        bed_stream, patient = self._bed_streams[key], self._census.patients[key[0]]
         if isinstance(message, Beats | Findings):
             self._follow_clock(key, patient, message.through_s, now)
         taken_for_gone = not (patient.present or patient.named)
@@ -143,6 +178,7 @@ class Streams:
         clock_s = self._watchdogs.clock_s
         for key, bed_stream in list(self._bed_streams.items()):
             if (patient := self._census.patients.get(key[0])) is None:
+                self._forget_backlog(key)
                 del self._bed_streams[key]
                 self._stages.pop(key, None)
             elif not (bed_stream.ended or bed_stream.resting):
@@ -189,6 +225,8 @@ class Streams:
         """Have their stages carry on under their new limits."""
         for key in [key for key in self._stages if key[0] == patient.id]:
             self._bed_streams[key].saved = self._stages.pop(key).save()
+            if backlog := self._backlogs.pop(key, None):
+                backlog.save()
 
     def save(self) -> None:
         for key, stage in list(self._stages.items()):
@@ -196,6 +234,8 @@ class Streams:
                 self._bed_streams[key].saved = stage.save()
             except Exception as error:
                 self._fail(key, error, of_beats=True)
+        for backlog in self._backlogs.values():
+            backlog.save()
 
     def _current(self, patient: AdmissionState) -> StreamKey | None:
         key = (patient.id, patient.bed, patient.epoch)
@@ -228,11 +268,7 @@ class Streams:
 
     def _stage(self, key: StreamKey) -> AlarmStage:
         if (stage := self._stages.get(key)) is None:
-            bed_stream, limits = (
-                self._bed_streams[key],
-                self._census.limits.of(self._census.patients[key[0]]),
-            )
-            stage = AlarmStage(replace(bed_stream.stamped, admission=key[0]), limits)
+            bed_stream, stage = self._bed_streams[key], self._new_stage(key)
             if bed_stream.saved is not None:
                 try:
                     stage.restore(bed_stream.saved)
@@ -241,6 +277,29 @@ class Streams:
                     self._forget_stage(key)
             self._stages[key] = stage
         return stage
+
+    def _new_stage(self, key: StreamKey) -> AlarmStage:
+        limits = self._census.limits.of(self._census.patients[key[0]])
+        return AlarmStage(replace(self._bed_streams[key].stamped, admission=key[0]), limits)
+
+    def _pass_over(self, key: StreamKey, until_s: float) -> None:
+        bed_stream, stage = self._bed_streams[key], self._stage(key)
+        if until_s - stage.through_s > JUMP_S:
+            if bed_stream.backlog is None:
+                bed_stream.backlog = BacklogState(stage.branch().save(), stage.through_s)
+            bed_stream.backlog.passed_until_s = until_s
+
+    def _backlog(self, key: StreamKey, state: BacklogState) -> Backlog:
+        if key not in self._backlogs:
+            post = partial(self._post, self._census.patients[key[0]], key)
+            self._backlogs[key] = Backlog(
+                state, self._new_stage(key), self._paging.alarm_list, post
+            )
+        return self._backlogs[key]
+
+    def _forget_backlog(self, key: StreamKey) -> None:
+        self._bed_streams[key].backlog = None
+        self._backlogs.pop(key, None)
 
     def _note_progress(
         self, patient: AdmissionState, bed_stream: BedStream, message: Beats | Findings | StreamEnd
@@ -265,6 +324,9 @@ class Streams:
         self, key: StreamKey, bed_stream: BedStream, patient: AdmissionState, now: float
     ) -> None:
         clock_s = self._watchdogs.clock_s
+        backlog = bed_stream.backlog and self._backlog(key, bed_stream.backlog)
+        if backlog:
+            backlog.tend(clock_s - _ABANDONED_S, now)
         if clock_s - bed_stream.heard_s > _ABANDONED_S:
             # An admitted bed's alarms outlast its signal; nobody would come to end these.
             expected = patient.present and patient.admission.admitted
@@ -274,6 +336,8 @@ class Streams:
                 return
         if patient.present and clock_s - patient.findings_heard_s > FAILOVER_S:
             self._post(patient, key, self._stage(key).stop_waiting(), bed_stream.acquired_at, now)
+            if backlog:
+                backlog.stop_waiting(now)
 
     def _post(
         self,
@@ -302,6 +366,7 @@ class Streams:
     def _end(self, key: StreamKey, patient: AdmissionState, current: bool, now: float) -> None:
         bed_stream = self._bed_streams[key]
         del self._stages[key]
+        self._forget_backlog(key)
         bed_stream.saved, bed_stream.ended = None, True
         if current:
             self._watchdogs.forget(patient.id)
@@ -321,6 +386,7 @@ class Streams:
         bed_stream, patient = self._bed_streams[key], self._census.patients[key[0]]
         bed_stream.saved, bed_stream.failures = None, 0
         self._stages.pop(key, None)
+        self._forget_backlog(key)
         patient.carried = [
             listed.alarm.alarm_id
             for listed in self._paging.alarm_list.open(patient.id)

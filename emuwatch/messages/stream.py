@@ -34,3 +34,6 @@ class Stream(Struct, frozen=True, array_like=True, gc=False):
     """Unix time at signal time zero. A live stream's signal time is Unix time, so this is 0."""
     clock_s: SignalTime | None = None
     """Add it to a signal time, modulo a day, to get the local time of day; None if unknown."""
+    preview: bool = False
+    """A copy of the present, sent ahead of a long backlog. The same signal comes again without this
+    mark, in order, so a reader that keeps a record should pass over it."""

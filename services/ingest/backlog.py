@@ -28,6 +28,11 @@ class Parcel:
     parts: list[Waiting]
     size: int
 
+    @property
+    def signal_s(self) -> float:
+        chunk = self.envelope.payload
+        return chunk.through_s - chunk.start_s if isinstance(chunk, EcgChunk) else 0.0
+
     def absorb(self, later: "Parcel") -> bool:
         """Join it on, if it carries straight on from this one."""
         first, second = self.envelope.payload, later.envelope.payload
@@ -50,7 +55,9 @@ class Parcel:
         return True
 
 
-def pack(parcels: list[Parcel], now: float, most_bytes: int, ends: Container[int]) -> list[Parcel]:
+def pack(
+    parcels: list[Parcel], now: float, most_bytes: float, ends: Container[int]
+) -> list[Parcel]:
     """The first that fit, with each bed's in order and its old chunks joined.
 
     Nothing is joined on after a message whose id is in `ends`. Kafka may already have the record

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import socket
 import threading
@@ -15,12 +16,14 @@ from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import EcgChunk
+from emuwatch.signal_clock import is_in_real_time
 
 from ..runtime.survey import on_sound_brokers
 from ..runtime.topics import Topic
 from .backlog import OLD_S, Parcel, pack
 from .kafka_clients import close_producer, open_producer
 from .occupancy import Occupants
+from .preview import Preview
 from .share import Share
 from .spool import Spool, Waiting
 
@@ -53,6 +56,7 @@ class ChunkSender:
         self.doubles = 0
         """Chunks left out because another worker sent the same stretch."""
         self._share = share
+        self._preview = Preview(spool)
         self.problems: dict[str, str] = {}
         """Goes out with each heartbeat."""
         self.sent = 0
@@ -157,22 +161,27 @@ class ChunkSender:
     def _send_round(self) -> bool:
         """Say whether more is waiting."""
         occupants = self._occupants or self._connect()
-        reach = _BACKLOG_ROUNDS if self.lag_s > OLD_S else 1
-        waiting = self.spool.oldest(reach * _ROUND_MESSAGES, reach * _ROUND_BYTES)
+        now, preview = time.time(), self._preview
+        reach = _BACKLOG_ROUNDS if self.lag_s > OLD_S or preview.running else 1
+        most = reach * _ROUND_MESSAGES, reach * _ROUND_BYTES
+        newest = preview.take(*most, now)
+        held = preview.holds_backlog(now)
+        self.lag_s = preview.lag_s(now)
+        waiting = [] if held else self.spool.oldest(*most)
         faults = [self._faults.pop(bed) for bed in list(self._faults)]
-        if waiting or faults:
+        if waiting or newest or faults:
             occupants.catch_up()
-        if waiting and self._share is not None and not self._share.may_send():
-            waiting = []
+        if (waiting or newest) and self._share is not None and not self._share.may_send():
+            waiting = newest = []
             self._stop.wait(_GATHER_S)
-        parcels = pack(
-            self._parcels(waiting, occupants), time.time(), _ROUND_BYTES, self._unanswered
-        )
+        parcels = pack(self._parcels(waiting, occupants), now, _ROUND_BYTES, self._unanswered)
         self._unanswered.update(parcel.parts[-1].id for parcel in parcels)
-        more = sum(parcel.size for parcel in parcels) < self.spool.bytes / 2
-        self.lag_s = 0.0
+        if parcels:
+            preview.pace(sum(parcel.signal_s for parcel in parcels), now)
+        more = not held and sum(parcel.size for parcel in parcels) < self.spool.bytes / 2
         receipts = [self._post(Topic.ECG, parcel) for parcel in parcels]
-        notices = [self._post(Topic.FINDINGS, each) for each in self._parcels(faults, occupants)]
+        notices = [self._post(Topic.ECG, each) for each in self._copies(newest, occupants, now)]
+        notices += [self._post(Topic.FINDINGS, each) for each in self._parcels(faults, occupants)]
         if time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
             self._heartbeat_at = time.monotonic()
             notices.append(
@@ -190,7 +199,18 @@ class ChunkSender:
             self.sent += len(done)
         for receipt in receipts + notices:
             receipt.get(timeout=1)
-        return more
+        preview.copied(newest)
+        return more or (held and self.lag_s > OLD_S)
+
+    def _copies(self, newest: list[Waiting], occupants: Occupants, now: float) -> list[Parcel]:
+        """They may overflow into further batches, since their originals will follow."""
+        parcels = [p for p in self._parcels(newest, occupants) if is_in_real_time(p.envelope)]
+        copies = pack([parcel for parcel in parcels if parcel.signal_s], now, math.inf, ())
+        for copy in copies:
+            assert copy.envelope.stream is not None
+            stream = replace(copy.envelope.stream, preview=True)
+            copy.envelope = replace(copy.envelope, stream=stream)
+        return copies
 
     def _await_answers(self) -> None:
         deadline = time.monotonic() + _ROUND_S
@@ -232,7 +252,6 @@ class ChunkSender:
         envelope = parcel.envelope
         assert envelope.stream is not None
         self._beds.add(bed := envelope.stream.bed)
-        self.lag_s = max(self.lag_s, time.time() - envelope.acquired_at)
         return self._producer.send(topic.on(self._settings), encode(envelope), key=bed.encode())
 
     def _heartbeat(self) -> bytes:

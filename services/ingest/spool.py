@@ -46,12 +46,12 @@ class Spool:
         self._lock = threading.RLock()
         self._trouble: str | None = None
         self._dropped_at = -_DROP_REPORTED_S
-        self._next_id = 1
+        self.next_id = 1
         self.dropped = 0
         self.limit_bytes = limit_bytes if folder else min(limit_bytes, MEMORY_BYTES)
         self._database = _connect(":memory:") if folder is None else self._open(folder)
         totals = "SELECT total(length(envelope)), coalesce(max(id), 0) + 1 FROM queue"
-        self.bytes, self._next_id = map(int, self._database.execute(totals).fetchone())
+        self.bytes, self.next_id = map(int, self._database.execute(totals).fetchone())
         self._bookmarks: dict[str, str] = dict(self._database.execute("SELECT * FROM bookmarks"))
 
     def _open(self, folder: Path) -> sqlite3.Connection:
@@ -71,18 +71,18 @@ class Spool:
 
     def put(self, envelope: bytes, played_since: float | None = None) -> None:
         def insert() -> None:
-            row = (self._next_id, played_since, envelope)
+            row = (self.next_id, played_since, envelope)
             self._database.execute("INSERT INTO queue VALUES (?, ?, ?)", row)
-            self._next_id += 1
+            self.next_id += 1
             self.bytes += len(envelope)
             if self.bytes > self.limit_bytes:
                 self._drop_oldest()
 
         self._attempt(insert)
 
-    def oldest(self, most: int, most_bytes: int) -> list[Waiting]:
-        """The head of the queue: at least one message, if there is one."""
-        return self._attempt(lambda: self._select("true", most, most_bytes))
+    def oldest(self, most: int, most_bytes: int, from_id: int = 0) -> list[Waiting]:
+        """The head of the queue, or of its rest: at least one message, if there is one."""
+        return self._attempt(lambda: self._select("id >= ?", most, most_bytes, from_id))
 
     def remove(self, sent: Sequence[Waiting]) -> None:
         def delete() -> None:
@@ -117,9 +117,10 @@ class Spool:
             return f"it is {self.bytes / self.limit_bytes:.0%} full"
         return self._trouble
 
-    def _select(self, condition: str, most: int, most_bytes: int) -> list[Waiting]:
+    def _select(self, condition: str, most: int, most_bytes: int, *values: int) -> list[Waiting]:
         found: list[Waiting] = []
-        rows = self._database.execute(f"SELECT * FROM queue WHERE {condition} ORDER BY id")
+        query = f"SELECT * FROM queue WHERE {condition} ORDER BY id"
+        rows = self._database.execute(query, values)
         for row in map(Waiting._make, rows):
             if (most_bytes := most_bytes - len(row.envelope)) < 0 and found:
                 break

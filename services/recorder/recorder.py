@@ -153,7 +153,8 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             self._backlog.add(record, None, now)
         else:
             wanted = isinstance(envelope.payload, self._wanted[record.topic])
-            self._backlog.add(record, envelope if wanted else None, now)
+            is_copy = envelope.stream is not None and envelope.stream.preview
+            self._backlog.add(record, envelope if wanted and not is_copy else None, now)
 
     async def _flush(self, now: float) -> None:
         backlog = self._backlog

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from emuwatch.config.settings import Settings
 from emuwatch.messages.analysis import Features
 from emuwatch.messages.envelope import Envelope, Payload, UndecodableError
@@ -31,6 +33,7 @@ _KEPT_FOR_A_BED = 2
 _FAULTS_BEFORE_FORGETTING = 3
 _FAULT_REPEAT_S = 2.0
 _REST_S = 2.0
+_OVERTAKEN_S = 10.0
 _SHED_REPORTED_S = 15.0
 
 Route = Callable[[Outbox, Envelope], None]
@@ -47,6 +50,8 @@ class _Slot:
     faults: int = 0
     """In a row."""
     reported_at: float = -_FAULT_REPEAT_S
+    preview: "_Slot | None" = None
+    """A copy of the stage that has gone ahead to the present. It is never saved."""
 
 
 class Beds:
@@ -63,6 +68,8 @@ class Beds:
         slot = self._slot(stream)
         if slot.ended:
             return
+        if stream.preview:
+            slot = self._preview(slot, stream)
         if isinstance(envelope.payload, EcgChunk | Beats | Features):
             self._follow_clock(slot, envelope.payload.through_s)
         try:
@@ -86,10 +93,19 @@ class Beds:
             log.warning("signal time went back: starting afresh", extra={"bed": slot.stream.bed})
             slot.stage, slot.saved, slot.furthest_s = None, None, through_s
         slot.furthest_s = max(slot.furthest_s, through_s)
+        if slot.preview is not None and slot.furthest_s > slot.preview.furthest_s + _OVERTAKEN_S:
+            slot.preview = None
+
+    def _preview(self, slot: _Slot, stream: Stream) -> _Slot:
+        """It starts with what the stage has learnt of the patient."""
+        if slot.preview is None:
+            self._save(slot)
+            slot.preview = _Slot(stream, saved=slot.saved)
+        return slot.preview
 
     def _give_way(self, slot: _Slot, envelope: Envelope, through_s: float) -> None:
         """The advisory features are most of the arithmetic, and no page depends on them."""
-        if not self._overload.note(envelope, through_s, time.time()):
+        if not self._overload.note(envelope, time.time()):
             return
         if rest := getattr(self._stage(slot), "rest_advisory", None):
             rest(through_s + _REST_S)
@@ -108,7 +124,9 @@ class Beds:
         """A replay that starts again has a new epoch, and so a new stage."""
         slots = self._slots.setdefault(stream.bed, {})
         key = (stream.admission, stream.epoch)
-        slot = slots[key] = slots.pop(key) if key in slots else _Slot(stream)
+        slot = slots[key] = (
+            slots.pop(key) if key in slots else _Slot(replace(stream, preview=False))
+        )
         while len(slots) > _KEPT_FOR_A_BED:
             del slots[next(iter(slots))]
         return slot
@@ -143,13 +161,16 @@ class Beds:
     def save(self) -> bytes:
         slots = [slot for bed in self._slots.values() for slot in bed.values()]
         for slot in slots:
-            if slot.stage is not None and slot.changed:
-                try:
-                    slot.saved, slot.changed = slot.stage.save(), False
-                except Exception as error:
-                    log.exception("a stage could not be saved", extra={"bed": slot.stream.bed})
-                    self._report(slot, error)
+            self._save(slot)
         return pack(_VERSION, [(s.stream, s.saved, s.ended, s.furthest_s) for s in slots])
+
+    def _save(self, slot: _Slot) -> None:
+        if slot.stage is not None and slot.changed:
+            try:
+                slot.saved, slot.changed = slot.stage.save(), False
+            except Exception as error:
+                log.exception("a stage could not be saved", extra={"bed": slot.stream.bed})
+                self._report(slot, error)
 
     def restore(self, saved: bytes) -> None:
         for stream, state, ended, furthest_s in unpack(

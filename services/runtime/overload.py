@@ -3,12 +3,12 @@
 import math
 
 from emuwatch.messages.envelope import Envelope
+from emuwatch.signal_clock import is_in_real_time
 
 _LATE_S = 5.0
 _PATIENCE_S = 10.0
 """What a failover leaves behind is worked off in less, and so nothing is left out for that."""
 _RECOVERY_S = 60.0
-_REAL_TIME_S = 5.0
 
 
 class Overload:
@@ -18,10 +18,9 @@ class Overload:
         self._late_for_s = 0.0
         self._seen_at = self._overloaded_at = -math.inf
 
-    def note(self, envelope: Envelope, through_s: float, now: float) -> bool:
+    def note(self, envelope: Envelope, now: float) -> bool:
         """Whether to give way. A replay that runs ahead of the clock has no present to keep."""
-        assert envelope.stream is not None
-        if abs(envelope.stream.epoch + through_s - envelope.acquired_at) > _REAL_TIME_S:
+        if not is_in_real_time(envelope):
             return False
         step_s, self._seen_at = min(max(now - self._seen_at, 0.0), 1.0), now
         late = now - envelope.acquired_at > _LATE_S

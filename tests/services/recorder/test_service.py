@@ -7,6 +7,7 @@ import httpx
 import numpy as np
 import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from msgspec.structs import replace
 
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.commands import Recalibrate
@@ -94,6 +95,7 @@ def test_it_stores_every_topic_and_sets_poison_aside(kafka_settings, database, e
         ward.send(Topic.ECG, *chunks(0, 6), b"not a message", *chunks(6, 12), StreamEnd(12))
         ward.until(ward.drained)
         ward.send(Topic.BEATS, Beats(2, [Beat(1, 2)]), Beats(3, [Beat(9e9, 3)]))
+        ward.send(Topic.BEATS, Beats(9, [Beat(8, 9)]), stream=replace(STREAM, preview=True))
         ward.send(
             Topic.FEATURES,
             Recalibrate(command_id="c", user="u", issued_at=EPOCH, bed="A1"),

@@ -168,3 +168,13 @@ def test_advisory_features_give_way_while_the_ward_stays_behind_and_that_is_repo
     assert few < every
     assert worker.reports[-1][0] == "the advisory detectors"
     assert worker.feed(90, age_s=0.2) == every
+
+
+def test_a_preview_starts_from_what_was_learnt_and_changes_nothing():
+    worker, preview = Worker(), Stream("1", "a", preview=True)
+    worker.feed("1", "a", 5)
+    for through_s in (600, 601):
+        worker.beds.handle(Envelope(Beats(through_s, []), preview))
+    assert (worker.sent[-1][1].stream, worker.sent[-1][1].payload.through_s) == (preview, 1206)
+    assert worker.feed("1", "a", 6) == 11
+    assert Worker(worker.beds.save()).feed("1", "a", 7) == 18

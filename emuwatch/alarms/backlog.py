@@ -1,0 +1,118 @@
+"""Judging the signal that a stream's alarm stage passed over, to follow a preview of the present.
+
+A second stage takes that backlog as it arrives. Where both have seen a stretch, an event is listed
+once.
+"""
+
+import math
+from collections.abc import Callable
+
+from msgspec import Struct, field
+
+from emuwatch.alarms.paging.alarm_list import AlarmList
+from emuwatch.alarms.stage import AlarmStage
+from emuwatch.messages.analysis import Findings
+from emuwatch.messages.signal import Beats
+from emuwatch.messages.ward import Alarm
+
+JUMP_S = 15.0
+"""A preview that moves a stage on by more than this has passed something over."""
+_SAME_EVENT_S = 30.0
+
+
+class BacklogState(Struct):
+    """What is saved about one stream's backlog, until it has been judged."""
+
+    stage: bytes
+    passed_from_s: float
+    passed_until_s: float = math.inf
+    """The stretch that only this stage sees."""
+    heard_s: float = math.inf
+    """When the last of it came, on the watchdogs' clock."""
+    acquired_at: float = 0.0
+    own: set[str] = field(default_factory=set)
+    """The alarms that it has listed."""
+    twins: dict[str, tuple[int, bool]] = field(default_factory=dict)
+    """Those that it has not, with their count and gravity when that was decided."""
+
+
+class Backlog:
+    """`stage` is a new one. `post` takes alarms, when their signal was acquired, and the time."""
+
+    def __init__(
+        self,
+        state: BacklogState,
+        stage: AlarmStage,
+        alarm_list: AlarmList,
+        post: Callable[[list[Alarm], float, float], None],
+    ) -> None:
+        stage.restore(state.stage)
+        self._state = state
+        self._stage = stage
+        self._alarm_list = alarm_list
+        self._post = post
+
+    def take(
+        self, message: Beats | Findings, acquired_at: float, clock_s: float, now: float
+    ) -> None:
+        self._state.heard_s, self._state.acquired_at = clock_s, acquired_at
+        self._list(self._stage.process(message), now)
+
+    def watch_left_s(self, present: AlarmStage) -> float:
+        """How much of the watch after a seizure in the backlog remains by the present."""
+        return self._stage.postictal_left_s - (present.through_s - self._stage.through_s)
+
+    def give_way(self, present: AlarmStage, admission: str, now: float) -> bool:
+        """End, if it has caught up. Not while it alone knows of something that goes on.
+
+        Only this stage may have seen the heart stop, where the other met a flat line.
+        """
+        own, ongoing = self._state.own, self._alarm_list.ongoing(admission)
+        known = {alarm.kind for alarm in ongoing if alarm.alarm_id not in own}
+        if self._stage.through_s < present.through_s or any(a.kind not in known for a in ongoing):
+            return False
+        if (for_s := self._stage.convulsing_for_s) > present.convulsing_for_s:
+            present.continue_convulsion(present.through_s, for_s)
+        self._list(self._stage.interrupt(), now)
+        return True
+
+    def tend(self, abandoned_before_s: float, now: float) -> None:
+        """End its alarms if nothing has come since then. More may yet follow."""
+        if self._state.heard_s < abandoned_before_s:
+            self._state.heard_s = math.inf
+            self._list(self._stage.interrupt(), now)
+
+    def stop_waiting(self, now: float) -> None:
+        self._list(self._stage.stop_waiting(), now)
+
+    def save(self) -> None:
+        self._state.stage = self._stage.save()
+
+    def _list(self, alarms: list[Alarm], now: float) -> None:
+        self._post(list(filter(self._is_news, alarms)), self._state.acquired_at, now)
+
+    def _is_news(self, alarm: Alarm) -> bool:
+        state, alarm_id, occasion = self._state, alarm.alarm_id, (alarm.count, alarm.grave)
+        if alarm_id in state.own:
+            return True
+        if state.twins.get(alarm_id) == occasion or alarm_id in self._alarm_list.alarms:
+            return False
+        began_s = self._stage.through_s if alarm_id in state.twins else alarm.raised_s
+        if self._has_twin(alarm, began_s):
+            state.twins[alarm_id] = occasion
+            return False
+        state.own.add(alarm_id)
+        return True
+
+    def _has_twin(self, alarm: Alarm, began_s: float) -> bool:
+        state = self._state
+        if state.passed_from_s + _SAME_EVENT_S < began_s < state.passed_until_s:
+            return False
+        return any(
+            (other.admission, other.kind, other.epoch) == (alarm.admission, alarm.kind, alarm.epoch)
+            and other.alarm_id not in state.own
+            and other.grave >= alarm.grave
+            and other.raised_s - _SAME_EVENT_S <= began_s
+            and (other.ended_s is None or began_s <= other.ended_s)
+            for other in (listed.alarm for listed in self._alarm_list.alarms.values())
+        )

@@ -1,0 +1,118 @@
+"""After a long outage the present is judged first, and the backlog behind it."""
+
+import pytest
+from msgspec.structs import replace
+
+from emuwatch.messages.analysis import Findings
+from emuwatch.messages.signal import Beats
+from emuwatch.messages.stream import Stream
+from tests.alarms.shift import START, Shift
+from tests.alarms.tapes import Tape
+
+CUT_S, LEAD_IN_S, BACK_S = 60, 600, 660
+PACE = 20
+
+
+class Outage:
+    """Kafka is away from `CUT_S` to `BACK_S`. The backlog then comes at `PACE` times real time."""
+
+    def __init__(self, tape, seen_by_preview=None, restarts=False):
+        self.shift, self._restarts = Shift(), restarts
+        self._stream = Stream("7", "stay", epoch=START)
+        self._preview = replace(self._stream, preview=True)
+        self._originals = self._messages(tape)
+        copies = self._messages(seen_by_preview or tape)
+        self._copies = [_since(each, LEAD_IN_S) for each in copies if each.through_s > LEAD_IN_S]
+        self._sent_s = 0
+
+    def until(self, end_s):
+        shift = self.shift
+        while (now_s := shift.elapsed_s) < end_s:
+            away = CUT_S <= now_s < BACK_S
+            shift.reading, shift.kafka_stuck_s = not away, (now_s - CUT_S) * away
+            if not away:
+                if now_s - self._sent_s > 3:
+                    self._give(self._copies, self._preview, now_s)
+                self._sent_s = min(now_s, self._sent_s + PACE)
+                self._give(self._originals, self._stream, self._sent_s)
+            if self._restarts and now_s > BACK_S:
+                shift.restart()
+            shift.run(1)
+        return self
+
+    def paged(self):
+        first = [page for page in self.shift.pages if page.event == "raised"]
+        return [(p.alarm.kind, round(p.at - START), p.alarm.late) for p in first]
+
+    def _give(self, messages, stream, through_s):
+        while messages and messages[0].through_s <= through_s:
+            message = messages.pop(0)
+            self.shift.give(message, stream, START + message.through_s)
+
+    @staticmethod
+    def _messages(tape):
+        return sorted([*tape.beats(), *tape.findings()], key=lambda each: each.through_s)
+
+
+def _since(message, from_s):
+    if isinstance(message, Findings):
+        return message
+    return Beats(message.through_s, [item for item in message.items if item.known_s > from_s])
+
+
+def pause_at(*times_s):
+    tape = Tape()
+    for at_s in times_s:
+        tape.beating(70, at_s - tape.end_s).silent(8)
+    return tape.beating(70, 1200 - tape.end_s)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_new_asystole_pages_at_once_and_only_once(restarts):
+    outage = Outage(pause_at(665), restarts=restarts).until(720)
+    assert outage.paged() == [("asystole", 670, False)]
+    assert outage.shift.alarm("asystole").ended_s is not None
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("at_s", [57, 300, 597])
+def test_an_asystole_in_the_backlog_or_across_either_end_of_it_pages_late(at_s, restarts):
+    outage = Outage(pause_at(at_s), restarts=restarts).until(720)
+    assert [(kind, late) for kind, _, late in outage.paged()] == [("asystole", True)]
+    alarm = outage.shift.alarm("asystole")
+    assert at_s + 3 < alarm.raised_s < alarm.ended_s < at_s + 15
+
+
+def test_one_under_way_at_the_cut_is_listed_once_and_hides_no_later_one():
+    assert len(Outage(pause_at(52)).until(720).shift.alarms()) == 1
+    pages = Outage(pause_at(52, 150)).until(780).paged()
+    assert [(kind, late) for kind, _, late in pages] == [("asystole", False), ("asystole", True)]
+
+
+def test_a_heart_that_stopped_unseen_stays_an_open_asystole_until_it_beats():
+    stopped = Tape().beating(70, 500).silent(20).flat(280).beating(70, 400)
+    flat = Tape().beating(70, 500).flat(300).beating(70, 400)
+    outage = Outage(stopped, seen_by_preview=flat).until(790)
+    assert outage.shift.alarm("asystole").ended_s is None
+    assert 800 < outage.until(830).shift.alarm("asystole").ended_s < 810
+
+
+def test_what_both_have_seen_goes_on_as_one_alarm():
+    outage = Outage(Tape().beating(70, 500).silent(700)).until(720)
+    ongoing = [alarm for alarm in outage.shift.alarms() if alarm.ended_s is None]
+    assert [(alarm.kind, round(alarm.raised_s, -1)) for alarm in ongoing] == [("asystole", 600)]
+
+
+def test_a_seizure_in_the_backlog_pages_and_starts_the_watch():
+    outage = Outage(Tape().beating(70, 1200).fires("ictal", 300, 360)).until(720)
+    assert [(kind, late) for kind, _, late in outage.paged()] == [("seizure", True)]
+    watch_s = outage.shift.config.preset_limits["adult"].seizure.postictal_watch_s
+    (bed,) = outage.shift.status().beds
+    assert bed.postictal_left_s == pytest.approx(watch_s - 360, abs=3)
+
+
+def test_a_convulsion_is_timed_from_its_start_in_the_backlog():
+    tape = Tape().beating(70, 500).noise(700).convulses(500, 1000)
+    copy = Tape().beating(70, 500).noise(700).convulses(600, 1000)
+    outage = Outage(tape, seen_by_preview=copy).until(900)
+    assert outage.shift.alarm("prolonged_seizure").raised_s == pytest.approx(800, abs=2)
