@@ -33,13 +33,12 @@ def connection(settings: Settings) -> dict[str, Any]:
 
 
 async def hang_up(client: Any, patience_s: float = 1.0) -> None:
-    """Stop an aiokafka consumer or producer whose broker may be gone.
+    """Stop an aiokafka consumer whose broker may be gone.
 
     Its `stop` can hang, or raise a `CancelledError` of its own and leave its sockets open. So each
     step runs as a task of its own, whose end cannot be taken for the caller's.
     """
-    sockets = getattr(client, "client", None) or client._client
-    for step in (client.stop, sockets.close):
+    for step in (client.stop, client.brokers.close):
         task = asyncio.ensure_future(step())
         task.add_done_callback(lambda done: done.cancelled() or done.exception())
         await asyncio.wait([task], timeout=patience_s)

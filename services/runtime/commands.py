@@ -19,6 +19,33 @@ from .send_queue import NotSentError
 from .topics import Topic
 
 
+class CommandPoster:
+    """Puts commands on the findings topic. One that is given up on is not sent later."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._line: tuple[Outbox, asyncio.Task[None]] | None = None
+
+    async def post(self, command: AnyCommand) -> None:
+        """Return once Kafka has it, or raise `NotSentError`. The caller sets the time limit."""
+        if self._line is None:
+            outbox = Outbox(self._settings)
+            self._line = outbox, asyncio.create_task(outbox.run())
+        receipt = asyncio.Future[None]()
+        self._line[0].send_raw(Topic.FINDINGS, None, encode(Envelope(command)), receipt=receipt)
+        try:
+            await receipt
+        except BaseException:
+            await self.close()
+            raise
+
+    async def close(self) -> None:
+        line, self._line = self._line, None
+        if line is not None:
+            line[1].cancel()
+            await asyncio.wait([line[1]])
+
+
 def submit(
     settings: Settings, command: AnyCommand | None, timeout_s: float = 20.0
 ) -> Reply | WardStatus:
@@ -40,7 +67,8 @@ async def _exchange(
             reader.assign([answers])
             reader.seek(answers, await _end(reader, answers))
             if command is not None:
-                await _post(settings, command)
+                await (poster := CommandPoster(settings)).post(command)
+                await poster.close()
             awaited = "the alerts service"
             return await _answer(reader, command)
     except TimeoutError:
@@ -57,17 +85,6 @@ async def _end(reader: KafkaReader, place: TopicPartition) -> int:
     while True:
         with contextlib.suppress(KafkaTimeoutError):
             return int((await reader.end_offsets([place]))[place])
-
-
-async def _post(settings: Settings, command: AnyCommand) -> None:
-    outbox, receipt = Outbox(settings), asyncio.Future[None]()
-    outbox.send_raw(Topic.FINDINGS, None, encode(Envelope(command)), receipt=receipt)
-    sending = asyncio.create_task(outbox.run())
-    try:
-        await receipt
-    finally:
-        sending.cancel()
-        await asyncio.wait([sending])
 
 
 async def _answer(reader: KafkaReader, command: AnyCommand | None) -> Reply | WardStatus:

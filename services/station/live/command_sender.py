@@ -4,16 +4,13 @@ import asyncio
 import time
 from http import HTTPStatus
 
-from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError
 from fastapi import HTTPException
 
 from emuwatch.config.settings import Settings
 from emuwatch.messages.commands import AnyCommand, Reply
-from emuwatch.messages.envelope import Envelope, encode
 
-from ...runtime.clients import connection, hang_up
-from ...runtime.topics import Topic
+from ...runtime.commands import CommandPoster
+from ...runtime.send_queue import NotSentError
 from .ward_state import WardState
 
 ANSWER_S = 6.0
@@ -27,10 +24,8 @@ class CommandSender:
     """Sends a command to the alerts service, and waits for its reply."""
 
     def __init__(self, settings: Settings, ward_state: WardState) -> None:
-        self._settings = settings
+        self._poster = CommandPoster(settings)
         self._ward_state = ward_state
-        self._producer: AIOKafkaProducer | None = None
-        self._connecting = asyncio.Lock()
         self._waiting: dict[str, asyncio.Future[Reply]] = {}
 
     def hear(self, reply: Reply) -> None:
@@ -57,30 +52,12 @@ class CommandSender:
 
     async def post(self, command: AnyCommand) -> bool:
         """Whether Kafka took it, for alerts to carry out now or when it is back."""
-        record = encode(Envelope(command))
         try:
             async with asyncio.timeout(ANSWER_S - 1):
-                producer = await self._connected()
-                await producer.send_and_wait(Topic.FINDINGS.on(self._settings), record, partition=0)
-        except (KafkaError, OSError):
-            await self.close()
+                await self._poster.post(command)
+        except (NotSentError, TimeoutError):
             return False
         return True
 
-    async def _connected(self) -> AIOKafkaProducer:
-        async with self._connecting:
-            if self._producer is None:
-                self._producer = AIOKafkaProducer(
-                    **connection(self._settings), acks="all", request_timeout_ms=4000
-                )
-                try:
-                    await self._producer.start()
-                except BaseException:
-                    await self.close()
-                    raise
-            return self._producer
-
     async def close(self) -> None:
-        producer, self._producer = self._producer, None
-        if producer is not None:
-            await hang_up(producer)
+        await self._poster.close()

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer
 from kafka import KafkaConsumer, KafkaProducer
 from kafka.producer.record_accumulator import RecordAccumulator
 from packaging.requirements import Requirement
@@ -43,12 +43,9 @@ def test_each_hook_still_exists_and_takes_what_the_override_takes(ours):
 
 def test_each_private_part_that_is_used_still_exists():
     async def clients():
-        consumer, producer = AIOKafkaConsumer(), AIOKafkaProducer()
-        assert {"_topics", "_sync_task"} <= vars(consumer._client).keys() & vars(
-            producer.client
-        ).keys()
+        consumer = AIOKafkaConsumer()
+        assert {"_topics", "_sync_task"} <= vars(consumer._client).keys()
         await consumer.stop()
-        await producer.stop()
 
     asyncio.run(clients())
     assert [
