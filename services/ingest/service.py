@@ -15,7 +15,7 @@ from emuwatch.config.sources import (
     SimulatedSource,
 )
 
-from ..runtime.lifetime import begin
+from ..runtime.lifetime import begin, shorten_collections
 from ..runtime.probes import serve_probes
 from .growing_edf import GrowingEdfReader
 from .live_bed import LiveBed
@@ -49,6 +49,7 @@ def run() -> None:
     share = Share(settings, spool, ward.plan.sources)
     sender = ChunkSender("ingest", settings, spool, share)
     try:
+        shorten_collections()
         readers = _Readers(ward.plan, sender, share)
         REGISTRY.register(_Metrics(sender, readers))
         serve_probes(settings, alive=lambda: _stalled(sender), ready=lambda: sender.failure)

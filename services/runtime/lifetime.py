@@ -1,6 +1,7 @@
 """How a service starts and stops."""
 
 import asyncio
+import gc
 import signal
 from collections.abc import Awaitable
 
@@ -16,11 +17,18 @@ def begin(service: str) -> Settings:
     return settings
 
 
+def shorten_collections() -> None:
+    """Call it once the service is loaded. Each full collection would stop it for up to 0.4 s."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 async def run_until_stopped(*jobs: Awaitable[None]) -> None:
     """Run the jobs until a signal comes or one of them ends, then cancel them, last first.
 
     A job's exception ends the process: one that is half alive would look as if it were watching.
     """
+    shorten_collections()
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

@@ -221,7 +221,8 @@ class Partitions:
             return
         try:
             with self._link.outbox.on_behalf_of(held.handler):
-                record = Checkpoint(position, held.handler.save(), held.newest_at).encode()
+                checkpoint = Checkpoint(position, held.handler.save(), held.newest_at)
+            record = await asyncio.to_thread(checkpoint.encode)  # compressing would hold up beats
             held.checkpoints = (held.checkpoints[0], record)
             await self._log.write(number, record, held.handler)
         except Exception as error:
