@@ -1,8 +1,9 @@
 """A seeded schedule of killed and frozen brokers and workers, on three brokers in real time.
 
-Every service but ingest has two workers. Faults overlap, but never two brokers or both workers of
-a service. Exits 1 unless the stored results equal an undisturbed run's, every page arrives for the
-right bed, and duplicates and pages about the system stay within bounds.
+Every service has two workers. A third ingest worker plays the simulated beds, which no spare can
+take over. Faults overlap, but never two brokers or both workers of a service. Exits 1 unless the
+stored results equal an undisturbed run's, but for marked gaps where the spare took over, every page
+arrives for the right bed, and duplicates and pages about the system stay within bounds.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.chaos_live_beds import LiveBeds
 from benchmarks.live_ward import print_table
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import AGENTS, LocalWard
@@ -37,8 +39,10 @@ _TARGETS = {
     "predictor": 2,
     "recorder": 1,
     "ingest": 1,
+    "live ingest": 2,
 }
 _KINDS = (("asystole", 9), ("seizure", 50), ("asystole", 9), ("bradycardia", 40))
+_OF_THE_SYSTEM = ("system", "no_data")
 _HISTORY_S = 240.0
 _SPARE_S = 90.0
 
@@ -58,7 +62,7 @@ class Run(NamedTuple):
 
 
 def schedule(seed: int, count: int, apart_s: float) -> list[Fault]:
-    """Ingest runs without a spare, so its faults are only as long as a restart."""
+    """The ingest that plays has no spare, so its faults are only as long as a restart."""
     rng = random.Random(seed)
     targets = [name for name, weight in _TARGETS.items() for _ in range(weight)]
     faults = []
@@ -72,7 +76,7 @@ def schedule(seed: int, count: int, apart_s: float) -> list[Fault]:
     return faults
 
 
-def inflict(ward: LocalWard, faults: list[Fault]) -> tuple[int, float]:
+def inflict(ward: LocalWard, live: LiveBeds, faults: list[Fault]) -> tuple[int, float]:
     """Each waits until its target has recovered. Return how many overlapped, and the time taken."""
     began, waiting, overlapping = time.monotonic(), list(faults), 0
     under_way: dict[str, tuple[float, ExitStack]] = {}
@@ -85,7 +89,7 @@ def inflict(ward: LocalWard, faults: list[Fault]) -> tuple[int, float]:
                     undo.close()
                     del under_way[target]
             for fault in {f.target: f for f in reversed(waiting) if f.at_s <= now_s}.values():
-                if fault.target in under_way or not (victims := _victims(ward, fault.target)):
+                if fault.target in under_way or not (victims := _victims(ward, live, fault.target)):
                     continue
                 victim, undo = victims[fault.pick % len(victims)], every.enter_context(ExitStack())
                 undo.enter_context((frozen if fault.freeze else killed)(victim))
@@ -101,8 +105,10 @@ def inflict(ward: LocalWard, faults: list[Fault]) -> tuple[int, float]:
     return overlapping, time.monotonic() - began
 
 
-def _victims(ward: Any, target: str) -> list[Any]:
+def _victims(ward: Any, live: LiveBeds, target: str) -> list[Any]:
     """Those that are at work, or none until all have recovered."""
+    if target == "live ingest":
+        return live.readers()
     if target == "broker":
         return [node.child for node in ward.broker.nodes.values()] if ward.broker.whole() else []
     if not all(worker.probe("/readyz") for worker in workers(ward, target)):
@@ -148,6 +154,7 @@ def finish(ward: LocalWard, pager: LocalPager, beds: list[str]) -> Run:
             page | {"bed": page["bed"] and page["bed"][-3:]}
             for page in pager.pages
             if page["event"] == "raised"
+            and (page["bed"] in (None, *beds) or page["kind"] in _OF_THE_SYSTEM)
         ],
     )
 
@@ -156,7 +163,7 @@ def judge(calm: Run, hurt: Run, beds: int, faults: int) -> list[str]:
     """Print the figures, and return what was wrong."""
 
     def of_patients(run: Run) -> list[dict[str, Any]]:
-        return [page for page in run.pages if page["kind"] not in ("system", "no_data")]
+        return [page for page in run.pages if page["kind"] not in _OF_THE_SYSTEM]
 
     wanted, got = (Counter((p["bed"], p["kind"]) for p in of_patients(r)) for r in (calm, hurt))
     scripted = {(f"{n:03}", _KINDS[n % len(_KINDS)][0]) for n in range(beds)}
@@ -171,10 +178,13 @@ def judge(calm: Run, hurt: Run, beds: int, faults: int) -> list[str]:
         [
             ["Stored rows compared", sum(map(len, calm.rows.values()))],
             ["Tables that differ", ", ".join(differing) or "none"],
-            ["Pages: due, missing, false", f"{len(wanted)}, {len(missing)}, {len(false)}"],
+            ["Pages due", len(wanted)],
+            ["Pages missing", len(missing)],
+            ["False pages", len(false)],
             ["Pages repeated", repeated],
             ["Pages about the system", len(system)],
-            ["Delay: median, most", f"{np.median(delays_s):.1f} s, {max(delays_s):.1f} s"],
+            ["Median delay", f"{np.median(delays_s):.1f} s"],
+            ["Longest delay", f"{max(delays_s):.1f} s"],
         ],
     )
     print(*(page["text"] for page in system), sep="\n")
@@ -203,20 +213,22 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs")
     options = parser.parse_args()
     length_s = options.faults * options.apart
+    faults = schedule(options.seed, options.faults, options.apart)
     with tempfile.TemporaryDirectory(prefix="emuwatch-bench-") as name, LocalPager() as pager:
         folder = options.keep or Path(name)
         with cluster_ward(folder, ward_config({}, pager.url), partitions=4) as ward:
             ward.start(*AGENTS, "recorder", *AGENTS, "recorder", "ingest")
             calm = finish(ward, pager, play(ward, pager, "calm", options.beds, length_s, 30))
             beds = play(ward, pager, "hurt", options.beds, length_s, 1)
-            time.sleep(10)
-            overlapping, took_s = inflict(
-                ward, schedule(options.seed, options.faults, options.apart)
-            )
-            ward.broker.wait_whole()
-            hurt = finish(ward, pager, beds)
+            with LiveBeds(ward, pager, length_s + _SPARE_S) as live:
+                time.sleep(10)
+                overlapping, took_s = inflict(ward, live, faults)
+                ward.broker.wait_whole()
+                hurt = finish(ward, pager, beds)
+                takeovers = sum(fault.target == "live ingest" for fault in faults)
+                of_live_beds = live.judge(takeovers)
     print(f"\n{options.faults} faults in {took_s:.0f} s; {overlapping} began during another.\n")
-    failures = judge(calm, hurt, options.beds, options.faults)
+    failures = judge(calm, hurt, options.beds, options.faults) + of_live_beds
     if took_s + 10 > length_s + _SPARE_S:
         failures.append("the signal ended before the faults did; raise --apart")
     print(f"The ward did NOT hold: {'; '.join(failures)}." if failures else "The ward held.")
