@@ -73,14 +73,17 @@ class Backlog:
             return False
         if (for_s := self._stage.convulsing_for_s) > present.convulsing_for_s:
             present.continue_convulsion(present.through_s, for_s)
-        self._list(self._stage.interrupt(), now)
+        self.interrupt(now)
         return True
 
     def tend(self, abandoned_before_s: float, now: float) -> None:
-        """End its alarms if nothing has come since then. More may yet follow."""
         if self._state.heard_s < abandoned_before_s:
-            self._state.heard_s = math.inf
-            self._list(self._stage.interrupt(), now)
+            self.interrupt(now)
+
+    def interrupt(self, now: float) -> None:
+        """End its alarms. More of it may yet follow."""
+        self._state.heard_s = math.inf
+        self._list(self._stage.interrupt(), now)
 
     def stop_waiting(self, now: float) -> None:
         self._list(self._stage.stop_waiting(), now)

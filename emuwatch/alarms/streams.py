@@ -365,8 +365,10 @@ class Streams:
 
     def _end(self, key: StreamKey, patient: AdmissionState, current: bool, now: float) -> None:
         bed_stream = self._bed_streams[key]
-        del self._stages[key]
+        if bed_stream.backlog is not None:
+            self._backlog(key, bed_stream.backlog).interrupt(now)
         self._forget_backlog(key)
+        del self._stages[key]
         bed_stream.saved, bed_stream.ended = None, True
         if current:
             self._watchdogs.forget(patient.id)

@@ -105,7 +105,7 @@ class Beds:
 
     def _give_way(self, slot: _Slot, envelope: Envelope, through_s: float) -> None:
         """The advisory features are most of the arithmetic, and no page depends on them."""
-        if not self._overload.note(envelope, time.time()):
+        if not self._overload.note(envelope, time.time(), previewed=slot.preview is not None):
             return
         if rest := getattr(self._stage(slot), "rest_advisory", None):
             rest(through_s + _REST_S)

@@ -215,6 +215,15 @@ def test_a_worker_fails(running, on_time, service, fault):
     assert_nothing_else_paged(running)
 
 
+def test_the_other_workers_hold_up_no_asystole(running, on_time):
+    services = running.ward.services
+    running.arrests()
+    with frozen(services["features"]), killed(services["predictor"]), frozen(services["recorder"]):
+        assert running.latest_s() < running.usual_s + 2
+    running.recover()
+    assert_nothing_else_paged(running)
+
+
 def test_an_alerts_worker_that_wakes_to_find_itself_replaced_does_nothing_stale(running, on_time):
     running.arrests()
     on_time()

@@ -7,13 +7,15 @@ import time
 from collections import Counter
 from contextlib import closing, contextmanager
 from itertools import count
+from pathlib import Path
 
 import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.detectors import DETECTORS
-from emuwatch.messages.signal import Beat, Beats
+from emuwatch.messages.envelope import Envelope, encode
+from emuwatch.messages.signal import Beat, Beats, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.simulated_rhythm import SimulatedEvent
 from emuwatch.recordings.simulation import SimulatedPatient
@@ -21,6 +23,7 @@ from emuwatch.review.pipeline import run_pipeline
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import AGENTS, LocalWard
 from emuwatch_services.demo.pager import LocalPager
+from emuwatch_services.ingest.spool import Spool
 from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.observer import Observer
 from emuwatch_services.runtime.topics import Topic
@@ -206,6 +209,39 @@ def test_the_broker_is_killed_and_restarted(ward, pager, disturbed):
     (outage,) = [page for page in outages() if page["event"] == "raised"]
     assert outage["priority"] == "high"
     assert outage["received_at"] - killed_at >= 15
+
+
+def test_after_a_long_outage_the_present_pages_first_and_the_same_is_stored(
+    ward, pager, undisturbed
+):
+    """Ingest starts on the spool that seven minutes without Kafka would have left."""
+    (ingest := ward.services["ingest"]).stop()
+    ward.settings.config_path.write_text(ward_config({}, pager.url))
+    with Observer(ward.settings, also=[Topic.FINDINGS], from_now=True) as observer:
+        replay = Replay(ward, pager, observer)
+        events = {name: [EVENTS[bed]] for name, bed in replay.admissions.items()}
+        events["now"] = [SimulatedEvent("asystole", DURATION_S - 12, 7)]
+        events |= {f"calm-{number}": [] for number in range(9)}
+        messages = [
+            (message, bed)
+            for seed, bed in enumerate(events)
+            for message in (
+                *SimulatedPatient(seed, duration_s=DURATION_S, events=events[bed]).messages(1),
+                StreamEnd(DURATION_S),
+            )
+        ]
+        epoch = round(time.time()) - DURATION_S
+        with closing(Spool(Path(ward.settings.spool), 2**30)) as spool:
+            for message, bed in sorted(messages, key=lambda each: each[0].through_s):
+                stream = Stream(bed, bed, Origin.SIMULATED, epoch)
+                spool.put(encode(Envelope(message, stream, epoch + message.through_s)), epoch)
+        ingest.start()
+        replay.finish()
+    paged = [page["bed"] for page in pager.pages if page["bed"] in events]
+    assert (paged[0], paged.count("now")) == ("now", 1)
+    assert replay.pages == undisturbed.pages
+    for table, rows in undisturbed.stored.items():
+        assert replay.stored[table] == rows, table
 
 
 def test_the_database_is_away_for_a_minute(ward, disturbed):

@@ -202,6 +202,38 @@ def test_what_a_killed_worker_had_spooled_arrives_once_it_returns(
 
 
 @pytest.mark.faults
+def test_a_spare_takes_over_lsl_and_edf_and_doubles_no_sample(start, settings, tap, tmp_path):
+    """The belt counts the samples."""
+    amplifiers = {"lsl": senders.LslSender(tmp_path), "edf": senders.EdfSender(tmp_path)}
+    amplifiers["edf"].source["path"] = str(amplifiers["edf"].folder)
+    sources = {bed: amplifier.source for bed, amplifier in amplifiers.items()}
+    count = 24 * RATE
+    ecg_mv = SimulatedPatient(1, sampling_frequency=RATE, duration_s=24).ecg_mv()
+    channels = senders.montage(ecg_mv * 1000, np.arange(count) / 1000)
+    (folder := tmp_path / "spare").mkdir()
+    first, spare, ecg = start(sources), service("ingest", settings, folder, sources), tap()
+    with ExitStack() as stack:
+        wait_for(lambda: status(first) == 200)
+        spare.start()
+        stack.callback(spare.kill)
+        wait_for(lambda: status(spare) == 200)
+        pool = stack.enter_context(ThreadPoolExecutor())
+        sending = [pool.submit(each.send, channels, RATE) for each in amplifiers.values()]
+        wait_for(lambda: all(len(ecg.samples(bed)) > 4 * RATE for bed in amplifiers))
+        first.kill()
+        for each in sending:
+            each.result()
+        for bed in amplifiers:
+            wait_for(lambda bed=bed: ecg.read(bed)[-1].payload.respiration[-1] > count - RATE)
+    for bed in amplifiers:
+        chunks = [each.payload for each in ecg.read(bed)]
+        steps = np.diff(np.round(np.concatenate([chunk.respiration for chunk in chunks])))
+        assert (steps.min(), (steps > 1).sum() <= 1, steps.max() < 12 * RATE) == (1, True, True)
+        zeros_s = [chunk.start_s - float(chunk.respiration[0]) / RATE for chunk in chunks]
+        assert np.ptp(zeros_s) < 2, "what the spare sent is in its place"
+
+
+@pytest.mark.faults
 def test_a_minute_without_kafka_loses_no_sample(tmp_path):
     amplifier = senders.RdaSender(tmp_path)
     ecg_uv = np.round(SimulatedPatient(5, sampling_frequency=250, duration_s=70).ecg_mv() * 1000)
