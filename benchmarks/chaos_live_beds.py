@@ -103,7 +103,10 @@ class LiveBeds:
         began, last, misplaced = self._amplifiers[bed].began, -1, 0
         for from_at, _, *belt in blocks:
             numbers = np.round(unpack(*belt) / 2)
-            misplaced += int(numbers[0] <= last or abs(began + numbers[0] / RATE - from_at) > 1.5)
+            late_s = from_at - began - numbers[0] / RATE
+            if numbers[0] <= last or abs(late_s) > 1.5:
+                misplaced += 1
+                print(f"{bed}: sample {numbers[0]:.0f} follows {last:.0f}, {late_s:.2f} s late")
             last = numbers[-1]
         gaps = [(a[1], b[0]) for a, b in pairwise(blocks) if b[0] - a[1] > 0.1]
         unmarked = sum(
