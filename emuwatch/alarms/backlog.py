@@ -68,8 +68,9 @@ class Backlog:
         Only this stage may have seen the heart stop, where the other met a flat line.
         """
         own, ongoing = self._state.own, self._alarm_list.ongoing(admission)
-        known = {alarm.kind for alarm in ongoing if alarm.alarm_id not in own}
-        if self._stage.through_s < present.through_s or any(a.kind not in known for a in ongoing):
+        others = [alarm for alarm in ongoing if alarm.alarm_id not in own]
+        shared = all(any(_covers(other, alarm) for other in others) for alarm in ongoing)
+        if self._stage.through_s < present.through_s or not shared:
             return False
         if (for_s := self._stage.convulsing_for_s) > present.convulsing_for_s:
             present.continue_convulsion(present.through_s, for_s)
@@ -112,10 +113,14 @@ class Backlog:
         if state.passed_from_s + _SAME_EVENT_S < began_s < state.passed_until_s:
             return False
         return any(
-            (other.admission, other.kind, other.epoch) == (alarm.admission, alarm.kind, alarm.epoch)
+            (other.admission, other.epoch) == (alarm.admission, alarm.epoch)
             and other.alarm_id not in state.own
-            and other.grave >= alarm.grave
+            and _covers(other, alarm)
             and other.raised_s - _SAME_EVENT_S <= began_s
             and (other.ended_s is None or began_s <= other.ended_s)
             for other in (listed.alarm for listed in self._alarm_list.alarms.values())
         )
+
+
+def _covers(other: Alarm, alarm: Alarm) -> bool:
+    return other.kind is alarm.kind and other.grave >= alarm.grave

@@ -92,7 +92,7 @@ class Streams:
             bed_stream = self._bed_streams[key] = BedStream(stream)
         if bed_stream.ended:
             return
-        if previewed and isinstance(message, Beats):
+        if previewed and isinstance(message, Beats | Findings):  # either may come first
             self._pass_over(key, message.through_s)
         if previewed or bed_stream.backlog is None or not isinstance(message, Beats | Findings):
             self._take_present(key, message, stream, acquired_at, now)
@@ -181,7 +181,7 @@ class Streams:
                 self._forget_backlog(key)
                 del self._bed_streams[key]
                 self._stages.pop(key, None)
-            elif not (bed_stream.ended or bed_stream.resting):
+            elif not bed_stream.ended:
                 try:
                     self._tend(key, bed_stream, patient, now)
                 except Exception as error:
@@ -327,6 +327,8 @@ class Streams:
         backlog = bed_stream.backlog and self._backlog(key, bed_stream.backlog)
         if backlog:
             backlog.tend(clock_s - _ABANDONED_S, now)
+        if bed_stream.resting:
+            return
         if clock_s - bed_stream.heard_s > _ABANDONED_S:
             # An admitted bed's alarms outlast its signal; nobody would come to end these.
             expected = patient.present and patient.admission.admitted
@@ -350,17 +352,19 @@ class Streams:
         happened_at = min(acquired_at, now)
         late = now - happened_at > self._late_after_s
         for alarm in alarms:
+            owner = self._census.owner(patient)
             if is_about_the_bed(alarm):
                 gone = (
                     not patient.present or patient.bed != alarm.bed or self._bed_streams[key].left
                 )
                 bed = alarm.bed
             else:
-                owner = self._census.owner(patient)
                 gone, bed = not owner.present, owner.bed if owner.present else alarm.bed
             rate_bpm = None if late else self._stage(key).heart_rate_bpm
             alarm = replace(alarm, bed=bed, late=late, heart_rate_bpm=rate_bpm)
             listed = self._paging.alarm_list.post(alarm, now, happened_at, dismissed=gone)
+            if owner.standby and happened_at < owner.standby.from_at:  # no standby excuses that
+                listed.since_at = min(listed.since_at, happened_at)
             self._paging.consider(listed, now)
 
     def _end(self, key: StreamKey, patient: AdmissionState, current: bool, now: float) -> None:

@@ -4,6 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.messages.analysis import Findings
+from emuwatch.messages.commands import Admit, Standby, Transfer
 from emuwatch.messages.signal import Beats
 from emuwatch.messages.stream import Stream
 from tests.alarms.shift import START, Shift
@@ -38,6 +39,17 @@ class Outage:
             if self._restarts and now_s > BACK_S:
                 shift.restart()
             shift.run(1)
+        return self
+
+    def let_a_finding_overtake(self):
+        first = next(each for each in self._copies if isinstance(each, Findings))
+        self._give([first], self._preview, BACK_S)
+        return self
+
+    def transfer(self):
+        assert self.shift.ask(Transfer, bed="7", to_bed="8").accepted
+        for messages in (self._originals, self._copies):
+            messages[:] = [each for each in messages if each.through_s < self.shift.elapsed_s]
         return self
 
     def paged(self):
@@ -116,3 +128,27 @@ def test_a_convulsion_is_timed_from_its_start_in_the_backlog():
     copy = Tape().beating(70, 500).noise(700).convulses(600, 1000)
     outage = Outage(tape, seen_by_preview=copy).until(900)
     assert outage.shift.alarm("prolonged_seizure").raised_s == pytest.approx(800, abs=2)
+
+
+def test_the_backlog_is_judged_though_the_first_of_the_preview_is_a_finding():
+    outage = Outage(pause_at(300)).until(BACK_S).let_a_finding_overtake().until(720)
+    assert [(kind, late) for kind, _, late in outage.paged()] == [("asystole", True)]
+
+
+def test_a_flat_line_that_may_be_the_heart_is_not_handed_over_to_a_plain_lead_off():
+    outage = Outage(Tape().beating(70, 300).flat(900)).until(720)
+    ongoing = [alarm for alarm in outage.shift.alarms() if alarm.ended_s is None]
+    assert ("lead_off", "high") in [(alarm.kind, alarm.priority) for alarm in ongoing]
+
+
+def test_a_standby_does_not_excuse_an_asystole_from_before_it_was_asked_for():
+    outage = Outage(Tape().beating(70, 500).silent(8).beating(70, 156).loose_lead(500)).until(663)
+    assert outage.shift.ask(Standby, bed="7", duration_s=900).accepted
+    assert [(kind, late) for kind, _, late in outage.until(720).paged()] == [("asystole", True)]
+
+
+def test_an_alarm_of_the_backlog_ends_though_the_patient_has_been_moved():
+    outage = Outage(Tape().beating(70, 1200).fires("ictal", 500, 700), Tape().beating(70, 1200))
+    assert outage.shift.ask(Admit, bed="7", admission="stay").accepted
+    seizure = outage.until(663).transfer().until(780).shift.alarm("seizure")
+    assert (seizure.bed, seizure.paged, seizure.ended_s is not None) == ("8", True, True)
