@@ -27,6 +27,7 @@ _CARRIED_S = 15.0
 """Long enough for a new stage to raise again any cardiac alarm that still holds."""
 _ABANDONED_S = 60.0
 _FAILURES_BEFORE_FORGETTING = 3
+_PREVIEW_LASTS_S = 5.0
 
 
 class BedStream(Struct):
@@ -71,6 +72,7 @@ class Streams:
         self._late_after_s = late_after_s
         self._stages: dict[StreamKey, AlarmStage] = {}
         self._backlogs: dict[StreamKey, Backlog] = {}
+        self._previewed_s = -math.inf
 
     def take(
         self,
@@ -83,7 +85,7 @@ class Streams:
         if isinstance(message, StreamEnd) and stream.origin is Origin.LIVE:
             return  # a stage that took it at its word would ignore the signal that follows
         if previewed := stream.preview:
-            stream = replace(stream, preview=False)
+            stream, self._previewed_s = replace(stream, preview=False), self._watchdogs.clock_s
         if (patient := self._census.identify(stream, acquired_at, now)) is None:
             return
         key = (patient.id, stream.bed, stream.epoch)
@@ -144,7 +146,7 @@ class Streams:
             return
         if isinstance(message, Beats):
             bed_stream.acquired_at = acquired_at
-        if current:
+        if current and not (isinstance(message, Beats) and self._has_no_present(key, now)):
             self._note_progress(patient, bed_stream, message)
         try:
             stage = self._stage(key)
@@ -296,6 +298,16 @@ class Streams:
                 state, self._new_stage(key), self._paging.alarm_list, post
             )
         return self._backlogs[key]
+
+    def _has_no_present(self, key: StreamKey, now: float) -> bool:
+        """Whether only old signal comes from this bed, while others have a preview."""
+        bed_stream = self._bed_streams[key]
+        return (
+            self._watchdogs.clock_s - self._previewed_s < _PREVIEW_LASTS_S
+            and bed_stream.backlog is None
+            and bed_stream.stamped.origin is Origin.LIVE
+            and now - bed_stream.acquired_at > self._late_after_s
+        )
 
     def _forget_backlog(self, key: StreamKey) -> None:
         self._bed_streams[key].backlog = None

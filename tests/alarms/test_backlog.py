@@ -152,3 +152,14 @@ def test_an_alarm_of_the_backlog_ends_though_the_patient_has_been_moved():
     assert outage.shift.ask(Admit, bed="7", admission="stay").accepted
     seizure = outage.until(663).transfer().until(780).shift.alarm("seizure")
     assert (seizure.bed, seizure.paged, seizure.ended_s is not None) == ("8", True, True)
+
+
+def test_a_bed_that_fell_silent_in_the_outage_pages_without_waiting_for_its_backlog():
+    outage = Outage(Tape().beating(70, 1200))
+    other, old = Stream("8", "other", epoch=START), Tape().beating(70, 500).beats()
+    assert outage.shift.ask(Admit, bed="8", admission="other").accepted
+    for step, beats in enumerate(old[:150]):
+        outage.until(step + 1 if step < CUT_S else BACK_S + step - CUT_S + 1)
+        outage.shift.give(beats, other, START + beats.through_s)
+    ((kind, at_s, _),) = outage.paged()
+    assert (kind, at_s < BACK_S + 20) == ("no_data", True)
