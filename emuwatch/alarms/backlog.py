@@ -11,7 +11,7 @@ from msgspec import Struct, field
 
 from emuwatch.alarms.paging.alarm_list import AlarmList
 from emuwatch.alarms.stage import AlarmStage
-from emuwatch.messages.analysis import Findings
+from emuwatch.messages.analysis import Detection, Findings
 from emuwatch.messages.signal import Beats
 from emuwatch.messages.ward import Alarm
 
@@ -34,6 +34,13 @@ class BacklogState(Struct):
     """The alarms that it has listed."""
     twins: dict[str, tuple[int, bool]] = field(default_factory=dict)
     """Those that it has not, with their count and gravity when that was decided."""
+    firing: dict[str, bool] = field(default_factory=dict)
+    """Whether each detector that either stage has heard from is on, in the backlog."""
+
+    def note_preview(self, findings: Findings) -> None:
+        """A detector's first change in the preview shows how it stood when the backlog began."""
+        for detection in findings.detections:
+            self.firing.setdefault(detection.detector, not detection.active)
 
 
 class Backlog:
@@ -56,6 +63,8 @@ class Backlog:
         self, message: Beats | Findings, acquired_at: float, clock_s: float, now: float
     ) -> None:
         self._state.heard_s, self._state.acquired_at = clock_s, acquired_at
+        if isinstance(message, Findings):
+            self._state.firing |= {each.detector: each.active for each in message.detections}
         self._list(self._stage.process(message), now)
 
     def watch_left_s(self, present: AlarmStage) -> float:
@@ -74,6 +83,7 @@ class Backlog:
             return False
         if (for_s := self._stage.convulsing_for_s) > present.convulsing_for_s:
             present.continue_convulsion(present.through_s, for_s)
+        self._end_strays(present, now)
         self.interrupt(now)
         return True
 
@@ -91,6 +101,13 @@ class Backlog:
 
     def save(self) -> None:
         self._state.stage = self._stage.save()
+
+    def _end_strays(self, present: AlarmStage, now: float) -> None:
+        """The preview stops here, and nothing else would end what is on only in that."""
+        at_s, state = present.through_s, self._state
+        ends = [Detection(at_s, name, False, at_s) for name, on in state.firing.items() if not on]
+        if ends:
+            self._post(present.process(Findings(at_s, detections=ends)), state.acquired_at, now)
 
     def _list(self, alarms: list[Alarm], now: float) -> None:
         self._post(list(filter(self._is_news, alarms)), self._state.acquired_at, now)

@@ -95,7 +95,7 @@ class Streams:
         if bed_stream.ended:
             return
         if previewed and isinstance(message, Beats | Findings):  # either may come first
-            self._pass_over(key, message.through_s)
+            self._pass_over(key, message)
         if previewed or bed_stream.backlog is None or not isinstance(message, Beats | Findings):
             self._take_present(key, message, stream, acquired_at, now)
             return
@@ -284,12 +284,14 @@ class Streams:
         limits = self._census.limits.of(self._census.patients[key[0]])
         return AlarmStage(replace(self._bed_streams[key].stamped, admission=key[0]), limits)
 
-    def _pass_over(self, key: StreamKey, until_s: float) -> None:
-        bed_stream, stage = self._bed_streams[key], self._stage(key)
+    def _pass_over(self, key: StreamKey, preview: Beats | Findings) -> None:
+        bed_stream, stage, until_s = self._bed_streams[key], self._stage(key), preview.through_s
         if until_s - stage.through_s > JUMP_S:
             if bed_stream.backlog is None:
                 bed_stream.backlog = BacklogState(stage.branch().save(), stage.through_s)
             bed_stream.backlog.passed_until_s = until_s
+        if bed_stream.backlog is not None and isinstance(preview, Findings):
+            bed_stream.backlog.note_preview(preview)
 
     def _backlog(self, key: StreamKey, state: BacklogState) -> Backlog:
         if key not in self._backlogs:

@@ -163,3 +163,15 @@ def test_a_bed_that_fell_silent_in_the_outage_pages_without_waiting_for_its_back
         outage.shift.give(beats, other, START + beats.through_s)
     ((kind, at_s, _),) = outage.paged()
     assert (kind, at_s < BACK_S + 20) == ("no_data", True)
+
+
+@pytest.mark.parametrize(
+    ("in_order", "previewed", "ended_s"),
+    [((40, 300), (40, None), 692), (None, (670, None), 692), ((40, 750), (40, None), 750)],
+)
+def test_a_seizure_ends_with_the_preview_unless_the_originals_have_it_too(
+    in_order, previewed, ended_s
+):
+    tape, copy = Tape().beating(70, 1200), Tape().beating(70, 1200).fires("ictal", *previewed)
+    outage = Outage(tape.fires("ictal", *in_order) if in_order else tape, copy).until(780)
+    assert outage.shift.alarm("seizure").ended_s == pytest.approx(ended_s, abs=2)
