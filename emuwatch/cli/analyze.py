@@ -1,5 +1,7 @@
 """`emuwatch analyze`."""
 
+import atexit
+import gc
 import os
 from collections.abc import Iterable
 from enum import StrEnum
@@ -83,6 +85,7 @@ def analyze(
     from emuwatch.evaluation.corpus import Reading
     from emuwatch.recordings.seizures import SeizureTable
 
+    atexit.register(gc.freeze)  # or Python spends a third of a second taking numba apart
     ward = load_ward(config)
     limits = ward.limits_of(preset, sensitivity and sensitivity.value)
     chosen = ward.detectors.enabled if detectors is None else choose(detectors.split(","))

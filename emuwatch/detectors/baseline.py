@@ -75,7 +75,10 @@ class Baseline:
         step = int(time_s // self.plan.step_s)
         if step == memory.step:
             if self.plan.keeps_peak:
-                memory.current = list(map(max, memory.current, values))
+                current = memory.current
+                for at, value in enumerate(values):
+                    if value > current[at]:
+                        current[at] = value
             return False
         if memory.step is not None and memory.current:
             self._keep(np.array([memory.step]), np.array([memory.current]))
@@ -132,7 +135,7 @@ class Baseline:
         steps = round(shift_s / self.plan.step_s)
         self._keep(other.steps + steps, other.samples)
         if memory.step is None and other.step is not None:
-            memory.step, memory.current = other.step + steps, other.current
+            memory.step, memory.current = other.step + steps, list(other.current)
         self._learn()
 
     def _keep(self, steps: NDArray[np.integer], samples: NDArray[np.floating]) -> None:

@@ -63,8 +63,8 @@ class Svm(Detector[FeatureColumns]):
 
     def prepare(self, models: Path | None) -> None:
         self._trained = model = load(SvmModel, models)
-        self._vectors = np.array(model.support_vectors).T.copy()
-        self._weights = np.array(model.weights)
+        self._vectors, self._weights = np.array(model.support_vectors), np.array(model.weights)
+        self._squared_lengths = np.square(self._vectors).sum(axis=1)
         self.model, self.state = model.identifier, FeatureColumns()
         self.defaults = {"decision": model.limit}
 
@@ -73,8 +73,8 @@ class Svm(Detector[FeatureColumns]):
         model = self._trained
         point = eigen_features([columns], model.scale)[0]
         point[0] = (point[0] - model.eigenvalue_mean) / model.eigenvalue_scale
-        kernel = np.exp(-model.gamma * np.square(self._vectors - point[:, None]).sum(axis=0))
-        return float(self._weights.dot(kernel)) + model.intercept
+        distances = self._squared_lengths - self._vectors.dot(2.0 * point) + point.dot(point)
+        return float(self._weights.dot(np.exp(-model.gamma * distances))) + model.intercept
 
     def on_row(self, row: FeatureRow) -> None:
         columns = self.state.after(row)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from emuwatch.hrv.information import MEASURES, cutoff_of, filtered_dynamics, high_pass
+from emuwatch.hrv.information import cutoff_of, filtered_dynamics, high_pass
 from emuwatch.hrv.respiration import (
     KERNEL,
     LINEAR,
@@ -49,11 +49,14 @@ class Coupling(Struct):
             values["conditional_self_entropy_pca"] = conditional
         if len(self.belt) == BEATS and min(self.belt) < max(self.belt):
             breath = np.array(self.belt, np.float64)
-        measures = filtered_dynamics(breath, rows, cutoff)
+        own, transfer, cross, conditional, both = filtered_dynamics(breath, rows, cutoff)
+        values["self_entropy"] = own
         if breath is _NO_BREATH:
-            values["self_entropy"] = measures[0]
             return
-        values.update(zip(MEASURES, measures, strict=True))
+        values["transfer_entropy"] = transfer
+        values["cross_entropy"] = cross
+        values["conditional_self_entropy"] = conditional
+        values["predictive_information"] = both
         if with_rate and (rate := breathing_rate(rows[:, TIME], high_pass(breath, cutoff))):
             values["breathing_rate_per_min"] = rate
 

@@ -22,13 +22,7 @@ LAGS = 16
 _RIDGE = 1e-9
 
 Measures = tuple[float, float, float, float, float]
-MEASURES = (
-    "self_entropy",
-    "transfer_entropy",
-    "cross_entropy",
-    "conditional_self_entropy",
-    "predictive_information",
-)
+"""Self, transfer, cross and conditional self entropy, and predictive information, in nats."""
 
 
 @compiled
@@ -145,7 +139,7 @@ def _variance_given(r: Floats, series: int) -> float:
 
 @compiled
 def information_dynamics(x: Floats, y: Floats, joined: Floats) -> Measures:
-    """The `MEASURES` in nats. An empty `x` is no respiration, which leaves self entropy alone."""
+    """An empty `x` is no respiration, which leaves self entropy alone."""
     r = _correlations(x if len(x) else np.zeros(len(y)), y, joined)
     left = _fit(r, len(y), 4 if len(x) else 1)
     both = -0.5 * math.log(left)

@@ -50,18 +50,20 @@ def lorenz_axes(rows: Floats, first: int, end: int) -> tuple[float, float]:
 def slope_form(rows: Floats, end: int) -> float:
     """Modified CSI of median-filtered intervals, times the heart rate's slope in bpm/s; or -1."""
     filtered = np.empty((SLOPE_BEATS, 3))
-    ordered = np.empty(MEDIAN_BEATS)
+    ordered = np.empty((MEDIAN_BEATS, SLOPE_BEATS))
+    for j in range(MEDIAN_BEATS):  # An insertion sort of every beat's last few, side by side.
+        for i in range(SLOPE_BEATS):
+            ordered[j, i] = rows[end - SLOPE_BEATS + i - j, RR]
+        for k in range(j):
+            for i in range(SLOPE_BEATS):
+                one, other = ordered[k, i], ordered[j, i]
+                ordered[k, i], ordered[j, i] = min(one, other), max(one, other)
     time = time_squared = rate = product = 0.0
     for i in range(SLOPE_BEATS):
         row = end - SLOPE_BEATS + i
-        for j in range(MEDIAN_BEATS):
-            value = rows[row - j, RR]
-            for k in range(j):
-                ordered[k], value = min(ordered[k], value), max(ordered[k], value)
-            ordered[j] = value
         at_s = rows[row, TIME] - rows[end - 1, TIME]
         filtered[i, TIME] = at_s
-        filtered[i, RR] = ordered[MEDIAN_BEATS // 2]
+        filtered[i, RR] = ordered[MEDIAN_BEATS // 2, i]
         filtered[i, JOINED] = rows[row, JOINED]
         bpm = 60000.0 / filtered[i, RR]
         time += at_s

@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from emuwatch.hrv.information import MEASURES, high_pass, information_dynamics
+from emuwatch.hrv.information import high_pass, information_dynamics
+
+MEASURES = (
+    "self_entropy",
+    "transfer_entropy",
+    "cross_entropy",
+    "conditional_self_entropy",
+    "predictive_information",
+)
 
 
 def measures(x, y, joined):
