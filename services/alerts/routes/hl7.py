@@ -55,15 +55,16 @@ class Hl7Route:
         for part in _parts(page, page.known | taken.keys()):
             if taken.get(part.alarm.alarm_id) == part.alarm.revision:
                 continue
-            # Middleware may drop a control id that it has seen, even one that it refused.
-            control_id = identifier(part.page_id, part.at)
-            answer = await self._exchange(self._message(part, address, control_id))
-            try:
-                _check_ack(answer, control_id)
-            except NotDeliveredError as error:  # one refused alert must not hold back the others
-                refusal = refusal or error
-            else:
-                taken[part.alarm.alarm_id] = part.alarm.revision
+            for step in _from_its_start(part):
+                # Middleware may drop a control id that it has seen, even one that it refused.
+                control_id = identifier(step.page_id, step.at)
+                answer = await self._exchange(self._message(step, address, control_id))
+                try:
+                    _check_ack(answer, control_id)
+                except NotDeliveredError as error:  # one refused alert must not hold back others
+                    refusal = refusal or error
+                    break
+                taken[step.alarm.alarm_id] = step.alarm.revision
         if refusal is not None:
             raise refusal
         self._unfinished.pop(page.page_id, None)
@@ -181,6 +182,16 @@ def _parts(page: Page, known: frozenset[str]) -> Iterator[Page]:
         )
 
 
+def _from_its_start(page: Page) -> list[Page]:
+    """Every alert opens with a `start`, so an alarm that has closed already takes two messages."""
+    alarm = page.alarm
+    if alarm.open or not _is_first(page):
+        return [page]
+    begun = replace(alarm, open=True, revision=-1)
+    start = replace(page, page_id=identifier(page.page_id, "start"), alarm=begun)
+    return [start, replace(page, known=page.known | {alarm.alarm_id})]
+
+
 def _alert_id(alarm: Alarm) -> str:
     """An alert that has ended cannot start again, so an alarm that reopens is a new one."""
     return f"{alarm.alarm_id}-{alarm.reopenings}" if alarm.reopenings else alarm.alarm_id
@@ -195,8 +206,7 @@ def _phase_and_state(page: Page) -> tuple[str, str]:
     alarm = page.alarm
     state = "active" if alarm.ended_s is None else "latched" if alarm.open else "inactive"
     if _is_first(page):
-        # One that is over already is a point in time, so that no end is waited for.
-        return ("start", state) if alarm.open else ("tpoint", "active")
+        return "start", state
     if not alarm.open:
         return "reset" if page.event is PageEvent.ACKNOWLEDGED else "end", state
     again = page.event in (PageEvent.ESCALATED, PageEvent.REPEATED)

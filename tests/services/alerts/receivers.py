@@ -67,7 +67,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class Middleware(_Serving, socketserver.TCPServer):
-    """Takes HL7 over MLLP into `messages`, but for the beds in `refusing`."""
+    """Takes HL7 over MLLP into `messages`, but for the beds and phases in `refusing`."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _MllpHandler)
@@ -80,7 +80,7 @@ class _MllpHandler(socketserver.StreamRequestHandler):
         while not block.endswith(b"\x1c\r") and (more := self.rfile.read1()):
             block += more
         message = hl7.parse(block[1:-2].decode())
-        refused = message["PV1.F3.R1.C3"] in self.server.refusing
+        refused = {message["PV1.F3.R1.C3"], message["OBX4.F5"]} & self.server.refusing
         self.server.messages += [] if refused else [message]
         ack = message.create_ack("AE" if refused else "AA")
         self.wfile.write(b"\x0b" + str(ack).encode() + b"\x1c\r")

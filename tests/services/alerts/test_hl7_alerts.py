@@ -1,8 +1,16 @@
 """What alarm middleware comes to hold, as a ward's alarms come and go."""
 
-import pytest
+import asyncio
+from datetime import UTC
 
+import pytest
+from msgspec.structs import replace
+
+from emuwatch.config.routes import Hl7
+from emuwatch_services.alerts.routes.hl7 import Hl7Route
+from emuwatch_services.alerts.routes.route import NotDeliveredError, Site
 from tests.services.alerts.receivers import Middleware
+from tests.services.alerts.test_routes import PAGE
 from tests.services.alerts.wired import WiredShift
 
 WARD = """
@@ -35,7 +43,7 @@ def alerts(middleware, recipient="101"):
         if str(request[28]) == recipient:
             follows = len(request) > 29 and message["OBR.F29.R1.C2.S1"]
             phase = message["OBX4.F5"]
-            assert (phase in ("start", "tpoint")) == (not follows) == (follows not in found)
+            assert (phase == "start") == (not follows) == (follows not in found)
             assert message["OBR.F3"] not in found
             alert = found.setdefault(follows or message["OBR.F3"], [message["PV1.F3.R1.C3"]])
             alert.append(phase)
@@ -99,3 +107,19 @@ def test_an_end_that_is_held_up_until_the_alarm_reopens_still_ends_its_alert(mid
         ["1", "start"],
         ["1", "start", "end"],
     ]
+
+
+@pytest.mark.parametrize("refused", ["nothing", "start", "end"])
+def test_an_alarm_that_closed_before_its_first_page_starts_and_then_ends(middleware, refused):
+    route = Hl7Route(
+        Hl7(type="hl7", host="127.0.0.1", port=middleware.port), "routes.r", Site("EMU", UTC)
+    )
+    page = replace(PAGE, alarm=replace(PAGE.alarm, open=False, ended_s=PAGE.alarm.raised_s + 5))
+    if refused != "nothing":
+        middleware.refusing = {refused}
+        with pytest.raises(NotDeliveredError):
+            asyncio.run(route.send(page, "101"))
+        middleware.refusing = set()
+    asyncio.run(route.send(replace(page, at=page.at + 1), "101"))
+    assert alerts(middleware) == [[page.alarm.bed, "start", "end"]]
+    assert "It has since ended." in str(middleware.messages[0])
