@@ -25,6 +25,7 @@ _DATE_AND_TIME = re.compile(
     re.IGNORECASE,
 )
 _OTHER_UNIT = re.compile(r"(h+:)?m+:s+(\.\w+)?|nu|a\.?u\.?|%|bpm|mmhg|ohms?")
+_QUANTITY = re.compile(r"([0-9][0-9.,]{0,20}) ?([a-z]+)\.? ?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 SECONDS_PER = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -44,6 +45,15 @@ def words(heading: str) -> list[str]:
 def seconds_per_unit(heading: str) -> float | None:
     """The unit of time that a heading names, if any."""
     return next((SECONDS_PER[word] for word in words(heading)[::-1] if word in SECONDS_PER), None)
+
+
+def quantities_of_time(text: str) -> list[tuple[str, float]]:
+    """The numbers in `1 min 36 sec`, each with the seconds in its unit; or none."""
+    units = SECONDS_PER | {"h": 3600.0, "hr": 3600.0, "hour": 3600.0, "m": 60.0, "minute": 60.0}
+    parts = _QUANTITY.findall(text.casefold())
+    if _QUANTITY.sub("", text.casefold()) or not all(unit in units for _, unit in parts):
+        return []
+    return [(number, units[unit]) for number, unit in parts]
 
 
 def are_units(texts: list[str]) -> bool:

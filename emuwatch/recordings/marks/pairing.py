@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from emuwatch.recordings.marks.wording import Meaning
+from emuwatch.recordings.marks.wording import Meaning, names_an_onset, reads_alike
 
 LONGEST_S = 12 * 3600.0
 _LONGEST_BY_BARE_END_S = 900.0
@@ -12,6 +12,8 @@ _MARKER_S = 2.0
 """Some recorders give every marker a nominal length."""
 _SAME_EDGE_S = 60.0
 """The EEG's onset and the clinical one, or their two ends, are marks of one seizure."""
+_SAME_COURSE_S = 300.0
+"""So are `Seizure onset` and a `GTC` this soon after it, if one end follows both."""
 _LISTED = 8
 
 
@@ -85,7 +87,9 @@ def pair(marks: Iterable[Mark], source: str) -> Marked:
             waiting = waiting + 1 if mark.offset_s - mark.onset_s <= _MARKER_S else 0
         elif spans and _ends(mark, spans[-1], waiting > 0):
             for at in range(-max(1, waiting), 0):
-                if spans[-1].onset_s - spans[at].onset_s <= _SAME_EDGE_S:
+                evolves = not reads_alike(spans[at].kind, spans[-1].kind)
+                apart_s = spans[-1].onset_s - spans[at].onset_s
+                if apart_s <= (_SAME_COURSE_S if evolves else _SAME_EDGE_S):
                     spans[at] = replace(spans[at], offset_s=max(spans[at].offset_s, mark.onset_s))
             waiting = 0
         else:
@@ -95,9 +99,19 @@ def pair(marks: Iterable[Mark], source: str) -> Marked:
     for span in spans:
         if marked.seizures and span.onset_s <= (last := marked.seizures[-1]).offset_s:
             marked.seizures[-1] = replace(last, offset_s=max(last.offset_s, span.offset_s))
-        else:
+        elif not (marked.seizures and _marks_again(marked.seizures[-1], span)):
             marked.seizures.append(span)
     return marked
+
+
+def _marks_again(first: MarkedSeizure, second: MarkedSeizure) -> bool:
+    """`EEG seizure onset` and then `Clinical seizure onset`, with no end marked."""
+    return (
+        all(each.offset_s - each.onset_s <= _MARKER_S for each in (first, second))
+        and second.onset_s - first.onset_s <= _SAME_EDGE_S
+        and names_an_onset(first.kind)
+        and not reads_alike(first.kind, second.kind)
+    )
 
 
 def _ends(mark: Mark, seizure: MarkedSeizure, is_open: bool) -> bool:

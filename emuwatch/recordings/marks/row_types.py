@@ -10,7 +10,7 @@ from functools import cached_property
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
-from emuwatch.recordings.marks.wording import Meaning, meaning_of
+from emuwatch.recordings.marks.wording import Meaning, meaning_of, strikes_out
 from emuwatch.recordings.table import TableRow
 
 _BIDS_TYPE = re.compile(r"(event|trial) ?type")
@@ -20,7 +20,11 @@ _EVENT = re.compile(
 )
 _SEIZURE_TYPE = re.compile(r"(seizure|sz) ?(type|class|classification)|type of seizure|semiology")
 _FLAG = re.compile(r"(is )?(seizure|sz|ictal)")
-_VERDICT = re.compile(r"(is )?(confirmed|verified|epileptic|certainty|verdict)")
+_VERDICT = re.compile(
+    r"(is )?(confirmed|verified|accepted|approved|valid(ated)?|epileptic|certainty|verdict)"
+)
+_REVIEW = re.compile(r"(review(er)? )?(status|result|outcome|decision|verdict)|review(ed)?")
+_NO_SEIZURE = re.compile(r"art[ei]facts?|noise|fp", re.IGNORECASE)
 _TRIGGER = re.compile(r"samples?|stim(ulus)?|event id|response time")
 _NOTE = re.compile(r"(\w+ )?(note|comment|remark|observation|detail)s?")
 _ATTRIBUTE = re.compile(
@@ -65,6 +69,16 @@ class _Column:
     @cached_property
     def meanings(self) -> set[Meaning]:
         return set(map(meaning_of, self.texts))
+
+    def withdraws(self, text: str) -> bool:
+        """Whether this cell says that its row's mark was turned down."""
+        if not text:
+            return False
+        if strikes_out(self._name.removeprefix("is ")) and text.lower() in _YES:
+            return True
+        if self.is_headed(_VERDICT) and text.lower() in _NO:
+            return True
+        return strikes_out(text) or (self.is_headed(_REVIEW) and bool(_NO_SEIZURE.fullmatch(text)))
 
     def refusal(self) -> InputError:
         others = [each for each in sorted(self.values) if meaning_of(each) not in _NAMED]
@@ -167,7 +181,7 @@ class RowTypes:
         for each in self._columns:
             text, meaning = said[each.at]
             is_verdict = each.is_headed(_VERDICT)
-            if (is_verdict and text and text.lower() in _NO) or (
+            if each.withdraws(text) or (
                 meaning is Meaning.DOUBT and (is_verdict or (self._deciding and text != "?"))
             ):
                 return f"{each.heading}: {text}", Meaning.DOUBT

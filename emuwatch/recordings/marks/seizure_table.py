@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from datetime import datetime, timedelta
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 
 from emuwatch.errors import InputError
@@ -26,7 +26,14 @@ _COLUMNS = {
     "date": r"(seizure |sz )?date",
     "begins": r"recording start( time)?",
 }
-_LOG_COLUMNS = {**_COLUMNS, "onset": r"(seizure |sz |event )?(date )?time(stamp)?"}
+_SPARE_COLUMNS = {
+    "onset": r"(seizure |sz )?(eeg|electrographic|ictal|t) (onset|start)( time)?|from|beginn",
+    "offset": r"(seizure |sz )?(eeg|electrographic|ictal|t) (offset|end|stop)( time)?"
+    r"|to|until|finish( time)?|ende",
+    "duration": r"dur|dauer",
+}
+"""Headings that serve where a table has none of the usual ones."""
+_LOG_ONSET = r"(seizure |sz |event )?(date )?time(stamp)?"
 _UNIT_WORDS = {*cells.SECONDS_PER, "hh", "mm", "ss", "in", "elapsed", "clock"}
 _SAYS_SEIZURE = re.compile(r"seizure|(?<![a-z])sz(?![a-z])", re.IGNORECASE)
 _NAMED_A_LIST = re.compile(r"seizures|(seizure|sz).?(list|table|times)", re.IGNORECASE)
@@ -69,6 +76,7 @@ class SeizureTable:
                 headings = cells.with_units(self._header.cells, self._rows.pop(0).cells)
                 self._header = TableRow(self._header.line, headings)
             times = [self._text(row, name) for row in self._rows for name in list(_COLUMNS)[:3]]
+            times += [number for text in times for number, _ in cells.quantities_of_time(text)]
             self._number = cells.Numbers(times, delimiter)
             for row in self._rows:
                 self._check(row)
@@ -121,6 +129,7 @@ class SeizureTable:
                         marks.append(self._mark(row, recording, notes))
                     except ValueError as error:
                         raise InputError(f"line {row.line}: {error}") from None
+            _check_not_epochs(marks)
         marked = pair(marks, self.path.name)
         unknown = Counter(
             mark.text for mark in marks if mark.meaning is Meaning.OTHER and mark.text
@@ -208,6 +217,10 @@ class SeizureTable:
         onset = self._text(row, "onset")
         if not onset and (self._text(row, "offset") or self._text(row, "duration")):
             raise InputError(f"line {row.line} has an end and no onset")
+        for at, heading in enumerate([] if onset else self._header.cells):
+            if "onset" in cells.words(heading) and cells.is_clock(row.cell(at)):
+                needed = self._header.cells[self._columns["onset"]]
+                raise InputError(f"line {row.line} has a time under {heading!r}, but no {needed!r}")
         if onset and "record" in self._columns and not self._text(row, "record"):
             raise InputError(f"line {row.line} names no record")
 
@@ -250,6 +263,8 @@ class SeizureTable:
 
     def _elapsed_s(self, row: TableRow, column: str) -> float:
         text, heading = self._text(row, column), self._header.cells[self._columns[column]]
+        if parts := cells.quantities_of_time(text):
+            return sum(self._number(number) * unit_s for number, unit_s in parts)
         if not cells.is_clock(text):
             return self._number(text) * (cells.seconds_per_unit(heading) or 1.0)
         if text.count(":") == 1 and not text[-1].isalpha() and "mm:ss" not in heading.lower():
@@ -286,6 +301,17 @@ class SeizureTable:
         return [first_s + day * DAY_S for day in days] + ([] if of_day else [elapsed_s])
 
 
+def _check_not_epochs(marks: list[Mark]) -> None:
+    """Rows that name no seizure, and each start as the last one ends, are no list of seizures."""
+    spans = [each for each in marks if each.meaning is Meaning.SEIZURE and not each.text]
+    joins = sum(one.onset_s < one.offset_s == other.onset_s for one, other in pairwise(spans))
+    if joins > max(1, len(spans) / 2):
+        raise InputError(
+            "its rows follow each other without a break, as sleep stages do; "
+            "add an `eventType` column that names the seizures"
+        )
+
+
 def record_key(record: str) -> str:
     """What two spellings of one recording's name have in common."""
     name = re.split(r"[/\\]", unicodedata.normalize("NFKC", record))[-1]
@@ -294,22 +320,35 @@ def record_key(record: str) -> str:
 
 def _find_header(head: list[TableRow]) -> tuple[TableRow, dict[str, int]]:
     """A column headed `time` is the onset only where none is headed so."""
-    for patterns, row in product((_COLUMNS, _LOG_COLUMNS), head):
-        columns: dict[str, list[int]] = {}
-        for index, heading in enumerate(row.cells):
-            name = " ".join(word for word in cells.words(heading) if word not in _UNIT_WORDS)
-            for column, pattern in patterns.items():
-                if re.fullmatch(pattern, name):
-                    columns.setdefault(column, []).append(index)
+    for onset, row in product((_COLUMNS["onset"], _SPARE_COLUMNS["onset"], _LOG_ONSET), head):
         is_title = any(
-            cells.is_date(text) or cells.is_clock(text) or cells.is_number(text)
-            for text in row.cells
+            cells.is_number(text) or re.search(r"\d[:.]\d\d", text) for text in row.cells
         )
-        is_timed = patterns is _COLUMNS or any(map(names_events, row.cells))
-        if "onset" in columns and is_timed and not is_title:
-            for column, found in columns.items():
-                if len(found) > 1:
-                    names = " and ".join(repr(row.cells[index]) for index in found)
-                    raise InputError(f"{names} could each be the {column}; keep one")
-            return row, {column: found[0] for column, found in columns.items()}
+        is_timed = onset != _LOG_ONSET or any(map(names_events, row.cells))
+        if _headed(row, onset) and is_timed and not is_title:
+            return row, _columns_of(row, onset)
     raise InputError("it has no header row with an `onset` column")
+
+
+def _headed(header: TableRow, pattern: str) -> list[int]:
+    names = ([w for w in cells.words(text) if w not in _UNIT_WORDS] for text in header.cells)
+    return [at for at, name in enumerate(names) if re.fullmatch(pattern, " ".join(name))]
+
+
+def _columns_of(header: TableRow, onset: str) -> dict[str, int]:
+    found = {name: _headed(header, each) for name, each in (_COLUMNS | {"onset": onset}).items()}
+    for name, pattern in _SPARE_COLUMNS.items():
+        found[name] = found[name] or _headed(header, pattern)
+    for name in ("onset", "offset"):
+        words = {at: cells.words(header.cells[at]) for at in found[name]}
+        if len(words) == 2:  # a date beside its time, or the time of day beside the elapsed time
+            dates = [at for at in words if "date" in words[at] and "time" not in words[at]]
+            times = [at for at in words if at not in dates]
+            found[name] = [at for at in times if "elapsed" in words[at]] or times or dates
+            if name == "onset" and times:
+                found["date"] = found["date"] or dates
+    for name, places in found.items():
+        if len(places) > 1:
+            names = " and ".join(repr(header.cells[at]) for at in places)
+            raise InputError(f"{names} could each be the {name}; keep one")
+    return {name: places[0] for name, places in found.items() if places}

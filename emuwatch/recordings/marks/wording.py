@@ -52,7 +52,7 @@ _TYPES = _set(
 _ONSETS = _set("onset start starts started starting begin begins beginning began on beginn debut")
 _ENDS = _set(
     "end ends ended ending offset off stop stops stopped over finished termination terminated "
-    "terminates ceased resolved ende fin"
+    "terminates ceased ceases resolved resolves subsided subsides done ende fin"
 )
 _SEEN_IN = _set("eeg clinical clin electrographic electrical electric electroclinical event")
 _DESCRIPTIONS = _TYPES | _ONSETS | _ENDS | _SEEN_IN | _set(
@@ -63,17 +63,25 @@ _DESCRIPTIONS = _TYPES | _ONSETS | _ENDS | _SEEN_IN | _set(
     "type number nr n activity febrile cluster episode de subtle only hemisphere hemispheric "
     "f fp t c p o fz cz pz"  # electrodes, once their numbers are gone
 )  # fmt: skip
+_FILLERS = _set("has now and activity")
 _LINKS = _set("from in during at while after without arising lasting out then no not")
 _BACKGROUND = _set("bckg impd background baseline interictal normal")
 
 _JOINED = re.compile(r"\b(non|sub|inter|pre|post|peri|grand|tonic(?= clonic)) (?=[a-z])")
+_RUN_TOGETHER = re.compile(
+    r"(?i)\b(sz|seizure|anfall)s?(on|onset|start|begin|beginn|off|offset|stop|end|ende)\b"
+)
 _NOT_EPILEPTIC = re.compile(
     r"\b(nonepileptic|not (an )?epileptic|psychogenic|dissociative|functional seizures?|pseudo\w*"
     r"|pnes|nes|nead?|nesz|non(seiz\w*|sz|ictal)|no(seiz\w*|sz)|false (alarm|positive|detection))\b"
 )
 _NEGATION = _set("no not non without never denies denied negative kein keine pas geen")
+_STRUCK_OUT = re.compile(
+    r"rejected|deleted|removed|cancell?ed|dismissed|discarded|excluded|invalid|duplicate|mistake"
+    r"|((marked|entered|pressed) )?(in error|by mistake)|error"
+)
 _WITHDRAWN = re.compile(
-    r"(no|not|none|false|negative|absent|art[ei]fact)|free\b.*"
+    rf"(no|not|none|false|negative|absent|art[ei]fact)|free\b.*|{_STRUCK_OUT.pattern}"
     r"|.*\b(ruled out|excluded|rejected|not (seen|confirmed"
     r"|observed|present|recorded|detected|captured)|did not (occur|happen))\b.*"
 )
@@ -100,11 +108,27 @@ def _words(text: str) -> list[str]:
     return _JOINED.sub(r"\1", plain.casefold()).split()
 
 
+def strikes_out(text: str) -> bool:
+    """Whether a cell, such as `Rejected`, withdraws the mark in its row."""
+    return bool(_STRUCK_OUT.fullmatch(" ".join(_words(text[:400]))))
+
+
+def names_an_onset(text: str) -> bool:
+    return not _ONSETS.isdisjoint(_words(text[:400]))
+
+
+def reads_alike(one: str, other: str) -> bool:
+    """`Seizure 1` and `seizure #2` do."""
+    return _words(one[:400]) == _words(other[:400])
+
+
 @lru_cache(maxsize=4096)
 def meaning_of(text: str) -> Meaning:
     text = unicodedata.normalize("NFKD", text[:400])
     text = "".join(each for each in text if not unicodedata.combining(each))
     text = re.sub(r"(?i)\b(no\.? ?|\d+(st|nd|rd|th)\b)(?(2)|(?=\d))", " ", text)  # no. 2, 2nd
+    text = re.sub(r"(?<!\d)[:=] *0\s*$", ": none", text)
+    text = _RUN_TOGETHER.sub(r"\1 \2", text)
     words = _words(text)
     if _NOT_EPILEPTIC.search(" ".join(words)):
         return Meaning.DENIED
@@ -127,6 +151,11 @@ def _of_clause(clauses: list[list[str]], number: int, is_code: bool) -> Meaning:
     clause, later = clauses[number], clauses[number + 1 :]
     at = next(at for at, word in enumerate(clause) if word in _SEIZURE)
     before, after = clause[:at], clause[at + 1 :]
+    # "No ictal tachycardia" and "no seizure meds" deny something else.
+    if _ANOTHER_SUBJECT.intersection(after[:1]) or (
+        clause[at] == "ictal" and not (_DESCRIPTIONS | _SEIZURE).issuperset(after[:1])
+    ):
+        return Meaning.UNCLEAR
     if _NEGATION.intersection(before) or any(
         _WITHDRAWN.fullmatch(" ".join(rest)) for rest in (after, *later)
     ):
@@ -140,7 +169,8 @@ def _of_clause(clauses: list[list[str]], number: int, is_code: bool) -> Meaning:
     ):
         return Meaning.UNCLEAR
     # "Seizure over" is an end, and "seizure over the left temple" is not.
-    edges = [word for word in (*before, *after[:2]) if word in _ONSETS | _ENDS]
+    told = [word for word in after if word not in _SEEN_IN | _FILLERS]
+    edges = [word for word in (*before, *told[:2]) if word in _ONSETS | _ENDS]
     edges = [word for word in edges if word not in ("over", "off") or word == clause[-1]]
     ends = edges[0] in _ENDS if edges else any(map(_is_bare_end, (*clauses[:number], *later)))
     return Meaning.END if ends else Meaning.SEIZURE
