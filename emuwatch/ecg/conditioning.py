@@ -20,7 +20,7 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.resampling import TICKS_PER_S
-from emuwatch.ecg.vectors import accumulate, block_power
+from emuwatch.ecg.vectors import accumulate, accumulator, block_power
 
 _EDGES_HZ = (3.0, 7.0, 12.0, 19.0, 29.0, 48.0)
 BAND_WIDTHS = np.diff(_EDGES_HZ).astype(np.float32)
@@ -40,6 +40,7 @@ def _band_filters() -> Array:
 
 
 BAND_FILTERS = _band_filters()
+_filter_bands = accumulator(FRAME, chains=1, sets=BANDS, apart=BAND_TICKS)
 
 
 def _section(kind: str, frequency_hz: float, quality: float = math.sqrt(0.5)) -> list[float]:
@@ -154,8 +155,7 @@ def condition_frame(s: Record) -> None:
     summary.belt, summary.near_beat = _smooth_belt(s), False
 
     source = s.smooth[SMOOTH_TICKS - FRAME - BAND_DELAY - (BAND_TAPS // 2 - 1) :]
-    for band in range(BANDS):
-        accumulate(source, 1, BAND_FILTERS[band], s.bands[band, new:])
+    _filter_bands(source, 1, BAND_FILTERS, s.bands[0, new:])
     accumulate(s.bands[0, new:], BAND_TICKS, QRS_MIX[:4], s.bands[QRS, new:])
     # The bands run one frame behind, so they complete the summary of the frame before.
     summary = s.history[(s.frames - 1) % HISTORY]

@@ -7,6 +7,7 @@ amplifier makes. After one of those the lead is *detached* until a heart is seen
 
 import numpy as np
 
+from emuwatch.ecg.calibration import is_calibrating
 from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.layout import FRAME, HISTORY, RAW_TICKS, Record
 from emuwatch.ecg.resampling import TICKS_PER_S
@@ -26,6 +27,8 @@ FIRM_S = 3
 """Less evidence than this is worn away by artefact, as when a convulsion touches the rail."""
 _STOPPED_S = 2
 """After this much readable silence the heart stopped first, whatever the amplifier does next."""
+ASYSTOLE_S = 4
+"""A calibration signal can take nearly this long to recognise."""
 
 
 @inner
@@ -77,6 +80,8 @@ def _away(s: Record, value: float) -> float:
 @inner
 def could_be_the_heart(s: Record, node: Record) -> bool:
     """A detached lead must show the patient's own beat, or a run of plain ones of a likely size."""
+    if is_calibrating(s):
+        return False
     shrunk = s.height > FAINT_MV + 5 * node.height
     if node.height < FAINT_MV and (shrunk or abs(s.held) > _PINNED_MV + 50 * node.height):
         return False
@@ -120,23 +125,18 @@ def lead_is_off(s: Record, first: int, end: int, height: float, peak: float) -> 
     settling = smooth and (highest - lowest > 0.05 or peak < 0.4 * _LIFELESS_MV)
     s.recovering = displaced or (s.recovering and settling)
     flat = constant > 0.75 * TICKS_PER_S or highest - lowest < _LIFELESS_MV
-    return bool(flat or (s.recovering and smooth) or humming > end - first - 3)
+    lifeless = flat or humming > end - first - 3
+    # A stimulator's pulses come through the patient, and taking them out can leave a flat line.
+    return bool((lifeless and not s.over_beats) or (s.recovering and smooth))
 
 
 @inner
-def is_test_signal(s: Record, first: int, end: int) -> bool:
-    """Whether these frames are a tone, or nothing but square edges the size of one just before."""
-    tones, size, other = 0, 0.0, 0.0
+def is_tone(s: Record, first: int, end: int) -> bool:
+    """Whether most of these frames are a steady tone, as in an impedance check."""
+    tones = 0
     for index in range(first, end):
-        marks, frame = s.marks[index % HISTORY], s.history[index % HISTORY]
-        tones += marks.tone
-        for earlier in range(index - 16, index - 1 if marks.step else index - 16):
-            if abs(s.marks[earlier % HISTORY].step - marks.step) < 0.1 * marks.step:
-                size = marks.step
-        beside = s.marks[(index - 1) % HISTORY].step + s.marks[(index + 1) % HISTORY].step
-        if not marks.step + beside:
-            other = max(other, frame.highest - frame.lowest)
-    return 2 * tones > end - first or other < 0.5 * size
+        tones += s.marks[index % HISTORY].tone
+    return bool(2 * tones > end - first)
 
 
 @inner
@@ -182,7 +182,7 @@ def shows_no_skin(s: Record, first: int, end: int, height: float, peak: float) -
     if s.seconds[s.next_second % len(s.seconds)].beats:  # only what came after the last one counts
         first = (s.last_reported_tick - s.start_tick) // FRAME + 1
         return _is_pinned(s, first, end, height)
-    if is_test_signal(s, first, end):
+    if is_tone(s, first, end):
         return True
     if not s.height and peak < (FAINT_MV if abs(s.level) > _SWUNG_MV else _AMPLIFIER_NOISE_MV):
         return not s.slots[s.usual].beats
@@ -202,7 +202,7 @@ def follow_contact(s: Record, electrical: bool, noisy: bool, silent: bool) -> No
     elif noisy and 0 < s.detached < FIRM_S:
         s.detached -= 1
     elif silent and s.height and not s.detached:
-        s.silent = min(s.silent + 1, _STOPPED_S)
+        s.silent = min(s.silent + 1, ASYSTOLE_S)
 
 
 @inner
@@ -211,4 +211,4 @@ def note_fibrillation(s: Record, share: float) -> None:
     if s.detached:
         s.detached -= 1
     elif share > 0.9:
-        s.silent = min(s.silent + 1, _STOPPED_S)
+        s.silent = min(s.silent + 1, ASYSTOLE_S)

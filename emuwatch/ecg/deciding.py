@@ -24,8 +24,9 @@ from emuwatch.ecg.rhythm import (
     follow,
     score_sequences,
 )
+from emuwatch.ecg.stimulator import note_beat_under
 from emuwatch.ecg.templates import learn
-from emuwatch.ecg.waves import keep_resting_beat
+from emuwatch.ecg.waves import follow_sinus, keep_resting_beat
 from emuwatch.messages.signal import BeatKind
 
 _NORMAL, _ECTOPIC, _PACED, _IRREGULAR = (
@@ -118,6 +119,7 @@ def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: f
         second.confidence += confidence
         s.last_reported_tick, scratch.taken = tick, confidence
         note_beat(s, confidence)
+        note_beat_under(s, node)
         for frame in range(-1, 3):
             s.history[((tick - s.start_tick) // FRAME + frame) % HISTORY].near_beat = True
         if node.odds[0] > (1.0 if not s.height else 2.0 if s.trust > 0.5 else 3.0):
@@ -125,6 +127,7 @@ def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: f
             keep_resting_beat(s, node)
     else:
         second.withheld += 1
+    follow_sinus(s, node)
     in_a_row = node.odds[0] > 1 and node.latest <= LONGEST_INTERVAL
     s.plain_run = min(s.plain_run + 1, 100) if in_a_row else node.odds[0] > 1
     follow(s, node)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emuwatch.ecg import conditioning
+from emuwatch.ecg.calibration import follow_calibration
 from emuwatch.ecg.candidates import find_candidates
 from emuwatch.ecg.compiled import SOURCE_DIGEST, entry_point
 from emuwatch.ecg.conditioning import condition_frame
@@ -13,6 +14,7 @@ from emuwatch.ecg.deciding import decide
 from emuwatch.ecg.layout import FRAME, STATE, WAVE_BACKLOG, WAVE_INPUTS, Array
 from emuwatch.ecg.quality import report_seconds
 from emuwatch.ecg.resampling import TICKS_PER_S
+from emuwatch.ecg.spectrum import keep_slow_waves
 from emuwatch.ecg.stimulator import remove_pulses
 from emuwatch.ecg.templates import match_frame
 from emuwatch.ecg.ventricular import judge_frame
@@ -28,6 +30,7 @@ _LEARNED: tuple[str, ...] = (
     "hum",
 )
 _LEARNED += ("resting", "resting_size", "resting_sharpness", "resting_interval", "detached")
+_LEARNED += ("sinus_interval",)
 _LONG_AGO = 60 * TICKS_PER_S
 
 
@@ -41,7 +44,7 @@ def restart(state: Array, second: int) -> None:
     fresh["first_present_tick"] = np.iinfo(np.int64).max // 2
     fresh["last_tick"] = fresh["last_reported_tick"] = tick - _LONG_AGO
     fresh["sections"] = conditioning.sections(TICKS_PER_S)
-    fresh["echo_ticks"] = tick - _LONG_AGO
+    fresh["echo_ticks"] = fresh["edge_tick"] = fresh["calibrating_tick"] = tick - _LONG_AGO
     fresh["spread"], fresh["surprises"], fresh["trust"] = 0.06, 0.1, 0.5
     state[:] = fresh
 
@@ -81,6 +84,8 @@ def _compile(digest: str) -> Callable[..., int]:
                 remove_pulses(s, scratch)
                 mark_step(s)
                 condition_frame(s)
+                follow_calibration(s, scratch)
+                keep_slow_waves(s)
                 match_frame(s, scratch)
                 decide(s, scratch, events, find_candidates(s, scratch, networks[0].beats, trace))
                 describe_frame(s, scratch)

@@ -31,6 +31,9 @@ QRS = 6
 MATCH = 7
 """How much of the usual beat is here, as a multiple of its template."""
 
+MATCHED_ROWS = 8
+"""The bands, and rows of zeros to make a multiple of four."""
+
 SPAN = 48
 """The length of a template: 96 ms to each side of the R-peak."""
 WAVE = SPAN + BAND_TAPS
@@ -48,6 +51,8 @@ OUTPUTS = 3
 """The log odds that a candidate is a beat and, if so, that it is ectopic and that it is paced."""
 
 RAW_TICKS = 224
+CALIBRATION_TICKS = 300
+SLOW_POINTS, SPECTRUM_BINS = 128, 48
 
 WAVE_INPUTS = 60
 WAVE_HIDDEN = 64
@@ -202,6 +207,18 @@ STATE = _record(
     ("run_interval", "f4"),  # in frames, over its latest few
     ("run_wait", "f4"),  # frames since its last complex
     ("last_complex", "f4"),  # the chance of a complex in the frame before
+    ("sinus_interval", "f4"),  # of the resting beat, as far as it has sped up gradually
+    ("sinus_beats", "i4"),  # how many of those have come in a row
+    ("slow", "f4", (2, SLOW_POINTS)),  # the smoothed signal and the muscle's RMS, in a ring
+    ("line_seconds", "i4"),  # for about how long one rate has stood out under muscle
+    # Calibration
+    ("edge_tick", "i8"),  # the latest square edge with quiet around it
+    ("edge_mv", "f4"),
+    ("calibrating_tick", "i8"),  # until when a calibration signal is taken to go on
+    ("calibrated", "?"),  # it has lasted long enough to be beyond doubt
+    # Interference
+    ("repeating_tick", "i8"),  # when what repeats began
+    ("over_beats", "?"),  # the patient's own beat has been seen under it
 )
 
 SCRATCH = _record(
@@ -209,7 +226,7 @@ SCRATCH = _record(
     ("hidden", "f4", HIDDEN),
     ("narrow", "f4", NARROW),
     ("lags", "f4", FRAME),
-    ("matches", "f4", (BANDS + 1, FRAME)),
+    ("matches", "f4", (MATCHED_ROWS, FRAME)),
     ("filtered", "f4", 2 * FRAME),
     ("padded", "f4", 2 * FRAME + BAND_TAPS),
     ("excursion", "f4"),  # of the smoothed signal from its baseline, at the latest candidate
@@ -220,6 +237,8 @@ SCRATCH = _record(
     ("wave_now", "f4", WAVE_WIDTH),
     ("centred", "f4", RAW_TICKS),
     ("pulses", "f4", FRAME + 2),
+    ("slopes", "f4", CALIBRATION_TICKS),
+    ("spectrum", "f4", 2 * SPECTRUM_BINS),
     ("events", "i8"),
     ("traced", "i8"),
 )
@@ -244,7 +263,10 @@ WAVE_NETWORK = _record(
     ("output_bias", "f4", WAVE_OUTPUTS),
 )
 
-NETWORKS = _record(("beats", NETWORK), ("waves", WAVE_NETWORK))
+CACHE_LINE = 64
+NETWORKS = _record(
+    ("beats", NETWORK), ("gap", "u1", -NETWORK.itemsize % CACHE_LINE), ("waves", WAVE_NETWORK)
+)
 
 EVENT = _record(
     ("tick", "i8"),

@@ -4,6 +4,7 @@
 """
 
 import json
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.layout import (
-    FRAME,
+    CACHE_LINE,
+    HIDDEN,
     NARROW,
     NETWORK,
     NETWORKS,
@@ -20,7 +22,7 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.vectors import accumulate
+from emuwatch.ecg.vectors import accumulator
 
 WEIGHTS_FILE = Path(__file__).with_name("network.json")
 WAVE_WEIGHTS_FILE = Path(__file__).with_name("waves.json")
@@ -39,27 +41,35 @@ def read_network(path: Path, layout: np.dtype[np.void] = NETWORK) -> Array:
 
 @cache
 def shipped_networks() -> Array:
-    networks = np.zeros(1, NETWORKS)
+    """Rows of weights load faster if each starts on a cache line."""
+    memory = np.zeros(NETWORKS.itemsize + CACHE_LINE, np.uint8)
+    networks = memory[-memory.ctypes.data % CACHE_LINE :][: NETWORKS.itemsize].view(NETWORKS)
     networks["beats"] = read_network(WEIGHTS_FILE)
     networks["waves"] = read_network(WAVE_WEIGHTS_FILE, WAVE_NETWORK)
     return networks
 
 
-@inner
-def layer(inputs: Array, weights: Array, bias: Array, outputs: Array) -> None:
-    for j in range(len(outputs)):
-        outputs[j] = bias[j]
-    for first in range(0, len(outputs), FRAME):
-        accumulate(weights[0, first:], len(outputs), inputs, outputs[first:])
-    for j in range(len(outputs)):
-        outputs[j] = max(outputs[j], np.float32(0))
+def layer_of(width: int) -> Callable[[Array, Array, Array, Array], None]:
+    add = accumulator(width, chains=2)
+
+    def layer(inputs: Array, weights: Array, bias: Array, outputs: Array) -> None:
+        for j in range(width):
+            outputs[j] = bias[j]
+        add(weights, width, inputs, outputs)
+        for j in range(width):
+            outputs[j] = max(outputs[j], np.float32(0))
+
+    return inner(layer)
+
+
+_hidden_layer, _narrow_layer = layer_of(HIDDEN), layer_of(NARROW)
 
 
 @inner
 def judge(network: Record, scratch: Record, odds: Array) -> None:
     hidden, narrow = scratch.hidden[:], scratch.narrow[:]
-    layer(scratch.features[:], network.hidden_weights[:], network.hidden_bias[:], hidden)
-    layer(hidden, network.narrow_weights[:], network.narrow_bias[:], narrow)
+    _hidden_layer(scratch.features[:], network.hidden_weights[:], network.hidden_bias[:], hidden)
+    _narrow_layer(hidden, network.narrow_weights[:], network.narrow_bias[:], narrow)
     for output in range(OUTPUTS):
         total = network.output_bias[output]
         for j in range(NARROW):

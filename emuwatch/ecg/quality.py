@@ -7,11 +7,13 @@ signal is no use".
 
 import numpy as np
 
+from emuwatch.ecg.calibration import is_calibrating, may_be_calibrating
 from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.contact import (
+    ASYSTOLE_S,
     FIRM_S,
     follow_contact,
-    is_test_signal,
+    is_tone,
     lead_is_off,
     note_fibrillation,
     shows_no_skin,
@@ -41,6 +43,8 @@ _SMALL_QRS_MV = 0.15
 """Stands for the height of the patient's QRS until beats have been seen."""
 _PLAINLY_VENTRICULAR = 0.8
 """Such a second is readable however little it looks like the patient's beats."""
+_DOUBTFUL = 0.65
+"""A slow wave that is more ventricular than this is no tremor, whatever shows through it."""
 _QUIET_MV = 0.03
 """A QRS band that stays under this holds no beat that a monitor could be expected to count."""
 
@@ -81,7 +85,18 @@ def _fibrillates(s: Record) -> bool:
 
 
 @inner
-def _judge_second(s: Record, event: Record) -> int:
+def _qrs_shows(s: Record, end: int) -> bool:
+    """Whether the last two seconds hold a burst like the usual beat's, above a tremor's band."""
+    usual = (s.usual_energy[2] + s.usual_energy[3]) / FRAME
+    top = total = 0.0
+    for index in range(end - 16, end):
+        powers = s.history[index % HISTORY].power
+        top, total = max(top, powers[2] + powers[3]), total + powers[2] + powers[3]
+    return bool(s.height > 0 and top > 0.3 * usual and top > 2 * total / 16)
+
+
+@inner
+def _judge_second(s: Record, scratch: Record, event: Record) -> int:
     height = s.height or _SMALL_QRS_MV
     first, end = _frames_of_second(s)
     missing = bursts = 0
@@ -109,11 +124,16 @@ def _judge_second(s: Record, event: Record) -> int:
     no_beat_due = start + TICKS_PER_S - s.last_reported_tick < 1.3 * s.interval
     noisy = noise > 0.2 or muscle > 0.4
     loud = noisy or peak > 2.5 * height or np.sqrt(power) > 0.35 * height
-    electrical = shows_no_skin(s, first, end, height, peak)
-    follow_contact(s, electrical, noisy, not (second.beats or no_beat_due or loud))
+    if is_calibrating(s) and s.silent < ASYSTOLE_S:
+        s.detached, event.detached = FIRM_S, True
+        return _LEAD_OFF
+    edge = may_be_calibrating(s) and s.silent < ASYSTOLE_S
+    shaken = not second.beats and _fibrillates(s) and _qrs_shows(s, end)
+    electrical = shows_no_skin(s, first, end, height, peak) and not shaken
+    follow_contact(s, electrical, noisy, not (second.beats or no_beat_due or loud or edge))
     event.detached = s.detached >= FIRM_S
     if second.beats or not electrical:
-        report_rhythm(s, first, end, event)
+        report_rhythm(s, scratch, first, end, event)
     ventricular = event.ventricular > _PLAINLY_VENTRICULAR
     if second.beats:
         s.recovering = False
@@ -124,9 +144,11 @@ def _judge_second(s: Record, event: Record) -> int:
     if ventricular:
         note_fibrillation(s, event.fibrillation)
         return _NOISY
-    detached = s.detached and (not loud or is_test_signal(s, first, end))
+    detached = s.detached and (not loud or is_tone(s, first, end))
     if (lead_off or detached) and not no_beat_due:
         return _LEAD_OFF
+    if (edge or (shaken and event.ventricular < _DOUBTFUL)) and not no_beat_due:
+        return _UNUSABLE
     if peak < _QUIET_MV:
         return _GOOD
     if _fibrillates(s) and not s.detached:
@@ -147,7 +169,7 @@ def report_seconds(s: Record, scratch: Record, events: Array) -> None:
         event = events[scratch.events]
         scratch.events += 1
         event.is_beat, event.tick, event.known_tick = False, s.next_second * TICKS_PER_S, s.tick
-        event.label = _judge_second(s, event)
+        event.label = _judge_second(s, scratch, event)
         second = s.seconds[s.next_second % len(s.seconds)]
         second.beats, second.withheld, second.confidence, second.doubt = 0, 0, 0, 0
         s.next_second += 1

@@ -1,6 +1,7 @@
 """The rpeak stage: ECG chunks in, beats and signal quality out."""
 
 import math
+import struct
 import zlib
 from collections.abc import Sequence
 from typing import Any
@@ -20,11 +21,8 @@ _STATE_VERSION = 2
 _FORMAT_1_BYTES = 22_216
 _KINDS = tuple(BeatKind)
 _QUALITIES = tuple(Quality)
-_PACKED_EVENT = np.dtype(
-    [(n, f"V{EVENT[n].itemsize}" if n == "shape" else EVENT[n]) for n in EVENT.names or ()],
-    align=True,
-)
-"""An event with its shape as bytes, which is how a beat carries it."""
+_EVENT = struct.Struct(f"qqd?Bffff{EVENT['shape'].itemsize}sffif?0q")
+"""`EVENT`, with its shape as bytes, which is how a beat carries it. numpy unpacks it far slower."""
 
 
 class _Saved(Struct):
@@ -86,18 +84,21 @@ class RPeakStage:
     def _items(self, found: Found) -> list[Beat | Second]:
         """A measure that is not finite is None: only then is it not 0 when taken from itself."""
         items: list[Beat | Second] = []
-        events = found.events.view(_PACKED_EVENT).tolist()
+        events, shapes = _EVENT.iter_unpack(found.events.view(np.uint8).data), self._shapes
         for event, known_s in zip(events, found.known_s.tolist(), strict=True):
-            tick, _, fraction, is_beat, label, confidence, belt, size_mv, muscle = event[:9]
-            if is_beat:
-                time_s, shape = (tick + fraction) / TICKS_PER_S, event[9] if self._shapes else b""
-                belt = None if belt - belt else belt
+            if event[3]:
+                tick, _, fraction, _, label, confidence, belt, _, _, shape = event[:10]
+                time_s, belt = (tick + fraction) / TICKS_PER_S, None if belt - belt else belt
+                shape = shape if shapes else b""
                 items.append(Beat(time_s, known_s, confidence, _KINDS[label], shape, belt))
             else:
+                tick, _, _, _, label, _, _, size_mv, muscle, _, wide, vf, run, bpm, off = event
                 size_mv = None if size_mv - size_mv else size_mv
                 muscle = None if muscle - muscle else muscle
                 start_s, quality = tick // TICKS_PER_S, _QUALITIES[label]
-                items.append(Second(start_s, known_s, quality, size_mv, muscle, *event[10:]))
+                items.append(
+                    Second(start_s, known_s, quality, size_mv, muscle, wide, vf, run, bpm, off)
+                )
         return items
 
 

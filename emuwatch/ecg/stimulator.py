@@ -133,6 +133,13 @@ def _subtract(s: Record, scratch: Record, top: float) -> None:
 
 
 @inner
+def note_beat_under(s: Record, node: Record) -> None:
+    """A test signal takes the place of the patient, so what has a heart under it is none."""
+    if s.repeating and node.tick > s.repeating_tick and node.usual_fit > 0.9 and node.odds[0] > 1:
+        s.over_beats = 0.5 * s.height < node.height
+
+
+@inner
 def remove_pulses(s: Record, scratch: Record) -> None:
     """Clean the frame in `waiting`, and mark it if it holds a tone."""
     power = _take_frame(s)
@@ -147,13 +154,19 @@ def remove_pulses(s: Record, scratch: Record) -> None:
     s.repeating = repeats[best] > (_STOPS if was_repeating else _STARTS) and not (mains or slight)
     marks = s.marks[s.frames % HISTORY]
     marks.tone, marks.pulses = False, 0
-    if s.repeating:
+    if not s.repeating:
+        s.repeating_tick, s.over_beats = s.tick, False
+    else:
         lag = FRAME - best - vertex(repeats[best - 1], repeats[best], repeats[best + 1])
         bluntness = _expect_pulses(s, scratch, lag)
         s.bluntness += (0.3 if was_repeating else 1.0) * (bluntness - s.bluntness)
         if s.bluntness < _BLUNT * min(repeats[best] / _STEADY, 1.0) ** 2:
             marks.pulses = largest(scratch.pulses[:])
             _subtract(s, scratch, marks.pulses)
+            return
+        if s.over_beats and repeats[best] > _STEADY:  # slow sampling has left pulses as a tone
+            marks.pulses = largest(scratch.pulses[:])
+            _subtract(s, scratch, np.float32(np.inf))
             return
         marks.tone = repeats[best] > _STEADY and power > (0.1 * s.height) ** 2
     s.cleaned = s.raw[RAW_TICKS - 1]

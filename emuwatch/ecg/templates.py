@@ -15,6 +15,7 @@ from emuwatch.ecg.layout import (
     FRAME,
     HISTORY,
     MATCH,
+    MATCHED_ROWS,
     SLOTS,
     SMOOTH_TICKS,
     SPAN,
@@ -39,7 +40,7 @@ def match_frame(s: Record, scratch: Record) -> None:
     if not s.slots[s.usual].beats:
         return
     first = BAND_TICKS - FRAME - SPAN // 2
-    each, weights, total = scratch.matches, scratch.lags[: BANDS + 1], TINY
+    each, weights, total = scratch.matches, scratch.lags[:MATCHED_ROWS], TINY
     for band in range(BANDS):
         power = s.usual_energy[band] * np.float32(0.01) + TINY
         for age in range(_NOISE_FRAMES):
@@ -51,7 +52,8 @@ def match_frame(s: Record, scratch: Record) -> None:
         accumulate(s.bands[band, first - SPAN // 2 :], 1, s.usual_bands[band], each[band])
     for band in range(BANDS):
         weights[band] /= total
-    weights[BANDS] = 0
+    for row in range(BANDS, MATCHED_ROWS):
+        weights[row] = 0
     accumulate(each[0], FRAME, weights, s.bands[MATCH, first:])
 
 

@@ -6,6 +6,8 @@ like all compiled code here they check no bounds.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import product as pairs
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,9 @@ from emuwatch.ecg.layout import FRAME, SPAN, Array
 
 TINY = np.float32(1e-30)
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
-_FAST = ("contract", "reassoc")
+_FAST, _FUSED = ("contract", "reassoc"), ("contract",)
+_PIECE = 16
+"""Lanes that are loaded and added at once."""
 
 
 def _contiguous(*arrays: Any) -> bool:
@@ -38,35 +42,51 @@ def _repeated(builder: Any, value: Any, lanes: int) -> Any:
     return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_INT, lanes), None))
 
 
-def _write_accumulate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    rows, weights, sums = (
-        context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3)
-    )
-    stride = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    # Two running totals, so that each addition need not wait for the one before.
-    starts = _load(builder, sums.data, FRAME), _repeated(builder, _FLOAT(0), FRAME)
-    totals = [cgutils.alloca_once_value(builder, start) for start in starts]
-    two = stride.type(2)
-    with cgutils.for_range(builder, builder.sdiv(weights.nitems, two)) as loop:
-        for odd, total in enumerate(totals):
-            index = builder.add(builder.mul(loop.index, two), stride.type(odd))
-            row = _load(builder, builder.gep(rows.data, [builder.mul(index, stride)]), FRAME)
-            weight = _repeated(builder, builder.load(builder.gep(weights.data, [index])), FRAME)
-            product = builder.fmul(weight, row, flags=_FAST)
-            builder.store(builder.fadd(builder.load(total), product, flags=_FAST), total)
-    result = builder.fadd(*map(builder.load, totals))
-    builder.store(result, _as_vector(builder, sums.data, FRAME), align=4)
+def accumulator(lanes: int, chains: int, sets: int = 1, apart: int = 0) -> Callable[..., None]:
+    """Make `add(rows, stride, weights, sums)`, which adds `weights[k] * rows[k * stride:][:lanes]`
+    to `sums[:lanes]` for each weight. With a stride of 1 that is a filter, and with the width of a
+    matrix it is a layer of a network.
+
+    It keeps `chains` running totals, so that no addition waits for the one before, and the number
+    of weights must be a multiple of that. Several `sets` of weights, end to end, share each row
+    that is loaded. Their sums lie `apart` from one another.
+    """
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        rows, weights, sums = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3)
+        )
+        stride = context.cast(builder, arguments[1], signature.args[1], types.intp)
+        whole, zeros = stride.type, _repeated(builder, _FLOAT(0), _PIECE)
+        each = builder.sdiv(weights.nitems, whole(sets))
+        totals = {
+            place: [cgutils.alloca_once_value(builder, zeros) for _ in range(chains)]
+            for place in pairs(range(sets), range(0, lanes, _PIECE))
+        }
+        with cgutils.for_range(builder, builder.sdiv(each, whole(chains))) as loop:
+            for chain, ((number, lane), own) in pairs(range(chains), totals.items()):
+                index = builder.add(builder.mul(loop.index, whole(chains)), whole(chain))
+                at = builder.add(builder.mul(index, stride), whole(lane))
+                row = _load(builder, builder.gep(rows.data, [at]), _PIECE)
+                at = builder.add(index, builder.mul(each, whole(number)))
+                weight = _repeated(builder, builder.load(builder.gep(weights.data, [at])), _PIECE)
+                term = builder.fmul(weight, row, flags=_FUSED)
+                total = builder.fadd(builder.load(own[chain]), term, flags=_FUSED)
+                builder.store(total, own[chain])
+        for (number, lane), own in totals.items():
+            place = builder.gep(sums.data, [whole(number * apart + lane)])
+            result = reduce(builder.fadd, map(builder.load, own), _load(builder, place, _PIECE))
+            builder.store(result, _as_vector(builder, place, _PIECE), align=4)
+
+    def typed(_context: Any, rows: Any, stride: Any, weights: Any, sums: Any) -> Any:
+        signature = types.void(rows, stride, weights, sums)
+        return (signature, write) if _contiguous(rows, weights, sums) else None
+
+    add: Callable[..., None] = intrinsic(typed)
+    return add
 
 
-def _type_accumulate(_context: Any, rows: Any, stride: Any, weights: Any, sums: Any) -> Any:
-    signature = types.void(rows, stride, weights, sums)
-    return (signature, _write_accumulate) if _contiguous(rows, weights, sums) else None
-
-
-accumulate = intrinsic(_type_accumulate)
-"""`accumulate(rows, stride, weights, sums)` does `sums[:32] += weights[k] * rows[k * stride:][:32]`
-for each of an even number of weights. With a stride of 1 that is a filter, and with the width of a
-matrix it is a layer of the network."""
+accumulate = accumulator(FRAME, chains=4)
 
 
 def product_of(lanes: int) -> Callable[[Array, Any, Array], Any]:

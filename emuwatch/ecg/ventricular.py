@@ -20,11 +20,12 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.network import layer
+from emuwatch.ecg.network import layer_of
 from emuwatch.ecg.resampling import TICKS_PER_S
+from emuwatch.ecg.spectrum import fibrillation_by_line
 from emuwatch.ecg.vectors import accumulate, product_of
 
-_product = product_of(WAVE_WIDTH)
+_product, _first_layer = product_of(WAVE_WIDTH), layer_of(WAVE_HIDDEN)
 _FRAMES_PER_MINUTE = 60 * TICKS_PER_S / FRAME
 _IN_A_RUN = 0.15
 _COUNTED = 0.35
@@ -33,6 +34,9 @@ _AWAKE_FRAMES = 8
 _SLOW_ENOUGH, _FASTEST_SINUS = 140, 83
 """Intervals: a beat first seen at over 107 bpm may be ventricular, and so may any at over 180."""
 _RATE_BEATS = 6
+_LIKELY = 0.5
+_DOUBTED_RUN = 3
+"""A shorter run raises nothing, and may be the start of a real one."""
 _LONGEST_RUN = 999
 _SLOW_SHARE = 0.002
 """With less of its power than this at 3 to 12 Hz, a wave is the baseline swaying."""
@@ -45,7 +49,7 @@ def _advance(s: Record, scratch: Record, network: Record, inputs: Array) -> None
     """Leave the last layer in `scratch.wave_now`. Each layer keeps the past that it looks at."""
     hidden, now, added = scratch.hidden[:WAVE_HIDDEN], scratch.wave_now[:], scratch.lags[:]
     s.wave_steps += 1
-    layer(inputs, network.hidden_weights[:], network.hidden_bias[:], hidden)
+    _first_layer(inputs, network.hidden_weights[:], network.hidden_bias[:], hidden)
     for j in range(WAVE_WIDTH):
         now[j] = network.mixing_bias[j]
     weights, older = network.mixing_weights, s.wave_hidden[s.wave_steps & 1]
@@ -142,7 +146,22 @@ def judge_frame(s: Record, scratch: Record, network: Record) -> None:
 
 
 @inner
-def report_rhythm(s: Record, first: int, end: int, event: Record) -> None:
+def _is_sinus(s: Record) -> bool:
+    """Whether the second holds the patient's own beats and no others, however wide they are."""
+    beats = s.seconds[s.next_second % len(s.seconds)].beats
+    overdue = (s.next_second + 1) * TICKS_PER_S - s.last_reported_tick > 1.3 * s.sinus_interval
+    return bool(beats and s.sinus_beats > beats and not overdue)
+
+
+@inner
+def _forget_run(s: Record, first: int) -> None:
+    s.run_count = 0
+    for index in range(first, s.frames):
+        s.marks[index % HISTORY].run_beats = 0
+
+
+@inner
+def report_rhythm(s: Record, scratch: Record, first: int, end: int, event: Record) -> None:
     """Sum up the frames of a second."""
     wide = fibrillating = bpm = in_band = power = 0.0
     beats = 0
@@ -153,6 +172,13 @@ def report_rhythm(s: Record, first: int, end: int, event: Record) -> None:
         in_band, power = in_band + frame.power[0] + frame.power[1], power + frame.smooth
         if marks.run_beats >= max(beats, 1):
             beats, bpm = marks.run_beats, marks.run_bpm
-    if in_band > _SLOW_SHARE * power:
+    if _is_sinus(s):
+        s.line_seconds = 0
+        if beats >= _DOUBTED_RUN:
+            _forget_run(s, end)
+    elif in_band > _SLOW_SHARE * power:
         event.ventricular, event.fibrillation = wide / (end - first), fibrillating / (end - first)
         event.wide_beats, event.wide_bpm = beats, bpm
+        line = fibrillation_by_line(s, scratch, event.ventricular > _LIKELY)
+        event.fibrillation = max(event.fibrillation, line)
+        event.ventricular = max(event.ventricular, line)

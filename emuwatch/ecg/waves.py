@@ -17,6 +17,7 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.rhythm import LONGEST_INTERVAL
+from emuwatch.ecg.templates import SAME_SHAPE
 from emuwatch.ecg.vectors import TINY, accumulate, largest, span_product
 
 # The inputs start with the last two frames of the smoothed signal, at every other tick.
@@ -30,6 +31,9 @@ _FAULTS = _BEATS + 7
 _SCALE_FRAMES = 12
 _RESTING_INTERVAL = 155
 """A new usual beat at a rate under 97 bpm is no tachycardia, so it becomes the resting beat."""
+_FIRST_SINUS_INTERVAL, _FASTEST_SINUS = 145.0, 78
+_SINUS_STEP = 0.85
+"""The sinus node shortens no interval to less than this share of the last few."""
 
 
 @inlined
@@ -60,6 +64,24 @@ def keep_resting_beat(s: Record, node: Record) -> None:
         s.resting[i] = usual.qrs[i] / size
     s.resting_size = size
     s.resting_sharpness[0], s.resting_sharpness[1] = sharpness
+
+
+@inner
+def follow_sinus(s: Record, node: Record) -> None:
+    """Count the resting beats in a row whose rate has come from rest by small steps.
+
+    A ventricular tachycardia starts with a jump in rate and a change of shape. The first beats of a
+    stream count as rest up to about 120 bpm.
+    """
+    usual, expected = s.slots[s.usual], s.sinus_interval or _FIRST_SINUS_INTERVAL
+    alike = span_product(usual.qrs[:], s.resting[:]) > 0.95 * np.sqrt(usual.energy)
+    least_fit = SAME_SHAPE if s.sinus_beats > 3 else 0.95  # at speed, the T wave runs into it
+    own = alike and node.slot == s.usual and node.fit > least_fit
+    if own and max(_SINUS_STEP * expected, _FASTEST_SINUS) < node.latest <= LONGEST_INTERVAL:
+        s.sinus_interval = expected + 0.5 * (min(node.latest, 1.2 * expected) - expected)
+        s.sinus_beats = min(s.sinus_beats + 1, 100)
+    else:
+        s.sinus_beats = 0
 
 
 @inner

@@ -8,11 +8,13 @@ from tests.ecg.signals import (
     alarms_of,
     baseline,
     chunks,
+    fibrillation,
     heart,
     items_of,
     pages_of,
     regular,
     times_of,
+    waves,
 )
 
 TIME_S = np.arange(40 * 250) / 250
@@ -57,6 +59,44 @@ def test_a_lead_that_is_off_is_one_page_to_the_end_and_has_no_beats(name, before
     assert page.kind == "lead_off"
     assert page.ended_s >= len(ecg) / 250 - 1
     assert not any(times_of(items_of(chunks(ecg))) > len(before) / 250 + 1)
+
+
+CALIBRATIONS = [
+    *(("square", hertz, 0.05) for hertz in (0.25, 0.5, 1, 2, 5, 7, 10)),
+    ("square", 1, 1),
+    ("square", 7, 1),
+    *(("sine", hertz, 0.1) for hertz in (1, 5, 10)),
+    ("sine", 2, 1),
+]
+
+
+@pytest.mark.parametrize("before", [BEATING, []], ids=["beats", "cold"])
+@pytest.mark.parametrize("time_constant_s", [np.inf, 0.16])
+@pytest.mark.parametrize(("shape", "hertz", "size_mv"), CALIBRATIONS)
+def test_a_calibration_signal_is_a_lead_off(shape, hertz, size_mv, time_constant_s, before):
+    wave = size_mv / 2 * (np.sign(sine(hertz)) if shape == "square" else sine(hertz))
+    ecg = np.append(before, ac_coupled(wave, time_constant_s) + noise(0.002))
+    (page,) = [alarm for alarm in alarms_of(ecg) if alarm.paged]
+    assert page.kind == "lead_off"
+    assert page.ended_s >= len(ecg) / 250 - 1
+
+
+STOPPED = {
+    "one pop": 0.2 * (TIME_S > 1.5),
+    "a pop and its return": 0.2 * ((TIME_S > 1.5) & (TIME_S < 2.2)),
+    "breathing": 0.3 * sine(0.4),
+    "P waves": waves(regular(80, 0.3, 40), 40, shape=[(0, 0.02, 0.15)]),
+    "sharp P waves": waves(regular(120, 0.3, 40), 40, shape=[(0, 0.014, 0.08)]),
+    "fine fibrillation": fibrillation(40, size_mv=0.025),
+}
+
+
+@pytest.mark.parametrize("name", STOPPED)
+def test_what_a_stopped_heart_may_show_is_no_calibration(name):
+    alarms = alarms_of(np.append(BEATING, STOPPED[name] + noise(0.004)))
+    (page,) = [alarm for alarm in alarms if alarm.paged]
+    assert page.kind == "asystole"
+    assert page.raised_s < 30
 
 
 def test_amplifier_noise_with_no_heart_ever_seen_is_a_lead_off():

@@ -4,16 +4,19 @@ import pytest
 from emuwatch.messages.signal import Quality
 from tests.ecg.signals import (
     P_WAVE,
+    WIDE,
     baseline,
     beats_of,
     chunks,
     heart,
     items_of,
     muscle,
+    pages_of,
     qualities,
     regular,
     seconds_of,
     times_of,
+    waves,
 )
 
 TIME_S = np.arange(20 * 250) / 250
@@ -93,3 +96,12 @@ def test_confidence_falls_with_noise():
     )
     assert 0.95 < min(clean) <= 1
     assert 0 < min(noisy) < 0.9
+
+
+@pytest.mark.parametrize(("width_s", "spike_mv"), [(0.004, 1), (0.002, 2)])
+def test_a_pacemaker_that_stops_capturing_pages_its_slow_escape_rhythm(width_s, spike_mv):
+    spike = [(-0.07, width_s, spike_mv), (-0.07 + 2.5 * width_s, width_s, -0.4 * spike_mv)]
+    ecg = heart(regular(75, 0.5, 20), 60, shape=[*spike, *WIDE])
+    ecg += waves(regular(75, 20.5, 60), 60, shape=spike)
+    ecg -= 0.7 * waves(regular(28, 21, 60), 60, shape=WIDE)
+    assert "bradycardia" in pages_of(ecg)

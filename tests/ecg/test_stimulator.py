@@ -33,6 +33,13 @@ def test_a_pause_under_a_stimulator_is_asystole_and_no_pulse_is_a_beat(rate, her
     assert alarm.raised_s < 26
 
 
+@pytest.mark.parametrize(("hertz", "size_mv"), [(20, 2), (30, 0.5), (30, 2)])
+@pytest.mark.parametrize("shape", ["click", "biphasic"])
+def test_a_pause_shows_through_pulses_that_are_sampled_slowly(hertz, size_mv, shape):
+    ecg = heart(BEATS_S, 45, 128) + pulses(45, 128, hertz, size_mv, shape, 12, 42)
+    assert pages_of(ecg, 128) == ["asystole"]
+
+
 def test_fibrillation_shows_through_a_stimulator():
     ecg = np.append(heart(regular(72, 0.5, 20), 20), fibrillation(15))
     assert pages_of(ecg + pulses(35, 250, 20, 1, "click", 10, 40)) == ["ventricular_fibrillation"]

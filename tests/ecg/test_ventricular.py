@@ -6,6 +6,7 @@ import pytest
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from tests.ecg.signals import (
     NORMAL,
+    P_WAVE,
     WIDE,
     alarms_of,
     baseline,
@@ -49,6 +50,26 @@ def test_fibrillation_after_a_convulsion_pages():
     assert 53 < arrest.raised_s < 58
 
 
+def convulsing(hertz):
+    """Jerks that bury the QRS, and the pull of each on the electrodes."""
+    jerks = np.cos(np.pi * hertz * TIME_S) ** 4
+    return (0.2 + jerks) * muscle(30, 1.5), jerks - jerks.mean()
+
+
+@pytest.mark.parametrize(("jerks_hz", "hertz"), [(2, 4.5), (3, 6), (7, 4)])
+def test_fibrillation_under_a_convulsion_pages(jerks_hz, hertz):
+    ecg = convulsing(jerks_hz)[0] + fibrillation(30, hertz=hertz)
+    (arrest,) = [alarm for alarm in alarms_of(np.append(at_rest(), ecg)) if alarm.paged]
+    assert arrest.kind == FIBRILLATION
+    assert arrest.raised_s < 35
+
+
+@pytest.mark.parametrize("jerks_hz", [2.5, 4, 6])
+def test_jerks_that_pull_on_the_electrodes_are_no_fibrillation(jerks_hz):
+    noise, pull = convulsing(jerks_hz)
+    assert pages_of(np.append(at_rest(), heart(regular(150, 0.3, 30), 30) + noise + pull)) == []
+
+
 @pytest.mark.parametrize(
     ("bpm", "cold"), [(130, False), (180, False), (230, False), (270, False), (230, True)]
 )
@@ -73,9 +94,30 @@ def test_a_patient_whose_own_beats_are_wide_may_speed_up():
     assert alarms_of(ecg) == []
 
 
-@pytest.mark.parametrize("hertz", [2.5, 4, 6])
-def test_rhythmic_movement_over_the_patients_own_beats_pages_nothing(hertz):
-    movement = 0.7 * np.sin(2 * np.pi * hertz * TIME_S + np.sin(TIME_S))
+BLOCKED = [*P_WAVE, (-0.025, 0.022, 0.8), (0.03, 0.022, 0.9), (0.3, 0.05, -0.35)]
+
+
+@pytest.mark.parametrize("bpm", [140, 160])
+def test_a_bundle_branch_block_may_speed_up_as_fast_as_in_a_seizure(bpm):
+    beats_s = 20.3 + np.cumsum(60 / np.minimum(75 + 2.5 * np.arange(100), bpm))
+    ecg = heart(np.append(regular(72, 0.5, 20.6), beats_s), beats_s[-1], shape=BLOCKED)
+    assert TACHYCARDIA not in [alarm.kind for alarm in alarms_of(ecg)]
+
+
+@pytest.mark.parametrize(("bpm", "pages"), [(105, []), (115, []), (150, [TACHYCARDIA])])
+def test_wide_beats_from_the_first_sample_are_the_patients_own_up_to_120(bpm, pages):
+    assert pages_of(heart(regular(bpm, 0.3, 30), 30, shape=WIDE)) == pages
+
+
+def test_a_bundle_branch_block_hides_no_tachycardia_of_another_shape():
+    run = heart(regular(150, 0.1, 20), 20, shape=WIDE)
+    assert pages_of(np.append(at_rest(shape=BLOCKED), run)) == [TACHYCARDIA]
+
+
+@pytest.mark.parametrize("size_mv", [0.7, 2])
+@pytest.mark.parametrize("hertz", [2.5, 4, 5, 6])
+def test_rhythmic_movement_over_the_patients_own_beats_pages_nothing(hertz, size_mv):
+    movement = size_mv * np.sin(2 * np.pi * hertz * TIME_S + np.sin(TIME_S))
     assert pages_of(np.append(at_rest(), heart(regular(80, 0.4, 30), 30) + movement)) == []
 
 
