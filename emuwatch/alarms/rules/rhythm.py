@@ -177,17 +177,23 @@ class Rhythm(Struct):
         """Whether no beat is likely to have been missed between these, or one would not matter.
 
         An escape or paced rhythm has a shape of its own, which can pass for artefact. Artefact
-        does not keep time, though, nor leave the signal between its strokes clean.
+        does not keep time, though, nor leave the signal between its strokes clean. A lone second of
+        it is taken to hide one beat.
         """
         if run_s[0] >= self.doubted_s - _REFRACTORY_S:
             return True
         intervals_s = [b - a for a, b in pairwise(run_s)]
         blurred = sum(end_s > run_s[0] for end_s in self.blurred_s)
-        if blurred == 1 and self.run_beats and 60 * len(run_s) / (run_s[-1] - run_s[0]) < slow_bpm:
+        span_s = run_s[-1] - run_s[0]
+        brief = all(b - a > 1 for a, b in pairwise(self.blurred_s[-blurred:]))
+        if (
+            blurred
+            and brief
+            and self.run_beats
+            and 60 * (len(intervals_s) + blurred) < slow_bpm * span_s
+        ):
             return True
-        return (
-            max(intervals_s) < _REGULAR * min(intervals_s) and blurred <= (run_s[-1] - run_s[0]) / 2
-        )
+        return max(intervals_s) < _REGULAR * min(intervals_s) and blurred <= span_s / 2
 
     def _look_for_asystole(self, until_s: float, known_s: float, conditions: Conditions) -> None:
         from_s = max(self.last_beat_s, self.doubted_s, self.ventricular_s)
