@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.alarm_runs import WINDOW_S, Run, analyse, blind_to, chunks_of
+from benchmarks.alarm_splices import splices
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.ward import AlarmKind
 from training.beat_records import Labelled, convulsions, mitdb
@@ -66,6 +67,16 @@ class Scorer:
             "paged": Tally(sum(map(math.isfinite, self.delays_s)), len(episodes)),
         }
 
+    def under_convulsions(self) -> dict[str, Tally]:
+        tallies = {}
+        for size_mv in (None, 1.0, 0.5):
+            paged = []
+            for record, chunk, onset_s in splices(self._data, size_mv):
+                run = self._run(record, iter([chunk]))
+                paged.append(any(page.raised_s > onset_s for page in run.pages(*_ARREST)))
+            tallies[f"convulsing {size_mv or 'as recorded'}"] = Tally(sum(paged), len(paged))
+        return tallies
+
     def monitor_alarms(self) -> dict[str, Tally]:
         found: dict[str, list[bool]] = {}
         seizures = 0
@@ -113,7 +124,8 @@ class Scorer:
         return {"ward paged": Tally(paged), "ward shown": Tally(shown)}
 
     def everything(self) -> dict[str, Tally]:
-        return {**self.fibrillations(), **self.monitor_alarms(), **self.quiet_wards()}
+        parts = self.fibrillations, self.under_convulsions, self.monitor_alarms, self.quiet_wards
+        return {name: tally for part in parts for name, tally in part().items()}
 
 
 def _ventricular_runs(record: Labelled) -> list[tuple[float, float]]:

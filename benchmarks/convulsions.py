@@ -22,7 +22,7 @@ from training.beat_records import data_folder
 REPEATS = 4
 APART_S = 120
 PROLONGED_TO_S = 600
-_LOOP_S = 30
+LOOP_S = 30
 
 
 class Seizure(NamedTuple):
@@ -64,16 +64,22 @@ def repeats_paged(seizure: Seizure) -> list[bool]:
     return [turn in turns for turn in range(REPEATS)]
 
 
-def prolonged_after_s(seizure: Seizure) -> float | None:
-    """From the first page, when its most convulsive half minute is looped to ten minutes."""
+def loudest_s(seizure: Seizure) -> int:
+    """When its most convulsive half minute starts."""
     _, ecg_mv, hz, onset_s = seizure
     muscle = scipy.signal.sosfilt(
         scipy.signal.butter(4, (20, 45), "band", fs=hz, output="sos"), ecg_mv
     )
     each_second = np.median(np.abs(muscle[: len(muscle) // hz * hz]).reshape(-1, hz), axis=1)
-    spans = np.lib.stride_tricks.sliding_window_view(each_second[onset_s:], _LOOP_S)
-    from_s = onset_s + int(np.percentile(spans, 25, axis=1).argmax())
-    loop = ecg_mv[from_s * hz : (from_s + _LOOP_S) * hz]
+    spans = np.lib.stride_tricks.sliding_window_view(each_second[onset_s:], LOOP_S)
+    return onset_s + int(np.percentile(spans, 25, axis=1).argmax())
+
+
+def prolonged_after_s(seizure: Seizure) -> float | None:
+    """From the first page, when its most convulsive half minute is looped to ten minutes."""
+    _, ecg_mv, hz, onset_s = seizure
+    from_s = loudest_s(seizure)
+    loop = ecg_mv[from_s * hz : (from_s + LOOP_S) * hz]
     going_on = np.resize(loop, (onset_s + PROLONGED_TO_S - from_s) * hz)
     said = _run(np.concatenate([ecg_mv[: from_s * hz], going_on]), hz)
     first_s = pages(said, AlarmKind.SEIZURE)

@@ -100,6 +100,12 @@ class Pulse(Struct):
             self._follow_jumps(now_s, rate)
         return rate
 
+    def note_ventricular_run(self, now_s: float, bpm: float) -> None:
+        """It is a jump, even if its first beats were too strange to give a rate."""
+        before = self.rest_bpm(0)
+        if not self.jumped_to_bpm and before and bpm > max(TACHYCARDIA_BPM, before + JUMP_BPM):
+            self.jumped_s, self.jumped_from_bpm, self.jumped_to_bpm = now_s, before, bpm
+
     def rest_bpm(self, ago_s: int) -> float:
         return self.rests_bpm[~ago_s] if len(self.rests_bpm) > ago_s else 0.0
 

@@ -17,6 +17,8 @@ LEAST_CSI = 4.0
 """A sinus climb stretches the Lorenz plot along its diagonal. Ectopy and fibrillation round it."""
 IRREGULAR_SHARE = 0.25
 ROUGH_BEATS = 14
+VENTRICULAR_BEATS = 10
+"""A shorter run may come in a seizure, and must not hide the rise around it."""
 
 
 class Climb(Struct, frozen=True, gc=False):
@@ -77,6 +79,8 @@ class Watch(Struct):
         self.now_s, pulse = now_s, self.pulse
         signs = Signs(now_s, second.known_s, shaking=self.burial.under_way)
         rate = pulse.tick(now_s, second.quality is Quality.GOOD)
+        if second.wide_beats >= VENTRICULAR_BEATS and second.quality is not Quality.UNUSABLE:
+            pulse.note_ventricular_run(now_s, second.wide_bpm)
         rest = pulse.rest_bpm(RISE_S) or pulse.first_rest_bpm()
         if rate and rest:
             if not pulse.irregular[-1] and (second.muscle or 0.0) < LEAST_MUSCLE:

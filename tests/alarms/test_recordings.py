@@ -49,3 +49,18 @@ def test_no_convulsion_raises_asystole(benchmark, data):
     assert [
         name for name, alarms in found.items() if any(a.kind == "asystole" for a in alarms)
     ] == []
+
+
+def test_the_tachycardia_that_follows_a_ventricular_run_is_no_seizure(data):
+    from benchmarks.alarm_runs import analyse, chunks_of
+
+    kinds = [page.kind for page in analyse(chunks_of(data / "mitdb" / "207.hea")).pages()]
+    assert "ventricular_tachycardia" in kinds
+    assert "seizure" not in kinds
+
+
+def test_most_fibrillations_under_a_convulsion_page(data):
+    from benchmarks.arrhythmias import Scorer
+
+    paged = Scorer(data, held_out=True).under_convulsions()["convulsing as recorded"]
+    assert paged.count >= 0.85 * paged.of > 50
