@@ -41,6 +41,8 @@ CALM_S = (30, 180)
 follow a seizure belong to it, and a brief false alarm hides nothing that comes next."""
 LONGEST_EPISODE_S = 900
 SLOW_SCORE_STEP_S = 5
+STALE_S = 10
+"""The last seconds before a gap are known only after it, and show no convulsion going on then."""
 
 
 class _State(Watch):
@@ -117,7 +119,8 @@ class Ictal(Detector[_State]):
         rising = (signs.surge_bpm or 0.0) > POSSIBLE * limits[SURGE]
         if not self.active and (rising or 2 * evidence_s > limits[CONVULSION]):
             self.outbox.possible_s.append(second.known_s)
-        if burial.is_convulsing(second, seizing=self.active):
+        fresh = second.known_s - now_s < STALE_S
+        if burial.is_convulsing(second, seizing=self.active) and fresh:
             self.outbox.convulsing.append(Convulsing(second.known_s, burial.tense_from_s))
 
     def judge(self, signs: Signs) -> None:

@@ -141,9 +141,10 @@ class Watch(Struct):
 
     def _skip(self, gap_s: float) -> None:
         """After a gap that leaves no resting rate, start as an admission does."""
+        self.burial.tense_s = max(self.burial.tense_s - int(min(gap_s, REST_WINDOW_S)), 0)
         if gap_s >= REST_WINDOW_S:
             self.pulse = Pulse()
-            self.burial.buried_s = self.burial.lost_s = self.burial.tense_s = 0
+            self.burial.buried_s = self.burial.lost_s = 0
         else:
             for missed in range(int(gap_s)):
                 self.pulse.tick(self.now_s + missed + 1)

@@ -64,7 +64,7 @@ def _find_edges(s: Record, slopes: Array) -> tuple[int, int, float]:
 
 
 @inner
-def _sine_fit(smooth: Array, lag: int) -> tuple[float, float, bool]:
+def _sine_fit(smooth: Array, lag: np.int64) -> tuple[float, float, bool]:
     """In a sine, the mean of the values `lag` to each side is the middle one times a cosine.
 
     Return that cosine, the RMS of the signal, and whether nothing but noise is left over.

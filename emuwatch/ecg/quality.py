@@ -116,6 +116,7 @@ def _judge_second(s: Record, scratch: Record, event: Record) -> int:
     lead_off = lead_is_off(s, first, end, height, peak)
 
     start, second = s.next_second * TICKS_PER_S, s.seconds[s.next_second % len(s.seconds)]
+    event.detached = s.detached >= FIRM_S  # a gap changes nothing about that
     if missing > TICKS_PER_S // 2:
         event.amplitude_mv, event.muscle = np.nan, np.nan
         return _MISSING

@@ -85,11 +85,11 @@ def _analyse(s: Record, scratch: Record, ring: Array) -> tuple[float, float]:
     for i in range(SPECTRUM_BINS):
         spectrum[i] = spectrum[i] ** 2 + spectrum[SPECTRUM_BINS + i] ** 2
         total += spectrum[i]
-    return mean + 0.0, total + 1e-30
+    return float(mean), float(total) + 1e-30
 
 
 @inner
-def _line(scratch: Record, middle: int) -> float:
+def _line(scratch: Record, middle: int | np.int64) -> float:
     total = 0.0
     for i in range(middle - _LINE_BINS // 2, middle + _LINE_BINS // 2 + 1):
         total += scratch.spectrum[i]
@@ -106,8 +106,8 @@ def _weigh_line(s: Record, scratch: Record) -> tuple[float, bool, bool]:
     for middle in range(_SLOWEST, _FASTEST + 1):
         line = _line(scratch, middle)
         if line > power:
-            best, power = middle, line
-    fast = (best + _FIRST_BIN) * _BIN_HZ > _SINUS_HZ
+            best, power = np.int64(middle), line
+    fast = bool((best + _FIRST_BIN) * _BIN_HZ > _SINUS_HZ)
     excess = power / total - (_CHANCE if fast else _SLOW_CHANCE)
     if excess < 0 or power < (_SMALLEST_MV if fast else 0.5 * height) ** 2:
         return 0.0, False, False

@@ -166,7 +166,7 @@ def remove_pulses(s: Record, scratch: Record) -> None:
             return
         if s.over_beats and repeats[best] > _STEADY:  # slow sampling has left pulses as a tone
             marks.pulses = largest(scratch.pulses[:])
-            _subtract(s, scratch, np.float32(np.inf))
+            _subtract(s, scratch, np.inf)
             return
         marks.tone = repeats[best] > _STEADY and power > (0.1 * s.height) ** 2
     s.cleaned = s.raw[RAW_TICKS - 1]

@@ -4,6 +4,8 @@ from collections import Counter
 
 import pytest
 
+from emuwatch.messages.signal import EcgChunk
+
 pytestmark = [
     pytest.mark.acceptance,
     pytest.mark.filterwarnings("ignore:The inplace keyword"),  # wfdb's, as it is imported
@@ -64,3 +66,14 @@ def test_most_fibrillations_under_a_convulsion_page(data):
 
     paged = Scorer(data, held_out=True).under_convulsions()["convulsing as recorded"]
     assert paged.count >= 0.85 * paged.of > 50
+
+
+def test_a_convulsion_is_not_prolonged_by_a_gap_in_the_ecg(data):
+    from benchmarks.alarm_runs import analyse
+    from benchmarks.convulsions import loudest_s, tonic_clonic
+
+    _, ecg_mv, hz, onset_s = seizure = next(tonic_clonic(data))
+    cut_s = loudest_s(seizure) + 28
+    before = EcgChunk.of(0, hz, ecg_mv[: cut_s * hz])
+    run = analyse([before, EcgChunk.of(cut_s + 440, hz, ecg_mv[: (onset_s - 10) * hz])])
+    assert [page.kind for page in run.pages()] == ["seizure"]

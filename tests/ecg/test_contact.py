@@ -108,6 +108,11 @@ def test_a_rail_is_plainly_the_lead_but_a_flat_line_may_be_the_heart():
     assert (railed.grave, flat.grave) == (False, True)
 
 
+def test_a_lead_stays_plainly_off_through_a_gap():
+    ecg = np.concatenate((BEATING, np.full(2500, 3), np.full(750, np.nan), np.full(2500, 3)))
+    assert [(alarm.kind, alarm.grave) for alarm in alarms_of(ecg)] == [("lead_off", False)]
+
+
 def test_the_heart_is_seen_again_once_the_lead_is_back_even_if_it_is_moved():
     ecg = np.concatenate((BEATING, OFF["a slow decay"], -0.4 * BEATING))
     (alarm,) = alarms_of(ecg)

@@ -28,16 +28,23 @@ class SignalLoss(Struct):
     on_s: int = 0
     bad_s: float = 0.0
     bad_from_s: float = 0.0
+    cut: bool = False
+    """A long gap has just ended, and what came before it says nothing of the signal now."""
 
     def on_second(self, second: Second, rhythm: Rhythm, conditions: Conditions) -> None:
         trusted = second.quality in TRUSTED
+        if self.cut:
+            self.cut = False
+            conditions.end(_POOR_SIGNAL, second.known_s)
         if not trusted or self.bad_s or self.off_s:
             self._follow_lead(second, trusted, rhythm, conditions)
             self._follow_quality(second, trusted, conditions)
 
     def on_gap(self, skipped_s: float) -> None:
         """A gap is reported by its first second alone, but the heart is unseen for all of it."""
-        if self.bad_s and skipped_s <= _SHORT_GAP_S:
+        if skipped_s > _SHORT_GAP_S:
+            self.bad_s, self.cut = 0.0, True
+        elif self.bad_s:
             self.bad_s = min(_POOR_S, self.bad_s) + skipped_s
 
     def _follow_lead(
@@ -91,4 +98,4 @@ class SignalLoss(Struct):
             reason = "The ECG is too noisy to follow the heart."
             conditions.begin(_POOR_SIGNAL, self.bad_from_s, second.known_s, reason)
         if _POOR_SIGNAL in conditions.open:
-            conditions.confirm(_POOR_SIGNAL, second.known_s)
+            conditions.confirm(_POOR_SIGNAL, second.start_s + 1.0)

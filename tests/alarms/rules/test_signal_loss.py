@@ -55,3 +55,8 @@ def test_signal_that_is_mostly_gaps_too_short_for_no_data_is_poor_signal():
         tape.gap(7).beating(70, 3)
     assert tape.kinds() == ["POOR_SIGNAL"]
     assert resting().gap(12).beating(70, 60).gap(600).beating(70, 60).kinds() == []
+
+
+def test_a_long_gap_does_not_count_towards_the_page_for_poor_signal():
+    assert "POOR_SIGNAL" not in resting().gap(420).noise(30).beating(70, 60).kinds()
+    assert "POOR_SIGNAL" not in resting().noise(30).gap(420).beating(70, 60).kinds()
