@@ -44,7 +44,7 @@ def _settings(path: Path) -> dict[str, str]:
             section = line.lower()
         elif re.match(r"\[(common|binary|channel|marker) infos", section) and line[:1] != ";":
             key, _, value = line.partition("=")
-            settings[key.strip().lower()] = value.strip()
+            settings[key.strip().lower()] = re.sub(r'^"(.*)"$', r"\1", value.strip())
     return settings
 
 
@@ -53,11 +53,26 @@ def _parts(entry: str, count: int) -> list[str]:
     return (parts + [""] * count)[:count]
 
 
+def _marker(entry: str) -> list[str]:
+    """Some programs leave a comma in a comment unescaped, so it runs up to the position."""
+    found = re.fullmatch(r"([^,]*),(.*?), *([0-9]{1,15}) *(,[-0-9, ]*)?", entry[:1000])
+    if found is None or _parts(entry, 3)[2].isdecimal():
+        return _parts(entry, 6)
+    kind, text, position, rest = found.groups("")
+    return _parts(",".join([kind, text.replace(",", r"\1"), position]) + rest, 6)
+
+
 def _number(text: str, what: str) -> float:
     with contextlib.suppress(ValueError):
         if math.isfinite(value := float(text.replace(",", "."))) and value:
             return value
     raise InputError(f"its header gives {text[:20]!r} as {what}" if text else f"it has no {what}")
+
+
+def _bytes(header: dict[str, str], key: str) -> int:
+    if not re.fullmatch(r"[0-9]{0,15}", text := header.get(key.lower(), "")):
+        raise InputError(f"its header gives {text[:20]!r} as {key}")
+    return int(text or 0)
 
 
 class BrainVisionRecording(EcgRecording):
@@ -107,6 +122,7 @@ class BrainVisionRecording(EcgRecording):
         for key, allowed in (
             ("DataFormat", ["BINARY"]),
             ("DataType", ["TIMEDOMAIN"]),
+            ("SegmentationType", ["NOTSEGMENTED"]),
             ("DataOrientation", ["MULTIPLEXED", "VECTORIZED"]),
             ("BinaryFormat", list(_SAMPLE_TYPES)),
         ):
@@ -121,7 +137,9 @@ class BrainVisionRecording(EcgRecording):
         self._data = self._beside(named, Path(named).suffix or ".eeg")
         if not self._data.is_file():
             raise InputError(f"its data file {self._data.name} is missing")
-        self._count, spare = divmod(self._data.stat().st_size, self._width * self._type.itemsize)
+        self._offset, trailer = (_bytes(header, key) for key in ("DataOffset", "TrailerSize"))
+        size = max(0, self._data.stat().st_size - self._offset - trailer)
+        self._count, spare = divmod(size, self._width * self._type.itemsize)
         if not self._count:
             raise InputError(f"its data file {self._data.name} is empty")
         if spare or header.get("datapoints", "0") not in ("0", "", str(self._count)):
@@ -132,7 +150,7 @@ class BrainVisionRecording(EcgRecording):
 
     def _read_markers(self, markers: dict[str, str]) -> None:
         """A recording that was paused goes on with a `New Segment` marker, which has the time."""
-        entries = [_parts(text, 6) for key, text in markers.items() if re.fullmatch(r"mk\d+", key)]
+        entries = [_marker(text) for key, text in markers.items() if re.fullmatch(r"mk\d+", key)]
         for entry in entries:
             if not re.fullmatch(r"[0-9]{1,15}", entry[2]):
                 raise InputError(f"its marker {','.join(entry)[:40]!r} has no position")
@@ -163,7 +181,7 @@ class BrainVisionRecording(EcgRecording):
     def _read(self, first: int, count: int) -> Samples:
         def stored(offset: int, length: int) -> Floats:
             values = np.fromfile(
-                self._data, self._type, length, offset=offset * self._type.itemsize
+                self._data, self._type, length, offset=self._offset + offset * self._type.itemsize
             )
             if len(values) < length:
                 raise InputError("it became shorter while it was being read")

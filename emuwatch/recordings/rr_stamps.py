@@ -5,6 +5,7 @@ times at which a phone heard of the beats. So the intervals place the beats, and
 step of the stamps against them is a dropout.
 """
 
+import contextlib
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
@@ -88,6 +89,21 @@ def read_stamps(
     if not found:
         warnings += faults[:1]
     return min(found, key=lambda stamps: stamps.jitter_s, default=None)
+
+
+def sums_of_intervals(columns: Columns, column: int) -> list[int]:
+    """The columns that advance by the intervals in this one: stamps, whatever their heading."""
+    if len(columns.numeric) < 2:
+        return []
+    block, found = next(columns.blocks()), []
+    intervals = columns.numbers(column)(block)[1:]
+    for at in columns.numeric:
+        with contextlib.suppress(InputError):
+            steps = np.diff(columns.numbers(at)(block))
+            follows = np.isclose(steps, np.outer([1e-3, 1.0, 1e3], intervals), rtol=0.01, atol=0)
+            if 2 * follows.sum(axis=1).max() > len(steps) and (steps != 1).any():
+                found.append(at)
+    return found
 
 
 def _read(columns: Columns, column: int, intervals_s: Array) -> IntervalStamps:

@@ -12,7 +12,7 @@ from emuwatch.recordings import cells
 from emuwatch.recordings.beat_list import GAP_S, BeatList
 from emuwatch.recordings.columns import Columns
 from emuwatch.recordings.recording import Request
-from emuwatch.recordings.rr_stamps import read_stamps
+from emuwatch.recordings.rr_stamps import read_stamps, sums_of_intervals
 from emuwatch.recordings.time_column import find_time_columns
 
 _INTERVAL_WORDS = {"rr", "rri", "rrs", "ibi", "nn", "nni", "interval", "intervals"}
@@ -44,6 +44,8 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
     if are_times and (intervals < 0).any() and (values > 0).all() and len(columns.numeric) == 1:
         are_times, intervals = False, values  # a title such as "Time between beats"
     stamped_by = [] if are_times else [at for at in find_time_columns(columns) if at != column]
+    if not are_times and not stamped_by:
+        stamped_by = sums_of_intervals(columns, column)
     _check_intervals(columns, values, (intervals < 0) if stamped_by else ~(intervals >= 0))
     intervals_s = intervals * _seconds_per_unit(intervals, heading)
     warnings: list[str] = []

@@ -77,3 +77,24 @@ def test_markers_give_the_start_the_pauses_and_the_seizures(tmp_path):
 )
 def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, old, new, cause):
     assert cause in refusal(written(tmp_path, old, new))
+
+
+def test_bytes_before_and_after_the_samples_are_not_signal(tmp_path):
+    padded = np.r_[np.full(4, 9999), STORED.ravel(), 9999].astype("<i2")
+    path = written(tmp_path, "INT_16", "INT_16\nDataOffset=8\nTrailerSize=2", padded)
+    np.testing.assert_allclose(samples_of(open_recording(path)), STORED[:, 1] / 2000, rtol=1e-6)
+
+
+def test_epochs_that_were_cut_out_and_joined_are_refused(tmp_path):
+    path = written(tmp_path, "=BINARY", "=BINARY\nSegmentationType=MARKERBASED")
+    assert "SegmentationType is 'MARKERBASED'" in refusal(path)
+
+
+def test_markers_may_be_quoted_or_hold_a_bare_comma(tmp_path):
+    (tmp_path / "a.vmrk").write_text(
+        '[Marker Infos]\nMk1="New Segment,,1,1,0,20240201220000000000"\n'
+        "Mk2=Comment,Seizure, left arm,251,125,0\n"
+    )
+    recording = open_recording(written(tmp_path))
+    assert recording.started_at == datetime.fromisoformat("2024-02-01 22:00")
+    assert marks_of(recording, None).seizures == [MarkedSeizure(1, 1.5)]

@@ -125,3 +125,13 @@ def test_an_unreadable_first_interval_is_not_taken_for_a_heading(tmp_path, heade
 def test_a_first_row_that_may_hide_an_interval_is_pointed_out(tmp_path, first, said):
     (warning,) = open_recording(saved(tmp_path, f"{first}\n0.8\n0.8\n"), kind="rr").warnings
     assert said in warning
+
+
+@pytest.mark.parametrize(("heading", "per_s"), [("since_start", 1000), ("Sekunden", 1)])
+def test_a_column_that_sums_the_intervals_places_dropouts_whatever_its_heading(
+    tmp_path, heading, per_s
+):
+    ends_s = np.r_[1:20, 50:70] * 0.8
+    rows = "".join(f"{beat},{at * per_s:.1f},800\n" for beat, at in enumerate(ends_s))
+    recording = open_recording(saved(tmp_path, f"beat,{heading},RR\n{rows}"), kind="rr")
+    np.testing.assert_allclose(recording.times_s, ends_s)
