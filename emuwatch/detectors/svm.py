@@ -63,8 +63,9 @@ class Svm(Detector[FeatureColumns]):
 
     def prepare(self, models: Path | None) -> None:
         self._trained = model = load(SvmModel, models)
-        self._vectors, self._weights = np.array(model.support_vectors), np.array(model.weights)
-        self._squared_lengths = np.square(self._vectors).sum(axis=1)
+        self._vectors = np.array(model.support_vectors).T.copy()
+        self._squared_lengths = np.square(self._vectors).sum(axis=0)
+        self._weights = np.array(model.weights)
         self.model, self.state = model.identifier, FeatureColumns()
         self.defaults = {"decision": model.limit}
 
@@ -73,7 +74,8 @@ class Svm(Detector[FeatureColumns]):
         model = self._trained
         point = eigen_features([columns], model.scale)[0]
         point[0] = (point[0] - model.eigenvalue_mean) / model.eigenvalue_scale
-        distances = self._squared_lengths - self._vectors.dot(2.0 * point) + point.dot(point)
+        products = np.einsum("kn,k->n", self._vectors, 2.0 * point)  # BLAS might start threads
+        distances = self._squared_lengths - products + point.dot(point)
         return float(self._weights.dot(np.exp(-model.gamma * distances))) + model.intercept
 
     def on_row(self, row: FeatureRow) -> None:
