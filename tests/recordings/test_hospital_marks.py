@@ -81,6 +81,7 @@ def test_two_onsets_of_one_seizure_are_one_even_with_no_end(tmp_path):
     ("text", "cause"),
     [
         ("onset,duration,stage\n0,30,W\n30,30,N1\n60,30,N2", "as sleep stages do"),
+        ("onset,offset\n0.919444444,0.920555556", "a spreadsheet's time of day"),
         ("EEG onset,Clinical onset\n22:01:00,22:01:05\n,22:04:00", "line 3 has a time under"),
         ("Time,Annotation\n22:04:00:000,Seizure onset\n22:05:36:000,Sz end", "line 2: '22:04"),
     ],

@@ -39,6 +39,8 @@ _SAYS_SEIZURE = re.compile(r"seizure|(?<![a-z])sz(?![a-z])", re.IGNORECASE)
 _NAMED_A_LIST = re.compile(r"seizures|(seizure|sz).?(list|table|times)", re.IGNORECASE)
 _STUDY_DAY = re.compile(r"d([0-9]{1,3}) (\d\d?:\d\d:.*)")
 """`d2 03:15:00` is a time on the recording's second calendar day."""
+_DAY_FRACTION = re.compile(r"0[.,]\d{5,}[1-9]")
+"""How a spreadsheet saves a time of day whose cell has lost its format."""
 _SUFFIX = re.compile(r"\.(hea|edf|bdf|vhdr|eeg|csv|tsv|txt|dat|atr|ari)$")
 _NO_DATE = datetime(1970, 1, 1)  # noqa: DTZ001
 """MNE-Python counts from this where a recording has no date."""
@@ -227,6 +229,8 @@ class SeizureTable:
     def _span(
         self, row: TableRow, recording: Recording, clock_s: float | None
     ) -> tuple[float, float]:
+        if _DAY_FRACTION.fullmatch(text := self._text(row, "onset")):
+            raise ValueError(f"{text!r} looks like a spreadsheet's time of day; write hh:mm:ss")
         onset_s = self._onset_s(row, recording, clock_s)
         if self._text(row, "offset"):
             offsets = self._readings(row, "offset", recording, clock_s)
