@@ -92,7 +92,9 @@ def _qrs_shows(s: Record, end: int) -> bool:
     for index in range(end - 16, end):
         powers = s.history[index % HISTORY].power
         top, total = max(top, powers[2] + powers[3]), total + powers[2] + powers[3]
-    return bool(s.height > 0 and top > 0.3 * usual and top > 2 * total / 16)
+    if not s.height:  # with no beat to go by, it must stand out further
+        return bool(top > _QUIET_MV**2 and top > 3 * total / 16)
+    return bool(top > 0.3 * usual and top > 2 * total / 16)
 
 
 @inner

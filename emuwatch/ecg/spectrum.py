@@ -99,7 +99,7 @@ def _line(scratch: Record, middle: int | np.int64) -> float:
 @inner
 def _weigh_line(s: Record, scratch: Record) -> tuple[float, bool, bool]:
     """How far the strongest line stands out, from 0 to 1. Then whether it is faster than a sinus
-    rhythm, and whether it lies under muscle that does not keep time with it."""
+    rhythm, and whether it lies under muscle. One that the muscle keeps time with is none."""
     height = s.height or _USUAL_QRS_MV
     _, total = _analyse(s, scratch, s.slow[0])
     best, power = np.int64(_SLOWEST), 0.0
@@ -112,7 +112,9 @@ def _weigh_line(s: Record, scratch: Record) -> tuple[float, bool, bool]:
     if excess < 0 or power < (_SMALLEST_MV if fast else 0.5 * height) ** 2:
         return 0.0, False, False
     muscle, swing = _analyse(s, scratch, s.slow[1])
-    buried = muscle > _BURYING * height and _line(scratch, best) < _IN_STEP * swing
+    buried = muscle > _BURYING * height
+    if buried and _line(scratch, best) > _IN_STEP * swing:
+        return 0.0, False, False
     return min(excess / _CERTAIN, 1.0), fast, buried
 
 

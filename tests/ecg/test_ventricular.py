@@ -121,6 +121,18 @@ def test_rhythmic_movement_over_the_patients_own_beats_pages_nothing(hertz, size
     assert pages_of(np.append(at_rest(), heart(regular(80, 0.4, 30), 30) + movement)) == []
 
 
+@pytest.mark.parametrize("hertz", [5, 6])
+def test_a_tremor_from_the_first_sample_is_no_asystole(hertz):
+    tremor = 1.5 * np.sin(2 * np.pi * hertz * TIME_S + np.sin(TIME_S))
+    assert "asystole" not in pages_of(heart(regular(80, 0.4, 30), 30) + tremor)
+
+
+@pytest.mark.parametrize("size_mv", [0.1, 1.5])
+def test_a_tremor_hides_no_arrest(size_mv):
+    tremor = size_mv * np.sin(2 * np.pi * 5 * TIME_S + np.sin(TIME_S))
+    assert pages_of(np.append(at_rest(), baseline(30) + tremor)) in (["asystole"], [FIBRILLATION])
+
+
 @pytest.mark.parametrize(("rate", "bpm"), [(128, 260), (256, 290), (500, 300)])
 def test_a_narrow_tachycardia_is_followed_from_the_first_sample(rate, bpm):
     beats_s = regular(bpm, 0.3, 19.9)
