@@ -1,7 +1,8 @@
 """What the database costs and how fast it answers: `make bench-store`.
 
 Uses the embedded PostgreSQL, or a scratch database on the server at EMUWATCH_TEST_DATABASE_URL.
-Needs about 6 GB for a few minutes. Fails if the ward takes over 100 ms, or review 300 ms.
+Needs about 6 GB for a few minutes. Fails if the ward takes over 100 ms, or review 300 ms. Those are
+the worst wall times, so run it on a quiet machine.
 """
 
 import argparse
@@ -173,7 +174,9 @@ def fill(engine, connection, seconds, beds, days):
     connection.execute(text("UPDATE streams SET first_at = :at"), {"at": end - timedelta(days)})
     keep_up(engine)
     compress(connection, "1 day")
-    connection.execute(text("ANALYZE"))
+    # A ward's server has done these as it went. Left to itself, this one would do them while timed.
+    connection.execute(text("VACUUM ANALYZE"))
+    connection.execute(text("CHECKPOINT"))
     return streams, end
 
 
