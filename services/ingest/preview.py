@@ -18,7 +18,7 @@ _BEHIND_S = 120.0
 _LEAD_IN_S = 60.0
 """`ictal` needs a resting rate to compare with."""
 _LEVEL_S = 3.0
-_PACE = 1500.0
+_PACE = 1000.0
 """Seconds of backlog, of all beds together, that go each second."""
 
 

@@ -59,7 +59,7 @@ def test_the_backlog_waits_for_the_copies_and_its_turn_and_ends_them_when_level(
     assert (len(newest), preview.holds_backlog(1000), preview.lag_s(1000)) == (180, True, 59)
     preview.copied(newest)
     assert (preview.holds_backlog(1000), preview.lag_s(1000)) == (False, 0)
-    preview.pace(3000, 1000)
+    preview.pace(2000, 1000)
     assert (preview.holds_backlog(1001), preview.holds_backlog(1003)) == (True, False)
     spool.remove(spool.oldest(1797, 10**8))
     assert (preview.take(1000, 10**8, 1001), preview.running) == ([], False)
