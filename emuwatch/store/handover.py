@@ -40,6 +40,7 @@ class BedHandover:
     record_number: str | None
     preset: str | None
     origin: str
+    admitted: bool
     from_at: datetime | None
     until_at: datetime | None
     seizures: list[StoredSeizure]
@@ -65,7 +66,14 @@ def handover(
     else:
         stays = list(filter(None, [get_admission(connection, admission)]))
     stays.sort(key=lambda stay: bed_order(stay.bed or ""))
-    return [_of(connection, stay, start, end) for stay in stays]
+    found = [_of(connection, stay, start, end) for stay in stays]
+    return [each for each in found if admission is not None or not _is_between_patients(each)]
+
+
+def _is_between_patients(bed: BedHandover) -> bool:
+    """A bed that nobody was admitted to, and at which nothing happened."""
+    happened = (bed.name, bed.seizures, bed.unjudged, bed.cardiac, bed.notes, bed.changes)
+    return not bed.admitted and bed.until_at is not None and not any(happened)
 
 
 def _of(
@@ -92,6 +100,7 @@ def _of(
         record_number=stay.record_number,
         preset=stay.preset,
         origin=stay.origin,
+        admitted=stay.admitted,
         from_at=stay.from_at,
         until_at=stay.until_at,
         seizures=[seizure for seizure in seizures if seizure.until_at >= start],

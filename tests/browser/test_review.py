@@ -119,6 +119,7 @@ def test_seizures_are_found_timed_and_confirmed_and_every_count_agrees(night, sc
     review_steps.time_missed_seizure(page, "first", at(295), at(391))
     button(page, "Confirm…").click()
     button(page, "Use the marked times").click()
+    expect(page.locator(".timing [aria-pressed=true]")).to_have_count(0)
     button(page, "Confirm seizure").click()
     expect(page.locator("form.timing")).to_be_hidden()
 

@@ -1,14 +1,18 @@
+from datetime import UTC, datetime
+
 import pytest
 
 from emuwatch.errors import InputError
-from emuwatch.messages.commands import Reply
+from emuwatch.messages.commands import Discharge, Reply
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.messages.signal import Beats, Quality, Second
+from emuwatch.messages.ward import Admission
 from emuwatch.store.admissions import monitoring, search_admissions
 from emuwatch.store.changes import holds_of
 from emuwatch.store.handover import handover
 from emuwatch.store.notes import add_note, withdraw_note
 from emuwatch.store.patients import sharing_record_number
+from tests.alarms.shift import START, Shift
 from tests.support.admissions import admit
 from tests.support.database import EPOCH, alarm, at, chunks, held, mark, store
 
@@ -69,3 +73,14 @@ def test_a_name_or_number_is_found_however_it_is_punctuated(engine, connection):
     assert search_admissions(connection, patient="'") == []
     assert [each.bed for each in sharing_record_number(connection, " ab12")] == ["A1"]
     assert sharing_record_number(connection, "AB-1") == sharing_record_number(connection, "") == []
+
+
+def test_the_time_between_two_patients_has_no_row(engine, connection):
+    shift = Shift()
+    shift.admit("7")
+    shift.run(30).ask(Discharge, bed="7")
+    shift.run(30).admit("7")
+    store(engine, *shift.all(Admission))
+    assert len({each.admission for each in shift.all(Admission)}) == 3
+    span = [datetime.fromtimestamp(START + seconds, UTC) for seconds in (0, 100)]
+    assert [bed.admitted for bed in handover(connection, *span)] == [True, True]

@@ -94,7 +94,7 @@ function settled(place, doubts) {
   const box = place.querySelector("input");
   if (!box || box.checked) return true;
   box.focus();
-  place.parentElement.lastElementChild.scrollIntoView({ block: "nearest" });
+  place.closest("dialog").scrollTop = place.closest("dialog").scrollHeight;
   return false;
 }
 

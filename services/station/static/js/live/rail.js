@@ -23,7 +23,7 @@ function card() {
   const update = (alarm, ward) => {
     const bed = ward.beds.find((each) => each.bed === alarm.bed && each.admission === alarm.admission);
     const name = bed && patientName(bed);
-    const pausable = bed && bed.paused_left_s == null && alarm.pause_holds;
+    const pausable = bed && bed.paused_left_s == null && alarm.pause_holds && !alarm.silenced;
     const again = !alarm.acknowledged_by && alarm.first_acknowledged_by;
     setAttribute(element, "data-priority", alarm.priority);
     element.toggleAttribute("data-waiting", insists(alarm));

@@ -55,13 +55,14 @@ function patient(stay, live) {
   return [
     h("a.bed", { href: link("admission", { id: stay.admission }) }, stay.bed),
     h("bdi", {}, identity(stay)),
-    h("p.marks", {}, originTag(stay.origin), stay.until_at && h("span.tag", {}, `Left at ${minute(seconds(stay.until_at))}`),
+    h("p.marks", {}, originTag(stay.origin), !stay.admitted && h("span.tag", {}, "Not admitted"),
+      stay.until_at && h("span.tag", {}, `Left at ${minute(seconds(stay.until_at))}`),
       now?.filter(Boolean).map((words) => h("span.tag.own", {}, words))),
   ];
 }
 
 function notWatched({ not_watched_s: all, standby_s: standby, paused_s: paused }) {
-  const parts = [standby >= 1 && `standby ${duration(standby)}`, paused >= 1 && `paused ${duration(paused)}`].filter(Boolean);
+  const parts = [standby >= 1 && ["standby ", h("span.whole", {}, duration(standby))], paused >= 1 && ["paused ", h("span.whole", {}, duration(paused))]].filter(Boolean);
   return all < 1 ? h("span.muted", {}, "None") : [h("strong.whole", {}, duration(all)), parts.map((part) => h("p.muted", {}, part))];
 }
 

@@ -82,6 +82,7 @@ export function seizureEditor(viewer, changed) {
 
   function fill(onset, end) {
     [fields.onset.value, fields.end.value] = [onset, end].map((at) => (at ? toField(seconds(at)) : ""));
+    ask(time("onset") === null ? "onset" : null);
     update();
   }
 
@@ -100,9 +101,8 @@ export function seizureEditor(viewer, changed) {
         seizure?.marked_at && h("button", { type: "button", onclick: () => fill(seizure.marked_at, seizure.marked_end_at) }, "Use the marked times"),
         h("button", { type: "button", onclick: close }, "Cancel"),
         h("button.primary", {}, seizure && !seizure.confirmed ? "Confirm seizure" : "Save seizure"))));
-    fill(seizure?.onset_at, seizure?.end_at);
     viewer.ecg.open(seizure ? seconds(seizure.time) : viewer.place.at);
-    ask(time("onset") === null ? "onset" : null);
+    fill(seizure?.onset_at, seizure?.end_at);
   }
 
   return {

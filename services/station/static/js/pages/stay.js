@@ -39,7 +39,7 @@ export function spansOf({ alarms, seizures, holds }) {
       from: seconds(seizure.time),
       to: seconds(seizure.duration_s === null ? seizure.time : seizure.end_at),
       shade: "label",
-      text: seizure.confirmed ? "Confirmed seizure" : "Marked seizure",
+      text: !seizure.confirmed ? "Marked seizure" : seizure.duration_s === null ? "Seizure, length not known" : "Confirmed seizure",
     })),
     ...alarms.filter((alarm) => !alarm.by_staff && !explained(alarm)).map(alarmSpan),
     ...holds.map((hold) => ({ from: seconds(hold.from_at), to: seconds(hold.until_at), shade: "poor", text: HOLDS[hold.kind] })),
