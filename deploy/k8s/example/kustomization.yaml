@@ -8,7 +8,7 @@ resources:
   - network.yaml
   - ingress.yaml
 images:
-  - {name: emuwatch, newName: images.hospital.example/emuwatch, newTag: 0.1.0}
+  - {name: emuwatch, newName: images.hospital.example/emuwatch, newTag: 0.2.0}
 configMapGenerator:
   - name: emuwatch-ward
     files: [ward.toml]
