@@ -78,6 +78,10 @@ class Ward:
         """Whether it is up to date with its input."""
         return self._watchdogs.listening
 
+    @property
+    def beds_watched(self) -> int:
+        return len(self._census.present())
+
     def handle(self, envelope: Envelope, now: float) -> None:
         self._now, message = now, envelope.payload
         if isinstance(message, Beats | Findings | StreamEnd | Fault) and envelope.stream:

@@ -34,6 +34,8 @@ PAGES_FAILING = Gauge("emuwatch_pages_failing", "Pages that every route has fail
 ANSWERS = Counter("emuwatch_page_answers", "What pagers sent back", ["route", "status"])
 
 _TICK_S = 0.2
+_BRISK_BEDS = 128
+"""A tick looks at every bed, so a larger ward than this ticks less often."""
 _STATUS_S = 1.0
 _PARTING_S = 2.0
 
@@ -95,7 +97,8 @@ class Alerts:
 
     async def _keep_time(self, link: Link) -> None:
         while True:
-            await asyncio.sleep(_TICK_S)
+            beds = 0 if self._ward is None else self._ward.beds_watched
+            await asyncio.sleep(min(_STATUS_S / 2, _TICK_S * max(1, beds / _BRISK_BEDS)))
             now, stuck_s = time.time(), link.cut_off_s
             self._outage.tick(now, stuck_s)
             self._act(link, self._outage)

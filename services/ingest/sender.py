@@ -19,7 +19,7 @@ from emuwatch.messages.signal import EcgChunk
 from emuwatch.signal_clock import is_in_real_time
 
 from ..runtime.survey import on_sound_brokers
-from ..runtime.topics import Topic
+from ..runtime.topics import Topic, partition_of
 from .backlog import OLD_S, Parcel, pack
 from .kafka_clients import close_producer, open_producer
 from .occupancy import Occupants
@@ -30,8 +30,8 @@ from .spool import Spool, Waiting
 log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 2.0
-_GATHER_S = 0.04
-_BUSY_BEDS = 160
+_GATHER_S = 0.1
+_BUSY_BEDS = 400
 """A ward this large lets chunks gather for all of `_GATHER_S`, and a smaller one for less."""
 _COMMIT_S = 0.2
 _RETRY_S = 0.5
@@ -68,6 +68,7 @@ class ChunkSender:
         self._producer: Any = None
         self._occupants: Occupants | None = None
         self._beds: set[str] = set()
+        self._partitions: dict[Topic, int] = {}
         self._unanswered = {each.id for each in spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)}
         self._faults: dict[str, Waiting] = {}
         self._heartbeat_at = self._complained_at = -float("inf")
@@ -83,7 +84,8 @@ class ChunkSender:
     def send(self, envelope: Envelope, played_since: float | None = None) -> None:
         """Queue a bed's chunk. Its stream's admission is used if the bed has no other."""
         self.spool.put(encode(envelope), played_since)
-        self._filled.set()
+        if not self._filled.is_set():
+            self._filled.set()
 
     def report(self, fault: Envelope, played_since: float | None = None) -> None:
         """Tell the alerts service of a bed's fault. Only the newest waits out an outage."""
@@ -141,7 +143,8 @@ class ChunkSender:
         self._producer = open_producer(settings)
         for topic in (Topic.ECG, Topic.FINDINGS, Topic.OCCUPANCY):
             try:
-                self._producer.partitions_for(name := topic.on(self._settings))
+                name = topic.on(self._settings)
+                self._partitions[topic] = len(self._producer.partitions_for(name))
             except KafkaError:
                 raise KafkaError(f"topic {name} is missing; run `emuwatch migrate`") from None
         self._occupants = Occupants(settings)
@@ -252,7 +255,9 @@ class ChunkSender:
         envelope = parcel.envelope
         assert envelope.stream is not None
         self._beds.add(bed := envelope.stream.bed)
-        return self._producer.send(topic.on(self._settings), encode(envelope), key=bed.encode())
+        name, key = topic.on(self._settings), bed.encode()
+        partition = partition_of(key, self._partitions[topic])
+        return self._producer.send(name, encode(envelope), key=key, partition=partition)
 
     def _heartbeat(self) -> bytes:
         problems = dict(self.problems)

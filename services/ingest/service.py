@@ -60,7 +60,7 @@ def run() -> None:
             else:
                 sender.problems.pop("the ward file", None)
             readers.follow(ward.plan)
-            time.sleep(0.05)
+            time.sleep(0.1)
         readers.close()
         sender.flush(_PARTING_S)
     finally:

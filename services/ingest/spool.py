@@ -4,7 +4,9 @@ import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -25,6 +27,8 @@ CREATE TABLE IF NOT EXISTS bookmarks (name TEXT PRIMARY KEY, value TEXT NOT NULL
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+_DELETE = "DELETE FROM queue WHERE id = ?"
+_SET_BOOKMARK = "INSERT OR REPLACE INTO bookmarks VALUES (?, ?)"
 
 
 class Waiting(NamedTuple):
@@ -47,6 +51,8 @@ class Spool:
         self._trouble: str | None = None
         self._dropped_at = -_DROP_REPORTED_S
         self.next_id = 1
+        self._unwritten: dict[int, Waiting] = {}
+        self._moved_bookmarks: dict[str, str] = {}
         self.dropped = 0
         self.limit_bytes = limit_bytes if folder else min(limit_bytes, MEMORY_BYTES)
         self._database = _connect(":memory:") if folder is None else self._open(folder)
@@ -70,24 +76,30 @@ class Spool:
             return self._open(folder)
 
     def put(self, envelope: bytes, played_since: float | None = None) -> None:
-        def insert() -> None:
-            row = (self.next_id, played_since, envelope)
-            self._database.execute("INSERT INTO queue VALUES (?, ?, ?)", row)
+        with self._lock:
+            self._unwritten[self.next_id] = Waiting(self.next_id, played_since, envelope)
             self.next_id += 1
             self.bytes += len(envelope)
             if self.bytes > self.limit_bytes:
-                self._drop_oldest()
-
-        self._attempt(insert)
+                self._attempt(self._drop_oldest)
 
     def oldest(self, most: int, most_bytes: int, from_id: int = 0) -> list[Waiting]:
         """The head of the queue, or of its rest: at least one message, if there is one."""
-        return self._attempt(lambda: self._select("id >= ?", most, most_bytes, from_id))
+
+        def select() -> list[Waiting]:
+            unwritten = (each for each in self._unwritten.values() if each.id >= from_id)
+            with self._written("id >= ?", from_id) as written:
+                return _first(chain(written, unwritten), most, most_bytes)
+
+        return self._attempt(select)
 
     def remove(self, sent: Sequence[Waiting]) -> None:
         def delete() -> None:
             for message in sent:
-                if self._database.execute("DELETE FROM queue WHERE id = ?", message[:1]).rowcount:
+                if (
+                    self._unwritten.pop(message.id, None)
+                    or self._database.execute(_DELETE, message[:1]).rowcount
+                ):
                     self.bytes -= len(message.envelope)
 
         self._attempt(delete)
@@ -96,13 +108,12 @@ class Spool:
         return self._bookmarks.get(name)
 
     def set_bookmark(self, name: str, value: str) -> None:
-        self._bookmarks[name] = value
-        statement = "INSERT OR REPLACE INTO bookmarks VALUES (?, ?)"
-        self._attempt(lambda: self._database.execute(statement, (name, value)))
+        with self._lock:
+            self._bookmarks[name] = self._moved_bookmarks[name] = value
 
     def commit(self) -> None:
         """What was put before this survives the process being killed."""
-        self._attempt(lambda: self._database.commit())
+        self._attempt(self._write)
 
     def close(self) -> None:
         with self._lock:
@@ -117,23 +128,27 @@ class Spool:
             return f"it is {self.bytes / self.limit_bytes:.0%} full"
         return self._trouble
 
-    def _select(self, condition: str, most: int, most_bytes: int, *values: int) -> list[Waiting]:
-        found: list[Waiting] = []
+    def _write(self) -> None:
+        """Most chunks have been sent by now, and so never touch the disk."""
+        database = self._database
+        database.executemany("INSERT INTO queue VALUES (?, ?, ?)", self._unwritten.values())
+        database.executemany(_SET_BOOKMARK, self._moved_bookmarks.items())
+        database.commit()
+        self._unwritten, self._moved_bookmarks = {}, {}
+
+    @contextmanager
+    def _written(self, condition: str, *values: int) -> Iterator[Iterator[Waiting]]:
         query = f"SELECT * FROM queue WHERE {condition} ORDER BY id"
-        rows = self._database.execute(query, values)
-        for row in map(Waiting._make, rows):
-            if (most_bytes := most_bytes - len(row.envelope)) < 0 and found:
-                break
-            found.append(row)
-            if len(found) == most:
-                break
-        rows.close()
-        return found
+        with closing(self._database.execute(query, values)) as rows:
+            yield map(Waiting._make, rows)
 
     def _drop_oldest(self) -> None:
         """A replay waits for room, so none of it need go."""
         excess = self.bytes - self.limit_bytes + self.limit_bytes // 100
-        self.remove(doomed := self._select("played_since IS NULL", 10_000, excess))
+        self._write()
+        with self._written("played_since IS NULL") as live:
+            doomed = _first(live, 10_000, excess) if self.bytes > self.limit_bytes else []
+        self.remove(doomed)
         self.dropped += len(doomed)
         if doomed:
             self._dropped_at = time.monotonic()
@@ -150,8 +165,18 @@ class Spool:
                 log.error("the spool: %s", self._trouble, extra={"stranded_bytes": self.bytes})
                 self._database.close()
                 self._database = _connect(":memory:")
-                self.bytes, self.limit_bytes = 0, min(self.limit_bytes, MEMORY_BYTES)
+                self.bytes = sum(len(each.envelope) for each in self._unwritten.values())
+                self.limit_bytes = min(self.limit_bytes, MEMORY_BYTES)
                 return action()
+
+
+def _first(messages: Iterable[Waiting], most: int, most_bytes: int) -> list[Waiting]:
+    found: list[Waiting] = []
+    for message in islice(messages, most):
+        if (most_bytes := most_bytes - len(message.envelope)) < 0 and found:
+            break
+        found.append(message)
+    return found
 
 
 def _connect(path: Path | str) -> sqlite3.Connection:

@@ -1,11 +1,10 @@
 """Everything in, rows out."""
 
 import asyncio
-import os
 
 from emuwatch.store.database import open_engine
 
-from ..runtime.lifetime import begin, run_until_stopped
+from ..runtime.lifetime import begin, give_way, run_until_stopped
 from ..runtime.link import Link
 from ..runtime.probes import serve_probes
 from .recorder import Recorder
@@ -13,7 +12,7 @@ from .upkeep import start_upkeep
 
 
 def run() -> None:
-    os.nice(10)  # storage gives way to alarms when the cores are full
+    give_way()
     settings = begin("recorder")
     engine = open_engine(settings.require("database_url"))
 

@@ -1,13 +1,18 @@
 """How a service starts and stops."""
 
 import asyncio
+import contextlib
 import gc
+import os
 import signal
 from collections.abc import Awaitable
+from pathlib import Path
 
 from emuwatch.config.settings import Settings
 
 from .logs import configure_logs
+
+_NICENESS = 10
 
 
 def begin(service: str) -> Settings:
@@ -15,6 +20,17 @@ def begin(service: str) -> Settings:
     settings = Settings.from_environment()
     configure_logs(service, settings.log_level)
     return settings
+
+
+def give_way() -> None:
+    """Let the alarms go first when the cores are full.
+
+    Linux shares the cores among sessions before it looks at a process's own priority.
+    """
+    os.nice(_NICENESS)
+    if os.getsid(0) == os.getpid():
+        with contextlib.suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def shorten_collections() -> None:

@@ -5,11 +5,9 @@ import logging
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from typing import Any
 
 from aiokafka import TopicPartition, errors
-from aiokafka.partitioner import murmur2
 from aiokafka.protocol.produce import ProduceRequest
 
 from emuwatch.config.settings import Settings
@@ -21,7 +19,7 @@ from .brokers import REQUEST_S, Brokers
 from .clients import connection
 from .lease import DOUBT_S, Lease
 from .send_queue import Record, SendQueue
-from .topics import STATE_OF, Topic
+from .topics import STATE_OF, Topic, partition_of
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +46,6 @@ _REFUSALS = (
     errors.InvalidTimestampError,
     errors.PolicyViolationError,
 )
-_hash = lru_cache(maxsize=4096)(murmur2)
 
 
 class Outbox:
@@ -115,7 +112,9 @@ class Outbox:
         receipt: asyncio.Future[None] | None = None,
     ) -> None:
         """A record with a `receipt` is withdrawn if Kafka refuses it, and the receipt says why."""
-        queue = self._queue(topic, self._partition(topic, key) if partition is None else partition)
+        if partition is None:
+            partition = partition_of(key, self._partition_counts[topic])
+        queue = self._queue(topic, partition)
         self._numbered += 1
         record = Record(self._numbered, key, value, headers, self._owner, receipt)
         queue.add(record, self._clock.now_s)
@@ -236,11 +235,6 @@ class Outbox:
             place = TopicPartition(topic.on(self._settings), partition)
             queue = self._queues[topic, partition] = SendQueue(topic, place)
         return queue
-
-    def _partition(self, topic: Topic, key: bytes | None) -> int:
-        """As Kafka's own clients choose it."""
-        count = self._partition_counts[topic]
-        return 0 if key is None or count == 1 else int(_hash(key) & 0x7FFFFFFF) % count
 
     def _is_ailing(self, queue: SendQueue) -> bool:
         if queue.refused:

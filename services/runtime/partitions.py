@@ -21,6 +21,8 @@ from .topics import STATE_OF, Topic
 log = logging.getLogger(__name__)
 
 _SEEK_AGAIN_S = 2.0
+_REST = 200
+"""A checkpoint that is asked for waits this many times as long as the last took, up to 1 s."""
 _MOST_SKEW_S = 60.0
 """A producer whose clock is further ahead than this does not set `newest_at`."""
 
@@ -40,6 +42,7 @@ class _Held:
     sought_at: float = 0.0
     due: float = 0.0
     wanted: bool = False
+    rested_at: float = 0.0
     saving: asyncio.Task[None] | None = None
 
 
@@ -196,7 +199,8 @@ class Partitions:
         for number, held in self._held.items():
             held.wanted = held.wanted or wanted
             due = held.due <= time.monotonic() and held.position != held.saved_position
-            if (held.wanted or due) and self._link.lease.certain:
+            wanted_now = held.wanted and held.rested_at <= time.monotonic()
+            if (wanted_now or due) and self._link.lease.certain:
                 self._start_saving(number, held)
 
     async def save_all(self) -> None:
@@ -220,8 +224,10 @@ class Partitions:
         if (position := held.position) is None:
             return
         try:
+            began_s = time.thread_time()
             with self._link.outbox.on_behalf_of(held.handler):
                 checkpoint = Checkpoint(position, held.handler.save(), held.newest_at)
+            held.rested_at = time.monotonic() + min(1.0, _REST * (time.thread_time() - began_s))
             record = await asyncio.to_thread(checkpoint.encode)  # compressing would hold up beats
             held.checkpoints = (held.checkpoints[0], record)
             await self._log.write(number, record, held.handler)

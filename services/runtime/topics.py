@@ -1,6 +1,9 @@
 """The ward's Kafka topics."""
 
 from enum import StrEnum
+from functools import lru_cache
+
+from aiokafka.partitioner import murmur2
 
 from emuwatch.config.settings import Settings
 
@@ -66,6 +69,12 @@ STATE_OF = {
 _SPLIT_BY_BED = {
     topic for read in (Topic.ECG, Topic.BEATS, Topic.FEATURES) for topic in (read, STATE_OF[read])
 }
+
+
+@lru_cache(maxsize=4096)
+def partition_of(key: bytes | None, count: int) -> int:
+    """As Kafka's own clients choose it."""
+    return 0 if key is None or count == 1 else int(murmur2(key) & 0x7FFFFFFF) % count
 
 
 def group(service: str, settings: Settings) -> str:

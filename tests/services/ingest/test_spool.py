@@ -63,6 +63,7 @@ def test_when_the_disk_is_full_it_goes_on_in_memory_and_says_so(tmp_path):
     with opened(tmp_path, 10**6) as spool:
         spool._database.execute("PRAGMA max_page_count = 5")
         spool.put(bytes(100_000))
+        spool.commit()
         assert contents(spool) == [bytes(100_000)]
         assert "disk is full" in spool.problem
 
