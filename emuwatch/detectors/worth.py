@@ -7,7 +7,7 @@ HIGH_SENSITIVITY_COST = (
 """Shown wherever `high` can be chosen."""
 
 ADVISORY_WORTH = {
-    "csi": "Caught 4 of 8 test seizures, after their onset, with about 60 false warnings a day.",
+    "csi": "Caught 4 of 8 test seizures, after their onset, with about 55 false warnings a day.",
     "mspc": "No better than chance on 8 test seizures, with about 20 false warnings a day.",
     "svm": "No better than chance on 8 test seizures, with about 3 false warnings a day.",
     "cardioresp": "Caught 3 of 8 test seizures, minutes late, with about 4 false warnings a day.",
