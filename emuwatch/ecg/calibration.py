@@ -29,7 +29,7 @@ _SMALLEST_SINE_MV, _NOISE_MV = 0.012, 0.003
 """Both are RMS."""
 _SLOWEST_SINE_HZ = 0.8
 """Breathing can sway the baseline of a stopped heart as evenly as a slower one does."""
-_FLUTTER_HZ, _FLUTTER_MV = (2.5, 7.5), 0.053
+_FLUTTER_HZ, _FLUTTER_MV = (2.1, 7.5), 0.053
 """A sine of this rate and over 0.15 mV from peak to peak may be flutter, however pure it is."""
 
 

@@ -81,6 +81,12 @@ def test_a_calibration_signal_is_a_lead_off(shape, hertz, size_mv, time_constant
     assert page.ended_s >= len(ecg) / 250 - 1
 
 
+@pytest.mark.parametrize("bpm", [132, 138, 148])
+def test_a_tachycardia_as_smooth_as_a_sine_is_no_calibration(bpm):
+    first, *_ = pages_of(np.append(BEATING, 0.75 * sine(bpm / 60) + noise(0.004)))
+    assert first in ("ventricular_tachycardia", "ventricular_fibrillation")
+
+
 STOPPED = {
     "one pop": 0.2 * (TIME_S > 1.5),
     "a pop and its return": 0.2 * ((TIME_S > 1.5) & (TIME_S < 2.2)),
