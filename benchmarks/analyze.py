@@ -1,6 +1,7 @@
 """Speed and memory of `emuwatch analyze`, beside NeuroKit2: `make bench-analyze`.
 
-Each figure is one whole process, start-up and CSV files included, on one thread. Speed is signal
+Each figure is the median of several whole processes, start-up and CSV files included, on one
+thread. The runs take turns, so that a slow spell of the machine falls on them all. Speed is signal
 time over CPU time. The input is simulated, so no recordings are needed. It fails if 12 hours with
 every detector come out under the target.
 """
@@ -10,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import edfio
@@ -20,6 +22,7 @@ from emuwatch.recordings.simulation import SimulatedPatient
 
 RATE_HZ = 256
 TARGET = 5000
+ROUNDS = 3
 _EVERY_DETECTOR = "ECG, every detector"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
@@ -51,7 +54,9 @@ def measure(*arguments: object) -> tuple[float, float]:
     command = [sys.executable, "-c", _METER, sys.executable, *map(str, arguments)]
     keeps_bytecode = {"PYTHONDONTWRITEBYTECODE": ""}  # as an installed package does
     environment = os.environ | _ONE_THREAD | keeps_bytecode
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode or "warning:" in done.stderr:  # a detector that has failed takes no time
+        sys.exit(done.stderr)
     cpu_s, megabytes = map(float, done.stdout.split())
     return cpu_s, megabytes
 
@@ -84,14 +89,18 @@ def main() -> None:
             *(("NeuroKit2: beats, HRV each minute", h, ["-c", _PEER, ecg[h]]) for h in (3, 12)),
             *(("R-R, `ictal`", h, [*analyze, rr[h], *only_ictal, "--no-report"]) for h in rr),
         ]
-        rows, speeds = [], {}
-        for label, hours, arguments in runs:
+        measured = defaultdict(list)
+        for label, hours, arguments in runs * ROUNDS:
             shutil.rmtree(folder / "out", ignore_errors=True)
-            cpu_s, megabytes = measure(*arguments)
-            speeds[label, hours] = hours * 3600 / cpu_s
-            speed = f"{round(speeds[label, hours], -2):,.0f}"
-            rows.append([label, str(hours), f"{cpu_s:.1f}", speed, f"{megabytes:.0f}"])
-    print(table(["Run", "Hours", "CPU s", "Times real time", "Peak MB"], rows))
+            measured[label, hours].append(measure(*arguments))
+    rows, speeds = [], {}
+    for (label, hours), each in measured.items():
+        cpu_s, megabytes = np.array(each).T
+        slowest, median, fastest = np.percentile(hours * 3600 / cpu_s, [0, 50, 100])
+        speeds[label, hours] = median
+        figures = [f"{round(speed, -2):,.0f}" for speed in (median, slowest, fastest)]
+        rows.append([label, str(hours), *figures, f"{megabytes.max():.0f}"])
+    print(table(["Run", "Hours", "Times real time", "Slowest", "Fastest", "Peak MB"], rows))
     if speeds[_EVERY_DETECTOR, 12] < TARGET:
         sys.exit(f"12 hours with every detector ran at under {TARGET:,} times real time")
 

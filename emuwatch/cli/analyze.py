@@ -79,6 +79,7 @@ def analyze(
     ] = None,
 ) -> None:
     """Find the beats, features and alarms in recordings, just as the live system would."""
+    gc.set_threshold(100_000)  # or each few modules that load, and messages, start a collection
     from emuwatch.config.ward_file import load_ward
     from emuwatch.detectors.stage import check_models
     from emuwatch.evaluation.batch import Analysis

@@ -1,5 +1,6 @@
 """What `emuwatch train` and `emuwatch evaluate` both take, and both show while they work."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,10 +37,12 @@ def read_cases(
 
 @contextmanager
 def progress_bar(label: str, total_s: float) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda seconds: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with Progress(console=Console(stderr=True), transient=True) as progress:
         bar = progress.add_task(label, total=total_s)
         yield lambda seconds: progress.advance(bar, seconds)

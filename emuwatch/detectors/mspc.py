@@ -38,6 +38,7 @@ _WORDS = {
 }
 
 _features = itemgetter(*MSPC_FEATURES)
+_COUNT = len(MSPC_FEATURES)
 
 Floats = NDArray[np.float64]
 
@@ -51,15 +52,17 @@ class Chart:
         whiten = components.T @ (components / np.sqrt(model.variances)[:, None])
         residual = np.eye(len(model.mean)) - components.T @ components
         self._maps = np.concatenate([whiten, residual]) / model.scale
+        self._centres = self._maps.dot(model.mean).reshape(2, -1).tolist()
+
+    def statistics(self, values: dict[str, float]) -> tuple[float, float]:
+        """T² and Q."""
+        mapped = self._maps.dot(_features(values)).tolist()
+        t = math.dist(mapped[:_COUNT], self._centres[0])
+        root_q = math.dist(mapped[_COUNT:], self._centres[1])
+        return t * t, root_q * root_q
 
     def centred(self, values: dict[str, float]) -> list[float]:
         return list(map(sub, _features(values), self._mean))
-
-    def statistics(self, centred: list[float]) -> tuple[float, float]:
-        """T² and Q."""
-        mapped = self._maps.dot(centred).tolist()
-        t, root_q = math.hypot(*mapped[: len(centred)]), math.hypot(*mapped[len(centred) :])
-        return t * t, root_q * root_q
 
     def contributions(self, centred: list[float]) -> Floats:
         """Each feature's part of T² in the first row, and of Q in the second."""
@@ -95,8 +98,7 @@ class Mspc(Detector[_State]):
         if "lf_hf" not in row.values:
             return
         state, time_s = self.state, row.time_s
-        centred = self._chart.centred(row.values)
-        t2, q = self._chart.statistics(centred)
+        t2, q = self._chart.statistics(row.values)
         if not math.isfinite(t2 + q):
             return
         self.learn(time_s, row.known_s, (t2, q))
@@ -110,6 +112,7 @@ class Mspc(Detector[_State]):
             if self.active:
                 self.turn_off(row.known_s)
             else:
+                centred = self._chart.centred(row.values)
                 reason = _explain(over, self._chart.contributions(centred), centred)
                 self.turn_on(row.known_s, time_s - HOLD_S, reason)
 

@@ -22,6 +22,7 @@ from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.detectors import STATISTICS
 
 COLUMNS = 6
+_CENTRING = np.eye(COLUMNS) - 1 / COLUMNS
 
 Floats = NDArray[np.float64]
 
@@ -46,15 +47,17 @@ def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
 
     `matrices` is examples by steps by features.
     """
-    scaled = np.asarray(matrices) / scale
-    centred = scaled - scaled.sum(axis=1, keepdims=True) / scaled.shape[1]
-    values, vectors = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
-    points = []
-    for value, vector in zip(values[:, -1].tolist(), vectors[:, :, -1].tolist(), strict=True):
-        sign = math.copysign(1.0, max(vector, key=abs))
-        logarithm = math.log(max(value / (COLUMNS - 1), 1e-12))
-        points.append([logarithm, *[sign * part for part in vector[:-1]]])
-    return np.array(points)
+    spreads = np.asarray(scale)
+    return np.array([_eigen_feature(matrix, spreads) for matrix in np.asarray(matrices)])
+
+
+def _eigen_feature(matrix: Floats, scale: Floats) -> list[float]:
+    centred = _CENTRING.dot(matrix / scale)
+    values, vectors = np.linalg.eigh(centred.T.dot(centred))
+    vector = vectors[:, -1].tolist()
+    sign = math.copysign(1.0, max(vector, key=abs))
+    logarithm = math.log(max(values.item(-1) / (COLUMNS - 1), 1e-12))
+    return [logarithm, *[sign * part for part in vector[:-1]]]
 
 
 class Svm(Detector[FeatureColumns]):
@@ -63,8 +66,11 @@ class Svm(Detector[FeatureColumns]):
 
     def prepare(self, models: Path | None) -> None:
         self._trained = model = load(SvmModel, models)
-        self._vectors = np.array(model.support_vectors).T.copy()
-        self._squared_lengths = np.square(self._vectors).sum(axis=0)
+        vectors = np.array(model.support_vectors)
+        # Against a point, its squared length and 1, these give each kernel's exponent.
+        terms = [*(2.0 * vectors.T), -np.ones(len(vectors)), -np.square(vectors).sum(axis=1)]
+        self._exponents = model.gamma * np.array(terms)
+        self._scale = np.array(model.scale)
         self._weights = np.array(model.weights)
         self.model, self.state = model.identifier, FeatureColumns()
         self.defaults = {"decision": model.limit}
@@ -72,11 +78,11 @@ class Svm(Detector[FeatureColumns]):
     def decide(self, columns: list[list[float]]) -> float:
         """Positive is the preictal side."""
         model = self._trained
-        point = eigen_features([columns], model.scale)[0]
+        point = _eigen_feature(np.array(columns), self._scale)
         point[0] = (point[0] - model.eigenvalue_mean) / model.eigenvalue_scale
-        products = np.einsum("kn,k->n", self._vectors, 2.0 * point)  # BLAS might start threads
-        distances = self._squared_lengths - products + point.dot(point)
-        return float(self._weights.dot(np.exp(-model.gamma * distances))) + model.intercept
+        terms = np.array([*point, math.hypot(*point) ** 2, 1.0])
+        exponents = np.einsum("kn,k->n", self._exponents, terms)  # BLAS might start threads
+        return float(self._weights.dot(np.exp(exponents))) + model.intercept
 
     def on_row(self, row: FeatureRow) -> None:
         columns = self.state.after(row)

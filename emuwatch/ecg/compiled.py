@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from emuwatch.machine_code import cached
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise, but NaN keeps its meaning: it is a missing sample.
@@ -37,8 +39,5 @@ def inlined(function: F) -> F:
 
 
 def entry_point(function: F) -> F:
-    """Compile a function that Python calls, and cache it on disk if any place is writable."""
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    """Compile a function that Python calls."""
+    return cast(F, cached(function, nogil=True, **_OPTIONS))

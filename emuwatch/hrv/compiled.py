@@ -5,21 +5,17 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from emuwatch.machine_code import cached
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-# There is no fast-math: sums keep their order, so a restored stage repeats them to the bit.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: F) -> F:
-    """Compile on first use, and keep the result on disk where there is somewhere to keep it.
-
-    numba notices a change only to a function's own file, so call no compiled code of another.
-    """
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # A read-only installation with no cache directory.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    """numba notices a change only to a function's own file, so call no compiled code of another."""
+    return cast(F, cached(function, **_OPTIONS))
 
 
 def inner(function: F) -> F:

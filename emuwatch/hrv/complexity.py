@@ -11,6 +11,7 @@ import numpy as np
 
 from emuwatch.hrv.compiled import compiled
 from emuwatch.hrv.lorenz import lorenz_axes
+from emuwatch.hrv.spectrum import powers, tunings
 from emuwatch.hrv.variability import HF_HZ, LF_HZ, resample, time_domain
 from emuwatch.hrv.window import JOINED, LEAST_KEPT, RR, Floats, Window
 
@@ -22,7 +23,8 @@ RESAMPLING_HZ = 4
 _POINTS = LONG_S * RESAMPLING_HZ
 _TAPER = np.hanning(_POINTS + 1)[:-1]
 _TO_MS2 = 2.0 / (_POINTS * float(np.sum(_TAPER**2)))
-_LF, _HF = (slice(*(math.ceil(hz * LONG_S - 1e-9) for hz in band)) for band in (LF_HZ, HF_HZ))
+_LF_BIN, _HF_BIN, _END_BIN = (math.ceil(hz * LONG_S - 1e-9) for hz in (*LF_HZ, HF_HZ[1]))
+_TUNED = tunings(_LF_BIN, _END_BIN, _POINTS)
 
 
 @compiled
@@ -46,9 +48,8 @@ def sample_entropy(rows: Floats, tolerance_ms: float) -> float:
 def band_powers(rows: Floats) -> tuple[float, float]:
     """LF and HF in ms²."""
     series = resample(rows, _POINTS, 1.0 / RESAMPLING_HZ)
-    spectrum = np.fft.rfft(series * _TAPER)
-    low, high = spectrum[_LF], spectrum[_HF]
-    return _TO_MS2 * float(np.vdot(low, low).real), _TO_MS2 * float(np.vdot(high, high).real)
+    bins, split = powers(series, _TAPER, _TUNED).tolist(), _HF_BIN - _LF_BIN
+    return _TO_MS2 * sum(bins[:split]), _TO_MS2 * sum(bins[split:])
 
 
 def add_complexity(window: Window, values: dict[str, float]) -> None:

@@ -36,20 +36,23 @@ class Coupling(Struct):
         self._follow(beat)
         if window.size < BEATS:
             return
-        rows, breath = window.rows[window.size - BEATS : window.size], _NO_BREATH
+        rows = window.rows[window.size - BEATS : window.size]
         if not (cutoff := cutoff_of(rows)):
             return
+        breath = by_pca = _NO_BREATH
         if self.components is not None:
             by_pca, breath = self.components.scores[LINEAR], self.components.scores[KERNEL]
             values["respiration_pca"] = by_pca.item(-1)
             values["respiration_kernel_pca"] = breath.item(-1)
-            _, transfer, cross, conditional, _ = filtered_dynamics(by_pca, rows, cutoff)
+        if len(self.belt) == BEATS and min(self.belt) < max(self.belt):
+            breath = np.array(self.belt, np.float64)
+        measures, of_pca = filtered_dynamics(breath, by_pca, rows, cutoff)
+        if by_pca is not _NO_BREATH:
+            _, transfer, cross, conditional, _ = of_pca
             values["transfer_entropy_pca"] = transfer
             values["cross_entropy_pca"] = cross
             values["conditional_self_entropy_pca"] = conditional
-        if len(self.belt) == BEATS and min(self.belt) < max(self.belt):
-            breath = np.array(self.belt, np.float64)
-        own, transfer, cross, conditional, both = filtered_dynamics(breath, rows, cutoff)
+        own, transfer, cross, conditional, both = measures
         values["self_entropy"] = own
         if breath is _NO_BREATH:
             return
@@ -84,4 +87,4 @@ class Coupling(Struct):
 
 
 def _unpack(shapes: bytes) -> Shapes:
-    return np.frombuffer(shapes, _STORED).astype(np.float32, copy=False)
+    return np.frombuffer(shapes, _STORED)

@@ -40,7 +40,7 @@ def high_pass(series: Floats, cycles_per_beat: float) -> Floats:
         y1 = y2 = 0.0
         for step in range(size):
             i = size - 1 - step if backwards else step
-            y = gain * (out[i] - 2.0 * x1 + x2) - a1 * y1 - a2 * y2
+            y = gain * (out[i] - 2.0 * x1 + x2) - a2 * y2 - a1 * y1
             x2, x1, y2, y1 = x1, out[i], y1, y
             out[i] = y
     return out
@@ -61,23 +61,33 @@ def _factorise(matrix: Floats) -> None:
 
 
 @inner
+def _centred(series: Floats) -> Floats:
+    total, out = 0.0, np.empty(len(series))
+    for i in range(len(series)):
+        total += series[i]
+    for i in range(len(series)):
+        out[i] = series[i] - total / len(series)
+    return out
+
+
+@inner
 def _correlations(x: Floats, y: Floats, joined: Floats) -> Floats:
     """r[k, a, b] pairs series a with series b k beats earlier. A constant is made white noise."""
     size = len(y)
     r, runs = np.empty((LAGS + 1, 2, 2)), np.empty(size)
-    mean_x = mean_y = run = 0.0
+    run = 0.0
     for i in range(size):
-        mean_x += x[i] / size
-        mean_y += y[i] / size
         runs[i] = run = run + 1.0 if i and joined[i] else 0.0
+    x, y = _centred(x), _centred(y)
     for k in range(HIGHEST_ORDER + 1):
         xx = xy = yx = yy = 0.0
+        later_x, later_y, later_runs = x[k:], y[k:], runs[k:]
         for i in range(size - k):
-            if runs[i + k] >= k:
-                xx += (x[i + k] - mean_x) * (x[i] - mean_x)
-                xy += (x[i + k] - mean_x) * (y[i] - mean_y)
-                yx += (y[i + k] - mean_y) * (x[i] - mean_x)
-                yy += (y[i + k] - mean_y) * (y[i] - mean_y)
+            counts = 1.0 if later_runs[i] >= k else 0.0
+            xx += counts * later_x[i] * x[i]
+            xy += counts * later_x[i] * y[i]
+            yx += counts * later_y[i] * x[i]
+            yy += counts * later_y[i] * y[i]
         r[k, 0, 0], r[k, 0, 1], r[k, 1, 0], r[k, 1, 1] = xx, xy, yx, yy
     scale = (math.sqrt(r[0, 0, 0]), math.sqrt(r[0, 1, 1]))
     for k in range(HIGHEST_ORDER + 1):
@@ -126,15 +136,30 @@ def _fit(r: Floats, size: int, parameters_per_lag: int) -> float:
 
 @inner
 def _variance_given(r: Floats, series: int) -> float:
-    """Y's variance given the past of one series alone."""
-    m = np.empty((LAGS + 1, LAGS + 1))
-    for i in range(LAGS):
-        m[LAGS, i] = r[i + 1, 1, series]
-        for j in range(i + 1):
-            m[i, j] = r[i - j, series, series]
-    m[LAGS, LAGS] = 1.0
-    _factorise(m)
-    return float(m[LAGS, LAGS] * m[LAGS, LAGS])
+    """Y's variance given the past of one series alone.
+
+    Levinson's recursion gives what is new in each earlier value. Those parts are uncorrelated, so
+    each explains a share of its own.
+    """
+    a, error, variance = np.zeros(LAGS), 1.0, 1.0
+    a[0] = 1.0
+    for order in range(LAGS):
+        if order:
+            reflection = 0.0
+            for j in range(order):
+                reflection -= a[j] * r[order - j, series, series]
+            reflection /= error
+            for j in range(order // 2 + 1):
+                near, far = a[j], a[order - j]
+                a[j], a[order - j] = near + reflection * far, far + reflection * near
+            error *= 1.0 - reflection * reflection
+            if error < _RIDGE:
+                break
+        shared = 0.0
+        for j in range(order + 1):
+            shared += a[j] * r[order + 1 - j, 1, series]
+        variance -= shared * shared / error
+    return variance
 
 
 @compiled
@@ -163,10 +188,18 @@ def cutoff_of(rows: Floats) -> float:
 
 
 @compiled
-def filtered_dynamics(breath: Floats, rows: Floats, cutoff: float) -> Measures:
-    """The same of a window's intervals and of the breath at each, once both are high-passed."""
+def filtered_dynamics(
+    breath: Floats, other_breath: Floats, rows: Floats, cutoff: float
+) -> tuple[Measures, Measures]:
+    """The same of a window's intervals and each measure of breathing, once all are high-passed.
+
+    With no other breath, the first's measures stand for both.
+    """
     rr_ms, joined = np.empty(len(rows)), np.empty(len(rows))
     for i in range(len(rows)):
         rr_ms[i], joined[i] = rows[i, RR], rows[i, JOINED]
-    x = high_pass(breath, cutoff) if len(breath) else breath
-    return information_dynamics(x, high_pass(rr_ms, cutoff), joined)
+    y = high_pass(rr_ms, cutoff)
+    first = information_dynamics(high_pass(breath, cutoff) if len(breath) else breath, y, joined)
+    if not len(other_breath):
+        return first, first
+    return first, information_dynamics(high_pass(other_breath, cutoff), y, joined)

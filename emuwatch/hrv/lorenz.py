@@ -51,13 +51,17 @@ def slope_form(rows: Floats, end: int) -> float:
     """Modified CSI of median-filtered intervals, times the heart rate's slope in bpm/s; or -1."""
     filtered = np.empty((SLOPE_BEATS, 3))
     ordered = np.empty((MEDIAN_BEATS, SLOPE_BEATS))
+    recent_ms = rows[end - SLOPE_BEATS - MEDIAN_BEATS + 1 : end, RR].copy()
     for j in range(MEDIAN_BEATS):  # An insertion sort of every beat's last few, side by side.
+        newest, shifted = ordered[j], recent_ms[j:]
         for i in range(SLOPE_BEATS):
-            ordered[j, i] = rows[end - SLOPE_BEATS + i - j, RR]
+            newest[i] = shifted[i]
         for k in range(j):
+            placed = ordered[k]
             for i in range(SLOPE_BEATS):
-                one, other = ordered[k, i], ordered[j, i]
-                ordered[k, i], ordered[j, i] = min(one, other), max(one, other)
+                one, other = placed[i], newest[i]
+                placed[i] = one if one < other else other
+                newest[i] = other if one < other else one
     time = time_squared = rate = product = 0.0
     for i in range(SLOPE_BEATS):
         row = end - SLOPE_BEATS + i
@@ -77,22 +81,25 @@ def slope_form(rows: Floats, end: int) -> float:
     return length * length / width * abs(slope)
 
 
+@compiled
+def _indices(rows: Floats, end: int, beats: int) -> tuple[float, float, float]:
+    """CSI, modified CSI and CVI; zeros if they have no value."""
+    length, width = lorenz_axes(rows, end - beats, end) if end >= beats else (0.0, 0.0)
+    if not width:
+        return 0.0, 0.0, 0.0
+    return length / width, length * length / width, math.log10(length * width)
+
+
 def add_short_csi(window: Window, values: dict[str, float]) -> None:
     """The one index that `ictal` needs."""
-    if window.size >= 30:
-        length, width = lorenz_axes(window.rows, window.size - 30, window.size)
-        if width:
-            values["csi_30"] = length / width
+    if csi := _indices(window.rows, window.size, 30)[0]:
+        values["csi_30"] = csi
 
 
 def add_lorenz_indices(window: Window, values: dict[str, float]) -> None:
     rows, size = window.rows, window.size
     for beats, csi, modified_csi, cvi in _NAMES:
-        if size >= beats:
-            length, width = lorenz_axes(rows, size - beats, size)
-            if width:
-                values[csi] = length / width
-                values[modified_csi] = length * length / width
-                values[cvi] = math.log10(length * width)
+        if (found := _indices(rows, size, beats))[0]:
+            values[csi], values[modified_csi], values[cvi] = found
     if size >= SLOPE_BEATS + MEDIAN_BEATS - 1 and (value := slope_form(rows, size)) >= 0.0:
         values["modified_csi_slope_100"] = value

@@ -14,6 +14,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from emuwatch.hrv.compiled import compiled, inner
+from emuwatch.hrv.spectrum import powers, tunings
 from emuwatch.hrv.variability import resample
 from emuwatch.hrv.window import RR, TIME, Floats
 
@@ -35,6 +36,8 @@ Shapes = NDArray[np.float32]
 _RESAMPLING_HZ = 4
 _FFT_POINTS = 1024
 _BIN_HZ = _RESAMPLING_HZ / _FFT_POINTS
+_FIRST_BIN = math.ceil(BREATHING_HZ[0] / _BIN_HZ)
+_TUNED = tunings(_FIRST_BIN, int(BREATHING_HZ[1] / _BIN_HZ) + 1, _FFT_POINTS)
 _taper = lru_cache(maxsize=256)(np.hanning)
 
 
@@ -49,30 +52,46 @@ def _confine(shape: Shapes, centre: Floats, radius: float, out: Shapes) -> None:
         out[k] = (shape[k] - centre[k]) * shrink if distance < math.inf else 0.0
 
 
-@inner
-def _squared_distances(by_sample: Shapes, shape: Shapes, out: Floats) -> None:
-    """From one shape to each of many, which are the columns of `by_sample`."""
-    for i in range(len(out)):
-        out[i] = 0.0
-    for k in range(len(shape)):
-        sample = shape[k]
-        for i in range(len(out)):
-            difference = by_sample[k, i] - sample
-            out[i] += difference * difference
+@compiled
+def _reaches(shapes: Shapes, centre: Shapes) -> Floats:
+    """The squared distance from one shape to each of many."""
+    distances = np.empty(len(shapes))
+    for i in range(len(shapes)):
+        total = np.float32(0.0)
+        for k in range(len(centre)):
+            total += (shapes[i, k] - centre[k]) * (shapes[i, k] - centre[k])
+        distances[i] = total
+    return distances
 
 
 @compiled
-def _confine_all(shapes: Shapes, centre: Floats, radius: float, out: Shapes) -> Floats:
-    """Also returns the squared distance between every two."""
+def _confine_all(
+    shapes: Shapes, centre: Floats, radius: float, out: Shapes
+) -> tuple[Shapes, float, Floats]:
+    """Also returns the squared distance between every two, its mean, and the most varied sample."""
     size, length = shapes.shape
-    distances, by_sample = np.empty((size, size)), np.empty((length, size), np.float32)
+    distances, by_sample = np.zeros((size, size), np.float32), np.empty((length, size), np.float32)
     for i in range(size):
         _confine(shapes[i], centre, radius, out[i])
         for k in range(length):
             by_sample[k, i] = out[i, k]
+    variance, most, widest = 0.0, -1.0, 0
+    for k in range(length):
+        total = squares = 0.0
+        for i in range(size):
+            value = np.float64(by_sample[k, i])
+            total += value
+            squares += value * value
+        spread = squares / size - (total / size) * (total / size)
+        variance += spread
+        if spread > most:
+            most, widest = spread, k
     for i in range(size):
-        _squared_distances(by_sample, out[i], distances[i])
-    return distances
+        for k in range(length):
+            sample = by_sample[k, i]
+            for j in range(size):
+                distances[i, j] += (by_sample[k, j] - sample) * (by_sample[k, j] - sample)
+    return distances, 2.0 * variance, by_sample[widest].astype(np.float64)
 
 
 @compiled
@@ -88,8 +107,7 @@ def _project(
     """Move the scores on by one beat. The last weight of each component is its offset."""
     size, confined = len(shapes), np.empty(len(shape), np.float32)
     _confine(shape, centre, radius, confined)
-    distances = np.empty(size)
-    _squared_distances(shapes.T, confined, distances)
+    distances = _reaches(shapes, confined)
     linear, kernel = weights[LINEAR, size], weights[KERNEL, size]
     for i in range(size):
         linear -= weights[LINEAR, i] * 0.5 * distances[i]
@@ -100,13 +118,17 @@ def _project(
 
 
 @compiled
-def _power_iteration(matrix: Floats, means: Floats, vector: Floats) -> float:
+def _power_iteration(matrix: Shapes, means: Floats, vector: Floats) -> float:
     """Turn `vector` into the leading eigenvector on its own side, and return the eigenvalue.
 
-    The matrix is first centred in place, by the means of its rows.
+    The matrix is first centred in place, by the means of its rows, which are left in `means`.
     """
     size, length, mean = len(vector), 0.0, 0.0
     for i in range(size):
+        total = 0.0
+        for j in range(size):
+            total += matrix[i, j]
+        means[i] = total / size
         mean += means[i] / size
     for i in range(size):
         offset = means[i] - mean
@@ -153,20 +175,18 @@ class Components(Struct):
 def fit_components(shapes: Shapes, previous: Components | None) -> Components | None:
     """None if the shapes are all alike. The signs continue those of the previous components."""
     size = len(shapes)
-    with np.errstate(all="ignore"):
-        centre = np.sort(shapes, axis=0)[size // 2].astype(np.float64)
-        reach = np.sort(np.square(shapes - centre).sum(axis=1))[size // 2]
+    median = np.sort(shapes, axis=0)[size // 2]
+    reach = np.sort(_reaches(shapes, median))[size // 2]
     if not 1e-12 < reach < 1e12:
         return None
-    radius, confined = FARTHEST * math.sqrt(reach), np.empty_like(shapes)
-    distances = _confine_all(shapes, centre, radius, confined)
-    gamma = 1.0 / (KERNEL_WIDTH * float(distances.sum()) / distances.size)
+    centre, radius = median.astype(np.float64), FARTHEST * math.sqrt(reach)
+    confined = np.empty_like(shapes)
+    distances, mean_distance, vector = _confine_all(shapes, centre, radius, confined)
+    gamma = 1.0 / (KERNEL_WIDTH * mean_distance)
     weights, scores = np.empty((2, size + 1)), np.empty((2, size))
-    spreads = np.square(confined - confined.sum(axis=0) / size).sum(axis=0)
-    vector = confined[:, spreads.argmax()].astype(np.float64)
+    means = np.empty(size)
     # Centred, minus half the squared distance is the inner product.
     for which, gram in ((LINEAR, -0.5 * distances), (KERNEL, np.exp(-gamma * distances))):
-        means = gram.sum(axis=0) / size
         eigenvalue = _power_iteration(gram, means, vector)
         if not eigenvalue > 0.0:
             return None
@@ -185,28 +205,26 @@ def breathing_rate(times_s: Floats, respiration: Floats) -> float | None:
     """
     rows = np.empty((len(times_s), 3))
     rows[:, TIME], rows[:, RR] = times_s, respiration
-    duration_s = min(BREATHING_WINDOW_S, float(times_s[-1] - times_s[0]))
+    duration_s = min(BREATHING_WINDOW_S, times_s.item(-1) - times_s.item(0))
     series = resample(rows, int(duration_s * _RESAMPLING_HZ), 1.0 / _RESAMPLING_HZ)
-    spectrum = np.fft.rfft(series * _taper(len(series)), _FFT_POINTS)
     steps_s = np.sort(times_s[1:] - times_s[:-1])
     middle = len(steps_s) // 2
-    highest_hz = min(BREATHING_HZ[1], 1.0 / (steps_s.item(middle) + steps_s.item(~middle)))
-    return 60.0 * _peak_hz(spectrum, highest_hz) or None
+    highest_hz = 1.0 / (steps_s.item(middle) + steps_s.item(~middle))
+    tuned = _TUNED[: max(0, int(highest_hz / _BIN_HZ) + 1 - _FIRST_BIN)]
+    return 60.0 * _peak_hz(powers(series, _taper(len(series)), tuned)) or None
 
 
 @compiled
-def _peak_hz(spectrum: NDArray[np.complex128], highest_hz: float) -> float:
+def _peak_hz(power: Floats) -> float:
     """The centre of the band's highest peak; 0 if that is at an edge, or does not stand out."""
-    first, last = math.ceil(BREATHING_HZ[0] / _BIN_HZ), int(highest_hz / _BIN_HZ)
-    power, peak, total = np.empty(last + 1), first, 0.0
-    for i in range(first, last + 1):
-        power[i] = spectrum[i].real * spectrum[i].real + spectrum[i].imag * spectrum[i].imag
+    peak, total = 0, 0.0
+    for i in range(len(power)):
         total += power[i]
         if power[i] > power[peak]:
             peak = i
     near = moment = 0.0
-    for i in range(first, last + 1):
+    for i in range(len(power)):
         if abs(i - peak) * _BIN_HZ <= 0.03:
             near += power[i]
-            moment += i * _BIN_HZ * power[i]
-    return moment / near if first < peak < last and near > LEAST_PEAK_SHARE * total else 0.0
+            moment += (_FIRST_BIN + i) * _BIN_HZ * power[i]
+    return moment / near if 0 < peak < len(power) - 1 and near > LEAST_PEAK_SHARE * total else 0.0

@@ -2,21 +2,23 @@
 
 import csv
 import math
-import re
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import TextIO
+
+import numpy as np
 
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats
 from emuwatch.messages.ward import Alarm
+from emuwatch.review.csv_numbers import cells
 from emuwatch.review.exports.spreadsheet import csv_line
 
-_NOT_FINITE = re.compile("-?(nan|inf)")
 _ALARM_COLUMNS = (
     "kind",
     "priority",
@@ -92,22 +94,20 @@ def _beat_lines(beats: list[Beat]) -> str:
 
 
 def _feature_lines(rows: list[FeatureRow]) -> str:
-    """One formatting of a whole message costs half as much as one for each line."""
-    layouts, values = [], []
-    for row in rows:
-        layout, names = _feature_layout(tuple(row.values))
-        layouts.append(layout)
-        values.append(row.time_s)
-        values += map(row.values.__getitem__, names)
-    lines = "".join(layouts) % tuple(values)
-    # A missing value is an empty cell. Only `nan` and `inf` put this letter among numbers.
-    return _NOT_FINITE.sub("", lines) if "n" in lines else lines
+    """A missing value is an empty cell."""
+    columns = b"".join([_columns_of(*row.values) for row in rows])
+    values = chain.from_iterable([row.values.values() for row in rows])
+    lines = np.arange(len(rows)).repeat([len(row.values) for row in rows])
+    table = np.full((len(rows), len(FEATURES)), math.nan)
+    table[lines, np.frombuffer(columns, np.uint8)] = np.fromiter(values, float, len(columns))
+    return "".join(
+        [f"{row.time_s:.6f}{line}\n" for row, line in zip(rows, cells(table), strict=True)]
+    )
 
 
 @lru_cache(maxsize=1024)
-def _feature_layout(present: tuple[str, ...]) -> tuple[str, list[str]]:
-    cells = ("%.6g" if name in present else "" for name in FEATURES)
-    return ",".join(["%.6f", *cells]) + "\n", sorted(present, key=list(FEATURES).index)
+def _columns_of(*names: str) -> bytes:
+    return bytes(map(list(FEATURES).index, names))
 
 
 def _score_lines(scores: list[Score]) -> str:

@@ -48,6 +48,17 @@ def test_a_recording_gives_its_beats_features_and_one_seizure_page(edf, tmp_path
     assert page["reason"] in capsys.readouterr().out
 
 
+def test_the_right_unit_finds_the_asystole_that_a_wrong_one_hides(tmp_path, capsys):
+    patient = SimulatedPatient(1, duration_s=120, events=[SimulatedEvent("asystole", 75, 20)])
+    signal = edfio.EdfSignal(patient.ecg_mv(), 256, label="ECG", physical_dimension="uV")
+    edfio.Edf([signal]).write(path := tmp_path / "wrong.edf")
+    assert analyze(path, "--out", tmp_path / "wrong") == 0
+    assert "pass --unit mV" in capsys.readouterr().err
+    assert analyze(path, "--unit", "mV", "--out", tmp_path) == 0
+    (alarm,) = rows(tmp_path / "alarms.csv")
+    assert (alarm["kind"], float(alarm["raised_s"])) == ("asystole", pytest.approx(79, abs=1.5))
+
+
 def test_intervals_give_the_same_page_and_only_the_chosen_detector_runs(tmp_path):
     np.savetxt(tmp_path / "rr.txt", np.diff(PATIENT.beat_times_s(), prepend=0), fmt="%.4f")
     arguments = ["--input", "rr", "--detectors", "ictal", "--out", tmp_path]

@@ -1,5 +1,6 @@
 from functools import cache
 
+import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -71,3 +72,34 @@ def test_no_input_gives_only_the_end_of_the_stream():
     said = list(run_pipeline([], Stream("1", "a"), DETECTORS))
     assert said[-1] == StreamEnd(0.0, "predictor")
     assert not any(isinstance(message, Alarm) for message in said)
+
+
+def test_an_asystole_that_spans_a_gap_pages_once_four_seconds_of_it_have_been_seen():
+    """As when a spare takes a bed over. The gap must not pass for an amplifier at its rail."""
+    events = [SimulatedEvent("asystole", 19, 40)]
+    signal = SimulatedPatient(1, sampling_frequency=250, duration_s=60, events=events).ecg_mv()
+    for first in range(5250, 5600, 70):
+        for end in range(first + 200, first + 1800, 190):
+            chunks = [
+                EcgChunk.of(0, 250, signal[:first]),
+                EcgChunk.of(end / 250, 250, signal[end:]),
+            ]
+            alarms = [
+                m for m in run_pipeline(chunks, Stream("1", "a"), ["ictal"]) if type(m) is Alarm
+            ]
+            assert {alarm.kind for alarm in alarms if alarm.paged} == {"asystole"}
+            assert min(alarm.raised_s for alarm in alarms if alarm.paged) < end / 250 + 6.5
+
+
+def test_the_few_samples_beside_a_gap_are_not_an_amplifier_lying_still():
+    events = [SimulatedEvent("asystole", 19, 40)]
+    signal = SimulatedPatient(2, sampling_frequency=250, duration_s=30, events=events).ecg_mv()
+    for phase in np.linspace(0, 2 * np.pi, 8, endpoint=False):
+        swaying = signal - 40 + 0.3 * np.sin(np.arange(len(signal)) * 0.0068 + phase)
+        for end in range(5010, 5042, 4):
+            chunks = [
+                EcgChunk.of(0, 250, swaying[:4786]),
+                EcgChunk.of(end / 250, 250, swaying[end:]),
+            ]
+            said = run_pipeline(chunks, Stream("1", "a"), ["ictal"])
+            assert {m.kind for m in said if type(m) is Alarm and m.paged} == {"asystole"}

@@ -26,7 +26,6 @@ from emuwatch.review.report.content import (
     Series,
 )
 from emuwatch.review.report.events import name_of
-from emuwatch.review.report.page import render
 from emuwatch.review.report.scratch_rows import ScratchRows
 
 _CODES = {Quality.GOOD: 0, Quality.NOISY: 1, Quality.UNUSABLE: 2, Quality.LEAD_OFF: 3}
@@ -168,6 +167,8 @@ def recording_report(
         has_ecg=isinstance(recording, EcgRecording),
         warnings=list(warnings),
     )
+    from emuwatch.review.report.page import render  # slow to load, and not every run has a report
+
     return render(content)
 
 
