@@ -111,6 +111,15 @@ def _extremes(s: Record, first: int, end: int) -> tuple[float, float]:
 
 
 @inner
+def _has_gap(s: Record, first: int, end: int) -> bool:
+    """Whether half or more is missing. The few samples that are left lie still as a rail's do."""
+    missing = 0
+    for index in range(first, end):
+        missing += s.history[index % HISTORY].missing
+    return bool(2 * missing >= (end - first) * FRAME)
+
+
+@inner
 def lead_is_off(s: Record, first: int, end: int, height: float, peak: float) -> bool:
     """Whether these frames are constant, railed, on their way back from a rail, or mains alone."""
     constant = humming = 0
@@ -119,6 +128,8 @@ def lead_is_off(s: Record, first: int, end: int, height: float, peak: float) -> 
         constant += frame.constant
         humming += frame.hum > 30 * frame.smooth and frame.hum > (0.1 * height) ** 2
     lowest, highest = _extremes(s, first + 1, end - 1)  # the outer two reach into other seconds
+    if highest < lowest:  # no samples, which is no sign of a rail
+        return False
     away = max(abs(lowest - s.level), abs(highest - s.level))
     smooth = peak < 0.02 * height + 0.1 * (highest - lowest)
     displaced = s.height > 0 and away > max(_DISPLACED_MV, 1.5 * height)
@@ -143,6 +154,8 @@ def is_tone(s: Record, first: int, end: int) -> bool:
 def _is_pinned(s: Record, first: int, end: int, height: float) -> bool:
     """Whether the input jumped far from where the beats were, or sat still there for 0.25 s."""
     for index in range(first, end):
+        if _has_gap(s, index - 1, index + 1):  # what swayed meanwhile also looks like a jump
+            continue
         after = s.history[(index + 1) % HISTORY]
         away = max(_away(s, after.lowest), _away(s, after.highest))
         if min(s.marks[index % HISTORY].step, away) > max(_SWUNG_MV, 0.7 * height):
@@ -160,7 +173,7 @@ def _is_pinned(s: Record, first: int, end: int, height: float) -> bool:
 def _decays(s: Record, first: int, end: int, height: float) -> bool:
     """Whether the input was thrown far out, and has since crept back or stayed there."""
     lowest, highest = _extremes(s, first + 2, end)
-    if lowest < s.level < highest:
+    if lowest < s.level < highest or _has_gap(s, first + 2, end):
         return False
     away = min(_away(s, lowest), _away(s, highest))
     if away < max(_SWUNG_MV, 1.2 * height):
@@ -168,7 +181,7 @@ def _decays(s: Record, first: int, end: int, height: float) -> bool:
     travelled = 0.0
     for index in range(first + 2, end):
         frame = s.history[index % HISTORY]
-        travelled += frame.highest - frame.lowest
+        travelled += max(frame.highest - frame.lowest, 0.0)  # an empty frame has no extremes
     return bool(travelled < 1.2 * (highest - lowest) + 0.6 * height + 0.05 * away)
 
 
@@ -176,7 +189,8 @@ def _decays(s: Record, first: int, end: int, height: float) -> bool:
 def shows_no_skin(s: Record, first: int, end: int, height: float, peak: float) -> bool:
     """Whether a second holds something that only an amplifier makes."""
     if not s.height and s.next_second * TICKS_PER_S <= s.first_present_tick + TICKS_PER_S // 2:
-        s.level = s.history[(end - 1) % HISTORY].lowest if end > first else 0.0
+        known = end > first and not _has_gap(s, end - 1, end)
+        s.level = s.history[(end - 1) % HISTORY].lowest if known else s.held
     if s.last_reported_tick >= (s.next_second + 1) * TICKS_PER_S:
         return False
     if s.seconds[s.next_second % len(s.seconds)].beats:  # only what came after the last one counts

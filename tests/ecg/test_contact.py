@@ -119,6 +119,14 @@ def test_a_lead_stays_plainly_off_through_a_gap():
     assert [(alarm.kind, alarm.grave) for alarm in alarms_of(ecg)] == [("lead_off", False)]
 
 
+@pytest.mark.parametrize(("from_s", "lasts_s"), [(19.4, 0.5), (19.7, 0.2), (20.15, 0.08)])
+def test_a_brief_rail_or_swing_beside_a_gap_is_still_the_lead(from_s, lasts_s):
+    for off in (3.0 * (TIME_S < 0.4), ac_coupled(5 + 0 * TIME_S, 0.3)):
+        ecg = np.append(BEATING, off + noise(0.01))
+        ecg[int(from_s * 250) :][: int(lasts_s * 250)] = np.nan
+        assert pages_of(ecg) == ["lead_off"]
+
+
 def test_the_heart_is_seen_again_once_the_lead_is_back_even_if_it_is_moved():
     ecg = np.concatenate((BEATING, OFF["a slow decay"], -0.4 * BEATING))
     (alarm,) = alarms_of(ecg)
