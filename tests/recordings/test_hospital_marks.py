@@ -10,13 +10,13 @@ from emuwatch.recordings.beat_list import BeatList
 from emuwatch.recordings.seizures import SeizureTable
 
 
-def read(tmp_path, text):
+def read(tmp_path, text, name="export.csv"):
     recording = BeatList("night", np.arange(1.0, 600.0))
     recording.started_at, recording.clock_s = (
         datetime.fromisoformat("2024-03-14 22:00"),
         22 * 3600.0,
     )
-    (path := tmp_path / "export.csv").write_text(text)
+    (path := tmp_path / name).write_text(text)
     seizures = SeizureTable(path).seizures_in(recording)
     return [(each.onset_s, each.offset_s) for each in seizures], " ".join(recording.warnings)
 
@@ -43,10 +43,66 @@ def read(tmp_path, text):
         "onset,duration,event,comment\n240,96,Seizure,no ictal tachycardia",
         "onset,duration,event,comment\n240,96,Seizure,no seizure meds given",
         "onset,duration,type,EEG\n240,96,Focal aware seizure,no ictal change",
+        "onset,category,text\n240,Seizure,EEG onset\n336,Seizure,Seizure end",
+        "onset,duration,category,text\n240,96,Seizure,Seizure stopped by midazolam",
+        "onset,duration,category,text\n240,96,Seizure,Stiff and staring when he pressed the button",
+        "onset,duration,category,text\n240,96,Seizure,possible GTC",
+        "onset,duration,event,comment\n240,96,Seizure,patient pressed button",
+        "seizure onset,duration,channel\n240,96,T3",
+        "record,onset,duration,channel\nnight,240,96,T3",
+        "onset,duration,channel,type\n240,96,T3,focal",
+        "onset,duration,type\n240,96,electrographic",
+        "onset,duration,seizure type\n240,96,aura",
+        "onset,duration,semiology\n240,96,eyes open and staring",
+        "onset,duration,seizure type,trigger\n240,96,absence,hyperventilation",
+        "onset,duration,eventType,side\n240,96,sz,unclear",
+        "onset,duration,event,review\n240,96,Seizure,done",
+        "onset,duration,event,status\n240,0,Seizure,active\n336,0,Seizure,ended",
+        "onset,duration,event,edge\n240,0,Seizure,start\n336,96,Seizure,end",
+        "onset,duration,event,type\n5,0,Eyes closed,focal\n240,96,Seizure,focal",
+        "onset,duration,event,seizure type\n5,0,Eyes closed,\n240,96,Seizure,focal",
     ],
 )
 def test_the_seizure_is_read_whole(tmp_path, text):
     assert read(tmp_path, text) == ([(240, 336)], "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "seizure onset,duration,description\n240,96,eyes open and staring",
+        "onset,duration,type,description\n240,96,absence,eyes open and staring",
+        "onset,duration,type,description\n240,96,focal,head turn",
+    ],
+)
+def test_a_seizure_described_in_a_logs_words_counts_and_says_so(tmp_path, text):
+    spans, warnings = read(tmp_path, text)
+    assert (spans, "every row counts as a seizure" in warnings) == ([(240, 336)], True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "description\n5,focal,Spike and wave",
+        "description\n5,focal,Patient button",
+        "description\n5,Clinical,Nurse in room",
+        "event\n5,generalized,Attenuation",
+    ],
+)
+def test_a_type_does_not_make_another_event_a_seizure(tmp_path, text):
+    spans, warnings = read(tmp_path, f"onset,type,{text}")
+    assert (spans, "not counted" in warnings) == ([], True)
+
+
+@pytest.mark.parametrize(("heading", "text"), [("description", "staring"), ("trigger", "photic")])
+def test_a_file_named_for_seizures_that_names_none_is_refused(tmp_path, heading, text):
+    with pytest.raises(InputError, match=f"'{text}' under '{heading}' may not be a seizure"):
+        read(tmp_path, f"onset,duration,{heading}\n240,96,{text}", "seizures.csv")
+
+
+def test_a_list_of_channels_with_seizures_lengths_counts_and_says_so(tmp_path):
+    spans, warnings = read(tmp_path, "onset,duration,channel,notes\n240,96,T3,seen")
+    assert (spans, warnings.count("every row counts as a seizure")) == ([(240, 336)], 1)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +128,20 @@ def test_a_mark_that_withdraws_itself_does_not_count(tmp_path, mark):
     assert (spans, mark in warnings) == ([(240, 336)], True)
 
 
+@pytest.mark.parametrize(
+    "mark",
+    [
+        *("Patient button", "Event button pressed", "Patient Event", "Seizure button", "Artifact"),
+        *("Persyst detection", "Seizure?", "possible seizure", "Post-ictal"),
+    ],
+)
+@pytest.mark.parametrize("row", ["Seizure,{}", "{},Seizure"])
+def test_the_category_seizure_does_not_make_a_mark_one(tmp_path, row, mark):
+    text = f"onset,duration,category,text\n100,0,{row.format(mark)}\n240,96,Seizure,"
+    spans, warnings = read(tmp_path, text)
+    assert (spans, f"{mark!r} not counted" in warnings) == ([(240, 336)], True)
+
+
 def test_two_onsets_of_one_seizure_are_one_even_with_no_end(tmp_path):
     text = "Time,Annotation\n240,EEG seizure onset\n250,Clinical seizure onset"
     assert read(tmp_path, text) == ([(240, 240)], "")
@@ -81,6 +151,8 @@ def test_two_onsets_of_one_seizure_are_one_even_with_no_end(tmp_path):
     ("text", "cause"),
     [
         ("onset,duration,stage\n0,30,W\n30,30,N1\n60,30,N2", "as sleep stages do"),
+        ("onset,duration,channel\n5,0.07,F7\n240,96,T3", "name channels and no seizure"),
+        ("start,stop,Ch\n5,6,17", "name channels and no seizure"),
         ("onset,offset\n0.919444444,0.920555556", "a spreadsheet's time of day"),
         ("EEG onset,Clinical onset\n22:01:00,22:01:05\n,22:04:00", "line 3 has a time under"),
         ("Time,Annotation\n22:04:00:000,Seizure onset\n22:05:36:000,Sz end", "line 2: '22:04"),
@@ -89,3 +161,181 @@ def test_two_onsets_of_one_seizure_are_one_even_with_no_end(tmp_path):
 def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
+
+
+def two_rows(headings, first, second):
+    return f"onset,offset,{headings}\n40,70,{first}\n240,336,{second}"
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "warning"),
+    [
+        ("a.csv", ("eventType,event", "sz,Patient event", "sz,"), "does not overrule"),
+        ("a.csv", ("eventType,detected by", "sz,auto", "sz,nurse"), "does not overrule"),
+        ("a.csv", ("eventType,description", "sz,postictal", "sz,"), "does not overrule"),
+        ("a.csv", ("eventType,video", "sz,on", "sz,off"), ""),
+        ("a.csv", ("eventType,trigger", "sz,photic", "sz,button"), ""),
+        ("a.csv", ("type", "focal", "unknown"), ""),
+        ("a.csv", ("type", "FIAS", "unknown onset"), ""),
+        ("a.csv", ("eeg", "normal", "ictal"), "every row counts"),
+        ("a.csv", ("notes", "", "GTC"), "every row counts"),
+        ("a.csv", ("focus", "LT", "RT"), ""),
+        ("a.csv", ("aura", "yes", "no"), "every row counts"),
+        ("a.csv", ("Sz #,medication", "1,none", "2,midazolam"), "every row counts"),
+        ("seizures.csv", ("type", "1", "2"), "every row counts"),
+    ],
+)
+def test_what_only_describes_a_seizure_does_not_lose_it(tmp_path, name, cells, warning):
+    spans, warnings = read(tmp_path, two_rows(*cells), name)
+    assert spans == [(40, 70), (240, 336)]
+    assert warning in warnings if warning else not warnings
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        two_rows("eventType,description", "sz,artefact", "sz,"),
+        two_rows("eventType,notes", "sz,possible", "sz,"),
+        two_rows("type", "unknown", "Seizure"),
+        two_rows("Classification", "PNES", "focal"),
+        two_rows("eeg", "interictal", "ictal"),
+        "onset,duration,Event Type,text\n40,0,Seizure,Patient button\n240,96,Seizure,",
+    ],
+)
+def test_a_row_that_is_no_clear_seizure_is_still_passed_over(tmp_path, text):
+    assert read(tmp_path, text)[0] == [(240, 336)]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("description", "staring", "left arm jerking"),
+        ("description", "eyes open and staring", "chewing"),
+        ("trigger", "photic", "none"),
+        ("type", "1", "2"),
+        ("notes", "", "seizure"),
+        ("eeg", "slowing", "ictal"),
+        ("activity", "walking", "eating"),
+    ],
+)
+def test_an_ambiguous_list_is_refused_and_the_way_out_works(tmp_path, cells):
+    with pytest.raises(InputError, match=f"under '{cells[0]}' .* `seizure onset` to count all"):
+        read(tmp_path, two_rows(*cells))
+    assert read(tmp_path, f"seizure {two_rows(*cells)}")[0] == [(40, 70), (240, 336)]
+
+
+def test_a_normal_eeg_on_each_side_of_a_seizure_is_not_more_of_it(tmp_path):
+    with pytest.raises(InputError, match="without a break"):
+        read(tmp_path, "onset,offset,eeg\n0,240,normal\n240,336,ictal\n336,420,normal")
+
+
+@pytest.mark.parametrize(
+    "mark",
+    [
+        *("Seizures: none overnight", "Seizure: nil", "Seizure activity absent", "Seizure (FP)"),
+        *("Seizure activity not noted", "Seizure - chewing artefact", "Seizure (functional)"),
+        *("Seizure (syncope)", "Seizure to be confirmed", "Seizure (TBC)", "V.a. Anfall"),
+        *("Anfall (psychogen)", "Seizure at home", "Seizure recorded in error", "Not seizing"),
+    ],
+)
+def test_a_mark_that_qualifies_its_seizure_away_is_named_in_a_warning(tmp_path, mark):
+    spans, warnings = read(tmp_path, f"onset,duration,event\n100,20,{mark}\n240,96,Seizure")
+    assert (spans, mark in warnings) == ([(240, 336)], True)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "240,Seizure noted\n336,Seizure self-terminated",
+        "240,Pt seizing\n336,Stopped seizing",
+        "240,Hypomotor seizure\n336,Seizure left temporal end",
+        "240,Sz onset FP1\n290,Clinical end\n336,EEG end\n350,End",
+    ],
+)
+def test_a_technologists_words_give_both_edges(tmp_path, rows):
+    assert read(tmp_path, f"Time,Title\n{rows}") == ([(240, 336)], "")
+
+
+@pytest.mark.parametrize("name", ["a.csv", "seizures.csv"])
+@pytest.mark.parametrize(
+    ("cells", "warning"),
+    [
+        (("Event,Notes", "Seizure,auto", "Seizure,"), "'auto' under 'Notes' does not overrule"),
+        (("Event,ictal eeg", "Seizure,non-ictal", "Seizure,theta"), "does not overrule"),
+        (("Seizure type,EEG", "FAS,no seizure pattern", "FIAS,theta"), "does not overrule"),
+        (("Event,Aura", "Seizure,possible", "Seizure,no"), "does not overrule"),
+        (("Event,Notes", "Seizure,muscle artifact", "Seizure,"), "does not overrule"),
+        (("Seizure type", "none", "FIAS"), "'none' under 'Seizure type'"),
+        (("Event,EEG,Vigilance", "Seizure,unclear,unclear", "Seizure,theta,awake"), ""),
+        (("Description,Event", "eyes open and staring,Seizure", "fell,Seizure"), ""),
+        (("Seizure type,Description", "FIAS,eyes open", "FBTCS,seizure from sleep"), "every row"),
+        (("Type,Notes", "focal,eyes open", "focal,fell"), "every row"),
+        (("Type", "Myoclonic jerk", "hypomotor"), ""),
+    ],
+)
+def test_a_finding_does_not_overrule_its_seizure(tmp_path, name, cells, warning):
+    spans, warnings = read(tmp_path, two_rows(*cells), name)
+    assert spans == [(40, 70), (240, 336)]
+    assert warning in warnings if warning else not warnings
+
+
+@pytest.mark.parametrize("name", ["a.csv", "seizures.csv"])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("Seizure type", "Syncope", "FIAS"),
+        ("Event,Classification", "Seizure,functional", "Seizure,epileptic"),
+        ("Event,Confirmed by EEG", "Seizure,no", "Seizure,yes"),
+        ("Event,Status", "Seizure,Not confirmed", "Seizure,Confirmed"),
+        ("Event,Status", "Seizure,Pending review", "Seizure,Confirmed"),
+        ("Event,True/False", "Seizure,FP", "Seizure,TP"),
+        ("Event,PNES", "Seizure,yes", "Seizure,no"),
+        ("Event,EEG", "Seizure,non-epileptic", "Seizure,theta"),
+        ("Event,Origin", "Seizure,Persyst", "Seizure,User"),
+        ("Event,Comment", "Seizure,rejected by Dr Lee", "Seizure,"),
+        ("Notes", "artifact", ""),
+        ("Notes", "possible seizure", ""),
+        ("Seizure", "unsure", "yes"),
+        ("Exclude", "x", ""),
+        ("Include", "no", "yes"),
+        ("eeg", "non-ictal", "ictal"),
+        ("description", "Artifact", "Seizure"),
+    ],
+)
+def test_a_verdict_overrules_its_seizure_and_says_so(tmp_path, name, cells):
+    spans, warnings = read(tmp_path, two_rows(*cells), name)
+    assert (spans, "not counted" in warnings) == ([(240, 336)], True)
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (("Seizure (Y/N)", "N", "Y"), [(240, 336)]),
+        (("state", "interictal", "interictal"), []),
+        (("record,ecg", "night,normal", "night,tachycardia"), [(40, 70), (240, 336)]),
+        (("record,description", "night,staring", "night,jerking"), [(40, 70), (240, 336)]),
+    ],
+)
+def test_a_file_named_for_seizures_is_read_by_its_columns(tmp_path, cells, expected):
+    assert read(tmp_path, two_rows(*cells), "seizures.csv")[0] == expected
+
+
+def test_a_file_named_for_seizures_does_not_count_other_events_in_silence(tmp_path):
+    with pytest.raises(InputError, match="under 'ECG event'"):
+        read(tmp_path, two_rows("ECG event", "Bradycardia", "Tachycardia"), "seizures.csv")
+    _, warnings = read(tmp_path, two_rows("EEG", "Eyes closed", "Photic"), "seizures.csv")
+    assert "every row counts" in warnings
+
+
+def test_a_list_of_onsets_keeps_a_row_with_no_note(tmp_path):
+    text = "record,onset_s,notes\nnight,40,GTC\nnight,240,"
+    assert read(tmp_path, text, "seizures.csv")[0] == [(40, 40), (240, 240)]
+
+
+def test_a_list_is_not_emptied_by_a_note_in_a_logs_words(tmp_path):
+    with pytest.raises(InputError, match="'eyes open' under 'notes'"):
+        read(tmp_path, "onset,notes\n40,eyes open\n240,from sleep", "seizures.csv")
+
+
+def test_a_row_timed_by_study_day_has_a_length(tmp_path):
+    assert read(tmp_path, "onset,end,channel\nd1 22:04:00,d1 22:05:36,T3")[0] == [(240, 336)]

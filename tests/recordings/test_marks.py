@@ -30,13 +30,16 @@ def test_what_clearly_names_a_seizure():
         "|Non-convulsive seizure|Seizure with no response|Seizure (confirmed)|*SZ*|EEG sz onset"
         "|Seizure onset over left temporal|Seizure, button pressed|Pt having a seizure|Crise"
         "|Seizure from sleep|Event: seizure|Tonic-clonic seizure|Subclinical seizure"
-        "|Seizure over left hemisphere|Sz T3"
+        "|Seizure over left hemisphere|Sz T3|Seizure with stop of speech|Seizure with abrupt end"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.SEIZURE] == []
 
 
 def test_what_clearly_names_its_end():
-    texts = "End of seizure|sz end|seizure_offset|SzEnd|Seizure 2 stops|Seizure: end|Ictal offset"
+    texts = (
+        "End of seizure|sz end|seizure_offset|SzEnd|Seizure 2 stops|Seizure: end|Ictal offset"
+        "|Seizure with clonic jerks ends|Seizure of 96 s ends|Seizure ends with a cough"
+    )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.END] == []
 
 
@@ -49,6 +52,8 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "|Seizure button|seizure precautions|Anti-seizure medication|Alarm: seizure (true)"
         "|Alarm: seizure_risk|Persyst SeizureDetection|Seizure (false alarm)|after the seizure"
         "|Mother describes seizure|EEG onset|kein Anfall|Seizure (not confirmed)|No clinical sz"
+        "|Seizure (roommate)|Seizure - other patient|Seizure in the morning per mom"
+        "|Typical seizures: staring|Seizure (prior admission)|Seizure, earlier today"
     )
     doubtful = (Meaning.DENIED, Meaning.UNCLEAR)
     assert [text for text in texts.split("|") if meaning_of(text) not in doubtful] == []

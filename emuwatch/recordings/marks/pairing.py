@@ -4,7 +4,12 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from emuwatch.recordings.marks.wording import Meaning, names_an_onset, reads_alike
+from emuwatch.recordings.marks.wording import (
+    Meaning,
+    names_an_onset,
+    names_what_ended,
+    reads_alike,
+)
 
 LONGEST_S = 12 * 3600.0
 _LONGEST_BY_BARE_END_S = 900.0
@@ -117,5 +122,8 @@ def _marks_again(first: MarkedSeizure, second: MarkedSeizure) -> bool:
 def _ends(mark: Mark, seizure: MarkedSeizure, is_open: bool) -> bool:
     if mark.meaning is Meaning.END:
         return mark.onset_s - seizure.offset_s <= (LONGEST_S if is_open else _SAME_EDGE_S)
-    is_near = mark.onset_s - seizure.onset_s <= _LONGEST_BY_BARE_END_S
-    return mark.meaning is Meaning.BARE_END and is_open and is_near
+    if mark.meaning is not Meaning.BARE_END:
+        return False
+    if is_open:
+        return mark.onset_s - seizure.onset_s <= _LONGEST_BY_BARE_END_S
+    return names_what_ended(mark.text) and mark.onset_s - seizure.offset_s <= _SAME_EDGE_S

@@ -7,6 +7,7 @@ from collections import Counter
 from datetime import datetime, timedelta
 from itertools import pairwise, product
 from pathlib import Path
+from typing import NamedTuple
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
@@ -46,6 +47,19 @@ _NO_DATE = datetime(1970, 1, 1)  # noqa: DTZ001
 """MNE-Python counts from this where a recording has no date."""
 _OVERRUN_S = 600.0
 _MAX_BYTES = 16 * 2**20
+
+
+class _Timeline(NamedTuple):
+    """What the times in a table are counted from."""
+
+    name: str
+    started_at: datetime | None
+    clock_s: float | None
+    duration_s: float
+
+
+_ANY_DAY = _Timeline("", _NO_DATE, 0.0, DAY_S)
+"""A row is as long in one recording as in another."""
 
 
 class SeizureTable:
@@ -93,13 +107,14 @@ class SeizureTable:
 
     def _row_types(self) -> RowTypes:
         headings = dict(enumerate(self._header.cells))
+        rows = [row for row in self._rows if self._text(row, "onset")]
         return RowTypes(
             {at: heading for at, heading in headings.items() if at not in self._columns.values()},
-            [row for row in self._rows if self._text(row, "onset")],
+            rows,
+            {row.line: each for row in rows if (each := self._length_s(row)) is not None},
             headed=bool(_SAYS_SEIZURE.search(headings[self._columns["onset"]])),
-            hinted=bool(
-                _NAMED_A_LIST.search(self.path.stem) or {"record", "patient"} & set(self._columns)
-            ),
+            named=bool(_NAMED_A_LIST.search(self.path.stem)),
+            keyed=bool({"record", "patient"} & set(self._columns)),
         )
 
     @property
@@ -122,7 +137,7 @@ class SeizureTable:
 
     def marks_in(self, recording: Recording) -> Marked:
         """Rows that may have been meant as seizures are named in the recording's warnings."""
-        marks, notes = [], list(self._types.warnings)
+        marks, notes = [], list(dict.fromkeys(self._types.warnings))
         with reading(self.path):
             self._check_no_column_names(recording.name)
             for row in self._rows_of(recording.name):
@@ -145,9 +160,13 @@ class SeizureTable:
         return marked
 
     def _mark(self, row: TableRow, recording: Recording, notes: list[str]) -> Mark:
-        text, meaning = self._types.of(row)
+        text, meaning = self._types.of(row, notes)
+        timeline = _Timeline(
+            recording.name, recording.started_at, recording.clock_s, recording.duration_s
+        )
         if meaning is Meaning.SEIZURE:
-            onset_s, offset_s = self._span(row, recording, self._clock_s(row, recording, notes))
+            clock_s = self._clock_s(row, recording, notes)
+            onset_s, offset_s = self._span(row, timeline._replace(clock_s=clock_s))
             if row.line in self._warnings:
                 notes.append(self._warnings[row.line])
             if offset_s > recording.duration_s + _OVERRUN_S:
@@ -155,13 +174,24 @@ class SeizureTable:
             return Mark(onset_s, offset_s, text, meaning)
         if meaning in (Meaning.END, Meaning.BARE_END):
             try:
-                at_s = self._onset_s(row, recording, recording.clock_s, _OVERRUN_S)
+                at_s = self._onset_s(row, timeline, _OVERRUN_S)
             except ValueError:
                 if meaning is Meaning.END:
                     raise
             else:
                 return Mark(at_s, at_s, text, meaning)
         return Mark(0.0, 0.0, text, meaning)  # its time does not matter, and may be anything
+
+    def _length_s(self, row: TableRow) -> float | None:
+        """None if the row gives none that can be read."""
+        if not (self._text(row, "offset") or self._text(row, "duration")):
+            return None
+        try:
+            onsets = self._readings(row, "onset", _ANY_DAY)
+            length_s = min(self._offset_s(row, each, _ANY_DAY) - each for each in onsets)
+        except ValueError:
+            return None
+        return length_s if length_s < math.inf else None
 
     def _clock_s(self, row: TableRow, recording: Recording, notes: list[str]) -> float | None:
         """The recording's own start, unless only the table's puts the seizure inside it."""
@@ -226,42 +256,42 @@ class SeizureTable:
         if onset and "record" in self._columns and not self._text(row, "record"):
             raise InputError(f"line {row.line} names no record")
 
-    def _span(
-        self, row: TableRow, recording: Recording, clock_s: float | None
-    ) -> tuple[float, float]:
+    def _span(self, row: TableRow, timeline: _Timeline) -> tuple[float, float]:
         if _DAY_FRACTION.fullmatch(text := self._text(row, "onset")):
             raise ValueError(f"{text!r} looks like a spreadsheet's time of day; write hh:mm:ss")
-        onset_s = self._onset_s(row, recording, clock_s)
-        if self._text(row, "offset"):
-            offsets = self._readings(row, "offset", recording, clock_s)
-        else:
-            length_s = self._elapsed_s(row, "duration") if self._text(row, "duration") else 0.0
-            offsets = [onset_s + length_s]
-        offset_s = min((each for each in offsets if each >= onset_s), default=math.inf)
+        onset_s = self._onset_s(row, timeline)
+        offset_s = self._offset_s(row, onset_s, timeline)
         if offset_s - onset_s > LONGEST_S:
             raise ValueError("the seizure ends before it starts, or lasts over 12 hours")
         return onset_s, offset_s
 
-    def _onset_s(
-        self, row: TableRow, recording: Recording, clock_s: float | None, overrun_s: float = 0.0
-    ) -> float:
-        onsets = self._readings(row, "onset", recording, clock_s)
-        inside = sorted({each for each in onsets if 0 <= each <= recording.duration_s + overrun_s})
+    def _offset_s(self, row: TableRow, onset_s: float, timeline: _Timeline) -> float:
+        """Infinite if no reading of the row's end comes after this onset."""
+        if self._text(row, "offset"):
+            offsets = self._readings(row, "offset", timeline)
+        else:
+            length_s = self._elapsed_s(row, "duration") if self._text(row, "duration") else 0.0
+            offsets = [onset_s + length_s]
+        return min((each for each in offsets if each >= onset_s), default=math.inf)
+
+    def _onset_s(self, row: TableRow, timeline: _Timeline, overrun_s: float = 0.0) -> float:
+        onsets = self._readings(row, "onset", timeline)
+        inside = sorted({each for each in onsets if 0 <= each <= timeline.duration_s + overrun_s})
         text, date = self._text(row, "onset"), self._text(row, "date")
         elapsed = "elapsed" in cells.words(self._header.cells[self._columns["onset"]])
-        if date and cells.is_clock(text) and not elapsed and (start := recording.started_at):
+        if date and cells.is_clock(text) and not elapsed and (start := timeline.started_at):
             days = [
                 at.date() for at in cells.dates(date if cells.is_date(date) else f"{date} 0:00")
             ]
             inside = [each for each in inside if (start + timedelta(seconds=each)).date() in days]
             text = f"{date} {text}"
         if not inside:
-            length = f"{recording.name}, which lasts {recording.duration_s:.0f} s"
+            length = f"{timeline.name}, which lasts {timeline.duration_s:.0f} s"
             raise ValueError(f"the onset {text!r} is outside {length}")
         if len(inside) > 1:
             raise ValueError(
                 f"the onset {text!r} could be {inside[0]:g} s or {inside[1]:g} s into "
-                f"{recording.name}; write seconds, or a date as 2024-01-31 23:59:59"
+                f"{timeline.name}; write seconds, or a date as 2024-01-31 23:59:59"
             )
         return inside[0]
 
@@ -275,21 +305,20 @@ class SeizureTable:
             raise ValueError(f"{text!r} could be hh:mm or mm:ss; write hh:mm:ss")
         return cells.clock_s(text)
 
-    def _readings(
-        self, row: TableRow, column: str, recording: Recording, clock_s: float | None
-    ) -> list[float]:
+    def _readings(self, row: TableRow, column: str, timeline: _Timeline) -> list[float]:
         """Each signal time that a cell could mean."""
+        clock_s = timeline.clock_s
         text, heading = self._text(row, column), self._header.cells[self._columns[column]]
         if (day := _STUDY_DAY.fullmatch(text)) and clock_s is not None:
             return [(int(day[1]) - 1) * DAY_S + cells.clock_s(day[2]) - clock_s]
         if cells.is_date(text):
             if text.startswith("1970-01-"):
                 return [(cells.dates(text)[0].replace(tzinfo=None) - _NO_DATE).total_seconds()]
-            if recording.started_at is None:
-                raise ValueError(f"{text!r} is a date, and {recording.name} has no start date")
+            if timeline.started_at is None:
+                raise ValueError(f"{text!r} is a date, and {timeline.name} has no start date")
             if (moments := cells.dates(text))[0].tzinfo is not None:
                 raise ValueError(f"{text!r} has a time zone; write the recording's local time")
-            return [(moment - recording.started_at).total_seconds() for moment in moments]
+            return [(moment - timeline.started_at).total_seconds() for moment in moments]
         elapsed_s, hints = self._elapsed_s(row, column), cells.words(heading)
         of_day = "clock" in hints or text[-1].isalpha()
         if not cells.is_clock(text) or "elapsed" in hints or elapsed_s >= DAY_S:
@@ -297,18 +326,21 @@ class SeizureTable:
         if clock_s is None:
             if of_day:
                 raise ValueError(
-                    f"{text!r} is a time of day, and {recording.name} has no start time"
+                    f"{text!r} is a time of day, and {timeline.name} has no start time"
                 )
             return [elapsed_s]
         first_s = (elapsed_s - clock_s) % DAY_S
-        days = range(int(min(recording.duration_s, 400 * DAY_S) // DAY_S) + 1)
+        days = range(int(min(timeline.duration_s, 400 * DAY_S) // DAY_S) + 1)
         return [first_s + day * DAY_S for day in days] + ([] if of_day else [elapsed_s])
 
 
 def _check_not_epochs(marks: list[Mark]) -> None:
     """Rows that name no seizure, and each start as the last one ends, are no list of seizures."""
-    spans = [each for each in marks if each.meaning is Meaning.SEIZURE and not each.text]
-    joins = sum(one.onset_s < one.offset_s == other.onset_s for one, other in pairwise(spans))
+    spans = [each for each in marks if each.meaning is Meaning.SEIZURE]
+    joins = sum(
+        one.onset_s < one.offset_s == other.onset_s and not (one.text and other.text)
+        for one, other in pairwise(spans)
+    )
     if joins > max(1, len(spans) / 2):
         raise InputError(
             "its rows follow each other without a break, as sleep stages do; "

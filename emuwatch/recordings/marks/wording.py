@@ -8,6 +8,7 @@ import re
 import unicodedata
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import takewhile
 
 
 class Meaning(Enum):
@@ -38,7 +39,7 @@ def _set(words: str) -> frozenset[str]:
 
 
 _SEIZURE = _set(
-    "seizure seizures seiz sz szr szs ictal ictus convulsion convulsions epilepticus "
+    "seizure seizures seizing seiz sz szr szs ictal ictus convulsion convulsions epilepticus "
     "gtc gtcs gtcsz sgtc sgtcs fbtc fbtcs btcs fias tonicclonic grandmal "
     "fnsz gnsz spsz cpsz absz tnsz cnsz tcsz atsz mysz "  # the TUH corpus's labels
     "anfall krampfanfall crise crisi aanval anfald"
@@ -47,13 +48,20 @@ _TYPES = _set(
     "focal foc generalised generalized gen partial tonic clonic atonic myoclonic absence motor "
     "nonmotor hypermotor hyperkinetic automatisms autonomic convulsive nonconvulsive subclinical "
     "temporal frontal parietal occipital spasm spasms gelastic aware unaware awareness "
+    "hypomotor automotor dialeptic versive sensory insular subclin "
     "fas cps sps ias wias unclassified"
 )
-_ONSETS = _set("onset start starts started starting begin begins beginning began on beginn debut")
+_TYPES_ALONE = _set("clinical electrographic electroclinical")
+_ONSETS = _set(
+    "onset start starts started starting begin begins beginning began on beginn debut inizio"
+)
 _ENDS = _set(
     "end ends ended ending offset off stop stops stopped over finished termination terminated "
-    "terminates ceased ceases resolved resolves subsided subsides done ende fin"
+    "terminates ceased ceases cessation resolved resolves subsided subsides done ende fin"
 )
+_ENDING_VERBS = _set("ends ceases resolves subsides terminates")
+"""As a clause's last word these are said of the seizure, whatever comes between."""
+_WITH = _set("with w")
 _SEEN_IN = _set("eeg clinical clin electrographic electrical electric electroclinical event")
 _DESCRIPTIONS = _TYPES | _ONSETS | _ENDS | _SEEN_IN | _set(
     "a an the of to and with patient pt has had having is epileptic epileptischer status typical "
@@ -61,10 +69,13 @@ _DESCRIPTIONS = _TYPES | _ONSETS | _ENDS | _SEEN_IN | _set(
     "prolonged small big mild major minor nocturnal sleep left right l r lt rt bilateral lobe "
     "mesial simple complex impaired secondary secondarily unknown first second third another new "
     "type number nr n activity febrile cluster episode de subtle only hemisphere hemispheric "
+    "breakthrough self jerk jerks "
     "f fp t c p o fz cz pz"  # electrodes, once their numbers are gone
 )  # fmt: skip
-_FILLERS = _set("has now and activity")
-_LINKS = _set("from in during at while after without arising lasting out then no not")
+_HAPPENED = _set("noted seen recorded captured occurred")
+"""Only as the last word: "seizure noted by wife" may have been at any time."""
+_FILLERS = _set("has now and activity self")
+_LINKS = _set("w from in during at while after without arising lasting out then no not")
 _BACKGROUND = _set("bckg impd background baseline interictal normal")
 
 _JOINED = re.compile(r"\b(non|sub|inter|pre|post|peri|grand|tonic(?= clonic)) (?=[a-z])")
@@ -72,27 +83,42 @@ _RUN_TOGETHER = re.compile(
     r"(?i)\b(sz|seizure|anfall)s?(on|onset|start|begin|beginn|off|offset|stop|end|ende)\b"
 )
 _NOT_EPILEPTIC = re.compile(
-    r"\b(nonepileptic|not (an )?epileptic|psychogenic|dissociative|functional seizures?|pseudo\w*"
-    r"|pnes|nes|nead?|nesz|non(seiz\w*|sz|ictal)|no(seiz\w*|sz)|false (alarm|positive|detection))\b"
+    r"\b(nonepileptic|not (an )?epileptic|psychogen\w*|disso[cz]iativ\w*|functional( seizures?|$)"
+    r"|pseudo\w*|pnes|nes|nead?|nesz|false (alarm|positive|detection))\b"
 )
+_NO_SEIZURE = re.compile(r"\b(non(seiz\w*|sz|ictal)|no(seiz\w*|sz))\b")
 _NEGATION = _set("no not non without never denies denied negative kein keine pas geen")
 _STRUCK_OUT = re.compile(
-    r"rejected|deleted|removed|cancell?ed|dismissed|discarded|excluded|invalid|duplicate|mistake"
+    r"(rejected|deleted|dismissed|excluded?|duplicate)( (by|as|of|on|after)\b.*)?"
+    r"|removed|cancell?ed|discarded|invalid|mistake"
     r"|((marked|entered|pressed) )?(in error|by mistake)|error"
 )
+_ANOTHER_CAUSE = re.compile(r"art[ei]facts?|noise|syncope|arousal|parasomnia|tics?|panic attack")
+_ARTEFACT = re.compile(r"(?!no |not |without )(\w+ ){0,2}art[ei]facts?")
 _WITHDRAWN = re.compile(
-    rf"(no|not|none|false|negative|absent|art[ei]fact)|free\b.*|{_STRUCK_OUT.pattern}"
-    r"|.*\b(ruled out|excluded|rejected|not (seen|confirmed"
+    r"(activity )?(no|not|not noted|(none|nil)( \w+)?|false|negative|absent)|free\b.*"
+    rf"|{_STRUCK_OUT.pattern}"
+    r"|.*\b(ruled out|excluded|rejected|not (seen|confirmed|elicited"
     r"|observed|present|recorded|detected|captured)|did not (occur|happen))\b.*"
 )
 _DOUBT = re.compile(
     r"\?|\b(poss(ibl[ey])?|prob(abl[ey])?|suspect\w*|susp|query|questionable|maybe|(un)?likely"
     r"|unsure|uncertain|unclear|unconfirmed|doubtful|r o|rule out|vs|versus|or|like|history|hx"
-    r"|yesterday|ago|test|drill|detect(ion|or)|auto(matic|mated)?|persyst)\b"
+    r"|tbc|to (be )?(confirm|review)(ed)?|(pending|needs|for) review|fraglich|verdacht|^v a"
+    r"|yesterday|ago|earlier|last (week|month|year)|at home|(prior|previous|before) admission"
+    r"|roommate|(other|another|wrong|next) (patient|pt|bed|room)"
+    r"|per (mother|m[ou]m|father|dad|wife|husband|family|parents?)|typical seizures|test|drill"
+    r"|detect(ion|or)|auto(matic|mated)?|persyst)\b"
 )
 _ANOTHER_SUBJECT = _set(
     "alarm button pushbutton detected zone risk precautions med meds medication"
 )
+_PROMPTS = _set("button pushbutton btn alarm detection detected detector artefact artifact")
+_OF_A_PROMPT = _PROMPTS | _set(
+    "patient pt nurse family event push pushed press pressed by the "
+    "auto automatic automated persyst"
+)
+_JUST_SEIZURE = _set("seizure seizures seiz sz szr")
 _MENTION = re.compile(r"seiz|ictal|convuls|epilep|\bsz|\baura\b")
 _ROUTINE = re.compile(
     r"(eyes? (open|clos|shut)|e[oc]$|lights? (on|off|out)|photic|ips\b|hv\b|hyperventilation"
@@ -108,13 +134,78 @@ def _words(text: str) -> list[str]:
     return _JOINED.sub(r"\1", plain.casefold()).split()
 
 
+def _phrase(text: str) -> str:
+    return " ".join(_words(text[:400]))
+
+
 def strikes_out(text: str) -> bool:
     """Whether a cell, such as `Rejected`, withdraws the mark in its row."""
-    return bool(_STRUCK_OUT.fullmatch(" ".join(_words(text[:400]))))
+    return bool(_STRUCK_OUT.fullmatch(_phrase(text)))
+
+
+def is_not_epileptic(text: str) -> bool:
+    """`PNES` says what an event was, where `non-ictal` may only say what the EEG showed."""
+    return bool(_NOT_EPILEPTIC.search(_phrase(text)))
+
+
+def names_another_cause(text: str) -> bool:
+    """As a verdict on an event, `Artifact` or `Syncope` says that it was no seizure."""
+    return bool(_ANOTHER_CAUSE.fullmatch(_phrase(text)))
+
+
+def names_an_artefact(text: str) -> bool:
+    """`Chewing artifact` may be all that an event was, or what a seizure did to the trace."""
+    return bool(_ARTEFACT.fullmatch(_phrase(text)))
+
+
+def doubts_a_seizure(text: str) -> bool:
+    """`possible seizure` and `Seizure?` do, and `possible GTC` only doubts its type."""
+    words = _words(text[:400])
+    rest = [word for word in words if word not in _JUST_SEIZURE]
+    return len(rest) < len(words) and bool(_DOUBT.fullmatch(" ".join(rest)))
+
+
+def disclaims(text: str) -> bool:
+    """Whether a mark filed under seizures, such as `Patient button`, says that it may be none."""
+    rest = [word for word in _words(text[:400]) if word not in _JUST_SEIZURE]
+    return (
+        (_OF_A_PROMPT.issuperset(rest) and not _PROMPTS.isdisjoint(rest))
+        or rest in (["patient", "event"], ["pt", "event"], ["postictal"])
+        or doubts_a_seizure(text)
+    )
+
+
+def only_ends(text: str) -> bool:
+    """`End` and `Seizure end` do, and `Seizure stopped by midazolam` does not."""
+    return _is_bare_end([word for word in _words(text[:400]) if word not in _SEIZURE])
+
+
+def is_a_prompt(text: str) -> bool:
+    """`Patient event`, `auto` and `postictal` tell how a seizure may have come to notice."""
+    words = _words(text[:400])
+    return words == ["postictal"] or (_OF_A_PROMPT - {"artefact", "artifact"}).issuperset(words)
+
+
+def is_a_class(text: str) -> bool:
+    """Among types of seizure, `focal aura` and `unknown` are two more, and `aura?` is not."""
+    words = set(_words(text[:400]))
+    if "aura" in words:
+        return (_DESCRIPTIONS - _ENDS | {"aura"}).issuperset(words)
+    return words - {"onset"} == {"unknown"}
+
+
+def says_seizure(text: str) -> bool:
+    """In so many words, which `GTCS` does not."""
+    return not _JUST_SEIZURE.isdisjoint(_words(text[:400]))
 
 
 def names_an_onset(text: str) -> bool:
     return not _ONSETS.isdisjoint(_words(text[:400]))
+
+
+def names_what_ended(text: str) -> bool:
+    """`EEG end` and `Clinical end` do, and `End` does not."""
+    return not (_SEEN_IN - {"event"}).isdisjoint(_words(text[:400]))
 
 
 def reads_alike(one: str, other: str) -> bool:
@@ -130,7 +221,7 @@ def meaning_of(text: str) -> Meaning:
     text = re.sub(r"(?<!\d)[:=] *0\s*$", ": none", text)
     text = _RUN_TOGETHER.sub(r"\1 \2", text)
     words = _words(text)
-    if _NOT_EPILEPTIC.search(" ".join(words)):
+    if is_not_epileptic(text) or _NO_SEIZURE.search(" ".join(words)):
         return Meaning.DENIED
     if _SEIZURE.isdisjoint(words):
         return _without_a_seizure_word(words)
@@ -144,13 +235,25 @@ def meaning_of(text: str) -> Meaning:
     clear = next((each for each in meanings if each in (Meaning.SEIZURE, Meaning.END)), None)
     if Meaning.DENIED in meanings[:1]:
         return Meaning.DENIED
-    return Meaning.UNCLEAR if clear is None or _DOUBT.search(" ".join(words)) else clear
+    phrases = [" ".join(clause) for clause in clauses if _SEIZURE.isdisjoint(clause)]
+    is_doubted = (
+        _DOUBT.search(" ".join(words))
+        or re.search(r"\bFP\W*$", text)  # a false positive, where FP1 is an electrode
+        or (
+            clear is Meaning.SEIZURE
+            and _ONSETS.isdisjoint(words)
+            and any(names_another_cause(each) or names_an_artefact(each) for each in phrases)
+        )
+    )
+    return Meaning.UNCLEAR if clear is None or is_doubted else clear
 
 
 def _of_clause(clauses: list[list[str]], number: int, is_code: bool) -> Meaning:
     clause, later = clauses[number], clauses[number + 1 :]
     at = next(at for at, word in enumerate(clause) if word in _SEIZURE)
     before, after = clause[:at], clause[at + 1 :]
+    if len(after) == 1 and not later and after[0] in _HAPPENED:
+        after = []
     # "No ictal tachycardia" and "no seizure meds" deny something else.
     if _ANOTHER_SUBJECT.intersection(after[:1]) or (
         clause[at] == "ictal" and not (_DESCRIPTIONS | _SEIZURE).issuperset(after[:1])
@@ -170,7 +273,10 @@ def _of_clause(clauses: list[list[str]], number: int, is_code: bool) -> Meaning:
         return Meaning.UNCLEAR
     # "Seizure over" is an end, and "seizure over the left temple" is not.
     told = [word for word in after if word not in _SEEN_IN | _FILLERS]
-    edges = [word for word in (*before, *told[:2]) if word in _ONSETS | _ENDS]
+    near = takewhile(lambda word: word not in _WITH, told[:2])  # not "with stop of speech"
+    edges = [word for word in (*before, *near) if word in _ONSETS | _ENDS]
+    is_plain = (known - _WITH).issuperset(after)  # "seizure left temporal end"
+    edges += [word for word in after[-1:] if word in (_ENDS if is_plain else _ENDING_VERBS)]
     edges = [word for word in edges if word not in ("over", "off") or word == clause[-1]]
     ends = edges[0] in _ENDS if edges else any(map(_is_bare_end, (*clauses[:number], *later)))
     return Meaning.END if ends else Meaning.SEIZURE
@@ -190,7 +296,9 @@ def _without_a_seizure_word(words: list[str]) -> Meaning:
         return Meaning.ROUTINE
     if _is_bare_end(words):
         return Meaning.BARE_END
-    if _TYPES.intersection(words) and (_DESCRIPTIONS - _ENDS).issuperset(words):
+    if phrase in _TYPES_ALONE or (
+        _TYPES.intersection(words) and (_DESCRIPTIONS - _ENDS).issuperset(words)
+    ):
         return Meaning.TYPE
     if _MENTION.search(phrase) or ("onset" in words and (_SEEN_IN | _ONSETS).issuperset(words)):
         return Meaning.UNCLEAR
