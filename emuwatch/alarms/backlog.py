@@ -5,19 +5,25 @@ once.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
-from emuwatch.alarms.paging.alarm_list import AlarmList
+from emuwatch.alarms.paging.alarm_list import AlarmList, WatchdogCondition
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.messages.analysis import Detection, Findings
 from emuwatch.messages.signal import Beats
-from emuwatch.messages.ward import Alarm
+from emuwatch.messages.ward import Alarm, AlarmKind
 
 JUMP_S = 15.0
 """A preview that moves a stage on by more than this has passed something over."""
 _SAME_EVENT_S = 30.0
+_STALLED_S = 120.0
+"""Far longer than the preview's first minute keeps the backlog waiting."""
+_PREVIEW_OVER_S = 60.0
+_LOSS_REPORTED_S = 600.0
+_HIDES_THE_HEART = frozenset({AlarmKind.LEAD_OFF, AlarmKind.POOR_SIGNAL})
 
 
 class BacklogState(Struct):
@@ -36,6 +42,10 @@ class BacklogState(Struct):
     """Those that it has not, with their count and gravity when that was decided."""
     firing: dict[str, bool] = field(default_factory=dict)
     """Whether each detector that either stage has heard from is on, in the backlog."""
+    waiting_from_s: float | None = None
+    """When it began or last moved, on the watchdogs' clock."""
+    previewed_s: float = -math.inf
+    """When the last of its preview came, on that clock."""
 
     def note_preview(self, findings: Findings) -> None:
         """A detector's first change in the preview shows how it stood when the backlog began."""
@@ -63,16 +73,25 @@ class Backlog:
         self, message: Beats | Findings, acquired_at: float, clock_s: float, now: float
     ) -> None:
         self._state.heard_s, self._state.acquired_at = clock_s, acquired_at
+        self._state.waiting_from_s = clock_s
         if isinstance(message, Findings):
             self._state.firing |= {each.detector: each.active for each in message.detections}
         self._list(self._stage.process(message), now)
+
+    def is_cut_short_by(self, message: Beats | Findings) -> bool:
+        """Whether it leaps over the preview's start, whose originals must then have been lost.
+
+        A gap in the signal itself ends no later than that start.
+        """
+        until_s = self._state.passed_until_s
+        return self._stage.through_s + JUMP_S < until_s < message.through_s - JUMP_S
 
     def watch_left_s(self, present: AlarmStage) -> float:
         """How much of the watch after a seizure in the backlog remains by the present."""
         return self._stage.postictal_left_s - (present.through_s - self._stage.through_s)
 
-    def give_way(self, present: AlarmStage, admission: str, now: float) -> bool:
-        """End, if it has caught up. Not while it alone knows of something that goes on.
+    def end_if_caught_up(self, present: AlarmStage, admission: str, now: float) -> bool:
+        """Say whether it did. Not while it alone knows of something that goes on.
 
         Only this stage may have seen the heart stop, where the other met a flat line.
         """
@@ -87,20 +106,39 @@ class Backlog:
         self.interrupt(now)
         return True
 
-    def tend(self, abandoned_before_s: float, now: float) -> None:
-        if self._state.heard_s < abandoned_before_s:
+    def tend(self, present: AlarmStage, abandoned_before_s: float, now: float) -> None:
+        if self._state.heard_s < abandoned_before_s and not self._alone_knows_of_asystole(present):
             self.interrupt(now)
 
     def interrupt(self, now: float) -> None:
-        """End its alarms. More of it may yet follow."""
+        """End its alarms, but for those that go on in the present. More of it may yet follow."""
         self._state.heard_s = math.inf
-        self._list(self._stage.interrupt(), now)
+        self._list([self._hand_over(alarm) for alarm in self._stage.interrupt()], now)
 
     def stop_waiting(self, now: float) -> None:
         self._list(self._stage.stop_waiting(), now)
 
     def save(self) -> None:
         self._state.stage = self._stage.save()
+
+    def _alone_knows_of_asystole(self, present: AlarmStage) -> bool:
+        """Whether it left off with the heart stopped, and the present has not seen it since."""
+        if present.heartbeat_s > self._stage.through_s:
+            return False
+        own, alarms = self._state.own, self._alarm_list.alarms
+        for listed in filter(None, map(alarms.get, own)):
+            alarm = listed.alarm
+            if alarm.kind is AlarmKind.ASYSTOLE and alarm.ended_s is None and not listed.ends_with:
+                ongoing = self._alarm_list.ongoing(alarm.admission or "")
+                kinds = {other.kind for other in ongoing if other.alarm_id not in own}
+                return AlarmKind.ASYSTOLE not in kinds and bool(kinds & _HIDES_THE_HEART)
+        return False
+
+    def _hand_over(self, ended: Alarm) -> Alarm:
+        own, listed = self._state.own, self._alarm_list.alarms.get(ended.alarm_id)
+        if listed is None or ended.alarm_id not in own or listed.alarm.ended_s is not None:
+            return ended
+        return replace(ended, ended_s=None) if self._alarm_list.hand_over(listed, own) else ended
 
     def _end_strays(self, present: AlarmStage, now: float) -> None:
         """The preview stops here, and nothing else would end what is on only in that."""
@@ -137,6 +175,25 @@ class Backlog:
             and (other.ended_s is None or began_s <= other.ended_s)
             for other in (listed.alarm for listed in self._alarm_list.alarms.values())
         )
+
+
+def unjudged(
+    backlogs: Collection[BacklogState], lost_s: float, clock_s: float
+) -> dict[str, WatchdogCondition]:
+    """For the ward as a whole, since one bed's backlog may wait its turn behind the others'."""
+    found = {}
+    if clock_s - lost_s < _LOSS_REPORTED_S:
+        found["backlog lost"] = WatchdogCondition(
+            "Some ECG from the outage will NOT be analysed: events in it may have been missed."
+        )
+    waits_s = [each.waiting_from_s for each in backlogs if each.waiting_from_s is not None]
+    previewed_s = max((each.previewed_s for each in backlogs), default=-math.inf)
+    waited_s = previewed_s - max(waits_s, default=math.inf)
+    if waited_s > _STALLED_S and clock_s - previewed_s < _PREVIEW_OVER_S:
+        found["backlog stalled"] = WatchdogCondition(
+            "The ECG from the outage is NOT being analysed; alarms on new ECG still work."
+        )
+    return found
 
 
 def _covers(other: Alarm, alarm: Alarm) -> bool:

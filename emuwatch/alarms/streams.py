@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from emuwatch.alarms.admissions.census import Census
 from emuwatch.alarms.admissions.state import AdmissionState
-from emuwatch.alarms.backlog import JUMP_S, Backlog, BacklogState
+from emuwatch.alarms.backlog import JUMP_S, Backlog, BacklogState, unjudged
+from emuwatch.alarms.paging.alarm_list import WatchdogCondition
 from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.alarms.watchdogs import BEAT_STAGES, FAILOVER_S, FINDING_STAGES, Watchdogs
@@ -50,6 +51,8 @@ class BedStream(Struct):
     """The age band and sensitivity that its predictor was last sent."""
     told_s: float = -math.inf
     backlog: BacklogState | None = None
+    backlog_lost_s: float = -math.inf
+    """When a backlog was last cut short, on the watchdogs' clock."""
 
 
 StreamKey = tuple[str, str, float]
@@ -98,20 +101,38 @@ class Streams:
             self._pass_over(key, message)
         if previewed or bed_stream.backlog is None or not isinstance(message, Beats | Findings):
             self._take_present(key, message, stream, acquired_at, now)
-            return
-        backlog = self._backlog(key, bed_stream.backlog)
+        else:
+            backlog = self._backlog(key, bed_stream.backlog)
+            self._take_backlog(key, backlog, message, stream, acquired_at, now)
+
+    def _take_backlog(
+        self,
+        key: StreamKey,
+        backlog: Backlog,
+        message: Beats | Findings,
+        stream: Stream,
+        acquired_at: float,
+        now: float,
+    ) -> None:
+        """What has overtaken the preview is the present too."""
         if is_new := not self._stage(key).has_passed(message):
             self._take_present(key, message, stream, acquired_at, now)
-        bed_stream.resting = False
+        self._bed_streams[key].resting = False
+        if backlog.is_cut_short_by(message):
+            self._bed_streams[key].backlog_lost_s = self._watchdogs.clock_s
         try:
             backlog.take(message, acquired_at, self._watchdogs.clock_s, now)
         except Exception as error:
             self._fail(key, error, of_beats=False)
             raise
-        stage, owner = self._stage(key), self._census.owner(patient)
+        stage, owner = self._stage(key), self._census.owner(self._census.patients[key[0]])
         if (watch_s := backlog.watch_left_s(stage)) > self.postictal_left_s(owner) + 1:
             owner.watch_left_s = watch_s
-        if is_new and isinstance(message, Findings) and backlog.give_way(stage, patient.id, now):
+        if (
+            is_new
+            and isinstance(message, Findings)
+            and backlog.end_if_caught_up(stage, key[0], now)
+        ):
             self._forget_backlog(key)
 
     def _take_present(
@@ -190,10 +211,14 @@ class Streams:
                     self._fail(key, error, of_beats=True)
         for patient in self._census.patients.values():
             if patient.carried_until_s is not None and clock_s >= patient.carried_until_s:
-                for listed in self._paging.alarm_list.open():
-                    if listed.alarm.alarm_id in patient.carried:
-                        self._paging.alarm_list.end(listed, now)
-                patient.carried, patient.carried_until_s = [], None
+                self._end_carried(patient, now)
+
+    def conditions(self) -> dict[str, WatchdogCondition]:
+        """What is wrong with the backlogs, which their previews would hide."""
+        streams = self._bed_streams.values()
+        lost_s = max((each.backlog_lost_s for each in streams), default=-math.inf)
+        backlogs = [each.backlog for each in streams if each.backlog is not None]
+        return unjudged(backlogs, lost_s, self._watchdogs.clock_s)
 
     def bed_stream(self, patient: AdmissionState) -> BedStream | None:
         key = self._current(patient)
@@ -238,6 +263,15 @@ class Streams:
                 self._fail(key, error, of_beats=True)
         for backlog in self._backlogs.values():
             backlog.save()
+
+    def _end_carried(self, patient: AdmissionState, now: float) -> None:
+        """The new stage has had time to raise again whatever still holds."""
+        alarm_list, carried = self._paging.alarm_list, patient.carried
+        for listed in alarm_list.open():
+            goes_on = listed.alarm.alarm_id in carried and listed.alarm.ended_s is None
+            if goes_on and not alarm_list.hand_over(listed, carried):
+                alarm_list.end(listed, now)
+        patient.carried, patient.carried_until_s = [], None
 
     def _current(self, patient: AdmissionState) -> StreamKey | None:
         key = (patient.id, patient.bed, patient.epoch)
@@ -290,8 +324,11 @@ class Streams:
             if bed_stream.backlog is None:
                 bed_stream.backlog = BacklogState(stage.branch().save(), stage.through_s)
             bed_stream.backlog.passed_until_s = until_s
-        if bed_stream.backlog is not None and isinstance(preview, Findings):
-            bed_stream.backlog.note_preview(preview)
+            bed_stream.backlog.waiting_from_s = self._watchdogs.clock_s
+        if bed_stream.backlog is not None:
+            bed_stream.backlog.previewed_s = self._watchdogs.clock_s
+            if isinstance(preview, Findings):
+                bed_stream.backlog.note_preview(preview)
 
     def _backlog(self, key: StreamKey, state: BacklogState) -> Backlog:
         if key not in self._backlogs:
@@ -340,7 +377,7 @@ class Streams:
         clock_s = self._watchdogs.clock_s
         backlog = bed_stream.backlog and self._backlog(key, bed_stream.backlog)
         if backlog:
-            backlog.tend(clock_s - _ABANDONED_S, now)
+            backlog.tend(self._stage(key), clock_s - _ABANDONED_S, now)
         if bed_stream.resting:
             return
         if clock_s - bed_stream.heard_s > _ABANDONED_S:

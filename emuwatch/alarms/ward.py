@@ -107,7 +107,8 @@ class Ward:
             conflicts |= self._conflict(patient)
             limits = census.limits.of(patient)
             beds.append(Watched(patient, limits.no_data, streams.postictal_left_s(patient)))
-        self._paging.tick(self._watchdogs.tick(beds, now, kafka_stuck_s) | conflicts, now)
+        conditions = self._watchdogs.tick(beds, now, kafka_stuck_s)
+        self._paging.tick(conditions | conflicts | streams.conditions(), now)
         self._commands.tick()
 
     def attempts(self, now: float) -> list[Attempt]:

@@ -1,13 +1,15 @@
 """After a long outage the present is judged first, and the backlog behind it."""
 
+from datetime import UTC
+
 import pytest
 from msgspec.structs import replace
 
 from emuwatch.messages.analysis import Findings
-from emuwatch.messages.commands import Admit, Standby, Transfer
+from emuwatch.messages.commands import Admit, Discharge, Standby, Transfer
 from emuwatch.messages.signal import Beats
 from emuwatch.messages.stream import Stream
-from tests.alarms.shift import START, Shift
+from tests.alarms.shift import PAGER, START, Shift
 from tests.alarms.tapes import Tape
 
 CUT_S, LEAD_IN_S, BACK_S = 60, 600, 660
@@ -17,14 +19,15 @@ PACE = 20
 class Outage:
     """Kafka is away from `CUT_S` to `BACK_S`. The backlog then comes at `PACE` times real time."""
 
-    def __init__(self, tape, seen_by_preview=None, restarts=False):
-        self.shift, self._restarts = Shift(), restarts
+    def __init__(self, tape, seen_by_preview=None, restarts=False, config=PAGER):
+        self.shift, self._restarts = Shift(config), restarts
         self._stream = Stream("7", "stay", epoch=START)
         self._preview = replace(self._stream, preview=True)
         self._originals = self._messages(tape)
         copies = self._messages(seen_by_preview or tape)
         self._copies = [_since(each, LEAD_IN_S) for each in copies if each.through_s > LEAD_IN_S]
         self._sent_s = 0
+        self.pace = PACE
 
     def until(self, end_s):
         shift = self.shift
@@ -34,7 +37,7 @@ class Outage:
             if not away:
                 if now_s - self._sent_s > 3:
                     self._give(self._copies, self._preview, now_s)
-                self._sent_s = min(now_s, self._sent_s + PACE)
+                self._sent_s = min(now_s, self._sent_s + self.pace)
                 self._give(self._originals, self._stream, self._sent_s)
             if self._restarts and now_s > BACK_S:
                 shift.restart()
@@ -44,6 +47,12 @@ class Outage:
     def let_a_finding_overtake(self):
         first = next(each for each in self._copies if isinstance(each, Findings))
         self._give([first], self._preview, BACK_S)
+        return self
+
+    def lose_the_spool(self):
+        """As when a spare takes over. The originals go on from the present."""
+        self._sent_s = self.shift.elapsed_s
+        self._originals[:] = [each for each in self._originals if each.through_s > self._sent_s]
         return self
 
     def transfer(self):
@@ -109,10 +118,16 @@ def test_a_heart_that_stopped_unseen_stays_an_open_asystole_until_it_beats():
     assert 800 < outage.until(830).shift.alarm("asystole").ended_s < 810
 
 
-def test_what_both_have_seen_goes_on_as_one_alarm():
-    outage = Outage(Tape().beating(70, 500).silent(700)).until(720)
-    ongoing = [alarm for alarm in outage.shift.alarms() if alarm.ended_s is None]
-    assert [(alarm.kind, round(alarm.raised_s, -1)) for alarm in ongoing] == [("asystole", 600)]
+def test_what_both_have_listed_goes_on_in_both_alarms_until_the_patient_has_gone():
+    outage = Outage(Tape().beating(70, 500).silent(700))
+    assert outage.shift.ask(Admit, bed="7", admission="stay").accepted
+    ongoing = [alarm for alarm in outage.until(720).shift.alarms() if alarm.ended_s is None]
+    raised = sorted((alarm.kind, round(alarm.raised_s, -1)) for alarm in ongoing)
+    assert raised == [("asystole", 500), ("asystole", 600)]
+    outage.transfer().shift.run(1)
+    assert outage.shift.open() == [("8", "asystole")] * 2
+    assert outage.shift.ask(Discharge, bed="8").accepted
+    assert outage.shift.open() == []
 
 
 def test_a_seizure_in_the_backlog_pages_and_starts_the_watch():
@@ -175,3 +190,127 @@ def test_a_seizure_ends_with_the_preview_unless_the_originals_have_it_too(
     tape, copy = Tape().beating(70, 1200), Tape().beating(70, 1200).fires("ictal", *previewed)
     outage = Outage(tape.fires("ictal", *in_order) if in_order else tape, copy).until(780)
     assert outage.shift.alarm("seizure").ended_s == pytest.approx(ended_s, abs=2)
+
+
+def test_a_backlog_that_is_lost_behind_its_preview_pages_once():
+    outage = Outage(pause_at(400)).until(665).lose_the_spool().until(700)
+    assert outage.paged() == [("system", 667, False)]
+    outage.shift.restart()
+    assert "will NOT be analysed" in outage.shift.alarm("system").reason
+    assert outage.until(1200).shift.alarm("system").ended_s is None
+    assert outage.until(1270).shift.alarm("system").ended_s is not None
+
+
+def test_the_loss_of_what_the_preview_has_shown_pages_nobody():
+    assert Outage(pause_at()).until(688).lose_the_spool().until(900).paged() == []
+
+
+def test_a_backlog_that_stands_still_is_an_alarm_until_it_moves():
+    outage = Outage(pause_at(400)).until(665)
+    outage.pace = 0
+    outage.until(720).shift.restart()
+    assert outage.until(900).paged() == [("system", 786, False)]
+    outage.pace = PACE
+    assert [kind for kind, *_ in outage.until(1000).paged()] == ["system", "asystole"]
+    assert outage.shift.alarm("system").ended_s == START + 901
+
+
+def test_a_backlog_that_is_slow_or_has_a_gap_of_its_own_pages_nobody():
+    tape = Tape().beating(70, 100).gap(520).beating(70, 580)
+    outage = Outage(tape)
+    outage._originals[:] = [each for each in outage._originals if not 102 < each.through_s < 622]
+    outage._copies[:] = [each for each in outage._copies if each.through_s >= 622]
+    assert outage.until(1000).paged() == []
+    outage = Outage(pause_at()).until(661)
+    outage.pace = 2
+    assert outage.until(1190).paged() == []
+
+
+@pytest.mark.parametrize("at_s", [100, 580])
+def test_what_began_in_the_outage_and_goes_on_pages_at_once_and_again_with_its_true_onset(at_s):
+    outage = Outage(Tape().beating(70, at_s).silent(1200 - at_s))
+    outage.shift.answers_after_s = 10
+    first, second = outage.until(780).paged()
+    assert (first, second[0]) == (("asystole", BACK_S, True), "asystole")
+    assert min(alarm.onset_s for alarm in outage.shift.alarms()) == pytest.approx(at_s, abs=1)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("stalls", [False, True])
+def test_nobody_is_told_that_an_asystole_has_ended_until_it_has(stalls, restarts):
+    tape = Tape().beating(70, 100).silent(700).beating(70, 400)
+    outage = Outage(tape, restarts=restarts, config=PAGER + "updates = true\n").until(670)
+    outage.pace = 0 if stalls else PACE
+    shift = outage.until(799).shift
+    assert [p.text(UTC) for p in shift.pages if "ended" in p.text(UTC).lower()] == []
+    outage.until(830)
+    first, second = (alarm for alarm in shift.alarms() if alarm.kind == "asystole")
+    assert 800 < first.ended_s == second.ended_s < 810
+    told = [page.alarm.alarm_id for page in shift.pages if page.event == "ended"]
+    assert sorted(told) == sorted([first.alarm_id, second.alarm_id])
+
+
+def answered(*tapes, **options):
+    outage = Outage(*tapes, config=PAGER + "updates = true\n", **options)
+    assert outage.shift.ask(Admit, bed="7", admission="stay").accepted
+    outage.shift.answers_after_s = 10
+    return outage
+
+
+def reminded_s(shift, kind):
+    pages = [page for page in shift.pages if page.reminder and page.event == "repeated"]
+    return [p.at - START for p in pages if kind in {each.kind for each in (p.alarm, *p.others)}]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_one_event_in_two_alarms_reminds_as_one(restarts):
+    shift = answered(Tape().beating(70, 100).silent(1100), restarts=restarts).until(1100).shift
+    assert shift.open() == [("7", "asystole")] * 2
+    assert reminded_s(shift, "asystole") == [792, 924, 1056]
+
+
+def test_a_flat_line_that_may_be_the_heart_reminds_beside_a_plain_lead_off():
+    outage = answered(Tape().beating(70, 200).flat(1000)).until(675)
+    outage.pace = 0
+    assert reminded_s(outage.until(1100).shift, "lead_off") == [854, 986]
+
+
+def stopped_unseen():
+    """The preview meets a flat line, and only the backlog shows that the heart had stopped."""
+    stopped = Tape().beating(70, 200).silent(20).flat(780).beating(70, 200)
+    return answered(stopped, Tape().beating(70, 200).flat(800).beating(70, 200))
+
+
+@pytest.mark.parametrize("resumes", [False, True])
+def test_a_heart_that_stopped_unseen_reminds_until_it_beats_though_its_backlog_stalls(resumes):
+    outage = stopped_unseen().until(675)
+    outage.pace = 0
+    outage.until(760).shift.restart()
+    outage.pace = PACE * resumes
+    shift = outage.until(999).shift
+    assert (shift.alarm("asystole").ended_s, reminded_s(shift, "asystole")) == (None, [799, 931])
+    assert outage.until(1010).shift.alarm("asystole").ended_s is not None
+
+
+def test_a_heart_that_stopped_unseen_outlasts_its_signal_until_the_patient_has_gone():
+    outage = stopped_unseen().until(720)
+    outage._originals[:] = outage._copies[:] = []
+    shift = outage.until(1000).shift
+    assert (shift.alarm("asystole").ended_s, reminded_s(shift, "asystole")) == (None, [799, 931])
+    assert shift.ask(Discharge, bed="7").accepted
+    assert outage.until(1100).shift.open() == []
+
+
+def test_a_pause_in_which_the_backlog_stalls_ends_when_the_backlog_shows_that_it_did():
+    outage = answered(Tape().beating(70, 350).silent(20).beating(70, 130).loose_lead(700))
+    outage.until(675).pace = 0
+    outage.until(760).pace = PACE
+    assert 370 < outage.until(765).shift.alarm("asystole").ended_s < 380
+
+
+def test_a_pause_in_which_the_backlog_stalls_does_not_remind_if_the_heart_has_been_seen_since():
+    outage = answered(Tape().beating(70, 350).silent(20).beating(70, 330).loose_lead(500))
+    outage.until(675).pace = 0
+    shift = outage.until(1000).shift
+    assert shift.alarm("asystole").ended_s is not None
+    assert reminded_s(shift, "asystole") == []

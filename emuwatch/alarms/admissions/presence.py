@@ -35,10 +35,16 @@ class Presence:
         self.follow_standby(patient, now)
 
     def has_answered_asystole(self, patient: AdmissionState) -> bool:
-        """Loose leads can pass for one, and whoever has seen to it can say so by a standby."""
+        """Loose leads can pass for one, and whoever has seen to it can say so by a standby.
+
+        One that was handed over, as in a transfer, says nothing of the leads that are on now.
+        """
+        own = (each.alarm for each in self._alarm_list.open(patient.id) if not each.ends_with)
         return any(
-            alarm.kind is AlarmKind.ASYSTOLE and alarm.first_acknowledged_at is not None
-            for alarm in self._alarm_list.ongoing(patient.id)
+            alarm.kind is AlarmKind.ASYSTOLE
+            and alarm.ended_s is None
+            and alarm.first_acknowledged_at is not None
+            for alarm in own
         )
 
     def follow_standby(self, patient: AdmissionState, now: float) -> None:

@@ -1,7 +1,7 @@
 """The life cycle of the ward's alarms: raised, acknowledged, repeated, ended."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
 from msgspec import Struct, field
@@ -59,6 +59,8 @@ class ListedAlarm(Struct):
     """Whether its pages are gathered with others' into summaries."""
     reached: list[tuple[str, str]] = field(default_factory=list)
     """The recipients and routes that have had a page about it since it opened."""
+    ends_with: str | None = None
+    """The id of another alarm for the same event, through which alone its end will be known."""
 
     @property
     def calling(self) -> bool:
@@ -107,6 +109,24 @@ class AlarmList:
     def is_of_watchdog(self, listed: ListedAlarm) -> bool:
         return listed.alarm.alarm_id in self._watchdog_alarms.values()
 
+    def hand_over(self, listed: ListedAlarm, not_to: Container[str]) -> bool:
+        """Have it end with another alarm for the same condition, and say whether there is one.
+
+        Staff must not hear that a condition has ended while it goes on.
+        """
+        alarm = listed.alarm
+        for other in self.open(alarm.admission or ""):
+            goes_on = other.alarm.ended_s is None and other.ends_with is None
+            if goes_on and other.alarm.kind is alarm.kind and other.alarm.alarm_id not in not_to:
+                listed.ends_with = other.alarm.alarm_id
+                return True
+        return False
+
+    def leaves_reminding_to_another(self, listed: ListedAlarm) -> bool:
+        """Whether the alarm that it ends with calls for pages, and is at least as grave."""
+        other = self.alarms.get(listed.ends_with or "")
+        return other is not None and other.calling and other.alarm.grave >= listed.alarm.grave
+
     def post(
         self, alarm: Alarm, now: float, happened_at: float, *, dismissed: bool = False
     ) -> ListedAlarm:
@@ -138,6 +158,11 @@ class AlarmList:
             if now >= listed.next_page_at:  # until then, the last page is the one to answer
                 listed.round_revision = listed.alarm.revision
         self._changed(listed, before, now)
+        if before.ended_s is None and alarm.ended_s is not None:
+            for other in list(self.alarms.values()):
+                if other.ends_with == alarm.alarm_id and other.alarm.ended_s is None:
+                    ended_s = alarm.ended_s + (alarm.epoch - other.alarm.epoch)
+                    self.revise(other, now, ended_s=max(other.alarm.raised_s, ended_s))
 
     def acknowledge(self, listed: ListedAlarm, user: str, now: float) -> None:
         alarm = listed.alarm

@@ -95,7 +95,10 @@ class Paging:
             self._start_again(listed, bed, now, reminding=False)
         elif now >= listed.next_page_at:
             if alarm.acknowledged_at is not None:
-                self._start_again(listed, bed, now, reminding=True)
+                if self.alarm_list.leaves_reminding_to_another(listed):
+                    listed.answered = alarm.last_due  # or a repeat would remind once both had ended
+                else:
+                    self._start_again(listed, bed, now, reminding=True)
             elif not self._has_told_everyone(listed):
                 self._escalate(listed, bed, now)
 

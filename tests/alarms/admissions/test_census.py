@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from emuwatch.messages.analysis import Detection, Findings
@@ -5,7 +7,7 @@ from emuwatch.messages.commands import Discharge, Transfer
 from emuwatch.messages.signal import Quality
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Admission, Alarm, Occupancy
-from tests.alarms.shift import CHAIN, START, Shift
+from tests.alarms.shift import CHAIN, PAGER, START, Shift
 from tests.alarms.tapes import resting
 
 
@@ -120,6 +122,53 @@ def test_a_bradycardia_carried_to_a_new_bed_stays_open_until_that_bed_shows_the_
     assert shift.run(100).open() == [("5", "bradycardia"), ("5", "no_data")]
     shift.stream("5", stream.admission)
     assert shift.run(20).open() == []
+
+
+@pytest.mark.parametrize("beds", ["45", "456"])
+def test_an_asystole_that_goes_on_in_a_new_bed_reminds_as_one_and_ends_only_with_a_heartbeat(beds):
+    shift = Shift(PAGER + "updates = true\n")
+    shift.answers_after_s, bed = 10, shift.admit("4")
+    shift.run(60)
+    for old, new in pairwise(beds):
+        bed.bpm = 0
+        assert shift.run(30).ask(Transfer, bed=old, to_bed=new).accepted
+        bed.sending, bed = False, shift.stream(new, "stay-0")
+    bed.bpm = 0
+    shift.run(300)
+    assert [page for page in shift.pages if page.event == "ended"] == []
+    assert sum(page.reminder and page.event == "repeated" for page in shift.pages) == 2
+    bed.bpm = 70
+    assert shift.run(30).open() == []
+
+
+@pytest.mark.parametrize("answered", [False, True])
+def test_a_discharge_closes_an_asystole_only_if_it_was_answered_in_the_new_bed(answered):
+    shift = Shift()
+    bed = shift.admit("4")
+    shift.run(60)
+    shift.answers_after_s, bed.bpm = 10, 0
+    assert shift.run(20).ask(Transfer, bed="4", to_bed="5").accepted
+    shift.answers_after_s = 10 if answered else None
+    bed.sending, shift.stream("5", "stay-0").bpm = False, 0
+    assert shift.run(40).ask(Discharge, bed="5").accepted
+    shift.pages.clear()
+    assert set(shift.run(300).paged()) == (set() if answered else {("5", "asystole")})
+
+
+def test_a_repeat_that_went_on_in_a_new_bed_does_not_remind_when_the_heart_beats_again():
+    shift = Shift()
+    shift.answers_after_s, bed = 10, shift.admit("4")
+    for bpm, seconds in [(70, 60), (0, 7), (70, 20), (0, 6)]:
+        bed.bpm = bpm
+        shift.run(seconds)
+    assert shift.alarm("asystole").count == 2
+    assert shift.ask(Transfer, bed="4", to_bed="5").accepted
+    bed.sending, bed = False, shift.stream("5", "stay-0")
+    bed.bpm = 0
+    assert sum(page.reminder for page in shift.run(330).pages) == 2
+    bed.bpm = 70
+    shift.pages.clear()
+    assert (shift.run(200).paged(), shift.open()) == ([], [])
 
 
 def test_a_patient_can_return_to_their_first_bed():
