@@ -1,7 +1,8 @@
 """Beds at 256 Hz in real time, with Kafka, PostgreSQL and every service on this machine.
 
 Each bed has one asystole and one seizure. The delay runs from ingest getting the chunk that
-completes an alarm's evidence to the pager receiving the page. Exits 1 unless the ward holds.
+completes an alarm's evidence to the pager receiving the page. A large ward's chunks are longer,
+and the most that this can cost is added to each delay. Exits 1 unless the ward holds.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from benchmarks.live_ward import HISTORY_S, LiveWard, live_ward, print_table
 from emuwatch.config.settings import Settings
+from emuwatch_services.ingest.timeline import CHUNK_S, chunk_s_for
 from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.topics import Topic
 
@@ -77,8 +79,9 @@ def measure(live: LiveWard, count: int, settle_s: float) -> list[str]:
         [[n, f"{cpu[n]:.1%}"[:-1], f"{memory_mb[n]:.0f}", service_lag_s.get(n, "")] for n in cpu]
         + [["all", f"{sum(cpu.values()):.1%}"[:-1], f"{sum(memory_mb.values()):.0f}", ""]],
     )
+    held_s = chunk_s_for(count) - CHUNK_S
     delays_s = {
-        kind: [page["received_at"] - page["happened_at"] for page in pages if page["kind"] == kind]
+        kind: [p["received_at"] - p["happened_at"] + held_s for p in pages if p["kind"] == kind]
         for kind in ("asystole", "seizure")
     }
     every_s = [*delays_s["asystole"], *delays_s["seizure"]]

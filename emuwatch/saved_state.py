@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -63,12 +64,18 @@ def _migrate(
 
 def _write_numpy(value: object) -> object:
     if isinstance(value, np.ndarray):
-        buffer = io.BytesIO()
-        np.save(buffer, value, allow_pickle=False)
-        return msgspec.msgpack.Ext(_ARRAY, buffer.getvalue())
+        return msgspec.msgpack.Ext(_ARRAY, _header(value.dtype, value.shape) + value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
     raise NotImplementedError(f"{type(value).__name__} is not plain data")
+
+
+@lru_cache(maxsize=4096)
+def _header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    """What `np.save` puts before the values. Making it takes far longer than copying them."""
+    buffer, blank = io.BytesIO(), np.empty(shape, dtype)
+    np.save(buffer, blank, allow_pickle=False)
+    return buffer.getvalue()[: buffer.tell() - blank.nbytes]
 
 
 def _read_array(_code: int, data: memoryview) -> Any:

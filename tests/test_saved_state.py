@@ -99,3 +99,10 @@ def test_a_step_that_fails_names_its_format():
 def test_what_the_steps_return_is_checked_like_any_state():
     with pytest.raises(SavedStateError, match="damaged"):
         unpack(pack(1, FIRST), 2, _Third, STEPS)
+
+
+def test_a_view_of_an_array_is_saved_as_the_values_that_it_shows():
+    table = np.arange(12.0).reshape(3, 4)
+    for view in (table.T, table[:, 1], table[::-1], table[:0], table[0, 0, ...]):
+        restored = unpack(pack(1, view), 1, np.ndarray)
+        assert (restored.shape, restored.tolist()) == (view.shape, view.tolist())

@@ -8,6 +8,7 @@ from kafka import KafkaConsumer, KafkaProducer
 from emuwatch.config.settings import Settings
 
 from ..runtime.clients import connection
+from ..runtime.refused_sockets import close_refused_sockets
 
 
 def open_producer(settings: Settings) -> Any:
@@ -45,6 +46,7 @@ def open_consumer(settings: Settings) -> Any:
 
 
 def _open(kind: Any, settings: Settings, **options: Any) -> Any:
+    close_refused_sockets()
     with contextlib.ExitStack() as on_failure:
 
         def network(**config: Any) -> Any:

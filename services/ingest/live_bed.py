@@ -14,7 +14,7 @@ from emuwatch.recordings.samples import Samples
 
 from .occupancy import unadmitted
 from .sender import ChunkSender
-from .timeline import Timeline
+from .timeline import CHUNK_S, Timeline
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,12 @@ _FAR_AHEAD_S = 30.0
 
 class LiveBed:
     def __init__(
-        self, name: str, sender: ChunkSender, zone: tzinfo, after_s: float = -math.inf
+        self,
+        name: str,
+        sender: ChunkSender,
+        zone: tzinfo,
+        after_s: float = -math.inf,
+        chunk_s: float = CHUNK_S,
     ) -> None:
         """Its signal begins later than `after_s`, up to which another worker has sent it."""
         self.name = name
@@ -35,7 +40,7 @@ class LiveBed:
         self._lock = threading.Lock()
         self._bookmark = f"live/{name}"
         through_s = float(sender.spool.bookmark(self._bookmark) or -math.inf)
-        self._timeline = Timeline(max(through_s, after_s))
+        self._timeline = Timeline(max(through_s, after_s), chunk_s)
         self._warned: set[str] = set()
 
     @property

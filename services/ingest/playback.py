@@ -20,6 +20,7 @@ from emuwatch.recordings.reader import EcgRecording, open_ecg
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 
 from .sender import ChunkSender
+from .simulator import Simulator
 from .timeline import CHUNK_S
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ _LONGEST_CHUNK_S = 30.0
 """At any sampling frequency, such a chunk and what is found in it fit a Kafka record."""
 _LONGEST_CATCH_UP_S = 600.0
 _MOST_WAITING_BYTES = 16 * 2**20
+_SIMULATOR = Simulator()
 
 
 class _Bookmark(msgspec.Struct):
@@ -44,12 +46,17 @@ class _Bookmark(msgspec.Struct):
 
 class Playback:
     def __init__(
-        self, bed: str, source: ReplaySource | SimulatedSource, sender: ChunkSender
+        self,
+        bed: str,
+        source: ReplaySource | SimulatedSource,
+        sender: ChunkSender,
+        chunk_s: float = CHUNK_S,
     ) -> None:
         self.heard_at = -math.inf
         self._bed = bed
         self._source = source
         self._sender = sender
+        self._chunk_s = chunk_s
         self._origin = Origin.REPLAY if isinstance(source, ReplaySource) else Origin.SIMULATED
         self._name = f"played/{bed}"
         saved = sender.spool.bookmark(self._name)
@@ -64,7 +71,12 @@ class Playback:
     def run(self, stop: threading.Event) -> None:
         """Return when it has ended or is told to stop. It may be run again after raising."""
         try:
-            self._play(stop)
+            if isinstance(self._source, SimulatedSource):
+                _SIMULATOR.play(self._steps(), stop)
+                return
+            for due in self._steps():  # a file may hang, so it shares no thread
+                if stop.wait(min(due - time.monotonic(), threading.TIMEOUT_MAX)):
+                    return
         except InputError as error:
             raise InputError(self._unnamed(str(error))) from None
 
@@ -75,7 +87,8 @@ class Playback:
         text = text.replace(str(source.path), "the recording").replace(f"{source.path.parent}/", "")
         return re.sub(rf"(?<!\w){re.escape(source.path.stem)}(?=[._-]\w)", "*", text)
 
-    def _play(self, stop: threading.Event) -> None:
+    def _steps(self) -> Iterator[float]:
+        """Send it all, yielding each monotonic time to wait for."""
         if self._mark and self._mark.ended:
             log.info("this spool has already played it to the end", extra={"bed": self._bed})
             return
@@ -88,15 +101,12 @@ class Playback:
             since_start_s = done_s
         zero = time.monotonic() - since_start_s
         for chunk in self._chunks(recording, mark.through_s):
-            due = zero + (chunk.through_s - source.history_s) / source.speed
-            if stop.wait(min(due - time.monotonic(), threading.TIMEOUT_MAX)):
-                return
+            yield zero + (chunk.through_s - source.history_s) / source.speed
             # In real time it spools through an outage as a patient's signal would.
             is_hurried = source.speed > 1 or chunk.through_s <= source.history_s
             room = min(_MOST_WAITING_BYTES if is_hurried else math.inf, spool.limit_bytes // 2)
             while spool.bytes > room:
-                if stop.wait(0.1):
-                    return
+                yield time.monotonic() + 0.1
             self._send(mark, chunk)
         self._send(mark, StreamEnd(max(recording.duration_s, mark.through_s)))
         log.info("played to the end", extra={"bed": self._bed})
@@ -139,7 +149,7 @@ class Playback:
     def _chunks(self, recording: EcgRecording, from_s: float) -> Iterator[EcgChunk]:
         """The same ones wherever it starts, so that what is sent twice is an exact repeat."""
         chunk_s = CHUNK_S * math.ceil(self._source.speed / _MESSAGES_PER_S / CHUNK_S)
-        chunk_s = min(chunk_s, _LONGEST_CHUNK_S)
+        chunk_s = min(max(chunk_s, self._chunk_s), _LONGEST_CHUNK_S)
         long_s = max(chunk_s, _HISTORY_CHUNK_S)
         half_sample_s = 0.5 / recording.sampling_frequency
         for chunk in recording.messages(long_s, from_s + half_sample_s):

@@ -51,11 +51,11 @@ class Preview:
         if messages:
             self._next_id = messages[-1].id + 1
 
-    def holds_backlog(self, now: float) -> bool:
+    def holds_backlog(self, lag_s: float, now: float) -> bool:
         """Whether the originals must wait for their turn, or for the copies to catch up."""
         if self._next_id is None:
             return False
-        return 0 < self._backlog_due_at - now < _BEHIND_S or self.lag_s(now) > _LEVEL_S
+        return 0 < self._backlog_due_at - now < _BEHIND_S or lag_s > _LEVEL_S
 
     def pace(self, signal_s: float, now: float) -> None:
         """That much of the backlog has just gone."""

@@ -168,8 +168,8 @@ class ChunkSender:
         reach = _BACKLOG_ROUNDS if self.lag_s > OLD_S or preview.running else 1
         most = reach * _ROUND_MESSAGES, reach * _ROUND_BYTES
         newest = preview.take(*most, now)
-        held = preview.holds_backlog(now)
         self.lag_s = preview.lag_s(now)
+        held = preview.holds_backlog(self.lag_s, now)
         waiting = [] if held else self.spool.oldest(*most)
         faults = [self._faults.pop(bed) for bed in list(self._faults)]
         if waiting or newest or faults:
@@ -178,13 +178,21 @@ class ChunkSender:
             waiting = newest = []
             self._stop.wait(_GATHER_S)
         parcels = pack(self._parcels(waiting, occupants), now, _ROUND_BYTES, self._unanswered)
-        self._unanswered.update(parcel.parts[-1].id for parcel in parcels)
         if parcels:
             preview.pace(sum(parcel.signal_s for parcel in parcels), now)
         more = not held and sum(parcel.size for parcel in parcels) < self.spool.bytes / 2
+        self._deliver(
+            parcels, self._copies(newest, occupants, now), self._parcels(faults, occupants)
+        )
+        preview.copied(newest)
+        return more or (held and self.lag_s > OLD_S)
+
+    def _deliver(self, parcels: list[Parcel], copies: list[Parcel], faults: list[Parcel]) -> None:
+        """Raise unless Kafka takes it all. The parcels that it does take leave the spool."""
+        self._unanswered.update(parcel.parts[-1].id for parcel in parcels)
         receipts = [self._post(Topic.ECG, parcel) for parcel in parcels]
-        notices = [self._post(Topic.ECG, each) for each in self._copies(newest, occupants, now)]
-        notices += [self._post(Topic.FINDINGS, each) for each in self._parcels(faults, occupants)]
+        notices = [self._post(Topic.ECG, each) for each in copies]
+        notices += [self._post(Topic.FINDINGS, each) for each in faults]
         if time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
             self._heartbeat_at = time.monotonic()
             notices.append(
@@ -202,8 +210,6 @@ class ChunkSender:
             self.sent += len(done)
         for receipt in receipts + notices:
             receipt.get(timeout=1)
-        preview.copied(newest)
-        return more or (held and self.lag_s > OLD_S)
 
     def _copies(self, newest: list[Waiting], occupants: Occupants, now: float) -> list[Parcel]:
         """They may overflow into further batches, since their originals will follow."""

@@ -26,6 +26,7 @@ from .rda import RdaReader
 from .sender import ChunkSender
 from .share import Share
 from .source_reader import SourceReader, keep_running
+from .timeline import chunk_s_for
 from .ward_watch import Plan, WardWatch
 
 log = logging.getLogger(__name__)
@@ -120,11 +121,14 @@ class _Readers:
     def _start(self, bed: str) -> _Reading:
         log.info("reading its source", extra={"bed": bed})
         source, live, stop = self._plan.sources[bed], None, threading.Event()
+        chunk_s = chunk_s_for(len(self._plan.sources))
         reader: SourceReader
         if isinstance(source, ReplaySource | SimulatedSource):
-            reader = Playback(bed, source, self._sender)
+            reader = Playback(bed, source, self._sender, chunk_s)
         else:
-            live = LiveBed(bed, self._sender, self._plan.zone, self._share.others_until(bed))
+            live = LiveBed(
+                bed, self._sender, self._plan.zone, self._share.others_until(bed), chunk_s
+            )
             reader = LIVE_READERS[source.type](source, live)
         thread = threading.Thread(
             target=keep_running, args=(bed, reader, stop), name=bed, daemon=True

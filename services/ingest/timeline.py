@@ -6,10 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuwatch.messages.signal import EcgChunk
+from emuwatch.messages.signal import MAX_SAMPLING_FREQUENCY, EcgChunk
 from emuwatch.recordings.samples import Samples, Thinner
 
 CHUNK_S = 0.25
+_LARGE_WARD_BEDS = 128
+_MOST_SAMPLES = CHUNK_S * MAX_SAMPLING_FREQUENCY
+"""A clock is steered between chunks, so longer ones could follow less drift."""
 _LEAST_GAP_S = 0.25
 """Marks a break whose true length is unknown."""
 _REMEMBERED_S = 60.0
@@ -23,6 +26,11 @@ _MOST_SLEW_SAMPLES = 0.4
 _JUMP_S = 2.0
 
 
+def chunk_s_for(beds: int) -> float:
+    """A message costs every service more than its samples do, so a large ward sends fewer."""
+    return CHUNK_S if beds <= _LARGE_WARD_BEDS else 2 * CHUNK_S
+
+
 class Timeline:
     """Counts samples, and steers the count towards the times at which they arrive.
 
@@ -31,11 +39,12 @@ class Timeline:
     since a network can only add delay. This class reads no clock.
     """
 
-    def __init__(self, through_s: float = -math.inf) -> None:
+    def __init__(self, through_s: float = -math.inf, chunk_s: float = CHUNK_S) -> None:
         self.through_s = through_s
         """The end of the last chunk given out."""
         self.lateness_s = 0.0
         """How far the count is behind the wall clock; negative if it is ahead."""
+        self._chunk_s = chunk_s
         self._thinner = Thinner()
         self._recent: deque[Samples] = deque()
         """Since the last break, in the source's time."""
@@ -73,7 +82,7 @@ class Timeline:
             placed = self._held.joined(placed)
         else:
             chunks += self.flush()
-        size = round(CHUNK_S * placed.sampling_frequency)
+        size = round(min(self._chunk_s * placed.sampling_frequency, _MOST_SAMPLES))
         whole = len(placed) // size * size
         self._held = placed[whole:]
         return chunks + [self._emit(placed[at : at + size]) for at in range(0, whole, size)]

@@ -28,7 +28,7 @@ from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, hang_up
 from ..runtime.link import HEARTBEAT_S, Link
 from ..runtime.stall_check import StallCheck
 from ..runtime.topics import Topic, group
-from .backlog import Backlog, Place, Unstored
+from .batch import MOST_MESSAGES, Batch, Place, Unstored
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,6 @@ DATABASE_UP = Gauge("emuwatch_database_up", "Whether the last write succeeded")
 _WRITE_EVERY_S = 1.0
 _POLL_EVERY_S = 0.25
 """A fetch costs far more than a message, so messages are left to gather."""
-_BATCH = 4000
 _RETRY_S = 1.0
 _SLOW_WRITE_S = 15.0
 _PARTING_S = 3.0
@@ -60,7 +59,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         self._engine = engine
         self._wanted = {topic.on(link.settings): kinds for topic, kinds in STORED.items()}
         self._consumer: Any = None
-        self._backlog = Backlog()
+        self._batch = Batch()
         self._committed: dict[Place, int] = {}
         self._joined = False
         self._writing_since: float | None = None
@@ -74,10 +73,10 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, revoked: object) -> None:
         """What was not committed is read again, here or by another worker."""
-        self._backlog, self._committed, self._joined = Backlog(), {}, False
+        self._batch, self._committed, self._joined = Batch(), {}, False
 
     def on_partitions_assigned(self, assigned: set[Any]) -> None:
-        self._backlog, self._committed, self._joined = Backlog(), {}, True
+        self._batch, self._committed, self._joined = Batch(), {}, True
         metrics.PARTITIONS.set(len(assigned))
         log.info("holding partitions", extra={"count": len(assigned)})
 
@@ -126,9 +125,11 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         """Read for a second, or until there is a batch."""
         deadline = time.monotonic() + _WRITE_EVERY_S
         self._oldest_at = None
-        while len(self._backlog.ready) < _BATCH and time.monotonic() < deadline:
+        while not self._batch.is_full and time.monotonic() < deadline:
             try:
-                found = await self._consumer.getmany(timeout_ms=FETCH_WAIT_MS, max_records=_BATCH)
+                found = await self._consumer.getmany(
+                    timeout_ms=FETCH_WAIT_MS, max_records=MOST_MESSAGES
+                )
             except KafkaError as error:
                 log.warning("Kafka did not answer a fetch", extra={"error": repr(error)})
                 await asyncio.sleep(_RETRY_S)
@@ -142,7 +143,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             metrics.MESSAGES.inc(count)
             if self._joined:
                 self._stall_check.moving_at = now
-            if count < _BATCH // 4:
+            if count < MOST_MESSAGES // 4 and not self._batch.is_full:
                 await asyncio.sleep(min(_POLL_EVERY_S, deadline - now))
 
     def _take(self, record: Any, now: float) -> None:
@@ -150,22 +151,22 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             envelope = decode(record.value)
         except UndecodableError as error:
             self._link.outbox.dead_letter("recorder", record, str(error))
-            self._backlog.add(record, None, now)
+            self._batch.add(record, None, now)
         else:
             wanted = isinstance(envelope.payload, self._wanted[record.topic])
             is_copy = envelope.stream is not None and envelope.stream.preview
-            self._backlog.add(record, envelope if wanted and not is_copy else None, now)
+            self._batch.add(record, envelope if wanted and not is_copy else None, now)
 
     async def _flush(self, now: float) -> None:
-        backlog = self._backlog
-        entries, offsets = backlog.take(now)
+        batch = self._batch
+        entries, offsets = batch.take(now)
         if entries:
             await self._store(entries)
         oldest_at = self._oldest_at
         self._link.lag_s = 0.0 if oldest_at is None else max(0.0, time.time() - oldest_at)
         await self._link.outbox.flush()  # a dead letter is safe before its offset is passed
         moved = {place: at for place, at in offsets.items() if self._committed.get(place) != at}
-        if moved and backlog is self._backlog:
+        if moved and batch is self._batch:
             try:
                 await self._consumer.commit({TopicPartition(*p): at for p, at in moved.items()})
             except KafkaError as error:

@@ -4,7 +4,7 @@ import asyncio
 
 from emuwatch.store.database import open_engine
 
-from ..runtime.lifetime import begin, give_way, run_until_stopped
+from ..runtime.lifetime import begin, lower_priority, run_until_stopped
 from ..runtime.link import Link
 from ..runtime.probes import serve_probes
 from .recorder import Recorder
@@ -12,7 +12,7 @@ from .upkeep import start_upkeep
 
 
 def run() -> None:
-    give_way()
+    lower_priority()
     settings = begin("recorder")
     engine = open_engine(settings.require("database_url"))
 

@@ -4,8 +4,9 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from emuwatch.config.settings import Settings
@@ -20,6 +21,7 @@ from emuwatch.stage import Stage
 
 from . import metrics
 from .agent import run_agent
+from .gaps import Gap, comes_too_late
 from .link import Link
 from .outbox import Outbox
 from .overload import Overload
@@ -52,6 +54,15 @@ class _Slot:
     reported_at: float = -_FAULT_REPEAT_S
     preview: "_Slot | None" = None
     """A copy of the stage that has gone ahead to the present. It is never saved."""
+    gaps: list[Gap] = field(default_factory=list)
+
+
+class _SavedSlot(Struct, array_like=True):
+    stream: Stream
+    stage: bytes | None
+    ended: bool
+    furthest_s: float
+    gaps: list[Gap] = []
 
 
 class Beds:
@@ -71,10 +82,10 @@ class Beds:
         if stream.preview:
             slot = self._preview(slot, stream)
         if isinstance(envelope.payload, EcgChunk | Beats | Features):
-            self._follow_clock(slot, envelope.payload.through_s)
+            self._follow_clock(slot, envelope.payload)
         try:
             if isinstance(envelope.payload, Beats):
-                self._give_way(slot, envelope, envelope.payload.through_s)
+                self._shed_if_behind(slot, envelope, envelope.payload.through_s)
             results = self._stage(slot).process(envelope.payload)
         except Exception as error:
             self._fail(slot, error)
@@ -88,10 +99,21 @@ class Beds:
             slot.stage, slot.saved = None, None
             slot.ended = stream.origin is not Origin.LIVE  # a patient's signal may always go on
 
-    def _follow_clock(self, slot: _Slot, through_s: float) -> None:
-        if is_back_from_the_future(slot.stream, slot.furthest_s, through_s, time.time()):
-            log.warning("signal time went back: starting afresh", extra={"bed": slot.stream.bed})
+    def _report_if_too_late(self, slot: _Slot, chunk: EcgChunk) -> None:
+        """What is lost behind a preview is for alerts to report, which does so at once."""
+        furthest_s = max(slot.furthest_s, (slot.preview or slot).furthest_s)
+        if comes_too_late(chunk, furthest_s, slot.gaps):
+            problem = "it came too late and will NOT be analysed; events in it may have been missed"
+            self._link.report_for_a_while("ECG from an outage", problem)
+
+    def _follow_clock(self, slot: _Slot, message: EcgChunk | Beats | Features) -> None:
+        stream, through_s = slot.stream, message.through_s
+        if is_back_from_the_future(stream, slot.furthest_s, through_s, time.time()):
+            log.warning("signal time went back: starting afresh", extra={"bed": stream.bed})
             slot.stage, slot.saved, slot.furthest_s = None, None, through_s
+            slot.gaps = [gap for gap in slot.gaps if gap.until_s < through_s]
+        elif isinstance(message, EcgChunk) and stream.origin is Origin.LIVE and not stream.preview:
+            self._report_if_too_late(slot, message)
         slot.furthest_s = max(slot.furthest_s, through_s)
         if slot.preview is not None and slot.furthest_s > slot.preview.furthest_s + _OVERTAKEN_S:
             slot.preview = None
@@ -103,7 +125,7 @@ class Beds:
             slot.preview = _Slot(stream, saved=slot.saved)
         return slot.preview
 
-    def _give_way(self, slot: _Slot, envelope: Envelope, through_s: float) -> None:
+    def _shed_if_behind(self, slot: _Slot, envelope: Envelope, through_s: float) -> None:
         """The advisory features are most of the arithmetic, and no page depends on them."""
         if not self._overload.note(envelope, time.time(), previewed=slot.preview is not None):
             return
@@ -162,7 +184,9 @@ class Beds:
         slots = [slot for bed in self._slots.values() for slot in bed.values()]
         for slot in slots:
             self._save(slot)
-        return pack(_VERSION, [(s.stream, s.saved, s.ended, s.furthest_s) for s in slots])
+        # Only rpeak has gaps. The others write four fields, which is all that 0.1.0 can read.
+        saved = [(s.stream, s.saved, s.ended, s.furthest_s, s.gaps) for s in slots]
+        return pack(_VERSION, [each if each[-1] else each[:-1] for each in saved])
 
     def _save(self, slot: _Slot) -> None:
         if slot.stage is not None and slot.changed:
@@ -173,11 +197,10 @@ class Beds:
                 self._report(slot, error)
 
     def restore(self, saved: bytes) -> None:
-        for stream, state, ended, furthest_s in unpack(
-            saved, _VERSION, list[tuple[Stream, bytes | None, bool, float]]
-        ):
-            slot = self._slot(stream)
-            slot.saved, slot.ended, slot.furthest_s = state, ended, furthest_s
+        for found in unpack(saved, _VERSION, list[_SavedSlot]):
+            slot = self._slot(found.stream)
+            slot.saved, slot.ended = found.stage, found.ended
+            slot.furthest_s, slot.gaps = found.furthest_s, found.gaps
 
     def close(self) -> None:
         self._slots.clear()

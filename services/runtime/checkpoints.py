@@ -29,8 +29,10 @@ class Checkpoint(NamedTuple):
     newest_at: float
     """The latest Kafka timestamp of any message that it has seen."""
 
-    def encode(self) -> bytes:
-        return pack(_VERSION, (self.position, zlib.compress(self.state, 1), self.newest_at))
+    def encode(self, *, of_samples: bool = False) -> bytes:
+        """Samples shrink by only a quarter, and slowly, so that is left until room is short."""
+        level = 0 if of_samples and len(self.state) < MAX_CHECKPOINT_BYTES // 2 else 1
+        return pack(_VERSION, (self.position, zlib.compress(self.state, level), self.newest_at))
 
     @classmethod
     def decode(cls, record: bytes) -> "Checkpoint":

@@ -22,7 +22,7 @@ def begin(service: str) -> Settings:
     return settings
 
 
-def give_way() -> None:
+def lower_priority() -> None:
     """Let the alarms go first when the cores are full.
 
     Linux shares the cores among sessions before it looks at a process's own priority.

@@ -178,7 +178,7 @@ class Outbox:
 
     async def room(self) -> None:
         """Wait while too much is queued, unless that would let one partition stop the rest."""
-        while sum(q.size for q in self._queues.values() if not self._is_ailing(q)) > _ROOM_BYTES:
+        while sum(q.size for q in self._queues.values() if self._takes_room(q)) > _ROOM_BYTES:
             await self._advanced.wait()
 
     async def run(self) -> None:
@@ -240,6 +240,10 @@ class Outbox:
         if queue.refused:
             return bool(queue.records)
         return queue.stuck_s(self._clock.now_s) - self.stuck_s > _AILING_S and bool(queue.failure)
+
+    def _takes_room(self, queue: SendQueue) -> bool:
+        """A partition has one checkpoint on its way at most, and reading need not wait for it."""
+        return queue.topic not in _STATES and not self._is_ailing(queue)
 
     def _may_send_owned(self, queue: SendQueue) -> bool:
         """A worker that was cut off must have had the chance to hear that it was replaced."""

@@ -51,6 +51,7 @@ class Partitions:
         self._link = link
         self._new_handler = new_handler
         self._log = CheckpointLog(link, STATE_OF[topic])
+        self._of_samples = topic in (Topic.ECG, Topic.BEATS)
         self._held: dict[int, _Held] = {}
         self._assigning = asyncio.Lock()
         self.handled_at = time.monotonic()
@@ -228,7 +229,8 @@ class Partitions:
             with self._link.outbox.on_behalf_of(held.handler):
                 checkpoint = Checkpoint(position, held.handler.save(), held.newest_at)
             held.rested_at = time.monotonic() + min(1.0, _REST * (time.thread_time() - began_s))
-            record = await asyncio.to_thread(checkpoint.encode)  # compressing would hold up beats
+            # Compressing would hold up beats.
+            record = await asyncio.to_thread(checkpoint.encode, of_samples=self._of_samples)
             held.checkpoints = (held.checkpoints[0], record)
             await self._log.write(number, record, held.handler)
         except Exception as error:

@@ -6,8 +6,10 @@ import pytest
 from emuwatch.config.sources import ReplaySource, SimulatedSource
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, encode
+from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch_services.ingest.playback import Playback
 from emuwatch_services.ingest.spool import Spool
+from emuwatch_services.ingest.timeline import chunk_s_for
 
 
 @pytest.mark.parametrize(
@@ -34,3 +36,22 @@ def test_chunks_fit_a_record_however_fast_it_is_played():
     Playback("4", source, courier).run(threading.Event())
     spool.close()
     assert max(sizes) < MAX_MESSAGE_BYTES < sum(sizes)
+
+
+def test_a_bed_resumes_with_every_sample_once_when_the_ward_has_grown_large():
+    sent, stop, spool = [], threading.Event(), Spool(None, 2**20)
+
+    def send(envelope, _played_since):
+        sent.append(envelope.payload)
+        if len(sent) == 3:
+            stop.set()
+
+    source = SimulatedSource(type="simulated", speed=2, duration_s=2)
+    courier = SimpleNamespace(spool=spool, send=send)
+    Playback("4", source, courier).run(stop)
+    Playback("4", source, courier, chunk_s_for(400)).run(threading.Event())
+    spool.close()
+    chunks = sent[:-1]
+    assert [chunk.through_s for chunk in chunks] == [0.25, 0.5, 0.75, 1, 1.5, 2]
+    played = [value for chunk in chunks for value in chunk.ecg_mv]
+    assert played == SimulatedPatient(source.seed, duration_s=2).ecg_mv().tolist()

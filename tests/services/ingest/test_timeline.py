@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from emuwatch.recordings.samples import Samples
-from emuwatch_services.ingest.timeline import Timeline
+from emuwatch_services.ingest.timeline import Timeline, chunk_s_for
 
 NOW = 1.8e9
 RATE = 200.0
@@ -40,6 +40,18 @@ def test_jitter_and_a_network_stall_leave_the_signal_unbroken():
     assert values(chunks) == list(range(40_000))
     assert {len(chunk.ecg_mv) for chunk in chunks} == {50}
     assert chunks[-1].through_s == pytest.approx(NOW + 200, abs=0.2)
+
+
+@pytest.mark.parametrize(("beds", "samples"), [(16, 50), (128, 50), (129, 100), (400, 100)])
+def test_only_a_large_ward_has_longer_chunks(beds, samples):
+    chunks = run([(block(n), n + 1) for n in range(5)], Timeline(chunk_s=chunk_s_for(beds)))
+    assert {len(chunk.ecg_mv) for chunk in chunks} == {samples}
+    assert values(chunks) == list(range(1000))
+
+
+def test_a_large_ward_steers_a_fast_amplifiers_clock_as_often_as_a_small_one():
+    chunks = run([(block(0, rate=2048.0), 1)], Timeline(chunk_s=chunk_s_for(400)))
+    assert [len(chunk.ecg_mv) for chunk in chunks] == [512] * 4
 
 
 def test_lost_samples_leave_a_gap_of_their_length():

@@ -2,13 +2,15 @@ import math
 import time
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from emuwatch.ecg.stage import RPeakStage
 from emuwatch.hrv.stage import FeatureStage
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
+from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch_services.runtime import beds
 from emuwatch_services.runtime.beds import Beds
@@ -178,3 +180,74 @@ def test_a_preview_starts_from_what_was_learnt_and_changes_nothing():
     assert (worker.sent[-1][1].stream, worker.sent[-1][1].payload.through_s) == (preview, 1206)
     assert worker.feed("1", "a", 6) == 11
     assert Worker(worker.beds.save()).feed("1", "a", 7) == 18
+
+
+class Rpeak:
+    """Its worker is replaced after each stretch of ECG."""
+
+    def __init__(self, saved=None):
+        self.problems, self.sent, self._saved = {}, [], saved
+
+    def take(self, from_s, until_s, bed="1", preview=False):
+        link = SimpleNamespace(
+            service="rpeak", outbox=None, report_for_a_while=self.problems.__setitem__
+        )
+        worker = Beds(link, lambda _: RPeakStage(), lambda _, envelope: self.sent.append(envelope))
+        if self._saved:
+            worker.restore(self._saved)
+        for stream, start_s, end_s in [
+            *([(Stream(bed, "a", preview=True), *preview)] if preview else []),
+            (Stream(bed, "a"), from_s, until_s),
+        ]:
+            for at_s in range(start_s, end_s):
+                chunk = EcgChunk.of(1_700_000_000.0 + at_s, 250, np.zeros(250))
+                worker.handle(Envelope(chunk, stream))
+        self._saved = worker.save()
+        return self
+
+
+@pytest.mark.parametrize("before_s", [0, 30])
+def test_a_spool_that_comes_after_the_spares_signal_is_one_problem_for_the_ward(before_s):
+    rpeak = Rpeak()
+    for bed in "12":
+        rpeak.take(0, before_s, bed).take(90, 120, bed)
+    assert rpeak.problems == {}
+    analysed = len(rpeak.sent)
+    for bed in "12":
+        rpeak.take(before_s, before_s + 8, bed).take(before_s + 8, before_s + 16, bed)
+    assert len(rpeak.sent) == analysed
+    (problem,) = rpeak.problems.values()
+    assert "will NOT be analysed" in problem
+
+
+@pytest.mark.parametrize(
+    "stretches",
+    [
+        pytest.param([(0, 90), (0, 120)], id="repeats"),
+        pytest.param([(0, 30), (90, 120), (0, 30), (90, 150)], id="repeats around a gap"),
+        pytest.param([(0, 30), (38, 60), (28, 38), (28, 38)], id="an ordinary takeover"),
+        pytest.param([(0, 30), (90, 120), (30, 36), (30, 36)], id="little of a long gap"),
+        pytest.param([(0, 30), (30, 160, "1", (100, 160))], id="originals behind a preview"),
+        # Alerts reports what is missing before the preview.
+        pytest.param([(0, 30), (165, 170, "1", (100, 160)), (30, 165)], id="a preview cut short"),
+    ],
+)
+def test_ecg_that_was_analysed_or_is_brief_is_no_problem(stretches):
+    rpeak = Rpeak()
+    for stretch in stretches:
+        rpeak.take(*stretch)
+    assert rpeak.problems == {}
+
+
+def test_a_spool_is_noticed_however_often_the_signal_has_dropped_out_since():
+    rpeak = Rpeak().take(0, 30)
+    for from_s in range(90, 700, 20):
+        rpeak.take(from_s, from_s + 2)
+    assert rpeak.take(690, 692).problems == {}
+    assert list(rpeak.take(30, 45).problems) == ["ECG from an outage"]
+
+
+def test_a_stamp_from_the_future_neither_is_a_problem_nor_hides_one():
+    rpeak = Rpeak().take(0, 30).take(90, 120).take(10**9, 10**9 + 1).take(120, 150)
+    assert rpeak.problems == {}
+    assert list(rpeak.take(30, 45).problems) == ["ECG from an outage"]

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from aiokafka import AIOKafkaConsumer
 from kafka import KafkaConsumer, KafkaProducer
+from kafka.net.inet import KafkaNetSocket
 from kafka.producer.record_accumulator import RecordAccumulator
 from packaging.requirements import Requirement
 
@@ -26,6 +27,7 @@ CALLED = {
     brokers.Brokers: "_md_synchronizer",
     transport._Thread: "_ensure_consumer call_thread",
     transport.Consumer: "_wait_next_records _commit",
+    KafkaNetSocket: "sock_connect",
     RecordAccumulator: "abort_incomplete_batches",
 }
 

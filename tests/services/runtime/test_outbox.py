@@ -88,6 +88,19 @@ def test_a_stuck_partition_holds_up_no_other_and_keeps_its_order(kafka_settings,
     asyncio.run(scenario())
 
 
+def test_reading_waits_for_output_to_go_but_not_for_a_checkpoint(kafka_settings, monkeypatch):
+    monkeypatch.setattr(module, "_ROOM_BYTES", 0)
+
+    async def has_room_behind(topic):
+        put(outbox := Outbox(kafka_settings), topic, b"1")
+        waiting = asyncio.create_task(outbox.room())
+        await asyncio.sleep(0)
+        return not waiting.cancel()
+
+    assert asyncio.run(has_room_behind(Topic.RPEAK_STATE))
+    assert not asyncio.run(has_room_behind(Topic.BEATS))
+
+
 def test_a_refusal_is_reported_blocks_nothing_and_drops_nothing_unannounced(
     kafka_settings, refusals, monkeypatch
 ):

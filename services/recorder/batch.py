@@ -11,6 +11,9 @@ from emuwatch.store.ecg_blocks import BLOCK_S
 Place = tuple[str, int]
 """A topic and a partition."""
 
+MOST_MESSAGES = 4000
+_MOST_BYTES = 4_000_000
+"""A backlog's chunks are joined, so that many of them could be more than a worker's memory."""
 _QUIET_S = 2.0
 
 
@@ -27,13 +30,18 @@ class _Block:
     added_at: float = 0.0
 
 
-class Backlog:
+class Batch:
     """ECG waits until it fills a block, its stream ends, or its bed goes quiet."""
 
     def __init__(self) -> None:
-        self.ready: list[Unstored] = []
+        self._ready: list[Unstored] = []
+        self._new_bytes = 0
         self._blocks: dict[tuple[Place, Stream | None], _Block] = {}
         self._read: dict[Place, int] = {}
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._ready) >= MOST_MESSAGES or self._new_bytes >= _MOST_BYTES
 
     def add(self, record: Any, envelope: Envelope | None, now: float) -> None:
         """Take a record, with None for one that holds nothing to store."""
@@ -41,6 +49,7 @@ class Backlog:
         self._read[place] = record.offset + 1
         if envelope is None:
             return
+        self._new_bytes += record.serialized_value_size
         key, entry = (place, envelope.stream), Unstored(record, envelope)
         if isinstance(chunk := envelope.payload, EcgChunk):
             if (block := self._blocks.get(key)) is None:
@@ -49,19 +58,19 @@ class Backlog:
             block.signal_s += chunk.through_s - chunk.start_s
             block.added_at = now
             if block.signal_s >= BLOCK_S - 1e-4 or len(block.entries) >= 1000:
-                self.ready += self._blocks.pop(key).entries
+                self._ready += self._blocks.pop(key).entries
             return
         if isinstance(envelope.payload, StreamEnd) and key in self._blocks:
-            self.ready += self._blocks.pop(key).entries
-        self.ready.append(entry)
+            self._ready += self._blocks.pop(key).entries
+        self._ready.append(entry)
 
     def take(self, now: float) -> tuple[list[Unstored], dict[Place, int]]:
         """What to store now, and the offsets to commit once it is stored."""
         offsets = dict(self._read)
         for key, block in list(self._blocks.items()):
             if now - block.added_at >= _QUIET_S:
-                self.ready += self._blocks.pop(key).entries
+                self._ready += self._blocks.pop(key).entries
             else:
                 offsets[key[0]] = min(offsets[key[0]], block.entries[0].record.offset)
-        entries, self.ready = self.ready, []
+        entries, self._ready, self._new_bytes = self._ready, [], 0
         return entries, offsets
