@@ -17,6 +17,8 @@ _AFTER_OUTAGE_S = 20.0
 _DEAF_S = 3.0
 _RECENT_S = 10.0
 _RENEWED_WITHIN_S = 2.0
+_SKEW_S = 0.5
+"""Each worker times a sample by its arrival, so two may put the same one this far apart."""
 
 
 class Hold(Struct):
@@ -122,7 +124,7 @@ class Claims:
             self.others_until[bed] = until
             if hold.from_s is not None and self._outranks(claim.worker, hold, bed):
                 spans = self._covered.setdefault(bed, {})
-                spans[claim.worker, hold.taken_at] = (hold.from_s, until)
+                spans[claim.worker, hold.taken_at] = (hold.from_s - _SKEW_S, until)
 
     def _outranks(self, worker: str, hold: Hold, bed: str) -> bool:
         if (mine := self.holds.get(bed)) is None:

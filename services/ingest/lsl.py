@@ -16,6 +16,7 @@ from emuwatch.recordings.samples import (
 )
 
 from .amplifier import SILENCE_S, Amplifier
+from .live_bed import LiveBed
 from .lsl_stamps import Stamps
 from .unit_finder import UnitFinder
 
@@ -27,6 +28,10 @@ _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
 
 
 class LslReader(Amplifier[LslSource]):
+    def __init__(self, source: LslSource, bed: LiveBed) -> None:
+        super().__init__(source, bed)
+        self._finders: dict[tuple[object, ...], UnitFinder] = {}
+
     def run(self, stop: threading.Event) -> None:
         try:
             import pylsl  # loads liblsl, which only a ward that uses LSL should need
@@ -43,13 +48,20 @@ class LslReader(Amplifier[LslSource]):
         try:
             lead, has_unit = self._lead(inlet.info(timeout=3))
             inlet.open_stream(timeout=3)
-            finder = None if has_unit else UnitFinder(lambda text: self.bed.warn([text]))
+            finder = None if has_unit else self._finder(found, lead)
             self._follow(inlet, lead, finder, found.nominal_srate(), stop)
         except (util.LostError, util.TimeoutError):
             raise ConnectionError("the LSL stream was lost") from None
         finally:
             inlet.close_stream()
             self.bed.interrupt()
+
+    def _finder(self, stream: Any, lead: Lead) -> UnitFinder:
+        """A unit that heartbeats have shown outlasts a reconnection, which may find none."""
+        key = (stream.name(), stream.nominal_srate(), stream.channel_format(), lead.label)
+        if key not in self._finders or not self._finders[key].is_confirmed:
+            self._finders[key] = UnitFinder(lambda text: self.bed.warn([text]))
+        return self._finders[key]
 
     def _find(self, streams: list[Any]) -> Any:
         wanted = self.source.model_dump(

@@ -14,7 +14,7 @@ from emuwatch.config.settings import Settings
 from emuwatch.config.sources import LiveSource, Source
 
 from .claim_line import ClaimLine
-from .claims import Claim, Claims
+from .claims import TAKEOVER_S, Claim, Claims
 from .spool import Spool
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,8 @@ class Share:
         self._lock = threading.Lock()
         self.want(sources)
         self._announced: set[str] = set()
-        self._heard_at = self._started_at = time.monotonic()
+        self._heard_at = self._started_at = self._awake_at = time.monotonic()
+        self._woke_at = -math.inf
         self._doubted_at = math.inf
         self._failure: str | None = None
         self._stop = threading.Event()
@@ -51,6 +52,7 @@ class Share:
         """Those to read now. A bed that two take at once is settled before either reads it."""
         now_s, claims = time.monotonic(), self._claims
         with self._lock:
+            self._note_awake(now_s)
             if claims.listening(now_s):
                 return self._announced & claims.holds.keys()
             if now_s - self._started_at > _FIRST_ANSWER_S:
@@ -66,11 +68,18 @@ class Share:
         """A worker that may have been replaced waits to be told, but not for long."""
         now_s, claims = time.monotonic(), self._claims
         with self._lock:
-            if claims.listening(now_s) or claims.alone:
+            self._note_awake(now_s)
+            if claims.listening(now_s) or (claims.alone and self._heard_at >= self._woke_at):
                 self._doubted_at = math.inf
                 return not claims.contested
             self._doubted_at = min(self._doubted_at, now_s)
             return now_s - self._doubted_at > _DOUBT_S
+
+    def _note_awake(self, now_s: float) -> None:
+        """While it hung, a spare that it has never heard of may have started and taken over."""
+        if now_s - self._awake_at > TAKEOVER_S:
+            self._woke_at = now_s
+        self._awake_at = max(self._awake_at, now_s)
 
     def doubt_afresh(self) -> None:
         self._doubted_at = math.inf

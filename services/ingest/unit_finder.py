@@ -27,7 +27,7 @@ class UnitFinder:
     def __init__(self, say: Callable[[str], object]) -> None:
         self._say = say
         self._unit: str | None = None
-        self._confirmed = False
+        self.is_confirmed = False
         self._recent: list[Samples] = []
         self._recent_s = 0.0
 
@@ -59,8 +59,8 @@ class UnitFinder:
         values, self._recent, self._recent_s = self._values(), [], 0.0
         if (size := qrs_size(values, rate)) is None:
             return False
-        stands = self._confirmed and size * _MILLIVOLTS_PER[self._unit] < _IMPOSSIBLE_MV
-        self._confirmed = True
+        stands = self.is_confirmed and size * _MILLIVOLTS_PER[self._unit] < _IMPOSSIBLE_MV
+        self.is_confirmed = True
         if stands or (unit := _unit_for(size, values)) == self._unit:
             return False
         self._choose(unit)

@@ -42,7 +42,8 @@ def test_the_spare_takes_live_beds_and_keeps_them_when_the_first_wakes():
     ward.run(60, spare)
     ward.run(0.5, first, spare)
     assert (set(first.holds), set(spare.holds)) == ({"replay"}, {"live"})
-    assert not first.is_covered("live", from_s - 0.25, from_s)
+    assert not first.is_covered("live", from_s - 0.75, from_s - 0.5)
+    assert first.is_covered("live", from_s - 0.25, from_s)  # their clocks differ
     assert first.is_covered("live", from_s - 0.1, from_s + 0.15)
     assert first.is_covered("live", ward.now, ward.now + 0.25)
     assert not spare.is_covered("live", from_s, from_s + 0.25)

@@ -77,6 +77,21 @@ def test_two_files_growing_in_one_folder_are_a_fault(follow, tmp_path):
     assert "two files in its folder are growing" in got.faults[0]
 
 
+@pytest.mark.parametrize("link", ["symlink_to", "hardlink_to"])
+def test_one_file_under_two_names_is_followed_once_and_so_is_the_next(follow, tmp_path, link):
+    got = follow(type="edf", path=tmp_path)
+    latest = tmp_path / "latest.edf"
+    for first_s, name in ((0, "monday.edf"), (4, "tuesday.edf")):
+        rest = begin(path := tmp_path / name, first_s, 4)
+        latest.unlink(missing_ok=True)
+        getattr(latest, link)(path)
+        for second in range(4):
+            time.sleep(1)
+            append(path, rest[200 * second :][:200])
+    wait_for(lambda: got.faults or len(got.samples_uv()) >= 800)
+    assert (got.faults, got.samples_uv()) == ([], list(range(800)))
+
+
 def test_an_old_file_copied_in_is_a_fault_and_none_of_it_is_sent(follow, tmp_path):
     got = follow(type="edf", path=tmp_path)
     rest = begin(path := tmp_path / "old.edf", 0, 300, 10, date="01.01.85", time="00.00.00")

@@ -113,3 +113,18 @@ def test_a_stream_with_no_unit_is_read_as_microvolts_and_the_log_says_so(follow,
     outlet.push_chunk(np.arange(100, dtype=np.int16)[:, None])
     wait_for(lambda: got.samples_uv() == list(range(100)))
     assert "taken to be in uV" in caplog.text
+
+
+def test_a_flat_line_after_a_reconnection_is_not_scaled_up(follow):
+    import pylsl
+
+    serial = uuid.uuid4().hex
+    got = follow(type="lsl", source_id=serial)
+    flat_uv = np.random.default_rng(0).normal(0, 0.5, 1024)
+    for values_uv, total in ((ECG_MV[:3072] * 1000, 3072), (flat_uv, 4096)):
+        outlet = pylsl.StreamOutlet(pylsl.StreamInfo("strap", "ECG", 1, 256, "float32", serial))
+        assert outlet.wait_for_consumers(30)
+        outlet.push_chunk(values_uv.astype(np.float32)[:, None])
+        wait_for(lambda total=total: len(got.samples_uv()) == total)
+        del outlet
+    assert got.samples_uv()[3072:] == flat_uv.round().tolist()
