@@ -23,7 +23,7 @@ from ..runtime.lifetime import begin
 from ..runtime.link import HEARTBEAT_S, Link
 from ..runtime.topics import Topic
 from .page_sender import PageSender
-from .routes.endpoint import Endpoint
+from .routes.endpoint import Endpoint, warm_up
 from .routes.route import NotDeliveredError
 from .routes.wctp import WctpRoute
 
@@ -90,6 +90,7 @@ class Alerts:
 
     async def background(self, link: Link) -> None:
         try:
+            await warm_up()
             polls = (self._poll(link, *each) for each in self._sender.two_way.items())
             await asyncio.gather(self._keep_time(link), self._reassure(link), *polls)
         finally:
@@ -128,8 +129,9 @@ class Alerts:
                 source.sent_pages.note(attempt)
                 link.checkpoint_wanted = True
             self._sender.start(attempt, partial(self._report, link, source))
-        with link.outbox.on_behalf_of(None if source is self._outage else self._handler):
-            self._publish(link, source)
+        if messages := source.take_messages():
+            with link.outbox.on_behalf_of(None if source is self._outage else self._handler):
+                self._publish(link, messages)
 
     def _report(
         self, link: Link, source: Ward | Outage, attempt: Attempt, error: str | None
@@ -139,8 +141,8 @@ class Alerts:
             source.report(attempt, error, time.time())
             self._act(link, source)
 
-    def _publish(self, link: Link, source: Ward | Outage) -> None:
-        for envelope in source.take_messages():
+    def _publish(self, link: Link, messages: list[Envelope]) -> None:
+        for envelope in messages:
             if isinstance(envelope.payload, Occupancy):
                 link.outbox.send(Topic.OCCUPANCY, envelope, bed=envelope.payload.bed)
             elif isinstance(envelope.payload, Command):

@@ -1,6 +1,7 @@
 """A stand-in for a hospital's pager gateway: a webhook receiver on loopback."""
 
 import json
+import socket
 import threading
 import time
 from http import HTTPStatus
@@ -8,6 +9,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Self
 
 from .processes import LOOPBACK
+
+
+class _Server(ThreadingHTTPServer):
+    request_queue_size = socket.SOMAXCONN  # with the default, a sixth page at once waits 1 s
 
 
 class LocalPager:
@@ -26,7 +31,7 @@ class LocalPager:
             def log_message(self, format: str, *args: object) -> None:
                 """The demo shows each page itself."""
 
-        self._server = ThreadingHTTPServer((LOOPBACK, 0), Handler)
+        self._server = _Server((LOOPBACK, 0), Handler)
         self.url = f"http://{LOOPBACK}:{self._server.server_port}/page"
 
     def __enter__(self) -> Self:

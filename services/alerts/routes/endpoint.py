@@ -1,6 +1,8 @@
 """One HTTP address that the ward configuration names."""
 
+import contextlib
 import ipaddress
+import os
 import ssl
 from collections.abc import Mapping
 from pathlib import Path
@@ -56,6 +58,14 @@ class Endpoint:
         except httpx.HTTPError as error:
             raise NotDeliveredError(_reason(error)) from None
         return answer
+
+
+async def warm_up() -> None:
+    """httpx loads most of its code at its first request, which no page should wait for."""
+    nowhere = httpx.AsyncHTTPTransport(uds=os.devnull, trust_env=False)
+    with contextlib.suppress(httpx.HTTPError):
+        async with httpx.AsyncClient(transport=nowhere, trust_env=False) as client:
+            await client.get("http://localhost")
 
 
 def _is_loopback(host: str) -> bool:

@@ -77,7 +77,7 @@ def _signing_key(secret: str, key: str) -> bytes:
     """A secret without the prefix is its own bytes, which no Standard Webhooks library expects."""
     if not secret.startswith(STANDARD_PREFIX):
         return secret.encode(errors="surrogateescape")
-    encoded = secret.removeprefix(STANDARD_PREFIX).rstrip("=")
+    encoded = secret.removeprefix(STANDARD_PREFIX).rstrip().rstrip("=")
     try:
         if decoded := base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True):
             return decoded

@@ -103,6 +103,15 @@ def test_the_standard_webhooks_library_verifies_a_whsec_secret(
         Webhook(secret).verify(body.replace(b"asystole", b"lead_off"), headers)
 
 
+def test_a_whsec_secret_may_end_in_the_line_break_that_echo_gave_it(receiver, monkeypatch):
+    secret = "whsec_" + base64.b64encode(bytes(32)).decode()
+    monkeypatch.setenv("SECRET", f"{secret}\n")
+    route = over_http("webhook", receiver.url, monkeypatch, 'secret = {env = "SECRET"}')
+    send(route, replace(PAGE, at=time.time()))
+    ((_, _, headers, body),) = receiver.requests
+    assert Webhook(secret).verify(body, headers)["bed"] == TYPED
+
+
 @pytest.mark.parametrize("secret", ["whsec_", "whsec_==", "whsec_a", "whsec_not base64", "whsec_é"])
 def test_a_whsec_secret_that_is_not_base64_is_refused(monkeypatch, secret):
     monkeypatch.setenv("SECRET", secret)
