@@ -17,18 +17,94 @@ roll_out() {
     done
 }
 
+# `kubectl wait` takes one condition, and a job may end in either of two.
+migrated() {
+    for _ in $(seq 300); do
+        case $(kube get job emuwatch-migrate --output 'jsonpath={.status.conditions[*].type}') in
+        *Complete*) return 0 ;;
+        *Failed*) return 1 ;;
+        esac
+        sleep 2
+    done
+    echo "apply.sh: the migration has not finished after 10 minutes" >&2
+    return 1
+}
+
 # The workloads of 0.1.0 have no component label.
 retire_first_release() {
     kube delete "$1" --selector "app.kubernetes.io/name=emuwatch,!$part" \
-        --field-selector "metadata.name=$2" --cascade foreground --wait
+        --field-selector "metadata.name=$2" --cascade=foreground --wait
 }
+
+# Prints "needs SECRET" or "needs SECRET/KEY" for all that a pod cannot start without, and
+# "has ..." for the secrets that the overlay makes itself.
+# shellcheck disable=SC2016
+secrets_template='
+{{define "keys"}}{{if not .optional}}{{$name := or .secretName .name}}
+    needs {{$name}}
+    {{range .items}}needs {{$name}}/{{.key}}
+    {{end}}{{with .key}}needs {{$name}}/{{.}}{{end}}
+{{end}}{{end}}
+{{define "containers"}}{{range .}}
+    {{range .env}}{{with .valueFrom.secretKeyRef}}{{template "keys" .}}{{end}}{{end}}
+    {{range .envFrom}}{{with .secretRef}}{{template "keys" .}}{{end}}{{end}}
+{{end}}{{end}}
+{{with .spec.template.spec}}
+    {{template "containers" .containers}}
+    {{with .initContainers}}{{template "containers" .}}{{end}}
+    {{range .volumes}}
+        {{with .secret}}{{template "keys" .}}{{end}}
+        {{range .projected.sources}}{{with .secret}}{{template "keys" .}}{{end}}{{end}}
+    {{end}}
+{{end}}
+{{if eq .kind "Secret"}}{{$name := .metadata.name}}
+    has {{$name}}
+    {{range $key, $_ := .data}}has {{$name}}/{{$key}}
+    {{end}}{{range $key, $_ := .stringData}}has {{$name}}/{{$key}}
+    {{end}}
+{{end}}'
+
+# What kubectl prints is never shown: if a template fails, that includes the whole object.
+missing_secrets() {
+    # With --local this annotates nothing. It is how kubectl runs a template over a file.
+    found=$(printf '%s\n' "$manifests" |
+        kubectl annotate --local --filename - read=yes --output "go-template=$secrets_template") ||
+        return
+    for name in $(echo "$found" | awk '$1 == "needs" && $2 !~ "/" {print $2}' | sort -u); do
+        # Applying the overlay's own secret removes the keys that it no longer lists.
+        case $found in *"has $name/"*) continue ;; esac
+        found=$found$(kube get secret "$name" --ignore-not-found \
+            --output "go-template=$secrets_template") || return
+    done
+    echo "$found" | awk '$1 == "needs" {needs[$2]} $1 == "has" {has[$2]}
+        END {for (each in needs) if (!(each in has)) print "  " each}' | sort
+}
+
+# An overlay written for 0.1.0 lacks it, and no new ingest could start once the old one had gone.
+manifests=$(kubectl kustomize "$overlay")
+if ! printf '%s\n' "$manifests" | grep -x '  name: emuwatch-ward-ingest' >/dev/null; then
+    echo "apply.sh: nothing was changed. $overlay needs the emuwatch-ward-ingest generator;" \
+        "copy it from deploy/k8s/example/kustomization.yaml" >&2
+    exit 1
+fi
+
+if ! missing=$(missing_secrets); then
+    echo "apply.sh: nothing was changed. The secrets in $namespace could not be checked." \
+        "That needs the right to get them" >&2
+    exit 1
+elif [ -n "$missing" ]; then
+    echo "apply.sh: nothing was changed. Namespace $namespace lacks these secrets or keys:" >&2
+    echo "$missing" >&2
+    exit 1
+fi
 
 apply "!$part"
 
 # A job cannot be edited. It checks the ward file too, so a bad one reaches no service.
-kube delete job emuwatch-migrate --ignore-not-found --cascade foreground --wait
+kube delete job emuwatch-migrate --ignore-not-found --cascade=foreground --wait
 apply "$part=migrate"
-if ! kube wait job/emuwatch-migrate --for condition=complete --timeout 10m; then
+if ! migrated; then
+    echo "apply.sh: no service was restarted. The migration's log:" >&2
     kube logs job/emuwatch-migrate --tail 20
     exit 1
 fi

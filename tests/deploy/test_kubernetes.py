@@ -182,16 +182,111 @@ def test_compiled_code_is_kept_in_a_volume():
     assert f"VOLUME {programs.image_environment()['NUMBA_CACHE_DIR']}\n" in programs.DOCKERFILE
 
 
-@pytest.mark.parametrize("migrates", [True, False])
-def test_the_script_rolls_out_every_service_but_only_after_a_new_job(pods, tmp_path, migrates):
-    calls, kubectl = tmp_path / "calls", tmp_path / "kubectl"
+VALUE = "aHVzaC1odXNo"
+PAGER_KEYS = ["heartbeat-url", "link-secret", "phones-signing-secret", "wctp-security-code"]
+SECRETS = {
+    "emuwatch-database": ["url"],
+    "emuwatch-kafka-ca": ["ca.crt"],
+    "emuwatch-pagers": PAGER_KEYS,
+}
+
+
+def secret(name, keys):
+    data = dict.fromkeys(keys, VALUE)
+    return {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "data": data}
+
+
+def run_script(folder, manifests, migrates=True, secrets=SECRETS):
+    """Run apply.sh with a kubectl that takes notes, and leaves templates to the real one.
+
+    Returns its outcome and those notes. With `secrets=None`, reading a secret is forbidden.
+    """
+    for name, keys in (secrets or {}).items():
+        (folder / name).write_text(yaml.safe_dump(secret(name, keys)))
+    real = shutil.which("kubectl")
+    show = f'{real} annotate --local --filename {folder}/$5 read=yes "$7" "$8"'
+    get_secret = "exit 1" if secrets is None else f"[ ! -f {folder}/$5 ] || {show}; exit"
+    calls, kubectl, rendered = folder / "calls", folder / "kubectl", folder / "rendered"
+    rendered.write_text(yaml.safe_dump_all(manifests))
+    ended = "SuccessCriteriaMet Complete" if migrates else "FailureTarget Failed"
     kubectl.write_text(
-        f'#!/bin/sh\necho "$*" >> {calls}\n[ "$3" != wait ] || exit {int(not migrates)}\n'
+        f'#!/bin/sh\n[ "$1 $2" != "annotate --local" ] || exec {real} "$@"\n'
+        f'if [ "$3 $4" = "get secret" ]; then {get_secret}; fi\n'
+        f'echo "$*" >> {calls}\n'
+        f'[ "$1" != kustomize ] || cat {rendered}\n'
+        f'[ "$3 $4" != "get job" ] || echo {ended}\n'
     )
     kubectl.chmod(0o700)
     script = [programs.ROOT / "deploy/k8s/apply.sh", "overlay"]
-    done = subprocess.run(script, env={"PATH": f"{tmp_path}:{os.defpath}"}, check=False)
-    before, after = calls.read_text().split("wait job/emuwatch-migrate")
+    environment = {"PATH": f"{folder}:{os.defpath}"}
+    done = subprocess.run(script, env=environment, check=False, capture_output=True, text=True)
+    return done, calls.read_text()
+
+
+def test_the_script_waits_for_the_pods_of_what_it_deletes(manifests, tmp_path):
+    _, calls = run_script(tmp_path, manifests)
+    deletions = [call.split() for call in calls.splitlines() if " delete " in call]
+    assert [words[3] for words in deletions] == ["job", "statefulsets", "deployments"]
+    for words in deletions:
+        # Without the equals sign, kubectl takes "foreground" for the name of an object.
+        assert {"--cascade=foreground", "--wait"} <= set(words)
+
+
+def test_the_script_changes_nothing_if_the_overlay_has_no_ward_file_for_ingest(manifests, tmp_path):
+    others = [item for item in manifests if item["metadata"]["name"] != "emuwatch-ward-ingest"]
+    done, calls = run_script(tmp_path, others)
+    assert done.returncode == 1
+    assert "needs the emuwatch-ward-ingest generator" in done.stderr
+    assert calls == "kustomize overlay\n"
+
+
+@pytest.mark.parametrize(
+    ("secrets", "missing"),
+    [
+        (SECRETS | {"emuwatch-pagers": PAGER_KEYS[1:]}, ["emuwatch-pagers/heartbeat-url"]),
+        (SECRETS | {"emuwatch-database": []}, ["emuwatch-database/url"]),
+        (
+            {"emuwatch-pagers": PAGER_KEYS},
+            ["emuwatch-database", "emuwatch-database/url", "emuwatch-kafka-ca"],
+        ),
+        (None, []),
+    ],
+)
+def test_the_script_changes_nothing_if_a_pod_would_lack_a_secret(
+    manifests, tmp_path, secrets, missing
+):
+    done, calls = run_script(tmp_path, manifests, secrets=secrets)
+    assert (done.returncode, calls) == (1, "kustomize overlay\n")
+    first, *named = done.stderr.splitlines()
+    assert "nothing was changed" in first
+    assert [line.strip() for line in named] == missing
+    assert VALUE not in done.stdout + done.stderr
+
+
+def test_the_script_takes_secrets_that_the_overlay_makes(manifests, tmp_path):
+    made = [secret(name, keys) for name, keys in SECRETS.items()]
+    done, _ = run_script(tmp_path, [*manifests, *made], secrets={})
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_script_does_not_count_on_a_key_that_the_overlay_takes_away(manifests, tmp_path):
+    made = secret("emuwatch-pagers", PAGER_KEYS[1:])
+    done, calls = run_script(tmp_path, [*manifests, made])
+    assert (done.returncode, calls) == (1, "kustomize overlay\n")
+    assert done.stderr.splitlines()[1:] == ["  emuwatch-pagers/heartbeat-url"]
+
+
+def test_the_script_takes_keys_that_were_put_in_the_overlays_empty_secret(manifests, tmp_path):
+    done, _ = run_script(tmp_path, [*manifests, secret("emuwatch-pagers", [])])
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("migrates", [True, False])
+def test_the_script_rolls_out_every_service_but_only_after_a_new_job(
+    manifests, pods, tmp_path, migrates
+):
+    done, calls = run_script(tmp_path, manifests, migrates)
+    before, after = calls.split("get job emuwatch-migrate")
     assert before.index("delete job") < before.index(f"{COMPONENT}=migrate")
     assert " in (" not in before
     order = ",".join(re.findall(r"apply .* in \((.*)\)", after))

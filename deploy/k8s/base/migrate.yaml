@@ -5,13 +5,13 @@ metadata:
   name: emuwatch-migrate
   labels: {app.kubernetes.io/component: migrate}
 spec:
-  backoffLimit: 10
+  backoffLimit: 2
   ttlSecondsAfterFinished: 600
   template:
     metadata:
       labels: {app.kubernetes.io/component: migrate}
     spec:
-      restartPolicy: OnFailure
+      restartPolicy: Never  # keeps a failed pod, and so its log
       containers:
         - name: emuwatch
           args: [migrate]
