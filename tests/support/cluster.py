@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from contextlib import contextmanager
 
 from kafka.admin import (
@@ -14,7 +15,8 @@ from kafka.admin import (
     ResourceType,
 )
 
-from emuwatch_services.demo.launcher import LocalWard
+from emuwatch_services.demo.launcher import LocalWard, Service
+from tests.support import late_features
 from tests.support.apache_kafka import KafkaCluster
 
 _PASSWORD = "correct-horse"
@@ -98,6 +100,26 @@ def killed(child):
         yield
     finally:
         child.start()
+
+
+class _LateFeatures(Service):
+    def __init__(self, ward):
+        super().__init__("features", "late-features", ward.folder, ward.variables)
+        self._command = [sys.executable, "-P", late_features.__file__]
+
+
+@contextmanager
+def features_behind(ward):
+    """Put a worker that cannot keep up in the place of the ward's own."""
+    late = _LateFeatures(ward)
+    late.start()
+    ward.services["features"].stop()
+    try:
+        late.wait_ready()
+        yield late
+    finally:
+        late.stop()
+        ward.services["features"].start()
 
 
 def workers(ward, service):

@@ -16,8 +16,10 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import ACLOperation, ConfigResource
 
 from emuwatch.errors import InputError
+from emuwatch.messages.analysis import FeatureRow, Features
 from emuwatch.messages.commands import Acknowledge, Admit, Discharge
 from emuwatch.messages.envelope import decode
+from emuwatch.messages.signal import StreamEnd
 from emuwatch.messages.ward import Alarm
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch_services.demo.beds import ward_config
@@ -29,7 +31,15 @@ from emuwatch_services.runtime.checkpoints import Checkpoint
 from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.commands import submit
 from emuwatch_services.runtime.topics import STATE_OF, Topic
-from tests.support.cluster import cluster_ward, denied, frozen, holders, killed, metric
+from tests.support.cluster import (
+    cluster_ward,
+    denied,
+    features_behind,
+    frozen,
+    holders,
+    killed,
+    metric,
+)
 from tests.support.live_amplifier import RATE, LiveAmplifier
 
 pytestmark = pytest.mark.cluster
@@ -55,8 +65,8 @@ class Running:
         self.ward, self.pager, self.cluster = ward, pager, ward.broker
         self.beds, self.since = [], time.time()
 
-    def arrests(self, duration_s=12):
-        """Start new beds, and return just before their asystoles are due to page."""
+    def arrests(self, duration_s=12, history_s=HISTORY_S, after_s=0):
+        """Start new beds, and return `after_s` before their asystoles are about to page."""
         run, self.since = next(_runs), time.time()
         names = [f"bed-{run}-{number}" for number in range(99)]
         by_partition = {(murmur2(name.encode()) & 0x7FFFFFFF) % BEDS: name for name in names}
@@ -65,9 +75,9 @@ class Running:
             bed: {
                 "type": "simulated",
                 "seed": number,
-                "history_s": HISTORY_S,
-                "duration_s": HISTORY_S + duration_s,
-                "events": [{"kind": "asystole", "at_s": HISTORY_S, "duration_s": 7}],
+                "history_s": history_s,
+                "duration_s": history_s + after_s + duration_s,
+                "events": [{"kind": "asystole", "at_s": history_s + after_s, "duration_s": 7}],
             }
             for number, bed in enumerate(self.beds)
         }
@@ -213,6 +223,39 @@ def test_a_worker_fails(running, on_time, service, fault):
         on_time()
     running.recover()
     assert_nothing_else_paged(running)
+
+
+def test_advisory_features_give_way_when_the_ward_cannot_keep_up(running, on_time):
+    """The history fills the advisory features' windows, and only the asystole empties them."""
+    history_s, after_s, starts = 200, 17, running.ends(Topic.FEATURES)
+
+    def said(bed, records):
+        return [decode(record.value).payload for record in records if record.key == bed.encode()]
+
+    def whole():
+        records = running.read(starts)
+        ended = (isinstance(m, StreamEnd) for bed in running.beds for m in said(bed, records))
+        return sum(ended) >= BEDS and records
+
+    with features_behind(running.ward):
+        running.arrests(8, history_s, after_s)
+        assert running.latest_s() < running.usual_s + 2
+        running.acknowledge()
+        (page,) = until(lambda: running.pages(kind="system", event="raised"), 20)
+        assert "the advisory detectors: they are LEFT OUT" in page["text"]
+        assert running.ask(Acknowledge, alarm_id=page["alarm_id"]).accepted
+        records = until(whole)
+
+    for bed in running.beds:
+        items = [i for m in said(bed, records) if isinstance(m, Features) for i in m.items]
+        rows = [i for i in items if isinstance(i, FeatureRow) and i.time_s < history_s + after_s]
+        assert any("mean_nn_ms" in row.values for row in rows)
+        last = [row.values for row in rows if row.time_s > history_s + after_s - 4]
+        assert len(last) >= 3
+        assert all("heart_rate_bpm" in values and "mean_nn_ms" not in values for values in last)
+    running.recover()
+    until(lambda: all(alarm.kind != "system" for alarm in running.status().alarms), 30)
+    assert [p for p in running.pages(event="raised") if p["kind"] != "asystole"] == [page]
 
 
 def test_the_other_workers_hold_up_no_asystole(running, on_time):

@@ -3,6 +3,7 @@
 With `-s`, each test prints how long the beds went unwatched.
 """
 
+import gc
 import time
 from collections import Counter
 from contextlib import closing, contextmanager
@@ -209,6 +210,7 @@ def test_the_broker_is_killed_and_restarted(ward, pager, disturbed):
     (outage,) = [page for page in outages() if page["event"] == "raised"]
     assert outage["priority"] == "high"
     assert outage["received_at"] - killed_at >= 15
+    gc.collect()  # warns of any socket that the observer left open
 
 
 def test_after_a_long_outage_the_present_pages_first_and_the_same_is_stored(
