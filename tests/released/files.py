@@ -1,4 +1,4 @@
-"""Reading what the first release left."""
+"""Reading what the releases left."""
 
 import gzip
 import json
@@ -11,17 +11,18 @@ from emuwatch.cli.main import main
 from emuwatch.messages.envelope import decode
 
 FOLDER = Path(__file__).with_name("v0_1_0")
+SECOND = FOLDER.with_name("v0_2_0")
 EPOCH = 1_750_000_000.0
 TOKEN, SESSION = "emuwatch_example-token", "example-session"
 
 
-def read(name):
-    stored = (FOLDER / name).read_bytes()
+def read(name, folder=FOLDER):
+    stored = (folder / name).read_bytes()
     return gzip.decompress(stored) if name.endswith(".gz") else stored
 
 
-def read_json(name):
-    return json.loads(read(name))
+def read_json(name, folder=FOLDER):
+    return json.loads(read(name, folder))
 
 
 def signal(name, after_s=0.0):

@@ -30,6 +30,7 @@ from tests.released import interface
 from tests.released.files import (
     EPOCH,
     FOLDER,
+    SECOND,
     SESSION,
     TOKEN,
     lost,
@@ -78,14 +79,14 @@ def connection(engine):
         yield opened
 
 
-def test_the_first_migration_is_frozen():
-    """Databases have already run it, so a change belongs in a new migration."""
-    files = (Path(migrations.__file__).parent / "versions").glob("r0001*")
+def test_released_migrations_are_frozen():
+    """Databases have already run them, so a change belongs in a new migration."""
+    files = (Path(migrations.__file__).parent / "versions").glob("r000[123]*")
     digests = {
         file.name: hashlib.sha256(file.read_text(encoding="utf-8").encode()).hexdigest()
         for file in files
     }
-    assert digests == read_json("migration_0001.json")
+    assert digests == read_json("migration_0001.json") | read_json("migrations.json", SECOND)
 
 
 def test_users_keep_their_roles_and_can_sign_in(connection):

@@ -1,4 +1,4 @@
-"""Nothing public in the first release has gone. Additions are fine."""
+"""Nothing public in a release has gone. Additions are fine."""
 
 import asyncio
 import inspect
@@ -18,11 +18,14 @@ from emuwatch_services.alerts.page_sender import PageSender
 from emuwatch_services.station.app import create_app
 from emuwatch_services.station.options import Options
 from tests.released import interface
-from tests.released.files import EPOCH, FOLDER, missing, read, read_json, run
+from tests.released.files import EPOCH, FOLDER, SECOND, missing, read, read_json, run
 from tests.services.alerts.receivers import HttpReceiver
 
 RELEASED = read_json("interface.json")
 CORPUS = FOLDER / "corpus"
+each_release = pytest.mark.parametrize(
+    "release", [RELEASED, read_json("interface.json.gz", SECOND)], ids=["0.1.0", "0.2.0"]
+)
 
 
 def assert_accepts(released, found, name):
@@ -33,10 +36,11 @@ def assert_accepts(released, found, name):
         assert missing(released["choices"], found["choices"]) == [], name
 
 
-def test_every_command_line_still_parses():
+@each_release
+def test_every_command_line_still_parses(release):
     commands = interface.commands(typer.main.get_command(build()))
-    assert missing(RELEASED["commands"], commands) == []
-    for name, released in RELEASED["commands"].items():
+    assert missing(release["commands"], commands) == []
+    for name, released in release["commands"].items():
         flags, arguments = commands[name]["flags"], commands[name]["arguments"]
         assert missing(released["flags"], flags) == [], name
         assert len(arguments) >= len(released["arguments"]), name
@@ -49,26 +53,29 @@ def test_every_command_line_still_parses():
         assert not any(each["required"] for each in added), name
 
 
-def test_every_route_takes_and_returns_what_it_did(tmp_path):
+@each_release
+def test_every_route_takes_and_returns_what_it_did(release, tmp_path):
     app = create_app(SimpleNamespace(options=Options(tmp_path)))
-    assert missing(RELEASED["routes"], interface.routes(app)) == []
+    assert missing(release["routes"], interface.routes(app)) == []
     operations = interface.operations(app.openapi())
-    for route, released in RELEASED["operations"].items():
+    for route, released in release["operations"].items():
         found = operations[route]
         assert missing(released["takes"], found["takes"]) == [], route
         assert missing(released["returns"], found["returns"]) == [], route
         assert missing(found["requires"], released["requires"]) == [], route
 
 
-def test_every_variable_is_still_read():
+@each_release
+def test_every_variable_is_still_read(release):
     environment = interface.Environment()
     Options.from_environment(Settings.from_environment(environment), environment)
-    assert missing(RELEASED["variables"], environment.asked) == []
+    assert missing(release["variables"], environment.asked) == []
 
 
-def test_analyze_writes_the_same_files_and_columns(tmp_path):
+@each_release
+def test_analyze_writes_the_same_files_and_columns(release, tmp_path):
     run("analyze", CORPUS / "A-seizure.txt", "--input", "rr", "--out", tmp_path, "--no-report")
-    for name, columns in RELEASED["analyze"].items():
+    for name, columns in release["analyze"].items():
         assert missing(columns, interface.header((tmp_path / name).read_bytes())) == [], name
 
 
