@@ -7,195 +7,46 @@ settle it: a log has brief markers, and in a list every row lasts.
 """
 
 import re
-from dataclasses import dataclass
-from functools import cached_property
 
 from emuwatch.errors import InputError
-from emuwatch.recordings import cells
+from emuwatch.recordings.marks.column import (
+    ATTRIBUTE,
+    AUTHOR,
+    BIDS_TYPE,
+    CHANNEL,
+    CLASS,
+    CONTEXT,
+    DESCRIPTION,
+    EVENT,
+    FLAG,
+    INTERICTAL,
+    NAMED,
+    NO,
+    NOTE,
+    OF_A_LOG,
+    PRECIPITANT,
+    SEIZURE_TYPE,
+    TRIGGER,
+    VERDICT,
+    WAY_OUT,
+    YES,
+    Column,
+    cell_value,
+)
 from emuwatch.recordings.marks.wording import (
     Meaning,
     disclaims,
-    doubts_a_seizure,
-    is_a_class,
     is_a_prompt,
     is_not_epileptic,
     meaning_of,
     names_an_artefact,
-    names_an_onset,
-    names_another_cause,
     only_ends,
-    says_seizure,
-    strikes_out,
 )
 from emuwatch.recordings.table import TableRow
 
-_BIDS_TYPE = re.compile(r"(event|trial) ?type")
-_EVENT = re.compile(
-    r"((event|trial|annotation|marker) ?)?(type|label|name|text|code|description|value)s?"
-    r"|((e[ck]g )?event|annotation|marker|mark|tag)s?|title|message|class|category|desc|kind"
-)
-_SEIZURE_TYPE = re.compile(r"(seizure|sz) ?(type|class|classification)|type of seizure|semiology")
-_CLASS = re.compile("type|class|classification|kind")
-_FLAG = re.compile(r"(is )?(seizure|sz|ictal)( y n| yes no)?")
-_VERDICT = re.compile(
-    r"((is|eeg|seizure|sz) )?(confirmed|verified|accepted|approved|valid(ated)?|included?"
-    r"|epileptic|certainty|verdict|true false)( (by|on) \w+| y n| yes no)?"
-)
-_REVIEW = re.compile(
-    r"(review(er)? |final )?(status|result|outcome|decision|verdict|diagnosis|assessment"
-    r"|impression|interpretation|conclusion)|review(ed)?|confidence|likelihood|probability"
-)
-_TURNED_DOWN = {"fp", "not confirmed", "not accepted"}
-_TRIGGER = re.compile(r"samples?|stim(ulus)?|event id|response time")
-_NOTE = re.compile(r"(\w+ )?(note|comment|remark|observation|detail)s?")
-_CHANNEL = re.compile(r"(chan(nel)?|ch|electrode)s?( (name|label)s?)?")
-_STATE = re.compile("state|stage")
-"""Of sleep, or else `interictal`."""
-_AUTHOR = re.compile("reviewer|reader|author|user|creator|created by|origin")
-_ATTRIBUTE = re.compile(
-    rf"{_CHANNEL.pattern}|side|hemisphere|lobe|focus|onset zone|(lateral|local)i[sz]ation"
-    r"|vigilance|awareness|(sleep )?(state|stage)|post ?ictal( \w+)?"
-    r"|id|confidence|reviewer|reader|author|user|bed|ward|site|sex|day"
-)
-_CONTEXT = re.compile(r"((scalp|ictal) )?(eeg( \w+)?|e[ck]g)|video|lights?|triggers?")
-"""What was found or going on at the time: a seizure may have a `normal` EEG, and `video` off."""
-_DESCRIPTION = re.compile("descriptions?|desc")
-_INTERICTAL = re.compile(r"spike|sharp|slowing|discharge|\bieds?\b", re.IGNORECASE)
-_SEMIOLOGY = re.compile("semiology")
-_PRECIPITANT = re.compile("triggers?")
 _LONGEST_SPIKES_S = 5.0
-_YES, _NO = {"1", "1.0", "y", "yes", "true", "x"}, {"0", "0.0", "n", "no", "false", ""}
-_NAMED = {Meaning.SEIZURE, Meaning.END}
-_OF_A_LOG = {Meaning.ROUTINE, Meaning.BACKGROUND}
 _OF_A_REMARK = {Meaning.ROUTINE, Meaning.OTHER}
-_WAY_OUT = (
-    "head the column `eventType` to count only the rows that name a seizure, "
-    "or the onsets `seizure onset` to count all"
-)
-_EVERY_ROW = f"every row counts as a seizure; if not all are, {_WAY_OUT}"
-
-
-@dataclass(frozen=True)
-class _Column:
-    at: int
-    heading: str
-    values: frozenset[str]
-    """With an empty one if any row has none."""
-
-    def of(self, row: TableRow) -> str:
-        return _value(row, self.at)
-
-    @cached_property
-    def _name(self) -> str:
-        return " ".join(cells.words(self.heading))
-
-    def is_headed(self, *patterns: re.Pattern[str]) -> bool:
-        return any(pattern.fullmatch(self._name) for pattern in patterns)
-
-    @cached_property
-    def judges(self) -> bool:
-        """Whether it speaks of the event as a whole. Other columns speak of one side of it."""
-        return self.is_headed(_VERDICT, _REVIEW, _EVENT, _SEIZURE_TYPE, _CLASS, _FLAG, _NOTE)
-
-    @cached_property
-    def describes(self) -> bool:
-        return self.is_headed(_ATTRIBUTE, _CONTEXT) and not (self.judges or self.is_headed(_AUTHOR))
-
-    @cached_property
-    def texts(self) -> list[str]:
-        return sorted(
-            text
-            for text in self.values
-            if re.search(r"[^\W\d_]", text)
-            and not (cells.is_number(text) or cells.is_date(text) or cells.is_clock(text))
-        )
-
-    @cached_property
-    def meanings(self) -> set[Meaning]:
-        return set(map(self.meaning, self.texts))
-
-    def meaning(self, text: str) -> Meaning:
-        """Under its heading: an `unclear` side, or `eyes open` as semiology, casts no doubt."""
-        meaning = meaning_of(text)
-        is_usual = meaning is Meaning.ROUTINE or text.lower() == "normal"
-        if self.describes and (meaning is Meaning.DOUBT or is_usual):
-            return Meaning.OTHER
-        if meaning is Meaning.ROUTINE and self.is_headed(_SEIZURE_TYPE):
-            return Meaning.OTHER if self.is_headed(_SEMIOLOGY) else Meaning.UNCLEAR
-        if is_a_class(text) and self._classifies:
-            return Meaning.TYPE
-        return meaning
-
-    @cached_property
-    def _classifies(self) -> bool:
-        """`focal` or `GTCS` tells one seizure from another, and `Seizure` from other events."""
-        kinds = (each for each in self.texts if meaning_of(each) in (Meaning.TYPE, Meaning.SEIZURE))
-        return self.is_headed(_SEIZURE_TYPE) or (
-            self.is_headed(_CLASS) and not all(map(says_seizure, kinds))
-        )
-
-    @property
-    def gives_every_type(self) -> bool:
-        """Each row has a type of seizure, such as `focal`."""
-        meanings = set(map(self.meaning, self.values))
-        is_of_types = Meaning.TYPE in meanings or self.is_headed(_SEIZURE_TYPE)
-        return is_of_types and meanings <= {Meaning.TYPE, Meaning.SEIZURE}
-
-    @cached_property
-    def names_onsets(self) -> bool:
-        return any(map(names_an_onset, self.texts))
-
-    @cached_property
-    def labels_seizures(self) -> bool:
-        """A bare `Seizure` sets its row apart from others, and so describes nothing."""
-        return any(says_seizure(text) and " " not in text for text in self.texts)
-
-    @property
-    def may_hold_types(self) -> bool:
-        """Whether, whatever its heading, it may tell seizures from other events."""
-        is_log = bool(self.meanings & _OF_A_LOG) and (
-            self.is_headed(_STATE) or not self.is_headed(_ATTRIBUTE)
-        )
-        return is_log or bool(self.meanings & _NAMED)
-
-    def is_odd_type(self, row: TableRow) -> bool:
-        """Beside types such as `focal`, `none` or `sleepwalking` may say that this row is none."""
-        if self.is_headed(_SEMIOLOGY) or not self.meanings & {Meaning.TYPE, Meaning.SEIZURE}:
-            return False
-        text = self.of(row)
-        return row.cell(self.at).lower() == "none" or (
-            text in self.texts and self.meaning(text) is Meaning.OTHER
-        )
-
-    def withdraws(self, text: str) -> bool:
-        """Whether this cell says that its row's mark was turned down."""
-        if not text:
-            return False
-        name, answer = self._name.removeprefix("is "), text.lower()
-        if strikes_out(name) or is_not_epileptic(name):
-            return answer in _YES or strikes_out(text)
-        if (self.is_headed(_VERDICT) and answer in _NO) or (name, answer) == ("review", "false"):
-            return True
-        if self.is_headed(_VERDICT, _REVIEW) and answer in _TURNED_DOWN:
-            return True
-        if self.judges and not self.is_headed(_SEMIOLOGY) and names_another_cause(text):
-            return not self.is_headed(_NOTE, _DESCRIPTION) or names_an_artefact(text)
-        return strikes_out(text) or (self.is_headed(_NOTE) and doubts_a_seizure(text))
-
-    def refusal(self) -> InputError:
-        others = [each for each in sorted(self.values) if meaning_of(each) not in _NAMED]
-        example = next((repr(each[:40]) for each in others if each), "an empty cell")
-        return InputError(f"{example} under {self.heading!r} may not be a seizure; {_WAY_OUT}")
-
-
-def names_events(heading: str) -> bool:
-    """Whether a column's heading says that it describes events."""
-    name = " ".join(cells.words(heading))
-    return "seizure" in name or any(each.fullmatch(name) for each in (_EVENT, _NOTE, _PRECIPITANT))
-
-
-def _value(row: TableRow, at: int) -> str:
-    return "" if row.cell(at).lower() in cells.MISSING else row.cell(at)
+_EVERY_ROW = f"every row counts as a seizure; if not all are, {WAY_OUT}"
 
 
 class RowTypes:
@@ -222,36 +73,36 @@ class RowTypes:
         self._all_last = bool(rows) and all(self._lasts.get(row.line) for row in rows)
         self.warnings: list[str] = []
         self._columns = [
-            _Column(at, heading or f"#{at + 1}", frozenset(_value(row, at) for row in rows))
+            Column(at, heading or f"#{at + 1}", frozenset(cell_value(row, at) for row in rows))
             for at, heading in others.items()
         ]
         self._flags = [
             each
-            for each in self._headed(_FLAG)
+            for each in self._headed(FLAG)
             if any(each.values)
-            and all(t.lower() in _YES | _NO or meaning_of(t) is Meaning.DOUBT for t in each.values)
+            and all(t.lower() in YES | NO or meaning_of(t) is Meaning.DOUBT for t in each.values)
         ]
-        self._kinds = self._headed(_SEIZURE_TYPE)
-        self._typed = [e for e in self._headed(_BIDS_TYPE) if any(r.cell(e.at) for r in rows)]
+        self._kinds = self._headed(SEIZURE_TYPE)
+        self._typed = [e for e in self._headed(BIDS_TYPE) if any(r.cell(e.at) for r in rows)]
         self._deciding = [] if self._flags else self._find_deciding(headed)
         self._types_count = all(not each.meanings & _OF_A_REMARK for each in self._deciding)
 
-    def _headed(self, pattern: re.Pattern[str]) -> list[_Column]:
+    def _headed(self, pattern: re.Pattern[str]) -> list[Column]:
         return [each for each in self._columns if each.is_headed(pattern)]
 
-    def _find_deciding(self, headed: bool) -> list[_Column]:
+    def _find_deciding(self, headed: bool) -> list[Column]:
         """The columns that hold the events' types; none in a list of seizures."""
         typed = self._typed
-        events = typed + [e for e in self._headed(_EVENT) if e.texts and e not in typed]
-        events.sort(key=lambda each: each.is_headed(_DESCRIPTION))
+        events = typed + [e for e in self._headed(EVENT) if e.texts and e not in typed]
+        events.sort(key=lambda each: each.is_headed(DESCRIPTION))
         if not typed and self._only_describe(events, headed):
             return []
         if not typed and (headed or self._kinds):
-            return [each for each in events if each.meanings & _OF_A_LOG]
-        settled = events + self._kinds + self._headed(_VERDICT)
+            return [each for each in events if each.meanings & OF_A_LOG]
+        settled = events + self._kinds + self._headed(VERDICT)
         rest = [each for each in self._columns if each.texts and each not in settled]
         found = events
-        if not any(each.meanings & _NAMED for each in events):
+        if not any(each.meanings & NAMED for each in events):
             found = events + [each for each in rest if each.may_hold_types]
             if any(each.gives_every_type for each in events):
                 found = self._without_notes(found, rest)
@@ -264,34 +115,34 @@ class RowTypes:
         self._check_list([each for each in rest if each not in found])
         return []
 
-    def _without_notes(self, found: list[_Column], rest: list[_Column]) -> list[_Column]:
+    def _without_notes(self, found: list[Column], rest: list[Column]) -> list[Column]:
         """Beside `focal`, the note `eyes open` makes no log of a list, but `slowing` may."""
         notes = [
             each
             for each in found
-            if self._all_last and each.is_headed(_NOTE) and each.meanings <= _OF_A_REMARK
+            if self._all_last and each.is_headed(NOTE) and each.meanings <= _OF_A_REMARK
         ]
         others = (each for each in rest if each not in found and not each.describes)
-        if notes or any(_INTERICTAL.search(text) for each in others for text in each.texts):
+        if notes or any(INTERICTAL.search(text) for each in others for text in each.texts):
             self.warnings.append(_EVERY_ROW)
         return [each for each in found if each not in notes]
 
-    def _is_of_types(self, column: _Column) -> bool:
+    def _is_of_types(self, column: Column) -> bool:
         """Whether a row is plainly no seizure if this column does not say that it is one."""
-        meanings, is_note = column.meanings, column.is_headed(_NOTE)
-        is_prose = is_note or column.is_headed(_DESCRIPTION)
+        meanings, is_note = column.meanings, column.is_headed(NOTE)
+        is_prose = is_note or column.is_headed(DESCRIPTION)
         if column.gives_every_type or Meaning.BACKGROUND in meanings:
             return True
         if Meaning.ROUTINE in meanings:
             may_describe = (is_prose and self._all_last) or (
-                self._named and Meaning.OTHER in meanings and not column.is_headed(_EVENT)
+                self._named and Meaning.OTHER in meanings and not column.is_headed(EVENT)
             )
-            return bool(meanings & _NAMED) or not may_describe
-        if meanings & _NAMED:
-            if "" not in column.values and meanings <= _NAMED | {Meaning.DENIED}:
+            return bool(meanings & NAMED) or not may_describe
+        if meanings & NAMED:
+            if "" not in column.values and meanings <= NAMED | {Meaning.DENIED}:
                 return True
-            if column.is_headed(_CONTEXT):
-                return column.is_headed(_PRECIPITANT) and not self._all_last
+            if column.is_headed(CONTEXT):
+                return column.is_headed(PRECIPITANT) and not self._all_last
             if is_note:
                 return not (self._hinted or self._all_last or "" in column.values)
             return column.labels_seizures or not (is_prose and self._named and self._all_last)
@@ -301,23 +152,23 @@ class RowTypes:
             return not (self._named or self._all_last or (is_prose and not self._lasts))
         return not {Meaning.TYPE, Meaning.OTHER} <= meanings
 
-    def _is_remarks(self, column: _Column) -> bool:
+    def _is_remarks(self, column: Column) -> bool:
         """Beside rows that all last, `GTC` as a note or `3b` as a type says more of a seizure."""
         is_list = self._all_last or (self._named and self._keyed and not self._lasts)
-        if not is_list or any(map(_INTERICTAL.search, column.texts)):
+        if not is_list or any(map(INTERICTAL.search, column.texts)):
             return False
-        if column.is_headed(_CLASS):
+        if column.is_headed(CLASS):
             return self._named and "0" not in column.values
-        if column.is_headed(_CONTEXT):
+        if column.is_headed(CONTEXT):
             others = (text for text in column.texts if meaning_of(text) is not Meaning.SEIZURE)
             return all(text.lower() == "normal" for text in others)
         allowed = {Meaning.SEIZURE, Meaning.TYPE, *([Meaning.OTHER] if self._named else [])}
-        is_prose = column.is_headed(_NOTE) or (
-            column.is_headed(_DESCRIPTION) and self._named and self._keyed and bool(column.texts)
+        is_prose = column.is_headed(NOTE) or (
+            column.is_headed(DESCRIPTION) and self._named and self._keyed and bool(column.texts)
         )
         return is_prose and column.meanings <= allowed and not column.labels_seizures
 
-    def _only_describe(self, events: list[_Column], headed: bool) -> bool:
+    def _only_describe(self, events: list[Column], headed: bool) -> bool:
         """Every row is a seizure by its type or its heading, and `staring` beside it says how."""
         types = [each for each in events + self._kinds if each.gives_every_type]
         rest = [each for each in events if each not in types]
@@ -325,7 +176,7 @@ class RowTypes:
         if not (rest and (types or (headed and not self._kinds))):
             return False
         for each in rest:
-            is_prose = is_sure and each.is_headed(_DESCRIPTION) and not each.labels_seizures
+            is_prose = is_sure and each.is_headed(DESCRIPTION) and not each.labels_seizures
             if each.meanings & {Meaning.END, Meaning.BARE_END, Meaning.BACKGROUND} or (
                 Meaning.SEIZURE in each.meanings and not (is_prose and self._all_last)
             ):
@@ -333,21 +184,21 @@ class RowTypes:
         # `focal` alone may be said of a spike, and `clinical` of any note.
         if not is_sure and (
             all({text.lower() for text in each.values} == {"clinical"} for each in types)
-            or not all(each.is_headed(_DESCRIPTION) for each in rest)
-            or any(_INTERICTAL.search(t) or disclaims(t) for each in rest for t in each.texts)
+            or not all(each.is_headed(DESCRIPTION) for each in rest)
+            or any(INTERICTAL.search(t) or disclaims(t) for each in rest for t in each.texts)
         ):
             return False
         if any(not is_sure or Meaning.ROUTINE in each.meanings for each in rest):
             self.warnings.append(_EVERY_ROW)
         return True
 
-    def _check_list(self, texts: list[_Column]) -> None:
+    def _check_list(self, texts: list[Column]) -> None:
         """No column holds types, so nothing else may suggest that the rows are other events."""
         hinted = self._hinted
-        for each in self._headed(_EVENT) + self._headed(_PRECIPITANT) + self._headed(_FLAG):
-            if each.is_headed(_FLAG) and any(each.values):  # the seizures' numbers or names
+        for each in self._headed(EVENT) + self._headed(PRECIPITANT) + self._headed(FLAG):
+            if each.is_headed(FLAG) and any(each.values):  # the seizures' numbers or names
                 continue
-            if any(each.values) and each.is_headed(_CLASS, _DESCRIPTION) and self._is_remarks(each):
+            if any(each.values) and each.is_headed(CLASS, DESCRIPTION) and self._is_remarks(each):
                 self.warnings.append(_EVERY_ROW)
             elif any(each.values) or (each.values and not hinted):  # codes, or lost types
                 raise each.refusal()
@@ -357,10 +208,10 @@ class RowTypes:
             self.warnings.append(_EVERY_ROW)
         if hinted:
             return
-        if (triggers := self._headed(_TRIGGER)) and triggers[0].values:
+        if (triggers := self._headed(TRIGGER)) and triggers[0].values:
             raise triggers[0].refusal()
-        is_told = self._headed(_FLAG) or any(Meaning.TYPE in each.meanings for each in texts)
-        if not is_told and any(any(each.values) for each in self._headed(_CHANNEL)):
+        is_told = self._headed(FLAG) or any(Meaning.TYPE in each.meanings for each in texts)
+        if not is_told and any(any(each.values) for each in self._headed(CHANNEL)):
             if not self._all_last:
                 raise InputError(
                     "its rows name channels and no seizure, and may be as brief as spikes; "
@@ -369,22 +220,22 @@ class RowTypes:
                 )
             self.warnings.append(_EVERY_ROW)
         for each in texts:
-            if each.is_headed(_ATTRIBUTE) or each.meanings - {Meaning.DENIED} == {Meaning.TYPE}:
+            if each.is_headed(ATTRIBUTE) or each.meanings - {Meaning.DENIED} == {Meaning.TYPE}:
                 continue
             # Unknown words may be the events' types, unless another column holds those.
             may_describe = self._all_last and (
-                {text.lower() for text in each.values} <= _YES | _NO
+                {text.lower() for text in each.values} <= YES | NO
                 or (
                     is_told
                     and Meaning.TYPE not in each.meanings
-                    and not any(map(_INTERICTAL.search, each.texts))
+                    and not any(map(INTERICTAL.search, each.texts))
                 )
             )
-            if not (may_describe or each.is_headed(_NOTE) or each.gives_every_type):
+            if not (may_describe or each.is_headed(NOTE) or each.gives_every_type):
                 raise each.refusal()
             self.warnings.append(_EVERY_ROW)
 
-    def _only_queries(self, column: _Column, row: TableRow, named_by: _Column | None) -> bool:
+    def _only_queries(self, column: Column, row: TableRow, named_by: Column | None) -> bool:
         """Whether a cell speaks against its row's seizure, but is in no place to overrule it.
 
         `auto` or a button says how a seizure was noticed, `non-ictal` under `EEG` that it did not
@@ -394,13 +245,13 @@ class RowTypes:
         meaning, decides = column.meaning(text), column in self._deciding
         if named_by in self._typed and self._lasts.get(row.line) is not False and is_a_prompt(text):
             return meaning is Meaning.DOUBT or (decides and disclaims(text))
-        if decides or column.is_headed(_VERDICT, _FLAG) or column.withdraws(text):
+        if decides or column.is_headed(VERDICT, FLAG) or column.withdraws(text):
             return False
         if meaning is Meaning.DENIED:
             is_named = named_by is not None or self._headed_so
             return is_named and column.describes and not is_not_epileptic(text)
         if meaning is Meaning.DOUBT and text != "?":
-            if column.is_headed(_AUTHOR):  # in a log, a detector's own mark
+            if column.is_headed(AUTHOR):  # in a log, a detector's own mark
                 return not self._deciding
             return is_a_prompt(text) or not column.judges
         return column.judges and names_an_artefact(text)
@@ -433,24 +284,24 @@ class RowTypes:
             return doubted, Meaning.UNCLEAR
         for each in self._columns:
             text, meaning = said[each.at]
-            doubts = meaning is Meaning.DOUBT and (text != "?" or each.is_headed(_VERDICT, _FLAG))
+            doubts = meaning is Meaning.DOUBT and (text != "?" or each.is_headed(VERDICT, FLAG))
             if doubts or each.withdraws(text):
                 return f"{each.heading}: {text}", Meaning.DOUBT
         # Otherwise the first cell that says anything decides: later ones describe the event.
         telling = [(text, meaning) for text, meaning in deciding if meaning is not Meaning.OTHER]
-        if telling and telling[0][1] in (*_OF_A_LOG, Meaning.UNCLEAR):
+        if telling and telling[0][1] in (*OF_A_LOG, Meaning.UNCLEAR):
             return telling[0]
         for flag in self._flags:
-            if flag.of(row).lower() in _NO:
+            if flag.of(row).lower() in NO:
                 return f"{flag.heading}: {flag.of(row) or 'empty'}", Meaning.BACKGROUND
         kind = next((each.of(row) for each in self._kinds if each.of(row)), "")
         if not self._deciding:
-            kinds = (text for text, meaning in said.values() if meaning in {*_NAMED, Meaning.TYPE})
+            kinds = (text for text, meaning in said.values() if meaning in {*NAMED, Meaning.TYPE})
             return kind or next(kinds, ""), Meaning.SEIZURE
         is_end = any(only_ends(text) for text, _ in deciding) or any(
             said[each.at][1] is Meaning.BARE_END and (each.names_onsets or not lasts)
             for each in self._columns
-            if not each.is_headed(_CONTEXT)
+            if not each.is_headed(CONTEXT)
         )
         for text, meaning in deciding:
             if meaning is Meaning.END or (meaning is Meaning.SEIZURE and is_end):

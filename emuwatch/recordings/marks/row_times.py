@@ -1,0 +1,145 @@
+"""When the rows of a table of marks begin and end, in a recording's signal time."""
+
+import math
+import re
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from emuwatch.recordings import cells
+from emuwatch.recordings.marks.header import Header
+from emuwatch.recordings.marks.pairing import LONGEST_S
+from emuwatch.recordings.recording import DAY_S, Recording
+from emuwatch.recordings.table import TableRow
+
+_STUDY_DAY = re.compile(r"d([0-9]{1,3}) (\d\d?:\d\d:.*)")
+"""`d2 03:15:00` is a time on the recording's second calendar day."""
+_DAY_FRACTION = re.compile(r"0[.,]\d{5,}[1-9]")
+"""How a spreadsheet saves a time of day whose cell has lost its format."""
+_NO_DATE = datetime(1970, 1, 1)  # noqa: DTZ001
+"""MNE-Python counts from this where a recording has no date."""
+
+
+class Timeline(NamedTuple):
+    """What the times in a table are counted from."""
+
+    name: str
+    started_at: datetime | None
+    clock_s: float | None
+    duration_s: float
+
+
+_ANY_DAY = Timeline("", _NO_DATE, 0.0, DAY_S)
+"""A row is as long in one recording as in another."""
+
+
+class RowTimes:
+    """A time that cannot be read, or has two readings, raises `ValueError` with the cause."""
+
+    def __init__(self, header: Header, rows: list[TableRow], delimiter: str) -> None:
+        self._header = header
+        times = [header.text(row, name) for row in rows for name in ("onset", "offset", "duration")]
+        times += [number for text in times for number, _ in cells.quantities_of_time(text)]
+        self._number = cells.Numbers(times, delimiter)
+
+    def length_s(self, row: TableRow) -> float | None:
+        """None if the row gives none that can be read."""
+        if not (self._header.text(row, "offset") or self._header.text(row, "duration")):
+            return None
+        try:
+            onsets = self._readings(row, "onset", _ANY_DAY)
+            length_s = min(self._offset_s(row, each, _ANY_DAY) - each for each in onsets)
+        except ValueError:
+            return None
+        return length_s if length_s < math.inf else None
+
+    def clock_s(self, row: TableRow, recording: Recording, notes: list[str]) -> float | None:
+        """The recording's own start, unless only the table's puts the seizure inside it."""
+        begins, onset = self._header.text(row, "begins"), self._header.text(row, "onset")
+        if not (cells.is_clock(begins) and cells.is_clock(onset)):
+            return recording.clock_s
+        own_s, listed_s = recording.clock_s, cells.clock_s(begins)
+        if own_s is None or abs(own_s - listed_s) < 1:
+            return listed_s if own_s is None else own_s
+        fits = (cells.clock_s(onset) - own_s) % DAY_S <= recording.duration_s
+        used = "the recording's" if fits else "the table's"
+        notes.append(f"{recording.name} does not start at {begins}; {used} start is used")
+        return own_s if fits else listed_s
+
+    def span(self, row: TableRow, timeline: Timeline) -> tuple[float, float]:
+        if _DAY_FRACTION.fullmatch(text := self._header.text(row, "onset")):
+            raise ValueError(f"{text!r} looks like a spreadsheet's time of day; write hh:mm:ss")
+        onset_s = self.onset_s(row, timeline)
+        offset_s = self._offset_s(row, onset_s, timeline)
+        if offset_s - onset_s > LONGEST_S:
+            raise ValueError("the seizure ends before it starts, or lasts over 12 hours")
+        return onset_s, offset_s
+
+    def _offset_s(self, row: TableRow, onset_s: float, timeline: Timeline) -> float:
+        """Infinite if no reading of the row's end comes after this onset."""
+        if self._header.text(row, "offset"):
+            offsets = self._readings(row, "offset", timeline)
+        else:
+            length_s = (
+                self._elapsed_s(row, "duration") if self._header.text(row, "duration") else 0.0
+            )
+            offsets = [onset_s + length_s]
+        return min((each for each in offsets if each >= onset_s), default=math.inf)
+
+    def onset_s(self, row: TableRow, timeline: Timeline, overrun_s: float = 0.0) -> float:
+        onsets = self._readings(row, "onset", timeline)
+        inside = sorted({each for each in onsets if 0 <= each <= timeline.duration_s + overrun_s})
+        text, date = self._header.text(row, "onset"), self._header.text(row, "date")
+        elapsed = "elapsed" in cells.words(self._header.heading("onset"))
+        if date and cells.is_clock(text) and not elapsed and (start := timeline.started_at):
+            days = [
+                at.date() for at in cells.dates(date if cells.is_date(date) else f"{date} 0:00")
+            ]
+            inside = [each for each in inside if (start + timedelta(seconds=each)).date() in days]
+            text = f"{date} {text}"
+        if not inside:
+            length = f"{timeline.name}, which lasts {timeline.duration_s:.0f} s"
+            raise ValueError(f"the onset {text!r} is outside {length}")
+        if len(inside) > 1:
+            raise ValueError(
+                f"the onset {text!r} could be {inside[0]:g} s or {inside[1]:g} s into "
+                f"{timeline.name}; write seconds, or a date as 2024-01-31 23:59:59"
+            )
+        return inside[0]
+
+    def _elapsed_s(self, row: TableRow, column: str) -> float:
+        text, heading = self._header.text(row, column), self._header.heading(column)
+        if parts := cells.quantities_of_time(text):
+            return sum(self._number(number) * unit_s for number, unit_s in parts)
+        if not cells.is_clock(text):
+            return self._number(text) * (cells.seconds_per_unit(heading) or 1.0)
+        if text.count(":") == 1 and not text[-1].isalpha() and "mm:ss" not in heading.lower():
+            raise ValueError(f"{text!r} could be hh:mm or mm:ss; write hh:mm:ss")
+        return cells.clock_s(text)
+
+    def _readings(self, row: TableRow, column: str, timeline: Timeline) -> list[float]:
+        """Each signal time that a cell could mean."""
+        clock_s = timeline.clock_s
+        text, heading = self._header.text(row, column), self._header.heading(column)
+        if (day := _STUDY_DAY.fullmatch(text)) and clock_s is not None:
+            return [(int(day[1]) - 1) * DAY_S + cells.clock_s(day[2]) - clock_s]
+        if cells.is_date(text):
+            if text.startswith("1970-01-"):
+                return [(cells.dates(text)[0].replace(tzinfo=None) - _NO_DATE).total_seconds()]
+            if timeline.started_at is None:
+                raise ValueError(f"{text!r} is a date, and {timeline.name} has no start date")
+            if (moments := cells.dates(text))[0].tzinfo is not None:
+                raise ValueError(f"{text!r} has a time zone; write the recording's local time")
+            return [(moment - timeline.started_at).total_seconds() for moment in moments]
+        elapsed_s, hints = self._elapsed_s(row, column), cells.words(heading)
+        of_day = "clock" in hints or text[-1].isalpha()
+        if not cells.is_clock(text) or "elapsed" in hints or elapsed_s >= DAY_S:
+            return [elapsed_s]
+        if clock_s is None:
+            if of_day:
+                raise ValueError(
+                    f"{text!r} is a time of day, and {timeline.name} has no start time"
+                )
+            return [elapsed_s]
+        first_s = (elapsed_s - clock_s) % DAY_S
+        days = range(int(min(timeline.duration_s, 400 * DAY_S) // DAY_S) + 1)
+        return [first_s + day * DAY_S for day in days] + ([] if of_day else [elapsed_s])
