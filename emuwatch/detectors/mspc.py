@@ -106,14 +106,14 @@ class Mspc(Detector[_State]):
             state.scored_step = step
             self.score(time_s, "t2", t2)
             self.score(time_s, "q", q)
-        over = [t2 > self.limits["t2"], q > self.limits["q"]]
+        t2_over, q_over = t2 > self.limits["t2"], q > self.limits["q"]
         self.status.valued_s = time_s
-        if state.hold.lasted(time_s, any(over) != self.active, HOLD_S):
+        if state.hold.lasted(time_s, (t2_over or q_over) != self.active, HOLD_S):
             if self.active:
                 self.turn_off(row.known_s)
             else:
                 centred = self._chart.centred(row.values)
-                reason = _explain(over, self._chart.contributions(centred), centred)
+                reason = _explain([t2_over, q_over], self._chart.contributions(centred), centred)
                 self.turn_on(row.known_s, time_s - HOLD_S, reason)
 
 

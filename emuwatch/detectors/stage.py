@@ -4,12 +4,14 @@ import hashlib
 import logging
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from msgspec import Struct, field
 
 from emuwatch import saved_state
+from emuwatch.detectors.baseline import ExcludedSpan
 from emuwatch.detectors.cardioresp import Cardioresp
 from emuwatch.detectors.csi import Csi
 from emuwatch.detectors.detector import Detector, UnsentFindings
@@ -40,6 +42,10 @@ RETRY_S = 600.0
 _STATE_VERSION = 1
 _MOST_COMMANDS = 256
 _log = logging.getLogger(__name__)
+_time_s, _known_s = attrgetter("time_s"), attrgetter("known_s")
+
+_Item = tuple[FeatureRow | Second, ExcludedSpan | None]
+"""A row or a second, and the seizure so far if `ictal` suspects one."""
 
 
 class _State(Struct):
@@ -134,25 +140,11 @@ class PredictorStage:
         return {detector.name: detector.save() for detector in self._all}
 
     def _take(self, message: Features) -> list[Payload]:
-        state, ictal, advisory = self._state, self._ictal, self._advisory
+        """Each detector takes the whole message in turn, which is far quicker than item by item."""
+        state, items = self._state, self._watch(message)
         out: list[Payload] = []
-        for item in message.items:
-            if isinstance(item, FeatureRow):
-                if item.time_s <= state.last_row_s:
-                    continue
-                state.last_row_s = item.time_s
-                ictal.on_row(item)
-            else:
-                if item.start_s <= state.last_second:
-                    continue
-                state.last_second = item.start_s
-                ictal.on_second(item)
-                if (onset_s := ictal.status.onset_s) is not None:
-                    for detector in advisory:
-                        if detector.baseline is not None:
-                            detector.baseline.suspect(onset_s, item.start_s + 1.0)
-            if advisory:
-                self._advise(item, out)
+        for detector in self._advisory:
+            self._advise(detector, items, out)
         _empty(self._unsent)
         state.through_s = max(state.through_s, message.through_s)
         if (
@@ -164,27 +156,54 @@ class PredictorStage:
             out.insert(0, self._send())
         return out
 
-    def _advise(self, item: FeatureRow | Second, faults: list[Payload]) -> None:
+    def _watch(self, message: Features) -> list[_Item]:
+        """Run `ictal` on what is new, and return that for the other detectors."""
+        state, ictal = self._state, self._ictal
+        items: list[_Item] = []
+        for item in message.items:
+            if isinstance(item, FeatureRow):
+                if item.time_s <= state.last_row_s:
+                    continue
+                state.last_row_s = item.time_s
+                ictal.on_row(item)
+                items.append((item, None))
+            else:
+                if item.start_s <= state.last_second:
+                    continue
+                state.last_second = item.start_s
+                ictal.on_second(item)
+                onset_s, now_s = ictal.status.onset_s, item.start_s + 1.0
+                items.append((item, None if onset_s is None else ExcludedSpan(onset_s, now_s)))
+        return items
+
+    def _advise(self, detector: Detector[Any], items: list[_Item], faults: list[Payload]) -> None:
         resting = self._state.resting_until_s
-        for detector in self._advisory:
-            if resting and item.known_s < resting.get(detector.name, -math.inf):
+        until_s = resting.get(detector.name, -math.inf)
+        for item, seizure in items:
+            if seizure is not None and detector.baseline is not None:
+                detector.baseline.suspect(seizure.from_s, seizure.to_s)
+            if item.known_s < until_s:
                 continue
             try:
-                if isinstance(item, FeatureRow):
+                if type(item) is FeatureRow:  # a failing `isinstance` of a Struct is slow
                     detector.on_row(item)
-                else:
+                elif type(item) is Second:
                     detector.on_second(item)
             except Exception as error:  # `ictal`, and so the pages, must outlive such a fault.
-                _log.exception("%s failed on bed %s", detector.name, self._stream.bed)
-                kind = type(error).__name__
-                reason = f"advisory detector {detector.name} failed ({kind}); ictal still runs"
-                faults.append(Fault("predictor", reason))
-                overrides = detector.status.overrides
-                detector.turn_off(item.known_s)
-                detector.restore(self._fresh[detector.name])
-                detector.status.overrides = overrides
-                detector.announce(item.known_s)
-                resting[detector.name] = item.known_s + RETRY_S
+                faults.append(self._start_afresh(detector, item.known_s, error))
+                resting[detector.name] = until_s = item.known_s + RETRY_S
+
+    def _start_afresh(self, detector: Detector[Any], known_s: float, error: Exception) -> Fault:
+        _log.exception("%s failed on bed %s", detector.name, self._stream.bed)
+        overrides = detector.status.overrides
+        detector.turn_off(known_s)
+        detector.restore(self._fresh[detector.name])
+        detector.status.overrides = overrides
+        detector.announce(known_s)
+        kind = type(error).__name__
+        return Fault(
+            "predictor", f"advisory detector {detector.name} failed ({kind}); ictal still runs"
+        )
 
     def _obey(self, order: Recalibrate | OverrideLimit | LabelEvent | Handover) -> list[Payload]:
         state, stream = self._state, self._stream
@@ -240,6 +259,9 @@ class PredictorStage:
     def _send(self) -> Findings:
         state, outbox = self._state, self._outbox
         state.sent_s = state.through_s // 1.0
+        outbox.scores.sort(key=_time_s)
+        outbox.detections.sort(key=_known_s)
+        outbox.calibrations.sort(key=_known_s)
         findings = Findings(
             state.through_s,
             outbox.scores,
