@@ -10,6 +10,9 @@ from hypothesis import HealthCheck, settings
 from emuwatch.config.settings import Settings
 from emuwatch_services.demo.embedded import EmbeddedBroker, EmbeddedDatabase
 from emuwatch_services.runtime.admin import create_topics
+from emuwatch_services.runtime.kafka_sockets import mend_kafka_sockets
+
+mend_kafka_sockets()  # for the clients that the tests open themselves
 
 settings.register_profile(
     "seeded",

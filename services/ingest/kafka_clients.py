@@ -8,7 +8,7 @@ from kafka import KafkaConsumer, KafkaProducer
 from emuwatch.config.settings import Settings
 
 from ..runtime.clients import connection
-from ..runtime.refused_sockets import close_refused_sockets
+from ..runtime.kafka_sockets import mend_kafka_sockets
 
 
 def open_producer(settings: Settings) -> Any:
@@ -46,7 +46,7 @@ def open_consumer(settings: Settings) -> Any:
 
 
 def _open(kind: Any, settings: Settings, **options: Any) -> Any:
-    close_refused_sockets()
+    mend_kafka_sockets()
     with contextlib.ExitStack() as on_failure:
 
         def network(**config: Any) -> Any:

@@ -16,6 +16,7 @@ from emuwatch.config.settings import Settings, split_address
 from emuwatch.errors import InputError
 
 from .clients import connection
+from .kafka_sockets import mend_kafka_sockets
 from .topics import Topic
 
 _IN_SYNC = "min.insync.replicas"
@@ -24,6 +25,7 @@ _IN_SYNC = "min.insync.replicas"
 @contextmanager
 def admin_client(settings: Settings) -> Iterator[Any]:
     asyncio.run(_reach(settings))
+    mend_kafka_sockets()
     try:
         with closing(KafkaAdminClient(**connection(settings))) as admin:
             yield admin

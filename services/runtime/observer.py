@@ -13,7 +13,7 @@ from emuwatch.messages.envelope import Envelope, UndecodableError, decode
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
 
 from .clients import FETCH_WAIT_MS, connection
-from .refused_sockets import close_refused_sockets
+from .kafka_sockets import mend_kafka_sockets
 from .topics import Topic, group
 
 _RECORDED = (Topic.ECG, Topic.BEATS, Topic.FEATURES, Topic.FINDINGS, Topic.ALARMS)
@@ -25,7 +25,7 @@ class Observer:
     def __init__(
         self, settings: Settings, also: Iterable[Topic] = (), *, from_now: bool = False
     ) -> None:
-        close_refused_sockets()
+        mend_kafka_sockets()
         self._settings = settings
         self._consumer = KafkaConsumer(
             **connection(settings),

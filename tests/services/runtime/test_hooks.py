@@ -10,6 +10,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer
 from kafka import KafkaConsumer, KafkaProducer
 from kafka.net.inet import KafkaNetSocket
+from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 from kafka.producer.record_accumulator import RecordAccumulator
 from packaging.requirements import Requirement
 
@@ -23,11 +24,16 @@ OVERRIDDEN = {
     transport._Thread: "_create_worker_consumer _commit verify_event_path",
     transport.Consumer: "_new_consumer_thread _drain_messages perform_seek",
 }
+REPLACED = {
+    KafkaNetSocket: "sock_connect",
+    KafkaSSLTransport: "handshake",
+    KafkaTCPTransport: "close",
+}
+"""They are set on the library's own classes, so only its source shows that it has them."""
 CALLED = {
     brokers.Brokers: "_md_synchronizer",
     transport._Thread: "_ensure_consumer call_thread",
     transport.Consumer: "_wait_next_records _commit",
-    KafkaNetSocket: "sock_connect",
     RecordAccumulator: "abort_incomplete_batches",
 }
 
@@ -53,6 +59,8 @@ def test_each_private_part_that_is_used_still_exists():
     assert [
         n for kind, names in CALLED.items() for n in names.split() if not hasattr(kind, n)
     ] == []
+    for kind, name in REPLACED.items():
+        assert f"def {name}(" in inspect.getsource(kind)
     assert "self._accumulator =" in inspect.getsource(KafkaProducer.__init__)
     assert all("kafka_client" in kind.DEFAULT_CONFIG for kind in (KafkaProducer, KafkaConsumer))
 
