@@ -14,7 +14,7 @@ from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import StreamEnd
 from emuwatch.recordings.folders import recordings_in
 from emuwatch.recordings.marks.published import patient_in
-from emuwatch.recordings.marks.seizure_table import record_key
+from emuwatch.recordings.marks.record_names import record_key
 from emuwatch.recordings.reader import EcgRecording, Recording, open_recording
 from emuwatch.recordings.seizures import (
     Marked,

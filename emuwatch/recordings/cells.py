@@ -24,6 +24,7 @@ _DATE_AND_TIME = re.compile(
     rf"{_CLOCK} ?(z|utc|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
+_MONTH_FIRST = re.compile(r"^([a-z]{3,9}) (\d\d?),? (?=\d{4})", re.IGNORECASE)
 _OTHER_UNIT = re.compile(r"(h+:)?m+:s+(\.\w+)?|nu|a\.?u\.?|%|bpm|mmhg|ohms?")
 _QUANTITY = re.compile(r"([0-9][0-9.,]{0,20}) ?([a-z]+)\.? ?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -85,7 +86,13 @@ def is_clock(text: str) -> bool:
 
 
 def is_date(text: str) -> bool:
-    return bool(_DATE_AND_TIME.fullmatch(text))
+    return bool(_date_and_time(text))
+
+
+def _date_and_time(text: str) -> re.Match[str] | None:
+    return _DATE_AND_TIME.fullmatch(text) or _DATE_AND_TIME.fullmatch(
+        _MONTH_FIRST.sub(r"\2 \1 ", text)
+    )
 
 
 class Numbers:
@@ -115,6 +122,8 @@ class Numbers:
         if text.lower() in MISSING:
             return math.nan
         plain = text.translate(_GROUPING)
+        if not is_number(text) or plain.count(self.decimal) > 1:
+            raise ValueError(f"{text!r} is not a number")
         if self.are_whole and _TWO_READINGS.fullmatch(plain):
             raise ValueError(_two_readings(plain))
         grouping = "," if self.decimal == "." else "."
@@ -124,8 +133,6 @@ class Numbers:
             ):
                 raise ValueError(f"{text!r} does not have the column's decimal mark")
             plain = plain.replace(grouping, "")
-        if not is_number(text) or plain.count(self.decimal) > 1:
-            raise ValueError(f"{text!r} is not a number")
         if not math.isfinite(value := float(plain.replace(",", "."))):
             raise ValueError(f"{text!r} is too large")
         return value
@@ -158,7 +165,7 @@ def _seconds(
 
 def dates(text: str) -> list[datetime]:
     """Each moment that a date and time could mean: two for `01/02/2024 10:00`."""
-    if not (found := _DATE_AND_TIME.fullmatch(text)):
+    if not (found := _date_and_time(text)):
         raise ValueError(f"{text!r} is not a date and time")
     first, mark, middle, last, hours, minutes, seconds, half, zone = found.groups()
     named = middle[:3].lower() in _MONTHS

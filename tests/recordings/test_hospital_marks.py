@@ -236,6 +236,8 @@ def test_a_normal_eeg_on_each_side_of_a_seizure_is_not_more_of_it(tmp_path):
         *("Seizure activity not noted", "Seizure - chewing artefact", "Seizure (functional)"),
         *("Seizure (syncope)", "Seizure to be confirmed", "Seizure (TBC)", "V.a. Anfall"),
         *("Anfall (psychogen)", "Seizure at home", "Seizure recorded in error", "Not seizing"),
+        *("Seizure - not a seizure", "Seizure - accidental press", "Seizure (ignore)"),
+        *("Seizure: no evidence", "Seizure activity denied", "Seizure (candidate)"),
     ],
 )
 def test_a_mark_that_qualifies_its_seizure_away_is_named_in_a_warning(tmp_path, mark):

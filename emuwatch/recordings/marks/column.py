@@ -8,6 +8,7 @@ from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.marks.wording import (
     Meaning,
+    disclaims,
     doubts_a_seizure,
     is_a_class,
     is_not_epileptic,
@@ -37,7 +38,7 @@ _REVIEW = re.compile(
     r"|impression|interpretation|conclusion)|review(ed)?|confidence|likelihood|probability"
 )
 _TURNED_DOWN = {"fp", "not confirmed", "not accepted"}
-TRIGGER = re.compile(r"samples?|stim(ulus)?|event id|response time")
+TRIGGER = re.compile(r"samples?|stim(ulus)?|event id|response time|condition|probability")
 NOTE = re.compile(r"(\w+ )?(note|comment|remark|observation|detail)s?")
 CHANNEL = re.compile(r"(chan(nel)?|ch|electrode)s?( (name|label)s?)?")
 _STATE = re.compile("state|stage")
@@ -128,6 +129,13 @@ class Column:
         meanings = set(map(self.meaning, self.values))
         is_of_types = Meaning.TYPE in meanings or self.is_headed(SEIZURE_TYPE)
         return is_of_types and meanings <= {Meaning.TYPE, Meaning.SEIZURE}
+
+    @property
+    def names_the_patient(self) -> bool:
+        """In a list of seizures, a `Name` that is the same in every row is not an event's."""
+        is_one = len(self.values) == 1 and self.meanings == {Meaning.OTHER}
+        is_event = any(INTERICTAL.search(text) or disclaims(text) for text in self.texts)
+        return self._name == "name" and is_one and not is_event
 
     @cached_property
     def names_onsets(self) -> bool:

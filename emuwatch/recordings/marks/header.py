@@ -18,15 +18,20 @@ _COLUMNS = {
     "date": r"(seizure |sz )?date",
     "begins": r"recording start( time)?",
 }
+_ON_EEG = r"(seizure |sz )?(eeg|electrographic|ictal|t)"
 _SPARE_COLUMNS = {
-    "onset": r"(seizure |sz )?(eeg|electrographic|ictal|t) (onset|start)( time)?|from|beginn",
-    "offset": r"(seizure |sz )?(eeg|electrographic|ictal|t) (offset|end|stop)( time)?"
-    r"|to|until|finish( time)?|ende",
+    "onset": rf"{_ON_EEG} (onset|start)( time)?|from|beginn|started",
+    "offset": rf"{_ON_EEG} (offset|end|stop)( time)?|to|until|finish( time)?|ende",
     "duration": r"dur|dauer",
+    "date": r"event date|datum",
 }
 """Headings that serve where a table has none of the usual ones."""
 _LOG_ONSET = r"(seizure |sz |event )?(date )?time(stamp)?"
+_CLINICAL_ONSET = r"clinical (seizure |sz )?(onset|start)( time)?"
 _UNIT_WORDS = {*cells.SECONDS_PER, "hh", "mm", "ss", "in", "elapsed", "clock"}
+_CLOCK_FORMAT = re.compile(r"\b(h+:m+(:s+)?|m+:s+)\b", re.IGNORECASE)
+_RUN_TOGETHER = re.compile(r"\b(onset|offset|start|end|stop)(time|date)\b")
+_TURNED_ROUND = re.compile(r"(\w+) of (?:the )?(.+)|(.+) (eeg|clinical)")
 
 
 class Header(NamedTuple):
@@ -39,6 +44,11 @@ class Header(NamedTuple):
     def heading(self, column: str) -> str:
         return self.cells[self.places[column]]
 
+    @property
+    def others(self) -> dict[int, str]:
+        """The headings of the other columns, by position."""
+        return {at: text for at, text in enumerate(self.cells) if at not in self.places.values()}
+
     def text(self, row: TableRow, column: str) -> str:
         """Empty if the value is missing, or the table has no such column."""
         return cell_value(row, self.places[column]) if column in self.places else ""
@@ -46,7 +56,8 @@ class Header(NamedTuple):
 
 def find_header(head: list[TableRow]) -> Header:
     """A column headed `time` is the onset only where none is headed so."""
-    for onset, row in product((_COLUMNS["onset"], _SPARE_COLUMNS["onset"], _LOG_ONSET), head):
+    onsets = (_COLUMNS["onset"], _SPARE_COLUMNS["onset"], _LOG_ONSET, _CLINICAL_ONSET)
+    for onset, row in product(onsets, head):
         is_title = any(
             cells.is_number(text) or re.search(r"\d[:.]\d\d", text) for text in row.cells
         )
@@ -56,15 +67,26 @@ def find_header(head: list[TableRow]) -> Header:
     raise InputError("it has no header row with an `onset` column")
 
 
+def _name(heading: str) -> str:
+    """`Time of onset (s)` and `onsettime` give `onset time`; `Onset (EEG)` gives `eeg onset`."""
+    words = cells.words(_CLOCK_FORMAT.sub("", heading))
+    name = _RUN_TOGETHER.sub(r"\1 \2", " ".join(w for w in words if w not in _UNIT_WORDS))
+    turned = _TURNED_ROUND.fullmatch(name)
+    return " ".join(filter(None, turned.groups()[::-1])) if turned else name
+
+
 def _headed(header: TableRow, pattern: str) -> list[int]:
-    names = ([w for w in cells.words(text) if w not in _UNIT_WORDS] for text in header.cells)
-    return [at for at, name in enumerate(names) if re.fullmatch(pattern, " ".join(name))]
+    return [at for at, text in enumerate(header.cells) if re.fullmatch(pattern, _name(text))]
 
 
 def _columns_of(header: TableRow, onset: str) -> dict[str, int]:
     found = {name: _headed(header, each) for name, each in (_COLUMNS | {"onset": onset}).items()}
     for name, pattern in _SPARE_COLUMNS.items():
         found[name] = found[name] or _headed(header, pattern)
+    if not (found["offset"] or found["duration"]):  # `EEG duration` goes only with `EEG onset`
+        side = _name(header.cells[found["onset"][0]]).split()[0]
+        found["offset"] = _headed(header, f"{side} {_COLUMNS['offset']}|ended|stopped")
+        found["duration"] = _headed(header, f"{side} {_COLUMNS['duration']}")
     for name in ("onset", "offset"):
         words = {at: cells.words(header.cells[at]) for at in found[name]}
         if len(words) == 2:  # a date beside its time, or the time of day beside the elapsed time

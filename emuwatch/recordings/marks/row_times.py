@@ -112,9 +112,14 @@ class RowTimes:
             return sum(self._number(number) * unit_s for number, unit_s in parts)
         if not cells.is_clock(text):
             return self._number(text) * (cells.seconds_per_unit(heading) or 1.0)
-        if text.count(":") == 1 and not text[-1].isalpha() and "mm:ss" not in heading.lower():
+        if text.count(":") == 2 or text[-1].isalpha():
+            return cells.clock_s(text)
+        has_hours, has_seconds = "h:m" in heading.lower(), ":s" in heading.lower()
+        if column == "duration" and (has_seconds or not text.replace(":", "").isdecimal()):
+            return cells.clock_s(text)
+        if has_hours == has_seconds:
             raise ValueError(f"{text!r} could be hh:mm or mm:ss; write hh:mm:ss")
-        return cells.clock_s(text)
+        return cells.clock_s(text) * (60 if has_hours else 1)
 
     def _readings(self, row: TableRow, column: str, timeline: Timeline) -> list[float]:
         """Each signal time that a cell could mean."""

@@ -76,6 +76,10 @@ class RowTypes:
             Column(at, heading or f"#{at + 1}", frozenset(cell_value(row, at) for row in rows))
             for at, heading in others.items()
         ]
+        if self._all_last and any(each.gives_every_type for each in self._columns):
+            for each in [each for each in self._columns if each.names_the_patient]:
+                self._columns.remove(each)
+                self.warnings.append(_EVERY_ROW)
         self._flags = [
             each
             for each in self._headed(FLAG)
@@ -194,19 +198,22 @@ class RowTypes:
 
     def _check_list(self, texts: list[Column]) -> None:
         """No column holds types, so nothing else may suggest that the rows are other events."""
-        hinted = self._hinted
         for each in self._headed(EVENT) + self._headed(PRECIPITANT) + self._headed(FLAG):
             if each.is_headed(FLAG) and any(each.values):  # the seizures' numbers or names
                 continue
             if any(each.values) and each.is_headed(CLASS, DESCRIPTION) and self._is_remarks(each):
                 self.warnings.append(_EVERY_ROW)
-            elif any(each.values) or (each.values and not hinted):  # codes, or lost types
+            elif any(each.values) or (each.values and not self._hinted):  # codes, or lost types
                 raise each.refusal()
             elif each.values:
                 self.warnings.append(f"{each.heading!r} is empty, so every row counts as a seizure")
         if any(set(map(meaning_of, each.values)) == {Meaning.ROUTINE} for each in texts):
             self.warnings.append(_EVERY_ROW)
-        if hinted:
+        if self._named:
+            return
+        if self._keyed:
+            if not all(map(self._is_of_seizures, texts)):
+                self.warnings.append(_EVERY_ROW)
             return
         if (triggers := self._headed(TRIGGER)) and triggers[0].values:
             raise triggers[0].refusal()
@@ -220,7 +227,7 @@ class RowTypes:
                 )
             self.warnings.append(_EVERY_ROW)
         for each in texts:
-            if each.is_headed(ATTRIBUTE) or each.meanings - {Meaning.DENIED} == {Meaning.TYPE}:
+            if self._is_of_seizures(each):
                 continue
             # Unknown words may be the events' types, unless another column holds those.
             may_describe = self._all_last and (
@@ -231,9 +238,15 @@ class RowTypes:
                     and not any(map(INTERICTAL.search, each.texts))
                 )
             )
-            if not (may_describe or each.is_headed(NOTE) or each.gives_every_type):
+            is_remark = each.is_headed(NOTE) and (self._all_last or is_told)
+            if not (may_describe or is_remark or each.gives_every_type):
                 raise each.refusal()
             self.warnings.append(_EVERY_ROW)
+
+    @staticmethod
+    def _is_of_seizures(column: Column) -> bool:
+        """Whether it plainly says something of a seizure, and not what else a row may be."""
+        return column.is_headed(ATTRIBUTE) or column.meanings - {Meaning.DENIED} == {Meaning.TYPE}
 
     def _only_queries(self, column: Column, row: TableRow, named_by: Column | None) -> bool:
         """Whether a cell speaks against its row's seizure, but is in no place to overrule it.

@@ -1,7 +1,6 @@
 """Tables of seizures or of events, and their times in a recording."""
 
 import re
-import unicodedata
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -10,16 +9,17 @@ from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.marks.header import find_header
 from emuwatch.recordings.marks.pairing import Mark, Marked, MarkedSeizure, listing, pair
-from emuwatch.recordings.marks.published import as_published, patient_in, read_published
+from emuwatch.recordings.marks.published import patient_in, read_published
+from emuwatch.recordings.marks.record_names import record_key
 from emuwatch.recordings.marks.row_times import RowTimes, Timeline
 from emuwatch.recordings.marks.row_types import RowTypes
+from emuwatch.recordings.marks.unread import UnreadColumns
 from emuwatch.recordings.marks.wording import Meaning
 from emuwatch.recordings.recording import Recording, reading
 from emuwatch.recordings.table import HEAD_ROWS, Table, TableRow, read_lines
 
 _SAYS_SEIZURE = re.compile(r"seizure|(?<![a-z])sz(?![a-z])", re.IGNORECASE)
 _NAMED_A_LIST = re.compile(r"seizures|(seizure|sz).?(list|table|times)", re.IGNORECASE)
-_SUFFIX = re.compile(r"\.(hea|edf|bdf|vhdr|eeg|csv|tsv|txt|dat|atr|ari)$")
 _OVERRUN_S = 600.0
 _MAX_BYTES = 16 * 2**20
 
@@ -56,7 +56,7 @@ class SeizureTable:
             self._times = RowTimes(self._header, self._rows, delimiter)
             for row in self._rows:
                 self._check(row)
-            self._check_patients()
+            self._unread = UnreadColumns(self._header, self._rows)
             self._types = self._row_types()
 
     def _is_comment(self, row: TableRow) -> bool:
@@ -66,14 +66,9 @@ class SeizureTable:
         return row.is_comment and not (is_timed and 0 not in self._header.places.values())
 
     def _row_types(self) -> RowTypes:
-        headings = dict(enumerate(self._header.cells))
         rows = [row for row in self._rows if self._header.text(row, "onset")]
         return RowTypes(
-            {
-                at: heading
-                for at, heading in headings.items()
-                if at not in self._header.places.values()
-            },
+            self._header.others,
             rows,
             {row.line: each for row in rows if (each := self._times.length_s(row)) is not None},
             headed=bool(_SAYS_SEIZURE.search(self._header.heading("onset"))),
@@ -103,7 +98,7 @@ class SeizureTable:
         """Rows that may have been meant as seizures are named in the recording's warnings."""
         marks, notes = [], list(dict.fromkeys(self._types.warnings))
         with reading(self.path):
-            self._check_no_column_names(recording.name)
+            self._unread.check_all_are_of(recording, notes)
             for row in self._rows_of(recording.name):
                 if self._header.text(row, "onset"):
                     try:
@@ -112,6 +107,8 @@ class SeizureTable:
                         raise InputError(f"line {row.line}: {error}") from None
             _check_not_epochs(marks)
         marked = pair(marks, self.path.name)
+        if any(each.offset_s == each.onset_s for each in marked.seizures):
+            notes += self._unread.possible_ends()
         unknown = Counter(
             mark.text for mark in marks if mark.meaning is Meaning.OTHER and mark.text
         )
@@ -155,32 +152,6 @@ class SeizureTable:
             if record_key(self._header.text(row, "record")) == record_key(name)
         ]
 
-    def _unread_columns(self) -> list[tuple[str, set[str]]]:
-        """The heading of each, and the values in it."""
-        return [
-            (
-                heading,
-                {row.cell(at) for row in self._rows if row.cell(at).lower() not in cells.MISSING},
-            )
-            for at, heading in enumerate(self._header.cells)
-            if at not in self._header.places.values()
-        ]
-
-    def _check_patients(self) -> None:
-        """Other people's seizures must not pass for this patient's."""
-        patients = {self._header.text(row, "patient") for row in self._rows} - {""}
-        if len(patients) > 1 and "record" not in self._header.places:
-            raise InputError(
-                "it lists several patients; add a `record` column that names each file"
-            )
-
-    def _check_no_column_names(self, name: str) -> None:
-        if "record" in self._header.places or name.isdecimal():
-            return
-        for heading, values in self._unread_columns():
-            if len(keys := set(map(record_key, values))) > 1 and record_key(name) in keys:
-                raise InputError(f"{heading!r} seems to name several recordings; head it `record`")
-
     def _check(self, row: TableRow) -> None:
         if any(row.cells[len(self._header.cells) :]):
             raise InputError(f"line {row.line} has more values than the header has columns")
@@ -207,9 +178,3 @@ def _check_not_epochs(marks: list[Mark]) -> None:
             "its rows follow each other without a break, as sleep stages do; "
             "add an `eventType` column that names the seizures"
         )
-
-
-def record_key(record: str) -> str:
-    """What two spellings of one recording's name have in common."""
-    name = re.split(r"[/\\]", unicodedata.normalize("NFKC", record))[-1]
-    return as_published(_SUFFIX.sub("", name.casefold().rstrip(".")))

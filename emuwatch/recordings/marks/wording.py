@@ -90,13 +90,14 @@ _NO_SEIZURE = re.compile(r"\b(non(seiz\w*|sz|ictal)|no(seiz\w*|sz))\b")
 _NEGATION = _set("no not non without never denies denied negative kein keine pas geen")
 _STRUCK_OUT = re.compile(
     r"(rejected|deleted|dismissed|excluded?|duplicate)( (by|as|of|on|after)\b.*)?"
-    r"|removed|cancell?ed|discarded|invalid|mistake"
+    r"|removed|cancell?ed|discarded|invalid|mistake|ignored?|disregard(ed)?|accidental( press)?"
     r"|((marked|entered|pressed) )?(in error|by mistake)|error"
 )
 _ANOTHER_CAUSE = re.compile(r"art[ei]facts?|noise|syncope|arousal|parasomnia|tics?|panic attack")
 _ARTEFACT = re.compile(r"(?!no |not |without )(\w+ ){0,2}art[ei]facts?")
 _WITHDRAWN = re.compile(
-    r"(activity )?(no|not|not noted|(none|nil)( \w+)?|false|negative|absent)|free\b.*"
+    r"(activity )?(no|not|not noted|(none|nil)( \w+)?|false|negative|absent|denied)|free\b.*"
+    r"|no evidence|not (real|(a )?((real|true) )?(seizure|sz))"
     rf"|{_STRUCK_OUT.pattern}"
     r"|.*\b(ruled out|excluded|rejected|not (seen|confirmed|elicited"
     r"|observed|present|recorded|detected|captured)|did not (occur|happen))\b.*"
@@ -104,6 +105,7 @@ _WITHDRAWN = re.compile(
 _DOUBT = re.compile(
     r"\?|\b(poss(ibl[ey])?|prob(abl[ey])?|suspect\w*|susp|query|questionable|maybe|(un)?likely"
     r"|unsure|uncertain|unclear|unconfirmed|doubtful|r o|rule out|vs|versus|or|like|history|hx"
+    r"|not sure|candidate"
     r"|tbc|to (be )?(confirm|review)(ed)?|(pending|needs|for) review|fraglich|verdacht|^v a"
     r"|yesterday|ago|earlier|last (week|month|year)|at home|(prior|previous|before) admission"
     r"|roommate|(other|another|wrong|next) (patient|pt|bed|room)"

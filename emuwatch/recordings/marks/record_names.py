@@ -1,0 +1,14 @@
+"""How a table spells the name of a recording."""
+
+import re
+import unicodedata
+
+from emuwatch.recordings.marks.published import as_published
+
+_SUFFIX = re.compile(r"\.(hea|edf|bdf|vhdr|eeg|csv|tsv|txt|dat|atr|ari)$")
+
+
+def record_key(record: str) -> str:
+    """What two spellings of one recording's name have in common."""
+    name = re.split(r"[/\\]", unicodedata.normalize("NFKC", record))[-1]
+    return as_published(_SUFFIX.sub("", name.casefold().rstrip(".")))
