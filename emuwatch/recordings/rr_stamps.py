@@ -20,6 +20,8 @@ from emuwatch.recordings.recording import DAY_S, Recording
 from emuwatch.recordings.time_column import Array, TimeCells, names_times
 
 _LEAST_DROPOUT_S = 0.25
+_LATEST_START_S = 3600.0
+"""Stamps that start later count from something else, such as midnight."""
 _NEIGHBOURS = 10
 _UNITS_S = np.array([1.0, 1e-3, 1e-6, 1e-9])
 
@@ -62,6 +64,10 @@ class IntervalStamps:
                 f"its beats span {span_s:.0f} s and {heading!r} spans {self.times_s[-1]:.0f} s; "
                 "the times of later beats may be that far out"
             )
+        late_s = 0.0 if self.first_s is None else self.first_s - times_s[0]
+        if late_s > GAP_S + self.jitter_s:
+            warnings.append(f"{heading!r} starts at {self.first_s:.0f} s, and so do the beats")
+            times_s += late_s
         return times_s, breaks
 
     def set_start(self, recording: Recording, first_beat_s: float) -> None:
@@ -125,7 +131,7 @@ def _read(columns: Columns, column: int, intervals_s: Array) -> IntervalStamps:
     if (steps_s == 0).any() or np.allclose(steps_s, steps_s.round(), rtol=0, atol=1e-6):
         jitter_s = max(jitter_s, float(forward.min()) * unit_s)
     first_s = float(values[0] * unit_s)
-    is_elapsed = cells.clock_s is None and 0 <= first_s < DAY_S
+    is_elapsed = cells.clock_s is None and 0 <= first_s < _LATEST_START_S
     return IntervalStamps(
         cells, (values - values[0]) * unit_s, first_s if is_elapsed else None, jitter_s
     )

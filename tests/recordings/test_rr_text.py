@@ -135,3 +135,16 @@ def test_a_column_that_sums_the_intervals_places_dropouts_whatever_its_heading(
     rows = "".join(f"{beat},{at * per_s:.1f},800\n" for beat, at in enumerate(ends_s))
     recording = open_recording(saved(tmp_path, f"beat,{heading},RR\n{rows}"), kind="rr")
     np.testing.assert_allclose(recording.times_s, ends_s)
+
+
+@pytest.mark.parametrize("first", ["800", "NaN"])
+def test_a_dropout_before_the_first_beat_moves_no_beat(tmp_path, first):
+    text = f"time_s,rr_ms\n100.8,{first}\n101.6,800\n102.4,800\n103.2,800\n"
+    recording = open_recording(saved(tmp_path, text), kind="rr")
+    assert recording.times_s.tolist() == [100.8, 101.6, 102.4, 103.2]
+    assert recording.warnings == ["'time_s' starts at 101 s, and so do the beats"]
+
+
+def test_seconds_since_midnight_are_no_dropout(tmp_path):
+    text = "time_s,rr_ms\n79200.8,800\n79201.6,800\n79202.4,800\n"
+    assert open_recording(saved(tmp_path, text), kind="rr").times_s.tolist() == [0.8, 1.6, 2.4]
