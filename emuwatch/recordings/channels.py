@@ -14,7 +14,7 @@ _ECG_LABELS = [
     re.compile(pattern)
     for pattern in (  # best first
         r"(e[ck]g|lead) ?(lead )?(ml ?)?ii( .*)?",
-        r"(.* )?e[ck]g[a-z]{0,2}(\d.*| .*)?|electrocardiogram",
+        r"(.* )?[lr]?e[ck]g[a-z]{0,2}(\d.*| .*)?|electrocardiogram",
         r"(ml ?)?ii",
         r"(lead |ml ?)?(i|iii)|av[rlf]|v|(v|mv|mcl|cm|cc)[1-6]",
     )
@@ -39,6 +39,8 @@ class Channel:
 
     label: str
     unit: str = ""
+    is_readable: bool = True
+    """False if the header already shows that it can hold no ECG, as with an unused input."""
 
 
 @dataclass
@@ -75,7 +77,10 @@ def choose_lead(
     """`channel` is a label, `#3` or `A - B`. `option` is what the user calls that setting."""
     check_channel_count(len(channels))
     warnings: list[str] = []
-    labelled = _find_ecg(channels, warnings, option) if channel is None else []
+    labelled = []
+    if channel is None:  # one that cannot be read is picked last, to be refused with its cause
+        readable = [each if each.is_readable else Channel("") for each in channels]
+        labelled = _find_ecg(readable, warnings, option) or _find_ecg(channels, warnings, option)
     picked = labelled[:1]
     if channel is not None:
         picked = _find_named(channels, channel, warnings) or _find_pair(channels, channel, warnings)

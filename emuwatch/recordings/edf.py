@@ -31,6 +31,15 @@ _READ_S = 300.0
 _ONSET = re.compile(rb"([+-]?\d+(?:[.,]\d*)?)[\x14\x15]")
 
 
+def _channel(signal: SignalHeader, record_s: float) -> Channel:
+    try:
+        signal.calibration()
+        check_sampling_frequency(round(signal.samples_per_record / record_s, 9))
+    except InputError:
+        return Channel(signal.label, signal.unit, is_readable=False)
+    return Channel(signal.label, signal.unit)
+
+
 class EdfRecords:
     """The ECG and the belt in one file's data records. Times count from the header's start."""
 
@@ -52,7 +61,7 @@ class EdfRecords:
             raise InputError(f"its header gives {header.record_s:g} s as the length of a record")
         if header.discontinuous and self._timekeeper is None:
             raise InputError("it is EDF+D but has no annotation channel to give its records' times")
-        channels = [Channel(signal.label, signal.unit) for signal in self._signals]
+        channels = [_channel(signal, header.record_s) for signal in self._signals]
         lead = self.lead = choose_lead(channels, channel, belt, unit=unit, option=option)
         self._calibrations = {
             at: self._signals[at].calibration() for at in lead.millivolts_per_unit

@@ -52,3 +52,17 @@ def test_a_wrong_unit_is_named_and_can_be_overruled(tmp_path, stated, real, top)
     mended = open_recording(path, unit=real)
     np.testing.assert_allclose(samples_of(mended), ECG_UV / 1000, atol=1e-3)
     assert mended.warnings == []
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        signal("ECG1", 0 * ECG_UV, 256, low=0, high=0),
+        signal("ECG", np.full(30, 70), 1),
+        signal("LEKG", 0 * ECG_UV, 256),
+    ],
+    ids=["uncalibrated", "a rate", "flat"],
+)
+def test_an_edf_channel_that_can_hold_no_ecg_does_not_hide_the_next(tmp_path, first):
+    recording = open_recording(write_edf(tmp_path / "a.edf", [first, signal("REKG", ECG_UV, 256)]))
+    np.testing.assert_allclose(samples_of(recording), ECG_UV / 1000, atol=1e-3)
