@@ -88,3 +88,12 @@ def test_a_table_in_doubt_is_refused(tmp_path, text, cause):
 def test_a_list_with_words_of_unknown_meaning_counts_and_says_so(tmp_path, cells):
     spans, warnings = read(tmp_path, two_rows(*cells))
     assert (spans, "every row counts" in warnings) == ([(40, 70), (240, 336)], True)
+
+
+@pytest.mark.parametrize(("heading", "values"), [("artifact", "10"), ("is_artefact", "yn")])
+def test_a_table_of_artefacts_is_no_list_of_seizures(tmp_path, heading, values):
+    rows = f"10,30,{values[0]}\n240,96,{values[1]}"
+    with pytest.raises(InputError, match=f"under '{heading}' may not be a seizure"):
+        read(tmp_path, f"onset,duration,{heading}\n{rows}")
+    spans, _ = read(tmp_path, f"seizure onset,duration,{heading}\n{rows}")
+    assert spans == [(10, 40), (240, 336)]

@@ -215,8 +215,9 @@ class RowTypes:
             if not all(map(self._is_of_seizures, texts)):
                 self.warnings.append(_EVERY_ROW)
             return
-        if (triggers := self._headed(TRIGGER)) and triggers[0].values:
-            raise triggers[0].refusal()
+        for each in self._columns:
+            if each.values and (each.is_headed(TRIGGER) or names_an_artefact(each.heading)):
+                raise each.refusal()
         is_told = self._headed(FLAG) or any(Meaning.TYPE in each.meanings for each in texts)
         if not is_told and any(any(each.values) for each in self._headed(CHANNEL)):
             if not self._all_last:
