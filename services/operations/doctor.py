@@ -28,6 +28,7 @@ from ..alerts.routes.webhook import STANDARD_PREFIX
 from ..runtime.admin import check_topics
 from ..runtime.link import HEARTBEAT_S
 from ..runtime.observer import Observer
+from ..runtime.survey import on_sound_brokers
 from ..runtime.topics import Topic
 from .timescale import check_timescale
 
@@ -158,7 +159,7 @@ def _address(route: AnyRouteSettings, key: str) -> tuple[str, int, ssl.SSLContex
 
 
 def _services(settings: Settings, config: WardConfig) -> Iterator[Check]:
-    with Observer(settings, also=[Topic.FINDINGS], from_now=True) as observer:
+    with Observer(on_sound_brokers(settings), also=[Topic.FINDINGS], from_now=True) as observer:
         said = [envelope.payload for envelope in observer.listen(2.5 * HEARTBEAT_S)]
     heard = {(beat.service, beat.worker): beat for beat in said if isinstance(beat, Heartbeat)}
     for service in (*config.watchdogs.services, "alerts"):

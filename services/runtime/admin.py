@@ -17,6 +17,7 @@ from emuwatch.errors import InputError
 
 from .clients import connection
 from .kafka_sockets import mend_kafka_sockets
+from .survey import on_sound_brokers
 from .topics import Topic
 
 _IN_SYNC = "min.insync.replicas"
@@ -27,7 +28,7 @@ def admin_client(settings: Settings) -> Iterator[Any]:
     asyncio.run(_reach(settings))
     mend_kafka_sockets()
     try:
-        with closing(KafkaAdminClient(**connection(settings))) as admin:
+        with closing(KafkaAdminClient(**connection(on_sound_brokers(settings)))) as admin:
             yield admin
     except KafkaError as error:
         raise InputError(f"Kafka at {settings.kafka}: {error}") from None

@@ -25,7 +25,7 @@ from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import AGENTS, Service
 from emuwatch_services.demo.pager import LocalPager
-from emuwatch_services.operations import migrate
+from emuwatch_services.operations import doctor, migrate
 from emuwatch_services.runtime.admin import check_topics
 from emuwatch_services.runtime.checkpoints import Checkpoint
 from emuwatch_services.runtime.clients import connection
@@ -210,6 +210,8 @@ def test_a_broker_fails(running, on_time, fault, role):
         assert running.status().at > running.since
         on_time()
         assert all(running.status() for _ in range(3))
+        verdicts = {check.part: check.verdict for check in doctor.run(running.ward.settings)}
+        assert [verdicts.get(part) for part in ("Kafka", *AGENTS)] == ["ok"] * 5
     running.recover()
     assert_nothing_else_paged(running)
 

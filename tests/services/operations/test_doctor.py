@@ -1,3 +1,6 @@
+import socket
+from contextlib import ExitStack
+
 import pytest
 from msgspec.structs import replace
 
@@ -48,6 +51,15 @@ def test_it_finds_a_dead_pager_and_a_missing_model(config):
 
 def test_it_finds_a_changed_partition_count(kafka_settings):
     assert "EMUWATCH_PARTITIONS" in checks(replace(kafka_settings, partitions=5))["Kafka"]
+
+
+def test_it_passes_over_brokers_that_hang(kafka_settings):
+    with ExitStack() as stack:
+        hung = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(20)]
+        addresses = [kafka_settings.kafka, *(f"127.0.0.1:{s.getsockname()[1]}" for s in hung)]
+        found = checks(replace(kafka_settings, kafka=",".join(addresses)))
+    assert found["Kafka"].startswith("ok")
+    assert found["alerts"].startswith("FAILED no heartbeat")
 
 
 def test_it_finds_services_that_are_not_running_and_pages_nobody(
