@@ -31,6 +31,7 @@ class Share:
         self.first_s: dict[str, float | None] = {}
         """Where each live bed's signal begins since it was last taken. Its reader sets this."""
         self._claims = Claims(_name(spool))
+        self._spool = spool
         self._lock = threading.Lock()
         self.want(sources)
         self._announced: set[str] = set()
@@ -117,6 +118,7 @@ class Share:
         """Say whether it has taken a bed that it has yet to announce."""
         if not self._line.connected:
             self._line.connect()
+        self._spool.wait_for_disk()  # no signal passes while it hangs, so the claims must lapse
         with self._lock:
             claim = self._claims.claim(self.first_s, time.time())
             claim.holds = dict(claim.holds)

@@ -115,6 +115,11 @@ class Spool:
         """What was put before this survives the process being killed."""
         self._attempt(self._write)
 
+    def wait_for_disk(self) -> None:
+        """Return once whatever is being read or written has been."""
+        with self._lock:
+            pass
+
     def close(self) -> None:
         with self._lock:
             self.commit()

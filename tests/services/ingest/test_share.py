@@ -1,12 +1,13 @@
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
 import pytest
 
-from emuwatch.config.sources import SimulatedSource
+from emuwatch.config.sources import RdaSource, SimulatedSource
 from emuwatch_services.ingest import share as module
 from emuwatch_services.ingest.spool import Spool
+from tests.services.ingest.rig import wait_for
 
 
 @pytest.fixture
@@ -51,3 +52,27 @@ def test_after_hanging_it_waits_a_moment_to_hear_of_a_spare(lone, looks_first):
     assert not share.may_send()
     clock.now += 2.1
     assert share.may_send()
+
+
+def test_the_spare_takes_over_from_a_worker_whose_disk_hangs(kafka_settings, monkeypatch):
+    """Its readers and its sender all wait for the spool, though its host and Kafka are well."""
+    sources, back = {"1": RdaSource(type="rda", host="127.0.0.1")}, threading.Event()
+    with ExitStack() as stack:
+
+        def worker():
+            spool = stack.enter_context(closing(Spool(None, 2**20)))
+            share = stack.enter_context(closing(module.Share(kafka_settings, spool, sources)))
+            wait_for(lambda: share._claims.listening(module.time.monotonic()))
+            return spool, share
+
+        spool, first = worker()
+        wait_for(first.beds)
+        _, spare = worker()
+        assert not spare.beds()
+        monkeypatch.setattr(spool, "_write", back.wait)
+        stack.callback(back.set)
+        threading.Thread(target=spool.commit).start()
+        wait_for(spare.beds, 20)
+        back.set()
+        wait_for(lambda: not first.beds())
+        assert spare.beds() == {"1"}
