@@ -38,6 +38,8 @@ _RETRY_S = 0.5
 _ROUND_MESSAGES = 500
 _ROUND_BYTES = 800_000
 _ROUND_S = 10.0
+_AILING_S = 20.0
+"""Longer than Kafka takes to replace a broker."""
 _BACKLOG_ROUNDS = 5
 """In a backlog it looks this many rounds ahead for chunks to join."""
 
@@ -71,6 +73,7 @@ class ChunkSender:
         self._partitions: dict[Topic, int] = {}
         self._unanswered = {each.id for each in spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)}
         self._faults: dict[str, Waiting] = {}
+        self._ailing_since: float | None = None
         self._heartbeat_at = self._complained_at = -float("inf")
         self._filled = threading.Event()
         self._stop = threading.Event()
@@ -193,11 +196,11 @@ class ChunkSender:
         receipts = [self._post(Topic.ECG, parcel) for parcel in parcels]
         notices = [self._post(Topic.ECG, each) for each in copies]
         notices += [self._post(Topic.FINDINGS, each) for each in faults]
+        heartbeat = None
         if time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
             self._heartbeat_at = time.monotonic()
-            notices.append(
-                self._producer.send(Topic.FINDINGS.on(self._settings), self._heartbeat())
-            )
+            heartbeat = self._producer.send(Topic.FINDINGS.on(self._settings), self._heartbeat())
+            notices.append(heartbeat)
         try:
             self._await_answers()
         finally:
@@ -208,8 +211,22 @@ class ChunkSender:
             self.spool.remove(done)
             self._unanswered.difference_update(part.id for part in done)
             self.sent += len(done)
+            self._note_ailing(receipts, heard=heartbeat is not None and heartbeat.succeeded())
         for receipt in receipts + notices:
             receipt.get(timeout=1)
+
+    def _note_ailing(self, receipts: list[Any], *, heard: bool) -> None:
+        """Name the topic if Kafka keeps taking heartbeats but not ECG, which is no outage."""
+        part, now_s = f"topic {Topic.ECG.on(self._settings)}", time.monotonic()
+        failed = [receipt for receipt in receipts if not receipt.succeeded()]
+        if not failed and (receipts or not self.spool.bytes):
+            self._ailing_since = None
+            self.problems.pop(part, None)
+        elif failed and heard:
+            self._ailing_since = self._ailing_since or now_s
+            if now_s - self._ailing_since >= _AILING_S:
+                cause = type(failed[0].exception or KafkaTimeoutError()).__name__
+                self.problems[part] = f"Kafka does not take it ({cause}); beds are NOT monitored"
 
     def _copies(self, newest: list[Waiting], occupants: Occupants, now: float) -> list[Parcel]:
         """They may overflow into further batches, since their originals will follow."""
