@@ -29,6 +29,11 @@ class Parcel:
     size: int
 
     @property
+    def bed(self) -> str:
+        assert self.envelope.stream is not None
+        return self.envelope.stream.bed
+
+    @property
     def signal_s(self) -> float:
         chunk = self.envelope.payload
         return chunk.through_s - chunk.start_s if isinstance(chunk, EcgChunk) else 0.0
@@ -66,8 +71,7 @@ def pack(
     packed: list[Parcel] = []
     last: dict[str, Parcel] = {}
     for parcel in parcels:
-        assert parcel.envelope.stream is not None
-        bed, is_old = parcel.envelope.stream.bed, now - parcel.envelope.acquired_at > OLD_S
+        bed, is_old = parcel.bed, now - parcel.envelope.acquired_at > OLD_S
         is_open = bed in last and last[bed].parts[-1].id not in ends
         if not (is_old and is_open and last[bed].absorb(parcel)):
             packed.append(parcel)

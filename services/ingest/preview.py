@@ -37,7 +37,7 @@ class Preview:
     def take(self, most: int, most_bytes: int, now: float) -> list[Waiting]:
         """The messages to copy now. None while the backlog is short."""
         spool = self._spool
-        if self._next_id is None and spool.bytes < LEAST_BYTES:
+        if self._next_id is None and spool.queued_bytes < LEAST_BYTES:
             return []
         if self._age_s(0, now) < (_BEHIND_S if self._next_id is None else _LEVEL_S):
             self._next_id = None

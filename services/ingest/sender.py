@@ -9,6 +9,7 @@ import threading
 import time
 from typing import Any
 
+from kafka import TopicPartition
 from kafka.errors import KafkaError, KafkaTimeoutError
 from msgspec.structs import replace
 
@@ -26,6 +27,7 @@ from .occupancy import Occupants
 from .preview import Preview
 from .share import Share
 from .spool import Spool, Waiting
+from .stuck_partitions import Record, StuckPartitions
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +40,6 @@ _RETRY_S = 0.5
 _ROUND_MESSAGES = 500
 _ROUND_BYTES = 800_000
 _ROUND_S = 10.0
-_AILING_S = 20.0
-"""Longer than Kafka takes to replace a broker."""
 _BACKLOG_ROUNDS = 5
 """In a backlog it looks this many rounds ahead for chunks to join."""
 
@@ -48,7 +48,8 @@ class ChunkSender:
     """Sends in rounds, each of which gives a partition at most one batch.
 
     A batch arrives whole or fails whole, and what failed leads the next round. So a reader may see
-    a chunk twice, but never sees one overtake another.
+    a chunk twice, but never sees one overtake another. The chunks of a partition that is stuck
+    wait aside in the spool.
     """
 
     def __init__(
@@ -70,16 +71,21 @@ class ChunkSender:
         self._producer: Any = None
         self._occupants: Occupants | None = None
         self._beds: set[str] = set()
-        self._partitions: dict[Topic, int] = {}
+        self._partitions: dict[Topic, list[TopicPartition]] = {}
         self._unanswered = {each.id for each in spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)}
         self._faults: dict[str, Waiting] = {}
-        self._ailing_since: float | None = None
+        self._stuck = StuckPartitions(settings)
+        self._waited_s = 0.0
         self._heartbeat_at = self._complained_at = -float("inf")
         self._filled = threading.Event()
         self._stop = threading.Event()
+        jobs = {
+            "sender": self._run,
+            "spool": self._keep_committing,
+            "stuck partitions": lambda: self._stuck.keep_trying(self._stop),
+        }
         self._threads = [
-            threading.Thread(target=job, name=name, daemon=True)
-            for name, job in (("sender", self._run), ("spool", self._keep_committing))
+            threading.Thread(target=job, name=name, daemon=True) for name, job in jobs.items()
         ]
         for thread in self._threads:
             thread.start()
@@ -142,14 +148,17 @@ class ChunkSender:
             log.warning(self.failure, exc_info=surprise, extra={"spooled_bytes": self.spool.bytes})
 
     def _connect(self) -> Occupants:
-        settings = on_sound_brokers(self._settings, self._stop.is_set)
+        waited_s, self._waited_s = self._waited_s, 0.0
+        settings = on_sound_brokers(self._settings, self._stop.is_set, waited_s)
         self._producer = open_producer(settings)
         for topic in (Topic.ECG, Topic.FINDINGS, Topic.OCCUPANCY):
             try:
                 name = topic.on(self._settings)
-                self._partitions[topic] = len(self._producer.partitions_for(name))
+                count = len(self._producer.partitions_for(name))
+                self._partitions[topic] = [TopicPartition(name, at) for at in range(count)]
             except KafkaError:
-                raise KafkaError(f"topic {name} is missing; run `emuwatch migrate`") from None
+                advice = "run `emuwatch migrate`, and check that no ACL hides it"
+                raise KafkaError(f"topic {name} is missing; {advice}") from None
         self._occupants = Occupants(settings)
         if self._share is not None:
             self._share.doubt_afresh()
@@ -167,6 +176,8 @@ class ChunkSender:
     def _send_round(self) -> bool:
         """Say whether more is waiting."""
         occupants = self._occupants or self._connect()
+        if self._stuck.release():
+            self.spool.bring_back()
         now, preview = time.time(), self._preview
         reach = _BACKLOG_ROUNDS if self.lag_s > OLD_S or preview.running else 1
         most = reach * _ROUND_MESSAGES, reach * _ROUND_BYTES
@@ -174,64 +185,70 @@ class ChunkSender:
         self.lag_s = preview.lag_s(now)
         held = preview.holds_backlog(self.lag_s, now)
         waiting = [] if held else self.spool.oldest(*most)
-        faults = [self._faults.pop(bed) for bed in list(self._faults)]
-        if waiting or newest or faults:
+        if waiting or newest or self._faults:
             occupants.catch_up()
         if (waiting or newest) and self._share is not None and not self._share.may_send():
             waiting = newest = []
             self._stop.wait(_GATHER_S)
-        parcels = pack(self._parcels(waiting, occupants), now, _ROUND_BYTES, self._unanswered)
+        parcels = pack(self._originals(waiting, occupants), now, _ROUND_BYTES, self._unanswered)
         if parcels:
             preview.pace(sum(parcel.signal_s for parcel in parcels), now)
-        more = not held and sum(parcel.size for parcel in parcels) < self.spool.bytes / 2
-        self._deliver(
-            parcels, self._copies(newest, occupants, now), self._parcels(faults, occupants)
-        )
+        more = not held and sum(parcel.size for parcel in parcels) < self.spool.queued_bytes / 2
+        copies = [self._record(Topic.ECG, each) for each in self._copies(newest, occupants, now)]
+        self._deliver(parcels, copies + self._notices(occupants))
         preview.copied(newest)
         return more or (held and self.lag_s > OLD_S)
 
-    def _deliver(self, parcels: list[Parcel], copies: list[Parcel], faults: list[Parcel]) -> None:
-        """Raise unless Kafka takes it all. The parcels that it does take leave the spool."""
+    def _deliver(self, parcels: list[Parcel], others: list[Record]) -> None:
+        """Raise unless Kafka takes all but what is stuck. Parcels that it takes leave the spool."""
         self._unanswered.update(parcel.parts[-1].id for parcel in parcels)
-        receipts = [self._post(Topic.ECG, parcel) for parcel in parcels]
-        notices = [self._post(Topic.ECG, each) for each in copies]
-        notices += [self._post(Topic.FINDINGS, each) for each in faults]
-        heartbeat = None
-        if time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
-            self._heartbeat_at = time.monotonic()
-            heartbeat = self._producer.send(Topic.FINDINGS.on(self._settings), self._heartbeat())
-            notices.append(heartbeat)
+        records = [self._record(Topic.ECG, parcel) for parcel in parcels] + others
+        sent = [(record, record.send(self._producer)) for record in records]
+        began_s = time.monotonic()
         try:
             self._await_answers()
         finally:
-            answered = zip(parcels, receipts, strict=True)
+            answered = zip(parcels, sent, strict=False)
             done = [
-                part for each, receipt in answered if receipt.succeeded() for part in each.parts
+                part
+                for each, (_, receipt) in answered
+                if receipt.succeeded()
+                for part in each.parts
             ]
             self.spool.remove(done)
             self._unanswered.difference_update(part.id for part in done)
             self.sent += len(done)
-            self._note_ailing(receipts, heard=heartbeat is not None and heartbeat.succeeded())
-        for receipt in receipts + notices:
-            receipt.get(timeout=1)
+            self._stuck.note(sent)
+        for record, receipt in sent:
+            if not receipt.succeeded() and record.partition not in self._stuck:
+                self._waited_s = time.monotonic() - began_s
+                receipt.get(timeout=1)
 
-    def _note_ailing(self, receipts: list[Any], *, heard: bool) -> None:
-        """Name the topic if Kafka keeps taking heartbeats but not ECG, which is no outage."""
-        part, now_s = f"topic {Topic.ECG.on(self._settings)}", time.monotonic()
-        failed = [receipt for receipt in receipts if not receipt.succeeded()]
-        if not failed and (receipts or not self.spool.bytes):
-            self._ailing_since = None
-            self.problems.pop(part, None)
-        elif failed and heard:
-            self._ailing_since = self._ailing_since or now_s
-            if now_s - self._ailing_since >= _AILING_S:
-                cause = type(failed[0].exception or KafkaTimeoutError()).__name__
-                self.problems[part] = f"Kafka does not take it ({cause}); beds are NOT monitored"
+    def _originals(self, waiting: list[Waiting], occupants: Occupants) -> list[Parcel]:
+        parcels = []
+        for parcel in self._parcels(waiting, occupants):
+            if self._is_held_back(parcel):
+                self.spool.set_aside(parcel.parts)
+            else:
+                parcels.append(parcel)
+        return parcels
+
+    def _notices(self, occupants: Occupants) -> list[Record]:
+        """The beds' faults, and a heartbeat if one is due."""
+        findings = self._partition(Topic.FINDINGS, "")
+        if is_due := time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
+            self._heartbeat_at = time.monotonic()
+        if findings in self._stuck:
+            return []
+        faults = [self._faults.pop(bed) for bed in list(self._faults)]
+        records = [self._record(Topic.FINDINGS, each) for each in self._parcels(faults, occupants)]
+        return [*records, Record(findings, None, self._heartbeat())] if is_due else records
 
     def _copies(self, newest: list[Waiting], occupants: Occupants, now: float) -> list[Parcel]:
         """They may overflow into further batches, since their originals will follow."""
         parcels = [p for p in self._parcels(newest, occupants) if is_in_real_time(p.envelope)]
-        copies = pack([parcel for parcel in parcels if parcel.signal_s], now, math.inf, ())
+        parcels = [p for p in parcels if p.signal_s and not self._is_held_back(p)]
+        copies = pack(parcels, now, math.inf, ())
         for copy in copies:
             assert copy.envelope.stream is not None
             stream = replace(copy.envelope.stream, preview=True)
@@ -274,16 +291,19 @@ class ChunkSender:
             parcels.append(Parcel(envelope, [message], len(message.envelope)))
         return parcels
 
-    def _post(self, topic: Topic, parcel: Parcel) -> Any:
-        envelope = parcel.envelope
-        assert envelope.stream is not None
-        self._beds.add(bed := envelope.stream.bed)
-        name, key = topic.on(self._settings), bed.encode()
-        partition = partition_of(key, self._partitions[topic])
-        return self._producer.send(name, encode(envelope), key=key, partition=partition)
+    def _is_held_back(self, parcel: Parcel) -> bool:
+        return self._stuck.holds_back(self._partition(Topic.ECG, parcel.bed), parcel.bed)
+
+    def _record(self, topic: Topic, parcel: Parcel) -> Record:
+        self._beds.add(bed := parcel.bed)
+        return Record(self._partition(topic, bed), bed.encode(), encode(parcel.envelope))
+
+    def _partition(self, topic: Topic, bed: str) -> TopicPartition:
+        partitions = self._partitions[topic]
+        return partitions[partition_of(bed.encode(), len(partitions))]
 
     def _heartbeat(self) -> bytes:
-        problems = dict(self.problems)
+        problems = self.problems | self._stuck.problems()
         if problem := self.spool.problem:
             problems["spool"] = problem
         if self._share is not None and (problem := self._share.problem):

@@ -53,6 +53,10 @@ class Spool:
         self.next_id = 1
         self._unwritten: dict[int, Waiting] = {}
         self._moved_bookmarks: dict[str, str] = {}
+        self._aside: set[int] = set()
+        self._aside_bytes = 0
+        self._head_id = 0
+        """Everything before it is set aside."""
         self.dropped = 0
         self.limit_bytes = limit_bytes if folder else min(limit_bytes, MEMORY_BYTES)
         self._database = _connect(":memory:") if folder is None else self._open(folder)
@@ -87,11 +91,34 @@ class Spool:
         """The head of the queue, or of its rest: at least one message, if there is one."""
 
         def select() -> list[Waiting]:
-            unwritten = (each for each in self._unwritten.values() if each.id >= from_id)
-            with self._written("id >= ?", from_id) as written:
-                return _first(chain(written, unwritten), most, most_bytes)
+            first_id, aside = max(from_id, self._head_id), self._aside
+            unwritten = (each for each in self._unwritten.values() if each.id >= first_id)
+            with self._written("id >= ?", first_id) as written:
+                queued = (each for each in chain(written, unwritten) if each.id not in aside)
+                found = _first(queued, most, most_bytes)
+            if aside and first_id == self._head_id:
+                self._head_id = found[0].id if found else self.next_id
+            return found
 
         return self._attempt(select)
+
+    @property
+    def queued_bytes(self) -> int:
+        """Of what is not set aside."""
+        return self.bytes - self._aside_bytes
+
+    def set_aside(self, messages: Iterable[Waiting]) -> None:
+        """They are kept, but the queue moves past them until `bring_back` or a restart."""
+        with self._lock:
+            for message in messages:
+                self._aside.add(message.id)
+                self._aside_bytes += len(message.envelope)
+
+    def bring_back(self) -> None:
+        """Put all that was set aside back in its place."""
+        with self._lock:
+            self._aside.clear()
+            self._aside_bytes = self._head_id = 0
 
     def remove(self, sent: Sequence[Waiting]) -> None:
         def delete() -> None:
@@ -101,6 +128,9 @@ class Spool:
                     or self._database.execute(_DELETE, message[:1]).rowcount
                 ):
                     self.bytes -= len(message.envelope)
+                    if message.id in self._aside:
+                        self._aside.remove(message.id)
+                        self._aside_bytes -= len(message.envelope)
 
         self._attempt(delete)
 
@@ -170,6 +200,7 @@ class Spool:
                 log.error("the spool: %s", self._trouble, extra={"stranded_bytes": self.bytes})
                 self._database.close()
                 self._database = _connect(":memory:")
+                self.bring_back()
                 self.bytes = sum(len(each.envelope) for each in self._unwritten.values())
                 self.limit_bytes = min(self.limit_bytes, MEMORY_BYTES)
                 return action()

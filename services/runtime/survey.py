@@ -15,15 +15,19 @@ _REPLACED_S = 15.0
 """Kafka has left a broker that does not answer out of the cluster by then."""
 
 
-def on_sound_brokers(settings: Settings, stopping: Callable[[], bool] = lambda: False) -> Settings:
+def on_sound_brokers(
+    settings: Settings, stopping: Callable[[], bool] = lambda: False, waited_s: float = 0.0
+) -> Settings:
     """Wait until the cluster lists only brokers that answer, and return settings that name those.
 
     Until then no write is acknowledged anyway, and a client that started would learn leaders that
-    are about to change. If that does not happen, the settings come back as they were.
+    are about to change. If that does not happen, the settings come back as they were. `waited_s`
+    is how long a broker has already left the caller without an answer.
     """
 
     async def unless_stopped() -> Settings:
-        survey, deadline = asyncio.create_task(_survey(settings)), time.monotonic() + _REPLACED_S
+        survey = asyncio.create_task(_survey(settings))
+        deadline = time.monotonic() + _REPLACED_S - waited_s
         while not (survey.done() or stopping() or time.monotonic() > deadline):
             await asyncio.wait([survey], timeout=0.1)
         return survey.result() if survey.done() else settings

@@ -102,6 +102,26 @@ def killed(child):
         child.start()
 
 
+@contextmanager
+def lost(cluster, partition):
+    """As when every broker with a copy is down: it has no leader, and the other partitions work."""
+    node = next(each for each in cluster.nodes.values() if each is not cluster.controller())
+
+    def keep_on(brokers):
+        with cluster.admin() as admin:
+            admin.alter_partition_reassignments({partition: brokers})
+            cluster.child.wait_until(lambda: not admin.list_partition_reassignments())
+
+    keep_on([node.node])
+    node.child.stop()
+    try:
+        yield
+    finally:
+        node.child.start()
+        cluster.wait_whole()
+        keep_on(list(cluster.nodes))
+
+
 class _LateFeatures(Service):
     def __init__(self, ward):
         super().__init__("features", "late-features", ward.folder, ward.variables)

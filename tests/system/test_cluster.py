@@ -11,7 +11,6 @@ from itertools import count, pairwise
 
 import numpy as np
 import pytest
-from aiokafka.partitioner import murmur2
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import ACLOperation, ConfigResource
 
@@ -30,7 +29,7 @@ from emuwatch_services.runtime.admin import check_topics
 from emuwatch_services.runtime.checkpoints import Checkpoint
 from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.commands import submit
-from emuwatch_services.runtime.topics import STATE_OF, Topic
+from emuwatch_services.runtime.topics import STATE_OF, Topic, partition_of
 from tests.support.cluster import (
     cluster_ward,
     denied,
@@ -38,6 +37,7 @@ from tests.support.cluster import (
     frozen,
     holders,
     killed,
+    lost,
     metric,
 )
 from tests.support.live_amplifier import RATE, LiveAmplifier
@@ -69,7 +69,7 @@ class Running:
         """Start new beds, and return `after_s` before their asystoles are about to page."""
         run, self.since = next(_runs), time.time()
         names = [f"bed-{run}-{number}" for number in range(99)]
-        by_partition = {(murmur2(name.encode()) & 0x7FFFFFFF) % BEDS: name for name in names}
+        by_partition = {partition_of(name.encode(), BEDS): name for name in names}
         self.beds = list(by_partition.values())
         sources = {
             bed: {
@@ -199,9 +199,8 @@ def assert_nothing_else_paged(running):
     assert others == []
 
 
-@pytest.mark.parametrize(
-    ("fault", "role"), [(frozen, "leader"), (frozen, "controller"), (killed, "leader")]
-)
+@pytest.mark.parametrize("fault", [frozen, killed])
+@pytest.mark.parametrize("role", ["leader", "controller"])
 def test_a_broker_fails(running, on_time, fault, role):
     findings = Topic.FINDINGS.on(running.ward.settings)
     node = running.cluster.leader(findings) if role == "leader" else running.cluster.controller()
@@ -323,6 +322,21 @@ def test_topics_that_are_refused_are_reported_and_hold_up_no_page(running, on_ti
         until(lambda: running.pages(f"topic {topics[0]}: Kafka refuses it", kind="system"))
         until(lambda: running.pages("checkpoints", kind="system"))
     until(lambda: {r.key.decode() for r in running.read(before)} >= set(running.beds))
+
+
+def test_a_partition_that_kafka_has_lost_holds_up_no_other_bed(running, on_time):
+    """Its bed is named, and pages late once the partition is back."""
+    topic, after_s = Topic.ECG.on(running.ward.settings), 45
+    with lost(running.cluster, TopicPartition(topic, 0)):
+        running.arrests(history_s=5, after_s=after_s)
+        every = running.beds
+        (unwatched,) = [bed for bed in every if partition_of(bed.encode(), BEDS) == 0]
+        running.beds = [bed for bed in every if bed != unwatched]
+        until(lambda: running.pages(f"These beds are NOT monitored: {unwatched}", kind="system"))
+        assert running.latest_s() < running.usual_s + 2
+        assert running.pages(kind="asystole", bed=unwatched) == []
+    running.beds = every
+    running.latest_s()
 
 
 def test_migrate_mends_the_settings_of_topics_that_exist(running):

@@ -7,9 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from kafka import KafkaProducer
-from kafka.errors import TopicAuthorizationFailedError
-from kafka.future import Future
 from msgspec.structs import replace
 
 from emuwatch.errors import InputError
@@ -56,36 +53,6 @@ def test_a_frozen_broker_loses_nothing(settings, tap, relayed_broker):
     ecg = tap()
     wait_for(lambda: len(ecg.samples("a")) == 2000)
     np.testing.assert_array_equal(ecg.samples("a"), RAMP)
-
-
-class Refusal(Future):
-    def get(self, timeout):
-        raise self.exception
-
-
-def test_heartbeats_name_the_topic_while_kafka_refuses_ecg(settings, tap, monkeypatch):
-    topic, send, findings = Topic.ECG.on(settings), KafkaProducer.send, tap(Topic.FINDINGS)
-
-    def send_all_but_ecg(self, name, *given, **named):
-        if name == topic:
-            return Refusal().failure(TopicAuthorizationFailedError())
-        return send(self, name, *given, **named)
-
-    def said():
-        return [
-            each.payload.problems.get(f"topic {topic}") for each in findings.read(kind=Heartbeat)
-        ]
-
-    monkeypatch.setattr("emuwatch_services.ingest.sender._AILING_S", 1.0)
-    with Publisher(settings=settings) as publisher:
-        with monkeypatch.context() as refusing:
-            refusing.setattr(KafkaProducer, "send", send_all_but_ecg)
-            publish(publisher, 0, 200)
-            wait_for(lambda: any(said()))
-        assert said()[:2] == [None, None]
-        assert "TopicAuthorizationFailedError" in next(filter(None, said()))
-        assert publisher.flush(30)
-        wait_for(lambda: said()[-1] is None)
 
 
 def test_spooled_chunks_go_to_whoever_held_the_bed_when_they_were_acquired(settings, tap, outage):

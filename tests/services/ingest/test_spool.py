@@ -82,3 +82,23 @@ def test_a_spool_in_use_or_from_a_later_release_is_refused(tmp_path):
         database.execute("PRAGMA user_version = 2")
     with pytest.raises(InputError, match="version 2; this release reads 1"):
         Spool(tmp_path, 1)
+
+
+@pytest.mark.parametrize("committed", [False, True])
+def test_what_is_set_aside_comes_back_in_its_place(tmp_path, committed):
+    with opened(tmp_path) as spool:
+        for envelope in (b"a1", b"b1", b"a2", b"b2"):
+            spool.put(envelope)
+        if committed:
+            spool.commit()
+        a1, b1, a2, _ = spool.oldest(4, 100)
+        spool.set_aside([a1, a2])
+        assert (contents(spool), spool.queued_bytes, spool.bytes) == ([b"b1", b"b2"], 4, 8)
+        spool.remove([b1, a1])
+        spool.put(b"a3")
+        assert (contents(spool), spool.queued_bytes, spool.bytes) == ([b"b2", b"a3"], 4, 6)
+        spool.bring_back()
+        assert (contents(spool), spool.queued_bytes) == ([b"a2", b"b2", b"a3"], 6)
+        spool.set_aside([a2])
+    with opened(tmp_path) as spool:
+        assert contents(spool) == [b"a2", b"b2", b"a3"]

@@ -1,0 +1,97 @@
+"""`make test-cluster` has a partition that Kafka itself has lost. Here the client is refused."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from kafka import KafkaProducer
+from kafka.errors import NotEnoughReplicasError
+from kafka.future import Future
+
+from emuwatch.messages.health import Heartbeat
+from emuwatch_services.ingest import Publisher
+from emuwatch_services.runtime.topics import Topic, partition_of
+from tests.services.ingest.rig import wait_for
+
+RAMP = np.arange(60_000, dtype=np.float32)
+"""More chunks than the sender looks ahead."""
+BED_ON = {partition_of(bed.encode(), 2): bed for bed in "abcdef"}
+
+
+class Refusal(Future):
+    def get(self, timeout):
+        raise self.exception
+
+
+@pytest.fixture
+def refused(settings, monkeypatch):
+    monkeypatch.setattr("emuwatch_services.ingest.stuck_partitions._PATIENCE_S", 0.2)
+    monkeypatch.setattr("emuwatch_services.ingest.stuck_partitions._REPORT_S", 1.0)
+    send = KafkaProducer.send
+
+    @contextlib.contextmanager
+    def refusing(topic, *numbers):
+        def send_the_rest(self, name, value, key, partition):
+            if name == topic.on(settings) and partition in numbers:
+                return Refusal().failure(NotEnoughReplicasError())
+            return send(self, name, value, key=key, partition=partition)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(KafkaProducer, "send", send_the_rest)
+            yield
+
+    return refusing
+
+
+def publish(publisher, first, end):
+    for at in range(first, end, 50):
+        for bed in BED_ON.values():
+            publisher.publish(bed, RAMP[at : at + 50], 200, start_s=at / 200)
+
+
+def problem(findings, settings):
+    heartbeats = findings.read(kind=Heartbeat)
+    return heartbeats and heartbeats[-1].payload.problems.get(f"topic {Topic.ECG.on(settings)}")
+
+
+def test_a_stuck_partition_holds_up_no_other_bed_and_loses_nothing(settings, tap, refused):
+    ecg, findings, (stuck, well) = tap(), tap(Topic.FINDINGS), (BED_ON[0], BED_ON[1])
+    with Publisher(settings=settings) as publisher:
+        with refused(Topic.ECG, 0):
+            publish(publisher, 0, 50_000)
+            wait_for(lambda: len(ecg.samples(well)) == 50_000)
+            said = wait_for(lambda: problem(findings, settings))
+            assert "(NotEnoughReplicasError)" in said
+            assert said.endswith(f"These beds are NOT monitored: {stuck}")
+            assert not publisher.flush(0.1)
+            assert len(ecg.samples(stuck)) == 0
+        publish(publisher, 50_000, 60_000)
+        assert publisher.flush(30)
+        wait_for(lambda: problem(findings, settings) is None)
+    for bed in (stuck, well):
+        wait_for(lambda bed=bed: len(ecg.samples(bed)) == len(RAMP))
+        np.testing.assert_array_equal(ecg.samples(bed), RAMP)
+
+
+def test_heartbeats_name_every_bed_while_the_whole_topic_is_refused(settings, tap, refused):
+    findings = tap(Topic.FINDINGS)
+    with Publisher(settings=settings) as publisher:
+        with refused(Topic.ECG, 0, 1):
+            publish(publisher, 0, 200)
+            said = wait_for(lambda: problem(findings, settings))
+        assert said.endswith(", ".join(sorted(BED_ON.values())))
+        assert publisher.flush(30)
+
+
+def test_refused_heartbeats_hold_up_no_ecg_and_resume(settings, tap, refused, caplog):
+    findings = tap(Topic.FINDINGS)
+    with Publisher(settings=settings) as publisher:
+        with refused(Topic.FINDINGS, 0):
+            for at in range(0, len(RAMP), 50):
+                publish(publisher, at, at + 50)
+                assert publisher.flush(30)
+                if "is stuck" in caplog.text:
+                    break
+            assert f"{Topic.FINDINGS.on(settings)}-0 is stuck" in caplog.text
+        heard = len(findings.read(kind=Heartbeat))
+        wait_for(lambda: len({each.payload.at for each in findings.read()}) > heard + 1)
