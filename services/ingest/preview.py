@@ -51,6 +51,11 @@ class Preview:
         if messages:
             self._next_id = messages[-1].id + 1
 
+    def start_over(self) -> None:
+        """Copy the last minute again, for beds that were left out of it."""
+        if self.running:
+            self._next_id = 0
+
     def holds_backlog(self, lag_s: float, now: float) -> bool:
         """Whether the originals must wait for their turn, or for the copies to catch up."""
         if self._next_id is None:

@@ -176,8 +176,9 @@ class ChunkSender:
     def _send_round(self) -> bool:
         """Say whether more is waiting."""
         occupants = self._occupants or self._connect()
-        if self._stuck.release():
+        if self._stuck.release(time.monotonic()):
             self.spool.bring_back()
+            self._preview.start_over()
         now, preview = time.time(), self._preview
         reach = _BACKLOG_ROUNDS if self.lag_s > OLD_S or preview.running else 1
         most = reach * _ROUND_MESSAGES, reach * _ROUND_BYTES
@@ -218,7 +219,7 @@ class ChunkSender:
             self.spool.remove(done)
             self._unanswered.difference_update(part.id for part in done)
             self.sent += len(done)
-            self._stuck.note(sent)
+            self._stuck.note(sent, time.monotonic())
         for record, receipt in sent:
             if not receipt.succeeded() and record.partition not in self._stuck:
                 self._waited_s = time.monotonic() - began_s
@@ -303,7 +304,7 @@ class ChunkSender:
         return partitions[partition_of(bed.encode(), len(partitions))]
 
     def _heartbeat(self) -> bytes:
-        problems = self.problems | self._stuck.problems()
+        problems = self.problems | self._stuck.problems(time.monotonic())
         if problem := self.spool.problem:
             problems["spool"] = problem
         if self._share is not None and (problem := self._share.problem):

@@ -56,7 +56,8 @@ class Spool:
         self._aside: set[int] = set()
         self._aside_bytes = 0
         self._head_id = 0
-        """Everything before it is set aside."""
+        """Everything before it is set aside, so `_aside` need hold only what comes after."""
+        self._dropped_id = 0
         self.dropped = 0
         self.limit_bytes = limit_bytes if folder else min(limit_bytes, MEMORY_BYTES)
         self._database = _connect(":memory:") if folder is None else self._open(folder)
@@ -98,6 +99,7 @@ class Spool:
                 found = _first(queued, most, most_bytes)
             if aside and first_id == self._head_id:
                 self._head_id = found[0].id if found else self.next_id
+                self._aside = {each for each in aside if each > self._head_id}
             return found
 
         return self._attempt(select)
@@ -111,8 +113,9 @@ class Spool:
         """They are kept, but the queue moves past them until `bring_back` or a restart."""
         with self._lock:
             for message in messages:
-                self._aside.add(message.id)
-                self._aside_bytes += len(message.envelope)
+                if message.id > self._dropped_id or message.played_since is not None:
+                    self._aside.add(message.id)
+                    self._aside_bytes += len(message.envelope)
 
     def bring_back(self) -> None:
         """Put all that was set aside back in its place."""
@@ -128,8 +131,7 @@ class Spool:
                     or self._database.execute(_DELETE, message[:1]).rowcount
                 ):
                     self.bytes -= len(message.envelope)
-                    if message.id in self._aside:
-                        self._aside.remove(message.id)
+                    if message.id < self._head_id or message.id in self._aside:
                         self._aside_bytes -= len(message.envelope)
 
         self._attempt(delete)
@@ -186,7 +188,7 @@ class Spool:
         self.remove(doomed)
         self.dropped += len(doomed)
         if doomed:
-            self._dropped_at = time.monotonic()
+            self._dropped_at, self._dropped_id = time.monotonic(), doomed[-1].id
             log.error("the spool is full: its oldest ECG is lost", extra={"chunks": len(doomed)})
 
     def _attempt(self, action: Callable[[], T]) -> T:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from kafka import TopicPartition
@@ -21,7 +22,11 @@ _PATIENCE_S = 5.0
 """The partitions of a broker that has just started do not all open at once."""
 _REPORT_S = 20.0
 """Longer than Kafka takes to replace a broker."""
+_FORGET_S = 30.0
+"""Longer than a failed round and a reconnection take."""
 _RETRY_S = 1.0
+_RELAPSE_S = 30.0
+"""Each false hope costs the other beds a failed round, so the next must wait."""
 _ANSWER_S = 8.0
 
 
@@ -36,78 +41,98 @@ class Record(NamedTuple):
         return producer.send(topic, self.value, key=self.key, partition=number)
 
 
-class _Failure(NamedTuple):
+@dataclass
+class _Failing:
+    """A partition that has failed while others worked, and has taken no round since."""
+
+    since_s: float
+    seen_s: float
     record: Record
-    cause: str
+    cause: str = ""
+    beds: set[str] = field(default_factory=set)
+    is_stuck: bool = False
+    was_released: bool = False
+    try_at_s: float = 0.0
 
 
 class StuckPartitions:
     """The sender leaves these out, so that they hold up no other bed.
 
     `keep_trying` sends each the first record that it failed to take, on a connection of its own.
-    Readers skip that as a repeat. Every other method belongs to the sender's thread.
+    That overtakes nothing, and readers skip a repeat.
     """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._failing_since: dict[TopicPartition, float] = {}
-        self._stuck: dict[TopicPartition, _Failure] = {}
+        self._failing: dict[TopicPartition, _Failing] = {}
         self._working: list[TopicPartition] = []
-        self._beds: dict[TopicPartition, set[str]] = defaultdict(set)
 
     def __contains__(self, partition: TopicPartition) -> bool:
-        return partition in self._stuck
+        return partition in self._failing and self._failing[partition].is_stuck
 
     def holds_back(self, partition: TopicPartition, bed: str) -> bool:
-        if is_stuck := partition in self._stuck:
-            self._beds[partition].add(bed)
+        if is_stuck := partition in self:
+            self._failing[partition].beds.add(bed)
         return is_stuck
 
-    def note(self, sent: Sequence[tuple[Record, Any]]) -> None:
+    def note(self, sent: Sequence[tuple[Record, Any]], now_s: float) -> None:
         """Take a round's records and their receipts. If all have failed, that is an outage."""
-        failures: dict[TopicPartition, _Failure] = {}
+        failed: dict[TopicPartition, tuple[Record, Any]] = {}
         for record, receipt in sent:
             if not receipt.succeeded():
-                cause = type(receipt.exception or KafkaTimeoutError()).__name__
-                failures.setdefault(record.partition, _Failure(record, cause))
-        if not (failures or self._failing_since):
+                failed.setdefault(record.partition, (record, receipt))
+        if not (failed or self._failing):
             return
-        worked, now_s = {record.partition for record, _ in sent} - failures.keys(), time.monotonic()
-        for partition in worked:
-            self._failing_since.pop(partition, None)
-        for partition, failure in failures.items() if worked else ():
-            if now_s - self._failing_since.setdefault(partition, now_s) >= _PATIENCE_S:
-                log.warning("partition %s-%d is stuck: %s", *partition, failure.cause)
-                self._stuck[partition] = failure
+        worked = {record.partition for record, _ in sent} - failed.keys()
+        self._failing = {
+            partition: each
+            for partition, each in self._failing.items()
+            if partition not in worked and (each.is_stuck or now_s - each.seen_s < _FORGET_S)
+        }
+        for partition, (record, receipt) in failed.items() if worked else ():
+            each = self._failing.setdefault(partition, _Failing(now_s, now_s, record))
+            each.seen_s, each.record = now_s, record
+            each.cause = type(receipt.exception or KafkaTimeoutError()).__name__
+            if now_s - each.since_s >= _PATIENCE_S:
+                log.warning("partition %s-%d is stuck: %s", *partition, each.cause)
+                each.try_at_s = now_s + _RELAPSE_S * each.was_released
+                each.is_stuck = True
 
-    def release(self) -> bool:
-        """Forget those that work again, and say whether any do."""
+    def note_working(self, partition: TopicPartition) -> None:
+        self._working.append(partition)
+
+    def release(self, now_s: float) -> bool:
+        """Let the sender try those that have taken their record, and say whether any have."""
         released = False
         while self._working:
-            if self._stuck.pop(partition := self._working.pop(), None):
-                log.info("partition %s-%d works again", *partition)
-                del self._failing_since[partition]
-                self._beds.pop(partition, None)
+            if (partition := self._working.pop()) in self:
+                log.info("partition %s-%d answers again", *partition)
+                each = self._failing[partition]
+                each.is_stuck, each.was_released, each.seen_s = False, True, now_s
                 released = True
         return released
 
-    def problems(self) -> dict[str, str]:
+    def problems(self, now_s: float) -> dict[str, str]:
         """For the heartbeat."""
         beds: dict[str, set[str]] = defaultdict(set)
         causes: dict[str, str] = {}
-        for partition, failure in self._stuck.items():
-            beds[partition.topic] |= self._beds[partition]
-            if time.monotonic() - self._failing_since[partition] >= _REPORT_S:
-                causes[partition.topic] = failure.cause
+        for partition, each in self._failing.items():
+            beds[partition.topic] |= each.beds
+            if each.beds and now_s - each.since_s >= _REPORT_S:
+                causes[partition.topic] = each.cause
         return {
             f"topic {topic}": f"Kafka does not take it ({cause}). "
             f"These beds are NOT monitored: {', '.join(sorted(beds[topic]))}"
             for topic, cause in causes.items()
         }
 
+    def due(self, now_s: float) -> list[Record]:
+        failing = self._failing.copy().values()
+        return [each.record for each in failing if each.is_stuck and each.try_at_s <= now_s]
+
     def keep_trying(self, stop: threading.Event) -> None:
         while not stop.wait(_RETRY_S):
-            if records := [failure.record for failure in self._stuck.copy().values()]:
+            if records := self.due(time.monotonic()):
                 with contextlib.suppress(Exception):  # whatever it is, they are still stuck
                     self._try(records, stop)
 
@@ -120,6 +145,6 @@ class StuckPartitions:
                     producer.flush(timeout=0.5)
                 for partition in [each for each in waiting if waiting[each].is_done]:
                     if waiting.pop(partition).succeeded():
-                        self._working.append(partition)
+                        self.note_working(partition)
         finally:
             close_producer(producer)

@@ -64,3 +64,18 @@ def test_the_backlog_waits_for_the_copies_and_its_turn_and_ends_them_when_level(
     spool.remove(spool.oldest(1797, 10**8))
     assert (preview.take(1000, 10**8, 1001), preview.running) == ([], False)
     spool.close()
+
+
+def test_beds_that_come_back_during_a_preview_get_its_first_minute_too():
+    spool = spooled(None, "abcdef", 600, 1000)
+    preview = Preview(spool)
+    preview.start_over()
+    assert not preview.running
+    left_out = [each for each in spool.oldest(3600, 10**8) if each.id % 6 == 0]
+    spool.set_aside(left_out)
+    preview.copied(newest := preview.take(1000, 10**8, 1000))
+    assert len(newest) == 5 * 60
+    spool.bring_back()
+    preview.start_over()
+    assert len(preview.take(1000, 10**8, 1000)) == 6 * 60
+    spool.close()

@@ -102,3 +102,15 @@ def test_what_is_set_aside_comes_back_in_its_place(tmp_path, committed):
         spool.set_aside([a2])
     with opened(tmp_path) as spool:
         assert contents(spool) == [b"a2", b"b2", b"a3"]
+
+
+def test_what_a_full_spool_has_dropped_is_not_counted_as_set_aside(tmp_path):
+    with opened(tmp_path, 1000) as spool:
+        for _ in range(10):
+            spool.put(bytes(100))
+        read = spool.oldest(10, 1000)
+        spool.put(bytes(100))
+        spool.set_aside(read)
+        assert (len(contents(spool)), spool.queued_bytes) == (1, 100)
+        spool.put(bytes(300))
+        assert (len(contents(spool)), spool.queued_bytes) == (2, 400)

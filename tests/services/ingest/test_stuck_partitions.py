@@ -4,12 +4,14 @@ import contextlib
 
 import numpy as np
 import pytest
-from kafka import KafkaProducer
+from kafka import KafkaProducer, TopicPartition
 from kafka.errors import NotEnoughReplicasError
 from kafka.future import Future
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.health import Heartbeat
 from emuwatch_services.ingest import Publisher
+from emuwatch_services.ingest.stuck_partitions import Record, StuckPartitions
 from emuwatch_services.runtime.topics import Topic, partition_of
 from tests.services.ingest.rig import wait_for
 
@@ -95,3 +97,38 @@ def test_refused_heartbeats_hold_up_no_ecg_and_resume(settings, tap, refused, ca
             assert f"{Topic.FINDINGS.on(settings)}-0 is stuck" in caplog.text
         heard = len(findings.read(kind=Heartbeat))
         wait_for(lambda: len({each.payload.at for each in findings.read()}) > heard + 1)
+
+
+ILL, WELL = (Record(TopicPartition("ecg", number), None, b"") for number in range(2))
+
+
+def fails(stuck, *times_s, others_work=True):
+    for now_s in times_s:
+        refusal = Future().failure(NotEnoughReplicasError())
+        stuck.note([(ILL, refusal), (WELL, Future().success(1) if others_work else refusal)], now_s)
+
+
+def test_an_outage_and_a_slow_start_make_no_partition_stuck():
+    stuck = StuckPartitions(Settings())
+    fails(stuck, 0)
+    fails(stuck, 7, 14, 21, others_work=False)
+    fails(stuck, 600, 601, 604)
+    assert ILL.partition not in stuck
+    fails(stuck, 605)
+    assert (ILL.partition in stuck, WELL.partition in stuck) == (True, False)
+
+
+def test_a_partition_that_takes_one_record_but_no_round_stays_reported():
+    stuck = StuckPartitions(Settings())
+    fails(stuck, 0, 6)
+    assert stuck.holds_back(ILL.partition, "4")
+    assert (stuck.due(7), stuck.problems(7)) == ([ILL], {})
+    stuck.note_working(ILL.partition)
+    assert stuck.release(8)
+    fails(stuck, 9)
+    assert (ILL.partition in stuck, stuck.due(38), stuck.due(39)) == (True, [], [ILL])
+    stuck.note_working(ILL.partition)
+    assert stuck.release(40)
+    assert stuck.problems(40)["topic ecg"].endswith("NOT monitored: 4")
+    stuck.note([(ILL, Future().success(1))], 41)
+    assert stuck.problems(41) == {}
