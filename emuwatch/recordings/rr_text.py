@@ -57,7 +57,7 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
         times_s, breaks = stamps.place(intervals_s, warnings)
     if lacks_first and stamps is not None and stamps.first_s is not None:
         times_s += stamps.first_s - times_s[0]
-    elif lacks_first and stamps is None and not are_times:
+    elif lacks_first and not are_times:
         warnings.append("its first value is missing, so times count from its first beat")
     elif stamps is None and _is_unknown_heading(columns, column):
         warnings.append(

@@ -148,3 +148,10 @@ def test_a_dropout_before_the_first_beat_moves_no_beat(tmp_path, first):
 def test_seconds_since_midnight_are_no_dropout(tmp_path):
     text = "time_s,rr_ms\n79200.8,800\n79201.6,800\n79202.4,800\n"
     assert open_recording(saved(tmp_path, text), kind="rr").times_s.tolist() == [0.8, 1.6, 2.4]
+
+
+def test_a_missing_first_interval_that_the_stamps_cannot_replace_is_pointed_out(tmp_path):
+    text = "time_s,rr_ms\n7200.8,NaN\n7201.6,800\n7202.4,800\n"
+    recording = open_recording(saved(tmp_path, text), kind="rr")
+    assert recording.times_s.tolist() == [0.0, 0.8, 1.6]
+    assert recording.warnings == ["its first value is missing, so times count from its first beat"]
