@@ -17,7 +17,7 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from benchmarks.live_ward import HISTORY_S, LiveWard, live_ward, print_table
 from emuwatch.config.settings import Settings
-from emuwatch_services.ingest.timeline import CHUNK_S, chunk_s_for
+from emuwatch_services.ingest.sending.timeline import CHUNK_S, chunk_s_for
 from emuwatch_services.runtime.clients import connection
 from emuwatch_services.runtime.topics import Topic
 

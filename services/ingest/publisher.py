@@ -18,8 +18,8 @@ from emuwatch.messages.stream import NAME_PATTERN
 from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
 
 from ..runtime.clients import connection
-from .live_bed import LiveBed
-from .sender import ChunkSender
+from .sending.live_bed import LiveBed
+from .sending.sender import ChunkSender
 from .spool import Spool
 
 log = logging.getLogger(__name__)

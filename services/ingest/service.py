@@ -17,16 +17,16 @@ from emuwatch.config.sources import (
 
 from ..runtime.lifetime import begin, shorten_collections
 from ..runtime.probes import serve_probes
-from .growing_edf import GrowingEdfReader
-from .live_bed import LiveBed
-from .lsl import LslReader
-from .playback import Playback
 from .publisher import open_spool
-from .rda import RdaReader
-from .sender import ChunkSender
-from .share import Share
-from .source_reader import SourceReader, keep_running
-from .timeline import chunk_s_for
+from .sending.live_bed import LiveBed
+from .sending.sender import ChunkSender
+from .sending.timeline import chunk_s_for
+from .sharing.share import Share
+from .sources.growing_edf import GrowingEdfReader
+from .sources.lsl import LslReader
+from .sources.playback import Playback
+from .sources.rda import RdaReader
+from .sources.source_reader import SourceReader, keep_running
 from .ward_watch import Plan, WardWatch
 
 log = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ import pytest
 from emuwatch.config.ward_file import load_ward
 from emuwatch.detectors.models import MspcModel, SvmModel, load
 from emuwatch.messages.envelope import decode
-from emuwatch_services.ingest.playback import Playback
+from emuwatch_services.ingest.sources.playback import Playback
 from emuwatch_services.ingest.spool import Spool
 from emuwatch_services.station.access.directory import Directory
 from tests.released.files import EPOCH, FOLDER, SESSION, TOKEN, lost, read, read_json

@@ -9,7 +9,7 @@ from emuwatch.config.routes import LinkSettings
 from emuwatch.ecg.stage import RPeakStage
 from emuwatch.messages.envelope import decode
 from emuwatch.messages.signal import Beat, Quality
-from emuwatch_services.ingest.claims import VERSION, Claim, Hold
+from emuwatch_services.ingest.sharing.claims import VERSION, Claim, Hold
 from emuwatch_services.runtime.checkpoints import Checkpoint
 from tests.alarms.shift import CHAIN, Shift
 from tests.alarms.tapes import Tape

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from emuwatch_services.demo.processes import LOOPBACK
-from tests.services.ingest import senders
+from tests.services.ingest.sources import senders
 
 RATE = 250
 _BLOCK = 25

@@ -10,9 +10,9 @@ from pydantic import TypeAdapter
 
 from emuwatch.config.settings import Settings
 from emuwatch.config.sources import Source
-from emuwatch_services.ingest.live_bed import LiveBed
+from emuwatch_services.ingest.sending.live_bed import LiveBed
 from emuwatch_services.ingest.service import LIVE_READERS
-from emuwatch_services.ingest.source_reader import keep_running
+from emuwatch_services.ingest.sources.source_reader import keep_running
 from emuwatch_services.ingest.spool import Spool
 from emuwatch_services.runtime.admin import create_topics
 from emuwatch_services.runtime.topics import Topic

@@ -21,8 +21,8 @@ from emuwatch_services.ingest.ward_watch import sources_of
 from emuwatch_services.runtime.admin import create_topics
 from emuwatch_services.runtime.topics import Topic
 from tests.recordings.edf_files import signal, write_edf
-from tests.services.ingest import senders
 from tests.services.ingest.rig import Tap, service, wait_for
+from tests.services.ingest.sources import senders
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.live_amplifier import RATE, LiveAmplifier
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from emuwatch.config.sources import RdaSource, SimulatedSource
-from emuwatch_services.ingest import share as module
+from emuwatch_services.ingest.sharing import share as module
 from emuwatch_services.ingest.spool import Spool
 from tests.services.ingest.rig import wait_for
 

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 from emuwatch.config.sources import LiveSource
 from emuwatch.recordings.channels import Channel, Lead, choose_lead
 
-from .live_bed import LiveBed
+from ..sending.live_bed import LiveBed
 
 S = TypeVar("S", bound=LiveSource)
 

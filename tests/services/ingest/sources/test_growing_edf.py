@@ -5,7 +5,7 @@ import pytest
 
 from tests.recordings.edf_files import edf_parts, signal
 from tests.services.ingest.rig import wait_for
-from tests.services.ingest.senders import starting
+from tests.services.ingest.sources.senders import starting
 
 LOOK_S = 0.7
 

@@ -3,7 +3,7 @@ import numpy as np
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch_services.ingest.backlog import Parcel, pack
+from emuwatch_services.ingest.sending.backlog import Parcel, pack
 from emuwatch_services.ingest.spool import Waiting
 
 

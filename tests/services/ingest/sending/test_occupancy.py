@@ -1,6 +1,6 @@
 import contextlib
 
-from emuwatch_services.ingest.occupancy import Occupants, unadmitted
+from emuwatch_services.ingest.sending.occupancy import Occupants, unadmitted
 from tests.services.ingest.rig import announce
 
 

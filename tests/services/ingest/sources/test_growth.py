@@ -1,6 +1,6 @@
 import pytest
 
-from emuwatch_services.ingest.growth import Growth, Pace
+from emuwatch_services.ingest.sources.growth import Growth, Pace
 
 
 def paces(length_at, seconds=120, in_doubt=False):

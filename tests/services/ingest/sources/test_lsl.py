@@ -5,10 +5,10 @@ import pytest
 
 from emuwatch.recordings.samples import Samples
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch_services.ingest.lsl_stamps import Stamps
-from emuwatch_services.ingest.unit_finder import UnitFinder
+from emuwatch_services.ingest.sources.lsl_stamps import Stamps
+from emuwatch_services.ingest.sources.unit_finder import UnitFinder
 from tests.services.ingest.rig import wait_for
-from tests.services.ingest.senders import LslSender
+from tests.services.ingest.sources.senders import LslSender
 
 
 def jumps(pulls, rate=200):

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from emuwatch_services.ingest.simulator import Simulator
+from emuwatch_services.ingest.sources.simulator import Simulator
 
 
 def test_a_bed_that_fails_or_waits_holds_up_no_other():

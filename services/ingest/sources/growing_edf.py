@@ -14,9 +14,9 @@ from emuwatch.errors import InputError
 from emuwatch.recordings.edf import EdfRecords
 from emuwatch.recordings.edf_header import Header, UnfinishedHeaderError
 
+from ..sending.live_bed import LiveBed
 from .amplifier import CHANNEL_OPTION, Amplifier
 from .growth import MOST_HELD_S, Growth, Pace
-from .live_bed import LiveBed
 
 _POLL_S = 0.2
 _LOOK_BACK_S = 60.0

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
 
-from .spool import Waiting
+from ..spool import Waiting
 
 OLD_S = 15.0
 _LONGEST_S = 10.0

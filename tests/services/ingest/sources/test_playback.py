@@ -7,9 +7,9 @@ from emuwatch.config.sources import ReplaySource, SimulatedSource
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, encode
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch_services.ingest.playback import Playback
+from emuwatch_services.ingest.sending.timeline import chunk_s_for
+from emuwatch_services.ingest.sources.playback import Playback
 from emuwatch_services.ingest.spool import Spool
-from emuwatch_services.ingest.timeline import chunk_s_for
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 from msgspec import msgpack
 
-from emuwatch_services.ingest.claims import TAKEOVER_S, Claim, Claims
+from emuwatch_services.ingest.sharing.claims import TAKEOVER_S, Claim, Claims
 
 
 class Ward:

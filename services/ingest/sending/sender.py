@@ -19,14 +19,14 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.signal_clock import is_in_real_time
 
-from ..runtime.survey import on_sound_brokers
-from ..runtime.topics import Topic, partition_of
+from ...runtime.survey import on_sound_brokers
+from ...runtime.topics import Topic, partition_of
+from ..kafka_clients import close_producer, open_producer
+from ..sharing.share import Share
+from ..spool import Spool, Waiting
 from .backlog import OLD_S, Parcel, pack
-from .kafka_clients import close_producer, open_producer
 from .occupancy import Occupants
 from .preview import Preview
-from .share import Share
-from .spool import Spool, Waiting
 from .stuck_partitions import Record, StuckPartitions
 
 log = logging.getLogger(__name__)

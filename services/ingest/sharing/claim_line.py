@@ -12,10 +12,10 @@ from kafka.errors import KafkaTimeoutError
 
 from emuwatch.config.settings import Settings
 
-from ..runtime.survey import on_sound_brokers
-from ..runtime.topics import Topic
+from ...runtime.survey import on_sound_brokers
+from ...runtime.topics import Topic
+from ..kafka_clients import close_producer, open_consumer, open_producer
 from .claims import VERSION, Claim
-from .kafka_clients import close_producer, open_consumer, open_producer
 
 log = logging.getLogger(__name__)
 

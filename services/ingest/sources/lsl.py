@@ -15,8 +15,8 @@ from emuwatch.recordings.samples import (
     check_sampling_frequency,
 )
 
+from ..sending.live_bed import LiveBed
 from .amplifier import SILENCE_S, Amplifier
-from .live_bed import LiveBed
 from .lsl_stamps import Stamps
 from .unit_finder import UnitFinder
 

@@ -7,7 +7,7 @@ from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Stream
 from emuwatch_services.ingest import Publisher
-from emuwatch_services.ingest.preview import Preview
+from emuwatch_services.ingest.sending.preview import Preview
 from emuwatch_services.ingest.spool import Spool
 from tests.services.ingest.rig import wait_for
 
@@ -27,7 +27,7 @@ def spooled(folder, beds, seconds, now, rate=2000):
 def test_after_a_long_outage_the_present_goes_first_and_then_everything_in_order(
     settings, tap, monkeypatch
 ):
-    monkeypatch.setattr("emuwatch_services.ingest.preview.LEAST_BYTES", 500_000)
+    monkeypatch.setattr("emuwatch_services.ingest.sending.preview.LEAST_BYTES", 500_000)
     now = round(time.time())
     spooled(Path(settings.spool), "abc", 600, now, RATE).close()
     with Publisher(settings=settings) as publisher:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from emuwatch.recordings.samples import Samples
-from emuwatch_services.ingest.timeline import Timeline, chunk_s_for
+from emuwatch_services.ingest.sending.timeline import Timeline, chunk_s_for
 
 NOW = 1.8e9
 RATE = 200.0

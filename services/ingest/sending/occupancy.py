@@ -12,8 +12,8 @@ from emuwatch.messages.envelope import UndecodableError, decode
 from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Occupancy
 
-from ..runtime.topics import Topic
-from .kafka_clients import open_consumer
+from ...runtime.topics import Topic
+from ..kafka_clients import open_consumer
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from kafka.future import Future
 from emuwatch.config.settings import Settings
 from emuwatch.messages.health import Heartbeat
 from emuwatch_services.ingest import Publisher
-from emuwatch_services.ingest.stuck_partitions import Record, StuckPartitions
+from emuwatch_services.ingest.sending.stuck_partitions import Record, StuckPartitions
 from emuwatch_services.runtime.topics import Topic, partition_of
 from tests.services.ingest.rig import wait_for
 
@@ -27,8 +27,8 @@ class Refusal(Future):
 
 @pytest.fixture
 def refused(settings, monkeypatch):
-    monkeypatch.setattr("emuwatch_services.ingest.stuck_partitions._PATIENCE_S", 0.2)
-    monkeypatch.setattr("emuwatch_services.ingest.stuck_partitions._REPORT_S", 1.0)
+    monkeypatch.setattr("emuwatch_services.ingest.sending.stuck_partitions._PATIENCE_S", 0.2)
+    monkeypatch.setattr("emuwatch_services.ingest.sending.stuck_partitions._REPORT_S", 1.0)
     send = KafkaProducer.send
 
     @contextlib.contextmanager

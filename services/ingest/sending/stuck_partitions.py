@@ -14,7 +14,7 @@ from kafka.errors import KafkaTimeoutError
 
 from emuwatch.config.settings import Settings
 
-from .kafka_clients import close_producer, open_producer
+from ..kafka_clients import close_producer, open_producer
 
 log = logging.getLogger(__name__)
 

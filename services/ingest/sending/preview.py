@@ -10,7 +10,7 @@ import math
 
 from emuwatch.messages.envelope import UndecodableError, decode
 
-from .spool import Spool, Waiting
+from ..spool import Spool, Waiting
 
 LEAST_BYTES = 10_000_000
 """The ward works off a smaller backlog within seconds."""

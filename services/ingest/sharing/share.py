@@ -13,9 +13,9 @@ from kafka.errors import KafkaError
 from emuwatch.config.settings import Settings
 from emuwatch.config.sources import LiveSource, Source
 
+from ..spool import Spool
 from .claim_line import ClaimLine
 from .claims import TAKEOVER_S, Claim, Claims
-from .spool import Spool
 
 log = logging.getLogger(__name__)
 

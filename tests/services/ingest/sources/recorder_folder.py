@@ -7,11 +7,12 @@ from datetime import UTC
 import numpy as np
 
 from emuwatch.config.sources import GrowingEdfSource
-from emuwatch_services.ingest import growing_edf, live_bed
-from emuwatch_services.ingest.source_reader import keep_running
+from emuwatch_services.ingest.sending import live_bed
+from emuwatch_services.ingest.sources import growing_edf
+from emuwatch_services.ingest.sources.source_reader import keep_running
 from tests.recordings.edf_files import edf_parts, signal
 from tests.services.ingest.conftest import Collector
-from tests.services.ingest.senders import starting
+from tests.services.ingest.sources.senders import starting
 
 START, RATE = 1_800_000_000, 100
 UNDATED = {"date": "01.01.85", "time": "00.00.00"}

@@ -3,9 +3,9 @@ import struct
 import numpy as np
 import pytest
 
-from tests.services.ingest import senders
 from tests.services.ingest.rig import wait_for
-from tests.services.ingest.senders import rda_block, rda_message, rda_start
+from tests.services.ingest.sources import senders
+from tests.services.ingest.sources.senders import rda_block, rda_message, rda_start
 
 CHANNELS = senders.montage(np.arange(500), np.zeros(500))
 

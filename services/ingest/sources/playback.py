@@ -19,9 +19,9 @@ from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.reader import EcgRecording, open_ecg
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 
-from .sender import ChunkSender
+from ..sending.sender import ChunkSender
+from ..sending.timeline import CHUNK_S
 from .simulator import Simulator
-from .timeline import CHUNK_S
 
 log = logging.getLogger(__name__)
 

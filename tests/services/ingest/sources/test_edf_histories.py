@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.services.ingest.recorder_folder import START, UNDATED, Folder
-from tests.services.ingest.senders import starting
+from tests.services.ingest.sources.recorder_folder import START, UNDATED, Folder
+from tests.services.ingest.sources.senders import starting
 
 DATED_OR_NOT = pytest.mark.parametrize("header", [{}, UNDATED], ids=["dated", "undated"])
 

@@ -1,0 +1,1 @@
+"""Where a bed's ECG comes from: amplifiers, growing files, playback and the simulator."""
