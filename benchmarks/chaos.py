@@ -23,7 +23,7 @@ from benchmarks.live_ward import print_table
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import AGENTS, LocalWard
 from emuwatch_services.demo.pager import LocalPager
-from emuwatch_services.runtime.observer import Observer
+from emuwatch_services.runtime.kafka.observer import Observer
 from tests.support.cluster import cluster_ward, frozen, holders, killed, workers
 from tests.support.stored import stored
 

@@ -14,8 +14,8 @@ from emuwatch.messages.analysis import Findings
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import LocalWard
 from emuwatch_services.demo.pager import LocalPager
-from emuwatch_services.runtime.observer import Observer
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.observer import Observer
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.apache_kafka import ApacheKafka
 
 HISTORY_S = 240.0

@@ -18,8 +18,8 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from benchmarks.live_ward import HISTORY_S, LiveWard, live_ward, print_table
 from emuwatch.config.settings import Settings
 from emuwatch_services.ingest.sending.timeline import CHUNK_S, chunk_s_for
-from emuwatch_services.runtime.clients import connection
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.clients import connection
+from emuwatch_services.runtime.kafka.topics import Topic
 
 MOST_P99_S = 1.0
 SMALL_BEDS, MOST_SMALL_P99_S = 16, 0.15

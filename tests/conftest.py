@@ -9,8 +9,8 @@ from hypothesis import HealthCheck, settings
 
 from emuwatch.config.settings import Settings
 from emuwatch_services.demo.embedded import EmbeddedBroker, EmbeddedDatabase
-from emuwatch_services.runtime.admin import create_topics
-from emuwatch_services.runtime.kafka_sockets import mend_kafka_sockets
+from emuwatch_services.runtime.kafka.admin import create_topics
+from emuwatch_services.runtime.kafka.kafka_sockets import mend_kafka_sockets
 
 mend_kafka_sockets()  # for the clients that the tests open themselves
 

@@ -18,10 +18,10 @@ from emuwatch.messages.commands import Command
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.ward import Occupancy
 
-from ..runtime.agent import run_agent
-from ..runtime.lifetime import begin
-from ..runtime.link import HEARTBEAT_S, Link
-from ..runtime.topics import Topic
+from ..runtime.agents.agent import run_agent
+from ..runtime.agents.link import HEARTBEAT_S, Link
+from ..runtime.kafka.topics import Topic
+from ..runtime.process.lifetime import begin
 from .page_sender import PageSender
 from .routes.endpoint import Endpoint, warm_up
 from .routes.route import NotDeliveredError

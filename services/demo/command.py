@@ -15,8 +15,8 @@ from rich.live import Live
 
 from emuwatch.errors import InputError
 
-from ..runtime.observer import Observer
-from ..runtime.topics import Topic
+from ..runtime.kafka.observer import Observer
+from ..runtime.kafka.topics import Topic
 from ..station.demo import demo_login
 from .beds import LINK_SECRET, replayed_beds, simulated_beds, ward_config
 from .console import WardConsole

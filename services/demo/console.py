@@ -18,7 +18,7 @@ from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm, Delivery, Priority
 from emuwatch.review.report.clock import elapsed
 
-from ..runtime.observer import Observer
+from ..runtime.kafka.observer import Observer
 
 _STYLES = {Priority.HIGH: "bold red", Priority.MEDIUM: "yellow", Priority.LOW: "cyan"}
 _STALE_S = 5.0

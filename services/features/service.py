@@ -4,10 +4,10 @@ from emuwatch.config.ward_file import load_ward
 from emuwatch.hrv.stage import FeatureStage, warm_up
 from emuwatch.messages.envelope import Envelope
 
-from ..runtime.beds import run_stages
-from ..runtime.lifetime import begin
-from ..runtime.outbox import Outbox
-from ..runtime.topics import Topic
+from ..runtime.agents.beds import run_stages
+from ..runtime.kafka.outbox import Outbox
+from ..runtime.kafka.topics import Topic
+from ..runtime.process.lifetime import begin
 
 
 def route(outbox: Outbox, envelope: Envelope) -> None:

@@ -7,8 +7,8 @@ from kafka import KafkaConsumer, KafkaProducer
 
 from emuwatch.config.settings import Settings
 
-from ..runtime.clients import connection
-from ..runtime.kafka_sockets import mend_kafka_sockets
+from ..runtime.kafka.clients import connection
+from ..runtime.kafka.kafka_sockets import mend_kafka_sockets
 
 
 def open_producer(settings: Settings) -> Any:

@@ -17,7 +17,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.stream import NAME_PATTERN
 from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
 
-from ..runtime.clients import connection
+from ..runtime.kafka.clients import connection
 from .sending.live_bed import LiveBed
 from .sending.sender import ChunkSender
 from .spool import Spool

@@ -15,8 +15,8 @@ from emuwatch.config.sources import (
     SimulatedSource,
 )
 
-from ..runtime.lifetime import begin, shorten_collections
-from ..runtime.probes import serve_probes
+from ..runtime.process.lifetime import begin, shorten_collections
+from ..runtime.process.probes import serve_probes
 from .publisher import open_spool
 from .sending.live_bed import LiveBed
 from .sending.sender import ChunkSender

@@ -25,11 +25,11 @@ from ..alerts.routes import open_routes
 from ..alerts.routes.endpoint import Endpoint, RefusedError
 from ..alerts.routes.route import NotDeliveredError
 from ..alerts.routes.webhook import STANDARD_PREFIX
-from ..runtime.admin import check_topics
-from ..runtime.link import HEARTBEAT_S
-from ..runtime.observer import Observer
-from ..runtime.survey import on_sound_brokers
-from ..runtime.topics import Topic
+from ..runtime.agents.link import HEARTBEAT_S
+from ..runtime.kafka.admin import check_topics
+from ..runtime.kafka.observer import Observer
+from ..runtime.kafka.survey import on_sound_brokers
+from ..runtime.kafka.topics import Topic
 from .timescale import check_timescale
 
 _LINK_S = 5.0

@@ -4,7 +4,7 @@ from emuwatch.config.settings import Settings
 from emuwatch.config.ward_file import load_ward
 from emuwatch.store.migrate import upgrade
 
-from ..runtime.admin import configure_topics, create_topics
+from ..runtime.kafka.admin import configure_topics, create_topics
 from .timescale import check_timescale
 
 

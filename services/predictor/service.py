@@ -8,10 +8,10 @@ from emuwatch.messages.analysis import Handover
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.stream import Stream
 
-from ..runtime.beds import run_stages
-from ..runtime.lifetime import begin
-from ..runtime.outbox import Outbox
-from ..runtime.topics import Topic
+from ..runtime.agents.beds import run_stages
+from ..runtime.kafka.outbox import Outbox
+from ..runtime.kafka.topics import Topic
+from ..runtime.process.lifetime import begin
 
 
 def route(outbox: Outbox, envelope: Envelope) -> None:

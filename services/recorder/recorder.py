@@ -22,12 +22,12 @@ from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
 from emuwatch.store.database import explain
 from emuwatch.store.writer import write
 
-from ..runtime import metrics
-from ..runtime.brokers import KafkaReader
-from ..runtime.clients import FETCH_WAIT_MS, GROUP_TIMING, hang_up
-from ..runtime.link import HEARTBEAT_S, Link
-from ..runtime.stall_check import StallCheck
-from ..runtime.topics import Topic, group
+from ..runtime.agents.link import HEARTBEAT_S, Link
+from ..runtime.agents.stall_check import StallCheck
+from ..runtime.kafka.brokers import KafkaReader
+from ..runtime.kafka.clients import FETCH_WAIT_MS, GROUP_TIMING, hang_up
+from ..runtime.kafka.topics import Topic, group
+from ..runtime.process import metrics
 from .batch import MOST_MESSAGES, Batch, Place, Unstored
 
 log = logging.getLogger(__name__)

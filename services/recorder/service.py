@@ -4,9 +4,9 @@ import asyncio
 
 from emuwatch.store.database import open_engine
 
-from ..runtime.lifetime import begin, lower_priority, run_until_stopped
-from ..runtime.link import Link
-from ..runtime.probes import serve_probes
+from ..runtime.agents.link import Link
+from ..runtime.process.lifetime import begin, lower_priority, run_until_stopped
+from ..runtime.process.probes import serve_probes
 from .recorder import Recorder
 from .upkeep import start_upkeep
 

@@ -12,11 +12,11 @@ from emuwatch.messages.commands import AnyCommand, Reply
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
 from emuwatch.messages.ward import WardStatus
 
-from .brokers import KafkaReader
-from .clients import FETCH_WAIT_MS, hang_up
-from .outbox import Outbox
-from .send_queue import NotSentError
-from .topics import Topic
+from .kafka.brokers import KafkaReader
+from .kafka.clients import FETCH_WAIT_MS, hang_up
+from .kafka.outbox import Outbox
+from .kafka.send_queue import NotSentError
+from .kafka.topics import Topic
 
 
 class CommandPoster:

@@ -15,8 +15,8 @@ from emuwatch.config.settings import Settings, split_address
 from emuwatch.config.ward_file import load_ward
 from emuwatch.errors import InputError
 
-from ..runtime.lifetime import begin, run_until_stopped
-from ..runtime.probes import serve_probes
+from ..runtime.process.lifetime import begin, run_until_stopped
+from ..runtime.process.probes import serve_probes
 from .app import create_app
 from .options import Options
 from .station import Station

@@ -18,7 +18,7 @@ from emuwatch.messages.ward import AlarmKind
 from emuwatch.review.calibration import label_event
 from emuwatch.store.audit import search_audit
 from emuwatch.store.labels import current_labels, label_alarm, withdraw_label
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.admissions import admit, at
 from tests.support.database import EPOCH, STREAM, alarm, chunks, connection, database, engine, store
 

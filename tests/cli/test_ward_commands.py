@@ -11,8 +11,8 @@ from emuwatch.cli.main import main
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.stream import Stream
 from emuwatch_services.demo.launcher import LocalWard
-from emuwatch_services.runtime.observer import Observer
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.observer import Observer
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.alarms.tapes import resting
 from tests.services.alerts.receivers import HttpReceiver, closed_port
 

@@ -5,7 +5,7 @@ import pytest
 
 from emuwatch.messages.commands import Acknowledge, Discharge, Pause
 from emuwatch.messages.ward import Admission
-from emuwatch_services.runtime.checkpoints import Checkpoint
+from emuwatch_services.runtime.agents.checkpoints import Checkpoint
 from tests.alarms.shift import Shift
 from tests.released.files import lost, read, read_json
 

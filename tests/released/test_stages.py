@@ -17,8 +17,8 @@ from emuwatch.messages.envelope import Envelope, decode
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beat, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch_services.runtime.beds import Beds
-from emuwatch_services.runtime.checkpoints import Checkpoint
+from emuwatch_services.runtime.agents.beds import Beds
+from emuwatch_services.runtime.agents.checkpoints import Checkpoint
 from tests.released.files import EPOCH, FOLDER, read, read_json, signal
 
 STREAM = Stream("1", "stay-1", Origin.SIMULATED, EPOCH, 36_000.0)

@@ -7,7 +7,7 @@ beds on a fast machine.
 import asyncio
 
 from emuwatch_services.features import service
-from emuwatch_services.runtime.beds import Beds
+from emuwatch_services.runtime.agents.beds import Beds
 
 WAIT_S = 6.0
 

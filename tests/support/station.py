@@ -15,8 +15,8 @@ from emuwatch.store.accounts import Role
 from emuwatch.store.audit import search_audit
 from emuwatch.store.database import transaction
 from emuwatch_services.demo.processes import free_port
-from emuwatch_services.runtime.clients import connection
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.clients import connection
+from emuwatch_services.runtime.kafka.topics import Topic
 
 PASSWORD = "correct horse battery"
 PROXY_SECRET = "s3cret-" * 6

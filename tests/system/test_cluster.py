@@ -25,11 +25,11 @@ from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import AGENTS, Service
 from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.operations import doctor, migrate
-from emuwatch_services.runtime.admin import check_topics
-from emuwatch_services.runtime.checkpoints import Checkpoint
-from emuwatch_services.runtime.clients import connection
+from emuwatch_services.runtime.agents.checkpoints import Checkpoint
 from emuwatch_services.runtime.commands import submit
-from emuwatch_services.runtime.topics import STATE_OF, Topic, partition_of
+from emuwatch_services.runtime.kafka.admin import check_topics
+from emuwatch_services.runtime.kafka.clients import connection
+from emuwatch_services.runtime.kafka.topics import STATE_OF, Topic, partition_of
 from tests.support.cluster import (
     cluster_ward,
     denied,

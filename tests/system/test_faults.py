@@ -25,9 +25,9 @@ from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import AGENTS, LocalWard
 from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.ingest.spool import Spool
-from emuwatch_services.runtime.clients import connection
-from emuwatch_services.runtime.observer import Observer
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.clients import connection
+from emuwatch_services.runtime.kafka.observer import Observer
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.stored import stored
 

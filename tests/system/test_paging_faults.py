@@ -17,8 +17,8 @@ from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import AGENTS, LocalWard
 from emuwatch_services.demo.pager import LocalPager
 from emuwatch_services.runtime.commands import submit
-from emuwatch_services.runtime.observer import Observer
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.observer import Observer
+from emuwatch_services.runtime.kafka.topics import Topic
 
 pytestmark = pytest.mark.faults
 

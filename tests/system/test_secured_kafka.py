@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives import serialization as pem
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import LocalWard
 from emuwatch_services.demo.pager import LocalPager
-from emuwatch_services.runtime.observer import Observer
+from emuwatch_services.runtime.kafka.observer import Observer
 from tests.support.apache_kafka import ApacheKafka
 
 pytestmark = pytest.mark.faults

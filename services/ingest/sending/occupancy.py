@@ -12,7 +12,7 @@ from emuwatch.messages.envelope import UndecodableError, decode
 from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Occupancy
 
-from ...runtime.topics import Topic
+from ...runtime.kafka.topics import Topic
 from ..kafka_clients import open_consumer
 
 log = logging.getLogger(__name__)

@@ -19,8 +19,8 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.signal_clock import is_in_real_time
 
-from ...runtime.survey import on_sound_brokers
-from ...runtime.topics import Topic, partition_of
+from ...runtime.kafka.survey import on_sound_brokers
+from ...runtime.kafka.topics import Topic, partition_of
 from ..kafka_clients import close_producer, open_producer
 from ..sharing.share import Share
 from ..spool import Spool, Waiting

@@ -12,8 +12,8 @@ from kafka.errors import KafkaTimeoutError
 
 from emuwatch.config.settings import Settings
 
-from ...runtime.survey import on_sound_brokers
-from ...runtime.topics import Topic
+from ...runtime.kafka.survey import on_sound_brokers
+from ...runtime.kafka.topics import Topic
 from ..kafka_clients import close_producer, open_consumer, open_producer
 from .claims import VERSION, Claim
 

@@ -10,7 +10,7 @@ from emuwatch.config.settings import Settings
 from emuwatch.messages.commands import AnyCommand, Reply
 
 from ...runtime.commands import CommandPoster
-from ...runtime.send_queue import NotSentError
+from ...runtime.kafka.send_queue import NotSentError
 from .ward_state import WardState
 
 ANSWER_S = 6.0

@@ -11,10 +11,10 @@ from emuwatch.config.settings import Settings
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import UndecodableError, decode
 
-from ...runtime.brokers import KafkaReader
-from ...runtime.clients import connection, hang_up
-from ...runtime.metrics import MESSAGES
-from ...runtime.topics import Topic
+from ...runtime.kafka.brokers import KafkaReader
+from ...runtime.kafka.clients import connection, hang_up
+from ...runtime.kafka.topics import Topic
+from ...runtime.process.metrics import MESSAGES
 from .ward_state import WardState
 
 log = logging.getLogger(__name__)

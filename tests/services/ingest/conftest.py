@@ -14,8 +14,8 @@ from emuwatch_services.ingest.sending.live_bed import LiveBed
 from emuwatch_services.ingest.service import LIVE_READERS
 from emuwatch_services.ingest.sources.source_reader import keep_running
 from emuwatch_services.ingest.spool import Spool
-from emuwatch_services.runtime.admin import create_topics
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.admin import create_topics
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.services.ingest import rig
 
 LSL_ON_LOOPBACK = """

@@ -16,7 +16,7 @@ from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.ward import Occupancy
 from emuwatch_services.demo.embedded import EmbeddedBroker
 from emuwatch_services.demo.processes import LOOPBACK, Child, free_port
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.topics import Topic
 
 
 def wait_for(condition, timeout_s=40):

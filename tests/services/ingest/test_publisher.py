@@ -13,7 +13,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import EcgChunk
 from emuwatch_services.ingest import Publisher
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.services.ingest.rig import announce, wait_for
 
 RAMP = np.arange(2000, dtype=np.float32)

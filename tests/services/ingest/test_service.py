@@ -18,8 +18,8 @@ from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.reader import open_ecg
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch_services.ingest.ward_watch import sources_of
-from emuwatch_services.runtime.admin import create_topics
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.admin import create_topics
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.recordings.edf_files import signal, write_edf
 from tests.services.ingest.rig import Tap, service, wait_for
 from tests.services.ingest.sources import senders

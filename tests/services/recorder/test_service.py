@@ -20,7 +20,7 @@ from emuwatch.store.migrate import upgrade
 from emuwatch.store.retention import set_retention
 from emuwatch_services.demo.embedded import EmbeddedDatabase
 from emuwatch_services.demo.processes import Child, free_port
-from emuwatch_services.runtime.topics import Topic, group
+from emuwatch_services.runtime.kafka.topics import Topic, group
 from tests.support.database import EPOCH, STREAM, alarm, chunks, select, store, wave
 
 

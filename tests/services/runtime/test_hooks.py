@@ -14,7 +14,8 @@ from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 from kafka.producer.record_accumulator import RecordAccumulator
 from packaging.requirements import Requirement
 
-from emuwatch_services.runtime import agent, brokers, transport
+from emuwatch_services.runtime.agents import agent, transport
+from emuwatch_services.runtime.kafka import brokers
 
 OVERRIDDEN = {
     agent.AgentApp: (

@@ -1,5 +1,5 @@
-from emuwatch_services.runtime.observer import Observer
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.observer import Observer
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.station import eventually
 
 NOTE = "<b>Zoë</b> slept; her mother rang"

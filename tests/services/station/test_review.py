@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from emuwatch.messages.commands import LabelEvent
-from emuwatch_services.runtime.observer import Observer
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka.observer import Observer
+from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.database import EPOCH, wave
 from tests.support.station import eventually
 

@@ -12,7 +12,7 @@ from emuwatch.config.settings import Settings
 from emuwatch.messages.health import Heartbeat
 from emuwatch_services.ingest import Publisher
 from emuwatch_services.ingest.sending.stuck_partitions import Record, StuckPartitions
-from emuwatch_services.runtime.topics import Topic, partition_of
+from emuwatch_services.runtime.kafka.topics import Topic, partition_of
 from tests.services.ingest.rig import wait_for
 
 RAMP = np.arange(60_000, dtype=np.float32)

@@ -4,7 +4,8 @@ import pytest
 from aiokafka.errors import RebalanceInProgressError, UnknownMemberIdError
 from aiokafka.protocol.group import HeartbeatRequest, JoinGroupRequest, SyncGroupRequest
 
-from emuwatch_services.runtime import awake_clock, lease
+from emuwatch_services.runtime.kafka import lease
+from emuwatch_services.runtime.process import awake_clock
 
 HEARTBEAT = HeartbeatRequest("g", 1, "m")
 JOIN = JoinGroupRequest("g", 6000, 6000, "m", None, "consumer", [])

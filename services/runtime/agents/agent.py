@@ -13,13 +13,13 @@ from faust.exceptions import ConsumerNotStarted
 
 from emuwatch.config.settings import Settings
 
-from . import metrics
-from .lifetime import run_until_stopped
+from ..kafka.topics import Topic, group
+from ..process import metrics
+from ..process.lifetime import run_until_stopped
+from ..process.probes import serve_probes
 from .link import HEARTBEAT_S, Handler, Link
 from .partitions import Partitions
-from .probes import serve_probes
 from .stall_check import StallCheck
-from .topics import Topic, group
 from .transport import Consumer, Fetch, Transport
 
 _PARTING_S = 2.0

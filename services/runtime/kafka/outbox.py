@@ -13,8 +13,8 @@ from aiokafka.protocol.produce import ProduceRequest
 from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, Envelope, encode
 
-from . import metrics
-from .awake_clock import TICK_S, AwakeClock
+from ..process import metrics
+from ..process.awake_clock import TICK_S, AwakeClock
 from .brokers import REQUEST_S, Brokers
 from .clients import connection
 from .lease import DOUBT_S, Lease

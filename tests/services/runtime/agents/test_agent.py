@@ -4,11 +4,11 @@ import math
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Stream
-from emuwatch_services.runtime import agent
-from emuwatch_services.runtime.beds import Beds
-from emuwatch_services.runtime.link import Link
-from emuwatch_services.runtime.topics import Topic
-from emuwatch_services.runtime.transport import Consumer
+from emuwatch_services.runtime.agents import agent
+from emuwatch_services.runtime.agents.beds import Beds
+from emuwatch_services.runtime.agents.link import Link
+from emuwatch_services.runtime.agents.transport import Consumer
+from emuwatch_services.runtime.kafka.topics import Topic
 
 
 class Listening:
@@ -32,7 +32,7 @@ async def until(condition):
 def test_a_quiet_worker_is_healthy_and_one_whose_fetches_hang_is_not(kafka_settings, monkeypatch):
     for name, seconds in {"HEARTBEAT_S": 0.1, "_UNFETCHED_S": 2.0}.items():
         monkeypatch.setattr(agent, name, seconds)
-    monkeypatch.setattr("emuwatch_services.runtime.stall_check._STALL_S", 2.0)
+    monkeypatch.setattr("emuwatch_services.runtime.agents.stall_check._STALL_S", 2.0)
     heard, beats = [], []
 
     async def scenario():

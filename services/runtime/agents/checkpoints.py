@@ -14,10 +14,10 @@ from aiokafka.errors import TopicAuthorizationFailedError
 
 from emuwatch.saved_state import SavedStateError, pack, unpack
 
-from .brokers import KafkaReader
-from .clients import FETCH_WAIT_MS, hang_up
+from ..kafka.brokers import KafkaReader
+from ..kafka.clients import FETCH_WAIT_MS, hang_up
+from ..kafka.topics import MAX_CHECKPOINT_BYTES, Topic
 from .link import Link
-from .topics import MAX_CHECKPOINT_BYTES, Topic
 
 _VERSION = 1
 

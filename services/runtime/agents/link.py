@@ -9,8 +9,8 @@ from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
 
-from .outbox import Outbox
-from .topics import Topic
+from ..kafka.outbox import Outbox
+from ..kafka.topics import Topic
 
 HEARTBEAT_S = 2.0
 _LOSS_REPORTED_S = 600.0

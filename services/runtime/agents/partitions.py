@@ -13,10 +13,10 @@ from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 from emuwatch.messages.envelope import UndecodableError, decode
 from emuwatch.saved_state import SavedStateError
 
-from . import metrics
+from ..kafka.topics import STATE_OF, Topic
+from ..process import metrics
 from .checkpoints import Checkpoint, CheckpointLog
 from .link import Handler, Link
-from .topics import STATE_OF, Topic
 
 log = logging.getLogger(__name__)
 

@@ -19,13 +19,13 @@ from emuwatch.saved_state import pack, unpack
 from emuwatch.signal_clock import is_back_from_the_future
 from emuwatch.stage import Stage
 
-from . import metrics
+from ..kafka.outbox import Outbox
+from ..kafka.topics import Topic
+from ..process import metrics
 from .agent import run_agent
 from .gaps import Gap, comes_too_late
 from .link import Link
-from .outbox import Outbox
 from .overload import Overload
-from .topics import Topic
 
 log = logging.getLogger(__name__)
 

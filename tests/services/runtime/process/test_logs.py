@@ -1,7 +1,7 @@
 import json
 import logging
 
-from emuwatch_services.runtime.logs import JsonFormatter, RepeatFilter
+from emuwatch_services.runtime.process.logs import JsonFormatter, RepeatFilter
 
 
 def entry(name, created=100.0, **fields):

@@ -18,7 +18,7 @@ from aiokafka.errors import (
 from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.group import HeartbeatRequest, JoinGroupRequest, SyncGroupRequest
 
-from .awake_clock import AwakeClock
+from ..process.awake_clock import AwakeClock
 from .clients import GROUP_TIMING
 
 DOUBT_S = 3.0

@@ -11,13 +11,13 @@ from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.produce import ProduceRequest
 from msgspec.structs import replace
 
-from emuwatch_services.runtime import outbox as module
-from emuwatch_services.runtime.brokers import Brokers, KafkaReader
-from emuwatch_services.runtime.clients import hang_up
-from emuwatch_services.runtime.outbox import Outbox
-from emuwatch_services.runtime.send_queue import NotSentError
-from emuwatch_services.runtime.survey import on_sound_brokers
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.kafka import outbox as module
+from emuwatch_services.runtime.kafka.brokers import Brokers, KafkaReader
+from emuwatch_services.runtime.kafka.clients import hang_up
+from emuwatch_services.runtime.kafka.outbox import Outbox
+from emuwatch_services.runtime.kafka.send_queue import NotSentError
+from emuwatch_services.runtime.kafka.survey import on_sound_brokers
+from emuwatch_services.runtime.kafka.topics import Topic
 
 
 @pytest.fixture
@@ -154,7 +154,7 @@ def test_the_output_of_a_partition_that_was_lost_never_goes(kafka_settings):
 
 
 def test_brokers_that_hang_are_passed_over(kafka_settings, monkeypatch):
-    monkeypatch.setattr("emuwatch_services.runtime.brokers.REQUEST_S", 600)
+    monkeypatch.setattr("emuwatch_services.runtime.kafka.brokers.REQUEST_S", 600)
 
     async def scenario(settings):
         async with sending(settings) as outbox:

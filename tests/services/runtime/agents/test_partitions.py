@@ -9,10 +9,10 @@ from aiokafka.protocol.group import HeartbeatRequest
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.signal import StreamEnd
 from emuwatch.messages.stream import Stream
-from emuwatch_services.runtime.clients import connection
-from emuwatch_services.runtime.link import Link
-from emuwatch_services.runtime.partitions import Partitions
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.agents.link import Link
+from emuwatch_services.runtime.agents.partitions import Partitions
+from emuwatch_services.runtime.kafka.clients import connection
+from emuwatch_services.runtime.kafka.topics import Topic
 
 
 class Remembering:

@@ -13,8 +13,8 @@ from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
 
-from .brokers import KafkaReader
-from .clients import FETCH_WAIT_MS, GROUP_TIMING
+from ..kafka.brokers import KafkaReader
+from ..kafka.clients import FETCH_WAIT_MS, GROUP_TIMING
 from .link import Link
 from .partitions import Partitions
 

@@ -12,9 +12,9 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch_services.runtime import beds
-from emuwatch_services.runtime.beds import Beds
-from emuwatch_services.runtime.topics import Topic
+from emuwatch_services.runtime.agents import beds
+from emuwatch_services.runtime.agents.beds import Beds
+from emuwatch_services.runtime.kafka.topics import Topic
 
 POISON = -1.0
 

@@ -1,7 +1,7 @@
 import pytest
 
-from emuwatch_services.runtime.checkpoints import Checkpoint
-from emuwatch_services.runtime.topics import MAX_CHECKPOINT_BYTES
+from emuwatch_services.runtime.agents.checkpoints import Checkpoint
+from emuwatch_services.runtime.kafka.topics import MAX_CHECKPOINT_BYTES
 
 
 @pytest.mark.parametrize(("share", "compressed"), [(0.49, False), (0.5, True), (1.2, True)])

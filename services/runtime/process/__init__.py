@@ -1,0 +1,1 @@
+"""A service as a process: its start and stop, logs, probes, metrics and clock."""
