@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from benchmarks.seizure_sets import cases_of
 from emuwatch.review.fit import fit_to_patient
 from emuwatch.store.database import open_engine
-from emuwatch.store.labels import add_missed_seizure
+from emuwatch.store.queries.labels import add_missed_seizure
 from emuwatch_services.demo.embedded import EmbeddedDatabase
 from tests.support.admissions import admit, at
 from tests.support.database import EPOCH, STREAM, new_database, store

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 import psutil
 
-from emuwatch.store import accounts, credentials
+from emuwatch.store.access import accounts, credentials
 from emuwatch.store.database import transaction
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import LocalWard

@@ -27,15 +27,15 @@ from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import BedStatus, WardStatus
 from emuwatch.recordings.simulation import SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
-from emuwatch.store.admissions import monitoring
 from emuwatch.store.database import open_engine
 from emuwatch.store.ecg_blocks import BLOCK_S
 from emuwatch.store.feature_columns import feature_columns
-from emuwatch.store.handover import handover
 from emuwatch.store.migrate import check_schema, uses_timescale
+from emuwatch.store.queries.admissions import monitoring
+from emuwatch.store.queries.handover import handover
+from emuwatch.store.queries.ward_now import ward_now
 from emuwatch.store.upkeep import keep_up
-from emuwatch.store.ward_now import ward_now
-from emuwatch.store.writer import write
+from emuwatch.store.writers.writer import write
 from emuwatch_services.demo.embedded import EmbeddedDatabase
 from tests.support.database import new_database
 

@@ -11,7 +11,7 @@ def audit_change(
     connection: "Connection", action: str, admission: str | None = None, /, **detail: Any
 ) -> None:
     """Under the login name, in the change's own transaction."""
-    from emuwatch.store.audit import AuditEntry, record
+    from emuwatch.store.access.audit import AuditEntry, record
 
     try:
         operator = getpass.getuser()

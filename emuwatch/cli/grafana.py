@@ -31,9 +31,9 @@ def role(
 
     The password comes from EMUWATCH_GRAFANA_DATABASE_PASSWORD, or is asked for.
     """
+    from emuwatch.store.access.reader_role import set_reader_role
     from emuwatch.store.database import transaction
     from emuwatch.store.migrate import check_schema
-    from emuwatch.store.reader_role import set_reader_role
 
     database_url = Settings.from_environment().require("database_url")
     check_schema(database_url)

@@ -63,7 +63,7 @@ def export(
 ) -> None:
     """Export an admission, or a span of it."""
     from emuwatch.review.exports.formats import write_export
-    from emuwatch.store.alarms import search_alarms
+    from emuwatch.store.queries.alarms import search_alarms
 
     reviewer = Reviewer(user, timezone)
     first, last = reviewer.span(start, end)

@@ -13,7 +13,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.kinds import Concern, kinds_about
 
 if TYPE_CHECKING:
-    from emuwatch.store.labels import Label
+    from emuwatch.store.queries.labels import Label
 
 subcommands = typer.Typer()
 
@@ -38,7 +38,7 @@ def label(
     user: User = None,
 ) -> None:
     """Mark an alarm true, false or artefact. A later label replaces it, and both are kept."""
-    from emuwatch.store.labels import label_alarm
+    from emuwatch.store.queries.labels import label_alarm
 
     reviewer = Reviewer(user, timezone)
     onset_at = None if onset is None else reviewer.moment("--onset", onset)
@@ -67,7 +67,7 @@ def missed(
     user: User = None,
 ) -> None:
     """Add a seizure that raised no alarm."""
-    from emuwatch.store.labels import add_missed_seizure
+    from emuwatch.store.queries.labels import add_missed_seizure
 
     reviewer = Reviewer(user, timezone)
     span = reviewer.moment("--onset", onset), reviewer.moment("--end", end)
@@ -87,7 +87,7 @@ def confirm(
     user: User = None,
 ) -> None:
     """Confirm a seizure, or correct its times. A time that is left out is not known."""
-    from emuwatch.store.seizures import confirm_seizure
+    from emuwatch.store.queries.seizures import confirm_seizure
 
     reviewer = Reviewer(user, timezone)
     onset_at = None if onset is None else reviewer.moment("--onset", onset)
@@ -103,7 +103,7 @@ def confirm(
 @subcommands.command()
 def reject(seizure: SeizureId, note: Note = "", timezone: Zone = None, user: User = None) -> None:
     """Say that a marked or confirmed seizure was not one."""
-    from emuwatch.store.seizures import reject_seizure
+    from emuwatch.store.queries.seizures import reject_seizure
 
     reviewer = Reviewer(user, timezone)
     with reviewer.database() as connection:
@@ -120,7 +120,7 @@ def withdraw(
     user: User = None,
 ) -> None:
     """Take back a label, or a seizure that was added."""
-    from emuwatch.store.labels import withdraw_label
+    from emuwatch.store.queries.labels import withdraw_label
 
     reviewer = Reviewer(user, timezone)
     with reviewer.database() as connection:

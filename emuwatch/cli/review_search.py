@@ -78,7 +78,7 @@ def admissions(
     user: User = None,
 ) -> None:
     """Find admissions, newest first."""
-    from emuwatch.store.admissions import StoredAdmission, search_admissions
+    from emuwatch.store.queries.admissions import StoredAdmission, search_admissions
 
     reviewer = Reviewer(user, timezone)
     first, last = reviewer.span(start, end)
@@ -109,7 +109,7 @@ def alarms(
     user: User = None,
 ) -> None:
     """Find alarms, newest first."""
-    from emuwatch.store.alarms import StoredAlarm, search_alarms
+    from emuwatch.store.queries.alarms import StoredAlarm, search_alarms
 
     reviewer = Reviewer(user, timezone)
     first, last = reviewer.span(start, end)
@@ -137,7 +137,7 @@ def labels(
     admission: Admission, form: Shape = Form.TABLE, timezone: Zone = None, user: User = None
 ) -> None:
     """List an admission's labels and the seizures that were added to it."""
-    from emuwatch.store.labels import Label, current_labels
+    from emuwatch.store.queries.labels import Label, current_labels
 
     _list_of(admission, Reviewer(user, timezone), form, current_labels, Label, _LABEL_HEADINGS)
 
@@ -147,7 +147,7 @@ def seizures(
     admission: Admission, form: Shape = Form.TABLE, timezone: Zone = None, user: User = None
 ) -> None:
     """List an admission's seizures. A time that no clinician has set is left empty."""
-    from emuwatch.store.seizures import StoredSeizure, seizures_of
+    from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 
     _list_of(
         admission, Reviewer(user, timezone), form, seizures_of, StoredSeizure, _SEIZURE_HEADINGS
@@ -163,8 +163,8 @@ def show(
 ) -> None:
     """Show one alarm, with the heart rate and scores around it, its pages and its labels."""
     from emuwatch.review.alarm_context import context_of
-    from emuwatch.store.alarms import deliveries_of, get_alarm
-    from emuwatch.store.labels import label_history
+    from emuwatch.store.queries.alarms import deliveries_of, get_alarm
+    from emuwatch.store.queries.labels import label_history
 
     reviewer = Reviewer(user, timezone)
     with reviewer.database() as connection:

@@ -54,7 +54,7 @@ class Reviewer:
         self, connection: "Connection", action: str, admission: str | None = None, **detail: object
     ) -> None:
         """Call it last, since others' entries wait from now until the transaction ends."""
-        from emuwatch.store.audit import AuditEntry, record
+        from emuwatch.store.access.audit import AuditEntry, record
 
         detail = {name: value for name, value in detail.items() if value is not None}
         detail["login"] = self._login

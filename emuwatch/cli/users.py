@@ -17,7 +17,7 @@ from emuwatch.errors import InputError
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
-    from emuwatch.store.accounts import Role
+    from emuwatch.store.access.accounts import Role
 
 commands = typer.Typer()
 users = typer.Typer(no_args_is_help=True, help="Add and change the station's users.")
@@ -38,7 +38,7 @@ def add_user(
     ] = False,
 ) -> None:
     """Add a user. The password is asked for, or read from standard input."""
-    from emuwatch.store import accounts
+    from emuwatch.store.access import accounts
 
     chosen = _role(role)
     with _database() as connection:
@@ -50,7 +50,7 @@ def add_user(
 @users.command("list")
 def list_users() -> None:
     """Show every user."""
-    from emuwatch.store import accounts
+    from emuwatch.store.access import accounts
 
     with _database() as connection:
         found = accounts.list_users(connection)
@@ -92,7 +92,7 @@ def create_token(
     days: Annotated[int, typer.Option(help="How long it lasts. 0 is for ever.")] = 90,
 ) -> None:
     """Print a new token, which has its user's role. It cannot be shown again."""
-    from emuwatch.store import credentials
+    from emuwatch.store.access import credentials
 
     with _database() as connection:
         token, secret = credentials.create_token(connection, user, name, days or None)
@@ -103,7 +103,7 @@ def create_token(
 @tokens.command("list")
 def list_tokens() -> None:
     """Show every token, without its secret."""
-    from emuwatch.store import credentials
+    from emuwatch.store.access import credentials
 
     with _database() as connection:
         found = credentials.list_tokens(connection)
@@ -117,7 +117,7 @@ def list_tokens() -> None:
 @tokens.command("revoke")
 def revoke_token(token_id: Annotated[int, typer.Argument(help="From `tokens list`.")]) -> None:
     """End a token."""
-    from emuwatch.store import credentials
+    from emuwatch.store.access import credentials
 
     with _database() as connection:
         token = credentials.revoke_token(connection, token_id)
@@ -135,7 +135,7 @@ def audit(
     as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
 ) -> None:
     """Show who viewed, exported or changed what, newest first."""
-    from emuwatch.store.audit import search_audit
+    from emuwatch.store.access.audit import search_audit
 
     start = None if days is None else datetime.now(UTC) - timedelta(days=days)
     with _database() as connection:
@@ -167,7 +167,7 @@ def _database() -> Iterator["Connection"]:
 
 
 def _change(name: str, outcome: str, **change: Any) -> None:
-    from emuwatch.store import accounts
+    from emuwatch.store.access import accounts
 
     with _database() as connection:
         user = accounts.change_user(connection, name, **change)
@@ -177,7 +177,7 @@ def _change(name: str, outcome: str, **change: Any) -> None:
 
 
 def _role(name: str) -> "Role":
-    from emuwatch.store.accounts import Role
+    from emuwatch.store.access.accounts import Role
     from emuwatch.store.filters import check_choice
 
     return Role(check_choice("role", name.lower(), Role))

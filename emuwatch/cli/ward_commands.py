@@ -264,7 +264,7 @@ def _store_identity(admission: str, name: str, record_number: str) -> None:
 
 def _set_patient(admission: str, name: str, record_number: str) -> None:
     from emuwatch.store.database import transaction
-    from emuwatch.store.patients import Patient, get_patient, set_patient
+    from emuwatch.store.queries.patients import Patient, get_patient, set_patient
 
     with transaction(Settings.from_environment().require("database_url")) as connection:
         known = get_patient(connection, admission) or Patient()

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from emuwatch.review.report.admission import StoredSignals
 from emuwatch.review.report.response import Response, measure
-from emuwatch.store.alarms import StoredAlarm
+from emuwatch.store.queries.alarms import StoredAlarm
 
 _BEFORE_S, _LONGEST_S = 30.0, 900.0
 

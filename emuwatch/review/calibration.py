@@ -5,7 +5,7 @@ from typing import Literal
 
 from emuwatch.messages.commands import LabelEvent
 from emuwatch.messages.kinds import Concern, kinds_about
-from emuwatch.store.labels import Label
+from emuwatch.store.queries.labels import Label
 
 
 def label_event(label: Label) -> LabelEvent | None:

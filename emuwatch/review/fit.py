@@ -16,9 +16,9 @@ from emuwatch.messages.analysis import Features
 from emuwatch.messages.detectors import PAGING_DETECTOR, AgeBand, Sensitivity
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.review.fit_result import Fit, ReplayedSeizure, Trial
-from emuwatch.store.admissions import streams_of
-from emuwatch.store.seizures import StoredSeizure, seizures_of
-from emuwatch.store.signals import read_beats, read_calibrations, read_quality
+from emuwatch.store.queries.admissions import streams_of
+from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
+from emuwatch.store.queries.signals import read_beats, read_calibrations, read_quality
 
 LIMITS_BPM = (50.0, 40.0, 35.0, 30.0, 25.0, 20.0, 15.0)
 BEFORE_S, AFTER_S = 30.0, 60.0

@@ -15,10 +15,10 @@ from emuwatch.messages.kinds import CLINICAL
 from emuwatch.review.report.admission import StoredSignals
 from emuwatch.review.report.content import Array
 from emuwatch.review.report.response import measure
-from emuwatch.store.alarms import search_alarms
 from emuwatch.store.filters import check_span
-from emuwatch.store.seizures import seizures_of
-from emuwatch.store.trends import feature_trend
+from emuwatch.store.queries.alarms import search_alarms
+from emuwatch.store.queries.seizures import seizures_of
+from emuwatch.store.queries.trends import feature_trend
 
 LEAST_BPM = 10
 

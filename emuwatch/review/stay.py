@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
-from emuwatch.store.admissions import StoredAdmission, get_admission
+from emuwatch.store.queries.admissions import StoredAdmission, get_admission
 
 
 @dataclass(frozen=True)

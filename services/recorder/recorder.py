@@ -20,7 +20,7 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
 from emuwatch.store.database import explain
-from emuwatch.store.writer import write
+from emuwatch.store.writers.writer import write
 
 from ..runtime.agents.link import HEARTBEAT_S, Link
 from ..runtime.agents.stall_check import StallCheck

@@ -3,8 +3,8 @@
 import secrets
 
 from emuwatch.config.settings import Settings
-from emuwatch.store import accounts
-from emuwatch.store.accounts import Role
+from emuwatch.store.access import accounts
+from emuwatch.store.access.accounts import Role
 from emuwatch.store.database import transaction
 
 _USER = "demo"

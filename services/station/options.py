@@ -11,7 +11,7 @@ from typing import Self
 
 from emuwatch.config.settings import Settings, read_variable
 from emuwatch.errors import InputError
-from emuwatch.store.accounts import Role
+from emuwatch.store.access.accounts import Role
 
 _PREFIX = "EMUWATCH_STATION_"
 _SHORTEST_SECRET = 32

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, text
 from emuwatch.config.settings import Settings
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
-from emuwatch.store.patients import Patient
+from emuwatch.store.queries.patients import Patient
 
 from .access.directory import Directory, Known
 from .access.trail import Trail

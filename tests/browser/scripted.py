@@ -16,9 +16,9 @@ from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import AlarmKind, BedStatus, WardStatus
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch.store import accounts
+from emuwatch.store.access import accounts
 from emuwatch.store.database import transaction
-from emuwatch.store.patients import set_patient
+from emuwatch.store.queries.patients import set_patient
 from emuwatch_services.demo.processes import free_port
 from emuwatch_services.station.options import Options
 from emuwatch_services.station.service import WebServer

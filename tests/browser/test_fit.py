@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from emuwatch.messages.stream import Stream
 from emuwatch.store.database import open_engine
-from emuwatch.store.labels import add_missed_seizure
+from emuwatch.store.queries.labels import add_missed_seizure
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import LocalWard
 from emuwatch_services.demo.pager import LocalPager

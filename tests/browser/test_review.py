@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.report.admission import admission_report
-from emuwatch.store.notes import add_note
+from emuwatch.store.queries.notes import add_note
 from tests.browser import review_steps
 from tests.browser.review_steps import open_admission, seizures_on_page, type_time
 from tests.browser.scripted import ScriptedWard

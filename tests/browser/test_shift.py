@@ -9,8 +9,8 @@ import pytest
 from playwright.sync_api import expect
 from sqlalchemy import text
 
-from emuwatch.store import accounts
-from emuwatch.store.accounts import Role
+from emuwatch.store.access import accounts
+from emuwatch.store.access.accounts import Role
 from emuwatch.store.database import transaction
 from tests.browser import review_steps
 from tests.browser.steps import HIGH_HZ, MARKUP, button, choose, hears, sign_in, submit

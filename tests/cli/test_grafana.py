@@ -5,7 +5,7 @@ import yaml
 
 from emuwatch.cli.main import main
 from emuwatch.grafana.dashboards import dashboards
-from emuwatch.store.audit import search_audit
+from emuwatch.store.access.audit import search_audit
 from emuwatch.store.database import transaction
 from emuwatch_services.demo.processes import free_port
 from tests.support.database import connect_as, database, new_role

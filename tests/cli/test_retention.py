@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.cli.main import main
-from emuwatch.store.audit import search_audit
+from emuwatch.store.access.audit import search_audit
 from tests.support.database import EPOCH, STREAM, chunks, database, engine, store
 
 __all__ = ["database", "engine"]

@@ -16,8 +16,8 @@ from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope, decode, encode
 from emuwatch.messages.ward import AlarmKind
 from emuwatch.review.calibration import label_event
-from emuwatch.store.audit import search_audit
-from emuwatch.store.labels import current_labels, label_alarm, withdraw_label
+from emuwatch.store.access.audit import search_audit
+from emuwatch.store.queries.labels import current_labels, label_alarm, withdraw_label
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.admissions import admit, at
 from tests.support.database import EPOCH, STREAM, alarm, chunks, connection, database, engine, store

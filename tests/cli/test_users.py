@@ -6,8 +6,8 @@ from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
 from emuwatch.cli.main import main
-from emuwatch.store.accounts import password_matches
-from emuwatch.store.credentials import fingerprint, valid_tokens
+from emuwatch.store.access.accounts import password_matches
+from emuwatch.store.access.credentials import fingerprint, valid_tokens
 from emuwatch.store.database import transaction
 from tests.support.database import database
 

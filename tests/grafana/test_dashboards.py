@@ -23,10 +23,10 @@ from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Admission, Alarm, BedStatus, Delivery, Stay, WardStatus
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
+from emuwatch.store.access.reader_role import set_reader_role
 from emuwatch.store.database import open_engine
-from emuwatch.store.labels import add_missed_seizure, label_alarm
-from emuwatch.store.reader_role import set_reader_role
-from emuwatch.store.writer import write
+from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
+from emuwatch.store.writers.writer import write
 from tests.support.database import alarm, connect_as, held, new_database, new_role
 from tests.support.grafana import expand
 

@@ -17,14 +17,16 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.review.exports.formats import write_export
-from emuwatch.store import accounts, credentials, labels, migrations, signals
-from emuwatch.store.admissions import get_admission, monitoring, search_admissions
-from emuwatch.store.alarms import deliveries_of, get_alarm, search_alarms
-from emuwatch.store.audit import search_audit
+from emuwatch.store import migrations
+from emuwatch.store.access import accounts, credentials
+from emuwatch.store.access.audit import search_audit
 from emuwatch.store.database import open_engine
 from emuwatch.store.migrate import check_schema, upgrade
+from emuwatch.store.queries import labels, signals
+from emuwatch.store.queries.admissions import get_admission, monitoring, search_admissions
+from emuwatch.store.queries.alarms import deliveries_of, get_alarm, search_alarms
 from emuwatch.store.retention import get_retention
-from emuwatch.store.writer import write
+from emuwatch.store.writers.writer import write
 from emuwatch_services.station.access.trail import Trail
 from tests.released import interface
 from tests.released.files import (

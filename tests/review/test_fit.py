@@ -11,8 +11,8 @@ from emuwatch.errors import InputError
 from emuwatch.messages.analysis import Calibration, Findings
 from emuwatch.messages.ward import BedStatus
 from emuwatch.review.fit import fit_to_patient
-from emuwatch.store.audit import search_audit
-from emuwatch.store.labels import add_missed_seizure
+from emuwatch.store.access.audit import search_audit
+from emuwatch.store.queries.labels import add_missed_seizure
 from tests.support.admissions import admit, at
 from tests.support.database import EPOCH, STREAM, database, engine, store
 from tests.support.heartbeats import beats_of, rise, sinus_times

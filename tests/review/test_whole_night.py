@@ -5,7 +5,7 @@ from emuwatch.messages.analysis import FeatureRow, Features
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.compressed_ecg import compress
 from emuwatch.review.rises import unalarmed_rises
-from emuwatch.store.labels import add_missed_seizure
+from emuwatch.store.queries.labels import add_missed_seizure
 from tests.support.admissions import admit
 from tests.support.database import EPOCH, alarm, at, connection, database, engine, store
 

@@ -8,9 +8,9 @@ import psycopg
 
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.store.database import open_engine
-from emuwatch.store.labels import label_alarm
 from emuwatch.store.migrate import check_schema, uses_timescale
-from emuwatch.store.patients import set_patient
+from emuwatch.store.queries.labels import label_alarm
+from emuwatch.store.queries.patients import set_patient
 from emuwatch.store.upkeep import keep_up
 from tests.support.database import alarm, chunks, select, store
 

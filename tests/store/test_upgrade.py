@@ -5,16 +5,16 @@ import re
 import psycopg
 import pytest
 
-from emuwatch.store.admissions import search_admissions
-from emuwatch.store.alarms import get_alarm
-from emuwatch.store.bulk import upsert
-from emuwatch.store.changes import holds_of
 from emuwatch.store.database import transaction
 from emuwatch.store.migrate import upgrade
-from emuwatch.store.seizures import seizures_of
-from emuwatch.store.signals import read_features
-from emuwatch.store.trends import feature_trend
-from emuwatch.store.ward_now import ward_now
+from emuwatch.store.queries.admissions import search_admissions
+from emuwatch.store.queries.alarms import get_alarm
+from emuwatch.store.queries.changes import holds_of
+from emuwatch.store.queries.seizures import seizures_of
+from emuwatch.store.queries.signals import read_features
+from emuwatch.store.queries.trends import feature_trend
+from emuwatch.store.queries.ward_now import ward_now
+from emuwatch.store.writers.bulk import upsert
 from tests.released.files import EPOCH, read
 from tests.support.database import STREAM, alarm, chunks, held, store
 from tests.support.database import at as since
@@ -64,7 +64,7 @@ def test_the_first_release_can_write_until_it_is_restarted(engine, connection, m
         known = [{key: row[key] for key in row if not newer.match(key)} for row in rows]
         return upsert(opened, table, known, *rest)
 
-    monkeypatch.setattr("emuwatch.store.write_ward.upsert", as_released)
+    monkeypatch.setattr("emuwatch.store.writers.write_ward.upsert", as_released)
     taken = {"acknowledged_at": STREAM.epoch + 112, "acknowledged_by": "kim"}
     store(engine, *chunks(0, 1), alarm(ended_s=600, **taken), *held("paused", 0, 1))
     found = get_alarm(connection, "seizure-1")

@@ -8,12 +8,12 @@ from sqlalchemy import text
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
-from emuwatch.store.admissions import monitoring
-from emuwatch.store.labels import add_missed_seizure, withdraw_label
 from emuwatch.store.migrate import uses_timescale
+from emuwatch.store.queries.admissions import monitoring
+from emuwatch.store.queries.labels import add_missed_seizure, withdraw_label
+from emuwatch.store.queries.signals import read_beats, read_ecg
+from emuwatch.store.queries.trends import feature_trend, score_trends
 from emuwatch.store.retention import cutoff, set_retention
-from emuwatch.store.signals import read_beats, read_ecg
-from emuwatch.store.trends import feature_trend, score_trends
 from emuwatch.store.upkeep import keep_up
 from tests.support.database import STREAM, alarm, select, store
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from emuwatch.messages.signal import StreamEnd
 from emuwatch.messages.ward import Admission, Stay
 from emuwatch.review.pipeline import run_pipeline
-from emuwatch.store.patients import set_patient
+from emuwatch.store.queries.patients import set_patient
 from tests.support.database import EPOCH, STREAM, store
 
 NAME = "Åse <script>alert(1)</script> Øvrebø"

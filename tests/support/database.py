@@ -20,7 +20,7 @@ from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
 from emuwatch.store.database import open_engine
 from emuwatch.store.migrate import upgrade
-from emuwatch.store.writer import write
+from emuwatch.store.writers.writer import write
 
 EPOCH = (time.time() - 7200) // 3600 * 3600
 """On the hour, two to three hours ago."""

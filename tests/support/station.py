@@ -10,9 +10,9 @@ from kafka import KafkaProducer
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.store import accounts, credentials
-from emuwatch.store.accounts import Role
-from emuwatch.store.audit import search_audit
+from emuwatch.store.access import accounts, credentials
+from emuwatch.store.access.accounts import Role
+from emuwatch.store.access.audit import search_audit
 from emuwatch.store.database import transaction
 from emuwatch_services.demo.processes import free_port
 from emuwatch_services.runtime.kafka.clients import connection

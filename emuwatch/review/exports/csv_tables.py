@@ -9,7 +9,7 @@ import numpy as np
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.review.exports.extract import Extract
 from emuwatch.review.exports.spreadsheet import write_csv
-from emuwatch.store import signals
+from emuwatch.store.queries import signals
 
 ALARM_COLUMNS = (
     "alarm_id",

@@ -12,8 +12,8 @@ from emuwatch.review.exports.bids_events import write_events
 from emuwatch.review.exports.bids_sidecars import TASK, describe_dataset, describe_recording
 from emuwatch.review.exports.edf import write_edf
 from emuwatch.review.exports.extract import Extract, open_extract
-from emuwatch.store.admissions import StoredAdmission
-from emuwatch.store.labels import current_labels
+from emuwatch.store.queries.admissions import StoredAdmission
+from emuwatch.store.queries.labels import current_labels
 from emuwatch.store.typed_text import searchable
 
 

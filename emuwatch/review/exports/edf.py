@@ -12,7 +12,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.exports.edf_file import EdfWriter, ExportedAnnotation, ExportedChannel, Heading
 from emuwatch.review.exports.extract import EcgSurvey, Extract
-from emuwatch.store.signals import read_ecg
+from emuwatch.store.queries.signals import read_ecg
 
 NO_DATA = "No data"
 

@@ -9,12 +9,12 @@ from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
 from emuwatch.review.stay import ReviewedAdmission, open_stay
-from emuwatch.store.admissions import stream_ids
-from emuwatch.store.alarms import StoredAlarm, search_alarms
 from emuwatch.store.filters import check_span
-from emuwatch.store.labels import Label, current_labels
-from emuwatch.store.seizures import StoredSeizure, seizures_of
-from emuwatch.store.signals import read_ecg
+from emuwatch.store.queries.admissions import stream_ids
+from emuwatch.store.queries.alarms import StoredAlarm, search_alarms
+from emuwatch.store.queries.labels import Label, current_labels
+from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
+from emuwatch.store.queries.signals import read_ecg
 
 _WINDOW = timedelta(minutes=10)
 _SURVEY = text("""

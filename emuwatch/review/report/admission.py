@@ -24,13 +24,13 @@ from emuwatch.review.report.content import (
 )
 from emuwatch.review.report.page import render
 from emuwatch.review.stay import ReviewedAdmission, open_stay
-from emuwatch.store import signals, trends
-from emuwatch.store.admissions import monitoring
-from emuwatch.store.alarms import search_alarms
-from emuwatch.store.changes import Change, changes_of, holds_of, limits_in_words
-from emuwatch.store.labels import current_labels
-from emuwatch.store.notes import Note, notes_of
-from emuwatch.store.seizures import StoredSeizure, seizures_of
+from emuwatch.store.queries import signals, trends
+from emuwatch.store.queries.admissions import monitoring
+from emuwatch.store.queries.alarms import search_alarms
+from emuwatch.store.queries.changes import Change, changes_of, holds_of, limits_in_words
+from emuwatch.store.queries.labels import current_labels
+from emuwatch.store.queries.notes import Note, notes_of
+from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 
 
 def admission_report(

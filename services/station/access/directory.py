@@ -11,8 +11,8 @@ import msgspec
 from msgspec import Struct, field
 from sqlalchemy import Connection
 
-from emuwatch.store import accounts, credentials
-from emuwatch.store.accounts import Role
+from emuwatch.store.access import accounts, credentials
+from emuwatch.store.access.accounts import Role
 
 log = logging.getLogger(__name__)
 

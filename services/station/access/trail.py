@@ -15,7 +15,7 @@ from msgspec import Struct
 from prometheus_client import Gauge
 from sqlalchemy import Connection
 
-from emuwatch.store.audit import AuditEntry, record
+from emuwatch.store.access.audit import AuditEntry, record
 
 log = logging.getLogger(__name__)
 

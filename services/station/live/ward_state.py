@@ -12,7 +12,7 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.messages.stream import UNADMITTED, Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
-from emuwatch.store.patients import Patient
+from emuwatch.store.queries.patients import Patient
 
 from .signal import TRUSTED, BedSignal
 from .views import BedView, OpenAlarm, WardView

@@ -6,10 +6,10 @@ from http import HTTPStatus
 from fastapi import APIRouter, HTTPException
 from pydantic import Field
 
-from emuwatch.store import accounts, audit, credentials
-from emuwatch.store.accounts import Role, User
-from emuwatch.store.audit import AuditEntry
-from emuwatch.store.credentials import Token
+from emuwatch.store.access import accounts, audit, credentials
+from emuwatch.store.access.accounts import Role, User
+from emuwatch.store.access.audit import AuditEntry
+from emuwatch.store.access.credentials import Token
 
 from .callers import Admin, Viewer
 from .shapes import Body, Limit, Name, Offset, Time

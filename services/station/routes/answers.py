@@ -23,7 +23,7 @@ from emuwatch.alarms.paging.links import PATH, TEST_TITLE, Links, heading
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import AnyCommand
 from emuwatch.messages.ward import WardStatus
-from emuwatch.store.audit import AuditEntry
+from emuwatch.store.access.audit import AuditEntry
 
 from ..live.ward_state import WardState
 from .callers import address_of, station_of

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from emuwatch.store.accounts import Role, canonical
-from emuwatch.store.audit import AuditEntry
+from emuwatch.store.access.accounts import Role, canonical
+from emuwatch.store.access.audit import AuditEntry
 
 from ..database import DatabaseDownError
 from ..station import Station

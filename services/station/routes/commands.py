@@ -10,8 +10,8 @@ from fastapi import APIRouter, HTTPException
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from emuwatch.messages import commands
-from emuwatch.store.admissions import get_admission
-from emuwatch.store.patients import set_patient
+from emuwatch.store.queries.admissions import get_admission
+from emuwatch.store.queries.patients import set_patient
 from emuwatch.store.typed_text import checked
 
 from ..database import DatabaseDownError

@@ -15,9 +15,9 @@ from emuwatch.review.exports.csv_tables import alarm_columns, cells_of
 from emuwatch.review.exports.formats import FORMATS, file_stem, write_export
 from emuwatch.review.exports.spreadsheet import write_csv
 from emuwatch.review.report.admission import admission_report
-from emuwatch.store.admissions import get_admission
-from emuwatch.store.alarms import search_alarms
 from emuwatch.store.filters import check_choice
+from emuwatch.store.queries.admissions import get_admission
+from emuwatch.store.queries.alarms import search_alarms
 
 from .callers import Caller, Clinician
 from .review import admissions_in, alarm_filter

@@ -10,10 +10,10 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query
 from pydantic import Field
 
-from emuwatch.store import notes
-from emuwatch.store.admissions import get_admission
-from emuwatch.store.handover import BedHandover, handover
-from emuwatch.store.notes import Note
+from emuwatch.store.queries import notes
+from emuwatch.store.queries.admissions import get_admission
+from emuwatch.store.queries.handover import BedHandover, handover
+from emuwatch.store.queries.notes import Note
 
 from .callers import Nurse, Viewer
 from .shapes import Body, Name, Time, found

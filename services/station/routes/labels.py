@@ -8,9 +8,9 @@ from pydantic import Field
 from sqlalchemy import Connection
 
 from emuwatch.review.calibration import label_event
-from emuwatch.store import labels, seizures
-from emuwatch.store.alarms import get_alarm
-from emuwatch.store.labels import Label
+from emuwatch.store.queries import labels, seizures
+from emuwatch.store.queries.alarms import get_alarm
+from emuwatch.store.queries.labels import Label
 
 from .callers import Caller, Clinician
 from .shapes import Body, Name, Time, found

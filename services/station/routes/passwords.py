@@ -6,8 +6,8 @@ from http import HTTPStatus
 from fastapi import HTTPException
 from sqlalchemy import Connection
 
-from emuwatch.store import accounts, audit
-from emuwatch.store.credentials import fingerprint
+from emuwatch.store.access import accounts, audit
+from emuwatch.store.access.credentials import fingerprint
 
 from ..station import Station
 

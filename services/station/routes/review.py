@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query
 
 from emuwatch.messages.ward import AlarmKind, Priority
-from emuwatch.store import admissions, alarms, labels
-from emuwatch.store.admissions import Monitoring, StoredAdmission
-from emuwatch.store.alarms import StoredAlarm, StoredDelivery
-from emuwatch.store.changes import Change, HeldSpan, changes_of, holds_of, limits_in_words
-from emuwatch.store.labels import Label
-from emuwatch.store.notes import Note, notes_of
-from emuwatch.store.seizures import StoredSeizure, seizure_with, seizures_of
+from emuwatch.store.queries import admissions, alarms, labels
+from emuwatch.store.queries.admissions import Monitoring, StoredAdmission
+from emuwatch.store.queries.alarms import StoredAlarm, StoredDelivery
+from emuwatch.store.queries.changes import Change, HeldSpan, changes_of, holds_of, limits_in_words
+from emuwatch.store.queries.labels import Label
+from emuwatch.store.queries.notes import Note, notes_of
+from emuwatch.store.queries.seizures import StoredSeizure, seizure_with, seizures_of
 
 from .callers import Viewer
 from .shapes import Limit, Name, Offset, Time, found

@@ -18,8 +18,8 @@ from emuwatch.detectors.worth import ADVISORY_WORTH, HIGH_SENSITIVITY_COST
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.review.exports.formats import FORMATS
-from emuwatch.store import accounts, credentials
-from emuwatch.store.audit import AuditEntry
+from emuwatch.store.access import accounts, credentials
+from emuwatch.store.access.audit import AuditEntry
 
 from ..live.frames import bed_detail
 from .callers import Viewer, address_of, cookie_name, refuse_forgery, station_of

@@ -13,7 +13,7 @@ from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.signal import BeatKind
 from emuwatch.review.compressed_ecg import CompressedEcg, compress
 from emuwatch.review.rises import Rise, unalarmed_rises
-from emuwatch.store import admissions, signals, trends
+from emuwatch.store.queries import admissions, signals, trends
 
 from .callers import Caller, Nurse, Viewer
 from .shapes import Name, Time, found

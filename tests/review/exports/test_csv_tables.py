@@ -9,7 +9,7 @@ from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.recordings.reader import open_ecg
 from emuwatch.review.exports.formats import FORMATS, write_export
-from emuwatch.store.labels import label_alarm
+from emuwatch.store.queries.labels import label_alarm
 from tests.support.admissions import admit, at
 from tests.support.database import alarm, chunks, store, wave
 

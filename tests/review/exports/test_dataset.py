@@ -10,7 +10,7 @@ from emuwatch.evaluation.corpus import Reading, find_cases
 from emuwatch.messages.stream import Origin
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.exports.dataset import choose_admissions, write_dataset
-from emuwatch.store.labels import add_missed_seizure, label_alarm
+from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
 from tests.support.admissions import admit, at
 from tests.support.database import STREAM, alarm, chunks, store
 

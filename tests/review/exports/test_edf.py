@@ -14,7 +14,7 @@ from emuwatch.messages.stream import Origin
 from emuwatch.recordings.reader import open_ecg
 from emuwatch.recordings.seizures import MarkedSeizure, SeizureTable
 from emuwatch.review.exports.formats import write_export
-from emuwatch.store.labels import add_missed_seizure, label_alarm
+from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
 from tests.support.admissions import admit, at
 from tests.support.database import STREAM, alarm, chunks, store, wave
 

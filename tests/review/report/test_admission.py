@@ -13,9 +13,9 @@ from emuwatch.messages.ward import AlarmKind
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.analysis import analyze_recording
 from emuwatch.review.report.admission import admission_report
-from emuwatch.store.alarms import search_alarms
-from emuwatch.store.labels import add_missed_seizure, label_alarm
-from emuwatch.store.seizures import confirm_seizure
+from emuwatch.store.queries.alarms import search_alarms
+from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
+from emuwatch.store.queries.seizures import confirm_seizure
 from tests.support.admissions import NAME, admit, at, monitor
 from tests.support.database import EPOCH, STREAM, alarm, chunks, held, mark, store
 from tests.support.reports import Report

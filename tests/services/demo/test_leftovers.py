@@ -1,7 +1,7 @@
 from emuwatch.messages.ward import Admission, BedStatus, Stay, WardStatus
-from emuwatch.store.admissions import get_admission
-from emuwatch.store.alarms import get_alarm
-from emuwatch.store.ward_now import ward_now
+from emuwatch.store.queries.admissions import get_admission
+from emuwatch.store.queries.alarms import get_alarm
+from emuwatch.store.queries.ward_now import ward_now
 from emuwatch_services.demo.leftovers import end_leftovers
 from tests.support.database import EPOCH, alarm, at, connection, database, engine, store
 

@@ -5,7 +5,7 @@ import pytest
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.ward import Admission, Stay
 from emuwatch.store.database import open_engine
-from emuwatch.store.patients import set_patient
+from emuwatch.store.queries.patients import set_patient
 from emuwatch_services.demo.beds import ward_config
 from emuwatch_services.demo.launcher import LocalWard
 from emuwatch_services.demo.pager import LocalPager

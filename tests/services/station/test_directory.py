@@ -2,8 +2,8 @@ from datetime import timedelta
 
 from sqlalchemy import text
 
-from emuwatch.store import credentials
-from emuwatch.store.audit import AuditEntry
+from emuwatch.store.access import credentials
+from emuwatch.store.access.audit import AuditEntry
 from emuwatch_services.station.access import directory
 from emuwatch_services.station.access.trail import Trail
 

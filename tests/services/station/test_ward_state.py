@@ -19,7 +19,7 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import EcgChunk, Quality
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import AlarmKind, BedStatus, Priority, WardStatus
-from emuwatch.store.patients import Patient
+from emuwatch.store.queries.patients import Patient
 from emuwatch_services.station.live.frames import Frames, bed_detail
 from emuwatch_services.station.live.signal import NO_SAMPLE, STEP_MV
 from emuwatch_services.station.live.ward_state import WardState

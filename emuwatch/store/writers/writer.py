@@ -8,8 +8,8 @@ from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
 from emuwatch.messages.envelope import Envelope
 from emuwatch.store.database import explain
-from emuwatch.store.write_signals import write_signals
-from emuwatch.store.write_ward import write_ward
+from emuwatch.store.writers.write_signals import write_signals
+from emuwatch.store.writers.write_ward import write_ward
 
 
 def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:

@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
-from emuwatch.store.alarms import get_alarm
 from emuwatch.store.filters import Filter, check_span
-from emuwatch.store.labels import ADDED, Event, Label, current_labels, judge, withdraw_label
+from emuwatch.store.queries.alarms import get_alarm
+from emuwatch.store.queries.labels import ADDED, Event, Label, current_labels, judge, withdraw_label
 from emuwatch.store.typed_text import checked
 
 

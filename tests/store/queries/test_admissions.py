@@ -5,8 +5,13 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Admission, Stay
-from emuwatch.store.admissions import get_admission, monitoring, search_admissions, streams_of
-from emuwatch.store.patients import Patient, get_patient, set_patient
+from emuwatch.store.queries.admissions import (
+    get_admission,
+    monitoring,
+    search_admissions,
+    streams_of,
+)
+from emuwatch.store.queries.patients import Patient, get_patient, set_patient
 from tests.support.database import EPOCH, STREAM, at, chunks, store
 
 

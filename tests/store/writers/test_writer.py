@@ -13,8 +13,8 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.messages.ward import Admission, Delivery, Stay
-from emuwatch.store.signals import read_ecg
-from emuwatch.store.writer import write
+from emuwatch.store.queries.signals import read_ecg
+from emuwatch.store.writers.writer import write
 from tests.support.database import EPOCH, STREAM, alarm, at, chunks, select, store, wave
 
 

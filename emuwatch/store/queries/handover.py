@@ -6,12 +6,17 @@ from datetime import UTC, datetime
 from sqlalchemy import Connection, text
 
 from emuwatch.messages.kinds import Concern, kinds_about
-from emuwatch.store.admissions import StoredAdmission, get_admission, search_admissions, stream_ids
-from emuwatch.store.alarms import StoredAlarm, search_alarms
-from emuwatch.store.changes import Change, changes_of, holds_of
-from emuwatch.store.notes import Note, notes_of
-from emuwatch.store.seizures import StoredSeizure, seizures_of
-from emuwatch.store.ward_now import bed_order
+from emuwatch.store.queries.admissions import (
+    StoredAdmission,
+    get_admission,
+    search_admissions,
+    stream_ids,
+)
+from emuwatch.store.queries.alarms import StoredAlarm, search_alarms
+from emuwatch.store.queries.changes import Change, changes_of, holds_of
+from emuwatch.store.queries.notes import Note, notes_of
+from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
+from emuwatch.store.queries.ward_now import bed_order
 
 _HEART, _SEIZURE = kinds_about(Concern.HEART), kinds_about(Concern.SEIZURE)
 # Of a minute that the span cuts, the part inside is taken to be like the whole.

@@ -12,9 +12,9 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import UNADMITTED, Stream
 from emuwatch.store import ecg_blocks
-from emuwatch.store.bulk import Row, ids_of, insert_new, rows_of, upsert, with_rows
 from emuwatch.store.feature_columns import feature_columns
 from emuwatch.store.values import moment, moment_or_none, real, real_or_none, unix_time
+from emuwatch.store.writers.bulk import Row, ids_of, insert_new, rows_of, upsert, with_rows
 
 _LOCK_STREAMS = text("""
     SELECT stream_id, ecg_until FROM streams WHERE stream_id = ANY(:ids)

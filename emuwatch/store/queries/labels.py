@@ -8,9 +8,9 @@ from typing import NamedTuple
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
-from emuwatch.store.admissions import get_admission
-from emuwatch.store.alarms import get_alarm
 from emuwatch.store.filters import Filter, check_choice, check_span
+from emuwatch.store.queries.admissions import get_admission
+from emuwatch.store.queries.alarms import get_alarm
 from emuwatch.store.typed_text import checked
 
 VERDICTS = ("true", "false", "artefact")

@@ -6,8 +6,8 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beats, EcgChunk, Quality, Second
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import AlarmKind, BedStatus, Priority, WardStatus
-from emuwatch.store.ward_now import services_now, ward_now
-from emuwatch.store.writer import write
+from emuwatch.store.queries.ward_now import services_now, ward_now
+from emuwatch.store.writers.writer import write
 from tests.support.database import alarm, store
 
 

@@ -1,7 +1,7 @@
 from emuwatch.config.limit_words import spelt_out
 from emuwatch.config.limits import ADULT
 from emuwatch.messages.commands import Pause, Reply, SetLimits, Standby
-from emuwatch.store.changes import changes_of, limits_in_words
+from emuwatch.store.queries.changes import changes_of, limits_in_words
 from tests.alarms.shift import Shift
 from tests.support.database import EPOCH, store
 

@@ -2,9 +2,9 @@ import pytest
 
 from emuwatch.errors import InputError
 from emuwatch.messages.ward import AlarmKind, Delivery, Priority
-from emuwatch.store.alarms import deliveries_of, get_alarm, search_alarms
-from emuwatch.store.labels import label_alarm
-from emuwatch.store.patients import set_patient
+from emuwatch.store.queries.alarms import deliveries_of, get_alarm, search_alarms
+from emuwatch.store.queries.labels import label_alarm
+from emuwatch.store.queries.patients import set_patient
 from tests.support.database import EPOCH, alarm, at, store
 
 

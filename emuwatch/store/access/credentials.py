@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
-from emuwatch.store.accounts import get_user
+from emuwatch.store.access.accounts import get_user
 from emuwatch.store.typed_text import checked
 
 LONGEST_TOKEN_DAYS = 3650

@@ -9,9 +9,9 @@ from emuwatch.messages.commands import Admit, Discharge, MarkSeizure, Reply
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.messages.ward import Admission
-from emuwatch.store import labels
-from emuwatch.store.alarms import get_alarm
-from emuwatch.store.seizures import confirm_seizure, reject_seizure, seizures_of
+from emuwatch.store.queries import labels
+from emuwatch.store.queries.alarms import get_alarm
+from emuwatch.store.queries.seizures import confirm_seizure, reject_seizure, seizures_of
 from tests.alarms.shift import Shift
 from tests.support.database import EPOCH, alarm, at, chunks, mark, select, store
 

@@ -13,9 +13,9 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
-from emuwatch.store.admissions import stream_ids
 from emuwatch.store.feature_columns import feature_sql, summarised_features
 from emuwatch.store.filters import check_span
+from emuwatch.store.queries.admissions import stream_ids
 
 _MOST_POINTS = 20_000
 _STEP = "floor(date_part('epoch', {0} - :start) / :step_s)::integer"

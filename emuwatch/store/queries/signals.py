@@ -15,10 +15,10 @@ from sqlalchemy import Connection, text
 
 from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Score
 from emuwatch.messages.signal import Beat, BeatKind, EcgChunk, Quality, Second
-from emuwatch.store.admissions import stream_ids
 from emuwatch.store.ecg_blocks import join, unpack
 from emuwatch.store.feature_columns import feature_columns, feature_sql
 from emuwatch.store.filters import check_span
+from emuwatch.store.queries.admissions import stream_ids
 from emuwatch.store.values import UNIX_EPOCH
 
 _TIME_S = "date_part('epoch', time - :epoch)"

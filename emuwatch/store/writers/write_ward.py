@@ -9,8 +9,8 @@ from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
-from emuwatch.store.bulk import Row, insert_new, rows_of, upsert, with_rows
 from emuwatch.store.values import moment, moment_or_none, real
+from emuwatch.store.writers.bulk import Row, insert_new, rows_of, upsert, with_rows
 
 _HEARTBEAT_BUCKET_S = 10
 _MERGE_HEARTBEATS = f"""

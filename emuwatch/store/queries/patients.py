@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, text
 
-from emuwatch.store.admissions import StoredAdmission
+from emuwatch.store.queries.admissions import StoredAdmission
 from emuwatch.store.typed_text import checked, searchable
 
 

@@ -3,7 +3,7 @@ import pytest
 from emuwatch.errors import InputError
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
 from emuwatch.messages.signal import Beats, Quality, Second
-from emuwatch.store.trends import feature_trend, quality_trend, score_trends
+from emuwatch.store.queries.trends import feature_trend, quality_trend, score_trends
 from tests.support.database import at, store
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from emuwatch.errors import InputError
 from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Features, Findings, Score
 from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk, Quality, Second
-from emuwatch.store import signals
+from emuwatch.store.queries import signals
 from tests.support.database import EPOCH, STREAM, at, chunks, select, store, wave
 
 

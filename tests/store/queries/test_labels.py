@@ -1,8 +1,8 @@
 import pytest
 
 from emuwatch.errors import InputError
-from emuwatch.store import labels
-from emuwatch.store.alarms import get_alarm
+from emuwatch.store.queries import labels
+from emuwatch.store.queries.alarms import get_alarm
 from tests.support.database import alarm, at, chunks, select, store
 
 

@@ -3,8 +3,8 @@ import pytest
 from sqlalchemy import text
 
 from emuwatch.errors import InputError
-from emuwatch.store.patients import set_patient
-from emuwatch.store.reader_role import set_reader_role
+from emuwatch.store.access.reader_role import set_reader_role
+from emuwatch.store.queries.patients import set_patient
 from tests.support.database import alarm, chunks, connect_as, new_role, select, store
 
 PASSWORD = "it's 100% {odd} \\ :text"

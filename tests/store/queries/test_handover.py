@@ -7,11 +7,11 @@ from emuwatch.messages.commands import Discharge, Reply
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.ward import Admission
-from emuwatch.store.admissions import monitoring, search_admissions
-from emuwatch.store.changes import holds_of
-from emuwatch.store.handover import handover
-from emuwatch.store.notes import add_note, withdraw_note
-from emuwatch.store.patients import sharing_record_number
+from emuwatch.store.queries.admissions import monitoring, search_admissions
+from emuwatch.store.queries.changes import holds_of
+from emuwatch.store.queries.handover import handover
+from emuwatch.store.queries.notes import add_note, withdraw_note
+from emuwatch.store.queries.patients import sharing_record_number
 from tests.alarms.shift import START, Shift
 from tests.support.admissions import admit
 from tests.support.database import EPOCH, alarm, at, chunks, held, mark, store

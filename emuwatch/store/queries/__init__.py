@@ -1,0 +1,1 @@
+"""What the screens and reports read, and what staff enter: patients, labels and notes."""

@@ -1,0 +1,1 @@
+"""The recorder's writes: messages in, rows out."""
