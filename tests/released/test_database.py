@@ -3,13 +3,10 @@
 import hashlib
 import io
 import shutil
-import uuid
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
-import psycopg
 import pytest
 from sqlalchemy import text
 
@@ -21,7 +18,6 @@ from emuwatch.store import migrations
 from emuwatch.store.access import accounts, credentials
 from emuwatch.store.access.audit import search_audit
 from emuwatch.store.database import open_engine
-from emuwatch.store.migrate import check_schema, upgrade
 from emuwatch.store.queries import labels, signals
 from emuwatch.store.queries.admissions import get_admission, monitoring, search_admissions
 from emuwatch.store.queries.alarms import deliveries_of, get_alarm, search_alarms
@@ -29,6 +25,7 @@ from emuwatch.store.retention import get_retention
 from emuwatch.store.writers.writer import write
 from emuwatch_services.station.access.trail import Trail
 from tests.released import interface
+from tests.released.dumps import migrated
 from tests.released.files import (
     EPOCH,
     FOLDER,
@@ -53,18 +50,8 @@ def at(signal_s):
 
 @pytest.fixture(scope="module")
 def restored(database_server):
-    name = f"test_{uuid.uuid4().hex[:12]}"
-    url = urlsplit(database_server)._replace(path=f"/{name}").geturl()
-    with psycopg.connect(database_server, autocommit=True) as server:
-        server.execute(f"CREATE DATABASE {name}")
-        try:
-            with psycopg.connect(url, client_encoding="UTF8") as target:
-                target.execute(read("database.sql.gz"))
-            upgrade(url)
-            check_schema(url)
-            yield url
-        finally:
-            server.execute(f"DROP DATABASE {name} WITH (FORCE)")
+    with migrated(database_server, read("database.sql.gz")) as url:
+        yield url
 
 
 @pytest.fixture(scope="module")
