@@ -15,7 +15,7 @@ CHANNEL_OPTION = "`channel`"
 
 
 class Amplifier(Generic[S]):
-    """A reader, but for its `run`."""
+    """A `SourceReader`, but for its `run`."""
 
     def __init__(self, source: S, bed: LiveBed) -> None:
         self.source = source

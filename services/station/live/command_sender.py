@@ -15,7 +15,7 @@ from .ward_state import WardState
 
 ANSWER_S = 6.0
 _SILENT = {
-    "kafka": "Not done: the station has no subscription from Kafka.",
+    "kafka": "Not done: the station has no feed from Kafka.",
     "alerts": "Not done: the alerts service is not running.",
 }
 

@@ -52,10 +52,8 @@ class Subscription:
             )
             try:
                 await self._follow(consumer)
-            except (
-                Exception
-            ) as error:  # the screens must stay up, to say that the subscription is lost
-                log.warning("no subscription from Kafka: %s", str(error) or type(error).__name__)
+            except Exception as error:  # the screens must stay up, to say that the feed is lost
+                log.warning("no feed from Kafka: %s", str(error) or type(error).__name__)
             finally:
                 await hang_up(consumer)
             await asyncio.sleep(1)

@@ -91,7 +91,7 @@ def start(settings, tmp_path):
 
 
 class Collector:
-    """Stands where the courier does, for tests of a source alone."""
+    """Stands where the sender does, for tests of a source alone."""
 
     def __init__(self):
         self.spool = Spool(None, 1)
