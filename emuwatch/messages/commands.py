@@ -25,6 +25,9 @@ class Admit(Command, tag="admit", frozen=True, kw_only=True):
     preset: str | None = None
     limits: dict[str, Any] = {}
     """This admission's own alarm settings, in the ward configuration's words."""
+    same_patient: bool | None = None
+    """Whether this is the person who is already on the bed's leads. If so, what was stored of them
+    becomes this admission's. If it is not said and somebody is, the reply warns."""
 
 
 class SetLimits(Command, tag="set_limits", frozen=True, kw_only=True):
@@ -43,6 +46,8 @@ class Transfer(Command, tag="transfer", frozen=True, kw_only=True):
 
     bed: str
     to_bed: str
+    same_patient: bool | None = None
+    """As for `Admit`: whether this is the person who is already on the new bed's leads."""
 
 
 class Discharge(Command, tag="discharge", frozen=True, kw_only=True):
@@ -142,10 +147,28 @@ class Reply(Struct, tag="reply", frozen=True):
     at: float
     accepted: bool
     detail: str = ""
+    """For a person to read, with any warnings. A program reads the fields below."""
     bed: str | None = None
     admission: str | None = None
     issued_at: float | None = None
     """The command's. A command that comes again gets the first reply, with the first time."""
+    warnings: tuple[str, ...] = ()
+    """What whoever asked must not overlook, a sentence or two each."""
+    changed: bool = True
+    """False if somebody had already done it."""
+    preset: str | None = None
+    own_limits: dict[str, dict[str, Any]] | None = None
+    """After `admit` or `set_limits`: the preset, and every setting that is the admission's own."""
+    to_bed: str | None = None
+    duration_s: float | None = None
+    reason: str | None = None
+    """These two are a pause's or a standby's. Somebody typed the reason."""
+    detector: str | None = None
+    statistic: str | None = None
+    limit: float | None = None
+    """These three are as in `override_limit` or `recalibrate`."""
+    marked_at: float | None = None
+    """After `mark_seizure` or `end_seizure`: when that seizure began."""
 
 
 AnyCommand = (

@@ -14,6 +14,10 @@ class Heartbeat(Struct, tag="heartbeat", frozen=True, kw_only=True):
     problems: dict[str, str] = {}
     """What is wrong, by the part at fault, such as `database`."""
     dead_letters: int = 0
+    severities: dict[str, float] = {}
+    """How bad each problem is, 1 unless given. One that grows by a quarter pages again."""
+    beds: tuple[str, ...] = ()
+    """Those whose signal this worker stamps with its clock."""
 
 
 class Fault(Struct, tag="fault", frozen=True):

@@ -4,6 +4,8 @@ A field that ends in `_at` is Unix time. A record with a `revision` is whole eac
 and the highest revision wins. Revisions rise with the clock, so they need 64 bits.
 """
 
+from typing import Any
+
 from msgspec import Struct
 
 from emuwatch.messages.detectors import AgeBand, Sensitivity
@@ -62,6 +64,8 @@ class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
     """How often it has closed and then opened again."""
     heart_rate_bpm: float | None = None
     """When it was raised, came again or got worse, if the beats could be trusted."""
+    reading: float | None = None
+    """How bad it was when it last got worse, on a scale of its kind's own."""
 
 
 class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
@@ -75,6 +79,11 @@ class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
     at: float
     delivered: bool
     detail: str = ""
+    """For a person to read. A program reads the fields below."""
+    occasion: str = ""
+    """`raised`, `escalated`, `repeated`, `reminder`, `test`, `acknowledged` or `ended`."""
+    in_summary: bool = False
+    error: str | None = None
 
 
 class Stay(Struct, frozen=True):
@@ -96,6 +105,8 @@ class Admission(Struct, tag="admission", frozen=True, kw_only=True):
     """False for a stream from a bed that nobody was admitted to."""
     origin: Origin = Origin.LIVE
     preset: str = "adult"
+    includes: tuple[str, ...] = ()
+    """The unadmitted ids that staff have said were this patient. All of theirs is this one's."""
 
 
 class Occupancy(Struct, tag="occupancy", frozen=True):
@@ -129,6 +140,17 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     standby_reason: str = ""
     marked_seizure_at: float | None = None
     """When staff marked a seizure that they have not yet ended."""
+    own_settings: dict[str, dict[str, Any]] = {}
+    """`own_limits` as data: by kind of alarm, and then by key."""
+    default_preset: str | None = None
+    """The one that the ward file gives a new admission to this bed."""
+    empty: bool = False
+    """Nobody is admitted and nobody is on the leads, though the amplifier may still be sending."""
+    connected_at: float | None = None
+    """Since when somebody who is not admitted has been on the leads."""
+    moving_from: str | None = None
+    moving_to: str | None = None
+    """Both beds of a transfer show the patient, with these, until the leads have been moved."""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
@@ -142,3 +164,5 @@ class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
     """Pages that are due and have not yet had every try on every route."""
     pages_failing: int = 0
     """Pages that every route has failed, and that are still tried now and then."""
+    preset: str | None = None
+    """The ward's own."""
