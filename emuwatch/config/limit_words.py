@@ -1,6 +1,8 @@
 """Limits as staff say them: in the ward's replies, on the screens and in the report."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from emuwatch.messages.kinds import AlarmKind
 
@@ -36,6 +38,15 @@ _SETTINGS: dict[str, str | tuple[str, str]] = {
 }
 """A pair is for false and true."""
 _SETTING = re.compile(rf"\b({'|'.join(AlarmKind)})\.({'|'.join(_SETTINGS)})=(\w+(?:\.\d+)?)")
+
+
+def in_words(own_limits: Mapping[str, Mapping[str, Any]]) -> str:
+    """`{"bradycardia": {"below_bpm": 35}}` as `bradycardia below 35 bpm`, with commas between."""
+    return ", ".join(
+        _in_words(kind, key, str(value).lower())
+        for kind, keys in own_limits.items()
+        for key, value in keys.items()
+    )
 
 
 def spelt_out(text: str) -> str:

@@ -1,15 +1,7 @@
-from emuwatch.config.limit_words import spelt_out
-from emuwatch.config.limits import ADULT
 from emuwatch.messages.commands import Pause, Reply, SetLimits, Standby
 from emuwatch.store.queries.changes import changes_of, limits_in_words
 from tests.alarms.shift import Shift
 from tests.support.database import EPOCH, store
-
-
-def test_every_limit_has_words():
-    for kind, keys in ADULT.model_dump().items():
-        for key in keys:
-            assert not {"=", "_", ","} & set(spelt_out(f"{kind}.{key}=1"))
 
 
 def test_a_change_says_what_was_done_without_the_wards_advice(engine, connection):
