@@ -25,13 +25,15 @@ from ..kafka_clients import close_producer, open_producer
 from ..sharing.share import Share
 from ..spool import Spool, Waiting
 from .backlog import OLD_S, Parcel, pack
-from .occupancy import Occupants
+from .occupancy_line import LOOK_S, OccupancyLine
 from .preview import Preview
 from .stuck_partitions import Record, StuckPartitions
 
 log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 2.0
+_SENDING_S = 10.0
+"""A heartbeat names the beds that were sent within this."""
 _GATHER_S = 0.1
 _BUSY_BEDS = 400
 """A ward this large lets chunks gather for all of `_GATHER_S`, and a smaller one for less."""
@@ -69,8 +71,9 @@ class ChunkSender:
         self._service = service
         self._settings = settings
         self._producer: Any = None
-        self._occupants: Occupants | None = None
-        self._beds: set[str] = set()
+        self._occupancy = OccupancyLine(settings, spool)
+        self._sent_at: dict[str, float] = {}
+        """When each bed last had a record, on the monotonic clock."""
         self._partitions: dict[Topic, list[TopicPartition]] = {}
         self._unanswered = {each.id for each in spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)}
         self._faults: dict[str, Waiting] = {}
@@ -136,8 +139,8 @@ class ChunkSender:
                 log.info("publishing to Kafka", extra={"spooled_bytes": self.spool.bytes})
                 self.failure = None
             if not more:
-                self._filled.wait(self._heartbeat_at + _HEARTBEAT_S - time.monotonic())
-                self._stop.wait(_GATHER_S * min(1.0, len(self._beds) / _BUSY_BEDS))
+                self._filled.wait(LOOK_S)
+                self._stop.wait(_GATHER_S * min(1.0, len(self._sent_at) / _BUSY_BEDS))
         self._disconnect()
 
     def _failed(self, error: Exception) -> None:
@@ -147,35 +150,35 @@ class ChunkSender:
             surprise = not isinstance(error, KafkaError | OSError)
             log.warning(self.failure, exc_info=surprise, extra={"spooled_bytes": self.spool.bytes})
 
-    def _connect(self) -> Occupants:
+    def _connect(self) -> None:
         waited_s, self._waited_s = self._waited_s, 0.0
         settings = on_sound_brokers(self._settings, self._stop.is_set, waited_s)
-        self._producer = open_producer(settings)
+        self._producer, is_missing = open_producer(settings), False
         for topic in (Topic.ECG, Topic.FINDINGS, Topic.OCCUPANCY):
             try:
                 name = topic.on(self._settings)
                 count = len(self._producer.partitions_for(name))
                 self._partitions[topic] = [TopicPartition(name, at) for at in range(count)]
             except KafkaError:
+                if is_missing := topic is Topic.OCCUPANCY and self._occupancy.occupants.has_looked:
+                    continue
                 advice = "run `emuwatch migrate`, and check that no ACL hides it"
                 raise KafkaError(f"topic {name} is missing; {advice}") from None
-        self._occupants = Occupants(settings)
+        self._occupancy.connect(settings, is_missing=is_missing)
         if self._share is not None:
             self._share.doubt_afresh()
-        return self._occupants
 
     def _disconnect(self) -> None:
         producer, self._producer = self._producer, None
-        occupants, self._occupants = self._occupants, None
         with contextlib.suppress(Exception):
-            if occupants is not None:
-                occupants.close()
+            self._occupancy.close()
         if producer is not None:
             close_producer(producer)
 
     def _send_round(self) -> bool:
         """Say whether more is waiting."""
-        occupants = self._occupants or self._connect()
+        if self._producer is None:
+            self._connect()
         if self._stuck.release(time.monotonic()):
             self.spool.bring_back()
             self._preview.start_over()
@@ -186,17 +189,16 @@ class ChunkSender:
         self.lag_s = preview.lag_s(now)
         held = preview.holds_backlog(self.lag_s, now)
         waiting = [] if held else self.spool.oldest(*most)
-        if waiting or newest or self._faults:
-            occupants.catch_up()
+        self._occupancy.catch_up()
         if (waiting or newest) and self._share is not None and not self._share.may_send():
             waiting = newest = []
             self._stop.wait(_GATHER_S)
-        parcels = pack(self._originals(waiting, occupants), now, _ROUND_BYTES, self._unanswered)
+        parcels = pack(self._originals(waiting), now, _ROUND_BYTES, self._unanswered)
         if parcels:
             preview.pace(sum(parcel.signal_s for parcel in parcels), now)
         more = not held and sum(parcel.size for parcel in parcels) < self.spool.queued_bytes / 2
-        copies = [self._record(Topic.ECG, each) for each in self._copies(newest, occupants, now)]
-        self._deliver(parcels, copies + self._notices(occupants))
+        copies = [self._record(Topic.ECG, each) for each in self._copies(newest, now)]
+        self._deliver(parcels, copies + self._notices())
         preview.copied(newest)
         return more or (held and self.lag_s > OLD_S)
 
@@ -225,16 +227,16 @@ class ChunkSender:
                 self._waited_s = time.monotonic() - began_s
                 receipt.get(timeout=1)
 
-    def _originals(self, waiting: list[Waiting], occupants: Occupants) -> list[Parcel]:
+    def _originals(self, waiting: list[Waiting]) -> list[Parcel]:
         parcels = []
-        for parcel in self._parcels(waiting, occupants):
+        for parcel in self._parcels(waiting):
             if self._is_held_back(parcel):
                 self.spool.set_aside(parcel.parts)
             else:
                 parcels.append(parcel)
         return parcels
 
-    def _notices(self, occupants: Occupants) -> list[Record]:
+    def _notices(self) -> list[Record]:
         """The beds' faults, and a heartbeat if one is due."""
         findings = self._partition(Topic.FINDINGS, "")
         if is_due := time.monotonic() - self._heartbeat_at >= _HEARTBEAT_S:
@@ -242,12 +244,12 @@ class ChunkSender:
         if findings in self._stuck:
             return []
         faults = [self._faults.pop(bed) for bed in list(self._faults)]
-        records = [self._record(Topic.FINDINGS, each) for each in self._parcels(faults, occupants)]
+        records = [self._record(Topic.FINDINGS, each) for each in self._parcels(faults)]
         return [*records, Record(findings, None, self._heartbeat())] if is_due else records
 
-    def _copies(self, newest: list[Waiting], occupants: Occupants, now: float) -> list[Parcel]:
+    def _copies(self, newest: list[Waiting], now: float) -> list[Parcel]:
         """They may overflow into further batches, since their originals will follow."""
-        parcels = [p for p in self._parcels(newest, occupants) if is_in_real_time(p.envelope)]
+        parcels = [p for p in self._parcels(newest) if is_in_real_time(p.envelope)]
         parcels = [p for p in parcels if p.signal_s and not self._is_held_back(p)]
         copies = pack(parcels, now, math.inf, ())
         for copy in copies:
@@ -266,9 +268,9 @@ class ChunkSender:
                 if self._stop.is_set() or time.monotonic() > deadline:
                     raise
 
-    def _parcels(self, waiting: list[Waiting], occupants: Occupants) -> list[Parcel]:
+    def _parcels(self, waiting: list[Waiting]) -> list[Parcel]:
         """Each with its admission. What is not to be sent leaves the spool."""
-        parcels = []
+        parcels, occupants = [], self._occupancy.occupants
         for message in waiting:
             try:
                 envelope = decode(message.envelope)
@@ -296,7 +298,8 @@ class ChunkSender:
         return self._stuck.holds_back(self._partition(Topic.ECG, parcel.bed), parcel.bed)
 
     def _record(self, topic: Topic, parcel: Parcel) -> Record:
-        self._beds.add(bed := parcel.bed)
+        bed = parcel.bed
+        self._sent_at[bed] = time.monotonic()
         return Record(self._partition(topic, bed), bed.encode(), encode(parcel.envelope))
 
     def _partition(self, topic: Topic, bed: str) -> TopicPartition:
@@ -304,7 +307,11 @@ class ChunkSender:
         return partitions[partition_of(bed.encode(), len(partitions))]
 
     def _heartbeat(self) -> bytes:
-        problems = self.problems | self._stuck.problems(time.monotonic())
+        now_s = time.monotonic()
+        beds = sorted(bed for bed, at_s in self._sent_at.items() if now_s - at_s < _SENDING_S)
+        problems = self.problems | self._stuck.problems(now_s)
+        if problem := self._occupancy.problem:
+            problems[f"topic {self._occupancy.topic}"] = problem
         if problem := self.spool.problem:
             problems["spool"] = problem
         if self._share is not None and (problem := self._share.problem):
@@ -315,5 +322,6 @@ class ChunkSender:
             at=time.time(),
             lag_s=self.lag_s,
             problems=problems,
+            beds=tuple(beds),
         )
         return encode(Envelope(heartbeat))

@@ -16,6 +16,7 @@ from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.ward import Occupancy
 from emuwatch_services.demo.embedded import EmbeddedBroker
 from emuwatch_services.demo.processes import LOOPBACK, Child, free_port
+from emuwatch_services.runtime.kafka.admin import admin_client
 from emuwatch_services.runtime.kafka.topics import Topic
 
 
@@ -135,10 +136,18 @@ class Tap:
         self._consumer.close()
 
 
-def announce(settings, bed, *changes):
+def announce(settings, bed, *changes, skew_s=0.0):
+    """As an alerts host whose clock is `skew_s` ahead. The changes' times are as it gives them."""
     with contextlib.closing(KafkaProducer(bootstrap_servers=settings.kafka)) as producer:
         record = encode(Envelope(Occupancy(bed, changes)))
-        producer.send(Topic.OCCUPANCY.on(settings), record, key=bed.encode()).get(10)
+        topic, at_ms = Topic.OCCUPANCY.on(settings), round((time.time() + skew_s) * 1000)
+        producer.send(topic, record, key=bed.encode(), timestamp_ms=at_ms).get(10)
+
+
+def delete(settings, topic):
+    with admin_client(settings) as admin:
+        admin.delete_topics([topic.on(settings)])
+        wait_for(lambda: topic.on(settings) not in admin.list_topics())
 
 
 def service(name, settings, folder, sources):
