@@ -10,7 +10,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from emuwatch.config.settings import Settings
-from emuwatch.messages.analysis import Features
+from emuwatch.messages.analysis import Features, Handover
+from emuwatch.messages.commands import Command
 from emuwatch.messages.envelope import Envelope, Payload, UndecodableError
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
@@ -79,7 +80,10 @@ class Beds:
         slot = self._slot(stream)
         if slot.ended:
             return
-        if stream.preview:
+        if isinstance(envelope.payload, Command | Handover):
+            envelope = replace(envelope, stream=slot.stream)
+            self._tell_preview(slot, envelope.payload)
+        elif stream.preview:
             slot = self._preview(slot, stream)
         if isinstance(envelope.payload, EcgChunk | Beats | Features):
             self._follow_clock(slot, envelope.payload)
@@ -124,6 +128,15 @@ class Beds:
             self._save(slot)
             slot.preview = _Slot(stream, saved=slot.saved)
         return slot.preview
+
+    def _tell_preview(self, slot: _Slot, order: Payload) -> None:
+        """It obeys too, but only the stage that is saved answers."""
+        if (preview := slot.preview) is not None:
+            try:
+                self._stage(preview).process(order)
+            except Exception as error:
+                log.exception("a preview could not obey", extra={"bed": slot.stream.bed})
+                self._fail(preview, error)
 
     def _shed_if_behind(self, slot: _Slot, envelope: Envelope, through_s: float) -> None:
         """The advisory features are most of the arithmetic, and no page depends on them."""
