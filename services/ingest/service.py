@@ -17,6 +17,7 @@ from emuwatch.config.sources import (
 
 from ..runtime.process.lifetime import begin, shorten_collections
 from ..runtime.process.probes import serve_probes
+from ..runtime.process.problems import Problem
 from .publisher import open_spool
 from .sending.live_bed import LiveBed
 from .sending.sender import ChunkSender
@@ -57,7 +58,7 @@ def run() -> None:
         while not stopping:
             ward.look(time.monotonic())
             if ward.problem:
-                sender.problems["the ward file"] = ward.problem
+                sender.problems["the ward file"] = Problem(ward.problem)
             else:
                 sender.problems.pop("the ward file", None)
             readers.follow(ward.plan)

@@ -18,6 +18,7 @@ T = TypeVar("T")
 VERSION = 1
 MEMORY_BYTES = 128 * 2**20
 _DROP_REPORTED_S = 300.0
+_WARN_AT = 0.6
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS queue (
@@ -159,11 +160,23 @@ class Spool:
 
     @property
     def problem(self) -> str | None:
-        if time.monotonic() - self._dropped_at < _DROP_REPORTED_S and self.dropped:
+        if self._has_lately_dropped:
             return f"it filled up, and {self.dropped} chunks of ECG are lost"
-        if self.bytes > 0.6 * self.limit_bytes:
+        if self.bytes > _WARN_AT * self.limit_bytes:
             return f"it is {self.bytes / self.limit_bytes:.0%} full"
         return self._trouble
+
+    @property
+    def severity(self) -> float:
+        """1 when it first warns, 1.7 when it is full, and more once ECG is at risk or lost."""
+        if self._has_lately_dropped:
+            return 4.0
+        filled = max(1.0, self.bytes / self.limit_bytes / _WARN_AT)
+        return filled if self._trouble is None else filled + 1.25
+
+    @property
+    def _has_lately_dropped(self) -> bool:
+        return self.dropped > 0 and time.monotonic() - self._dropped_at < _DROP_REPORTED_S
 
     def _write(self) -> None:
         """Most chunks have been sent by now, and so never touch the disk."""

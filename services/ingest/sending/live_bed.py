@@ -12,6 +12,7 @@ from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.samples import Samples
 
+from ...runtime.process.problems import Problem
 from .occupancy import unadmitted
 from .sender import ChunkSender
 from .timeline import CHUNK_S, Timeline
@@ -55,7 +56,8 @@ class LiveBed:
             self._send(self._timeline.take(block, time.time(), age_s))
             problem = f"clock of bed {self.name}"
             if (ahead_s := -self._timeline.lateness_s) > _FAR_AHEAD_S:
-                self._sender.problems[problem] = f"its ECG is {ahead_s:.0f} s ahead of this host"
+                text = f"its ECG is {ahead_s:.0f} s ahead of this host"
+                self._sender.problems[problem] = Problem(text, ahead_s / _FAR_AHEAD_S)
             else:
                 self._sender.problems.pop(problem, None)
 

@@ -13,6 +13,7 @@ from emuwatch.messages.envelope import UndecodableError, decode
 from emuwatch.messages.ward import Occupancy
 
 from ...runtime.kafka.topics import Topic
+from ...runtime.process.problems import Problem
 from ..kafka_clients import open_consumer
 from ..spool import Spool
 from .occupancy import Occupants, Place
@@ -42,14 +43,12 @@ class OccupancyLine:
         self._looked_at = self._lost_at = -math.inf
 
     @property
-    def problem(self) -> str | None:
+    def problem(self) -> Problem | None:
         if self.is_missing:
-            return (
-                "it is missing or hidden, so admissions and transfers do not reach the ECG; "
-                "run `emuwatch migrate`"
-            )
+            text = "it is missing or hidden, so admissions and transfers do not reach the ECG"
+            return Problem(f"{text}; run `emuwatch migrate`", 2)
         if time.monotonic() - self._lost_at < _LOSS_REPORTED_S:
-            return "it has lost its messages; check that each bed shows the right patient"
+            return Problem("it has lost its messages; check that each bed shows the right patient")
         return None
 
     def connect(self, settings: Settings, *, is_missing: bool) -> None:

@@ -21,6 +21,7 @@ from emuwatch.signal_clock import is_in_real_time
 
 from ...runtime.kafka.survey import on_sound_brokers
 from ...runtime.kafka.topics import Topic, partition_of
+from ...runtime.process.problems import Problem
 from ..kafka_clients import close_producer, open_producer
 from ..sharing.share import Share
 from ..spool import Spool, Waiting
@@ -62,7 +63,7 @@ class ChunkSender:
         """Chunks left out because another worker sent the same stretch."""
         self._share = share
         self._preview = Preview(spool)
-        self.problems: dict[str, str] = {}
+        self.problems: dict[str, Problem] = {}
         """Goes out with each heartbeat."""
         self.sent = 0
         self.lag_s = 0.0
@@ -312,8 +313,8 @@ class ChunkSender:
         problems = self.problems | self._stuck.problems(now_s)
         if problem := self._occupancy.problem:
             problems[f"topic {self._occupancy.topic}"] = problem
-        if problem := self.spool.problem:
-            problems["spool"] = problem
+        if text := self.spool.problem:
+            problems["spool"] = Problem(text, self.spool.severity)
         if self._share is not None and (problem := self._share.problem):
             problems["its claims"] = problem
         heartbeat = Heartbeat(
@@ -321,7 +322,8 @@ class ChunkSender:
             worker=f"{socket.gethostname()}-{os.getpid()}",
             at=time.time(),
             lag_s=self.lag_s,
-            problems=problems,
+            problems={part: each.text for part, each in problems.items()},
+            severities={part: each.severity for part, each in problems.items()},
             beds=tuple(beds),
         )
         return encode(Envelope(heartbeat))

@@ -14,6 +14,7 @@ from kafka.errors import KafkaTimeoutError
 
 from emuwatch.config.settings import Settings
 
+from ...runtime.process.problems import Problem
 from ..kafka_clients import close_producer, open_producer
 
 log = logging.getLogger(__name__)
@@ -112,8 +113,8 @@ class StuckPartitions:
                 released = True
         return released
 
-    def problems(self, now_s: float) -> dict[str, str]:
-        """For the heartbeat."""
+    def problems(self, now_s: float) -> dict[str, Problem]:
+        """For the heartbeat. Each is as grave as its beds are many."""
         beds: dict[str, set[str]] = defaultdict(set)
         causes: dict[str, str] = {}
         for partition, each in self._failing.items():
@@ -121,8 +122,11 @@ class StuckPartitions:
             if each.beds and now_s - each.since_s >= _REPORT_S:
                 causes[partition.topic] = each.cause
         return {
-            f"topic {topic}": f"Kafka does not take it ({cause}). "
-            f"These beds are NOT monitored: {', '.join(sorted(beds[topic]))}"
+            f"topic {topic}": Problem(
+                f"Kafka does not take it ({cause}). "
+                f"These beds are NOT monitored: {', '.join(sorted(beds[topic]))}",
+                len(beds[topic]),
+            )
             for topic, cause in causes.items()
         }
 

@@ -13,6 +13,7 @@ from kafka.errors import KafkaError
 from emuwatch.config.settings import Settings
 from emuwatch.config.sources import LiveSource, Source
 
+from ...runtime.process.problems import Problem
 from ..spool import Spool
 from .claim_line import ClaimLine
 from .claims import TAKEOVER_S, Claim, Claims
@@ -89,9 +90,11 @@ class Share:
         return self._claims.is_covered(bed, start_s, through_s)
 
     @property
-    def problem(self) -> str | None:
+    def problem(self) -> Problem | None:
+        """As grave as the beds that no spare could take are many."""
         lasting = time.monotonic() - self._heard_at > _REPORTED_AFTER_S
-        return self._failure if lasting else None
+        failure = self._failure
+        return Problem(failure, max(1, len(self._claims.holds))) if failure and lasting else None
 
     def close(self) -> None:
         """Give the beds up, so that a spare need not wait."""

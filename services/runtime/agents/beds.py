@@ -108,7 +108,7 @@ class Beds:
         furthest_s = max(slot.furthest_s, (slot.preview or slot).furthest_s)
         if comes_too_late(chunk, furthest_s, slot.gaps):
             problem = "it came too late and will NOT be analysed; events in it may have been missed"
-            self._link.report_for_a_while("ECG from an outage", problem)
+            self._link.report_for_a_while("ECG from an outage", problem, bed=slot.stream.bed)
 
     def _follow_clock(self, slot: _Slot, message: EcgChunk | Beats | Features) -> None:
         stream, through_s = slot.stream, message.through_s

@@ -11,9 +11,11 @@ from emuwatch.messages.health import Heartbeat
 
 from ..kafka.outbox import Outbox
 from ..kafka.topics import Topic
+from ..process.problems import Problem
 
 HEARTBEAT_S = 2.0
 _LOSS_REPORTED_S = 600.0
+_DAY_S = 86_400
 
 
 class Handler(Protocol):
@@ -45,6 +47,7 @@ class Link:
         self.problems: dict[str, str] = {}
         """Goes out with each heartbeat."""
         self._reported_until: dict[str, float] = {}
+        self._beds_hit: dict[str, set[str]] = {}
         self.checkpoint_wanted = False
         """Set it to have the state saved now rather than at the next interval."""
 
@@ -54,8 +57,12 @@ class Link:
         refused_at = self.lease.refused_at
         return max(self.outbox.stuck_s, time.monotonic() - refused_at if refused_at else 0.0)
 
-    def report_for_a_while(self, part: str, problem: str, for_s: float = _LOSS_REPORTED_S) -> None:
-        """For a loss, which is over as soon as it happens."""
+    def report_for_a_while(
+        self, part: str, problem: str, for_s: float = _LOSS_REPORTED_S, *, bed: str | None = None
+    ) -> None:
+        """For a loss, which is over as soon as it happens. Each further bed makes it graver."""
+        if bed is not None:
+            self._beds_hit.setdefault(part, set()).add(bed)
         self.problems[part], self._reported_until[part] = problem, time.monotonic() + for_s
 
     def send_heartbeat(self, *, standby: bool = False) -> None:
@@ -63,13 +70,25 @@ class Link:
         for part, until in list(self._reported_until.items()):
             if time.monotonic() > until:
                 del self._reported_until[part], self.problems[part]
+                self._beds_hit.pop(part, None)
         if self.outbox.stuck_s < HEARTBEAT_S:
+            problems = {part: self._weigh(part) for part in self.problems} | self.outbox.problems
             heartbeat = Heartbeat(
                 service=f"{self.service}-standby" if standby else self.service,
                 worker=self.worker,
                 at=time.time(),
                 lag_s=self.lag_s,
-                problems=self.problems | self.outbox.problems,
+                problems={part: each.text for part, each in problems.items()},
+                severities={part: each.severity for part, each in problems.items()},
                 dead_letters=self.outbox.dead_letters,
             )
             self.outbox.send(Topic.FINDINGS, Envelope(heartbeat))
+
+    def _weigh(self, part: str) -> Problem:
+        """Kafka keeps what waits for the database for only a few days, so each day is graver."""
+        text = self.problems[part]
+        if beds := self._beds_hit.get(part):
+            return Problem(f"{text}. Beds: {', '.join(sorted(beds))}", len(beds))
+        if part == "database" and (days := self.lag_s // _DAY_S):
+            return Problem(f"nothing has been stored for over {24 * days:.0f} h; {text}", 1 + days)
+        return Problem(text)

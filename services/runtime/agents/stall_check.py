@@ -29,7 +29,7 @@ class StallCheck:
             return "Kafka refuses the consumer group; check its ACLs"
         if self._link.outbox.stuck_s > _KAFKA_S:
             problems = self._link.outbox.problems.items()
-            return next((f"{part}: {what}" for part, what in problems), "Kafka does not answer")
+            return next((f"{part}: {p.text}" for part, p in problems), "Kafka does not answer")
         if problem := self._link.problems.get("database"):
             return f"the database: {problem}"
         return self.alive() if joined else "joining the consumer group"

@@ -15,6 +15,7 @@ from emuwatch.messages.envelope import MAX_MESSAGE_BYTES, Envelope, encode
 
 from ..process import metrics
 from ..process.awake_clock import TICK_S, AwakeClock
+from ..process.problems import Problem
 from .brokers import REQUEST_S, Brokers
 from .clients import connection
 from .lease import DOUBT_S, Lease
@@ -149,21 +150,21 @@ class Outbox:
         return 0.0 if queue is None else queue.stuck_s(now_s)
 
     @property
-    def problems(self) -> dict[str, str]:
-        """The topics that Kafka refuses, or that are stuck while others move, and what was lost."""
-        found = {
-            queue.topic: (
-                f"Kafka refuses it ({queue.failure}); check its ACLs and settings"
-                if queue.refused
-                else f"partition {queue.place.partition} takes nothing ({queue.failure})"
-            )
-            for queue in list(self._queues.values())
-            if self._is_ailing(queue)
-        }
+    def problems(self) -> dict[str, Problem]:
+        """The topics that Kafka refuses, or that are stuck while others move, and what was lost.
+
+        Each is as grave as its ailing partitions are many, and a loss is graver than all of them.
+        """
+        ailing: dict[Topic, list[SendQueue]] = defaultdict(list)
+        for queue in filter(self._is_ailing, list(self._queues.values())):
+            ailing[queue.topic].append(queue)
+        found = {topic: Problem(_ailment(queues), len(queues)) for topic, queues in ailing.items()}
         for topic, (count, at_s) in list(self._dropped.items()):
             if self._clock.now_s - at_s < _LOSS_REPORTED_S:
-                found[topic] = f"{count} messages were DROPPED. {found.get(topic, '')}".strip()
-        return {f"topic {topic.on(self._settings)}": text for topic, text in found.items()}
+                cause = found[topic].text if topic in found else ""
+                text = f"{count} messages were DROPPED. {cause}".strip()
+                found[topic] = Problem(text, 2 * self._partition_counts[topic])
+        return {f"topic {topic.on(self._settings)}": each for topic, each in found.items()}
 
     async def flush(self, handler: object | None = None) -> None:
         """Wait until Kafka has taken or refused all that is queued, or all that is a handler's."""
@@ -336,3 +337,11 @@ class Outbox:
     def _count_dropped(self, topic: Topic) -> None:
         self._dropped[topic] = (self._dropped.get(topic, (0, 0.0))[0] + 1, self._clock.now_s)
         metrics.DROPPED.inc()
+
+
+def _ailment(queues: list[SendQueue]) -> str:
+    if (last := queues[-1]).refused:
+        return f"Kafka refuses it ({last.failure}); check its ACLs and settings"
+    numbers = " and ".join(str(number) for number in sorted(q.place.partition for q in queues))
+    stuck = f"partitions {numbers} take" if len(queues) > 1 else f"partition {numbers} takes"
+    return f"{stuck} nothing ({last.failure})"

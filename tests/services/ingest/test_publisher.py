@@ -91,6 +91,7 @@ def test_a_full_spool_keeps_the_newest_and_says_so(settings, tap, outage, caplog
     np.testing.assert_array_equal(kept, np.arange(400_000 - len(kept), 400_000))
     heartbeat = wait_for(lambda: findings.read(kind=Heartbeat))[0].payload
     assert f"{800 - len(kept) // 500} chunks of ECG are lost" in heartbeat.problems["spool"]
+    assert heartbeat.severities == {"spool": 4}
     assert "the spool is full" in caplog.text
 
 

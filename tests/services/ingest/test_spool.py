@@ -48,6 +48,16 @@ def test_it_warns_as_it_fills_then_drops_the_oldest_live_signal(tmp_path):
         assert "3 chunks of ECG are lost" in spool.problem
 
 
+def test_a_few_more_percent_are_not_much_graver_but_a_loss_is(tmp_path):
+    with opened(tmp_path) as spool:
+        severities = {}
+        for percent in range(1, 102):
+            spool.put(bytes(100))
+            severities[percent] = spool.severity
+    assert severities[70] < 1.25 * severities[61] < severities[80]
+    assert severities[101] >= 1.25 * severities[100]
+
+
 def test_the_file_shrinks_again_and_only_its_owner_can_read_it(tmp_path):
     with opened(tmp_path, 10**7) as spool:
         for _ in range(1000):
@@ -66,6 +76,7 @@ def test_when_the_disk_is_full_it_goes_on_in_memory_and_says_so(tmp_path):
         spool.commit()
         assert contents(spool) == [bytes(100_000)]
         assert "disk is full" in spool.problem
+        assert spool.severity >= 1.25 / 0.6
 
 
 def test_a_damaged_spool_is_set_aside(tmp_path):

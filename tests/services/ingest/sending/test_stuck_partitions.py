@@ -82,6 +82,8 @@ def test_heartbeats_name_every_bed_while_the_whole_topic_is_refused(settings, ta
             publish(publisher, 0, 200)
             said = wait_for(lambda: problem(findings, settings))
         assert said.endswith(", ".join(sorted(BED_ON.values())))
+        heartbeats = [each.payload for each in findings.read(kind=Heartbeat)]
+        assert [list(h.severities.values()) for h in heartbeats if h.problems][-1] == [2]
         assert publisher.flush(30)
 
 
@@ -129,6 +131,6 @@ def test_a_partition_that_takes_one_record_but_no_round_stays_reported():
     assert (ILL.partition in stuck, stuck.due(38), stuck.due(39)) == (True, [], [ILL])
     stuck.note_working(ILL.partition)
     assert stuck.release(40)
-    assert stuck.problems(40)["topic ecg"].endswith("NOT monitored: 4")
+    assert stuck.problems(40)["topic ecg"].text.endswith("NOT monitored: 4")
     stuck.note([(ILL, Future().success(1))], 41)
     assert stuck.problems(41) == {}

@@ -188,10 +188,11 @@ class Rpeak:
     def __init__(self, saved=None):
         self.problems, self.sent, self._saved = {}, [], saved
 
+    def _report(self, part, problem, bed):
+        self.problems[part] = problem
+
     def take(self, from_s, until_s, bed="1", preview=False):
-        link = SimpleNamespace(
-            service="rpeak", outbox=None, report_for_a_while=self.problems.__setitem__
-        )
+        link = SimpleNamespace(service="rpeak", outbox=None, report_for_a_while=self._report)
         worker = Beds(link, lambda _: RPeakStage(), lambda _, envelope: self.sent.append(envelope))
         if self._saved:
             worker.restore(self._saved)

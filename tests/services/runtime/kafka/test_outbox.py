@@ -117,11 +117,13 @@ def test_a_refusal_is_reported_blocks_nothing_and_drops_nothing_unannounced(
             await outbox.room()
             with pytest.raises(NotSentError, match="TopicAuthorizationFailed"):
                 await receipt
-            assert outbox.problems[part].startswith("Kafka refuses it (TopicAuthorizationFailed")
+            refused = outbox.problems[part]
+            assert refused.text.startswith("Kafka refuses it (TopicAuthorizationFailed")
             put(outbox, Topic.BEATS, b"2", b"3")
             refusals.clear()
             assert await written(kafka_settings, Topic.BEATS, 2) == [b"2", b"3"]
-            assert outbox.problems[part].startswith("1 messages were DROPPED")
+            assert outbox.problems[part].text.startswith("1 messages were DROPPED")
+            assert outbox.problems[part].severity >= 1.25 * refused.severity
 
     asyncio.run(scenario())
 
