@@ -22,6 +22,7 @@ from ..runtime.agents.agent import run_agent
 from ..runtime.agents.link import HEARTBEAT_S, Link
 from ..runtime.kafka.topics import Topic
 from ..runtime.process.lifetime import begin
+from .lost_state import find_remains
 from .page_sender import PageSender
 from .routes.endpoint import Endpoint, warm_up
 from .routes.route import NotDeliveredError
@@ -204,4 +205,6 @@ def run() -> None:
     if not config.routes:
         log.warning("the ward configuration has no routes: alarms are shown but NOBODY is paged")
     alerts = Alerts(config)
-    run_agent("alerts", settings, Topic.FINDINGS, alerts.new_handler, alerts.background)
+    run_agent(
+        "alerts", settings, Topic.FINDINGS, alerts.new_handler, alerts.background, find_remains
+    )

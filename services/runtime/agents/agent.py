@@ -18,7 +18,7 @@ from ..process import metrics
 from ..process.lifetime import run_until_stopped
 from ..process.probes import serve_probes
 from .link import HEARTBEAT_S, Handler, Link
-from .partitions import Partitions
+from .partitions import FindRemains, Partitions
 from .stall_check import StallCheck
 from .transport import Consumer, Fetch, Transport
 
@@ -129,10 +129,16 @@ class AgentApp(faust.App):
 class Worker:
     """One process of a service: the agent, its checkpoints, its heartbeat and its probes."""
 
-    def __init__(self, link: Link, topic: Topic, new_handler: Callable[[Link], Handler]) -> None:
+    def __init__(
+        self,
+        link: Link,
+        topic: Topic,
+        new_handler: Callable[[Link], Handler],
+        find_remains: FindRemains | None = None,
+    ) -> None:
         self._link = link
         self._topic = topic
-        self._partitions = Partitions(link, topic, new_handler)
+        self._partitions = Partitions(link, topic, new_handler, find_remains)
         self._app: AgentApp | None = None
         self._stall_check = StallCheck(link)
         self.alive = self._stall_check.alive
@@ -193,12 +199,13 @@ def run_agent(
     topic: Topic,
     new_handler: Callable[[Link], Handler],
     background: Callable[[Link], Awaitable[None]] | None = None,
+    find_remains: FindRemains | None = None,
 ) -> None:
     """Run until told to stop. `background` runs from the start, with or without a broker."""
 
     async def serve() -> None:
         link = Link(service, settings)
-        worker = Worker(link, topic, new_handler)
+        worker = Worker(link, topic, new_handler, find_remains)
         serve_probes(settings, alive=worker.alive, ready=worker.ready)
         jobs = [link.outbox.run(), worker.consume(), worker.checkpoint(), worker.commit()]
         jobs.append(worker.watch())

@@ -4,13 +4,13 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
-from emuwatch.messages.envelope import UndecodableError, decode
+from emuwatch.messages.envelope import Envelope, UndecodableError, decode
 from emuwatch.saved_state import SavedStateError
 
 from ..kafka.topics import STATE_OF, Topic
@@ -19,12 +19,27 @@ from .checkpoints import Checkpoint, CheckpointLog
 from .link import Handler, Link
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 _SEEK_AGAIN_S = 2.0
 _REST = 200
 """A checkpoint that is asked for waits this many times as long as the last took, up to 1 s."""
 _MOST_SKEW_S = 60.0
 """A producer whose clock is further ahead than this does not set `newest_at`."""
+
+
+class Remains(NamedTuple):
+    """What a handler starts from when its checkpoint is lost."""
+
+    messages: list[Envelope]
+    """It takes these before any input."""
+    position: int | None
+    newest_at: float
+    """These two are as in a checkpoint."""
+
+
+FindRemains = Callable[[Link], Awaitable[Remains | None]]
+"""Gives None if there never was a checkpoint to lose."""
 
 
 @dataclass
@@ -47,9 +62,16 @@ class _Held:
 
 
 class Partitions:
-    def __init__(self, link: Link, topic: Topic, new_handler: Callable[[Link], Handler]) -> None:
+    def __init__(
+        self,
+        link: Link,
+        topic: Topic,
+        new_handler: Callable[[Link], Handler],
+        find_remains: FindRemains | None = None,
+    ) -> None:
         self._link = link
         self._new_handler = new_handler
+        self._find_remains = find_remains
         self._log = CheckpointLog(link, STATE_OF[topic])
         self._of_samples = topic in (Topic.ECG, Topic.BEATS)
         self._held: dict[int, _Held] = {}
@@ -72,14 +94,14 @@ class Partitions:
             for number in self._held.keys() - set(numbers):
                 self._let_go(number)
             own = {number: held.checkpoints for number, held in self._held.items()}
-            newest = await self._read_checkpoints(numbers)
+            newest = await self._read(lambda: self._log.newest(numbers)) or {}
             for number in numbers:
                 record = newest.get(number)
                 if held := self._held.get(number):
                     if record is None or record in (*own[number], *held.checkpoints):
                         continue
                     self._let_go(number)
-                self._held[number] = self._resume(number, record)
+                self._held[number] = self._resume(number, record) or await self._begin(record)
                 restored = restored or record is not None
             self._link.lease.take_up(term, restored=restored)
             self.handled_at = time.monotonic()
@@ -94,13 +116,13 @@ class Partitions:
         self._link.outbox.withdraw(held.handler)
         self._link.problems.pop("checkpoints", None)
 
-    async def _read_checkpoints(self, numbers: Collection[int]) -> dict[int, bytes]:
+    async def _read(self, read: Callable[[], Awaitable[T]]) -> T | None:
         while True:
             try:
-                return await asyncio.wait_for(self._log.newest(numbers), 20)
+                return await asyncio.wait_for(read(), 20)
             except TopicAuthorizationFailedError as error:
                 self._report_lost_state(f"Kafka's ACLs do not let it be read ({error})")
-                return {}
+                return None
             except (KafkaError, OSError) as error:
                 log.warning("cannot read the checkpoints yet", extra={"error": repr(error)})
                 await asyncio.sleep(0.2)
@@ -110,21 +132,42 @@ class Partitions:
         log.error("starting afresh", extra={"reason": why})
         self._link.report_for_a_while("saved state", f"lost, and being relearnt: {why}")
 
-    def _resume(self, number: int, record: bytes | None) -> _Held:
+    def _hold(self, record: bytes | None) -> _Held:
         held = _Held(self._new_handler(self._link), checkpoints=(record,))
         # Spread out, so that the partitions do not all pause to be saved at once.
         held.due = time.monotonic() + self._link.settings.checkpoint_s * random.uniform(0.5, 1)
-        if record is not None:
-            try:
-                checkpoint = Checkpoint.decode(record)
-                held.handler.restore(checkpoint.state)
-            except SavedStateError as error:
-                self._report_lost_state(f"partition {number}: {error}")
-                held.handler.close()
-                held.handler = self._new_handler(self._link)
-            else:
-                held.position = held.saved_position = checkpoint.position
-                held.newest_at = checkpoint.newest_at
+        return held
+
+    def _resume(self, number: int, record: bytes | None) -> _Held | None:
+        if record is None:
+            return None
+        held = self._hold(record)
+        try:
+            checkpoint = Checkpoint.decode(record)
+            held.handler.restore(checkpoint.state)
+        except SavedStateError as error:
+            self._report_lost_state(f"partition {number}: {error}")
+            held.handler.close()
+            return None
+        held.position = held.saved_position = checkpoint.position
+        held.newest_at = checkpoint.newest_at
+        return held
+
+    async def _begin(self, record: bytes | None) -> _Held:
+        """With no state. The handler is made last, so that it never runs without the remains."""
+        find = self._find_remains
+        remains = None if find is None else await self._read(lambda: find(self._link))
+        held = self._hold(record)
+        if remains is not None:
+            if "saved state" not in self._link.problems:
+                self._report_lost_state("there is none; what came in meanwhile is NOT judged")
+            held.position, held.newest_at, held.wanted = remains.position, remains.newest_at, True
+            with self._link.outbox.on_behalf_of(held.handler):
+                for envelope in remains.messages:
+                    try:
+                        held.handler.handle(envelope)
+                    except Exception:  # the other beds must still be watched
+                        log.exception("part of the lost state could not be taken up")
         return held
 
     def has_strayed(self, records: Sequence[Any]) -> bool:
