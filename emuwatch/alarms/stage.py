@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Container
 from typing import Any
 
 import msgspec
@@ -19,7 +20,7 @@ from emuwatch.alarms.rules.ventricular import Ventricular
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.envelope import Payload
-from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import Beat, Beats, StreamEnd
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
@@ -151,6 +152,35 @@ class AlarmStage:
         """Go on timing a convulsion that began in another stream."""
         self._state.seizures.take_over_convulsion(from_s, lasted_s)
 
+    def continue_alarms(self, alarms: list[Alarm], own: Container[str], at_s: float) -> None:
+        """Follow these from now on, beside its `own` by their ids, and forget any others.
+
+        They were raised from another stream, and end when this one shows that they are over.
+        """
+        conditions, stream = self._conditions, self._stream
+        self._triage.keep_only(own)
+        for alarm in alarms:
+            if alarm.kind not in conditions.open:
+                self._take_over(alarm.kind, at_s)
+            onset_s = alarm.onset_s + (alarm.epoch - stream.epoch) if alarm.count == 1 else at_s
+            condition = conditions.resume(alarm.kind, onset_s, at_s, alarm.reason)
+            condition.grave |= alarm.grave and condition.raised_s == at_s
+            condition.detectors = condition.detectors or alarm.detectors
+            conditions.touch(condition)
+            same_stay = alarm.admission == stream.admission
+            moved = replace(alarm, epoch=stream.epoch, revision=1, open=True, withheld=None)
+            self._triage.resume(moved, condition, takes_repeats=same_stay)
+        for kind in [kind for kind in conditions.open if not self._triage.follows(kind)]:
+            self._state.seizures.let_go(kind)
+            del conditions.open[kind]  # its rule raises it afresh, if it is still true
+
+    def take_no_repeats(self) -> None:
+        """Another stage follows its alarms, so whatever else it finds is a new one."""
+        self._triage.start_afresh()
+
+    def finds(self, kind: AlarmKind) -> bool:
+        return kind in self._conditions.open
+
     def save(self) -> bytes:
         return saved_state.pack(_STATE_VERSION, (self._state, list(self._conditions.open.values())))
 
@@ -183,6 +213,11 @@ class AlarmStage:
         rhythm = state["rhythm"]
         rhythm["fast"] = {"from_s": rhythm["fast_from_s"], "fast_s": rhythm["fast_s"]}
         return saved
+
+    def _take_over(self, kind: AlarmKind, at_s: float) -> None:
+        state = self._state
+        for rule in state.rhythm, state.ventricular, state.signal, state.scale, state.seizures:
+            rule.take_over(kind, at_s)
 
     def _take_beats(self, message: Beats) -> None:
         state, conditions = self._state, self._conditions

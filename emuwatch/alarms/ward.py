@@ -5,28 +5,30 @@ import math
 from msgspec import Struct, field
 
 from emuwatch import saved_state
-from emuwatch.alarms.admissions.census import Census, CensusState
-from emuwatch.alarms.admissions.marks import Marks
-from emuwatch.alarms.admissions.presence import Presence
-from emuwatch.alarms.admissions.state import AdmissionState
-from emuwatch.alarms.admitting import Admitting
-from emuwatch.alarms.commands import Commands, CommandsState
+from emuwatch.alarms.health.watchdogs import Watchdogs, WatchdogState
 from emuwatch.alarms.identifiers import identifier
-from emuwatch.alarms.paging.alarm_list import WatchdogCondition, urgency
+from emuwatch.alarms.paging.alarm_list import urgency
 from emuwatch.alarms.paging.answers import SentPage, SentPages
 from emuwatch.alarms.paging.dispatch import Attempt
 from emuwatch.alarms.paging.escalation import Paging, PagingState
 from emuwatch.alarms.paging.policy import BedContext
-from emuwatch.alarms.streams import BedStream, StreamKey, Streams, is_about_the_bed
+from emuwatch.alarms.paging.reports import Report
+from emuwatch.alarms.patients.census import Census, CensusState
+from emuwatch.alarms.patients.marks import Marks
+from emuwatch.alarms.patients.patient import Patient
+from emuwatch.alarms.patients.presence import Presence
+from emuwatch.alarms.staff.admitting import Admitting
+from emuwatch.alarms.staff.commands import Commands, CommandsState
+from emuwatch.alarms.streams.leads import Leads
+from emuwatch.alarms.streams.streams import Streams, StreamsState
 from emuwatch.alarms.ward_formats import VERSION, migrations
-from emuwatch.alarms.watchdogs import Watchdogs, WatchdogState, Watched
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.commands import AnyCommand, SetSensitivity
 from emuwatch.messages.envelope import Envelope, Payload
 from emuwatch.messages.health import Fault, Heartbeat
 from emuwatch.messages.signal import Beats, StreamEnd
-from emuwatch.messages.ward import Alarm, BedStatus, WardStatus
+from emuwatch.messages.ward import Alarm, BedStatus, Occupancy, WardStatus
 
 _TELL_AGAIN_S = 600.0
 """A predictor that has lost its state learns an admission's sensitivity again within this."""
@@ -34,7 +36,7 @@ _TELL_AGAIN_S = 600.0
 
 class _State(Struct):
     census: CensusState = field(default_factory=CensusState)
-    bed_streams: dict[StreamKey, BedStream] = field(default_factory=dict)
+    streams: StreamsState = field(default_factory=StreamsState)
     paging: PagingState = field(default_factory=PagingState)
     watchdogs: WatchdogState = field(default_factory=WatchdogState)
     commands: CommandsState = field(default_factory=CommandsState)
@@ -61,17 +63,16 @@ class Ward:
         census = self._census = Census(config, state.census, self._publish)
         paging = self._paging = Paging(config, state.paging, self._publish, self._context)
         watchdogs = self._watchdogs = Watchdogs(config, state.watchdogs, worker, now)
-        streams = Streams(state.bed_streams, census, paging, watchdogs, config.late_after_s)
-        self._streams = streams
-        alarm_list, send = paging.alarm_list, self._unsent.append
-        presence = self._presence = Presence(census, alarm_list)
+        streams = Streams(state.streams, census, paging, watchdogs, config.late_after_s)
+        self._streams, alarm_list, send = streams, paging.alarm_list, self._unsent.append
+        presence = self._presence = Presence(alarm_list)
         marks = self._marks = Marks(alarm_list)
-        admitting = Admitting(config, census, streams, alarm_list, watchdogs, presence, send)
+        leads = self._leads = Leads(census, streams, paging, watchdogs, presence, send)
+        admitting = Admitting(config, census, leads, streams.stages, alarm_list)
         self._commands = Commands(
-            config, state.commands, census, streams, paging, admitting, presence, marks, send
+            config, state.commands, census, leads, paging, admitting, presence, marks, send
         )
         self.sent_pages = SentPages(state.sent_pages, self._publish, self._commands.take)
-        self._now = now
 
     @property
     def listening(self) -> bool:
@@ -83,32 +84,39 @@ class Ward:
         return len(self._census.present())
 
     def handle(self, envelope: Envelope, now: float) -> None:
-        self._now, message = now, envelope.payload
-        if isinstance(message, Beats | Findings | StreamEnd | Fault) and envelope.stream:
-            self._streams.take(message, envelope.stream, envelope.acquired_at or now, now)
+        """An `Occupancy` is one that this ward announced before it lost its state."""
+        message, stream = envelope.payload, envelope.stream
+        if isinstance(message, Beats | Findings | StreamEnd | Fault) and stream:
+            acquired_at = envelope.acquired_at - self._watchdogs.skew_s(stream.bed)
+            self._streams.take(message, stream, acquired_at if envelope.acquired_at else now, now)
         elif isinstance(message, Heartbeat):
-            self._watchdogs.hear(message)
+            self._watchdogs.hear(message, now)
+        elif isinstance(message, Occupancy):
+            self._census.recover(message, now)
         elif isinstance(message, AnyCommand):
             self._commands.take(message, now)
+            self._show(now)
 
     def tick(self, now: float, kafka_stuck_s: float = 0.0) -> None:
-        self._now, census, streams = now, self._census, self._streams
+        census = self._census
         if (back_s := self._state.ticked_at - now) > 0:  # or this host's clock is behind the last's
             self._paging.rewind(back_s)
             for patient in census.present():
                 patient.rewind(back_s)
         self._state.ticked_at = now
         census.forget_old(now)
-        streams.tick(now)
-        beds = []
-        conflicts: dict[str, WatchdogCondition] = {}
+        self._streams.tick(now)
         for patient in census.present():
-            self._follow(patient, now)
-            conflicts |= self._conflict(patient)
-            limits = census.limits.of(patient)
-            beds.append(Watched(patient, limits.no_data, streams.postictal_left_s(patient)))
-        conditions = self._watchdogs.tick(beds, now, kafka_stuck_s)
-        self._paging.tick(conditions | conflicts | streams.conditions(), now)
+            if patient.present:  # the one before may have taken their bed
+                self._presence.follow_standby(patient, now)
+                self._leads.follow(patient, now)
+                self._tell_predictor(patient, now)
+        beds = [(patient, census.limits.of(patient).no_data) for patient in census.present()]
+        self._watchdogs.tick(beds, now, kafka_stuck_s)
+        if self.listening:  # until then, commands that it had carried out may be yet to come again
+            census.stamps.tick(now)
+        self._show(now)
+        self._paging.tick(now)
         self._commands.tick()
 
     def attempts(self, now: float) -> list[Attempt]:
@@ -132,10 +140,11 @@ class Ward:
             alarms=sorted((listed.alarm for listed in self._paging.alarm_list.open()), key=urgency),
             pages_in_flight=self._paging.in_flight,
             pages_failing=self._paging.failing,
+            preset=self._config.preset,
         )
 
     def save(self) -> bytes:
-        self._streams.save()
+        self._streams.stages.save()
         return saved_state.pack(VERSION, self._state)
 
     def _publish(self, payload: Payload) -> None:
@@ -149,90 +158,88 @@ class Ward:
             self._unsent.pop()
         self._unsent.append(Envelope(payload))
 
-    def _follow(self, patient: AdmissionState, now: float) -> None:
-        limits, silent_s = self._census.limits, self._watchdogs.clock_s - patient.heard_s
-        self._presence.follow_standby(patient, now)
-        self._marks.follow(patient, limits.of(patient), now)
-        watched = patient.admission.admitted or self._streams.postictal_left_s(patient) > max(
-            0, silent_s
-        )
-        if not watched and self._presence.has_emptied(patient, silent_s, now) and patient.limits:
-            patient.own_limits = {}  # they were a discharged patient's
-            limits.give(patient, None, self._config.preset_for(patient.bed))
-            self._streams.reload(patient)
-        self._tell_predictor(patient, now)
+    def _show(self, now: float) -> None:
+        reports = self._watchdogs.reports() | self._streams.reports()
+        for patient in self._census.present():
+            reports |= self._marks.follow(patient, self._census.limits.of(patient), now)
+            reports |= self._conflict(patient)
+        self._paging.show(reports, now)
 
-    def _tell_predictor(self, patient: AdmissionState, now: float) -> None:
+    def _tell_predictor(self, patient: Patient, now: float) -> None:
         """It starts from the bed's preset, so it is told only once an admission has differed."""
-        if (stream := self._streams.bed_stream(patient)) is None or patient.recording_over:
+        if (stream := self._streams.original(patient)) is None or patient.recording_over:
             return
         rule, clock_s = self._census.limits.of(patient).seizure, self._watchdogs.clock_s
         wanted = (rule.age_band, rule.sensitivity)
         if stream.told is None:
-            usual = self._config.preset_limits[self._config.preset_for(patient.bed)].seizure
+            usual = self._config.preset_limits[self._config.preset_for(patient.leads_bed)].seizure
             if wanted == (usual.age_band, usual.sensitivity):
                 return
         if wanted != stream.told or clock_s - stream.told_s >= _TELL_AGAIN_S:
             stream.told, stream.told_s = wanted, clock_s
             command = SetSensitivity(
-                command_id=identifier(patient.id, *wanted, now),
+                command_id=identifier(patient.admission_id, *wanted, now),
                 user="alerts",
                 issued_at=now,
-                bed=patient.bed,
+                bed=patient.leads_bed,
                 age_band=rule.age_band,
                 sensitivity=rule.sensitivity,
             )
             self._unsent.append(Envelope(command, stream.stamped, now))
 
-    def _conflict(self, patient: AdmissionState) -> dict[str, WatchdogCondition]:
+    def _conflict(self, patient: Patient) -> dict[str, Report]:
         """An acknowledgement settles it: the admission keeps what it has."""
         if not (conflict := self._census.limits.conflict(patient)):
             return {}
-        key = f"limits {patient.id} {patient.bed} {identifier(conflict)}"
-        listed = self._paging.alarm_list.of_watchdog(key)
-        if listed is not None and listed.alarm.acknowledged_at is not None:
+        key = f"limits {patient.admission_id} {patient.leads_bed} {identifier(conflict)}"
+        ongoing = self._paging.alarm_list.ongoing(patient.id)
+        if any(each.source == key and each.alarm.acknowledged_at for each in ongoing):
             self._census.limits.accept_conflict(patient)
             return {}
-        origin = patient.admission.origin
-        return {
-            key: WatchdogCondition(conflict, bed=patient.bed, admission=patient.id, origin=origin)
-        }
+        return {key: patient.report(conflict)}
 
-    def _context(self, alarm: Alarm) -> BedContext | None:
-        if (patient := self._census.patients.get(alarm.admission or "")) is None:
+    def _context(self, patient_id: str) -> BedContext | None:
+        if (patient := self._census.patients.get(patient_id)) is None:
             return None
-        if not is_about_the_bed(alarm):
-            patient = self._census.owner(patient)
-        admitted, standby, mark = patient.admission.admitted, patient.standby, patient.mark
-        limits = self._census.limits.of(patient)
-        prolonged_from_at = self._now - limits.prolonged_seizure.after_s
+        standby, mark = patient.standby, patient.mark
         return BedContext(
-            limits=limits,
-            admitted=admitted,
-            postictal=self._streams.postictal_left_s(patient) > 0,
-            empty=not (admitted or patient.has_had_beats),
-            paused=self._now < patient.paused_until_at,
+            limits=self._census.limits.of(patient),
+            admitted=patient.admission.admitted,
+            postictal=patient.watch_left_s > 0,
+            empty=patient.empty,
+            paused_until_at=patient.paused_until_at,
             standby_from_at=standby.from_at if standby else math.inf,
             leads_off_at=standby.leads_off_at if standby else math.inf,
-            witness=mark.by if mark and mark.at > prolonged_from_at else None,
+            back_at=patient.back_at,
+            marked_by=mark.by if mark else None,
+            marked_at=mark.at if mark else -math.inf,
+            moving_to=patient.moving_from and patient.bed,
         )
 
-    def _bed_status(self, bed: str, patient: AdmissionState | None, now: float) -> BedStatus:
+    def _bed_status(self, bed: str, patient: Patient | None, now: float) -> BedStatus:
+        usual = self._config.preset_for(bed)
         if patient is None:
-            preset = self._config.preset_for(bed)
-            return BedStatus(bed=bed, admission=None, admitted=False, preset=preset)
+            return BedStatus(
+                bed=bed,
+                admission=None,
+                admitted=False,
+                preset=usual,
+                default_preset=usual,
+                empty=True,
+            )
         paused, standby = now < patient.paused_until_at, patient.standby
-        limits = self._census.limits.of(patient)
+        limits, own = self._census.limits.of(patient), patient.own_limits
+        settings = (f"{kind}.{key}={value}" for kind in own for key, value in own[kind].items())
         return BedStatus(
             bed=bed,
-            admission=patient.id,
+            admission=patient.admission_id,
             admitted=patient.admission.admitted,
             origin=patient.admission.origin,
             preset=patient.admission.preset,
-            postictal_left_s=self._streams.postictal_left_s(patient),
+            postictal_left_s=patient.watch_left_s,
             paused_until_at=patient.paused_until_at if paused else None,
             paused_by=patient.paused_by if paused else None,
-            own_limits=patient.own_limits_text,
+            own_limits=", ".join(settings).lower(),
             pause_reason=patient.pause_reason if paused else "",
             sensitivity=limits.seizure.sensitivity,
             age_band=limits.seizure.age_band,
@@ -241,4 +248,10 @@ class Ward:
             standby_by=standby.by if standby else None,
             standby_reason=standby.reason if standby else "",
             marked_seizure_at=patient.mark.at if patient.mark else None,
+            own_settings=own,
+            default_preset=usual,
+            empty=patient.empty,
+            connected_at=None if patient.admission.admitted else patient.connected_at,
+            moving_from=patient.moving_from,
+            moving_to=patient.moving_from and patient.bed,
         )

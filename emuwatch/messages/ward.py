@@ -81,7 +81,8 @@ class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
     detail: str = ""
     """For a person to read. A program reads the fields below."""
     occasion: str = ""
-    """`raised`, `escalated`, `repeated`, `reminder`, `test`, `acknowledged` or `ended`."""
+    """`raised`, `escalated`, `repeated`, `reminder`, `test`, `acknowledged` or `ended`; or
+    `answer`, for what a two-way pager sent back."""
     in_summary: bool = False
     error: str | None = None
 

@@ -9,7 +9,7 @@ from functools import partial
 
 from prometheus_client import Counter, Gauge
 
-from emuwatch.alarms.outage import Outage
+from emuwatch.alarms.health.outage import Outage
 from emuwatch.alarms.paging.answers import Answer
 from emuwatch.alarms.paging.dispatch import Attempt
 from emuwatch.alarms.ward import Ward

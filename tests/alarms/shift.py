@@ -54,6 +54,8 @@ class Shift:
         self.hanging = set()
         self.reading = True
         self.kafka_stuck_s = 0.0
+        self.skew_s = 0
+        """How far the alerts host's clock is ahead of ingest's."""
         self.said, self.pages, self.tried = [], [], []
         self._numbers = itertools.count()
         self._hung = []
@@ -63,6 +65,10 @@ class Shift:
     @property
     def elapsed_s(self):
         return self.now - START
+
+    @property
+    def bedside_now(self):
+        return self.now - self.skew_s
 
     def stream(self, bed, admission=None, origin=Origin.LIVE):
         self.beds[bed] = Bed(Stream(bed, admission or f"unadmitted-{bed}", origin))
@@ -88,13 +94,14 @@ class Shift:
 
     def give(self, payload, stream=None, acquired_at=None):
         try:
-            self.ward.handle(Envelope(payload, stream, acquired_at or self.now), self.now)
+            self.ward.handle(Envelope(payload, stream, acquired_at or self.bedside_now), self.now)
         finally:
             self._act()
 
     def detect(self, bed, active, detector="ictal"):
-        detection = Detection(self.now, detector, active, self.now - 8, "Heart rate surged.")
-        self.give(Findings(self.now, detections=[detection]), self.beds[bed].stream)
+        now = self.bedside_now
+        detection = Detection(now, detector, active, now - 8, "Heart rate surged.")
+        self.give(Findings(now, detections=[detection]), self.beds[bed].stream)
 
     def seize(self, bed, seconds=30):
         self.detect(bed, True)
@@ -104,7 +111,8 @@ class Shift:
     def convulse(self, name, seconds):
         """Muscle noise hides the beats. It takes 15 s to recognise."""
         bed = self.beds[name]
-        bpm, bed.bpm, bed.quality, bed.convulsing_from_s = bed.bpm, 0, Quality.UNUSABLE, self.now
+        bpm, bed.bpm, bed.quality = bed.bpm, 0, Quality.UNUSABLE
+        bed.convulsing_from_s = self.bedside_now
         self.run(seconds)
         bed.bpm, bed.quality, bed.convulsing_from_s = bpm, Quality.GOOD, None
         return self
@@ -166,21 +174,22 @@ class Shift:
         for service, workers in self.workers.items():
             for worker in workers if self.now % 2 else ():
                 more = self.reports.get(service, {})
-                self.give(Heartbeat(service=service, worker=worker, at=self.now, **more))
+                at = self.bedside_now if service == "ingest" else self.now
+                self.give(Heartbeat(service=service, worker=worker, at=at, **more))
 
     def _second(self, bed):
         if not bed.sending:
             return
-        items = []
-        while bed.bpm and (time_s := max(bed.beat_s + 60 / bed.bpm, self.now - 1)) < self.now:
+        items, now = [], self.bedside_now
+        while bed.bpm and (time_s := max(bed.beat_s + 60 / bed.bpm, now - 1)) < now:
             bed.beat_s = time_s
             items.append(Beat(time_s, time_s))
-        items.append(Second(int(self.now) - 1, self.now, bed.quality))
-        self.give(Beats(self.now, items), bed.stream)
+        items.append(Second(int(now) - 1, now, bed.quality))
+        self.give(Beats(now, items), bed.stream)
         if bed.analysed:
             from_s = bed.convulsing_from_s
-            shaking = [Convulsing(self.now, from_s)] if from_s and self.now >= from_s + 15 else []
-            self.give(Findings(self.now, convulsing=shaking), bed.stream)
+            shaking = [Convulsing(now, from_s)] if from_s and now >= from_s + 15 else []
+            self.give(Findings(now, convulsing=shaking), bed.stream)
 
     def _act(self):
         for attempt in [a for a in self._hung if self.now - a.page.at >= 5]:

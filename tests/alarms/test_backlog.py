@@ -124,7 +124,7 @@ def test_what_both_have_listed_goes_on_in_both_alarms_until_the_patient_has_gone
     ongoing = [alarm for alarm in outage.until(720).shift.alarms() if alarm.ended_s is None]
     raised = sorted((alarm.kind, round(alarm.raised_s, -1)) for alarm in ongoing)
     assert raised == [("asystole", 500), ("asystole", 600)]
-    outage.transfer().shift.run(1)
+    outage.transfer().shift.run(6)
     assert outage.shift.open() == [("8", "asystole")] * 2
     assert outage.shift.ask(Discharge, bed="8").accepted
     assert outage.shift.open() == []
@@ -165,7 +165,8 @@ def test_a_standby_does_not_excuse_an_asystole_from_before_it_was_asked_for():
 def test_an_alarm_of_the_backlog_ends_though_the_patient_has_been_moved():
     outage = Outage(Tape().beating(70, 1200).fires("ictal", 500, 700), Tape().beating(70, 1200))
     assert outage.shift.ask(Admit, bed="7", admission="stay").accepted
-    seizure = outage.until(663).transfer().until(780).shift.alarm("seizure")
+    outage.until(663).transfer().until(680).shift.stream("8", "stay")
+    seizure = outage.until(780).shift.alarm("seizure")
     assert (seizure.bed, seizure.paged, seizure.ended_s is not None) == ("8", True, True)
 
 
@@ -182,7 +183,7 @@ def test_a_bed_that_fell_silent_in_the_outage_pages_without_waiting_for_its_back
 
 @pytest.mark.parametrize(
     ("in_order", "previewed", "ended_s"),
-    [((40, 300), (40, None), 692), (None, (670, None), 692), ((40, 750), (40, None), 750)],
+    [((40, 300), (40, None), 300), (None, (670, None), 692), ((40, 750), (40, None), 750)],
 )
 def test_a_seizure_ends_with_the_preview_unless_the_originals_have_it_too(
     in_order, previewed, ended_s
@@ -263,10 +264,10 @@ def reminded_s(shift, kind):
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-def test_one_event_in_two_alarms_reminds_as_one(restarts):
+def test_an_event_on_the_seam_is_two_alarms_which_take_turns_to_remind(restarts):
     shift = answered(Tape().beating(70, 100).silent(1100), restarts=restarts).until(1100).shift
     assert shift.open() == [("7", "asystole")] * 2
-    assert reminded_s(shift, "asystole") == [792, 924, 1056]
+    assert reminded_s(shift, "asystole") == [792, 852, 924, 984, 1056]
 
 
 def test_a_flat_line_that_may_be_the_heart_reminds_beside_a_plain_lead_off():

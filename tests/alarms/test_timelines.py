@@ -141,7 +141,7 @@ def test_a_patient_discharged_in_a_seizure_and_still_connected_keeps_alarm_watch
     shift.admit("7", preset="baby").bpm = 130
     shift.run(100).detect("7", True)
     reply = shift.run(10).ask(Discharge, bed="7")
-    assert "WARNING: the patient had an open seizure alarm and a postictal watch" in reply.detail
+    assert "WARNING: The patient had an open seizure alarm and a postictal watch" in reply.detail
     assert [page.recipient for page in shift.run(60).pages] == ["nurse", "charge"]
     (bed,) = shift.status().beds
     assert (bed.admitted, bed.preset, shift.open()) == (False, "baby", [("7", "seizure")])
@@ -239,7 +239,7 @@ def test_admitting_to_a_bed_whose_discharged_patient_is_under_watch_warns():
     shift = attended()
     shift.seize("7")
     shift.ask(Discharge, bed="7")
-    assert "WARNING: the postictal watch" in shift.run(20).ask(Admit, bed="7", admission="b").detail
+    assert "WARNING: The postictal watch" in shift.run(20).ask(Admit, bed="7", admission="b").detail
 
 
 @pytest.mark.parametrize(("answers_after_s", "pages_on"), [(None, True), (5, False)])
@@ -247,7 +247,7 @@ def test_a_discharge_closes_an_asystole_only_once_it_is_acknowledged(answers_aft
     shift = attended()
     shift.answers_after_s = answers_after_s
     beat(shift, 0, 90).ask(Discharge, bed="7")
-    assert (times(shift.run(60), "asystole")[-1] > 190) == pages_on
+    assert (times(shift.run(300), "asystole")[-1] > 190) == pages_on
 
 
 def test_the_next_patient_inherits_nothing_from_one_who_seized_after_their_discharge():

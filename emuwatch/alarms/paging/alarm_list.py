@@ -1,31 +1,20 @@
 """The life cycle of the ward's alarms: raised, acknowledged, repeated, ended."""
 
 import math
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.identifiers import identifier, next_revision
+from emuwatch.alarms.identifiers import next_revision
 from emuwatch.alarms.paging import policy
 from emuwatch.config.limits import Limits
-from emuwatch.messages.stream import Origin
-from emuwatch.messages.ward import Alarm, AlarmKind, Priority
+from emuwatch.messages.ward import Alarm
 
-
-class WatchdogCondition(Struct, frozen=True):
-    """A condition that is known on wall time, for as long as it holds."""
-
-    reason: str
-    priority: Priority = Priority.MEDIUM
-    kind: AlarmKind = AlarmKind.SYSTEM
-    bed: str | None = None
-    admission: str | None = None
-    origin: Origin = Origin.LIVE
-    lasted_s: float = 0.0
-    of_source: bool = False
-    """A fault of the bed's amplifier, which is expected whenever `no_data` would be."""
+StreamKey = tuple[str, str, float, bool]
+"""Admission, bed, epoch, and whether it is a preview."""
 
 
 class ListedAlarm(Struct):
@@ -33,6 +22,10 @@ class ListedAlarm(Struct):
 
     alarm: Alarm
     happened_at: float
+    patient: str | None = None
+    """Whose it is, whatever bed or admission they have since had. None for the ward's own."""
+    source: StreamKey | str | None = None
+    """The one stream or report that may say what becomes of it. None if its stage was lost."""
     wanted: bool = False
     """Whether it has called for a page."""
     dismissed: bool = False
@@ -59,22 +52,22 @@ class ListedAlarm(Struct):
     """Whether its pages are gathered with others' into summaries."""
     reached: list[tuple[str, str]] = field(default_factory=list)
     """The recipients and routes that have had a page about it since it opened."""
-    ends_with: str | None = None
-    """The id of another alarm for the same event, through which alone its end will be known."""
+
+    @property
+    def standing(self) -> policy.Standing:
+        paged = self.pages > 0
+        return policy.Standing(self.alarm, self.since_at, paged, self.dismissed, self.of_source)
+
+    @property
+    def as_triaged(self) -> Alarm:
+        """Its `paged` is whether it has called for a page, as a stage would have it."""
+        return replace(self.alarm, paged=self.wanted)
 
     @property
     def calling(self) -> bool:
         """Whether what is happening now calls for a page."""
         alarm = self.alarm
         return self.wanted and alarm.ended_s is None and alarm.last_due >= alarm.count
-
-
-class AlarmListState(Struct):
-    """What the alarm list saves."""
-
-    alarms: dict[str, ListedAlarm] = field(default_factory=dict)
-    watchdog_alarms: dict[str, str] = field(default_factory=dict)
-    """The id of each watchdog condition's latest alarm."""
 
 
 class AlarmList:
@@ -85,63 +78,54 @@ class AlarmList:
 
     def __init__(
         self,
-        state: AlarmListState,
+        alarms: dict[str, ListedAlarm],
         changed: Callable[[ListedAlarm, Alarm | None, float], None],
-        limits: Callable[[Alarm], Limits],
+        limits: Callable[[ListedAlarm], Limits],
     ) -> None:
-        self.alarms = state.alarms
-        self._watchdog_alarms = state.watchdog_alarms
+        self.alarms = alarms
         self._changed = changed
         self._limits = limits
+        self._by_patient: dict[str | None, list[ListedAlarm]] = defaultdict(list)
+        for listed in alarms.values():
+            self._by_patient[listed.patient].append(listed)
 
-    def open(self, admission: str | None = None) -> Iterator[ListedAlarm]:
-        for listed in list(self.alarms.values()):
-            if listed.alarm.open and admission in (None, listed.alarm.admission):
-                yield listed
+    def open(self) -> Iterator[ListedAlarm]:
+        return (listed for listed in list(self.alarms.values()) if listed.alarm.open)
 
-    def ongoing(self, admission: str) -> list[Alarm]:
-        """The admission's alarms whose conditions have not ended."""
-        return [each.alarm for each in self.open(admission) if each.alarm.ended_s is None]
+    def of(self, patient: str | None) -> list[ListedAlarm]:
+        return list(self._by_patient.get(patient, ()))
 
-    def of_watchdog(self, key: str) -> ListedAlarm | None:
-        return self.alarms.get(self._watchdog_alarms.get(key, ""))
+    def ongoing(self, patient: str) -> list[ListedAlarm]:
+        """Those whose conditions have not ended."""
+        return [listed for listed in self.of(patient) if listed.alarm.ended_s is None]
 
-    def is_of_watchdog(self, listed: ListedAlarm) -> bool:
-        return listed.alarm.alarm_id in self._watchdog_alarms.values()
+    def give(self, before: str, patient: str) -> None:
+        """The two have turned out to be one person."""
+        for listed in self._by_patient.pop(before, ()):
+            listed.patient = patient
+            self._by_patient[patient].append(listed)
 
-    def hand_over(self, listed: ListedAlarm, not_to: Container[str]) -> bool:
-        """Have it end with another alarm for the same condition, and say whether there is one.
+    def forget(self, alarm_id: str) -> None:
+        listed = self.alarms.pop(alarm_id)
+        theirs = [each for each in self._by_patient.pop(listed.patient) if each is not listed]
+        if theirs:
+            self._by_patient[listed.patient] = theirs
 
-        Staff must not hear that a condition has ended while it goes on.
-        """
-        alarm = listed.alarm
-        for other in self.open(alarm.admission or ""):
-            goes_on = other.alarm.ended_s is None and other.ends_with is None
-            if goes_on and other.alarm.kind is alarm.kind and other.alarm.alarm_id not in not_to:
-                listed.ends_with = other.alarm.alarm_id
-                return True
-        return False
-
-    def leaves_reminding_to_another(self, listed: ListedAlarm) -> bool:
-        """Whether the alarm that it ends with calls for pages, and is at least as grave."""
-        other = self.alarms.get(listed.ends_with or "")
-        return other is not None and other.calling and other.alarm.grave >= listed.alarm.grave
-
-    def post(
-        self, alarm: Alarm, now: float, happened_at: float, *, dismissed: bool = False
-    ) -> ListedAlarm:
+    def post(self, new: ListedAlarm, now: float) -> ListedAlarm:
         """Take a new alarm, or what has become of its condition. Its `paged` asks for a page."""
+        alarm = new.alarm
         if (listed := self.alarms.get(alarm.alarm_id)) is not None:
-            self._update(listed, alarm, now, happened_at, dismissed)
+            if listed.source == new.source:
+                self._update(listed, new, now)
             return listed
-        first = replace(alarm, paged=False, announced_at=now, revision=next_revision(0, now))
-        listed = ListedAlarm(first, happened_at, alarm.paged, dismissed, since_at=now)
-        listed.inhibitor = alarm.withheld
-        listed.alarm = replace(first, open=_is_open(first, listed))
-        listed.closed_at = None if listed.alarm.open else now
-        self.alarms[alarm.alarm_id] = listed
-        self._changed(listed, None, now)
-        return listed
+        new.wanted, new.inhibitor, new.since_at = alarm.paged, alarm.withheld, now
+        alarm = replace(alarm, paged=False, announced_at=now, revision=next_revision(0, now))
+        new.alarm = replace(alarm, open=_is_open(alarm, new))
+        new.closed_at = None if new.alarm.open else now
+        self.alarms[alarm.alarm_id] = new
+        self._by_patient[new.patient].append(new)
+        self._changed(new, None, now)
+        return new
 
     def revise(self, listed: ListedAlarm, now: float, **changes: Any) -> None:
         before = listed.alarm
@@ -158,16 +142,11 @@ class AlarmList:
             if now >= listed.next_page_at:  # until then, the last page is the one to answer
                 listed.round_revision = listed.alarm.revision
         self._changed(listed, before, now)
-        if before.ended_s is None and alarm.ended_s is not None:
-            for other in list(self.alarms.values()):
-                if other.ends_with == alarm.alarm_id and other.alarm.ended_s is None:
-                    ended_s = alarm.ended_s + (alarm.epoch - other.alarm.epoch)
-                    self.revise(other, now, ended_s=max(other.alarm.raised_s, ended_s))
 
     def acknowledge(self, listed: ListedAlarm, user: str, now: float) -> None:
         alarm = listed.alarm
         listed.answered, listed.renewed = alarm.last_due, False
-        listed.next_page_at = now + policy.remind_s(policy.row_for(alarm), self._limits(alarm))
+        listed.next_page_at = now + policy.remind_s(policy.row_for(alarm), self._limits(listed))
         self.revise(
             listed,
             now,
@@ -188,45 +167,12 @@ class AlarmList:
         self.end(listed, now)
         self.revise(listed, now)
 
-    def show(self, conditions: Mapping[str, WatchdogCondition], now: float) -> None:
-        """Have an alarm open for each of these, and for no other watchdog condition."""
-        for key in [key for key in self._watchdog_alarms if key not in conditions]:
-            if (listed := self.of_watchdog(key)) is None:
-                del self._watchdog_alarms[key]
-            else:
-                self.end(listed, now)
-        for key, condition in conditions.items():
-            listed = self.of_watchdog(key)
-            if listed is not None and listed.alarm.ended_s is None:
-                self._renew_if_lasting(listed, now)
-                continue
-            alarm = alarm_for(condition, identifier(key, now), now)
-            if listed is not None and self._takes_repeat(listed, alarm, now):
-                count = listed.alarm.count + 1
-                alarm = replace(alarm, alarm_id=listed.alarm.alarm_id, count=count, last_due=count)
-                alarm = replace(alarm, renewals=listed.alarm.renewals)
-            self.post(alarm, now, now).of_source = condition.of_source
-            self._watchdog_alarms[key] = alarm.alarm_id
+    def group_s(self, listed: ListedAlarm) -> float:
+        return policy.group_s(policy.row_for(listed.alarm), self._limits(listed))
 
-    def group_s(self, alarm: Alarm) -> float:
-        return policy.group_s(policy.row_for(alarm), self._limits(alarm))
-
-    def _takes_repeat(self, listed: ListedAlarm, alarm: Alarm, now: float) -> bool:
-        closed_s = now - (listed.closed_at or now)
-        return listed.alarm.bed == alarm.bed and closed_s < self.group_s(alarm)
-
-    def _renew_if_lasting(self, listed: ListedAlarm, now: float) -> None:
-        alarm = listed.alarm
-        lasting = now - listed.since_at >= policy.row_for(alarm).repeat_pages_s
-        if lasting and alarm.count > 1 and not alarm.severity:
-            listed.renewed = True
-            self.revise(listed, now, renewals=alarm.renewals + 1, severity=1)
-
-    def _update(
-        self, listed: ListedAlarm, alarm: Alarm, now: float, happened_at: float, dismissed: bool
-    ) -> None:
+    def _update(self, listed: ListedAlarm, new: ListedAlarm, now: float) -> None:
         """A revision that is sent again after a crash undoes nothing."""
-        before = listed.alarm
+        before, alarm = listed.alarm, new.alarm
         if alarm.count < before.count:
             return
         repeat = alarm.count > before.count
@@ -238,14 +184,17 @@ class AlarmList:
         listed.renewed |= worse and alarm.paged
         changes: dict[str, Any] = {}
         if repeat:
-            listed.dismissed, listed.since_at, listed.held = dismissed, now, None
+            listed.dismissed, listed.since_at, listed.held = new.dismissed, now, None
         if repeat or worse:
-            listed.happened_at = happened_at
-            changes = {"late": alarm.late, "heart_rate_bpm": alarm.heart_rate_bpm}
+            listed.happened_at = new.happened_at
+            changes = {"late": alarm.late, "heart_rate_bpm": alarm.heart_rate_bpm, "bed": alarm.bed}
+        if alarm.ended_s is not None:
+            changes["ended_s"] = max(before.raised_s, alarm.ended_s + (alarm.epoch - before.epoch))
+        elif repeat:
+            changes["ended_s"] = None
         self.revise(
             listed,
             now,
-            ended_s=before.ended_s if alarm.ended_s is None and not repeat else alarm.ended_s,
             withheld=listed.held.value if listed.held else alarm.withheld,
             priority=alarm.priority,
             reason=alarm.reason,
@@ -255,25 +204,9 @@ class AlarmList:
             last_due=max(alarm.last_due, before.last_due),
             renewals=max(alarm.renewals, before.renewals),
             severity=alarm.severity,
+            reading=alarm.reading,
             **changes,
         )
-
-
-def alarm_for(condition: WatchdogCondition, alarm_id: str, now: float) -> Alarm:
-    return Alarm(
-        alarm_id=alarm_id,
-        revision=0,
-        kind=condition.kind,
-        priority=condition.priority,
-        bed=condition.bed,
-        admission=condition.admission,
-        origin=condition.origin,
-        onset_s=now - condition.lasted_s,
-        raised_s=now,
-        reason=condition.reason,
-        paged=True,
-        last_due=1,
-    )
 
 
 def urgency(alarm: Alarm) -> tuple[int, int, float]:

@@ -119,6 +119,8 @@ class SentPages:
                     at=now,
                     delivered=answer.status != "failed",
                     detail=self._act(route, answer, question, record_id, now),
+                    occasion="answer",
+                    error=answer.text if answer.status == "failed" else None,
                 )
             )
         return True

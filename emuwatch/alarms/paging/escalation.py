@@ -1,19 +1,13 @@
 """Who is paged about each alarm, and when: escalation, reminders and updates."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from msgspec import Struct, field
 
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging import policy
-from emuwatch.alarms.paging.alarm_list import (
-    AlarmList,
-    AlarmListState,
-    ListedAlarm,
-    WatchdogCondition,
-    urgency,
-)
+from emuwatch.alarms.paging.alarm_list import AlarmList, ListedAlarm, urgency
 from emuwatch.alarms.paging.dispatch import (
     Attempt,
     AttemptResult,
@@ -23,6 +17,7 @@ from emuwatch.alarms.paging.dispatch import (
 )
 from emuwatch.alarms.paging.pages import Page, PageEvent
 from emuwatch.alarms.paging.policy import BedContext, Hold
+from emuwatch.alarms.paging.reports import Report, Reports
 from emuwatch.alarms.paging.spacing import Spacing, SpacingState
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.ward import Alarm, AlarmKind, Delivery, Priority
@@ -35,28 +30,29 @@ _TRIED_CLOSED_S = 3600.0
 class PagingState(Struct):
     """What paging saves."""
 
-    alarm_list: AlarmListState = field(default_factory=AlarmListState)
+    alarms: dict[str, ListedAlarm] = field(default_factory=dict)
     dispatch: DispatchState = field(default_factory=DispatchState)
     spacing: SpacingState = field(default_factory=SpacingState)
 
 
 class Paging:
-    """The ward's alarms, and the pages about them. `context` is None for no patient's alarm."""
+    """The ward's alarms, and the pages about them. `context` takes a patient's id."""
 
     def __init__(
         self,
         config: WardConfig,
         state: PagingState,
         publish: Callable[[Alarm | Delivery], None],
-        context: Callable[[Alarm], BedContext | None] = lambda _: None,
+        context: Callable[[str], BedContext | None] = lambda _: None,
     ) -> None:
         self._of_ward = BedContext(config.preset_limits[config.preset])
         self._of_bed = context
         self._config = config
         self._publish = publish
         self.alarm_list = AlarmList(
-            state.alarm_list, self._changed, lambda alarm: self._context(alarm).limits
+            state.alarms, self._changed, lambda listed: self._context(listed.patient).limits
         )
+        self._reports = Reports(self.alarm_list, self._context)
         self.dispatch = Dispatch(config, state.dispatch)
         self._spacing = Spacing(state.spacing, self.alarm_list, self.dispatch)
         # If its recipient has left the configuration, a page starts again with the new first one.
@@ -79,11 +75,11 @@ class Paging:
         alarm, wants_an_answer = listed.alarm, _wants_an_answer(listed)
         if not (wants_an_answer or alarm.open):
             return
-        bed = self._context(alarm)
-        if bed.witness and _is_no_news_to_a_witness(listed):
-            self.alarm_list.acknowledge(listed, bed.witness, now)
+        bed = self._context(listed.patient)
+        held = policy.hold(listed.standing, bed, now)
+        if held is Hold.WITNESSED and bed.marked_by is not None:
+            self.alarm_list.acknowledge(listed, bed.marked_by, now)
             return
-        held = self._hold(listed, bed)
         listed.held = held = None if held is Hold.SWITCHED_OFF and not listed.wanted else held
         self.alarm_list.revise(listed, now, withheld=held.value if held else listed.inhibitor)
         if not wants_an_answer:
@@ -95,10 +91,7 @@ class Paging:
             self._start_again(listed, bed, now, reminding=False)
         elif now >= listed.next_page_at:
             if alarm.acknowledged_at is not None:
-                if self.alarm_list.leaves_reminding_to_another(listed):
-                    listed.answered = alarm.last_due  # or a repeat would remind once both had ended
-                else:
-                    self._start_again(listed, bed, now, reminding=True)
+                self._start_again(listed, bed, now, reminding=True)
             elif not self._has_told_everyone(listed):
                 self._escalate(listed, bed, now)
 
@@ -115,13 +108,34 @@ class Paging:
             self._spacing.add(listed, following, PageEvent.ESCALATED, now)
         return following
 
-    def tick(self, conditions: Mapping[str, WatchdogCondition], now: float) -> None:
-        self.alarm_list.show({**conditions, **self._failing_routes()}, now)
+    def renew(self, listed: ListedAlarm, now: float) -> None:
+        listed.renewed = True
+        self.consider(listed, now)
+
+    def move(self, patient: str, bed: str, now: float) -> None:
+        """Whatever may yet be paged about them names this bed."""
+        waiting = self._waiting()
+        for listed in self.alarm_list.of(patient):
+            alarm = listed.alarm
+            due = alarm.alarm_id in waiting or _wants_an_answer(listed)
+            if (alarm.open or due) and not listed.dismissed:
+                self.alarm_list.revise(listed, now, bed=bed)
+
+    def show(self, reports: dict[str, Report], now: float) -> None:
+        """Take all that is known to be wrong on the wall clock, by keys that stay the same."""
+        for listed in self._reports.show(reports | self._failing_routes(), now):
+            self.consider(listed, now)
+
+    def tick(self, now: float) -> None:
         for listed in sorted(self.alarm_list.open(), key=lambda listed: urgency(listed.alarm)):
             self.consider(listed, now)
-        for listed in self.alarm_list.alarms.values():
+        waiting = set().union(*self._spacing.waiting())
+        for alarm_id, listed in self.alarm_list.alarms.items():
             if not listed.alarm.open and _has_repeated_unseen(listed):
                 self.consider(listed, now)
+            elif not listed.alarm.open and alarm_id in waiting:
+                unsent = listed.standing._replace(has_paged=False)
+                listed.held = policy.hold(unsent, self._context(listed.patient), now)
         self._spacing.tick(now)
         self.dispatch.drop(lambda pending: not self._still_needed(pending, now))
         self._forget_closed(now)
@@ -134,6 +148,7 @@ class Paging:
         for pending in self.dispatch.pending_pages.values():
             pending.due_at -= by_s
         self._spacing.rewind(by_s)
+        self._reports.rewind()
 
     def attempts(self, now: float) -> list[Attempt]:
         return self.dispatch.take(now, lambda pending, route: self._compose(pending, route, now))
@@ -155,26 +170,8 @@ class Paging:
             elif result is AttemptResult.ROUND_FAILED and attempt.pending.failed_rounds == 1:
                 self.pass_on(listed, page.recipient, now)
 
-    def _context(self, alarm: Alarm) -> BedContext:
-        return self._of_bed(alarm) or self._of_ward
-
-    def _hold(self, listed: ListedAlarm, bed: BedContext) -> Hold | None:
-        if listed.dismissed:
-            return Hold.DISCHARGED
-        alarm, row = listed.alarm, policy.row_for(listed.alarm)
-        if listed.of_source:
-            row = row._replace(standby_holds=policy.InStandby.ALWAYS, empty_bed_holds=True)
-        unanswered = alarm.acknowledged_at is None
-        urgent = unanswered and alarm.priority is Priority.HIGH
-        escalating = unanswered and listed.pages > 0
-        return policy.hold(
-            row,
-            bed,
-            unanswered_since_at=(
-                math.inf if not urgent else -math.inf if escalating else listed.since_at
-            ),
-            escalating=escalating,
-        )
+    def _context(self, patient: str | None) -> BedContext:
+        return (None if patient is None else self._of_bed(patient)) or self._of_ward
 
     def _start_again(
         self, listed: ListedAlarm, bed: BedContext, now: float, *, reminding: bool
@@ -200,9 +197,10 @@ class Paging:
         alarm, order = listed.alarm, self._config.order_for(listed.alarm.bed)
         if not listed.pages:
             listed.summarised = self._goes_in_summary(listed, bed, now)
-            technical = self._config.escalation.technical * (alarm.kind is AlarmKind.SYSTEM)
             event = PageEvent.REPEATED if listed.reminding else PageEvent.RAISED
-            recipients = (*order[:1], *technical)
+            recipients = order[:1]
+            if alarm.kind is AlarmKind.SYSTEM:
+                recipients += self._config.escalation.technical
         elif listed.pages < len(order):
             event, recipients = PageEvent.ESCALATED, (order[listed.pages],)
         else:
@@ -218,7 +216,8 @@ class Paging:
         """Where the ward repeats no page, an alarm that has ended goes once down the order."""
         alarm = listed.alarm
         return (
-            alarm.ended_s is not None
+            policy.holds(Hold.ALL_TOLD, alarm.kind)
+            and alarm.ended_s is not None
             and listed.pages >= max(1, len(self._config.order_for(alarm.bed)))
             and not self._repeats(alarm)
         )
@@ -278,11 +277,11 @@ class Paging:
             for alarm_id, listed in self.alarm_list.alarms.items()
             if listed.closed_at is not None
             and (kept_s := now - listed.closed_at - _KEPT_CLOSED_S) > 0
-            and kept_s > self.alarm_list.group_s(listed.alarm)
+            and kept_s > self.alarm_list.group_s(listed)
             and not _has_repeated_unseen(listed)
         }
         for alarm_id in old and old - self._waiting():
-            del self.alarm_list.alarms[alarm_id]
+            self.alarm_list.forget(alarm_id)
 
     def _waiting(self) -> set[str]:
         """The alarms that a page has yet to tell of."""
@@ -292,7 +291,7 @@ class Paging:
     def _compose(self, pending: PendingPage, route: str, now: float) -> Page:
         alarms = [self.alarm_list.alarms[alarm_id] for alarm_id in pending.alarm_ids]
         first, *others = sorted(alarms, key=lambda listed: urgency(listed.alarm))
-        bed, way = self._context(first.alarm), (pending.recipient, route)
+        bed, way = self._context(first.patient), (pending.recipient, route)
         return Page(
             page_id=pending.page_id,
             event=pending.event,
@@ -303,28 +302,20 @@ class Paging:
             happened_at=first.happened_at,
             admitted=bed.admitted,
             postictal=_is_watched(first, bed),
+            moving_to=bed.moving_to,
             reminder=first.reminding and first.pages == 1,
             known=frozenset(each.alarm.alarm_id for each in alarms if way in each.reached),
         )
 
-    def _failing_routes(self) -> dict[str, WatchdogCondition]:
+    def _failing_routes(self) -> dict[str, Report]:
         return {
-            f"route {route}": WatchdogCondition(
-                f"Pages by {route} failed: {next(iter(errors.values()))}."
-            )
+            f"route {route}": Report(f"Pages by {route} failed: {next(iter(errors.values()))}.")
             for route, errors in self.dispatch.failing.items()
         }
 
 
 def _is_watched(listed: ListedAlarm, bed: BedContext) -> bool:
     return bed.postictal and policy.is_watched_closely(policy.row_for(listed.alarm))
-
-
-def _is_no_news_to_a_witness(listed: ListedAlarm) -> bool:
-    """The detector often finds a seizure after staff have. A convulsion pages all the same."""
-    alarm = listed.alarm
-    unanswered = alarm.acknowledged_at is None and not listed.pages
-    return alarm.kind is AlarmKind.SEIZURE and unanswered and not (alarm.grave or alarm.late)
 
 
 def _wants_an_answer(listed: ListedAlarm) -> bool:
@@ -353,11 +344,8 @@ def _has_repeated_unseen(listed: ListedAlarm) -> bool:
 
 def _delivery(attempt: Attempt, alarm: Alarm, error: str | None, now: float) -> Delivery:
     page = attempt.page
-    notes = [
-        "reminder" if page.reminder and not page.event.is_update else page.event.value,
-        *["in a summary"] * bool(page.others),
-        *[error] * bool(error),
-    ]
+    occasion = "reminder" if page.reminder and not page.event.is_update else page.event.value
+    notes = (occasion, "in a summary" if page.others else None, error)
     return Delivery(
         delivery_id=identifier(page.page_id, alarm.alarm_id, attempt.number, page.at),
         alarm_id=alarm.alarm_id,
@@ -366,5 +354,8 @@ def _delivery(attempt: Attempt, alarm: Alarm, error: str | None, now: float) -> 
         attempt=attempt.number,
         at=now,
         delivered=error is None,
-        detail=", ".join(map(str, notes)),
+        detail=", ".join(filter(None, notes)),
+        occasion=occasion,
+        in_summary=bool(page.others),
+        error=error,
     )

@@ -40,9 +40,11 @@ class Page(Struct, frozen=True, kw_only=True):
     """The further alarms that a summary stands for."""
     at: float
     happened_at: float
-    """When the evidence was acquired at the streams."""
+    """When the evidence was acquired at the bedside."""
     admitted: bool = True
     postictal: bool = False
+    moving_to: str | None = None
+    """The bed that the patient has been transferred to, while they are on this one's leads."""
     reminder: bool = False
     answerable: bool = True
     """False while Kafka is away, when no answer could reach the ward."""
@@ -74,20 +76,21 @@ class Page(Struct, frozen=True, kw_only=True):
             return f"Raised at {when}."
         aged = alarm.late or self.age_s >= 30
         unanswered = self.event in (PageEvent.ESCALATED, PageEvent.REPEATED)
-        sentences = [
-            "LATE DATA." * alarm.late,
-            "REMINDER." * self.reminder,
-            f"{_duration(self.age_s)} ago, at {when}." if aged else f"At {when}.",
-            "After a seizure." * self.postictal,
-            _summary(self.others),
-            alarm.reason,
-            f"It has happened {alarm.count} times." * (alarm.count > 1),
-            "It has since ended."
-            * (alarm.ended_s is not None and self.event is not PageEvent.TEST),
-            "Not acknowledged." * (unanswered and not self.reminder),
-            "Nobody is admitted to this bed." * (not self.admitted),
-        ]
-        return " ".join(filter(None, sentences))
+        ended = alarm.ended_s is not None and self.event is not PageEvent.TEST
+        sentences = (
+            ("LATE DATA.", alarm.late),
+            ("REMINDER.", self.reminder),
+            (f"{_duration(self.age_s)} ago, at {when}." if aged else f"At {when}.", True),
+            (f"Being moved to bed {self.moving_to}.", self.moving_to),
+            ("After a seizure.", self.postictal),
+            (_summary(self.others), self.others),
+            (alarm.reason, alarm.reason),
+            (f"It has happened {alarm.count} times.", alarm.count > 1),
+            ("It has since ended.", ended),
+            ("Not acknowledged.", unanswered and not self.reminder),
+            ("Nobody is admitted to this bed.", not self.admitted),
+        )
+        return " ".join(sentence for sentence, applies in sentences if applies)
 
     def text(self, zone: tzinfo) -> str:
         return f"{self.title}. {self.body(zone)}"

@@ -1,24 +1,24 @@
-"""The alarm policy: one table of what pages when, and of everything that can hold a page back.
+"""The alarm policy: what pages when, and everything that can hold a page back.
 
-A bed is either seen to be well, or somebody is being told. Rules and watchdogs only report
-conditions. `triage` applies this table on signal time, and `hold` applies it to what staff have
-done. docs/alarms.md prints the table, and a test holds that to this.
+A bed is either seen to be well, or somebody is being told. Rules, watchdogs, marks and backlogs
+only report conditions. `POLICY` has a row for each kind of alarm, and `HOLDS` one for each other
+reason to wait. No code holds a page without asking them. docs/alarms.md prints both.
 """
 
 import math
+from collections.abc import Iterator
 from enum import Enum, StrEnum
 from typing import NamedTuple
 
 from emuwatch.config.limits import ADULT, Limits
+from emuwatch.messages.detectors import STAFF
 from emuwatch.messages.kinds import AlarmKind, Concern, Priority
 from emuwatch.messages.ward import Alarm
 
 MINUTE = 60.0
 
-SPACING_S = MINUTE
-"""A recipient gets one page about a bed in this time, unless the next is graver."""
 WORSE = 1.25
-"""A heart this many times slower, or faster, than at its last page is paged again at once."""
+"""A condition that is this many times as bad as at its last page is paged again at once."""
 RECOVERY = 0.25
 """A signal loss that comes and goes adds up, less this share of the time between. It pages once
 the sum reaches its `repeat_pages_s`."""
@@ -30,8 +30,6 @@ LEAVING_S = 15 * MINUTE
 """For this long after a discharge or a transfer, the old bed's leads are expected to come off."""
 EMPTY_AFTER_S = 15 * MINUTE
 """A bed that nobody is admitted to is empty once it has shown no heartbeat for this long."""
-UNSETTLED_S = MINUTE
-"""The longest that a service's failover or lag can put off a bed's `no_data`."""
 
 CONVULSION = "convulsion"
 """The part of a `seizure` in which the patient shakes."""
@@ -45,6 +43,8 @@ class Inhibitor(NamedTuple):
     """Without limit only if it reminds, so that somebody is still being told."""
     lingers_s: float = 0.0
     """How long after its own end it still does."""
+    stands_in: bool = False
+    """Whether it is shown in this one's place, and not beside it."""
 
 
 class InStandby(Enum):
@@ -73,6 +73,8 @@ class Row(NamedTuple):
     empty_bed_holds: bool = False
     tentative: bool = False
     """Until it pages it is shown at low priority, and does not latch."""
+    of_source: bool = False
+    """Whether the row is for a fault of a bed's amplifier, which staff may have switched off."""
 
 
 _K, _OFF, _ALWAYS = AlarmKind, InStandby.ONCE_OFF, InStandby.ALWAYS
@@ -117,10 +119,13 @@ POLICY = (
         pause_holds=True, standby_holds=_ALWAYS, empty_bed_holds=True),
     Row(_K.NO_DATA,
         remind_s=15 * MINUTE, group_s=15 * MINUTE, repeat_pages_s=30,
-        inhibitors=(Inhibitor(_K.SYSTEM),),  # the watchdogs know which service stands for a bed
+        inhibitors=(Inhibitor(_K.SYSTEM, stands_in=True),),
         pause_holds=True, standby_holds=_ALWAYS, empty_bed_holds=True),
     Row(_K.SYSTEM,
         remind_s=30 * MINUTE, group_s=30 * MINUTE, repeat_pages_s=30),
+    Row(_K.SYSTEM, of_source=True,
+        remind_s=30 * MINUTE, group_s=30 * MINUTE, repeat_pages_s=30,
+        standby_holds=_ALWAYS, empty_bed_holds=True),
     Row(_K.POOR_SIGNAL,
         remind_s=15 * MINUTE, group_s=15 * MINUTE, repeat_pages_s=5 * MINUTE,
         inhibitors=(
@@ -137,16 +142,98 @@ POLICY = (
 )
 # fmt: on
 
-_ROWS = {(row.kind, bool(row.grave)): row for row in POLICY}
+
+class Hold(StrEnum):
+    """Why a page waits, other than for its own delay or an inhibitor."""
+
+    ARRIVING = "arriving"
+    FAILOVER = "failover"
+    WATCHED_FAILOVER = "failover under watch"
+    PASSING_PROBLEM = "passing problem"
+    PASSING_LAG = "passing lag"
+    WAKING = "waking"
+    DETECTORS = "detectors behind"
+    PREVIEWED = "previewed"
+    WITNESSED = "witnessed"
+    DISCHARGED = "discharged"
+    EMPTY_BED = "empty bed"
+    STANDBY = "standby"
+    LOOSE_LEADS = "loose leads"
+    MOVING = "moving"
+    RECONNECTING = "reconnecting"
+    RECOVERING = "recovering"
+    PAUSED = "paused"
+    SWITCHED_OFF = "switched off"
+    ALL_TOLD = "all told"
+    SPACING = "spacing"
+    GATHERING = "gathering"
+    LATE_DATA = "late data"
+
+    @property
+    def excuses(self) -> bool:
+        """Whether no patient was there, so that what it held is not paged afterwards either."""
+        return self in (Hold.EMPTY_BED, Hold.STANDBY)
+
+
+class HoldRow(NamedTuple):
+    longest_s: float = math.inf
+    """Infinite for one that lasts as long as its cause."""
+    kinds: tuple[AlarmKind, ...] = ()
+    """Those that it holds, unless that is every kind or for `POLICY` to say."""
+
+
+HOLDS = {
+    # Before an alarm is raised, or found to call for a page.
+    Hold.ARRIVING: HoldRow(10, (_K.NO_DATA,)),
+    Hold.FAILOVER: HoldRow(MINUTE, (_K.NO_DATA, _K.SYSTEM)),
+    Hold.WATCHED_FAILOVER: HoldRow(15, (_K.NO_DATA,)),
+    Hold.PASSING_PROBLEM: HoldRow(10, (_K.SYSTEM,)),
+    Hold.PASSING_LAG: HoldRow(30, (_K.SYSTEM,)),
+    Hold.WAKING: HoldRow(1, (_K.SYSTEM,)),
+    Hold.DETECTORS: HoldRow(15, (_K.TACHYCARDIA, _K.POOR_SIGNAL)),
+    Hold.PREVIEWED: HoldRow(),
+    # For what staff have done. `hold` tries them in this order.
+    Hold.WITNESSED: HoldRow(kinds=(_K.SEIZURE,)),
+    Hold.DISCHARGED: HoldRow(),
+    Hold.EMPTY_BED: HoldRow(),
+    Hold.STANDBY: HoldRow(),
+    Hold.LOOSE_LEADS: HoldRow(kinds=(_K.ASYSTOLE,)),
+    Hold.MOVING: HoldRow(kinds=(_K.LEAD_OFF,)),
+    Hold.RECONNECTING: HoldRow(5, (_K.LEAD_OFF,)),
+    Hold.RECOVERING: HoldRow(MINUTE, (_K.POOR_SIGNAL,)),
+    Hold.PAUSED: HoldRow(),
+    Hold.SWITCHED_OFF: HoldRow(),
+    # On the way to a pager.
+    Hold.ALL_TOLD: HoldRow(),
+    Hold.SPACING: HoldRow(MINUTE),
+    Hold.GATHERING: HoldRow(2, (_K.NO_DATA, _K.SYSTEM)),
+    Hold.LATE_DATA: HoldRow(MINUTE),
+}
+
+_ROWS = {(row.kind, bool(row.grave), row.of_source): row for row in POLICY}
 _RANKS = {key: rank for rank, key in enumerate(_ROWS)}
 
 
-def row_of(kind: AlarmKind, grave: bool = False) -> Row:
-    return _ROWS.get((kind, grave)) or _ROWS.get((kind, False)) or Row(kind)
+def holds(hold: Hold, kind: AlarmKind) -> bool:
+    return hold in HOLDS and kind in (HOLDS[hold].kinds or (kind,))
+
+
+def longest_s(hold: Hold) -> float:
+    return HOLDS[hold].longest_s if hold in HOLDS else 0.0
+
+
+def row_of(kind: AlarmKind, grave: bool = False, *, of_source: bool = False) -> Row:
+    return _ROWS.get((kind, grave, of_source)) or _ROWS.get((kind, False, False)) or Row(kind)
 
 
 def row_for(alarm: Alarm) -> Row:
     return row_of(alarm.kind, alarm.grave)
+
+
+def stands_in(by: AlarmKind, kind: AlarmKind, limits: Limits) -> bool:
+    """Whether an alarm that explains a condition is raised in its place."""
+    listed = any(each.by is by and each.stands_in for each in row_of(kind).inhibitors)
+    return listed and pages(row_of(by), limits)
 
 
 def may_be_the_heart(row: Row) -> bool:
@@ -157,6 +244,10 @@ def may_be_the_heart(row: Row) -> bool:
 def is_watched_closely(row: Row) -> bool:
     """Under postictal watch, these page without their delay and no pause holds them."""
     return row.kind.declared.concern in (Concern.HEART, Concern.SIGNAL)
+
+
+def pause_holds(row: Row, *, postictal: bool) -> bool:
+    return row.pause_holds and not (postictal and is_watched_closely(row))
 
 
 def pages(row: Row, limits: Limits) -> bool:
@@ -182,27 +273,12 @@ def group_s(row: Row, limits: Limits) -> float:
 
 def rank(kind: AlarmKind, grave: bool = False) -> int:
     """Its place in the table. An inhibitor stands above what it inhibits."""
-    return _RANKS.get((kind, grave), len(_RANKS))
+    return _RANKS.get((kind, grave, False), len(_RANKS))
 
 
 def gravity(alarm: Alarm) -> tuple[int, int, int]:
     """Sorts the gravest first."""
     return list(Priority).index(alarm.priority), rank(alarm.kind, alarm.grave), -alarm.severity
-
-
-class Hold(StrEnum):
-    """Why a page is held back, beside the name of an alarm that inhibits it."""
-
-    DISCHARGED = "discharged"
-    SWITCHED_OFF = "switched off"
-    EMPTY_BED = "empty bed"
-    STANDBY = "standby"
-    PAUSED = "paused"
-
-    @property
-    def excuses(self) -> bool:
-        """Whether no patient was there, so that what it held is not paged afterwards either."""
-        return self in (Hold.EMPTY_BED, Hold.STANDBY)
 
 
 class BedContext(NamedTuple):
@@ -212,33 +288,75 @@ class BedContext(NamedTuple):
     admitted: bool = True
     postictal: bool = False
     empty: bool = False
-    paused: bool = False
+    paused_until_at: float = -math.inf
     standby_from_at: float = math.inf
     leads_off_at: float = math.inf
     """When, in that standby, the signal was lost."""
-    witness: str | None = None
-    """Who has marked a seizure that is going on, until it is prolonged."""
+    back_at: float = -math.inf
+    """When a heartbeat last ended a standby, or showed in an empty bed."""
+    marked_by: str | None = None
+    marked_at: float = -math.inf
+    """Those of a seizure that staff have not yet ended."""
+    moving_to: str | None = None
 
 
-def hold(row: Row, bed: BedContext, *, unanswered_since_at: float, escalating: bool) -> Hold | None:
-    """What holds an alarm's next page back now, if anything.
+class Standing(NamedTuple):
+    """How far the paging about an alarm has got."""
 
-    `unanswered_since_at` is when a high-priority alarm began that nobody has acknowledged, and is
-    infinite for any other. What a patient did while on the leads must be answered, even after they
-    have come off. `escalating` is whether it has paged, and nobody has answered.
-    """
+    alarm: Alarm
+    since_at: float
+    """When its condition last came."""
+    has_paged: bool
+    dismissed: bool = False
+    of_source: bool = False
+
+
+def hold(standing: Standing, bed: BedContext, now: float) -> Hold | None:
+    """What staff have done that holds an alarm's next page back now, if anything."""
+    causes = _causes(standing, bed, now)
+    return next((cause for cause in causes if holds(cause, standing.alarm.kind)), None)
+
+
+def _causes(standing: Standing, bed: BedContext, now: float) -> Iterator[Hold]:
+    alarm = standing.alarm
+    row = row_of(alarm.kind, alarm.grave, of_source=standing.of_source)
+    unanswered = alarm.acknowledged_at is None
+    escalating = unanswered and standing.has_paged
+    if unanswered and not standing.has_paged and _is_no_news_to_a_witness(alarm, bed, now):
+        yield Hold.WITNESSED
+    if standing.dismissed:
+        yield Hold.DISCHARGED
     if row.empty_bed_holds and bed.empty and not bed.postictal and not escalating:
-        return Hold.EMPTY_BED
-    held_from_at = math.inf
+        yield Hold.EMPTY_BED
+    if (held_from_at := _in_standby_from_at(row, bed)) < math.inf:
+        # What a patient did while on the leads must be answered, even after they have come off.
+        came_first = escalating or standing.since_at < held_from_at
+        if not (came_first and unanswered and alarm.priority is Priority.HIGH):
+            yield Hold.STANDBY
+    if bed.moving_to is not None and not alarm.grave:
+        yield Hold.MOVING
+    for settling in Hold.RECONNECTING, Hold.RECOVERING:
+        if standing.since_at < bed.back_at > now - longest_s(settling):
+            yield settling
+    if now < bed.paused_until_at and pause_holds(row, postictal=bed.postictal):
+        yield Hold.PAUSED
+    if not pages(row, bed.limits):
+        yield Hold.SWITCHED_OFF
+
+
+def _in_standby_from_at(row: Row, bed: BedContext) -> float:
     if row.standby_holds is InStandby.ALWAYS:
-        held_from_at = bed.standby_from_at
-    elif row.standby_holds is InStandby.ONCE_OFF and not bed.postictal:
-        held_from_at = bed.leads_off_at
-    if held_from_at < math.inf and held_from_at <= unanswered_since_at:
-        return Hold.STANDBY
-    if row.pause_holds and bed.paused and not (bed.postictal and is_watched_closely(row)):
-        return Hold.PAUSED
-    return None if pages(row, bed.limits) else Hold.SWITCHED_OFF
+        return bed.standby_from_at
+    if row.standby_holds is InStandby.ONCE_OFF and not bed.postictal:
+        return bed.leads_off_at
+    return math.inf
+
+
+def _is_no_news_to_a_witness(alarm: Alarm, bed: BedContext, now: float) -> bool:
+    """The detector often finds a seizure after staff have. A convulsion pages all the same."""
+    if bed.marked_by is None or alarm.grave or alarm.late:
+        return False
+    return STAFF in alarm.detectors or now - bed.marked_at < bed.limits.prolonged_seizure.after_s
 
 
 def paused_in_words(*, postictal: bool) -> str:
@@ -246,10 +364,9 @@ def paused_in_words(*, postictal: bool) -> str:
     held: list[str] = []
     others: list[str] = []
     for row in POLICY:
-        holds = row.pause_holds and not (postictal and is_watched_closely(row))
-        if row.kind.declared.concern is not Concern.ADVISORY:
-            (held if holds else others).append(_in_words(row))
-    watch = "The bed is under postictal watch. " * postictal
+        if row.kind.declared.concern is not Concern.ADVISORY and not row.of_source:
+            (held if pause_holds(row, postictal=postictal) else others).append(_in_words(row))
+    watch = "The bed is under postictal watch. " if postictal else ""
     return f"{watch}Held back: {', '.join(held)}. Still paged: {', '.join(others)}."
 
 

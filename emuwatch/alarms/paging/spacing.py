@@ -13,10 +13,10 @@ from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.alarm_list import AlarmList, ListedAlarm, urgency
 from emuwatch.alarms.paging.dispatch import Dispatch, PendingPage
 from emuwatch.alarms.paging.pages import PageEvent
+from emuwatch.alarms.paging.policy import Hold
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, Priority
 
-_GATHER_S = 2.0
 _BACKLOG_S = 600.0
 """After this long without one, a late alarm is taken to be the first of a new backlog."""
 
@@ -62,11 +62,12 @@ class Spacing:
     def goes_in_summary(self, alarm: Alarm, now: float, *, postictal: bool) -> bool:
         if not alarm.late:
             # What silences one bed often silences many within a second or two.
-            technical = alarm.kind in (AlarmKind.NO_DATA, AlarmKind.SYSTEM)
-            return technical and alarm.bed is not None and not postictal
+            gathered = policy.holds(Hold.GATHERING, alarm.kind)
+            return gathered and alarm.bed is not None and not postictal
         before_at = self._state.late_at.get((alarm.bed, alarm.kind), -math.inf)
         self._state.late_at[alarm.bed, alarm.kind] = now
-        return alarm.priority is not Priority.HIGH or now - before_at < _BACKLOG_S
+        first_urgent = alarm.priority is Priority.HIGH and now - before_at >= _BACKLOG_S
+        return policy.holds(Hold.LATE_DATA, alarm.kind) and not first_urgent
 
     def add(
         self,
@@ -96,7 +97,7 @@ class Spacing:
         for (recipient, bed), last in list(self._state.last_pages.items()):
             if last.waiting:
                 self._look_again(recipient, bed, last, now)
-            elif now - last.at >= policy.SPACING_S:
+            elif now - last.at >= policy.longest_s(Hold.SPACING):
                 del self._state.last_pages[recipient, bed]
         for (recipient, _), summary in self._state.summaries.items():
             summary.alarm_ids = [i for i in summary.alarm_ids if _is_unanswered(self._alarms[i])]
@@ -154,7 +155,10 @@ class Spacing:
         summary = self._state.summaries.setdefault((recipient, late), _Summary())
         if not summary.alarm_ids:
             summary.event = event
-            summary.due_at = max(now + _GATHER_S, summary.sent_at + policy.SPACING_S * late)
+            summary.due_at = now + policy.longest_s(Hold.GATHERING)
+            if late:
+                turn_at = summary.sent_at + policy.longest_s(Hold.LATE_DATA)
+                summary.due_at = max(summary.due_at, turn_at)
         summary.alarm_ids = list(dict.fromkeys([*summary.alarm_ids, *alarm_ids]))
         return summary.due_at
 
@@ -168,9 +172,9 @@ def _need_not_wait(alarm: Alarm, last: _LastPage, now: float) -> bool:
     played_s = 0.0 if alarm.origin is Origin.LIVE else alarm.raised_s - last.raised_s
     gravity = policy.gravity(alarm)
     graver = all(gravity < paged for _, paged in _within_a_minute(last, now))
-    return graver or played_s >= policy.SPACING_S
+    return graver or played_s >= policy.longest_s(Hold.SPACING)
 
 
 def _within_a_minute(last: _LastPage, now: float) -> list[tuple[float, tuple[int, int, int]]]:
     ages = ((before_s + now - last.at, gravity) for before_s, gravity in last.recent)
-    return [(age_s, gravity) for age_s, gravity in ages if age_s < policy.SPACING_S]
+    return [(age_s, gravity) for age_s, gravity in ages if age_s < policy.longest_s(Hold.SPACING)]

@@ -1,12 +1,12 @@
-"""One stream's conditions become alarms, and the policy says which of them call for a page.
+"""Conditions become alarms, and the policy says which of them call for a page.
 
-This is the half of the policy that runs on signal time, so `emuwatch analyze` shares it: delays,
+This is the half of the policy that needs no wall clock, so `emuwatch analyze` shares it: delays,
 inhibitors, grouping and worsening. A decision is made only once, and only when all that bears on it
 is known, so it does not depend on how the beats and the findings interleave.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
 from msgspec import Struct, field
@@ -18,6 +18,7 @@ from emuwatch.alarms.paging.policy import Row
 from emuwatch.alarms.rules.conditions import Condition
 from emuwatch.alarms.rules.seizures import Seizures
 from emuwatch.config.limits import Limits
+from emuwatch.messages.detectors import STAFF
 from emuwatch.messages.kinds import SIGNAL_LOSS, AlarmKind, Concern, Priority, kinds_about
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
@@ -103,17 +104,40 @@ class Triage:
         for group in self._state.groups:
             group.takes_repeats = False
 
+    def resume(self, alarm: Alarm, condition: Condition | None, *, takes_repeats: bool) -> None:
+        """Go on with an alarm that was raised elsewhere, and lasts as long as this condition."""
+        lasting = alarm.count > 1 and alarm.severity > 0
+        group = AlarmGroup(alarm, [], takes_repeats, worsenings=alarm.severity - lasting)
+        group.paged_reading, group.watched = alarm.reading or math.inf, alarm.count > 1
+        if condition is not None:
+            due = alarm.last_due >= alarm.count
+            group.occurrences.append(Occurrence(condition, alarm.count, due, lasting=lasting))
+        self._state.groups.append(group)
+
+    def keep_only(self, alarm_ids: Container[str]) -> None:
+        """Forget the other alarms that it has published."""
+        groups = self._state.groups
+        groups[:] = [g for g in groups if g.alarm.alarm_id in alarm_ids or not g.alarm.revision]
+
+    def follows(self, kind: AlarmKind) -> bool:
+        """Whether an alarm stands for the open condition of this kind."""
+        return any(g.alarm.kind is kind and g.alarm.ended_s is None for g in self._state.groups)
+
     def _file(self, condition: Condition) -> None:
-        kind = condition.kind
-        same_kind = [group for group in self._state.groups if group.alarm.kind is kind]
-        for group in same_kind:
-            for occurrence in group.occurrences:
-                known = occurrence.condition
-                if (known.raised_s, known.onset_s) == (condition.raised_s, condition.onset_s):
-                    occurrence.condition = condition
-                    self._note_span(occurrence)
-                    self._count_loss(group, occurrence)
-                    return
+        same_kind = [group for group in self._state.groups if group.alarm.kind is condition.kind]
+        known = [
+            (group, occurrence)
+            for group in same_kind
+            for occurrence in group.occurrences
+            if occurrence.condition.raised_s == condition.raised_s
+            and occurrence.condition.onset_s == condition.onset_s
+        ]
+        for group, occurrence in known:
+            occurrence.condition = condition
+            self._note_span(occurrence)
+            self._count_loss(group, occurrence)
+        if known:
+            return
         if same_kind and self._is_repeat(condition, group := same_kind[-1]):
             number = group.occurrences[-1].number if group.occurrences else group.alarm.count
             between_s = condition.onset_s - group.lost_until_s
@@ -164,7 +188,9 @@ class Triage:
             if occurrence.due:
                 alarm = self._weigh(alarm, group, occurrence, progress)
         row, rule = policy.row_for(alarm), self._limits.rule(alarm.kind)
-        priority = Priority.HIGH if policy.may_be_the_heart(row) else rule.priority
+        priority = group.occurrences[-1].condition.priority or rule.priority
+        if policy.may_be_the_heart(row):
+            priority = Priority.HIGH
         group.alarm = alarm = replace(
             alarm,
             priority=Priority.LOW if row.tentative and not alarm.paged else priority,
@@ -176,9 +202,8 @@ class Triage:
             if (ended_s := occurrence.condition.ended_s) is None or ended_s >= progress.settled_s
         ]
         # One that was announced before its kind was switched off must still be seen to end.
-        if (alarm == before and before.revision) or not (
-            before.revision or rule.enabled or alarm.paged
-        ):
+        shown = before.revision or rule.enabled or alarm.paged or STAFF in alarm.detectors
+        if not shown or (alarm == before and before.revision):
             return []
         group.alarm = replace(alarm, revision=before.revision + 1)
         return [group.alarm]
@@ -188,12 +213,14 @@ class Triage:
         if occurrence.number < alarm.count:
             return alarm
         condition = occurrence.condition
-        anew = occurrence.number > alarm.count or condition.grave != alarm.grave
+        repeat = occurrence.number > alarm.count
+        grave = condition.grave or (alarm.grave and not repeat)
+        anew = repeat or grave != alarm.grave or alarm.kind is AlarmKind.SYSTEM
         return replace(
             alarm,
             count=occurrence.number,
             reason=condition.reason if anew else alarm.reason,
-            grave=condition.grave,
+            grave=grave,
             detectors=condition.detectors,
             ended_s=condition.ended_s,
             open=condition.ended_s is None,
@@ -219,9 +246,7 @@ class Triage:
         for from_s, until_s, name in sorted(self._inhibitions(row, condition, seizures, progress)):
             if from_s <= due_s < until_s:
                 due_s, inhibitor = until_s, name
-        waits = condition.kind not in _FROM_FINDINGS and any(
-            each.by in _FROM_FINDINGS for each in row.inhibitors
-        )
+        waits = policy.holds(policy.Hold.DETECTORS, condition.kind)
         if (inhibitor and due_s >= seen_s) or (waits and due_s >= progress.settled_s):
             return inhibitor
         occurrence.due = True
@@ -231,7 +256,7 @@ class Triage:
     def _inhibitions(
         self, row: Row, condition: Condition, seizures: Seizures, progress: Progress
     ) -> Iterator[tuple[float, float, str]]:
-        for by, longest_s, lingers_s in row.inhibitors:
+        for by, longest_s, lingers_s, _ in row.inhibitors:
             spans: Iterable[tuple[float, float]] = ()
             if isinstance(by, AlarmKind):
                 spans = self._state.spans.get(by, {}).items()
@@ -277,6 +302,7 @@ class Triage:
             paged=True,
             reason=reason,
             renewals=renewals,
+            reading=group.paged_reading if group.paged_reading < math.inf else None,
             last_due=max(alarm.last_due, occurrence.number),
             severity=group.worsenings + occurrence.lasting if latest else alarm.severity,
         )

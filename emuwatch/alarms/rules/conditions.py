@@ -1,9 +1,9 @@
-"""What the rules have found to be true of one admission, on signal time."""
+"""What has been found to be true of a patient, or of the ward."""
 
 from msgspec import Struct, field
 
 from emuwatch.config.limits import Limits
-from emuwatch.messages.kinds import AlarmKind
+from emuwatch.messages.kinds import AlarmKind, Priority
 
 
 class Measurement(Struct, frozen=True, array_like=True):
@@ -27,6 +27,8 @@ class Condition(Struct, eq=False):
     grave: bool = False
     readings: list[Measurement] = field(default_factory=list)
     """Each worse than the one before."""
+    priority: Priority | None = None
+    """None for that which the limits give its kind."""
 
 
 class Conditions:
@@ -67,6 +69,10 @@ class Conditions:
         if (condition := self.open.pop(kind, None)) is not None:
             condition.ended_s = max(known_s, condition.raised_s)
             self.touch(condition)
+
+    def resume(self, kind: AlarmKind, onset_s: float, at_s: float, reason: str) -> Condition:
+        """The open one, which begins now if it was found elsewhere."""
+        return self.open.get(kind) or self.begin(kind, onset_s, at_s, reason)
 
     def touch(self, condition: Condition) -> None:
         self._changed[condition] = None

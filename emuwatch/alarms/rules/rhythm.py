@@ -89,6 +89,15 @@ class Rhythm(Struct):
             return 0.0
         return _typical_bpm(self.beats_s[-4:]) if len(self.beats_s) >= 3 else None
 
+    def take_over(self, kind: AlarmKind, at_s: float) -> None:
+        """An alarm from elsewhere lasts until the beats here show that it is over."""
+        if kind is _ASYSTOLE:
+            self.resumed_beats = 0
+        elif kind is _TACHYCARDIA:
+            self.fast = FastRate(at_s, at_s)
+        elif kind is _EXTREME:
+            self.extremely_fast = FastRate(at_s, at_s)
+
     def on_beat(self, beat: Beat, conditions: Conditions) -> None:
         """A beat can be reported before the seconds that led up to it, and then waits for them."""
         if beat.time_s <= (self.waiting_s[-1][0] if self.waiting_s else self.last_beat_s):

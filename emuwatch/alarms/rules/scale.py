@@ -18,6 +18,10 @@ class Scale(Struct):
     wrong_s: int = 0
     wrong_from_s: float = 0.0
 
+    def take_over(self, kind: AlarmKind, at_s: float) -> None:
+        if kind is AlarmKind.SYSTEM:
+            self.wrong_s, self.wrong_from_s = 1, at_s
+
     def on_second(self, second: Second, last_beat_s: float, conditions: Conditions) -> None:
         size_mv = second.amplitude_mv
         if size_mv is None or last_beat_s < second.start_s or second.quality not in TRUSTED:

@@ -70,6 +70,18 @@ class Seizures(Struct):
             ended_s = max(ended_s, self._ended_s(self.spans.pop(0)))
         self.spans.insert(0, SeizureSpan(-math.inf, ended_s))
 
+    def take_over(self, kind: AlarmKind, at_s: float) -> None:
+        """An alarm from elsewhere lasts only as long as something here bears it out."""
+        if kind is _SEIZURE:
+            self.spans.append(SeizureSpan(at_s))
+            self.seizure_ends_s = at_s
+        elif kind is _RISK:
+            self.risk_ends_s = at_s
+
+    def let_go(self, kind: AlarmKind) -> None:
+        if kind is _SEIZURE:
+            self.spans[-1].ended_s = self.through_s
+
     def convulsing_for_s(self) -> float:
         """How long a convulsion that may still be going on has been timed for, or 0."""
         lately = self.through_s - self._shaken_s < _NO_RECOVERY_S

@@ -40,6 +40,13 @@ class SignalLoss(Struct):
             self._follow_lead(second, trusted, rhythm, conditions)
             self._follow_quality(second, trusted, conditions)
 
+    def take_over(self, kind: AlarmKind, at_s: float) -> None:
+        """An alarm from elsewhere lasts until the signal here is seen to be good."""
+        if kind is _LEAD_OFF:
+            self.off_s, self.off_from_s, self.on_s = _OFF_S, at_s, 0
+        elif kind is _POOR_SIGNAL:
+            self.bad_s, self.bad_from_s = _POOR_S, at_s
+
     def on_gap(self, skipped_s: float) -> None:
         """A gap is reported by its first second alone, but the heart is unseen for all of it."""
         if skipped_s > _SHORT_GAP_S:

@@ -32,6 +32,13 @@ class Ventricular(Struct):
     ran_s: float = -math.inf
     """The end of the latest second of a tachycardia."""
 
+    def take_over(self, kind: AlarmKind, at_s: float) -> None:
+        """An alarm from elsewhere lasts until the waveform here shows that it is over."""
+        if kind is _FIBRILLATION:
+            self.fibrillated_s, self.clear_s = at_s, 0
+        elif kind is _TACHYCARDIA:
+            self.ran_s = at_s
+
     def on_gap(self) -> None:
         self.recent = []
 

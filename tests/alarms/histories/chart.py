@@ -50,9 +50,10 @@ class Chart:
         beating = shows == "beats"
         if shows == "flat" and self._before != "flat":
             self._flat_from_beats = self._before == "beats" and self._beats >= 2
-        self._flat_from_beats &= patient.moved_at < now - 1  # a new bed never saw it go flat
+        self._flat_from_beats &= patient.arrived_at < now - 1  # a new bed never saw it go flat
         self._follow_standby(now)
         self.limits_lost |= patient.discharged_at is not None and self.may_be_empty(now)
+        self.limits_lost |= patient.waiting
         shaking = self._follow_seizures(now)
         mostly_off = isinstance(patient.lead, tuple) and 2 * patient.lead[0] > patient.lead[1]
         prolonged = (shaking and now - self._shaking_from >= 300) or (
@@ -63,6 +64,8 @@ class Chart:
         self.present = []
         note = self._note
         note(now, "asystole", shows == "still", sustained, 3)
+        for rhythm in "fibrillation", "wide run":
+            note(now, rhythm, shows == rhythm, shows in ("beats", "still"), 3)
         note(now, "flat line", shows == "flat" and self._flat_from_beats, sustained, 10)
         note(now, "prolonged", prolonged, not prolonged and now - self._shaken_at > 110, 1)
         note(now, "convulsion", shaking, shows != "convulsion", 35)
@@ -160,6 +163,8 @@ class Chart:
         if bpm and bpm != self._bpm:
             kind = "bradycardia" if bpm < self._bpm else "extreme_tachycardia"
             self.worsened_at[kind], self._bpm = now, bpm
+        if now <= patient.arrived_at and patient.from_bed and cause_at["bradycardia"] > now - 30:
+            cause_at["lead_off"] = now  # a lead that comes off a slow heart may be that heart
         if patient.conflict_at is not None:
             cause_at["system"] = now
         if self.seizing_at == now:
@@ -174,12 +179,15 @@ class Chart:
                     cause_at[kind] = now
             return
         fast = ("tachycardia", "extreme_tachycardia") * (shows == "silent")
-        for kind in "asystole", "bradycardia", "lead_off", "poor_signal", *fast:
+        ventricular = ("ventricular_fibrillation", "ventricular_tachycardia")
+        for kind in "asystole", "bradycardia", "lead_off", "poor_signal", *fast, *ventricular:
             if cause_at[kind] >= now - 45:  # it lasts until the heart is seen to be over it
                 cause_at[kind] = now
         for kind in {
             "still": ("asystole", "bradycardia"),
             "flat": ("lead_off", "poor_signal", "asystole"),
+            "fibrillation": (ventricular[0], "asystole", "bradycardia"),
+            "wide run": (ventricular[1], "asystole", "bradycardia"),
             "off": ("lead_off", "poor_signal"),
             "silent": ("no_data", "poor_signal"),
         }.get(shows, ("poor_signal",)):

@@ -11,6 +11,7 @@ _LENGTH_S = 2400
 _STEPS = {
     "heart": [("resting",)] * 5 + [(bpm,) for bpm in (0, 0, 17, 29, 38, 58, 165, 205, 275)],
     "flat": [()],
+    "ventricular": [("fibrillation",), ("wide run",)],
     "pauses": [(6, 20), (6, 70), (12, 45)],
     "lead": [("on",)] * 6
     + [(state,) for state in ("off", "off", "noise", "silent", (5, 15), (10, 18))],
@@ -28,9 +29,10 @@ _STEPS = {
         *[(f"{kind}.page", on) for kind in ("bradycardia", "lead_off") for on in (False, True)],
     ],
     "preset": [(preset,) for preset in RESTING_BPM],
-    "transfer": [("off",), ("silent",), ("still",)],
+    "transfer": [(how, after_s) for how in ("off", "silent", "still") for after_s in (0, 15, 90)],
     "discharge": [()],
-    "admit": [(preset,) for preset in RESTING_BPM],
+    "connect": [()],
+    "admit": [(preset, said) for preset in RESTING_BPM for said in (True, None)],
 }
 _WARD_STEPS = {
     "nurse": [(None,), (5,), (5,), (40,), (100,)],
@@ -46,8 +48,13 @@ def history(seed):
     names = [name for name in _STEPS | _WARD_STEPS if name == "heart" or chance.random() < 0.6]
     weights = [_WEIGHTS.get(name, 1) for name in names]
     steps = [("lag", chance.choice((0, 2))), ("nurse", chance.choice((None, 5, 5, 40)))]
+    steps.append(("skew", chance.choice((0, 0, 0, 0, 10, 45, 300, -45))))
     patients = chance.choice(((0,), (0,), (0, 0, 1)))
-    steps += [("admit", who, chance.choice(list(RESTING_BPM))) for who in sorted(set(patients))]
+    for who in sorted(set(patients)):
+        if "admit" in names and chance.random() < 0.4:
+            steps.append(("connect", who))
+        else:
+            steps.append(("admit", who, chance.choice(list(RESTING_BPM))))
     steps.append(("wait", 20))
     longest, lasted_s = chance.choice((9, 12, len(_WAITS_S), len(_WAITS_S))), 0
     while lasted_s < _LENGTH_S and len(steps) < 100:

@@ -21,6 +21,8 @@ _LINGERS_S = 125
 """A page may follow its cause by this: the time for the alarm to end, and then its turn."""
 _GRAVEST_FIRST = (
     "asystole",
+    "ventricular_fibrillation",
+    "ventricular_tachycardia",
     "flat line",
     "prolonged_seizure",
     "extreme_tachycardia",
@@ -33,9 +35,10 @@ _GRAVEST_FIRST = (
     "system",
     "poor_signal",
 )
-_HEART = ("asystole", "bradycardia", "tachycardia", "extreme_tachycardia")
+_VENTRICULAR = ("ventricular_fibrillation", "ventricular_tachycardia")
+_HEART = ("asystole", *_VENTRICULAR, "bradycardia", "tachycardia", "extreme_tachycardia")
 _SIGNAL = ("lead_off", "no_data", "poor_signal")
-_LATCHING = ("asystole", "seizure", "prolonged_seizure")
+_LATCHING = ("asystole", *_VENTRICULAR, "seizure", "prolonged_seizure")
 
 
 class Promise(NamedTuple):
@@ -55,6 +58,8 @@ class Promise(NamedTuple):
 
 PROMISES = {
     "asystole": Promise(("asystole",), 4, 120, 300, 120, 10),
+    "fibrillation": Promise(("ventricular_fibrillation",), 4, 120, 300, 120, 10),
+    "wide run": Promise(_VENTRICULAR[::-1], 10, 120, 300, 120, 10),
     "flat line": Promise(("flat line", "asystole"), 4, 120, 300, 900, 10),
     "prolonged": Promise(("prolonged_seizure",), 0, 300, 300, math.inf, math.inf),
     "extreme": Promise(("extreme_tachycardia",), 10, 300, 300, 300, 30, beats=9),
@@ -67,7 +72,7 @@ PROMISES = {
     "lead off": Promise(("lead_off", "asystole"), 15, 900, 900, 900, 60, True),
     "no data": Promise(("no_data",), 10, 900, 900, 900, 30, True),
     "unwatched": Promise(
-        ("poor_signal", "lead_off", "no_data", "asystole", "prolonged_seizure"),
+        ("poor_signal", "lead_off", "no_data", "asystole", "prolonged_seizure", *_VENTRICULAR),
         *(320, 900, 900, 900, 300, True),
     ),
     "conflict": Promise(("system",), 0, math.inf, 900),
@@ -108,6 +113,19 @@ class Oracle:
         self._charts, self._told = {}, {}
         self._about_bed = defaultdict(list)
         self._restarted_at = NEVER
+        self._skewed_at, self._told_of_skew = None, False
+
+    def skewed(self, now):
+        self._skewed_at = now
+
+    def patient_at(self, bed, now):
+        """Just after their leads are moved, the old bed may still be taken for theirs."""
+        here = [each for each in self._charts if each.bed == bed]
+        moving = [each for each in self._charts if each.from_bed == bed and now <= each.arrived_at]
+        return next(iter(here + moving), None)
+
+    def admitted(self, patient):
+        self._charts[patient].limits_lost = False
 
     def meet(self, patient):
         self._charts[patient], self._told[patient] = Chart(patient), _Told()
@@ -150,8 +168,12 @@ class Oracle:
     def paged(self, page):
         """Every page names a bed whose patient gave cause for it, and keeps its distance."""
         for alarm in page.alarm, *page.others:
-            patient = next((each for each in self._charts if each.bed == alarm.bed), None)
-            if patient is None:
+            if alarm.bed is None and self._skewed_at is not None and "clock" in alarm.reason:
+                self._told_of_skew = True
+                continue
+            if alarm.late:
+                raise Breach(f"{alarm.kind} paged as late", page.at, alarm.bed)
+            if (patient := self.patient_at(alarm.bed, page.at)) is None:
                 raise Breach(f"{alarm.kind} paged for an empty bed", page.at, alarm.bed)
             chart, told = self._charts[patient], self._told[patient]
             fault = self._needless(chart, told, alarm, page.at)
@@ -167,6 +189,8 @@ class Oracle:
 
     def judge(self, now):
         """No danger has outlasted its time without a page."""
+        if self._skewed_at is not None and not self._told_of_skew and now > self._skewed_at + 20:
+            raise Breach("no page for a clock that is wrong", now, None)
         for patient, chart in self._charts.items():
             told = self._told[patient]
             for name in chart.present if patient.left_at is None else ():
@@ -182,7 +206,7 @@ class Oracle:
         promise, spell, patient = PROMISES[name], chart.spells[name], chart.patient
         seen_at = spell.unbroken_from + promise.within_s + promise.beats * 60 / (patient.bpm or 60)
         if name in ("no data", "unwatched"):
-            seen_at = max(seen_at, patient.moved_at + _SETTLING_S + promise.within_s)
+            seen_at = max(seen_at, patient.arrived_at + _SETTLING_S + promise.within_s)
         if name == "no data":  # the service does not blame a bed for its own downtime
             seen_at = max(seen_at, self._restarted_at + _SETTLING_S + promise.within_s)
         if name in ("tachycardia", "unwatched") and chart.seizing_at > spell.unbroken_from - 65:
@@ -220,6 +244,10 @@ class Oracle:
             return chart.cause_at["lead_off"] >= now - 45
         if chart.limits_lost and name in ("bradycardia", "tachycardia", "extreme", "unwatched"):
             return True
+        if name in ("fibrillation", "wide run"):
+            return False
+        if name == "seizure" and max(chart.cause_at[each] for each in _VENTRICULAR) > now - 10:
+            return now < chart.spells[name].began_at + 120
         if name == "conflict":
             return patient.discharged_at is not None
         if PROMISES[name].pause_holds and now <= patient.paused_until and not watched:
@@ -246,7 +274,10 @@ class Oracle:
         if _name(alarm) == "seizure" and patient.is_witnessed(now):
             return "to staff who had marked it"
         if kind in _LATCHING:
-            if not escalating and cause_at < max(told.answered_at[kind] - _LINGERS_S, START):
+            answered_at = told.answered_at[kind]
+            if alarm.alarm_id not in told.heard_of and answered_at >= patient.paused_until > NEVER:
+                answered_at = min(answered_at, alarm.announced_at)  # it waited out a pause
+            if not escalating and cause_at < max(answered_at - _LINGERS_S, START):
                 return "without cause"
         elif cause_at < now - _LINGERS_S:
             return "without cause"

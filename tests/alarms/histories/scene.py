@@ -12,7 +12,8 @@ from emuwatch.messages.analysis import Convulsing, Detection, Findings
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from tests.alarms.histories.oracle import Oracle
-from tests.alarms.histories.truth import NEVER, RECOGNISED_S, Patient
+from tests.alarms.histories.record import Record
+from tests.alarms.histories.truth import MOVING_S, NEVER, RECOGNISED_S, Patient
 from tests.alarms.shift import CHAIN, Shift
 
 BEDS = ("1", "2", "3")
@@ -32,7 +33,11 @@ _QUALITY = {
     "off": Quality.LEAD_OFF,
     "noise": Quality.UNUSABLE,
     "convulsion": Quality.UNUSABLE,
+    "fibrillation": Quality.NOISY,
+    "wide run": Quality.NOISY,
 }
+_WAVEFORM = {"fibrillation": (1, 0, 1.0, 1.0, 0, 0), "wide run": (1, 0, 1.0, 0.0, 6, 180)}
+"""The rest of such a second's fields."""
 
 
 def _text(name="baby", rates=_RATES["baby"], unpaged=None):
@@ -69,11 +74,11 @@ class _Pipeline(Shift):
 
     def _second(self, bed):
         self._acquire(bed)
-        while self._queue and self._queue[0].acquired_at <= self.now - self.lag_s:
+        while self._queue and self._queue[0].acquired_at <= self.bedside_now - self.lag_s:
             self.ward.handle(self._queue.popleft(), self.now)
 
     def _acquire(self, bed):
-        now, name = self.now, bed.stream.bed
+        now, name = self.bedside_now, bed.stream.bed
         shows, before = self.shows[name]
         if shows == "silent":
             return
@@ -82,8 +87,9 @@ class _Pipeline(Shift):
             bed.beat_s = time_s
             items.append(Beat(time_s, time_s))
         tugged = shows == "off" and before != "off"
-        items.append(Second(int(now) - 1, now, Quality.UNUSABLE if tugged else _QUALITY[shows]))
-        from_s = bed.convulsing_from_s
+        quality = Quality.UNUSABLE if tugged else _QUALITY[shows]
+        items.append(Second(int(now) - 1, now, quality, *_WAVEFORM.get(shows, ())))
+        from_s = bed.convulsing_from_s and bed.convulsing_from_s - self.skew_s
         shaking = [Convulsing(now, from_s)] if from_s and now >= from_s + RECOGNISED_S else []
         detections = [
             Detection(now, "ictal", active, now - 8) for active in self.detections.pop(name, ())
@@ -99,7 +105,8 @@ class Scene:
         self._file = WARD_FILES["usual"]
         self.shift = _Pipeline(_text())
         self.oracle = Oracle()
-        self._patients = {}
+        self._record = Record(self.shift)
+        self._patients, self._moves = {}, {}
         self._in_bed = {}
         self._vacant = {}
         self._detecting = set()
@@ -109,7 +116,7 @@ class Scene:
     def play(self, history):
         for name, *arguments in history:
             step = getattr(self, name)
-            if name in ("wait", "lag", "nurse", "restart", "edit", "admit"):
+            if name in ("wait", "lag", "skew", "nurse", "restart", "edit", "connect", "admit"):
                 step(*arguments)
             elif (patient := self._patients.get(arguments[0])) and patient.left_at is None:
                 if name not in ("acknowledge", "decline"):
@@ -126,9 +133,17 @@ class Scene:
             while self._answers and self._answers[0][0] <= self._now:
                 self._acknowledge(*self._answers.pop(0)[1:])
             self.oracle.judge(self._now)
+            self._record.judge(self._now)
 
     def lag(self, seconds):
         self.shift.lag_s = self.oracle.lag_s = seconds
+
+    def skew(self, seconds):
+        """The alerts host's clock is this far ahead of ingest's, from the start."""
+        if not self.shift.beds:
+            self.shift.skew_s = seconds
+            self.oracle.skewed(self._now if seconds else None)
+            self.wait(20)
 
     def nurse(self, answers_after_s):
         """From now on every page is acknowledged this long after it, or with None, never."""
@@ -143,6 +158,8 @@ class Scene:
         self.shift.config = WardConfig.model_validate(tomllib.loads(_text(**self._file)))
         for patient in self._in_bed.values():
             patient.changed_at = self._now
+            if patient.waiting:
+                continue
             offered = _offered(patient.preset, **self._file)
             for key, value in ((offered or {}) and offered | patient.own).items():
                 if value is True:
@@ -150,23 +167,47 @@ class Scene:
             self._compare_limits(patient)
         self.restart(0)
 
-    def admit(self, who, preset):
-        before, given = self._patients.get(who), _offered(preset, **self._file)
-        if given is None or (before and before.left_at is None):
+    def connect(self, who):
+        """The leads go on before anybody admits them."""
+        if (before := self._patients.get(who)) is None or before.left_at is not None:
+            bed = self._free_beds()[0]
+            if bed not in self._in_bed and bed not in self._vacant:
+                self.shift.stream(bed)
+                patient = self._arrive(who, bed, "adult", _offered("adult"))
+                patient.waiting, patient.discharged_at = True, self._now
+                self.wait(20)
+
+    def admit(self, who, preset, same_patient=None):
+        patient, given = self._patients.get(who), _offered(preset, **self._file)
+        if given is None or (patient and patient.left_at is None and not patient.waiting):
             return
-        bed = self._free_beds()[0]
-        self._vacate(bed)
-        self.shift.admit(bed, preset=preset)
-        patient = Patient(bed, preset, given, RESTING_BPM[preset], moved_at=self._now)
-        self._patients[who] = self._in_bed[bed] = patient
-        self.oracle.meet(patient)
+        if connected := patient is not None and patient.waiting:
+            patient.preset, patient.given, patient.changed_at = preset, given, self._now
+            patient.waiting, patient.discharged_at, patient.arrived_at = False, None, self._now
+            patient.moved_at, patient.paused_until, patient.standby_until = self._now, NEVER, NEVER
+        else:
+            patient = self._arrive(who, self._free_beds()[0], preset, given)
+        stamp, said = self.shift.beds.get(patient.bed), same_patient and connected
+        stamp = stamp and stamp.stream.admission
+        patient.admission = self.shift.admit(
+            patient.bed, preset=preset, same_patient=said
+        ).stream.admission
+        if connected:
+            self.oracle.admitted(patient)
+        if said and patient.steady_s >= 40:
+            self._record.expect_joined(stamp, patient, self._now)
 
     def heart(self, patient, bpm):
         patient.bpm = RESTING_BPM[patient.preset] if bpm == "resting" else bpm
-        patient.pauses, patient.quiet = None, False
+        patient.pauses, patient.quiet, patient.ventricular = None, False, None
 
     def flat(self, patient):
-        patient.bpm, patient.pauses, patient.quiet = 0, None, True
+        self.heart(patient, 0)
+        patient.quiet = True
+
+    def ventricular(self, patient, rhythm):
+        self.heart(patient, 0)
+        patient.ventricular = rhythm
 
     def pauses(self, patient, seconds, every_s):
         self.heart(patient, "resting")
@@ -221,24 +262,31 @@ class Scene:
             patient.preset, patient.own, patient.conflict_at = preset, {}, None
             patient.given = _offered(preset, **self._file)
 
-    def transfer(self, patient, leaving):
-        """Their old bed then shows `off`, `silent`, or amplifier noise that passes for `still`."""
-        old, new = patient.bed, self._free_beds()[-1]
-        if patient.discharged_at is not None:
+    def transfer(self, patient, leaving, after_s=0):
+        """The leads are moved `after_s` later, or when one comes off.
+
+        Their old bed then shows `off`, `silent`, or in a while amplifier noise that passes for
+        `still`. Were that to come at once, it would be their own asystole for all that shows.
+        """
+        if patient.discharged_at is not None or patient.to_bed or self._now < patient.arrived_at:
             return
+        if not (free := self._free_beds()):
+            return
+        new = free[-1]
+        settled = patient.steady_s >= 40 and new not in self._in_bed
         self._vacate(new)
         self.shift.beds.get(new) or self.shift.stream(new)
         assert self._ask(commands.Transfer, patient, to_bed=new)
-        self._in_bed[new] = self._in_bed.pop(old)
-        self._vacant[old] = leaving
-        patient.bed, patient.moved_at = new, self._now
-        if patient in self._detecting:  # the detector at the new bed never saw it start
-            self._detecting.remove(patient)
-            patient.seizure_until = NEVER
+        patient.to_bed, self._vacant[new] = new, ("off", self._now)
+        self._moves[patient] = (self._now + after_s, leaving)
+        if not (after_s and settled):
+            self._move(patient)
 
     def discharge(self, patient):
         """They stay until their leads are off."""
-        if patient.discharged_at is None:
+        if patient.discharged_at is None and self._now >= patient.arrived_at:
+            if self._moves.pop(patient, None):  # they go home from the bed that they never left
+                patient.to_bed = None
             assert self._ask(commands.Discharge, patient)
             patient.discharged_at, patient.standby_until = self._now, NEVER
             self.oracle.released(patient)
@@ -248,10 +296,34 @@ class Scene:
         return self.shift.now
 
     def _ask(self, kind, patient, **fields):
-        return self.shift.ask(kind, bed=patient.bed, **fields).accepted
+        return self.shift.ask(kind, bed=patient.to_bed or patient.bed, **fields).accepted
+
+    def _arrive(self, who, bed, preset, given):
+        self._vacate(bed)
+        patient = Patient(bed, preset, given, RESTING_BPM[preset])
+        patient.moved_at = patient.arrived_at = self._now
+        self._patients[who] = self._in_bed[bed] = patient
+        self.oracle.meet(patient)
+        return patient
+
+    def _move(self, patient):
+        _, leaving = self._moves.pop(patient)
+        old, new = patient.bed, patient.to_bed
+        self._in_bed[new] = self._in_bed.pop(old)
+        self._vacant[old] = (leaving, self._now)
+        del self._vacant[new]
+        patient.bed, patient.from_bed, patient.to_bed = new, old, None
+        patient.moved_at = patient.changed_at = self._now
+        patient.arrived_at = self._now + MOVING_S
+        if patient in self._detecting:  # the detector at the new bed never saw it start
+            self._detecting.remove(patient)
+            patient.seizure_until = NEVER
 
     def _free_beds(self):
-        taken = {bed for bed, patient in self._in_bed.items() if patient.left_at is None}
+        here = [patient for patient in self._in_bed.values() if patient.left_at is None]
+        taken = {bed for patient in here for bed in (patient.bed, patient.to_bed)}
+        if len(here) == 1 and self._now < here[0].arrived_at:
+            taken.add(here[0].from_bed)
         return [bed for bed in BEDS if bed not in taken]
 
     def _vacate(self, bed):
@@ -269,10 +341,19 @@ class Scene:
     def _live(self):
         """Work out what each bed shows in the coming second."""
         shift, now = self.shift, self._now
-        showing = dict(self._vacant)
+        for patient, (at, _) in list(self._moves.items()):
+            if now >= at or _shows(patient, now) in ("off", "flat", "silent"):
+                self._move(patient)
+        showing = {
+            name: "off" if shows == "still" and now < at + MOVING_S else shows
+            for name, (shows, at) in self._vacant.items()
+        }
         for name, patient in self._in_bed.items():
             showing[name] = patient.shows = _shows(patient, now)
-            if patient.discharged_at is not None and patient.shows in ("off", "silent"):
+            patient.steady_s = patient.steady_s + 1 if patient.shows == "beats" else 0
+            self._record.observe(patient, shift.beds[name].stream.admission, now)
+            leaving = patient.discharged_at is not None and not patient.waiting
+            if leaving and patient.shows in ("off", "silent"):
                 patient.left_at, patient.lead = patient.left_at or now, patient.shows
             if patient.lead != "on":
                 patient.convulsion_until = min(patient.convulsion_until, now)
@@ -295,14 +376,19 @@ class Scene:
             page = self.shift.pages[self._pages_seen]
             self._pages_seen += 1
             self.oracle.paged(page)
+            self._record.paged(page, self.oracle.patient_at)
             for alarm in (page.alarm, *page.others) if self._answers_after_s else ():
-                answer = (self._now + self._answers_after_s, self._in_bed[alarm.bed], alarm)
+                answer = (
+                    self._now + self._answers_after_s,
+                    self.oracle.patient_at(alarm.bed, self._now),
+                    alarm,
+                )
                 self._answers = sorted([*self._answers, answer], key=lambda each: each[0])
 
     def _acknowledge(self, patient, alarm):
         seen = {"alarm_id": alarm.alarm_id, "seen_revision": alarm.revision}
         reply = self.shift.ask(commands.Acknowledge, **seen)
-        if reply.accepted and "already" not in reply.detail:
+        if patient and reply.accepted and reply.changed:
             self.oracle.acknowledged(patient, alarm, self._now)
 
 
@@ -314,6 +400,8 @@ def _shows(patient, now):
         return lead
     if now < patient.convulsion_until:
         return "convulsion"
+    if patient.ventricular:
+        return patient.ventricular
     if not patient.bpm or (patient.pauses and now % patient.pauses[1] < patient.pauses[0]):
         return "flat" if patient.quiet else "still"
     return "beats"

@@ -9,8 +9,8 @@ import os
 
 import pytest
 
-from emuwatch.alarms.admissions.kept_limits import KeptLimits
 from emuwatch.alarms.paging import policy
+from emuwatch.alarms.patients.kept_limits import KeptLimits
 from emuwatch.alarms.rules.signal_loss import SignalLoss
 from tests.alarms.histories.histories import breach, history, shrink
 from tests.alarms.histories.oracle import PROMISES
@@ -31,6 +31,9 @@ def test_the_oracle_demands_a_page_for_every_danger_that_it_knows():
     steps = [("nurse", 5), ("admit", 0, "adult"), ("edit", "bradycardia unpaged"), ("wait", 20)]
     for step, seconds in (
         *[(("heart", 0, bpm), 50) for bpm in (205, 30, 70, 0, 70)],
+        (("ventricular", 0, "wide run"), 20),
+        (("ventricular", 0, "fibrillation"), 10),
+        (("heart", 0, 70), 20),
         (("flat", 0), 10),
         (("heart", 0, 70), 20),
         (("lead", 0, "silent"), 30),
@@ -93,7 +96,7 @@ def each_repeat_is_a_new_alarm(patch):
 
 def an_empty_bed_pages(patch):
     hold = policy.hold
-    patch.setattr(policy, "hold", lambda row, bed, **k: hold(row, bed._replace(empty=False), **k))
+    patch.setattr(policy, "hold", lambda of, bed, now: hold(of, bed._replace(empty=False), now))
 
 
 def a_changed_ward_file_silently_changes_a_patients_limits(patch):

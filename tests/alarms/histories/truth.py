@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 NEVER = -math.inf
 RECOGNISED_S = 15
 """How long a convulsion takes to be recognised."""
+MOVING_S = 15
+"""How long it may take to be sure that the leads have been moved to another bed."""
 
 
 @dataclass(eq=False)
 class Patient:
     bed: str
+    """The one whose leads they are on."""
     preset: str
     given: dict
     """The limits that they were given, by their names in the ward file."""
@@ -25,7 +28,20 @@ class Patient:
     lead: str | tuple[int, int] = "on"
     """`on`, `off`, `noise`, `silent`, or off for so long, every so often."""
     shows: str = "beats"
-    """This second: `beats`, `still`, `flat`, `off`, `noise`, `silent` or `convulsion`."""
+    """This second: `beats`, `still`, `flat`, `off`, `noise`, `silent`, `convulsion`, or their
+    `ventricular` rhythm."""
+    ventricular: str | None = None
+    """`fibrillation` or `wide run`."""
+    admission: str | None = None
+    stamps: set[str] = field(default_factory=set)
+    """Every id that their ECG has been stored under."""
+    waiting: bool = False
+    """Whether they are connected, and have yet to be admitted."""
+    to_bed: str | None = None
+    """Where they have been transferred to, while their leads have yet to be moved."""
+    from_bed: str | None = None
+    steady_s: int = 0
+    """For how long it has been `beats`."""
     seizure_at: float = NEVER
     seizure_until: float = NEVER
     convulsion_at: float = NEVER
@@ -35,7 +51,10 @@ class Patient:
     standby_at: float = NEVER
     standby_until: float = NEVER
     moved_at: float = NEVER
+    arrived_at: float = NEVER
+    """By when that must have been noticed."""
     discharged_at: float | None = None
+    """Or when they were connected, if they are `waiting`."""
     left_at: float | None = None
     changed_at: float = NEVER
     """When anything last happened to them but a page, its answer or a restart."""
@@ -46,7 +65,7 @@ class Patient:
     @property
     def afresh_at(self):
         """The analysis starts afresh in a new bed, and after a discharge."""
-        return max(self.moved_at, self.discharged_at or NEVER)
+        return max(self.arrived_at, self.discharged_at or NEVER)
 
     @property
     def shaking_seen_from(self):

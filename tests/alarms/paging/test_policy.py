@@ -25,10 +25,10 @@ def cells(row):
     after = span(policy.page_after_s(row, ADULT))
     inhibitors = [
         f"{by.replace('_', ' ')} ({span(longest_s)})".removesuffix(" ()")
-        for by, longest_s, _ in row.inhibitors
+        for by, longest_s, *_ in row.inhibitors
     ]
     return [
-        f"`{row.kind}` {row.grave}".strip(),
+        f"`{row.kind}` {'for a source' if row.of_source else row.grave}".strip(),
         f"{'medium or high' if row.kind == 'system' else priority}{', latches' * declared.latches}",
         "no" if not policy.pages(row, ADULT) else f"after {after}" if after else "at once",
         ", ".join(inhibitors),
@@ -53,7 +53,7 @@ def test_every_kind_has_its_row():
 
 def test_an_inhibitor_has_a_longest_time_unless_it_reminds_at_least_as_often():
     for row in POLICY:
-        for by, longest_s, _ in row.inhibitors:
+        for by, longest_s, *_ in row.inhibitors:
             assert longest_s < math.inf or policy.row_of(by).remind_s <= max(row.remind_s, 1800)
 
 

@@ -17,21 +17,28 @@ from lxml import etree
 from msgspec.structs import replace
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from emuwatch.alarms.paging.alarm_list import WatchdogCondition, alarm_for
 from emuwatch.alarms.paging.pages import Page, PageEvent
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.stream import Origin
-from emuwatch.messages.ward import AlarmKind, Priority
+from emuwatch.messages.ward import Alarm, AlarmKind, Priority
 from emuwatch_services.alerts.page_sender import PageSender
 from tests.services.alerts.receivers import HttpReceiver, closed_port
 
 AT = 1_800_000_000.0
 TYPED = "Ø<b>&\"'|^~\\]]>{0}%s"
-ALARM = alarm_for(
-    WatchdogCondition("No heartbeat for 4 s.", Priority.HIGH, AlarmKind.ASYSTOLE, TYPED, "stay"),
-    "a1",
-    AT,
+ALARM = Alarm(
+    alarm_id="a1",
+    revision=0,
+    kind=AlarmKind.ASYSTOLE,
+    priority=Priority.HIGH,
+    bed=TYPED,
+    admission="stay",
+    onset_s=AT,
+    raised_s=AT,
+    reason="No heartbeat for 4 s.",
+    paged=True,
+    last_due=1,
 )
 PAGE = Page(
     page_id="p1", event=PageEvent.RAISED, recipient="nurse", alarm=ALARM, at=AT, happened_at=AT

@@ -102,9 +102,10 @@ def test_open_alarms_limits_and_the_watch_follow_a_transfer():
     new = shift.stream("5")
     assert shift.ask(Transfer, bed="4", to_bed="5").accepted
     shift.beds["4"].sending = False
+    shift.run(3)
     assert new.stream.admission == old.admission
-    assert shift.run(55).paged() == [("4", "seizure"), ("5", "seizure")]
-    assert shift.status().beds[0].postictal_left_s == pytest.approx(845, abs=2)
+    assert shift.run(52).paged() == [("4", "seizure"), ("5", "seizure")]
+    assert shift.status().beds[0].postictal_left_s == pytest.approx(847, abs=2)
     assert [stay.bed for stay in admission(shift, old.admission).stays] == ["4", "5"]
     (forwarded,) = [each for each in shift.said if isinstance(each.payload, Transfer)]
     assert forwarded.stream == old
@@ -150,7 +151,7 @@ def test_a_discharge_closes_an_asystole_only_if_it_was_answered_in_the_new_bed(a
     assert shift.run(20).ask(Transfer, bed="4", to_bed="5").accepted
     shift.answers_after_s = 10 if answered else None
     bed.sending, shift.stream("5", "stay-0").bpm = False, 0
-    assert shift.run(40).ask(Discharge, bed="5").accepted
+    assert shift.run(130).ask(Discharge, bed="5").accepted
     shift.pages.clear()
     assert set(shift.run(300).paged()) == (set() if answered else {("5", "asystole")})
 

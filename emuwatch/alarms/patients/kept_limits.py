@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from emuwatch.alarms.admissions.state import AdmissionState
+from emuwatch.alarms.patients.patient import Patient
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.config.mistakes import describe
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 
 _DIFFERENCES_NAMED = 2
+
+Own = dict[str, Any]
 
 
 class _InForce(NamedTuple):
@@ -26,20 +28,20 @@ class _InForce(NamedTuple):
 class KeptLimits:
     """The limits in force for each admission. `rename` records a change of preset."""
 
-    def __init__(self, config: WardConfig, rename: Callable[[AdmissionState, str], None]) -> None:
+    def __init__(self, config: WardConfig, rename: Callable[[Patient, str], None]) -> None:
         self._config = config
         self._rename = rename
         self._in_force: dict[str, _InForce] = {}
 
-    def of(self, patient: AdmissionState) -> Limits:
+    def of(self, patient: Patient) -> Limits:
         return self._look_up(patient).limits
 
-    def conflict(self, patient: AdmissionState) -> str:
+    def conflict(self, patient: Patient) -> str:
         """What staff have yet to acknowledge about this admission's limits, if anything."""
         conflict = self._look_up(patient).conflict
         return patient.limits_notice or ("" if conflict == patient.accepted_conflict else conflict)
 
-    def accept_conflict(self, patient: AdmissionState) -> None:
+    def accept_conflict(self, patient: Patient) -> None:
         patient.limits_notice, patient.accepted_conflict = "", self._look_up(patient).conflict
 
     def from_preset(self, preset: str, own: Mapping[str, Any]) -> Limits:
@@ -51,50 +53,46 @@ class KeptLimits:
 
     def change(
         self,
-        patient: AdmissionState,
+        patient: Patient,
         changes: Mapping[str, Any],
         *,
         reset: bool,
         preset: str | None,
     ) -> None:
         """A value of None goes back to the preset's. A refusal changes nothing."""
-        own = {} if reset else dict(patient.own_limits)
-        dropped = False
-        for kind, keys in changes.items():
-            own[kind] = keys
-            if isinstance(keys, Mapping):
-                merged = {**({} if reset else patient.own_limits.get(kind, {})), **keys}
-                own[kind] = {key: value for key, value in merged.items() if value is not None}
-                dropped |= len(own[kind]) < len(merged)
+        own, dropped = _merged({} if reset else patient.own_limits, changes)
         if reset or dropped or preset is not None:
             limits = self.from_preset(preset or patient.admission.preset, own)
         else:
             limits = _changed(self.of(patient), own)
-        patient.own_limits = {kind: keys for kind, keys in own.items() if keys}
-        patient.limits_notice = ""
-        self.give(patient, limits, preset or patient.admission.preset)
+        self.give(patient, own, limits, preset or patient.admission.preset)
 
-    def give(self, patient: AdmissionState, limits: Limits | None, preset: str) -> None:
-        """With None, they follow the ward file."""
-        patient.limits = None if limits is None else limits.model_dump(mode="json")
+    def for_admission(self, preset: str, changes: Mapping[str, Any]) -> tuple[Own, Limits]:
+        own, _ = _merged({}, changes)
+        return own, self.from_preset(preset, own)
+
+    def give(self, patient: Patient, own: Own, limits: Limits, preset: str) -> None:
+        patient.own_limits = {kind: keys for kind, keys in own.items() if keys}
+        patient.limits, patient.limits_notice = limits.model_dump(mode="json"), ""
         self.forget(patient)
         if preset != patient.admission.preset:
             self._rename(patient, preset)
 
-    def forget(self, patient: AdmissionState) -> None:
+    def forget(self, patient: Patient) -> None:
         self._in_force.pop(patient.id, None)
 
-    def _look_up(self, patient: AdmissionState) -> _InForce:
+    def _look_up(self, patient: Patient) -> _InForce:
         if (found := self._in_force.get(patient.id)) is None:
             found = self._in_force[patient.id] = self._reconcile(patient)
         return found
 
-    def _reconcile(self, patient: AdmissionState) -> _InForce:
+    def _reconcile(self, patient: Patient) -> _InForce:
         preset, offered, problem = patient.admission.preset, None, ""
         try:
             offered = self.from_preset(preset, patient.own_limits)
         except InputError as error:
-            problem = str(error).split("; choose")[0]
+            known = preset in self._config.preset_limits
+            problem = str(error) if known else f"no preset is called {preset!r}"
         kept = None
         if patient.limits is not None:
             try:
@@ -113,7 +111,7 @@ class KeptLimits:
         )
         return _InForce(limits, conflict)
 
-    def _fall_back(self, patient: AdmissionState, problem: str) -> Limits:
+    def _fall_back(self, patient: Patient, problem: str) -> Limits:
         """For an admission saved with no limits of its own to keep: as near as the file allows."""
         given = patient.admission.preset
         known = given in self._config.preset_limits
@@ -130,6 +128,18 @@ class KeptLimits:
                 "set their limits again."
             )
         return limits
+
+
+def _merged(before: Own, changes: Mapping[str, Any]) -> tuple[Own, bool]:
+    """Also say whether any setting was dropped."""
+    own, dropped = dict(before), False
+    for kind, keys in changes.items():
+        own[kind] = keys
+        if isinstance(keys, Mapping):
+            merged = {**before.get(kind, {}), **keys}
+            own[kind] = {key: value for key, value in merged.items() if value is not None}
+            dropped |= len(own[kind]) < len(merged)
+    return own, dropped
 
 
 def _changed(limits: Limits, changes: Mapping[str, Any]) -> Limits:

@@ -4,15 +4,13 @@ import math
 
 from msgspec.structs import replace
 
-from emuwatch.alarms.paging.alarm_list import WatchdogCondition
+from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.dispatch import Attempt
 from emuwatch.alarms.paging.escalation import Paging, PagingState
+from emuwatch.alarms.paging.reports import Report
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.ward import Alarm, Delivery, Priority
-
-_CONFIRM_S = 1.0
-"""A process that was suspended wakes to find everything overdue."""
 
 
 class Outage:
@@ -33,12 +31,13 @@ class Outage:
             self._stuck_at = None
             if not self._paging.dispatch.pending_pages:
                 self._paging.dispatch.failing.clear()  # the ward finds that out for itself
-        elif self._stuck_at is None:
+        elif self._stuck_at is None:  # a process that was suspended finds everything overdue
             self._stuck_at = now
-        elif abs(now - self._stuck_at) >= _CONFIRM_S:
+        elif abs(now - self._stuck_at) >= policy.longest_s(policy.Hold.WAKING):
             reason = "Kafka does not answer: NO bed is monitored. Watch the patients directly."
-            conditions["kafka"] = WatchdogCondition(reason, Priority.HIGH, lasted_s=kafka_stuck_s)
-        self._paging.tick(conditions, now)
+            conditions["kafka"] = Report(reason, Priority.HIGH, lasted_s=kafka_stuck_s)
+        self._paging.show(conditions, now)
+        self._paging.tick(now)
 
     def attempts(self, now: float) -> list[Attempt]:
         attempts = self._paging.attempts(now)

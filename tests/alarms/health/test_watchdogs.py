@@ -2,7 +2,7 @@ from datetime import UTC
 
 import pytest
 
-from emuwatch.alarms.outage import Outage
+from emuwatch.alarms.health.outage import Outage
 from emuwatch.alarms.rules.rhythm import Rhythm
 from emuwatch.messages.commands import Pause
 from emuwatch.messages.health import Fault

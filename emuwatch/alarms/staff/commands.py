@@ -7,18 +7,18 @@ from collections.abc import Callable
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.admissions.census import Census
-from emuwatch.alarms.admissions.marks import Marks
-from emuwatch.alarms.admissions.presence import Presence
-from emuwatch.alarms.admissions.state import AdmissionState, StandbyState
-from emuwatch.alarms.admitting import Admitting, check_name
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging import policy
-from emuwatch.alarms.paging.alarm_list import WatchdogCondition, alarm_for
+from emuwatch.alarms.paging.alarm_list import ListedAlarm
 from emuwatch.alarms.paging.dispatch import Attempt, PendingPage
 from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.paging.pages import PageEvent
-from emuwatch.alarms.streams import Streams
+from emuwatch.alarms.patients.census import Census
+from emuwatch.alarms.patients.marks import Marks
+from emuwatch.alarms.patients.patient import Patient, StandbyState
+from emuwatch.alarms.patients.presence import Presence
+from emuwatch.alarms.staff.admitting import Admitting, check_name
+from emuwatch.alarms.streams.leads import Leads
 from emuwatch.config.limit_words import STATISTIC_WORDS
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
@@ -36,12 +36,13 @@ from emuwatch.messages.commands import (
     Reply,
     SendTestPage,
     SetLimits,
+    SetSensitivity,
     Standby,
     Transfer,
 )
 from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.envelope import Envelope
-from emuwatch.messages.ward import Priority
+from emuwatch.messages.ward import Alarm, AlarmKind, Priority
 
 _KEPT_REPLIES = 500
 _STALE_TEST_S = 300.0
@@ -66,7 +67,7 @@ class Commands:
         config: WardConfig,
         state: CommandsState,
         census: Census,
-        streams: Streams,
+        leads: Leads,
         paging: Paging,
         admitting: Admitting,
         presence: Presence,
@@ -76,7 +77,7 @@ class Commands:
         self._config = config
         self._state = state
         self._census = census
-        self._streams = streams
+        self._leads = leads
         self._paging = paging
         self._admitting = admitting
         self._presence = presence
@@ -101,11 +102,10 @@ class Commands:
             if isinstance(command, SendTestPage):
                 self._test(command, reply, now)
                 return None
-            detail, bed, admission = self._carry_out(command, now)
+            reply = self._carry_out(command, reply, now)
         except InputError as refusal:
             reply = replace(reply, accepted=False, detail=str(refusal)[:1000])
-        else:
-            reply = replace(reply, detail=detail, bed=bed, admission=admission)
+        reply = replace(reply, detail=" WARNING: ".join((reply.detail, *reply.warnings)))
         self._answer(reply)
         return reply
 
@@ -130,112 +130,120 @@ class Commands:
             del replies[next(iter(replies))]
         self._send(Envelope(reply))
 
-    def _carry_out(self, command: AnyCommand, now: float) -> tuple[str, str | None, str | None]:
-        """What was done, in words, with the bed and the admission that it was done to."""
+    def _carry_out(self, command: AnyCommand, reply: Reply, now: float) -> Reply:
+        admitting = self._admitting
         match command:
             case Admit():
-                return self._admitting.admit(command, now), command.bed, command.admission
+                return admitting.admit(command, reply, now)
             case Acknowledge() | CannotAttend():
-                return self._respond(command, now)
+                return self._respond(command, reply, now)
             case LabelEvent():
-                return self._label(command, now), None, command.admission
-            case Transfer():
-                detail = self._admitting.transfer(
-                    command, patient := self._admitting.admitted(command.bed), now
-                )
-            case Discharge():
-                detail = self._admitting.discharge(
-                    command, patient := self._admitting.admitted(command.bed), now
-                )
-            case SetLimits():
-                detail = self._admitting.set_limits(
-                    command, patient := self._admitting.admitted(command.bed)
-                )
-            case Pause():
-                detail = self._pause(command, patient := self._admitting.occupant(command.bed), now)
-            case Standby():
-                patient = self._admitting.occupant(command.bed)
-                detail = self._standby(command, patient, now)
-            case MarkSeizure():
-                patient = self._admitting.occupant(command.bed)
-                limits = self._census.limits.of(patient)
-                detail, admission = self._marks.take(command, patient, limits, now)
-                return detail, command.bed, admission
-            case Recalibrate() | OverrideLimit():
-                detail = self._tune(command, patient := self._admitting.occupant(command.bed), now)
-            case _:
+                return replace(reply, detail=self._label(command, now), admission=command.admission)
+            case SendTestPage() | SetSensitivity():
                 raise InputError("this release does not know that command")
-        return detail, command.bed, patient.id
+        of_admission = isinstance(command, Transfer | Discharge | SetLimits)
+        patient = admitting.occupant(command.bed, admitted=of_admission)
+        reply = replace(reply, admission=patient.admission_id)
+        match command:
+            case Transfer():
+                return admitting.transfer(command, reply, patient, now)
+            case Discharge():
+                return admitting.discharge(command, reply, patient, now)
+            case SetLimits():
+                return admitting.set_limits(command, reply, patient)
+            case Pause():
+                return self._pause(command, _with_span(reply, command), patient, now)
+            case Standby():
+                return self._standby(command, _with_span(reply, command), patient, now)
+            case MarkSeizure():
+                return self._mark(command, reply, patient, now)
+            case Recalibrate() | OverrideLimit():
+                return self._tune(command, replace(reply, detector=command.detector), patient, now)
 
-    def _respond(
-        self, command: Acknowledge | CannotAttend, now: float
-    ) -> tuple[str, str | None, str | None]:
+    def _respond(self, command: Acknowledge | CannotAttend, reply: Reply, now: float) -> Reply:
         """The reply may be shown to whoever holds a page, so it says nothing of the patient."""
         if (listed := self._paging.alarm_list.alarms.get(command.alarm_id)) is None:
             raise InputError(f"no open alarm has the id {command.alarm_id[:64]!r}")
         if command.seen_revision is not None and command.seen_revision < listed.round_revision:
             raise InputError("this alarm has paged again since that page; answer the newest one")
         alarm = listed.alarm
+        reply = replace(reply, bed=alarm.bed, admission=alarm.admission)
         what = f"{alarm.kind}{f' at bed {alarm.bed}' if alarm.bed else ''}"
         if alarm.acknowledged_at is not None:
             detail = f"{alarm.acknowledged_by} has already acknowledged {what}."
-        elif isinstance(command, Acknowledge):
+            return replace(reply, detail=detail, changed=False)
+        if isinstance(command, Acknowledge):
             self._paging.alarm_list.acknowledge(listed, command.user, now)
-            detail = f"Acknowledged {what}."
-        else:
-            following = self._paging.pass_on(listed, command.recipient, now)
-            self._paging.consider(listed, now)
-            outcome = "Nobody further is paged for that."
-            if following is not None and alarm.open and not listed.held:
-                outcome = f"{following} is paged now."
-            detail = f"{command.recipient[:64]} cannot attend {what}. {outcome}"
-        return detail, alarm.bed, alarm.admission
+            return replace(reply, detail=f"Acknowledged {what}.")
+        following = self._paging.pass_on(listed, command.recipient, now)
+        self._paging.consider(listed, now)
+        outcome = "Nobody further is paged for that."
+        if following is not None and alarm.open and not listed.held:
+            outcome = f"{following} is paged now."
+        return replace(reply, detail=f"{command.recipient[:64]} cannot attend {what}. {outcome}")
 
-    def _standby(self, command: Standby, patient: AdmissionState, now: float) -> str:
+    def _mark(self, command: MarkSeizure, reply: Reply, patient: Patient, now: float) -> Reply:
+        bed = command.bed
+        if command.ended:
+            mark = self._marks.end(command, patient, now)
+            detail = f"Marked the end of the seizure at bed {bed}. The postictal watch goes on."
+        else:
+            mark, answered = self._marks.begin(command, patient, now)
+            minutes = self._census.limits.of(patient).prolonged_seizure.after_s / 60
+            detail = (
+                f"Marked a seizure at bed {bed}{', and acknowledged its alarm' if answered else ''}"
+                f". Mark its end, or it pages as prolonged after {minutes:g} min."
+            )
+        admission = patient.filed_under(mark.admission)
+        return replace(reply, detail=detail, admission=admission, marked_at=mark.at)
+
+    def _standby(self, command: Standby, reply: Reply, patient: Patient, now: float) -> Reply:
         until_at = _end_of(command, self._config.longest_standby_s, now)
         if not command.duration_s:
             patient.standby = None
-            return f"Bed {command.bed} is out of standby, and pages again."
+            return replace(reply, detail=f"Bed {command.bed} is out of standby, and pages again.")
         if patient.mark is not None:
             raise InputError(f"a seizure is marked at bed {command.bed}; mark its end first")
         standby = StandbyState(now, until_at, command.user, command.reason)
         self._presence.begin_standby(patient, standby, now)
-        sentences = [
-            f"Bed {command.bed} is in standby for {_length(command)}, and is NOT watched.",
-            "It ends when a heartbeat returns.",
-        ]
+        detail = (
+            f"Bed {command.bed} is in standby for {_length(command)}, and is NOT watched. "
+            "It ends when a heartbeat returns."
+        )
         if standby.leads_off_at == math.inf:
             minutes = policy.LEADS_OFF_WITHIN_S / 60
-            sentences.append(
-                f"Take the leads off within {minutes:g} min: until then the heart still pages."
+            detail += (
+                f" Take the leads off within {minutes:g} min: until then the heart still pages."
             )
-        if self._presence.has_answered_asystole(patient):
-            sentences.append("WARNING: an asystole alarm is open, and will NOT page again.")
-        if self._streams.postictal_left_s(patient):
-            sentences.append("WARNING: the patient is under postictal watch. Stay with them.")
-        return " ".join(sentences)
+        warnings: tuple[str, ...] = ()
+        if patient.watch_left_s:
+            warnings = ("The patient is under postictal watch. Stay with them.",)
+        elif self._presence.answered_asystole(patient):
+            warnings = ("An asystole alarm is open, and will NOT page again.",)
+        return replace(reply, detail=detail, warnings=warnings)
 
-    def _pause(self, command: Pause, patient: AdmissionState, now: float) -> str:
+    def _pause(self, command: Pause, reply: Reply, patient: Patient, now: float) -> Reply:
         patient.paused_until_at = _end_of(command, self._config.longest_pause_s, now)
         patient.paused_by, patient.pause_reason = command.user, command.reason
         if not command.duration_s:
-            return f"Bed {command.bed} pages again."
-        held = policy.paused_in_words(postictal=self._streams.postictal_left_s(patient) > 0)
-        return f"Paused bed {command.bed} for {_length(command)}. {held}"
+            return replace(reply, detail=f"Bed {command.bed} pages again.")
+        held = policy.paused_in_words(postictal=patient.watch_left_s > 0)
+        return replace(reply, detail=f"Paused bed {command.bed} for {_length(command)}. {held}")
 
     def _tune(
-        self, command: Recalibrate | OverrideLimit, patient: AdmissionState, now: float
-    ) -> str:
+        self, command: Recalibrate | OverrideLimit, reply: Reply, patient: Patient, now: float
+    ) -> Reply:
         enabled = self._config.detectors.enabled
         if command.detector is not None and command.detector not in enabled:
             raise InputError(
                 f"no detector called {command.detector!r} is on; choose from {', '.join(enabled)}"
             )
-        if self._streams.bed_stream(patient) is None:
+        if patient.stream is None:
             raise InputError(f"no signal has come from bed {command.bed} yet")
         if isinstance(command, Recalibrate):
-            self._admitting.forward(command, patient, now)
-            return f"Bed {command.bed}: {command.detector or 'every detector'} learns afresh."
+            self._leads.forward(command, patient, now)
+            detail = f"Bed {command.bed}: {command.detector or 'every detector'} learns afresh."
+            return replace(reply, detail=detail)
         if command.statistic not in (known := STATISTICS[command.detector]):
             raise InputError(
                 f"{command.detector} has no statistic called {command.statistic!r}; "
@@ -243,23 +251,21 @@ class Commands:
             )
         if command.limit is not None and not math.isfinite(command.limit):
             raise InputError("a limit must be a finite number")
-        self._admitting.forward(command, patient, now)
+        self._leads.forward(command, patient, now)
         limit = "its learnt limit" if command.limit is None else f"{command.limit:g}"
         statistic = STATISTIC_WORDS.get(command.statistic, command.statistic)
-        return f"Bed {command.bed}: {command.detector} holds {statistic} to {limit}."
+        detail = f"Bed {command.bed}: {command.detector} holds {statistic} to {limit}."
+        return replace(reply, detail=detail, statistic=command.statistic, limit=command.limit)
 
     def _label(self, command: LabelEvent, now: float) -> str:
         check_name("an admission id", command.admission)
         if not -math.inf < command.onset_at <= command.offset_at < math.inf:
             raise InputError("an event cannot end before it starts")
-        patient = self._census.patients.get(command.admission)
-        if (
-            patient is None
-            or not patient.present
-            or not self._admitting.forward(command, patient, now)
-        ):
-            return f"Labelled {command.verdict}. No detector is now running for this admission."
-        return f"Labelled {command.verdict}, and passed on to the detectors."
+        patient = self._census.patient_of(command.admission)
+        current = patient and patient.present and patient.admission_id == command.admission
+        if patient and current and self._leads.forward(command, patient, now):
+            return f"Labelled {command.verdict}, and passed on to the detectors."
+        return f"Labelled {command.verdict}. No detector is now running for this admission."
 
     def _test(self, command: SendTestPage, reply: Reply, now: float) -> None:
         everyone = self._config.everyone
@@ -273,10 +279,20 @@ class Commands:
             raise InputError("the test page was asked for over 5 minutes ago")
         if (alarm_id := identifier("test", command.command_id)) in self._state.tests:
             return
-        condition = WatchdogCondition(f"Test page from {command.user}. Do nothing.", Priority.LOW)
-        listed = self._paging.alarm_list.post(
-            replace(alarm_for(condition, alarm_id, now), ended_s=now, paged=False), now, now
+        alarm = Alarm(
+            alarm_id=alarm_id,
+            revision=0,
+            kind=AlarmKind.SYSTEM,
+            priority=Priority.LOW,
+            bed=None,
+            admission=None,
+            onset_s=now,
+            raised_s=now,
+            ended_s=now,
+            reason=f"Test page from {command.user}. Do nothing.",
+            last_due=1,
         )
+        listed = self._paging.alarm_list.post(ListedAlarm(alarm, now), now)
         self._paging.alarm_list.revise(listed, now, paged=True)
         self._state.tests[alarm_id] = _Test(reply)
         for name in [command.recipient] if command.recipient else everyone:
@@ -295,6 +311,10 @@ def _end_of(command: Pause | Standby, longest_s: float, now: float) -> float:
     if command.reason:
         _check_text("the reason", command.reason, 200)
     return min(now, command.issued_at) + command.duration_s
+
+
+def _with_span(reply: Reply, command: Pause | Standby) -> Reply:
+    return replace(reply, duration_s=command.duration_s, reason=command.reason)
 
 
 def _length(command: Pause | Standby) -> str:

@@ -1,1 +1,0 @@
-"""Who is in which bed, and under which limits."""

@@ -1,0 +1,1 @@
+"""Whether emuwatch itself is working."""

@@ -1,0 +1,309 @@
+"""Noticing what has gone quiet: a bed, a stage, or the alerts service's own input.
+
+Silence is measured on a listening clock. It runs only while this worker's own heartbeats come back
+promptly through the topic that everything else arrives by, so its own lag or downtime is never
+taken for another's silence.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct, field
+
+from emuwatch.alarms.paging import policy
+from emuwatch.alarms.paging.policy import Hold
+from emuwatch.alarms.paging.reports import Report
+from emuwatch.alarms.patients.patient import Patient
+from emuwatch.config.limits import NoData
+from emuwatch.config.ward_file import WardConfig
+from emuwatch.messages.health import Fault, Heartbeat
+from emuwatch.messages.ward import AlarmKind, Priority
+
+FAILOVER_S = 15.0
+_ECHO_S = 6.0
+_STALE_S = 5.0
+"""Two heartbeats have been missed."""
+_SKEWS_KEPT = 5
+_NO_FINDINGS_S = 60.0
+_FAULT_CLEAR_S = 10.0
+_UNSEEN_FAULT_S = 60.0
+
+_EFFECTS = {
+    "ingest": "its beds are NOT monitored",
+    "rpeak": "beds are NOT monitored",
+    "features": "seizures are NOT detected; cardiac alarms still work",
+    "predictor": "seizures are NOT detected; cardiac alarms still work",
+    "recorder": "nothing is being stored; alarms still work",
+}
+FINDING_STAGES = ("features", "predictor")
+BEAT_STAGES = ("ingest", "rpeak")
+
+Watched = tuple[Patient, NoData]
+
+
+class _Worker(Struct):
+    heard_s: float
+    heartbeat: Heartbeat
+    aheads_s: list[float] = field(default_factory=list)
+    """How far its latest heartbeats were stamped ahead of this host's clock when they came."""
+
+    @property
+    def skew_s(self) -> float:
+        """That of its clock, if it is too large to be only the time that a message takes."""
+        ahead_s = max(self.aheads_s, default=0.0)
+        return ahead_s if abs(ahead_s) > _ECHO_S + 1 else 0.0
+
+
+class _Service(Struct):
+    heard_s: float | None = None
+    workers: dict[str, _Worker] = field(default_factory=dict)
+    unsettled_s: float = -math.inf
+    """When one of its workers was last missing or behind."""
+    blamed_s: float = -math.inf
+    """When it was last down, with an alarm that stands for the silence of its beds."""
+
+
+class _Fault(Struct):
+    reason: str
+    seen_s: float
+    worked_since: bool = False
+
+
+class WatchdogState(Struct):
+    clock_s: float = 0.0
+    services: dict[str, _Service] = field(default_factory=dict)
+    faults: dict[str, dict[str, _Fault]] = field(default_factory=dict)
+    """By patient, then by service."""
+    since_s: dict[str, float] = field(default_factory=dict)
+    """When each problem, and each lag, was first reported."""
+    conditions: dict[str, tuple[float, Report]] = field(default_factory=dict)
+    skews_s: dict[str, float] = field(default_factory=dict)
+    """By bed. That of a worker that names no beds is under the empty name."""
+
+
+class Watchdogs:
+    def __init__(self, config: WardConfig, state: WatchdogState, worker: str, now: float) -> None:
+        self._config = config
+        self._state = state
+        self._worker = worker
+        self._ticked_at = now
+        self._deaf_s = 0.0
+        self._echo_at = -math.inf
+        self._resumed_s = state.clock_s
+        self.listening = False
+
+    @property
+    def clock_s(self) -> float:
+        return self._state.clock_s
+
+    def hear(self, heartbeat: Heartbeat, now: float) -> None:
+        if heartbeat.service == "alerts":
+            if heartbeat.worker != self._worker:
+                return
+            self._echo_at = heartbeat.at
+        service = self._service(heartbeat.service)
+        service.heard_s = self.clock_s
+        worker = service.workers.setdefault(heartbeat.worker, _Worker(self.clock_s, heartbeat))
+        worker.heard_s, worker.heartbeat = self.clock_s, heartbeat
+        stamps_signal = heartbeat.service == "ingest" or heartbeat.beds
+        if stamps_signal and abs(now - self._echo_at) < _ECHO_S:
+            worker.aheads_s = [*worker.aheads_s[1 - _SKEWS_KEPT :], heartbeat.at - now]
+            self._state.skews_s.update(dict.fromkeys(heartbeat.beds or [""], worker.skew_s))
+
+    def skew_s(self, bed: str) -> float:
+        """How far the clock that stamps this bed's signal is ahead of this host's."""
+        skews_s = self._state.skews_s
+        return skews_s.get(bed, skews_s.get("", 0.0))
+
+    def is_silent(self, patient: Patient, for_s: float) -> bool:
+        """Whether their bed has sent nothing for so long, with no service to blame."""
+        since_s = max(patient.heard_s, self._blamed_s(patient))
+        return self.clock_s - since_s >= max(for_s, self._failover_s(patient, Hold.FAILOVER))
+
+    def note_fault(self, patient: str, fault: Fault) -> None:
+        self._state.faults.setdefault(patient, {})[fault.service] = _Fault(
+            fault.reason, self.clock_s
+        )
+
+    def note_working(self, patient: str, services: Iterable[str]) -> None:
+        if faults := self._state.faults.get(patient):
+            for service in faults.keys() & services:
+                faults[service].worked_since = True
+
+    def forget(self, patient: str) -> None:
+        """They have left the bed, and its conditions stay behind."""
+        state = self._state
+        state.faults.pop(patient, None)
+        state.conditions = {k: v for k, v in state.conditions.items() if v[1].patient != patient}
+
+    def reports(self) -> dict[str, Report]:
+        """What is wrong. While it cannot listen, that is whatever was wrong before."""
+        return {key: report for key, (_, report) in self._state.conditions.items()}
+
+    def tick(self, beds: list[Watched], now: float, kafka_stuck_s: float) -> None:
+        state, was_listening = self._state, self.listening
+        step_s, self._ticked_at = min(max(now - self._ticked_at, 0.0), _STALE_S), now
+        self.listening = abs(now - self._echo_at) < _ECHO_S
+        self._deaf_s += step_s
+        if self.listening:
+            state.clock_s += step_s
+            self._deaf_s = 0.0
+            if not was_listening:
+                self._resumed_s = state.clock_s
+            found = dict(self._of_services(beds))
+            for bed in beds:
+                found.update(self._of_bed(*bed))
+            state.conditions = {
+                key: (state.conditions.get(key, (state.clock_s,))[0], report)
+                for key, report in found.items()
+            }
+        elif kafka_stuck_s >= self._config.watchdogs.kafka_s:
+            self._deaf_s = 0.0  # the outage has its own alarm
+        elif self._deaf_s - kafka_stuck_s > self._config.watchdogs.lag_s:
+            reason = "The alerts service is behind with its input: alarms are late or missing."
+            state.conditions["deaf"] = (state.clock_s, Report(reason, Priority.HIGH))
+
+    def _service(self, name: str) -> _Service:
+        if name not in self._state.services:
+            self._state.services[name] = _Service()
+        return self._state.services[name]
+
+    def _of_services(self, beds: list[Watched]) -> Iterator[tuple[str, Report]]:
+        state, settings, clock_s = self._state, self._config.watchdogs, self.clock_s
+        expected: list[str] = [
+            name for name in settings.services if name != "ingest" or self._needs_ingest(beds)
+        ]
+        lasting: dict[str, tuple[Hold, Report]] = {}
+        for name in dict.fromkeys([*expected, *state.services]):
+            service = self._service(name)
+            service.workers = {
+                key: worker
+                for key, worker in service.workers.items()
+                if clock_s - worker.heard_s <= settings.silent_s
+            }
+            workers = service.workers.values()
+            behind = any(max(clock_s - w.heard_s, w.heartbeat.lag_s) > _STALE_S for w in workers)
+            if behind or (name in expected and not workers):
+                service.unsettled_s = clock_s
+            priority = Priority.MEDIUM if name == "recorder" else Priority.HIGH
+            if name in expected and self._is_down(name, service):
+                service.blamed_s = clock_s
+                reason = f"The {name} service is down: {_EFFECTS[name]}."
+                yield f"silent {name}", Report(reason, priority)
+            for key, waited_for in _troubles(name, list(workers), settings.lag_s, priority):
+                lasting.setdefault(key, waited_for)
+        state.since_s = {key: state.since_s.get(key, clock_s) for key in lasting}
+        for key, (hold, report) in lasting.items():
+            if clock_s - state.since_s[key] >= policy.longest_s(hold):
+                yield key, report
+
+    def _needs_ingest(self, beds: list[Watched]) -> bool:
+        """Bridges may replace it, and it has nothing to do once its recordings have ended."""
+        watched = {patient.leads_bed for patient, _ in beds if not patient.recording_over}
+        heard = self._service("ingest").heard_s is not None
+        return any(
+            name in watched or not heard or bed.source.type not in ("replay", "simulated")
+            for name, bed in self._config.beds.items()
+            if bed.source is not None
+        )
+
+    def _is_down(self, name: str, service: _Service) -> bool:
+        settings, clock_s = self._config.watchdogs, self.clock_s
+        if service.heard_s is None:
+            return clock_s > settings.startup_s
+        silent_s = clock_s - service.heard_s
+        rejoining = clock_s - self._resumed_s < settings.silent_s + FAILOVER_S
+        if rejoining and f"silent {name}" not in self._state.conditions:
+            return silent_s > settings.silent_s + policy.longest_s(Hold.FAILOVER)
+        return silent_s > settings.silent_s
+
+    def _of_bed(self, patient: Patient, rule: NoData) -> Iterator[tuple[str, Report]]:
+        clock_s, where = self.clock_s, f"{patient.admission_id} {patient.leads_bed}"
+        faults = self._state.faults.get(patient.id, {})
+        for service, fault in list(faults.items()):
+            visible = service in (*BEAT_STAGES, *FINDING_STAGES, "alerts")
+            clear_s = _FAULT_CLEAR_S if visible else _UNSEEN_FAULT_S
+            if clock_s - fault.seen_s > clear_s and (fault.worked_since or not visible):
+                del faults[service]
+                continue
+            urgent = service in BEAT_STAGES and rule.priority is Priority.HIGH
+            report = patient.report(
+                f"This bed may not be monitored: {service} failed. {fault.reason[:200]}",
+                priority=Priority.HIGH if urgent else Priority.MEDIUM,
+                of_source=service == "ingest",
+            )
+            yield f"fault {service} {where}", report
+        if patient.recording_over:
+            return
+        if self._goes_on(f"no data {where}", patient.heard_s) or self._has_no_data(patient, rule):
+            explained = faults.keys() & BEAT_STAGES or not self.is_silent(patient, rule.after_s)
+            report = patient.report(
+                "No ECG is arriving: this bed is NOT monitored.",
+                kind=AlarmKind.NO_DATA,
+                priority=rule.priority,
+                lasted_s=clock_s - patient.heard_s,
+                explained_by=AlarmKind.SYSTEM if explained and not patient.watch_left_s else None,
+            )
+            if not patient.empty:
+                yield f"no data {where}", report
+        goes_on = self._goes_on(f"no findings {where}", patient.findings_heard_s)
+        if goes_on or (not faults and self._has_no_findings(patient)):
+            reason = "Seizures are NOT detected at this bed; cardiac alarms still work."
+            yield f"no findings {where}", patient.report(reason)
+
+    def _goes_on(self, key: str, heard_s: float) -> bool:
+        return key in self._state.conditions and heard_s < self._state.conditions[key][0]
+
+    def _has_no_data(self, patient: Patient, rule: NoData) -> bool:
+        silent_s = self.clock_s - patient.heard_s
+        if not rule.enabled or silent_s < rule.after_s:
+            return False
+        hold = Hold.WATCHED_FAILOVER if patient.watch_left_s else Hold.FAILOVER
+        return silent_s >= self._failover_s(patient, hold)
+
+    def _beat_stages(self, patient: Patient) -> list[_Service]:
+        configured = self._config.beds.get(patient.leads_bed)
+        names = BEAT_STAGES if configured and configured.source else ("rpeak",)
+        return [self._service(name) for name in names]
+
+    def _blamed_s(self, patient: Patient) -> float:
+        return max(stage.blamed_s for stage in self._beat_stages(patient))
+
+    def _failover_s(self, patient: Patient, hold: Hold) -> float:
+        """How long their silence waits for a service that is changing hands or is behind."""
+        unsettled_s = max(stage.unsettled_s for stage in self._beat_stages(patient))
+        resuming = self.clock_s - self._resumed_s < FAILOVER_S
+        return policy.longest_s(hold) if resuming or self.clock_s - unsettled_s < _STALE_S else 0.0
+
+    def _has_no_findings(self, patient: Patient) -> bool:
+        stages = [self._service(name) for name in FINDING_STAGES]
+        if any(stage.heard_s is None for stage in stages):
+            return False
+        since_s = max(patient.findings_heard_s, *(stage.blamed_s for stage in stages))
+        return min(patient.heard_s, self.clock_s) - since_s > _NO_FINDINGS_S
+
+
+def _troubles(
+    name: str, workers: list[_Worker], most_lag_s: float, priority: Priority
+) -> Iterator[tuple[str, tuple[Hold, Report]]]:
+    """What a service's heartbeats tell of, the worst first, and the hold that each waits out."""
+    problems = [
+        (heartbeat.severities.get(part, 1.0), part, what)
+        for heartbeat in (worker.heartbeat for worker in workers)
+        for part, what in heartbeat.problems.items()
+    ]
+    for severity, part, what in sorted(problems, reverse=True):
+        reason = f"The {name} service reports a problem with {part}: {what[:200]}"
+        yield f"problem {part}", (Hold.PASSING_PROBLEM, Report(reason, severity=severity))
+    lag_s = max((worker.heartbeat.lag_s for worker in workers), default=0.0)
+    waits_for_database = any(part == "database" for _, part, _ in problems)
+    if lag_s > most_lag_s and name != "alerts" and not waits_for_database:
+        reason = f"The {name} service is {round(lag_s / 5) * 5} s behind."
+        yield f"lag {name}", (Hold.PASSING_LAG, Report(reason, priority))
+    if skew_s := max((worker.skew_s for worker in workers), key=abs, default=0.0):
+        reason = (
+            f"The clock of the {name} host is about {round(abs(skew_s) / 5) * 5} s "
+            f"{'ahead of' if skew_s > 0 else 'behind'} that of the alerts host. "
+            "Alarms still work, but the times in the record are wrong."
+        )
+        yield f"skew {name}", (Hold.PASSING_PROBLEM, Report(reason))

@@ -1,0 +1,1 @@
+"""Who is on the leads of which bed, and all that the ward keeps of them."""

@@ -1,0 +1,136 @@
+"""The one record of a person on the leads. Beds, admissions and stages only point to it."""
+
+import math
+from typing import Any
+
+from msgspec import Struct, field
+
+from emuwatch.alarms.paging.alarm_list import StreamKey
+from emuwatch.alarms.paging.reports import Report
+from emuwatch.messages.ward import Admission, AlarmKind
+
+_CONVULSION_KEPT_S = 60.0
+
+
+class StandbyState(Struct):
+    """The patient is off the leads, or about to be."""
+
+    from_at: float
+    until_at: float
+    by: str
+    reason: str = ""
+    leads_off_at: float = math.inf
+
+
+class StaffMark(Struct):
+    """A seizure that staff have marked and not yet ended."""
+
+    id: str
+    at: float
+    by: str
+    admission: str
+    """The one under which it was marked. An admission or a discharge may have followed."""
+    kinds: list[AlarmKind] = field(default_factory=list)
+    """The alarms that it raises itself, since no detector had."""
+
+
+class Patient(Struct):
+    """Its `heard_s` fields are on the watchdogs' listening clock. Their alarms carry their `id`."""
+
+    id: str
+    """That of their first admission. It never changes."""
+    admission: Admission
+    earlier: list[str] = field(default_factory=list)
+    """The other admission ids that their signal has had."""
+    named: bool = False
+    """Whether a person admitted them, as against their stream just appearing."""
+    discharged: bool = False
+    """Whether they have been, and are only still connected."""
+    dismissed: bool = False
+    """Whether staff have said that they are gone, so that nothing of theirs pages any more."""
+    moving_from: str | None = None
+    """The bed that they were transferred from, while they are still on its leads."""
+    stream: StreamKey | None = None
+    """The one that shows them now."""
+    own_limits: dict[str, Any] = field(default_factory=dict)
+    limits: dict[str, Any] | None = None
+    """Every limit that they were given. None where they follow the ward file."""
+    limits_notice: str = ""
+    """Why limits that they were given could not be kept, until somebody has acknowledged that."""
+    accepted_conflict: str = ""
+    paused_until_at: float = -math.inf
+    paused_by: str | None = None
+    pause_reason: str = ""
+    standby: StandbyState | None = None
+    back_at: float = -math.inf
+    """When a heartbeat last ended a standby, or showed in an empty bed."""
+    mark: StaffMark | None = None
+    watch_left_s: float = 0.0
+    """How much more of their signal the postictal watch covers."""
+    convulsion_at: tuple[float, float] | None = None
+    """When their latest convulsion is timed from, and when it was last known to be running."""
+    connected_at: float | None = None
+    """Since when they have shown signs of life on the leads."""
+    heartbeat_at: float = -math.inf
+    """When a sustained heartbeat was last reported."""
+    heard_s: float = 0.0
+    findings_heard_s: float = 0.0
+    recording_over: bool = False
+
+    @property
+    def admission_id(self) -> str:
+        return self.admission.admission
+
+    @property
+    def bed(self) -> str:
+        return self.admission.stays[-1].bed
+
+    @property
+    def leads_bed(self) -> str:
+        """Where they are, and so the bed that their alarms name."""
+        return self.moving_from or self.bed
+
+    @property
+    def present(self) -> bool:
+        return self.admission.stays[-1].until_at is None
+
+    @property
+    def empty(self) -> bool:
+        """Whether it is only an amplifier that has been left on."""
+        return not self.admission.admitted and self.connected_at is None
+
+    def filed_under(self, admission: str) -> str:
+        return self.admission_id if admission in self.admission.includes else admission
+
+    def report(self, reason: str, **more: Any) -> Report:
+        where = {"bed": self.leads_bed, "admission": self.admission_id, **more}
+        return Report(reason, patient=self.id, origin=self.admission.origin, **where)
+
+    def connect(self, at: float, now: float) -> None:
+        if self.empty:
+            self.back_at = now
+        self.connected_at = min(at, self.connected_at or at)
+
+    def watch_for(self, seconds: float) -> None:
+        self.watch_left_s = max(self.watch_left_s, seconds)
+
+    def note_convulsion(self, lasted_s: float, at: float) -> None:
+        if lasted_s > self.convulsing_for_s(at) - 1 and lasted_s:
+            self.convulsion_at = (at - lasted_s, at)
+
+    def convulsing_for_s(self, at: float) -> float:
+        if self.convulsion_at is None or at - self.convulsion_at[1] >= _CONVULSION_KEPT_S:
+            return 0.0
+        return max(0.0, at - self.convulsion_at[0])
+
+    def rewind(self, by_s: float) -> None:
+        """The clock has stepped back, and no hold may last the longer for it."""
+        self.paused_until_at -= by_s
+        self.heartbeat_at -= by_s
+        self.back_at -= by_s
+        if self.standby is not None:
+            self.standby.from_at -= by_s
+            self.standby.until_at -= by_s
+            self.standby.leads_off_at -= by_s
+        if self.mark is not None:
+            self.mark.at -= by_s

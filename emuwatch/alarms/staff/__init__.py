@@ -1,0 +1,1 @@
+"""What staff ask of the ward."""

@@ -1,0 +1,1 @@
+"""Judging each patient's signal, whichever stream it comes by."""

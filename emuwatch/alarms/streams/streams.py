@@ -1,0 +1,357 @@
+"""Each message goes to its stream's stage, and what that finds goes to the patient's record.
+
+One stream shows a patient now. It is told their watch and their convulsion, and goes on with the
+alarms that any other has left open. The others only judge what they have yet to catch up on.
+"""
+
+import math
+from collections.abc import Iterable
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from emuwatch.alarms.health.watchdogs import BEAT_STAGES, FAILOVER_S, FINDING_STAGES, Watchdogs
+from emuwatch.alarms.paging import policy
+from emuwatch.alarms.paging.alarm_list import ListedAlarm, StreamKey
+from emuwatch.alarms.paging.escalation import Paging
+from emuwatch.alarms.paging.reports import Report
+from emuwatch.alarms.patients.census import Census
+from emuwatch.alarms.patients.patient import Patient
+from emuwatch.alarms.streams.backlog import JUMP_S, Backlog, unjudged
+from emuwatch.alarms.streams.stages import BedStream, Stages
+from emuwatch.messages.analysis import Findings
+from emuwatch.messages.health import Fault
+from emuwatch.messages.kinds import CLINICAL
+from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.messages.ward import Alarm
+from emuwatch.signal_clock import is_back_from_the_future
+
+_ABANDONED_S = 60.0
+_FLOWING_S = 5.0
+_MISFILING_REPORTED_S = 60.0
+
+Judged = Beats | Findings | StreamEnd
+
+
+class StreamsState(Struct):
+    streams: dict[StreamKey, BedStream] = field(default_factory=dict)
+    backlog_lost_s: float = -math.inf
+    misfiled_s: float = -math.inf
+    """When a backlog was last cut short, and a stream lost its stamp, on the watchdogs' clock."""
+
+
+class Streams:
+    def __init__(
+        self,
+        state: StreamsState,
+        census: Census,
+        paging: Paging,
+        watchdogs: Watchdogs,
+        late_after_s: float,
+    ) -> None:
+        self.stages = Stages(state.streams, census, paging.alarm_list, watchdogs)
+        self._state, self._streams = state, state.streams
+        self._census = census
+        self._paging, self._alarm_list = paging, paging.alarm_list
+        self._watchdogs = watchdogs
+        self._late_after_s = late_after_s
+        self._previewed_s = -math.inf
+
+    def take(self, message: Judged | Fault, stream: Stream, acquired_at: float, now: float) -> None:
+        if isinstance(message, StreamEnd) and stream.origin is Origin.LIVE:
+            return  # a stage that took it at its word would ignore the signal that follows
+        if (found := self._census.identify(stream, acquired_at, now)) is None:
+            return
+        patient, admission = found
+        key, stamped = (admission, stream.bed, stream.epoch, False), replace(stream, preview=False)
+        if (original := self._streams.get(key)) is None:
+            original = self._streams[key] = BedStream(stamped, heard_s=self._watchdogs.clock_s)
+            self._move_in(patient, key, now)
+        elif original.stamped.admission == admission != stream.admission:
+            self._state.misfiled_s = self._watchdogs.clock_s
+        if original.ended:
+            return
+        original.stamped = stamped
+        if isinstance(message, Fault):
+            if patient.present and patient.leads_bed == stream.bed:
+                self._watchdogs.note_fault(patient.id, message)
+            return
+        if not (patient.present or patient.named) and _is_news(message, original):
+            self._move_in(patient, key, now)  # they had been taken for gone
+        # A stage that fails only on findings is kept, since it still watches the heart.
+        with self.stages.guard(patient, key, passed_on=True, counts=isinstance(message, Beats)):
+            if stream.preview:
+                self._take_preview(patient, key, message, acquired_at, now)
+            else:
+                self._take_original(patient, key, message, acquired_at, now)
+
+    def tick(self, now: float) -> None:
+        for key, bed_stream in list(self._streams.items()):
+            if (patient := self._census.patient_of(key[0])) is None:
+                self.stages.forget(key)
+            elif not bed_stream.ended and bed_stream.heard_s < math.inf:
+                with self.stages.guard(patient, key, passed_on=False):
+                    self._tend(patient, key, now)
+
+    def reports(self) -> dict[str, Report]:
+        state, clock_s = self._state, self._watchdogs.clock_s
+        backlogs = [each.backlog for each in self._streams.values() if each.backlog is not None]
+        found = unjudged(backlogs, state.backlog_lost_s, clock_s)
+        if clock_s - state.misfiled_s < _MISFILING_REPORTED_S:
+            found["misfiled"] = Report(
+                "ECG has come without its admission, as if the occupancy topic was lost. "
+                "Alarms still work, but some ECG is not stored under its patient."
+            )
+        return found
+
+    def original(self, patient: Patient) -> BedStream | None:
+        """The stream that shows them now, as the other services know it."""
+        return patient.stream and self._streams.get((*patient.stream[:3], False))
+
+    def comes_from(self, patient: Patient, bed: str) -> bool:
+        """Whether signal under their own admission is coming from this bed."""
+        keys = (key for key in self._streams if key[:2] == (patient.admission_id, bed))
+        return any(0 <= self._watchdogs.clock_s - self._streams[key].heard_s < 2 for key in keys)
+
+    def heart_rate_bpm(self, patient: Patient) -> float | None:
+        return patient.stream and self.stages.of(patient, patient.stream).heart_rate_bpm
+
+    def break_off(self, patient: Patient, now: float) -> None:
+        """End what their streams have found, since nothing will say when it is over."""
+        for key in self.stages.keys(patient):
+            if not (bed_stream := self._streams[key]).ended:
+                self._post(patient, key, self.stages.of(patient, key).interrupt(), now)
+                bed_stream.heard_s = math.inf
+        for listed in self._alarm_list.ongoing(patient.id):
+            if not isinstance(listed.source, str):
+                self._alarm_list.end(listed, now)
+
+    def _move_in(self, patient: Patient, key: StreamKey, now: float) -> None:
+        census, clock_s, (admission, bed, *_) = self._census, self._watchdogs.clock_s, key
+        if census.stamps.has_left(bed, admission) or admission != patient.admission_id:
+            return
+        if not patient.present or (patient.bed != bed and not patient.named):
+            census.enter(patient, bed, now)
+        if patient.bed == bed and patient.stream and patient.stream[:2] == key[:2]:
+            patient.stream = None  # a recording has begun again
+        patient.heard_s = patient.findings_heard_s = max(patient.heard_s, clock_s)
+        patient.recording_over = False
+        # Nobody will come to discharge a stream that this one has taken the place of.
+        for other in census.present(bed):
+            if other is not patient and not other.named and clock_s - other.heard_s > 3:
+                self._watchdogs.forget(other.id)
+                census.close(other, now)
+
+    def _take_preview(
+        self, patient: Patient, key: StreamKey, message: Judged, acquired_at: float, now: float
+    ) -> None:
+        original, ahead, clock_s = self._streams[key], (*key[:3], True), self._watchdogs.clock_s
+        self._previewed_s = clock_s
+        latest = self.stages.of(patient, key if original.backlog is None else ahead)
+        if message.through_s - latest.through_s > JUMP_S:
+            if original.backlog is None:
+                self._streams[ahead] = BedStream(original.stamped, latest.branch().save())
+                latest.take_no_repeats()
+            original.backlog = Backlog(message.through_s, clock_s, clock_s)
+        if original.backlog is not None:
+            original.backlog.previewed_s, key = clock_s, ahead
+        self._judge(patient, key, message, acquired_at, now)
+
+    def _take_original(
+        self, patient: Patient, key: StreamKey, message: Judged, acquired_at: float, now: float
+    ) -> None:
+        original, ahead, clock_s = self._streams[key], (*key[:3], True), self._watchdogs.clock_s
+        if (backlog := original.backlog) is None:
+            self._judge(patient, key, message, acquired_at, now)
+            return
+        stage, preview = self.stages.of(patient, key), self.stages.of(patient, ahead)
+        backlog.moved_s = clock_s
+        if backlog.is_cut_short(stage.through_s, message.through_s):
+            self._state.backlog_lost_s = clock_s
+        if overtakes := not isinstance(message, StreamEnd) and not preview.has_passed(message):
+            self._judge(patient, ahead, message, acquired_at, now)
+        self._judge(patient, key, message, acquired_at, now)
+        caught_up = overtakes and isinstance(message, Findings)
+        if stage.ended or (caught_up and stage.through_s >= preview.through_s):
+            self._post(patient, ahead, preview.stop_waiting(), now)
+            self.stages.reset(patient, ahead)
+            self.stages.forget(ahead)
+            original.backlog = None
+            if patient.stream == ahead:
+                patient.stream = key
+                self._resume_alarms(patient, key, stage.through_s, anyway=True)
+
+    def _judge(
+        self, patient: Patient, key: StreamKey, message: Judged, acquired_at: float, now: float
+    ) -> None:
+        bed_stream, happened_at = self._streams[key], min(acquired_at, now)
+        stage = self.stages.of(patient, key)
+        if is_back_from_the_future(bed_stream.stamped, stage.through_s, message.through_s, now):
+            self.stages.reset(patient, key)
+        bed_stream.heard_s, bed_stream.acquired_at = self._watchdogs.clock_s, acquired_at
+        if shows_them := self._shows(patient, key):
+            self._brief(patient, key, _start_s(message), happened_at)
+            self._note_progress(patient, key, message, now)
+        stage = self.stages.of(patient, key)
+        heartbeat_s = stage.heartbeat_s
+        alarms = stage.process(message)
+        if isinstance(message, Beats):
+            bed_stream.failures = 0
+        if shows_them:
+            patient.watch_left_s = stage.postictal_left_s
+            if stage.heartbeat_s > heartbeat_s:
+                patient.heartbeat_at = now
+        elif left_s := stage.postictal_left_s:
+            shown = patient.stream and self._streams[patient.stream]
+            patient.watch_for(left_s - (max(0.0, shown.acquired_at - acquired_at) if shown else 0))
+        patient.note_convulsion(stage.convulsing_for_s, happened_at)
+        if stage.heartbeat_s > heartbeat_s or patient.watch_left_s:
+            patient.connect(happened_at, now)
+        self._post(patient, key, alarms, now)
+        if stage.ended:
+            self._end(patient, key, now)
+
+    def _shows(self, patient: Patient, key: StreamKey) -> bool:
+        """Whether this is the stream that shows them now, or takes over as that."""
+        if not patient.present:
+            return False
+        shown, theirs = patient.stream, key[:2] == (patient.admission_id, patient.leads_bed)
+        is_newer = shown is None or shown[:2] != key[:2] or key[3]
+        if theirs and is_newer and self._streams[key].backlog is None:
+            patient.stream = key
+        return patient.stream == key
+
+    def _brief(self, patient: Patient, key: StreamKey, at_s: float, happened_at: float) -> None:
+        """Tell the stage whatever the patient's record knows and it does not."""
+        stage = self.stages.of(patient, key)
+        if patient.watch_left_s > stage.postictal_left_s:
+            stage.continue_watch(at_s, patient.watch_left_s)
+        if stage.through_s == -math.inf and (for_s := patient.convulsing_for_s(happened_at)):
+            stage.continue_convulsion(at_s, for_s)
+        self._resume_alarms(patient, key, at_s)
+
+    def _resume_alarms(
+        self, patient: Patient, key: StreamKey, at_s: float, *, anyway: bool = False
+    ) -> None:
+        ongoing = self._alarm_list.ongoing(patient.id)
+        left = [each for each in ongoing if each.source != key and self._is_left(patient, each)]
+        if left or anyway:
+            own = {
+                each.alarm.alarm_id
+                for each in self._alarm_list.of(patient.id)
+                if each.source == key
+            }
+            self.stages.of(patient, key).continue_alarms([a.as_triaged for a in left], own, at_s)
+        for listed in left:
+            if isinstance(listed.source, tuple):
+                self.stages.of(patient, listed.source).take_no_repeats()
+            listed.source = key
+
+    def _is_left(self, patient: Patient, listed: ListedAlarm) -> bool:
+        """Whether the stream that raised it can no longer be expected to say when it ends."""
+        if not isinstance(source := listed.source, tuple) or patient.stream is None:
+            return source is None
+        other, clock_s = self._streams[source], self._watchdogs.clock_s
+        if other.backlog is None:
+            behind = self._streams[patient.stream].acquired_at - other.acquired_at > JUMP_S
+            return not (behind and abs(clock_s - other.heard_s) < _FLOWING_S)
+        stalled = clock_s - other.backlog.moved_s > _ABANDONED_S
+        return stalled and self.stages.of(patient, patient.stream).finds(listed.alarm.kind)
+
+    def _note_progress(self, patient: Patient, key: StreamKey, message: Judged, now: float) -> None:
+        bed_stream, clock_s = self._streams[key], self._watchdogs.clock_s
+        if isinstance(message, StreamEnd):
+            patient.recording_over = True
+        elif isinstance(message, Findings):
+            if message.through_s > bed_stream.findings_through_s:
+                bed_stream.findings_through_s, patient.findings_heard_s = message.through_s, clock_s
+                self._watchdogs.note_working(patient.id, FINDING_STAGES)
+        elif _is_news(message, bed_stream) and not self._has_no_present(key, now):
+            bed_stream.beats_through_s = message.through_s
+            if clock_s - patient.heard_s > FAILOVER_S:
+                patient.findings_heard_s = clock_s
+            if key[0] == patient.admission_id or clock_s > patient.heard_s:
+                patient.heard_s = clock_s
+            self._watchdogs.note_working(patient.id, (*BEAT_STAGES, "alerts"))
+
+    def _has_no_present(self, key: StreamKey, now: float) -> bool:
+        """Whether only old signal comes from this bed, while others have a preview."""
+        bed_stream = self._streams[key]
+        return (
+            self._watchdogs.clock_s - self._previewed_s < _FLOWING_S
+            and not key[3]
+            and bed_stream.stamped.origin is Origin.LIVE
+            and now - bed_stream.acquired_at > self._late_after_s
+        )
+
+    def _tend(self, patient: Patient, key: StreamKey, now: float) -> None:
+        bed_stream, clock_s = self._streams[key], self._watchdogs.clock_s
+        quiet = clock_s - bed_stream.heard_s > _ABANDONED_S
+        shows_them = patient.present and patient.stream == key
+        # An admitted bed's alarms outlast its signal. Nobody would come to end any other's.
+        if quiet and (not patient.present or (shows_them and not patient.admission.admitted)):
+            self.break_off(patient, now)
+            return
+        stage = self.stages.of(patient, key)
+        if quiet or clock_s - patient.findings_heard_s > policy.longest_s(policy.Hold.DETECTORS):
+            self._post(patient, key, stage.stop_waiting(), now)
+        if (backlog := bed_stream.backlog) is None:
+            if quiet and not shows_them:
+                bed_stream.heard_s = math.inf
+        elif patient.stream and clock_s - backlog.moved_s > _ABANDONED_S:
+            # Only the backlog may have seen the heart stop, where the preview met a flat line.
+            shown = self.stages.of(patient, patient.stream)
+            if shown.heartbeat_s > backlog.until_s:
+                self._resume_alarms(patient, patient.stream, shown.through_s)
+                self._post(patient, key, stage.interrupt(), now)
+
+    def _post(self, patient: Patient, key: StreamKey, alarms: Iterable[Alarm], now: float) -> None:
+        bed_stream = self._streams[key]
+        happened_at = min(bed_stream.acquired_at, now)
+        late = now - happened_at > self._late_after_s
+        for alarm in alarms:
+            if bed_stream.backlog and alarm.alarm_id not in self._alarm_list.alarms:
+                theirs = self._alarm_list.of(patient.id)
+                of_preview = (each.alarm for each in theirs if each.source == (*key[:3], True))
+                if bed_stream.backlog.was_previewed(alarm, of_preview):
+                    continue
+            left_behind = alarm.kind not in CLINICAL and key[1] != patient.leads_bed
+            gone = patient.dismissed or left_behind
+            alarm = replace(
+                alarm,
+                bed=alarm.bed if gone else patient.leads_bed,
+                admission=patient.filed_under(key[0]),
+                late=late,
+                heart_rate_bpm=None if late else self.stages.of(patient, key).heart_rate_bpm,
+            )
+            new = ListedAlarm(alarm, happened_at, patient.id, key, dismissed=gone)
+            listed = self._alarm_list.post(new, now)
+            if patient.standby and happened_at < patient.standby.from_at:  # no standby excuses that
+                listed.since_at = min(listed.since_at, happened_at)
+            self._paging.consider(listed, now)
+
+    def _end(self, patient: Patient, key: StreamKey, now: float) -> None:
+        self.stages.reset(patient, key)
+        self._streams[key].ended = True
+        if patient.present and patient.stream and patient.stream[:3] == key[:3]:
+            patient.stream = None
+            self.break_off(patient, now)
+            self._watchdogs.forget(patient.id)
+            self._census.close(patient, now)
+
+
+def _is_news(message: Judged, bed_stream: BedStream) -> bool:
+    if not isinstance(message, Beats) or message.through_s <= bed_stream.beats_through_s:
+        return False
+    return any(map(_is_signal, message.items))
+
+
+def _is_signal(item: Beat | Second) -> bool:
+    return isinstance(item, Beat) or item.quality is not Quality.MISSING
+
+
+def _start_s(message: Judged) -> float:
+    if isinstance(message, Beats) and message.items:
+        return message.items[0].known_s
+    return message.through_s
