@@ -12,8 +12,8 @@ from emuwatch.messages.signal import Beat, Quality
 from emuwatch_services.ingest.sharing.claims import VERSION, Claim, Hold
 from emuwatch_services.runtime.agents.checkpoints import Checkpoint
 from tests.alarms.shift import CHAIN, Shift
+from tests.alarms.streams.test_backlog import Outage, answered, pause_at
 from tests.alarms.tapes import Tape
-from tests.alarms.test_backlog import Outage, answered, pause_at
 from tests.released.files import EPOCH, SECOND, lost, read, read_json, signal
 from tests.services.runtime.agents.test_beds import Rpeak
 

@@ -5,8 +5,8 @@ import pytest
 from emuwatch.messages.commands import Acknowledge, MarkSeizure
 from emuwatch.messages.signal import Quality
 from tests.alarms.shift import CHAIN, START, Shift
+from tests.alarms.streams.test_backlog import Outage
 from tests.alarms.tapes import Tape
-from tests.alarms.test_backlog import Outage
 from tests.released.files import SECOND, lost, read, read_json
 
 RELEASED = read_json("wards/contents.json.gz", SECOND)

@@ -114,6 +114,7 @@ class AlarmList:
     def post(self, new: ListedAlarm, now: float) -> ListedAlarm:
         """Take a new alarm, or what has become of its condition. Its `paged` asks for a page."""
         alarm = new.alarm
+        new.dismissed &= policy.holds(policy.Hold.DISCHARGED, alarm.kind)
         if (listed := self.alarms.get(alarm.alarm_id)) is not None:
             if listed.source == new.source:
                 self._update(listed, new, now)

@@ -300,3 +300,43 @@ def test_a_kafka_outage_leaves_the_ward_quiet_and_is_itself_paged_once():
     assert shift.alarms() == []
     assert [(page.at - START, page.alarm.priority) for page in pages] == [(217, "high")]
     assert not outage.take_messages()[-1].payload.open
+
+
+def test_a_problems_text_follows_it_and_a_graver_one_pages_again():
+    shift = running()
+    shift.answers_after_s = 5
+    for what, severity in ("61% full", 1), ("64% full", 1), ("ECG is lost", 3), ("90% full", 1):
+        shift.reports["ingest"] = {"problems": {"spool": what}, "severities": {"spool": severity}}
+        assert shift.run(30).alarm("system").reason.endswith(what)
+    said = [page.alarm.reason.split(": ")[1] for page in shift.run(1800).pages]
+    assert said == ["61% full", "ECG is lost", "90% full"]
+    assert shift.pages[-1].reminder
+
+
+@pytest.mark.parametrize("priority", ["medium", "high"])
+def test_a_source_that_fails_pages_at_the_priority_of_the_no_data_that_it_stands_for(priority):
+    shift = running(f'{PAGER}{SOURCES}[limits]\nno_data.priority = "{priority}"')
+    shift.beds["2"].sending = False
+    shift.give(Fault("ingest", "the amplifier does not answer"), shift.beds["2"].stream)
+    assert [(page.alarm.bed, page.alarm.priority) for page in shift.run(50).pages] == [
+        ("2", priority)
+    ]
+
+
+def test_a_stage_that_is_lost_loses_neither_the_watch_nor_an_open_alarm(monkeypatch):
+    shift = running()
+    shift.seize("1")
+    shift.beds["1"].bpm = 0
+    alarm_id = shift.run(10).alarm("asystole").alarm_id
+    with monkeypatch.context() as patch:
+        patch.setattr(Rhythm, "on_second", lambda *_: 1 / 0)
+        for _ in range(3):
+            with pytest.raises(ZeroDivisionError):
+                shift.run(1)
+    assert (shift.run(30).alarm("asystole").alarm_id, shift.alarm("asystole").ended_s) == (
+        alarm_id,
+        None,
+    )
+    assert shift.status().beds[0].postictal_left_s == pytest.approx(860, abs=4)
+    shift.beds["1"].bpm = 70
+    assert shift.run(10).alarm("asystole").ended_s is not None

@@ -47,6 +47,15 @@ def test_the_manual_opens_with_the_table_that_the_code_follows():
     assert tables[0].splitlines()[2:] == table()
 
 
+def test_the_manual_then_lists_every_other_hold():
+    tables = [part for part in MANUAL.read_text().split("\n\n") if part.startswith("|")]
+    listed = [line.split("|")[1:4] for line in tables[1].splitlines()[2:]]
+    assert [[cell.strip() for cell in row] for row in listed] == [
+        [hold.capitalize(), ", ".join(f"`{kind}`" for kind in row.kinds), span(row.longest_s)]
+        for hold, row in policy.HOLDS.items()
+    ]
+
+
 def test_every_kind_has_its_row():
     assert {row.kind for row in POLICY} == set(AlarmKind)
 
