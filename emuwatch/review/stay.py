@@ -24,6 +24,8 @@ class ReviewedAdmission:
 def open_stay(connection: Connection, admission: str, timezone: str) -> ReviewedAdmission:
     if (stored := get_admission(connection, admission)) is None:
         raise InputError(f"no admission has the id {admission!r}")
+    if stored.admission != admission:
+        raise InputError(f"{admission!r} is now part of the admission {stored.admission!r}")
     now = datetime.now(UTC)
     times = [time for time in (stored.first_signal_at, stored.last_signal_at) if time]
     if (stored.admitted and stored.origin == "live") or not times:

@@ -5,17 +5,20 @@ import re
 import psycopg
 import pytest
 
+from emuwatch.config.limit_words import in_words
+from emuwatch.config.limits import ADULT
 from emuwatch.store.database import transaction
 from emuwatch.store.migrate import upgrade
 from emuwatch.store.queries.admissions import search_admissions
-from emuwatch.store.queries.alarms import get_alarm
-from emuwatch.store.queries.changes import holds_of
+from emuwatch.store.queries.alarms import deliveries_of, get_alarm
+from emuwatch.store.queries.changes import changes_of, holds_of
 from emuwatch.store.queries.seizures import seizures_of
 from emuwatch.store.queries.signals import read_features
 from emuwatch.store.queries.trends import feature_trend
 from emuwatch.store.queries.ward_now import ward_now
 from emuwatch.store.writers.bulk import upsert
-from tests.released.files import EPOCH, read
+from tests.released.dumps import migrated
+from tests.released.files import EPOCH, SECOND, read
 from tests.support.database import STREAM, alarm, chunks, held, store
 from tests.support.database import at as since
 
@@ -57,8 +60,50 @@ def test_labels_become_seizures_and_pauses_names_and_features_carry_over(empty_d
         assert mean == pytest.approx(sum(rr_ms) / len(rr_ms))
 
 
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_every_limit_is_read_from_an_old_reply(empty_database, release):
+    own = {
+        kind: {key: value for key, value in keys.items() if value is not None}
+        for kind, keys in ADULT.model_dump(mode="json").items()
+    }
+    keys = [f"{kind}.{key}={value}".lower() for kind in own for key, value in own[kind].items()]
+    words = ", ".join(keys) if release == "0.1.0" else f"but {in_words(own)}"
+    said = [f"Bed (7. has the adult limits, {words}. WARNING: a watch.", "Bed (7. is odd."]
+    with psycopg.connect(empty_database, client_encoding="UTF8") as old:
+        old.execute(read("database.sql.gz"))
+        for number, detail in enumerate(said):
+            old.execute(
+                "INSERT INTO public.replies "
+                "VALUES (%s, now(), 'kim', 'set_limits', true, %s, '(7.', 'old')",
+                [f"old-{number}", detail],
+            )
+    upgrade(empty_database)
+    with transaction(empty_database) as connection:
+        known, odd = changes_of(connection, "old")
+    assert known.own_limits == {kind: keys for kind, keys in own.items() if keys}
+    assert (odd.own_limits, odd.detail) == (None, said[1])
+
+
+def test_the_second_releases_transfers_warnings_and_pages_become_fields(database_server):
+    dump = read("database.sql.gz", SECOND)
+    with migrated(database_server, dump) as url, transaction(url) as connection:
+        typed = "SELECT to_bed, warnings FROM replies WHERE command_id IN ('c19', 'c21') ORDER BY 1"
+        assert connection.exec_driver_sql(typed).all() == [
+            ("4", None),
+            (None, ["the patient is under postictal watch. Stay with them."]),
+        ]
+        pages = deliveries_of(connection, "342a152a685d36e2")
+    assert [(page.occasion, page.error) for page in pages] == [
+        ("raised", "HTTP 503"),
+        ("raised", "HTTP 503"),
+        ("raised", None),
+        ("escalated", None),
+        (None, None),
+    ]
+
+
 def test_the_first_release_can_write_until_it_is_restarted(engine, connection, monkeypatch):
-    newer = re.compile("count|grave|first_ack|own_limits|sensitivity|standby")
+    newer = re.compile("count|grave|first_ack|own_limits|sensitivity|standby|empty|awaited")
 
     def as_released(opened, table, rows, *rest):
         known = [{key: row[key] for key in row if not newer.match(key)} for row in rows]

@@ -1,6 +1,5 @@
 """The report on a stored admission."""
 
-import re
 from dataclasses import astuple
 from datetime import datetime, timedelta
 
@@ -79,7 +78,7 @@ def admission_report(
         for each in recorded
         if each.confirmed
     ]
-    changes = changes_of(connection, admission)
+    changes = changes_of(connection, admission, reasons=identify)
     notes = [
         Entry(since_s(note.time), note.username, _note_words(note, identify))
         for note in notes_of(connection, admission)
@@ -106,7 +105,7 @@ def admission_report(
         detectors=detectors,
         waiting=len(recorded) - len(seizures),
         notes=sorted(notes),
-        changes=[Entry(since_s(c.time), c.username, _change_words(c, identify)) for c in changes],
+        changes=[Entry(since_s(c.time), c.username, c.detail) for c in changes],
         holds=[
             ReportedHeldSpan(hold.kind, since_s(hold.from_at), since_s(hold.until_at))
             for hold in holds_of(connection, admission)
@@ -127,13 +126,6 @@ def _mark_words(seizure: StoredSeizure) -> str:
         f", and its end {duration((last - first).total_seconds())} later" if first and last else ""
     )
     return f"Marked a seizure{end}. {'Confirmed' if seizure.confirmed else 'Not yet confirmed'}."
-
-
-def _change_words(change: Change, identify: bool) -> str:
-    """The reason for a pause or a standby was typed, so it may name the patient."""
-    if identify or change.action not in ("pause", "standby"):
-        return change.detail
-    return re.sub(r" \(.*\)", "", change.detail)
 
 
 def _facts(

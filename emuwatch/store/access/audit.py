@@ -68,7 +68,10 @@ def search_audit(
     wanted = Filter()
     wanted.add("username = lower(:user) OR username = :user", user=username)
     wanted.add("action = :action", action=action)
-    wanted.add("admission = :admission OR detail -> 'admissions' ? :admission", admission=admission)
+    ids = """ARRAY(
+        SELECT :admission UNION SELECT unadmitted FROM arrivals WHERE admission = :admission
+    )"""
+    wanted.add(f"admission = ANY({ids}) OR detail -> 'admissions' ?| {ids}", admission=admission)
     wanted.add("time >= :start", start=start)
     wanted.add("time < :end", end=end)
     select = "SELECT username, action, admission, bed, address, detail, time FROM audit_log"

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, text
 
+from emuwatch.store.arrivals import owner_of
 from emuwatch.store.filters import Filter, check_span
 from emuwatch.store.typed_text import checked
 
@@ -92,8 +93,9 @@ def search_admissions(
 
 
 def get_admission(connection: Connection, admission: str) -> StoredAdmission | None:
+    """An unadmitted id gives the admission that includes it, if one does."""
     query = text(f"{_SELECT} WHERE admission = :admission")
-    row = connection.execute(query, _named(admission)).mappings().first()
+    row = connection.execute(query, _owner(connection, admission)).mappings().first()
     return None if row is None else StoredAdmission(**row)
 
 
@@ -107,7 +109,7 @@ def streams_of(connection: Connection, admission: str) -> list[StoredStream]:
 
 def stream_ids(connection: Connection, admission: str) -> list[int]:
     query = text("SELECT stream_id FROM streams WHERE admission = :admission")
-    return list(connection.scalars(query, _named(admission)))
+    return list(connection.scalars(query, _owner(connection, admission)))
 
 
 def monitoring(connection: Connection, admission: str) -> Monitoring | None:
@@ -118,6 +120,10 @@ def monitoring(connection: Connection, admission: str) -> Monitoring | None:
     """)
     row = connection.execute(query, _named(admission)).first()
     return None if row is None else Monitoring(*row)
+
+
+def _owner(connection: Connection, admission: str) -> dict[str, str]:
+    return _named(owner_of(connection, checked("the admission id", admission)))
 
 
 def _named(admission: str) -> dict[str, str]:

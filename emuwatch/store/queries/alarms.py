@@ -63,6 +63,10 @@ class StoredDelivery:
     attempt: int
     delivered: bool
     detail: str
+    occasion: str | None = None
+    """None for what a pager reported, which is only in `detail`."""
+    in_summary: bool = False
+    error: str | None = None
 
 
 _ADVISORY = [kind.value for kind in kinds_about(Concern.ADVISORY)]
@@ -127,8 +131,9 @@ def get_alarm(connection: Connection, alarm_id: str) -> StoredAlarm | None:
 def deliveries_of(connection: Connection, alarm_id: str) -> list[StoredDelivery]:
     """Every attempt to page it, oldest first."""
     query = text("""
-        SELECT time, recipient, route, attempt, delivered, detail FROM deliveries
-        WHERE alarm_id = :alarm_id ORDER BY time, delivery_id
+        SELECT time, recipient, route, attempt, delivered, detail, nullif(occasion, ''),
+            in_summary IS TRUE, error
+        FROM deliveries WHERE alarm_id = :alarm_id ORDER BY time, delivery_id
     """)
     found = connection.execute(query, {"alarm_id": checked("the alarm id", alarm_id)})
     return [StoredDelivery(*row) for row in found]

@@ -1,18 +1,18 @@
-"""How an admission's alarms were set: its limits, overrides, pauses and standbys."""
+"""What staff did to an admission: its limits, overrides, pauses, standbys and transfers."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, RowMapping
 
-from emuwatch.config.limit_words import spelt_out
+from emuwatch.config.limit_words import STATISTIC_WORDS, in_words
 from emuwatch.store.filters import Filter, check_span
 
 _LIMIT_ACTIONS = ("admit", "set_limits")
-"""The reply to each names all the limits that then differ from the preset's."""
 _HOLD_ACTIONS = ("pause", "standby")
-_ACTIONS = [*_LIMIT_ACTIONS, *_HOLD_ACTIONS, "override_limit", "recalibrate"]
+_SETTING_ACTIONS = (*_LIMIT_ACTIONS, *_HOLD_ACTIONS, "override_limit", "recalibrate")
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Change:
     action: str
     detail: str
     """What was done. A pause or a standby may have a reason that somebody typed."""
+    own_limits: dict[str, dict[str, Any]] | None = None
+    """After `admit` or `set_limits`: every setting that then differs from the preset's."""
 
 
 @dataclass(frozen=True)
@@ -40,41 +42,68 @@ def changes_of(
     admission: str,
     start: datetime | None = None,
     end: datetime | None = None,
+    *,
+    actions: Sequence[str] = _SETTING_ACTIONS,
+    reasons: bool = True,
 ) -> list[Change]:
-    """Oldest first."""
+    """Oldest first. Without `reasons`, nothing that was typed is in them."""
     check_span(start, end)
     wanted = Filter()
     wanted.add("admission = :admission", admission=admission)
-    wanted.add("accepted AND action = ANY(:actions)", actions=_ACTIONS)
+    wanted.add("accepted AND changed IS NOT FALSE")
+    wanted.add("action = ANY(:actions)", actions=list(actions))
     wanted.add("time >= :start", start=start)
     wanted.add("time <= :end", end=end)
-    select = "SELECT time, username, action, detail FROM replies"
     return [
         Change(
-            row["time"],
-            row["username"],
-            row["action"],
-            _what_was_done(row["action"], row["detail"]),
+            row["time"], row["username"], row["action"], _sentence(row, reasons), row["own_limits"]
         )
-        for row in wanted.rows(connection, select, "time, command_id", None)
+        for row in wanted.rows(connection, "SELECT * FROM replies", "time, command_id", None)
     ]
 
 
-def _what_was_done(action: str, reply: str) -> str:
-    """The ward's reply, less its advice. The first release named limits by their keys."""
-    if action in _LIMIT_ACTIONS:
-        return spelt_out(reply.partition(" WARNING: ")[0])
-    # The reason is in brackets, and may hold full stops. No advice has a bracket.
-    done = re.match(r".*\).*?\.(?= |$)|.*?\.(?= |$)", reply) if action in _HOLD_ACTIONS else None
-    return done[0] if done else reply
+def _sentence(reply: RowMapping, reasons: bool) -> str:
+    """A reply from an earlier release's alerts service has no fields, and speaks for itself."""
+    action, bed = reply["action"], reply["bed"]
+    if action in _LIMIT_ACTIONS and reply["own_limits"] is not None:
+        limits = f"the {reply['preset']} limits"
+        if reply["own_limits"]:
+            limits += f", but {in_words(reply['own_limits'])}"
+        if action == "admit":
+            return f"Admitted to bed {bed} with {limits}."
+        return f"Bed {bed} has {limits}."
+    if action in _HOLD_ACTIONS and reply["duration_s"] is not None:
+        return _hold_sentence(action, bed, reply["duration_s"], reply["reason"] if reasons else "")
+    if action in _HOLD_ACTIONS and not reasons:
+        return f"A {action} of bed {bed} was begun or ended."
+    if action == "transfer" and reply["to_bed"]:
+        return f"Transferred from bed {bed} to bed {reply['to_bed']}."
+    if action == "recalibrate" and reply["detector"]:
+        return f"Bed {bed}: {reply['detector']} learns afresh."
+    if action == "override_limit" and reply["statistic"]:
+        statistic = STATISTIC_WORDS.get(reply["statistic"], reply["statistic"])
+        limit = "its learnt limit" if reply["threshold"] is None else f"{reply['threshold']:g}"
+        return f"Bed {bed}: {reply['detector']} holds {statistic} to {limit}."
+    return str(reply["detail"])
+
+
+def _hold_sentence(action: str, bed: str, duration_s: float, reason: str | None) -> str:
+    length = f"{duration_s / 60:g} min ({reason})" if reason else f"{duration_s / 60:g} min"
+    if action == "pause":
+        return f"Paused bed {bed} for {length}." if duration_s else f"Bed {bed} pages again."
+    if duration_s:
+        return f"Bed {bed} is in standby for {length}, and is NOT watched."
+    return f"Bed {bed} is out of standby, and pages again."
 
 
 def limits_in_words(preset: str | None, changes: list[Change]) -> str:
     """The preset, with whatever makes the admission's limits other than the preset's."""
-    stated = [change.detail for change in changes if change.action in _LIMIT_ACTIONS]
+    last = next((each for each in reversed(changes) if each.action in _LIMIT_ACTIONS), None)
     words = preset or ""
-    if stated and (own := re.search(r".* limits, (?:but )?(.+)\.$", stated[-1])):
-        words += f", changed: {own[1]}"
+    if last and last.own_limits is None:
+        words += f" ({last.detail})"
+    elif last and last.own_limits:
+        words += f", changed: {in_words(last.own_limits)}"
     elif any(change.action == "set_limits" for change in changes):
         words += ", changed during the stay"
     if any(change.action == "override_limit" for change in changes):

@@ -56,6 +56,7 @@ class BedHandover:
     cardiac: list[StoredAlarm]
     notes: list[Note]
     changes: list[Change]
+    transfers: list[Change]
     not_watched_s: float
     """No signal, an unusable one, standby or a pause."""
     standby_s: float
@@ -72,13 +73,16 @@ def handover(
         stays = list(filter(None, [get_admission(connection, admission)]))
     stays.sort(key=lambda stay: bed_order(stay.bed or ""))
     found = [_of(connection, stay, start, end) for stay in stays]
-    return [each for each in found if admission is not None or not _is_between_patients(each)]
+    if admission is not None:
+        return found
+    empty = set(connection.scalars(text("SELECT admission FROM beds WHERE empty")))
+    return [each for each in found if not _is_between_patients(each, each.admission in empty)]
 
 
-def _is_between_patients(bed: BedHandover) -> bool:
-    """A bed that nobody was admitted to, and at which nothing happened."""
+def _is_between_patients(bed: BedHandover, empty: bool) -> bool:
+    """A bed that nobody was admitted to or is connected at, and at which nothing happened."""
     happened = (bed.name, bed.seizures, bed.unjudged, bed.cardiac, bed.notes, bed.changes)
-    return not bed.admitted and bed.until_at is not None and not any(happened)
+    return not bed.admitted and (empty or bed.until_at is not None) and not any(happened)
 
 
 def _of(
@@ -91,12 +95,14 @@ def _of(
         connection, admission=admission, start=start, end=end, kinds=_HEART + _SEIZURE, limit=None
     )[::-1]
     unjudged = [a for a in alarms if a.kind in _SEIZURE and not (a.verdict or a.by_staff)]
-    first, last = _due(stay, start, end)
+    arrived_at = _arrival(connection, stay)
+    first, last = _due(stay, arrived_at, start, end)
     held_s = {"pause": 0.0, "standby": 0.0}
     for hold in holds_of(connection, admission):
         inside = min(hold.until_at, last) - max(hold.from_at, first)
         held_s[hold.kind] += max(inside.total_seconds(), 0.0)
-    span = {"start": first, "end": last, "first": stay.first_signal_at, "last": stay.last_signal_at}
+    heard_from = max(filter(None, (stay.first_signal_at, arrived_at)), default=None)
+    span = {"start": first, "end": last, "first": heard_from, "last": stay.last_signal_at}
     watched_s = connection.scalar(_WATCHED, span | {"ids": stream_ids(connection, admission)})
     return BedHandover(
         admission=admission,
@@ -114,15 +120,27 @@ def _of(
         cardiac=[alarm for alarm in alarms if alarm.kind in _HEART],
         notes=notes_of(connection, admission, start, end),
         changes=changes_of(connection, admission, start, end),
+        transfers=changes_of(connection, admission, start, end, actions=["transfer"]),
         not_watched_s=max((last - first).total_seconds() - watched_s, sum(held_s.values())),
         standby_s=held_s["standby"],
         paused_s=held_s["pause"],
     )
 
 
-def _due(stay: StoredAdmission, start: datetime, end: datetime) -> tuple[datetime, datetime]:
+def _arrival(connection: Connection, stay: StoredAdmission) -> datetime | None:
+    """A bed may send signal while it is still empty."""
+    if stay.admitted and stay.origin == "live":
+        return stay.from_at
+    query = text("SELECT arrived_at FROM arrivals WHERE unadmitted = :admission")
+    connected_at: datetime | None = connection.scalar(query, {"admission": stay.admission})
+    return connected_at or min(filter(None, (stay.from_at, stay.first_signal_at)), default=None)
+
+
+def _due(
+    stay: StoredAdmission, arrived_at: datetime | None, start: datetime, end: datetime
+) -> tuple[datetime, datetime]:
     """The part of the span in which the patient should have been watched."""
-    first = max(start, min(filter(None, (stay.from_at, stay.first_signal_at)), default=start))
+    first = max(start, arrived_at or start)
     last = (stay.until_at or datetime.now(UTC)) if stay.admitted else stay.last_signal_at or first
     if stay.last_signal_at and (last - stay.last_signal_at).total_seconds() < _IN_FLIGHT_S:
         last = stay.last_signal_at

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
+from emuwatch.store.arrivals import owner_of
 from emuwatch.store.filters import Filter, check_choice, check_span
 from emuwatch.store.queries.admissions import get_admission
 from emuwatch.store.queries.alarms import get_alarm
@@ -57,7 +58,7 @@ class Event(NamedTuple):
 _SELECT = """
     SELECT event_id, alarm_id, kind, admission, onset_at, offset_at, verdict, note, labelled_by,
         labelled_at, onset_given, offset_given
-    FROM labels
+    FROM filed_labels
 """
 
 
@@ -110,6 +111,7 @@ def add_missed_seizure(
 ) -> Label:
     """Record a seizure that raised no alarm. The same span given twice is one seizure."""
     check_span(onset_at, offset_at)
+    admission = owner_of(connection, checked("the admission id", admission))
     identity = f"{admission} {onset_at.timestamp()} {offset_at and offset_at.timestamp()}"
     event_id = f"{ADDED}{uuid.uuid5(uuid.NAMESPACE_OID, identity).hex}"
     event = Event(event_id, None, "seizure", admission, onset_at, onset_at)

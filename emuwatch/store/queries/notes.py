@@ -7,6 +7,7 @@ import sqlalchemy
 from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
+from emuwatch.store.arrivals import owner_of
 from emuwatch.store.filters import Filter, check_choice, check_span
 from emuwatch.store.typed_text import checked
 
@@ -37,6 +38,7 @@ def add_note(
 ) -> Note:
     """It may come before the recorder has heard of the admission."""
     check_span(at, None)
+    checked("the admission id", admission, 64)
     if check_choice("kind of note", kind, KINDS) == "note" and not text.strip():
         raise InputError("the note is empty")
     insert = sqlalchemy.text(f"""
@@ -44,7 +46,7 @@ def add_note(
         VALUES (:admission, :time, :kind, :text, :user) RETURNING {_COLUMNS}
     """)
     values = {
-        "admission": checked("the admission id", admission, 64),
+        "admission": owner_of(connection, admission, writing=True),
         "time": at or datetime.now(UTC),
         "kind": kind,
         "text": checked("the note", text.strip()),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, text
 
+from emuwatch.store.arrivals import owner_of
 from emuwatch.store.queries.admissions import StoredAdmission
 from emuwatch.store.typed_text import checked, searchable
 
@@ -20,6 +21,7 @@ def set_patient(
     connection: Connection, admission: str, name: str = "", record_number: str = ""
 ) -> None:
     """Set or correct an admission's identity, before or after the recorder has heard of it."""
+    checked("the admission id", admission, 64)
     connection.execute(
         text("""
             INSERT INTO patients VALUES (:admission, :name, :record_number, :searchable)
@@ -28,7 +30,7 @@ def set_patient(
                 searchable = excluded.searchable
         """),
         {
-            "admission": checked("the admission id", admission, 64),
+            "admission": owner_of(connection, admission, writing=True),
             "name": checked("the patient's name", name.strip(), 200),
             "record_number": checked("the record number", record_number.strip(), 64),
             "searchable": searchable(f"{name} {record_number}"),

@@ -61,7 +61,7 @@ _EVENTS = """
     FROM marks WHERE mark_id = :id
     UNION ALL
     (
-        SELECT event_id, alarm_id, kind, admission, onset_at, offset_at FROM labels
+        SELECT event_id, alarm_id, kind, admission, onset_at, offset_at FROM filed_labels
         WHERE event_id = :id ORDER BY label_id DESC LIMIT 1
     )
 """

@@ -15,6 +15,7 @@ from sqlalchemy import Connection, text
 
 from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Score
 from emuwatch.messages.signal import Beat, BeatKind, EcgChunk, Quality, Second
+from emuwatch.store.arrivals import not_vacant
 from emuwatch.store.ecg_blocks import join, unpack
 from emuwatch.store.feature_columns import feature_columns, feature_sql
 from emuwatch.store.filters import check_span
@@ -22,7 +23,7 @@ from emuwatch.store.queries.admissions import stream_ids
 from emuwatch.store.values import UNIX_EPOCH
 
 _TIME_S = "date_part('epoch', time - :epoch)"
-_WITHIN = "stream_id = ANY(:ids) AND time >= :start AND time < :end"
+_WITHIN = f"stream_id = ANY(:ids) AND time >= :start AND time < :end AND {not_vacant('time')}"
 
 
 def read_ecg(
@@ -38,6 +39,7 @@ def read_ecg(
         SELECT {_TIME_S} AS start_s, * FROM ecg
         WHERE stream_id = ANY(:ids) AND until > :start AND time < :end
             AND time > CAST(:start AS timestamptz) - interval '1 minute'
+            AND {not_vacant("time", "until")}
         ORDER BY time
     """
     rows = _run(connection, query, admission, start, end, epoch)

@@ -13,13 +13,13 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
+from emuwatch.store.arrivals import not_vacant
 from emuwatch.store.feature_columns import feature_sql, summarised_features
 from emuwatch.store.filters import check_span
 from emuwatch.store.queries.admissions import stream_ids
 
 _MOST_POINTS = 20_000
 _STEP = "floor(date_part('epoch', {0} - :start) / :step_s)::integer"
-_WITHIN = "stream_id = ANY(:ids) AND {0} >= :start AND {0} < :end"
 
 Values = list[float | None]
 
@@ -77,10 +77,14 @@ class _Grid:
         return self.run(connection, admission, self.steps(columns, source))
 
     def steps(self, columns: str, source: str, by: str = "1") -> str:
-        time = "minute" if "_minutes" in source else "time"
+        time, until = "time", None
+        if "_minutes" in source:
+            time, until = "minute", "minute + interval '1 minute'"
         return f"""
             SELECT {_STEP.format(time)}, {columns} FROM {source}
-            WHERE {_WITHIN.format(time)} GROUP BY {by}
+            WHERE stream_id = ANY(:ids) AND {time} >= :start AND {time} < :end
+                AND {not_vacant(time, until)}
+            GROUP BY {by}
         """
 
     def run(self, connection: Connection, admission: str, query: str) -> Sequence[Any]:

@@ -14,7 +14,9 @@ class BedNow:
     admission: str | None
     origin: str
     admitted: bool
-    state: Literal["watched", "paused", "standby", "unusable", "not watched", "no data", "empty"]
+    state: Literal[
+        "watched", "paused", "standby", "unusable", "not watched", "no data", "empty", "awaited"
+    ]
     """`not watched` is signal that arrives while a stage after ingest is down or behind."""
     data_age_s: float | None
     heart_rate_bpm: float | None

@@ -125,6 +125,7 @@ def _streams(connection: Connection, streams: set[Stream]) -> dict[Stream, _Prog
     rows = [
         {
             "admission": stream.admission,
+            "stamped": stream.admission,
             "bed": stream.bed,
             "epoch": unix_time(stream.epoch),
             "origin": stream.origin,
@@ -132,7 +133,7 @@ def _streams(connection: Connection, streams: set[Stream]) -> dict[Stream, _Prog
         }
         for stream in ordered
     ]
-    ids = ids_of(connection, "streams", "stream_id", ("admission", "bed", "epoch"), rows)
+    ids = ids_of(connection, "streams", "stream_id", ("stamped", "bed", "epoch"), rows)
     # Streams that differ only in `clock_s`, as they do when the clocks go forward, are one.
     by_id = {key: _Progress(stream, key) for stream, key in zip(ordered, ids, strict=True)}
     return {stream: by_id[key] for stream, key in zip(ordered, ids, strict=True)}

@@ -30,17 +30,29 @@ _MERGE_HOLDS = f"""
         from_at = least(old.from_at, excluded.from_at),
         until_at = greatest(old.until_at, excluded.until_at)
 """
+_MERGE_ARRIVALS = f"""
+    INSERT INTO arrivals AS old
+    SELECT unadmitted, min(arrived_at), max(admission)
+    FROM {rows_of("arrivals")} GROUP BY 1 ORDER BY 1
+    ON CONFLICT (unadmitted) DO UPDATE SET
+        arrived_at = least(old.arrived_at, excluded.arrived_at),
+        admission = coalesce(old.admission, excluded.admission)
+    WHERE excluded.arrived_at < old.arrived_at OR excluded.admission IS NOT NULL
+"""
 
 
 def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
-    _write_admissions(connection, [p for p in payloads if isinstance(p, Admission)])
+    admissions = [p for p in payloads if isinstance(p, Admission)]
+    statuses = [p for p in payloads if isinstance(p, WardStatus)]
+    _write_admissions(connection, admissions)
+    _write_arrivals(connection, admissions, statuses)
     alarms = [_alarm(p) for p in payloads if isinstance(p, Alarm)]
     upsert(connection, "alarms", alarms, ["alarm_id"], "revision")
     deliveries = [asdict(p) | {"time": moment(p.at)} for p in payloads if isinstance(p, Delivery)]
     insert_new(connection, "deliveries", deliveries)
     replies = [_reply(p) for p in payloads if isinstance(p, Reply)]
     insert_new(connection, "replies", replies)
-    if statuses := [p for p in payloads if isinstance(p, WardStatus)]:
+    if statuses:
         _write_beds(connection, statuses[-1])
         _write_holds(connection, statuses)
     _write_heartbeats(connection, [p for p in payloads if isinstance(p, Heartbeat)])
@@ -82,9 +94,13 @@ def _alarm(alarm: Alarm) -> Row:
 
 
 def _reply(reply: Reply) -> Row:
-    row = asdict(reply)
-    issued_at = moment_or_none(row.get("issued_at") if reply.accepted else None)
-    return row | {"time": moment(reply.at), "username": reply.user, "issued_at": issued_at}
+    return asdict(reply) | {
+        "time": moment(reply.at),
+        "username": reply.user,
+        "issued_at": moment_or_none(reply.issued_at if reply.accepted else None),
+        "threshold": reply.limit,
+        "marked_at": moment_or_none(reply.marked_at),
+    }
 
 
 def _write_admissions(connection: Connection, admissions: Sequence[Admission]) -> None:
@@ -111,6 +127,30 @@ def _write_admissions(connection: Connection, admissions: Sequence[Admission]) -
     insert_new(connection, "stays", new_stays)
 
 
+def _write_arrivals(
+    connection: Connection, admissions: Sequence[Admission], statuses: Sequence[WardStatus]
+) -> None:
+    """The earliest time stands. A transfer's stay begins later than the statuses saw them come."""
+    rows: list[Row] = [
+        {"unadmitted": bed.admission, "arrived_at": moment(bed.connected_at)}
+        for status in statuses
+        for bed in status.beds
+        if bed.admission and not bed.admitted and bed.connected_at is not None
+    ]
+    rows += (
+        {
+            "unadmitted": unadmitted,
+            "arrived_at": moment(stay.from_at),
+            "admission": admission.admission,
+        }
+        for admission in admissions
+        for stay in admission.stays[-1:]
+        for unadmitted in admission.includes
+    )
+    if rows:
+        with_rows(connection, _MERGE_ARRIVALS, rows)
+
+
 def _write_beds(connection: Connection, status: WardStatus) -> None:
     """The last one read stands, whatever its time: the clock may have been set back."""
     reported_at = moment(status.at)
@@ -129,6 +169,8 @@ def _write_beds(connection: Connection, status: WardStatus) -> None:
             "sensitivity": bed.sensitivity,
             "standby_until_at": moment_or_none(bed.standby_until_at),
             "standby_by": bed.standby_by,
+            "empty": bed.empty,
+            "awaited": bed.moving_to == bed.bed,
         }
         for bed in status.beds
     ]

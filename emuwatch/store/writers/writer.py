@@ -1,12 +1,15 @@
 """Storing messages, any number of times and in any order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from psycopg.errors import ProgramLimitExceeded
 from sqlalchemy import Engine
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
 from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.stream import UNADMITTED
+from emuwatch.messages.ward import Admission, WardStatus
+from emuwatch.store.arrivals import lock_arrivals, refile
 from emuwatch.store.database import explain
 from emuwatch.store.writers.write_signals import write_signals
 from emuwatch.store.writers.write_ward import write_ward
@@ -19,10 +22,19 @@ def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:
     """
     if not envelopes:
         return {}
+    payloads = [envelope.payload for envelope in envelopes]
+    included = {each for p in payloads if isinstance(p, Admission) for each in p.includes}
+    unadmitted = included | {
+        each for each in _admissions_in(envelopes) if each and each.startswith(UNADMITTED)
+    }
     try:
         with engine.begin() as connection:
+            if unadmitted:
+                lock_arrivals(connection, exclusive=bool(included))
             write_signals(connection, envelopes)
-            write_ward(connection, [envelope.payload for envelope in envelopes])
+            write_ward(connection, payloads)
+            if unadmitted:
+                refile(connection, unadmitted)
     except (DBAPIError, ValueError, OverflowError) as error:
         if not _is_the_messages_fault(error):
             raise
@@ -33,6 +45,16 @@ def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:
     half = len(envelopes) // 2
     first, second = write(engine, envelopes[:half]), write(engine, envelopes[half:])
     return first | {half + index: reason for index, reason in second.items()}
+
+
+def _admissions_in(envelopes: Sequence[Envelope]) -> Iterator[str | None]:
+    for envelope in envelopes:
+        if envelope.stream is not None:
+            yield envelope.stream.admission
+        if isinstance(envelope.payload, WardStatus):
+            yield from (bed.admission for bed in envelope.payload.beds)
+        else:
+            yield getattr(envelope.payload, "admission", None)
 
 
 def _is_the_messages_fault(error: Exception) -> bool:

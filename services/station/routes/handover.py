@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query
 from pydantic import Field
 
+from emuwatch.store.arrivals import owner_of
 from emuwatch.store.queries import notes
 from emuwatch.store.queries.admissions import get_admission
 from emuwatch.store.queries.handover import BedHandover, handover
@@ -51,7 +52,7 @@ def add_note(caller: Nurse, admission: Name, given: NewNote) -> Note:
         if admission not in caller.station.ward_state.admissions():
             found(get_admission(connection, admission), "admission")
         note = notes.add_note(connection, admission, user=caller.username, **given.model_dump())
-    caller.did("add_note", admission, note_id=note.note_id, kind=note.kind)
+    caller.did("add_note", note.admission, note_id=note.note_id, kind=note.kind)
     return note
 
 
@@ -61,7 +62,7 @@ def read_notes(caller: Viewer, admission: Name, start: Time | None = None) -> li
     with caller.station.database.transaction() as connection:
         if admission not in caller.station.ward_state.admissions():
             found(get_admission(connection, admission), "admission")
-        written = notes.notes_of(connection, admission, start)
+        written = notes.notes_of(connection, owner_of(connection, admission), start)
     caller.saw("view_notes", admission)
     return written
 

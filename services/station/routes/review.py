@@ -123,6 +123,7 @@ def get_admission(caller: Viewer, admission: Name) -> AdmissionDetail:
     """One admission, with its hours monitored, seizures, notes, labels and changes of limits."""
     with caller.station.database.transaction() as connection:
         stay = found(admissions.get_admission(connection, admission), "admission")
+        admission = stay.admission
         changes = changes_of(connection, admission)
         detail = AdmissionDetail(
             stay,
