@@ -37,7 +37,7 @@ class ScriptedWard:
         self.database, self.epoch = database, int(time.time()) - _HISTORY_S
         self.beds, self.alarms, self.commands = {}, [], []
         self.rates, self.silent, self.possible, self.overridden = {}, set(), set(), set()
-        self.reply = "Done."
+        self.reply, self.warnings = "Done.", ()
         address = f"127.0.0.1:{free_port()}"
         self.url = f"http://{address}/"
         variables = {"KAFKA": "127.0.0.1:1", "DATABASE_URL": database, "STATION": address}
@@ -86,7 +86,8 @@ class ScriptedWard:
 
     async def _answer(self, command, _timeout_s):
         self.commands.append(command)
-        return Reply(command.command_id, command.user, "scripted", time.time(), True, self.reply)
+        said = (command.command_id, command.user, "scripted", time.time(), True, self.reply)
+        return Reply(*said, warnings=self.warnings)
 
     async def _run(self, server):
         work = (self._station.keep_up(), server.run_until_cancelled())
@@ -100,7 +101,8 @@ class ScriptedWard:
 
     def _play(self, now):
         take, through_s = self._station.ward_state.take, int(now - self.epoch)
-        take(Envelope(WardStatus(at=now, beds=[*self.beds.values()], alarms=self.alarms)), now)
+        status = WardStatus(at=now, beds=[*self.beds.values()], alarms=self.alarms, preset="adult")
+        take(Envelope(status), now)
         for bed in [b.bed for b in self.beds.values() if b.admission and b.bed not in self.silent]:
             for second in range(self._played_s.get(bed, through_s - _HISTORY_S), through_s):
                 for message in self._second(bed, second):

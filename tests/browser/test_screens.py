@@ -1,14 +1,19 @@
 """The ward's screens in Chromium, against a scripted ward."""
 
+import re
 import time
+from datetime import UTC, datetime, timedelta
 
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
-from emuwatch.messages.ward import AlarmKind, Priority
+from emuwatch.messages.commands import Reply
+from emuwatch.messages.ward import Admission, AlarmKind, BedStatus, Priority, Stay
+from emuwatch.store.database import open_engine
 from tests.browser.scripted import ScriptedWard
 from tests.browser.steps import HIGH_HZ, MARKUP, button, choose, hears, sign_in, submit
-from tests.support.database import database
+from tests.support.database import database, store
 
 __all__ = ["database"]
 pytestmark = pytest.mark.browser
@@ -79,8 +84,8 @@ def test_an_advisory_is_shown_only_if_the_ward_pages_it(ward, page):
 
 
 def test_a_bed_that_differs_says_so_and_is_not_counted_as_watched(ward, page):
-    own = "bradycardia.below_bpm=20.0, tachycardia.above_bpm=280"
-    ward.change("A1", own_limits=own, rate_limits_bpm=(20, 280))
+    own = {"bradycardia": {"below_bpm": 20.0}, "tachycardia": {"above_bpm": 280}}
+    ward.change("A1", own_settings=own, rate_limits_bpm=(20, 280))
     ward.overridden.add("A1")
     ward.change("A2", paused_until_at=time.time() + 300, paused_by="nina")
     expect(page.locator(".status .long")).to_have_text("1 of 4 paused")
@@ -159,19 +164,134 @@ def test_a_long_reply_covers_nothing_on_a_phone(ward, page):
     assert 0.6 * 844 < main["y"] + main["height"] <= toast["y"]
 
 
+def unadmitted(ward, bed, **fields):
+    ward.beds = ward.beds | {
+        bed: BedStatus(bed=bed, admission=f"unadmitted-{bed}", admitted=False, **fields)
+    }
+
+
+def test_admit_asks_whether_this_is_the_person_who_is_connected(ward, page):
+    since = datetime.now(UTC) - timedelta(minutes=40)
+    unadmitted(ward, "A5", connected_at=since.timestamp())
+    tile(page, "A5").get_by_role("link").click()
+    button(page, "Admit…").click()
+    dialog = page.get_by_role("dialog")
+    expect(dialog.get_by_role("group")).to_contain_text(f"since {since.day} {since:%b %H:%M}.")
+    expect(dialog.get_by_role("radio", checked=True)).to_have_count(0)
+    button(dialog, "Admit").click()
+    expect(dialog.locator(".problem")).to_contain_text("Say whether")
+
+    dialog.get_by_label("Yes:").check()
+    ward.change("A5", admission="unadmitted-next", connected_at=time.time())
+    expect(page.get_by_role("link", name="Review stay")).to_have_attribute(
+        "href", re.compile("unadmitted-next")
+    )
+    button(dialog, "Admit").click()
+    expect(dialog.get_by_role("radio", checked=True)).to_have_count(0)
+    assert ward.commands == []
+    dialog.get_by_label("Yes:").check()
+    submit(page, "Admit")
+    assert ward.commands.pop().same_patient is True
+
+
+def test_transfer_asks_only_about_a_bed_at_which_somebody_is_connected(ward, page):
+    unadmitted(ward, "A5", connected_at=time.time() - 60)
+    unadmitted(ward, "A6", empty=True)
+    expect(page.locator(".tile")).to_have_count(6)
+    for to_bed, same_patient in (("A5", False), ("A6", None)):
+        tile(page, "A1").get_by_role("link").click()
+        button(page, "Transfer…").click()
+        page.get_by_label("To bed").select_option(to_bed)
+        if same_patient is None:
+            expect(page.get_by_role("radio")).to_have_count(0)
+        else:
+            page.get_by_label("No:").check()
+        submit(page, "Transfer")
+        sent = ward.commands.pop()
+        assert (sent.to_bed, sent.same_patient) == (to_bed, same_patient)
+
+
+def test_both_tiles_and_the_handover_show_a_move(ward, page):
+    move, now = {"moving_from": "A1", "moving_to": "A5"}, time.time()
+    ward.change("A1", **move)
+    ward.beds = ward.beds | {"A5": replace(ward.beds["A1"], bed="A5")}
+    expect(tile(page, "A1").locator(".tags")).to_contain_text("Moving to A5")
+    expect(tile(page, "A1").locator(".rate")).to_have_text("72")
+    expect(tile(page, "A5").locator(".cover")).to_have_text("Moving from A1")
+    expect(tile(page, "A5").locator(".name")).to_have_text("Patient 1")
+    expect(page.locator(".status .long")).to_have_text("Live · 4 watched")
+    expect(page.locator(".tag.caution")).to_have_count(0)
+
+    stays = (Stay("A1", now - 600, now), Stay("A5", now))
+    moved = Reply("c", "nina", "transfer", now, True, "Unread.", "A1", "in-A1", to_bed="A5")
+    engine = open_engine(ward.database)
+    store(engine, Admission(admission="in-A1", revision=1, stays=stays), moved, stream=None)
+    engine.dispose()
+    page.get_by_role("link", name="Handover").click()
+    row = page.locator("tr", has_text="Patient 1")
+    expect(row).to_contain_text("Transferred from bed A1 to bed A5. (nina)")
+    expect(row).to_contain_text("Still on the leads of A1")
+
+    page.goto(f"{ward.url}#/bed?name=A1")
+    button(page, "Admit…").click()
+    assert is_asked(page, ward, "Admit", "still on this bed").bed == "A1"
+
+
+@pytest.mark.parametrize("sending", [True, False])
+def test_an_emptied_bed_is_empty_and_the_top_bar_stays_green(ward, page, sending):
+    unadmitted(ward, "A4", empty=True)
+    ward.raise_alarm("A4", "lead_off", withheld="empty bed", paged=False)
+    if not sending:
+        ward.silent.add("A4")
+        page.wait_for_timeout(5000)
+    expect(tile(page, "A4").locator(".cover span")).to_have_text("Empty")
+    expect(tile(page, "A4")).to_have_attribute("data-alarm", "none")
+    expect(page.locator(".alarm")).to_have_count(0)
+    expect(page.locator(".status .long")).to_have_text("Live · 3 watched")
+    expect(page.locator(".status")).to_have_attribute("data-state", "live")
+    sounds(page, "")
+
+
+def test_admit_offers_the_beds_preset_and_a_tile_names_any_but_the_wards(ward, page):
+    ward.change("A1", preset="child")
+    unadmitted(ward, "A2", preset="child", default_preset="adult", connected_at=time.time())
+    unadmitted(ward, "A3", empty=True, default_preset="infant")
+    named = ["child limits", "child limits", "infant limits"]
+    expect(page.locator(".tile .preset .long")).to_have_text(named)
+    button(tile(page, "A3"), "Admit").click()
+    expect(page.get_by_label("Alarm limits")).to_have_value("infant")
+    button(page, "Cancel").click()
+    tile(page, "A2").get_by_role("link").click()
+    button(page, "Admit…").click()
+    expect(page.get_by_label("Alarm limits")).to_have_value("adult")
+
+
+def test_a_reply_stays_on_screen_for_its_warnings_and_not_for_its_words(ward, page):
+    tile(page, "A1").get_by_role("link").click()
+    for ward.reply, ward.warnings, role in (
+        ("Paused (WARNING: wet floor).", (), "status"),
+        ("Paused. Stay with them.", ("Stay with them.",), "alert"),
+    ):
+        button(page, "Pause…").click()
+        submit(page, "Pause")
+        expect(page.locator(".toast", has_text=ward.reply)).to_have_attribute("role", role)
+
+
 def test_many_tags_take_one_line_of_a_small_tile(ward, page):
     for number in range(5, 33):
         ward.admit(f"A{number}")
-    own = "bradycardia.below_bpm=35, seizure.sensitivity=high"
-    ward.change("A1", own_limits=own, sensitivity="high", postictal_left_s=800)
+    own = {"bradycardia": {"below_bpm": 35}, "seizure": {"sensitivity": "high"}}
+    ward.change("A1", preset="child", own_settings=own, sensitivity="high", postictal_left_s=800)
     ward.change("A1", paused_until_at=time.time() + 300)
     ward.overridden.add("A1")
     expect(page.locator(".tile")).to_have_count(32)
     tags = tile(page, "A1").locator(".tags .tag")
-    expect(tags).to_have_count(5)
-    boxes = [tag.bounding_box() for tag in tags.all() if tag.is_visible()]
-    assert len(boxes) == 3
-    assert max(box["y"] for box in boxes) - min(box["y"] for box in boxes) < 5
+    expect(tags).to_have_count(6)
+    # In one step, since the tags are redrawn each second.
+    tops = tile(page, "A1").evaluate("""tile => [...tile.querySelectorAll(".tags .tag")]
+        .filter((tag) => tag.checkVisibility()).map((tag) => tag.getBoundingClientRect().y)""")
+    assert len(tops) == 4
+    assert max(tops) - min(tops) < 5
 
 
 def test_a_window_outlasts_a_refusal_while_another_switches_the_user(ward, page):

@@ -1,7 +1,7 @@
 """The ward, as the screens and the HTTP API are given it."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.signal import Quality
@@ -18,6 +18,7 @@ State = Literal[
     "no_scores",
     "no_alarms",
     "standby",
+    "awaited",
 ]
 Risk = Literal["low", "raised", "seizure"]
 
@@ -44,7 +45,16 @@ class BedView:
     pause_reason: str = ""
     own_limits: str = ""
     own_limits_in_words: list[str] = field(default_factory=list)
-    """In the same order."""
+    """In the same order, as is `own_settings`."""
+    own_settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By kind of alarm, and then by key."""
+    default_preset: str | None = None
+    """What a new admission to this bed gets."""
+    connected_at: float | None = None
+    """Since when somebody who is not admitted has been on the leads."""
+    moving_from: str | None = None
+    moving_to: str | None = None
+    """Both beds of a transfer have these until the leads are moved. The new one is `awaited`."""
     rate_limits_bpm: tuple[float, float] | None = None
     sensitivity: Sensitivity = "standard"
     age_band: AgeBand = "adult"
@@ -102,3 +112,5 @@ class WardView:
     pages_failing: int
     beds: list[BedView]
     alarms: list[OpenAlarm]
+    preset: str | None = None
+    """The ward's own."""

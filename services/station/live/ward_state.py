@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Literal
 
 from emuwatch.alarms.paging.policy import Hold, is_watched_closely, row_for
-from emuwatch.config.limit_words import spelt_out
+from emuwatch.config.limit_words import in_words
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
@@ -77,9 +77,10 @@ class WardState:
         ongoing = {(a.bed, a.kind): a for a in status.alarms if a.ended_s is None}
         beds = {bed.bed: bed for bed in status.beds}
         for name, signal in self._current.items():
-            unclaimed = name not in beds or beds[name].admission is None
-            if unclaimed and now - signal.ecg_at <= STALE_S and (stale or name not in beds):
-                beds[name] = _unannounced(signal)
+            known = beds.get(name)
+            unclaimed = known is None or (stale and (_is_empty(known) or known.moving_to == name))
+            if unclaimed and now - signal.ecg_at <= STALE_S:
+                beds[name] = _unannounced(signal, known.preset if known else status.preset)
         views = [self._bed(bed, ongoing, now, trusted=not stale) for bed in beds.values()]
         _note_shared_records(views)
         return WardView(
@@ -92,18 +93,30 @@ class WardState:
             alarms=sorted(
                 (_open_alarm(a, beds.get(a.bed or "")) for a in status.alarms), key=_urgency
             ),
+            preset=status.preset,
         )
 
     def _bed(self, bed: BedStatus, ongoing: _Ongoing, now: float, *, trusted: bool) -> BedView:
-        view = BedView(bed.bed, bed.admission, bed.admitted, bed.origin, bed.preset, "empty")
-        if bed.admission is None:
-            return view
+        default = bed.default_preset or bed.preset
+        if _is_empty(bed):
+            return BedView(
+                bed.bed, None, False, bed.origin, default, "empty", default_preset=default
+            )
+        view = BedView(bed.bed, bed.admission, bed.admitted, bed.origin, bed.preset, "no_data")
+        view.default_preset, view.connected_at = default, bed.connected_at
+        view.moving_from, view.moving_to = bed.moving_from, bed.moving_to
         view.own_limits, view.rate_limits_bpm = bed.own_limits, bed.rate_limits_bpm
-        view.own_limits_in_words = list(filter(None, spelt_out(bed.own_limits).split(", ")))
+        view.own_settings = bed.own_settings
+        view.own_limits_in_words = [
+            in_words({kind: {key: value}})
+            for kind, keys in bed.own_settings.items()
+            for key, value in keys.items()
+        ]
         view.sensitivity, view.age_band = bed.sensitivity, bed.age_band
-        if patient := self.patients.get(bed.admission):
+        if patient := self.patients.get(bed.admission or ""):
             view.name, view.record_number = patient.name, patient.record_number
-        if signal := self._current.get(bed.bed):
+        awaited = bed.moving_to == bed.bed
+        if signal := None if awaited else self._current.get(bed.bed):
             view.overridden = [name for name, c in signal.calibrations.items() if c.overridden]
         _add_signal(view, signal, ongoing, now, trusted=trusted)
         if trusted:
@@ -112,6 +125,8 @@ class WardState:
                 view.seizure_for_s = max(0, math.floor(now - bed.marked_seizure_at))
             elif seizure := ongoing.get((bed.bed, AlarmKind.SEIZURE)):
                 view.seizure_for_s = _since_onset(seizure, signal, now)
+        if awaited:
+            view.state = "awaited"
         return view
 
 
@@ -190,15 +205,25 @@ def _note_shared_records(views: list[BedView]) -> None:
             holders[key].append(view)
     for sharing in holders.values():
         for view in sharing:
-            view.same_record_as = [other.bed for other in sharing if other is not view]
+            view.same_record_as = [
+                other.bed for other in sharing if other.admission != view.admission
+            ]
 
 
-def _unannounced(signal: BedSignal) -> BedStatus:
+def _is_empty(bed: BedStatus) -> bool:
+    return bed.admission is None or bed.empty
+
+
+def _unannounced(signal: BedSignal, preset: str | None) -> BedStatus:
     """A bed that sends ECG belongs on the screen, whether or not alerts has spoken of it."""
     stream = signal.stream
     admitted = not stream.admission.startswith(UNADMITTED)
     return BedStatus(
-        bed=stream.bed, admission=stream.admission, admitted=admitted, origin=stream.origin
+        bed=stream.bed,
+        admission=stream.admission,
+        admitted=admitted,
+        origin=stream.origin,
+        preset=preset or "adult",
     )
 
 

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import Annotated, Any
 
@@ -30,6 +30,13 @@ OwnLimits = Annotated[
     dict[Name, dict[Name, StrictBool | _Whole | StrictFloat | Name | None]],
     Field(description="Null is the default.", examples=[{"bradycardia": {"below_bpm": 35}}]),
 ]
+SamePatient = Annotated[
+    StrictBool | None,
+    Field(
+        description="Whether this is the person who has been on that bed's leads since its "
+        "`connected_at`. If so, their records become this admission's. Left out, the answer warns."
+    ),
+]
 
 
 @dataclass
@@ -37,6 +44,9 @@ class Done:
     detail: str
     admission: str | None = None
     warning: str | None = None
+    """The station's own."""
+    warnings: list[str] = field(default_factory=list)
+    """The ward's. `detail` says them too."""
 
 
 class AtBed(Body):
@@ -55,6 +65,7 @@ class Admit(Identity):
     bed: Name
     preset: Name | None = None
     limits: OwnLimits = Field(default_factory=dict)
+    same_patient: SamePatient = None
 
 
 class SetLimits(AtBed):
@@ -65,6 +76,7 @@ class SetLimits(AtBed):
 
 class Transfer(AtBed):
     to_bed: Name
+    same_patient: SamePatient = None
 
 
 class Acknowledge(Body):
@@ -136,7 +148,7 @@ async def admit(caller: Nurse, given: Admit) -> Done:
     """Admit a patient. Monitoring begins even if the name cannot be stored."""
     checked("the patient's name", given.name + given.record_number)
     admission = uuid.uuid4().hex
-    wanted = given.model_dump(include={"bed", "preset", "limits"})
+    wanted = given.model_dump(include={"bed", "preset", "limits", "same_patient"})
     command = commands.Admit(**_signed(caller), admission=admission, **wanted)
     done = await _ask(caller, command)
     if given.name or given.record_number:
@@ -212,7 +224,7 @@ async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = 
     if not reply.accepted:
         failed_test = isinstance(command, commands.SendTestPage)
         raise HTTPException(HTTPStatus.CONFLICT, reply.detail if failed_test else outcome)
-    return Done(reply.detail, reply.admission)
+    return Done(reply.detail, reply.admission, warnings=list(reply.warnings))
 
 
 @router.put("/admissions/{admission:path}/patient")

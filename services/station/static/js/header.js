@@ -68,7 +68,7 @@ function title(ward) {
 /** The state of the whole ward, in long words and in short. Only a bed that can page is watched. */
 function coverage(ward) {
   if (ward.stale || !ward.at) return ["lost", "Not live", "Not live"];
-  const beds = ward.beds.filter((bed) => bed.state !== "empty");
+  const beds = ward.beds.filter((bed) => bed.state !== "empty" && bed.state !== "awaited");
   const unwatched = beds.filter((bed) => bed.state !== "watched").length;
   const paused = beds.filter((bed) => bed.state === "watched" && bed.paused_left_s != null).length;
   if (!unwatched && !paused) return ["live", `Live · ${beds.length} watched`, `${beds.length} watched`];

@@ -24,6 +24,10 @@ const EXPECTED = ["standby", "empty bed"];
 /** Whether it asks for attention. One that is expected, or is of low priority and pages nobody, is shown quietly. */
 export const insists = (alarm) => !alarm.acknowledged_by && !EXPECTED.includes(alarm.withheld) && (alarm.priority !== "low" || alarm.paged);
 
+/** The open alarms, less those that say only that nobody is on an empty bed's leads. */
+export const alarmsToShow = ({ alarms, beds }) =>
+  alarms.filter((alarm) => !(EXPECTED.includes(alarm.withheld) && beds.some((bed) => bed.bed === alarm.bed && bed.state === "empty")));
+
 export const kindName = (kind) => session.kinds[kind]?.title ?? kind;
 export const shortKindName = (kind) => SHORT_KINDS[kind] ?? kindName(kind);
 export const concern = (alarm) => session.kinds[alarm.kind]?.concern;

@@ -1,8 +1,9 @@
 // The forms that admit, move and discharge a patient, and that say who they are and their limits.
 
 import { admissionPath, send } from "../api.js";
-import { h } from "../dom.js";
+import { h, showWhenChanged } from "../dom.js";
 import { session } from "../session.js";
+import { dayAndMinute } from "../time.js";
 import { choice, dialog, field, tick } from "../widgets.js";
 import { byName } from "../words.js";
 import { at, command, dangersAt, whose } from "./commands.js";
@@ -37,18 +38,51 @@ const sensitivityChoice = (options, chosen) => [
   h("p.caption", {}, session.high_sensitivity_cost),
 ];
 
+const bedNow = (name) => feed.ward.beds.find((bed) => bed.bed === name);
+
+/** Whether this is the person who is already on a bed's leads. It asks afresh if somebody else is by then. */
+function samePatientQuestion() {
+  const element = h("fieldset.question");
+  const option = (value, words) => h("label.tick", {}, h("input", { type: "radio", name: "same_patient", value }), words);
+  function ask(name) {
+    const { connected_at: since, admission } = bedNow(name) ?? {};
+    element.hidden = since == null;
+    showWhenChanged(element, element.hidden ? null : [name, admission], () => since != null && [
+      h("legend", {}, `Somebody has been connected at bed ${name} since ${dayAndMinute(since)}. Is this the same person?`),
+      option("yes", "Yes: that ECG, and its alarms, notes and doses, are theirs"),
+      option("no", "No: that is somebody else"),
+    ]);
+  }
+  function answer(name) {
+    ask(name);
+    if (element.hidden) return null;
+    const chosen = element.querySelector(":checked");
+    if (chosen) return chosen.value === "yes";
+    element.querySelector("input").focus();
+    throw new Error(`Say whether this is the person who is connected at bed ${name}.`);
+  }
+  return { element, ask, answer };
+}
+
 export function admit(bed) {
-  const content = [identityFields(), presetChoice(bed.preset), rateFields(), sensitivityChoice([["", "As the preset"]], "")];
+  const same = samePatientQuestion();
+  same.ask(bed.bed);
+  const content = [identityFields(), same.element, presetChoice(bed.default_preset), rateFields(), sensitivityChoice([["", "As the preset"]], "")];
   const work = ({ below, above, sensitivity, ...given }) => command("admit", {
     bed: bed.bed,
     ...given,
+    same_patient: same.answer(bed.bed),
     limits: {
       ...(below && { bradycardia: { below_bpm: Number(below) } }),
       ...(above && { tachycardia: { above_bpm: Number(above) } }),
       ...(sensitivity && { seizure: { sensitivity } }),
     },
   });
-  const doubts = (given) => [...doubtsAboutRecord(given.record_number, bed.admission), ...doubtsAboutRates(given.preset, given.below, given.above)];
+  const doubts = (given) => [
+    bedNow(bed.bed)?.moving_from === bed.bed && "The patient who was transferred is still on this bed’s leads, and will no longer be watched here.",
+    ...doubtsAboutRecord(given.record_number, bed.admitted ? null : bed.admission),
+    ...doubtsAboutRates(given.preset, given.below, given.above),
+  ];
   dialog(`Admit to bed ${bed.bed}`, content, "Admit", work, { doubts });
 }
 
@@ -93,16 +127,21 @@ export function transfer(bed) {
   const others = feed.ward.beds.filter((each) => each.bed !== bed.bed);
   const free = others.filter((each) => !each.admitted).sort((a, b) => byName(a.bed, b.bed));
   const options = free.map((each) => [each.bed, `${each.bed} (${each.admission ? "sends ECG, nobody admitted" : "empty"})`]);
+  const where = options.length
+    ? choice("To bed", "to_bed", [["", "Choose a bed"], ...options])
+    : field("To bed", "to_bed", { required: true, maxlength: 64 }, others.length > 0 && "Every bed on this screen is taken.");
+  const same = samePatientQuestion();
+  same.ask(null);
+  where.addEventListener("input", (event) => same.ask(event.target.value));
   const content = [
     whose(bed),
-    h("p.muted", {}, "Limits, calibration, open alarms and the postictal watch move with the patient."),
-    options.length
-      ? choice("To bed", "to_bed", [["", "Choose a bed"], ...options])
-      : field("To bed", "to_bed", { required: true, maxlength: 64 }, others.length > 0 && "Every bed on this screen is taken."),
+    h("p.muted", {}, "Limits, calibration, open alarms and the postictal watch move with the patient. They are watched here until the leads come off."),
+    where,
+    same.element,
   ];
   dialog(`Transfer from bed ${bed.bed}`, content, "Transfer", async ({ to_bed }) => {
     if (!to_bed) throw new Error("Choose the bed to move to.");
-    const answer = await command("transfer", { ...at(bed), to_bed });
+    const answer = await command("transfer", { ...at(bed), to_bed, same_patient: same.answer(to_bed) });
     location.hash = "#/";
     return answer;
   });

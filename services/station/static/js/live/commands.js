@@ -13,7 +13,7 @@ const UNREAD_MS = 1200;
 /** A reply that warns stays on screen until it is dismissed. */
 export async function command(name, body, timeoutMs = 12_000) {
   const answer = await send("POST", `/ward/${name}`, body, timeoutMs);
-  return answer.detail.includes("WARNING") ? { warning: [answer.detail, answer.warning].filter(Boolean).join(" ") } : answer;
+  return answer.warnings.length ? { warning: [answer.detail, answer.warning].filter(Boolean).join(" ") } : answer;
 }
 
 export const at = ({ bed, admission }) => ({ bed, admission });

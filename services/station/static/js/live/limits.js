@@ -8,11 +8,12 @@ const FAR = { below: 1.4, above: 1.25 };
 /** What a clinician might choose for the detector that pages. Its own learning stays inside these. */
 const USUAL = { surge_bpm: [15, 70], plateau_percent: [15, 90], convulsion_s: [10, 60] };
 
-/** `own_limits` as `[kind, key, value, words]`. A value of none is the default, and so no change. */
-const ownSettings = (bed) => bed.own_limits_in_words.map((words, index) => [...bed.own_limits.split(", ")[index].match(/^(\w+)\.(\w+)=(.*)$/).slice(1), words])
-  .filter((setting) => setting[2] !== "none");
+/** `own_settings` as `[kind, key, words]`. */
+const ownSettings = (bed) => Object.entries(bed.own_settings)
+  .flatMap(([kind, keys]) => Object.keys(keys).map((key) => [kind, key]))
+  .map((setting, index) => [...setting, bed.own_limits_in_words[index]]);
 
-export const ownSetting = (bed, kind, key) => ownSettings(bed).find((each) => each[0] === kind && each[1] === key)?.[2];
+export const ownSetting = (bed, kind, key) => bed.own_settings[kind]?.[key];
 
 export function presetRates(name) {
   const limits = session.presets[name];

@@ -3,7 +3,7 @@
 import { h, icon, keyedList, setAttribute, setText, showWhenChanged } from "../dom.js";
 import { may, session } from "../session.js";
 import { clock, duration } from "../time.js";
-import { either, graveWords, insists, kindName, link, originTag, patientName, priorityMark } from "../words.js";
+import { alarmsToShow, either, graveWords, insists, kindName, link, originTag, patientName, priorityMark } from "../words.js";
 import { acknowledgeButton, pauseButton } from "./commands.js";
 import { feed } from "./feed.js";
 
@@ -54,7 +54,8 @@ export function rail(signal) {
   const sync = keyedList(list, (alarm) => alarm.alarm_id, card);
   let announced = new Set();
   feed.listen((ward) => {
-    const waiting = ward.alarms.filter(insists);
+    const alarms = alarmsToShow(ward);
+    const waiting = alarms.filter(insists);
     const fresh = waiting.filter((alarm) => !announced.has(alarm.alarm_id));
     announced = new Set(waiting.map((alarm) => alarm.alarm_id));
     if (fresh.length) {
@@ -62,12 +63,12 @@ export function rail(signal) {
       document.getElementById("announcer").textContent = said.join(" ");
       if (fresh.some((alarm) => alarm.priority === "high")) element.scrollTop = 0;
     }
-    sync(ward.alarms, ward);
-    setText(count, ward.alarms.length ? `${waiting.length} waiting · ${ward.alarms.length} open` : "");
-    const state = ward.stale ? "stale" : !ward.at ? "starting" : ward.alarms.length ? "open" : "calm";
+    sync(alarms, ward);
+    setText(count, alarms.length ? `${waiting.length} waiting · ${alarms.length} open` : "");
+    const state = ward.stale ? "stale" : !ward.at ? "starting" : alarms.length ? "open" : "calm";
     setAttribute(element, "data-state", state);
-    showWhenChanged(note, [state, ward.alarms.length > 0], () => ({
-      stale: [icon("warning"), ward.alarms.length ? "Not current. These are the last alarms known." : "Not current. There may be alarms."],
+    showWhenChanged(note, [state, alarms.length > 0], () => ({
+      stale: [icon("warning"), alarms.length ? "Not current. These are the last alarms known." : "Not current. There may be alarms."],
       starting: "Connecting…",
       calm: [icon("check"), "No open alarms"],
     })[state]);

@@ -4,7 +4,7 @@ import { h, icon, setAttribute, setText, showWhenChanged, svg } from "../dom.js"
 import { Sweep } from "../plots/sweep.js";
 import { may, session } from "../session.js";
 import { countdown, duration } from "../time.js";
-import { concern, either, graveWords, insists, kindName, link, originTag, patientName, priorityMark, shortKindName } from "../words.js";
+import { alarmsToShow, concern, either, graveWords, insists, kindName, link, originTag, patientName, priorityMark, shortKindName } from "../words.js";
 import { admit } from "./admitting.js";
 import { acknowledgeButton } from "./commands.js";
 import { eventButton, markButton } from "./events.js";
@@ -86,7 +86,7 @@ export function tile({ bed: name }) {
   const sweep = new Sweep(canvas, name);
 
   function update(bed, ward) {
-    const alarms = ward.alarms.filter((alarm) => alarm.bed === name);
+    const alarms = alarmsToShow(ward).filter((alarm) => alarm.bed === name);
     const loudest = foremost(alarms);
     const occupied = bed.admission !== null;
     setAttribute(element, "data-state", bed.state);
@@ -104,7 +104,7 @@ export function tile({ bed: name }) {
       occupied && originTag(bed.origin),
       occupied && may("nurse") && eventButton(bed),
     ]);
-    const tagged = tagsOf(bed);
+    const tagged = tagsOf(bed, ward);
     showWhenChanged(tags, tagged, () => tagged.map(tag));
     const running = bed.marked_seizure_at != null && bed.seizure_for_s != null;
     setText(markedFor, running ? countdown(bed.seizure_for_s) : "");
@@ -112,8 +112,9 @@ export function tile({ bed: name }) {
       running && [icon("clock"), h("span.what", {}, either("Seizure marked by staff", "Seizure")), markedFor, may("nurse") && markButton(bed, either("It has ended", "End"))]);
     const since = bed.state in BLIND && bed.stale_for_s != null && duration(bed.stale_for_s);
     const away = bed.state === "standby" && bed.heart_rate_bpm == null;
-    element.toggleAttribute("data-covered", away || bed.state in BLIND || bed.state === "empty");
-    showWhenChanged(cover, [bed.state, since, away && bed.standby_reason, bed.preset, session.role], () => {
+    element.toggleAttribute("data-covered", away || bed.state in BLIND || bed.state === "empty" || bed.state === "awaited");
+    showWhenChanged(cover, [bed.state, since, away && bed.standby_reason, bed.moving_from, bed.default_preset, session.role], () => {
+      if (bed.state === "awaited") return h("span", {}, `Moving from ${bed.moving_from}`);
       if (away) return [h("strong", {}, "Standby"), h("bdi.why", {}, bed.standby_reason)];
       if (bed.state in BLIND) return [h("strong", {}, icon("warning"), BLIND[bed.state]), since && h("span", {}, since)];
       const button = h("button", { "aria-label": `Admit to bed ${name}`, onclick: () => admit(bed) }, "Admit");

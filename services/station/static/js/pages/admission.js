@@ -53,6 +53,7 @@ export function admissionPage(main, { id }, signal) {
   const reload = () => load(page, async () => {
     const stay = await fetchStay(id);
     if (signal.aborted) return null;
+    id = stay.id;
     showing.abort();
     showing = new AbortController();
     const { admission } = stay;

@@ -12,7 +12,6 @@ import { signalViewer } from "./signals.js";
 import { aboutSeizures, alarmName, fetchStay } from "./stay.js";
 
 const AROUND_S = 300;
-const FROM_PAGER = "pager: ";
 
 /** An alarm reaches the screens a moment before it reaches the database. */
 async function fetchAlarm(id, tries = 5) {
@@ -48,8 +47,10 @@ function verdictForm(id, labels, changed) {
     labels.length ? h("ol.history", {}, history) : h(may("clinician") ? "p.paper-only" : "p.muted", {}, "No clinician has labelled it."));
 }
 
-function result({ delivered, detail }) {
-  const words = detail.startsWith(FROM_PAGER) ? `Pager: ${detail.slice(FROM_PAGER.length)}` : delivered ? "Delivered" : `Failed: ${detail}`;
+/** What a pager reported has no occasion, and is shown in its own words. */
+function result({ delivered, detail, occasion, error }) {
+  const outcome = delivered ? "Delivered" : `Failed: ${error ?? detail}`;
+  const words = occasion || !detail ? outcome : detail[0].toUpperCase() + detail.slice(1);
   return h("span.cluster.result", {}, icon(delivered ? "check" : "cross"), words);
 }
 
@@ -109,6 +110,7 @@ export function alarmPage(main, { id }, signal) {
         Time: (sent) => stamp(sent.time),
         Recipient: (sent) => sent.recipient,
         Route: (sent) => sent.route,
+        Occasion: (sent) => [sent.occasion, sent.in_summary && ", in a summary"],
         Attempt: (sent) => sent.attempt,
         Result: result,
       }, deliveries, "Nobody was paged.")),

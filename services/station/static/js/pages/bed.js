@@ -34,16 +34,15 @@ function heading(bed) {
         markButton(bed),
         bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.endButton(bed, "pause"),
       ],
-      may("nurse") && (bed.admitted
-        ? [
-          bed.standby_left_s == null ? button("Standby…", commands.standby) : commands.endButton(bed, "standby"),
-          button("Limits…", admitting.setLimits),
-          button(`Sensitivity: ${bed.sensitivity}…`, admitting.setSensitivity),
-          button("Patient…", admitting.identify),
-          button("Transfer…", admitting.transfer),
-          button("Discharge…", admitting.discharge),
-        ]
-        : button("Admit…", admitting.admit)),
+      may("nurse") && bed.admitted && [
+        bed.standby_left_s == null ? button("Standby…", commands.standby) : commands.endButton(bed, "standby"),
+        button("Limits…", admitting.setLimits),
+        button(`Sensitivity: ${bed.sensitivity}…`, admitting.setSensitivity),
+        button("Patient…", admitting.identify),
+        button("Transfer…", admitting.transfer),
+        button("Discharge…", admitting.discharge),
+      ],
+      may("nurse") && (!bed.admitted || bed.moving_from === bed.bed) && button("Admit…", admitting.admit),
       occupied && may("nurse") && button("Print strip", printStrip),
       occupied && h("a.button", { href: link("admission", { id: bed.admission }) }, "Review stay")),
   ];
@@ -113,7 +112,7 @@ export function bedPage(main, { name }, signal) {
     recent.update(bed);
     fit.update(bed);
     const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null, bed.marked_seizure_at];
-    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_limits, running, session.role], () => heading(bed));
+    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_settings, bed.moving_from, bed.default_preset, running, session.role], () => heading(bed));
     const nowMs = performance.now();
     if (nowMs - askedMs > REFRESH_MS) {
       askedMs = nowMs;

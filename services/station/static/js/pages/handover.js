@@ -49,6 +49,7 @@ function patient(stay, live) {
   const now = live && [
     live.marked_seizure_at != null && "Seizure going on",
     live.postictal_left_s != null && "Postictal watch",
+    live.moving_from && `Still on the leads of ${live.moving_from}`,
     live.paused_left_s != null && "Paused",
     live.standby_left_s != null && "In standby",
   ];
@@ -71,7 +72,7 @@ export function handoverPage(main) {
   const refresh = () => load(page, async () => {
     const { start, end, beds } = await get("/handover");
     const now = seconds(end);
-    const live = (stay) => feed.ward.beds.find((bed) => bed.admission === stay.admission);
+    const live = (stay) => feed.ward.beds.find((bed) => bed.admission === stay.admission && bed.state !== "awaited");
     const unstored = feed.ward.beds.filter((bed) => bed.admitted && !beds.some((stay) => stay.admission === bed.admission));
     const span = `${dayAndMinute(seconds(start))} to ${dayAndMinute(now)} ${zoneName(now)}`;
     return [
@@ -86,7 +87,7 @@ export function handoverPage(main) {
         Notes: (stay) => lines(stay.notes.map((note) => line(note.time, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`)))),
         "Limits and changes": (stay) => [
           h("p", {}, live(stay) ? limitsInWords(live(stay)) : `${stay.preset} limits`),
-          h("ol.events", {}, stay.changes.map((change) => line(change.time, change.detail, " ", h("span.muted", {}, `(${change.username})`)))),
+          h("ol.events", {}, [...stay.changes, ...stay.transfers].map((change) => line(change.time, change.detail, " ", h("span.muted", {}, `(${change.username})`))).toSorted(inOrder)),
         ],
         "Not watched": notWatched,
       }, beds, "Nobody has been on the ward in these hours.")),

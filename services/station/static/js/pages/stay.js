@@ -21,9 +21,11 @@ async function alarmsOf(id, offset = 0) {
   return found.length < MOST_ALARMS ? found : [...found, ...(await alarmsOf(id, offset + MOST_ALARMS))];
 }
 
-export async function fetchStay(id) {
-  const [detail, alarms] = await Promise.all([get(admissionPath(id)), alarmsOf(id)]);
-  return { ...detail, id, alarms };
+/** An id from before the patient was admitted gives their admission. */
+export async function fetchStay(asked) {
+  const detail = await get(admissionPath(asked));
+  const id = detail.admission.admission;
+  return { ...detail, id, alarms: await alarmsOf(id) };
 }
 
 function alarmSpan(alarm) {
