@@ -21,6 +21,7 @@ from emuwatch.grafana.panels import (
 from emuwatch.messages.kinds import AlarmKind
 
 PRIORITY_COLOURS = {"HIGH": RED, "MEDIUM": AMBER, "LOW": CYAN}
+_VACANT = "('empty', 'awaited')"
 _BED_LINK = "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
 
 
@@ -36,7 +37,7 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
             CASE WHEN state IN ('watched', 'paused')
                 THEN coalesce(round(heart_rate_bpm) || ' bpm', 'NO RATE') END,
             CASE WHEN quality NOT IN ('good', 'noisy') AND quality IS DISTINCT FROM alarm_kind
-                THEN {words("quality")} END,
+                AND state NOT IN {_VACANT} THEN {words("quality")} END,
             CASE WHEN postictal_left_s > 0 THEN 'POSTICTAL' END
         ) AS status
         FROM (SELECT bed, origin, state, heart_rate_bpm, quality, postictal_left_s
@@ -44,6 +45,7 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
         LEFT JOIN LATERAL (
             SELECT kind AS alarm_kind, priority AS alarm_priority FROM reporting.alarms
             WHERE open AND bed = ward.bed AND {INSISTS}
+                AND (withheld IS NULL OR state NOT IN {_VACANT})
             ORDER BY array_position('{{high,medium,low}}', priority), acknowledged_at IS NOT NULL,
                 array_position('{{{",".join(AlarmKind)}}}', kind)
             LIMIT 1
@@ -56,20 +58,21 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
         ".*(NO DATA|NOT WATCHED).*": VIOLET,
         "!! .*|.*(PAUSED|STANDBY|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
         "! .*|.*POSTICTAL": CYAN,
-        "EMPTY": GREY,
+        "EMPTY|AWAITED.*": GREY,
         "[0-9]+ bpm": CALM,
     }
     return tiles(title, sql, colours)
 
 
 def build() -> Dashboard:
-    summary = """
+    summary = f"""
         SELECT 'Beds' AS name, CASE
             WHEN count(*) = 0 THEN 'NO DATA'
             WHEN bool_and(state = 'empty') THEN 'NONE IN USE'
-            WHEN bool_and(state IN ('watched', 'empty'))
+            WHEN bool_and(state = 'watched' OR state IN {_VACANT})
                 THEN 'ALL ' || count(*) FILTER (WHERE state = 'watched') || ' WATCHED'
-            ELSE count(*) FILTER (WHERE state NOT IN ('watched', 'empty')) || ' NOT WATCHED'
+            ELSE count(*) FILTER (WHERE state <> 'watched' AND state NOT IN {_VACANT})
+                || ' NOT WATCHED'
         END AS status
         FROM reporting.ward
     """
@@ -78,7 +81,10 @@ def build() -> Dashboard:
         SELECT upper(priority) AS "Priority", bed AS "Bed", origin AS "Source",
             {words("kind")} AS "Alarm", raised_at AS "Raised", reason AS "Reason",
             coalesce(acknowledged_by, 'NOT YET') AS "Acknowledged"
-        FROM reporting.alarms WHERE open AND {INSISTS}
+        FROM reporting.alarms WHERE open AND {INSISTS} AND (
+            withheld IS NULL OR bed IS NULL
+            OR bed NOT IN (SELECT bed FROM reporting.ward WHERE state IN {_VACANT})
+        )
         ORDER BY array_position('{{high,medium,low}}', priority), raised_at DESC
     """
     beds = f"""

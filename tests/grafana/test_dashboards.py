@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 from psycopg.rows import dict_row
+from sqlalchemy import text
 
 from emuwatch.grafana import panels
 from emuwatch.grafana.dashboards import dashboards
@@ -18,7 +19,7 @@ from emuwatch.messages.analysis import FeatureRow, Features, Findings
 from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
-from emuwatch.messages.signal import Beats, Second
+from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Admission, Alarm, BedStatus, Delivery, Stay, WardStatus
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
@@ -27,8 +28,19 @@ from emuwatch.store.access.reader_role import set_reader_role
 from emuwatch.store.database import open_engine
 from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
 from emuwatch.store.writers.writer import write
-from tests.support.database import alarm, connect_as, held, new_database, new_role
+from tests.support.database import (
+    alarm,
+    connect_as,
+    database,
+    engine,
+    held,
+    new_database,
+    new_role,
+    store,
+)
 from tests.support.grafana import expand
+
+__all__ = ["database", "engine"]
 
 BED = """2 O'Hare "<b>" \\ $__timeTo() 100% é"""
 """Quotes, markup and a macro, all of which must stay text."""
@@ -171,6 +183,31 @@ def checks(board, *titles):
 @pytest.mark.parametrize("key", QUERIES, ids=": ".join)
 def test_every_query_gives_the_right_values(ward, key):
     CHECKS[key](ward, run(ward, key))
+
+
+def test_an_empty_bed_that_sends_and_a_bed_that_awaits_its_patient_are_grey(engine):
+    now = time.time()
+    nobody = Stream("1", "unadmitted-1", Origin.LIVE, now - 10)
+    beds = [
+        BedStatus(bed="1", admission=nobody.admission, admitted=False, empty=True),
+        BedStatus(bed="2", admission="ann", admitted=True, moving_from="3", moving_to="2"),
+    ]
+    store(
+        engine,
+        Beats(10.0, [Second(9, 10.0, Quality.LEAD_OFF)]),
+        alarm("off", 5, nobody, kind="lead_off", priority="medium", withheld="empty bed"),
+        WardStatus(at=now, beds=beds, alarms=[]),
+        stream=nobody,
+    )
+    with engine.connect() as connection:
+        tiles, coverage, alarms = (
+            connection.execute(text(QUERIES["ward", title])).all()
+            for title in ("Beds", "Coverage", "Open alarms")
+        )
+    assert [row.status for row in tiles] == ["EMPTY", "AWAITED"]
+    assert {colour("ward", "Beds", row.status) for row in tiles} == {panels.GREY}
+    assert "NOT WATCHED" not in coverage[0].status
+    assert alarms == []
 
 
 @checks("ward", "Coverage")
