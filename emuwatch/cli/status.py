@@ -46,9 +46,13 @@ def ward_status() -> "WardStatus":
 
 
 def _bed_state(bed: "BedStatus", now: float) -> str:
-    if bed.admission is None:
+    if bed.admission is None or bed.empty:
         return "empty"
     notes = ["admitted" if bed.admitted else "NOT ADMITTED"]
+    if bed.connected_at is not None:
+        notes.append(f"connected for {max(1, round((now - bed.connected_at) / 60))} min")
+    if bed.moving_to is not None:
+        notes.append(f"moving from {bed.moving_from} to {bed.moving_to}")
     if bed.origin != "live":
         notes.append(bed.origin)
     if bed.postictal_left_s:

@@ -30,6 +30,14 @@ SensitivityOption = Annotated[
     typer.Option(help=f"`high` is for seizures that must not be missed. {HIGH_SENSITIVITY_COST}"),
 ]
 Reason = Annotated[str, typer.Option(help="Why. Do not name the patient.")]
+SamePatient = Annotated[
+    bool | None,
+    typer.Option(
+        "--same-patient/--other-patient",
+        help="Whether this is the person already on that bed's leads, as `status` shows. If so, "
+        "their ECG, alarms, notes and doses become this admission's.",
+    ),
+]
 _PRESETS = "infant, toddler, child, adolescent, adult, or one of the ward's own."
 _TEST_PAGE_S = 45.0
 
@@ -45,6 +53,7 @@ def admit(
         list[str] | None,
         typer.Option(help="A limit of their own, such as bradycardia.below_bpm=35. Repeatable."),
     ] = None,
+    same_patient: SamePatient = None,
     user: User = None,
 ) -> None:
     """Admit a patient to a bed. They inherit nothing from the one before."""
@@ -58,7 +67,16 @@ def admit(
             raise InputError(f"{option} is {len(text)} characters long; the limit is {longest}")
     admission = uuid.uuid4().hex
     limits = _parse_limits(limit or [], sensitivity)
-    _ask(Admit(**_signed(user), bed=bed, admission=admission, preset=preset, limits=limits))
+    _ask(
+        Admit(
+            **_signed(user),
+            bed=bed,
+            admission=admission,
+            preset=preset,
+            limits=limits,
+            same_patient=same_patient,
+        )
+    )
     typer.echo(f"Admission {admission}")
     if patient or record_number:
         _store_identity(admission, patient, record_number)
@@ -102,12 +120,15 @@ def set_limits(
 
 @commands.command()
 def transfer(
-    bed: Bed, to_bed: Annotated[str, typer.Argument(help="Where they go.")], user: User = None
+    bed: Bed,
+    to_bed: Annotated[str, typer.Argument(help="Where they go.")],
+    same_patient: SamePatient = None,
+    user: User = None,
 ) -> None:
     """Move a patient, with their limits, calibration, open alarms and postictal watch."""
     from emuwatch.messages.commands import Transfer
 
-    _ask(Transfer(**_signed(user), bed=bed, to_bed=to_bed))
+    _ask(Transfer(**_signed(user), bed=bed, to_bed=to_bed, same_patient=same_patient))
 
 
 @commands.command()
