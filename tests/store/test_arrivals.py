@@ -15,6 +15,7 @@ from emuwatch.messages.ward import Admission, BedStatus, Stay, WardStatus
 from emuwatch.review.exports.formats import write_export
 from emuwatch.review.report.admission import admission_report
 from emuwatch.store.access.audit import AuditEntry, record, search_audit
+from emuwatch.store.migrate import uses_timescale
 from emuwatch.store.queries import labels, signals
 from emuwatch.store.queries.admissions import get_admission, monitoring, search_admissions
 from emuwatch.store.queries.handover import handover
@@ -124,6 +125,21 @@ def test_all_since_they_were_connected_becomes_theirs(engine, connection, steps)
     assert len(file.getvalue().splitlines()) == 1 + LEFT_S - CONNECTED_S
     with pytest.raises(InputError, match="now part of the admission 'ann'"):
         admission_report(connection, BEFORE.admission)
+
+
+def test_signal_that_timescaledb_has_compressed_becomes_theirs(engine, connection):
+    if not uses_timescale(connection):
+        pytest.skip("needs TimescaleDB at EMUWATCH_TEST_DATABASE_URL")
+    stands_empty(engine)
+    is_connected(engine)
+    for table in ("ecg", "beats", "quality"):
+        assert select(engine, f"SELECT compress_chunk(chunk) FROM show_chunks('{table}') chunk")
+    is_admitted(engine)
+    is_connected(engine)
+    beats = "SELECT admission, count(*) FROM reporting.beats GROUP BY 1"
+    assert select(engine, beats) == [("ann", LEFT_S - CONNECTED_S)]
+    (ecg,) = signals.read_ecg(connection, "ann", at(0), at(5000), epoch=at(0))
+    assert (ecg.start_s, ecg.through_s) == (CONNECTED_S, LEFT_S)
 
 
 def test_somebody_else_keeps_their_own_row_and_an_empty_bed_has_none(engine, connection):
