@@ -1,6 +1,5 @@
 """Limits as staff say them: in the ward's replies, on the screens and in the report."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,26 +36,21 @@ _SETTINGS: dict[str, str | tuple[str, str]] = {
     "age_band": "limits of the {} age band",
 }
 """A pair is for false and true."""
-_SETTING = re.compile(rf"\b({'|'.join(AlarmKind)})\.({'|'.join(_SETTINGS)})=(\w+(?:\.\d+)?)")
 
 
 def in_words(own_limits: Mapping[str, Mapping[str, Any]]) -> str:
     """`{"bradycardia": {"below_bpm": 35}}` as `bradycardia below 35 bpm`, with commas between."""
     return ", ".join(
-        _in_words(kind, key, str(value).lower())
+        _in_words(kind, key, value)
         for kind, keys in own_limits.items()
         for key, value in keys.items()
     )
 
 
-def spelt_out(text: str) -> str:
-    """With each `bradycardia.below_bpm=35` in it as `bradycardia below 35 bpm`."""
-    return _SETTING.sub(lambda found: _in_words(*found.groups()), text)
-
-
-def _in_words(kind: str, key: str, value: str) -> str:
-    words = "as in the preset" if value == "none" else _SETTINGS[key]
-    said = (
-        words.format(value.removesuffix(".0")) if isinstance(words, str) else words[value == "true"]
-    )
+def _in_words(kind: str, key: str, value: Any) -> str:
+    words = "as in the preset" if value is None else _SETTINGS[key]
+    if isinstance(words, str):
+        said = words.format(str(value).removesuffix(".0"))
+    else:
+        said = words[bool(value)]
     return f"{AlarmKind(kind).declared.title.lower()} {said}"

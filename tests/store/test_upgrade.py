@@ -98,7 +98,7 @@ def test_the_second_releases_transfers_warnings_and_pages_become_fields(database
         ("raised", "HTTP 503"),
         ("raised", None),
         ("escalated", None),
-        (None, None),
+        ("answer", "WCTP failure 504 Message could not be delivered"),
     ]
 
 

@@ -64,7 +64,7 @@ class StoredDelivery:
     delivered: bool
     detail: str
     occasion: str | None = None
-    """None for what a pager reported, which is only in `detail`."""
+    """As in `Delivery`. None if an earlier release left only the `detail`."""
     in_summary: bool = False
     error: str | None = None
 

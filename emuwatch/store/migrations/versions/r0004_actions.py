@@ -82,7 +82,9 @@ _TYPE_DELIVERIES = """
             '^(raised|escalated|repeated|reminder|test|acknowledged|ended)'
             '(, in a summary)?(?:, (.*))?$'
         ) part
-    )
+    );
+    UPDATE deliveries SET occasion = 'answer', error = substring(detail FROM '^pager: failed, (.*)')
+    WHERE starts_with(detail, 'pager: ')
 """
 
 

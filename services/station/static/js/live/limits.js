@@ -8,10 +8,11 @@ const FAR = { below: 1.4, above: 1.25 };
 /** What a clinician might choose for the detector that pages. Its own learning stays inside these. */
 const USUAL = { surge_bpm: [15, 70], plateau_percent: [15, 90], convulsion_s: [10, 60] };
 
-/** `own_settings` as `[kind, key, words]`. */
+/** `own_settings` as `[kind, key, words]`. Null is the default, and so no change. */
 const ownSettings = (bed) => Object.entries(bed.own_settings)
   .flatMap(([kind, keys]) => Object.keys(keys).map((key) => [kind, key]))
-  .map((setting, index) => [...setting, bed.own_limits_in_words[index]]);
+  .map((setting, index) => [...setting, bed.own_limits_in_words[index]])
+  .filter(([kind, key]) => ownSetting(bed, kind, key) !== null);
 
 export const ownSetting = (bed, kind, key) => bed.own_settings[kind]?.[key];
 

@@ -47,10 +47,10 @@ function verdictForm(id, labels, changed) {
     labels.length ? h("ol.history", {}, history) : h(may("clinician") ? "p.paper-only" : "p.muted", {}, "No clinician has labelled it."));
 }
 
-/** What a pager reported has no occasion, and is shown in its own words. */
+/** A pager's answer is shown in its own words, as is a record that has no others. */
 function result({ delivered, detail, occasion, error }) {
   const outcome = delivered ? "Delivered" : `Failed: ${error ?? detail}`;
-  const words = occasion || !detail ? outcome : detail[0].toUpperCase() + detail.slice(1);
+  const words = detail && (!occasion || occasion === "answer") ? detail[0].toUpperCase() + detail.slice(1) : outcome;
   return h("span.cluster.result", {}, icon(delivered ? "check" : "cross"), words);
 }
 
