@@ -148,7 +148,8 @@ def acknowledge(
     from emuwatch.messages.commands import Acknowledge
 
     ward = ward_status()
-    at_bed = [each for each in ward.alarms if each.bed == alarm]
+    beds = {alarm} | {each.moving_from for each in ward.beds if each.moving_to == alarm}
+    at_bed = [each for each in ward.alarms if each.bed in beds]
     waiting = [each.alarm_id for each in at_bed if each.acknowledged_at is None]
     if not waiting and (at_bed or any(each.bed == alarm for each in ward.beds)):
         raise InputError(f"no alarm at bed {alarm} is waiting to be acknowledged")

@@ -8,13 +8,18 @@ import pytest
 from kafka import KafkaConsumer, KafkaProducer
 
 from emuwatch.cli.main import main
+from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.stream import Stream
+from emuwatch.messages.ward import BedStatus, WardStatus
 from emuwatch_services.demo.launcher import LocalWard
 from emuwatch_services.runtime.kafka.observer import Observer
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.alarms.tapes import resting
 from tests.services.alerts.receivers import HttpReceiver, closed_port
+from tests.support.database import alarm
+from tests.support.station import beats as steady_beats
+from tests.support.station import eventually
 
 CONFIG = """version = 1
 routes.pager = {{type = "webhook", url = "{url}/page"}}
@@ -80,6 +85,7 @@ def test_a_stay_from_admission_to_discharge(emuwatch, ward, receiver):
     assert "holds residual Q to 2.5" in emuwatch("override", "1", "mspc", "q", "2.5")
     assert "35 bpm, lead off not paged." in emuwatch("limits", "1", "lead_off.page=false")
     assert "to bed 2" in emuwatch("transfer", "1", "2")
+    eventually(lambda: "moving" not in emuwatch("status"))
     assert "for 3 min" in emuwatch(
         "pause", "2", "--minutes", "3", "--reason", "[wash]", "--user", "Kim"
     )
@@ -123,7 +129,36 @@ def test_sensitivity_standby_and_a_marked_seizure(emuwatch):
     board = " ".join(emuwatch("status").split())
     assert "SEIZURE marked 0 min ago" in board
     assert "STANDBY, NOT WATCHED, for 60 min by Kim (MRI)" in board
-    assert "WARNING: the patient had an open seizure alarm" in emuwatch("discharge", "5")
+    assert "WARNING: The patient had an open seizure alarm" in emuwatch("discharge", "5")
+
+
+@pytest.mark.parametrize("flags", [[], ["--same-patient"], ["--other-patient"]], ids=str)
+def test_admit_warns_unless_it_is_told_who_is_connected(emuwatch, ward, flags):
+    bed = "".join(["bed", *flags])
+    stream = Stream(bed, f"unadmitted-{bed}", epoch=time.time() - 30)
+    producer = KafkaProducer(bootstrap_servers=ward.settings.kafka)
+    record = encode(Envelope(steady_beats(0, 30), stream, time.time()))
+    producer.send(Topic.FINDINGS.on(ward.settings), record)
+    producer.close()
+    eventually(lambda: "NOT ADMITTED, connected for 1 min" in " ".join(emuwatch("status").split()))
+    assert ("WARNING: Somebody has been connected" in emuwatch("admit", bed, *flags)) == (not flags)
+    eventually(lambda: "NOT ADMITTED" not in emuwatch("status"))
+
+
+def test_status_and_acknowledge_know_an_empty_bed_and_a_move(emuwatch, monkeypatch):
+    moving = {"admission": "ann", "admitted": True, "moving_from": "1", "moving_to": "2"}
+    beds = [BedStatus(bed=bed, **moving) for bed in "12"]
+    beds.append(BedStatus(bed="3", admission="unadmitted-3", admitted=False, empty=True))
+    status = WardStatus(at=0, beds=beds, alarms=[alarm("at-the-old-bed", bed="1")])
+
+    def answer(_settings, command):
+        return Reply("c", "kim", "acknowledge", 0, True, command.alarm_id) if command else status
+
+    monkeypatch.setattr("emuwatch.cli.entry_points.operation", lambda _name: answer)
+    board = " ".join(emuwatch("status").split())
+    assert board.count("admitted, moving from 1 to 2") == 2
+    assert "3 adult empty" in board
+    assert emuwatch("acknowledge", "2") == "at-the-old-bed\n"
 
 
 def test_a_test_page_says_whether_it_arrived(emuwatch, receiver):

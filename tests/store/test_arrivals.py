@@ -179,6 +179,13 @@ def test_leads_that_were_moved_before_the_transfer_give_one_signal(engine, conne
     assert row.not_watched_s == pytest.approx(30 + 20)
 
 
+def test_a_seizure_that_began_before_any_beat_was_found_keeps_its_ecg(engine, connection):
+    stands_empty(engine)
+    store(engine, alarm("convulsion", 620, BEFORE, paged=True), ADMISSION)
+    (ecg,) = signals.read_ecg(connection, "ann", at(0), at(5000), epoch=at(0))
+    assert ecg.start_s == 610
+
+
 def test_a_dose_that_is_being_saved_as_they_are_admitted_is_theirs(engine, connection):
     with ThreadPoolExecutor() as pool, engine.begin() as saving:
         add_note(saving, BEFORE.admission, kind="rescue_medication", user="kim")

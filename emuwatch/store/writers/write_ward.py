@@ -1,6 +1,6 @@
 """Writing what the alerts service publishes, and the services' heartbeats."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from msgspec.structs import asdict
 from sqlalchemy import Connection, text
@@ -8,6 +8,8 @@ from sqlalchemy import Connection, text
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.kinds import CLINICAL
+from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
 from emuwatch.store.values import moment, moment_or_none, real
 from emuwatch.store.writers.bulk import Row, insert_new, rows_of, upsert, with_rows
@@ -42,17 +44,16 @@ _MERGE_ARRIVALS = f"""
 
 
 def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
-    admissions = [p for p in payloads if isinstance(p, Admission)]
-    statuses = [p for p in payloads if isinstance(p, WardStatus)]
-    _write_admissions(connection, admissions)
-    _write_arrivals(connection, admissions, statuses)
+    _write_admissions(connection, [p for p in payloads if isinstance(p, Admission)])
+    if arrivals := [row for p in payloads for row in _arrivals(p)]:
+        with_rows(connection, _MERGE_ARRIVALS, arrivals)
     alarms = [_alarm(p) for p in payloads if isinstance(p, Alarm)]
     upsert(connection, "alarms", alarms, ["alarm_id"], "revision")
     deliveries = [asdict(p) | {"time": moment(p.at)} for p in payloads if isinstance(p, Delivery)]
     insert_new(connection, "deliveries", deliveries)
     replies = [_reply(p) for p in payloads if isinstance(p, Reply)]
     insert_new(connection, "replies", replies)
-    if statuses:
+    if statuses := [p for p in payloads if isinstance(p, WardStatus)]:
         _write_beds(connection, statuses[-1])
         _write_holds(connection, statuses)
     _write_heartbeats(connection, [p for p in payloads if isinstance(p, Heartbeat)])
@@ -127,28 +128,21 @@ def _write_admissions(connection: Connection, admissions: Sequence[Admission]) -
     insert_new(connection, "stays", new_stays)
 
 
-def _write_arrivals(
-    connection: Connection, admissions: Sequence[Admission], statuses: Sequence[WardStatus]
-) -> None:
-    """The earliest time stands. A transfer's stay begins later than the statuses saw them come."""
-    rows: list[Row] = [
-        {"unadmitted": bed.admission, "arrived_at": moment(bed.connected_at)}
-        for status in statuses
-        for bed in status.beds
-        if bed.admission and not bed.admitted and bed.connected_at is not None
-    ]
-    rows += (
-        {
-            "unadmitted": unadmitted,
-            "arrived_at": moment(stay.from_at),
-            "admission": admission.admission,
-        }
-        for admission in admissions
-        for stay in admission.stays[-1:]
-        for unadmitted in admission.includes
-    )
-    if rows:
-        with_rows(connection, _MERGE_ARRIVALS, rows)
+def _arrivals(payload: Payload) -> Iterator[Row]:
+    """Each sign that somebody was on the leads before they were admitted. The earliest stands."""
+    match payload:
+        case WardStatus():
+            for bed in payload.beds:
+                if bed.admission and not bed.admitted and bed.connected_at is not None:
+                    yield {"unadmitted": bed.admission, "arrived_at": moment(bed.connected_at)}
+        case Alarm(admission=str(admission), paged=True, withheld=None):
+            if admission.startswith(UNADMITTED) and payload.kind in CLINICAL:
+                onset_at = moment(payload.epoch + payload.onset_s)
+                yield {"unadmitted": admission, "arrived_at": onset_at}
+        case Admission(stays=[*_, stay]):
+            for unadmitted in payload.includes:
+                row = {"unadmitted": unadmitted, "admission": payload.admission}
+                yield row | {"arrived_at": moment(stay.from_at)}
 
 
 def _write_beds(connection: Connection, status: WardStatus) -> None:

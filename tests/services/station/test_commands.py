@@ -1,9 +1,16 @@
 import signal
+import time
+from contextlib import closing
 
 import psutil
+from kafka import KafkaProducer
 
 from emuwatch.config.presets import PRESETS
-from tests.support.station import PASSWORD, eventually, open_alarm, sign_in, ward_view
+from emuwatch.messages.envelope import Envelope, encode
+from emuwatch.messages.stream import Stream
+from emuwatch_services.runtime.kafka.clients import connection
+from emuwatch_services.runtime.kafka.topics import Topic
+from tests.support.station import PASSWORD, beats, eventually, open_alarm, sign_in, ward_view
 
 
 def bed(client, name):
@@ -33,6 +40,19 @@ def test_a_patient_is_admitted_paused_moved_and_discharged(desk):
     changes = [entry.action for entry in reversed(entries) if entry.action != "view_ward"]
     assert changes == ["admit", "identify", "pause", "set_limits", "transfer", "discharge"]
     assert "Ada" not in repr(entries) + desk.ward.services["station"].log.read_text()
+
+
+def test_admit_warns_unless_it_is_told_who_is_connected(desk):
+    nurse, settings = desk.with_token("nurse"), desk.ward.settings
+    for name, said in (("U1", {}), ("U2", {"same_patient": True})):
+        stream = Stream(name, f"unadmitted-{name}", epoch=time.time() - 30)
+        with closing(KafkaProducer(**connection(settings), enable_idempotence=False)) as producer:
+            record = encode(Envelope(beats(0, 30), stream, time.time()))
+            producer.send(Topic.FINDINGS.on(settings), record, partition=0).get(30)
+        eventually(lambda name=name: bed(nurse, name).get("connected_at"))
+        done = nurse.post("/api/v1/ward/admit", json={"bed": name, **said}).json()
+        assert len(done["warnings"]) == (not said)
+        nurse.post("/api/v1/ward/discharge", json={"bed": name}).raise_for_status()
 
 
 def test_standby_a_preset_and_a_default_reach_the_ward(desk):

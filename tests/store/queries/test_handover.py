@@ -3,7 +3,8 @@ from datetime import UTC, datetime
 import pytest
 
 from emuwatch.errors import InputError
-from emuwatch.messages.commands import Discharge, Reply
+from emuwatch.messages.commands import Discharge, MarkSeizure, Reply, Transfer
+from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.ward import Admission
@@ -12,6 +13,7 @@ from emuwatch.store.queries.changes import holds_of
 from emuwatch.store.queries.handover import handover
 from emuwatch.store.queries.notes import add_note, withdraw_note
 from emuwatch.store.queries.patients import sharing_record_number
+from emuwatch.store.writers.writer import write
 from tests.alarms.shift import START, Shift
 from tests.support.admissions import admit
 from tests.support.database import EPOCH, alarm, at, chunks, held, mark, store
@@ -73,6 +75,60 @@ def test_a_name_or_number_is_found_however_it_is_punctuated(engine, connection):
     assert search_admissions(connection, patient="'") == []
     assert [each.bed for each in sharing_record_number(connection, " ab12")] == ["A1"]
     assert sharing_record_number(connection, "AB-1") == sharing_record_number(connection, "") == []
+
+
+class RecordedShift(Shift):
+    """The real ward, with what it hears and says kept for the database."""
+
+    def give(self, payload, stream=None, acquired_at=None):
+        if isinstance(payload, Beats):
+            self.said.append(Envelope(payload, stream, self.now))
+        super().give(payload, stream, acquired_at)
+
+    def run(self, seconds):
+        for _ in range(seconds):
+            self.said.append(Envelope(super().run(1).status()))
+        return self
+
+    def empty(self, bed):
+        leads = self.beds.get(bed) or self.stream(bed)
+        leads.bpm, leads.quality = 0, Quality.LEAD_OFF
+        return self
+
+    def connect(self, bed):
+        self.beds[bed].bpm, self.beds[bed].quality = 70, Quality.GOOD
+        return self
+
+    def hand_over(self, engine, connection):
+        assert write(engine, self.said) == {}
+        return handover(connection, at(0, START), at(self.now, 0))
+
+
+@pytest.mark.parametrize("same_patient", [True, False, None])
+def test_a_dose_from_before_the_admission_follows_the_answer(engine, connection, same_patient):
+    shift = RecordedShift().empty("7").run(300).connect("7").run(60)
+    shift.ask(MarkSeizure, bed="7")
+    shift.seize("7")
+    dose = {"kind": "rescue_medication", "user": "kim", "at": at(shift.now, 0)}
+    add_note(connection, shift.status().beds[0].admission, **dose)
+    shift.run(30).admit("7", same_patient=same_patient)
+    assert bool(shift.all(Reply)[-1].warnings) == (same_patient is None)
+    shift.run(30).ask(MarkSeizure, bed="7", ended=True)
+    shift.run(30).ask(Discharge, bed="7")
+    rows = shift.hand_over(engine, connection)
+    found = [(row.admitted, len(row.seizures), len(row.notes)) for row in rows]
+    assert found[:2] == ([(True, 1, 1)] if same_patient else [(False, 1, 1), (True, 0, 0)])
+    assert all(row.not_watched_s < 3 for row in rows)
+
+
+def test_a_move_is_listed_and_neither_empty_bed_counts(engine, connection):
+    shift = RecordedShift().empty("7").empty("8").run(300).connect("7")
+    shift.admit("7")
+    shift.run(60).ask(Transfer, bed="7", to_bed="8")
+    shift.run(15).empty("7").run(10).connect("8").run(120).ask(Discharge, bed="8")
+    (row,) = shift.empty("8").run(60).hand_over(engine, connection)
+    assert [each.detail for each in row.transfers] == ["Transferred from bed 7 to bed 8."]
+    assert row.not_watched_s == pytest.approx(10, abs=3)
 
 
 def test_the_time_between_two_patients_has_no_row(engine, connection):

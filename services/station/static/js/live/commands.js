@@ -72,7 +72,7 @@ export const standby = (bed) => holdDialog(bed, "standby", {
 /** Why this is a bad moment to stop watching a patient, as things stand when it is asked. */
 export function dangersAt({ bed: name }) {
   const bed = feed.ward.beds.find((each) => each.bed === name);
-  const open = feed.ward.alarms.filter((alarm) => alarm.bed === name && alarm.priority === "high");
+  const open = feed.ward.alarms.filter((alarm) => alarm.bed === (bed?.moving_from ?? name) && alarm.priority === "high");
   return [
     ...open.map((alarm) => `A high-priority alarm is open: ${kindName(alarm.kind).toLowerCase()}.`),
     bed?.marked_seizure_at != null && "A marked seizure has not been ended.",
