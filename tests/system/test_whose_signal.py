@@ -180,9 +180,9 @@ def test_when_the_saved_ward_is_lost_its_patients_are_admitted_again_and_nothing
     create_topics(ward.settings)
     ward.alerts.start()
     ward.alerts.wait_ready()
-    wait_for(lambda: ward.pages("saved state", kind="system"))
+    wait_for(lambda: ward.pages("a problem with saved state", kind="system"))
     assert len(ward.said.read(kind=Reply)) == 3
     assert len(ward.pages(kind="asystole")) == 1
     assert ward.admitted() == {"1": "ann"}
-    assert ward.pages("limits", kind="system")
+    assert [page["bed"] for page in ward.pages("limits", kind="system")] == ["1"]
     assert ward.stamps("1") == ["ann"]
