@@ -64,9 +64,16 @@ def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
     button(page, "Discharge").click()
     submit(page, "Discharge")
     expect(page.locator(".tile .name")).to_be_empty()
+    button(page, "Event").click()
+    submit(page, "Rescue medication given", text="midazolam 10 mg")
     button(page.locator(".page-head"), "Admit").click()
+    page.get_by_label("Yes:").check()
     submit(page, "Admit", name="Next Patient")
     expect(page.locator(".tile .name")).to_have_text("Next Patient")
+    expect(page.locator(".panel", has_text="Recent notes")).to_contain_text("midazolam 10 mg")
+    page.get_by_role("link", name="Handover").click()
+    expect(page.locator("tr", has_text="midazolam")).to_contain_text("Next Patient")
+    expect(page.locator("tr", has_text="Not admitted")).to_have_count(0)
 
 
 def test_a_screen_that_loses_the_station_says_so_blanks_and_sounds(demo, page):

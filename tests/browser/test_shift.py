@@ -77,6 +77,7 @@ def a_new_patient_is_admitted_and_goes_for_a_scan(page):
     press(page, "Discharge")
     submit(page, "Discharge")
     press(page, "Admit")
+    page.get_by_label("No:").check()
     page.get_by_label("Seizure sensitivity").select_option("high")
     submit(page, "Admit", name="Grace Hopper", record_number="1906", below="35")
     expect(page.locator(".tile")).to_contain_text(re.compile("Limits 35.150.*High sensitivity"))
