@@ -115,7 +115,7 @@ class Patient(Struct):
         self.watch_left_s = max(self.watch_left_s, seconds)
 
     def note_convulsion(self, lasted_s: float, at: float) -> None:
-        if lasted_s > self.convulsing_for_s(at) - 1 and lasted_s:
+        if lasted_s > self.convulsing_for_s(at) - 1:
             self.convulsion_at = (at - lasted_s, at)
 
     def convulsing_for_s(self, at: float) -> float:

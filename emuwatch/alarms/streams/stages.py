@@ -1,8 +1,6 @@
 """An alarm stage for each stream. A stage can be lost, since the patient's record has the rest."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -93,21 +91,14 @@ class Stages:
     def save(self) -> None:
         for key, stage in list(self._stages.items()):
             if patient := self._census.patient_of(key[0]):
-                with self.guard(patient, key, passed_on=False):
+                try:
                     self.streams[key].saved = stage.save()
+                except Exception as error:
+                    self.fail(patient, key, error)
 
-    @contextmanager
-    def guard(
-        self, patient: Patient, key: StreamKey, *, passed_on: bool, counts: bool = True
-    ) -> Iterator[None]:
-        """An exception raises a `system` alarm for the bed. A few that count reset the stage."""
-        try:
-            yield
-        except Exception as error:
-            reason = f"{type(error).__name__}: {error}"
-            self._watchdogs.note_fault(patient.id, Fault("alerts", reason))
-            self.streams[key].failures += counts
-            if self.streams[key].failures >= _FAILURES_BEFORE_FORGETTING:
-                self.reset(patient, key)
-            if passed_on:
-                raise
+    def fail(self, patient: Patient, key: StreamKey, error: Exception, counts: bool = True) -> None:
+        """Raise a `system` alarm for the bed. A few failures that count reset the stage."""
+        self._watchdogs.note_fault(patient.id, Fault("alerts", f"{type(error).__name__}: {error}"))
+        self.streams[key].failures += counts
+        if self.streams[key].failures >= _FAILURES_BEFORE_FORGETTING:
+            self.reset(patient, key)

@@ -17,6 +17,7 @@ from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.patient import Patient
+from emuwatch.alarms.stage import AlarmStage
 from emuwatch.alarms.streams.backlog import JUMP_S, Backlog, unjudged
 from emuwatch.alarms.streams.stages import BedStream, Stages
 from emuwatch.messages.analysis import Findings
@@ -64,7 +65,8 @@ class Streams:
         if (found := self._census.identify(stream, acquired_at, now)) is None:
             return
         patient, admission = found
-        key, stamped = (admission, stream.bed, stream.epoch, False), replace(stream, preview=False)
+        key = (admission, stream.bed, stream.epoch, False)
+        stamped = replace(stream, preview=False) if stream.preview else stream
         if (original := self._streams.get(key)) is None:
             original = self._streams[key] = BedStream(stamped, heard_s=self._watchdogs.clock_s)
             self._move_in(patient, key, now)
@@ -79,20 +81,23 @@ class Streams:
             return
         if not (patient.present or patient.named) and _is_news(message, original):
             self._move_in(patient, key, now)  # they had been taken for gone
-        # A stage that fails only on findings is kept, since it still watches the heart.
-        with self.stages.guard(patient, key, passed_on=True, counts=isinstance(message, Beats)):
-            if stream.preview:
-                self._take_preview(patient, key, message, acquired_at, now)
-            else:
-                self._take_original(patient, key, message, acquired_at, now)
+        take = self._take_preview if stream.preview else self._take_original
+        try:
+            take(patient, key, message, acquired_at, now)
+        except Exception as error:
+            # A stage that fails only on findings is kept, since it still watches the heart.
+            self.stages.fail(patient, key, error, counts=isinstance(message, Beats))
+            raise
 
     def tick(self, now: float) -> None:
         for key, bed_stream in list(self._streams.items()):
             if (patient := self._census.patient_of(key[0])) is None:
                 self.stages.forget(key)
             elif not bed_stream.ended and bed_stream.heard_s < math.inf:
-                with self.stages.guard(patient, key, passed_on=False):
+                try:
                     self._tend(patient, key, now)
+                except Exception as error:
+                    self.stages.fail(patient, key, error)
 
     def reports(self) -> dict[str, Report]:
         state, clock_s = self._state, self._watchdogs.clock_s
@@ -189,11 +194,12 @@ class Streams:
         stage = self.stages.of(patient, key)
         if is_back_from_the_future(bed_stream.stamped, stage.through_s, message.through_s, now):
             self.stages.reset(patient, key)
+            stage = self.stages.of(patient, key)
         bed_stream.heard_s, bed_stream.acquired_at = self._watchdogs.clock_s, acquired_at
         if shows_them := self._shows(patient, key):
-            self._brief(patient, key, _start_s(message), happened_at)
+            self._brief(patient, stage, _start_s(message), happened_at)
+            self._resume_alarms(patient, key, _start_s(message))
             self._note_progress(patient, key, message, now)
-        stage = self.stages.of(patient, key)
         heartbeat_s = stage.heartbeat_s
         alarms = stage.process(message)
         if isinstance(message, Beats):
@@ -205,43 +211,39 @@ class Streams:
         elif left_s := stage.postictal_left_s:
             shown = patient.stream and self._streams[patient.stream]
             patient.watch_for(left_s - (max(0.0, shown.acquired_at - acquired_at) if shown else 0))
-        patient.note_convulsion(stage.convulsing_for_s, happened_at)
+        if for_s := stage.convulsing_for_s:
+            patient.note_convulsion(for_s, happened_at)
         if stage.heartbeat_s > heartbeat_s or patient.watch_left_s:
             patient.connect(happened_at, now)
-        self._post(patient, key, alarms, now)
+        if alarms:
+            self._post(patient, key, alarms, now)
         if stage.ended:
             self._end(patient, key, now)
 
     def _shows(self, patient: Patient, key: StreamKey) -> bool:
         """Whether this is the stream that shows them now, or takes over as that."""
-        if not patient.present:
-            return False
+        if not patient.present or patient.stream == key:
+            return patient.present
         shown, theirs = patient.stream, key[:2] == (patient.admission_id, patient.leads_bed)
         is_newer = shown is None or shown[:2] != key[:2] or key[3]
         if theirs and is_newer and self._streams[key].backlog is None:
             patient.stream = key
         return patient.stream == key
 
-    def _brief(self, patient: Patient, key: StreamKey, at_s: float, happened_at: float) -> None:
+    def _brief(self, patient: Patient, stage: AlarmStage, at_s: float, happened_at: float) -> None:
         """Tell the stage whatever the patient's record knows and it does not."""
-        stage = self.stages.of(patient, key)
-        if patient.watch_left_s > stage.postictal_left_s:
+        if patient.watch_left_s and patient.watch_left_s > stage.postictal_left_s:
             stage.continue_watch(at_s, patient.watch_left_s)
         if stage.through_s == -math.inf and (for_s := patient.convulsing_for_s(happened_at)):
             stage.continue_convulsion(at_s, for_s)
-        self._resume_alarms(patient, key, at_s)
 
     def _resume_alarms(
         self, patient: Patient, key: StreamKey, at_s: float, *, anyway: bool = False
     ) -> None:
-        ongoing = self._alarm_list.ongoing(patient.id)
-        left = [each for each in ongoing if each.source != key and self._is_left(patient, each)]
+        theirs = self._alarm_list.of(patient.id)
+        left = [each for each in theirs if each.source != key and self._is_left(patient, each)]
         if left or anyway:
-            own = {
-                each.alarm.alarm_id
-                for each in self._alarm_list.of(patient.id)
-                if each.source == key
-            }
+            own = {each.alarm.alarm_id for each in theirs if each.source == key}
             self.stages.of(patient, key).continue_alarms([a.as_triaged for a in left], own, at_s)
         for listed in left:
             if isinstance(listed.source, tuple):
@@ -250,8 +252,9 @@ class Streams:
 
     def _is_left(self, patient: Patient, listed: ListedAlarm) -> bool:
         """Whether the stream that raised it can no longer be expected to say when it ends."""
-        if not isinstance(source := listed.source, tuple) or patient.stream is None:
-            return source is None
+        source, ongoing = listed.source, listed.alarm.ended_s is None
+        if not (ongoing and isinstance(source, tuple) and patient.stream):
+            return ongoing and source is None
         other, clock_s = self._streams[source], self._watchdogs.clock_s
         if other.backlog is None:
             behind = self._streams[patient.stream].acquired_at - other.acquired_at > JUMP_S
