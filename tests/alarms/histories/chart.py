@@ -24,6 +24,8 @@ class Spell:
     worst: float = 0.0
     no_worse_at: float = NEVER
     """A marked worsening that lasts 9 beats is a new spell."""
+    worse_from: float = math.inf
+    """That spell began when the heart got worse, though a lead may have been off since."""
 
 
 class Chart:
@@ -122,8 +124,10 @@ class Chart:
             spell.unbroken_from = spell.no_worse_at = now
         if not spell.worst or badness <= 1.3 * spell.worst:
             spell.worst, spell.no_worse_at = max(spell.worst, badness), now
+            spell.worse_from = now
         elif (now - spell.no_worse_at) * self.patient.bpm / 60 >= 9:
-            spell = Spell(spell.no_worse_at, math.inf, spell.no_worse_at, worst=badness)
+            spell = Spell(spell.worse_from, math.inf, spell.no_worse_at, worst=badness)
+            spell.worse_from = now
         spell.last_at, spell.clear_s = now, 0
         self.spells[name] = spell
         self.present.append(name)
