@@ -213,6 +213,7 @@ class Ward:
             back_at=patient.back_at,
             marked_by=mark.by if mark else None,
             marked_at=mark.at if mark else -math.inf,
+            leaving=self._leads.is_leaving(patient, self._state.ticked_at),
             moving_to=patient.moving_from and patient.bed,
         )
 

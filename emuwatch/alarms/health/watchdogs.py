@@ -117,8 +117,12 @@ class Watchdogs:
 
     def is_silent(self, patient: Patient, for_s: float) -> bool:
         """Whether their bed has sent nothing for so long, with no service to blame."""
-        since_s = max(patient.heard_s, self._blamed_s(patient))
-        return self.clock_s - since_s >= max(for_s, self._failover_s(patient, Hold.FAILOVER))
+        silent_s = self.unexplained_s(patient, patient.heard_s)
+        return silent_s >= max(for_s, self._failover_s(patient, Hold.FAILOVER))
+
+    def unexplained_s(self, patient: Patient, since_s: float) -> float:
+        """How long it is since then, or since a service that carries their signal was last down."""
+        return self.clock_s - max(since_s, *(each.blamed_s for each in self._beat_stages(patient)))
 
     def note_fault(self, patient: str, fault: Fault) -> None:
         self._state.faults.setdefault(patient, {})[fault.service] = _Fault(
@@ -265,9 +269,6 @@ class Watchdogs:
         configured = self._config.beds.get(patient.leads_bed)
         names = BEAT_STAGES if configured and configured.source else ("rpeak",)
         return [self._service(name) for name in names]
-
-    def _blamed_s(self, patient: Patient) -> float:
-        return max(stage.blamed_s for stage in self._beat_stages(patient))
 
     def _failover_s(self, patient: Patient, hold: Hold) -> float:
         """How long their silence waits for a service that is changing hands or is behind."""

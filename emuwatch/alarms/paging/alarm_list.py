@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -13,8 +13,23 @@ from emuwatch.alarms.paging import policy
 from emuwatch.config.limits import Limits
 from emuwatch.messages.ward import Alarm
 
-StreamKey = tuple[str, str, float, bool]
-"""Admission, bed, epoch, and whether it is a preview."""
+
+class StreamKey(NamedTuple):
+    admission: str
+    bed: str
+    epoch: float
+    preview: bool = False
+
+    @property
+    def original(self) -> "StreamKey":
+        return self._replace(preview=False)
+
+    @property
+    def ahead(self) -> "StreamKey":
+        return self._replace(preview=True)
+
+    def is_of(self, admission: str, bed: str) -> bool:
+        return self.admission == admission and self.bed == bed
 
 
 class ListedAlarm(Struct):

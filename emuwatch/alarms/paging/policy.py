@@ -159,7 +159,7 @@ class Hold(StrEnum):
     EMPTY_BED = "empty bed"
     STANDBY = "standby"
     LOOSE_LEADS = "loose leads"
-    MOVING = "moving"
+    LEAVING = "leaving"
     RECONNECTING = "reconnecting"
     RECOVERING = "recovering"
     PAUSED = "paused"
@@ -198,7 +198,7 @@ HOLDS = {
     Hold.EMPTY_BED: HoldRow(),
     Hold.STANDBY: HoldRow(),
     Hold.LOOSE_LEADS: HoldRow(kinds=(_K.ASYSTOLE,)),
-    Hold.MOVING: HoldRow(kinds=(_K.LEAD_OFF,)),
+    Hold.LEAVING: HoldRow(15, (_K.LEAD_OFF, _K.NO_DATA, _K.SYSTEM)),
     Hold.RECONNECTING: HoldRow(5, (_K.LEAD_OFF,)),
     Hold.RECOVERING: HoldRow(MINUTE, (_K.POOR_SIGNAL,)),
     Hold.PAUSED: HoldRow(),
@@ -297,6 +297,8 @@ class BedContext(NamedTuple):
     marked_by: str | None = None
     marked_at: float = -math.inf
     """Those of a seizure that staff have not yet ended."""
+    leaving: bool = False
+    """Whether the leads are expected to come off, after a transfer or a discharge."""
     moving_to: str | None = None
 
 
@@ -333,8 +335,9 @@ def _causes(standing: Standing, bed: BedContext, now: float) -> Iterator[Hold]:
         came_first = escalating or standing.since_at < held_from_at
         if not (came_first and unanswered and alarm.priority is Priority.HIGH):
             yield Hold.STANDBY
-    if bed.moving_to is not None and not alarm.grave:
-        yield Hold.MOVING
+    expected = bed.leaving and row.standby_holds is InStandby.ALWAYS and not alarm.grave
+    if expected and not escalating and now - standing.since_at < longest_s(Hold.LEAVING):
+        yield Hold.LEAVING
     for settling in Hold.RECONNECTING, Hold.RECOVERING:
         if standing.since_at < bed.back_at > now - longest_s(settling):
             yield settling

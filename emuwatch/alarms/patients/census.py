@@ -54,11 +54,15 @@ class Census:
         return sorted(found, key=lambda p: (p.named, p.admission.admitted, p.heard_s))
 
     def occupants(self) -> dict[str, Patient | None]:
-        """Every known bed. A patient who is being moved has both, unless another has the first."""
+        """Every known bed. One who is being moved has both, unless another is on the second."""
         beds: dict[str, Patient | None] = dict.fromkeys(self._config.beds)
         beds.update(dict.fromkeys(p.leads_bed for p in self.patients.values() if p.present))
         present = self.present()
-        return beds | {p.leads_bed: p for p in present} | {p.bed: p for p in present}
+        return (
+            beds
+            | {p.bed: p for p in present}
+            | {p.moving_from: p for p in present if p.moving_from}
+        )
 
     def moving_from(self, bed: str) -> Patient | None:
         return next((each for each in self.present() if each.moving_from == bed), None)
@@ -99,7 +103,7 @@ class Census:
         """The same person goes on under another admission."""
         self.close(patient, now)
         patient.earlier.append(patient.admission_id)
-        patient.admission = admission
+        patient.admission, patient.dismissed = admission, False
         self.add(patient, now)
 
     def join(self, before: Patient, patient: Patient, now: float) -> None:
@@ -117,6 +121,7 @@ class Census:
         """Begin a further stay, ending the one before if need be."""
         *earlier, last = patient.admission.stays
         last = last if last.until_at is not None else replace(last, until_at=now)
+        patient.dismissed = False
         self.revise(patient, now, stays=(*earlier, last, Stay(bed, now)))
 
     def close(self, patient: Patient, now: float) -> None:

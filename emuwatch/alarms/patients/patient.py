@@ -35,7 +35,7 @@ class StaffMark(Struct):
 
 
 class Patient(Struct):
-    """Its `heard_s` fields are on the watchdogs' listening clock. Their alarms carry their `id`."""
+    """`heard_s` and `heartbeat_s` are on the watchdogs' clock. Their alarms carry their `id`."""
 
     id: str
     """That of their first admission. It never changes."""
@@ -50,6 +50,8 @@ class Patient(Struct):
     """Whether staff have said that they are gone, so that nothing of theirs pages any more."""
     moving_from: str | None = None
     """The bed that they were transferred from, while they are still on its leads."""
+    same_patient: bool | None = None
+    """Whether staff then said that they are whoever is on the new bed's leads."""
     stream: StreamKey | None = None
     """The one that shows them now."""
     own_limits: dict[str, Any] = field(default_factory=dict)
@@ -73,6 +75,9 @@ class Patient(Struct):
     """Since when they have shown signs of life on the leads."""
     heartbeat_at: float = -math.inf
     """When a sustained heartbeat was last reported."""
+    heartbeat_s: float = -math.inf
+    off_s: int = 0
+    """For how many seconds in a row, until now, their signal has shown a lead off."""
     heard_s: float = 0.0
     findings_heard_s: float = 0.0
     recording_over: bool = False

@@ -8,8 +8,13 @@ from emuwatch.alarms.paging.policy import Hold
 from emuwatch.alarms.patients.patient import Patient, StandbyState
 from emuwatch.messages.kinds import CLINICAL, AlarmKind
 
-_UNSEEN_S = 10.0
-"""By then a flat line that may be the heart has been called so."""
+_OFF_S = 10
+"""A lead that has been off for this long has not just lifted."""
+_MAY_FLATTEN = (
+    AlarmKind.ASYSTOLE,
+    AlarmKind.VENTRICULAR_FIBRILLATION,
+    AlarmKind.VENTRICULAR_TACHYCARDIA,
+)
 _OFF_THE_LEADS = (AlarmKind.LEAD_OFF, AlarmKind.NO_DATA)
 _BRIEFLY_OFF_S = 30.0
 """Electrodes come off one by one, and the heart may show again between them."""
@@ -27,13 +32,19 @@ class Presence:
         theirs = (each for each in self._alarm_list.of(patient.id) if each.alarm.kind in CLINICAL)
         return [each for each in theirs if each.held is not Hold.EMPTY_BED and not each.dismissed]
 
-    def has_unplugged(self, patient: Patient, now: float) -> bool:
-        """Whether a lead is off, and either it cannot be the heart or somebody has seen to that."""
-        return any(
-            alarm.kind is AlarmKind.LEAD_OFF
-            and (alarm.acknowledged_at if alarm.grave else now - patient.heartbeat_at > _UNSEEN_S)
-            for alarm in (each.alarm for each in self._alarm_list.ongoing(patient.id))
-        )
+    def has_come_off(self, patient: Patient, now: float, *, if_answered: bool) -> bool:
+        """Whether their signal has stopped, or a lead is off and no alarm says why it may be.
+
+        With `if_answered`, one that somebody has seen to is no reason.
+        """
+        ongoing = self._alarm_list.ongoing(patient.id)
+        for each in ongoing:
+            switched_off = each.of_source and now - each.since_at >= _OFF_S
+            if switched_off or each.alarm.kind is AlarmKind.NO_DATA:
+                return True
+        reasons = (e.alarm for e in ongoing if e.alarm.grave or e.alarm.kind in _MAY_FLATTEN)
+        explained = any(not (if_answered and alarm.acknowledged_at) for alarm in reasons)
+        return patient.off_s >= _OFF_S and not explained
 
     def answered_asystole(self, patient: Patient) -> ListedAlarm | None:
         """Loose leads can pass for one, and whoever has seen to it can say so.

@@ -52,14 +52,14 @@ class Admitting:
 
     def transfer(self, command: Transfer, reply: Reply, patient: Patient, now: float) -> Reply:
         bed, said = command.to_bed, command.same_patient
-        if bed == patient.bed:
+        if bed == patient.bed and not (said and patient.moving_from):
             raise InputError(f"the patient is already in bed {bed}")
-        self._check_free(bed, [p for p in self._census.present(bed) if p.admission.admitted])
+        others = [other for other in self._census.present(bed) if other is not patient]
+        self._check_free(bed, [other for other in others if other.admission.admitted])
         warnings = self._about_stranger(bed, said)
         self._leads.transfer(patient, bed, said, now)
         detail = f"Transferred from bed {command.bed} to bed {bed}."
         if patient.moving_from is not None:
-            warnings = ()
             detail += f" They are watched at bed {patient.moving_from} until the leads are moved."
         return replace(reply, detail=detail, to_bed=bed, warnings=warnings)
 
@@ -81,6 +81,12 @@ class Admitting:
             raise InputError(f"nobody is in bed {bed}")
         if admitted and not patient.admission.admitted:
             raise InputError(f"nobody is admitted to bed {bed}")
+        coming = [p for p in self._census.present(bed) if p.named and p is not patient]
+        if admitted and coming:
+            raise InputError(
+                f"one patient is leaving bed {bed} and another is coming to it; name bed "
+                f"{patient.bed} for the first, or bed {coming[0].leads_bed} for the second"
+            )
         return patient
 
     def _check_known(self, bed: str) -> None:

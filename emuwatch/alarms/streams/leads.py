@@ -19,7 +19,7 @@ from emuwatch.messages.kinds import CLINICAL
 from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Admission, AlarmKind, Stay
 
-_SILENT_S = 5.0
+_QUIET_S = 2
 _HEARD_S = 10.0
 
 
@@ -45,15 +45,22 @@ class Leads:
     def follow(self, patient: Patient, now: float) -> None:
         """Notice that they have reached their new bed, or have left one that was not theirs."""
         if patient.moving_from is not None:
-            if self._has_come_off(patient, now) or self._has_arrived(patient):
-                self.finish_move(patient, None, now)
+            if self._has_moved(patient, now):
+                self.finish_move(patient, now)
         elif not (patient.admission.admitted or patient.empty or self._is_watched(patient)):
-            vacated_at = self._census.vacated_at.get(patient.bed, -math.inf)
-            expected = now - vacated_at < policy.LEAVING_S and self._has_come_off(patient, now)
-            if expected or now - patient.heartbeat_at > policy.EMPTY_AFTER_S:
+            off = self._presence.has_come_off(patient, now, if_answered=True)
+            unseen_s = self._watchdogs.unexplained_s(patient, patient.heartbeat_s)
+            if (off and self.is_leaving(patient, now)) or unseen_s > policy.EMPTY_AFTER_S:
                 patient.connected_at = None
                 self._leave(patient, now)
                 self._vacate(patient.bed, patient, now)
+
+    def is_leaving(self, patient: Patient, now: float) -> bool:
+        """Whether their leads are expected to come off."""
+        if patient.admission.admitted:
+            return patient.moving_from is not None
+        vacated_at = self._census.vacated_at.get(patient.bed, -math.inf)
+        return now - vacated_at < policy.LEAVING_S and not patient.watch_left_s
 
     def stranger(self, bed: str) -> Patient | None:
         """Whoever is on the bed's leads without having been admitted to it by name."""
@@ -76,12 +83,15 @@ class Leads:
         return other if said or not other.discharged or (in_danger and self.are_on(other)) else None
 
     def are_on(self, patient: Patient) -> bool:
-        return self._is_heard(patient) and not self._presence.has(patient, AlarmKind.LEAD_OFF)
+        """Whether their signal is coming, or only a service keeps it, and shows no lead off."""
+        lost = self._presence.has(patient, AlarmKind.LEAD_OFF, AlarmKind.NO_DATA)
+        silent = self._watchdogs.is_silent(patient, _HEARD_S)
+        return patient.stream is not None and not (lost or silent)
 
     def admit(self, admission: Admission, said: bool | None, now: float) -> Patient:
         bed = admission.stays[-1].bed
         if moving := self._census.moving_from(bed):
-            self.finish_move(moving, None, now)
+            self.finish_move(moving, now)
         patient = self._clear(bed, self.same_heart(bed, said), now)
         if patient is None:
             self._census.add(patient := Patient(admission.admission, admission), now)
@@ -97,24 +107,26 @@ class Leads:
 
     def transfer(self, patient: Patient, bed: str, said: bool | None, now: float) -> None:
         """The old bed's signal stays theirs until they are seen to have left it."""
-        patient.named, patient.moving_from = True, patient.leads_bed
-        self._census.enter(patient, bed, now)
+        patient.named, patient.moving_from, patient.same_patient = True, patient.leads_bed, said
+        if bed != patient.bed:
+            self._census.enter(patient, bed, now)
         if patient.moving_from == bed:
             patient.moving_from = None
-        elif said or not self.are_on(patient) or (said is None and self._has_arrived(patient)):
-            self.finish_move(patient, said, now)
-        elif said is False and (other := self.stranger(bed)):
-            other.discharged = True
+            return
+        there = any(self._shows_life(other) for other in self._newcomers(patient))
+        free = self._census.moving_from(bed) is None
+        if said or (free and (there or not self.are_on(patient))) or self._has_moved(patient, now):
+            self.finish_move(patient, now)
 
-    def finish_move(self, patient: Patient, said: bool | None, now: float) -> None:
-        old, bed = patient.leads_bed, patient.bed
+    def finish_move(self, patient: Patient, now: float) -> None:
+        old, bed, said = patient.leads_bed, patient.bed, patient.same_patient
         command_id = identifier(patient.admission_id, len(patient.admission.stays))
         moved = Transfer(command_id=command_id, user="alerts", issued_at=now, bed=old, to_bed=bed)
         self.forward(moved, patient, now)
         self._vacate(old, patient, now)
         self._census.vacated_at[old], patient.moving_from, patient.stream = now, None, None
         if moving := self._census.moving_from(bed):  # two patients have changed places
-            self.finish_move(moving, False, now)
+            self.finish_move(moving, now)
         if before := self._clear(bed, self.same_heart(bed, said), now):
             if said and not before.admission.admitted:
                 includes = (*patient.admission.includes, before.admission_id)
@@ -126,11 +138,11 @@ class Leads:
             self._alarm_list.give(before.id, patient.id)
             self._streams.stages.reload(patient)
         for key in self._streams.stages.keys(patient):
-            if key[:2] == (patient.admission_id, bed):  # they have been here before
+            if key.is_of(patient.admission_id, bed):  # they have been here before
                 self._streams.stages.reset(patient, key)
         for listed in self._alarm_list.of(patient.id):
             of_watchdog = isinstance(listed.source, str) and listed.alarm.kind not in CLINICAL
-            if of_watchdog or listed.held is policy.Hold.MOVING:  # these were about the old bed
+            if of_watchdog or listed.held is policy.Hold.LEAVING:  # these were about the old bed
                 self._alarm_list.dismiss(listed, now)
         self._paging.move(patient.id, bed, now)
         self._hand_over(patient, now)
@@ -163,27 +175,39 @@ class Leads:
             self._send(Envelope(command, original.stamped, now))
         return original is not None
 
-    def _is_heard(self, patient: Patient) -> bool:
-        return patient.stream is not None and self._watchdogs.clock_s - patient.heard_s < _HEARD_S
-
     def _is_watched(self, patient: Patient) -> bool:
         return patient.watch_left_s > max(0.0, self._watchdogs.clock_s - patient.heard_s)
 
-    def _has_come_off(self, patient: Patient, now: float) -> bool:
-        silent = self._watchdogs.is_silent(patient, _SILENT_S)
-        return silent or self._presence.has_unplugged(patient, now)
-
-    def _has_arrived(self, patient: Patient) -> bool:
-        """Whether their new bed shows a heart that is nobody else's."""
-        return self._streams.comes_from(patient, patient.bed) or any(
-            self._is_heard(other)
-            and not (other.named or other.discharged)
-            and (
-                self._streams.heart_rate_bpm(other)
-                or any(each.alarm.ended_s is None for each in self._presence.dangers(other))
+    def _has_moved(self, patient: Patient, now: float) -> bool:
+        """The less that their old bed shows, the less the new one needs to."""
+        if self._streams.comes_from(patient, patient.bed):
+            return True
+        if other := self._census.moving_from(patient.bed):  # its signal is not yet free
+            both = (
+                self._presence.has_come_off(p, now, if_answered=False) for p in (patient, other)
             )
-            for other in self._census.present(patient.bed)
+            return all(both)
+        lost_s = max(patient.off_s, self._watchdogs.clock_s - patient.heard_s)
+        beating = lost_s < _QUIET_S and self._streams.heart_rate_bpm(patient)
+        return self._presence.has_come_off(patient, now, if_answered=False) or any(
+            (not beating and self._shows_life(other))
+            or (lost_s >= _QUIET_S and self._streams.heart_rate_bpm(other))
+            or (lost_s >= _HEARD_S and self.are_on(other))
+            for other in self._newcomers(patient)
         )
+
+    def _newcomers(self, patient: Patient) -> list[Patient]:
+        """The streams from their new bed that have a lead on, and are not known to be another's."""
+        return [
+            other
+            for other in self._census.present(patient.bed)
+            if not (other.named or other.discharged or other.off_s or patient.same_patient is False)
+            and self._watchdogs.clock_s - other.heard_s < _HEARD_S
+        ]
+
+    def _shows_life(self, patient: Patient) -> bool:
+        in_danger = any(each.alarm.ended_s is None for each in self._presence.dangers(patient))
+        return in_danger or self._watchdogs.clock_s - patient.heartbeat_s < _HEARD_S
 
     def _first_seen_at(self, patient: Patient, now: float) -> float:
         alarms = (each.alarm for each in self._presence.dangers(patient))
@@ -234,3 +258,4 @@ class Leads:
         self._watchdogs.forget(patient.id)
         expected_s = self._watchdogs.clock_s + policy.longest_s(policy.Hold.ARRIVING)
         patient.heard_s = patient.findings_heard_s = expected_s
+        patient.heartbeat_s, patient.off_s = self._watchdogs.clock_s, 0

@@ -28,6 +28,8 @@ class BedStream(Struct):
     acquired_at: float = 0.0
     beats_through_s: float = -math.inf
     findings_through_s: float = -math.inf
+    resting: bool = False
+    """Whether it has gone quiet, and has nothing left to be decided."""
     ended: bool = False
     failures: int = 0
     told: tuple[str, str] | None = None
@@ -54,7 +56,7 @@ class Stages:
     def of(self, patient: Patient, key: StreamKey) -> AlarmStage:
         if (stage := self._stages.get(key)) is None:
             bed_stream = self.streams[key]
-            stream = replace(bed_stream.stamped, admission=key[0])
+            stream = replace(bed_stream.stamped, admission=key.admission)
             stage = AlarmStage(stream, self._census.limits.of(patient))
             if bed_stream.saved is not None:
                 try:
@@ -66,7 +68,7 @@ class Stages:
         return stage
 
     def keys(self, patient: Patient) -> list[StreamKey]:
-        return [key for key in self.streams if self._census.patient_of(key[0]) is patient]
+        return [key for key in self.streams if self._census.patient_of(key.admission) is patient]
 
     def reset(self, patient: Patient, key: StreamKey) -> None:
         """Start the stream afresh. The next stage to show the patient goes on with its alarms."""
@@ -90,7 +92,7 @@ class Stages:
 
     def save(self) -> None:
         for key, stage in list(self._stages.items()):
-            if patient := self._census.patient_of(key[0]):
+            if patient := self._census.patient_of(key.admission):
                 try:
                     self.streams[key].saved = stage.save()
                 except Exception as error:

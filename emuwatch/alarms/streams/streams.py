@@ -65,7 +65,7 @@ class Streams:
         if (found := self._census.identify(stream, acquired_at, now)) is None:
             return
         patient, admission = found
-        key = (admission, stream.bed, stream.epoch, False)
+        key = StreamKey(admission, stream.bed, stream.epoch)
         stamped = replace(stream, preview=False) if stream.preview else stream
         if (original := self._streams.get(key)) is None:
             original = self._streams[key] = BedStream(stamped, heard_s=self._watchdogs.clock_s)
@@ -91,9 +91,9 @@ class Streams:
 
     def tick(self, now: float) -> None:
         for key, bed_stream in list(self._streams.items()):
-            if (patient := self._census.patient_of(key[0])) is None:
+            if (patient := self._census.patient_of(key.admission)) is None:
                 self.stages.forget(key)
-            elif not bed_stream.ended and bed_stream.heard_s < math.inf:
+            elif not (bed_stream.ended or bed_stream.resting):
                 try:
                     self._tend(patient, key, now)
                 except Exception as error:
@@ -112,12 +112,12 @@ class Streams:
 
     def original(self, patient: Patient) -> BedStream | None:
         """The stream that shows them now, as the other services know it."""
-        return patient.stream and self._streams.get((*patient.stream[:3], False))
+        return patient.stream and self._streams.get(patient.stream.original)
 
     def comes_from(self, patient: Patient, bed: str) -> bool:
         """Whether signal under their own admission is coming from this bed."""
-        keys = (key for key in self._streams if key[:2] == (patient.admission_id, bed))
-        return any(0 <= self._watchdogs.clock_s - self._streams[key].heard_s < 2 for key in keys)
+        keys = (key for key in self._streams if key.is_of(patient.admission_id, bed))
+        return any(self._watchdogs.clock_s - self._streams[key].heard_s < 2 for key in keys)
 
     def heart_rate_bpm(self, patient: Patient) -> float | None:
         return patient.stream and self.stages.of(patient, patient.stream).heart_rate_bpm
@@ -127,18 +127,23 @@ class Streams:
         for key in self.stages.keys(patient):
             if not (bed_stream := self._streams[key]).ended:
                 self._post(patient, key, self.stages.of(patient, key).interrupt(), now)
-                bed_stream.heard_s = math.inf
+                bed_stream.resting = True
         for listed in self._alarm_list.ongoing(patient.id):
             if not isinstance(listed.source, str):
                 self._alarm_list.end(listed, now)
 
     def _move_in(self, patient: Patient, key: StreamKey, now: float) -> None:
-        census, clock_s, (admission, bed, *_) = self._census, self._watchdogs.clock_s, key
+        census, clock_s, admission, bed = (
+            self._census,
+            self._watchdogs.clock_s,
+            key.admission,
+            key.bed,
+        )
         if census.stamps.has_left(bed, admission) or admission != patient.admission_id:
             return
         if not patient.present or (patient.bed != bed and not patient.named):
             census.enter(patient, bed, now)
-        if patient.bed == bed and patient.stream and patient.stream[:2] == key[:2]:
+        if patient.bed == bed and patient.stream and patient.stream.is_of(admission, bed):
             patient.stream = None  # a recording has begun again
         patient.heard_s = patient.findings_heard_s = max(patient.heard_s, clock_s)
         patient.recording_over = False
@@ -151,7 +156,7 @@ class Streams:
     def _take_preview(
         self, patient: Patient, key: StreamKey, message: Judged, acquired_at: float, now: float
     ) -> None:
-        original, ahead, clock_s = self._streams[key], (*key[:3], True), self._watchdogs.clock_s
+        original, ahead, clock_s = self._streams[key], key.ahead, self._watchdogs.clock_s
         self._previewed_s = clock_s
         latest = self.stages.of(patient, key if original.backlog is None else ahead)
         if message.through_s - latest.through_s > JUMP_S:
@@ -166,7 +171,7 @@ class Streams:
     def _take_original(
         self, patient: Patient, key: StreamKey, message: Judged, acquired_at: float, now: float
     ) -> None:
-        original, ahead, clock_s = self._streams[key], (*key[:3], True), self._watchdogs.clock_s
+        original, ahead, clock_s = self._streams[key], key.ahead, self._watchdogs.clock_s
         if (backlog := original.backlog) is None:
             self._judge(patient, key, message, acquired_at, now)
             return
@@ -196,6 +201,7 @@ class Streams:
             self.stages.reset(patient, key)
             stage = self.stages.of(patient, key)
         bed_stream.heard_s, bed_stream.acquired_at = self._watchdogs.clock_s, acquired_at
+        bed_stream.resting = False
         if shows_them := self._shows(patient, key):
             self._brief(patient, stage, _start_s(message), happened_at)
             self._resume_alarms(patient, key, _start_s(message))
@@ -206,26 +212,34 @@ class Streams:
             bed_stream.failures = 0
         if shows_them:
             patient.watch_left_s = stage.postictal_left_s
-            if stage.heartbeat_s > heartbeat_s:
-                patient.heartbeat_at = now
         elif left_s := stage.postictal_left_s:
             shown = patient.stream and self._streams[patient.stream]
             patient.watch_for(left_s - (max(0.0, shown.acquired_at - acquired_at) if shown else 0))
         if for_s := stage.convulsing_for_s:
             patient.note_convulsion(for_s, happened_at)
-        if stage.heartbeat_s > heartbeat_s or patient.watch_left_s:
+        if stage.heartbeat_s > heartbeat_s and key.bed == patient.leads_bed:
+            self._note_heartbeat(patient, key, happened_at, now)
+        elif patient.watch_left_s:
             patient.connect(happened_at, now)
         if alarms:
             self._post(patient, key, alarms, now)
         if stage.ended:
             self._end(patient, key, now)
 
+    def _note_heartbeat(self, patient: Patient, key: StreamKey, at: float, now: float) -> None:
+        patient.connect(at, now)
+        patient.heartbeat_at = now if key == patient.stream else max(patient.heartbeat_at, at)
+        patient.heartbeat_s = self._watchdogs.clock_s
+        for listed in self._alarm_list.ongoing(patient.id) if key.preview else ():
+            if listed.source == key.original and listed.held and listed.held.excuses:
+                self._alarm_list.dismiss(listed, now)  # the backlog has yet to see them come back
+
     def _shows(self, patient: Patient, key: StreamKey) -> bool:
         """Whether this is the stream that shows them now, or takes over as that."""
         if not patient.present or patient.stream == key:
             return patient.present
-        shown, theirs = patient.stream, key[:2] == (patient.admission_id, patient.leads_bed)
-        is_newer = shown is None or shown[:2] != key[:2] or key[3]
+        shown, theirs = patient.stream, key.is_of(patient.admission_id, patient.leads_bed)
+        is_newer = shown is None or not shown.is_of(key.admission, key.bed) or key.preview
         if theirs and is_newer and self._streams[key].backlog is None:
             patient.stream = key
         return patient.stream == key
@@ -258,7 +272,7 @@ class Streams:
         other, clock_s = self._streams[source], self._watchdogs.clock_s
         if other.backlog is None:
             behind = self._streams[patient.stream].acquired_at - other.acquired_at > JUMP_S
-            return not (behind and abs(clock_s - other.heard_s) < _FLOWING_S)
+            return not (behind and clock_s - other.heard_s < _FLOWING_S)
         stalled = clock_s - other.backlog.moved_s > _ABANDONED_S
         return stalled and self.stages.of(patient, patient.stream).finds(listed.alarm.kind)
 
@@ -272,9 +286,12 @@ class Streams:
                 self._watchdogs.note_working(patient.id, FINDING_STAGES)
         elif _is_news(message, bed_stream) and not self._has_no_present(key, now):
             bed_stream.beats_through_s = message.through_s
+            for item in message.items:
+                if isinstance(item, Second):
+                    patient.off_s = patient.off_s + 1 if item.quality is Quality.LEAD_OFF else 0
             if clock_s - patient.heard_s > FAILOVER_S:
                 patient.findings_heard_s = clock_s
-            if key[0] == patient.admission_id or clock_s > patient.heard_s:
+            if key.admission == patient.admission_id or clock_s > patient.heard_s:
                 patient.heard_s = clock_s
             self._watchdogs.note_working(patient.id, (*BEAT_STAGES, "alerts"))
 
@@ -283,7 +300,7 @@ class Streams:
         bed_stream = self._streams[key]
         return (
             self._watchdogs.clock_s - self._previewed_s < _FLOWING_S
-            and not key[3]
+            and not key.preview
             and bed_stream.stamped.origin is Origin.LIVE
             and now - bed_stream.acquired_at > self._late_after_s
         )
@@ -300,8 +317,7 @@ class Streams:
         if quiet or clock_s - patient.findings_heard_s > policy.longest_s(policy.Hold.DETECTORS):
             self._post(patient, key, stage.stop_waiting(), now)
         if (backlog := bed_stream.backlog) is None:
-            if quiet and not shows_them:
-                bed_stream.heard_s = math.inf
+            bed_stream.resting = quiet and not shows_them
         elif patient.stream and clock_s - backlog.moved_s > _ABANDONED_S:
             # Only the backlog may have seen the heart stop, where the preview met a flat line.
             shown = self.stages.of(patient, patient.stream)
@@ -316,15 +332,15 @@ class Streams:
         for alarm in alarms:
             if bed_stream.backlog and alarm.alarm_id not in self._alarm_list.alarms:
                 theirs = self._alarm_list.of(patient.id)
-                of_preview = (each.alarm for each in theirs if each.source == (*key[:3], True))
+                of_preview = (each.alarm for each in theirs if each.source == key.ahead)
                 if bed_stream.backlog.was_previewed(alarm, of_preview):
                     continue
-            left_behind = alarm.kind not in CLINICAL and key[1] != patient.leads_bed
+            left_behind = alarm.kind not in CLINICAL and key.bed != patient.leads_bed
             gone = patient.dismissed or left_behind
             alarm = replace(
                 alarm,
                 bed=alarm.bed if gone else patient.leads_bed,
-                admission=patient.filed_under(key[0]),
+                admission=patient.filed_under(key.admission),
                 late=late,
                 heart_rate_bpm=None if late else self.stages.of(patient, key).heart_rate_bpm,
             )
@@ -337,7 +353,7 @@ class Streams:
     def _end(self, patient: Patient, key: StreamKey, now: float) -> None:
         self.stages.reset(patient, key)
         self._streams[key].ended = True
-        if patient.present and patient.stream and patient.stream[:3] == key[:3]:
+        if patient.present and patient.stream and patient.stream.original == key.original:
             patient.stream = None
             self.break_off(patient, now)
             self._watchdogs.forget(patient.id)

@@ -1,7 +1,7 @@
 """What a nurse who never left one bedside would know: what is wrong, and since when."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from tests.alarms.histories.truth import NEVER, RECOGNISED_S
@@ -45,6 +45,8 @@ class Chart:
         self._standby_over_at = self._shaken_at = self._shaking_from = self._still_from = NEVER
         self._beats = self._lost_s = self._silent_s = 0
         self._before, self._flat_from_beats, self._bpm = "", False, patient.bpm
+        self._rates_bpm = deque([patient.bpm], 8)
+        """A new limit applies to the last few beats too."""
 
     def observe(self, now):
         patient = self.patient
@@ -91,6 +93,9 @@ class Chart:
         arrest = self.spells.get("asystole" if told_as == "asystole" else "lead off")
         if name == "flat line" and arrest and not arrest.clear_s:
             return min(began_at, arrest.began_at)
+        pause = self.spells.get("asystole")  # its slow mean may have been paged, and not ended
+        if name == "bradycardia" and pause and pause.began_at < began_at < pause.last_at + 20:
+            return pause.began_at
         return began_at
 
     def is_watched(self, now):
@@ -174,8 +179,9 @@ class Chart:
         if self.seizing_at == now:
             cause_at["seizure"] = cause_at["prolonged_seizure"] = now
         if shows == "beats":
+            self._rates_bpm.append(bpm)
             for kind, there in (
-                ("bradycardia", bpm < 1.1 * patient.slow_bpm),
+                ("bradycardia", min(self._rates_bpm) < 1.1 * patient.slow_bpm),
                 ("tachycardia", bpm > 0.9 * patient.fast_bpm),
                 ("extreme_tachycardia", bpm > 0.9 * patient.extreme_bpm),
             ):

@@ -97,7 +97,7 @@ class _Told:
         self.unanswered, self.heard_of = set(), set()
         """The ids of alarms. `answered_at` is by id too."""
         self.excused_at = defaultdict(lambda: NEVER)
-        self.pages = []
+        self.pages, self.latest = [], {}
 
 
 def _name(alarm):
@@ -144,13 +144,15 @@ class Oracle:
 
     def acknowledged(self, patient, alarm, now):
         told = self._told[patient]
+        told.answered_at[alarm.alarm_id] = now
+        told.unanswered.discard(alarm.alarm_id)
+        if told.latest.get(alarm.kind, alarm).raised_s > alarm.raised_s:
+            return  # an answer to an earlier alarm is none to the one that is paging
         told.answered_at[_name(alarm)] = told.answered_at[str(alarm.kind)] = now
         if alarm.kind == "seizure":  # it may have become convulsive since the page
             told.answered_at["convulsion"] = now
         if alarm.kind == "lead_off" and told.paged_at["flat line"] > told.answered_at["flat line"]:
             told.answered_at["flat line"] = now
-        told.answered_at[alarm.alarm_id] = now
-        told.unanswered.discard(alarm.alarm_id)
 
     def marked(self, patient, now):
         """Whoever marks a seizure, or its end, has answered for it."""
@@ -186,6 +188,8 @@ class Oracle:
             told.paged_at[_name(alarm)] = told.paged_at[str(alarm.kind)] = page.at
             told.unanswered.add(alarm.alarm_id)
             told.heard_of.add(alarm.alarm_id)
+            if alarm.raised_s >= told.latest.get(alarm.kind, alarm).raised_s:
+                told.latest[alarm.kind] = alarm
 
     def judge(self, now):
         """No danger has outlasted its time without a page."""
@@ -294,7 +298,9 @@ class Oracle:
             if expected and not chart.may_be_watched(patient.left_at) and not alarm.grave:
                 return "for a patient who has gone home"
         promise = next((p for p in PROMISES.values() if p.answered_by[0] == kind), None)
-        lasting = kind == "asystole" and patient.pauses and patient.pauses[0] >= 9
+        # No beat is seen while a lead is off either, so that makes a short pause a long one.
+        unseen_s = patient.lead[0] if isinstance(patient.lead, tuple) else 0
+        lasting = kind == "asystole" and patient.pauses and patient.pauses[0] + unseen_s >= 9
         answered_at = told.answered_at[alarm.alarm_id if alarm.alarm_id in told.heard_of else kind]
         if not lasting and now < answered_at + _REMIND_S.get(_name(alarm), 0) - _SLACK_S:
             ends_at = (patient.seizure_until, patient.convulsion_until)

@@ -105,7 +105,7 @@ def loose_leads():
     return shift.run(200).pages[1:]
 
 
-def moving():
+def leaving():
     shift = attended()
     shift.seize("7")
     shift.ask(Transfer, bed="7", to_bed="8")

@@ -124,7 +124,7 @@ def test_what_both_have_listed_goes_on_in_both_alarms_until_the_patient_has_gone
     ongoing = [alarm for alarm in outage.until(720).shift.alarms() if alarm.ended_s is None]
     raised = sorted((alarm.kind, round(alarm.raised_s, -1)) for alarm in ongoing)
     assert raised == [("asystole", 500), ("asystole", 600)]
-    outage.transfer().shift.run(6)
+    outage.transfer().shift.run(12)
     assert outage.shift.open() == [("8", "asystole")] * 2
     assert outage.shift.ask(Discharge, bed="8").accepted
     assert outage.shift.open() == []
