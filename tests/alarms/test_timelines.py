@@ -201,6 +201,13 @@ def test_a_lead_that_is_off_half_the_time_but_never_for_long_pages():
     assert shift.paged() == [("7", "lead_off")]
 
 
+def test_a_long_repeat_of_a_lead_off_pages_again_when_it_comes_to_look_like_the_heart():
+    shift = beat(beat(attended(), 0, 8, Quality.LEAD_OFF), 70, 20)
+    shift.loosen_lead("7")
+    beat(beat(shift.run(130), 70, 3), 0, 6, Quality.LEAD_OFF)
+    assert [(page.at - START, page.alarm.priority) for page in shift.pages][-1] == (266, "high")
+
+
 def test_a_line_that_keeps_going_quietly_flat_pages_as_a_repeated_pause_does():
     shift = attended()
     for _ in range(15):

@@ -195,7 +195,8 @@ class AlarmList:
         listed.was_grave |= before.grave
         raised = policy.gravity(alarm)[0] < policy.gravity(before)[0]
         now_grave = alarm.grave and before.acknowledged_at is not None
-        worse = alarm.renewals > before.renewals or ((raised or now_grave) and not listed.was_grave)
+        first = not listed.was_grave or (raised and alarm.severity > 0)  # or in a repeat that lasts
+        worse = alarm.renewals > before.renewals or ((raised or now_grave) and first)
         listed.wanted, listed.inhibitor = listed.wanted or alarm.paged, alarm.withheld
         listed.renewed |= worse and alarm.paged
         changes: dict[str, Any] = {}
