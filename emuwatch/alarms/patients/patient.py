@@ -1,12 +1,14 @@
 """The one record of a person on the leads. Beds, admissions and stages only point to it."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct, field
 
 from emuwatch.alarms.paging.alarm_list import StreamKey
 from emuwatch.alarms.paging.reports import Report
+from emuwatch.messages.signal import Quality
 from emuwatch.messages.ward import Admission, AlarmKind
 
 _CONVULSION_KEPT_S = 60.0
@@ -77,7 +79,8 @@ class Patient(Struct):
     """When a sustained heartbeat was last reported."""
     heartbeat_s: float = -math.inf
     off_s: int = 0
-    """For how many seconds in a row, until now, their signal has shown a lead off."""
+    on_s: int = 0
+    """For how many seconds in a row, until now, a lead has been off, or none has."""
     heard_s: float = 0.0
     findings_heard_s: float = 0.0
     recording_over: bool = False
@@ -115,6 +118,11 @@ class Patient(Struct):
         if self.empty:
             self.back_at = now
         self.connected_at = min(at, self.connected_at or at)
+
+    def note_contact(self, seconds: Iterable[Quality]) -> None:
+        for quality in seconds:
+            self.off_s = self.off_s + 1 if quality is Quality.LEAD_OFF else 0
+            self.on_s = 0 if self.off_s else self.on_s + 1
 
     def watch_for(self, seconds: float) -> None:
         self.watch_left_s = max(self.watch_left_s, seconds)

@@ -72,7 +72,7 @@ class Leads:
     def same_heart(self, bed: str, said: bool | None) -> Patient | None:
         """The stranger, if they are to be taken for a patient who comes to that bed.
 
-        Unless staff say, they are; but not one who was discharged and is in no danger.
+        Unless staff say, they are; but not the bed's last patient, unless they are in danger.
         """
         if (other := self.stranger(bed)) is None or said is False:
             return None
@@ -80,7 +80,11 @@ class Leads:
             each.alarm.ended_s is None or each.alarm.admission == other.admission_id
             for each in self._presence.dangers(other)
         )
-        return other if said or not other.discharged or (in_danger and self.are_on(other)) else None
+        vacated_at = self._census.vacated_at.get(bed, -math.inf)
+        lingered = (other.connected_at or math.inf) - vacated_at < policy.LEAVING_S
+        if said or (in_danger and self.are_on(other)):
+            return other
+        return None if other.discharged or (lingered and not self.are_on(other)) else other
 
     def are_on(self, patient: Patient) -> bool:
         """Whether their signal is coming, or only a service keeps it, and shows no lead off."""
@@ -153,6 +157,8 @@ class Leads:
         answered = self._presence.answered_asystole(patient)
         off = answered or (standby is not None and standby.leads_off_at < math.inf)
         connected = self.are_on(patient) and (watched or (patient.connected_at and not off))
+        if watched and any(each.alarm.grave for each in self._alarm_list.ongoing(patient.id)):
+            connected = True  # a flat line may be their heart
         self._clear(bed, patient if connected else None, now)
         if not connected and patient.present:
             self._dismiss(patient, now)
@@ -176,10 +182,14 @@ class Leads:
         return original is not None
 
     def _is_watched(self, patient: Patient) -> bool:
-        return patient.watch_left_s > max(0.0, self._watchdogs.clock_s - patient.heard_s)
+        silent_s = max(0.0, self._watchdogs.clock_s - patient.heard_s)
+        return patient.mark is not None or patient.watch_left_s > silent_s
 
     def _has_moved(self, patient: Patient, now: float) -> bool:
-        """The less that their old bed shows, the less the new one needs to."""
+        """The less that their old bed shows, the less the new one needs to.
+
+        A heart that cannot be seen has moved if the new leads went on as the old ones came off.
+        """
         if self._streams.comes_from(patient, patient.bed):
             return True
         if other := self._census.moving_from(patient.bed):  # its signal is not yet free
@@ -192,7 +202,7 @@ class Leads:
         return self._presence.has_come_off(patient, now, if_answered=False) or any(
             (not beating and self._shows_life(other))
             or (lost_s >= _QUIET_S and self._streams.heart_rate_bpm(other))
-            or (lost_s >= _HEARD_S and self.are_on(other))
+            or (lost_s >= _HEARD_S and _HEARD_S <= other.on_s <= lost_s + _HEARD_S)
             for other in self._newcomers(patient)
         )
 

@@ -125,7 +125,7 @@ class Streams:
     def break_off(self, patient: Patient, now: float) -> None:
         """End what their streams have found, since nothing will say when it is over."""
         for key in self.stages.keys(patient):
-            if not (bed_stream := self._streams[key]).ended:
+            if not ((bed_stream := self._streams[key]).ended or bed_stream.resting):
                 self._post(patient, key, self.stages.of(patient, key).interrupt(), now)
                 bed_stream.resting = True
         for listed in self._alarm_list.ongoing(patient.id):
@@ -286,9 +286,7 @@ class Streams:
                 self._watchdogs.note_working(patient.id, FINDING_STAGES)
         elif _is_news(message, bed_stream) and not self._has_no_present(key, now):
             bed_stream.beats_through_s = message.through_s
-            for item in message.items:
-                if isinstance(item, Second):
-                    patient.off_s = patient.off_s + 1 if item.quality is Quality.LEAD_OFF else 0
+            patient.note_contact(item.quality for item in message.items if isinstance(item, Second))
             if clock_s - patient.heard_s > FAILOVER_S:
                 patient.findings_heard_s = clock_s
             if key.admission == patient.admission_id or clock_s > patient.heard_s:
@@ -317,7 +315,9 @@ class Streams:
         if quiet or clock_s - patient.findings_heard_s > policy.longest_s(policy.Hold.DETECTORS):
             self._post(patient, key, stage.stop_waiting(), now)
         if (backlog := bed_stream.backlog) is None:
-            bed_stream.resting = quiet and not shows_them
+            if quiet and not shows_them:
+                self.stages.reset(patient, key)
+                bed_stream.resting = True
         elif patient.stream and clock_s - backlog.moved_s > _ABANDONED_S:
             # Only the backlog may have seen the heart stop, where the preview met a flat line.
             shown = self.stages.of(patient, patient.stream)

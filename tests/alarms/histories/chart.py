@@ -83,6 +83,8 @@ class Chart:
         note(now, "lead off", shows in ("off", "flat"), sustained, 10)
         note(now, "no data", shows == "silent", shows != "silent", 5)
         note(now, "unwatched", shows in _UNSEEN or mostly_off, sustained, 60)
+        if (self._before, shows) in (("silent", "noise"), ("off", "noise"), ("flat", "noise")):
+            self.spells["unwatched"].unbroken_from = now  # noise has its own five minutes
         note(now, "conflict", patient.conflict_at is not None, False, 1)
         self._note_causes(now)
         self._before = shows

@@ -94,6 +94,7 @@ class _Told:
     def __init__(self):
         self.paged_at = defaultdict(lambda: NEVER)
         self.answered_at = defaultdict(lambda: NEVER)
+        self.worse_at = defaultdict(lambda: NEVER)
         self.unanswered, self.heard_of = set(), set()
         """The ids of alarms. `answered_at` is by id too."""
         self.excused_at = defaultdict(lambda: NEVER)
@@ -146,7 +147,7 @@ class Oracle:
         told = self._told[patient]
         told.answered_at[alarm.alarm_id] = now
         told.unanswered.discard(alarm.alarm_id)
-        if told.latest.get(alarm.kind, alarm).raised_s > alarm.raised_s:
+        if told.latest.get(alarm.kind, alarm).alarm_id in told.unanswered:
             return  # an answer to an earlier alarm is none to the one that is paging
         told.answered_at[_name(alarm)] = told.answered_at[str(alarm.kind)] = now
         if alarm.kind == "seizure":  # it may have become convulsive since the page
@@ -250,8 +251,9 @@ class Oracle:
             return True
         if name in ("fibrillation", "wide run"):
             return False
-        if name == "seizure" and max(chart.cause_at[each] for each in _VENTRICULAR) > now - 10:
-            return now < chart.spells[name].began_at + 120
+        ventricular = max(chart.cause_at[each] for each in _VENTRICULAR) > now - 10
+        if name == "seizure" and ventricular and now < chart.spells[name].began_at + 120:
+            return True
         if name == "conflict":
             return patient.discharged_at is not None
         if PROMISES[name].pause_holds and now <= patient.paused_until and not watched:
@@ -324,6 +326,9 @@ class Oracle:
         if kind in ("no_data", "system") and page.at - lately[0].at <= _GATHERED_S:
             return None
         if same and chart.worsened_at[kind] > same[-1].at - 30:
+            return None
+        if same and chart.worsened_at[kind] > told.worse_at[kind]:  # a loose lead had hidden that
+            told.worse_at[kind] = page.at
             return None
         if len(same) == 1 and page.alarm.count > 1:  # a repeat that lasts is graver, once
             return None

@@ -273,9 +273,12 @@ class Scene:
         if not (free := self._free_beds()):
             return
         new = free[-1]
+        self.shift.beds.get(new) or self.shift.stream(new)
+        if self._vacant.get(new, ("off",))[0] == "still":  # handling its leads shows them to be off
+            self._vacant[new] = ("off", self._now)
+            self.wait(2)
         settled = patient.steady_s >= 40 and new not in self._in_bed
         self._vacate(new)
-        self.shift.beds.get(new) or self.shift.stream(new)
         assert self._ask(commands.Transfer, patient, to_bed=new)
         patient.to_bed, self._vacant[new] = new, ("off", self._now)
         self._moves[patient] = (self._now + after_s, leaving)

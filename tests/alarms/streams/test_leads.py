@@ -107,6 +107,29 @@ def test_a_discharged_patient_keeps_their_limits_through_a_dropout():
     assert (tile(shift.run(90), "7").preset, times(shift, "tachycardia")) == ("baby", [])
 
 
+def test_a_flat_line_under_watch_still_pages_after_a_discharge():
+    shift = attended()
+    shift.seize("7")
+    assert "still connected" in beat(shift, 0, 20, Quality.LEAD_OFF).ask(Discharge, bed="7").detail
+    assert ("7", "asystole") in beat(shift, 0, 10).paged()
+
+
+def test_a_bed_with_a_marked_seizure_is_never_taken_for_empty():
+    shift = Shift()
+    shift.stream("7")
+    shift.run(60).ask(MarkSeizure, bed="7")
+    shift.beds.clear()
+    assert tile(shift.run(2000), "7").marked_seizure_at == START + 60
+
+
+def test_an_old_seizure_does_not_come_back_when_a_discharged_patient_leaves():
+    shift = attended()
+    shift.detect("7", True)
+    shift.run(1).ask(Discharge, bed="7")
+    beat(shift.run(950), 0, 1000, Quality.UNUSABLE)
+    assert (tile(shift, "7").empty, times(shift, "seizure")) == (True, [100])
+
+
 def test_a_long_stop_of_the_alerts_service_empties_no_bed():
     shift = Shift()
     shift.stream("7")

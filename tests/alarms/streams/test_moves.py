@@ -119,8 +119,11 @@ def test_a_bradycardia_that_is_worse_in_the_new_bed_pages_again():
     assert shift.alarm("bradycardia").renewals == 1
 
 
-def test_an_asystole_names_the_bed_that_they_are_in_though_its_line_goes_flat():
-    shift = beat(beat(being_moved(), 0, 15), 0, 300, Quality.LEAD_OFF)
+@pytest.mark.parametrize("new_bed", [Quality.LEAD_OFF, Quality.UNUSABLE, Quality.GOOD])
+def test_an_asystole_names_the_bed_that_they_are_in_though_its_line_goes_flat(new_bed):
+    shift = being_moved()
+    shift.beds["8"].quality = new_bed
+    beat(beat(shift.run(30), 0, 15), 0, 300, Quality.LEAD_OFF)
     assert {bed for bed, _ in shift.paged()} == {"7"}
 
 
