@@ -11,6 +11,9 @@ from sqlalchemy import Connection, text
 from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.messages.stream import UNADMITTED
 
+EMPTY_BED = "empty bed"
+"""An alarm withheld for this is nobody's, though a flat line makes it an asystole."""
+
 _OWNERS = text("SELECT * FROM arrivals WHERE unadmitted = ANY(:ids) AND admission IS NOT NULL")
 _REFILE = (
     *(
@@ -18,9 +21,10 @@ _REFILE = (
         for table in ("streams", "replies", "notes")
     ),
     # That the leads of an empty bed were off is nobody's alarm.
-    """
+    f"""
     UPDATE alarms SET admission = :admission
-    WHERE admission = :unadmitted AND (raised_at >= :arrived_at OR kind <> ALL(:about_signal))
+    WHERE admission = :unadmitted AND withheld IS DISTINCT FROM '{EMPTY_BED}'
+        AND (raised_at >= :arrived_at OR kind <> ALL(:about_signal))
     """,
     """
     WITH moved AS (DELETE FROM holds WHERE admission = :unadmitted RETURNING *)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from sqlalchemy import Connection, text
 
 from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.store.arrivals import EMPTY_BED
 from emuwatch.store.queries.admissions import (
     StoredAdmission,
     get_admission,
@@ -117,7 +118,7 @@ def _of(
         seizures=[seizure for seizure in seizures if seizure.until_at >= start],
         unjudged=[alarm for alarm in unjudged if alarm.alarm_id not in owned],
         last_seizure_at=seizures[-1].time if seizures else None,
-        cardiac=[alarm for alarm in alarms if alarm.kind in _HEART],
+        cardiac=[a for a in alarms if a.kind in _HEART and a.withheld != EMPTY_BED],
         notes=notes_of(connection, admission, start, end),
         changes=changes_of(connection, admission, start, end),
         transfers=changes_of(connection, admission, start, end, actions=["transfer"]),

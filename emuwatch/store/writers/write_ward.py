@@ -11,6 +11,7 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.kinds import CLINICAL
 from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
+from emuwatch.store.arrivals import EMPTY_BED
 from emuwatch.store.values import moment, moment_or_none, real
 from emuwatch.store.writers.bulk import Row, insert_new, rows_of, upsert, with_rows
 
@@ -60,13 +61,14 @@ def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
 
 
 def _alarm(alarm: Alarm) -> Row:
+    nobodys = alarm.withheld == EMPTY_BED and not (alarm.admission or "").startswith(UNADMITTED)
     return {
         "alarm_id": alarm.alarm_id,
         "revision": alarm.revision,
         "kind": alarm.kind,
         "priority": alarm.priority,
         "bed": alarm.bed,
-        "admission": alarm.admission,
+        "admission": None if nobodys else alarm.admission,
         "origin": alarm.origin,
         "onset_at": moment(alarm.epoch + alarm.onset_s),
         "raised_at": moment(alarm.epoch + alarm.raised_s),

@@ -9,6 +9,7 @@ from emuwatch.messages.kinds import AlarmKind
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.ward import Admission
 from emuwatch.store.queries.admissions import monitoring, search_admissions
+from emuwatch.store.queries.alarms import search_alarms
 from emuwatch.store.queries.changes import holds_of
 from emuwatch.store.queries.handover import handover
 from emuwatch.store.queries.notes import add_note, withdraw_note
@@ -95,6 +96,11 @@ class RecordedShift(Shift):
         leads.bpm, leads.quality = 0, Quality.LEAD_OFF
         return self
 
+    def flat(self, bed):
+        """An empty bed whose amplifier does not say that the leads are off."""
+        self.empty(bed).beds[bed].quality = Quality.GOOD
+        return self
+
     def connect(self, bed):
         self.beds[bed].bpm, self.beds[bed].quality = 70, Quality.GOOD
         return self
@@ -119,6 +125,28 @@ def test_a_dose_from_before_the_admission_follows_the_answer(engine, connection,
     found = [(row.admitted, len(row.seizures), len(row.notes)) for row in rows]
     assert found[:2] == ([(True, 1, 1)] if same_patient else [(False, 1, 1), (True, 0, 0)])
     assert all(row.not_watched_s < 3 for row in rows)
+
+
+def test_an_empty_beds_flat_line_is_nobodys_asystole(engine, connection):
+    shift = RecordedShift().flat("7").run(100)
+    assert shift.hand_over(engine, connection) == []
+    assert shift.alarm(AlarmKind.ASYSTOLE).withheld == "empty bed"
+
+    shift.connect("7").run(60).admit("7", same_patient=True)
+    (row,) = shift.run(30).hand_over(engine, connection)
+    assert search_alarms(connection, admission=row.admission) == []
+
+    (row,) = shift.flat("7").run(30).hand_over(engine, connection)
+    assert [(each.kind, each.withheld) for each in row.cardiac] == [("asystole", None)]
+
+
+def test_an_empty_beds_flat_line_is_not_time_monitored(engine, connection):
+    shift = RecordedShift().flat("7").run(100).connect("7").run(60)
+    shift.admit("7", same_patient=True)
+    shift.run(30).ask(Discharge, bed="7")
+    (row,) = shift.hand_over(engine, connection)
+    stay_s = (row.until_at - row.from_at).total_seconds()
+    assert monitoring(connection, row.admission).monitored_h * 3600 == pytest.approx(stay_s, abs=1)
 
 
 def test_a_move_is_listed_and_neither_empty_bed_counts(engine, connection):

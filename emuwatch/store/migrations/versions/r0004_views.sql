@@ -96,7 +96,7 @@ LATERAL (
         ELSE lead_off_s END AS off_s
 ) theirs,
 LATERAL (
-    SELECT CASE WHEN spans && whole THEN least(1,
+    SELECT CASE WHEN spans && whole OR vacant && whole THEN least(1,
         seconds_in(sent - spans - vacant) / greatest(good_s + noisy_s + unusable_s + off_s, 1)
     ) ELSE 1 END AS share
 ) outside
