@@ -237,6 +237,20 @@ def test_both_tiles_and_the_handover_show_a_move(ward, page):
     assert is_asked(page, ward, "Admit", "still on this bed").bed == "A1"
 
 
+def test_a_move_can_be_called_off_from_either_bed(ward, page):
+    ward.change("A1", moving_from="A1", moving_to="A5")
+    ward.beds = ward.beds | {"A5": replace(ward.beds["A1"], bed="A5")}
+    unadmitted(ward, "A6", empty=True)
+    expect(page.locator(".tile")).to_have_count(6)
+    for bed in ("A1", "A5"):
+        tile(page, bed).get_by_role("link").click()
+        button(page, "Transfer…").click()
+        page.get_by_label("To bed").select_option(label="A1 (call off the move)")
+        submit(page, "Transfer")
+        sent = ward.commands.pop()
+        assert (sent.bed, sent.to_bed, sent.same_patient) == ("A5", "A1", None)
+
+
 @pytest.mark.parametrize("sending", [True, False])
 def test_an_emptied_bed_is_empty_and_the_top_bar_stays_green(ward, page, sending):
     unadmitted(ward, "A4", empty=True)

@@ -127,6 +127,8 @@ export function transfer(bed) {
   const others = feed.ward.beds.filter((each) => each.bed !== bed.bed);
   const free = others.filter((each) => !each.admitted).sort((a, b) => byName(a.bed, b.bed));
   const options = free.map((each) => [each.bed, `${each.bed} (${each.admission ? "sends ECG, nobody admitted" : "empty"})`]);
+  if (bed.moving_from) options.unshift([bed.moving_from, `${bed.moving_from} (call off the move)`]);
+  const awaiting = others.find((each) => each.admission === bed.admission && each.state === "awaited");
   const where = options.length
     ? choice("To bed", "to_bed", [["", "Choose a bed"], ...options])
     : field("To bed", "to_bed", { required: true, maxlength: 64 }, others.length > 0 && "Every bed on this screen is taken.");
@@ -141,7 +143,7 @@ export function transfer(bed) {
   ];
   dialog(`Transfer from bed ${bed.bed}`, content, "Transfer", async ({ to_bed }) => {
     if (!to_bed) throw new Error("Choose the bed to move to.");
-    const answer = await command("transfer", { ...at(bed), to_bed, same_patient: same.answer(to_bed) });
+    const answer = await command("transfer", { ...at(awaiting ?? bed), to_bed, same_patient: same.answer(to_bed) });
     location.hash = "#/";
     return answer;
   });
