@@ -280,6 +280,20 @@ def test_admit_offers_the_beds_preset_and_a_tile_names_any_but_the_wards(ward, p
     expect(page.get_by_label("Alarm limits")).to_have_value("adult")
 
 
+def test_a_child_who_is_readmitted_does_not_lose_their_limits_unasked(ward, page):
+    unadmitted(ward, "A5", preset="child", default_preset="adult", connected_at=time.time())
+    tile(page, "A5").get_by_role("link").click()
+    button(page, "Admit…").click()
+    page.get_by_label("Yes:").check()
+    assert is_asked(page, ward, "Admit", "has had child limits").preset == "adult"
+
+    button(page, "Admit…").click()
+    page.get_by_label("Yes:").check()
+    page.get_by_label("Alarm limits").select_option("child")
+    submit(page, "Admit")
+    assert ward.commands.pop().preset == "child"
+
+
 def test_a_reply_stays_on_screen_for_its_warnings_and_not_for_its_words(ward, page):
     tile(page, "A1").get_by_role("link").click()
     for ward.reply, ward.warnings, role in (

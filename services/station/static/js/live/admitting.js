@@ -64,6 +64,12 @@ function samePatientQuestion() {
   return { element, ask, answer };
 }
 
+/** One who was discharged by mistake still has their own limits, and an admission inherits none. */
+function doubtAboutLosingLimits(bed, preset) {
+  const lost = bed.own_limits_in_words.length > 0 || ![bed.default_preset, preset].includes(bed.preset);
+  return lost && `Until now this person has had ${limitsInWords(bed)}. They will have only what is set here.`;
+}
+
 export function admit(bed) {
   const same = samePatientQuestion();
   same.ask(bed.bed);
@@ -80,6 +86,7 @@ export function admit(bed) {
   });
   const doubts = (given) => [
     bedNow(bed.bed)?.moving_from === bed.bed && "The patient who was transferred is still on this bed’s leads, and will no longer be watched here.",
+    given.same_patient === "yes" && doubtAboutLosingLimits(bedNow(bed.bed) ?? bed, given.preset),
     ...doubtsAboutRecord(given.record_number, bed.admitted ? null : bed.admission),
     ...doubtsAboutRates(given.preset, given.below, given.above),
   ];
