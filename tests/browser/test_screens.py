@@ -245,6 +245,7 @@ def test_a_move_can_be_called_off_from_either_bed(ward, page):
     for bed in ("A1", "A5"):
         tile(page, bed).get_by_role("link").click()
         button(page, "Transfer…").click()
+        expect(page.get_by_role("dialog")).to_contain_text("They are watched at bed A1 until")
         page.get_by_label("To bed").select_option(label="A1 (call off the move)")
         submit(page, "Transfer")
         sent = ward.commands.pop()

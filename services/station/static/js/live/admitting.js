@@ -144,7 +144,7 @@ export function transfer(bed) {
   where.addEventListener("input", (event) => same.ask(event.target.value));
   const content = [
     whose(bed),
-    h("p.muted", {}, "Limits, calibration, open alarms and the postictal watch move with the patient. They are watched here until the leads come off."),
+    h("p.muted", {}, `Limits, calibration, open alarms and the postictal watch move with the patient. They are watched at bed ${bed.moving_from ?? bed.bed} until the leads come off.`),
     where,
     same.element,
   ];
