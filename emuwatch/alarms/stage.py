@@ -148,6 +148,11 @@ class AlarmStage:
     def convulsing_for_s(self) -> float:
         return self._state.seizures.convulsing_for_s()
 
+    @property
+    def still_for_s(self) -> float:
+        """How long it is since the patient was last seen to convulse."""
+        return self._state.seizures.still_for_s()
+
     def continue_convulsion(self, from_s: float, lasted_s: float) -> None:
         """Go on timing a convulsion that began in another stream."""
         self._state.seizures.take_over_convulsion(from_s, lasted_s)
@@ -178,8 +183,8 @@ class AlarmStage:
         """Another stage follows its alarms, so whatever else it finds is a new one."""
         self._triage.start_afresh()
 
-    def finds(self, kind: AlarmKind) -> bool:
-        return kind in self._conditions.open
+    def finds(self, *kinds: AlarmKind) -> bool:
+        return any(kind in self._conditions.open for kind in kinds)
 
     def save(self) -> bytes:
         return saved_state.pack(_STATE_VERSION, (self._state, list(self._conditions.open.values())))

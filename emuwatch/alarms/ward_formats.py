@@ -81,7 +81,7 @@ def _from_format_2(state: Any) -> Any:
     owners = {admission: _owner_in_format_2(records, admission) for admission in records}
     census["patients"] = {owner: _patient(owner, records, owners) for owner in owners.values()}
     for patient in census["patients"].values():
-        patient["heartbeat_s"] = watchdogs["clock_s"]
+        patient["alive_s"] = watchdogs["clock_s"]
     census["stamps"] = {"changes": census["changes"], "left_at": census["left_at"]}
     census["vacated_at"] = {
         bed: changes[-1][0]

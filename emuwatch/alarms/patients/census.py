@@ -57,12 +57,11 @@ class Census:
         """Every known bed. One who is being moved has both, unless another is on the second."""
         beds: dict[str, Patient | None] = dict.fromkeys(self._config.beds)
         beds.update(dict.fromkeys(p.leads_bed for p in self.patients.values() if p.present))
-        present = self.present()
-        return (
-            beds
-            | {p.bed: p for p in present}
-            | {p.moving_from: p for p in present if p.moving_from}
-        )
+        for patient in self.present():
+            other = beds.get(patient.bed)
+            if patient.moving_from is None or other is None or other.empty:
+                beds[patient.bed] = patient
+        return beds | {each.moving_from: each for each in self.present() if each.moving_from}
 
     def moving_from(self, bed: str) -> Patient | None:
         return next((each for each in self.present() if each.moving_from == bed), None)

@@ -69,8 +69,8 @@ class Marks:
         """A command that has waited out an outage answers for nothing that came meanwhile."""
         waiting = [
             listed
-            for listed in self._alarm_list.of(patient.id)
-            if listed.alarm.open
+            for listed in self._alarm_list.open()
+            if listed.alarm.bed == patient.leads_bed
             and listed.alarm.kind in kinds
             and listed.alarm.acknowledged_at is None
             and listed.happened_at <= command.issued_at + _ON_ITS_WAY_S

@@ -11,8 +11,6 @@ from emuwatch.alarms.paging.reports import Report
 from emuwatch.messages.signal import Quality
 from emuwatch.messages.ward import Admission, AlarmKind
 
-_CONVULSION_KEPT_S = 60.0
-
 
 class StandbyState(Struct):
     """The patient is off the leads, or about to be."""
@@ -37,7 +35,7 @@ class StaffMark(Struct):
 
 
 class Patient(Struct):
-    """`heard_s` and `heartbeat_s` are on the watchdogs' clock. Their alarms carry their `id`."""
+    """Its times in `_s` are on the watchdogs' clock. Their alarms carry their `id`."""
 
     id: str
     """That of their first admission. It never changes."""
@@ -72,12 +70,14 @@ class Patient(Struct):
     watch_left_s: float = 0.0
     """How much more of their signal the postictal watch covers."""
     convulsion_at: tuple[float, float] | None = None
-    """When their latest convulsion is timed from, and when it was last known to be running."""
+    """When their latest convulsion is timed from, and when they were last seen to shake."""
     connected_at: float | None = None
     """Since when they have shown signs of life on the leads."""
     heartbeat_at: float = -math.inf
     """When a sustained heartbeat was last reported."""
     heartbeat_s: float = -math.inf
+    alive_s: float = -math.inf
+    """When any beats, or a ventricular rhythm, last showed that somebody is there."""
     off_s: int = 0
     on_s: int = 0
     """For how many seconds in a row, until now, a lead has been off, or none has."""
@@ -126,15 +126,6 @@ class Patient(Struct):
 
     def watch_for(self, seconds: float) -> None:
         self.watch_left_s = max(self.watch_left_s, seconds)
-
-    def note_convulsion(self, lasted_s: float, at: float) -> None:
-        if lasted_s > self.convulsing_for_s(at) - 1:
-            self.convulsion_at = (at - lasted_s, at)
-
-    def convulsing_for_s(self, at: float) -> float:
-        if self.convulsion_at is None or at - self.convulsion_at[1] >= _CONVULSION_KEPT_S:
-            return 0.0
-        return max(0.0, at - self.convulsion_at[0])
 
     def rewind(self, by_s: float) -> None:
         """The clock has stepped back, and no hold may last the longer for it."""

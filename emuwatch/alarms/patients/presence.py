@@ -6,15 +6,12 @@ from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.alarm_list import AlarmList, ListedAlarm
 from emuwatch.alarms.paging.policy import Hold
 from emuwatch.alarms.patients.patient import Patient, StandbyState
-from emuwatch.messages.kinds import CLINICAL, AlarmKind
+from emuwatch.messages.kinds import CLINICAL, AlarmKind, Priority
 
 _OFF_S = 10
 """A lead that has been off for this long has not just lifted."""
-_MAY_FLATTEN = (
-    AlarmKind.ASYSTOLE,
-    AlarmKind.VENTRICULAR_FIBRILLATION,
-    AlarmKind.VENTRICULAR_TACHYCARDIA,
-)
+VENTRICULAR = (AlarmKind.VENTRICULAR_FIBRILLATION, AlarmKind.VENTRICULAR_TACHYCARDIA)
+_MAY_FLATTEN = (AlarmKind.ASYSTOLE, *VENTRICULAR)
 _OFF_THE_LEADS = (AlarmKind.LEAD_OFF, AlarmKind.NO_DATA)
 _BRIEFLY_OFF_S = 30.0
 """Electrodes come off one by one, and the heart may show again between them."""
@@ -45,6 +42,10 @@ class Presence:
         reasons = (e.alarm for e in ongoing if e.alarm.grave or e.alarm.kind in _MAY_FLATTEN)
         explained = any(not (if_answered and alarm.acknowledged_at) for alarm in reasons)
         return patient.off_s >= _OFF_S and not explained
+
+    def awaits_an_answer(self, patient: Patient) -> bool:
+        alarms = (each.alarm for each in self._alarm_list.ongoing(patient.id) if each.pages)
+        return any(a.priority is Priority.HIGH and not a.acknowledged_at for a in alarms)
 
     def answered_asystole(self, patient: Patient) -> ListedAlarm | None:
         """Loose leads can pass for one, and whoever has seen to it can say so.

@@ -87,6 +87,9 @@ class Seizures(Struct):
         lately = self.through_s - self._shaken_s < _NO_RECOVERY_S
         return self.through_s - self.timed_from_s if lately else 0.0
 
+    def still_for_s(self) -> float:
+        return self.through_s - self._shaken_s
+
     def take_over_convulsion(self, at_s: float, lasted_s: float) -> None:
         """If shaking is seen soon after then, it has already lasted this long."""
         self.convulsions, self.timed_from_s = [(at_s, at_s)], at_s - lasted_s

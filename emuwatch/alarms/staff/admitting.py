@@ -40,6 +40,9 @@ class Admitting:
         record = replace(record, preset=command.preset or record.preset)
         own, limits = census.limits.for_admission(record.preset, command.limits)
         warnings = self._about_stranger(bed, command.same_patient)
+        before = self._leads.same_heart(bed, command.same_patient)
+        if before and before.discharged and census.limits.of(before) != limits:
+            warnings += (f"Until their discharge they had {_limits_words(before)}.",)
         patient = self._leads.admit(record, command.same_patient, now)
         census.limits.give(patient, own, limits, record.preset)
         reply = replace(reply, admission=command.admission, warnings=warnings)
@@ -56,7 +59,7 @@ class Admitting:
             raise InputError(f"the patient is already in bed {bed}")
         others = [other for other in self._census.present(bed) if other is not patient]
         self._check_free(bed, [other for other in others if other.admission.admitted])
-        warnings = self._about_stranger(bed, said)
+        warnings = () if bed == patient.moving_from else self._about_stranger(bed, said)
         self._leads.transfer(patient, bed, said, now)
         detail = f"Transferred from bed {command.bed} to bed {bed}."
         if patient.moving_from is not None:
@@ -79,15 +82,17 @@ class Admitting:
         if (patient := self._census.occupants().get(bed)) is None:
             self._check_known(bed)
             raise InputError(f"nobody is in bed {bed}")
-        if admitted and not patient.admission.admitted:
-            raise InputError(f"nobody is admitted to bed {bed}")
+        if not admitted:
+            return patient
         coming = [p for p in self._census.present(bed) if p.named and p is not patient]
-        if admitted and coming:
+        if not (coming or patient.admission.admitted):
+            raise InputError(f"nobody is admitted to bed {bed}")
+        if coming and patient.admission.admitted:
             raise InputError(
                 f"one patient is leaving bed {bed} and another is coming to it; name bed "
                 f"{patient.bed} for the first, or bed {coming[0].leads_bed} for the second"
             )
-        return patient
+        return coming[0] if coming else patient
 
     def _check_known(self, bed: str) -> None:
         check_name("a bed's name", bed)
@@ -121,8 +126,13 @@ class Admitting:
     def _with_limits(self, reply: Reply, opening: str, patient: Patient) -> Reply:
         self._stages.reload(patient)
         preset, own = patient.admission.preset, patient.own_limits
-        detail = f"{opening} the {preset} limits{f', but {in_words(own)}' if own else ''}."
+        detail = f"{opening} {_limits_words(patient)}."
         return replace(reply, detail=detail, preset=preset, own_limits=own)
+
+
+def _limits_words(patient: Patient) -> str:
+    own = f", but {in_words(patient.own_limits)}" if patient.own_limits else ""
+    return f"the {patient.admission.preset} limits{own}"
 
 
 def check_name(what: str, name: str) -> None:

@@ -49,8 +49,9 @@ class Leads:
                 self.finish_move(patient, now)
         elif not (patient.admission.admitted or patient.empty or self._is_watched(patient)):
             off = self._presence.has_come_off(patient, now, if_answered=True)
-            unseen_s = self._watchdogs.unexplained_s(patient, patient.heartbeat_s)
-            if (off and self.is_leaving(patient, now)) or unseen_s > policy.EMPTY_AFTER_S:
+            unseen = self._watchdogs.unexplained_s(patient, patient.alive_s) > policy.EMPTY_AFTER_S
+            gone = (off and self.is_leaving(patient, now)) or unseen
+            if gone and not self._presence.awaits_an_answer(patient):
                 patient.connected_at = None
                 self._leave(patient, now)
                 self._vacate(patient.bed, patient, now)
@@ -156,9 +157,10 @@ class Leads:
         bed, standby, watched = patient.leads_bed, patient.standby, patient.watch_left_s > 0
         answered = self._presence.answered_asystole(patient)
         off = answered or (standby is not None and standby.leads_off_at < math.inf)
-        connected = self.are_on(patient) and (watched or (patient.connected_at and not off))
-        if watched and any(each.alarm.grave for each in self._alarm_list.ongoing(patient.id)):
-            connected = True  # a flat line may be their heart
+        connected = self.are_on(patient) and patient.connected_at is not None and not off
+        if watched and patient.stream and not self._watchdogs.is_silent(patient, _HEARD_S):
+            flat = any(each.alarm.grave for each in self._alarm_list.ongoing(patient.id))
+            connected = flat or patient.off_s < _QUIET_S  # a flat line may be their heart
         self._clear(bed, patient if connected else None, now)
         if not connected and patient.present:
             self._dismiss(patient, now)
@@ -173,7 +175,7 @@ class Leads:
             self._expect_signal(patient)
             if answered:  # under watch, that is not taken for loose leads
                 self._paging.renew(answered, now)
-        return bool(connected)
+        return connected
 
     def forward(self, command: AnyCommand, patient: Patient, now: float) -> bool:
         """Pass a command on to the patient's predictor, and say whether they have one."""
@@ -261,11 +263,12 @@ class Leads:
         self._census.stamps.hand_over(patient.bed, patient.admission_id, now)
         self._expect_signal(patient)
         for listed in self._alarm_list.of(patient.id):
-            admission = patient.filed_under(listed.alarm.admission or "")
-            self._alarm_list.revise(listed, now, admission=admission)
+            if listed.alarm.withheld != policy.Hold.EMPTY_BED:
+                admission = patient.filed_under(listed.alarm.admission or "")
+                self._alarm_list.revise(listed, now, admission=admission)
 
     def _expect_signal(self, patient: Patient) -> None:
         self._watchdogs.forget(patient.id)
         expected_s = self._watchdogs.clock_s + policy.longest_s(policy.Hold.ARRIVING)
         patient.heard_s = patient.findings_heard_s = expected_s
-        patient.heartbeat_s, patient.off_s = self._watchdogs.clock_s, 0
+        patient.alive_s, patient.off_s = self._watchdogs.clock_s, 0

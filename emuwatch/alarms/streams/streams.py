@@ -17,6 +17,7 @@ from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.patient import Patient
+from emuwatch.alarms.patients.presence import VENTRICULAR
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.alarms.streams.backlog import JUMP_S, Backlog, unjudged
 from emuwatch.alarms.streams.stages import BedStream, Stages
@@ -211,12 +212,10 @@ class Streams:
         if isinstance(message, Beats):
             bed_stream.failures = 0
         if shows_them:
-            patient.watch_left_s = stage.postictal_left_s
+            self._note_findings(patient, stage, message, happened_at)
         elif left_s := stage.postictal_left_s:
             shown = patient.stream and self._streams[patient.stream]
             patient.watch_for(left_s - (max(0.0, shown.acquired_at - acquired_at) if shown else 0))
-        if for_s := stage.convulsing_for_s:
-            patient.note_convulsion(for_s, happened_at)
         if stage.heartbeat_s > heartbeat_s and key.bed == patient.leads_bed:
             self._note_heartbeat(patient, key, happened_at, now)
         elif patient.watch_left_s:
@@ -226,10 +225,19 @@ class Streams:
         if stage.ended:
             self._end(patient, key, now)
 
+    def _note_findings(
+        self, patient: Patient, stage: AlarmStage, message: Judged, at: float
+    ) -> None:
+        patient.watch_left_s = stage.postictal_left_s
+        if isinstance(message, Findings) and (for_s := stage.convulsing_for_s) > 0:
+            patient.convulsion_at = (at - for_s, at - stage.still_for_s)
+        elif not patient.admission.admitted and (stage.heart_rate_bpm or stage.finds(*VENTRICULAR)):
+            patient.alive_s = self._watchdogs.clock_s
+
     def _note_heartbeat(self, patient: Patient, key: StreamKey, at: float, now: float) -> None:
         patient.connect(at, now)
         patient.heartbeat_at = now if key == patient.stream else max(patient.heartbeat_at, at)
-        patient.heartbeat_s = self._watchdogs.clock_s
+        patient.heartbeat_s = patient.alive_s = self._watchdogs.clock_s
         for listed in self._alarm_list.ongoing(patient.id) if key.preview else ():
             if listed.source == key.original and listed.held and listed.held.excuses:
                 self._alarm_list.dismiss(listed, now)  # the backlog has yet to see them come back
@@ -248,8 +256,9 @@ class Streams:
         """Tell the stage whatever the patient's record knows and it does not."""
         if patient.watch_left_s and patient.watch_left_s > stage.postictal_left_s:
             stage.continue_watch(at_s, patient.watch_left_s)
-        if stage.through_s == -math.inf and (for_s := patient.convulsing_for_s(happened_at)):
-            stage.continue_convulsion(at_s, for_s)
+        if patient.convulsion_at and stage.through_s == -math.inf:
+            from_at, shaken_at = patient.convulsion_at
+            stage.continue_convulsion(at_s - max(0.0, happened_at - shaken_at), shaken_at - from_at)
 
     def _resume_alarms(
         self, patient: Patient, key: StreamKey, at_s: float, *, anyway: bool = False

@@ -54,7 +54,7 @@ class Chart:
         beating = shows == "beats"
         if shows == "flat" and self._before != "flat":
             self._flat_from_beats = self._before == "beats" and self._beats >= 2
-        self._flat_from_beats &= patient.arrived_at < now - 1  # a new bed never saw it go flat
+        self._flat_from_beats &= patient.afresh_at < now - 1  # a new stage never saw it go flat
         self._follow_standby(now)
         self.limits_lost |= patient.discharged_at is not None and self.may_be_empty(now)
         self.limits_lost |= patient.waiting
@@ -95,6 +95,12 @@ class Chart:
         arrest = self.spells.get("asystole" if told_as == "asystole" else "lead off")
         if name == "flat line" and arrest and not arrest.clear_s:
             return min(began_at, arrest.began_at)
+        if (
+            name == "wide run"
+            and (before := self.spells.get("fibrillation"))
+            and not before.clear_s
+        ):
+            return min(began_at, before.began_at)  # that alarm goes on while the waves are wide
         pause = self.spells.get("asystole")  # its slow mean may have been paged, and not ended
         if name == "bradycardia" and pause and pause.began_at < began_at < pause.last_at + 20:
             return pause.began_at

@@ -125,6 +125,17 @@ class Oracle:
         moving = [each for each in self._charts if each.from_bed == bed and now <= each.arrived_at]
         return next(iter(here + moving), None)
 
+    def is_on_its_way(self, patient, now):
+        """Whether the ward may have yet to hear that their lead is back on."""
+        spell = self._charts[patient].spells.get("lead off")
+        return spell is not None and spell.last_at < now <= spell.last_at + self.lag_s + 1
+
+    def may_be_arresting(self, patient, now):
+        causes = ("asystole", "bradycardia", *_VENTRICULAR)
+        chart = self._charts[patient]
+        lately = max(chart.worsened_at["seizure"], *(chart.cause_at[kind] for kind in causes))
+        return patient.quiet or lately > now - 45
+
     def admitted(self, patient):
         self._charts[patient].limits_lost = False
 
@@ -233,6 +244,7 @@ class Oracle:
         if name == "flat line" and told.paged_at[name] > NEVER:
             off = chart.spells["lead off"]  # it repeats a lead-off that may have been the heart
             repeat = off.repeat_after_s <= promise.group_s or off.began_at < spell.began_at
+            repeat |= patient.moved_at <= told.paged_at[name] <= patient.arrived_at
             due_at = max(due_at, seen_at + promise.repeat_s * repeat)
         if name == "convulsion" and told.paged_at["seizure"] > max(
             told.answered_at["seizure"], spell.began_at - 80
@@ -260,7 +272,12 @@ class Oracle:
             return True
         if patient.discharged_at is not None and (kind in _SIGNAL or chart.may_be_empty(now)):
             began_at = chart.spells[name].began_at
-            if name != "flat line" or max(told.answered_at[name], patient.discharged_at) > began_at:
+            unseen = chart.beating_at < patient.discharged_at - _SLACK_S
+            if (
+                name != "flat line"
+                or unseen
+                or max(told.answered_at[name], patient.discharged_at) > began_at
+            ):
                 return True
         if not chart.may_be_on_standby(now) or name in ("prolonged", "convulsion"):
             return False
@@ -303,6 +320,7 @@ class Oracle:
         # No beat is seen while a lead is off either, so that makes a short pause a long one.
         unseen_s = patient.lead[0] if isinstance(patient.lead, tuple) else 0
         lasting = kind == "asystole" and patient.pauses and patient.pauses[0] + unseen_s >= 9
+        lasting = lasting or (kind in _VENTRICULAR and unseen_s)  # each return is a long repeat
         answered_at = told.answered_at[alarm.alarm_id if alarm.alarm_id in told.heard_of else kind]
         if not lasting and now < answered_at + _REMIND_S.get(_name(alarm), 0) - _SLACK_S:
             ends_at = (patient.seizure_until, patient.convulsion_until)
@@ -319,6 +337,8 @@ class Oracle:
             if earlier.recipient == page.recipient
             and earlier.alarm.bed == page.alarm.bed
             and page.at - earlier.at < _SPACING_S
+            # One that fell due as they were being moved took its turn at the old bed.
+            and not chart.patient.moved_at < earlier.at <= chart.patient.arrived_at
         ]
         same = [earlier for earlier in lately if _name(earlier.alarm) == _name(page.alarm)]
         if all(rank < _GRAVEST_FIRST.index(_name(earlier.alarm)) for earlier in lately[-1:]):

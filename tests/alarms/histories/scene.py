@@ -287,7 +287,8 @@ class Scene:
 
     def discharge(self, patient):
         """They stay until their leads are off."""
-        if patient.discharged_at is None and self._now >= patient.arrived_at:
+        just_back = patient.lead == "on" and self.oracle.is_on_its_way(patient, self._now)
+        if patient.discharged_at is None and self._now >= patient.arrived_at and not just_back:
             if self._moves.pop(patient, None):  # they go home from the bed that they never left
                 patient.to_bed = None
             assert self._ask(commands.Discharge, patient)
@@ -318,6 +319,7 @@ class Scene:
         patient.bed, patient.from_bed, patient.to_bed = new, old, None
         patient.moved_at = patient.changed_at = self._now
         patient.arrived_at = self._now + MOVING_S
+        patient.moved_unseen = self.oracle.may_be_arresting(patient, self._now)
         if patient in self._detecting:  # the detector at the new bed never saw it start
             self._detecting.remove(patient)
             patient.seizure_until = NEVER
@@ -354,6 +356,10 @@ class Scene:
         for name, patient in self._in_bed.items():
             showing[name] = patient.shows = _shows(patient, now)
             patient.steady_s = patient.steady_s + 1 if patient.shows == "beats" else 0
+            if patient.moved_unseen and patient.shows in ("off", "flat"):
+                patient.arrived_at = now + MOVING_S
+            else:
+                patient.moved_unseen = False
             self._record.observe(patient, shift.beds[name].stream.admission, now)
             leaving = patient.discharged_at is not None and not patient.waiting
             if leaving and patient.shows in ("off", "silent"):

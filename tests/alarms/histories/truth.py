@@ -53,6 +53,8 @@ class Patient:
     moved_at: float = NEVER
     arrived_at: float = NEVER
     """By when that must have been noticed."""
+    moved_unseen: bool = False
+    """Whether both beds have been flat since, when the old one's line may have been their heart."""
     discharged_at: float | None = None
     """Or when they were connected, if they are `waiting`."""
     left_at: float | None = None

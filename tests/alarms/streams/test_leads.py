@@ -130,6 +130,28 @@ def test_an_old_seizure_does_not_come_back_when_a_discharged_patient_leaves():
     assert (tile(shift, "7").empty, times(shift, "seizure")) == (True, [100])
 
 
+def test_a_child_who_is_readmitted_with_other_limits_is_warned_of():
+    shift = attended(preset="child")
+    shift.ask(Discharge, bed="7")
+    reply = shift.run(20).ask(Admit, bed="7", admission="again", same_patient=True)
+    assert reply.warnings == ("Until their discharge they had the child limits.",)
+
+
+def test_an_empty_beds_asystole_does_not_become_the_next_patients():
+    shift = Shift()
+    shift.stream("7")
+    beat(beat(shift, 0, 100), 70, 60).ask(Admit, bed="7", admission="stay", same_patient=True)
+    assert shift.run(5).alarm("asystole").admission == "unadmitted-7"
+
+
+def test_a_bed_is_not_taken_for_empty_while_a_flat_line_is_unanswered():
+    shift = Shift()
+    shift.stream("7")
+    assert beat(shift.run(60), 0, 1300, Quality.LEAD_OFF).pages[-1].at > START + 1000
+    shift.acknowledge("lead_off")
+    assert all(bed.empty for bed in shift.run(2).status().beds)
+
+
 def test_a_long_stop_of_the_alerts_service_empties_no_bed():
     shift = Shift()
     shift.stream("7")

@@ -206,6 +206,21 @@ def test_a_bed_that_one_is_leaving_and_another_coming_to_is_whoevers_is_on_its_l
     assert shift.ask(Discharge, bed="9").admission == coming
 
 
+def test_somebody_else_on_the_new_beds_leads_keeps_their_tile():
+    shift = attended()
+    shift.stream("8")
+    shift.run(30).ask(Transfer, bed="7", to_bed="8", same_patient=False)
+    assert [tile(shift, bed).admission for bed in "78"] == ["stay-0", "unadmitted-8"]
+    reply = shift.ask(Transfer, bed="8", to_bed="7")
+    assert (reply.admission, reply.warnings, tile(shift, "7").moving_to) == ("stay-0", (), None)
+
+
+def test_a_second_convulsion_pages_though_a_move_came_between_the_two():
+    shift = being_moved().convulse("7", 40)
+    move_leads(shift.run(20), 170).convulse("8", 20)
+    assert shift.paged() == [("7", "seizure"), ("8", "seizure")]
+
+
 def test_a_standby_goes_along():
     shift = being_moved()
     shift.ask(Standby, bed="7", duration_s=600)
