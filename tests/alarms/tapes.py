@@ -33,8 +33,13 @@ class Tape:
         self.end_s += seconds
         return self
 
-    def ventricular(self, seconds, bpm=180, fibrillation=0.0, share=1.0):
-        """Judged so from the waveform, with no beat found."""
+    def ventricular(self, seconds, bpm=180, fibrillation=0.0, share=1.0, *, found=False):
+        """Judged so from the waveform. Its complexes are beats only if `found`."""
+        if found:
+            self._beat_s = self.end_s + 0.1 - 60 / bpm
+            while (time_s := self._beat_s + 60 / bpm) < self.end_s + seconds:
+                self._beat_s = time_s
+                self.items.append(Beat(time_s, time_s + DELAY_S, 1.0))
         for elapsed_s in range(seconds):
             start_s, beats = self.end_s + elapsed_s, (elapsed_s + 1) * bpm // 60
             marks = share, fibrillation, beats, bpm

@@ -146,3 +146,16 @@ def test_a_narrow_tachycardia_is_followed_from_the_first_sample(rate, bpm):
 def test_the_simulators_arrhythmias_page_as_what_they_are(kind, seed):
     patient = SimulatedPatient(seed, duration_s=80, events=[SimulatedEvent(kind, 40, 25)])
     assert pages_of(patient.ecg_mv(), 256) == [kind]
+
+
+@pytest.mark.parametrize("hertz", [2.5, 3.5, 5])
+@pytest.mark.parametrize("size_mv", [0.4, 1.5])
+@pytest.mark.parametrize(("from_s", "jerks_s"), [(30.3, 2), (30.3, 3), (31.2, 2), (31.2, 3)])
+def test_a_pause_pages_although_the_patient_jerks(from_s, jerks_s, size_mv, hertz):
+    ecg = heart(np.append(regular(72, 0.5, 30), regular(72, 37, 50)), 50)
+    since_s = np.arange(jerks_s * 250) / 250
+    jerks = size_mv * np.sin(2 * np.pi * hertz * since_s) * (1 - since_s / jerks_s) ** 0.5
+    ecg[round(from_s * 250) :][: len(jerks)] += jerks
+    (page,) = [alarm for alarm in alarms_of(ecg) if alarm.paged]
+    assert page.raised_s < 38
+    assert page.kind == "asystole" or (page.kind, jerks_s) == (FIBRILLATION, 3)

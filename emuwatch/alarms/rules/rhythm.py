@@ -1,4 +1,8 @@
-"""Asystole, bradycardia and a fast heart, from beats and the quality of the signal between them."""
+"""Asystole, bradycardia and a fast heart, from beats and the quality of the signal between them.
+
+A verdict that pages nobody never cancels one that would. So a stretch that looks ventricular
+accounts for missing beats only once it has paged. Until then it can only put an asystole off.
+"""
 
 import math
 from itertools import pairwise
@@ -8,6 +12,7 @@ from msgspec import Struct, field
 
 from emuwatch.alarms.rules.conditions import Conditions
 from emuwatch.alarms.rules.fast_rate import FastRate
+from emuwatch.alarms.rules.ventricular import calls_for_a_page, looks_ventricular
 from emuwatch.messages.signal import Beat, Quality, Second
 from emuwatch.messages.ward import AlarmKind
 
@@ -35,8 +40,21 @@ _HYSTERESIS = 0.1
 """How far back inside its limit, as a fraction of it, the rate must come to end an alarm."""
 _RATE_BEATS = 9
 _SUSTAINED_BEATS = 8
-_VENTRICULAR = 0.65
-"""A second that is less ventricular than this does not put asystole off."""
+_AFTER_JERKS = 0.75
+"""After a ventricular run whose beats may be jerks, this share of the silence is enough."""
+_PUT_OFF_S, _PUT_OFF_BY_A_RUN_S = 4.0, 8.0
+"""The longest that an asystole waits for a ventricular alarm to page in its place, and the same
+while a tachycardia is shown."""
+_STILL_S = 2.0
+"""It does not wait for waves that began only after the heart had been still for this long."""
+
+
+class Pause(Struct):
+    """A silence that is long enough to be an asystole."""
+
+    from_s: float
+    found_s: float
+    reason: str
 
 
 class Rhythm(Struct):
@@ -71,7 +89,12 @@ class Rhythm(Struct):
     fast: FastRate = field(default_factory=FastRate)
     extremely_fast: FastRate = field(default_factory=FastRate)
     ventricular_s: float = -math.inf
-    """The end of the latest second that looked ventricular. Beats are missed in those."""
+    """The end of the latest second that a ventricular page accounts for."""
+    suspect_from_s: float = -math.inf
+    suspect_s: float = -math.inf
+    """The start and end of the latest seconds that looked ventricular, with no such page."""
+    put_off: Pause | None = None
+    """An asystole that waits to see whether those seconds will page."""
 
     def afresh(self) -> "Rhythm":
         """For signal that has nothing to do with what came before."""
@@ -86,7 +109,7 @@ class Rhythm(Struct):
     def rate_bpm(self) -> float | None:
         """Over the latest few beats, if they can be trusted."""
         if self.silent_s > 2:
-            return 0.0
+            return None if self.suspect_s == self.judged_s else 0.0
         return _typical_bpm(self.beats_s[-4:]) if len(self.beats_s) >= 3 else None
 
     def take_over(self, kind: AlarmKind, at_s: float) -> None:
@@ -115,7 +138,7 @@ class Rhythm(Struct):
             self._doubt(second.start_s)
             self.blurred_s = []
             self.seen_s = []
-        explained = second.ventricular > _VENTRICULAR and self._note_ventricular(second, conditions)
+        explained = looks_ventricular(second) and self._note_ventricular(second, conditions)
         if second.quality not in TRUSTED:
             self._doubt(end_s)
             self.blurred_s = [*self.blurred_s[-_KEPT_BEATS:], end_s]
@@ -129,25 +152,22 @@ class Rhythm(Struct):
         self.judged_s = end_s
         while waiting_s and waiting_s[0][0] - end_s < _UNJUDGED_S:
             self._take_beat(*waiting_s.pop(0), second.known_s, conditions)
-        if end_s - self.last_beat_s >= 2:
+        if end_s - self.last_beat_s >= 2 or self.put_off:
             self._look_for_asystole(end_s, second.known_s, conditions)
         if end_s - self.last_beat_s > 0.5 and not waiting_s and second.quality in TRUSTED:
             self._look_for_late_beat(end_s, second.known_s, conditions)
         self._follow_fast_rate(end_s, second.known_s, conditions)
 
     def _note_ventricular(self, second: Second, conditions: Conditions) -> bool:
-        """Put asystole off, and say whether an alarm accounts for a second with no beat.
-
-        If none does, it still counts as silence, so a doubtful fibrillation pages as asystole.
-        """
+        """Say whether a page accounts for the beats that are missed in such a second."""
         end_s = second.start_s + 1.0
-        if second.fibrillation > 0.2 or second.wide_bpm > _SLOWEST_FAST_BPM:
-            self.ventricular_s, self.seen_s = end_s, []
-        if AlarmKind.VENTRICULAR_FIBRILLATION in conditions.open:
-            self.silent_s = 0
-            return True
-        run = conditions.open.get(AlarmKind.VENTRICULAR_TACHYCARDIA)
-        return run is not None and run.seen_s == end_s
+        if not calls_for_a_page(conditions):
+            if second.start_s - self.suspect_s > 1:
+                self.suspect_from_s = second.start_s
+            self.suspect_s = end_s
+            return False
+        self.ventricular_s, self.seen_s, self.silent_s, self.put_off = end_s, [], 0, None
+        return True
 
     def _take_beat(
         self, time_s: float, confidence: float, known_s: float, conditions: Conditions
@@ -205,22 +225,53 @@ class Rhythm(Struct):
         return max(intervals_s) < _REGULAR * min(intervals_s) and blurred <= span_s / 2
 
     def _look_for_asystole(self, until_s: float, known_s: float, conditions: Conditions) -> None:
-        from_s = max(self.last_beat_s, self.doubted_s, self.ventricular_s)
         after_s = conditions.limits.asystole.after_s
         if _ASYSTOLE in conditions.open:
             if until_s - self.last_beat_s >= after_s:
                 conditions.confirm(_ASYSTOLE, until_s)
             return
-        if until_s - from_s >= after_s and not self.recovering:
-            reason = f"No heartbeat for {after_s:g} s."
-        elif self.silent_s >= _BROKEN_SILENCE * after_s:
-            from_s = max(self.last_beat_s, until_s - self.silent_s)
-            reason = f"No heartbeat in {self.silent_s} s of readable ECG."
-        else:
+        pause = self.put_off = self.put_off or self._pause(until_s, after_s)
+        if pause is None or self._can_wait(pause, until_s, conditions):
             return
-        self.resumed_beats = 0
-        conditions.begin(_ASYSTOLE, from_s, known_s, reason)
+        self.put_off, self.resumed_beats = None, 0
+        reason = pause.reason + self._or_ventricular(pause.from_s)
+        conditions.begin(_ASYSTOLE, pause.from_s, known_s, reason)
         conditions.confirm(_ASYSTOLE, until_s)
+
+    def _pause(self, until_s: float, after_s: float) -> Pause | None:
+        """A patient who faints jerks, which can hide part of the silence or pass for beats.
+
+        So the readable seconds need not be in a row, as long as they are most of the silence.
+        """
+        last_s = self.last_beat_s
+        from_s = max(last_s, self.doubted_s, self.ventricular_s)
+        if not self.recovering:
+            reason = f"No heartbeat for {after_s:g} s."
+            if until_s - from_s >= after_s:
+                return Pause(from_s, until_s, reason)
+            hidden_s = sum(end_s > last_s for end_s in self.blurred_s)
+            readable_s = until_s - last_s - hidden_s if self.seen_s else 0.0
+            if hidden_s <= after_s <= readable_s:
+                return Pause(last_s, until_s, f"{reason} Artefact may have hidden a beat.")
+            jerked = self.suspect_from_s + 1 < last_s < self.suspect_s + 1
+            if jerked and readable_s >= _AFTER_JERKS * after_s:
+                return Pause(self.suspect_from_s, until_s, reason)
+        if self.silent_s >= _BROKEN_SILENCE * after_s:
+            from_s = max(last_s, until_s - self.silent_s)
+            return Pause(from_s, until_s, f"No heartbeat in {self.silent_s} s of readable ECG.")
+        return None
+
+    def _can_wait(self, pause: Pause, now_s: float, conditions: Conditions) -> bool:
+        """Whether ventricular waves took over from the beats, go on, and may be about to page."""
+        shown = AlarmKind.VENTRICULAR_TACHYCARDIA in conditions.open
+        captured = shown and self.last_beat_s > pause.found_s
+        goes_on = self.suspect_s == self.judged_s or captured
+        took_over = self.suspect_from_s - pause.from_s < _STILL_S
+        longest_s = _PUT_OFF_BY_A_RUN_S if shown else _PUT_OFF_S
+        return took_over and goes_on and now_s - pause.found_s < longest_s
+
+    def _or_ventricular(self, from_s: float) -> str:
+        return " It could also be a ventricular run." if self.suspect_s > from_s + 1 else ""
 
     def _look_for_late_beat(self, now_s: float, known_s: float, conditions: Conditions) -> None:
         """After two slow intervals, if a beat now would make a bradycardia, so will a later one."""
@@ -262,7 +313,7 @@ class Rhythm(Struct):
             )
         else:
             return
-        conditions.begin(_BRADYCARDIA, run_s[0], known_s, reason)
+        conditions.begin(_BRADYCARDIA, run_s[0], known_s, reason + self._or_ventricular(run_s[0]))
         self._note_slow(min(rate_bpm, _typical_bpm(run_s[-4:])), conditions)
 
     def _follow_bradycardia(self, known_s: float, conditions: Conditions) -> None:

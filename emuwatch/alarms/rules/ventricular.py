@@ -22,6 +22,20 @@ _BLIND_S = 60.0
 """It is not ended by resuscitation artefact, unless that lasts this long."""
 
 
+def looks_ventricular(second: Second) -> bool:
+    return second.ventricular > _MOSTLY
+
+
+def calls_for_a_page(conditions: Conditions) -> bool:
+    """Whether fibrillation is open, or a tachycardia that has lasted long enough to page."""
+    if _FIBRILLATION in conditions.open:
+        return True
+    run = conditions.open.get(_TACHYCARDIA)
+    if run is None or run.seen_s is None:
+        return False
+    return run.seen_s - run.onset_s >= conditions.limits.ventricular_tachycardia.page_after_s
+
+
 class Ventricular(Struct):
     """Needs no beats, so it works from the first second and where none can be found."""
 

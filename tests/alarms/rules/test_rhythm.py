@@ -1,10 +1,11 @@
 import pytest
 from msgspec.structs import replace
 
+from emuwatch.alarms.stage import AlarmStage
 from emuwatch.config.limits import ADULT
 from emuwatch.config.presets import CHILD
 from emuwatch.messages.signal import Beat, Quality
-from tests.alarms.tapes import Tape, resting
+from tests.alarms.tapes import STREAM, Tape, final, resting
 
 
 def last_beat_s(tape, before_s):
@@ -71,6 +72,64 @@ def test_gasps_and_jerks_do_not_hide_a_stopped_heart():
     for _ in range(6):
         tape.silent(2).beating(60, 1, Quality.UNUSABLE, confidence=0.3).silent(1)
     assert tape.kinds() == ["ASYSTOLE"]
+
+
+def asystole_of(tape, limits=ADULT):
+    (alarm,) = [alarm for alarm in tape.alarms(limits) if alarm.kind == "asystole"]
+    assert alarm.paged
+    return alarm
+
+
+@pytest.mark.parametrize("fibrillation", [0.0, 0.4, 1.0])
+@pytest.mark.parametrize("jerks_s", [1, 2, 3])
+@pytest.mark.parametrize("still_s", [0, 1, 2, 3])
+def test_jerks_that_look_ventricular_do_not_cancel_a_pause(still_s, jerks_s, fibrillation):
+    tape = resting().silent(still_s).ventricular(jerks_s, fibrillation=fibrillation)
+    alarm = asystole_of(tape.silent(7 - still_s - jerks_s).beating(70, 30))
+    assert alarm.onset_s == last_beat_s(tape, 60)
+    assert alarm.raised_s - alarm.onset_s <= 6
+    assert alarm.reason.endswith("It could also be a ventricular run.")
+
+
+def test_jerks_that_pass_for_the_beats_of_a_short_run_do_not_cancel_it_either():
+    alarm = asystole_of(resting().silent(1).ventricular(3, found=True).silent(3).beating(70, 30))
+    assert alarm.onset_s == 61
+    assert resting().ventricular(3, found=True).silent(2).beating(70, 30).kinds() == [
+        "ventricular_tachycardia"
+    ]
+
+
+@pytest.mark.parametrize("jerks_s", [1, 2, 3])
+def test_nor_do_jerks_that_are_unreadable(jerks_s):
+    alarm = asystole_of(resting().silent(2).noise(jerks_s).silent(2).beating(70, 30))
+    assert alarm.reason.endswith("Artefact may have hidden a beat.")
+
+
+@pytest.mark.parametrize("seconds", [5, 9])
+def test_a_run_with_no_beat_in_it_that_ends_before_it_pages_may_have_been_a_pause(seconds):
+    alarm = asystole_of(resting().ventricular(seconds).beating(70, 30))
+    assert alarm.raised_s < 63 + seconds
+
+
+def test_a_run_that_is_slow_to_page_puts_an_asystole_off_by_8_s_at_most():
+    limits = ADULT.changed({"ventricular_tachycardia": {"page_after_s": 30}})
+    assert asystole_of(resting().ventricular(25), limits).raised_s < 73
+
+
+def test_an_asystole_that_is_put_off_survives_a_restart():
+    tape, stage = resting().ventricular(7).beating(70, 30), AlarmStage(STREAM)
+    assert not any(alarm.paged for alarm in final(stage, tape.beats()[:67]))
+    assert stage.heart_rate_bpm is None
+    restored = AlarmStage(STREAM)
+    restored.restore(stage.save())
+    assert [a.kind for a in final(restored, tape.beats()[67:]) if a.paged] == ["asystole"]
+
+
+def test_a_short_run_does_not_cancel_a_bradycardia_or_a_fast_rate():
+    slow = resting().beating(25, 5).ventricular(2, bpm=150).beating(25, 5).beating(70, 30)
+    assert "BRADYCARDIA" in slow.kinds()
+    fast = resting().beating(200, 6).ventricular(4, bpm=200, found=True).beating(200, 6)
+    assert "EXTREME_TACHYCARDIA" in fast.kinds()
 
 
 def test_an_amplifier_recovering_from_a_loose_lead_is_not_asystole():

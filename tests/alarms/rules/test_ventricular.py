@@ -34,7 +34,7 @@ def test_beatless_seconds_that_only_half_look_ventricular_still_page_an_arrest()
 def test_a_short_run_is_shown_and_one_of_ten_seconds_pages():
     assert resting().ventricular(2, bpm=120).beating(70, 30).kinds() == []
     assert resting().ventricular(2, bpm=150).beating(70, 30).kinds() == [TACHYCARDIA.lower()]
-    assert resting().ventricular(9).beating(70, 30).kinds() == [TACHYCARDIA.lower()]
+    assert resting().ventricular(9, found=True).beating(70, 30).kinds() == [TACHYCARDIA.lower()]
     assert resting().ventricular(11).beating(70, 30).kinds() == [TACHYCARDIA]
 
 
