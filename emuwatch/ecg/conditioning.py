@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.compiled import inlined, inner
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     BAND_TAPS,
@@ -137,6 +137,19 @@ def _smooth_belt(s: Record) -> float:
     return float(y + s.belt_held)
 
 
+@inlined
+def summarise_bands(s: Record, frame: int, first: int) -> None:
+    """Sum up a frame of the bands, which starts at column `first`."""
+    summary = s.history[frame % HISTORY]
+    for row in range(QRS + 1):
+        halves = block_power(s.bands[row, first:]) + block_power(s.bands[row, first + 16 :])
+        summary.power[row] = halves / 2
+    high = low = s.bands[QRS, first]
+    for i in range(FRAME):
+        high, low = max(high, s.bands[QRS, first + i]), min(low, s.bands[QRS, first + i])
+    summary.high, summary.low = high, low
+
+
 @inner
 def condition_frame(s: Record) -> None:
     """Move every signal on by the frame in `waiting`."""
@@ -158,12 +171,5 @@ def condition_frame(s: Record) -> None:
     _filter_bands(source, 1, BAND_FILTERS, s.bands[0, new:])
     accumulate(s.bands[0, new:], BAND_TICKS, QRS_MIX[:4], s.bands[QRS, new:])
     # The bands run one frame behind, so they complete the summary of the frame before.
-    summary = s.history[(s.frames - 1) % HISTORY]
-    for row in range(QRS + 1):
-        halves = block_power(s.bands[row, new:]) + block_power(s.bands[row, new + 16 :])
-        summary.power[row] = halves / 2
-    high = low = s.bands[QRS, new]
-    for i in range(FRAME):
-        high, low = max(high, s.bands[QRS, new + i]), min(low, s.bands[QRS, new + i])
-    summary.high, summary.low = high, low
+    summarise_bands(s, s.frames - 1, new)
     s.frames += 1

@@ -131,7 +131,8 @@ def lead_is_off(s: Record, first: int, end: int, height: float, peak: float) -> 
     if highest < lowest:  # no samples, which is no sign of a rail
         return False
     away = max(abs(lowest - s.level), abs(highest - s.level))
-    smooth = peak < 0.02 * height + 0.1 * (highest - lowest)
+    blanked = s.spike_tick >= s.start_tick + first * FRAME  # it is in the extremes, not in `peak`
+    smooth = peak < 0.02 * height + 0.1 * (highest - lowest) and not blanked
     displaced = s.height > 0 and away > max(_DISPLACED_MV, 1.5 * height)
     settling = smooth and (highest - lowest > 0.05 or peak < 0.4 * _LIFELESS_MV)
     s.recovering = displaced or (s.recovering and settling)

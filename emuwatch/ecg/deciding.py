@@ -15,6 +15,7 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
+from emuwatch.ecg.pacemaker import learn_peak
 from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.ecg.rhythm import (
     LONGEST_INTERVAL,
@@ -125,6 +126,7 @@ def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: f
         if node.odds[0] > (1.0 if not s.height else 2.0 if s.trust > 0.5 else 3.0):
             learn(s, scratch, node, node.latest < 0.88 * s.interval)
             keep_resting_beat(s, node)
+            learn_peak(s, node)
     else:
         second.withheld += 1
     follow_sinus(s, node)

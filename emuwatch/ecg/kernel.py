@@ -12,6 +12,7 @@ from emuwatch.ecg.conditioning import condition_frame
 from emuwatch.ecg.contact import mark_step
 from emuwatch.ecg.deciding import decide
 from emuwatch.ecg.layout import FRAME, STATE, WAVE_BACKLOG, WAVE_INPUTS, Array
+from emuwatch.ecg.pacemaker import blank_lone_spike
 from emuwatch.ecg.quality import report_seconds
 from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.ecg.spectrum import keep_slow_waves
@@ -30,7 +31,7 @@ _LEARNED: tuple[str, ...] = (
     "hum",
 )
 _LEARNED += ("resting", "resting_size", "resting_sharpness", "resting_interval", "detached")
-_LEARNED += ("sinus_interval",)
+_LEARNED += ("sinus_interval", "peak_width", "rest_mv")
 _LONG_AGO = 60 * TICKS_PER_S
 
 
@@ -45,6 +46,7 @@ def restart(state: Array, second: int) -> None:
     fresh["last_tick"] = fresh["last_reported_tick"] = tick - _LONG_AGO
     fresh["sections"] = conditioning.sections(TICKS_PER_S)
     fresh["echo_ticks"] = fresh["edge_tick"] = fresh["calibrating_tick"] = tick - _LONG_AGO
+    fresh["spike_tick"] = fresh["failing_tick"] = tick - _LONG_AGO
     fresh["spread"], fresh["surprises"], fresh["trust"] = 0.06, 0.1, 0.5
     state[:] = fresh
 
@@ -84,6 +86,7 @@ def _compile(digest: str) -> Callable[..., int]:
                 remove_pulses(s, scratch)
                 mark_step(s)
                 condition_frame(s)
+                blank_lone_spike(s)
                 follow_calibration(s, scratch)
                 keep_slow_waves(s)
                 match_frame(s, scratch)

@@ -219,6 +219,11 @@ STATE = _record(
     # Interference
     ("repeating_tick", "i8"),  # when what repeats began
     ("over_beats", "?"),  # the patient's own beat has been seen under it
+    # Since format 3: pacemakers
+    ("spike_tick", "i8"),  # the latest spike that no QRS followed
+    ("failing_tick", "i8"),  # until when the pacemaker is taken to have lost capture
+    ("peak_width", "f4"),  # of the usual beat's sharpest peak, in ticks; 0 until there is one
+    ("rest_mv", "f4"),  # the size of what follows that peak
 )
 
 SCRATCH = _record(

@@ -4,6 +4,7 @@ import math
 import struct
 import zlib
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from emuwatch.errors import InputError
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk, Quality, Second, StreamEnd
 
-_STATE_VERSION = 2
-_FORMAT_1_BYTES = 22_216
+_STATE_VERSION = 3
+_STATE_BYTES = {1: 22_216, 2: 34_360, 3: STATE.itemsize}
 _KINDS = tuple(BeatKind)
 _QUALITIES = tuple(Quality)
 _EVENT = struct.Struct(f"qqd?Bffff{EVENT['shape'].itemsize}sffif?0q")
@@ -32,10 +33,10 @@ class _Saved(Struct):
     """Compiled code checks no bounds, so it must never be given damaged state."""
 
 
-def _padded(saved: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 added fields at the end of the kernel's state. Damage must stay detectable."""
+def _padded(older: int, saved: dict[str, Any]) -> dict[str, Any]:
+    """Each format added fields at the end of the kernel's state. Damage must stay detectable."""
     memory = saved["detector"]["memory"]
-    padding = bytes(STATE.itemsize - _FORMAT_1_BYTES)
+    padding = bytes(_STATE_BYTES[older + 1] - _STATE_BYTES[older])
     saved["detector"]["memory"] = memory + padding
     saved["checksum"] = zlib.crc32(padding, saved["checksum"])
     return saved
@@ -65,7 +66,8 @@ class RPeakStage:
         return saved_state.pack(_STATE_VERSION, self._state)
 
     def restore(self, saved: bytes) -> None:
-        state = saved_state.unpack(saved, _STATE_VERSION, _Saved, {1: _padded})
+        steps = {older: partial(_padded, older) for older in range(1, _STATE_VERSION)}
+        state = saved_state.unpack(saved, _STATE_VERSION, _Saved, steps)
         memory = state.detector.memory
         if len(memory) != STATE.itemsize or zlib.crc32(memory) != state.checksum:
             raise saved_state.SavedStateError("the beat detector's saved state is damaged")
