@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binomtest
 
+from benchmarks import pauses, vfdb
 from benchmarks.alarm_runs import STREAM, WINDOW_S, analyse
 from benchmarks.arrhythmias import Scorer, signal_cases
 from benchmarks.rpeak_cost import RELEASE, cpu_s_an_hour, released_checkout
@@ -173,6 +174,25 @@ def _print_arrhythmias(data: Path, plots: Path | None) -> None:
         plot_mistakes(held_out.mistakes, plots / "ventricular_mistakes.png")
 
 
+def _print_pauses(data: Path) -> None:
+    print(f"| Of {pauses.TRIALS} pauses under | An arrest pages | Within 10 s | Median, s |")
+    print("|---|---|---|---|")
+    for name, make in pauses.PAUSES.items():
+        delays_s = pauses.page_delays_s(data, make, pauses.SEED)
+        paged, prompt = np.isfinite(delays_s).sum(), (delays_s <= 10).sum()
+        print(f"| {name} | {paged} | {prompt} | {np.median(delays_s):.1f} |")
+    print(f"\n| Of {pauses.TRIALS} beating hearts | An arrest pages | Beats found |\n|---|---|---|")
+    for name, make in pauses.BEATING.items():
+        tally, found = pauses.false_pages(data, make, pauses.SEED)
+        print(f"| {name} | {tally.count} | {found:.1%} |")
+
+
+def _print_vfdb(data: Path) -> None:
+    print("| vfdb, on which nothing is tuned | Result |\n|---|---|")
+    for measure, result in vfdb.score(data).items():
+        print(f"| {measure} | {result} |")
+
+
 def _print_cases(data: Path) -> None:
     cases = signal_cases(folder := data.parent / "cases" / "signals")
     wrong = [name for name, right in cases.items() if not right]
@@ -204,6 +224,8 @@ def _print_convulsions(data: Path) -> None:
 def main() -> None:
     parts: dict[str, Callable[[Path], None]] = {
         "ventricular": lambda data: _print_arrhythmias(data, options.plots),
+        "vfdb": _print_vfdb,
+        "pauses": _print_pauses,
         "cases": _print_cases,
         "monitor": _print_monitor_alarms,
         "beats": _print_beats,

@@ -17,7 +17,7 @@ from training.beat_records import Labelled, convulsions, mitdb
 from training.waves.records import spans
 
 VENTRICULAR = (AlarmKind.VENTRICULAR_FIBRILLATION, AlarmKind.VENTRICULAR_TACHYCARDIA)
-_ARREST = (AlarmKind.ASYSTOLE, *VENTRICULAR)
+ARREST = (AlarmKind.ASYSTOLE, *VENTRICULAR)
 
 
 class Mistake(NamedTuple):
@@ -56,7 +56,7 @@ class Scorer:
             path = self._data / "cudb" / f"{name}.hea"
             if name not in runs:
                 runs[name] = self._run(name, chunks_of(path, (0, math.inf)))
-            self.delays_s.append(runs[name].first_s(_ARREST, onset_s, end_s) - onset_s)
+            self.delays_s.append(runs[name].first_s(ARREST, onset_s, end_s) - onset_s)
             named = runs[name].first_s(VENTRICULAR, onset_s, end_s) < math.inf
             ventricular += named
             if self.delays_s[-1] > 10 or not named:
@@ -73,7 +73,7 @@ class Scorer:
             paged = []
             for record, chunk, onset_s in splices(self._data, size_mv):
                 run = self._run(record, iter([chunk]))
-                paged.append(any(page.raised_s > onset_s for page in run.pages(*_ARREST)))
+                paged.append(any(page.raised_s > onset_s for page in run.pages(*ARREST)))
             tallies[f"convulsing {size_mv or 'as recorded'}"] = Tally(sum(paged), len(paged))
         return tallies
 
@@ -161,6 +161,20 @@ def _raced(run: Run) -> bool:
     return abs(rate_bpm - 290) < 5 and [p.kind for p in run.pages()] == ["extreme_tachycardia"]
 
 
+def _fainted(run: Run) -> bool:
+    return any(44 <= page.raised_s <= 50 for page in run.pages(*ARREST))
+
+
+def _lost_capture(run: Run) -> bool:
+    pages = run.pages()
+    return (
+        [page.kind for page in pages] == [AlarmKind.ASYSTOLE]
+        and 33 <= pages[0].raised_s <= 35
+        and not any(29.5 < at_s < 55 for at_s in run.beats_s)
+        and sum(at_s > 55 for at_s in run.beats_s) > 4
+    )
+
+
 _CASES = {
     "lead_removed_decay": _lead_came_off(118),
     "lead_removed_crosstalk": _lead_came_off(122),
@@ -168,6 +182,8 @@ _CASES = {
     "vns_20hz_1mv": _paused,
     "vns_10hz_0.2mv": _paused,
     "infant_290bpm": _raced,
+    "pause_with_jerks": _fainted,
+    "pacemaker_no_capture": _lost_capture,
 }
 
 

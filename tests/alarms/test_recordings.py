@@ -77,3 +77,13 @@ def test_a_convulsion_is_not_prolonged_by_a_gap_in_the_ecg(data):
     before = EcgChunk.of(0, hz, ecg_mv[: cut_s * hz])
     run = analyse([before, EcgChunk.of(cut_s + 440, hz, ecg_mv[: (onset_s - 10) * hz])])
     assert [page.kind for page in run.pages()] == ["seizure"]
+
+
+@pytest.mark.parametrize("name", ["pause_with_jerks", "pacemaker_no_capture"])
+def test_an_asystole_that_was_once_lost_pages(data, name):
+    from benchmarks.arrhythmias import signal_cases
+
+    folder = data.parent / "cases" / "signals"
+    if not (folder / f"{name}.edf").exists():
+        pytest.skip(f"no {name}.edf in {folder}")
+    assert signal_cases(folder)[name]
