@@ -140,13 +140,7 @@ class Rhythm(Struct):
             self.seen_s = []
         explained = looks_ventricular(second) and self._note_ventricular(second, conditions)
         if second.quality not in TRUSTED:
-            self._doubt(end_s)
-            self.blurred_s = [*self.blurred_s[-_KEPT_BEATS:], end_s]
-            self.disturbed |= second.quality is Quality.UNUSABLE
-            if second.quality is not Quality.UNUSABLE:
-                self.seen_s = []
-            if second.quality is Quality.LEAD_OFF and self.disturbed and not self.recovering:
-                self.recovering, self.silent_s = True, 0
+            self._note_untrusted(second)
         elif not explained and (not waiting_s or waiting_s[0][0] >= end_s):
             self.silent_s += second.start_s - self.last_beat_s >= 1
         self.judged_s = end_s
@@ -157,6 +151,21 @@ class Rhythm(Struct):
         if end_s - self.last_beat_s > 0.5 and not waiting_s and second.quality in TRUSTED:
             self._look_for_late_beat(end_s, second.known_s, conditions)
         self._follow_fast_rate(end_s, second.known_s, conditions)
+
+    def _note_untrusted(self, second: Second) -> None:
+        """One flat second raises no `lead_off`, so it counts as part of a silence that had begun."""
+        end_s, off = second.start_s + 1.0, second.quality is Quality.LEAD_OFF
+        stopped_first = self.doubted_s <= self.last_beat_s <= second.start_s - 1
+        self._doubt(end_s)
+        if off and stopped_first and not (self.disturbed or second.detached):
+            return
+        self.blurred_s = [*self.blurred_s[-_KEPT_BEATS:], end_s]
+        if second.quality is Quality.UNUSABLE:
+            self.disturbed = True
+        else:
+            self.seen_s = []
+        if off and self.disturbed and not self.recovering:
+            self.recovering, self.silent_s = True, 0
 
     def _note_ventricular(self, second: Second, conditions: Conditions) -> bool:
         """Say whether a page accounts for the beats that are missed in such a second."""

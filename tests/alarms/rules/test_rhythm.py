@@ -132,6 +132,16 @@ def test_a_short_run_does_not_cancel_a_bradycardia_or_a_fast_rate():
     assert "EXTREME_TACHYCARDIA" in fast.kinds()
 
 
+@pytest.mark.parametrize("before_s", [1, 2])
+def test_one_flat_second_does_not_cancel_a_pause(before_s):
+    tape = resting().silent(before_s).flat(1).silent(3 - before_s).beating(70, 30)
+    assert tape.kinds() == ["ASYSTOLE"]
+
+
+def test_one_that_cuts_the_beats_off_may_have_hidden_them():
+    assert resting().flat(1).silent(3).beating(70, 30).kinds() == []
+
+
 def test_an_amplifier_recovering_from_a_loose_lead_is_not_asystole():
     assert resting().loose_lead(5).silent(6).beating(70, 30).kinds() == ["lead_off"]
 
