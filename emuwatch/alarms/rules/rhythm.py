@@ -115,7 +115,7 @@ class Rhythm(Struct):
     def take_over(self, kind: AlarmKind, at_s: float) -> None:
         """An alarm from elsewhere lasts until the beats here show that it is over."""
         if kind is _ASYSTOLE:
-            self.resumed_beats = 0
+            self.put_off, self.resumed_beats = None, 0
         elif kind is _TACHYCARDIA:
             self.fast = FastRate(at_s, at_s)
         elif kind is _EXTREME:
@@ -153,7 +153,7 @@ class Rhythm(Struct):
         self._follow_fast_rate(end_s, second.known_s, conditions)
 
     def _note_untrusted(self, second: Second) -> None:
-        """One flat second raises no `lead_off`, so it counts as part of a silence that had begun."""
+        """One flat second raises no `lead_off`, so it is part of a silence that had begun."""
         end_s, off = second.start_s + 1.0, second.quality is Quality.LEAD_OFF
         stopped_first = self.doubted_s <= self.last_beat_s <= second.start_s - 1
         self._doubt(end_s)
