@@ -22,7 +22,7 @@ _OPTIONS = {
 }
 
 SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()
 """numba notices a change to a cached function's own file, but not to the files that it calls.
 It does key its cache on closure variables, so an entry point that calls out closes over this."""

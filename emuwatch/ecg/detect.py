@@ -26,7 +26,7 @@ def detect_beats(
         raise InputError(f"unknown R-peak method {method!r}; choose from {', '.join(METHODS)}")
     samples, rate = _one_lead(ecg_mv), _rate(sampling_frequency)
     if method != "default":
-        from emuwatch.ecg import kolodziej  # SciPy is slow to import, and a live bed never needs it
+        from emuwatch.ecg.beats import kolodziej  # SciPy is slow to import, and no bed needs it
 
         find = kolodziej.by_correlation if method == "kolodziej" else kolodziej.by_maxima
         return find(samples.astype(float), rate) / rate

@@ -8,10 +8,10 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from emuwatch.ecg import kernel
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S, Samples, as_samples
+from emuwatch.ecg.filtering.timeline import SampleRun
 from emuwatch.ecg.layout import EVENT, SCRATCH, STATE, TRACE, WAVE_INPUTS
 from emuwatch.ecg.network import shipped_networks
-from emuwatch.ecg.resampling import TICKS_PER_S, Samples, as_samples
-from emuwatch.ecg.timeline import SampleRun
 
 _LONG_GAP_S = 5
 """A gap longer than this is skipped, not filled with missing samples."""

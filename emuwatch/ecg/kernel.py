@@ -4,22 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emuwatch.ecg import conditioning
-from emuwatch.ecg.calibration import follow_calibration
-from emuwatch.ecg.candidates import find_candidates
+from emuwatch.ecg.beats.candidates import find_candidates
+from emuwatch.ecg.beats.deciding import decide
+from emuwatch.ecg.beats.templates import match_frame
 from emuwatch.ecg.compiled import SOURCE_DIGEST, entry_point
-from emuwatch.ecg.conditioning import condition_frame
-from emuwatch.ecg.contact import mark_step
-from emuwatch.ecg.deciding import decide
+from emuwatch.ecg.contact.calibration import follow_calibration
+from emuwatch.ecg.contact.electrodes import mark_step
+from emuwatch.ecg.contact.quality import report_seconds
+from emuwatch.ecg.filtering.conditioning import condition_frame, sections
+from emuwatch.ecg.filtering.pacemaker import blank_lone_spike
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
+from emuwatch.ecg.filtering.stimulator import remove_pulses
 from emuwatch.ecg.layout import FRAME, STATE, WAVE_BACKLOG, WAVE_INPUTS, Array
-from emuwatch.ecg.pacemaker import blank_lone_spike
-from emuwatch.ecg.quality import report_seconds
-from emuwatch.ecg.resampling import TICKS_PER_S
-from emuwatch.ecg.spectrum import keep_slow_waves
-from emuwatch.ecg.stimulator import remove_pulses
-from emuwatch.ecg.templates import match_frame
-from emuwatch.ecg.ventricular import judge_frame
-from emuwatch.ecg.waves import describe_frame
+from emuwatch.ecg.ventricular.judging import judge_frame
+from emuwatch.ecg.ventricular.spectrum import keep_slow_waves
+from emuwatch.ecg.ventricular.waves import describe_frame
 
 _LEARNED: tuple[str, ...] = (
     "slots",
@@ -44,7 +43,7 @@ def restart(state: Array, second: int) -> None:
     fresh["tick"], fresh["start_tick"], fresh["next_second"] = tick, tick, second
     fresh["first_present_tick"] = np.iinfo(np.int64).max // 2
     fresh["last_tick"] = fresh["last_reported_tick"] = tick - _LONG_AGO
-    fresh["sections"] = conditioning.sections(TICKS_PER_S)
+    fresh["sections"] = sections(TICKS_PER_S)
     fresh["echo_ticks"] = fresh["edge_tick"] = fresh["calibrating_tick"] = tick - _LONG_AGO
     fresh["spike_tick"] = fresh["failing_tick"] = tick - _LONG_AGO
     fresh["spread"], fresh["surprises"], fresh["trust"] = 0.06, 0.1, 0.5
@@ -52,7 +51,7 @@ def restart(state: Array, second: int) -> None:
 
 
 def expect_rate(state: Array, sampling_frequency: float) -> None:
-    state["sections"] = conditioning.sections(sampling_frequency)
+    state["sections"] = sections(sampling_frequency)
 
 
 def _compile(digest: str) -> Callable[..., int]:

@@ -44,6 +44,12 @@ HISTORY = 32
 ECHOES = 12
 SHAPE_POINTS = 16
 
+SAME_SHAPE = 0.88
+"""The correlation above which a beat belongs to a slot."""
+PLAIN = 3.0
+"""Log odds above which a beat stands on its shape alone."""
+LONGEST_INTERVAL = 875
+
 INPUTS = 136
 HIDDEN = 96
 NARROW = 64

@@ -12,8 +12,8 @@ from msgspec import Struct
 
 from emuwatch import saved_state
 from emuwatch.ecg.detector import BeatDetector, Found
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import EVENT, STATE
-from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk, Quality, Second, StreamEnd

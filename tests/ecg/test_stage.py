@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emuwatch import detect_beats
-from emuwatch.ecg import kernel, resampling
+from emuwatch.ecg import kernel
+from emuwatch.ecg.filtering import resampling
 from emuwatch.ecg.layout import STATE
 from emuwatch.ecg.stage import RPeakStage, warm_up
 from emuwatch.messages.envelope import Envelope, decode, encode

@@ -8,7 +8,7 @@ import scipy.ndimage
 import scipy.signal
 from numpy.random import Generator
 
-from emuwatch.ecg.conditioning import SMOOTHING_DELAY
+from emuwatch.ecg.filtering.conditioning import SMOOTHING_DELAY
 from emuwatch.ecg.layout import OUTPUTS, STATE, Array
 from emuwatch.ecg.network import shipped_networks
 from training.beat_records import MITDB_HZ, NOISE_RECORDS, Labelled, Signal

@@ -1,4 +1,4 @@
-"""Fit the convolutional network of `emuwatch.ecg.ventricular`."""
+"""Fit the convolutional network of `emuwatch.ecg.ventricular.judging`."""
 
 import numpy as np
 from numpy.random import Generator

@@ -7,9 +7,9 @@ signal is no use".
 
 import numpy as np
 
-from emuwatch.ecg.calibration import is_calibrating, may_be_calibrating
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.contact import (
+from emuwatch.ecg.contact.calibration import is_calibrating, may_be_calibrating
+from emuwatch.ecg.contact.electrodes import (
     ASYSTOLE_S,
     FIRM_S,
     follow_contact,
@@ -18,6 +18,7 @@ from emuwatch.ecg.contact import (
     note_fibrillation,
     shows_no_skin,
 )
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     BANDS,
@@ -29,8 +30,7 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.resampling import TICKS_PER_S
-from emuwatch.ecg.ventricular import report_rhythm
+from emuwatch.ecg.ventricular.judging import report_rhythm
 from emuwatch.messages.signal import Quality
 
 _GOOD, _NOISY, _UNUSABLE, _LEAD_OFF, _MISSING = (

@@ -7,7 +7,7 @@ When a lead is moved or reversed, the new shape takes a slot and soon becomes th
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.conditioning import BAND_FILTERS, BAND_WIDTHS, QRS_MIX
+from emuwatch.ecg.filtering.conditioning import BAND_FILTERS, BAND_WIDTHS, QRS_MIX
 from emuwatch.ecg.layout import (
     BAND_TAPS,
     BAND_TICKS,
@@ -16,6 +16,7 @@ from emuwatch.ecg.layout import (
     HISTORY,
     MATCH,
     MATCHED_ROWS,
+    SAME_SHAPE,
     SLOTS,
     SMOOTH_TICKS,
     SPAN,
@@ -25,8 +26,6 @@ from emuwatch.ecg.layout import (
 )
 from emuwatch.ecg.vectors import TINY, accumulate, largest, span_product, vertex
 
-SAME_SHAPE = 0.88
-"""The correlation above which a beat belongs to a slot."""
 _MIDDLE = SPAN // 2 + BAND_TAPS // 2 - 1
 _MEMORY_BEATS = 24
 _SHARE_RATE = 0.07

@@ -8,12 +8,9 @@ comes, and nothing is put into a pause where the signal shows nothing.
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.layout import Record
+from emuwatch.ecg.layout import LONGEST_INTERVAL, PLAIN, Record
 
 REFRACTORY = 48
-PLAIN = 3.0
-"""Log odds above which a beat stands on its shape alone."""
-LONGEST_INTERVAL = 875
 _WEIGHT = 0.7
 _BEAT_RATE = 1.3 / 250
 """Beats a tick in the network's training data, which its odds already allow for."""

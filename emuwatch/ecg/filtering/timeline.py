@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from emuwatch.ecg.resampling import TICKS_PER_S, Resampler, Samples
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S, Resampler, Samples
 
 _JITTER_SAMPLES = 0.99
 """Two chunks that are each under half a sample out can differ by this much."""

@@ -8,18 +8,18 @@ only the tail of its recharge, which dies away. The patient's usual beat shows h
 import numpy as np
 
 from emuwatch.ecg.compiled import inlined, inner
-from emuwatch.ecg.conditioning import summarise_bands
+from emuwatch.ecg.filtering.conditioning import summarise_bands
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     BAND_TICKS,
     FRAME,
     HISTORY,
+    LONGEST_INTERVAL,
     MATCH,
     RAW_TICKS,
     Array,
     Record,
 )
-from emuwatch.ecg.rhythm import LONGEST_INTERVAL
 
 _WIDEST, _WIDEST_AT_FIRST = 3.9, 3.2
 """Ticks at half height: 16 ms, and 13 with no beat to go by. Most adults' R waves are wider."""

@@ -2,32 +2,27 @@
 
 import numpy as np
 
+from emuwatch.ecg.beats.rhythm import REFRACTORY, best_sequence, follow, score_sequences
+from emuwatch.ecg.beats.templates import learn
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.conditioning import BELT_DELAY, SMOOTHING_DELAY
-from emuwatch.ecg.contact import FAINT_MV, could_be_the_heart, note_beat
+from emuwatch.ecg.contact.electrodes import FAINT_MV, could_be_the_heart, note_beat
+from emuwatch.ecg.filtering.conditioning import BELT_DELAY, SMOOTHING_DELAY
+from emuwatch.ecg.filtering.pacemaker import learn_peak
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
+from emuwatch.ecg.filtering.stimulator import note_beat_under
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     FRAME,
     HISTORY,
+    LONGEST_INTERVAL,
     LOOK_AHEAD,
+    PLAIN,
     SHAPE_POINTS,
     SMOOTH_TICKS,
     Array,
     Record,
 )
-from emuwatch.ecg.pacemaker import learn_peak
-from emuwatch.ecg.resampling import TICKS_PER_S
-from emuwatch.ecg.rhythm import (
-    LONGEST_INTERVAL,
-    PLAIN,
-    REFRACTORY,
-    best_sequence,
-    follow,
-    score_sequences,
-)
-from emuwatch.ecg.stimulator import note_beat_under
-from emuwatch.ecg.templates import learn
-from emuwatch.ecg.waves import follow_sinus, keep_resting_beat
+from emuwatch.ecg.ventricular.waves import follow_sinus, keep_resting_beat
 from emuwatch.messages.signal import BeatKind
 
 _NORMAL, _ECTOPIC, _PACED, _IRREGULAR = (

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from emuwatch.ecg.compiled import inlined, inner
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     BAND_TAPS,
@@ -19,7 +20,6 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.ecg.vectors import accumulate, accumulator, block_power
 
 _EDGES_HZ = (3.0, 7.0, 12.0, 19.0, 29.0, 48.0)

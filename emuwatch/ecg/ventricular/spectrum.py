@@ -7,6 +7,7 @@ but for that of its jerks, and those show in the rise and fall of the muscle noi
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import (
     BAND_TICKS,
     BANDS,
@@ -18,7 +19,6 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.ecg.vectors import accumulator, product_of
 
 _STEP = 8

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from emuwatch.ecg.beats.templates import r_peak_near
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.conditioning import BAND_WIDTHS
+from emuwatch.ecg.filtering.conditioning import BAND_WIDTHS
 from emuwatch.ecg.layout import (
     BAND_DELAY,
     BAND_TICKS,
@@ -15,13 +16,13 @@ from emuwatch.ecg.layout import (
     MATCH,
     MUSCLE,
     QRS,
+    SAME_SHAPE,
     SLOTS,
     SMOOTH_TICKS,
     SPAN,
     Array,
     Record,
 )
-from emuwatch.ecg.templates import SAME_SHAPE, r_peak_near
 from emuwatch.ecg.vectors import TINY, accumulate, block_power, largest, span_product, vertex
 
 # The feature vector starts with powers. Each becomes a logarithm, relative to the candidate's own.

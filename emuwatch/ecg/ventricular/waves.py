@@ -7,17 +7,17 @@ from emuwatch.ecg.layout import (
     BAND_TICKS,
     FRAME,
     HISTORY,
+    LONGEST_INTERVAL,
     MATCH,
     MUSCLE,
     OUTPUTS,
     QRS,
+    SAME_SHAPE,
     SMOOTH_TICKS,
     SPAN,
     WAVE_BACKLOG,
     Record,
 )
-from emuwatch.ecg.rhythm import LONGEST_INTERVAL
-from emuwatch.ecg.templates import SAME_SHAPE
 from emuwatch.ecg.vectors import TINY, accumulate, largest, span_product
 
 # The inputs start with the last two frames of the smoothed signal, at every other tick.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from emuwatch.ecg.beats.features import describe
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.contact import is_electrical
-from emuwatch.ecg.features import describe
+from emuwatch.ecg.contact.electrodes import is_electrical
 from emuwatch.ecg.layout import (
     BAND_TICKS,
     FRAME,

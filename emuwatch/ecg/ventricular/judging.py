@@ -6,6 +6,7 @@ A causal convolutional network sees four seconds of frames, and moves on by one 
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import (
     COMPLEX,
     FIBRILLATING,
@@ -21,9 +22,8 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.network import layer_of
-from emuwatch.ecg.resampling import TICKS_PER_S
-from emuwatch.ecg.spectrum import fibrillation_by_line
 from emuwatch.ecg.vectors import accumulate, product_of
+from emuwatch.ecg.ventricular.spectrum import fibrillation_by_line
 
 _product, _first_layer = product_of(WAVE_WIDTH), layer_of(WAVE_HIDDEN)
 _FRAMES_PER_MINUTE = 60 * TICKS_PER_S / FRAME

@@ -7,8 +7,8 @@ smoothed signal, once a second.
 import numpy as np
 
 from emuwatch.ecg.compiled import inner
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import CALIBRATION_TICKS, SMOOTH_TICKS, Array, Record
-from emuwatch.ecg.resampling import TICKS_PER_S
 from emuwatch.ecg.vectors import TINY, largest
 
 _WINDOW = CALIBRATION_TICKS

@@ -7,11 +7,10 @@ amplifier makes. After one of those the lead is *detached* until a heart is seen
 
 import numpy as np
 
-from emuwatch.ecg.calibration import is_calibrating
 from emuwatch.ecg.compiled import inner
-from emuwatch.ecg.layout import FRAME, HISTORY, RAW_TICKS, Record
-from emuwatch.ecg.resampling import TICKS_PER_S
-from emuwatch.ecg.rhythm import PLAIN
+from emuwatch.ecg.contact.calibration import is_calibrating
+from emuwatch.ecg.filtering.resampling import TICKS_PER_S
+from emuwatch.ecg.layout import FRAME, HISTORY, PLAIN, RAW_TICKS, Record
 
 FAINT_MV = 0.02
 """No QRS is smaller than this, unless the unit is wrong."""

@@ -1,0 +1,1 @@
+"""Find the beats in the bands, and learn their shapes."""

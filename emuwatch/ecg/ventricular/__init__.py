@@ -1,0 +1,1 @@
+"""Tell ventricular rhythms from the waveform, with or without beats."""
