@@ -11,7 +11,7 @@ from msgspec import Struct
 from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.kinds import AlarmKind as AlarmKind
 from emuwatch.messages.kinds import Priority as Priority
-from emuwatch.messages.stream import Origin
+from emuwatch.messages.stream import UNADMITTED, Origin
 
 
 class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
@@ -116,6 +116,11 @@ class Occupancy(Struct, tag="occupancy", frozen=True):
     bed: str
     changes: tuple[tuple[float, str], ...]
     """Unix time and admission id. A discharge starts a new id that is admitted to nobody."""
+
+    @property
+    def is_fresh_start(self) -> bool:
+        """Whether `emuwatch migrate` gave this id to a bed on a new Kafka. It dates those at 0."""
+        return [(at, who.startswith(UNADMITTED)) for at, who in self.changes] == [(0.0, True)]
 
 
 class BedStatus(Struct, frozen=True, kw_only=True):

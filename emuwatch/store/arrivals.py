@@ -65,6 +65,15 @@ def refile(connection: Connection, unadmitted: Collection[str]) -> None:
             connection.execute(text(statement), {**owner, "about_signal": about_signal})
 
 
+def beds_with_unadmitted(connection: Connection) -> list[str]:
+    """The beds of which anything was ever stored under an unadmitted id."""
+    query = text("""
+        SELECT bed FROM streams WHERE starts_with(stamped, :prefix)
+        UNION SELECT bed FROM stays WHERE starts_with(admission, :prefix) ORDER BY bed
+    """)
+    return list(connection.scalars(query, {"prefix": UNADMITTED}))
+
+
 def not_vacant(first: str, last: str | None = None) -> str:
     """SQL that leaves out a stream's rows that came wholly from an empty bed."""
     span = first if last is None else f"tstzrange({first}, {last})"

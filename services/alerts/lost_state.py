@@ -65,6 +65,6 @@ def _latest(records: list[Any]) -> list[Envelope]:
         except UndecodableError as error:
             log.error("an occupancy message cannot be read", extra={"reason": str(error)})
             continue
-        if isinstance(said, Occupancy):
+        if isinstance(said, Occupancy) and not said.is_fresh_start:
             latest[said.bed] = Envelope(said)
     return list(latest.values())

@@ -119,6 +119,12 @@ class Occupants:
     def _note(self, occupancy: Occupancy, earliest_at: float, latest_at: float) -> None:
         """The last of the list holds the bed, even if the list is shorter or has begun afresh."""
         bed, changes = self._beds.setdefault(occupancy.bed, _Bed()), occupancy.changes
+        if (
+            occupancy.is_fresh_start
+            and bed.holders
+            and not bed.holders[-1][1].startswith(UNADMITTED)
+        ):
+            return  # what was spooled while Kafka was away is still that patient's
         known = [number for number, change in enumerate(changes) if change in bed.announced]
         holders, unheard = bed.holders, changes[known[-1] + 1 :] if known else changes
         for announced_at, admission in unheard or changes[-1:]:

@@ -72,6 +72,11 @@ def test_a_new_ward_reads_all_its_input_and_has_lost_nothing(kafka_settings):
     assert take_up(kafka_settings, []) == ([StreamEnd(1), StreamEnd(2)], {})
 
 
+def test_the_ids_that_migrate_gives_are_no_sign_of_a_lost_ward(kafka_settings):
+    fresh = Occupancy("1", ((0.0, "unadmitted-5f"),))
+    assert take_up(kafka_settings, [fresh]) == ([StreamEnd(1), StreamEnd(2)], {})
+
+
 @pytest.mark.parametrize(("checkpoint", "cause"), [(None, "there is none"), (b"junk", "damaged")])
 def test_each_beds_latest_occupancy_comes_first_and_no_old_input(kafka_settings, checkpoint, cause):
     heard, problems = take_up(kafka_settings, [ANN, CY, BOB], checkpoint)

@@ -39,6 +39,14 @@ def worker(request):
         yield Worker(spool, request.param)
 
 
+@pytest.mark.parametrize(("before", "after"), [("ann", "ann"), ("unadmitted-1", "unadmitted-2")])
+def test_a_new_kafka_renews_only_an_unadmitted_id(worker, before, after):
+    worker.watch(1010, (1009.9, before))
+    worker.start(2000)
+    worker.occupants.hear([Occupancy("a", ((0.0, "unadmitted-2"),))], 1990, Place(), 2001)
+    assert worker.holders(1500, 2002) == [after, after]
+
+
 def test_a_change_counts_from_when_it_is_heard(worker):
     worker.watch(1010, (1009.9, "ann"))
     worker.watch(1020, (1009.9, "ann"), (1012, "bob"))
