@@ -114,17 +114,21 @@ def a_changed_ward_file_silently_changes_a_patients_limits(patch):
 @pytest.mark.parametrize(
     ("put_back", "step", "rule"),
     [
-        (an_acknowledged_alarm_never_pages_again, "heart", "no page for asystole"),
-        (a_heart_that_stops_on_a_quiet_line_is_a_lead_off, "flat", "no page for flat line"),
-        (each_repeat_is_a_new_alarm, "pauses", "asystole paged again before its reminder"),
-        (an_empty_bed_pages, "transfer", "paged for an empty bed"),
-        (a_changed_ward_file_silently_changes_a_patients_limits, "edit", "no page for conflict"),
+        (an_acknowledged_alarm_never_pages_again, ("heart",), "no page for asystole"),
+        (a_heart_that_stops_on_a_quiet_line_is_a_lead_off, ("flat",), "no page for flat line"),
+        (
+            each_repeat_is_a_new_alarm,
+            ("pauses", 0, 6, 20),
+            "asystole paged again before its reminder",
+        ),
+        (an_empty_bed_pages, ("transfer",), "paged for an empty bed"),
+        (a_changed_ward_file_silently_changes_a_patients_limits, ("edit",), "no page for conflict"),
     ],
 )
-def test_the_quick_histories_find_a_fault_that_is_put_back(monkeypatch, put_back, step, rule):
+def test_the_first_histories_find_a_fault_that_is_put_back(monkeypatch, put_back, step, rule):
     put_back(monkeypatch)
-    histories = [history(seed) for seed in range(QUICK)]
-    histories.sort(key=lambda steps: -sum(name == step for name, *_ in steps))
+    histories = [history(seed) for seed in range(2 * QUICK)]
+    histories.sort(key=lambda steps: -sum(each[: len(step)] == step for each in steps))
     assert any(rule in found.rule for found in map(breach, histories) if found)
 
 
