@@ -192,7 +192,7 @@ class AlarmList:
         if alarm.count < before.count:
             return
         repeat = alarm.count > before.count
-        listed.was_grave |= before.grave
+        listed.was_grave |= before.grave and listed.pages > 0
         raised = policy.gravity(alarm)[0] < policy.gravity(before)[0]
         now_grave = alarm.grave and before.acknowledged_at is not None
         first = not listed.was_grave or (raised and alarm.severity > 0)  # or in a repeat that lasts

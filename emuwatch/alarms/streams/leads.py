@@ -20,6 +20,7 @@ from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Admission, AlarmKind, Stay
 
 _QUIET_S = 2
+_CONTACT_S = 5
 _HEARD_S = 10.0
 
 
@@ -89,7 +90,7 @@ class Leads:
 
     def are_on(self, patient: Patient) -> bool:
         """Whether their signal is coming, or only a service keeps it, and shows no lead off."""
-        lost = self._presence.has(patient, AlarmKind.LEAD_OFF, AlarmKind.NO_DATA)
+        lost = patient.off_s >= _QUIET_S or self._presence.has(patient, AlarmKind.NO_DATA)
         silent = self._watchdogs.is_silent(patient, _HEARD_S)
         return patient.stream is not None and not (lost or silent)
 
@@ -204,7 +205,7 @@ class Leads:
         return self._presence.has_come_off(patient, now, if_answered=False) or any(
             (not beating and self._shows_life(other))
             or (lost_s >= _QUIET_S and self._streams.heart_rate_bpm(other))
-            or (lost_s >= _HEARD_S and _HEARD_S <= other.on_s <= lost_s + _HEARD_S)
+            or (lost_s >= _HEARD_S and _CONTACT_S <= other.on_s <= lost_s + _HEARD_S)
             for other in self._newcomers(patient)
         )
 

@@ -43,6 +43,7 @@ class Chart:
         self.leads_off = False
         """Whether a lead has seemed off, or the data have stopped, since the last heartbeat."""
         self._standby_over_at = self._shaken_at = self._shaking_from = self._still_from = NEVER
+        self._resumed_at, self._lead = NEVER, patient.lead
         self._beats = self._lost_s = self._silent_s = 0
         self._before, self._flat_from_beats, self._bpm = "", False, patient.bpm
         self._rates_bpm = deque([patient.bpm], 8)
@@ -69,7 +70,7 @@ class Chart:
         note = self._note
         note(now, "asystole", shows == "still", sustained, 3)
         for rhythm in "fibrillation", "wide run":
-            note(now, rhythm, shows == rhythm, shows in ("beats", "still"), 3)
+            note(now, rhythm, shows == rhythm, shows in ("beats", "still"), 6)
         note(now, "flat line", shows == "flat" and self._flat_from_beats, sustained, 10)
         note(now, "prolonged", prolonged, not prolonged and now - self._shaken_at > 110, 1)
         note(now, "convulsion", shaking, shows != "convulsion", 35)
@@ -83,8 +84,9 @@ class Chart:
         note(now, "lead off", shows in ("off", "flat"), sustained, 10)
         note(now, "no data", shows == "silent", shows != "silent", 5)
         note(now, "unwatched", shows in _UNSEEN or mostly_off, sustained, 60)
-        if (self._before, shows) in (("silent", "noise"), ("off", "noise"), ("flat", "noise")):
-            self.spells["unwatched"].unbroken_from = now  # noise has its own five minutes
+        changed, self._lead = patient.lead != self._lead, patient.lead
+        if changed and "unwatched" in self.present and patient.lead not in ("off", "silent"):
+            self.spells["unwatched"].unbroken_from = now  # noise and a loose lead take their time
         note(now, "conflict", patient.conflict_at is not None, False, 1)
         self._note_causes(now)
         self._before = shows
@@ -101,6 +103,8 @@ class Chart:
             and not before.clear_s
         ):
             return min(began_at, before.began_at)  # that alarm goes on while the waves are wide
+        if name == "asystole":  # it may have been raised under waves or shaking, with no beat since
+            return min(began_at, self._resumed_at + 1)
         pause = self.spells.get("asystole")  # its slow mean may have been paged, and not ended
         if name == "bradycardia" and pause and pause.began_at < began_at < pause.last_at + 20:
             return pause.began_at
@@ -169,6 +173,8 @@ class Chart:
         if patient.shows in ("flat", "off", "silent"):
             self.leads_off = True
             self._lost_s = self._lost_s + 1 if now > patient.standby_at else 0
+        if self._beats >= 4:
+            self._resumed_at = now
         if self._beats >= 11:
             if now - patient.standby_at > (60 if self._lost_s >= 60 else 305):
                 self._standby_over_at = now

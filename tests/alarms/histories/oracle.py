@@ -230,6 +230,8 @@ class Oracle:
         if spell.last_at >= seen_at:
             self.demands.add(name)
         due_at = seen_at
+        # A loose lead's repeats are all short, and its reminder waits for the next of them.
+        loose_s = patient.lead[1] if name == "unwatched" and isinstance(patient.lead, tuple) else 0
         for kind in promise.answered_by:
             paged_at, answered_at = told.paged_at[kind], told.answered_at[kind]
             next_at = answered_at + promise.remind_s if answered_at > NEVER else NEVER
@@ -238,9 +240,9 @@ class Oracle:
             if max(paged_at, answered_at) < chart.began_at(name, told_as=kind):
                 if spell.repeat_after_s > promise.group_s:
                     next_at = NEVER
-                elif paged_at <= answered_at:
+                elif paged_at <= answered_at and not loose_s:
                     next_at = min(next_at, seen_at + promise.repeat_s)
-            due_at = max(due_at, next_at)
+            due_at = max(due_at, next_at + loose_s)
         if name == "flat line" and told.paged_at[name] > NEVER:
             off = chart.spells["lead off"]  # it repeats a lead-off that may have been the heart
             repeat = off.repeat_after_s <= promise.group_s or off.began_at < spell.began_at
@@ -312,7 +314,7 @@ class Oracle:
         paused = now < patient.paused_until and not chart.limits_lost
         if held and paused and not chart.may_be_watched(now):
             return "during a pause"
-        if patient.left_at is not None and kind in _SIGNAL:
+        if patient.left_at is not None and kind in _SIGNAL and not told.unanswered:
             expected = patient.left_at < patient.discharged_at + 890
             if expected and not chart.may_be_watched(patient.left_at) and not alarm.grave:
                 return "for a patient who has gone home"
@@ -321,6 +323,9 @@ class Oracle:
         unseen_s = patient.lead[0] if isinstance(patient.lead, tuple) else 0
         lasting = kind == "asystole" and patient.pauses and patient.pauses[0] + unseen_s >= 9
         lasting = lasting or (kind in _VENTRICULAR and unseen_s)  # each return is a long repeat
+        lasting = lasting or (
+            kind == "lead_off" and unseen_s and told.paged_at["flat line"] > NEVER
+        )
         answered_at = told.answered_at[alarm.alarm_id if alarm.alarm_id in told.heard_of else kind]
         if not lasting and now < answered_at + _REMIND_S.get(_name(alarm), 0) - _SLACK_S:
             ends_at = (patient.seizure_until, patient.convulsion_until)
@@ -350,7 +355,8 @@ class Oracle:
         if same and chart.worsened_at[kind] > told.worse_at[kind]:  # a loose lead had hidden that
             told.worse_at[kind] = page.at
             return None
-        if len(same) == 1 and page.alarm.count > 1:  # a repeat that lasts is graver, once
+        of_this_repeat = [each for each in same if each.alarm.count == page.alarm.count]
+        if same and page.alarm.count > 1 and len(of_this_repeat) <= 1:  # it lasts, so it is graver
             return None
         if chart.may_be_watched(page.at) and any(
             alarm.kind in _HEART + _SIGNAL and alarm.alarm_id not in told.heard_of

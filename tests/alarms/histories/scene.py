@@ -356,10 +356,7 @@ class Scene:
         for name, patient in self._in_bed.items():
             showing[name] = patient.shows = _shows(patient, now)
             patient.steady_s = patient.steady_s + 1 if patient.shows == "beats" else 0
-            if patient.moved_unseen and patient.shows in ("off", "flat"):
-                patient.arrived_at = now + MOVING_S
-            else:
-                patient.moved_unseen = False
+            self._follow_move(patient, now)
             self._record.observe(patient, shift.beds[name].stream.admission, now)
             leaving = patient.discharged_at is not None and not patient.waiting
             if leaving and patient.shows in ("off", "silent"):
@@ -379,6 +376,13 @@ class Scene:
         for name, shows in showing.items():
             shift.shows[name] = (shows, shift.shows.get(name, ("",))[0])
         self.oracle.observe(now + 1)
+
+    def _follow_move(self, patient, now):
+        patient.contact_s = 0 if patient.shows in ("off", "flat") else patient.contact_s + 1
+        if patient.moved_unseen and patient.from_bed in self._vacant:
+            patient.arrived_at = max(patient.arrived_at, now + MOVING_S - patient.contact_s)
+            self._vacant[patient.from_bed] = (self._vacant[patient.from_bed][0], now)
+        patient.moved_unseen &= patient.contact_s < 8 or now < patient.moved_at + 10
 
     def _hear_pages(self):
         while self._pages_seen < len(self.shift.pages):

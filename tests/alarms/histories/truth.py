@@ -54,7 +54,8 @@ class Patient:
     arrived_at: float = NEVER
     """By when that must have been noticed."""
     moved_unseen: bool = False
-    """Whether both beds have been flat since, when the old one's line may have been their heart."""
+    """Whether the old bed's flat line may be their heart, and the new has yet to show otherwise."""
+    contact_s: int = 0
     discharged_at: float | None = None
     """Or when they were connected, if they are `waiting`."""
     left_at: float | None = None

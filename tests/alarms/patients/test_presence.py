@@ -97,6 +97,12 @@ def test_a_quiet_flat_line_after_a_discharge_pages_until_it_is_acknowledged():
     assert beat(shift.run(60), 0, 600, Quality.LEAD_OFF).paged() == [("7", "lead_off")]
 
 
+def test_a_flat_line_that_a_standby_excused_does_not_make_the_next_one_old_news():
+    shift = beat(standing_by(), 0, 60, Quality.LEAD_OFF)
+    beat(shift, 70, 20).seize("7", 70)
+    assert beat(shift, 0, 6, Quality.LEAD_OFF).pages[-1].alarm.grave
+
+
 def test_movement_noise_is_not_the_leads_coming_off():
     shift = beat(standing_by(), 0, 400, Quality.UNUSABLE)
     assert (in_standby(shift), shift.pages) == (True, [])

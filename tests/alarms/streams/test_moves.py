@@ -221,6 +221,19 @@ def test_a_second_convulsion_pages_though_a_move_came_between_the_two():
     assert shift.paged() == [("7", "seizure"), ("8", "seizure")]
 
 
+def test_a_seizure_that_begins_in_the_new_bed_before_the_move_is_noticed_is_theirs():
+    shift = being_moved()
+    shift.admit("9").sending = False
+    shift.ask(Transfer, bed="9", to_bed="6")
+    idle(shift, "9")
+    shift.run(5).ask(Transfer, bed="7", to_bed="9")
+    shift.run(5).loosen_lead("7")
+    shift.detect("9", True)
+    shift.convulse("9", 30)
+    assert (tile(shift, "9").admission, tile(shift, "9").postictal_left_s > 0) == ("stay-0", True)
+    assert ("9", "seizure") in shift.open()
+
+
 def test_a_standby_goes_along():
     shift = being_moved()
     shift.ask(Standby, bed="7", duration_s=600)
