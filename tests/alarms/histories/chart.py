@@ -37,7 +37,7 @@ class Chart:
         self.cause_at = defaultdict(lambda: NEVER)
         """When there was last anything that could be taken for each kind of alarm."""
         self.worsened_at = defaultdict(lambda: NEVER)
-        self.seizing_at = self.beating_at = NEVER
+        self.seizing_at = self.beating_at = self.beatless_at = NEVER
         self.limits_lost = False
         """Whether they were discharged and taken to have left, which ends limits and a pause."""
         self.leads_off = False
@@ -173,6 +173,8 @@ class Chart:
         if patient.shows in ("flat", "off", "silent"):
             self.leads_off = True
             self._lost_s = self._lost_s + 1 if now > patient.standby_at else 0
+        if patient.shows in ("convulsion", "fibrillation", "wide run"):
+            self.beatless_at = now
         if self._beats >= 4:
             self._resumed_at = now
         if self._beats >= 11:

@@ -238,7 +238,10 @@ class Oracle:
             if paged_at > answered_at:
                 next_at = paged_at + promise.unanswered_s
             if max(paged_at, answered_at) < chart.began_at(name, told_as=kind):
-                if spell.repeat_after_s > promise.group_s:
+                after_s = spell.repeat_after_s
+                if name == "asystole":  # the last may have been raised under waves or shaking
+                    after_s = min(after_s, spell.began_at - chart.beatless_at)
+                if after_s > promise.group_s:
                     next_at = NEVER
                 elif paged_at <= answered_at and not loose_s:
                     next_at = min(next_at, seen_at + promise.repeat_s)

@@ -327,8 +327,7 @@ class Scene:
     def _free_beds(self):
         here = [patient for patient in self._in_bed.values() if patient.left_at is None]
         taken = {bed for patient in here for bed in (patient.bed, patient.to_bed)}
-        if len(here) == 1 and self._now < here[0].arrived_at:
-            taken.add(here[0].from_bed)
+        taken |= {patient.from_bed for patient in here if self._now < patient.arrived_at}
         return [bed for bed in BEDS if bed not in taken]
 
     def _vacate(self, bed):
@@ -378,7 +377,9 @@ class Scene:
         self.oracle.observe(now + 1)
 
     def _follow_move(self, patient, now):
-        patient.contact_s = 0 if patient.shows in ("off", "flat") else patient.contact_s + 1
+        patient.contact_s = patient.contact_s + 1
+        if patient.shows in ("off", "flat", "silent"):
+            patient.contact_s = 0
         if patient.moved_unseen and patient.from_bed in self._vacant:
             patient.arrived_at = max(patient.arrived_at, now + MOVING_S - patient.contact_s)
             self._vacant[patient.from_bed] = (self._vacant[patient.from_bed][0], now)
