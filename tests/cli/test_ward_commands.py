@@ -84,8 +84,7 @@ def test_a_stay_from_admission_to_discharge(emuwatch, ward, receiver):
     assert "mspc learns afresh" in emuwatch("recalibrate", "1", "--detector", "mspc")
     assert "holds residual Q to 2.5" in emuwatch("override", "1", "mspc", "q", "2.5")
     assert "35 bpm, lead off not paged." in emuwatch("limits", "1", "lead_off.page=false")
-    assert "to bed 2" in emuwatch("transfer", "1", "2")
-    eventually(lambda: "moving" not in emuwatch("status"))
+    assert "to bed 2" in emuwatch("transfer", "1", "2", "--same-patient")
     assert "for 3 min" in emuwatch(
         "pause", "2", "--minutes", "3", "--reason", "[wash]", "--user", "Kim"
     )

@@ -46,6 +46,8 @@ class Patient(Struct):
     """Whether a person admitted them, as against their stream just appearing."""
     discharged: bool = False
     """Whether they have been, and are only still connected."""
+    is_another: bool = False
+    """Whether they cannot be the patient who is moving to their bed, until they unplug."""
     dismissed: bool = False
     """Whether staff have said that they are gone, so that nothing of theirs pages any more."""
     moving_from: str | None = None
@@ -122,6 +124,7 @@ class Patient(Struct):
     def note_contact(self, seconds: Iterable[Quality]) -> None:
         for quality in seconds:
             self.off_s = self.off_s + 1 if quality is Quality.LEAD_OFF else 0
+            self.is_another &= self.off_s < 2
             self.on_s = 0 if self.off_s else self.on_s + 1
 
     def watch_for(self, seconds: float) -> None:

@@ -46,6 +46,10 @@ class Leads:
     def follow(self, patient: Patient, now: float) -> None:
         """Notice that they have reached their new bed, or have left one that was not theirs."""
         if patient.moving_from is not None:
+            for other in self._newcomers(patient):  # two hearts at once are two people
+                other.is_another = (
+                    self._watchdogs.clock_s - min(patient.heartbeat_s, other.heartbeat_s) < 1
+                )
             if self._has_moved(patient, now):
                 self.finish_move(patient, now)
         elif not (patient.admission.admitted or patient.empty or self._is_watched(patient)):
@@ -214,7 +218,8 @@ class Leads:
         return [
             other
             for other in self._census.present(patient.bed)
-            if not (other.named or other.discharged or other.off_s or patient.same_patient is False)
+            if not (other.named or other.discharged or other.is_another or other.off_s)
+            and patient.same_patient is not False
             and self._watchdogs.clock_s - other.heard_s < _HEARD_S
         ]
 

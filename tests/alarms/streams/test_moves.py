@@ -234,6 +234,12 @@ def test_a_seizure_that_begins_in_the_new_bed_before_the_move_is_noticed_is_thei
     assert ("9", "seizure") in shift.open()
 
 
+def test_an_arrest_is_not_taken_for_a_move_to_a_bed_that_has_shown_another_heart():
+    shift = being_moved()
+    shift.beds["8"].bpm, shift.beds["8"].quality = 70, Quality.GOOD
+    assert set(beat(shift.run(30), 0, 200).paged()) == {("7", "asystole")}
+
+
 def test_a_standby_goes_along():
     shift = being_moved()
     shift.ask(Standby, bed="7", duration_s=600)
