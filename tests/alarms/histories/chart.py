@@ -22,6 +22,7 @@ class Spell:
     clear_s: int = 0
     cleared_at: float = NEVER
     worst: float = 0.0
+    latest: float = 0.0
     no_worse_at: float = NEVER
     """A marked worsening that lasts 9 beats is a new spell."""
     worse_from: float = math.inf
@@ -139,6 +140,9 @@ class Chart:
             spell = Spell(now, now - spell.cleared_at)
         if spell.last_at < now - 1 or self.patient.afresh_at >= now - 1:
             spell.unbroken_from = spell.no_worse_at = now
+        if badness < spell.latest:  # a brief worsening may have been seen, and is then no news
+            spell.worst = max(spell.worst, spell.latest)
+        spell.latest = badness
         if not spell.worst or badness <= 1.3 * spell.worst:
             spell.worst, spell.no_worse_at = max(spell.worst, badness), now
             spell.worse_from = now
@@ -157,7 +161,7 @@ class Chart:
             self._still_from = self._shaken_at
         if shaking:
             if patient.convulsion_at - self._shaken_at > 105:
-                self._shaking_from = patient.convulsion_at
+                self._shaking_from = patient.shaking_seen_from
             self._shaken_at = self.worsened_at["seizure"] = now
         if shaking or now <= patient.seizure_until or patient.marked_at is not None:
             self.seizing_at, self._silent_s = now, 0
@@ -173,7 +177,8 @@ class Chart:
         if patient.shows in ("flat", "off", "silent"):
             self.leads_off = True
             self._lost_s = self._lost_s + 1 if now > patient.standby_at else 0
-        if patient.shows in ("convulsion", "fibrillation", "wide run"):
+        unresumed = self.beatless_at == now - 1 and self._beats < 4
+        if unresumed or patient.shows in ("convulsion", "fibrillation", "wide run"):
             self.beatless_at = now
         if self._beats >= 4:
             self._resumed_at = now

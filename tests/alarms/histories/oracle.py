@@ -327,11 +327,14 @@ class Oracle:
         lasting = kind == "asystole" and patient.pauses and patient.pauses[0] + unseen_s >= 9
         lasting = lasting or (kind in _VENTRICULAR and unseen_s)  # each return is a long repeat
         lasting = lasting or (
-            kind == "lead_off" and unseen_s and told.paged_at["flat line"] > NEVER
+            kind == "lead_off"
+            and unseen_s
+            and (patient.pauses or told.paged_at["flat line"] > NEVER)
         )
         answered_at = told.answered_at[alarm.alarm_id if alarm.alarm_id in told.heard_of else kind]
         if not lasting and now < answered_at + _REMIND_S.get(_name(alarm), 0) - _SLACK_S:
             ends_at = (patient.seizure_until, patient.convulsion_until)
+            ends_at += (patient.standby_until, patient.paused_until)
             settled_at = max(patient.changed_at, *(at for at in ends_at if at <= now), NEVER)
             if now > settled_at + promise.within_s + promise.repeat_s + _LINGERS_S:
                 return "again before its reminder, with nothing changed"
@@ -355,7 +358,10 @@ class Oracle:
             return None
         if same and chart.worsened_at[kind] > same[-1].at - 30:
             return None
-        if same and chart.worsened_at[kind] > told.worse_at[kind]:  # a loose lead had hidden that
+        # A loose lead may have hidden a worsening until now.
+        if same and (
+            chart.worsened_at[kind] > told.worse_at[kind] or told.worse_at[kind] == page.at
+        ):
             told.worse_at[kind] = page.at
             return None
         of_this_repeat = [each for each in same if each.alarm.count == page.alarm.count]

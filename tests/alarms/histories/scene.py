@@ -303,6 +303,8 @@ class Scene:
         return self.shift.ask(kind, bed=patient.to_bed or patient.bed, **fields).accepted
 
     def _arrive(self, who, bed, preset, given):
+        if last := self._in_bed.get(bed):  # no two people are changed over in under 5 s
+            self.wait(max(0, round(last.left_at + 5 - self._now)))
         self._vacate(bed)
         patient = Patient(bed, preset, given, RESTING_BPM[preset])
         patient.moved_at = patient.arrived_at = self._now
