@@ -141,8 +141,9 @@ class Leads:
             if said and not before.admission.admitted:
                 includes = (*patient.admission.includes, before.admission_id)
                 self._census.revise(patient, now, includes=includes)
+            dangers = self._presence.dangers(before)
             for listed in self._alarm_list.of(before.id):
-                if listed not in self._presence.dangers(before):
+                if listed not in dangers:
                     self._alarm_list.dismiss(listed, now)
             self._census.join(before, patient, now)
             self._alarm_list.give(before.id, patient.id)

@@ -134,12 +134,8 @@ class Streams:
                 self._alarm_list.end(listed, now)
 
     def _move_in(self, patient: Patient, key: StreamKey, now: float) -> None:
-        census, clock_s, admission, bed = (
-            self._census,
-            self._watchdogs.clock_s,
-            key.admission,
-            key.bed,
-        )
+        census, clock_s = self._census, self._watchdogs.clock_s
+        admission, bed = key.admission, key.bed
         if census.stamps.has_left(bed, admission) or admission != patient.admission_id:
             return
         if not patient.present or (patient.bed != bed and not patient.named):

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Literal
 
-from emuwatch.alarms.paging.policy import Hold, is_watched_closely, row_for
+from emuwatch.alarms.paging.policy import Hold, pause_holds, row_for
 from emuwatch.config.limit_words import in_words
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
@@ -264,7 +264,7 @@ def _open_alarm(alarm: Alarm, bed: BedStatus | None) -> OpenAlarm:
         count=alarm.count,
         grave=alarm.grave,
         first_acknowledged_by=alarm.first_acknowledged_by,
-        pause_holds=row.pause_holds and not (postictal and is_watched_closely(row)),
+        pause_holds=pause_holds(row, postictal=postictal),
         silenced=alarm.withheld not in (None, Hold.SWITCHED_OFF),
     )
 
