@@ -47,6 +47,7 @@ class ListedAlarm(Struct):
     closed_at: float | None = None
     since_at: float = -math.inf
     """When its condition last came."""
+    leaving_at: float = math.inf
     of_source: bool = False
     held: policy.Hold | None = None
     inhibitor: str | None = None
@@ -70,8 +71,14 @@ class ListedAlarm(Struct):
 
     @property
     def standing(self) -> policy.Standing:
-        paged = self.pages > 0
-        return policy.Standing(self.alarm, self.since_at, paged, self.dismissed, self.of_source)
+        return policy.Standing(
+            self.alarm,
+            self.since_at,
+            self.pages > 0,
+            self.dismissed,
+            self.of_source,
+            self.leaving_at,
+        )
 
     @property
     def as_triaged(self) -> Alarm:
@@ -161,7 +168,7 @@ class AlarmList:
 
     def acknowledge(self, listed: ListedAlarm, user: str, now: float) -> None:
         alarm = listed.alarm
-        listed.answered, listed.renewed = alarm.last_due, False
+        listed.answered, listed.renewed, listed.leaving_at = alarm.last_due, False, math.inf
         listed.next_page_at = now + policy.remind_s(policy.row_for(alarm), self._limits(listed))
         self.revise(
             listed,

@@ -87,6 +87,8 @@ class Paging:
         if held:
             if held.excuses:
                 listed.answered = alarm.last_due
+            elif held is Hold.LEAVING and (listed.renewed or now >= listed.next_page_at):
+                listed.leaving_at = min(listed.leaving_at, listed.since_at)
         elif listed.renewed:
             self._start_again(listed, bed, now, reminding=False)
         elif now >= listed.next_page_at:
@@ -145,6 +147,7 @@ class Paging:
         for listed in self.alarm_list.alarms.values():
             listed.next_page_at -= by_s
             listed.since_at -= by_s
+            listed.leaving_at -= by_s
         for pending in self.dispatch.pending_pages.values():
             pending.due_at -= by_s
         self._spacing.rewind(by_s)

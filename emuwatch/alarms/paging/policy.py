@@ -311,6 +311,8 @@ class Standing(NamedTuple):
     has_paged: bool
     dismissed: bool = False
     of_source: bool = False
+    leaving_at: float = math.inf
+    """When it was first taken for leads that are being taken off, if nobody has answered it."""
 
 
 def hold(standing: Standing, bed: BedContext, now: float) -> Hold | None:
@@ -336,7 +338,7 @@ def _causes(standing: Standing, bed: BedContext, now: float) -> Iterator[Hold]:
         if not (came_first and unanswered and alarm.priority is Priority.HIGH):
             yield Hold.STANDBY
     expected = bed.leaving and row.standby_holds is InStandby.ALWAYS and not alarm.grave
-    if expected and not escalating and now - standing.since_at < longest_s(Hold.LEAVING):
+    if expected and now - min(standing.since_at, standing.leaving_at) < longest_s(Hold.LEAVING):
         yield Hold.LEAVING
     for settling in Hold.RECONNECTING, Hold.RECOVERING:
         if standing.since_at < bed.back_at > now - longest_s(settling):

@@ -87,7 +87,7 @@ class Spacing:
             self._send([listed], recipient, event, now)
             return
         last = self._state.last_pages.get((recipient, alarm.bed))
-        if last is None or at_once or _need_not_wait(alarm, last, now):
+        if last is None or at_once or _need_not_wait(alarm, event, last, now):
             waiting = {} if last is None else last.waiting
             self._release(recipient, alarm.bed, waiting | {alarm.alarm_id: event}, now)
         else:
@@ -100,13 +100,13 @@ class Spacing:
             elif now - last.at >= policy.longest_s(Hold.SPACING):
                 del self._state.last_pages[recipient, bed]
         for (recipient, _), summary in self._state.summaries.items():
-            summary.alarm_ids = [i for i in summary.alarm_ids if _is_unanswered(self._alarms[i])]
-            if summary.alarm_ids and summary.due_at <= now:
-                page_id = identifier(recipient, *summary.alarm_ids, now)
-                self._dispatch.add(
-                    PendingPage(page_id, summary.event, recipient, summary.alarm_ids, now)
-                )
-                summary.alarm_ids, summary.sent_at = [], now
+            summary.alarm_ids = [i for i in summary.alarm_ids if _is_to_be_told(self._alarms[i])]
+            going = [i for i in summary.alarm_ids if not self._alarms[i].held]
+            if going and summary.due_at <= now:
+                page_id = identifier(recipient, *going, now)
+                self._dispatch.add(PendingPage(page_id, summary.event, recipient, going, now))
+                summary.alarm_ids = [i for i in summary.alarm_ids if i not in going]
+                summary.sent_at = now
 
     def rewind(self, by_s: float) -> None:
         for last in self._state.last_pages.values():
@@ -119,13 +119,13 @@ class Spacing:
         """An alarm that waits may since have been answered, been held, moved or become graver."""
         for alarm_id, event in list(last.waiting.items()):
             listed = self._alarms[alarm_id]
-            if not _is_unanswered(listed) or (listed.held and not listed.alarm.open):
+            if not _is_to_be_told(listed):
                 del last.waiting[alarm_id]
             elif listed.alarm.bed != bed:
                 del last.waiting[alarm_id]
                 self.add(listed, recipient, event, now)
-        waiting = (self._alarms[alarm_id] for alarm_id in last.waiting)
-        if any(not each.held and _need_not_wait(each.alarm, last, now) for each in waiting):
+        waiting = ((self._alarms[alarm_id], event) for alarm_id, event in last.waiting.items())
+        if any(not a.held and _need_not_wait(a.alarm, event, last, now) for a, event in waiting):
             self._release(recipient, bed, last.waiting, now)
 
     def _release(self, recipient: str, bed: str, events: dict[str, PageEvent], now: float) -> None:
@@ -153,7 +153,7 @@ class Spacing:
             return now
         late = first.alarm.late
         summary = self._state.summaries.setdefault((recipient, late), _Summary())
-        if not summary.alarm_ids:
+        if all(self._alarms[alarm_id].held for alarm_id in summary.alarm_ids):
             summary.event = event
             summary.due_at = now + policy.longest_s(Hold.GATHERING)
             if late:
@@ -167,10 +167,17 @@ def _is_unanswered(listed: ListedAlarm) -> bool:
     return listed.alarm.acknowledged_at is None and not listed.dismissed
 
 
-def _need_not_wait(alarm: Alarm, last: _LastPage, now: float) -> bool:
+def _is_to_be_told(listed: ListedAlarm) -> bool:
+    """Not if it came and went while it was held."""
+    return _is_unanswered(listed) and (listed.alarm.open or not listed.held)
+
+
+def _need_not_wait(alarm: Alarm, event: PageEvent, last: _LastPage, now: float) -> bool:
     """A recording that is played fast is spaced on its own clock too."""
     played_s = 0.0 if alarm.origin is Origin.LIVE else alarm.raised_s - last.raised_s
     gravity = policy.gravity(alarm)
+    if alarm.ended_s is not None and event is not PageEvent.RAISED:
+        gravity = (*gravity[:2], 0)  # how bad it once got is no news
     graver = all(gravity < paged for _, paged in _within_a_minute(last, now))
     return graver or played_s >= policy.longest_s(Hold.SPACING)
 

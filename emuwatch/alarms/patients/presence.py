@@ -47,6 +47,14 @@ class Presence:
         alarms = (each.alarm for each in self._alarm_list.ongoing(patient.id) if each.pages)
         return any(a.priority is Priority.HIGH and not a.acknowledged_at for a in alarms)
 
+    def may_have_arrested(self, patient: Patient) -> bool:
+        """Whether their line has gone flat as a heart would, and nobody has been to see."""
+        alarms = (each.alarm for each in self._alarm_list.ongoing(patient.id))
+        return any(
+            policy.may_be_the_heart(policy.row_for(alarm)) and not alarm.acknowledged_at
+            for alarm in alarms
+        )
+
     def answered_asystole(self, patient: Patient) -> ListedAlarm | None:
         """Loose leads can pass for one, and whoever has seen to it can say so.
 

@@ -87,7 +87,7 @@ class Leads:
             for each in self._presence.dangers(other)
         )
         vacated_at = self._census.vacated_at.get(bed, -math.inf)
-        lingered = (other.connected_at or math.inf) - vacated_at < policy.LEAVING_S
+        lingered = self._first_seen_at(other, math.inf) - vacated_at < policy.LEAVING_S
         if said or (in_danger and self.are_on(other)):
             return other
         return None if other.discharged or (lingered and not self.are_on(other)) else other
@@ -123,6 +123,10 @@ class Leads:
         if patient.moving_from == bed:
             patient.moving_from = None
             return
+        last = None if self.same_heart(bed, said) else self.stranger(bed)
+        if last and not (self.are_on(last) or self._presence.may_have_arrested(last)):
+            self._dismiss(last, now)  # the next heart on these leads is not theirs
+            self._vacate(bed, last, now)
         there = any(self._shows_life(other) for other in self._newcomers(patient))
         free = self._census.moving_from(bed) is None
         if said or (free and (there or not self.are_on(patient))) or self._has_moved(patient, now):

@@ -95,6 +95,9 @@ class Chart:
     def began_at(self, name, told_as):
         """A few beats do not end an arrest, so a flat line after them is nothing new."""
         began_at = self.spells[name].began_at
+        unseen = self.patient.from_bed and self.beating_at < self.patient.moved_at
+        if unseen and name in ("flat line", "lead off"):
+            return self.patient.moved_at  # the old bed's flat line lasts until a heart is seen
         arrest = self.spells.get("asystole" if told_as == "asystole" else "lead off")
         if name == "flat line" and arrest and not arrest.clear_s:
             return min(began_at, arrest.began_at)
@@ -209,9 +212,9 @@ class Chart:
                 if there or self.limits_lost:
                     cause_at[kind] = now
             return
-        fast = ("tachycardia", "extreme_tachycardia") * (shows == "silent")
+        unended = ("tachycardia", "extreme_tachycardia", "prolonged_seizure") * (shows == "silent")
         ventricular = ("ventricular_fibrillation", "ventricular_tachycardia")
-        for kind in "asystole", "bradycardia", "lead_off", "poor_signal", *fast, *ventricular:
+        for kind in "asystole", "bradycardia", "lead_off", "poor_signal", *unended, *ventricular:
             if cause_at[kind] >= now - 45:  # it lasts until the heart is seen to be over it
                 cause_at[kind] = now
         for kind in {

@@ -150,7 +150,15 @@ class Scene:
         self._answers_after_s = answers_after_s
 
     def restart(self, down_s):
-        self.shift.down(down_s, self._live)
+        """Nothing notices a move while the alerts service is down."""
+
+        def unnoticed():
+            self._live()
+            for patient in self._in_bed.values():
+                if patient.from_bed and self._now < patient.arrived_at:
+                    patient.arrived_at += 1
+
+        self.shift.down(down_s, unnoticed)
         self.oracle.restarted(self._now)
 
     def edit(self, name):

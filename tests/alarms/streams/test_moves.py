@@ -50,6 +50,14 @@ def test_a_line_that_goes_quietly_flat_meanwhile_may_be_their_heart():
     assert [(page.alarm.bed, page.alarm.grave) for page in shift.pages] == [("7", True)]
 
 
+def test_a_lead_that_keeps_coming_off_meanwhile_pages_as_it_would_at_any_other_time():
+    shift = being_moved()
+    for _ in range(30):
+        shift.loosen_lead("7")
+        beat(shift.run(6), 170, 8)
+    assert shift.paged() == [("7", "lead_off")]
+
+
 def test_leads_that_are_never_put_back_on_page_at_the_new_bed():
     shift = being_moved()
     shift.loosen_lead("7")
