@@ -114,9 +114,10 @@ class Tap:
         self._envelopes = []
 
     def read(self, bed=None, kind=object):
-        for records in self._consumer.poll(timeout_ms=100, max_records=5000).values():
-            self.records += records
-            self._envelopes += [decode(record.value) for record in records]
+        deadline = time.monotonic() + 5
+        self._poll()
+        while not self._has_caught_up() and time.monotonic() < deadline:
+            self._poll()
         return [
             each
             for each in self._envelopes
@@ -134,6 +135,17 @@ class Tap:
 
     def close(self):
         self._consumer.close()
+
+    def _poll(self):
+        for records in self._consumer.poll(timeout_ms=100, max_records=5000).values():
+            self.records += records
+            self._envelopes += [decode(record.value) for record in records]
+
+    def _has_caught_up(self):
+        """One poll may return before the broker has answered, or with only part of the topic."""
+        taken = {(record.partition, record.offset + 1) for record in self.records}
+        ends = [(at.partition, self._consumer.highwater(at)) for at in self._consumer.assignment()]
+        return all(end == 0 or (partition, end) in taken for partition, end in ends)
 
 
 def announce(settings, bed, *changes, skew_s=0.0):
