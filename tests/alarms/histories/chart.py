@@ -43,6 +43,8 @@ class Chart:
         """Whether they were discharged and taken to have left, which ends limits and a pause."""
         self.leads_off = False
         """Whether a lead has seemed off, or the data have stopped, since the last heartbeat."""
+        self.taken_for_gone = False
+        """Whether they were discharged on a line that seemed off, and no heart has shown since."""
         self._standby_over_at = self._shaken_at = self._shaking_from = self._still_from = NEVER
         self._resumed_at, self._lead = NEVER, patient.lead
         self._beats = self._lost_s = self._silent_s = 0
@@ -97,7 +99,8 @@ class Chart:
         began_at = self.spells[name].began_at
         unseen = self.patient.from_bed and self.beating_at < self.patient.moved_at
         if unseen and name in ("flat line", "lead off"):
-            return self.patient.moved_at  # the old bed's flat line lasts until a heart is seen
+            # The old bed's flat line lasts until a heart is seen.
+            began_at = min(began_at, self.patient.moved_at)
         arrest = self.spells.get("asystole" if told_as == "asystole" else "lead off")
         if name == "flat line" and arrest and not arrest.clear_s:
             return min(began_at, arrest.began_at)
@@ -124,7 +127,8 @@ class Chart:
 
     def may_be_empty(self, now):
         """Whether their bed, were nobody admitted to it, could be taken for empty."""
-        return (self.leads_off or now > self.beating_at + 890) and not self.is_watched(now)
+        unseen = self.leads_off or now > self.beating_at + 890
+        return self.taken_for_gone or (unseen and not self.is_watched(now))
 
     def may_be_on_standby(self, now):
         patient = self.patient
@@ -189,6 +193,7 @@ class Chart:
             if now - patient.standby_at > (60 if self._lost_s >= 60 else 305):
                 self._standby_over_at = now
             self.leads_off, self._lost_s, self.beating_at = False, 0, now
+            self.taken_for_gone = False
 
     def _note_causes(self, now):
         patient, cause_at = self.patient, self.cause_at

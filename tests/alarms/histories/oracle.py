@@ -175,6 +175,8 @@ class Oracle:
     def released(self, patient):
         """A standby or a discharge over an acknowledged asystole says that the leads are loose."""
         chart = self._charts[patient]
+        if patient.discharged_at is not None and "flat line" not in chart.present:
+            chart.taken_for_gone |= "lead off" in chart.present
         if (spell := chart.spells.get("asystole")) and spell.clear_s < 3:
             chart.leads_off |= self._told[patient].answered_at["asystole"] > NEVER
             chart.limits_lost |= chart.leads_off and patient.discharged_at is not None

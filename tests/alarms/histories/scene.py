@@ -311,8 +311,10 @@ class Scene:
         return self.shift.ask(kind, bed=patient.to_bed or patient.bed, **fields).accepted
 
     def _arrive(self, who, bed, preset, given):
-        if last := self._in_bed.get(bed):  # no two people are changed over in under 5 s
-            self.wait(max(0, round(last.left_at + 5 - self._now)))
+        if last := self._in_bed.get(bed):  # a shorter break is not told from one patient's own
+            self.wait(
+                max(0, round(last.left_at + (12 if last.lead == "silent" else 5) - self._now))
+            )
         self._vacate(bed)
         patient = Patient(bed, preset, given, RESTING_BPM[preset])
         patient.moved_at = patient.arrived_at = self._now
