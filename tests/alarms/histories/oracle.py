@@ -177,6 +177,7 @@ class Oracle:
         chart = self._charts[patient]
         if patient.discharged_at is not None and "flat line" not in chart.present:
             chart.taken_for_gone |= "lead off" in chart.present
+            patient.marked_at = None if chart.taken_for_gone else patient.marked_at
         if (spell := chart.spells.get("asystole")) and spell.clear_s < 3:
             chart.leads_off |= self._told[patient].answered_at["asystole"] > NEVER
             chart.limits_lost |= chart.leads_off and patient.discharged_at is not None
@@ -264,8 +265,9 @@ class Oracle:
         watched = chart.is_watched(now) and kind in _HEART + _SIGNAL
         if name in ("bradycardia", "lead off") and not patient.given[f"{kind}.page"]:
             return True
-        if name == "unwatched" and not patient.given["lead_off.page"]:
-            return chart.cause_at["lead_off"] >= now - 45
+        unpaged = not patient.given["lead_off.page"] and chart.cause_at["lead_off"] >= now - 45
+        if name == "unwatched" and unpaged:
+            return True
         if chart.limits_lost and name in ("bradycardia", "tachycardia", "extreme", "unwatched"):
             return True
         if name in ("fibrillation", "wide run"):
