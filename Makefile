@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 
-.PHONY: install kafka demo test test-data test-browser test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
+.PHONY: install kafka demo test test-live test-data test-browser test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
 
 install: $(INSTALLED)
 
@@ -24,7 +24,10 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 4 $(BY_FILE) -m "not acceptance and not browser and not shift and not cluster and not faults and not packaging"
+	$(BIN)/pytest -n 4 $(BY_FILE) -m "not live and not acceptance and not browser and not shift and not cluster and not faults and not packaging"
+
+test-live: install
+	$(BIN)/pytest -n 4 $(BY_FILE) -m live
 
 test-data: install
 	$(BIN)/pytest -n 2 $(BY_FILE) -m acceptance

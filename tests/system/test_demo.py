@@ -17,6 +17,8 @@ from emuwatch_services.demo.embedded import EmbeddedDatabase
 from emuwatch_services.demo.pager import LocalPager
 from tests.support.stored import stored
 
+pytestmark = pytest.mark.live
+
 EMUWATCH = [sys.executable, "-m", "emuwatch"]
 
 

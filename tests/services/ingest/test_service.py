@@ -26,6 +26,8 @@ from tests.services.ingest.sources import senders
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.live_amplifier import RATE, LiveAmplifier
 
+pytestmark = pytest.mark.live
+
 
 def status(child, path="/readyz"):
     try:
