@@ -181,11 +181,13 @@ class Chart:
             self._beats += patient.bpm / 60
         else:
             self._beats = 0
+        if patient.from_bed is not None and now == patient.moved_at + 1:
+            self.leads_off, self._beats = True, 0  # however quickly they were moved
         if patient.shows in ("flat", "off", "silent"):
             self.leads_off = True
             self._lost_s = self._lost_s + 1 if now > patient.standby_at else 0
         unresumed = self.beatless_at == now - 1 and self._beats < 4
-        if unresumed or patient.shows in ("convulsion", "fibrillation", "wide run"):
+        if unresumed or patient.shows in ("convulsion", "fibrillation", "wide run", "flat"):
             self.beatless_at = now
         if self._beats >= 4:
             self._resumed_at = now
@@ -203,6 +205,8 @@ class Chart:
             self.worsened_at[kind], self._bpm = now, bpm
         if now <= patient.arrived_at and patient.from_bed and cause_at["bradycardia"] > now - 30:
             cause_at["lead_off"] = now  # a lead that comes off a slow heart may be that heart
+        if patient.from_bed and shows != "beats" and self.beating_at < patient.moved_at:
+            cause_at["lead_off"] = now  # the old bed's lasts until a heart is seen in the new
         if patient.conflict_at is not None:
             cause_at["system"] = now
         if self.seizing_at == now:
