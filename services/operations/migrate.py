@@ -15,6 +15,7 @@ from emuwatch.messages.ward import Occupancy
 from emuwatch.store.arrivals import beds_with_unadmitted
 from emuwatch.store.database import transaction
 from emuwatch.store.migrate import upgrade
+from emuwatch.store.queries.site import describe_ward
 
 from ..ingest.kafka_clients import close_producer, open_consumer, open_producer
 from ..runtime.kafka.admin import configure_topics, create_topics
@@ -27,14 +28,17 @@ def run(settings: Settings) -> list[str]:
     """Bring the schema and the topics up to date. Returns the names of those it created."""
     settings.require("kafka")
     database_url = settings.require("database_url")
+    ward = None
     if settings.config_path is not None and settings.config_path.exists():
-        load_ward(settings.config_path)  # it precedes a rollout, which a bad file must not reach
+        ward = load_ward(settings.config_path)  # a bad file must not reach the rollout that follows
     check_timescale(database_url)
     upgrade(database_url)
     check_timescale(database_url)  # the first migration may have installed it
     configure_topics(settings)
     created = create_topics(settings)
     with transaction(database_url) as connection:
+        if ward is not None:
+            describe_ward(connection, ward)
         beds = beds_with_unadmitted(connection)
     try:
         if beds and _has_no_ward(sound := on_sound_brokers(settings)):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from emuwatch.config.settings import Settings
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.store.queries.patients import Patient
+from emuwatch.store.queries.site import describe_ward
 
 from .access.directory import Directory, Known
 from .access.trail import Trail
@@ -20,6 +22,8 @@ from .live.frames import Frames
 from .live.subscription import Subscription
 from .live.ward_state import WardState
 from .options import Options
+
+log = logging.getLogger(__name__)
 
 _UPKEEP_S = 2.0
 _LEAST_UPKEEP_S = 0.05
@@ -43,6 +47,7 @@ class Station:
         """One password is hashed at a time, so a flood of them cannot starve the screens."""
         self.exporting = asyncio.Lock()
         """Likewise one export at a time."""
+        self._ward_untold = settings.config_path is not None
         self._wanted = asyncio.Event()
         self._next_round = asyncio.Event()
 
@@ -72,6 +77,11 @@ class Station:
         admissions = self.ward_state.admissions()
 
         def exchange(connection: Connection) -> tuple[list[Path], Known, dict[str, Patient]]:
+            if self._ward_untold:
+                try:
+                    describe_ward(connection, self.config)
+                except InputError as error:
+                    log.warning("%s", error)
             query = (
                 "SELECT admission, name, record_number FROM patients WHERE admission = ANY(:ids)"
             )
@@ -81,6 +91,7 @@ class Station:
 
         if (result := await self.database.upkeep(exchange)) is not None:
             stored, known, self.ward_state.patients = result
+            self._ward_untold = False
             self.trail.forget(stored)
             self.directory.adopt(known)
 

@@ -48,8 +48,8 @@ def sharing_record_number(connection: Connection, record_number: str) -> list[St
     """The patients now on the ward who have this record number, however it was typed."""
     query = text("""
         SELECT a.*, name, record_number FROM reporting.admissions a JOIN patients USING (admission)
-        WHERE admitted AND until_at IS NULL ORDER BY from_at
+        WHERE admitted AND until_at IS NULL AND however_typed(record_number) = however_typed(:typed)
+        ORDER BY from_at
     """)
-    wanted = searchable(record_number).split()
-    current = (StoredAdmission(**row) for row in connection.execute(query).mappings())
-    return [a for a in current if wanted and searchable(a.record_number or "").split() == wanted]
+    rows = connection.execute(query, {"typed": checked("the record number", record_number)})
+    return [StoredAdmission(**row) for row in rows.mappings()]

@@ -102,3 +102,11 @@ def test_an_upgrade_changes_no_id(settings, engine, topic):
     close_producer(producer)
     migrate.run(settings)
     assert stamp(settings) == "unadmitted-7"
+
+
+def test_the_database_follows_the_ward_files_time_zone(settings, engine, tmp_path):
+    for zone in ("Europe/Oslo", "Asia/Tokyo"):
+        (tmp_path / "ward.toml").write_text(f'version = 1\ntimezone = "{zone}"')
+        migrate.run(replace(settings, config=str(tmp_path / "ward.toml")))
+        migrate.run(replace(settings, config=None))
+        assert select(engine, "SELECT timezone FROM reporting.site") == [(zone,)]
