@@ -2,32 +2,18 @@
 
 import { admissionPath, send } from "../api.js";
 import { h, icon } from "../dom.js";
-import { action, dialog, field } from "../widgets.js";
-import { at, command, whose } from "./commands.js";
-import { feed } from "./feed.js";
+import { dialog, field } from "../widgets.js";
+import { whose } from "./commands.js";
+import { mark, markWords } from "./marks.js";
 
 /** The bed page's list of recent events listens for this. */
 export const NOTED = "emuwatch:noted";
-const JUST_MARKED_S = 3;
-
-const isMarked = (bed) => bed.marked_seizure_at != null;
-const markWords = (bed) => (isMarked(bed) ? "Seizure has ended" : "Seizure now");
-
-async function mark(bed) {
-  // One button gives way to the other, and a second press must not stop the timer that the first began.
-  if (isMarked(bed) && feed.now() - bed.marked_seizure_at < JUST_MARKED_S) throw new Error("Not done: the seizure was marked only just now, and its clock is running.");
-  return command("seizure", { ...at(bed), ended: isMarked(bed) });
-}
 
 async function note(bed, kind, text) {
   if (kind === "note" && !text.trim()) throw new Error("Type the note first.");
   await send("POST", `${admissionPath(bed.admission)}/notes`, { kind, text });
   document.dispatchEvent(new Event(NOTED));
   return { detail: `${kind === "note" ? "Saved the note" : "Recorded rescue medication"} for bed ${bed.bed}.` };
-}
-
-export function markButton(bed, words = markWords(bed)) {
-  return action("button.seizure", { "aria-label": `${markWords(bed)} at bed ${bed.bed}` }, () => mark(bed), words);
 }
 
 export function eventDialog(bed) {

@@ -7,7 +7,8 @@ import { countdown, duration } from "../time.js";
 import { alarmsToShow, concern, either, graveWords, insists, kindName, link, originTag, patientName, priorityMark, shortKindName } from "../words.js";
 import { admit } from "./admitting.js";
 import { acknowledgeButton } from "./commands.js";
-import { eventButton, markButton } from "./events.js";
+import { eventButton } from "./events.js";
+import { markButton } from "./marks.js";
 import { tag, tagsOf } from "./tags.js";
 
 /** With no trace, these cover the tile. */
