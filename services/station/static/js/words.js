@@ -43,8 +43,11 @@ export function alarmInWords(alarm) {
   return [title, alarm.grave && graveWords(alarm).toLowerCase(), alarm.count > 1 && `${alarm.count} times`].filter(Boolean).join(", ");
 }
 
+/** Whatever somebody typed may name the patient, so it is hidden with the names. */
+export const typed = (text) => text && (privacy.on ? h("span.muted", {}, "(hidden)") : h("bdi", {}, text));
+
 export function noteInWords({ kind, text }) {
-  return kind === "rescue_medication" ? [h("strong", {}, "Rescue medication"), text && ": ", h("bdi", {}, text)] : h("bdi", {}, text);
+  return kind === "rescue_medication" ? [h("strong", {}, "Rescue medication"), text && ": ", typed(text)] : typed(text);
 }
 
 /** Priority is told by a count of marks, as well as by colour. */
