@@ -1,0 +1,28 @@
+-- Staff end or withdraw only an admission's latest mark, so each such reply is about the mark
+-- before it. A mark that was made during a seizure alarm runs from that alarm's onset.
+CREATE OR REPLACE VIEW marks AS
+SELECT 'mark-' || m.command_id AS mark_id, m.admission, m.username AS marked_by,
+    coalesce(m.marked_at, least(m.issued_at, m.time)) AS marked_at,
+    (
+        SELECT CASE WHEN action = 'end_seizure'
+            THEN greatest(least(issued_at, time), least(m.issued_at, m.time)) END
+        FROM replies
+        WHERE admission = m.admission AND accepted AND action IN ('mark_seizure', 'end_seizure')
+            AND changed IS NOT FALSE AND (time, action = 'end_seizure') > (m.time, false)
+        ORDER BY time, action DESC LIMIT 1
+    ) AS marked_end_at,
+    (
+        SELECT alarm_id FROM alarms
+        WHERE admission = m.admission AND kind = 'seizure' AND detectors[1] = 'staff'
+            AND announced_at BETWEEN m.time - interval '2 s' AND m.time + interval '2 s'
+        ORDER BY abs(extract(epoch FROM announced_at - m.time)) LIMIT 1
+    ) AS alarm_id,  -- the one that it raised
+    withdrawal.time AS withdrawn_at, withdrawal.username AS withdrawn_by
+FROM replies m
+LEFT JOIN LATERAL (
+    SELECT action, time, username FROM replies
+    WHERE admission = m.admission AND accepted AND action IN ('mark_seizure', 'withdraw_mark')
+        AND changed IS NOT FALSE AND (time, action = 'withdraw_mark') > (m.time, false)
+    ORDER BY time, action DESC LIMIT 1
+) withdrawal ON withdrawal.action = 'withdraw_mark'
+WHERE m.action = 'mark_seizure' AND m.accepted AND m.changed IS NOT FALSE;
