@@ -1,5 +1,7 @@
 """A set of recordings with their patients and seizures, to train on or to score."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -101,6 +103,7 @@ def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
     cases: dict[Path, Case] = {}
     notes: list[str] = []
     accounts: list[str] = []
+    spellings: dict[str, list[str]] = {}
     for place in places:
         paths = recordings_in(place, reading.kind) if place.is_dir() else [place]
         table_paths = {path: table_for(path, place) for path in paths}
@@ -116,6 +119,9 @@ def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
             total.add(marked)
             notes += [f"{path.name}: {warning}" for warning in recording.warnings]
             patient = table.patient_of(recording.name) if table else patient_in(recording.name)
+            if patient is not None:
+                spellings.setdefault(patient_key(patient), []).append(patient)
+                patient = spellings[patient_key(patient)][0]
             unnamed += patient is None
             unmarked += table is None and not marked.seizures
             cases[path.resolve()] = Case(
@@ -139,7 +145,22 @@ def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
                 f"{place}: {unnamed} of {len(paths)} recordings name no patient, and count as "
                 "one patient each"
             )
+    for names in spellings.values():
+        if len(set(names)) > 1:
+            notes.append(f"{' and '.join(map(repr, dict.fromkeys(names)))} count as one patient")
     return Corpus(list(cases.values()), notes, accounts)
+
+
+def patient_key(name: str) -> str:
+    """What two spellings of one patient have in common.
+
+    Case, spacing, invisible characters, BIDS's `sub-` and the zeros that a spreadsheet drops do not
+    make another person: a model would then be scored on somebody whom it had seen.
+    """
+    letters = unicodedata.normalize("NFKC", name).casefold()
+    visible = "".join(each for each in letters if unicodedata.category(each) != "Cf")
+    words = re.findall(r"\d+|[^\d\s_.,-]+", visible.strip().removeprefix("sub-"))
+    return " ".join(word.lstrip("0") or "0" for word in words) or visible
 
 
 def table_for(path: Path, place: Path) -> Path | None:

@@ -112,3 +112,34 @@ def test_published_corpora_are_read_as_they_are_laid_out(tmp_path):
         ("aaaaaaab_s001_t000.edf", "aaaaaaab", ((3, 8),)),
     ]
     assert "'chb04_03.edf'" in find_cases([tmp_path], Reading()).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "patients"),
+    [
+        ("ANNA", "Anna", 1),
+        ("Anna  Berg", "anna_berg\u200b", 1),
+        ("Zoe\u0308", "ZO\u00cb", 1),
+        ("sub-007", "7", 1),
+        ("P 01", "p1", 1),
+        ("P10", "P1", 2),
+        ("1-11", "11-1", 2),
+        ("Anna", "Anne", 2),
+    ],
+)
+def test_two_spellings_of_a_patient_are_one_patient_even_in_two_folders(
+    tmp_path, first, second, patients
+):
+    for folder, name in (("a", first), ("b", second)):
+        write_edf(tmp_path / folder / "night.edf")
+        table = f"record,patient,onset_s,offset_s\nnight,{name},10,20\n"
+        (tmp_path / folder / "seizures.csv").write_text(table, encoding="utf-8")
+    corpus = find_cases([tmp_path / "a", tmp_path / "b"], Reading())
+    assert len({case.patient for case in corpus.cases}) == patients
+    assert any("count as one patient" in note for note in corpus.notes) == (patients == 1)
+
+
+def test_a_patient_in_a_files_name_is_read_in_either_case(tmp_path):
+    for name in ("chb01_03.edf", "CHB01_04.edf"):
+        write_edf(tmp_path / name)
+    assert len({patient for _, patient, _ in described(tmp_path)}) == 1

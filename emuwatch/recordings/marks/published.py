@@ -98,5 +98,6 @@ def as_published(name: str) -> str:
 
 def patient_in(name: str) -> str | None:
     """From a recording's name, as BIDS, CHB-MIT, Siena and TUH write it."""
-    found = re.match(r"sub-[^_]+|chb\d\d(?=[a-z]?_\d)|PN\d\d(?=-\d)|\w{8}(?=_s\d{3}_t\d{3})", name)
+    forms = r"sub-[^_]+|chb\d\d(?=[a-z]?_\d)|PN\d\d(?=-\d)|\w{8}(?=_s\d{3}_t\d{3})"
+    found = re.match(forms, name, re.IGNORECASE)
     return found[0] if found else None
