@@ -12,14 +12,14 @@ from emuwatch.detectors import models as model_files
 from emuwatch.errors import InputError
 from emuwatch.evaluation.comparison import Minutes, Pairs
 from emuwatch.evaluation.corpus import Case
-from emuwatch.evaluation.scoring import HORIZON_S, DetectorResult, Span, score
+from emuwatch.evaluation.scoring import HORIZON_S, DetectorResult, Gaps, Span, score
 from emuwatch.evaluation.seizure_groups import Rises
 from emuwatch.evaluation.training import FITTERS, Examples, gather
 from emuwatch.evaluation.workers import OnProgress, for_each, ignore
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Quality, Second
+from emuwatch.messages.signal import Second
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
 from emuwatch.review.pipeline import run_pipeline
@@ -43,6 +43,12 @@ class RecordingResult:
     """Of every kind of alarm, true or false, and without reminders."""
     limits: dict[str, dict[str, float]] = field(default_factory=dict)
     """Each detector's, as they stood at the end."""
+    gaps: list[Span] = field(default_factory=list)
+    """Where there was no signal."""
+
+    @property
+    def recorded_s(self) -> float:
+        return self.case.duration_s - sum(end - start for start, end in self.gaps)
 
 
 def examples_of(case: Case, detectors: Sequence[str], on_progress: OnProgress) -> Examples:
@@ -112,14 +118,14 @@ def run_case(
     stream = Stream("evaluate", "evaluate", clock_s=case.clock_s)
     signal = case.reading.open(case.path).messages()
     tally, minutes, rises = _Tally(case, detectors), Minutes(case.seizures), Rises(case.seizures)
-    recorded_s, done_s = 0, 0.0
+    gaps, done_s = Gaps(), 0.0
     for message in run_pipeline(signal, stream, detectors, models=models, limits=limits):
         tally.add(message)
         if not isinstance(message, Features):
             continue
         for item in message.items:
             if isinstance(item, Second):
-                recorded_s += item.quality is not Quality.MISSING
+                gaps.add(item)
             elif case.seizures:
                 rises.add(item)
                 if "self_entropy" in item.values:
@@ -132,7 +138,7 @@ def run_case(
             case.seizures,
             case.duration_s,
             horizon_s=HORIZON_S.get(name),
-            recorded_s=recorded_s,
+            gaps=gaps.until(case.duration_s),
             scored_s=tally.scored_steps[name] * _SCORED_STEP_S,
         )
         for name in detectors
@@ -145,6 +151,7 @@ def run_case(
         rises_bpm=rises.in_bpm(),
         pages=tally.pages(),
         limits=tally.limits,
+        gaps=gaps.until(case.duration_s),
     )
 
 

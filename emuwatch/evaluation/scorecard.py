@@ -63,7 +63,7 @@ def _group(members: Sequence[tuple[bool, float | None]]) -> Group:
 def pages_per_day(results: Sequence[RecordingResult]) -> dict[str, float]:
     """For each kind of alarm, the commonest first."""
     counts = sum((Counter(result.pages) for result in results), Counter[str]())
-    days = sum(result.case.duration_s for result in results) / 86400
+    days = max(sum(result.recorded_s for result in results), 1.0) / 86400
     return {kind: count / days for kind, count in counts.most_common()}
 
 
@@ -169,7 +169,7 @@ def as_text(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str
     )
     parts = [
         f"Recordings {len(cases)}, patients {len({case.patient for case in cases})}, "
-        f"hours {sum(case.duration_s for case in cases) / 3600:.1f}, "
+        f"hours {sum(result.recorded_s for result in results) / 3600:.1f}, "
         f"seizures {sum(len(case.seizures) for case in cases)}",
         table(header, rows),
         "Brackets hold 95% intervals. Median is from onset to alarm. Warning and Scored are shares "
@@ -192,6 +192,7 @@ def as_json(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str
             "seizures_s": result.case.seizures,
             "seizure_types": result.case.seizure_kinds,
             "rises_bpm": result.rises_bpm,
+            "gaps_s": result.gaps,
             "pages": result.pages,
             "limits": result.limits,
             "detectors": {

@@ -4,11 +4,13 @@ import math
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.stats import beta, chi2
-from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
+
+from emuwatch.messages.signal import Quality, Second
 
 Span = tuple[float, float]
 
@@ -62,6 +64,26 @@ class Summary:
     """Of this many hits or more, by a detector that warns as much but at random times."""
 
 
+class Gaps:
+    """Finds where a recording has no signal: its seconds are marked missing, or never come."""
+
+    def __init__(self) -> None:
+        self._found: list[Span] = []
+        self._through_s = 0.0
+
+    def add(self, second: Second) -> None:
+        if second.quality is not Quality.MISSING:
+            if second.start_s > self._through_s:
+                self._found.append((self._through_s, second.start_s))
+            self._through_s = second.start_s + 1.0
+
+    def until(self, end_s: float) -> list[Span]:
+        """The last part of a second is never judged, and is no gap."""
+        if end_s - self._through_s < 1:
+            return self._found
+        return [*self._found, (self._through_s, end_s)]
+
+
 def merge(spans: Iterable[Span], closer_than_s: float) -> list[Span]:
     merged: list[Span] = []
     for start, end in sorted(spans):
@@ -86,41 +108,40 @@ def score(
     duration_s: float,
     *,
     horizon_s: float | None = None,
-    recorded_s: float | None = None,
+    gaps: Sequence[Span] = (),
     scored_s: float | None = None,
 ) -> DetectorResult:
     """Score detections; or, with `horizon_s`, warnings that must come before onset.
 
-    A warning that only starts during a seizure is neither a prediction nor false.
+    A warning that only starts during a seizure is neither a prediction nor false. `gaps`, in order,
+    are where there was no signal: the clock says what is near what, but only signal has length.
     """
     duration_s = max(duration_s, 1.0)
     alarms = [(min(start, duration_s - 1), min(end, duration_s)) for start, end in alarms]
     alarms = [(start, max(end, start + 1)) for start, end in alarms]
     seizures = merge(((onset, max(offset, onset + 1)) for onset, offset in seizures), MERGE_S)
-    events = merge(alarms, MERGE_S)
+    in_signal = partial(_without_gaps, gaps=gaps, duration_s=duration_s)
+    ((_, recorded_s),) = in_signal([(0.0, duration_s)])
+    # An alarm that came just after the signal stopped is about the last second of it.
+    events = [(min(start, end - 1), end) for start, end in in_signal(merge(alarms, MERGE_S))]
+    before_s = BEFORE_S if horizon_s is None else horizon_s
+    near = [(onset - before_s, offset + AFTER_S) for onset, offset in seizures]
     pieces = split(seizures) if horizon_s is None else seizures
-    hits, chances = [], []
+    windows = [(on - before_s, off + AFTER_S if horizon_s is None else on) for on, off in pieces]
     delays: list[float | None] = []
-    for onset, offset in pieces:
-        first, last = (
-            (onset - BEFORE_S, offset + AFTER_S)
-            if horizon_s is None
-            else (onset - horizon_s, onset)
-        )
-        hits.append(any(start < last and end > first for start, end in events))
+    for (onset, _), (first, last) in zip(pieces, windows, strict=True):
         raised = [start for start, _ in alarms if first <= start < last]
         is_onset = any(onset == start for start, _ in seizures)
         delays.append(min(raised) - onset if raised and is_onset else None)
-        chances.append(_chance(events, min(last, duration_s) - max(first, 0.0), duration_s))
-    recorded_s = duration_s if recorded_s is None else recorded_s
+    near, windows = in_signal(near), in_signal(windows)
     return DetectorResult(
         recorded_s,
         recorded_s if scored_s is None else min(scored_s, recorded_s),
-        sum(end - start for start, end in alarms),
-        _false_alarms(events, seizures, duration_s, BEFORE_S if horizon_s is None else horizon_s),
-        tuple(hits),
+        sum(end - start for start, end in in_signal(merge(alarms, 0.0))),
+        sum(not _touches(piece, near) for piece in split(events)),
+        tuple(_touches(window, events) for window in windows),
         tuple(delay for delay in delays if delay is not None),
-        tuple(chances),
+        tuple(_chance(events, last - first, recorded_s) for first, last in windows),
         tuple(pieces),
         tuple(delays),
     )
@@ -151,21 +172,26 @@ def summarise(outcomes: Sequence[DetectorResult]) -> Summary:
     )
 
 
-def _false_alarms(
-    events: list[Span], seizures: list[Span], duration_s: float, before_s: float
-) -> int:
-    rules = EventScoring.Parameters(toleranceStart=before_s)
-    reference, found = (Annotation(spans, 1, math.ceil(duration_s)) for spans in (seizures, events))
-    return int(EventScoring(reference, found, rules).fp)
+def _without_gaps(spans: Sequence[Span], gaps: Sequence[Span], duration_s: float) -> list[Span]:
+    """The same spans, on a clock that stands still in each gap and outside the recording."""
+    edges_s = np.clip([0.0, *(edge for gap in gaps for edge in gap), duration_s], 0.0, duration_s)
+    lengths_s = np.diff(edges_s)
+    lengths_s[1::2] = 0.0
+    moved = np.interp(np.reshape(spans, (-1, 2)), edges_s, [0.0, *np.cumsum(lengths_s)])
+    return [(start, end) for start, end in moved.round(6).tolist()]
+
+
+def _touches(span: Span, others: Sequence[Span]) -> bool:
+    return any(max(start, span[0]) < min(end, span[1]) for start, end in others)
 
 
 def _chance(events: list[Span], window_s: float, duration_s: float) -> float:
     """The share of circular shifts at which some alarm touches a window of this length."""
-    if not events:
+    if not events or window_s <= 0:
         return 0.0
     starts = [start for start, _ in events[1:]] + [events[0][0] + duration_s]
     gaps = [start - end for start, (_, end) in zip(starts, events, strict=True)]
-    return 1.0 - sum(max(gap - max(window_s, 0.0), 0.0) for gap in gaps) / duration_s
+    return 1.0 - sum(max(gap - window_s, 0.0) for gap in gaps) / duration_s
 
 
 def _at_least(hits: int, chances: Sequence[float]) -> float:

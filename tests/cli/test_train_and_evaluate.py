@@ -96,3 +96,17 @@ def test_bad_input_exits_2_with_one_line(ward, tmp_path, capsys, arguments, caus
     assert run(*(word.format(ward=ward, out=tmp_path) for word in arguments), "--input", "rr") == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_an_alarm_that_is_open_when_the_signal_stops_is_one_true_alarm(tmp_path):
+    before, after = (np.diff(sinus_times(*each)) for each in ((680, rise(600, 70)), (600,)))
+    np.savetxt(tmp_path / "night.txt", 1000 * np.r_[before, 7200, after], fmt="%.0f")
+    (tmp_path / "seizures.csv").write_text("onset_s,offset_s\n600,680")
+    given = ("--input", "rr", "--detectors", "ictal", "--json", tmp_path / "card.json")
+    assert run("evaluate", tmp_path / "night.txt", *given) == 0
+    card = json.loads((tmp_path / "card.json").read_text())
+    ictal = card["detectors"]["ictal"]
+    assert (ictal["hits"], ictal["seizures"], ictal["false_alarms"]) == (1, 1, 0)
+    assert ictal["warning_fraction"] < 0.25
+    assert ictal["hours"] == pytest.approx(1280 / 3600, rel=0.01)
+    assert card["pages_per_day"]["seizure"] == pytest.approx(24 / ictal["hours"])

@@ -79,3 +79,39 @@ def test_the_summary_has_exact_intervals():
     assert summary.false_alarms_per_day == 3
     assert summary.false_alarms_per_day_interval == pytest.approx((0.6187, 8.7673), abs=1e-4)
     assert summary.p_value == pytest.approx(56 * (200 / 10800) ** 5, rel=0.1)
+
+
+GAP = [(1110, 36000)]
+
+
+@pytest.mark.parametrize("horizon_s", [None, 300])
+def test_time_with_no_signal_is_not_time_in_alarm(horizon_s):
+    outcome = score([(990, 36040)], SEIZURE, 36890, gaps=GAP, horizon_s=horizon_s)
+    assert (outcome.hits, outcome.false_alarms) == ((True,), 0)
+    assert (outcome.warned_s, outcome.recorded_s) == (160, 2000)
+    assert outcome.chances[0] == pytest.approx((160 + (horizon_s or 140)) / 2000)
+
+
+def test_a_false_alarm_that_is_open_across_a_gap_counts_by_its_signal():
+    assert score([(1000, 36100)], [], 40000, gaps=GAP).false_alarms == 1
+    assert score([(1000, 36300)], [], 40000, gaps=GAP).false_alarms == 2
+
+
+def test_a_gap_does_not_bring_its_two_sides_together():
+    outcome = score([(36000, 36010)], SEIZURE, 40000, gaps=GAP)
+    assert (outcome.hits, outcome.false_alarms) == ((False,), 1)
+    assert score([(1100, 1105), (36000, 36010)], [], 40000, gaps=GAP).false_alarms == 2
+
+
+def test_a_seizure_in_a_gap_is_not_caught_by_an_alarm_that_was_left_open():
+    outcome = score([(1000, 36010)], [(9000, 9100)], 40000, gaps=GAP)
+    assert (outcome.hits, outcome.chances, outcome.false_alarms) == ((False,), (0,), 1)
+
+
+def test_an_alarm_that_comes_just_after_the_signal_stops_is_still_a_hit():
+    assert score([(1111, 9000)], SEIZURE, 40000, gaps=GAP).hits == (True,)
+
+
+def test_a_recording_with_no_signal_at_all_can_be_summarised():
+    summary = summarise([score([(10, 50)], SEIZURE, 3600, gaps=[(0, 3600)])])
+    assert (summary.hits, summary.warning_fraction, summary.p_value) == (0, 0, 1)
