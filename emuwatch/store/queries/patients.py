@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection, text
 
 from emuwatch.store.arrivals import owner_of
-from emuwatch.store.queries.admissions import StoredAdmission
+from emuwatch.store.queries.admissions import StoredAdmission, get_admission
 from emuwatch.store.typed_text import checked, searchable
 
 
@@ -47,9 +47,9 @@ def get_patient(connection: Connection, admission: str) -> Patient | None:
 def sharing_record_number(connection: Connection, record_number: str) -> list[StoredAdmission]:
     """The patients now on the ward who have this record number, however it was typed."""
     query = text("""
-        SELECT a.*, name, record_number FROM reporting.admissions a JOIN patients USING (admission)
+        SELECT admission FROM reporting.admissions a JOIN patients USING (admission)
         WHERE admitted AND until_at IS NULL AND however_typed(record_number) = however_typed(:typed)
         ORDER BY from_at
     """)
-    rows = connection.execute(query, {"typed": checked("the record number", record_number)})
-    return [StoredAdmission(**row) for row in rows.mappings()]
+    ids = connection.scalars(query, {"typed": checked("the record number", record_number)}).all()
+    return [stay for each in ids if (stay := get_admission(connection, each))]
