@@ -1,7 +1,9 @@
-"""`emuwatch review label`, `missed`, `confirm`, `reject` and `withdraw`."""
+"""`emuwatch review label`, `withdraw`, and the commands that change a seizure's record."""
 
+from collections.abc import Callable
+from datetime import datetime
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,12 +15,17 @@ from emuwatch.errors import InputError
 from emuwatch.messages.kinds import Concern, kinds_about
 
 if TYPE_CHECKING:
-    from emuwatch.store.queries.labels import Label
+    from emuwatch.messages.commands import LabelEvent
+    from emuwatch.store.queries.seizures import Saved
 
 subcommands = typer.Typer()
 
 Note = Annotated[str, typer.Option(help="Kept with the label, and shown in the report.")]
 SeizureId = Annotated[str, typer.Argument(help="An id from `emuwatch review seizures`.")]
+Onset = Annotated[str | None, typer.Option(help="The true onset, from the video-EEG.")]
+End = Annotated[str | None, typer.Option(help="The true end.")]
+Type = Annotated[str | None, typer.Option(help="SzCORE's code, such as sz_foc_ia or sz_foc_f2b.")]
+Vigilance = Annotated[str | None, typer.Option(help="awake or asleep.")]
 
 
 class Verdict(StrEnum):
@@ -31,8 +38,8 @@ class Verdict(StrEnum):
 def label(
     alarm: Annotated[str, typer.Argument(help="An id from `emuwatch review alarms`.")],
     verdict: Verdict,
-    onset: Annotated[str | None, typer.Option(help="The true onset, from the video-EEG.")] = None,
-    end: Annotated[str | None, typer.Option(help="The true end.")] = None,
+    onset: Onset = None,
+    end: End = None,
     note: Note = "",
     timezone: Zone = None,
     user: User = None,
@@ -41,20 +48,11 @@ def label(
     from emuwatch.store.queries.labels import label_alarm
 
     reviewer = Reviewer(user, timezone)
-    onset_at = None if onset is None else reviewer.moment("--onset", onset)
-    offset_at = None if end is None else reviewer.moment("--end", end)
-    with reviewer.database() as connection:
-        given = label_alarm(
-            connection,
-            alarm,
-            verdict.value,
-            user=reviewer.user,
-            note=note,
-            onset_at=onset_at,
-            offset_at=offset_at,
-        )
-        reviewer.audit(connection, "label", given.admission, alarm_id=alarm, verdict=given.verdict)
-    _announce(reviewer, f"Labelled the {given.kind} alarm {verdict}", given)
+    onset_at, offset_at = _times(reviewer, onset, end)
+    audited = {"action": "label", "alarm_id": alarm, "verdict": verdict.value}
+    given = {"note": note, "onset_at": onset_at, "offset_at": offset_at}
+    saved = _save(reviewer, audited, label_alarm, alarm, verdict.value, **given)
+    _announce(reviewer, f"Labelled the {saved.labels[0].kind} alarm {verdict}", saved)
 
 
 @subcommands.command()
@@ -62,6 +60,8 @@ def missed(
     admission: Admission,
     onset: Annotated[str, typer.Option(help="Such as '2026-03-01 22:30:05'.")],
     end: Annotated[str, typer.Option(help="Likewise.")],
+    type: Type = None,
+    vigilance: Vigilance = None,
     note: Note = "",
     timezone: Zone = None,
     user: User = None,
@@ -70,34 +70,32 @@ def missed(
     from emuwatch.store.queries.labels import add_missed_seizure
 
     reviewer = Reviewer(user, timezone)
-    span = reviewer.moment("--onset", onset), reviewer.moment("--end", end)
-    with reviewer.database() as connection:
-        given = add_missed_seizure(connection, admission, *span, user=reviewer.user, note=note)
-        reviewer.audit(connection, "add_missed_seizure", admission, event_id=given.event_id)
-    _announce(reviewer, f"Added the seizure {given.event_id}", given)
+    about = admission, *_times(reviewer, onset, end)
+    given = {"note": note, "type": type, "vigilance": vigilance}
+    saved = _save(reviewer, {"action": "add_missed_seizure"}, add_missed_seizure, *about, **given)
+    _announce(reviewer, f"Added the seizure {saved.seizure_id}", saved)
 
 
 @subcommands.command()
 def confirm(
     seizure: SeizureId,
-    onset: Annotated[str | None, typer.Option(help="The true onset, from the video-EEG.")] = None,
-    end: Annotated[str | None, typer.Option(help="The true end.")] = None,
+    onset: Onset = None,
+    end: End = None,
+    type: Type = None,
+    vigilance: Vigilance = None,
     note: Annotated[str | None, typer.Option(help="Replaces the seizure's note.")] = None,
     timezone: Zone = None,
     user: User = None,
 ) -> None:
-    """Confirm a seizure, or correct its times. A time that is left out is not known."""
+    """Confirm a seizure, or correct it. If only one time is given, the other is not known."""
     from emuwatch.store.queries.seizures import confirm_seizure
 
     reviewer = Reviewer(user, timezone)
-    onset_at = None if onset is None else reviewer.moment("--onset", onset)
-    end_at = None if end is None else reviewer.moment("--end", end)
-    with reviewer.database() as connection:
-        given = confirm_seizure(
-            connection, seizure, user=reviewer.user, onset_at=onset_at, end_at=end_at, note=note
-        )
-        reviewer.audit(connection, "confirm_seizure", given[0].admission, seizure_id=seizure)
-    _announce(reviewer, "Confirmed the seizure", *given)
+    onset_at, end_at = _times(reviewer, onset, end)
+    given = {"onset_at": onset_at, "end_at": end_at, "type": type, "vigilance": vigilance}
+    audited = {"action": "confirm_seizure"}
+    saved = _save(reviewer, audited, confirm_seizure, seizure, note=note, **given)
+    _announce(reviewer, "Confirmed the seizure", saved)
 
 
 @subcommands.command()
@@ -106,10 +104,8 @@ def reject(seizure: SeizureId, note: Note = "", timezone: Zone = None, user: Use
     from emuwatch.store.queries.seizures import reject_seizure
 
     reviewer = Reviewer(user, timezone)
-    with reviewer.database() as connection:
-        given = reject_seizure(connection, seizure, user=reviewer.user, note=note)
-        reviewer.audit(connection, "reject_seizure", given[0].admission, seizure_id=seizure)
-    _announce(reviewer, "Rejected the seizure", *given)
+    saved = _save(reviewer, {"action": "reject_seizure"}, reject_seizure, seizure, note=note)
+    _announce(reviewer, "Rejected the seizure", saved)
 
 
 @subcommands.command()
@@ -123,39 +119,98 @@ def withdraw(
     from emuwatch.store.queries.labels import withdraw_label
 
     reviewer = Reviewer(user, timezone)
+    audited = {"action": "withdraw_label", "event_id": event}
+    saved = _save(reviewer, audited, withdraw_label, event, note=note)
+    _announce(reviewer, "Withdrew the label", saved)
+
+
+@subcommands.command()
+def join(seizure: SeizureId, other: SeizureId, timezone: Zone = None, user: User = None) -> None:
+    """Say that two seizures are one. The first keeps its id."""
+    from emuwatch.store.queries.seizures import join_seizures
+
+    reviewer = Reviewer(user, timezone)
+    audited = {"action": "join_seizures", "other_id": other}
+    saved = _save(reviewer, audited, join_seizures, seizure, other)
+    _announce(reviewer, "Joined the seizures", saved, times=False)
+
+
+@subcommands.command()
+def part(
+    seizure: SeizureId,
+    events: Annotated[list[str], typer.Argument(help="The ids of some of its alarms and marks.")],
+    timezone: Zone = None,
+    user: User = None,
+) -> None:
+    """Make another seizure of some of a seizure's alarms and marks."""
+    from emuwatch.store.queries.seizures import part_seizure
+
+    reviewer = Reviewer(user, timezone)
+    audited = {"action": "part_seizure", "other_id": seizure}
+    saved = _save(reviewer, audited, part_seizure, seizure, events)
+    _announce(reviewer, f"They are now the seizure {saved.seizure_id}", saved, times=False)
+
+
+@subcommands.command()
+def restore(
+    seizure: SeizureId,
+    revision: Annotated[int, typer.Argument(help="One from `emuwatch review history`.")],
+    timezone: Zone = None,
+    user: User = None,
+) -> None:
+    """Put a seizure back as it was, also after it has been removed, joined or parted."""
+    from emuwatch.store.queries.seizures import restore_seizure
+
+    reviewer = Reviewer(user, timezone)
+    audited = {"action": "restore_seizure", "revision": revision}
+    saved = _save(reviewer, audited, restore_seizure, seizure, revision)
+    _announce(reviewer, f"Restored revision {revision}", saved, times=False)
+
+
+def _times(reviewer: Reviewer, onset: str | None, end: str | None) -> list[datetime | None]:
+    given = (("--onset", onset), ("--end", end))
+    return [None if text is None else reviewer.moment(option, text) for option, text in given]
+
+
+def _save(
+    reviewer: Reviewer,
+    audited: dict[str, Any],
+    act: "Callable[..., Saved]",
+    *about: Any,
+    **given: Any,
+) -> "Saved":
     with reviewer.database() as connection:
-        given = withdraw_label(connection, event, user=reviewer.user, note=note)
-        reviewer.audit(connection, "withdraw_label", given.admission, event_id=event)
-    _announce(reviewer, "Withdrew the label", given)
-
-
-def _announce(reviewer: Reviewer, done: str, *labels: "Label") -> None:
-    """Say that they are stored, then pass them to the live calibration."""
-    first = labels[0]
-    onset, end = (
-        plain(at.astimezone(reviewer.zone)) if given else "not known"
-        for at, given in (
-            (first.onset_at, first.onset_given),
-            (first.offset_at, first.offset_given),
+        saved = act(connection, *about, user=reviewer.user, zone=reviewer.zone, **given)
+        reviewer.audit(
+            connection, admission=saved.admission, seizure_id=saved.seizure_id, **audited
         )
-    )
-    if first.onset_given and first.offset_given:
-        done += f", from {onset} to {end} {reviewer.zone}"
-    elif first.verdict == "true" and first.kind in kinds_about(Concern.SEIZURE):
-        done += f". Onset: {onset}. End: {end}"
-    typer.echo(plain(f"{done}."))
-    for given in labels:
-        _pass_on(reviewer, given)
+    return saved
 
 
-def _pass_on(reviewer: Reviewer, given: "Label") -> None:
+def _announce(reviewer: Reviewer, done: str, saved: "Saved", *, times: bool = True) -> None:
+    """Say that it is stored, then pass its labels to the live calibration."""
     from emuwatch.review.calibration import label_event
 
-    if (command := label_event(given)) is None:
-        return
-    if reviewer.settings.kafka is None:
+    for first in saved.labels[:1] if times else ():
+        onset, end = (
+            plain(at.astimezone(reviewer.zone)) if at else "not known" for at in first.times
+        )
+        if all(first.times):
+            done += f", from {onset} to {end} {reviewer.zone}"
+        elif first.verdict == "true" and first.kind in kinds_about(Concern.SEIZURE):
+            done += f". Onset: {onset}. End: {end}"
+    typer.echo(plain(f"{done}."))
+    for warning in saved.warnings:
+        typer.echo(plain(f"warning: {warning}"), err=True)
+    commands = list(filter(None, map(label_event, saved.labels)))
+    if commands and reviewer.settings.kafka is None:
         typer.echo("EMUWATCH_KAFKA is not set, so no live calibration has been told.")
         return
+    for command in commands:
+        _pass_on(reviewer, command)
+
+
+def _pass_on(reviewer: Reviewer, command: "LabelEvent") -> None:
     try:
         reply = entry_points.operation("command")(reviewer.settings, command)
         if not reply.accepted:

@@ -18,7 +18,7 @@ _OWNERS = text("SELECT * FROM arrivals WHERE unadmitted = ANY(:ids) AND admissio
 _REFILE = (
     *(
         f"UPDATE {table} SET admission = :admission WHERE admission = :unadmitted"
-        for table in ("streams", "replies", "notes")
+        for table in ("streams", "replies", "notes", "seizures")
     ),
     # That the leads of an empty bed were off is nobody's alarm.
     f"""

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Engine, text
 from emuwatch.messages.kinds import CLINICAL, Concern, kinds_about
 from emuwatch.store.migrate import uses_timescale
 from emuwatch.store.retention import TABLES, Retention, cutoff, get_retention
+from emuwatch.store.seizures.filing import behind, open_book
 
 _SUMMARIES = ("heart_rate_minutes", "quality_minutes", "score_minutes", "feature_minutes")
 _LONGEST_BLOCK = timedelta(seconds=10)
@@ -49,6 +50,9 @@ def keep_up(engine: Engine, now: datetime | None = None) -> int:
         if not connection.scalar(text("SELECT pg_try_advisory_lock(hashtext('emuwatch upkeep'))")):
             return 0
         try:
+            for admission in behind(connection):
+                with engine.begin() as filing:
+                    open_book(filing, admission)
             settings = get_retention(connection)
             if timescale := uses_timescale(connection):
                 _refresh_summaries(connection, settings["analysis"].expired_before, now)

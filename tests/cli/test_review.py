@@ -205,6 +205,7 @@ def test_a_label_is_stored_and_sent_to_the_ward(
 
 @pytest.mark.usefixtures("review")
 def test_only_a_standing_false_seizure_label_lets_the_calibration_learn(connection):
-    assert label_event(label_alarm(connection, "lead-1", "false", user="dr")) is None
+    assert label_event(*label_alarm(connection, "lead-1", "false", user="dr").labels) is None
     label_alarm(connection, "seizure-1", "false", user="dr")
-    assert label_event(withdraw_label(connection, "seizure-1", user="dr")).verdict == "artefact"
+    (withdrawn,) = withdraw_label(connection, "seizure-1", user="dr").labels
+    assert label_event(withdrawn).verdict == "artefact"

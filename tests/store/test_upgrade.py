@@ -16,6 +16,7 @@ from emuwatch.store.queries.seizures import seizures_of
 from emuwatch.store.queries.signals import read_features
 from emuwatch.store.queries.trends import feature_trend
 from emuwatch.store.queries.ward_now import ward_now
+from emuwatch.store.upkeep import keep_up
 from emuwatch.store.writers.bulk import upsert
 from tests.released.dumps import migrated
 from tests.released.files import EPOCH, SECOND, read
@@ -121,4 +122,5 @@ def test_the_first_release_can_write_until_it_is_restarted(engine, connection, m
         ) SELECT alarm_id, alarm_id, kind, admission, onset_at, ended_at, 'true', '', 'dr'
         FROM alarms
     """)
+    keep_up(engine)
     assert [(s.onset_at, s.end_at) for s in seizures_of(connection, "first")] == [(None, None)]

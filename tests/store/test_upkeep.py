@@ -68,7 +68,7 @@ def test_signal_around_an_alarm_or_a_labelled_seizure_outlives_retention(engine,
     store(engine, alarm(raised_s=580, ended_s=640, stream=OLD))
     add_missed_seizure(connection, "first", after(1200), after(1230), user="doc")
     mistake = add_missed_seizure(connection, "first", after(100), after(130), user="doc")
-    withdraw_label(connection, mistake.event_id, user="doc")
+    withdraw_label(connection, mistake.seizure_id, user="doc")
     compress(connection)
     set_retention(connection, "ecg", 30, margin_minutes=1)
 

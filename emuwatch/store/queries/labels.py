@@ -1,65 +1,29 @@
 """Clinicians' verdicts on alarms, and the seizures that no alarm caught, with their history."""
 
 import uuid
-from dataclasses import asdict, dataclass, replace
-from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from datetime import UTC, datetime, tzinfo
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
-from emuwatch.store.arrivals import owner_of
 from emuwatch.store.filters import Filter, check_choice, check_span
-from emuwatch.store.queries.admissions import get_admission
 from emuwatch.store.queries.alarms import get_alarm
+from emuwatch.store.queries.seizures import Saved, Saving
+from emuwatch.store.seizures import judging
+from emuwatch.store.seizures.checks import check_user, checked_details
+from emuwatch.store.seizures.record import Act
+from emuwatch.store.seizures.signs import KINDS
+from emuwatch.store.seizures.verdicts import (
+    ADDED,
+    NEWEST,
+    SELECT,
+    VERDICTS,
+    Event,
+    Times,
+    append_label,
+)
+from emuwatch.store.seizures.verdicts import Label as Label
 from emuwatch.store.typed_text import checked
-
-VERDICTS = ("true", "false", "artefact")
-ADDED = "missed-"
-"""How the id of an added seizure begins."""
-_CLOCKS_DIFFER = timedelta(minutes=1)
-_LONGEST_SEIZURE = timedelta(hours=24)
-
-
-@dataclass(frozen=True)
-class Label:
-    """A clinician's verdict on an alarm, or a seizure that they added."""
-
-    event_id: str
-    """The alarm's id, or that of a mark or an added seizure."""
-    alarm_id: str | None
-    """None for a mark or an added seizure."""
-    kind: str
-    """The alarm's, so a true `lead_off` is not taken for a seizure; `seizure` for a missed one."""
-    admission: str | None
-    onset_at: datetime
-    offset_at: datetime
-    verdict: str | None
-    """None where a label was withdrawn."""
-    note: str
-    labelled_by: str
-    labelled_at: datetime
-    onset_given: bool = True
-    """False where `onset_at` is only the alarm's or the mark's own."""
-    offset_given: bool = True
-
-
-class Event(NamedTuple):
-    """What a label is about: an alarm, a mark or an added seizure, with its own span."""
-
-    event_id: str
-    alarm_id: str | None
-    kind: str
-    admission: str | None
-    from_at: datetime
-    until_at: datetime
-
-
-_SELECT = """
-    SELECT event_id, alarm_id, kind, admission, onset_at, offset_at, verdict, note, labelled_by,
-        labelled_at, onset_given, offset_given
-    FROM filed_labels
-"""
 
 
 def label_alarm(
@@ -71,33 +35,40 @@ def label_alarm(
     note: str = "",
     onset_at: datetime | None = None,
     offset_at: datetime | None = None,
-) -> Label:
-    """Judge an alarm. A time that is not given is borrowed from it, and is not a seizure's."""
+    revision: int | None = None,
+    zone: tzinfo = UTC,
+) -> Saved:
+    """Judge an alarm. Its seizure keeps any time that is not given."""
     if (alarm := get_alarm(connection, alarm_id)) is None:
         raise InputError(f"no alarm has the id {alarm_id!r}")
-    until_at = alarm.ended_at or alarm.raised_at
-    event = Event(alarm_id, alarm_id, alarm.kind, alarm.admission, alarm.onset_at, until_at)
-    return judge(connection, event, verdict, user, note, onset_at, offset_at)
-
-
-def judge(
-    connection: Connection,
-    event: Event,
-    verdict: str,
-    user: str,
-    note: str,
-    onset_at: datetime | None,
-    offset_at: datetime | None,
-) -> Label:
     check_choice("verdict", verdict, VERDICTS)
-    check_span(onset_at, offset_at)
-    first = onset_at or min(event.from_at, offset_at or event.from_at)
-    last = offset_at or max(first, event.until_at)
-    given = (onset_at is not None, offset_at is not None)
-    if any(given) and event.admission is not None:
-        _check_within(connection, event.admission, first, last)
-    label = Label(*event[:4], first, last, verdict, note, user, datetime.now(UTC), *given)
-    return _append(connection, label)
+    checked("the note", note)
+    times = Times(onset_at, offset_at)
+    if alarm.admission is None or alarm.kind not in KINDS:
+        check_user(user)
+        if alarm.admission is not None and any(times):
+            Saving(connection, alarm.admission, user, zone).checks.times(times)
+        check_span(*times)
+        until_at = alarm.ended_at or alarm.raised_at
+        event = Event(alarm_id, alarm_id, alarm.kind, alarm.admission, alarm.onset_at, until_at)
+        return Saved(alarm.admission, [append_label(connection, event, verdict, user, note, times)])
+    saving = Saving(connection, alarm.admission, user, zone)
+    book = saving.book
+    saving.checks.fresh(before := book.last_holder(alarm_id), revision)
+    if any(times):
+        saving.checks.times(times)
+    if verdict != "true":
+        judging.deny(book, alarm_id, user, verdict, note)
+        return saving.denied(before)
+    given = _with_those_kept(times, Times(before.onset_at, before.end_at) if before else Times())
+    return saving.saved(judging.affirm(book, alarm_id, user, given, Act.LABELLED, remark=note))
+
+
+def _with_those_kept(given: Times, own: Times) -> Times | None:
+    if not any(given):
+        return None
+    onset_at, end_at = (new or old for new, old in zip(given, own, strict=True))
+    return given if onset_at and end_at and end_at < onset_at else Times(onset_at, end_at)
 
 
 def add_missed_seizure(
@@ -108,64 +79,58 @@ def add_missed_seizure(
     *,
     user: str,
     note: str = "",
-) -> Label:
-    """Record a seizure that raised no alarm. The same span given twice is one seizure."""
-    check_span(onset_at, offset_at)
-    admission = owner_of(connection, checked("the admission id", admission))
-    identity = f"{admission} {onset_at.timestamp()} {offset_at and offset_at.timestamp()}"
-    event_id = f"{ADDED}{uuid.uuid5(uuid.NAMESPACE_OID, identity).hex}"
-    event = Event(event_id, None, "seizure", admission, onset_at, onset_at)
-    return judge(connection, event, "true", user, note, onset_at, offset_at)
+    type: str | None = None,
+    vigilance: str | None = None,
+    act: str = Act.ADDED,
+    zone: tzinfo = UTC,
+) -> Saved:
+    """Record a seizure by its times. One that is there, and has these or none, is not doubled."""
+    saving = Saving(connection, checked("the admission id", admission), user, zone)
+    saving.checks.times(times := Times(onset_at, offset_at))
+    details = checked_details(note=note or None, type=type or None, vigilance=vigilance or None)
+    event_id = f"{ADDED}{uuid.uuid4().hex}"
+    seizure = judging.add(saving.book, event_id, user, times, Act(act), **details)
+    return saving.saved(seizure, about=event_id)
 
 
-def _check_within(
-    connection: Connection, admission: str, onset_at: datetime, offset_at: datetime
-) -> None:
-    if (stay := get_admission(connection, admission)) is None:
-        raise InputError(f"no admission has the id {admission!r}")
-    if offset_at - onset_at > _LONGEST_SEIZURE:
-        raise InputError("the seizure would last over 24 hours; check its dates")
-    first = min(filter(None, (stay.from_at, stay.first_signal_at)), default=onset_at)
-    last = max(filter(None, (stay.until_at or datetime.now(UTC), stay.last_signal_at)))
-    if offset_at < first or onset_at > last:
-        span = " to ".join(time.isoformat(timespec="seconds") for time in (first, last))
-        raise InputError(f"the seizure lies outside the admission, which runs from {span}")
-    if offset_at > max(last, datetime.now(UTC)) + _CLOCKS_DIFFER:
-        raise InputError("the seizure would end in the future; check its end")
-
-
-def withdraw_label(connection: Connection, event_id: str, *, user: str, note: str = "") -> Label:
-    """Leave an alarm unlabelled again, or take back a missed seizure."""
+def withdraw_label(
+    connection: Connection,
+    event_id: str,
+    *,
+    user: str,
+    note: str = "",
+    revision: int | None = None,
+    zone: tzinfo = UTC,
+) -> Saved:
+    """Leave an alarm or a mark unlabelled again, or take back an added seizure."""
+    check_user(user)
+    checked("the note", note)
     history = label_history(connection, event_id)
-    if not history or history[-1].verdict is None:
+    if not history or (last := history[-1]).verdict is None:
         raise InputError(f"the event {event_id!r} has no label")
-    now = datetime.now(UTC)
-    withdrawn = replace(history[-1], verdict=None, note=note, labelled_by=user, labelled_at=now)
-    return _append(connection, withdrawn)
+    if last.admission is None or last.kind not in KINDS:
+        event = Event(
+            event_id, last.alarm_id, last.kind, last.admission, last.onset_at, last.offset_at
+        )
+        return Saved(
+            last.admission, [append_label(connection, event, None, user, note, last.times)]
+        )
+    saving = Saving(connection, last.admission, user, zone)
+    saving.checks.fresh(before := saving.book.last_holder(event_id), revision)
+    judging.deny(saving.book, event_id, user, None, note)
+    return saving.denied(before)
 
 
 def current_labels(connection: Connection, admission: str | None = None) -> list[Label]:
     """The labels that stand, in order of onset."""
     wanted = Filter()
-    wanted.add("label_id IN (SELECT max(label_id) FROM labels GROUP BY event_id)")
-    wanted.add("verdict IS NOT NULL")
+    wanted.add(f"verdict IS NOT NULL AND {NEWEST}")
     wanted.add("admission = :admission", admission=admission)
-    return [Label(**row) for row in wanted.rows(connection, _SELECT, "onset_at, label_id", None)]
+    return [Label(**row) for row in wanted.rows(connection, SELECT, "onset_at, label_id", None)]
 
 
 def label_history(connection: Connection, event_id: str) -> list[Label]:
     """Oldest first."""
     wanted = Filter()
     wanted.add("event_id = :event", event=event_id)
-    return [Label(**row) for row in wanted.rows(connection, _SELECT, "label_id", None)]
-
-
-def _append(connection: Connection, label: Label) -> Label:
-    check_span(label.onset_at, label.offset_at)
-    checked("the note", label.note)
-    if not checked("the user's name", label.labelled_by, 200).strip():
-        raise InputError("a label needs the name of whoever gives it")
-    values = asdict(label)
-    columns, parameters = ", ".join(values), ", ".join(f":{name}" for name in values)
-    connection.execute(text(f"INSERT INTO labels ({columns}) VALUES ({parameters})"), values)
-    return label
+    return [Label(**row) for row in wanted.rows(connection, SELECT, "label_id", None)]

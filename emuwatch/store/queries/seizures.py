@@ -1,14 +1,18 @@
-"""Seizures, one record each. The view `seizure_records` makes them from labels and marks."""
+"""Reading seizures' records, and what a clinician does to one."""
 
-from dataclasses import dataclass, fields
-from datetime import datetime, timedelta
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime, tzinfo
 
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
 from emuwatch.store.filters import Filter, check_span
-from emuwatch.store.queries.alarms import get_alarm
-from emuwatch.store.queries.labels import ADDED, Event, Label, current_labels, judge, withdraw_label
+from emuwatch.store.seizures import joining, judging
+from emuwatch.store.seizures.checks import Checks, check_user, checked_details
+from emuwatch.store.seizures.filing import open_book
+from emuwatch.store.seizures.record import Act, Seizure
+from emuwatch.store.seizures.verdicts import Label, Times
 from emuwatch.store.typed_text import checked
 
 
@@ -40,31 +44,75 @@ class StoredSeizure:
     event_ids: list[str]
     """The labelled alarms, marks and added seizures that it is made of."""
     note: str
+    revision: int
+    """Give it with a save, which is then refused if somebody has changed the seizure since."""
+    type: str | None
+    """Its ILAE class, by SzCORE's code."""
+    vigilance: str | None
+    """`awake` or `asleep`."""
 
     @property
     def span(self) -> tuple[datetime, datetime]:
         return self.time, self.until_at
 
 
-_EARLY, _LATE = timedelta(seconds=30), timedelta(seconds=60)
-"""The view's own tolerance."""
+@dataclass(frozen=True)
+class Saved:
+    """What came of a clinician's act."""
+
+    admission: str | None
+    labels: list[Label]
+    """Those that it gave, or else one that stands. The first is of what it was about."""
+    seizure_id: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
 _SELECT = f"""
     SELECT {", ".join(field.name for field in fields(StoredSeizure))}
     FROM seizure_records
     JOIN (SELECT admission, origin FROM reporting.admissions) a USING (admission)
 """
-_EVENTS = """
-    SELECT alarm_id, alarm_id, kind, admission, onset_at, coalesce(ended_at, raised_at)
-    FROM alarms WHERE alarm_id = :id
-    UNION ALL
-    SELECT mark_id, NULL, 'seizure', admission, marked_at, coalesce(marked_end_at, marked_at)
-    FROM marks WHERE mark_id = :id
-    UNION ALL
-    (
-        SELECT event_id, alarm_id, kind, admission, onset_at, offset_at FROM filed_labels
-        WHERE event_id = :id ORDER BY label_id DESC LIMIT 1
-    )
-"""
+_WHOSE = text("""
+    SELECT admission FROM seizures WHERE seizure_id = :id
+    UNION ALL SELECT admission FROM alarms WHERE alarm_id = :id
+    UNION ALL SELECT admission FROM filed_labels WHERE event_id = :id
+    UNION ALL SELECT admission FROM marks WHERE starts_with(:id, 'mark-') AND mark_id = :id
+""")
+
+
+class Saving:
+    """One clinician's act on an admission's seizures."""
+
+    def __init__(self, connection: Connection, admission: str, user: str, zone: tzinfo) -> None:
+        check_user(user)
+        self.book = open_book(connection, admission)
+        self.checks = Checks(self.book, zone)
+        self._known = {seizure.seizure_id for seizure in self.book.standing()}
+
+    def named(self, name: str, revision: int | None) -> Seizure:
+        """The seizure that has this id, or this alarm or mark."""
+        book = self.book
+        own = book[name] if name in book.revisions else None
+        self.checks.fresh(own or book.last_holder(name), revision)
+        if (seizure := own if own and own.stands else book.holder(name)) is None:
+            raise _unknown(name)
+        return seizure
+
+    def saved(self, seizure: Seizure, about: str | None = None, *, warn: bool = True) -> Saved:
+        book = self.book
+        labels = sorted(book.given, key=lambda label: label.event_id != about)
+        labels = labels or [book.labels[i] for i in seizure.event_ids if i in book.labels][:1]
+        warnings = self.checks.warnings(seizure, self._known) if warn else []
+        return Saved(book.admission, labels, seizure.seizure_id, warnings)
+
+    def denied(self, before: Seizure | None) -> Saved:
+        """After a verdict against one of its alarms or marks."""
+        book = self.book
+        seizure, warnings = before and book[before.seizure_id], []
+        if seizure and seizure.stands and seizure != before and book.given[0].verdict:
+            at = self.checks.at(book.signs.span(seizure)[0])
+            warnings = [f"The seizure of {at} still counts. Remove it too if it was not one."]
+        return Saved(book.admission, book.given, before.seizure_id if before else None, warnings)
 
 
 def seizures_of(
@@ -86,10 +134,10 @@ def seizures_of(
 
 def seizure_with(connection: Connection, event_id: str) -> StoredSeizure | None:
     """The seizure that has this id, or that this alarm, mark or label belongs to."""
-    if (event := _event(connection, event_id)) is None or event.admission is None:
+    if (admission := _admission_of(connection, event_id)) is None:
         return None
-    found = seizures_of(connection, event.admission)
-    return next((each for each in found if event_id in (*each.event_ids, *each.alarm_ids)), None)
+    found = sorted(seizures_of(connection, admission), key=lambda s: s.seizure_id != event_id)
+    return next((s for s in found if event_id in (*s.event_ids, *s.alarm_ids, s.seizure_id)), None)
 
 
 def confirm_seizure(
@@ -99,58 +147,99 @@ def confirm_seizure(
     user: str,
     onset_at: datetime | None = None,
     end_at: datetime | None = None,
+    clear_times: bool = False,
     note: str | None = None,
-) -> list[Label]:
-    """Confirm it, or correct its times. A time that is left out is not known; a note is kept.
-
-    An alarm or a mark that the new times leave outside is left alone: it may be another seizure.
-    If they leave everything outside, the whole seizure has moved.
-    """
-    check_span(onset_at, end_at)
-    seizure = _named(connection, seizure_id)
-    first, last = (onset_at or seizure.time) - _EARLY, (end_at or seizure.until_at) + _LATE
-    parts = _events(connection, seizure.event_ids)
-    # Whether it was prolonged is another question, so that alarm keeps its own verdict.
-    alarms = [each for each in _events(connection, seizure.alarm_ids) if each.kind == "seizure"]
-    candidates = dict.fromkeys([*parts, *alarms])
-    near = [part for part in candidates if part.until_at >= first and part.from_at <= last]
-    standing = current_labels(connection, seizure.admission)
-    timed = {label.event_id for label in standing if label.onset_given or label.offset_given}
-    # A mark holds the times before an alarm does, whose verdict may yet change.
-    near.sort(key=lambda part: part.alarm_id is not None)
-    carriers = ([part for part in parts if part.event_id in timed] or near[:1]) if near else parts
-    note = seizure.note if note is None else note
-    return [
-        *(judge(connection, part, "true", user, note, onset_at, end_at) for part in carriers),
-        *(judge(connection, p, "true", user, "", None, None) for p in near if p not in carriers),
-    ]
+    type: str | None = None,
+    vigilance: str | None = None,
+    revision: int | None = None,
+    act: str = Act.CONFIRMED,
+    zone: tzinfo = UTC,
+) -> Saved:
+    """Confirm it, or correct it. Where only one time is given, the other is not known."""
+    saving = _saving(connection, seizure_id, user, zone)
+    saving.named(seizure_id, revision)
+    saving.checks.times(times := Times(onset_at, end_at))
+    details = checked_details(note=note, type=type, vigilance=vigilance)
+    given = times if any(times) or clear_times else None
+    return saving.saved(judging.confirm(saving.book, seizure_id, user, given, Act(act), **details))
 
 
 def reject_seizure(
-    connection: Connection, seizure_id: str, *, user: str, note: str = ""
-) -> list[Label]:
+    connection: Connection,
+    seizure_id: str,
+    *,
+    user: str,
+    note: str = "",
+    revision: int | None = None,
+    zone: tzinfo = UTC,
+) -> Saved:
     """Say that it was not a seizure. Its marks and its true alarms are labelled false."""
-    seizure = _named(connection, seizure_id)
-    alarms = (get_alarm(connection, alarm_id) for alarm_id in seizure.alarm_ids)
-    by_staff = [alarm.alarm_id for alarm in alarms if alarm and alarm.by_staff]
-    return [
-        withdraw_label(connection, part.event_id, user=user, note=note)
-        if part.event_id.startswith(ADDED)
-        else judge(connection, part, "false", user, note, None, None)
-        for part in _events(connection, [*seizure.event_ids, *by_staff])
-    ]
+    saving = _saving(connection, seizure_id, user, zone)
+    seizure = saving.named(seizure_id, revision)
+    judging.remove(saving.book, seizure, user, checked("the note", note))
+    return saving.saved(seizure, warn=False)
 
 
-def _named(connection: Connection, seizure_id: str) -> StoredSeizure:
-    if (seizure := seizure_with(connection, seizure_id)) is None:
-        raise InputError(f"no seizure has the id {seizure_id!r}")
-    return seizure
+def join_seizures(
+    connection: Connection,
+    seizure_id: str,
+    other_id: str,
+    *,
+    user: str,
+    revision: int | None = None,
+    other_revision: int | None = None,
+    zone: tzinfo = UTC,
+) -> Saved:
+    """The first takes in the other, which must be of the same admission."""
+    saving = _saving(connection, seizure_id, user, zone)
+    seizure, other = saving.named(seizure_id, revision), saving.named(other_id, other_revision)
+    joining.join(saving.book, seizure, other, user)
+    return saving.saved(saving.book[seizure.seizure_id])
 
 
-def _events(connection: Connection, ids: list[str]) -> list[Event]:
-    return [event for each in dict.fromkeys(ids) if (event := _event(connection, each))]
+def part_seizure(
+    connection: Connection,
+    seizure_id: str,
+    event_ids: Sequence[str],
+    *,
+    user: str,
+    revision: int | None = None,
+    zone: tzinfo = UTC,
+) -> Saved:
+    """Make another seizure of some of its alarms and marks. That is the one that is returned."""
+    saving = _saving(connection, seizure_id, user, zone)
+    other = joining.part(saving.book, saving.named(seizure_id, revision), event_ids, user)
+    return saving.saved(other, warn=False)
 
 
-def _event(connection: Connection, event_id: str) -> Event | None:
-    row = connection.execute(text(_EVENTS), {"id": checked("the id", event_id)}).first()
-    return None if row is None else Event(*row)
+def restore_seizure(
+    connection: Connection,
+    seizure_id: str,
+    to_revision: int,
+    *,
+    user: str,
+    revision: int | None = None,
+    zone: tzinfo = UTC,
+) -> Saved:
+    """Put it back as it was then, also if it has been removed or joined to another since."""
+    saving = _saving(connection, seizure_id, user, zone)
+    if seizure_id not in (book := saving.book).revisions:
+        raise _unknown(seizure_id)
+    saving.checks.fresh(book[seizure_id], revision)
+    joining.restore(book, seizure_id, to_revision, user)
+    return saving.saved(book[seizure_id], warn=False)
+
+
+def _saving(connection: Connection, seizure_id: str, user: str, zone: tzinfo) -> Saving:
+    if (admission := _admission_of(connection, seizure_id)) is None:
+        raise _unknown(seizure_id)
+    return Saving(connection, admission, user, zone)
+
+
+def _admission_of(connection: Connection, event_id: str) -> str | None:
+    found: str | None = connection.scalar(_WHOSE, {"id": checked("the id", event_id)})
+    return found
+
+
+def _unknown(seizure_id: str) -> InputError:
+    return InputError(f"no seizure has the id {seizure_id!r}")

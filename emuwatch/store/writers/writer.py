@@ -6,13 +6,18 @@ from psycopg.errors import ProgramLimitExceeded
 from sqlalchemy import Engine
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
-from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.commands import Reply
+from emuwatch.messages.envelope import Envelope, Payload
 from emuwatch.messages.stream import UNADMITTED
-from emuwatch.messages.ward import Admission, WardStatus
+from emuwatch.messages.ward import Admission, Alarm, WardStatus
 from emuwatch.store.arrivals import lock_arrivals, refile
 from emuwatch.store.database import explain
+from emuwatch.store.seizures.filing import file_seizures
+from emuwatch.store.seizures.signs import KINDS
 from emuwatch.store.writers.write_signals import write_signals
 from emuwatch.store.writers.write_ward import write_ward
+
+_MARKING = ("mark_seizure", "end_seizure", "withdraw_mark")
 
 
 def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:
@@ -35,6 +40,7 @@ def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:
             write_ward(connection, payloads)
             if unadmitted:
                 refile(connection, unadmitted)
+            file_seizures(connection, _with_signs_of_seizures(payloads))
     except (DBAPIError, ValueError, OverflowError) as error:
         if not _is_the_messages_fault(error):
             raise
@@ -55,6 +61,17 @@ def _admissions_in(envelopes: Sequence[Envelope]) -> Iterator[str | None]:
             yield from (bed.admission for bed in envelope.payload.beds)
         else:
             yield getattr(envelope.payload, "admission", None)
+
+
+def _with_signs_of_seizures(payloads: Sequence[Payload]) -> Iterator[str]:
+    for payload in payloads:
+        match payload:
+            case Alarm(admission=str(admission)) if payload.kind in KINDS:
+                yield admission
+            case Reply(admission=str(admission)) if payload.action in _MARKING:
+                yield admission
+            case Admission(includes=[_, *_]):
+                yield payload.admission
 
 
 def _is_the_messages_fault(error: Exception) -> bool:

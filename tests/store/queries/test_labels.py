@@ -13,7 +13,7 @@ def _an_alarm(engine):
 
 def test_the_newest_verdict_stands_and_the_history_is_kept(connection):
     labels.label_alarm(connection, "fit", "false", user="junior")
-    given = labels.label_alarm(connection, "fit", "true", user="senior", onset_at=at(80))
+    (given,) = labels.label_alarm(connection, "fit", "true", user="senior", onset_at=at(80)).labels
     assert (given.onset_at, given.offset_at, given.kind) == (at(80), at(160), "seizure")
     assert labels.current_labels(connection, "first") == [given]
     assert get_alarm(connection, "fit").verdict == "true"
@@ -29,7 +29,7 @@ def test_a_missed_seizure_sent_twice_is_one_and_can_be_taken_back(engine, connec
         missed = labels.add_missed_seizure(connection, "first", at(500), at(560), user="doc")
     rows = select(engine, "SELECT missed, verdict, origin FROM reporting.labels")
     assert rows == [(True, "true", "replay")]
-    labels.withdraw_label(connection, missed.event_id, user="doc")
+    labels.withdraw_label(connection, missed.seizure_id, user="doc")
     assert select(engine, "SELECT * FROM reporting.labels") == []
 
 

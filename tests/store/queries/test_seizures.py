@@ -161,8 +161,9 @@ def test_two_marked_seizures_stay_two_under_one_alarm(engine, connection, second
     assert found() == [(True, *first), (False, *second)]
     confirm_seizure(connection, "fit", user="doc", onset_at=at(95), end_at=at(130))
     assert found() == [(True, *first), (False, *second)]
-    confirm_seizure(connection, "fit", user="doc", onset_at=at(95), end_at=second[1])
-    assert found() == [(True, first[0], second[1])]
+    covering = confirm_seizure(connection, "fit", user="doc", onset_at=at(95), end_at=second[1])
+    assert found() == [(True, *first), (False, *second)]
+    assert "overlaps the seizure of" in covering.warnings[0]
 
 
 def test_timing_a_confirmed_seizure_far_from_its_mark_leaves_no_second_one(engine, connection):
