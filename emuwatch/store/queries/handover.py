@@ -62,6 +62,8 @@ class BedHandover:
     """No signal, an unusable one, standby or a pause."""
     standby_s: float
     paused_s: float
+    earlier_medication: list[Note]
+    """From before the span: the last rescue dose, and the last change in each regular drug."""
 
 
 def handover(
@@ -96,6 +98,9 @@ def _of(
         connection, admission=admission, start=start, end=end, kinds=_HEART + _SEIZURE, limit=None
     )[::-1]
     unjudged = [a for a in alarms if a.kind in _SEIZURE and not (a.verdict or a.by_staff)]
+    notes = notes_of(connection, admission, end=end)
+    earlier = [note for note in notes if note.time < start and note.kind != "note"]
+    latest = {note.change and (note.drug or note.other_drug): note for note in earlier}
     arrived_at = _arrival(connection, stay)
     first, last = _due(stay, arrived_at, start, end)
     held_s = {"pause": 0.0, "standby": 0.0}
@@ -119,12 +124,13 @@ def _of(
         unjudged=[alarm for alarm in unjudged if alarm.alarm_id not in owned],
         last_seizure_at=seizures[-1].time if seizures else None,
         cardiac=[a for a in alarms if a.kind in _HEART and a.withheld != EMPTY_BED],
-        notes=notes_of(connection, admission, start, end),
+        notes=[note for note in notes if note.time >= start],
         changes=changes_of(connection, admission, start, end),
         transfers=changes_of(connection, admission, start, end, actions=["transfer"]),
         not_watched_s=max((last - first).total_seconds() - watched_s, sum(held_s.values())),
         standby_s=held_s["standby"],
         paused_s=held_s["pause"],
+        earlier_medication=[note for note in earlier if note in latest.values()],
     )
 
 

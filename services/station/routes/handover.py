@@ -1,11 +1,12 @@
-"""What one shift leaves for the next: nurses' notes, and the handover.
+"""What one shift leaves for the next: notes, medication and the handover.
 
 A note may name the patient, so its text goes to the database alone: not to Kafka, nor to the audit.
 """
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, get_args
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Path, Query
 from pydantic import Field
@@ -13,8 +14,9 @@ from pydantic import Field
 from emuwatch.store.arrivals import owner_of
 from emuwatch.store.queries import notes
 from emuwatch.store.queries.admissions import get_admission
+from emuwatch.store.queries.drugs import DRUGS, RESCUE, DoseChange, Unit
 from emuwatch.store.queries.handover import BedHandover, handover
-from emuwatch.store.queries.notes import Note
+from emuwatch.store.queries.notes import Kind, Note, SavedNote
 
 from .callers import Nurse, Viewer
 from .shapes import Body, Name, Time, found
@@ -23,8 +25,21 @@ router = APIRouter(tags=["Handover"])
 
 
 class NewNote(Body):
-    kind: Literal["note", "rescue_medication"] = "note"
-    text: str = Field("", max_length=2000, description="May be empty for rescue medication.")
+    kind: Kind = "note"
+    text: str = Field("", max_length=2000, description="May be empty for medication.")
+    time: Time | None = Field(None, description="Within the admission. By default, now.")
+    drug: str = Field("", max_length=100, description="Regular medication needs it.")
+    dose: float | None = Field(None, strict=True, description="If regular, the total for a day.")
+    unit: Unit | None = None
+    change: DoseChange | None = Field(None, description="Regular medication needs it.")
+
+
+@dataclass
+class Formulary:
+    drugs: tuple[str, ...] = DRUGS
+    rescue: tuple[str, ...] = RESCUE
+    units: tuple[str, ...] = get_args(Unit)
+    changes: tuple[str, ...] = get_args(DoseChange)
 
 
 @dataclass
@@ -45,20 +60,32 @@ def read_handover(caller: Viewer, hours: Annotated[int, Query(ge=1, le=72)] = 12
     return WardHandover(start, end, beds)
 
 
+@router.get("/drugs")
+def read_drugs(_caller: Viewer) -> Formulary:
+    """The drugs that are known by name. Any other can be recorded, but no SQL view names it."""
+    return Formulary()
+
+
 @router.post("/admissions/{admission:path}/notes")
-def add_note(caller: Nurse, admission: Name, given: NewNote) -> Note:
-    """Record a note, or that rescue medication has just been given."""
+def add_note(caller: Nurse, admission: Name, given: NewNote) -> SavedNote:
+    """Record a note, a rescue dose or a change in regular medication. A retry adds nothing."""
     with caller.station.database.transaction() as connection:
+        stay = get_admission(connection, admission)
         if admission not in caller.station.ward_state.admissions():
-            found(get_admission(connection, admission), "admission")
-        note = notes.add_note(connection, admission, user=caller.username, **given.model_dump())
-    caller.did("add_note", note.admission, note_id=note.note_id, kind=note.kind)
+            found(stay, "admission")
+        entry = given.model_dump(exclude={"time"})
+        note = notes.add_note(connection, admission, user=caller.username, at=given.time, **entry)
+        # Bare text has always been taken after a discharge.
+        if given.time or given.drug or given.dose:
+            notes.check_time(stay, note.time, ZoneInfo(caller.station.config.timezone))
+    if not note.repeated:
+        caller.did("add_note", note.admission, note_id=note.note_id, kind=note.kind)
     return note
 
 
 @router.get("/admissions/{admission:path}/notes")
 def read_notes(caller: Viewer, admission: Name, start: Time | None = None) -> list[Note]:
-    """An admission's notes and rescue medication, oldest first."""
+    """An admission's notes and medication, oldest first."""
     with caller.station.database.transaction() as connection:
         if admission not in caller.station.ward_state.admissions():
             found(get_admission(connection, admission), "admission")
@@ -69,7 +96,7 @@ def read_notes(caller: Viewer, admission: Name, start: Time | None = None) -> li
 
 @router.delete("/notes/{note_id}")
 def withdraw_note(caller: Nurse, note_id: Annotated[int, Path(ge=0, lt=2**63)]) -> Note:
-    """Take back a note that was wrong, or was put on the wrong bed."""
+    """Take back a note or medication that was wrong, or was put on the wrong bed."""
     with caller.station.database.transaction() as connection:
         note = notes.withdraw_note(connection, note_id, user=caller.username)
     caller.did("withdraw_note", note.admission, note_id=note_id)

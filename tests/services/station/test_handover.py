@@ -31,3 +31,25 @@ def test_a_note_needs_its_words_and_a_known_admission(desk):
     assert nurse.post("/api/v1/admissions/first/notes", json={"text": " "}).status_code == 422
     assert nurse.post("/api/v1/admissions/first/notes", json={"text": "\0"}).status_code == 422
     assert nurse.post("/api/v1/admissions/nobody/notes", json={"text": NOTE}).status_code == 404
+
+
+def test_medication_is_timed_within_the_stay_kept_once_and_audited_without_words(desk, at):
+    nurse, path = desk.with_token("nurse"), "/api/v1/admissions/first/notes"
+    dose = {"kind": "rescue_medication", "drug": "Zoë's own", "dose": 5, "unit": "mg"}
+    for time, cause in [(at(-600), "before"), (at(600), "after"), (None, "after")]:
+        refused = nurse.post(path, json=dose | {"time": time})
+        assert refused.status_code == 422
+        assert f"is {cause} the admission" in refused.text
+        assert "Europe/Oslo" in refused.text
+    first, again = (nurse.post(path, json=dose | {"time": at(50)}).json() for _ in range(2))
+    assert again == first | {"repeated": True}
+    assert [note["other_drug"] for note in nurse.get(path).json() if note["dose"]] == ["Zoë's own"]
+    nurse.delete(f"/api/v1/notes/{first['note_id']}").raise_for_status()
+
+    def logged():
+        entries = desk.audit(admission="first")
+        return [each for each in entries if each.detail.get("note_id") == first["note_id"]]
+
+    eventually(lambda: "withdraw_note" in {each.action for each in logged()})
+    assert sorted(each.action for each in logged()) == ["add_note", "withdraw_note"]
+    assert "Zoë" not in repr(logged())

@@ -37,6 +37,7 @@ ROUTES = {
     "GET /api/v1/handover": ("viewer", None, 200),
     "GET /api/v1/admissions/{admission:path}/notes": ("viewer", None, 200),
     "POST /api/v1/admissions/{admission:path}/notes": ("nurse", {"text": "walked"}, 200),
+    "GET /api/v1/drugs": ("viewer", None, 200),
     "DELETE /api/v1/notes/{note_id}": ("nurse", None, 422),
     "POST /api/v1/ward/recalibrate": ("clinician", NO_BED, 409),
     "POST /api/v1/ward/override": (

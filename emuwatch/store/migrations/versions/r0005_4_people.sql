@@ -44,3 +44,10 @@ SELECT a.admission,
         (SELECT age_bands ->> a.preset FROM site WHERE a.admitted)  -- else it is only the bed's
     ) AS age_band
 FROM admissions a;
+
+CREATE VIEW reporting.medication AS
+SELECT note_id, admission, origin, p.patient, p.age_band, time,
+    reporting.ward_time(time) AS local_time, coalesce(change, 'rescue') AS kind, drug, dose, unit,
+    username, entered_at
+FROM notes LEFT JOIN reporting.admissions USING (admission) LEFT JOIN people p USING (admission)
+WHERE kind <> 'note' AND withdrawn_at IS NULL;
