@@ -39,6 +39,14 @@ def submit(page, verb, **fields):
     expect(dialog).to_be_hidden()
 
 
+def give_rescue(page, typed):
+    """From an open Event form."""
+    page.get_by_label("Note, or drug and dose").fill(typed)
+    button(page, "Rescue medication…").click()
+    expect(button(page, "Record dose")).to_be_visible()
+    submit(page, "Record dose")
+
+
 def sign_in(page, username):
     page.get_by_label("User name").fill(username)
     page.get_by_label("Password").fill(PASSWORD)

@@ -5,7 +5,16 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.steps import HIGH_HZ, LOST_HZ, MARKUP, button, hears, shows_a_trace, submit
+from tests.browser.steps import (
+    HIGH_HZ,
+    LOST_HZ,
+    MARKUP,
+    button,
+    give_rescue,
+    hears,
+    shows_a_trace,
+    submit,
+)
 
 pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
 
@@ -65,7 +74,7 @@ def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
     submit(page, "Discharge")
     expect(page.locator(".tile .name")).to_be_empty()
     button(page, "Event").click()
-    submit(page, "Rescue medication given", text="midazolam 10 mg")
+    give_rescue(page, "midazolam 10 mg")
     button(page.locator(".page-head"), "Admit").click()
     page.get_by_label("Yes:").check()
     button(page.get_by_role("dialog"), "Admit").click()
@@ -73,7 +82,7 @@ def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
     page.get_by_label("I have checked").check()
     submit(page, "Admit", name="Next Patient")
     expect(page.locator(".tile .name")).to_have_text("Next Patient")
-    expect(page.locator(".panel", has_text="Recent notes")).to_contain_text("midazolam 10 mg")
+    expect(page.locator(".panel", has_text="Recent medication")).to_contain_text("midazolam 10 mg")
     page.get_by_role("link", name="Handover").click()
     expect(page.locator("tr", has_text="midazolam")).to_contain_text("Next Patient")
     expect(page.locator("tr", has_text="Not admitted")).to_have_count(0)

@@ -13,7 +13,7 @@ from emuwatch.store.access import accounts
 from emuwatch.store.access.accounts import Role
 from emuwatch.store.database import transaction
 from tests.browser import review_steps
-from tests.browser.steps import HIGH_HZ, MARKUP, button, choose, hears, sign_in, submit
+from tests.browser.steps import HIGH_HZ, MARKUP, button, choose, give_rescue, hears, sign_in, submit
 from tests.support.station import PASSWORD, eventually
 
 pytestmark = [pytest.mark.shift, pytest.mark.timeout(420)]
@@ -65,7 +65,7 @@ def the_nurse_marks_it_and_writes_a_note(page):
     expect(tile.locator(".marked")).to_be_hidden()
     expect(tile).to_contain_text("Postictal watch")
     button(tile, "Event").click()
-    submit(page, "Rescue medication given", text="midazolam 10 mg")
+    give_rescue(page, "midazolam 10 mg")
     button(tile, "Event").click()
     submit(page, "Save note", text=MARKUP)
     expect(page.locator(".panel", has_text="Recent notes")).to_contain_text(MARKUP)
@@ -97,8 +97,8 @@ def the_next_shift_reads_the_handover(page):
     expect(handed_over(page, "Lovelace", "Seizures").locator(".counts")).to_have_text(
         "1 to be confirmed"
     )
-    notes = handed_over(page, "Lovelace", "Notes")
-    expect(notes.locator("li")).to_contain_text(["Rescue medication: midazolam 10 mg", MARKUP])
+    expect(handed_over(page, "Lovelace", "Medication")).to_contain_text("midazolam 10 mg")
+    expect(handed_over(page, "Lovelace", "Notes")).to_contain_text(MARKUP)
     assert page.locator("main img").count() == 0
     admitted = handed_over(page, "Hopper", "Limits and changes").locator("li").first
     expect(admitted).to_contain_text("bradycardia below 35 bpm, seizure sensitivity high. (nina)")

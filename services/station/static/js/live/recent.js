@@ -1,12 +1,12 @@
-// A patient's latest alarms and notes, for the bed's page.
+// A patient's latest alarms, medication and notes, for the bed's page.
 
-import { admissionPath, get, send } from "../api.js";
+import { admissionPath, get } from "../api.js";
 import { h, icon, showWhenChanged } from "../dom.js";
-import { may, session } from "../session.js";
+import { privacy, session } from "../session.js";
 import { dayAndMinute, seconds } from "../time.js";
-import { dialog, panel } from "../widgets.js";
-import { alarmInWords, link, noteInWords, priorityMark } from "../words.js";
-import { NOTED } from "./events.js";
+import { panel } from "../widgets.js";
+import { alarmInWords, identity, link, priorityMark } from "../words.js";
+import { NOTED, isMedication, medicationButtons, noteInWords, withdrawButton } from "./medication.js";
 
 const SHOWN = 6;
 /** The database hears of an alarm a moment after the screen does, so it is asked again and again. */
@@ -21,26 +21,18 @@ function alarmLine(alarm) {
       h("span.muted", {}, by ? `acknowledged by ${by}` : alarm.paged ? "not acknowledged" : "not paged")));
 }
 
-function noteLine(note) {
-  const withdraw = () => dialog("Withdraw this note", h("p.lead", {}, noteInWords(note)), "Withdraw", async () => {
-    await send("DELETE", `/notes/${note.note_id}`);
-    document.dispatchEvent(new Event(NOTED));
-    return { detail: "Withdrew the note." };
-  }, { danger: true });
-  return line(note.time, h("div", {}, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`)),
-    may("nurse") && h("button.quiet", { onclick: withdraw }, "Withdraw"));
-}
+const noteLine = (note) => line(note.time, h("div", {}, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`)), withdrawButton(note));
 
 export function recentEvents(signal) {
-  const [alarms, notes] = [h("ol.events"), h("ol.events")];
-  const element = h("div.split.halves", {}, panel("Recent alarms", null, alarms), panel("Recent notes", null, notes));
+  const [alarms, medication, notes, buttons] = [h("ol.events"), h("ol.events"), h("ol.events"), h("div.buttons")];
+  const element = h("div.split.halves", {}, panel("Recent alarms", null, alarms), panel("Recent medication", buttons, medication), panel("Recent notes", null, notes));
   let [admission, askedMs] = [null, -Infinity];
 
   async function fill(list, fetching, draw) {
     const asked = admission;
     const rows = await fetching.catch((error) => error.message);
     if (asked !== admission) return;
-    showWhenChanged(list, [rows, session.role], () => {
+    showWhenChanged(list, [rows, session.role, privacy.on], () => {
       if (typeof rows === "string") return h("li.muted", {}, icon("warning"), rows);
       return rows.length ? rows.map(draw) : h("li.muted", {}, "None.");
     });
@@ -51,12 +43,16 @@ export function recentEvents(signal) {
     element,
     update(bed) {
       element.hidden = bed.admission === null;
-      if (bed.admission !== admission) for (const list of [alarms, notes]) showWhenChanged(list, null, () => null);
+      showWhenChanged(buttons, [bed.admission, identity(bed), session.role], () => medicationButtons(bed));
+      if (bed.admission !== admission) for (const list of [alarms, medication, notes]) showWhenChanged(list, null, () => null);
       else if (performance.now() - askedMs < REFRESH_MS) return;
       [admission, askedMs] = [bed.admission, performance.now()];
       if (admission === null) return;
       fill(alarms, get("/alarms", { admission, advisories: false, limit: SHOWN }), alarmLine);
-      fill(notes, get(`${admissionPath(admission)}/notes`).then((all) => all.slice(-SHOWN).reverse()), noteLine);
+      const written = get(`${admissionPath(admission)}/notes`);
+      const latest = (wanted) => written.then((all) => all.filter(wanted).slice(-SHOWN).reverse());
+      fill(medication, latest(isMedication), noteLine);
+      fill(notes, latest((note) => !isMedication(note)), noteLine);
     },
   };
 }

@@ -1,18 +1,20 @@
-// A whole stay: how well it was watched, its signals, seizures, alarms and notes, and its report.
+// A whole stay: how well it was watched, its signals, seizures, medication, alarms and notes, and its report.
 
 import { get } from "../api.js";
 import { h, icon } from "../dom.js";
 import { identify } from "../live/admitting.js";
 import { feed } from "../live/feed.js";
+import { isMedication, medicationButtons, noteInWords, withdrawButton } from "../live/medication.js";
 import { may } from "../session.js";
 import { duration, seconds, stamp } from "../time.js";
 import { action, facts, load, paged, panel, table, tick } from "../widgets.js";
 import { identity, originTag } from "../words.js";
+import { dayChart } from "./days.js";
 import { downloadReport, exportDialog } from "./exports.js";
 import { alarmTable } from "./review.js";
 import { seizureTable } from "./seizures.js";
 import { signalViewer } from "./signals.js";
-import { fetchStay, noteName } from "./stay.js";
+import { fetchStay } from "./stay.js";
 
 function summary({ monitoring, seizures, alarms }) {
   const hours = (name) => monitoring && duration(monitoring[name] * 3600);
@@ -39,11 +41,11 @@ function alarmPanel(id) {
   return panel("Alarms", advisories, list);
 }
 
-function entryTable(entries, viewer, what, whenEmpty) {
+function entryTable(entries, viewer, columns, whenEmpty) {
   return table({
     Time: (entry) => h("button.quiet.moment", { onclick: () => viewer.ecg.open(seconds(entry.time)) }, stamp(entry.time)),
     By: (entry) => entry.username,
-    What: what,
+    ...columns,
   }, entries, whenEmpty);
 }
 
@@ -60,7 +62,7 @@ export function admissionPage(main, { id }, signal) {
     const from = seconds(admission.first_signal_at ?? admission.from_at) ?? feed.now();
     const to = seconds(admission.last_signal_at) ?? from;
     const viewer = signalViewer(stay, { from, to, at: Math.max(from, to - 40) }, { changed: reload }, AbortSignal.any([signal, showing.signal]));
-    const noted = (note) => [note.kind !== "note" && h("b", {}, `${noteName(note)} `), note.text];
+    const noted = { What: noteInWords, "": (note) => h("div.buttons", {}, withdrawButton(note, reload)) };
     return [
       h("header.page-head", {},
         h("div", {},
@@ -78,9 +80,10 @@ export function admissionPage(main, { id }, signal) {
       viewer.ecg.element,
       viewer.rises.element,
       panel("Seizures", null, seizureTable(stay.seizures, viewer, reload)),
+      panel("Medication", medicationButtons(admission, reload), dayChart(stay, viewer), entryTable(stay.notes.filter(isMedication), viewer, noted, "No medication has been recorded.")),
       alarmPanel(id),
-      panel("Notes", null, entryTable(stay.notes, viewer, noted, "No note has been written.")),
-      panel("Limits, pauses and standbys", null, entryTable(stay.changes, viewer, (change) => change.detail, "Nothing was changed.")),
+      panel("Notes", null, entryTable(stay.notes.filter((note) => !isMedication(note)), viewer, noted, "No note has been written.")),
+      panel("Limits, pauses and standbys", null, entryTable(stay.changes, viewer, { What: (change) => change.detail }, "Nothing was changed.")),
       viewer.trends.detectors,
     ];
   });

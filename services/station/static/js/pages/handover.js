@@ -4,10 +4,11 @@ import { get } from "../api.js";
 import { h } from "../dom.js";
 import { feed } from "../live/feed.js";
 import { limitsInWords } from "../live/limits.js";
+import { isMedication, noteInWords } from "../live/medication.js";
 import { session } from "../session.js";
 import { dayAndMinute, duration, exactDuration, minute, seconds, zoneName } from "../time.js";
 import { load, table } from "../widgets.js";
-import { alarmInWords, identity, link, noteInWords, originTag } from "../words.js";
+import { alarmInWords, identity, link, originTag } from "../words.js";
 
 /** A list gives its latest few, so that one restless night does not push the other beds off the page. */
 const MOST_ALARMS = 5;
@@ -43,6 +44,14 @@ function seizures({ seizures: known, unjudged, last_seizure_at: lastAt }, now) {
     lastAt && h("p.last", {}, `Last seizure ${duration(now - seconds(lastAt))} ago`),
     alarmed > (seconds(lastAt) ?? 0) && h("p.last", {}, `Last alarm ${duration(now - alarmed)} ago`),
   ];
+}
+
+const noteLine = (note) => line(note.time, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`));
+
+/** A drug that was withdrawn two days ago still matters tonight. */
+function medication({ notes, earlier_medication: earlier }) {
+  const earlierLine = (note) => h("li", {}, h("div", {}, h("time.whole", {}, dayAndMinute(seconds(note.time))), " ", noteInWords(note)));
+  return lines([...earlier.map(earlierLine), ...notes.filter(isMedication).map(noteLine)]);
 }
 
 function patient(stay, live) {
@@ -84,7 +93,8 @@ export function handoverPage(main) {
         Bed: (stay) => patient(stay, live(stay)),
         Seizures: (stay) => seizures(stay, now),
         "Cardiac alarms": (stay) => lines(latest(stay.cardiac)),
-        Notes: (stay) => lines(stay.notes.map((note) => line(note.time, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`)))),
+        Medication: medication,
+        Notes: (stay) => lines(stay.notes.filter((note) => !isMedication(note)).map(noteLine)),
         "Limits and changes": (stay) => [
           h("p", {}, live(stay) ? limitsInWords(live(stay)) : `${stay.preset} limits`),
           h("ol.events", {}, [...stay.changes, ...stay.transfers].map((change) => line(change.time, change.detail, " ", h("span.muted", {}, `(${change.username})`))).toSorted(inOrder)),

@@ -2,6 +2,7 @@
 
 import { admissionPath, get } from "../api.js";
 import { feed } from "../live/feed.js";
+import { isMedication, noteName } from "../live/medication.js";
 import { session } from "../session.js";
 import { seconds } from "../time.js";
 import { kindName } from "../words.js";
@@ -10,7 +11,6 @@ const MOST_ALARMS = 1000;
 const HOLDS = { pause: "Paused", standby: "Standby" };
 
 export const alarmName = (alarm) => (alarm.by_staff ? "Marked by staff" : kindName(alarm.kind));
-export const noteName = (note) => (note.kind === "note" ? "Note" : "Rescue medication");
 export const aboutSeizures = (alarm) => session.kinds[alarm.kind]?.concern === "seizure";
 
 /** A lesser alarm that a graver one accounts for, as a seizure does a fast rate. */
@@ -35,7 +35,7 @@ function alarmSpan(alarm) {
 }
 
 /** Stretches to shade. A seizure with no times is only a line, since its length is not known. */
-export function spansOf({ alarms, seizures, holds }) {
+export function spansOf({ alarms, seizures, holds, notes }) {
   return [
     ...seizures.map((seizure) => ({
       from: seconds(seizure.time),
@@ -44,6 +44,7 @@ export function spansOf({ alarms, seizures, holds }) {
       text: !seizure.confirmed ? "Marked seizure" : seizure.duration_s === null ? "Seizure, length not known" : "Confirmed seizure",
     })),
     ...alarms.filter((alarm) => !alarm.by_staff && !explained(alarm)).map(alarmSpan),
+    ...notes.filter(isMedication).map((note) => ({ from: seconds(note.time), to: seconds(note.time), shade: "medication", text: noteName(note) })),
     ...holds.map((hold) => ({ from: seconds(hold.from_at), to: seconds(hold.until_at), shade: "poor", text: HOLDS[hold.kind] })),
   ].sort((a, b) => a.from - b.from);
 }

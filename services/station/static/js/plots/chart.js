@@ -11,7 +11,7 @@ let printing = false;
 const ink = (onScreen, onPaper) => () => (printing ? onPaper : onScreen);
 const PRINTED_WIDTH = 700;
 const AXIS = { stroke: ink("#93a5b6", "#333"), font: "11px Inter, sans-serif", grid: { stroke: ink("#1d2934", "#ddd"), width: 1 }, ticks: { show: false } };
-const SHADES = { high: "255, 107, 107", medium: "255, 200, 87", low: "108, 203, 255", label: "196, 167, 255", poor: "147, 165, 182" };
+const SHADES = { high: "255, 107, 107", medium: "255, 200, 87", low: "108, 203, 255", label: "196, 167, 255", medication: "255, 158, 214", poor: "147, 165, 182" };
 
 export const steps = (start, step, count) => Array.from({ length: count }, (_, index) => start + index * step);
 
@@ -40,7 +40,7 @@ function paintSpans(plot, spans) {
       ctx.strokeRect(left, bbox.top + 1, width, bbox.height - 2);
       continue;
     }
-    ctx.fillStyle = `rgba(${SHADES[shade]}, 0.15)`;
+    ctx.fillStyle = `rgba(${SHADES[shade]}, ${shade === "medication" ? 0.7 : 0.15})`;
     ctx.fillRect(left, bbox.top, width, bbox.height);
     const x = Math.max(left, bbox.left) + 4;
     if (text && x > textEnd && right > bbox.left) {
