@@ -9,8 +9,8 @@ from emuwatch.errors import InputError
 from emuwatch.store.filters import Filter, check_choice, check_span
 from emuwatch.store.queries.alarms import get_alarm
 from emuwatch.store.queries.seizures import Saved, Saving
-from emuwatch.store.seizures import judging
 from emuwatch.store.seizures.checks import check_user, checked_details
+from emuwatch.store.seizures.judging import Judging
 from emuwatch.store.seizures.record import Act
 from emuwatch.store.seizures.signs import KINDS
 from emuwatch.store.seizures.verdicts import (
@@ -53,15 +53,15 @@ def label_alarm(
         event = Event(alarm_id, alarm_id, alarm.kind, alarm.admission, alarm.onset_at, until_at)
         return Saved(alarm.admission, [append_label(connection, event, verdict, user, note, times)])
     saving = Saving(connection, alarm.admission, user, zone)
-    book = saving.book
-    saving.checks.fresh(before := book.last_holder(alarm_id), revision)
+    judging = Judging(saving.book, user, Act.LABELLED)
+    saving.checks.fresh(before := saving.book.last_holder(alarm_id), revision)
     if any(times):
         saving.checks.times(times)
     if verdict != "true":
-        judging.deny(book, alarm_id, user, verdict, note)
+        judging.deny(alarm_id, verdict, note)
         return saving.denied(before)
     given = _with_those_kept(times, Times(before.onset_at, before.end_at) if before else Times())
-    return saving.saved(judging.affirm(book, alarm_id, user, given, Act.LABELLED, remark=note))
+    return saving.saved(judging.affirm(alarm_id, given, note))
 
 
 def _with_those_kept(given: Times, own: Times) -> Times | None:
@@ -89,7 +89,7 @@ def add_missed_seizure(
     saving.checks.times(times := Times(onset_at, offset_at))
     details = checked_details(note=note or None, type=type or None, vigilance=vigilance or None)
     event_id = f"{ADDED}{uuid.uuid4().hex}"
-    seizure = judging.add(saving.book, event_id, user, times, Act(act), **details)
+    seizure = Judging(saving.book, user, Act(act)).add(event_id, times, **details)
     return saving.saved(seizure, about=event_id)
 
 
@@ -117,7 +117,7 @@ def withdraw_label(
         )
     saving = Saving(connection, last.admission, user, zone)
     saving.checks.fresh(before := saving.book.last_holder(event_id), revision)
-    judging.deny(saving.book, event_id, user, None, note)
+    Judging(saving.book, user, Act.LABELLED).deny(event_id, None, note)
     return saving.denied(before)
 
 

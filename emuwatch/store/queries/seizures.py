@@ -8,9 +8,10 @@ from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
 from emuwatch.store.filters import Filter, check_span
-from emuwatch.store.seizures import joining, judging
+from emuwatch.store.seizures import joining
 from emuwatch.store.seizures.checks import Checks, check_user, checked_details
 from emuwatch.store.seizures.filing import open_book
+from emuwatch.store.seizures.judging import Judging
 from emuwatch.store.seizures.record import Act, Seizure
 from emuwatch.store.seizures.verdicts import Label, Times
 from emuwatch.store.typed_text import checked
@@ -161,7 +162,7 @@ def confirm_seizure(
     saving.checks.times(times := Times(onset_at, end_at))
     details = checked_details(note=note, type=type, vigilance=vigilance)
     given = times if any(times) or clear_times else None
-    return saving.saved(judging.confirm(saving.book, seizure_id, user, given, Act(act), **details))
+    return saving.saved(Judging(saving.book, user, Act(act)).confirm(seizure_id, given, **details))
 
 
 def reject_seizure(
@@ -176,7 +177,7 @@ def reject_seizure(
     """Say that it was not a seizure. Its marks and its true alarms are labelled false."""
     saving = _saving(connection, seizure_id, user, zone)
     seizure = saving.named(seizure_id, revision)
-    judging.remove(saving.book, seizure, user, checked("the note", note))
+    Judging(saving.book, user, Act.REMOVED).remove(seizure, checked("the note", note))
     return saving.saved(seizure, warn=False)
 
 

@@ -13,7 +13,7 @@ def attach_new(book: Book) -> None:
     for mark in (sign for sign in signs.values() if sign.is_mark):
         if mark.id not in known:
             attach_mark(book, mark, Act.MARKED, None)
-        if mark.withdrawn_by and (holder := book.holder(mark.id)) and mark.id not in book.labels:
+        if mark.withdrawn_by and (holder := book.holder(mark.id)) and not _is_reviewed(book, mark):
             rest = holder.without(signs.with_twins([mark.id]))
             gone = replace(holder, state=State.REMOVED)
             book.save(Act.WITHDRAWN, None, rest if rest.event_ids else gone)
@@ -31,7 +31,8 @@ def attach_new(book: Book) -> None:
 def attach_mark(book: Book, mark: Sign, act: Act, user: str | None) -> None:
     """Two marks are two seizures."""
     signs = book.signs
-    seizure = signs.nearest(mark, (each for each in book.standing() if not each.mark_ids))
+    unmarked = (each for each in book.standing() if not each.mark_ids)
+    seizure = book.holder(mark.twin_id or mark.id) or signs.nearest(mark, unmarked)
     if seizure is None:
         last = book.last_holder(mark.id)
         removed = last is not None and last.state == State.REMOVED
@@ -43,8 +44,12 @@ def attach_mark(book: Book, mark: Sign, act: Act, user: str | None) -> None:
             nearer = [
                 alarm.id
                 for alarm in signs.among(other.alarm_ids)
-                if alarm.twin_id == mark.id
-                or (not alarm.twin_id and signs.nearest(alarm, (other, seizure)) is seizure)
+                if not alarm.twin_id and signs.nearest(alarm, (other, seizure)) is seizure
             ]
             book.save(Act.ATTACHED, None, other.without(nearer))
     book.save(act, user, book.with_near_alarms(seizure))
+
+
+def _is_reviewed(book: Book, mark: Sign) -> bool:
+    revisions = (revision for each in book.revisions.values() for revision in each)
+    return any(each.revised_by and mark.id in each.seizure.mark_ids for each in revisions)

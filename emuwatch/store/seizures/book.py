@@ -59,10 +59,14 @@ class Book:
         free = (i for i in event_ids if i not in self.revisions or self[i].state == State.JOINED)
         return Seizure(next(free, f"parted-{uuid.uuid4().hex}"))
 
-    def with_near_alarms(self, seizure: Seizure, taken: Iterable[str] = ()) -> Seizure:
+    def held(self, *changed: Seizure) -> set[str]:
+        """The alarms and marks that seizures will have once these are saved."""
+        seizures = {each.seizure_id: each for each in (*self.standing(), *changed)}
+        return {i for each in seizures.values() if each.stands for i in each.ids}
+
+    def with_near_alarms(self, seizure: Seizure, *changed: Seizure) -> Seizure:
         """With those near it that nobody has judged and that no other seizure has, and no more."""
-        others = (other for other in self.standing() if other.seizure_id != seizure.seizure_id)
-        held = set(taken).union(*(other.ids for other in others))
+        held = self.held(Seizure(seizure.seizure_id), *changed)
         near = [
             sign.id
             for sign in self.signs.values()

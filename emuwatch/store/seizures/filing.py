@@ -6,10 +6,10 @@ from sqlalchemy import Connection, text
 
 from emuwatch.store.seizures.attaching import attach_new
 from emuwatch.store.seizures.book import Book
-from emuwatch.store.seizures.judging import add, affirm, deny
+from emuwatch.store.seizures.judging import Judging
 from emuwatch.store.seizures.record import Act
 from emuwatch.store.seizures.signs import KINDS
-from emuwatch.store.seizures.verdicts import NEWEST, newest_labels
+from emuwatch.store.seizures.verdicts import NEWEST, Times, newest_labels
 
 _UNFOLLOWED = f"""
     label_id IN (SELECT label_id FROM labels WHERE NOT followed) AND kind IN {KINDS} AND {NEWEST}
@@ -28,14 +28,15 @@ def open_book(connection: Connection, admission: str) -> Book:
     book = Book(connection, admission)
     attach_new(book)
     for event_id, label in newest_labels(connection, book.admission, _UNFOLLOWED).items():
-        user, times = label.labelled_by, label.times if any(label.times) else None
+        judging = Judging(book, label.labelled_by, Act.LABELLED)
+        times = label.times if any(label.times) else None
         if label.verdict != "true":
-            deny(book, event_id, user, label.verdict, label.note)
-        elif times and event_id not in book.signs and book.last_holder(event_id) is None:
-            add(book, event_id, user, times, Act.ADDED, note=label.note)
-            book.save(Act.ADDED, user, verdicts={event_id: None}, note=label.note)
+            judging.deny(event_id, label.verdict, label.note)
+        elif event_id in book.signs or book.last_holder(event_id):
+            judging.affirm(event_id, times, label.note)
         else:
-            affirm(book, event_id, user, times, Act.LABELLED, remark=label.note)
+            judging.add(event_id, Times(label.onset_at, label.times.end_at), note=label.note)
+            book.save(Act.ADDED, judging.user, verdicts={event_id: None}, note=label.note)
     book.given.clear()
     return book
 

@@ -78,14 +78,13 @@ def restore(book: Book, seizure_id: str, revision: int, user: str) -> None:
             others.append(was or replace(other, state=State.JOINED))
         elif now.state == State.JOINED and other.without(target.ids).event_ids:
             others.append(other.without(target.ids))
-    going = {seizure_id, *(other.seizure_id for other in others)}
-    held = set().union(*(s.ids for s in book.standing() if s.seizure_id not in going))
+    going = [book[each.seizure_id] for each in (target, *others)]
+    held = book.held(*(Seizure(each.seizure_id) for each in going))
     target, *others = (each.without(held) if each.stands else each for each in (target, *others))
     if not all(each.event_ids for each in (target, *others)):
         raise InputError("its alarms and marks are now another seizure's; part that one instead")
     # A mark that has come since would otherwise be nobody's.
-    placed = held.union(*(each.ids for each in (target, *others) if each.stands))
-    marks = [m for each in going if book[each].stands for m in book[each].mark_ids]
-    target = book.signs.given_to(target, [mark for mark in marks if mark not in placed])
-    target = book.with_near_alarms(target, taken=[i for s in others if s.stands for i in s.ids])
+    marks = {mark for each in going if each.stands for mark in each.mark_ids}
+    target = book.signs.given_to(target, marks - book.held(target, *others))
+    target = book.signs.given_to(target, book.with_near_alarms(target, *others).alarm_ids)
     book.save(Act.RESTORED, user, target, *others)

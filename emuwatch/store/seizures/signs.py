@@ -17,7 +17,9 @@ TO_THE_BED = timedelta(minutes=3)
 
 _SELECT = text("""
     SELECT alarm_id AS id, kind, false AS is_mark, onset_at AS from_at, raised_at AS noticed_at,
-        coalesce(ended_at, raised_at) AS until_at, NULL AS twin_id, NULL AS withdrawn_by
+        coalesce(ended_at, raised_at) AS until_at,
+        CASE WHEN kind = 'seizure' AND detectors[1] = 'staff' THEN alarm_id END AS twin_id,
+        NULL AS withdrawn_by
     FROM alarms WHERE (admission = :admission AND kind = ANY (:kinds)) OR alarm_id = ANY (:held)
     UNION ALL
     SELECT mark_id, 'seizure', true, marked_at, marked_at, coalesce(marked_end_at, marked_at),
@@ -35,7 +37,8 @@ class Sign(NamedTuple):
     noticed_at: datetime
     until_at: datetime
     twin_id: str | None
-    """A mark and the alarm that it raised are one sign, and share their verdict."""
+    """A mark and the alarm that it raised are one sign, and share their verdict. Until its mark
+    has been stored, such an alarm is its own twin."""
     withdrawn_by: str | None
 
 
@@ -48,7 +51,7 @@ class Signs(dict[str, Sign]):
         super().__init__((row.id, Sign(*row)) for row in rows)
         for mark in [sign for sign in self.values() if sign.is_mark and sign.twin_id in self]:
             alarm = self[str(mark.twin_id)]
-            self[alarm.id] = alarm._replace(twin_id=mark.id, withdrawn_by=mark.withdrawn_by)
+            self[alarm.id] = alarm._replace(twin_id=mark.id)
 
     def among(self, ids: Collection[str]) -> list[Sign]:
         return [sign for sign in self.values() if sign.id in ids]

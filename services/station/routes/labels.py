@@ -23,7 +23,6 @@ from emuwatch.store.queries.seizure_history import (
 )
 from emuwatch.store.queries.seizures import Saved
 from emuwatch.store.seizures.checks import StaleError
-from emuwatch.store.seizures.types import TYPES
 
 from .callers import Caller, Clinician, Viewer
 from .shapes import Body, Name, Problem, Time, found
@@ -133,12 +132,6 @@ def seizure_history(caller: Viewer, admission: Name) -> SeizureHistory:
         )
     caller.saw("view_seizure_history", admission)
     return history
-
-
-@router.get("/seizure-types")
-async def seizure_types(caller: Viewer) -> dict[str, str]:
-    """The ILAE's classes, by SzCORE's codes."""
-    return TYPES
 
 
 @router.put("/seizures/{seizure_id}")

@@ -20,6 +20,7 @@ from emuwatch.messages.kinds import AlarmKind
 from emuwatch.review.exports.formats import FORMATS
 from emuwatch.store.access import accounts, credentials
 from emuwatch.store.access.audit import AuditEntry
+from emuwatch.store.seizures.types import TYPES
 
 from ..live.frames import bed_detail
 from .callers import Viewer, address_of, cookie_name, refuse_forgery, station_of
@@ -130,6 +131,7 @@ async def session(caller: Viewer) -> dict[str, Any]:
             kind.value: {"title": kind.declared.title, "concern": kind.declared.concern}
             for kind in AlarmKind
         },
+        "seizure_types": TYPES,
         "statistics": STATISTIC_WORDS,
         "paging_detector": PAGING_DETECTOR,
         "recipients": list(config.everyone),

@@ -1,12 +1,13 @@
 // One alarm: the signal around it, what became of its pages, and the clinician's verdict.
 
-import { alarmPath, get, send } from "../api.js";
+import { alarmPath, get, send, withQuery } from "../api.js";
 import { h, icon } from "../dom.js";
 import { may } from "../session.js";
 import { clock, duration, seconds, stamp } from "../time.js";
 import { action, facts, field, form, load, panel, report, table } from "../widgets.js";
-import { VERDICTS, VERDICT_ICONS, identity, link, originTag, priorityMark, verdictTag } from "../words.js";
+import { VERDICTS, VERDICT_ICONS, identity, link, originTag, priorityMark, typed, verdictTag } from "../words.js";
 import { acknowledgement } from "./review.js";
+import { fetchHistory, saving } from "./seizure-history.js";
 import { seizureTable } from "./seizures.js";
 import { signalViewer } from "./signals.js";
 import { aboutSeizures, alarmName, fetchStay } from "./stay.js";
@@ -24,25 +25,20 @@ async function fetchAlarm(id, tries = 5) {
   }
 }
 
-function verdictForm(id, labels, changed) {
+function verdictForm(id, labels, revision, changed) {
   const standing = labels.at(-1)?.verdict ? labels.at(-1) : null;
-  const redraw = ({ label, warning }) => {
-    report({ detail: label.verdict ? `Labelled ${label.verdict}.` : "The label is withdrawn.", warning });
-    return changed();
-  };
-  // A new note must not lose the times that were set.
-  const times = { onset_at: standing?.onset_given ? standing.onset_at : null, offset_at: standing?.offset_given ? standing.offset_at : null };
+  const judge = async (given) => report(await saving(send("POST", `${alarmPath(id)}/label`, { ...given, revision }), `Labelled ${given.verdict}.`, changed));
+  const withdraw = () => saving(send("DELETE", withQuery(`/labels/${encodeURIComponent(id)}`, { revision })), "The label is withdrawn.", changed);
   const buttons = Object.entries(VERDICTS).map(([value, text]) =>
     h("button", { name: "verdict", value, "aria-pressed": String(standing?.verdict === value) }, icon(VERDICT_ICONS[value]), text));
-  const withdraw = async () => redraw(await send("DELETE", `/labels/${encodeURIComponent(id)}`));
   const note = field("Note", "note", { maxlength: 2000, value: standing?.note });
   // Enter would press the first button, and so give a verdict that nobody chose.
   note.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
   const history = labels.toReversed().map((label) => h("li", {},
     label.verdict ? verdictTag(label.verdict) : h("span.tag", {}, "Withdrawn"),
-    h("span.muted", {}, ` ${label.labelled_by}, ${stamp(label.labelled_at)} `), label.note));
+    h("span.muted", {}, ` ${label.labelled_by}, ${stamp(label.labelled_at)} `), typed(label.note)));
   return h("div.stack", {},
-    may("clinician") && form("form.stack", async (given) => redraw(await send("POST", `${alarmPath(id)}/label`, { ...given, ...times })),
+    may("clinician") && form("form.stack", judge,
       note, h("div.buttons.verdicts", {}, buttons, standing && action("button.quiet", {}, withdraw, "Withdraw"))),
     labels.length ? h("ol.history", {}, history) : h(may("clinician") ? "p.paper-only" : "p.muted", {}, "No clinician has labelled it."));
 }
@@ -87,7 +83,10 @@ export function alarmPage(main, { id }, signal) {
   const reload = () => load(page, async () => {
     const { alarm, deliveries, labels, seizure } = await fetchAlarm(id);
     const stay = alarm.admission && (await fetchStay(alarm.admission).catch((error) => (error.status === 404 ? null : Promise.reject(error))));
+    const { revisions } = stay && aboutSeizures(alarm) ? await fetchHistory(stay) : {};
     if (signal.aborted) return null;
+    const had = seizure ?? revisions?.findLast((each) => each.alarm_ids.includes(id));
+    const revision = seizure?.revision ?? revisions?.at(-1)?.revision ?? 0;
     showing.abort();
     showing = new AbortController();
     const viewer = stay && viewerOf(alarm, seizure, stay, changed, AbortSignal.any([signal, showing.signal]));
@@ -99,9 +98,9 @@ export function alarmPage(main, { id }, signal) {
         h("div.buttons", {},
           h("button", { onclick: () => window.print() }, "Print"),
           stay && h("a.button", { href: link("admission", { id: stay.id, at: Math.round(seconds(alarm.onset_at)) }) }, "Whole stay"))),
-      h("div.split.even", {}, happened(alarm), panel("Verdict", null, verdictForm(id, labels, changed))),
+      h("div.split.even", {}, happened(alarm), panel("Verdict", null, verdictForm(id, labels, revision, changed))),
       viewer && [
-        aboutSeizures(alarm) && seizure && panel("Seizure", null, seizureTable([seizure], viewer, changed)),
+        had && panel("Seizure", null, seizureTable(stay.seizures.filter((each) => each.seizure_id === had.seizure_id), viewer, changed, id)),
         viewer.trends.feature,
         viewer.ecg.element,
         viewer.trends.detectors,

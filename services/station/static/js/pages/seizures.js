@@ -2,46 +2,65 @@
 
 import { admissionPath, send } from "../api.js";
 import { h, show } from "../dom.js";
-import { may } from "../session.js";
+import { may, session } from "../session.js";
 import { clock, exactDuration, fromField, iso, seconds, stamp, toField } from "../time.js";
-import { dialog, field, form, report, table } from "../widgets.js";
-import { link } from "../words.js";
+import { action, choice, field, form, load, report, table, tick } from "../widgets.js";
+import { link, typed } from "../words.js";
+import { STALE, fetchHistory, goneSeizures, historyDialog, joinDialog, kindOf, partDialog, removeDialog, revisionsOf, seizurePath } from "./seizure-history.js";
 
-const seizurePath = ({ seizure_id: id }) => `/seizures/${encodeURIComponent(id)}`;
 const notKnown = () => h("span.muted", {}, "not known");
 
 /** As the report writes it. */
 const lasted = (span) => (Math.round(span) < 120 ? `${Math.round(span)} s` : exactDuration(span));
 
-function foundBy({ detected, alarm_ids: [alarm], marked_at: marked, marked_end_at: ended, marked_by: by }) {
+function foundBy({ detected, alarm_ids: alarms, marked_at: marked, marked_end_at: ended, marked_by: by }, stay) {
+  const alarm = stay.alarms.findLast((each) => alarms.includes(each.alarm_id) && each.kind === "seizure" && !each.by_staff);
   return [
-    h("div", {}, detected ? h("a", { href: link("alarm", { id: alarm }) }, "Detected") : "Missed by the detector"),
+    h("div", {}, detected ? h("a", { href: link("alarm", { id: alarm?.alarm_id ?? alarms[0] }) }, "Detected") : "Missed by the detector"),
     marked && h("div.muted", {}, `Marked by ${by}, ${clock(seconds(marked))}${ended ? ` to ${clock(seconds(ended))}` : ""}`),
   ];
 }
 
-export function seizureTable(seizures, viewer, changed) {
-  const reject = (seizure) => dialog("Not a seizure", h("p", {}, `The seizure of ${stamp(seizure.time)} will no longer be counted. Its history is kept.`), "Remove", async () => {
-    const { warning } = await send("DELETE", seizurePath(seizure));
-    changed();
-    return { detail: "It no longer counts as a seizure.", warning };
-  }, { danger: true });
-  return h("div.seizures", {}, table({
-    Seizure: (seizure) => h("button.quiet.moment", { onclick: () => viewer.ecg.open(seconds(seizure.time)) }, stamp(seizure.time)),
+function overlaps(seizure, other) {
+  const [[from, to], [otherFrom, otherTo]] = [seizure, other].map((each) => [seconds(each.time), seconds(each.end_at ?? each.time)]);
+  return other.seizure_id !== seizure.seizure_id && from <= otherTo && otherFrom <= to;
+}
+
+function buttons(seizure, viewer, changed) {
+  const { stay } = viewer;
+  const quiet = (words, work) => action("button.quiet", {}, work, words);
+  const alarms = stay.alarms.filter((alarm) => !alarm.by_staff && seizure.alarm_ids.includes(alarm.alarm_id));
+  const others = seizure.event_ids.filter((id) => !seizure.alarm_ids.includes(id));
+  return h("div.buttons", {},
+    may("clinician") && [
+      h("button", { onclick: () => viewer.editor.open(seizure) }, seizure.confirmed ? "Edit…" : "Confirm…"),
+      quiet("Not a seizure…", () => removeDialog(seizure, changed)),
+      stay.seizures.length > 1 && quiet("Join…", () => joinDialog(seizure, stay, changed)),
+      alarms.length + others.length > 1 && quiet("Part…", () => partDialog(seizure, stay, changed)),
+    ],
+    quiet("History…", () => historyDialog(seizure, stay, changed)));
+}
+
+/** With `alarmId`, the only removed seizure that is listed is the one that had that alarm. */
+export function seizureTable(seizures, viewer, changed, alarmId = null) {
+  const gone = h("div.screen-only");
+  load(gone, () => goneSeizures(viewer.stay, changed, alarmId));
+  return [h("div.seizures", {}, table({
+    Seizure: (seizure) => [
+      h("button.quiet.moment", { onclick: () => viewer.ecg.open(seconds(seizure.time)) }, stamp(seizure.time)),
+      h("div", {}, kindOf(seizure)),
+      viewer.stay.seizures.some((other) => overlaps(seizure, other)) && h("span.tag.caution", {}, "Overlaps another"),
+    ],
     Onset: (seizure) => (seizure.onset_at ? clock(seconds(seizure.onset_at)) : notKnown()),
     End: (seizure) => (seizure.end_at ? clock(seconds(seizure.end_at)) : notKnown()),
     Lasted: (seizure) => (seizure.duration_s === null ? notKnown() : h("span.whole", {}, lasted(seizure.duration_s))),
-    Found: foundBy,
+    Found: (seizure) => foundBy(seizure, viewer.stay),
     Confirmed: (seizure) => [
       seizure.confirmed ? seizure.confirmed_by : h("span.tag.caution", {}, "Waits for a clinician"),
-      seizure.note && h("div.muted", {}, seizure.note),
+      seizure.note && h("div.muted", {}, typed(seizure.note)),
     ],
-    ...(may("clinician") && {
-      "": (seizure) => h("div.buttons", {},
-        h("button", { onclick: () => viewer.editor.open(seizure) }, seizure.confirmed ? "Set times…" : "Confirm…"),
-        h("button.quiet", { onclick: () => reject(seizure) }, "Not a seizure…")),
-    }),
-  }, seizures, "No seizure is confirmed or marked."));
+    "": (seizure) => buttons(seizure, viewer, changed),
+  }, seizures, alarmId ? "This alarm is part of no seizure." : "No seizure is confirmed or marked.")), gone];
 }
 
 /** The form stands over the ECG. While a time is being asked for, a click on a plot gives it. */
@@ -71,13 +90,30 @@ export function seizureEditor(viewer, changed) {
     viewer.redraw();
   }
 
-  async function save(seizure, note) {
-    const [onset, end] = [iso(time("onset")), iso(time("end"))];
-    const { warning } = await (seizure
-      ? send("PUT", seizurePath(seizure), { onset_at: onset, end_at: end, note })
-      : send("POST", `${admissionPath(viewer.stay.id)}/seizures`, { onset_at: onset, offset_at: end, note }));
-    report({ detail: "Saved the seizure.", warning });
-    changed();
+  /** Only what was changed in the form is sent, so that nothing else is rounded or overwritten. */
+  function edits(seizure, { onset, end, note, type, vigilance }) {
+    const shown = (at) => fromField(at ? toField(seconds(at)) : "", viewer.place.at);
+    const [first, last] = [[onset, seizure.onset_at], [end, seizure.end_at]].map(([text, at]) => (fromField(text, viewer.place.at) === shown(at) ? at : iso(fromField(text, viewer.place.at))));
+    const differ = Object.entries({ note, type, vigilance }).filter(([name, value]) => value !== (seizure[name] ?? "").replaceAll("\n", " "));
+    return { ...Object.fromEntries(differ), ...((first !== seizure.onset_at || last !== seizure.end_at) && { onset_at: first, end_at: last }) };
+  }
+
+  async function save(seizure, values, insist) {
+    const { note, type, vigilance } = values;
+    try {
+      const { warning } = await (seizure
+        ? send("PUT", seizurePath(seizure), { ...edits(seizure, values), revision: values.insist ? insist.revision : seizure.revision })
+        : send("POST", `${admissionPath(viewer.stay.id)}/seizures`, { onset_at: iso(time("onset")), offset_at: iso(time("end")), note, type, vigilance }));
+      report({ detail: "Saved the seizure.", warning });
+      changed();
+    } catch (error) {
+      if (error.status === STALE) {
+        const newest = revisionsOf(await fetchHistory(viewer.stay), seizure).at(-1);
+        insist.revision = newest.revision;
+        show(insist, newest.state === "standing" && tick("Save my changes over theirs", "insist"), h("button", { type: "button", onclick: changed }, "Discard mine"));
+      }
+      throw error;
+    }
   }
 
   function fill(onset, end) {
@@ -92,12 +128,15 @@ export function seizureEditor(viewer, changed) {
     const picker = (name) => h("button", { type: "button", "aria-label": `Pick the ${name}`, title: `Key: ${name[0].toUpperCase()}`, onclick: () => ask(asking === name ? null : name) }, "Pick");
     fields = { onset: labels.onset.querySelector("input"), end: labels.end.querySelector("input") };
     [pickers, length] = [{ onset: picker("onset"), end: picker("end") }, h("span.length", { role: "status" })];
-    show(element, form("form.timing", ({ note }) => save(seizure, note),
+    const insist = h("div.buttons");
+    show(element, form("form.timing", (values) => save(seizure, values, insist),
       h("h3", {}, seizure ? `The seizure of ${stamp(seizure.time)}` : "A seizure that raised no alarm", h("span.muted", {}, " Leave a time empty if it is not known.")),
       h("div.timed", {}, labels.onset, pickers.onset),
       h("div.timed", {}, labels.end, pickers.end),
+      choice("Type", "type", [["", "Not known"], ...Object.entries(session.seizure_types)], seizure?.type ?? ""),
+      choice("Began", "vigilance", [["", "Not known"], ["awake", "Awake"], ["asleep", "Asleep"]], seizure?.vigilance ?? ""),
       field("Note", "note", { maxlength: 2000, value: seizure?.note.replaceAll("\n", " ") }),
-      h("div.buttons", {}, length,
+      h("div.buttons", {}, length, insist,
         seizure?.marked_at && h("button", { type: "button", onclick: () => fill(seizure.marked_at, seizure.marked_end_at) }, "Use the marked times"),
         h("button", { type: "button", onclick: close }, "Cancel"),
         h("button.primary", {}, seizure && !seizure.confirmed ? "Confirm seizure" : "Save seizure"))));
