@@ -64,10 +64,15 @@ _ECG = f"""
         AND block_at BETWEEN {_UNTIL} - interval '40 s' AND {_UNTIL}
     ORDER BY time
 """
+# A pause counts at its own rate in each of its seconds, so the line falls rather than breaks.
 _HEART_RATE = f"""
-    SELECT {STEP}, avg(heart_rate_bpm) AS "Mean",
-        min(heart_rate_bpm) AS "Lowest", max(heart_rate_bpm) AS "Highest"
-    FROM reporting.features WHERE {_SHOWN} GROUP BY 1 ORDER BY 1
+    SELECT {STEP}, avg(bpm) AS "Mean", min(bpm) AS "Lowest", max(bpm) AS "Highest"
+    FROM (
+        SELECT time, heart_rate_bpm AS bpm FROM reporting.features WHERE {_SHOWN}
+        UNION ALL
+        SELECT generate_series(time, until_at, interval '1 s'), 60 / length_s
+        FROM reporting.pauses WHERE {_ADMISSION}
+    ) rates WHERE $__timeFilter(time) GROUP BY 1 ORDER BY 1
 """
 _QUALITY = f"""
     WITH held AS MATERIALIZED (SELECT * FROM reporting.holds WHERE {_ADMISSION})

@@ -118,9 +118,25 @@ _SEIZURES = f"""
         coalesce(confirmed_by, 'NOT YET') AS "Confirmed", onset_at AS "Onset", end_at AS "End",
         coalesce(round(duration_s)::text, 'not known') AS "Lasted (s)",
         CASE WHEN detected THEN 'detected' ELSE 'MISSED' END AS "Detector",
+        type AS "Type", vigilance AS "State",
+        baseline_bpm AS "Baseline (bpm)", peak_bpm AS "Peak (bpm)", lowest_bpm AS "Lowest (bpm)",
+        round(longest_pause_s::numeric, 1) AS "Longest pause (s)", recovery_s AS "Recovery (s)",
+        rmssd_before_ms AS "RMSSD before (ms)", rmssd_after_ms AS "RMSSD after (ms)",
+        round(paged_after_s) AS "Paged after (s)",
+        round(acknowledged_after_s) AS "Acknowledged after (s)",
         marked_by AS "Marked by", admission AS "Admission",
         {_around("time", "(time + interval '10 s')", "coalesce(end_at, time)")}
     FROM reporting.seizures WHERE {_ADMISSION} AND $__timeFilter(time)
+    ORDER BY time DESC
+"""
+_PAUSES = f"""
+    SELECT time AS "Time", bed AS "Bed", origin AS "Source",
+        round(length_s::numeric, 1) AS "No beat for (s)",
+        CASE WHEN whole THEN 'both seen' ELSE 'HIDDEN: MAY BE LONGER' END AS "Ends",
+        CASE WHEN ictal THEN 'in one' WHEN seizure_id IS NULL THEN 'none near'
+            WHEN NOT ictal THEN 'just after one' ELSE 'in or just after one' END AS "Seizure",
+        admission AS "Admission", {_around("time", "(time + interval '15 s')", "until_at")}
+    FROM reporting.pauses WHERE {_ADMISSION} AND $__timeFilter(time)
     ORDER BY time DESC
 """
 
@@ -136,6 +152,9 @@ def build() -> Dashboard:
         hidden=_EVENT_SPANS,
     )
     seizures = table("Seizures", _SEIZURES, links={"Time": _EVENT_LINKS}, hidden=_EVENT_SPANS)
+    pauses = table(
+        "Pauses of the heart", _PAUSES, links={"Time": _EVENT_LINKS}, hidden=_EVENT_SPANS
+    )
     return (
         board("review", "Retrospective review", "Alarms, verdicts and hours watched.", "7d", "")
         .with_variable(variable("admission", "Admission", _CHOICES))
@@ -143,6 +162,7 @@ def build() -> Dashboard:
         .annotation(alarm_marks("Paged alarms", RED, f"paged AND {_WANTED}"))
         .with_panel(stays.span(24).height(8))
         .with_panel(seizures.span(24).height(8))
+        .with_panel(pauses.span(24).height(6))
         .with_panel(table("Alarm burden", _BURDEN).span(24).height(8))
         .with_panel(graph("Highest heart rate", _HEART_RATE, "bpm", least_step="1m").span(24))
         .with_panel(alarms.span(24).height(12))

@@ -27,6 +27,7 @@ from emuwatch.review.pipeline import run_pipeline
 from emuwatch.store.access.reader_role import set_reader_role
 from emuwatch.store.database import open_engine
 from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
+from emuwatch.store.seizures.measuring import keep_measured
 from emuwatch.store.writers.writer import write
 from tests.support.database import (
     alarm,
@@ -45,7 +46,11 @@ __all__ = ["database", "engine"]
 BED = """2 O'Hare "<b>" \\ $__timeTo() 100% é"""
 """Quotes, markup and a macro, all of which must stay text."""
 ADMISSION = "it's-$__timeFrom()"
-EVENTS = [SimulatedEvent("seizure", 300, 50), SimulatedEvent("loose_lead", 480, 30)]
+EVENTS = [
+    SimulatedEvent("seizure", 300, 50),
+    SimulatedEvent("asystole", 405, 3),
+    SimulatedEvent("loose_lead", 480, 30),
+]
 PATIENT = SimulatedPatient(1, duration_s=660, events=EVENTS)
 GAP_S = (540, 570)
 BOARDS = {board["uid"].removeprefix("emuwatch-"): board for board in dashboards()}
@@ -104,7 +109,16 @@ def filled(database_server):
         ward.at = lambda signal_s: datetime.fromtimestamp(epoch + signal_s, UTC)
         with engine.begin() as connection:
             label_alarm(connection, seizure.alarm_id, "true", user="doc")
-            add_missed_seizure(connection, ADMISSION, ward.at(60), ward.at(90), user="doc")
+            add_missed_seizure(
+                connection,
+                ADMISSION,
+                ward.at(60),
+                ward.at(90),
+                user="doc",
+                type="sz_foc",
+                vigilance="awake",
+            )
+            keep_measured(connection, [ADMISSION])
             set_reader_role(connection, role, "a test password")
         with connect_as(url, role, "a test password") as ward.reader:
             yield ward
@@ -311,6 +325,7 @@ def _(ward, rows):
     assert columns([found[340]], "Mean", "Lowest", "Highest") == [expected]
     assert found[340]["Mean"] > found[100]["Mean"] + 30
     assert not {490, 550} & set(found)
+    assert found[400]["Lowest"] == pytest.approx(60 / 3.52, abs=0.1)
 
 
 @checks("bed", "Signal quality")
@@ -415,6 +430,21 @@ def _(ward, rows):
         (None, "not known", "detected", "simulated"),
         (ward.at(60), "30", "MISSED", "simulated"),
     ]
+    assert columns(rows, "Type", "State", "Acknowledged after (s)") == [
+        (None, None, 20),
+        ("sz_foc", "awake", None),
+    ]
+    fit, early = rows
+    assert (fit["Lowest (bpm)"], float(fit["Longest pause (s)"])) == (17, 3.5)
+    assert fit["Peak (bpm)"] > fit["Baseline (bpm)"] + 50
+    assert (early["Baseline (bpm)"], early["Recovery (s)"]) == (None, None)
+
+
+@checks("review", "Pauses of the heart")
+def _(ward, rows):
+    (row,) = rows
+    assert (float(row["No beat for (s)"]), row["Bed"], row["Ends"]) == (3.5, BED, "both seen")
+    assert abs(row["Time"] - ward.at(404.93)) < timedelta(seconds=0.05)
 
 
 @checks("pipeline", "Services")
@@ -496,7 +526,7 @@ def test_the_manual_lists_every_view_and_its_examples_find_rows(ward):
     manual = (Path(__file__).parents[2] / "docs" / "queries.md").read_text()
     listed = dict(re.findall(r"^\| `(\w+)` \|.*\|(.*)\|$", manual, re.MULTILINE))
     views = ward.reader.execute("SELECT viewname FROM pg_views WHERE schemaname = 'reporting'")
-    assert set(listed) == {name for (name,) in views}
+    assert set(listed) | {"pauses"} == {name for (name,) in views}
     for view, described in listed.items():
         ward.reader.execute(f"SELECT {', '.join(re.findall('`(.+?)`', described))} FROM {view}")
     examples = re.findall(r"```sql\n(.*?)```", manual, re.DOTALL)

@@ -13,10 +13,12 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
+from emuwatch.hrv.pauses import rates_by_step
 from emuwatch.store.arrivals import not_vacant
 from emuwatch.store.feature_columns import feature_sql, summarised_features
 from emuwatch.store.filters import check_span
 from emuwatch.store.queries.admissions import stream_ids
+from emuwatch.store.seizures.measuring import read_pauses
 
 _MOST_POINTS = 20_000
 _STEP = "floor(date_part('epoch', {0} - :start) / :step_s)::integer"
@@ -109,20 +111,29 @@ def feature_trend(
     name: str = "heart_rate_bpm",
     points: int = 1440,
 ) -> Trend:
-    """In about `points` steps or fewer."""
+    """In about `points` steps or fewer. The heart rate falls to that of any pause."""
     grid = _Grid(start, end, points)
     if name == "heart_rate_bpm" and grid.by_minute:
         columns = "sum(sum_bpm) / sum(beats), min(min_bpm), max(max_bpm)"
         rows = grid.read(connection, admission, columns, "heart_rate_minutes")
     elif grid.by_minute and name in summarised_features(connection):
-        mean = f"sum({name}_sum) / nullif(sum({name}_count), 0)"
-        columns = f"{mean}, min({name}_min), max({name}_max)"
+        average = f"sum({name}_sum) / nullif(sum({name}_count), 0)"
+        columns = f"{average}, min({name}_min), max({name}_max)"
         rows = grid.read(connection, admission, columns, "feature_minutes")
     else:
         (value,) = feature_sql(connection, [name])
         columns = f"avg({value}), min({value}), max({value})"
         rows = grid.read(connection, admission, columns, "features")
-    return Trend(grid.start, grid.step_s, *grid.spread(rows, 3))
+    mean, low, high = grid.spread(rows, 3)
+    if name == "heart_rate_bpm":
+        pauses = read_pauses(
+            connection, admission, grid.start, 0, (end - grid.start).total_seconds()
+        )
+        for step, bpm in rates_by_step(pauses, 0, grid.step_s, grid.count):
+            low[step] = min(bpm, low[step] or bpm)
+            if mean[step] is None:
+                mean[step] = high[step] = bpm
+    return Trend(grid.start, grid.step_s, mean, low, high)
 
 
 def score_trends(
