@@ -26,6 +26,9 @@ def report(
     admission: Admission,
     out: Out = Path(),
     identify: Identify = True,
+    advisories: Annotated[
+        bool, typer.Option(help="Whether to put in the advisories and their detectors' scores.")
+    ] = False,
     timezone: Zone = None,
     user: User = None,
 ) -> None:
@@ -38,7 +41,9 @@ def report(
     zone = reviewer.zone.key
     with _publishing(out) as draft, reviewer.database() as connection:
         origin = open_stay(connection, admission, zone).stored.origin
-        page = admission_report(connection, admission, timezone=zone, identify=identify)
+        page = admission_report(
+            connection, admission, timezone=zone, identify=identify, advisories=advisories
+        )
         draft.file.write(page.encode())
         draft.name = f"{file_stem(admission, origin)}_report.html"
         reviewer.audit(connection, "export", admission, format="report", identify=identify)
@@ -50,8 +55,8 @@ def export(
     what: Annotated[
         str,
         typer.Argument(
-            help="edf, edf-filled, events (BIDS), or as CSV: alarms, labels, beats, quality, "
-            "features, scores or ecg."
+            help="edf, edf-filled, events (BIDS), or as CSV: seizures, alarms, labels, beats, "
+            "quality, features, scores or ecg."
         ),
     ],
     out: Out = Path(),
@@ -67,6 +72,7 @@ def export(
 
     reviewer = Reviewer(user, timezone)
     first, last = reviewer.span(start, end)
+    warnings: list[str] = []
     with _publishing(out) as draft, reviewer.database() as connection:
         draft.name = write_export(
             connection,
@@ -77,6 +83,7 @@ def export(
             end=last,
             timezone=reviewer.zone.key,
             identify=identify,
+            warn=warnings.append,
         )
         unreviewed = what == "events" and search_alarms(
             connection,
@@ -90,7 +97,9 @@ def export(
             connection, "export", admission, format=what, start=first, end=last, identify=identify
         )
     if unreviewed:
-        typer.echo("warning: seizure alarms that nobody has labelled are left out", err=True)
+        warnings.append("seizure alarms that nobody has labelled are left out")
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
 
 
 @subcommands.command()

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
+from emuwatch.hrv.response import Response, measure
 from emuwatch.review.report.admission import StoredSignals
-from emuwatch.review.report.response import Response, measure
+from emuwatch.review.report.events import MEASURED_S
 from emuwatch.store.queries.alarms import StoredAlarm
 
-_BEFORE_S, _LONGEST_S = 30.0, 900.0
+_BEFORE_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,15 @@ def context_of(
     if alarm.admission is not None:
         signals = StoredSignals(connection, alarm.admission, alarm.onset_at)
         length_s = ((alarm.ended_at or alarm.raised_at) - alarm.onset_at).total_seconds()
-        response = measure(signals, 0.0, length_s)
-        scores = signals.scores(-_BEFORE_S, min(max(length_s, 0.0), _LONGEST_S) + 1)
+        length_s = min(max(length_s, 0.0), MEASURED_S)
+        response = measure(signals.heart, 0.0, length_s)
+        scores = signals.scores(-_BEFORE_S, length_s + 1)
         for key, series in sorted(scores.items()):
             value, limit = (float(f"{each[series.peak]:.4g}") for each in series[1:])
             over = bool((series.value > series.limit).any())
             peaks.append(Peak(*key, value, None if math.isnan(limit) else limit, over))
     rates = {
-        "before_bpm": response.before_bpm,
+        "before_bpm": response.baseline_bpm,
         "peak_bpm": response.peak_bpm,
         "lowest_bpm": response.lowest_bpm,
     }

@@ -39,6 +39,7 @@ def analyze_recording(
     models: Path | None = None,
     limits: Limits = ADULT,
     report: bool = True,
+    advisories: bool = False,
     seizures: Sequence[MarkedSeizure] | None = None,
     on_progress: Callable[[float], object] = lambda through_s: None,
 ) -> Outcome:
@@ -75,6 +76,7 @@ def analyze_recording(
                         limits=limits,
                         seizures=seizures,
                         warnings=[*recording.warnings, *faults],
+                        advisories=advisories,
                     )
                     (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
             written = sorted(folder.iterdir())

@@ -11,10 +11,10 @@ import numpy as np
 from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
+from emuwatch.hrv.response import measure
 from emuwatch.messages.kinds import CLINICAL
 from emuwatch.review.report.admission import StoredSignals
 from emuwatch.review.report.content import Array
-from emuwatch.review.report.response import measure
 from emuwatch.store.filters import check_span
 from emuwatch.store.queries.alarms import search_alarms
 from emuwatch.store.queries.seizures import seizures_of
@@ -106,7 +106,7 @@ def _measured(
         peak_s = time_s[inside][bpm[inside].argmax()]
         calm_s = time_s[(time_s < peak_s) & (bpm <= rest_bpm + 0.2 * (peak_bpm - rest_bpm))]
         minute_s = float(calm_s[-1] if calm_s.size else time_s[0])
-        response = measure(signals, minute_s, float(peak_s))
-        if response.before_bpm and response.peak_bpm:
-            return minute_s, response.before_bpm, response.peak_bpm
+        response = measure(signals.heart, minute_s, float(peak_s))
+        if response.baseline_bpm and response.peak_bpm:
+            return minute_s, response.baseline_bpm, response.peak_bpm
     return minute_s, round(rest_bpm), round(peak_bpm)

@@ -209,3 +209,17 @@ def test_only_a_standing_false_seizure_label_lets_the_calibration_learn(connecti
     label_alarm(connection, "seizure-1", "false", user="dr")
     (withdrawn,) = withdraw_label(connection, "seizure-1", user="dr").labels
     assert label_event(withdrawn).verdict == "artefact"
+
+
+def test_an_export_warns_of_a_seizure_that_it_cuts_short(review):
+    review("missed", "first", "--onset", at(85).isoformat(), "--end", at(105).isoformat())
+    warned = review("export", "first", "edf", "--to", at(100).isoformat()).err
+    assert "is cut short: the file lacks its last 5 s" in warned
+    assert not review("export", "first", "edf").err
+
+
+@pytest.mark.parametrize("flags", [[], ["--advisories"]])
+def test_the_report_has_advisories_only_if_asked(review, engine, flags):
+    store(engine, alarm("risk", 100, kind=AlarmKind.SEIZURE_RISK, ended_s=150))
+    review("report", "first", "--out", "report.html", *flags)
+    assert ("Risk advisory" in Path("report.html").read_text("utf-8")) == bool(flags)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emuwatch.recordings.edf_header import Header
+from emuwatch.store.seizures.types import TYPES
 
 TASK = "szMonitoring"
 
@@ -21,12 +22,20 @@ Dates are left out, and the time of day is kept. A gap in the signal is annotate
 _EVENT_COLUMNS = {
     "eventType": {
         "Description": "What happened",
-        "Levels": {"sz": "A confirmed seizure", "bckg": "A whole recording with no seizure"},
+        "Levels": {
+            **TYPES,
+            "sz": "A confirmed seizure of no given type",
+            "bckg": "A whole recording with no seizure",
+        },
     },
     "confidence": {"Description": "A detector's confidence. Not given for a clinician's label"},
     "channels": {"Description": "The EEG channels that show the event. Not given"},
     "dateTime": {"Description": "When the recording starts. The date is a stand-in"},
     "recordingDuration": {"Description": "The length of the recording", "Units": "s"},
+    "cutShort": {
+        "Description": "What of the seizure lies outside the recording",
+        "Levels": {"onset": "Its onset", "end": "Its end", "both": "Its onset and its end"},
+    },
 }
 
 

@@ -10,6 +10,7 @@ from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.review.exports.extract import Extract
 from emuwatch.review.exports.spreadsheet import write_csv
 from emuwatch.store.queries import signals
+from emuwatch.store.queries.measures import with_measures
 
 ALARM_COLUMNS = (
     "alarm_id",
@@ -56,6 +57,21 @@ SEIZURE_COLUMNS = (
     "marked_by",
     "confirmed_by",
     "confirmed_at",
+)
+_MEASURE_COLUMNS = (
+    "type",
+    "vigilance",
+    "baseline_bpm",
+    "peak_bpm",
+    "lowest_bpm",
+    "rise_bpm",
+    "longest_pause_s",
+    "recovery_s",
+    "rmssd_before_ms",
+    "rmssd_after_ms",
+    "rate_seen",
+    "paged_after_s",
+    "acknowledged_after_s",
 )
 IDENTITY_COLUMNS = ("name", "record_number")
 _LABEL_COLUMNS = (
@@ -105,8 +121,9 @@ def write_labels(extract: Extract, file: BinaryIO) -> None:
 
 
 def write_seizures(extract: Extract, file: BinaryIO) -> None:
-    columns = SEIZURE_COLUMNS + ("note",) * extract.identify
-    write_csv(file, columns, (cells_of(s, columns, extract.stay.zone) for s in extract.seizures()))
+    columns = SEIZURE_COLUMNS + ("note",) * extract.identify + _MEASURE_COLUMNS
+    seizures = with_measures(extract.connection, extract.seizures())
+    write_csv(file, columns, (cells_of(each, columns, extract.stay.zone) for each in seizures))
 
 
 def _timed(

@@ -100,6 +100,8 @@ def _write(folder: Path, extracts: list[Extract], dataset: Dataset) -> None:
             confirmed = [each for each in extract.seizures() if each.confirmed]
             if untimed := sum(each.duration_s is None for each in confirmed):
                 dataset.notes.append(f"{extract.admission} has seizures with no times ({untimed})")
+            cuts = extract.cuts_in(0, duration_s)
+            dataset.notes += (f"{extract.admission}: {sentence}" for sentence in cuts)
             if lost := len(confirmed) - written:
                 dataset.notes.append(f"{extract.admission} has seizures outside its ECG ({lost})")
     (folder / "participants.tsv").write_text("\n".join(participants) + "\n", encoding="utf-8")

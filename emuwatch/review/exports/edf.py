@@ -80,12 +80,13 @@ def _channels(survey: EcgSurvey, origin: str) -> list[ExportedChannel]:
 def _events(extract: Extract, survey: EcgSurvey) -> list[ExportedAnnotation]:
     """None has typed text in it, where a name could be."""
     length_s = extract.duration_s
-    spans = [
-        (from_s, from_s, "Seizure (confirmed, not timed)")
-        if to_s is None
-        else (from_s, to_s, "Seizure (confirmed)")
-        for from_s, to_s in extract.seizures_s(length_s)
-    ]
+    spans = []
+    for each in extract.seizures_in(0, length_s):
+        if each.seizure.confirmed:
+            remarks = (", not timed" if each.to_s is None else "") + (
+                ", cut short" if each.cut else ""
+            )
+            spans.append((each.from_s, each.to_s or each.from_s, f"Seizure (confirmed{remarks})"))
     for alarm in extract.alarms():
         end_s = extract.since_s(alarm.ended_at) if alarm.ended_at else length_s
         verdict = f" ({alarm.verdict})" if alarm.verdict else ""

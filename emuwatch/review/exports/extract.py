@@ -41,6 +41,25 @@ class EcgSurvey:
 
 
 @dataclass(frozen=True)
+class HeldSeizure:
+    """As much of a seizure as a file holds, in its seconds."""
+
+    seizure: StoredSeizure
+    from_s: float
+    to_s: float | None
+    """None if it is not timed."""
+    lost_before_s: float
+    lost_after_s: float
+
+    @property
+    def cut(self) -> str:
+        """Which of its ends lie outside the file: `onset`, `end`, `both` or nothing."""
+        if self.lost_before_s:
+            return "both" if self.lost_after_s else "onset"
+        return "end" if self.lost_after_s else ""
+
+
+@dataclass(frozen=True)
 class Extract:
     connection: Connection
     stay: ReviewedAdmission
@@ -91,15 +110,30 @@ class Extract:
         """Also those that wait for a clinician."""
         return seizures_of(self.connection, self.admission, *self.asked)
 
-    def seizures_s(self, duration_s: float) -> list[tuple[float, float | None]]:
-        """Each confirmed seizure's start and, if it is timed, its end, in a file of that length."""
-        spans = []
+    def seizures_in(self, first_s: float, last_s: float) -> list[HeldSeizure]:
+        """Those that a file of that span holds any of, confirmed or not."""
+        held = []
         for each in self.seizures():
             from_s, to_s = map(self.since_s, each.span)
-            if each.confirmed and to_s >= 0 and from_s < duration_s:
-                timed = each.duration_s is not None
-                spans.append((max(from_s, 0), min(to_s, duration_s) if timed else None))
-        return spans
+            if to_s >= first_s and from_s < last_s:
+                known_s = self.since_s(each.end_at or each.marked_end_at or each.time)
+                lost_s = (max(round(lost, 1), 0.0) for lost in (first_s - from_s, known_s - last_s))
+                end_s = None if each.duration_s is None else min(to_s, last_s)
+                held.append(HeldSeizure(each, max(from_s, first_s), end_s, *lost_s))
+        return held
+
+    def cuts_in(self, first_s: float, last_s: float) -> list[str]:
+        """A sentence for each seizure that a file of that span cuts short."""
+        sentences = []
+        for each in self.seizures_in(first_s, last_s):
+            lost = {"first": each.lost_before_s, "last": each.lost_after_s}
+            if parts := [f"its {end} {length_s:g} s" for end, length_s in lost.items() if length_s]:
+                time = each.seizure.time.astimezone(self.stay.zone)
+                sentences.append(
+                    f"The seizure of {time:%Y-%m-%d %H:%M:%S} is cut short: "
+                    f"the file lacks {' and '.join(parts)}."
+                )
+        return sentences
 
 
 def open_extract(

@@ -16,15 +16,25 @@ from emuwatch.review.exports.extract import Extract, open_extract
 from emuwatch.store.filters import check_choice
 
 
+def _as_asked(extract: Extract) -> tuple[float, float]:
+    return extract.since_s(extract.start), extract.since_s(extract.end)
+
+
+def _of_the_ecg(extract: Extract) -> tuple[float, float]:
+    return 0.0, extract.duration_s
+
+
 @dataclass(frozen=True)
 class ExportFormat:
     description: str
     write: Callable[[Extract, BinaryIO], object]
     suffix: str = ".csv"
     media_type: str = "text/csv"
+    span_s: Callable[[Extract], tuple[float, float]] | None = _as_asked
+    """What the file covers. None for a table of records, each of which is whole."""
 
 
-_EDF = (".edf", "application/octet-stream")
+_EDF = (".edf", "application/octet-stream", _of_the_ecg)
 FORMATS = {
     "edf": ExportFormat("ECG with annotations, as EDF+", write_edf, *_EDF),
     "edf-filled": ExportFormat(
@@ -33,16 +43,24 @@ FORMATS = {
         *_EDF,
     ),
     "events": ExportFormat(
-        "Confirmed seizures, as BIDS events", write_events, ".tsv", "text/tab-separated-values"
+        "Confirmed seizures, as BIDS events",
+        write_events,
+        ".tsv",
+        "text/tab-separated-values",
+        _of_the_ecg,
     ),
-    "seizures": ExportFormat("Seizures, confirmed or marked, as CSV", csv_tables.write_seizures),
-    "alarms": ExportFormat("Alarms, as CSV", csv_tables.write_alarms),
-    "labels": ExportFormat("Labels and added seizures, as CSV", csv_tables.write_labels),
+    "seizures": ExportFormat(
+        "Seizures and what each did, as CSV", csv_tables.write_seizures, span_s=None
+    ),
+    "alarms": ExportFormat("Alarms, as CSV", csv_tables.write_alarms, span_s=None),
+    "labels": ExportFormat(
+        "Labels and added seizures, as CSV", csv_tables.write_labels, span_s=None
+    ),
     "beats": ExportFormat("Beats, as CSV", csv_tables.write_beats),
     "quality": ExportFormat("Signal quality each second, as CSV", csv_tables.write_quality),
     "features": ExportFormat("Heart-rate features, as CSV", csv_tables.write_features),
     "scores": ExportFormat("Detector scores and limits, as CSV", csv_tables.write_scores),
-    "ecg": ExportFormat("ECG samples, as CSV", csv_tables.write_ecg),
+    "ecg": ExportFormat("ECG samples, as CSV", csv_tables.write_ecg, span_s=_of_the_ecg),
 }
 
 
@@ -56,14 +74,19 @@ def write_export(
     end: datetime | None = None,
     timezone: str = "UTC",
     identify: bool = False,
+    warn: Callable[[str], object] = lambda sentence: None,
 ) -> str:
     """Write to a seekable file, and return a name for it that is safe to offer.
 
     Only with `identify` does it hold the patient's name and record number, or clinicians' notes.
+    `warn` is told of each seizure that the file cuts short.
     """
     chosen = FORMATS[check_choice("export", name, FORMATS)]
     extract = open_extract(connection, admission, start, end, timezone, identify)
     chosen.write(extract, file)
+    if chosen.span_s is not None:
+        for sentence in extract.cuts_in(*chosen.span_s(extract)):
+            warn(sentence)
     stem = f"{file_stem(admission, extract.stay.stored.origin)}_{extract.local(0):%Y%m%dT%H%M%S}"
     return f"{stem}_{name.replace('edf', 'ecg')}{chosen.suffix}"
 

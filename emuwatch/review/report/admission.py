@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 from sqlalchemy import Connection
 
+from emuwatch.hrv.pauses import Pause
+from emuwatch.hrv.response import Heart
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.report.clock import Clock, duration
 from emuwatch.review.report.content import (
@@ -28,12 +30,19 @@ from emuwatch.store.queries.admissions import monitoring
 from emuwatch.store.queries.alarms import search_alarms
 from emuwatch.store.queries.changes import Change, changes_of, holds_of, limits_in_words
 from emuwatch.store.queries.labels import current_labels
+from emuwatch.store.queries.measures import with_measures
 from emuwatch.store.queries.notes import Note, notes_of
 from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
+from emuwatch.store.seizures.measuring import read_heart, read_pauses
 
 
 def admission_report(
-    connection: Connection, admission: str, *, timezone: str = "UTC", identify: bool = True
+    connection: Connection,
+    admission: str,
+    *,
+    timezone: str = "UTC",
+    identify: bool = True,
+    advisories: bool = False,
 ) -> str:
     """The whole page. Without `identify` it has no patient's name or number, and no notes."""
     stay = open_stay(connection, admission, timezone)
@@ -64,7 +73,7 @@ def admission_report(
         )
         for alarm in search_alarms(connection, admission=admission, limit=None)
     }
-    recorded = seizures_of(connection, admission)
+    recorded = with_measures(connection, seizures_of(connection, admission))
     seizures = [
         ConfirmedSeizure(
             since_s(each.time),
@@ -74,6 +83,11 @@ def admission_report(
             onset_known=each.onset_at is not None,
             end_known=each.end_at is not None,
             alarms=tuple(alarms[name] for name in each.alarm_ids if name in alarms),
+            type=each.type,
+            vigilance=each.vigilance,
+            response=each,
+            paged_after_s=each.paged_after_s,
+            acknowledged_after_s=each.acknowledged_after_s,
         )
         for each in recorded
         if each.confirmed
@@ -103,6 +117,7 @@ def admission_report(
         seizures=seizures,
         signals=StoredSignals(connection, admission, stay.start),
         detectors=detectors,
+        advisories=advisories,
         waiting=len(recorded) - len(seizures),
         notes=sorted(notes),
         changes=[Entry(since_s(c.time), c.username, c.detail) for c in changes],
@@ -178,6 +193,12 @@ class StoredSignals:
     def beat_times_s(self, from_s: float, to_s: float) -> Array:
         beats = signals.read_beats(*self._span(from_s, to_s), epoch=self._zero)
         return np.array([beat.time_s for beat in beats])
+
+    def heart(self, from_s: float, to_s: float) -> Heart:
+        return read_heart(self._connection, self._admission, self._zero, from_s, to_s)
+
+    def pauses(self, from_s: float, to_s: float) -> list[Pause]:
+        return read_pauses(self._connection, self._admission, self._zero, from_s, to_s)
 
     def scores(self, from_s: float, to_s: float) -> dict[tuple[str, str], ScoreSeries]:
         found: dict[tuple[str, str], list[tuple[float, float, float | None]]] = {}

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from emuwatch.hrv.pauses import Pause
+from emuwatch.hrv.response import Heart, Response
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import EcgChunk
@@ -53,6 +55,11 @@ class Signals(Protocol):
     def heart_rate(self, from_s: float, to_s: float) -> Series: ...
 
     def beat_times_s(self, from_s: float, to_s: float) -> Array: ...
+
+    def heart(self, from_s: float, to_s: float) -> Heart: ...
+
+    def pauses(self, from_s: float, to_s: float) -> list[Pause]:
+        """Those of the heart that reach into the span."""
 
     def scores(self, from_s: float, to_s: float) -> dict[tuple[str, str], ScoreSeries]:
         """By detector and statistic."""
@@ -144,6 +151,13 @@ class ConfirmedSeizure:
     end_known: bool = True
     alarms: tuple[ReportedAlarm, ...] | None = None
     """As the database has them. None for a table's seizure, whose alarms go by their times."""
+    type: str | None = None
+    """By SzCORE's code."""
+    vigilance: str | None = None
+    response: Response | None = None
+    """As the database has it. None for a table's seizure, which the report measures."""
+    paged_after_s: float | None = None
+    acknowledged_after_s: float | None = None
 
     @property
     def duration_s(self) -> float | None:
@@ -181,6 +195,8 @@ class Content:
     signals: Signals
     detectors: tuple[str, ...]
     """Those that ran."""
+    advisories: bool = False
+    """Whether to show the advisories that paged nobody, and their detectors' scores."""
     has_ecg: bool = True
     seizures_listed: bool = False
     """Whether `seizures` is a table of them all, so that an alarm that matches none is false."""

@@ -6,12 +6,13 @@ from string import ascii_uppercase
 import numpy as np
 from markupsafe import Markup
 
-from emuwatch.messages.detectors import DETECTORS
+from emuwatch.hrv.pauses import SHORTEST_S, Pause
+from emuwatch.hrv.response import Response, longest_pause_s, pause_span
+from emuwatch.messages.detectors import DETECTORS, PAGING_DETECTOR
 from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.review.report.content import Content, ScoreSeries
 from emuwatch.review.report.ecg_strip import STRIP_S, choose_gain, cut, draw_strip
 from emuwatch.review.report.events import SEIZURE_LIKE, ReportedEvent
-from emuwatch.review.report.response import Response
 from emuwatch.review.report.svg import WIDTH, Drawing, Scale, thinned
 
 _BEFORE_S, _AFTER_S, _LONGEST_S = 150.0, 120.0, 1020.0
@@ -45,8 +46,8 @@ def draw_event(content: Content, event: ReportedEvent, response: Response) -> Pl
     last_s = max([event.end_s, *(alarm.raised_s for alarm in event.alarms)])
     from_s = max(event.onset_s - _BEFORE_S, min(event.onset_s, 0.0) - 5)
     to_s = min(last_s + _AFTER_S, event.onset_s + _LONGEST_S)
-    moments = _moments(content, event, response) if content.has_ecg else []
     signals = content.signals
+    moments = _moments(content, event, response) if content.has_ecg else []
     traces = [cut(signals.ecg(at_s, at_s + STRIP_S), at_s) for at_s, _ in moments]
     gain = choose_gain(traces)
     strips = [
@@ -65,13 +66,12 @@ def draw_event(content: Content, event: ReportedEvent, response: Response) -> Pl
 
 
 def _longest_pause_s(content: Content, event: ReportedEvent, to_s: float) -> float | None:
-    """Between the beats found in an asystole or a bradycardia; None if none came to end it."""
+    """Of an asystole or a bradycardia itself, whatever came just after."""
     if event.kind not in ("asystole", "bradycardia"):
         return None
-    beats_s = content.signals.beat_times_s(event.onset_s - 1, min(event.end_s + 1, to_s))
-    if len(beats_s) < 2 or (event.kind == "asystole" and beats_s[-1] < event.alarms[0].raised_s):
-        return None
-    return float(np.diff(beats_s).max())
+    from_s, to_s = event.onset_s - 1, min(event.end_s + 1, to_s)
+    found_s = longest_pause_s(content.signals.heart(from_s - 1, to_s), from_s, to_s)
+    return found_s if event.kind == "bradycardia" or (found_s or 0) > SHORTEST_S else None
 
 
 def _moments(content: Content, event: ReportedEvent, response: Response) -> list[tuple[float, str]]:
@@ -80,8 +80,14 @@ def _moments(content: Content, event: ReportedEvent, response: Response) -> list
     wanted = [(onset_s - 60, "Before")]
     if event.kind in (*SEIZURE_LIKE, "tachycardia"):
         wanted.append((alarm.raised_s - 6, "At the alarm") if alarm else (onset_s, "At onset"))
-        if response.peak_s is not None:
-            wanted.append((response.peak_s - 6, "At the highest rate"))
+        if response.peak_after_s is not None:
+            wanted.append((onset_s + response.peak_after_s - 6, "At the highest rate"))
+        if pauses := content.signals.pauses(*pause_span(onset_s, event.end_s)):
+            longest = max(pauses, key=lambda pause: pause.length_s)
+            wanted.insert(0, (longest.from_s - 2, "As the heart pauses"))
+            if longest.length_s > STRIP_S - 3:
+                last_s = max(longest.to_s - STRIP_S + 2, longest.from_s - 2 + STRIP_S)
+                wanted.insert(1, (last_s, "As the pause ends"))
     else:
         wanted.append((onset_s - 2, "At onset"))
         if event.kind in kinds_about(Concern.HEART):
@@ -100,7 +106,11 @@ def _moments(content: Content, event: ReportedEvent, response: Response) -> list
 def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[float]) -> Markup:
     drawing = Drawing()
     scores = content.signals.scores(x.low, x.high)
-    silent = [name for name in content.detectors if all(name != key[0] for key in scores)]
+    detectors = content.detectors
+    if not (content.advisories or event.kind in kinds_about(Concern.ADVISORY)):
+        scores = {key: series for key, series in scores.items() if key[0] == PAGING_DETECTOR}
+        detectors = tuple(name for name in detectors if name == PAGING_DETECTOR)
+    silent = [name for name in detectors if all(name != key[0] for key in scores)]
     rows = sorted([*scores, *((name, "") for name in silent)], key=_row_order)
     if event.kind in ("lead_off", "poor_signal"):
         rows = []
@@ -143,7 +153,8 @@ def _heart_rate(drawing: Drawing, content: Content, x: Scale) -> None:
     rate = content.signals.heart_rate(x.low, x.high)
     beats_s = content.signals.beat_times_s(x.low, x.high)
     beat_bpm = 60 / np.maximum(np.diff(beats_s), 0.01)
-    y = Scale.for_heart_rate(rate.value, _RATE_BOTTOM, _TOP)
+    pauses = content.signals.pauses(x.low, x.high)
+    y = Scale.for_heart_rate(np.append(rate.value, [p.bpm for p in pauses]), _RATE_BOTTOM, _TOP)
     step = 20 if y.high - y.low <= 140 else 40
     for bpm in range(-int(-y.low // step) * step, int(y.high) + 1, step):
         drawing.rule(_LEFT, y(bpm), _RIGHT, y(bpm), "grid")
@@ -155,9 +166,20 @@ def _heart_rate(drawing: Drawing, content: Content, x: Scale) -> None:
     drawing.text(_RIGHT + 6, _TOP + 22, "dots: each beat", "quiet")
     drawing.dots(*thinned(x.all(beats_s[1:]), y.all(beat_bpm), _MOST_POINTS), "beats")
     drawing.line(x.all(rate.time_s), y.all(rate.value), "rate", x(x.low + 4) - _LEFT)
+    _pauses(drawing, pauses, x, y)
     if not len(rate.time_s):
         middle = (_TOP + _RATE_BOTTOM) / 2
         drawing.text((_LEFT + _RIGHT) / 2, middle, "No heart rate here", "middle absent")
+
+
+def _pauses(drawing: Drawing, pauses: list[Pause], x: Scale, y: Scale) -> None:
+    """Each is a band, with a line at its own rate. The longest is named."""
+    for pause in pauses:
+        drawing.box(x(pause.from_s), _TOP, x(pause.to_s), _RATE_BOTTOM, "heart-pause")
+        drawing.rule(x(pause.from_s), y(pause.bpm), x(pause.to_s), y(pause.bpm), "no-beat")
+    if longest := max(pauses, key=lambda pause: pause.length_s, default=None):
+        words = f"no beat for {longest.length_s:.1f} s"
+        drawing.text(min(x(longest.to_s) + 3, _RIGHT - 90), _RATE_BOTTOM - 17, words, "alarm-word")
 
 
 def _score(drawing: Drawing, series: ScoreSeries, x: Scale, top: float) -> None:

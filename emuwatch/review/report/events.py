@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from emuwatch.hrv.pauses import Pause
+from emuwatch.hrv.response import pause_span
 from emuwatch.messages.kinds import CLINICAL, AlarmKind, Concern, Priority, kinds_about
 from emuwatch.review.report.content import ConfirmedSeizure, Content, ReportedAlarm
 
@@ -14,6 +16,8 @@ EARLY_S, LATE_S = 30.0, 60.0
 """SzCORE's tolerance: an alarm counts from this long before onset to this long after the end."""
 
 POSTICTAL_S = 900.0
+MEASURED_S = 900.0
+"""An alarm can be on for a day. So much of it is measured."""
 SEIZURE_LIKE = ("confirmed", "marked", *kinds_about(Concern.SEIZURE))
 
 
@@ -69,6 +73,10 @@ class ReportedEvent:
         return alarm.raised_s if alarm.ended_s is None else alarm.ended_s
 
     @property
+    def measured_to_s(self) -> float:
+        return min(self.end_s, self.onset_s + MEASURED_S)
+
+    @property
     def delay_s(self) -> float | None:
         """From onset to the detector's alarm, where both are known."""
         if self.seizure and self.seizure.onset_known and self.alarm:
@@ -114,6 +122,13 @@ def cardiac_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
             )
             findings.append((name_of(kind), len(onsets_s), near))
     return findings
+
+
+def seizure_near(pause: Pause, seizures: list[ReportedEvent]) -> ReportedEvent | None:
+    """The seizure that it begins in, or else the latest that it is just after."""
+    spans = {each: pause_span(each.onset_s, each.end_s) for each in seizures}
+    near = [each for each, span in spans.items() if pause.to_s > span[0] and pause.from_s < span[1]]
+    return max(near, key=lambda e: (e.onset_s <= pause.from_s <= e.end_s, e.onset_s), default=None)
 
 
 def worth_listing(events: list[ReportedEvent]) -> list[ReportedEvent]:

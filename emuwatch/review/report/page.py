@@ -1,6 +1,7 @@
 """The one renderer. It keeps no state between calls, so threads may share it."""
 
 from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -9,7 +10,8 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from emuwatch.detectors.worth import ADVISORY_WORTH
-from emuwatch.review.report import response
+from emuwatch.hrv.response import Response, measure
+from emuwatch.review.report import suitability
 from emuwatch.review.report.burden import SHORTEST_FOR_A_RATE_H, burden_by_kind
 from emuwatch.review.report.clock import duration, elapsed
 from emuwatch.review.report.content import Content
@@ -20,46 +22,66 @@ from emuwatch.review.report.events import (
     cardiac_findings,
     gather,
     name_of,
+    seizure_near,
     worth_listing,
 )
 from emuwatch.review.report.timeline import draw_timeline
+from emuwatch.store.seizures.types import TYPES
+
+MOST_MEASURED = 200
+MOST_PAUSES = 50
 
 
 def render(content: Content) -> str:
+    advisories = sum(alarm.unpaged_advisory for alarm in content.alarms)
+    if not content.advisories:
+        content = replace(content, alarms=[a for a in content.alarms if not a.unpaged_advisory])
     events = gather(content)
     seizures = [event for event in events if event.seizure]
     plotted = sorted((each for each in events if each.number), key=lambda each: each.number or 0)
     listed = worth_listing(events)
-    measured = seizures[: response.MOST_MEASURED]
-    responses = {
-        event: response.measure(content.signals, event.onset_s, event.end_s)
-        for event in {*measured, *plotted}
-    }
+    measured = seizures[:MOST_MEASURED]
+    responses = {event: _response(content, event) for event in {*measured, *plotted}}
+    pauses = content.signals.pauses(0, content.duration_s)
+    longest = sorted(pauses, key=lambda pause: -pause.length_s)[:MOST_PAUSES]
+    shown = content.detectors if content.advisories else ()
     started_at = content.clock.started_at
     now = datetime.now(UTC).astimezone(started_at.tzinfo if started_at else None)
     return _template().render(
         content=content,
         clock=content.clock,
         hours=content.hours,
-        judgement=response.judge(content, events, {event: responses[event] for event in measured}),
+        judgement=suitability.judge(content, events, {each: responses[each] for each in measured}),
         responses=responses,
-        timeline=draw_timeline(content, events),
+        timeline=draw_timeline(content, events, pauses),
+        pauses=pauses,
+        listed_pauses=[(pause, seizure_near(pause, seizures)) for pause in sorted(longest)],
         burden=burden_by_kind(content),
         cardiac=cardiac_findings(events),
         seizures=seizures,
         measured=measured,
         detected=sum(bool(event.alarm) for event in seizures),
         unconfirmed=sum(event.kind == "seizure" for event in events),
-        advisories=sum(alarm.unpaged_advisory for alarm in content.alarms),
+        advisories=advisories if content.advisories else 0,
+        advisories_left_out=0 if content.advisories else advisories,
         listed=listed,
         unlisted=_left_out(events, listed),
         plots=[(event, draw_event(content, event, responses[event])) for event in plotted],
         unplotted=_left_out(events, plotted),
-        bounds=response,
+        bounds=suitability,
+        types=TYPES,
         seizure_like=SEIZURE_LIKE,
-        worth={name: ADVISORY_WORTH[name] for name in content.detectors if name in ADVISORY_WORTH},
+        worth={name: ADVISORY_WORTH[name] for name in shown if name in ADVISORY_WORTH},
         shortest_for_a_rate_h=SHORTEST_FOR_A_RATE_H,
         made=f"{now.day} {now:%b %Y %H:%M %Z} by emuwatch {version('emuwatch')}",
+    )
+
+
+def _response(content: Content, event: ReportedEvent) -> Response:
+    if (seizure := event.seizure) is None:
+        return measure(content.signals.heart, event.onset_s, event.measured_to_s)
+    return seizure.response or measure(
+        content.signals.heart, event.onset_s, event.end_s, ended=seizure.end_known
     )
 
 

@@ -3,11 +3,23 @@
 import math
 import os
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
 
 from emuwatch.config.limits import Limits
+from emuwatch.hrv.pauses import (
+    FOLLOWED_S,
+    SHORTEST_S,
+    VENTRICULAR,
+    Pause,
+    Span,
+    pauses_between,
+    rates_by_step,
+)
+from emuwatch.hrv.response import Heart
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality
@@ -27,9 +39,11 @@ from emuwatch.review.report.content import (
 )
 from emuwatch.review.report.events import name_of
 from emuwatch.review.report.scratch_rows import ScratchRows
+from emuwatch.store.seizures.types import TYPES
 
 _CODES = {Quality.GOOD: 0, Quality.NOISY: 1, Quality.UNUSABLE: 2, Quality.LEAD_OFF: 3}
 _MISSING = len(_CODES)
+_QUALITIES = (*_CODES, Quality.MISSING)
 
 
 class SpooledSignals:
@@ -38,7 +52,8 @@ class SpooledSignals:
     def __init__(self, scratch: BinaryIO) -> None:
         self._file = scratch
         self._beats, self._seconds = ScratchRows(scratch, 1), ScratchRows(scratch, 2)
-        self._rates = ScratchRows(scratch, 2)
+        self._rates = ScratchRows(scratch, 3)
+        self._ventricular: dict[str, Span] = {}
         self._scores: dict[tuple[str, str], ScratchRows] = {}
         self._ecg_places = ScratchRows(scratch, 4)
         self._longest_chunk_s = 0.0
@@ -56,11 +71,14 @@ class SpooledSignals:
         elif isinstance(message, Features):
             rates = self._rates.pending
             for row in message.items:
-                if isinstance(row, FeatureRow) and (bpm := row.values.get("heart_rate_bpm")):
-                    rates += (row.time_s, bpm)
+                if isinstance(row, FeatureRow):
+                    get = row.values.get
+                    rates += (row.time_s, get("heart_rate_bpm", math.nan), get("rr_ms", math.nan))
             self._rates.settle()
         elif isinstance(message, Findings):
             self._add_scores(message)
+        elif isinstance(message, Alarm) and message.kind in VENTRICULAR:
+            self._ventricular[message.alarm_id] = (message.onset_s, message.ended_s or math.inf)
         elif isinstance(message, EcgChunk):
             self._longest_chunk_s = max(self._longest_chunk_s, message.through_s - message.start_s)
             offset = self._file.seek(0, os.SEEK_END)
@@ -93,7 +111,8 @@ class SpooledSignals:
         count = math.ceil((to_s - from_s) / step_s)
         total, beats, monitored_s, unusable_s = np.zeros((4, count))
         low, high = np.full((2, count), np.nan)
-        for rows in self._rates.blocks(from_s, to_s):
+        for every in self._rates.blocks(from_s, to_s):
+            rows = every[np.isfinite(every[:, 1])]
             steps = ((rows[:, 0] - from_s) // step_s).astype(int)
             total += np.bincount(steps, rows[:, 1], count)
             beats += np.bincount(steps, minlength=count)
@@ -105,10 +124,41 @@ class SpooledSignals:
             monitored_s += np.bincount(steps, followed, count)
             unusable_s += np.bincount(steps, ~followed & (codes != _MISSING), count)
         mean = total / np.where(beats > 0, beats, np.nan)
+        for step, bpm in rates_by_step(self.pauses(from_s, to_s), from_s, step_s, count):
+            low[step] = np.fmin(low[step], bpm)
+            if np.isnan(mean[step]):
+                mean[step] = high[step] = bpm
         return Overview(from_s, step_s, mean, low, high, monitored_s, unusable_s)
 
     def heart_rate(self, from_s: float, to_s: float) -> Series:
-        return Series(*self._rates.columns(from_s, to_s))
+        time_s, bpm, _ = self._rates.columns(from_s, to_s)
+        return Series(time_s[np.isfinite(bpm)], bpm[np.isfinite(bpm)])
+
+    def heart(self, from_s: float, to_s: float) -> Heart:
+        start_s, codes = self._seconds.columns(from_s, to_s)
+        return Heart(
+            self._rates.columns(from_s, to_s),
+            self.beat_times_s(from_s, to_s),
+            start_s[codes <= _CODES[Quality.NOISY]],
+            self.pauses(from_s, to_s),
+        )
+
+    def pauses(self, from_s: float, to_s: float) -> list[Pause]:
+        return [pause for pause in self._pauses if pause.to_s > from_s and pause.from_s < to_s]
+
+    @cached_property
+    def _pauses(self) -> list[Pause]:
+        found, last_s = list[Pause](), np.empty(0)
+        ventricular = list(self._ventricular.values())
+        for block in chain(self._beats.blocks(-math.inf, math.inf), [np.array([math.inf])]):
+            beats_s = np.append(last_s, block)
+            for index in np.flatnonzero(np.diff(beats_s) > SHORTEST_S):
+                beat_s, next_s = beats_s[index : index + 2].tolist()
+                rows = self._seconds.columns(beat_s // 1, min(next_s, beat_s + FOLLOWED_S))
+                seconds = ((start_s, _QUALITIES[int(code)]) for start_s, code in rows.T.tolist())
+                found += pauses_between(beat_s, next_s, seconds, ventricular)
+            last_s = beats_s[-1:]
+        return found
 
     def beat_times_s(self, from_s: float, to_s: float) -> Array:
         return self._beats.columns(from_s, to_s).ravel()
@@ -136,6 +186,7 @@ def recording_report(
     limits: Limits,
     seizures: Sequence[MarkedSeizure] | None,
     warnings: Sequence[str],
+    advisories: bool = False,
 ) -> str:
     """`seizures` is None where nobody has said when they were."""
     dated = recording.clock_s is not None
@@ -160,10 +211,16 @@ def recording_report(
         duration_s=recording.duration_s,
         hours=signals.hours(recording.duration_s),
         alarms=[_reported(alarm) for alarm in alarms],
-        seizures=[ConfirmedSeizure(s.onset_s, s.offset_s, "table") for s in seizures or ()],
+        seizures=[
+            ConfirmedSeizure(
+                s.onset_s, s.offset_s, "table", type=s.kind if s.kind in TYPES else None
+            )
+            for s in seizures or ()
+        ],
         seizures_listed=seizures is not None,
         signals=signals,
         detectors=tuple(detectors),
+        advisories=advisories,
         has_ecg=isinstance(recording, EcgRecording),
         warnings=list(warnings),
     )

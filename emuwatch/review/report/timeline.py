@@ -5,6 +5,7 @@ import math
 import numpy as np
 from markupsafe import Markup
 
+from emuwatch.hrv.pauses import Pause
 from emuwatch.messages.kinds import CLINICAL
 from emuwatch.review.report.content import Content, Overview
 from emuwatch.review.report.events import KINDS, ReportedEvent, name_of
@@ -17,10 +18,17 @@ _LEFT, _RIGHT = 116.0, WIDTH - 14
 _TOP = 20.0
 _LANE = 13.0
 _POINTS = 600
-_NAMES = {"confirmed": "Confirmed seizure", "pause": "Paused", "standby": "Standby"}
+_NAMES = {
+    "confirmed": "Confirmed seizure",
+    "no_beat": "No beat for over 3 s",
+    "pause": "Paused",
+    "standby": "Standby",
+}
 
 
-def draw_timeline(content: Content, events: list[ReportedEvent]) -> list[Markup]:
+def draw_timeline(
+    content: Content, events: list[ReportedEvent], pauses: list[Pause]
+) -> list[Markup]:
     span_s = max(content.duration_s, 1.0)
     if span_s > 1.5 * _DAY_S:
         span_s = _DAY_S * math.ceil(span_s / _DAY_S / MOST_PANELS)
@@ -29,16 +37,21 @@ def draw_timeline(content: Content, events: list[ReportedEvent]) -> list[Markup]
     every_bpm = np.concatenate([[*each.low_bpm, *each.high_bpm] for each in overviews])
     y = Scale.for_heart_rate(every_bpm, _TOP + (100 if len(starts_s) == 1 else 60), _TOP)
     return [
-        _panel(content, events, overview, Scale(from_s, from_s + span_s, _LEFT, _RIGHT), y)
+        _panel(content, events, pauses, overview, Scale(from_s, from_s + span_s, _LEFT, _RIGHT), y)
         for from_s, overview in zip(starts_s, overviews, strict=True)
     ]
 
 
 def _panel(
-    content: Content, events: list[ReportedEvent], overview: Overview, x: Scale, y: Scale
+    content: Content,
+    events: list[ReportedEvent],
+    pauses: list[Pause],
+    overview: Overview,
+    x: Scale,
+    y: Scale,
 ) -> Markup:
     drawing = Drawing()
-    lanes = _lanes(content, x)
+    lanes = _lanes(content, pauses, x)
     bottom = y.first + 4 + _LANE * (1 + len(lanes))
     for at_s, label in content.clock.ticks(x.low, x.high, 12):
         drawing.rule(x(at_s), _TOP, x(at_s), bottom + 3, "grid")
@@ -88,9 +101,12 @@ def _signal(drawing: Drawing, content: Content, overview: Overview, x: Scale, y:
     drawing.box(_LEFT, top, x(content.duration_s), height.first, "frame")
 
 
-def _lanes(content: Content, x: Scale) -> list[tuple[str, str, list[tuple[float, float]]]]:
-    """Confirmed seizures, each kind of alarm, pauses and standbys: those that the panel has."""
+def _lanes(
+    content: Content, pauses: list[Pause], x: Scale
+) -> list[tuple[str, str, list[tuple[float, float]]]]:
+    """Seizures, the heart's pauses, each kind of alarm and each hold: those that the panel has."""
     found = {"confirmed": [(s.onset_s, s.onset_s + (s.duration_s or 0)) for s in content.seizures]}
+    found["no_beat"] = [(pause.from_s, pause.to_s) for pause in pauses]
     found |= {kind: [] for kind in KINDS}
     for alarm in content.alarms:
         if not alarm.quiet:
@@ -99,7 +115,7 @@ def _lanes(content: Content, x: Scale) -> list[tuple[str, str, list[tuple[float,
     for hold in content.holds:
         found.setdefault(hold.kind, []).append((hold.from_s, hold.until_s))
     styles = {"confirmed": "ink"} | dict.fromkeys(("seizure_risk", "pause", "standby"), "advisory")
-    styles |= dict.fromkeys(("marked", *CLINICAL), "clinical")
+    styles |= dict.fromkeys(("marked", "no_beat", *CLINICAL), "clinical")
     lanes = []
     for kind, spans in found.items():
         if spans := [span for span in spans if span[0] <= x.high and span[1] >= x.low]:

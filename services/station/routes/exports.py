@@ -47,16 +47,17 @@ async def export_alarms(
 
 @router.get("/admissions/{admission:path}/report")
 async def export_report(
-    caller: Clinician, admission: Name, identify: bool = True
+    caller: Clinician, admission: Name, identify: bool = True, advisories: bool = False
 ) -> StreamingResponse:
     """The admission's report, as one HTML file."""
 
     def write(connection: Connection, file: BinaryIO) -> str:
         stay = found(get_admission(connection, admission), "admission")
         zone = caller.station.config.timezone
-        file.write(
-            admission_report(connection, admission, timezone=zone, identify=identify).encode()
+        page = admission_report(
+            connection, admission, timezone=zone, identify=identify, advisories=advisories
         )
+        file.write(page.encode())
         caller.did("export", admission, stay.bed, format="report", identify=identify)
         return f"{file_stem(admission, stay.origin)}_report.html"
 
@@ -72,7 +73,11 @@ async def export_admission(
     end: Time | None = None,
     identify: bool = False,
 ) -> StreamingResponse:
-    """EDF+, BIDS events or a CSV table. Only with `identify` does it name the patient."""
+    """EDF+, BIDS events or a CSV table. Only with `identify` does it name the patient.
+
+    The header `Emuwatch-Warning` tells of any seizure that the file cuts short.
+    """
+    warnings: list[str] = []
     chosen = FORMATS[check_choice("format", name, FORMATS)]
 
     def write(connection: Connection, file: BinaryIO) -> str:
@@ -87,13 +92,17 @@ async def export_admission(
             end=end,
             timezone=zone,
             identify=identify,
+            warn=warnings.append,
         )
         caller.did(
             "export", admission, stay.bed, format=name, identify=identify, start=start, end=end
         )
         return offered
 
-    return await _download(caller, write, chosen.media_type)
+    response = await _download(caller, write, chosen.media_type)
+    if warnings:
+        response.headers["Emuwatch-Warning"] = " ".join(warnings)
+    return response
 
 
 async def _download(

@@ -12,8 +12,9 @@ from emuwatch.store.queries.admissions import Monitoring, StoredAdmission
 from emuwatch.store.queries.alarms import StoredAlarm, StoredDelivery
 from emuwatch.store.queries.changes import Change, HeldSpan, changes_of, holds_of, limits_in_words
 from emuwatch.store.queries.labels import Label
+from emuwatch.store.queries.measures import MeasuredSeizure, with_measures
 from emuwatch.store.queries.notes import Note, notes_of
-from emuwatch.store.queries.seizures import StoredSeizure, seizure_with, seizures_of
+from emuwatch.store.queries.seizures import seizure_with, seizures_of
 
 from .callers import Viewer
 from .shapes import Limit, Name, Offset, Time, found
@@ -29,7 +30,7 @@ class AlarmDetail:
     deliveries: list[StoredDelivery]
     labels: list[Label]
     """Every verdict it has had, oldest first."""
-    seizure: StoredSeizure | None
+    seizure: MeasuredSeizure | None
     """The one that it belongs to."""
 
 
@@ -39,7 +40,7 @@ class AdmissionDetail:
     monitoring: Monitoring | None
     labels: list[Label]
     """Those that stand."""
-    seizures: list[StoredSeizure]
+    seizures: list[MeasuredSeizure]
     notes: list[Note]
     limits: str
     """The preset, and how this admission's limits differ from it."""
@@ -94,7 +95,8 @@ def get_alarm(caller: Viewer, alarm_id: str) -> AlarmDetail:
         alarm = found(alarms.get_alarm(connection, alarm_id), "alarm")
         deliveries = alarms.deliveries_of(connection, alarm_id)
         history = labels.label_history(connection, alarm_id)
-        seizure = seizure_with(connection, alarm_id)
+        stored = seizure_with(connection, alarm_id)
+        seizure = with_measures(connection, [stored])[0] if stored else None
     caller.saw("view_alarm", alarm.admission, alarm.bed, alarm_id=alarm_id)
     return AlarmDetail(alarm, deliveries, history, seizure)
 
@@ -129,7 +131,7 @@ def get_admission(caller: Viewer, admission: Name) -> AdmissionDetail:
             stay,
             admissions.monitoring(connection, admission),
             labels.current_labels(connection, admission),
-            seizures_of(connection, admission),
+            with_measures(connection, seizures_of(connection, admission)),
             notes_of(connection, admission),
             limits_in_words(stay.preset, changes),
             changes,

@@ -14,6 +14,7 @@ from emuwatch.messages.signal import BeatKind
 from emuwatch.review.compressed_ecg import CompressedEcg, compress
 from emuwatch.review.rises import Rise, unalarmed_rises
 from emuwatch.store.queries import admissions, signals, trends
+from emuwatch.store.queries.measures import StoredPause, pauses_of
 
 from .callers import Caller, Nurse, Viewer
 from .shapes import Name, Time, found
@@ -48,6 +49,8 @@ class Trends:
     """Each feature that can be asked for, with what it is."""
     worth: dict[str, str]
     """What each advisory detector is worth."""
+    pauses: list[StoredPause]
+    """Those of the heart."""
 
 
 @dataclass
@@ -131,6 +134,7 @@ def read_trends(
             trends.score_trends(*span, points=points),
             dict(FEATURES),
             ADVISORY_WORTH,
+            pauses_of(*span),
         )
     caller.saw("view_trends", admission, stay.bed)
     return answer

@@ -115,4 +115,4 @@ def test_the_folder_has_what_bids_requires_and_the_sidecars_match_the_edf(
     }
     columns = (tmp_path / f"{stem}_events.tsv").read_text().splitlines()[0].split("\t")
     described = json.loads((tmp_path / "task-szMonitoring_events.json").read_text())
-    assert columns == ["onset", "duration", *described]
+    assert [*columns, "cutShort"] == ["onset", "duration", *described]

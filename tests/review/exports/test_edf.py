@@ -153,3 +153,30 @@ def test_what_cannot_be_exported_is_refused(engine, connection, admission, name,
     store(engine, *ecg(0, 5), *ecg(60, 65))
     with pytest.raises(InputError, match=cause):
         write_export(connection, admission, name, io.BytesIO(), **span)
+
+
+@pytest.mark.parametrize(
+    ("span_s", "cut", "lacks"),
+    [
+        ((0, 80), "end", "its last 20 s"),
+        ((52, 120), "onset", "its first 12 s"),
+        ((52, 80), "both", "its first 12 s and its last 20 s"),
+        ((40, 100), None, None),
+    ],
+)
+def test_an_export_that_cuts_a_seizure_short_says_so(
+    engine, connection, export, span_s, cut, lacks
+):
+    admit(engine)
+    store(engine, *ecg(0, 120))
+    add_missed_seizure(connection, "first", at(40), at(100), user="dr")
+    warned = []
+    span = {"start": at(span_s[0]), "end": at(span_s[1]), "warn": warned.append}
+    (annotation,) = edfio.read_edf(export(**span)).annotations
+    assert annotation.text == f"Seizure (confirmed{', cut short' if cut else ''})"
+    names, cells = (line.split("\t") for line in export("events", **span).read_text().splitlines())
+    assert dict(zip(names, cells, strict=True)).get("cutShort") == cut
+    export("beats", **span)
+    export("seizures", **span)
+    said = f"The seizure of {at(40):%Y-%m-%d %H:%M:%S} is cut short: the file lacks {lacks}."
+    assert warned == ([said] * 3 if cut else [])

@@ -61,8 +61,9 @@ def test_the_judgement_follows_the_labels(connection, seizure_alarm):
     both = report(connection)
     assert "Uncertain" in both.judgement
     assert "1 detected, 1 missed" in both.text
-    detected, missed = both.table("Confirmed seizures")
-    assert int(detected["Rise"]) > 50 > 15 > int(missed["Rise"])
+    detected, _ = both.table("Confirmed seizures")
+    large, small = (int(row["Rise"]) for row in both.table("What each seizure did"))
+    assert large > 50 > 15 > small
     assert detected["Seizure alarm"].endswith("s after onset")
     label_alarm(connection, seizure_alarm, "artefact", user="dr")
     assert "Unlikely" in report(connection).judgement

@@ -32,7 +32,7 @@ def add_rates(signals, bpm):
     signals.add(Beats(len(bpm), seconds))
 
 
-def page(signals, duration_s, alarms=(), seizures=(), detectors=("ictal",)):
+def page(signals, duration_s, alarms=(), seizures=(), detectors=("ictal",), **more):
     content = Content(
         title="night",
         facts=[],
@@ -45,6 +45,7 @@ def page(signals, duration_s, alarms=(), seizures=(), detectors=("ictal",)):
         seizures=list(seizures),
         signals=signals,
         detectors=detectors,
+        **more,
     )
     return render(content)
 
@@ -81,7 +82,7 @@ def test_a_spike_of_artefact_is_not_a_rise(signals):
     bpm[320:322] = 190
     add_rates(signals, bpm)
     shown = Report(page(signals, 600, seizures=[ConfirmedSeizure(300, 360, "table")]))
-    assert shown.table("Confirmed seizures")[0]["Rise"] == "+0"
+    assert shown.table("What each seizure did")[0]["Rise"] == "+0"
 
 
 @pytest.mark.parametrize(
@@ -112,7 +113,7 @@ def test_a_flood_of_alarms_is_counted_in_full_and_hides_no_asystole(signals):
 
 def test_advisories_do_not_bury_the_list(signals):
     alarms = [replace(raised(100 * n, "seizure_risk"), paged=False) for n in range(1, 51)]
-    shown = Report(page(signals, 6000, [*alarms, raised(5500)]))
+    shown = Report(page(signals, 6000, [*alarms, raised(5500)], advisories=True))
     assert len(shown.table("Events")) == 5
     assert "Left out of this list: risk advisory (46)" in shown.text
     assert "of 1 alarm and 50 advisories" in shown.text
@@ -120,6 +121,17 @@ def test_advisories_do_not_bury_the_list(signals):
     (timeline,) = shown.root.xpath("//section[h2='Timeline']/figure")
     assert timeline.xpath(".//a/@href") == ["#event-1"]
     assert "advisory" not in timeline.text_content()
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_advisories_and_their_scores_are_left_out_unless_asked_for_or_paged(signals, asked):
+    signals.add(Findings(600, [Score(300, "csi", "csi_50", 5, 3, "m")]))
+    quiet = replace(raised(100, "seizure_risk"), paged=False)
+    alarms = [quiet, raised(300), raised(2000, "seizure_risk")]
+    shown = Report(page(signals, 3000, alarms, detectors=("ictal", "csi"), advisories=asked))
+    assert len(shown.table("Events")) == int(shown.table("Alarm burden")[-1]["Alarms"]) == 2 + asked
+    assert ("CSI-50" in shown.text) == asked
+    assert ("left out of this report (1)" in shown.text) != asked
 
 
 def test_a_fast_rate_that_a_seizure_explains_is_listed_but_not_plotted(signals):
@@ -138,13 +150,16 @@ def test_each_cardiac_alarm_has_a_lane_and_strips(signals, kind):
     assert len(shown.paths("ecg")) >= 2
 
 
+def test_an_asystole_shows_its_own_length(signals):
+    signals.add(Beats(430, [Beat(at_s, at_s) for at_s in [*range(300, 396), *range(404, 430)]]))
+    signals.add(Beats(430, [Second(at_s, at_s, Quality.GOOD) for at_s in range(300, 430)]))
+    assert "Longest pause 9.0 s" in Report(page(signals, 600, [raised(400, "asystole")])).text
+
+
 def test_an_asystole_after_a_seizure_heads_the_report_until_it_is_dismissed(signals):
-    beats_s = [*range(300, 396), *range(404, 430)]
-    signals.add(Beats(430, [Beat(at_s, at_s) for at_s in beats_s]))
     alarms, seizures = [raised(400, "asystole")], [ConfirmedSeizure(300, 360, "table")]
     shown = Report(page(signals, 600, alarms, seizures))
     assert "Asystole: 1 alarm, during or within 15 minutes after a seizure" in shown.text
-    assert "Longest R-R 9.0 s" in shown.text
     dismissed = [replace(alarms[0], label=ReportedLabel("artefact", "dr"))]
     assert Report(page(signals, 600, dismissed, seizures)).root.find_class("urgent") == []
 

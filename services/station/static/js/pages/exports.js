@@ -1,7 +1,7 @@
 // Downloads. They are fetched, not navigated to, so that a refusal never takes the alarms off screen.
 
 import { API, Refusal, admissionPath, withQuery } from "../api.js";
-import { h } from "../dom.js";
+import { h, show } from "../dom.js";
 import { session } from "../session.js";
 import { fromField, iso } from "../time.js";
 import { choice, dialog, field, tick } from "../widgets.js";
@@ -17,19 +17,21 @@ export async function download(path) {
   const href = URL.createObjectURL(await response.blob().catch(unreachable));
   h("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  return { detail: `Downloaded ${name}.` };
+  return { detail: `Downloaded ${name}.`, warning: response.headers.get("Emuwatch-Warning") };
 }
 
-export const downloadReport = (admission) => download(`${API}${admissionPath(admission)}/report`);
+export const downloadReport = (admission, choices = {}) => download(API + withQuery(`${admissionPath(admission)}/report`, choices));
 
 export function exportDialog(admission) {
-  const content = [
-    choice("Format", "format", Object.entries(session.formats)),
+  const formats = choice("Format", "format", [...Object.entries(session.formats), ["report", "The report, as HTML"]]);
+  const span = h("div.stack", {},
     h("div.pair", {}, field("From", "start", { type: "datetime-local" }), field("To", "end", { type: "datetime-local" })),
-    h("p.muted", {}, "Leave the times empty for the whole stay."),
-    tick("Include the patient’s name, record number and notes", "identify"),
-  ];
-  dialog("Export", content, "Download", ({ format, start, end, identify }) => {
+    h("p.muted", {}, "Leave the times empty for the whole stay."));
+  const [extra, advised] = [h("div", {}, span), tick("Include the advisories and their detectors’ scores", "advisories")];
+  formats.addEventListener("change", ({ target }) => show(extra, target.value === "report" ? advised : span));
+  const content = [formats, extra, tick("Include the patient’s name, record number and notes", "identify")];
+  dialog("Export", content, "Download", ({ format, start, end, identify, advisories }) => {
+    if (format === "report") return downloadReport(admission, { identify: Boolean(identify), advisories: Boolean(advisories) });
     const query = { format, start: iso(fromField(start)), end: iso(fromField(end)), identify: Boolean(identify) };
     return download(API + withQuery(`${admissionPath(admission)}/export`, query));
   });

@@ -12,11 +12,14 @@ import { poorSpans } from "./stay.js";
 const RATE = "heart_rate_bpm";
 const LONGEST_S = 366 * 86_400;
 
+const pauseSpan = ({ time, until_at: until, length_s: length, whole }) =>
+  ({ from: seconds(time), to: seconds(until), shade: "high", text: `No beat for ${whole ? "" : "at least "}${length.toFixed(1)} s`, below: true });
+
 export function trendPanels(viewer, usual, signal) {
   const { place } = viewer;
   const [upper, scores, chooser] = [h("div"), h("div.charts"), h("div.feature-choice")];
-  let [charts, poor] = [[], []];
-  const shading = () => [...poor, ...viewer.spans, ...viewer.editor.spans(), { ...viewer.ecg.window(), shade: "window" }];
+  let [charts, poor, silent] = [[], [], []];
+  const shading = () => [...poor, ...silent, ...viewer.spans, ...viewer.editor.spans(), { ...viewer.ecg.window(), shade: "window" }];
   const unnamed = () => shading().map((span) => ({ ...span, text: "" }));
   const shared = {
     signal,
@@ -37,10 +40,11 @@ export function trendPanels(viewer, usual, signal) {
   const fetchAndDraw = () => load(upper, async () => {
     const asked = { start: iso(place.from), end: iso(Math.max(place.to, place.from + 30)), feature: place.feature, points: 900 };
     const { attempt } = upper;
-    const { feature, quality, scores: scored, features, worth } = await get(`${admissionPath(viewer.stay.id)}/trends`, asked);
+    const { feature, quality, scores: scored, features, worth, pauses } = await get(`${admissionPath(viewer.stay.id)}/trends`, asked);
     if (signal.aborted || attempt !== upper.attempt) return null;
     for (const each of charts) each.close();
     poor = poorSpans(quality);
+    silent = pauses.map(pauseSpan);
     const times = steps(seconds(feature.start), feature.step_s, feature.mean.length);
     const title = h("span.screen-only", {}, "The box is the ECG below: click to move it, drag to zoom. Grey is unusable signal, a pause or a standby.");
     const main = chart({ ...shared, title, kind: place.feature === RATE ? "rate" : "feature", height: 150, spans: shading });

@@ -29,9 +29,9 @@ function paintSpans(plot, spans) {
   ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
   ctx.clip();
   ctx.font = `600 ${11 * devicePixelRatio}px Inter, sans-serif`;
-  Object.assign(ctx, { textAlign: "left", textBaseline: "top" });
-  let textEnd = 0;
-  for (const { from, to, shade, text } of spans) {
+  ctx.textAlign = "left";
+  const textEnds = { top: 0, bottom: 0 };
+  for (const { from, to, shade, text, below } of spans) {
     const [left, right] = [from, to].map((at) => plot.valToPos(at, "x", true));
     const width = Math.max(2, right - left);
     if (shade === "window") {
@@ -42,11 +42,13 @@ function paintSpans(plot, spans) {
     }
     ctx.fillStyle = `rgba(${SHADES[shade]}, ${shade === "medication" ? 0.7 : 0.15})`;
     ctx.fillRect(left, bbox.top, width, bbox.height);
-    const x = Math.max(left, bbox.left) + 4;
-    if (text && x > textEnd && right > bbox.left) {
+    const row = below ? "bottom" : "top";
+    const x = below ? Math.min(left + width + 4, bbox.left + bbox.width - ctx.measureText(text).width) : Math.max(left, bbox.left) + 4;
+    if (text && x > textEnds[row] && right > bbox.left) {
       ctx.fillStyle = ink(`rgb(${SHADES[shade]})`, "#000")();
-      ctx.fillText(text, x, bbox.top + 4);
-      textEnd = x + ctx.measureText(text).width + 6;
+      ctx.textBaseline = row;
+      ctx.fillText(text, x, below ? bbox.top + bbox.height - 4 : bbox.top + 4);
+      textEnds[row] = x + ctx.measureText(text).width + 6;
     }
   }
   ctx.restore();
@@ -76,7 +78,7 @@ export function chart({ title, kind, height, tools, spans = () => [], onPick, on
   };
   const range = (_, low, high) => {
     if (low == null) return kind === "rate" ? [40, 120] : [0, 1];
-    return kind === "rate" ? [Math.floor(low / 10 - 0.5) * 10, Math.ceil(high / 10 + 1) * 10] : uPlot.rangeNum(low, high, 0.12, true);
+    return kind === "rate" ? [Math.max(0, Math.floor(low / 10 - 0.5) * 10), Math.ceil(high / 10 + 1) * 10] : uPlot.rangeNum(low, high, 0.12, true);
   };
   const plot = new uPlot({
     width: 300,

@@ -2,56 +2,18 @@
 
 The upper bound is the one at which Jeppesen and colleagues split their patients: heart-rate
 variability found about 90% of seizures where the rate rose by over 50 bpm, and about 16% elsewhere.
-The lower bound and the windows are ours.
+The lower bound is ours.
 """
 
 import statistics
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
-from emuwatch.review.report.content import Array, Content, Series, Signals
+from emuwatch.hrv.response import FALL_BPM, LARGE_BPM, Response
+from emuwatch.review.report.content import Content
 from emuwatch.review.report.events import ReportedEvent
 
-LARGE_BPM = 50
 SMALL_BPM = 30
-FALL_BPM = 20
-MOST_MEASURED = 200
-
-_BEFORE_S = (150, 30)
-"""The resting rate stops short of onset, since the heart often speeds up before the EEG changes."""
-_LEAST_BEFORE_S = 30
-_MARGIN_S = 10
-_SEIZURE_S = (60, 900)
-_HELD_S = 5
-_LEAST_SEEN = 0.5
-
-
-@dataclass(frozen=True)
-class Response:
-    """How the heart rate moved in one event."""
-
-    before_bpm: int | None = None
-    peak_bpm: int | None = None
-    peak_s: float | None = None
-    lowest_bpm: int | None = None
-    seen: float = 0.0
-    """The share of the seizure that has a heart rate."""
-
-    @property
-    def rise_bpm(self) -> int | None:
-        """None if it is unknown. A large rise stands even if most of the seizure was hidden."""
-        if self.before_bpm is None or self.peak_bpm is None:
-            return None
-        rise = self.peak_bpm - self.before_bpm
-        return rise if self.seen >= _LEAST_SEEN or rise > LARGE_BPM else None
-
-    @property
-    def fell(self) -> bool:
-        return bool(self.before_bpm and self.lowest_bpm) and (
-            (self.before_bpm or 0) - (self.lowest_bpm or 0) >= FALL_BPM
-        )
 
 
 @dataclass(frozen=True)
@@ -59,36 +21,6 @@ class Suitability:
     level: Literal["suited", "doubtful", "unsuited", "unknown"]
     headline: str
     sentences: list[str]
-
-
-def measure(signals: Signals, onset_s: float, offset_s: float) -> Response:
-    """The resting rate before an event, and the highest and lowest that it held for 5 s."""
-    length_s = int(min(max(offset_s - onset_s, _SEIZURE_S[0]), _SEIZURE_S[1])) + _MARGIN_S
-    first_s = onset_s - _BEFORE_S[0]
-    bpm = _each_second(signals.heart_rate(first_s, onset_s + length_s), first_s, length_s)
-    before = bpm[: _BEFORE_S[0] - _BEFORE_S[1]]
-    before = before[np.isfinite(before)]
-    before_bpm = round(float(np.median(before))) if len(before) >= _LEAST_BEFORE_S else None
-    during = bpm[_BEFORE_S[0] - _MARGIN_S :]
-    held = np.median(np.lib.stride_tricks.sliding_window_view(during, _HELD_S), axis=1)
-    if np.isnan(held).all():
-        return Response(before_bpm)
-    peak = int(np.nanargmax(held))
-    return Response(
-        before_bpm,
-        round(float(held[peak])),
-        onset_s - _MARGIN_S + peak + _HELD_S / 2,
-        round(float(np.nanmin(held))),
-        float(np.isfinite(during).mean()),
-    )
-
-
-def _each_second(rate: Series, first_s: float, after_onset_s: int) -> Array:
-    """The latest rate at each second, or NaN if that is over 3 s old."""
-    seconds = first_s + np.arange(_BEFORE_S[0] + after_onset_s)
-    time_s, bpm = np.append(-np.inf, rate.time_s), np.append(np.nan, rate.value)
-    latest = np.searchsorted(time_s, seconds, side="right") - 1
-    return np.where(seconds - time_s[latest] <= 3.0, bpm[latest], np.nan)
 
 
 def judge(
