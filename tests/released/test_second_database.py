@@ -15,6 +15,8 @@ from emuwatch.store.queries.admissions import get_admission, monitoring
 from emuwatch.store.queries.changes import changes_of, holds_of, limits_in_words
 from emuwatch.store.queries.handover import handover
 from emuwatch.store.queries.notes import notes_of
+from emuwatch.store.queries.seizure_history import revisions_of
+from emuwatch.store.seizures.filing import file_seizures
 from tests.released import interface
 from tests.released.dumps import migrated, plain
 from tests.released.files import EPOCH, SECOND, SESSION, TOKEN, lost, read, read_json
@@ -130,3 +132,31 @@ def test_users_keep_their_roles_passwords_sessions_and_tokens(connection):
 
 def test_the_audit_trail_is_whole(connection):
     assert lost(RELEASED["audit"], plain(search_audit(connection, end=at(2000)))) == []
+
+
+def test_every_old_time_and_removal_can_be_restored(connection):
+    gone = 0
+    for admission in RELEASED["admissions"]:
+        history = revisions_of(connection, admission)
+        given = [label for each in RELEASED["label_history"].values() for label in each]
+        for label in given:
+            if (label["admission"], label["verdict"]) == (admission, "true") and label[
+                "onset_given"
+            ]:
+                assert label["onset_at"] in [plain(each.onset_at) for each in history]
+        for then in (each for each in history if each.state == "standing"):
+            with connection.begin_nested() as trial:
+                standing = seizures.seizures_of(connection, admission)
+                gone += then.seizure_id not in [each.seizure_id for each in standing]
+                seizures.restore_seizure(connection, then.seizure_id, then.revision, user="dr-lee")
+                now = seizures.seizure_with(connection, then.seizure_id)
+                assert (now.onset_at, now.confirmed) == (then.onset_at, then.confirmed)
+                trial.rollback()
+    assert gone
+
+
+def test_upkeep_finds_nothing_to_change_in_the_old_seizures(connection):
+    count = text("SELECT count(*) FROM seizure_revisions")
+    before = connection.scalar(count)
+    file_seizures(connection, RELEASED["admissions"])
+    assert connection.scalar(count) == before

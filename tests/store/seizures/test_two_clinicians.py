@@ -69,7 +69,10 @@ class Review:
         self.changed_by_hand = {r.seizure_id: r.revision for r in history if r.revised_by}
         undoable = [i for i in before if i in changed]
         # A mark that had been rejected, and is taken up again, is kept through an undo.
-        marks = [{i for s in each.values() for i in s.event_ids if "mark" in i} for each in (before, after)]
+        marks = [
+            {i for s in each.values() for i in s.event_ids if "mark" in i}
+            for each in (before, after)
+        ]
         if undoable and marks[1] <= marks[0] and act != self.restore and chance.random() < 0.25:
             self.undo(chance.choice(undoable), before, user)
         return None
