@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from emuwatch.cli.recording_options import Input
 
@@ -18,6 +19,35 @@ Places = Annotated[
     typer.Argument(
         metavar="FOLDER...",
         help="Folders of recordings, each with a seizures.tsv or BIDS events; or single files.",
+    ),
+]
+
+
+def _values(flag: str, meaning: str) -> OptionInfo:
+    panel = "Training: one value, or several with commas between to choose among"
+    option: OptionInfo = typer.Option(flag, help=meaning, metavar="N,...", rich_help_panel=panel)
+    return option
+
+
+C = Annotated[str | None, _values("--c", "svm's penalty. By default 0.1,1,4.3,30.")]
+Gamma = Annotated[
+    str | None, _values("--gamma", "svm's kernel: 1/g in the paper. By default 0.03,0.25,2,8.")
+]
+Components = Annotated[
+    str | None,
+    _values("--components", "How many mspc keeps, or their share of the variance. By default 0.9."),
+]
+Window = Annotated[
+    str | None, _values("--window-s", "The seconds that one svm decision takes in. By default 60.")
+]
+Preictal = Annotated[
+    str | None, _values("--preictal-s", "The seconds before onset that svm learns. By default 600.")
+]
+Interictal = Annotated[
+    str | None,
+    _values(
+        "--interictal-s",
+        "How many seconds from any seizure is ordinary. By default 3000 for mspc, 3600 for svm.",
     ),
 ]
 

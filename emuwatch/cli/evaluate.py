@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from emuwatch.cli import corpus_options as options
 from emuwatch.cli.analyze import Sensitivity
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
@@ -24,14 +25,22 @@ def evaluate(
         str, typer.Option(help="Those to score, with commas between.")
     ] = _EVERY_DETECTOR,
     models: Annotated[
-        Path | None,
-        typer.Option(
-            help="Score these models as they are. They must not have seen these patients."
-        ),
+        list[Path] | None,
+        typer.Option(help="Score this folder's models as they are. Repeat it to compare several."),
     ] = None,
     starter_models: Annotated[
         bool, typer.Option("--starter-models", help="Score the models that emuwatch comes with.")
     ] = False,
+    retrain: Annotated[
+        bool,
+        typer.Option(
+            "--retrain",
+            help="Score each patient by models of the others. The default, if no models are named.",
+        ),
+    ] = False,
+    html: Annotated[
+        Path | None, typer.Option(help="Also write the scorecard as one page, with plots.")
+    ] = None,
     json: Annotated[
         Path | None, typer.Option(help="Also write every figure and alarm to this file.")
     ] = None,
@@ -50,32 +59,55 @@ def evaluate(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Recordings at a time. By default, one for each core.")
     ] = None,
+    c: options.C = None,
+    gamma: options.Gamma = None,
+    components: options.Components = None,
+    window_s: options.Window = None,
+    preictal_s: options.Preictal = None,
+    interictal_s: options.Interictal = None,
 ) -> None:
     """Score the seizure detectors on labelled recordings, leaving one patient out."""
     from emuwatch.config.ward_file import load_ward
-    from emuwatch.detectors.models import STARTER_MODELS
-    from emuwatch.detectors.stage import check_models
-    from emuwatch.evaluation import cross_validation, scorecard
-    from emuwatch.evaluation.training import FITTERS
+    from emuwatch.detectors.models import KINDS, STARTER_MODELS
+    from emuwatch.evaluation import scorecard
+    from emuwatch.evaluation.cross_validation import evaluate_entrants
+    from emuwatch.evaluation.entrants import cautions, entrants_of
+    from emuwatch.evaluation.grid import read_grids
+    from emuwatch.evaluation.page.page import as_html
     from emuwatch.evaluation.workers import jobs_for
 
-    chosen = choose(detectors.split(","))
     limits = load_ward(config).limits_of(preset, sensitivity and sensitivity.value)
-    if starter_models and models is not None:
-        raise InputError("pass --models or --starter-models, not both")
-    if (models := STARTER_MODELS if starter_models else models) is not None:
-        check_models(chosen, models)
-    if json is not None and (json.is_dir() or not json.parent.is_dir()):
-        raise InputError(f"--json must name a file in a folder that exists, not {json}")
+    folders: list[Path | None] = [*(models or [])]
+    if starter_models:
+        folders.append(STARTER_MODELS)
+    if retrain or not folders:
+        folders.append(None)
+    chosen = choose(detectors.split(","))
+    retrained = [name for name in chosen if name in KINDS and None in folders]
+    grids = read_grids(retrained, c, gamma, components, window_s, preictal_s, interictal_s)
+    entrants = entrants_of(chosen, folders, grids)
+    for flag, path in (("--json", json), ("--html", html)):
+        if path is not None and (path.is_dir() or not path.parent.is_dir()):
+            raise InputError(f"{flag} must name a file in a folder that exists, not {path}")
+    if json and html and json.resolve() == html.resolve():
+        raise InputError(f"--json and --html both name {html}")
     cases = read_cases(places, kind, channel, fs, unit)
-    passes = 2 if models is None and FITTERS.keys() & chosen else 1
+    for caution in (warned := cautions(entrants, cases)):
+        typer.echo(f"warning: {caution}", err=True)
+    passes = 2 if retrained else 1
     with progress_bar("Scoring", passes * sum(case.duration_s for case in cases)) as advance:
-        results = cross_validation.evaluate(
-            cases, chosen, models, advance, limits=limits, jobs=jobs or jobs_for(cases)
+        results = evaluate_entrants(
+            cases,
+            entrants,
+            advance,
+            limits=limits,
+            jobs=jobs or jobs_for(cases),
+            traced=html is not None,
         )
-    typer.echo(scorecard.as_text(results, chosen))
-    if json is not None:
-        try:
-            json.write_text(scorecard.as_json(results, chosen), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"cannot write {json}: {error.strerror}") from None
+    typer.echo(scorecard.as_text(results, entrants, warned))
+    for path, render in ((json, scorecard.as_json), (html, as_html)):
+        if path is not None:
+            try:
+                path.write_text(render(results, entrants, warned), "utf-8", errors="replace")
+            except OSError as error:
+                raise InputError(f"cannot write {path}: {error.strerror}") from None

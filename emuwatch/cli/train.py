@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from emuwatch.cli import corpus_options as options
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
 from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
 from emuwatch.errors import InputError
@@ -25,15 +26,23 @@ def train(
     fs: Rate = None,
     kind: Kind = Input.ECG,
     unit: Unit = None,
+    c: options.C = None,
+    gamma: options.Gamma = None,
+    components: options.Components = None,
+    window_s: options.Window = None,
+    preictal_s: options.Preictal = None,
+    interictal_s: options.Interictal = None,
 ) -> None:
     """Build the mspc and svm models from your own recordings and seizure times."""
     from emuwatch.detectors import models
+    from emuwatch.evaluation import people, training
     from emuwatch.evaluation.cross_validation import examples_of
-    from emuwatch.evaluation.training import FITTERS
+    from emuwatch.evaluation.grid import read_grids
 
     chosen = choose(detectors.split(","))
-    if untrained := [name for name in chosen if name not in FITTERS]:
+    if untrained := [name for name in chosen if name not in models.KINDS]:
         raise InputError(f"{untrained[0]} has no model to train; choose from mspc, svm")
+    grids = read_grids(chosen, c, gamma, components, window_s, preictal_s, interictal_s)
     cases = read_cases(places, kind, channel, fs, unit)
     if "svm" in chosen and not any(case.seizures for case in cases):
         raise InputError("svm needs seizures and none is listed; add a table, or --detectors mspc")
@@ -45,12 +54,18 @@ def train(
         examples = [examples_of(case, chosen, advance) for case in cases]
     # A file's name may be a patient's, so none goes into a model.
     description = description or "local recordings"
-    for model in [FITTERS[name](examples, description) for name in chosen]:
+    trained = [
+        training.train(name, examples, grids[name], description, nested=True) for name in chosen
+    ]
+    for model in trained:
         on = model.trained_on
         typer.echo(
             f"Wrote {model.identifier} to {models.save(model, out)}: patients {on.patients}, "
             f"hours {on.hours}, examples {on.examples:,}, seizures {on.seizures}"
         )
-        if isinstance(model, models.SvmModel):
-            typer.echo(f"  C {model.c:g}, gamma {model.gamma:g}: {model.validation}")
-    typer.echo("`emuwatch evaluate` on the same folders shows whether they beat chance.")
+        people.save(model, out, cases)
+        if model.training:
+            typer.echo(f"  {model.training.setting}\n  {model.training.verdict}")
+    typer.echo(
+        "`emuwatch evaluate` on the same folders, with the same settings, tests their warnings."
+    )

@@ -7,15 +7,19 @@ from pathlib import Path
 from typing import Annotated, ClassVar, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from emuwatch.errors import InputError
-from emuwatch.hrv.catalogue import MSPC_FEATURES, SVM_FEATURES
+from emuwatch.hrv.catalogue import MSPC_FEATURES, SVM_FEATURES, SVM_STEP_S
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks `training` and `window_s`. They stay unset in it, so that it keeps its name."""
 STARTER_MODELS = Path(__file__).parent / "starter_models"
 
+SHORTEST_WINDOW_S, PAPERS_WINDOW_S, LONGEST_WINDOW_S = 30, 60, 600
+
 Positive = Annotated[float, Meta(gt=0)]
+Window = Annotated[int, Meta(ge=SHORTEST_WINDOW_S, le=LONGEST_WINDOW_S, multiple_of=SVM_STEP_S)]
 
 
 class TrainedOn(Struct, frozen=True):
@@ -30,6 +34,31 @@ class TrainedOn(Struct, frozen=True):
     release: str
 
 
+class Training(Struct, frozen=True):
+    """What a model was trained with."""
+
+    chosen: dict[str, float]
+    tried: dict[str, list[float]]
+    areas: list[float]
+    """Under the ROC curve, in each fold of patients who had no part in the choice or the fit."""
+
+    @property
+    def verdict(self) -> str:
+        if not self.areas:
+            return "not validated, for want of patients with signal before and far from a seizure"
+        return (
+            f"area under the ROC curve {sum(self.areas) / len(self.areas):.2f} (0.5 is chance), "
+            f"from {min(self.areas):.2f} to {max(self.areas):.2f} in {len(self.areas)} folds "
+            "of whole patients who had no part in the choice or the fit"
+        )
+
+    @property
+    def setting(self) -> str:
+        values = ", ".join(f"{name} {value:g}" for name, value in self.chosen.items())
+        count = math.prod(map(len, self.tried.values()))
+        return f"{values}, the best of {count} settings" if count > 1 else values
+
+
 class Model(Struct, frozen=True, kw_only=True):
     """What every trained model's file holds."""
 
@@ -38,6 +67,7 @@ class Model(Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     trained_on: TrainedOn
     features: tuple[str, ...]
+    training: Training | UnsetType = UNSET
 
     @property
     def identifier(self) -> str:
@@ -83,13 +113,21 @@ class SvmModel(Model, frozen=True, kw_only=True):
     intercept: float
     limit: float = 0.0
     validation: str = ""
-    """How C and gamma were chosen, and how well they did."""
+    """How well it did, in words."""
+    window_s: Window | UnsetType = UNSET
+    """The paper's prediction window: how much of the features' course one decision takes in."""
+
+    @property
+    def columns(self) -> int:
+        return (self.window_s or PAPERS_WINDOW_S) // SVM_STEP_S
 
     def __post_init__(self) -> None:
         _check(self.features == SVM_FEATURES, f"`features` must be {', '.join(SVM_FEATURES)}")
         _check_widths(len(SVM_FEATURES), scale=[self.scale], support_vectors=self.support_vectors)
         _check_widths(len(self.support_vectors), weights=[self.weights])
 
+
+KINDS: dict[str, type[Model]] = {kind.detector: kind for kind in (MspcModel, SvmModel)}
 
 M = TypeVar("M", bound=Model)
 
@@ -98,9 +136,13 @@ class _Versioned(Struct):
     format: int
 
 
+def path_of(detector: str, folder: Path | None) -> Path:
+    return Path(folder or STARTER_MODELS) / f"{detector}.json"
+
+
 def load(kind: type[M], folder: Path | None) -> M:
     """Read `<detector>.json` from a folder that `emuwatch train` wrote, or the starter model."""
-    path = Path(folder or STARTER_MODELS) / f"{kind.detector}.json"
+    path = path_of(kind.detector, folder)
     try:
         model = _decode(kind, path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
     except OSError as error:
@@ -116,9 +158,9 @@ def load(kind: type[M], folder: Path | None) -> M:
 
 def save(model: Model, folder: Path) -> Path:
     """Write a model, one field a line, so that a reader never sees half of one."""
-    fields = msgspec.structs.asdict(model).items()
+    fields = msgspec.to_builtins(model).items()
     lines = [b'  "%s": %s' % (name.encode(), msgspec.json.encode(value)) for name, value in fields]
-    path = folder / f"{model.detector}.json"
+    path = path_of(model.detector, folder)
     partial = path.with_suffix(".partial")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -132,7 +174,7 @@ def save(model: Model, folder: Path) -> Path:
 @lru_cache(maxsize=8)
 def _decode(kind: type[Model], text: bytes) -> Model:
     found = msgspec.json.decode(text, type=_Versioned).format
-    _check(found == FORMAT, f"it has format {found}, and this release reads {FORMAT}")
+    _check(1 <= found <= FORMAT, f"it has format {found}, and this release reads 1 to {FORMAT}")
     return msgspec.json.decode(text, type=kind)
 
 

@@ -5,7 +5,7 @@ Pavei et al., Front Physiol 8:765, 2017.
 Deviations, mostly where the paper is silent: each feature is divided by its spread in the training
 data, or the powers in ms² would be the whole covariance; the eigenvalue enters as a standardised
 logarithm, or it would saturate the kernel; the eigenvector's largest component is made positive.
-The limit is the model's own rather than zero: see `emuwatch.evaluation.training`.
+The limit is the model's own rather than zero: see `emuwatch.evaluation.fitting`.
 """
 
 import math
@@ -21,25 +21,22 @@ from emuwatch.hrv.catalogue import SVM_FEATURES, SVM_STEP_S
 from emuwatch.messages.analysis import FeatureRow
 from emuwatch.messages.detectors import STATISTICS
 
-COLUMNS = 6
-_CENTRING = np.eye(COLUMNS) - 1 / COLUMNS
-
 Floats = NDArray[np.float64]
 
 
 class FeatureColumns(Struct):
-    """The seven features at the last six steps, which must be consecutive."""
+    """The seven features at the last few steps, which must be consecutive."""
 
     step: int | None = None
     columns: list[list[float]] = []
 
-    def after(self, row: FeatureRow) -> list[list[float]] | None:
+    def after(self, row: FeatureRow, count: int) -> list[list[float]] | None:
         if "sample_entropy_60s" not in row.values:
             return None
         step = int(row.time_s // SVM_STEP_S)
-        earlier = self.columns[1 - COLUMNS :] if self.step == step - 1 else []
+        earlier = self.columns[1 - count :] if self.step == step - 1 else []
         self.step, self.columns = step, [*earlier, [row.values[name] for name in SVM_FEATURES]]
-        return self.columns if len(self.columns) == COLUMNS else None
+        return self.columns if len(self.columns) == count else None
 
 
 def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
@@ -47,17 +44,13 @@ def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
 
     `matrices` is examples by steps by features.
     """
-    spreads = np.asarray(scale)
-    return np.array([_eigen_feature(matrix, spreads) for matrix in np.asarray(matrices)])
-
-
-def _eigen_feature(matrix: Floats, scale: Floats) -> list[float]:
-    centred = _CENTRING.dot(matrix / scale)
-    values, vectors = np.linalg.eigh(centred.T.dot(centred))
-    vector = vectors[:, -1].tolist()
-    sign = math.copysign(1.0, max(vector, key=abs))
-    logarithm = math.log(max(values.item(-1) / (COLUMNS - 1), 1e-12))
-    return [logarithm, *[sign * part for part in vector[:-1]]]
+    scaled = np.asarray(matrices) / np.asarray(scale)
+    centred = scaled - scaled.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
+    leading = vectors[:, :, -1]
+    signs = np.sign(leading[np.arange(len(leading)), np.abs(leading).argmax(axis=1)])
+    logarithms = np.log(np.maximum(values[:, -1] / (scaled.shape[1] - 1), 1e-12))
+    return np.column_stack([logarithms, signs[:, None] * leading[:, :-1]])
 
 
 class Svm(Detector[FeatureColumns]):
@@ -78,14 +71,14 @@ class Svm(Detector[FeatureColumns]):
     def decide(self, columns: list[list[float]]) -> float:
         """Positive is the preictal side."""
         model = self._trained
-        point = _eigen_feature(np.array(columns), self._scale)
+        point = eigen_features([columns], self._scale)[0].tolist()
         point[0] = (point[0] - model.eigenvalue_mean) / model.eigenvalue_scale
         terms = np.array([*point, math.hypot(*point) ** 2, 1.0])
         exponents = np.einsum("kn,k->n", self._exponents, terms)  # BLAS might start threads
         return float(self._weights.dot(np.exp(exponents))) + model.intercept
 
     def on_row(self, row: FeatureRow) -> None:
-        columns = self.state.after(row)
+        columns = self.state.after(row, self._trained.columns)
         if columns is None or not math.isfinite(decision := self.decide(columns)):
             return
         self.status.valued_s = row.time_s
@@ -94,7 +87,7 @@ class Svm(Detector[FeatureColumns]):
             self.turn_off(row.known_s)
         elif not self.active:
             reason = (
-                "The last minute's heart-rate variability resembles that before the seizures "
+                "The latest heart-rate variability resembles that before the seizures "
                 "this model was trained on."
             )
-            self.turn_on(row.known_s, row.time_s - (COLUMNS - 1) * SVM_STEP_S, reason)
+            self.turn_on(row.known_s, row.time_s - (len(columns) - 1) * SVM_STEP_S, reason)

@@ -3,23 +3,27 @@
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.detectors import models as model_files
+from emuwatch.detectors.stage import PredictorStage
 from emuwatch.errors import InputError
 from emuwatch.evaluation.comparison import Minutes, Pairs
 from emuwatch.evaluation.corpus import Case
+from emuwatch.evaluation.entrants import Entrant, entrants_of
+from emuwatch.evaluation.examples import Examples, gather
 from emuwatch.evaluation.scoring import HORIZON_S, DetectorResult, Gaps, Span, score
 from emuwatch.evaluation.seizure_groups import Rises
-from emuwatch.evaluation.training import FITTERS, Examples, gather
+from emuwatch.evaluation.traces import Tracer, Traces
+from emuwatch.evaluation.training import train
 from emuwatch.evaluation.workers import OnProgress, for_each, ignore
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Second
+from emuwatch.messages.signal import Second, StreamEnd
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
 from emuwatch.review.pipeline import run_pipeline
@@ -29,7 +33,7 @@ _SCORED_STEP_S = 10
 
 @dataclass
 class RecordingResult:
-    """Every detector on one recording."""
+    """Every entrant on one recording, by its name."""
 
     case: Case
     outcomes: dict[str, DetectorResult] = field(default_factory=dict)
@@ -45,6 +49,7 @@ class RecordingResult:
     """Each detector's, as they stood at the end."""
     gaps: list[Span] = field(default_factory=list)
     """Where there was no signal."""
+    traces: Traces | None = None
 
     @property
     def recorded_s(self) -> float:
@@ -72,55 +77,100 @@ def evaluate(
     jobs: int = 1,
 ) -> list[RecordingResult]:
     """Score each recording with `models`, or else with models fitted to the other patients."""
-    run = partial(run_case, limits=limits)
-    trained = [name for name in detectors if name in FITTERS and models is None]
-    if not trained:
-        return list(for_each(run, [(case, detectors, models) for case in cases], jobs, on_progress))
-    examples = list(for_each(examples_of, [(case, trained) for case in cases], jobs, on_progress))
+    return evaluate_entrants(
+        cases, entrants_of(detectors, [models]), on_progress, limits=limits, jobs=jobs
+    )
+
+
+def evaluate_entrants(
+    cases: Sequence[Case],
+    entrants: Sequence[Entrant],
+    on_progress: OnProgress = ignore,
+    *,
+    limits: Limits = ADULT,
+    jobs: int = 1,
+    traced: bool = False,
+) -> list[RecordingResult]:
+    """Score them all in one pass, after one more to train any that are retrained."""
+    run = partial(run_case, limits=limits, traced=traced)
+    if not (retrained := [entrant.detector for entrant in entrants if entrant.grid]):
+        return list(for_each(run, [(case, entrants) for case in cases], jobs, on_progress))
+    examples = list(for_each(examples_of, [(case, retrained) for case in cases], jobs, on_progress))
     with tempfile.TemporaryDirectory(prefix="emuwatch-") as parent:
-        folders, unscored = {}, {}
+        ready, unscored = {}, {}
         for patient in dict.fromkeys(case.patient for case in cases):
-            folders[patient] = Path(tempfile.mkdtemp(dir=parent))
             others = [one for one in examples if one.patient != patient]
-            unscored[patient] = _fit(trained, others, folders[patient])
-        tasks = [
-            (case, [n for n in detectors if n not in unscored[case.patient]], folders[case.patient])
-            for case in cases
-        ]
+            folder = Path(tempfile.mkdtemp(dir=parent))
+            ready[patient], unscored[patient] = _retrain(entrants, others, folder)
+        tasks = [(case, ready[case.patient]) for case in cases]
         results = list(for_each(run, tasks, jobs, on_progress))
     for result in results:
         result.unscored = unscored[result.case.patient]
     return results
 
 
-def _fit(names: Sequence[str], examples: Sequence[Examples], folder: Path) -> dict[str, str]:
-    """Returns the detectors that got no model, and why."""
-    unscored = {}
-    for name in names:
+def _retrain(
+    entrants: Sequence[Entrant], examples: Sequence[Examples], folder: Path
+) -> tuple[list[Entrant], dict[str, str]]:
+    """Returns those that can be scored; and those that got no model, with why."""
+    ready, unscored = [], {}
+    for entrant in entrants:
+        if (grid := entrant.grid) is None:
+            ready.append(entrant)
+            continue
         try:
-            model_files.save(FITTERS[name](examples, "the other patients"), folder)
+            model = train(entrant.detector, examples, grid, "the other patients", nested=False)
+            model_files.save(model, folder)
+            ready.append(replace(entrant, folder=folder, grid=None))
         except InputError as error:
-            unscored[name] = str(error)
-    return unscored
+            unscored[entrant.name] = str(error)
+    return ready, unscored
 
 
 def run_case(
     case: Case,
-    detectors: Sequence[str],
-    models: Path | None = None,
+    entrants: Sequence[Entrant],
     on_progress: OnProgress = ignore,
     *,
     limits: Limits = ADULT,
+    traced: bool = False,
 ) -> RecordingResult:
-    """As a new admission: on population defaults at first, and never looking ahead."""
-    if not detectors:
-        return RecordingResult(case)
+    """As a new admission: on population defaults at first, and never looking ahead.
+
+    The pipeline runs the first folder's models, and so counts their pages. Each other folder has a
+    predictor of its own on the same features.
+    """
+    result = RecordingResult(case)
+    if not entrants:
+        return result
     stream = Stream("evaluate", "evaluate", clock_s=case.clock_s)
-    signal = case.reading.open(case.path).messages()
-    tally, minutes, rises = _Tally(case, detectors), Minutes(case.seizures), Rises(case.seizures)
-    gaps, done_s = Gaps(), 0.0
-    for message in run_pipeline(signal, stream, detectors, models=models, limits=limits):
+    tracer = Tracer(case.seizures) if traced else None
+    folders = list(dict.fromkeys(one.folder for one in entrants if one.folder))
+    first = folders[0] if folders else None
+    tally = _Tally(result, [one for one in entrants if one.folder in (None, first)], tracer)
+    tuning = limits.seizure
+    beside = []
+    for folder in folders[1:]:
+        own = _Tally(result, [one for one in entrants if one.folder == folder], tracer)
+        stage = PredictorStage(
+            own.detectors, stream, folder, age_band=tuning.age_band, sensitivity=tuning.sensitivity
+        )
+        beside.append((stage, own))
+    minutes, rises, gaps, done_s = Minutes(case.seizures), Rises(case.seizures), Gaps(), 0.0
+    for message in run_pipeline(
+        case.reading.open(case.path).messages(),
+        stream,
+        tally.detectors,
+        models=first,
+        limits=limits,
+        features_for=[entrant.detector for entrant in entrants],
+    ):
         tally.add(message)
+        is_last = isinstance(message, StreamEnd) and message.stage == "features"
+        if is_last or isinstance(message, Features):
+            for stage, own in beside:
+                for findings in stage.process(message):
+                    own.add(findings)
         if not isinstance(message, Features):
             continue
         for item in message.items:
@@ -130,37 +180,29 @@ def run_case(
                 rises.add(item)
                 if "self_entropy" in item.values:
                     minutes.add(item)
+                if tracer:
+                    tracer.add_row(item)
         on_progress(message.through_s - done_s)
         done_s = message.through_s
-    outcomes = {
-        name: score(
-            tally.alarms[name],
-            case.seizures,
-            case.duration_s,
-            horizon_s=HORIZON_S.get(name),
-            gaps=gaps.until(case.duration_s),
-            scored_s=tally.scored_steps[name] * _SCORED_STEP_S,
-        )
-        for name in detectors
-    }
-    return RecordingResult(
-        case,
-        outcomes,
-        tally.alarms,
-        minutes.pairs(),
-        rises_bpm=rises.in_bpm(),
-        pages=tally.pages(),
-        limits=tally.limits,
-        gaps=gaps.until(case.duration_s),
-    )
+    result.gaps, result.pages = gaps.until(case.duration_s), tally.pages()
+    result.pairs, result.rises_bpm = minutes.pairs(), rises.in_bpm()
+    result.traces = tracer.finished() if tracer else None
+    for each in (tally, *(own for _, own in beside)):
+        each.score()
+    return result
 
 
 class _Tally:
-    def __init__(self, case: Case, detectors: Sequence[str]) -> None:
-        self.alarms: dict[str, list[Span]] = {name: [] for name in detectors}
-        self.scored_steps = dict.fromkeys(detectors, 0)
-        self.limits: dict[str, dict[str, float]] = {}
-        self._case = case
+    """Writes what one predictor stage finds into a result, under its entrants' names."""
+
+    def __init__(
+        self, result: RecordingResult, entrants: Sequence[Entrant], tracer: Tracer | None
+    ) -> None:
+        self._result, self._tracer = result, tracer
+        self._names = {entrant.detector: entrant.name for entrant in entrants}
+        self.detectors = list(self._names)
+        result.alarms |= {entrant.name: [] for entrant in entrants}
+        self._scored_steps = dict.fromkeys(self.detectors, 0)
         self._last_step: dict[str, float] = {}
         self._raised_s: dict[str, float] = {}
         self._paged: dict[str, Alarm] = {}
@@ -172,20 +214,35 @@ class _Tally:
         return dict(counts)
 
     def add(self, message: Payload) -> None:
+        result, names = self._result, self._names
         if isinstance(message, Fault):
-            raise RuntimeError(f"{self._case.path}: {message.reason}")
+            raise RuntimeError(f"{result.case.path}: {message.reason}")
         if isinstance(message, Alarm) and message.paged:
             self._paged[message.alarm_id] = message
         elif isinstance(message, Findings):
-            self.limits.update((one.detector, one.limits) for one in message.calibrations)
+            result.limits.update((names[one.detector], one.limits) for one in message.calibrations)
             for found in message.scores:
                 step = found.time_s // _SCORED_STEP_S
                 if found.limit is not None and step != self._last_step.get(found.detector):
                     self._last_step[found.detector] = step
-                    self.scored_steps[found.detector] += 1
+                    self._scored_steps[found.detector] += 1
+                if self._tracer and found.detector in HORIZON_S:
+                    self._tracer.add_score(names[found.detector], found)
             for change in message.detections:
                 if change.active:
                     self._raised_s[change.detector] = change.known_s
                 else:
                     span = (self._raised_s.pop(change.detector), change.known_s)
-                    self.alarms[change.detector].append(span)
+                    result.alarms[names[change.detector]].append(span)
+
+    def score(self) -> None:
+        result = self._result
+        for detector, name in self._names.items():
+            result.outcomes[name] = score(
+                result.alarms[name],
+                result.case.seizures,
+                result.case.duration_s,
+                horizon_s=HORIZON_S.get(detector),
+                gaps=result.gaps,
+                scored_s=self._scored_steps[detector] * _SCORED_STEP_S,
+            )

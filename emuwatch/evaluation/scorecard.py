@@ -6,8 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 
+import msgspec
+
 from emuwatch.evaluation.comparison import compare
 from emuwatch.evaluation.cross_validation import RecordingResult
+from emuwatch.evaluation.entrants import Entrant
 from emuwatch.evaluation.scoring import HORIZON_S, Summary, clopper_pearson, summarise
 from emuwatch.evaluation.seizure_groups import RISE_GROUPS, rise_group, type_group
 from emuwatch.messages.detectors import PAGING_DETECTOR
@@ -148,42 +151,66 @@ def _all_pages(results: Sequence[RecordingResult]) -> str:
     return f"{total} ({kinds})." if kinds else f"{total}."
 
 
-def as_text(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str:
-    rows = [
-        [
-            name,
-            found(summary),
-            timing(summary),
-            false_alarms(summary),
-            f"{summary.warning_fraction:.1%}",
-            f"{summary.scored_fraction:.0%}",
-            p_value(summary.p_value),
-        ]
-        for name in detectors
-        if (summary := summary_of(results, name))
+HEADER = ("Seizures", "By chance", "Median", "False a day", "Warning", "Scored", "p")
+
+
+def cells(summary: Summary) -> list[str]:
+    """One for each column of `HEADER`."""
+    return [
+        found(summary),
+        f"{summary.hits_by_chance:.1f}" if summary.seizures else "-",
+        timing(summary),
+        false_alarms(summary),
+        f"{summary.warning_fraction:.1%}",
+        f"{summary.scored_fraction:.0%}",
+        p_value(summary.p_value),
     ]
-    header = ["Detector", "Seizures", "Median", "False a day", "Warning", "Scored", "p"]
+
+
+def extent(results: Sequence[RecordingResult]) -> str:
     cases = [result.case for result in results]
-    horizons = ", ".join(
-        f"{name} {HORIZON_S[name] / 60:.0f} min" for name in detectors if name in HORIZON_S
-    )
-    parts = [
+    return (
         f"Recordings {len(cases)}, patients {len({case.patient for case in cases})}, "
         f"hours {sum(result.recorded_s for result in results) / 3600:.1f}, "
-        f"seizures {sum(len(case.seizures) for case in cases)}",
-        table(header, rows),
+        f"seizures {sum(len(case.seizures) for case in cases)}"
+    )
+
+
+def legend(entrants: Sequence[Entrant]) -> str:
+    horizons = ", ".join(
+        f"{name} {horizon_s / 60:.0f} min"
+        for name, horizon_s in HORIZON_S.items()
+        if any(entrant.detector == name for entrant in entrants)
+    )
+    return (
         "Brackets hold 95% intervals. Median is from onset to alarm. Warning and Scored are shares "
-        "of the time.\np is the chance of as many hits from the same alarms at random times."
-        + (f"\nA prediction counts only before onset: {horizons}." if horizons else ""),
+        "of the time.\nBy chance is how many seizures the same alarms would hit at random times, "
+        "and p the chance of as many as they did."
+        + (f"\nA prediction counts only before onset: {horizons}." if horizons else "")
+    )
+
+
+def as_text(
+    results: Sequence[RecordingResult], entrants: Sequence[Entrant], cautions: Sequence[str]
+) -> str:
+    detectors = [entrant.name for entrant in entrants]
+    rows = [[name, *cells(summary)] for name in detectors if (summary := summary_of(results, name))]
+    parts = [
+        extent(results),
+        table(["Detector", *HEADER], rows),
+        legend(entrants),
         groups_table(results, PAGING_DETECTOR if PAGING_DETECTOR in detectors else detectors[0]),
         _all_pages(results),
         comparison_table(results),
-        "\n".join(verdicts(results, detectors)),
+        "\n".join([*verdicts(results, detectors), *cautions]),
     ]
     return "\n\n".join(filter(None, parts))
 
 
-def as_json(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str:
+def as_json(
+    results: Sequence[RecordingResult], entrants: Sequence[Entrant], cautions: Sequence[str]
+) -> str:
+    detectors = [entrant.name for entrant in entrants]
     summaries = {name: summary_of(results, name) for name in detectors}
     recordings = [
         {
@@ -206,6 +233,17 @@ def as_json(results: Sequence[RecordingResult], detectors: Sequence[str]) -> str
     document = {
         "format": FORMAT,
         "detectors": {name: asdict(summary) for name, summary in summaries.items() if summary},
+        "models": {
+            entrant.name: {
+                "detector": entrant.detector,
+                "identifier": model.identifier,
+                "trained_on": msgspec.to_builtins(model.trained_on),
+                "training": msgspec.to_builtins(model.training or None),
+            }
+            for entrant in entrants
+            if (model := entrant.model)
+        },
+        "cautions": cautions,
         "groups": {
             name: {
                 by: {key: asdict(group) for key, group in groups.items()}

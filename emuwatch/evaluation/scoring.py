@@ -62,6 +62,8 @@ class Summary:
     false_alarms_per_day_interval: Span
     p_value: float | None
     """Of this many hits or more, by a detector that warns as much but at random times."""
+    hits_by_chance: float
+    """How many that detector would have, on average."""
 
 
 class Gaps:
@@ -169,6 +171,7 @@ def summarise(outcomes: Sequence[DetectorResult]) -> Summary:
             float(chi2.ppf(0.975, 2 * false + 2)) / 2 / days,
         ),
         p_value=_at_least(sum(hits), chances) if hits else None,
+        hits_by_chance=sum(chances),
     )
 
 

@@ -21,12 +21,14 @@ def run_pipeline(
     models: Path | None = None,
     alarms: Stage | None = None,
     limits: Limits = ADULT,
+    features_for: Sequence[str] = (),
 ) -> Iterator[Payload]:
     """Yield each input, and all that the stages say about it, through to the end of the stream.
 
     The input is either ECG or beats. `alarms` replaces the alarm stage that `limits` would give.
+    `features_for` names more detectors, which the caller runs on the same features.
     """
-    features = FeatureStage(detectors)
+    features = FeatureStage([*detectors, *features_for])
     predictor = PredictorStage(
         detectors,
         stream,

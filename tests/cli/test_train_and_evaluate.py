@@ -1,11 +1,13 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 from emuwatch.cli.main import main
-from emuwatch.detectors.models import MspcModel, SvmModel, load
-from emuwatch.evaluation import training
+from emuwatch.detectors.models import STARTER_MODELS, MspcModel, SvmModel, load
+from emuwatch.evaluation import cross_validation, training
+from emuwatch.hrv.stage import FeatureStage
 from tests.support.heartbeats import rise, sinus_times
 
 
@@ -29,14 +31,69 @@ def run(*arguments):
     return stopped.value.code
 
 
-def test_train_writes_models_that_evaluate_can_score(ward, tmp_path, capsys):
-    assert run("train", ward, "--input", "rr", "--out", tmp_path, "--description", "Ward 7") == 0
-    mspc, svm = load(MspcModel, tmp_path), load(SvmModel, tmp_path)
-    assert (mspc.trained_on.description, mspc.trained_on.patients) == ("Ward 7", 2)
-    assert svm.trained_on.seizures == 2
-    assert svm.identifier in capsys.readouterr().out
-    assert run("evaluate", ward / "Aill.txt", "--input", "rr", "--models", tmp_path) == 0
-    assert "| svm " in capsys.readouterr().out
+@pytest.fixture(scope="module")
+def new(ward, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models") / "new"
+    grid = ("--c", "1,30", "--gamma", "2", "--window-s", "90", "--components", "3")
+    assert run("train", ward, "--input", "rr", "--out", folder, "--description", "W7", *grid) == 0
+    return folder
+
+
+def card_of(place, tmp_path, *flags):
+    assert run("evaluate", place, "--input", "rr", "--json", tmp_path / "card.json", *flags) == 0
+    return json.loads((tmp_path / "card.json").read_text())
+
+
+def test_a_model_records_what_it_was_trained_on_and_with(new):
+    mspc, svm = load(MspcModel, new), load(SvmModel, new)
+    assert (mspc.trained_on.description, mspc.trained_on.patients) == ("W7", 2)
+    assert (len(mspc.components), mspc.training.chosen["components"]) == (3, 3)
+    assert (svm.trained_on.seizures, svm.columns, svm.gamma) == (2, 9, 2)
+    assert (svm.training.tried["c"], svm.training.chosen["c"]) == ([1, 30], svm.c)
+    assert len(svm.training.areas) == 2
+
+
+def test_several_models_share_one_pass_and_score_as_each_does_alone(
+    ward, new, tmp_path, monkeypatch
+):
+    night, stages, begin = ward / "Aill.txt", [], FeatureStage.__init__
+    only_mspc = shutil.copytree(new, tmp_path / "pca", ignore=shutil.ignore_patterns("svm*"))
+    alone = {
+        label: card_of(night, tmp_path, "--models", folder)["recordings"][0]["detectors"]
+        for label, folder in (("new", new), ("starter", STARTER_MODELS))
+    }
+    monkeypatch.setattr(FeatureStage, "__init__", lambda *given: stages.append(begin(*given)))
+    card = card_of(night, tmp_path, "--models", only_mspc, "--models", new, "--starter-models")
+    assert len(stages) == 1
+    assert alone["new"]["mspc"] != alone["starter"]["mspc"]
+    assert card["recordings"][0]["detectors"] == {
+        **{name: alone["new"][name] for name in ("ictal", "csi", "cardioresp")},
+        **{f"{name} ({by})": alone[by][name] for by in alone for name in ("mspc", "svm")},
+        "mspc (pca)": alone["new"]["mspc"],
+    }
+    assert card["models"]["svm (new)"]["identifier"] == load(SvmModel, new).identifier
+
+
+@pytest.mark.parametrize(
+    ("patient", "is_a_copy", "warned"), [("a", False, True), ("Z", True, True), ("Z", False, False)]
+)
+def test_evaluate_warns_of_a_patient_whom_the_model_knows_by_name_or_by_a_recording(
+    ward, new, tmp_path, capsys, patient, is_a_copy, warned
+):
+    night = tmp_path / "night.txt"
+    night.write_text((ward / "Awell.txt").read_text() if is_a_copy else "0.8\n0.9\n" * 50)
+    (tmp_path / "seizures.csv").write_text(f"record,patient,onset_s,offset_s\nnight,{patient},,")
+    cautions = card_of(night, tmp_path, "--detectors", "svm", "--models", new)["cautions"]
+    sentence = f"svm was trained on 1 of these 1 patients ({patient})"
+    assert len(cautions) == warned
+    assert (sentence in capsys.readouterr().err) == warned
+
+
+def test_a_list_of_people_speaks_only_for_its_own_model(ward, new, tmp_path):
+    folder = shutil.copytree(new, tmp_path / "replaced")
+    shutil.copy(STARTER_MODELS / "svm.json", folder)
+    card = card_of(ward / "Awell.txt", tmp_path, "--detectors", "svm", "--models", folder)
+    assert "svm has no list of whom it was trained on" in card["cautions"][0]
 
 
 def test_evaluate_never_scores_a_patient_with_a_model_that_saw_them(
@@ -44,13 +101,13 @@ def test_evaluate_never_scores_a_patient_with_a_model_that_saw_them(
 ):
     seen = []
 
-    def fit(examples, description):
+    def train(detector, examples, *more, nested):
         seen.append({one.patient for one in examples})
-        return training.fit_mspc(examples, description)
+        return training.train(detector, examples, *more, nested=nested)
 
-    monkeypatch.setitem(training.FITTERS, "mspc", fit)
+    monkeypatch.setattr(cross_validation, "train", train)
     assert run("evaluate", ward, "--input", "rr", "--json", tmp_path / "card.json") == 0
-    assert seen == [{"B"}, {"A"}]
+    assert seen == [{"B"}, {"B"}, {"A"}, {"A"}]
     assert "csi did no better than chance on these 2 seizures" in capsys.readouterr().out
     ictal = json.loads((tmp_path / "card.json").read_text())["detectors"]["ictal"]
     assert (ictal["hits"], ictal["seizures"], ictal["false_alarms"]) == (2, 2, 0)
@@ -90,6 +147,15 @@ def test_with_one_patient_evaluate_says_what_it_could_not_score(ward, capsys):
         (["evaluate", "{out}/absent"], "absent"),
         (["evaluate", "{ward}", "--models", "{out}"], "cannot read the mspc model"),
         (["evaluate", "{ward}", "--json", "{out}"], "--json must name a file"),
+        (["evaluate", "{ward}", "--html", "{out}/no/card.html"], "--html must name a file"),
+        (["evaluate", "{ward}", "--html", "{out}/a", "--json", "{out}/a"], "both name"),
+        (["evaluate", "{ward}", "--starter-models", "--models", "{out}"], "has no mspc.json or"),
+        (["evaluate", "{ward}", "--starter-models", "--c", "1"], "--c is for training svm"),
+        (["train", "{ward}", "--out", "{out}", "--gamma", "1,nan"], "--gamma: each value"),
+        (["train", "{ward}", "--out", "{out}", "--c", "0"], "--c: each value"),
+        (["train", "{ward}", "--out", "{out}", "--components", "8"], "a count from 1 to 7"),
+        (["train", "{ward}", "--out", "{out}", "--window-s", "65"], "in steps of 10, not '65'"),
+        (["train", "{ward}", "--out", "{out}", "--interictal-s", "300"], "would overlap"),
     ],
 )
 def test_bad_input_exits_2_with_one_line(ward, tmp_path, capsys, arguments, cause):

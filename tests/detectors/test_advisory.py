@@ -77,7 +77,7 @@ def test_eigen_features_match_a_singular_value_decomposition():
 def test_the_svm_needs_six_steps_in_a_row():
     columns, values = FeatureColumns(), dict.fromkeys(SVM_FEATURES, 1.0)
     times_s = [*range(0, 70, 10), *range(80, 140, 10)]
-    assert [t for t in times_s if columns.after(FeatureRow(t, t, values))] == [50, 60, 130]
+    assert [t for t in times_s if columns.after(FeatureRow(t, t, values), 6)] == [50, 60, 130]
 
 
 def test_the_svm_warns_while_its_decision_is_over_the_limit(monkeypatch):

@@ -36,12 +36,13 @@ def test_a_models_name_follows_its_content_and_not_its_layout(folder):
 @pytest.mark.parametrize(
     ("name", "fields", "cause"),
     [
-        ("mspc", {"format": 2}, "format 2"),
+        ("mspc", {"format": 3}, "format 3"),
         ("mspc", {"mean": [1.0]}, "`mean` needs 8 numbers"),
         ("mspc", {"scale": [0.0] * 8}, "scale"),
         ("mspc", {"components": []}, "`components` is empty"),
         ("mspc", {"features": ["a"]}, "`features` must be"),
         ("svm", {"weights": [1.0]}, "`weights` needs"),
+        ("svm", {"window_s": 65}, "window_s"),
         ("svm", {"gamma": float("nan")}, "malformed"),
     ],
 )

@@ -1,0 +1,1 @@
+"""The scorecard as one self-contained page."""
