@@ -28,6 +28,8 @@ class Bed(Section):
     preset: Name | None = None
     escalation: tuple[Name, ...] = ()
     """This bed's own order of recipients."""
+    models: ConfigPath | None = None
+    """In place of the ward's."""
 
 
 class Detectors(Section):
@@ -138,6 +140,22 @@ class WardConfig(Section):
 
     def preset_for(self, bed: str) -> str:
         return (self.beds[bed].preset if bed in self.beds else None) or self.preset
+
+    def models_for(self, bed: str) -> Path | None:
+        return (self.beds[bed].models if bed in self.beds else None) or self.detectors.models
+
+    def check_models(self) -> None:
+        """Loading the file does not: a service that runs no model must start without them."""
+        from emuwatch.detectors.stage import check_models
+
+        folders = {
+            f"beds.{name}.models": bed.models for name, bed in self.beds.items() if bed.models
+        }
+        for key, folder in {"detectors.models": self.detectors.models, **folders}.items():
+            try:
+                check_models(self.detectors.enabled, folder)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from None
 
 
 def _changed(limits: Limits, changes: Mapping[str, Any], key: str) -> Limits:

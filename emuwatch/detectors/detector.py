@@ -10,6 +10,7 @@ from msgspec import Struct, field
 
 from emuwatch import saved_state
 from emuwatch.detectors.baseline import Baseline, Memory, Plan
+from emuwatch.detectors.models import KINDS
 from emuwatch.messages.analysis import Calibration, Convulsing, Detection, FeatureRow, Score
 from emuwatch.messages.signal import Second
 
@@ -142,21 +143,34 @@ class Detector(ABC, Generic[S]):
         return saved_state.pack(_STATE_VERSION, _Saved(self.status, memory, self.model, own))
 
     def restore(self, saved: bytes) -> None:
-        found = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        found = self._unpack(saved)
         self.status = found.status
         self.state = saved_state.unpack(found.own, _STATE_VERSION, type(self.state))
         if self.baseline is not None and found.memory is not None:
             self.baseline.memory = found.memory
-            if found.model != self.model:  # Limits learnt under one model mean nothing to another.
-                self.baseline.forget()
         self.update_limits()
 
     def adopt(self, saved: bytes, shift_s: float) -> None:
         """Take over the calibration, and nothing else, from the patient's previous bed."""
-        found = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        found = self._unpack(saved)
         self.status.overrides = found.status.overrides | self.status.overrides
-        if self.baseline is not None and found.memory is not None and found.model == self.model:
+        if self.baseline is not None and found.memory is not None:
             self.baseline.adopt(found.memory, shift_s)
+
+    def _unpack(self, saved: bytes) -> _Saved:
+        """Limits learnt under one model mean nothing to another. Which stretches were seizures
+        stays known. A trained model has a scale of its own, so limits set by hand go too."""
+        found = saved_state.unpack(saved, _STATE_VERSION, _Saved)
+        if found.model != self.model:
+            found.status.announced_s = -math.inf
+            if self.name in KINDS:
+                found.status.overrides = {}
+            if self.plan is not None and found.memory is not None:
+                earlier = Baseline(self.plan, None)
+                earlier.memory = found.memory
+                earlier.forget()
+                found.memory = earlier.memory
+        return found
 
     def update_limits(self) -> None:
         learnt = {} if self.baseline is None else self.baseline.memory.learnt

@@ -18,6 +18,7 @@ from emuwatch.detectors.detector import Detector, UnsentFindings
 from emuwatch.detectors.ictal import Ictal
 from emuwatch.detectors.mspc import Mspc
 from emuwatch.detectors.svm import Svm
+from emuwatch.errors import InputError
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Handover
 from emuwatch.messages.commands import (
     LabelEvent,
@@ -77,7 +78,8 @@ class PredictorStage:
     """Runs the chosen detectors for one admission.
 
     `ictal` always runs, because it tells the others which signal not to learn from. If it was not
-    chosen, what it finds is not sent.
+    chosen, what it finds is not sent. With `must_run`, a model that cannot be read costs only its
+    own detector, and is reported as a fault.
     """
 
     def __init__(
@@ -88,6 +90,7 @@ class PredictorStage:
         *,
         age_band: AgeBand = "adult",
         sensitivity: Sensitivity = "standard",
+        must_run: bool = False,
     ) -> None:
         chosen = choose(detectors)
         self._stream = stream
@@ -97,11 +100,17 @@ class PredictorStage:
             self._outbox if PAGING_DETECTOR in chosen else self._unsent, stream.clock_s, None
         )
         self._ictal.tune_for(age_band, sensitivity)
-        self._advisory = [
-            ADVISORY[name](self._outbox, stream.clock_s, models)
-            for name in chosen
-            if name in ADVISORY
-        ]
+        self._advisory: list[Detector[Any]] = []
+        self._faults: list[Payload] = []
+        for name in filter(ADVISORY.__contains__, chosen):
+            try:
+                self._advisory.append(ADVISORY[name](self._outbox, stream.clock_s, models))
+            except InputError as error:
+                if not must_run:
+                    raise
+                _log.error("%s is left out on bed %s: %s", name, stream.bed, error)
+                reason = f"advisory detector {name} has no usable model; ictal still runs"
+                self._faults.append(Fault("predictor", reason))
         self._all: list[Detector[Any]] = [self._ictal, *self._advisory]
         self._fresh = {detector.name: detector.save() for detector in self._advisory}
 
@@ -142,7 +151,7 @@ class PredictorStage:
     def _take(self, message: Features) -> list[Payload]:
         """Each detector takes the whole message in turn, which is far quicker than item by item."""
         state, items = self._state, self._watch(message)
-        out: list[Payload] = []
+        out, self._faults = self._faults, []
         for detector in self._advisory:
             self._advise(detector, items, out)
         _empty(self._unsent)

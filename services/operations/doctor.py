@@ -14,7 +14,6 @@ from emuwatch.config.routes import AnyRouteSettings, Apprise, Escalation, Hl7, L
 from emuwatch.config.secrets import reveal
 from emuwatch.config.settings import Settings
 from emuwatch.config.ward_file import WardConfig, load_ward
-from emuwatch.detectors.stage import check_models
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.health import Heartbeat
@@ -89,9 +88,10 @@ def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:
 
 
 def _models(config: WardConfig) -> str:
-    check_models(config.detectors.enabled, config.detectors.models)
+    config.check_models()
     where = config.detectors.models or "the starter models"
-    return f"{', '.join(config.detectors.enabled)}, with {where}"
+    own = [f"bed {name} with {bed.models}" for name, bed in config.beds.items() if bed.models]
+    return "; ".join([f"{', '.join(config.detectors.enabled)}, with {where}", *own])
 
 
 def _route(config: WardConfig, name: str) -> str:

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from emuwatch.config.ward_file import load_ward
-from emuwatch.detectors.stage import PredictorStage, check_models
+from emuwatch.detectors.stage import PredictorStage
 from emuwatch.messages.analysis import Handover
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.stream import Stream
@@ -26,17 +26,17 @@ def route(outbox: Outbox, envelope: Envelope) -> None:
 def run() -> None:
     settings = begin("predictor")
     ward = load_ward(settings.config_path)
-    detectors = ward.detectors
-    check_models(detectors.enabled, detectors.models)
+    ward.check_models()
 
     def new_stage(stream: Stream) -> PredictorStage:
         preset = ward.preset_limits[ward.preset_for(stream.bed)].seizure
         return PredictorStage(
-            detectors.enabled,
+            ward.detectors.enabled,
             stream,
-            detectors.models,
+            ward.models_for(stream.bed),
             age_band=preset.age_band,
             sensitivity=preset.sensitivity,
+            must_run=True,
         )
 
     run_stages("predictor", settings, Topic.FEATURES, new_stage, route)

@@ -214,6 +214,28 @@ def test_a_restart_with_another_model_forgets_the_limits_learnt_under_the_old(wh
     assert (found["mspc"].progress, found["csi"].progress) == (0, 1)
 
 
+@pytest.mark.parametrize("by", ["restart", "transfer"])
+def test_another_model_keeps_no_limit_of_the_old_but_still_leaves_out_the_seizure(
+    calibrated, tmp_path, by
+):
+    models.save(msgspec.structs.replace(models.load(models.MspcModel, None), q_limit=9.0), tmp_path)
+    calibrated._advisory[1].baseline.memory.learnt = {"t2": 1.0, "q": 1.0}
+    for detector, statistic in (("mspc", "q"), ("csi", "csi_50")):
+        given = {"bed": "bed", "detector": detector, "statistic": statistic, "limit": 77.0}
+        calibrated.process(order(OverrideLimit, detector, **given))
+    stage = PredictorStage(["csi", "mspc"], Stream("new", "admission", STREAM.epoch), tmp_path)
+    if by == "restart":
+        stage.restore(calibrated.save())
+    else:
+        stage.process(*calibrated.process(order(Transfer, bed="bed", to_bed="new")))
+    found = latest(stage.process(Features(2810.0, [Second(2809, 2810.0, Quality.GOOD)])))
+    assert (found["mspc"].progress, found["mspc"].limits["q"]) == (0, 9)
+    csi, mspc = stage._advisory
+    assert csi.limits["csi_50"] == 77
+    assert len(mspc.baseline.memory.samples) == 0
+    assert mspc.baseline.memory.suspected[0].from_s == pytest.approx(2500, abs=30)
+
+
 def test_saved_state_stays_small_after_a_day(features):
     values = [item for item in features.items if isinstance(item, FeatureRow)][500].values
     stage = PredictorStage(DETECTORS, STREAM)

@@ -1,3 +1,4 @@
+import shutil
 import socket
 from contextlib import ExitStack
 
@@ -5,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.config.settings import Settings
+from emuwatch.detectors.models import STARTER_MODELS
 from emuwatch.errors import InputError
 from emuwatch.store.migrate import upgrade
 from emuwatch_services.demo.beds import ward_config
@@ -47,6 +49,14 @@ def test_it_finds_a_dead_pager_and_a_missing_model(config):
     assert found["pager route pager"].startswith("FAILED cannot connect")
     assert "secret" not in found["pager route pager"]
     assert found["models"].startswith("FAILED")
+
+
+def test_it_names_a_beds_own_models_and_the_bed_whose_model_is_bad(config, tmp_path):
+    folder = shutil.copytree(STARTER_MODELS, tmp_path / "trial")
+    settings = Settings(config=config('version = 1\n[beds.1]\n[beds.2]\nmodels = "trial"'))
+    assert checks(settings)["models"].endswith(f"the starter models; bed 2 with {folder}")
+    (folder / "svm.json").write_text("{")
+    assert checks(settings)["models"].startswith("FAILED beds.2.models: ")
 
 
 def test_it_finds_a_changed_partition_count(kafka_settings):
