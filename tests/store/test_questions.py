@@ -13,6 +13,7 @@ from emuwatch.store.access.reader_role import set_reader_role
 from emuwatch.store.queries.labels import add_missed_seizure
 from emuwatch.store.queries.notes import add_note
 from emuwatch.store.queries.site import describe_ward
+from emuwatch.store.seizures.measuring import keep_measured
 from tests.support.admissions import admit, at
 from tests.support.database import connect_as, mark, new_role, store
 from tests.support.heartbeats import beats_of, rise, sinus_times
@@ -51,6 +52,7 @@ def test_ictal_asystole_this_year_is_listed_once_for_a_readmitted_patient(ask, e
         beating = (times_s < pause_s) | (times_s > pause_s + length_s)
         store(engine, beats_of(times_s[beating]), stream=stream)
         seize(connection, stream, 200)
+        keep_measured(connection, [name])
 
     paused("first", "MRN 1", 220, 6)
     paused("again", "mrn1", 220, 13)
