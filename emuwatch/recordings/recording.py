@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import datetime, time, tzinfo
 from pathlib import Path
 from typing import Literal
 
@@ -62,6 +62,8 @@ class Recording(ABC):
     """The local time of day at signal time zero, in seconds after midnight."""
     started_at: datetime | None = None
     """The local date and time at signal time zero, with no time zone."""
+    zone: tzinfo | None = None
+    """Where it is known, a table's times of day are read across a change of the clocks."""
 
     def __init__(self, name: str) -> None:
         self.name = name

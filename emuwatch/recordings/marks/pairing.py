@@ -30,6 +30,9 @@ class MarkedSeizure:
     offset_s: float
     kind: str = field(default="", compare=False)
     """Its type, in the mark's own words."""
+    vigilance: str = field(default="", compare=False)
+    line: int | None = field(default=None, compare=False)
+    """These two are a table's."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Mark:
     offset_s: float
     text: str
     meaning: Meaning
+    vigilance: str = ""
+    line: int | None = None
 
 
 @dataclass
@@ -54,6 +59,8 @@ class Marked:
     """Those of `passed_over` that somebody may have meant as a seizure."""
     is_complete: bool = True
     """False for annotations with no seizure in them, which nobody may have looked for."""
+    outside: dict[int, str] = field(default_factory=dict)
+    """By line, the onsets that lie outside a stay."""
 
     def pass_over(self, text: str, meaning: Meaning) -> None:
         self.passed_over[text] += 1
@@ -88,7 +95,8 @@ def pair(marks: Iterable[Mark], source: str) -> Marked:
     waiting = 0  # how many of the last spans are onsets with no end yet
     for mark in sorted(marks, key=lambda mark: (mark.onset_s, mark.meaning is Meaning.SEIZURE)):
         if mark.meaning is Meaning.SEIZURE:
-            spans.append(MarkedSeizure(mark.onset_s, mark.offset_s, mark.text))
+            said = (mark.text, mark.vigilance, mark.line)
+            spans.append(MarkedSeizure(mark.onset_s, mark.offset_s, *said))
             waiting = waiting + 1 if mark.offset_s - mark.onset_s <= _MARKER_S else 0
         elif spans and _ends(mark, spans[-1], waiting > 0):
             for at in range(-max(1, waiting), 0):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 from emuwatch.recordings import cells
@@ -19,6 +19,10 @@ _NO_DATE = datetime(1970, 1, 1)  # noqa: DTZ001
 """MNE-Python counts from this where a recording has no date."""
 
 
+class OutsideError(ValueError):
+    """A time that is not in the recording."""
+
+
 class Timeline(NamedTuple):
     """What the times in a table are counted from."""
 
@@ -26,6 +30,31 @@ class Timeline(NamedTuple):
     started_at: datetime | None
     clock_s: float | None
     duration_s: float
+    zone: tzinfo | None = None
+    zero_s: float = 0.0
+    """The signal time that a table's elapsed times count from."""
+
+    def since_start_s(self, moment: datetime) -> list[float]:
+        """Two, for a local time in the hour that comes twice."""
+        assert self.started_at is not None
+        if self.zone is None:
+            return [(moment - self.started_at).total_seconds()]
+        start = self.started_at.replace(tzinfo=self.zone).timestamp()
+        moment = moment.replace(tzinfo=moment.tzinfo or self.zone)
+        return sorted({moment.replace(fold=fold).timestamp() - start for fold in (0, 1)})
+
+    def by_the_clock(self, *clock_times_s: float) -> list[float]:
+        """The signal times at which the clock on the wall had gone so far since the start."""
+        if self.zone is None or self.started_at is None:
+            return [*clock_times_s]
+        moments = (self.started_at + timedelta(seconds=each) for each in clock_times_s)
+        return [at_s for moment in moments for at_s in self.since_start_s(moment)]
+
+    def local(self, start: datetime, at_s: float) -> datetime:
+        if self.zone is None:
+            return start + timedelta(seconds=at_s)
+        moment = start.replace(tzinfo=self.zone).astimezone(UTC) + timedelta(seconds=at_s)
+        return moment.astimezone(self.zone)
 
 
 _ANY_DAY = Timeline("", _NO_DATE, 0.0, DAY_S)
@@ -94,11 +123,11 @@ class RowTimes:
             days = [
                 at.date() for at in cells.dates(date if cells.is_date(date) else f"{date} 0:00")
             ]
-            inside = [each for each in inside if (start + timedelta(seconds=each)).date() in days]
+            inside = [each for each in inside if timeline.local(start, each).date() in days]
             text = f"{date} {text}"
         if not inside:
             length = f"{timeline.name}, which lasts {timeline.duration_s:.0f} s"
-            raise ValueError(f"the onset {text!r} is outside {length}")
+            raise OutsideError(f"the onset {text!r} is outside {length}")
         if len(inside) > 1:
             raise ValueError(
                 f"the onset {text!r} could be {inside[0]:g} s or {inside[1]:g} s into "
@@ -126,25 +155,28 @@ class RowTimes:
         clock_s = timeline.clock_s
         text, heading = self._header.text(row, column), self._header.heading(column)
         if (day := _STUDY_DAY.fullmatch(text)) and clock_s is not None:
-            return [(int(day[1]) - 1) * DAY_S + cells.clock_s(day[2]) - clock_s]
+            days = int(day[1]) - 1 + (clock_s + timeline.zero_s) // DAY_S
+            return timeline.by_the_clock(days * DAY_S + cells.clock_s(day[2]) - clock_s)
         if cells.is_date(text):
             if text.startswith("1970-01-"):
-                return [(cells.dates(text)[0].replace(tzinfo=None) - _NO_DATE).total_seconds()]
+                elapsed = cells.dates(text)[0].replace(tzinfo=None) - _NO_DATE
+                return [timeline.zero_s + elapsed.total_seconds()]
             if timeline.started_at is None:
                 raise ValueError(f"{text!r} is a date, and {timeline.name} has no start date")
-            if (moments := cells.dates(text))[0].tzinfo is not None:
+            if (moments := cells.dates(text))[0].tzinfo is not None and timeline.zone is None:
                 raise ValueError(f"{text!r} has a time zone; write the recording's local time")
-            return [(moment - timeline.started_at).total_seconds() for moment in moments]
+            return [at_s for moment in moments for at_s in timeline.since_start_s(moment)]
         elapsed_s, hints = self._elapsed_s(row, column), cells.words(heading)
         of_day = "clock" in hints or text[-1].isalpha()
         if not cells.is_clock(text) or "elapsed" in hints or elapsed_s >= DAY_S:
-            return [elapsed_s]
+            return [timeline.zero_s + elapsed_s]
         if clock_s is None:
             if of_day:
                 raise ValueError(
                     f"{text!r} is a time of day, and {timeline.name} has no start time"
                 )
-            return [elapsed_s]
+            return [timeline.zero_s + elapsed_s]
         first_s = (elapsed_s - clock_s) % DAY_S
-        days = range(int(min(timeline.duration_s, 400 * DAY_S) // DAY_S) + 1)
-        return [first_s + day * DAY_S for day in days] + ([] if of_day else [elapsed_s])
+        count = int(min(timeline.duration_s, 400 * DAY_S) // DAY_S) + 1
+        readings = timeline.by_the_clock(*(first_s + day * DAY_S for day in range(count)))
+        return readings if of_day else [*readings, timeline.zero_s + elapsed_s]

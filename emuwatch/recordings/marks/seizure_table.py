@@ -2,16 +2,18 @@
 
 import re
 from collections import Counter
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
+from emuwatch.recordings.marks.column import cell_value
 from emuwatch.recordings.marks.header import find_header
 from emuwatch.recordings.marks.pairing import Mark, Marked, MarkedSeizure, listing, pair
 from emuwatch.recordings.marks.published import patient_in, read_published
 from emuwatch.recordings.marks.record_names import record_key
-from emuwatch.recordings.marks.row_times import RowTimes, Timeline
+from emuwatch.recordings.marks.row_times import OutsideError, RowTimes, Timeline
 from emuwatch.recordings.marks.row_types import RowTypes
 from emuwatch.recordings.marks.unread import UnreadColumns
 from emuwatch.recordings.marks.wording import Meaning
@@ -90,23 +92,46 @@ class SeizureTable:
         patients = (self._header.text(row, "patient") for row in self._rows_of(name))
         return next(filter(None, patients), None) or patient_in(name)
 
+    def start_of(self, name: str) -> datetime | None:
+        """When the recording began, by SzCORE's `dateTime`."""
+        starts = {self._under(row, "datetime") for row in self._rows_of(name)} - {""}
+        try:
+            (start,) = (moment for text in starts for moment in cells.dates(text))
+        except ValueError:
+            return None
+        return start
+
+    def _under(self, row: TableRow, heading: str) -> str:
+        places = (at for at, text in self._header.others.items() if text.lower() == heading)
+        return next((cell_value(row, at) for at in places), "")
+
     def seizures_in(self, recording: Recording) -> list[MarkedSeizure]:
         """In order. Times of day and dates are counted from the recording's start."""
         return self.marks_in(recording).seizures
 
-    def marks_in(self, recording: Recording) -> Marked:
-        """Rows that may have been meant as seizures are named in the recording's warnings."""
+    def marks_in(self, recording: Recording, zero_s: float | None = None) -> Marked:
+        """Rows that may have been meant as seizures are named in the recording's warnings.
+
+        With `zero_s` it is a stay, and the table's seconds count from that far into it. A row
+        outside it is then no error.
+        """
+        outside = {}
         marks, notes = [], list(dict.fromkeys(self._types.warnings))
         with reading(self.path):
             self._unread.check_all_are_of(recording, notes)
             for row in self._rows_of(recording.name):
                 if self._header.text(row, "onset"):
                     try:
-                        marks.append(self._mark(row, recording, notes))
+                        marks.append(self._mark(row, recording, zero_s, notes))
                     except ValueError as error:
-                        raise InputError(f"line {row.line}: {error}") from None
+                        if zero_s is None or not isinstance(error, OutsideError):
+                            raise InputError(f"line {row.line}: {error}") from None
+                        if self._types.of(row, [])[1] is Meaning.SEIZURE:
+                            cells_of = (self._header.text(row, name) for name in ("date", "onset"))
+                            outside[row.line] = " ".join(filter(None, cells_of))
             _check_not_epochs(marks)
         marked = pair(marks, self.path.name)
+        marked.outside = outside
         if any(each.offset_s == each.onset_s for each in marked.seizures):
             notes += self._unread.possible_ends()
         unknown = Counter(
@@ -120,19 +145,22 @@ class SeizureTable:
         recording.warnings += [f"{self.path.name}: {note}" for note in dict.fromkeys(notes)]
         return marked
 
-    def _mark(self, row: TableRow, recording: Recording, notes: list[str]) -> Mark:
+    def _mark(
+        self, row: TableRow, recording: Recording, zero_s: float | None, notes: list[str]
+    ) -> Mark:
         text, meaning = self._types.of(row, notes)
         timeline = Timeline(
             recording.name, recording.started_at, recording.clock_s, recording.duration_s
-        )
+        )._replace(zone=recording.zone, zero_s=zero_s or 0.0)
         if meaning is Meaning.SEIZURE:
-            clock_s = self._times.clock_s(row, recording, notes)
-            onset_s, offset_s = self._times.span(row, timeline._replace(clock_s=clock_s))
+            if zero_s is None:
+                timeline = timeline._replace(clock_s=self._times.clock_s(row, recording, notes))
+            onset_s, offset_s = self._times.span(row, timeline)
             if row.line in self._warnings:
                 notes.append(self._warnings[row.line])
             if offset_s > recording.duration_s + _OVERRUN_S:
                 notes.append(f"the seizure of line {row.line} ends long after the recording")
-            return Mark(onset_s, offset_s, text, meaning)
+            return Mark(onset_s, offset_s, text, meaning, self._under(row, "vigilance"), row.line)
         if meaning in (Meaning.END, Meaning.BARE_END):
             try:
                 at_s = self._times.onset_s(row, timeline, _OVERRUN_S)
