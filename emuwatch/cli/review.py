@@ -2,13 +2,13 @@
 
 import typer
 
-from emuwatch.cli import review_files, review_labels, review_search
+from emuwatch.cli import review_erase, review_files, review_imports, review_labels, review_search
 
 _review = typer.Typer(
-    help="Search, label, report on and export stored admissions. Needs EMUWATCH_DATABASE_URL.",
+    help="Search, label, export, import and erase stored admissions. Needs EMUWATCH_DATABASE_URL.",
     no_args_is_help=True,
 )
-for _part in (review_search, review_labels, review_files):
+for _part in (review_search, review_labels, review_files, review_imports, review_erase):
     _review.add_typer(_part.subcommands)
 
 commands = typer.Typer()

@@ -22,6 +22,8 @@ class Origin(StrEnum):
     LIVE = "live"
     REPLAY = "replay"
     SIMULATED = "simulated"
+    IMPORTED = "imported"
+    """A patient's old recording, under its own date. It never passes through Kafka."""
 
 
 class Stream(Struct, frozen=True, array_like=True, gc=False):

@@ -18,7 +18,7 @@ _OWNERS = text("SELECT * FROM arrivals WHERE unadmitted = ANY(:ids) AND admissio
 _REFILE = (
     *(
         f"UPDATE {table} SET admission = :admission WHERE admission = :unadmitted"
-        for table in ("streams", "replies", "notes", "seizures")
+        for table in ("streams", "replies", "notes", "seizures", "seizure_imports")
     ),
     # That the leads of an empty bed were off is nobody's alarm.
     f"""
@@ -69,7 +69,8 @@ def beds_with_unadmitted(connection: Connection) -> list[str]:
     """The beds of which anything was ever stored under an unadmitted id."""
     query = text("""
         SELECT bed FROM streams WHERE starts_with(stamped, :prefix)
-        UNION SELECT bed FROM stays WHERE starts_with(admission, :prefix) ORDER BY bed
+        UNION SELECT bed FROM stays WHERE starts_with(admission, :prefix)
+        UNION SELECT bed FROM tombstones WHERE bed IS NOT NULL ORDER BY bed
     """)
     return list(connection.scalars(query, {"prefix": UNADMITTED}))
 

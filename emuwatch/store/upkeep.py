@@ -6,6 +6,7 @@ where it is. Each step is a transaction over one day of one stream, and may be c
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from sqlalchemy import Connection, Engine, text
 
@@ -14,7 +15,7 @@ from emuwatch.store.migrate import uses_timescale
 from emuwatch.store.retention import TABLES, Retention, cutoff, get_retention
 from emuwatch.store.seizures.filing import behind, open_book
 
-_SUMMARIES = ("heart_rate_minutes", "quality_minutes", "score_minutes", "feature_minutes")
+SUMMARIES = ("heart_rate_minutes", "quality_minutes", "score_minutes", "feature_minutes")
 _LONGEST_BLOCK = timedelta(seconds=10)
 
 _NEXT_STREAM = text("""
@@ -22,6 +23,9 @@ _NEXT_STREAM = text("""
     FROM streams s LEFT JOIN expiry e ON e.stream_id = s.stream_id AND data = :data
     WHERE first_at < :cutoff
         AND (before IS NULL OR before < least(:cutoff, last_at + interval '1 minute'))
+        AND NOT EXISTS (
+            SELECT FROM imported_recordings WHERE admission = s.admission AND imported_at >= :cutoff
+        )
     ORDER BY start LIMIT 1
 """)
 # A lead can be off for a day, so an alarm spares an hour at most after it was raised.
@@ -41,6 +45,43 @@ _CHUNKS = text("""
     WHERE hypertable_schema = current_schema() AND hypertable_name = ANY(:tables)
         AND range_end <= :cutoff AND range_end > coalesce(:done, CAST('-infinity' AS timestamptz))
 """)
+_AGGREGATES = text("""
+    SELECT view_name, view_definition,
+        format('%I.%I', materialization_hypertable_schema, materialization_hypertable_name)
+    FROM timescaledb_information.continuous_aggregates WHERE view_schema = current_schema()
+""")
+
+
+class Aggregate(NamedTuple):
+    """One of TimescaleDB's summaries: what computes it, and where its rows are kept."""
+
+    query: str
+    table: str
+
+
+def summary_tables(connection: Connection) -> dict[str, Aggregate]:
+    """By the summary's name. Empty on plain PostgreSQL, where each is itself a table."""
+    rows = connection.execute(_AGGREGATES) if uses_timescale(connection) else ()
+    return {name: Aggregate(query.rstrip("; \n"), table) for name, query, table in rows}
+
+
+def summarise_past(connection: Connection, admission: str) -> None:
+    """Give TimescaleDB the summaries of an admission that has only now been stored.
+
+    A refresh of its days would erase those of other patients, whose rows there may have expired.
+    """
+    streams = text("SELECT stream_id FROM streams WHERE admission = :admission")
+    for query, table in summary_tables(connection).values():
+        for stream_id in connection.scalars(streams, {"admission": admission}).all():
+            connection.exec_driver_sql(f"""
+                INSERT INTO {table} SELECT * FROM ({query}) summary
+                WHERE stream_id = {stream_id} AND minute < now() - interval '5 minutes'
+            """)
+
+
+def lock_upkeep(connection: Connection) -> None:
+    """No summary is refreshed, and nothing expires, until the transaction ends."""
+    connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('emuwatch upkeep'))"))
 
 
 def keep_up(engine: Engine, now: datetime | None = None) -> int:
@@ -70,7 +111,7 @@ def _refresh_summaries(connection: Connection, start: datetime | None, now: date
     """)
     end = now - timedelta(minutes=1)
     if start is None or end - start > timedelta(minutes=2):
-        for name in _SUMMARIES:
+        for name in SUMMARIES:
             connection.execute(call, {"name": name, "start": start, "end": end})
 
 

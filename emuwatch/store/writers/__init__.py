@@ -1,1 +1,1 @@
-"""The recorder's writes: messages in, rows out."""
+"""The recorder's writes, messages in and rows out; and whole stays, imported or erased."""

@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Sequence
 
 from psycopg.errors import ProgramLimitExceeded
-from sqlalchemy import Engine
+from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope, Payload
 from emuwatch.messages.stream import UNADMITTED
-from emuwatch.messages.ward import Admission, Alarm, WardStatus
+from emuwatch.messages.ward import Admission, Alarm
 from emuwatch.store.arrivals import lock_arrivals, refile
 from emuwatch.store.database import explain
 from emuwatch.store.seizures.filing import file_seizures
+from emuwatch.store.seizures.measuring import changes_in, keep_measured
 from emuwatch.store.seizures.signs import KINDS
+from emuwatch.store.writers.tombstones import admissions_in, without_erased
 from emuwatch.store.writers.write_signals import write_signals
 from emuwatch.store.writers.write_ward import write_ward
 
@@ -27,20 +29,9 @@ def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:
     """
     if not envelopes:
         return {}
-    payloads = [envelope.payload for envelope in envelopes]
-    included = {each for p in payloads if isinstance(p, Admission) for each in p.includes}
-    unadmitted = included | {
-        each for each in _admissions_in(envelopes) if each and each.startswith(UNADMITTED)
-    }
     try:
         with engine.begin() as connection:
-            if unadmitted:
-                lock_arrivals(connection, exclusive=bool(included))
-            write_signals(connection, envelopes)
-            write_ward(connection, payloads)
-            if unadmitted:
-                refile(connection, unadmitted)
-            file_seizures(connection, _with_signs_of_seizures(payloads))
+            _write(connection, without_erased(connection, envelopes))
     except (DBAPIError, ValueError, OverflowError) as error:
         if not _is_the_messages_fault(error):
             raise
@@ -53,14 +44,19 @@ def write(engine: Engine, envelopes: Sequence[Envelope]) -> dict[int, str]:
     return first | {half + index: reason for index, reason in second.items()}
 
 
-def _admissions_in(envelopes: Sequence[Envelope]) -> Iterator[str | None]:
-    for envelope in envelopes:
-        if envelope.stream is not None:
-            yield envelope.stream.admission
-        if isinstance(envelope.payload, WardStatus):
-            yield from (bed.admission for bed in envelope.payload.beds)
-        else:
-            yield getattr(envelope.payload, "admission", None)
+def _write(connection: Connection, envelopes: Sequence[Envelope]) -> None:
+    payloads = [envelope.payload for envelope in envelopes]
+    included = {each for p in payloads if isinstance(p, Admission) for each in p.includes}
+    admissions = {each for envelope in envelopes for each in admissions_in(envelope)}
+    unadmitted = included | {each for each in admissions if each.startswith(UNADMITTED)}
+    if unadmitted:
+        lock_arrivals(connection, exclusive=bool(included))
+    write_signals(connection, envelopes)
+    write_ward(connection, payloads)
+    if unadmitted:
+        refile(connection, unadmitted)
+    file_seizures(connection, _with_signs_of_seizures(payloads))
+    keep_measured(connection, _with_signs_of_seizures(payloads), changes_in(envelopes))
 
 
 def _with_signs_of_seizures(payloads: Sequence[Payload]) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Bringing in what was recorded elsewhere: a whole recording, or a stay's seizures."""
