@@ -37,9 +37,10 @@ class Guard:
         async def bounded() -> Message:
             nonlocal received
             message = await receive()
-            if (received := received + len(message.get("body", b""))) > LARGEST_BODY:
+            largest = scope.get("largest_body", LARGEST_BODY)  # an upload's route raises it
+            if (received := received + len(message.get("body", b""))) > largest:
                 raise HTTPException(
-                    HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"A request may hold {LARGEST_BODY} bytes."
+                    HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"A request may hold {largest} bytes."
                 )
             return message
 

@@ -22,6 +22,7 @@ from .live.frames import Frames
 from .live.subscription import Subscription
 from .live.ward_state import WardState
 from .options import Options
+from .uploads import Uploads
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +37,12 @@ class Station:
         self.options = options
         self.config = config
         _prepare(options.state)
+        self.uploads = Uploads(options.state)
         self.ward_state = WardState()
         self.command_sender = CommandSender(settings, self.ward_state)
         self.subscription = Subscription(settings, self.ward_state, self.command_sender.hear)
-        self.database = Database(settings.require("database_url"))
+        self.database_url = settings.require("database_url")
+        self.database = Database(self.database_url)
         self.frames = Frames(self.ward_state, lambda: self.database.up)
         self.directory = Directory(options.state, options.idle)
         self.trail = Trail(options.state)

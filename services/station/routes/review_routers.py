@@ -1,6 +1,13 @@
 """The routers of review, in the order in which they are tried."""
 
-from . import exports, labels, review, signals
+from . import erasure, exports, imports, labels, review, signals
 
-ROUTERS = (labels.router, exports.router, signals.router, review.router)
+ROUTERS = (
+    labels.router,
+    imports.router,
+    erasure.router,
+    exports.router,
+    signals.router,
+    review.router,
+)
 """An admission's id may hold a slash, so the route that ends with one comes last."""

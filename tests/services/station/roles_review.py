@@ -21,8 +21,19 @@ ROUTES = {
     "GET /api/v1/alarms.csv": ("clinician", None, 200),
     "GET /api/v1/admissions/{admission:path}/report": ("clinician", None, 200),
     "GET /api/v1/admissions/{admission:path}/export": ("clinician", "format=beats", 200),
+    "POST /api/v1/imports": ("clinician", {}, 422),
+    "POST /api/v1/admissions/{admission:path}/seizure-imports": ("clinician", {}, 422),
+    "GET /api/v1/admissions/{admission:path}/seizure-imports": ("clinician", None, 200),
+    "DELETE /api/v1/admissions/{admission:path}/seizure-imports/{import_id}": (
+        "clinician",
+        None,
+        422,
+    ),
+    "GET /api/v1/admissions/{admission:path}/erasure": ("admin", None, 200),
+    "POST /api/v1/erasures": ("admin", {"admissions": ["none"]}, 422),
 }
 FILLED = {
+    "{import_id}": "0",
     "{alarm_id}": "seizure-1",
     "{event_id}": "none",
     "{seizure_id}": "none",

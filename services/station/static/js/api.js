@@ -17,8 +17,8 @@ export async function request(method, path, body, timeoutMs = 30_000) {
   try {
     const response = await fetch(path, {
       method,
-      body: body === undefined ? undefined : JSON.stringify(body),
-      headers: { "X-Requested-With": "emuwatch", "Content-Type": "application/json" },
+      body: body === undefined || body instanceof Blob ? body : JSON.stringify(body),
+      headers: { "X-Requested-With": "emuwatch", "Content-Type": body instanceof Blob ? "application/octet-stream" : "application/json" },
       redirect: "manual",
       signal: AbortSignal.timeout(timeoutMs),
     });

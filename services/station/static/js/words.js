@@ -16,7 +16,7 @@ const SHORT_KINDS = {
 };
 const GRAVE = { seizure: "Convulsive", lead_off: "May be the heart" };
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
-const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"] };
+const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"], imported: ["Imported", "Imported"] };
 
 /** Nobody is on the leads, so their being off is no news. */
 const EXPECTED = ["standby", "empty bed"];
@@ -60,7 +60,7 @@ export function priorityMark(priority) {
 export const either = (long, short) => [h("span.long", {}, long), h("span.short", { "aria-hidden": "true" }, short)];
 
 export function originTag(origin) {
-  return origin in ORIGINS && h("span.tag.origin", { title: "Not a live patient" }, either(...ORIGINS[origin]));
+  return origin in ORIGINS && h("span.tag.origin", { title: origin === "imported" ? "A patient’s earlier recording. Nobody was paged" : "Not a live patient" }, either(...ORIGINS[origin]));
 }
 
 export function patientName({ name, record_number: recordNumber }) {
