@@ -144,6 +144,15 @@ class AlarmStage:
         """Take over a postictal watch from another bed, or one that staff have started."""
         self._state.seizures.take_over_watch(from_s + left_s - self._watch_s)
 
+    def drop_continued_watch(self) -> None:
+        self._state.seizures.drop_taken_watch()
+
+    def note_mark(self, at_s: float, *, prolonged: bool) -> None:
+        """A seizure that staff have marked goes on, and may have its own prolonged alarm."""
+        self._state.seizures.marked_s = at_s
+        if prolonged:
+            self._state.seizures.mark_prolonged_s = at_s
+
     @property
     def convulsing_for_s(self) -> float:
         return self._state.seizures.convulsing_for_s()

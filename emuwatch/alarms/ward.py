@@ -66,7 +66,7 @@ class Ward:
         streams = Streams(state.streams, census, paging, watchdogs, config.late_after_s)
         self._streams, alarm_list, send = streams, paging.alarm_list, self._unsent.append
         presence = self._presence = Presence(alarm_list)
-        marks = self._marks = Marks(alarm_list)
+        marks = self._marks = Marks(paging, streams.stages.shorten_watch)
         leads = self._leads = Leads(census, streams, paging, watchdogs, presence, send)
         admitting = Admitting(config, census, leads, streams.stages, alarm_list)
         self._commands = Commands(
@@ -230,6 +230,7 @@ class Ward:
             )
         paused, standby = now < patient.paused_until_at, patient.standby
         limits, own = self._census.limits.of(patient), patient.own_limits
+        ended = self._marks.lately_ended(patient, now)
         settings = (f"{kind}.{key}={value}" for kind in own for key, value in own[kind].items())
         return BedStatus(
             bed=bed,
@@ -249,6 +250,8 @@ class Ward:
             standby_by=standby.by if standby else None,
             standby_reason=standby.reason if standby else "",
             marked_seizure_at=patient.mark.at if patient.mark else None,
+            detected_seizure_at=None if patient.mark else self._marks.detected_at(patient, now),
+            ended_mark_at=ended and (ended.at, patient.marked_end_at),
             own_settings=own,
             default_preset=usual,
             empty=patient.empty,

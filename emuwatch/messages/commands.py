@@ -83,10 +83,20 @@ class Standby(Command, tag="standby", frozen=True, kw_only=True):
 
 
 class MarkSeizure(Command, tag="mark_seizure", frozen=True, kw_only=True):
-    """Staff see a seizure start, or end, at `issued_at`."""
+    """Staff see a seizure start, or end, at `issued_at`.
+
+    One that the detector has found is marked from its onset, and needs only its end. That end gets
+    two replies: `mark_seizure`, with `-onset` after its id, and then its own.
+    """
 
     bed: str
     ended: bool = False
+
+
+class WithdrawMark(Command, tag="withdraw_mark", frozen=True, kw_only=True):
+    """The latest mark was a mistake. No field of `MarkSeizure`, which an old worker would obey."""
+
+    bed: str
 
 
 class CannotAttend(Command, tag="cannot_attend", frozen=True, kw_only=True):
@@ -168,7 +178,7 @@ class Reply(Struct, tag="reply", frozen=True):
     limit: float | None = None
     """These three are as in `override_limit` or `recalibrate`."""
     marked_at: float | None = None
-    """After `mark_seizure` or `end_seizure`: when that seizure began."""
+    """After `mark_seizure`, `end_seizure` or `withdraw_mark`: when that seizure began."""
 
 
 AnyCommand = (
@@ -180,6 +190,7 @@ AnyCommand = (
     | Pause
     | Standby
     | MarkSeizure
+    | WithdrawMark
     | CannotAttend
     | SetSensitivity
     | SendTestPage

@@ -145,7 +145,7 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     standby_by: str | None = None
     standby_reason: str = ""
     marked_seizure_at: float | None = None
-    """When staff marked a seizure that they have not yet ended."""
+    """When a seizure began that staff have marked, and not yet ended."""
     own_settings: dict[str, dict[str, Any]] = {}
     """`own_limits` as data: by kind of alarm, and then by key."""
     default_preset: str | None = None
@@ -157,6 +157,10 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     moving_from: str | None = None
     moving_to: str | None = None
     """Both beds of a transfer show the patient, with these, until the leads have been moved."""
+    detected_seizure_at: float | None = None
+    """The onset of a seizure that only the detector has found, while its end can be marked."""
+    ended_mark_at: tuple[float, float] | None = None
+    """The start and end of the latest mark, while it can still be withdrawn."""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):

@@ -111,8 +111,12 @@ class Census:
         self._forget(before)
         patient.earlier += [*before.earlier, before.admission_id]
         self._by_admission.update(dict.fromkeys(patient.earlier, patient))
+        own_s, theirs = patient.watch_left_s, before.mark or before.ended_mark
         patient.watch_for(before.watch_left_s)
-        patient.mark = patient.mark or before.mark
+        if theirs and not patient.mark and (before.mark or not patient.ended_mark):
+            patient.mark, patient.ended_mark = before.mark, before.ended_mark
+            patient.watch_for(own_s)
+        patient.marked_end_at = max(patient.marked_end_at, before.marked_end_at)
         patient.convulsion_at = patient.convulsion_at or before.convulsion_at
         patient.heartbeat_at = max(patient.heartbeat_at, before.heartbeat_at)
 

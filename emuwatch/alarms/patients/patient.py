@@ -23,7 +23,7 @@ class StandbyState(Struct):
 
 
 class StaffMark(Struct):
-    """A seizure that staff have marked and not yet ended."""
+    """A seizure that staff have marked."""
 
     id: str
     at: float
@@ -32,6 +32,9 @@ class StaffMark(Struct):
     """The one under which it was marked. An admission or a discharge may have followed."""
     kinds: list[AlarmKind] = field(default_factory=list)
     """The alarms that it raises itself, since no detector had."""
+    other_watch_s: float = math.inf
+    earlier_end_at: float = -math.inf
+    """What the patient's `watch_left_s` and `marked_end_at` would be without it."""
 
 
 class Patient(Struct):
@@ -69,6 +72,9 @@ class Patient(Struct):
     back_at: float = -math.inf
     """When a heartbeat last ended a standby, or showed in an empty bed."""
     mark: StaffMark | None = None
+    """One that has not been ended."""
+    ended_mark: StaffMark | None = None
+    marked_end_at: float = -math.inf
     watch_left_s: float = 0.0
     """How much more of their signal the postictal watch covers."""
     convulsion_at: tuple[float, float] | None = None
@@ -127,14 +133,18 @@ class Patient(Struct):
             self.is_another &= self.off_s < 2
             self.on_s = 0 if self.off_s else self.on_s + 1
 
-    def watch_for(self, seconds: float) -> None:
+    def watch_for(self, seconds: float, passed_s: float = 0.0) -> None:
+        """For another cause than their latest mark, after so much more of their signal."""
         self.watch_left_s = max(self.watch_left_s, seconds)
+        if mark := self.mark or self.ended_mark:
+            mark.other_watch_s = max(mark.other_watch_s - passed_s, seconds, 0.0)
 
     def rewind(self, by_s: float) -> None:
         """The clock has stepped back, and no hold may last the longer for it."""
         self.paused_until_at -= by_s
         self.heartbeat_at -= by_s
         self.back_at -= by_s
+        self.marked_end_at -= by_s
         if self.standby is not None:
             self.standby.from_at -= by_s
             self.standby.until_at -= by_s

@@ -19,8 +19,12 @@ _SAME_CONVULSION_S = 30.0
 """Shaking that starts again this soon has not stopped."""
 _FOCAL_PHASE_S = 120.0
 """A seizure raised no longer than this before its first convulsion is timed from its own onset."""
-_NO_RECOVERY_S = 110.0
+NO_RECOVERY_S = 110.0
 """Convulsions closer together than this are timed as one, and are prolonged even in a lull."""
+STAFF_LEAD_S = 15.0
+"""Staff may see a convulsion end this long before the detector does."""
+_MARK_LASTS_S = 5.0
+"""A mark is told of afresh with each message, and they come at least this often."""
 _KEPT_SEIZURES = 64
 
 
@@ -46,6 +50,9 @@ class Seizures(Struct):
     timed_from_s: float = math.inf
     in_series: bool = False
     """Whether more than one convulsion has begun since then."""
+    marked_s: float = -math.inf
+    mark_prolonged_s: float = -math.inf
+    """When staff's mark last went on, and last had a prolonged alarm of its own."""
 
     def on_findings(self, findings: Findings, conditions: Conditions) -> None:
         items: list[Detection | Convulsing] = [*findings.detections, *findings.convulsing]
@@ -70,6 +77,9 @@ class Seizures(Struct):
             ended_s = max(ended_s, self._ended_s(self.spans.pop(0)))
         self.spans.insert(0, SeizureSpan(-math.inf, ended_s))
 
+    def drop_taken_watch(self) -> None:
+        self.spans = [span for span in self.spans if span.raised_s > -math.inf]
+
     def take_over(self, kind: AlarmKind, at_s: float) -> None:
         """An alarm from elsewhere lasts only as long as something here bears it out."""
         if kind is _SEIZURE:
@@ -84,7 +94,7 @@ class Seizures(Struct):
 
     def convulsing_for_s(self) -> float:
         """How long a convulsion that may still be going on has been timed for, or 0."""
-        lately = self.through_s - self._shaken_s < _NO_RECOVERY_S
+        lately = self.through_s - self._shaken_s < NO_RECOVERY_S
         return self.through_s - self.timed_from_s if lately else 0.0
 
     def still_for_s(self) -> float:
@@ -120,13 +130,15 @@ class Seizures(Struct):
                 self._end_seizure(ends_s, conditions)
         if self.in_series:
             due_s = self.timed_from_s + conditions.limits.prolonged_seizure.after_s
-            if due_s < min(through_s, self._shaken_s + _NO_RECOVERY_S):
+            if due_s < min(through_s, self._shaken_s + NO_RECOVERY_S):
                 self._prolong(
                     max(due_s, self._shaken_s), "Convulsions without recovery for", conditions
                 )
-        if self._shaken_s + _NO_RECOVERY_S < through_s:
-            conditions.end(_PROLONGED, self._shaken_s + _NO_RECOVERY_S)
+        if self._shaken_s + NO_RECOVERY_S < through_s:
             self.in_series = False
+            ends_s = max(self._shaken_s + NO_RECOVERY_S, self.marked_s + _MARK_LASTS_S)
+            if ends_s < through_s:
+                conditions.end(_PROLONGED, ends_s)
         if self.warning_since_s:
             for detector, since_s in sorted(self.warning_since_s.items(), key=lambda it: it[1]):
                 if since_s + _LONGEST_S < through_s:
@@ -166,7 +178,9 @@ class Seizures(Struct):
             self._prolong(known_s, "Still convulsing after", conditions)
 
     def _prolong(self, known_s: float, what: str, conditions: Conditions) -> None:
-        if _PROLONGED not in conditions.open:
+        """A convulsion and a mark share one alarm, which is that of whichever was first."""
+        is_told = self._shaken_s <= self.mark_prolonged_s + STAFF_LEAD_S
+        if _PROLONGED not in conditions.open and not is_told:
             reason = f"{what} {(known_s - self.timed_from_s) / 60:.0f} min."
             prolonged = conditions.begin(_PROLONGED, self.timed_from_s, known_s, reason)
             prolonged.detectors = (PAGING_DETECTOR,)
@@ -174,7 +188,7 @@ class Seizures(Struct):
     def _begin_convulsion(self, onset_s: float, known_s: float, conditions: Conditions) -> None:
         seizure = conditions.open.get(_SEIZURE)
         focal_s = math.inf if seizure is None or seizure.grave else onset_s - seizure.raised_s
-        self.in_series = onset_s - self._shaken_s < _NO_RECOVERY_S
+        self.in_series = onset_s - self._shaken_s < NO_RECOVERY_S
         if not self.in_series:
             focal = seizure is not None and focal_s <= _FOCAL_PHASE_S
             self.timed_from_s = min(onset_s, seizure.onset_s if seizure and focal else onset_s)

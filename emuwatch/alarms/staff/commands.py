@@ -15,7 +15,7 @@ from emuwatch.alarms.paging.escalation import Paging
 from emuwatch.alarms.paging.pages import PageEvent
 from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.marks import Marks
-from emuwatch.alarms.patients.patient import Patient, StandbyState
+from emuwatch.alarms.patients.patient import Patient, StaffMark, StandbyState
 from emuwatch.alarms.patients.presence import Presence
 from emuwatch.alarms.staff.admitting import Admitting, check_name
 from emuwatch.alarms.streams.leads import Leads
@@ -39,6 +39,7 @@ from emuwatch.messages.commands import (
     SetSensitivity,
     Standby,
     Transfer,
+    WithdrawMark,
 )
 from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.envelope import Envelope
@@ -157,6 +158,8 @@ class Commands:
                 return self._standby(command, _with_span(reply, command), patient, now)
             case MarkSeizure():
                 return self._mark(command, reply, patient, now)
+            case WithdrawMark():
+                return self._withdraw(command, reply, patient, now)
             case Recalibrate() | OverrideLimit():
                 return self._tune(command, replace(reply, detector=command.detector), patient, now)
 
@@ -183,19 +186,32 @@ class Commands:
         return replace(reply, detail=f"{command.recipient[:64]} cannot attend {what}. {outcome}")
 
     def _mark(self, command: MarkSeizure, reply: Reply, patient: Patient, now: float) -> Reply:
-        bed = command.bed
-        if command.ended:
-            mark = self._marks.end(command, patient, now)
-            detail = f"Marked the end of the seizure at bed {bed}. The postictal watch goes on."
-        else:
+        bed, limits = command.bed, self._census.limits.of(patient)
+        if (mark := patient.mark) is None or not command.ended:
             mark, answered = self._marks.begin(command, patient, now)
-            minutes = self._census.limits.of(patient).prolonged_seizure.after_s / 60
             detail = (
                 f"Marked a seizure at bed {bed}{', and acknowledged its alarm' if answered else ''}"
-                f". Mark its end, or it pages as prolonged after {minutes:g} min."
             )
-        admission = patient.filed_under(mark.admission)
-        return replace(reply, detail=detail, admission=admission, marked_at=mark.at)
+            if (since_s := min(now, command.issued_at) - mark.at) > 0:
+                detail += f". It is timed from the detector's onset, {since_s:.0f} s ago"
+            if not command.ended:
+                minutes = limits.prolonged_seizure.after_s / 60
+                detail += f". Mark its end, or it pages as prolonged at {minutes:g} min."
+                return _about(mark, patient, reply, detail)
+            start = replace(reply, command_id=f"{reply.command_id}-onset", action="mark_seizure")
+            self._answer(_about(mark, patient, start, f"{detail}."))
+        self._marks.end(command, patient, limits, now)
+        detail = (
+            f"Marked the end of the seizure at bed {bed}, after "
+            f"{max(0, patient.marked_end_at - mark.at):.0f} s. The postictal watch goes on."
+        )
+        return _about(mark, patient, reply, detail)
+
+    def _withdraw(self, command: WithdrawMark, reply: Reply, patient: Patient, now: float) -> Reply:
+        mark = self._marks.withdraw(command, patient, now)
+        watch = "goes on, for another seizure or alarm" if patient.watch_left_s else "is over"
+        detail = f"Withdrew the seizure mark at bed {command.bed}. The postictal watch {watch}."
+        return _about(mark, patient, reply, detail)
 
     def _standby(self, command: Standby, reply: Reply, patient: Patient, now: float) -> Reply:
         until_at = _end_of(command, self._config.longest_standby_s, now)
@@ -311,6 +327,11 @@ def _end_of(command: Pause | Standby, longest_s: float, now: float) -> float:
     if command.reason:
         _check_text("the reason", command.reason, 200)
     return min(now, command.issued_at) + command.duration_s
+
+
+def _about(mark: StaffMark, patient: Patient, reply: Reply, detail: str) -> Reply:
+    admission = patient.filed_under(mark.admission)
+    return replace(reply, detail=detail, admission=admission, marked_at=mark.at)
 
 
 def _with_span(reply: Reply, command: Pause | Standby) -> Reply:

@@ -90,6 +90,11 @@ class Stages:
             if key in self._stages:
                 self.streams[key].saved = self._stages.pop(key).save()
 
+    def shorten_watch(self, patient: Patient) -> None:
+        """Their stages forget the watch that they were told of, and are told the record's anew."""
+        for key in self.keys(patient):
+            self.of(patient, key).drop_continued_watch()
+
     def save(self) -> None:
         for key, stage in list(self._stages.items()):
             if patient := self._census.patient_of(key.admission):

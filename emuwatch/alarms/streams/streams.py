@@ -23,7 +23,7 @@ from emuwatch.alarms.streams.backlog import JUMP_S, Backlog, unjudged
 from emuwatch.alarms.streams.stages import BedStream, Stages
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.health import Fault
-from emuwatch.messages.kinds import CLINICAL
+from emuwatch.messages.kinds import CLINICAL, AlarmKind
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm
@@ -203,13 +203,15 @@ class Streams:
             self._brief(patient, stage, _start_s(message), happened_at)
             self._resume_alarms(patient, key, _start_s(message))
             self._note_progress(patient, key, message, now)
-        heartbeat_s = stage.heartbeat_s
+        heartbeat_s, reached_s = stage.heartbeat_s, stage.through_s
         alarms = stage.process(message)
         if isinstance(message, Beats):
             bed_stream.failures = 0
         if shows_them:
             self._note_findings(patient, stage, message, happened_at)
-        elif left_s := stage.postictal_left_s:
+            passed_s = stage.through_s - reached_s if reached_s > -math.inf else 0.0
+            patient.watch_for(stage.watch_left_s(own_only=True), passed_s)
+        elif left_s := stage.watch_left_s(own_only=True):
             shown = patient.stream and self._streams[patient.stream]
             patient.watch_for(left_s - (max(0.0, shown.acquired_at - acquired_at) if shown else 0))
         if stage.heartbeat_s > heartbeat_s and key.bed == patient.leads_bed:
@@ -252,6 +254,8 @@ class Streams:
         """Tell the stage whatever the patient's record knows and it does not."""
         if patient.watch_left_s and patient.watch_left_s > stage.postictal_left_s:
             stage.continue_watch(at_s, patient.watch_left_s)
+        if patient.mark:
+            stage.note_mark(at_s, prolonged=AlarmKind.PROLONGED_SEIZURE in patient.mark.kinds)
         if patient.convulsion_at and stage.through_s == -math.inf:
             from_at, shaken_at = patient.convulsion_at
             stage.continue_convulsion(at_s - max(0.0, happened_at - shaken_at), shaken_at - from_at)
