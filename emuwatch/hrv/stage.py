@@ -103,6 +103,8 @@ class FeatureStage:
                     beat = waiting.pop(0)
                     if trusted:
                         self._add(beat, item.known_s, items)
+                if item.breaks_rate(state.previous_s):
+                    state.rate = HeartRate()
                 items.append(item)
         if not items and message.through_s <= state.through_s:
             return []

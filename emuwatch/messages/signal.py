@@ -124,6 +124,10 @@ class Second(Struct, tag="second", frozen=True, array_like=True, gc=False):
     detached: bool = False
     """The amplifier has plainly shown that the electrodes are off, as by sitting on its rail."""
 
+    def breaks_rate(self, last_beat_s: float) -> bool:
+        """Whether ventricular waves stand in place of beats, so that no rate may span it."""
+        return self.fibrillation > 0.5 or (self.ventricular > 0.5 and last_beat_s < self.start_s)
+
 
 class Beats(Struct, tag="beats", frozen=True):
     """What became known up to `through_s`, in the order of `known_s`."""

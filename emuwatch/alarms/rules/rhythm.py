@@ -146,6 +146,8 @@ class Rhythm(Struct):
         self.judged_s = end_s
         while waiting_s and waiting_s[0][0] - end_s < _UNJUDGED_S:
             self._take_beat(*waiting_s.pop(0), second.known_s, conditions)
+        if second.breaks_rate(self.last_beat_s):
+            self.beats_s = []
         if end_s - self.last_beat_s >= 2 or self.put_off:
             self._look_for_asystole(end_s, second.known_s, conditions)
         if end_s - self.last_beat_s > 0.5 and not waiting_s and second.quality in TRUSTED:

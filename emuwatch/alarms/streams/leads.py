@@ -210,10 +210,10 @@ class Leads:
             )
             return all(both)
         lost_s = max(patient.off_s, self._watchdogs.clock_s - patient.heard_s)
-        beating = lost_s < _QUIET_S and self._streams.heart_rate_bpm(patient)
+        beating = lost_s < _QUIET_S and self._streams.has_rhythm(patient)
         return self._presence.has_come_off(patient, now, if_answered=False) or any(
             (not beating and self._shows_life(other))
-            or (lost_s >= _QUIET_S and self._streams.heart_rate_bpm(other))
+            or (lost_s >= _QUIET_S and self._streams.has_rhythm(other))
             or (lost_s >= _HEARD_S and _CONTACT_S <= other.on_s <= lost_s + _HEARD_S)
             for other in self._newcomers(patient)
         )

@@ -120,8 +120,8 @@ class Streams:
         keys = (key for key in self._streams if key.is_of(patient.admission_id, bed))
         return any(self._watchdogs.clock_s - self._streams[key].heard_s < 2 for key in keys)
 
-    def heart_rate_bpm(self, patient: Patient) -> float | None:
-        return patient.stream and self.stages.of(patient, patient.stream).heart_rate_bpm
+    def has_rhythm(self, patient: Patient) -> bool:
+        return patient.stream is not None and _has_rhythm(self.stages.of(patient, patient.stream))
 
     def break_off(self, patient: Patient, now: float) -> None:
         """End what their streams have found, since nothing will say when it is over."""
@@ -229,7 +229,7 @@ class Streams:
         patient.watch_left_s = stage.postictal_left_s
         if isinstance(message, Findings) and (for_s := stage.convulsing_for_s) > 0:
             patient.convulsion_at = (at - for_s, at - stage.still_for_s)
-        elif not patient.admission.admitted and (stage.heart_rate_bpm or stage.finds(*VENTRICULAR)):
+        elif not patient.admission.admitted and _has_rhythm(stage):
             patient.alive_s = self._watchdogs.clock_s
 
     def _note_heartbeat(self, patient: Patient, key: StreamKey, at: float, now: float) -> None:
@@ -367,6 +367,10 @@ class Streams:
             self.break_off(patient, now)
             self._watchdogs.forget(patient.id)
             self._census.close(patient, now)
+
+
+def _has_rhythm(stage: AlarmStage) -> bool:
+    return bool(stage.heart_rate_bpm) or stage.finds(*VENTRICULAR)
 
 
 def _is_news(message: Judged, bed_stream: BedStream) -> bool:

@@ -116,7 +116,8 @@ class BedSignal:
         end_s = second.start_s + 1
         if second.start_s != self._second_s + 1:
             self._trusted_from_s = second.start_s
-        if second.quality not in TRUSTED:
+        last_beat_s = self.beats[-1].time_s if self.beats else -math.inf
+        if second.quality not in TRUSTED or second.breaks_rate(last_beat_s):
             self._trusted_from_s = end_s
         self._second_s, self.quality = second.start_s, second.quality
         self.heart_rate_bpm = self._rate(end_s)
