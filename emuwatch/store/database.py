@@ -23,6 +23,10 @@ _UNLESS_GIVEN = {
 }
 
 
+class DatabaseError(InputError):
+    """In the server's own words, which are for a command line or a log, and not for a screen."""
+
+
 def open_engine(database_url: str, **pool_options: Any) -> Engine:
     """An engine that connects when first used and outlasts a restart. Dispose of it when done."""
     options = _UNLESS_GIVEN | _parse(database_url)
@@ -44,13 +48,13 @@ def open_engine(database_url: str, **pool_options: Any) -> Engine:
 
 @contextmanager
 def transaction(database_url: str) -> Iterator[Connection]:
-    """One transaction for a command. What the server refuses becomes an `InputError`."""
+    """One transaction for a command. What the server refuses becomes a `DatabaseError`."""
     engine = open_engine(database_url)
     try:
         with engine.begin() as connection:
             yield connection
     except (DBAPIError, psycopg.Error) as error:
-        raise InputError(f"the database: {explain(error)}") from error
+        raise DatabaseError(f"the database: {explain(error)}") from error
     finally:
         engine.dispose()
 

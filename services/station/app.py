@@ -1,5 +1,7 @@
 """The web application: its routes, its errors and its OpenAPI description."""
 
+import logging
+import re
 from http import HTTPStatus
 from importlib.metadata import version
 from typing import Any
@@ -11,7 +13,9 @@ from fastapi.staticfiles import StaticFiles
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from emuwatch.errors import InputError
+from emuwatch.store.database import DatabaseError
 
+from .database import DatabaseDownError
 from .guard import Guard
 from .routes import access, answers, commands, fit, handover, review_routers, screens
 from .routes.callers import Viewer
@@ -23,6 +27,8 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Problem, "description": "Refused"},
     "5XX": {"model": Problem, "description": "The database, Kafka or the alerts service is away"},
 }
+
+log = logging.getLogger(__name__)
 
 
 def create_app(station: Station) -> FastAPI:
@@ -57,12 +63,26 @@ def create_app(station: Station) -> FastAPI:
     return app
 
 
-async def _refuse(_: Request, error: Exception) -> JSONResponse:
+async def _refuse(request: Request, error: Exception) -> JSONResponse:
     """One line on the cause. It never repeats the request, which may hold a password."""
+    if isinstance(error, DatabaseError):
+        log.warning("%s", error)
+        down = DatabaseDownError()
+        return JSONResponse({"detail": down.detail}, down.status_code)
     cause = str(error)
-    if isinstance(error, RequestValidationError):
+    if isinstance(error, RequestValidationError) and "sec-fetch-mode" in request.headers:
+        cause = _for_a_screen(error.errors()[0])
+    elif isinstance(error, RequestValidationError):
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"][1:] or first["loc"]))
         cause = f"{'body' if first['type'] == 'json_invalid' else place}: {first['msg']}"
     detail = cause.encode(errors="replace").decode()
     return JSONResponse({"detail": detail}, HTTPStatus.UNPROCESSABLE_ENTITY)
+
+
+def _for_a_screen(mistake: dict[str, Any]) -> str:
+    """A script is told a field's name. A person never saw that, so a browser is told in words."""
+    names = [part for part in mistake["loc"][1:] if re.fullmatch("[a-z_]+", str(part))]
+    words = re.sub("_(s|at|id|bpm)$", "", names[0]) if names else "request"
+    problem = re.sub("^(Value error, |(Input|String|List) )", "", mistake["msg"])
+    return f"check the {words.replace('_', ' ')}: {problem[0].lower()}{problem[1:]}"

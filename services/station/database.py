@@ -57,7 +57,8 @@ class Database:
             with self._engine.begin() as connection:
                 yield connection
         except DataError as error:
-            raise InputError(explain(error)) from None
+            log.warning("the database: %s", explain(error))
+            raise InputError("a number, time or text is beyond what can be stored") from None
         except _ERRORS as error:
             log.warning("the database: %s", explain(error))
             raise DatabaseDownError from None

@@ -295,6 +295,9 @@ def _troubles(
     ]
     for severity, part, what in sorted(problems, reverse=True):
         reason = f"The {name} service reports a problem with {part}: {what[:200]}"
+        if part == "database":  # the server's own words are in the service's log, for IT
+            days = f" for over {24 * (severity - 1):.0f} h" if severity > 1 else " for now"
+            reason = f"Nothing is stored in the database{days}. Monitoring and alarms go on."
         yield f"problem {part}", (Hold.PASSING_PROBLEM, Report(reason, severity=severity))
     lag_s = max((worker.heartbeat.lag_s for worker in workers), default=0.0)
     waits_for_database = any(part == "database" for _, part, _ in problems)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from emuwatch.alarms.patients.patient import Patient
+from emuwatch.config.limit_words import in_words
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.config.mistakes import describe
 from emuwatch.config.ward_file import WardConfig
@@ -146,7 +147,18 @@ def _changed(limits: Limits, changes: Mapping[str, Any]) -> Limits:
     try:
         return limits.changed(changes)
     except ValidationError as error:
-        raise InputError(describe(error, changes)) from None
+        raise InputError(_mistake_in_words(error) or describe(error, changes)) from None
+
+
+def _mistake_in_words(error: ValidationError) -> str | None:
+    """For what a screen can ask. Whoever types a key that is no setting needs the keys' names."""
+    first = error.errors()[0]
+    if not first["loc"] and first["type"] == "value_error":
+        return "the bradycardia limit must be lower than the tachycardia limit"
+    if not first["type"].startswith(("greater_than", "less_than")):
+        return None
+    kind, key = map(str, first["loc"][:2])
+    return f"{in_words({kind: {key: first['input']}})}: {first['msg'].removeprefix('Input ')}"
 
 
 def _switched_on(kept: Mapping[str, Any], offered: Limits | None) -> dict[str, Any]:
@@ -160,7 +172,7 @@ def _switched_on(kept: Mapping[str, Any], offered: Limits | None) -> dict[str, A
 def _differences(kept: Limits, offered: Limits) -> str:
     tables = offered.model_dump(mode="json")
     found = [
-        f"{kind}.{key} is now {str(tables[kind][key]).lower().replace('none', 'unset')}"
+        f"now {in_words({kind: {key: tables[kind][key]}})}"
         for kind, keys in kept.model_dump(mode="json").items()
         for key, value in keys.items()
         if value != tables[kind][key]

@@ -245,7 +245,8 @@ def test_a_database_outage_is_one_alarm_that_also_goes_to_the_technical_staff():
     shift = running(CHAIN + '[escalation]\ntechnical = ["doctor"]')
     shift.reports["recorder"] = {"problems": {"database": "connection refused"}, "lag_s": 99.0}
     assert [page.recipient for page in shift.run(100).pages] == ["nurse", "doctor"]
-    assert "database: connection refused" in shift.alarm("system").reason
+    told = "Nothing is stored in the database for now. Monitoring and alarms go on."
+    assert shift.alarm("system").reason == told
     shift.reports.clear()
     assert shift.run(3).open() == []
 

@@ -140,3 +140,17 @@ def test_a_test_page_tries_every_route_once_and_the_reply_says_which_failed():
     shift.ask(SendTestPage, command_id="again")
     assert shift.run(1).reply("again").accepted
     assert shift.open() == []
+
+
+@pytest.mark.parametrize(
+    ("below_bpm", "words"),
+    [
+        (500, "bradycardia below 500 bpm: should be less than or equal to 120"),
+        (110, "the bradycardia limit must be lower than the tachycardia limit"),
+    ],
+)
+def test_a_limit_is_refused_in_words(below_bpm, words):
+    shift = Shift()
+    shift.admit("7")
+    limits = {"bradycardia": {"below_bpm": below_bpm}, "tachycardia": {"above_bpm": 100}}
+    assert shift.ask(SetLimits, bed="7", limits=limits).detail == words
