@@ -17,7 +17,7 @@ def check_span(start: datetime | None, end: datetime | None) -> None:
         if time is not None and time.utcoffset() is None:
             raise InputError(f"the time {time.isoformat()} has no time zone")
     if start is not None and end is not None and end < start:
-        raise InputError(f"the end, {end.isoformat()}, is before the start, {start.isoformat()}")
+        raise InputError("the end is before the start")
 
 
 def check_choice(what: str, value: str, choices: Iterable[str]) -> str:
@@ -40,10 +40,11 @@ class Filter:
                 self._values[name] = checked(f"the {name}", value) if is_text else value
 
     def add_patient(self, patient: str | None) -> None:
-        """Each word must be in the name or the record number, whatever its case or accents."""
+        """Each word must be in the name or the record number, however either is written."""
         words = checked("the patient", patient or "", 200).replace(",", " ").split()
         self.add(
-            "SELECT bool_and(coalesce(strpos(searchable, word), 0) > 0) "
+            "SELECT bool_and((strpos(searchable, word) > 0 "
+            "OR strpos(however_typed(record_number), however_typed(word)) > 0) IS TRUE) "
             "FROM unnest(CAST(:words AS text[])) AS word",
             words=[searchable(word) or word for word in words] or None,
         )

@@ -7,6 +7,10 @@ from emuwatch.errors import InputError
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _JOINERS = re.compile("[-'`\u00b4\u02b9-\u02bf\u2010-\u2015\u2018-\u201b\u2032\u2212\uff07]")
+_WHOLE_LETTERS = str.maketrans(
+    dict(zip("øłđðħŧŋ\u0131ə", "olddhtnie", strict=True)) | {"æ": "ae", "œ": "oe", "þ": "th"}
+)
+"""Those that Unicode does not part into a letter and an accent."""
 
 
 def checked(what: str, value: str, longest: int = 2000) -> str:
@@ -24,4 +28,5 @@ def searchable(value: str) -> str:
     PostgreSQL's own `lower` depends on the server's locale.
     """
     letters = unicodedata.normalize("NFKD", _JOINERS.sub("", value.casefold()))
+    letters = letters.translate(_WHOLE_LETTERS)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))

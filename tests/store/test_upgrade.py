@@ -42,7 +42,7 @@ def test_labels_become_seizures_and_pauses_names_and_features_carry_over(empty_d
     with psycopg.connect(empty_database, client_encoding="UTF8") as old:
         old.execute(read("database.sql.gz"))
         old.execute(_ALSO_STORED, {"epoch": EPOCH})
-        old.execute("UPDATE public.patients SET searchable = 'o\u2019brien 7' WHERE name ~ '^Å'")
+        old.execute("UPDATE public.patients SET searchable = 'ø\u2019brien 7' WHERE name ~ '^Å'")
     upgrade(empty_database)
     with transaction(empty_database) as connection:
         found = [(s.time, s.duration_s, s.alarm_ids) for s in seizures_of(connection, "stay-1")]

@@ -104,7 +104,7 @@ def search_alarms(
     wanted = Filter()
     wanted.add_patient(patient)
     wanted.add("admission = :admission", admission=admission)
-    wanted.add("bed = :bed", bed=bed)
+    wanted.add("lower(bed) = lower(:bed)", bed=bed)
     wanted.add(
         "ended_at >= :start OR raised_at >= :start OR (ended_at IS NULL AND open)", start=start
     )
