@@ -212,7 +212,7 @@ class Ward:
             leads_off_at=standby.leads_off_at if standby else math.inf,
             back_at=patient.back_at,
             marked_by=mark.by if mark else None,
-            marked_at=mark.at if mark else -math.inf,
+            marked_at=mark.at + mark.late_s if mark else -math.inf,
             leaving=self._leads.is_leaving(patient, self._state.ticked_at),
             moving_to=patient.moving_from and patient.bed,
         )
@@ -251,7 +251,7 @@ class Ward:
             standby_reason=standby.reason if standby else "",
             marked_seizure_at=patient.mark.at if patient.mark else None,
             detected_seizure_at=None if patient.mark else self._marks.detected_at(patient, now),
-            ended_mark_at=ended and (ended.at, patient.marked_end_at),
+            ended_mark_at=(ended.at, patient.marked_end_at) if ended else None,
             own_settings=own,
             default_preset=usual,
             empty=patient.empty,

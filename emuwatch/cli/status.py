@@ -33,7 +33,8 @@ def status(
     _print_table(["Bed", "Limits", "State"], beds, "No beds.")
     typer.echo()
     advisory = kinds_about(Concern.ADVISORY)
-    alarms = [_alarm_row(each) for each in ward.alarms if each.paged or each.kind not in advisory]
+    shown = [each for each in ward.alarms if each.paged or each.kind not in advisory]
+    alarms = [_alarm_row(each) for each in sorted(shown, key=lambda a: a.ended_s is not None)]
     headings = ["Alarm", "Bed", "Kind", "Priority", "Raised", "State", "Reason"]
     _print_table(headings, alarms, "No open alarms.")
     if ward.pages_failing:
@@ -59,6 +60,8 @@ def _bed_state(bed: "BedStatus", now: float) -> str:
         notes.append(f"postictal watch for {max(1, round(bed.postictal_left_s / 60))} min")
     if bed.marked_seizure_at is not None:
         notes.append(f"SEIZURE marked {(now - bed.marked_seizure_at) // 60:.0f} min ago")
+    if bed.detected_seizure_at is not None:
+        notes.append(f"seizure alarm from {now - bed.detected_seizure_at:.0f} s ago, no end marked")
     for what, until_at, user, reason in (
         ("PAUSED", bed.paused_until_at, bed.paused_by, bed.pause_reason),
         ("STANDBY, NOT WATCHED,", bed.standby_until_at, bed.standby_by, bed.standby_reason),

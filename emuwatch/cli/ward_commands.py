@@ -17,7 +17,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.detectors import Sensitivity
 
 if TYPE_CHECKING:
-    from emuwatch.messages.commands import AnyCommand
+    from emuwatch.messages.commands import AnyCommand, Reply
 
 commands = typer.Typer()
 
@@ -67,16 +67,29 @@ def admit(
             raise InputError(f"{option} is {len(text)} characters long; the limit is {longest}")
     admission = uuid.uuid4().hex
     limits = _parse_limits(limit or [], sensitivity)
-    _ask(
-        Admit(
-            **_signed(user),
-            bed=bed,
-            admission=admission,
-            preset=preset,
-            limits=limits,
-            same_patient=same_patient,
-        )
+    signed = _signed(user)
+    signed["command_id"] = admission  # by which a late refusal finds the name
+    command = Admit(
+        **signed,
+        bed=bed,
+        admission=admission,
+        preset=preset,
+        limits=limits,
+        same_patient=same_patient,
     )
+    try:
+        reply = _send(command)
+    except InputError as error:
+        if not (patient or record_number):
+            raise
+        try:
+            _set_patient(admission, patient, record_number, unconfirmed=True)
+        except InputError:
+            name = "store the name with `emuwatch identify`"
+        else:
+            name = "the name is kept"
+        raise InputError(f"{error}. If the admission took effect, {name}") from None
+    _tell(reply)
     typer.echo(f"Admission {admission}")
     if patient or record_number:
         _store_identity(admission, patient, record_number)
@@ -189,10 +202,21 @@ def mark_seizure(
     ended: Annotated[bool, typer.Option("--ended", help="It is over.")] = False,
     user: User = None,
 ) -> None:
-    """Mark a seizure that you see. It starts the postictal watch, and pages if it is prolonged."""
+    """Mark a seizure that you see. It starts the postictal watch, and pages if it is prolonged.
+
+    One that the detector has found is marked from its onset, and needs only `--ended`.
+    """
     from emuwatch.messages.commands import MarkSeizure
 
     _ask(MarkSeizure(**_signed(user), bed=bed, ended=ended))
+
+
+@commands.command("withdraw-mark")
+def withdraw_mark(bed: Bed, user: User = None) -> None:
+    """Withdraw a bed's latest seizure mark as a mistake, until 15 minutes after its end."""
+    from emuwatch.messages.commands import WithdrawMark
+
+    _ask(WithdrawMark(**_signed(user), bed=bed))
 
 
 @commands.command("test-page")
@@ -247,10 +271,19 @@ def _signed(user: str | None) -> dict[str, Any]:
 
 
 def _ask(command: "AnyCommand", **options: float) -> None:
+    _tell(_send(command, **options))
+
+
+def _send(command: "AnyCommand", **options: float) -> "Reply":
+    submit = entry_points.operation("command")
     try:
-        reply = entry_points.operation("command")(Settings.from_environment(), command, **options)
+        reply: Reply = submit(Settings.from_environment(), command, **options)
     except UnicodeEncodeError:
         raise InputError("an argument is not valid UTF-8") from None
+    return reply
+
+
+def _tell(reply: "Reply") -> None:
     if not reply.accepted:
         raise InputError(reply.detail)
     typer.echo(reply.detail)
@@ -284,11 +317,14 @@ def _store_identity(admission: str, name: str, record_number: str) -> None:
         )
 
 
-def _set_patient(admission: str, name: str, record_number: str) -> None:
+def _set_patient(admission: str, name: str, record_number: str, unconfirmed: bool = False) -> None:
     from emuwatch.store.database import transaction
+    from emuwatch.store.queries.admissions import note_unconfirmed
     from emuwatch.store.queries.patients import Patient, get_patient, set_patient
 
     with transaction(Settings.from_environment().require("database_url")) as connection:
         known = get_patient(connection, admission) or Patient()
         set_patient(connection, admission, name or known.name, record_number or known.record_number)
+        if unconfirmed:
+            note_unconfirmed(connection, admission)
         audit_change(connection, "identify", admission)

@@ -179,5 +179,5 @@ class Detector(ABC, Generic[S]):
     def _calibration(self, known_s: float) -> Calibration:
         self.update_limits()
         progress = 1.0 if self.baseline is None else self.baseline.memory.progress
-        overridden = bool(self.status.overrides)
-        return Calibration(known_s, self.name, progress, dict(self.limits), overridden)
+        by_hand = dict(self.status.overrides)
+        return Calibration(known_s, self.name, progress, dict(self.limits), bool(by_hand), by_hand)

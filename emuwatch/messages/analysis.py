@@ -61,6 +61,8 @@ class Calibration(Struct, frozen=True):
     """From 0, population defaults, to 1, fully learnt."""
     limits: dict[str, float]
     overridden: bool = False
+    overrides: dict[str, float] | None = None
+    """Those of the limits that were set by hand. An earlier release does not say."""
 
 
 class Findings(Struct, tag="findings", frozen=True, omit_defaults=True):

@@ -37,7 +37,7 @@ class ScriptedWard:
         self.database, self.epoch = database, int(time.time()) - _HISTORY_S
         self.beds, self.alarms, self.commands = {}, [], []
         self.rates, self.silent, self.possible, self.overridden = {}, set(), set(), set()
-        self.reply, self.warnings = "Done.", ()
+        self.reply, self.warnings, self.by_hand = "Done.", (), None
         address = f"127.0.0.1:{free_port()}"
         self.url = f"http://{address}/"
         variables = {"KAFKA": "127.0.0.1:1", "DATABASE_URL": database, "STATION": address}
@@ -46,13 +46,18 @@ class ScriptedWard:
         )
         self._station = Station(self._settings, Options(folder), WardConfig(name="Ward 7"))
         self._station.command_sender.ask = self._answer
-        self._played_s, self._stopping = {}, False
+        self._played_s, self._items, self._stopping = {}, {}, False
 
     def admit(self, bed, name="", record_number="", **fields):
         usual = {"admission": f"in-{bed}", "admitted": True, "rate_limits_bpm": (40, 150)}
         self.beds = self.beds | {bed: BedStatus(bed=bed, **usual | fields)}
         with transaction(self.database) as connection:
             set_patient(connection, f"in-{bed}", name, record_number)
+
+    def play(self, bed, items):
+        """Admit a patient whose beats and seconds are these, from the start of the stream."""
+        self._items[bed], self._played_s[bed] = items, 0
+        self.admit(bed)
 
     def change(self, bed, **fields):
         self.beds[bed] = replace(self.beds[bed], **fields)
@@ -115,10 +120,15 @@ class ScriptedWard:
         yield EcgChunk.of(second, 256, _ECG[second % 60 * 256 :][:256])
         times = [index * rr_s for index in range(int(second / rr_s), int(end_s / rr_s) + 1)]
         found = [Beat(at_s, at_s) for at_s in times if second <= at_s < end_s]
-        yield Beats(end_s, [*found, Second(second, end_s, Quality.GOOD, 1.0, 0.0)])
+        found.append(Second(second, end_s, Quality.GOOD, 1.0, 0.0))
+        if bed in self._items:
+            found = [each for each in self._items[bed] if second <= each.known_s < end_s]
+        yield Beats(end_s, found)
         yield Findings(
             end_s,
             [Score(end_s, "ictal", "surge_bpm", 8, 33, "m"), Score(end_s, "mspc", "q", 1, 4, "m")],
-            calibrations=[Calibration(end_s, "ictal", 1.0, {}, bed in self.overridden)],
+            calibrations=[
+                Calibration(end_s, "ictal", 1.0, {}, bed in self.overridden, self.by_hand)
+            ],
             possible_s=[end_s] if bed in self.possible else [],
         )

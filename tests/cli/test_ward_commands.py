@@ -8,11 +8,13 @@ import pytest
 from kafka import KafkaConsumer, KafkaProducer
 
 from emuwatch.cli.main import main
+from emuwatch.errors import InputError
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import BedStatus, WardStatus
 from emuwatch_services.demo.launcher import LocalWard
+from emuwatch_services.runtime.commands import submit
 from emuwatch_services.runtime.kafka.observer import Observer
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.alarms.tapes import resting
@@ -189,3 +191,28 @@ def test_the_outside_heartbeat_is_called(ward, receiver):
 )
 def test_a_mistake_exits_2_with_the_cause(emuwatch, arguments, cause):
     assert cause in emuwatch(*arguments, code=2)
+
+
+def test_a_mark_is_withdrawn_once(emuwatch):
+    emuwatch("admit", "W1")
+    emuwatch("mark-seizure", "W1")
+    emuwatch("mark-seizure", "W1", "--ended")
+    assert "The postictal watch is over" in emuwatch("withdraw-mark", "W1")
+    assert "no seizure is marked" in emuwatch("withdraw-mark", "W1", code=2)
+    emuwatch("discharge", "W1")
+
+
+def test_a_name_outlives_a_late_reply_but_not_a_refusal(emuwatch, ward, monkeypatch):
+    def too_late(settings, command):
+        submit(settings, command)
+        raise InputError("the alerts service did not answer in 20 s")
+
+    emuwatch("admit", "W2", "--patient", "Refused", "--preset", "none", code=2)
+    with monkeypatch.context() as patched:
+        patched.setattr("emuwatch.cli.entry_points.operation", lambda _: too_late)
+        assert "the name is kept" in emuwatch("admit", "W2", "--patient", "Late", code=2)
+    (bed,) = [bed for bed in json.loads(emuwatch("status", "--json"))["beds"] if bed["bed"] == "W2"]
+    with psycopg.connect(ward.database.url()) as connection:
+        query = "SELECT admission, name FROM patients WHERE name IN ('Refused', 'Late')"
+        assert connection.execute(query).fetchall() == [(bed["admission"], "Late")]
+    emuwatch("discharge", "W2")

@@ -46,6 +46,7 @@ class Marks:
             onset_at or at,
             command.user,
             patient.admission_id,
+            late_s=at - (onset_at or at),
             other_watch_s=patient.watch_left_s,
             earlier_end_at=patient.marked_end_at,
         )
@@ -63,7 +64,7 @@ class Marks:
     def withdraw(self, command: WithdrawMark, patient: Patient, now: float) -> StaffMark:
         """Leave the patient as if it had not been made."""
         mark = patient.mark or self.lately_ended(patient, now)
-        if mark is None or mark.at > command.issued_at + _ON_ITS_WAY_S:
+        if mark is None or mark.at + mark.late_s > command.issued_at + _ON_ITS_WAY_S:
             raise InputError(
                 f"no seizure is marked at bed {command.bed}, "
                 f"or was ended there in the last {_WITHDRAWABLE_S / 60:g} min"
@@ -158,6 +159,7 @@ def _onset_at(listed: ListedAlarm) -> float:
     alarm = listed.alarm
     if alarm.count > 1:  # its own onset is that of its first seizure
         return listed.since_at
-    heard_at = min(listed.happened_at, listed.since_at) - (alarm.raised_s - alarm.onset_s)
+    raised_at = min(listed.happened_at, alarm.announced_at or math.inf)
+    heard_at = raised_at - (alarm.raised_s - alarm.onset_s)
     onset_at = alarm.epoch + alarm.onset_s
     return onset_at if abs(onset_at - heard_at) < _ON_ITS_WAY_S else heard_at

@@ -32,6 +32,8 @@ class StaffMark(Struct):
     """The one under which it was marked. An admission or a discharge may have followed."""
     kinds: list[AlarmKind] = field(default_factory=list)
     """The alarms that it raises itself, since no detector had."""
+    late_s: float = 0.0
+    """How long after the detector's onset, from which it runs, it was made."""
     other_watch_s: float = math.inf
     earlier_end_at: float = -math.inf
     """What the patient's `watch_left_s` and `marked_end_at` would be without it."""

@@ -171,7 +171,7 @@ class Commands:
             raise InputError("this alarm has paged again since that page; answer the newest one")
         alarm = listed.alarm
         reply = replace(reply, bed=alarm.bed, admission=alarm.admission)
-        what = f"{alarm.kind}{f' at bed {alarm.bed}' if alarm.bed else ''}"
+        what = f"{alarm.kind.replace('_', ' ')}{f' at bed {alarm.bed}' if alarm.bed else ''}"
         if alarm.acknowledged_at is not None:
             detail = f"{alarm.acknowledged_by} has already acknowledged {what}."
             return replace(reply, detail=detail, changed=False)
@@ -192,11 +192,11 @@ class Commands:
             detail = (
                 f"Marked a seizure at bed {bed}{', and acknowledged its alarm' if answered else ''}"
             )
-            if (since_s := min(now, command.issued_at) - mark.at) > 0:
-                detail += f". It is timed from the detector's onset, {since_s:.0f} s ago"
+            if mark.late_s:
+                detail += f". It is timed from the detector's onset, {mark.late_s:.0f} s ago"
             if not command.ended:
                 minutes = limits.prolonged_seizure.after_s / 60
-                detail += f". Mark its end, or it pages as prolonged at {minutes:g} min."
+                detail += f". Mark its end, or it pages as prolonged after {minutes:g} min in all."
                 return _about(mark, patient, reply, detail)
             start = replace(reply, command_id=f"{reply.command_id}-onset", action="mark_seizure")
             self._answer(_about(mark, patient, start, f"{detail}."))

@@ -82,7 +82,7 @@ def search_admissions(
     wanted = Filter()
     wanted.add("admitted OR first_signal_at IS NOT NULL")
     wanted.add_patient(patient)
-    wanted.add(":bed = ANY(beds)", bed=bed)
+    wanted.add("lower(:bed) IN (SELECT lower(unnest(beds)))", bed=bed)
     wanted.add("least(from_at, first_signal_at) < :end", end=end)
     wanted.add(
         "greatest(until_at, last_signal_at) >= :start OR (admitted AND until_at IS NULL)",
@@ -97,6 +97,12 @@ def get_admission(connection: Connection, admission: str) -> StoredAdmission | N
     query = text(f"{_SELECT} WHERE admission = :admission")
     row = connection.execute(query, _owner(connection, admission)).mappings().first()
     return None if row is None else StoredAdmission(**row)
+
+
+def note_unconfirmed(connection: Connection, admission: str) -> None:
+    """Its patient's name is to be forgotten if the admission turns out not to have been made."""
+    query = text("UPDATE patients SET unconfirmed_at = now() WHERE admission = :admission")
+    connection.execute(query, _named(admission))
 
 
 def streams_of(connection: Connection, admission: str) -> list[StoredStream]:

@@ -65,11 +65,17 @@ class BedView:
     standby_reason: str = ""
     marked_seizure_at: float | None = None
     seizure_for_s: float | None = None
-    """Since staff marked a seizure, or else since the onset of a seizure alarm that goes on."""
+    """Since the onset of a seizure that staff have marked, or of a seizure alarm that goes on."""
     possible_seizure: bool = False
     """The rate has risen as in a seizure, but not yet for long enough to raise an alarm."""
     same_record_as: list[str] = field(default_factory=list)
     """The other beds whose patient has this record number."""
+    detected_seizure_at: float | None = None
+    """The onset of a seizure that only the detector has found, while its end can be marked."""
+    ended_mark_at: tuple[float, float] | None = None
+    """The start and end of the latest mark, while it can still be withdrawn."""
+    limits_by_hand: dict[str, float] | None = None
+    """Those of the detector that pages, by statistic. Null until it has said."""
 
 
 @dataclass

@@ -118,6 +118,8 @@ class WardState:
         awaited = bed.moving_to == bed.bed
         if signal := None if awaited else self._current.get(bed.bed):
             view.overridden = [name for name, c in signal.calibrations.items() if c.overridden]
+            if calibration := signal.calibrations.get(PAGING_DETECTOR):
+                view.limits_by_hand = calibration.overrides
         _add_signal(view, signal, ongoing, now, trusted=trusted)
         if trusted:
             _add_timers(view, bed, now)
@@ -125,6 +127,9 @@ class WardState:
                 view.seizure_for_s = max(0, math.floor(now - bed.marked_seizure_at))
             elif seizure := ongoing.get((bed.bed, AlarmKind.SEIZURE)):
                 view.seizure_for_s = _since_onset(seizure, signal, now)
+                if bed.detected_seizure_at is not None:  # a convulsion's clock may be older
+                    since_s = math.floor(now - bed.detected_seizure_at)
+                    view.seizure_for_s = max(view.seizure_for_s, since_s)
         if awaited:
             view.state = "awaited"
         return view
@@ -133,6 +138,7 @@ class WardState:
 def _add_timers(view: BedView, bed: BedStatus, now: float) -> None:
     view.postictal_left_s = round(bed.postictal_left_s) or None
     view.marked_seizure_at = bed.marked_seizure_at
+    view.detected_seizure_at, view.ended_mark_at = bed.detected_seizure_at, bed.ended_mark_at
     if bed.paused_until_at is not None:
         view.paused_left_s = max(0, round(bed.paused_until_at - now))
         view.paused_by, view.pause_reason = bed.paused_by, bed.pause_reason
@@ -269,6 +275,11 @@ def _open_alarm(alarm: Alarm, bed: BedStatus | None) -> OpenAlarm:
     )
 
 
-def _urgency(alarm: OpenAlarm) -> tuple[int, bool]:
-    """The sort is stable, so equals keep the order that alerts gave them."""
-    return list(Priority).index(alarm.priority), alarm.acknowledged_by is not None
+def _urgency(alarm: OpenAlarm) -> tuple[bool, bool, int, bool]:
+    """What has ended stands below what goes on, unless that is lesser and calls for nobody.
+
+    The sort is stable, so equals keep the order that alerts gave them.
+    """
+    answered = alarm.acknowledged_by is not None
+    can_wait = alarm.priority is not Priority.HIGH and (answered or not alarm.paged)
+    return can_wait, alarm.ended, list(Priority).index(alarm.priority), answered

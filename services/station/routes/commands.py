@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
+from sqlalchemy import Connection
 
 from emuwatch.messages import commands
-from emuwatch.store.queries.admissions import get_admission
+from emuwatch.store.queries.admissions import get_admission, note_unconfirmed
 from emuwatch.store.queries.patients import set_patient
 from emuwatch.store.typed_text import checked
 
@@ -24,6 +25,7 @@ from .shapes import Body, Name, found
 router = APIRouter(tags=["Ward"])
 
 _TEST_PAGE_S = 45.0
+_SAME_ONSET_S = 2.0
 
 _Whole = Annotated[StrictInt, Field(ge=-(10**9), le=10**9)]
 OwnLimits = Annotated[
@@ -93,7 +95,15 @@ class Standby(AtBed):
     reason: str = Field("", max_length=200)
 
 
-class MarkSeizure(AtBed):
+class AtSeizure(AtBed):
+    began_at: float | None = Field(
+        None,
+        description="If given, the command is refused when the bed's seizure began after this "
+        "Unix time: it is then not the one that the caller saw.",
+    )
+
+
+class MarkSeizure(AtSeizure):
     ended: bool = Field(False, description="Mark its end, not its start.")
 
 
@@ -139,19 +149,38 @@ async def standby(caller: Nurse, given: Standby) -> Done:
 
 @router.post("/ward/seizure")
 async def mark_seizure(caller: Nurse, given: MarkSeizure) -> Done:
-    """Mark that a seizure starts now, or ends. A start begins its timer and the postictal watch."""
-    return await _ask(caller, commands.MarkSeizure(**_at_bed(caller, given)))
+    """Mark that a seizure starts now, or ends. A start begins its timer and the postictal watch.
+
+    One that the detector has found is marked from its onset, and needs only its end.
+    """
+    return await _ask(caller, commands.MarkSeizure(**_at_seizure(caller, given)))
+
+
+@router.post("/ward/withdraw-mark")
+async def withdraw_mark(caller: Nurse, given: AtSeizure) -> Done:
+    """Withdraw a bed's latest seizure mark as a mistake, until 15 minutes after its end."""
+    return await _ask(caller, commands.WithdrawMark(**_at_seizure(caller, given)))
 
 
 @router.post("/ward/admit")
 async def admit(caller: Nurse, given: Admit) -> Done:
-    """Admit a patient. Monitoring begins even if the name cannot be stored."""
+    """Admit a patient. Monitoring begins even if the name cannot be stored.
+
+    After a 504 the name is kept, in case the admission takes effect.
+    """
     checked("the patient's name", given.name + given.record_number)
     admission = uuid.uuid4().hex
     wanted = given.model_dump(include={"bed", "preset", "limits", "same_patient"})
-    command = commands.Admit(**_signed(caller), admission=admission, **wanted)
-    done = await _ask(caller, command)
-    if given.name or given.record_number:
+    signed = _signed(caller)
+    signed["command_id"] = admission  # by which a late refusal finds the name
+    named = bool(given.name or given.record_number)
+    try:
+        done = await _ask(caller, commands.Admit(**signed, admission=admission, **wanted))
+    except HTTPException as error:
+        if named and error.status_code == HTTPStatus.GATEWAY_TIMEOUT:
+            error.detail += await _keep_unconfirmed(caller, admission, given)
+        raise
+    if named:
         try:
             done.warning = await _store_identity(caller, admission, given)
         except DatabaseDownError:
@@ -211,6 +240,21 @@ def _at_bed(caller: Caller, given: AtBed) -> dict[str, Any]:
     return _signed(caller) | given.model_dump(exclude={"admission"})
 
 
+def _at_seizure(caller: Caller, given: AtSeizure) -> dict[str, Any]:
+    """Nor may it act on the patient's next seizure."""
+    fields, status = _at_bed(caller, given), caller.station.ward_state.status
+    seen_at = fields.pop("began_at")
+    bed = next((each for each in status.beds if each.bed == given.bed), None) if status else None
+    if seen_at is not None and bed is not None:
+        ended_at = bed.ended_mark_at[0] if bed.ended_mark_at else None
+        detected_at = bed.detected_seizure_at if isinstance(given, MarkSeizure) else None
+        began_at = bed.marked_seizure_at or detected_at or ended_at
+        if began_at is not None and began_at > seen_at + _SAME_ONSET_S:
+            refusal = f"Not done: bed {given.bed} has had another seizure since. Look again."
+            raise HTTPException(HTTPStatus.CONFLICT, refusal)
+    return fields
+
+
 async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = ANSWER_S) -> Done:
     action, bed = str(command.__struct_config__.tag), getattr(command, "bed", None)
     about = {"command_id": command.command_id, "alarm_id": getattr(command, "alarm_id", None)}
@@ -235,6 +279,21 @@ async def identify(caller: Nurse, admission: Name, given: Identity) -> Done:
         found(await station.database.run(lambda c: get_admission(c, admission)), "admission")
     warning = await _store_identity(caller, admission, given)
     return Done("Saved the patient's details.", admission, warning)
+
+
+async def _keep_unconfirmed(caller: Caller, admission: str, given: Identity) -> str:
+    """The ward may yet carry the admission out. Return what to tell whoever asked."""
+
+    def store(connection: Connection) -> None:
+        set_patient(connection, admission, given.name, given.record_number)
+        note_unconfirmed(connection, admission)
+
+    try:
+        await caller.station.database.run(store)
+    except DatabaseDownError:
+        return " If it did, enter the name again: the database is down."
+    caller.did("identify", admission)
+    return " If it did, the name is kept."
 
 
 async def _store_identity(caller: Caller, admission: str, given: Identity) -> str | None:

@@ -28,6 +28,7 @@ ROUTES = {
     "POST /api/v1/ward/pause": ("nurse", NO_BED | {"duration_s": 60}, 409),
     "POST /api/v1/ward/standby": ("nurse", NO_BED | {"duration_s": 60}, 409),
     "POST /api/v1/ward/seizure": ("nurse", NO_BED, 409),
+    "POST /api/v1/ward/withdraw-mark": ("nurse", NO_BED, 409),
     "POST /api/v1/ward/admit": ("nurse", NO_BED | {"preset": "none"}, 409),
     "POST /api/v1/ward/limits": ("nurse", NO_BED | {"reset": True}, 409),
     "POST /api/v1/ward/transfer": ("nurse", NO_BED | {"to_bed": "other"}, 409),

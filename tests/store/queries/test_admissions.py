@@ -1,13 +1,17 @@
+import time
+
 import pytest
 from msgspec.structs import replace
 
 from emuwatch.errors import InputError
+from emuwatch.messages.commands import Reply
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Admission, Stay
 from emuwatch.store.queries.admissions import (
     get_admission,
     monitoring,
+    note_unconfirmed,
     search_admissions,
     streams_of,
 )
@@ -72,3 +76,39 @@ def test_a_stay_without_signal_counts_as_missing_hours(engine, connection):
     hours = monitoring(connection, "first")
     assert (hours.monitored_h, hours.unusable_h, hours.missing_h) == (0.3, 0.1, 0.6)
     assert (hours.noisy_h, hours.lead_off_h) == (0.05, 0.05)
+
+
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        {"patient": "moller aero"},
+        {"patient": "MØLLER strauss"},
+        {"patient": "lukasz dorde"},
+        {"patient": "01019012345"},
+        {"patient": "0101.90 123-45"},
+        {"bed": "a1"},
+    ],
+)
+def test_a_search_finds_what_was_typed_another_way(engine, connection, wanted):
+    set_patient(connection, "one", "Łukasz Đorđe Ærø Møller-Strauß", "010190 123 45")
+    set_patient(connection, "two", "Miller", "77")
+    store(engine, admitted("one", ("A1", 0, None)), admitted("two", ("A11", 0, None)), stream=None)
+    assert [row.admission for row in search_admissions(connection, **wanted)] == ["one"]
+
+
+def test_the_name_of_an_unconfirmed_admission_stays_only_if_that_was_made(engine, connection):
+    def names():
+        return {
+            name for name in ("made", "refused", "lost", "sure") if get_patient(connection, name)
+        }
+
+    set_patient(connection, "sure", "Ada")
+    for admission in "made", "refused", "lost":
+        set_patient(connection, admission, "Ada")
+        note_unconfirmed(connection, admission)
+    now = time.time()
+    replies = [Reply(name, "kim", "admit", now, name == "made") for name in ("made", "refused")]
+    store(engine, admitted("made", ("A1", 0, None)), *replies, stream=None)
+    assert names() == {"made", "lost", "sure"}
+    store(engine, Reply("later", "kim", "admit", now + 90_000, True), stream=None)
+    assert names() == {"made", "sure"}

@@ -26,3 +26,19 @@ LEFT JOIN LATERAL (
     ORDER BY time, action DESC LIMIT 1
 ) withdrawal ON withdrawal.action = 'withdraw_mark'
 WHERE m.action = 'mark_seizure' AND m.accepted AND m.changed IS NOT FALSE;
+
+-- A name that was typed at an admission to which no reply came in time. It goes if the admission
+-- turns out to have been refused (its command has its id), or has still not come a day later.
+ALTER TABLE patients ADD unconfirmed_at timestamptz;
+
+CREATE FUNCTION forget_never_admitted() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    DELETE FROM patients p
+    WHERE unconfirmed_at IS NOT NULL
+        AND (admission = NEW.command_id AND NOT NEW.accepted
+            OR unconfirmed_at < NEW.time - interval '1 day')
+        AND NOT EXISTS (SELECT FROM admissions WHERE admission = p.admission);
+    RETURN NULL;
+END $$;
+CREATE TRIGGER forget_never_admitted AFTER INSERT ON replies
+    FOR EACH ROW WHEN (NEW.action = 'admit') EXECUTE FUNCTION forget_never_admitted();

@@ -35,14 +35,19 @@ export function setAttribute(element, name, value) {
   if (element.getAttribute(name) !== value) element.setAttribute(name, value);
 }
 
-/** Rebuild only when `facts` change, so that a button is not replaced under a finger. */
+export const labelOf = (control) => control.ariaLabel ?? control.textContent;
+
+/** Rebuild only when `facts` change. The focus never passes to a control that does something else. */
 export function showWhenChanged(parent, facts, build) {
   const key = JSON.stringify(facts);
   if (parent.shownFor === key) return;
-  const focused = parent.contains(document.activeElement);
+  const focused = parent.contains(document.activeElement) && labelOf(document.activeElement);
   parent.shownFor = key;
   show(parent, build());
-  if (focused) parent.querySelector("button, a")?.focus({ preventScroll: true });
+  if (focused === false) return;
+  const same = [...parent.querySelectorAll("button:enabled, a")].find((control) => labelOf(control) === focused);
+  if (!same) parent.tabIndex = -1;
+  (same ?? parent).focus({ preventScroll: true });
 }
 
 /** Keep one `{element, update}` for each item, in the items' order. */

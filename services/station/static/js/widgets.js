@@ -1,6 +1,6 @@
 // Messages, buttons, forms and tables that every page shares.
 
-import { h, icon, show } from "./dom.js";
+import { h, icon, labelOf, show } from "./dom.js";
 
 const [LEAST_SHOWN_MS, MS_A_LETTER] = [5000, 50];
 
@@ -26,6 +26,23 @@ export function report(answer) {
   if (answer?.detail) toast(answer.detail);
   if (answer?.warning) toast(answer.warning, { failed: true });
 }
+
+const [SECOND_PRESS_MS, SAME_SPOT_PX] = [2000, 10];
+let pressed = null;
+
+/** A second press on one spot was meant for the same button, and not for what has taken its place. */
+document.addEventListener("click", (event) => {
+  const control = event.target.closest("button, a");
+  if (!event.detail) return; // a key, which has no spot
+  const press = control && { control, label: labelOf(control), x: event.clientX, y: event.clientY, at: event.timeStamp };
+  const again = press && pressed && press.at - pressed.at < SECOND_PRESS_MS && Math.hypot(press.x - pressed.x, press.y - pressed.y) < SAME_SPOT_PX;
+  if (again && control !== pressed.control && press.label !== pressed.label) {
+    event.preventDefault();
+    event.stopPropagation();
+  } else {
+    pressed = press;
+  }
+}, { capture: true });
 
 /** A button that is busy while its work runs, and then says how that went. */
 export function action(selector, attributes, work, ...content) {

@@ -1,7 +1,7 @@
 // The live picture. It is fetched without end, and is blanked the moment it stops being current.
 
 import { request } from "../api.js";
-import { session } from "../session.js";
+import { privacy, session } from "../session.js";
 import { concern } from "../words.js";
 import { Recording } from "./recording.js";
 
@@ -100,6 +100,7 @@ async function poll() {
 function take({ ward, traces }, headers) {
   ward.beds.forEach((bed, index) => {
     const trace = traces[index];
+    if (privacy.on) bed.pause_reason = bed.standby_reason = "";
     if (recordings.get(bed.bed)?.stream !== trace?.stream) recordings.delete(bed.bed);
     if (!trace) return;
     if (!recordings.has(bed.bed)) recordings.set(bed.bed, new Recording(trace.stream));

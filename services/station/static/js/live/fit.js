@@ -1,7 +1,7 @@
 // Fit to this patient: the stay replayed at a few surge limits, each of which a click applies.
 
 import { admissionPath, API, request } from "../api.js";
-import { h, icon, show } from "../dom.js";
+import { h, icon, show, showWhenChanged } from "../dom.js";
 import { may, session } from "../session.js";
 import { dayAndMinute, seconds } from "../time.js";
 import { action, load, panel, table } from "../widgets.js";
@@ -20,11 +20,13 @@ function seizureName({ time, rise_bpm: rise }, index) {
 /** With more seizures than this, the table lists their numbers instead of giving each a column. */
 const MOST_COLUMNS = 4;
 
-function results(bed, fit, place) {
+/** The detector's own word, once it has given it: anybody may have set another limit since the replay. */
+const inForce = (bed, trial) => (bed.limits_by_hand ? trial.limit_bpm === (bed.limits_by_hand.surge_bpm ?? null) : trial.in_force);
+
+function results(bed, fit) {
   const apply = (trial) => action("button", { "aria-label": `Apply the limit: ${limitName(trial)}` }, async () => {
     const done = await command("override", { ...at(bed), detector: session.paging_detector, statistic: "surge_bpm", limit: trial.limit_bpm });
     for (const each of fit.trials) each.in_force = each === trial;
-    if (place.admission === bed.admission) show(place, results(bed, fit, place));
     return done;
   }, "Apply");
   const few = fit.seizures.length <= MOST_COLUMNS;
@@ -35,7 +37,7 @@ function results(bed, fit, place) {
       ? Object.fromEntries(fit.seizures.map((seizure, index) => [seizureName(seizure, index), (trial) => caught(trial.caught[index])]))
       : { Caught: (trial) => `${which(trial).length} of ${fit.seizures.length}`, Which: (trial) => which(trial).join(", ") }),
     "Other pages a day": (trial) => [trial.other_pages_per_day.toFixed(1), h("span.muted", {}, ` (${trial.other_pages} in ${fit.hours.toFixed(1)} h)`)],
-    Limit: (trial) => (trial.in_force ? h("span.cluster", {}, icon("check"), "In force") : apply(trial)),
+    Limit: (trial) => (inForce(bed, trial) ? h("span.cluster", {}, icon("check"), "In force") : apply(trial)),
   };
   return h("div.stack", {},
     fit.advice.map((line, index) => h(index ? "p" : "p.lead", {}, line)),
@@ -46,13 +48,15 @@ function results(bed, fit, place) {
 /** Only a clinician sees it. Call `update` with the bed as it changes. */
 export function fitPanel() {
   const place = h("div");
-  let bed;
+  let [bed, redraw] = [null, null];
   const replay = () => {
-    const asked = bed;
     show(place, h("p.muted", {}, "Replaying the stay. This takes a few seconds for each day."));
     load(place, async () => {
-      const { data } = await request("GET", `${API}${admissionPath(asked.admission)}/fit`, undefined, LONGEST_MS);
-      return results(asked, data, place);
+      const { data } = await request("GET", `${API}${admissionPath(bed.admission)}/fit`, undefined, LONGEST_MS);
+      const shown = h("div");
+      redraw = () => showWhenChanged(shown, data.trials.map((trial) => inForce(bed, trial)), () => results(bed, data));
+      redraw();
+      return shown;
     });
   };
   const button = h("button", { onclick: () => place.hasAttribute("aria-busy") || replay() }, "Replay the stay");
@@ -64,6 +68,7 @@ export function fitPanel() {
       element.hidden = bed.admission === null || !may("clinician");
       if (place.admission !== bed.admission) load(place, () => h("p.muted", {}, ABOUT));
       place.admission = bed.admission;
+      redraw?.();
     },
   };
 }

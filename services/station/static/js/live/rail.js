@@ -29,12 +29,12 @@ function card() {
     element.toggleAttribute("data-waiting", insists(alarm));
     setText(age, `${duration(feed.now() - alarm.announced_at)} ago`);
     showWhenChanged(element, [alarm, name, pausable, session.role], () => [
-      h("header", {}, priorityMark(alarm.priority), h("h3", {}, kindName(alarm.kind)),
+      h("header", {}, priorityMark(alarm.priority), h("h3", {}, kindName(alarm.kind)), alarm.ended && h("span.ended", {}, "Ended"),
         alarm.bed ? h("a.place", { href: link("bed", { name: alarm.bed }) }, alarm.bed) : h("span.place", {}, "Ward"), unfold),
       h("p.who", {}, name && h("bdi", {}, name), originTag(alarm.origin),
         alarm.grave && h("span.tag.grave", {}, graveWords(alarm)), alarm.count > 1 && h("span.tag.count", {}, `${alarm.count} times`),
         again && h("span.tag", { title: `First acknowledged by ${again}` }, "Paging again"),
-        alarm.ended && h("span.tag", {}, "Ended"), alarm.late && h("span.tag", {}, "Late data")),
+        alarm.late && h("span.tag", {}, "Late data")),
       h("p.reason", {}, alarm.reason),
       h("div.meta", {}, h("p", {}, `${clock(alarm.announced_at)} · `, age, " · ", h("span.progress", {}, progress(alarm))),
         h("a.review", { href: link("alarm", { id: alarm.alarm_id }) }, "Review", icon("right"))),

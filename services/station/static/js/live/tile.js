@@ -3,12 +3,12 @@
 import { h, icon, setAttribute, setText, showWhenChanged, svg } from "../dom.js";
 import { Sweep } from "../plots/sweep.js";
 import { may, session } from "../session.js";
-import { countdown, duration } from "../time.js";
+import { countdown, duration, minute } from "../time.js";
 import { alarmsToShow, concern, either, graveWords, insists, kindName, link, originTag, patientName, priorityMark, shortKindName } from "../words.js";
 import { admit } from "./admitting.js";
 import { acknowledgeButton } from "./commands.js";
 import { eventButton } from "./events.js";
-import { markButton } from "./marks.js";
+import { endableAt, endSeizureButton, markFacts } from "./marks.js";
 import { tag, tagsOf } from "./tags.js";
 
 /** With no trace, these cover the tile. */
@@ -66,6 +66,7 @@ function flag(alarms) {
   return h("div.flag", { "data-priority": alarm.priority, "data-waiting": insists(alarm), "data-held": alarm.silenced },
     priorityMark(alarm.priority),
     h("strong", { "data-lengthy": shortKindName(alarm.kind) !== kindName(alarm.kind) }, either(kindName(alarm.kind), shortKindName(alarm.kind))),
+    alarm.ended && h("span.ended", {}, "Ended"),
     h("span.also", {}, either(besides.filter(Boolean).join(" · "), others.length ? `+${others.length}` : "")),
     waiting
       ? may("nurse") && acknowledgeButton(alarm, either("Acknowledge", "Ack"))
@@ -107,10 +108,11 @@ export function tile({ bed: name }) {
     ]);
     const tagged = tagsOf(bed, ward);
     showWhenChanged(tags, tagged, () => tagged.map(tag));
-    const running = bed.marked_seizure_at != null && bed.seizure_for_s != null;
-    setText(markedFor, running ? countdown(bed.seizure_for_s) : "");
-    showWhenChanged(marked, [running, bed.admission, session.role], () =>
-      running && [icon("clock"), h("span.what", {}, either("Seizure marked by staff", "Seizure")), markedFor, may("nurse") && markButton(bed, either("It has ended", "End"))]);
+    const [endable, timed] = [endableAt(bed) != null && bed.state !== "lost", bed.seizure_for_s != null];
+    const what = bed.marked_seizure_at != null ? ["Seizure marked by staff", "Seizure"] : timed ? ["Since the onset", "Onset"] : ["Seizure alarm at", "Alarm"];
+    if (endable) setText(markedFor, timed ? countdown(bed.seizure_for_s) : minute(endableAt(bed)));
+    showWhenChanged(marked, [endable, what, markFacts(bed), session.role], () =>
+      endable && [icon("clock"), h("span.what", {}, either(...what)), markedFor, may("nurse") && endSeizureButton(bed, either("It has ended", "It ended"))]);
     const since = bed.state in BLIND && bed.stale_for_s != null && duration(bed.stale_for_s);
     const away = bed.state === "standby" && bed.heart_rate_bpm == null;
     element.toggleAttribute("data-covered", away || bed.state in BLIND || bed.state === "empty" || bed.state === "awaited");
@@ -123,7 +125,7 @@ export function tile({ bed: name }) {
     });
     const fibrillating = alarms.some((alarm) => alarm.kind === "ventricular_fibrillation" && !alarm.ended);
     showWhenChanged(foot, [bed.state, bed.quality, bed.score_of_limit == null, bed.calibration, bed.standby_left_s, fibrillating], () => footer(bed, meter, fibrillating));
-    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by, each.silenced, each.grave, each.count]), session.role], () => flag(alarms));
+    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by, each.silenced, each.grave, each.count, each.ended]), session.role], () => flag(alarms));
   }
 
   return { element, update, close: () => sweep.close() };

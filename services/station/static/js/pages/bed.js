@@ -7,7 +7,7 @@ import * as commands from "../live/commands.js";
 import { feed } from "../live/feed.js";
 import { fitPanel } from "../live/fit.js";
 import { limitsInWords } from "../live/limits.js";
-import { markButton } from "../live/marks.js";
+import { markButtons, markFacts } from "../live/marks.js";
 import { recentEvents } from "../live/recent.js";
 import { tile } from "../live/tile.js";
 import { chart, steps } from "../plots/chart.js";
@@ -30,10 +30,7 @@ function heading(bed) {
   return [
     h("div", {}, h("h1", {}, `Bed ${bed.bed}`), h("p.muted", {}, about.filter(Boolean).join(" · "))),
     h("div.buttons", {},
-      may("nurse") && occupied && [
-        markButton(bed),
-        bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.endButton(bed, "pause"),
-      ],
+      may("nurse") && occupied && (bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.endButton(bed, "pause")),
       may("nurse") && bed.admitted && [
         bed.standby_left_s == null ? button("Standby…", commands.standby) : commands.endButton(bed, "standby"),
         button("Limits…", admitting.setLimits),
@@ -59,13 +56,14 @@ function featureList(features) {
 export function bedPage(main, { name }, signal) {
   let [bed, detail, fetchedMs, askedMs, drawn] = [null, null, 0, -Infinity, undefined];
   const [head, scores, cloud, features] = [h("header.page-head"), h("div.charts"), h("div"), h("div")];
+  const marks = h("div.buttons.marks");
   const noScores = h("p.nothing", {}, "No current scores.");
   const live = tile({ bed: name });
   const [recent, fit] = [recentEvents(signal), fitPanel()];
   const rate = chart({ title: "Last 10 minutes", kind: "rate", height: 250, signal });
   const relearn = may("clinician") && h("button", { onclick: () => commands.recalibrate(bed) }, "Recalibrate…");
   const missing = h("p.failure", { hidden: true }, icon("warning"), `No bed is called ${name}.`);
-  const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), recent.element,
+  const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), marks, recent.element,
     h("div.split", {}, panel("Heart rate", null, rate.element), panel("Lorenz plot", null, cloud)),
     panel("Detectors", [h("span.key", {}, h("i.score"), "score", h("i.limit"), "limit"), relearn], scores, noScores),
     fit.element,
@@ -111,7 +109,8 @@ export function bedPage(main, { name }, signal) {
     live.update(bed, ward);
     recent.update(bed);
     fit.update(bed);
-    const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null, bed.marked_seizure_at];
+    const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null];
+    showWhenChanged(marks, [markFacts(bed), session.role], () => may("nurse") && bed.admission !== null && markButtons(bed));
     showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_settings, bed.moving_from, bed.default_preset, running, session.role], () => heading(bed));
     const nowMs = performance.now();
     if (nowMs - askedMs > REFRESH_MS) {
