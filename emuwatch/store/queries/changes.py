@@ -1,7 +1,7 @@
 """What staff did to an admission: its limits, overrides, pauses, standbys and transfers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -26,6 +26,8 @@ class Change:
     """What was done. A pause or a standby may have a reason that somebody typed."""
     own_limits: dict[str, dict[str, Any]] | None = None
     """After `admit` or `set_limits`: every setting that then differs from the preset's."""
+    without_reason: str = field(default="", compare=False)
+    """`detail`, less anything that was typed."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,12 @@ def changes_of(
     wanted.add("time <= :end", end=end)
     return [
         Change(
-            row["time"], row["username"], row["action"], _sentence(row, reasons), row["own_limits"]
+            row["time"],
+            row["username"],
+            row["action"],
+            _sentence(row, reasons),
+            row["own_limits"],
+            _sentence(row, reasons=False),
         )
         for row in wanted.rows(connection, "SELECT * FROM replies", "time, command_id", None)
     ]
@@ -109,6 +116,15 @@ def limits_in_words(preset: str | None, changes: list[Change]) -> str:
     if any(change.action == "override_limit" for change in changes):
         words += "; a detector's limit was overridden"
     return words
+
+
+def overrides_of(connection: Connection, admission: str, detector: str) -> dict[str, float | None]:
+    """What staff last asked of each of its limits. None is a return to the learnt one."""
+    wanted = Filter()
+    wanted.add("admission = :admission AND detector = :name", admission=admission, name=detector)
+    wanted.add("accepted AND action = 'override_limit' AND statistic IS NOT NULL")
+    rows = wanted.rows(connection, "SELECT statistic, threshold FROM replies", "time", None)
+    return {row["statistic"]: row["threshold"] for row in rows}
 
 
 def holds_of(connection: Connection, admission: str) -> list[HeldSpan]:

@@ -1,6 +1,6 @@
 from emuwatch.messages.commands import Pause, Reply, SetLimits, Standby
 from emuwatch.review.report.admission import admission_report
-from emuwatch.store.queries.changes import changes_of, limits_in_words
+from emuwatch.store.queries.changes import changes_of, limits_in_words, overrides_of
 from tests.alarms.shift import Shift
 from tests.support.admissions import admit
 from tests.support.database import EPOCH, store
@@ -66,3 +66,17 @@ def test_an_earlier_releases_reply_is_shown_as_it_is_unless_it_may_name_someone(
     nameless = admission_report(connection, "first", identify=False)
     assert "A pause of bed 7 was begun or ended." in nameless
     assert "Ann" not in nameless
+
+
+def test_a_change_can_be_told_without_its_reason_and_the_latest_override_stands(engine, connection):
+    def reply(number, action, **fields):
+        return Reply(str(number), "kim", action, EPOCH + number, True, "", "A1", "one", **fields)
+
+    asked = [("surge_bpm", 20.0), ("plateau_percent", 40.0), ("surge_bpm", None)]
+    overrides = [
+        reply(number, "override_limit", detector="ictal", statistic=statistic, limit=limit)
+        for number, (statistic, limit) in enumerate(asked, 1)
+    ]
+    store(engine, reply(0, "pause", duration_s=60, reason="Ada washes"), *overrides, stream=None)
+    assert changes_of(connection, "one")[0].without_reason == "Paused bed A1 for 1 min."
+    assert overrides_of(connection, "one", "ictal") == {"surge_bpm": None, "plateau_percent": 40}

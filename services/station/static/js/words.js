@@ -46,9 +46,9 @@ export function alarmInWords(alarm) {
 /** Whatever somebody typed may name the patient, so it is hidden with the names. */
 export const typed = (text) => text && (privacy.on ? h("span.muted", {}, "(hidden)") : h("bdi", {}, text));
 
-export function noteInWords({ kind, text }) {
-  return kind === "rescue_medication" ? [h("strong", {}, "Rescue medication"), text && ": ", typed(text)] : typed(text);
-}
+/** The attributes of a field that opens with such text in it. */
+export const typedBefore = (value) => ({ value, class: privacy.on && "masked" });
+export const changeInWords = (change) => (privacy.on ? change.without_reason : change.detail);
 
 /** Priority is told by a count of marks, as well as by colour. */
 export function priorityMark(priority) {
