@@ -1,6 +1,6 @@
 """Pseudonyms, age bands and ward time."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from sqlalchemy import text
@@ -12,7 +12,7 @@ from emuwatch.messages.ward import Admission, Stay
 from emuwatch.store.access.reader_role import set_reader_role
 from emuwatch.store.queries.patients import set_patient, sharing_record_number
 from emuwatch.store.queries.site import describe_ward
-from tests.support.database import EPOCH, connect_as, new_role, select, store
+from tests.support.database import EPOCH, alarm, at, connect_as, new_role, select, store
 
 
 def admit(engine, name, **fields):
@@ -21,7 +21,7 @@ def admit(engine, name, **fields):
 
 
 def column(engine, name):
-    return dict(select(engine, f"SELECT admission, {name} FROM people"))
+    return dict(select(engine, f"SELECT admission, {name} FROM reporting.admissions"))
 
 
 def test_a_pseudonym_links_a_patients_admissions_however_they_were_typed(engine, connection):
@@ -93,6 +93,18 @@ def test_the_reader_is_told_ward_time_in_summer_and_winter(database, connection)
                 local = [reader.execute("SELECT ward_time(%s)", [t]).fetchone()[0] for t in noons]
                 assert [each.hour for each in local] == hours
                 assert reader.execute("SELECT * FROM site").fetchall() == [(zone,)]
+
+
+def test_admissions_and_alarms_give_ward_time(engine, connection):
+    store(engine, Admission(admission="first", revision=1, stays=(Stay("A1", EPOCH, EPOCH + 200),)))
+    store(engine, alarm(raised_s=100))
+    describe_ward(connection, WardConfig(timezone="Asia/Tokyo"))
+    query = """
+        SELECT local_from, local_time, local_until
+        FROM reporting.admissions JOIN reporting.alarms USING (admission)
+    """
+    in_tokyo = tuple(at(s).replace(tzinfo=None) + timedelta(hours=9) for s in (0, 100, 200))
+    assert select(engine, query) == [in_tokyo]
 
 
 def test_a_zone_that_the_server_lacks_is_refused_before_it_can_break_the_views(connection):

@@ -1,6 +1,6 @@
 """Finding admissions, and how well each was watched."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 
 from sqlalchemy import Connection, text
@@ -28,6 +28,9 @@ class StoredAdmission:
     """For an accelerated replay this is later than `until_at`, and may be in the future."""
     name: str | None
     record_number: str | None
+    patient: str
+    """A pseudonym, the same for each of a patient's admissions."""
+    age_band: str | None
 
 
 @dataclass(frozen=True)
@@ -62,8 +65,9 @@ class Monitoring:
     standby_h: float = 0.0
 
 
-_SELECT = """
-    SELECT a.*, name, record_number FROM reporting.admissions a LEFT JOIN patients USING (admission)
+_SELECT = f"""
+    SELECT {", ".join(each.name for each in fields(StoredAdmission))}
+    FROM reporting.admissions a LEFT JOIN patients USING (admission)
 """
 
 

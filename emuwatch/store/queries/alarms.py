@@ -1,7 +1,7 @@
 """Finding alarms, and what became of their pages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 
 from sqlalchemy import Connection, text
@@ -70,8 +70,9 @@ class StoredDelivery:
 
 
 _ADVISORY = [kind.value for kind in kinds_about(Concern.ADVISORY)]
-_SELECT = """
-    SELECT a.*, name, record_number FROM reporting.alarms a LEFT JOIN patients USING (admission)
+_SELECT = f"""
+    SELECT {", ".join(each.name for each in fields(StoredAlarm))}
+    FROM reporting.alarms a LEFT JOIN patients USING (admission)
 """
 
 
