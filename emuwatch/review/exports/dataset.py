@@ -12,9 +12,7 @@ from emuwatch.review.exports.bids_events import write_events
 from emuwatch.review.exports.bids_sidecars import TASK, describe_dataset, describe_recording
 from emuwatch.review.exports.edf import write_edf
 from emuwatch.review.exports.extract import Extract, open_extract
-from emuwatch.store.queries.admissions import StoredAdmission
 from emuwatch.store.queries.labels import current_labels
-from emuwatch.store.typed_text import searchable
 
 
 @dataclass
@@ -78,10 +76,11 @@ def choose_admissions(
 
 
 def _write(folder: Path, extracts: list[Extract], dataset: Dataset) -> None:
-    patients: dict[tuple[str, str], list[Extract]] = {}
+    patients: dict[str, list[Extract]] = {}
     for extract in extracts:
-        patients.setdefault(_patient(extract.stay.stored), []).append(extract)
-    if unknown := sum(known_by == "admission" for known_by, _ in patients):
+        patients.setdefault(extract.stay.stored.patient, []).append(extract)
+    stored = [extract.stay.stored for extract in extracts]
+    if unknown := sum(not (each.name or each.record_number) for each in stored):
         dataset.notes.append(f"admissions that name no patient count as one each ({unknown})")
     participants = ["participant_id"]
     for number, stays in enumerate(patients.values(), start=1):
@@ -106,9 +105,3 @@ def _write(folder: Path, extracts: list[Extract], dataset: Dataset) -> None:
                 dataset.notes.append(f"{extract.admission} has seizures outside its ECG ({lost})")
     (folder / "participants.tsv").write_text("\n".join(participants) + "\n", encoding="utf-8")
     describe_dataset(folder)
-
-
-def _patient(stored: StoredAdmission) -> tuple[str, str]:
-    if stored.record_number:
-        return "number", searchable(stored.record_number)
-    return ("name", searchable(stored.name)) if stored.name else ("admission", stored.admission)
