@@ -2,13 +2,27 @@
 
 import typer
 
-from emuwatch.cli import review_erase, review_files, review_imports, review_labels, review_search
+from emuwatch.cli import (
+    review_erase,
+    review_files,
+    review_imports,
+    review_labels,
+    review_medication,
+    review_search,
+)
 
 _review = typer.Typer(
     help="Search, label, export, import and erase stored admissions. Needs EMUWATCH_DATABASE_URL.",
     no_args_is_help=True,
 )
-for _part in (review_search, review_labels, review_files, review_imports, review_erase):
+for _part in (
+    review_search,
+    review_labels,
+    review_medication,
+    review_files,
+    review_imports,
+    review_erase,
+):
     _review.add_typer(_part.subcommands)
 
 commands = typer.Typer()
