@@ -31,7 +31,7 @@ from emuwatch.store.queries.alarms import search_alarms
 from emuwatch.store.queries.changes import Change, changes_of, holds_of, limits_in_words
 from emuwatch.store.queries.labels import current_labels
 from emuwatch.store.queries.measures import with_measures
-from emuwatch.store.queries.notes import Note, notes_of
+from emuwatch.store.queries.notes import notes_of
 from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 from emuwatch.store.seizures.measuring import read_heart, read_pauses
 
@@ -94,7 +94,7 @@ def admission_report(
     ]
     changes = changes_of(connection, admission, reasons=identify)
     notes = [
-        Entry(since_s(note.time), note.username, _note_words(note, identify))
+        Entry(since_s(note.time), note.username, note.in_words(typed=identify))
         for note in notes_of(connection, admission)
         if identify or note.kind != "note"
     ]
@@ -127,12 +127,6 @@ def admission_report(
         ],
     )
     return render(content)
-
-
-def _note_words(note: Note, identify: bool) -> str:
-    if note.kind == "note":
-        return note.text
-    return f"Rescue medication: {note.text}" if identify and note.text else "Rescue medication."
 
 
 def _mark_words(seizure: StoredSeizure) -> str:

@@ -204,7 +204,7 @@ class Content:
     waiting: int = 0
     """Seizures that staff marked and no clinician has confirmed."""
     notes: list[Entry] = field(default_factory=list)
-    """With marks and rescue medication."""
+    """With marks and medication."""
     changes: list[Entry] = field(default_factory=list)
     """Of limits, overrides, pauses and standbys."""
     holds: list[ReportedHeldSpan] = field(default_factory=list)

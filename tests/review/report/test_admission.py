@@ -15,6 +15,7 @@ from emuwatch.review.analysis import analyze_recording
 from emuwatch.review.report.admission import admission_report
 from emuwatch.store.queries.alarms import search_alarms
 from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
+from emuwatch.store.queries.notes import add_note
 from emuwatch.store.queries.seizures import confirm_seizure
 from tests.support.admissions import NAME, admit, at, monitor
 from tests.support.database import EPOCH, STREAM, alarm, chunks, held, mark, store
@@ -87,9 +88,30 @@ def test_a_seizure_has_only_the_times_that_a_clinician_gave(engine, connection):
     rows = [(row["Lasted"], row["Seizure alarm"]) for row in shown.table("Confirmed seizures")]
     assert rows == [("96 s", "20 s after onset"), ("55 s", "missed")]
     assert "1 detected, 1 missed" in shown.text
-    assert [row["What"] for row in shown.table("Notes, marks and rescue medication")] == [
+    assert [row["What"] for row in shown.table("Notes, marks and medication")] == [
         "Marked a seizure, and its end 40 s later. Confirmed.",
         "Marked a seizure. Not yet confirmed.",
+    ]
+
+
+def test_medication_is_reported_and_its_free_text_only_with_the_name(engine, connection):
+    admit(engine, until_s=3600)
+    rescue = {"kind": "rescue_medication", "drug": "midazolam", "dose": 10, "unit": "mg"}
+    add_note(connection, "first", user="kim", at=at(60), text="by Åse's mother", **rescue)
+    stopped = {"kind": "regular_medication", "drug": "Åse's oil", "change": "stopped"}
+    add_note(connection, "first", user="kim", at=at(90), **stopped)
+
+    def listed(identify):
+        shown = Report(admission_report(connection, "first", identify=identify))
+        return [row["What"] for row in shown.table("Notes, marks and medication")]
+
+    assert listed(True) == [
+        "Rescue medication: midazolam 10 mg; by Åse's mother",
+        "Regular medication: Åse's oil stopped",
+    ]
+    assert listed(False) == [
+        "Rescue medication: midazolam 10 mg",
+        "Regular medication: another drug stopped",
     ]
 
 
