@@ -1,4 +1,4 @@
-"""`emuwatch review admissions`, `alarms`, `labels`, `seizures` and `show`."""
+"""`emuwatch review admissions`, `alarms`, `labels`, `seizures`, `history` and `show`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
@@ -61,6 +61,17 @@ _SEIZURE_HEADINGS = {
     "detected": "Detected",
     "marked_by": "Marked by",
     "note": "Note",
+}
+_REVISION_HEADINGS = {
+    "seizure_id": "Seizure",
+    "revision": "Revision",
+    "act": "Act",
+    "revised_by": "By",
+    "revised_at": "At",
+    "state": "State",
+    "onset_at": "Onset",
+    "end_at": "End",
+    "type": "Type",
 }
 _SIGNAL_TIMES = ("onset_s", "raised_s", "ended_s")
 _REPEATED = ("event_id", "alarm_id", "kind", "admission")
@@ -152,6 +163,17 @@ def seizures(
     _list_of(
         admission, Reviewer(user, timezone), form, seizures_of, StoredSeizure, _SEIZURE_HEADINGS
     )
+
+
+@subcommands.command()
+def history(
+    admission: Admission, form: Shape = Form.TABLE, timezone: Zone = None, user: User = None
+) -> None:
+    """List every revision of an admission's seizures, those that were removed or joined too."""
+    from emuwatch.store.queries.seizure_history import SeizureRevision, revisions_of
+
+    reviewer = Reviewer(user, timezone)
+    _list_of(admission, reviewer, form, revisions_of, SeizureRevision, _REVISION_HEADINGS)
 
 
 @subcommands.command()

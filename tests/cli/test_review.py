@@ -223,3 +223,27 @@ def test_the_report_has_advisories_only_if_asked(review, engine, flags):
     store(engine, alarm("risk", 100, kind=AlarmKind.SEIZURE_RISK, ended_s=150))
     review("report", "first", "--out", "report.html", *flags)
     assert ("Risk advisory" in Path("report.html").read_text("utf-8")) == bool(flags)
+
+
+def test_seizures_are_typed_joined_parted_and_restored(review):
+    def listed(what):
+        return json.loads(review(what, "first", "--format", "json").out)
+
+    review("label", "seizure-1", "true")
+    span = ("--onset", at(100).isoformat(), "--end", at(130).isoformat())
+    review("missed", "first", *span, "--type", "sz_foc_ia", "--vigilance", "asleep")
+    added, found = listed("seizures")
+    assert "no type of seizure" in review("confirm", "seizure-1", "--type", "focal", code=2).err
+    review("confirm", added["seizure_id"], "--type", "sz_gen")
+    review("join", added["seizure_id"], "seizure-1")
+    assert [(s["duration_s"], s["type"], s["detected"]) for s in listed("seizures")] == [
+        (30, "sz_gen", True)
+    ]
+    assert "now the seizure seizure-1" in review("part", added["seizure_id"], "seizure-1").out
+    review("reject", "seizure-1")
+    review("restore", "seizure-1", listed("history")[-2]["revision"])
+    assert [s["seizure_id"] for s in listed("seizures")] == [
+        added["seizure_id"],
+        found["seizure_id"],
+    ]
+    assert "joined" in review("history", "first").out
