@@ -15,6 +15,8 @@ _STUDY_DAY = re.compile(r"d([0-9]{1,3}) (\d\d?:\d\d:.*)")
 """`d2 03:15:00` is a time on the recording's second calendar day."""
 _DAY_FRACTION = re.compile(r"0[.,]\d{5,}[1-9]")
 """How a spreadsheet saves a time of day whose cell has lost its format."""
+_DAY_NUMBER = re.compile(r"\d{5}[.,]\d+")
+_DAY_ZERO = datetime(1899, 12, 30)  # noqa: DTZ001
 _NO_DATE = datetime(1970, 1, 1)  # noqa: DTZ001
 """MNE-Python counts from this where a recording has no date."""
 
@@ -97,11 +99,24 @@ class RowTimes:
     def span(self, row: TableRow, timeline: Timeline) -> tuple[float, float]:
         if _DAY_FRACTION.fullmatch(text := self._header.text(row, "onset")):
             raise ValueError(f"{text!r} looks like a spreadsheet's time of day; write hh:mm:ss")
+        if self._is_a_day_number(text, timeline):
+            raise ValueError(
+                f"{text!r} looks like a spreadsheet's date; write it as 2024-01-31 23:59:59, "
+                "or head the column `onset (s)`"
+            )
         onset_s = self.onset_s(row, timeline)
         offset_s = self._offset_s(row, onset_s, timeline)
         if offset_s - onset_s > LONGEST_S:
             raise ValueError("the seizure ends before it starts, or lasts over 12 hours")
         return onset_s, offset_s
+
+    def _is_a_day_number(self, text: str, timeline: Timeline) -> bool:
+        """Whether, as a spreadsheet counts days, it is a moment of this very recording."""
+        if timeline.started_at is None or not _DAY_NUMBER.fullmatch(text):
+            return False
+        moment = _DAY_ZERO + timedelta(days=float(text.replace(",", ".")))
+        is_inside = 0 <= (moment - timeline.started_at).total_seconds() <= timeline.duration_s
+        return is_inside and not cells.seconds_per_unit(self._header.heading("onset"))
 
     def _offset_s(self, row: TableRow, onset_s: float, timeline: Timeline) -> float:
         """Infinite if no reading of the row's end comes after this onset."""

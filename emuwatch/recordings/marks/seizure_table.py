@@ -94,15 +94,20 @@ class SeizureTable:
 
     def start_of(self, name: str) -> datetime | None:
         """When the recording began, by SzCORE's `dateTime`."""
-        starts = {self._under(row, "datetime") for row in self._rows_of(name)} - {""}
-        try:
-            (start,) = (moment for text in starts for moment in cells.dates(text))
-        except ValueError:
+        if not (starts := {self._under(row, "datetime") for row in self._rows_of(name)} - {""}):
             return None
+        try:
+            (start,) = {moment for text in starts for moment in cells.dates(text)}
+        except ValueError:
+            raise InputError(
+                f"{self.path}: its `dateTime`, such as {min(starts)!r}, is not one clear date and "
+                "time; give the recording's start (--start)"
+            ) from None
         return start
 
     def _under(self, row: TableRow, heading: str) -> str:
-        places = (at for at, text in self._header.others.items() if text.lower() == heading)
+        others = self._header.others.items()
+        places = (at for at, text in others if "".join(cells.words(text)) == heading)
         return next((cell_value(row, at) for at in places), "")
 
     def seizures_in(self, recording: Recording) -> list[MarkedSeizure]:

@@ -108,7 +108,7 @@ def listed(marked: Marked | None, zero: datetime) -> list[Listed]:
             moment(each.onset_s),
             moment(each.offset_s) if each.offset_s > each.onset_s else None,
             _CODES.get(each.kind.strip().casefold()),
-            _VIGILANCES.get(each.vigilance.casefold()),
+            _VIGILANCES.get(each.vigilance.casefold().rstrip(".")),
             each.kind,
         )
         for each in marked.seizures

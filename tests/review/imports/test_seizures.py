@@ -139,6 +139,8 @@ def test_what_could_mean_two_things_is_refused_whole(ward):
     for table, cause in (
         ("onset,duration\n100,20\n2019-10-27 02:30:00,20\n", r"line 3: .* could be"),
         ("record,onset,duration\na,100,20\nb,200,20\n", "name one of them"),
+        ("onset,duration\n43765.125,20\n", "looks like a spreadsheet's date"),
+        ("onset,duration,eventType,Date Time\n9,20,sz,43764.9\n", "not one clear date"),
     ):
         with pytest.raises(InputError, match=cause):
             ward.bring(table, "table.csv")
