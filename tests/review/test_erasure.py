@@ -82,6 +82,7 @@ def entries_about(who):
         AuditEntry("dr", "view_bed", f"unadmitted-{who}", "A1"),
         AuditEntry("dr", "label", f"stay-{who}", detail={"alarm_id": f"alarm-10-{who}"}),
         AuditEntry("dr", "refused", detail={"path": f"/api/v1/admissions/stay-{who}/report"}),
+        AuditEntry("kim", "refused", detail={"path": f"/api/v1/seizures/mark-stay-{who}-300"}),
         AuditEntry("dr", "search_alarms", detail={"admissions": ["stay-kept", f"stay-{who}"]}),
     ]
 

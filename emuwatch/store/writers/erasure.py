@@ -15,7 +15,7 @@ CLEARED = {
     "streams": _STREAM,
     "deliveries": "alarm_id = ANY(:alarm_ids)",
     "labels": f"{_ADMISSION} OR alarm_id = ANY(:alarm_ids)",
-    "seizure_revisions": f"seizure_id IN (SELECT seizure_id FROM seizures WHERE {_ADMISSION})",
+    "seizure_revisions": "seizure_id = ANY(:seizure_ids)",
     "imported_seizures": f"import_id IN (SELECT import_id FROM seizure_imports WHERE {_ADMISSION})",
     **dict.fromkeys(("seizures", "seizure_imports", "responses"), _ADMISSION),
     "arrivals": "unadmitted = ANY(:ids)",
@@ -60,10 +60,10 @@ def lock_admissions(connection: Connection, admissions: Collection[str]) -> list
 def erase(connection: Connection, ids: list[str]) -> None:
     """Erase what `lock_admissions` returned. Audit entries wait from its end until the commit."""
     owned = {"ids": ids}
-    for name, table in (("stream_id", "streams"), ("alarm_id", "alarms")):
-        query = text(f"SELECT {name} FROM {table} WHERE {_ADMISSION}")
-        owned[f"{name}s"] = list(connection.scalars(query, owned))
-    bury(connection, ids + owned["alarm_ids"])
+    for thing in ("stream", "alarm", "seizure"):
+        query = text(f"SELECT {thing}_id FROM {thing}s WHERE {_ADMISSION}")
+        owned[f"{thing}_ids"] = list(connection.scalars(query, owned))
+    bury(connection, ids + owned["alarm_ids"] + owned["seizure_ids"])
     connection.execute(_KEEP_BEDS, owned)
     connection.execute(text("SET LOCAL emuwatch.erasing = on"))
     if materialised := summary_tables(connection):

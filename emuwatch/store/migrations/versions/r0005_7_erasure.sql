@@ -1,4 +1,4 @@
--- A tombstone for each erased admission and alarm. It knows its id again, and cannot give it back.
+-- A tombstone for each erased admission, alarm and seizure. It knows the id, and cannot give it back.
 CREATE TABLE tombstones (
     digest bytea PRIMARY KEY,
     bed text  -- of an unadmitted id, so that a new Kafka does not give the bed that id again
