@@ -27,7 +27,7 @@ function findings({ rows, warnings }) {
     table({
       Onset: ({ listed }) => h("span.whole", {}, stamp(listed.onset_at) || listed.text),
       Lasted: ({ listed }) => (listed.end_at ? exactDuration(seconds(listed.end_at) - seconds(listed.onset_at)) : "Not known"),
-      Type: ({ listed }) => [session.seizure_types[listed.type], listed.vigilance].filter(Boolean).join("; ") || "Not known",
+      Type: ({ listed }) => [session.seizure_types[listed.type] ?? "Not known", listed.vigilance].filter(Boolean).join("; "),
       "In the file": ({ listed }) => h("span.muted", {}, listed.place),
       Outcome: (row) => h(["new", "timed", "moved"].includes(row.outcome) ? "b" : "span", {}, row.words),
     }, rows, "It marks no seizure."),
@@ -89,9 +89,8 @@ function recordingForm(signal) {
   });
   return previewed([
     h("p.muted", {}, "It is analysed as on the ward, and stored as a stay under its own date. Nobody is paged."),
-    h("div.pair", {},
-      field("Recording", "recording", { type: "file", multiple: true, required: true }, "EDF, BDF or text; or all the files of a BrainVision or WFDB record."),
-      field("Table of seizures", "table", { type: "file" }, "Otherwise its own annotations are used.")),
+    field("Recording", "recording", { type: "file", multiple: true, required: true }, "EDF, BDF or text; or all the files of a BrainVision or WFDB record."),
+    field("Table of seizures", "table", { type: "file" }, "Otherwise its own annotations are used."),
     h("div.pair", {},
       field("Patient’s name", "patient", { maxlength: 200 }),
       field("Record number", "record_number", { maxlength: 64 }),

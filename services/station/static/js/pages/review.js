@@ -64,8 +64,9 @@ export function reviewPage(main, { list }) {
   const save = () => download(API + withQuery("/alarms.csv", query()));
   main.append(h("div.page", {},
     h("header.page-head", {}, h("h1", {}, "Review"),
-      h("nav.tabs", { "aria-label": "Lists" }, tab("Alarms", "", ofAlarms), tab("Admissions", "admissions", !ofAlarms)),
-      may("clinician") && h("a.button", { href: link("import") }, "Import a recording…")),
+      h("div.buttons", {},
+        h("nav.tabs", { "aria-label": "Lists" }, tab("Alarms", "", ofAlarms), tab("Admissions", "admissions", !ofAlarms)),
+        may("clinician") && h("a.button", { href: link("import") }, "Import a recording…"))),
     h("form.panel.filters", { role: "search", onsubmit },
       field("Patient", "patient", { value: wanted.patient, placeholder: "Name or number", maxlength: 200 }),
       field("Bed", "bed", { value: wanted.bed, maxlength: 64, size: 6 }),
