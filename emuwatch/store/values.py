@@ -37,5 +37,13 @@ def real(value: float) -> float:
     raise UnstorableError(f"{value} is not a number that can be stored")
 
 
+def reals(values: dict[str, float]) -> dict[str, float]:
+    """As `real`, with one look at them all: a day has four million features."""
+    sizes = list(map(abs, filter(None, values.values())))
+    if sum(sizes) < _LARGEST_REAL and min(sizes, default=1.0) > _SMALLEST_REAL:
+        return values
+    return {name: real(value) for name, value in values.items()}
+
+
 def real_or_none(value: float | None) -> float | None:
     return None if value is None else real(value)

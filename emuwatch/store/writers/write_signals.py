@@ -13,7 +13,7 @@ from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import UNADMITTED, Stream
 from emuwatch.store import ecg_blocks
 from emuwatch.store.feature_columns import feature_columns
-from emuwatch.store.values import moment, moment_or_none, real, real_or_none, unix_time
+from emuwatch.store.values import moment, moment_or_none, real, real_or_none, reals, unix_time
 from emuwatch.store.writers.bulk import Row, ids_of, insert_new, rows_of, upsert, with_rows
 
 _LOCK_STREAMS = text("""
@@ -162,9 +162,11 @@ def _add_features(
     progress.features_until = progress.at(features.through_s)
     for item in features.items:
         if isinstance(item, FeatureRow):
-            row = progress.row(item.time_s)
-            for name, value in item.values.items():
-                (row if name in columns else row.setdefault("extra", {}))[name] = real(value)
+            row, values = progress.row(item.time_s), reals(item.values)
+            if not values.keys() <= columns:
+                row["extra"] = {name: v for name, v in values.items() if name not in columns}
+                values = {name: v for name, v in values.items() if name in columns}
+            row |= values
             tables["features"].append(row)
 
 
