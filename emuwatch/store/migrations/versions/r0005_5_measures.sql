@@ -94,13 +94,16 @@ SELECT p.time, p.until_at, length_s, whole, p.bed, admission, p.origin, seizure_
     people.patient, people.age_band, reporting.ward_time(p.time) AS local_time
 FROM standing_pauses p
 LEFT JOIN people USING (admission)
-LEFT JOIN (
-    SELECT DISTINCT ON (stream_id, p.time) stream_id, p.time, seizure_id,
+LEFT JOIN LATERAL (
+    SELECT seizure_id,
         CASE WHEN p.time <= s.until_at THEN true WHEN end_at IS NOT NULL THEN false END AS ictal
-    FROM pauses p JOIN streams USING (stream_id) JOIN measured_seizures s USING (admission)
-    WHERE pause_span && tstzrange(p.time, p.until_at)
-    ORDER BY stream_id, p.time, p.time BETWEEN s.time AND s.until_at DESC, s.time DESC
-) near USING (stream_id, time);
+    FROM measured_seizures s
+    WHERE s.admission = p.admission AND pause_span && tstzrange(p.time, p.until_at) AND EXISTS (
+        SELECT FROM responses  -- a quick look, which spares most pauses the rest
+        WHERE admission = p.admission AND pause_span && tstzrange(p.time, p.until_at)
+    )
+    ORDER BY p.time BETWEEN s.time AND s.until_at DESC, s.time DESC LIMIT 1
+) near ON true;
 
 CREATE OR REPLACE VIEW reporting.heart_rate_minutes AS
 SELECT minute AS time, bed, admission, origin, beats, sum_bpm / beats AS mean_bpm,
