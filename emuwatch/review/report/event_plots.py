@@ -87,7 +87,7 @@ def _moments(content: Content, event: ReportedEvent, response: Response) -> list
             wanted.insert(0, (longest.from_s - 2, "As the heart pauses"))
             if longest.length_s > STRIP_S - 3:
                 last_s = max(longest.to_s - STRIP_S + 2, longest.from_s - 2 + STRIP_S)
-                wanted.insert(1, (last_s, "As the pause ends"))
+                wanted[1] = (last_s, "As the pause ends")  # for "Before", so that it fits a page
     else:
         wanted.append((onset_s - 2, "At onset"))
         if event.kind in kinds_about(Concern.HEART):

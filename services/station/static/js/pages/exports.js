@@ -25,7 +25,7 @@ export const downloadReport = (admission, choices = {}) => download(API + withQu
 export function exportDialog(admission) {
   const formats = choice("Format", "format", [...Object.entries(session.formats), ["report", "The report, as HTML"]]);
   const span = h("div.stack", {},
-    h("div.pair", {}, field("From", "start", { type: "datetime-local" }), field("To", "end", { type: "datetime-local" })),
+    h("div.pair", {}, field("From", "start", { type: "datetime-local", step: 1 }), field("To", "end", { type: "datetime-local", step: 1 })),
     h("p.muted", {}, "Leave the times empty for the whole stay."));
   const [extra, advised] = [h("div", {}, span), tick("Include the advisories and their detectors’ scores", "advisories")];
   formats.addEventListener("change", ({ target }) => show(extra, target.value === "report" ? advised : span));

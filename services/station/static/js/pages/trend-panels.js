@@ -46,7 +46,7 @@ export function trendPanels(viewer, usual, signal) {
     poor = poorSpans(quality);
     silent = pauses.map(pauseSpan);
     const times = steps(seconds(feature.start), feature.step_s, feature.mean.length);
-    const title = h("span.screen-only", {}, "The box is the ECG below: click to move it, drag to zoom. Grey is unusable signal, a pause or a standby.");
+    const title = h("span.screen-only", {}, "The box is the ECG below: click to move it, drag to zoom. Grey is unusable signal, paused alarms or a standby.");
     const main = chart({ ...shared, title, kind: place.feature === RATE ? "rate" : "feature", height: 150, spans: shading });
     main.draw([times, feature.mean, feature.low, feature.high]);
     const order = (score) => session.detectors.indexOf(score.detector) >>> 0;
