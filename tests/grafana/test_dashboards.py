@@ -526,7 +526,7 @@ def test_the_manual_lists_every_view_and_its_examples_find_rows(ward):
     manual = (Path(__file__).parents[2] / "docs" / "queries.md").read_text()
     listed = dict(re.findall(r"^\| `(\w+)` \|.*\|(.*)\|$", manual, re.MULTILINE))
     views = ward.reader.execute("SELECT viewname FROM pg_views WHERE schemaname = 'reporting'")
-    assert set(listed) | {"pauses"} == {name for (name,) in views}
+    assert set(listed) == {name for (name,) in views}
     for view, described in listed.items():
         ward.reader.execute(f"SELECT {', '.join(re.findall('`(.+?)`', described))} FROM {view}")
     examples = re.findall(r"```sql\n(.*?)```", manual, re.DOTALL)
