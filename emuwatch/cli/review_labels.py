@@ -73,7 +73,7 @@ def missed(
     about = admission, *_times(reviewer, onset, end)
     given = {"note": note, "type": type, "vigilance": vigilance}
     saved = _save(reviewer, {"action": "add_missed_seizure"}, add_missed_seizure, *about, **given)
-    _announce(reviewer, f"Added the seizure {saved.seizure_id}", saved)
+    _announce(reviewer, f"Added the seizure {saved.labels[0].event_id}", saved)
 
 
 @subcommands.command()

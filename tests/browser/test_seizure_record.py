@@ -81,7 +81,7 @@ def test_a_mistyped_end_a_join_and_a_removal_are_each_put_right(stay):
 
     button(page, "Join…").first.click()
     submit(page, "Join")
-    assert seizures_on_page(page, "first") == [(True, True, 60), expected[2]]
+    assert seizures_on_page(page, "first") == [(True, True, None), expected[2]]
     page.get_by_text("Removed or joined (1)").click()
     button(page, "Part again").dblclick()
     assert seizures_on_page(page, "first") == expected

@@ -16,6 +16,7 @@ from emuwatch.store.queries import import_log
 from emuwatch.store.queries.admissions import StoredAdmission, get_admission
 from emuwatch.store.queries.import_log import Change
 from emuwatch.store.seizures import joining
+from emuwatch.store.seizures.attaching import attach_alarms
 from emuwatch.store.seizures.book import Book
 from emuwatch.store.seizures.checks import Checks, check_user
 from emuwatch.store.seizures.filing import open_book
@@ -131,6 +132,7 @@ def bring(
         book = open_book(connection, admission)
         importing = _Importing(book, file, user, Checks(book, zone))
         rows, changes = importing.run(), importing.changes()
+        attach_alarms(book)
         result = ImportedSeizures(rows, file.counts_from, file.warnings, len(changes))
         if preview:
             attempt.rollback()

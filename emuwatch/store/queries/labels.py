@@ -90,7 +90,7 @@ def add_missed_seizure(
     details = checked_details(note=note or None, type=type or None, vigilance=vigilance or None)
     event_id = f"{ADDED}{uuid.uuid4().hex}"
     seizure = Judging(saving.book, user, Act(act)).add(event_id, times, **details)
-    return saving.saved(seizure, about=event_id)
+    return saving.saved(seizure, about=ADDED)
 
 
 def withdraw_label(

@@ -9,10 +9,11 @@ from sqlalchemy import Connection, text
 from emuwatch.errors import InputError
 from emuwatch.store.filters import Filter, check_span
 from emuwatch.store.seizures import joining
+from emuwatch.store.seizures.attaching import attach_alarms
 from emuwatch.store.seizures.checks import Checks, check_user, checked_details
 from emuwatch.store.seizures.filing import open_book
 from emuwatch.store.seizures.judging import Judging
-from emuwatch.store.seizures.record import Act, Seizure
+from emuwatch.store.seizures.record import Act, Seizure, State
 from emuwatch.store.seizures.verdicts import Label, Times
 from emuwatch.store.typed_text import checked
 
@@ -88,27 +89,34 @@ class Saving:
         check_user(user)
         self.book = open_book(connection, admission)
         self.checks = Checks(self.book, zone)
-        self._known = {seizure.seizure_id for seizure in self.book.standing()}
+        self._since = max((each[-1].revision for each in self.book.revisions.values()), default=0)
 
     def named(self, name: str, revision: int | None) -> Seizure:
         """The seizure that has this id, or this alarm or mark."""
         book = self.book
         own = book[name] if name in book.revisions else None
         self.checks.fresh(own or book.last_holder(name), revision)
+        if own and own.state == State.JOINED:
+            raise InputError(f"the seizure {name!r} has been joined to another; name that one")
         if (seizure := own if own and own.stands else book.holder(name)) is None:
             raise _unknown(name)
         return seizure
 
-    def saved(self, seizure: Seizure, about: str | None = None, *, warn: bool = True) -> Saved:
+    def saved(self, seizure: Seizure, about: str = "", *, warn: bool = True) -> Saved:
         book = self.book
-        labels = sorted(book.given, key=lambda label: label.event_id != about)
-        labels = labels or [book.labels[i] for i in seizure.event_ids if i in book.labels][:1]
-        warnings = self.checks.warnings(seizure, self._known) if warn else []
+        attach_alarms(book)
+        standing = [book.labels[i] for i in seizure.event_ids if i in book.labels]
+        labels = sorted(
+            book.given or standing, key=lambda each: not each.event_id.startswith(about)
+        )
+        warnings = self.checks.warnings(seizure, self._since) if warn else []
+        labels = labels if book.given else labels[:1]
         return Saved(book.admission, labels, seizure.seizure_id, warnings)
 
     def denied(self, before: Seizure | None) -> Saved:
         """After a verdict against one of its alarms or marks."""
         book = self.book
+        attach_alarms(book)
         seizure, warnings = before and book[before.seizure_id], []
         if seizure and seizure.stands and seizure != before and book.given[0].verdict:
             at = self.checks.at(book.signs.span(seizure)[0])
@@ -228,7 +236,7 @@ def restore_seizure(
         raise _unknown(seizure_id)
     saving.checks.fresh(book[seizure_id], revision)
     joining.restore(book, seizure_id, to_revision, user)
-    return saving.saved(book[seizure_id], warn=False)
+    return saving.saved(book[seizure_id])
 
 
 def _saving(connection: Connection, seizure_id: str, user: str, zone: tzinfo) -> Saving:

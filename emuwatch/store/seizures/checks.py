@@ -8,7 +8,7 @@ from sqlalchemy import text
 from emuwatch.errors import InputError
 from emuwatch.store.filters import check_choice, check_span
 from emuwatch.store.seizures.book import Book
-from emuwatch.store.seizures.record import Seizure, State
+from emuwatch.store.seizures.record import Act, Seizure, State
 from emuwatch.store.seizures.types import TYPES, VIGILANCES
 from emuwatch.store.seizures.verdicts import Times
 from emuwatch.store.typed_text import checked
@@ -17,6 +17,7 @@ _CLOCKS_DIFFER = timedelta(minutes=1)
 _OVERHANG = timedelta(minutes=10)
 """A seizure may have begun as the leads went on, or outlasted them."""
 _LONGEST, _UNUSUAL = timedelta(hours=24), timedelta(minutes=30)
+_BY_ITSELF = (Act.MARKED, Act.ATTACHED)
 _STAY = text("""
     SELECT least(from_at, first_signal_at), greatest(coalesce(until_at, now()), last_signal_at)
     FROM reporting.admissions WHERE admission = :admission
@@ -57,35 +58,38 @@ class Checks(NamedTuple):
         if seizure is None or seen is None:
             return
         history = self.book.revisions[seizure.seizure_id]
-        if not (since := [each for each in history if each.revision > seen and each.revised_by]):
+        if not (since := [r for r in history if r.revision > seen and r.act not in _BY_ITSELF]):
             return
         shown = [each.seizure for each in history if each.revision <= seen]
         before = self._facts(shown[-1] if shown else Seizure(seizure.seizure_id))
         changes = [words for words in self._facts(seizure) if words not in before]
         raise StaleError(
-            f"not saved: {since[-1].revised_by} changed this seizure at "
+            f"not saved: {since[-1].revised_by or 'a nurse'} changed this seizure at "
             f"{self.at(since[-1].revised_at)}, after you opened it. "
             f"Now {'; '.join(changes) or 'it is as it was'}"
         )
 
-    def warnings(self, seizure: Seizure, known: set[str]) -> list[str]:
-        """`known` are the seizures that stood before the save."""
+    def warnings(self, seizure: Seizure, since: int) -> list[str]:
+        """`since` is the last revision before the save."""
         found, span = [], self.book.signs.span
         first, last = span(seizure)
         if seizure.onset_at and seizure.end_at and last - first > _UNUSUAL:
             found.append(
                 f"It lasts {(last - first).total_seconds() / 60:.0f} min: check its times."
             )
+        act = {r.revision for r in self.book.revisions[seizure.seizure_id] if r.revision > since}
         for other in self.book.standing():
-            began, ended = span(other)
+            (began, ended), history = span(other), self.book.revisions[other.seizure_id]
             if other.seizure_id == seizure.seizure_id:
                 continue
-            if other.seizure_id not in known:
+            if any(each.revision in act and each.act != Act.RESTORED for each in history):
                 found.append(
                     f"The alarm or mark of {self.at(began)} is outside these times, and is now "
                     "another seizure. Join the two if they are one."
                 )
-            elif seizure.timed and began <= last and (ended if other.end_at else began) >= first:
+            elif began <= (last if seizure.end_at else first) and first <= (
+                ended if other.end_at else began
+            ):
                 found.append(
                     f"It overlaps the seizure of {self.at(began)}. Both count: correct the times, "
                     "or join the two if they are one."

@@ -2,23 +2,29 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from datetime import timedelta
 
 from emuwatch.errors import InputError
 from emuwatch.store.seizures.book import Book
 from emuwatch.store.seizures.record import Act, Seizure, State
+from emuwatch.store.seizures.signs import LATE, TO_THE_BED
 
 
 def join(book: Book, seizure: Seizure, other: Seizure, user: str) -> None:
-    """The first takes in the second. Its onset is the earlier's, and its end the later's."""
+    """The first takes in the second. It has the earlier's onset and the later's end, if known."""
     if seizure.seizure_id == other.seizure_id:
         raise InputError("a seizure cannot be joined to itself")
-    both = [each for each in (seizure, other) if each.timed]
-    onset_at = min(filter(None, (each.onset_at for each in both)), default=None)
-    end_at = max(filter(None, (each.end_at for each in both)), default=None)
+    earlier, later = sorted((seizure, other), key=book.signs.span)
+    (first, _), (second, _) = book.signs.span(earlier), book.signs.span(later)
+    onset_at = earlier.onset_at or (later.onset_at if second - first <= TO_THE_BED else None)
+    end_at = max(filter(None, (earlier.end_at, later.end_at)), default=None)
+    if end_at and second > end_at + (LATE if onset_at == earlier.onset_at else timedelta(0)):
+        end_at = None
     joined = replace(
         seizure.including(other),
         onset_at=onset_at,
-        end_at=end_at if not (onset_at and end_at) or end_at >= onset_at else None,
+        end_at=end_at,
+        placed_at=first,
         type=seizure.type or other.type,
         vigilance=seizure.vigilance or other.vigilance,
         note="\n".join(dict.fromkeys(filter(None, (seizure.note, other.note)))),

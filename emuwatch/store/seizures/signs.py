@@ -86,9 +86,10 @@ class Signs(dict[str, Sign]):
         return sign.noticed_at >= self._earliest(seizure, first) and sign.from_at <= last + LATE
 
     def overlaps(self, sign: Sign, seizure: Seizure) -> bool:
-        """Whether any of it is within the tolerance of the seizure's times."""
+        """Whether a sign that a person stands by can be of a seizure with these times."""
         first, last = self.span(seizure)
-        return sign.until_at >= self._earliest(seizure, first) and sign.from_at <= last + LATE
+        lasted = sign.until_at >= self._earliest(seizure, first)
+        return lasted and sign.noticed_at >= first - TO_THE_BED and sign.from_at <= last + LATE
 
     def nearest(self, sign: Sign, seizures: Iterable[Seizure]) -> Seizure | None:
         def distance(seizure: Seizure) -> tuple[bool, timedelta]:

@@ -228,3 +228,112 @@ def test_two_clinicians_who_add_one_seizure_at_once_make_one(engine, connection)
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(adding, range(4)))) == 1
     assert seizures_of(connection, "first")[0].end_at - at(100) == timedelta(minutes=1)
+
+
+@pytest.mark.parametrize("other_s", [250, 400, 2000])
+@pytest.mark.parametrize("labelled", ["before", "during"])
+def test_a_mistyped_addition_gives_back_the_true_alarm_that_it_covered(
+    engine, connection, other_s, labelled
+):
+    store(engine, alarm("fit", other_s))
+    if labelled == "before":
+        label_alarm(connection, "fit", "true", user="doc")
+    missed = add(connection, 100, 3760)
+    label_alarm(connection, "fit", "true", user="doc")
+    time(connection, missed, 100, 160)
+    assert found(connection) == [(100, 60, False), (other_s - 10, None, True)]
+
+
+def test_an_addition_at_the_wrong_hour_gets_its_alarm_back(engine, connection):
+    store(engine, alarm("fit", 400))
+    label_alarm(connection, "fit", "true", user="doc")
+    time(connection, add(connection, 385, 460), 3985, 4060)
+    time(connection, "fit", 385, 460)
+    assert found(connection) == [(385, 75, True)]
+
+
+def test_true_again_goes_to_the_seizure_that_was_added_meanwhile(engine, connection):
+    store(engine, alarm("fit", 400))
+    for verdict in ("true", "false"):
+        label_alarm(connection, "fit", verdict, user="doc")
+    add(connection, 385, 450)
+    label_alarm(connection, "fit", "true", user="doc")
+    assert found(connection) == [(385, 65, True)]
+
+
+def test_withdrawing_an_addition_leaves_the_mark_that_it_timed_waiting(engine, connection):
+    marked(engine, 400, 450)
+    for _ in range(2):
+        added = add_missed_seizure(connection, "first", at(385), at(460), user="doc").labels[0]
+    withdraw_label(connection, added.event_id, user="doc")
+    assert [(s.confirmed, s.duration_s) for s in seizures_of(connection, "first")] == [
+        (False, None)
+    ]
+
+
+def test_an_alarm_that_a_slip_had_taken_goes_to_its_own_seizure_and_back(engine, connection):
+    store(engine, alarm("fit", 2000))
+    slip, own = add(connection, 100, 3760), add(connection, 1990, 2050)
+    time(connection, slip, 100, 1960)
+    assert found(connection)[1] == (1990, 60, False)
+    time(connection, slip, 100, 160)
+    assert found(connection) == [(100, 60, False), (1990, 60, True)]
+    add(connection, 1900, 1950)
+    for onset_s in (4990, 1990):
+        time(connection, own, onset_s, onset_s + 60)
+    assert found(connection)[1:] == [(1900, 50, False), (1990, 60, True)]
+
+
+def test_a_verdict_that_is_withdrawn_and_given_again_loses_no_time_or_type(engine, connection):
+    marked(engine, 100, 160)
+    time(connection, "staff-100", 95, 155, type="sz_gen", note="On video")
+    withdraw_label(connection, "staff-100", user="doc")
+    label_alarm(connection, "staff-100", "true", user="doc")
+    (back,) = seizures_of(connection, "first")
+    assert (back.duration_s, back.type, back.note) == (60, "sz_gen", "On video")
+
+
+def test_a_label_with_the_wrong_hour_and_then_the_right_one_leaves_one(engine, connection):
+    store(engine, alarm("fit", 400), mark(410))
+    time(connection, "fit", 385, 460)
+    for onset_s, note in ((3985, "left arm"), (385, "right arm")):
+        times = {"onset_at": at(onset_s), "offset_at": at(onset_s + 75)}
+        label_alarm(connection, "fit", "true", user="doc", note=note, **times)
+    assert [(s.duration_s, s.note) for s in seizures_of(connection, "first")] == [(75, "right arm")]
+
+
+def test_timing_the_second_of_two_alarms_keeps_the_first_seizure_and_says_so(engine, connection):
+    store(engine, alarm("one", 100, ended_s=400), alarm("two", 420))
+    label_alarm(connection, "one", "true", user="doc")
+    saved = label_alarm(connection, "two", "true", user="doc", onset_at=at(410), offset_at=at(480))
+    assert [each.seizure_id for each in seizures_of(connection, "first")] == ["one", "two"]
+    assert (found(connection), len(saved.warnings)) == ([(90, None, True), (410, 70, True)], 1)
+
+
+def test_adding_the_end_or_another_type_changes_the_one_seizure(connection):
+    add_missed_seizure(connection, "first", at(385), None, user="doc", type="sz_gen")
+    for code in (None, "sz_foc"):
+        add_missed_seizure(connection, "first", at(385), at(460), user="doc", type=code)
+    assert [(s.duration_s, s.type) for s in seizures_of(connection, "first")] == [(75, "sz_foc")]
+
+
+@pytest.mark.parametrize(
+    ("mark_s", "expected"),
+    [(90, (90, None)), (280, (300, 60)), (400, (300, 60)), (900, (300, None))],
+)
+def test_a_join_makes_up_no_length(engine, connection, mark_s, expected):
+    store(engine, mark(mark_s))
+    timed = add(connection, 3000, 3060)
+    time(connection, timed, 300, 360)
+    join_seizures(connection, timed, f"mark-first-{mark_s}", user="doc")
+    assert [each[:2] for each in found(connection)] == [expected]
+    with pytest.raises(InputError, match="has been joined to another"):
+        reject_seizure(connection, f"mark-first-{mark_s}", user="doc")
+
+
+def test_a_page_that_shows_a_mark_since_withdrawn_is_old(engine, connection):
+    marked(engine, 100, 160)
+    (seen,) = seizures_of(connection, "first")
+    store(engine, replace(mark(170), action="withdraw_mark"))
+    with pytest.raises(StaleError, match=r"a nurse changed this seizure.* it is removed"):
+        time(connection, seen.seizure_id, 95, 155, revision=seen.revision)

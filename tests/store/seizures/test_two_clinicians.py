@@ -28,8 +28,10 @@ RUNS, STEPS, STAY_S = int(os.environ.get("EMUWATCH_SEIZURE_RUNS", "4")), 45, 300
 USERS = ("ann", "bob")
 
 
-def content(seizure):
-    return replace(seizure, revision=0, confirmed_by=None, confirmed_at=None)
+def own_facts(seizure):
+    """An alarm that nobody has judged may come to it when a neighbour lets go, and go back."""
+    unjudged = {"alarm_ids": [], "detected": False, "detected_at": None}
+    return seizure and replace(seizure, revision=0, **unjudged)
 
 
 class Review:
@@ -64,10 +66,11 @@ class Review:
             return None
         after = self.standing()
         changed = {i for i in before | after if before.get(i) != after.get(i)}
-        assert changed & set(before) <= named
+        for other in changed & set(before) - named:
+            assert own_facts(after.get(other)) == own_facts(before[other]) or self.returned(other)
         history = revisions_of(self.connection, "first")
         self.changed_by_hand = {r.seizure_id: r.revision for r in history if r.revised_by}
-        undoable = [i for i in before if i in changed]
+        undoable = [i for i in before if i in changed & named]
         # A mark that had been rejected, and is taken up again, is kept through an undo.
         marks = [
             {i for s in each.values() for i in s.event_ids if "mark" in i}
@@ -76,6 +79,12 @@ class Review:
         if undoable and marks[1] <= marks[0] and act != self.restore and chance.random() < 0.25:
             self.undo(chance.choice(undoable), before, user)
         return None
+
+    def returned(self, seizure_id):
+        """Whether it was only what a slip in another's times had parted, and is back there."""
+        own = [r for r in revisions_of(self.connection, "first") if r.seizure_id == seizure_id]
+        parted, joined = (each for each in own if each.revised_by)
+        return (joined.state, joined.other_ids) == ("joined", parted.other_ids)
 
     def ward(self):
         """The next alarm or mark."""
@@ -163,7 +172,7 @@ class Review:
         saved = labels.add_missed_seizure(self.connection, "first", *times, user=user)
         now, was = self.standing()[saved.seizure_id], before.get(saved.seizure_id)
         assert (now.onset_at, now.end_at) == times
-        assert was is None or (was.onset_at, was.end_at) in (times, (None, None))
+        assert was is None or was.end_at in (times[1], None)
         return {saved.seizure_id}
 
     def join(self, user):
@@ -207,12 +216,9 @@ class Review:
         after = self.standing()
         assert set(after) == set(before)
         for each in before:
-            # It may also take an alarm that nobody has judged, and that was no seizure's.
-            was, now = (
-                replace(content(s), alarm_ids=[], detected=False, detected_at=None)
-                for s in (before[each], after[each])
-            )
-            assert (now, set(before[each].alarm_ids) - set(after[each].alarm_ids)) == (was, set())
+            signed = {"confirmed_by": None, "confirmed_at": None}
+            was, now = (replace(own_facts(s), **signed) for s in (before[each], after[each]))
+            assert (now, after[each].detected >= before[each].detected) == (was, True)
         history = revisions_of(self.connection, "first")
         self.changed_by_hand = {r.seizure_id: r.revision for r in history if r.revised_by}
 
