@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from emuwatch.alarms.ward import Ward
 from emuwatch.messages.commands import Admit, MarkSeizure, Pause, Reply
+from emuwatch.messages.ward import Admission
 from emuwatch.review.fit_result import Fit, Trial
 from emuwatch.store.database import open_engine
 from tests.alarms.shift import Shift
@@ -221,3 +222,18 @@ def test_the_fit_calls_in_force_the_limit_that_the_detector_now_has(scripted, sc
     expect(page.locator("tr", has_text="In force")).to_contain_text("Learnt")
     scripted.by_hand = {"surge_bpm": 20.0}
     expect(page.locator("tr", has_text="In force")).to_contain_text("20 bpm")
+
+
+def test_hiding_names_hides_reasons_in_the_handover_and_on_the_stays_page(ward, screen):
+    ward.shift.ask(Pause, bed="A1", duration_s=60, reason="Ada washes")
+    engine = open_engine(ward.database)
+    store(engine, *ward.shift.all(Admission), *ward.shift.all(Reply), stream=None)
+    engine.dispose()
+    with ward.running():
+        page = opened(screen, f"{ward.url}#/handover")
+        expect(page.locator("main")).to_contain_text("for 1 min (Ada washes).")
+        choose(page, "Hide names")
+        expect(page.locator("main")).to_contain_text("Paused bed A1 for 1 min.")
+        page.goto(f"{ward.url}#/admission?id=in-A1")
+        expect(page.locator(".panel", has_text="Limits, pauses")).to_contain_text("for 1 min.")
+        assert "Ada" not in page.content()

@@ -8,7 +8,7 @@ import { isMedication, medicationButtons, noteInWords, withdrawButton } from "..
 import { may } from "../session.js";
 import { duration, seconds, stamp } from "../time.js";
 import { action, facts, load, paged, panel, table, tick } from "../widgets.js";
-import { identity, originTag } from "../words.js";
+import { changeInWords, identity, originTag } from "../words.js";
 import { dayChart } from "./days.js";
 import { downloadReport, exportDialog } from "./exports.js";
 import { alarmTable } from "./review.js";
@@ -83,7 +83,7 @@ export function admissionPage(main, { id }, signal) {
       panel("Medication", medicationButtons(admission, reload), dayChart(stay, viewer), entryTable(stay.notes.filter(isMedication), viewer, noted, "No medication has been recorded.")),
       alarmPanel(id),
       panel("Notes", null, entryTable(stay.notes.filter((note) => !isMedication(note)), viewer, noted, "No note has been written.")),
-      panel("Limits, pauses and standbys", null, entryTable(stay.changes, viewer, { What: (change) => change.detail }, "Nothing was changed.")),
+      panel("Limits, pauses and standbys", null, entryTable(stay.changes, viewer, { What: changeInWords }, "Nothing was changed.")),
       viewer.trends.detectors,
     ];
   });

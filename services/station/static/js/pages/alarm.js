@@ -5,7 +5,7 @@ import { h, icon } from "../dom.js";
 import { may } from "../session.js";
 import { clock, duration, seconds, stamp } from "../time.js";
 import { action, facts, field, form, load, panel, report, table } from "../widgets.js";
-import { VERDICTS, VERDICT_ICONS, identity, link, originTag, priorityMark, typed, verdictTag } from "../words.js";
+import { VERDICTS, VERDICT_ICONS, identity, link, originTag, priorityMark, typed, typedBefore, verdictTag } from "../words.js";
 import { acknowledgement } from "./review.js";
 import { fetchHistory, saving } from "./seizure-history.js";
 import { seizureTable } from "./seizures.js";
@@ -31,7 +31,7 @@ function verdictForm(id, labels, revision, changed) {
   const withdraw = () => saving(send("DELETE", withQuery(`/labels/${encodeURIComponent(id)}`, { revision })), "The label is withdrawn.", changed);
   const buttons = Object.entries(VERDICTS).map(([value, text]) =>
     h("button", { name: "verdict", value, "aria-pressed": String(standing?.verdict === value) }, icon(VERDICT_ICONS[value]), text));
-  const note = field("Note", "note", { maxlength: 2000, value: standing?.note });
+  const note = field("Note", "note", { maxlength: 2000, ...typedBefore(standing?.note) });
   // Enter would press the first button, and so give a verdict that nobody chose.
   note.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
   const history = labels.toReversed().map((label) => h("li", {},

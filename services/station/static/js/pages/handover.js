@@ -8,7 +8,7 @@ import { isMedication, noteInWords } from "../live/medication.js";
 import { session } from "../session.js";
 import { dayAndMinute, duration, exactDuration, minute, seconds, zoneName } from "../time.js";
 import { load, table } from "../widgets.js";
-import { alarmInWords, identity, link, originTag } from "../words.js";
+import { alarmInWords, changeInWords, identity, link, originTag } from "../words.js";
 
 /** A list gives its latest few, so that one restless night does not push the other beds off the page. */
 const MOST_ALARMS = 5;
@@ -97,7 +97,7 @@ export function handoverPage(main) {
         Notes: (stay) => lines(stay.notes.filter((note) => !isMedication(note)).map(noteLine)),
         "Limits and changes": (stay) => [
           h("p", {}, live(stay) ? limitsInWords(live(stay)) : `${stay.preset} limits`),
-          h("ol.events", {}, [...stay.changes, ...stay.transfers].map((change) => line(change.time, change.detail, " ", h("span.muted", {}, `(${change.username})`))).toSorted(inOrder)),
+          h("ol.events", {}, [...stay.changes, ...stay.transfers].map((change) => line(change.time, changeInWords(change), " ", h("span.muted", {}, `(${change.username})`))).toSorted(inOrder)),
         ],
         "Not watched": notWatched,
       }, beds, "Nobody has been on the ward in these hours.")),

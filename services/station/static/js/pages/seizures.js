@@ -5,7 +5,7 @@ import { h, show } from "../dom.js";
 import { may, session } from "../session.js";
 import { clock, exactDuration, fromField, iso, seconds, stamp, toField } from "../time.js";
 import { action, choice, field, form, load, report, table, tick } from "../widgets.js";
-import { link, typed } from "../words.js";
+import { link, typed, typedBefore } from "../words.js";
 import { STALE, fetchHistory, goneSeizures, historyDialog, joinDialog, kindOf, partDialog, removeDialog, revisionsOf, seizurePath } from "./seizure-history.js";
 
 const notKnown = () => h("span.muted", {}, "not known");
@@ -135,7 +135,7 @@ export function seizureEditor(viewer, changed) {
       h("div.timed", {}, labels.end, pickers.end),
       choice("Type", "type", [["", "Not known"], ...Object.entries(session.seizure_types)], seizure?.type ?? ""),
       choice("Began", "vigilance", [["", "Not known"], ["awake", "Awake"], ["asleep", "Asleep"]], seizure?.vigilance ?? ""),
-      field("Note", "note", { maxlength: 2000, value: seizure?.note.replaceAll("\n", " ") }),
+      field("Note", "note", { maxlength: 2000, ...typedBefore(seizure?.note.replaceAll("\n", " ")) }),
       h("div.buttons", {}, length, insist,
         seizure?.marked_at && h("button", { type: "button", onclick: () => fill(seizure.marked_at, seizure.marked_end_at) }, "Use the marked times"),
         h("button", { type: "button", onclick: close }, "Cancel"),
