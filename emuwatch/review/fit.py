@@ -17,6 +17,7 @@ from emuwatch.messages.detectors import PAGING_DETECTOR, AgeBand, Sensitivity
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.review.fit_result import Fit, ReplayedSeizure, Trial
 from emuwatch.store.queries.admissions import streams_of
+from emuwatch.store.queries.changes import overrides_of
 from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 from emuwatch.store.queries.signals import read_beats, read_calibrations, read_quality
 
@@ -175,7 +176,9 @@ class _Stay:
         return start_s - BEFORE_S, end_s + AFTER_S
 
     def overrides(self) -> dict[str, float]:
-        """What is stored says that a limit was set by hand, not which. So all are then held."""
+        """Those that staff set. An earlier release did not store which, so all are then held."""
+        if asked := overrides_of(self.connection, self.admission, PAGING_DETECTOR):
+            return {name: limit for name, limit in asked.items() if limit is not None}
         recent = (self.end - _PIECE, self.end + _PIECE)
         found = read_calibrations(self.connection, self.admission, *recent)
         own = [each for each in found if each.detector == PAGING_DETECTOR]

@@ -9,6 +9,7 @@ from emuwatch.cli import ward_commands
 from emuwatch.cli.main import main
 from emuwatch.errors import InputError
 from emuwatch.messages.analysis import Calibration, Findings
+from emuwatch.messages.commands import Reply
 from emuwatch.messages.ward import BedStatus
 from emuwatch.review.fit import fit_to_patient
 from emuwatch.store.access.audit import search_audit
@@ -56,6 +57,12 @@ def test_each_limit_shows_what_it_catches_and_costs_and_the_best_is_suggested(st
     found = stay(SILENT_S)
     assert [trial.limit_bpm for trial in found.trials if trial.in_force] == [22]
     assert "1 confirmed seizure did not move the heart enough" in found.advice[1]
+
+    other = {"detector": "ictal", "statistic": "plateau_percent", "limit": 40.0}
+    store(
+        engine, Reply("c", "dr", "override_limit", EPOCH, True, "", "A1", STREAM.admission, **other)
+    )
+    assert [trial.limit_bpm for trial in stay().trials if trial.in_force] == [None]
 
 
 def test_it_says_when_the_seizures_do_not_move_the_heart_enough(stay):
