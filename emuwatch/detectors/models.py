@@ -145,6 +145,8 @@ def load(kind: type[M], folder: Path | None) -> M:
     path = path_of(kind.detector, folder)
     try:
         model = _decode(kind, path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    except NotADirectoryError:
+        raise InputError(f"{folder} is a file; give the folder that holds the models") from None
     except OSError as error:
         raise InputError(
             f"cannot read the {kind.detector} model {path}: {error.strerror}; "

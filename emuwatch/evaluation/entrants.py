@@ -60,7 +60,8 @@ def _label(folder: Path | None, folders: Sequence[Path | None]) -> str:
         return "starter"
     names = ["retrained", "starter", *(each.resolve().name for each in folders if each)]
     whole = folder.resolve()
-    return whole.name if names.count(whole.name) == 1 else str(whole)
+    number = folders.index(folder) + 1
+    return whole.name if names.count(whole.name) == 1 else f"{whole.name}, folder {number}"
 
 
 def cautions(entrants: Sequence[Entrant], cases: Sequence[Case]) -> list[str]:

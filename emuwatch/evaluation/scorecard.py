@@ -107,7 +107,10 @@ def verdicts(results: Sequence[RecordingResult], detectors: Sequence[str]) -> li
     for name in detectors:
         summary = summary_of(results, name)
         if summary and summary.p_value is not None and summary.p_value >= SIGNIFICANT:
-            lines.append(f"{name} did no better than chance on these {summary.seizures} seizures.")
+            count = (
+                "this seizure" if summary.seizures == 1 else f"these {summary.seizures} seizures"
+            )
+            lines.append(f"{name} did no better than chance on {count}.")
         if reasons := [result.unscored[name] for result in results if name in result.unscored]:
             lines.append(
                 f"{name} was not scored on {len(reasons)} of {len(results)} recordings, as the "

@@ -43,7 +43,9 @@ def draw_curves(
     x = _rate_axes(drawing, WIDTH / 2 + 40)
     for name, sweep in sweeps.items():
         if sweep and summaries[name].seizures:
-            across, caught, chance = _places(sweep, x)
+            # As the limit falls further, alarms run together: there are fewer, and far longer.
+            places = np.array(_places(sorted(sweep, key=lambda one: one.hits_by_chance), x))
+            across, caught, chance = places[:, places[0] >= np.maximum.accumulate(places[0])]
             drawing.line(across, chance, f"chance {styles[name]}")
             drawing.line(across, caught, f"curve {styles[name]}")
             drawing.dots(*_places([summaries[name]], x)[:2], f"point {styles[name]}")
