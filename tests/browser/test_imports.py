@@ -61,7 +61,8 @@ def test_seizures_are_imported_only_as_previewed_and_can_be_undone(ward, screen,
         "onset\tduration\teventType\tvigilance\n"
         "80\t60\tsz_foc_ia\tasleep\n880\t45\tsz\tawake\n9000\t5\tsz\tun\n"
     )
-    page = opened(ward, screen, "carl", "import?id=first")
+    page = opened(ward, screen, "carl", "admission?id=first")
+    page.get_by_role("link", name="Import seizures").click()
     page.locator("[name=source]").set_input_files(table)
     page.get_by_label("Clock offset").fill("5")
     button(page, "Preview").click()
@@ -112,7 +113,8 @@ def test_an_admin_erases_a_patient_with_the_other_admission_that_they_tick(ward,
         admit(engine, replace(STREAM, admission=admission), until_s, name="A. O'Test")
     page = opened(ward, screen, "ada", "erase?id=here")
     expect(page.locator(".problem")).to_contain_text("still on the ward")
-    page.goto(f"{ward.url}#/erase?id=first")
+    page.goto(f"{ward.url}#/admission?id=first")
+    page.get_by_role("link", name="Erase…").click()
     page.locator("[value=earlier]").check()
     expect(page.locator("td[data-heading=Erase]")).to_have_count(3)
     button(page, "Erase").click()

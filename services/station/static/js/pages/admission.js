@@ -8,7 +8,7 @@ import { isMedication, medicationButtons, noteInWords, withdrawButton } from "..
 import { may } from "../session.js";
 import { duration, seconds, stamp } from "../time.js";
 import { action, facts, load, paged, panel, table, tick } from "../widgets.js";
-import { changeInWords, identity, originTag } from "../words.js";
+import { changeInWords, identity, link, originTag } from "../words.js";
 import { dayChart } from "./days.js";
 import { downloadReport, exportDialog } from "./exports.js";
 import { alarmTable } from "./review.js";
@@ -70,8 +70,10 @@ export function admissionPage(main, { id }, signal) {
           h("p.muted", {}, `Bed ${admission.beds?.join(" → ") ?? "unknown"} · ${stamp(admission.from_at)} to ${stamp(admission.until_at) || "now"}`, stay.limits && ` · Limits: ${stay.limits}`)),
         h("div.buttons", {},
           may("nurse") && h("button", { onclick: () => identify(admission, reload) }, "Patient…"),
+          may("admin") && h("a.button", { href: link("erase", { id }) }, "Erase…"),
           may("clinician") && [
             h("button", { onclick: () => viewer.editor.open() }, "Add missed seizure…"),
+            h("a.button", { href: link("import", { id }) }, "Import seizures…"),
             h("button", { onclick: () => exportDialog(id) }, "Export…"),
             action("button.primary", {}, () => downloadReport(id), icon("download"), "Report"),
           ])),
