@@ -72,6 +72,7 @@ def handover(
     """Everyone who was on the ward in the span, or one admission, in order of bed."""
     if admission is None:
         stays = search_admissions(connection, start=start, end=end, limit=None)[::-1]
+        stays = [stay for stay in stays if stay.origin != "imported"]
     else:
         stays = list(filter(None, [get_admission(connection, admission)]))
     stays.sort(key=lambda stay: bed_order(stay.bed or ""))

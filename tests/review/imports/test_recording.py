@@ -7,6 +7,7 @@ from emuwatch.errors import InputError
 from emuwatch.recordings.reader import open_recording
 from emuwatch.review.analysis import analyze_recording
 from emuwatch.review.imports import recording as importing
+from emuwatch.store.queries.handover import handover
 from emuwatch.store.retention import set_retention
 from emuwatch.store.upkeep import keep_up
 from emuwatch.store.writers import write_import
@@ -51,6 +52,8 @@ def test_a_recording_becomes_a_stay_with_what_analyze_finds(review, engine, tmp_
     assert stored["responses"] == 1
     assert select(engine, "SELECT * FROM alarms WHERE open OR paged") == []
     assert select(engine, "SELECT * FROM reporting.ward") == []
+    with engine.begin() as connection:
+        assert handover(connection, BEGAN, datetime.now(UTC)) == []
     review("report", admission, "--out", "report.html", *OSLO)
     report = (tmp_path / "report.html").read_text()
     assert "2019" in report
