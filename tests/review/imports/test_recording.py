@@ -56,7 +56,7 @@ def test_a_recording_becomes_a_stay_with_what_analyze_finds(review, engine, tmp_
         assert handover(connection, BEGAN, datetime.now(UTC)) == []
     review("report", admission, "--out", "report.html", *OSLO)
     report = (tmp_path / "report.html").read_text()
-    assert "2019" in report
+    assert all(words in report for words in ("2019", "Imported recording", "would page"))
     assert not any(words in report for words in ("SIMULATED", "Replayed", "not delivered"))
     review("export", admission, "edf", "--out", "back.edf", *OSLO)
     assert open_recording(tmp_path / "back.edf").duration_s == 420
