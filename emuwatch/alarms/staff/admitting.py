@@ -35,7 +35,7 @@ class Admitting:
         self._check_free(bed, [other for other in census.present(bed) if other.named])
         check_name("an admission id", command.admission)
         if census.patient_of(command.admission) or command.admission.startswith(UNADMITTED):
-            raise InputError(f"the admission id {command.admission!r} is taken")
+            raise InputError("that admission id is taken")
         record = census.new_admission(command.admission, (Stay(bed, now),), admitted=True)
         record = replace(record, preset=command.preset or record.preset)
         own, limits = census.limits.for_admission(record.preset, command.limits)
