@@ -11,6 +11,7 @@ from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
 from emuwatch.store.database import transaction
+from emuwatch.store.seizures.measuring import keep_measured, unmeasured_admissions
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _OLDEST = 15
@@ -27,6 +28,12 @@ def upgrade(database_url: str) -> None:
         config = Config(attributes={"connection": connection})
         config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
         command.upgrade(config, "head")
+    # No lock of the migration is held now, and a run that is cut short goes on where it stopped.
+    with transaction(database_url) as connection:
+        admissions = unmeasured_admissions(connection)
+    for admission in admissions:
+        with transaction(database_url) as connection:
+            keep_measured(connection, [admission])
 
 
 def check_schema(database_url: str) -> str:

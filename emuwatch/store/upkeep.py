@@ -14,6 +14,7 @@ from emuwatch.messages.kinds import CLINICAL, Concern, kinds_about
 from emuwatch.store.migrate import uses_timescale
 from emuwatch.store.retention import TABLES, Retention, cutoff, get_retention
 from emuwatch.store.seizures.filing import behind, open_book
+from emuwatch.store.seizures.measuring import keep_measured, unmeasured_admissions
 
 SUMMARIES = ("heart_rate_minutes", "quality_minutes", "score_minutes", "feature_minutes")
 _LONGEST_BLOCK = timedelta(seconds=10)
@@ -94,6 +95,9 @@ def keep_up(engine: Engine, now: datetime | None = None) -> int:
             for admission in behind(connection):
                 with engine.begin() as filing:
                     open_book(filing, admission)
+            for admission in unmeasured_admissions(connection):
+                with engine.begin() as measuring:
+                    keep_measured(measuring, [admission])
             settings = get_retention(connection)
             if timescale := uses_timescale(connection):
                 _refresh_summaries(connection, settings["analysis"].expired_before, now)

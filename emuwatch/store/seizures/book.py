@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from sqlalchemy import Connection, text
 
 from emuwatch.store.arrivals import owner_of
+from emuwatch.store.seizures.measuring import keep_measured
 from emuwatch.store.seizures.record import (
     Act,
     Revision,
@@ -99,6 +100,8 @@ class Book:
                 touched += [*seizure.event_ids, *seizure.alarm_ids, *(before or seizure).true_ids]
         for event_id in dict.fromkeys(touched) if user is not None else ():
             self._follow(event_id, str(user), verdicts, note)
+        if user is not None:
+            keep_measured(self.connection, [self.admission])
 
     def _signed(
         self, seizure: Seizure, before: Seizure | None, user: str, now: datetime

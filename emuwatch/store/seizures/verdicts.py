@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, text
 
 from emuwatch.store.filters import Filter
+from emuwatch.store.seizures.measuring import Changed, keep_measured
 
 VERDICTS = ("true", "false", "artefact")
 ADDED = "missed-"
@@ -85,4 +86,6 @@ def append_label(
     values = asdict(label) | {"followed": True}
     columns, parameters = ", ".join(values), ", ".join(f":{name}" for name in values)
     connection.execute(text(f"INSERT INTO labels ({columns}) VALUES ({parameters})"), values)
+    if event.kind == "asystole" and event.admission is not None:
+        keep_measured(connection, (), [Changed(event.admission, event.from_at, event.until_at)])
     return label
