@@ -1,5 +1,7 @@
 """What fired, whether it was right, and how much was watched."""
 
+import json
+
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from emuwatch.grafana.panels import (
@@ -16,6 +18,7 @@ from emuwatch.grafana.panels import (
     words,
 )
 from emuwatch.grafana.ward_wall import PRIORITY_COLOURS
+from emuwatch.store.seizures.types import TYPES
 
 _ADMISSION = f"{chosen('admission')} IN ('(all)', admission)"
 _WANTED = f"{_ADMISSION} AND {chosen('kind')} IN ('(all)', kind)"
@@ -118,7 +121,7 @@ _SEIZURES = f"""
         coalesce(confirmed_by, 'NOT YET') AS "Confirmed", onset_at AS "Onset", end_at AS "End",
         coalesce(round(duration_s)::text, 'not known') AS "Lasted (s)",
         CASE WHEN detected THEN 'detected' ELSE 'MISSED' END AS "Detector",
-        type AS "Type", vigilance AS "State",
+        coalesce('{json.dumps(TYPES)}'::jsonb ->> type, type) AS "Type", vigilance AS "State",
         baseline_bpm AS "Baseline (bpm)", peak_bpm AS "Peak (bpm)", lowest_bpm AS "Lowest (bpm)",
         round(longest_pause_s::numeric, 1) AS "Longest pause (s)", recovery_s AS "Recovery (s)",
         rmssd_before_ms AS "RMSSD before (ms)", rmssd_after_ms AS "RMSSD after (ms)",

@@ -27,7 +27,6 @@ from emuwatch.review.pipeline import run_pipeline
 from emuwatch.store.access.reader_role import set_reader_role
 from emuwatch.store.database import open_engine
 from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
-from emuwatch.store.seizures.measuring import keep_measured
 from emuwatch.store.writers.writer import write
 from tests.support.database import (
     alarm,
@@ -118,7 +117,6 @@ def filled(database_server):
                 type="sz_foc",
                 vigilance="awake",
             )
-            keep_measured(connection, [ADMISSION])
             set_reader_role(connection, role, "a test password")
         with connect_as(url, role, "a test password") as ward.reader:
             yield ward
@@ -432,7 +430,7 @@ def _(ward, rows):
     ]
     assert columns(rows, "Type", "State", "Acknowledged after (s)") == [
         (None, None, 20),
-        ("sz_foc", "awake", None),
+        ("Focal", "awake", None),
     ]
     fit, early = rows
     assert (fit["Lowest (bpm)"], float(fit["Longest pause (s)"])) == (17, 3.5)
