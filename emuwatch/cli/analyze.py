@@ -73,6 +73,9 @@ def analyze(
         ),
     ] = None,
     report: Annotated[bool, typer.Option(help="Whether to write report.html.")] = True,
+    advisories: Annotated[
+        bool, typer.Option(help="Whether the report shows advisories and their detectors' scores.")
+    ] = False,
     jobs: Annotated[
         int | None,
         typer.Option(min=1, help="How many recordings to analyse at once. By default, one a core."),
@@ -96,7 +99,7 @@ def analyze(
     table = None if seizures is None else SeizureTable(seizures)
     check_models(chosen, models)
     reading = Reading(kind.value, channel, fs, unit)
-    analysis = Analysis(reading, chosen, models, limits, report, table)
+    analysis = Analysis(reading, chosen, models, limits, report, table, advisories)
     if len(file) == 1 and not file[0].is_dir():
         _analyze_one(analysis, file[0], out)
     else:

@@ -59,6 +59,7 @@ class Analysis:
     report: bool
     table: SeizureTable | None
     """In place of each recording's own."""
+    advisories: bool = False
 
     def of(
         self,
@@ -74,6 +75,7 @@ class Analysis:
             models=self.models,
             limits=self.limits,
             report=self.report,
+            advisories=self.advisories,
             seizures=marked.seizures if marked and marked.is_complete else None,
             on_progress=on_progress,
         )

@@ -188,3 +188,9 @@ def test_sensitivity_and_preset_set_the_limits(intervals, monkeypatch):
     monkeypatch.setattr(batch, "analyze_recording", noting)
     assert analyze(*intervals, "--no-report", "--preset", "child", "--sensitivity", "high") == 0
     assert seen == [PRESETS["child"].changed({"seizure": {"sensitivity": "high"}})]
+
+
+@pytest.mark.parametrize("flags", [[], ["--advisories"]])
+def test_the_report_has_the_advisory_detectors_scores_only_if_asked(edf, tmp_path, flags):
+    assert analyze(edf, "--out", tmp_path, "--detectors", "ictal,csi", *flags) == 0
+    assert ("CSI-50" in (tmp_path / "report.html").read_text("utf-8")) == bool(flags)
