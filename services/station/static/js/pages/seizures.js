@@ -6,6 +6,7 @@ import { may, session } from "../session.js";
 import { clock, exactDuration, fromField, iso, seconds, stamp, toField } from "../time.js";
 import { action, choice, field, form, load, report, table, tick } from "../widgets.js";
 import { link, typed, typedBefore } from "../words.js";
+import { seizureMeasures } from "./measures.js";
 import { STALE, fetchHistory, goneSeizures, historyDialog, joinDialog, kindOf, partDialog, removeDialog, revisionsOf, seizurePath } from "./seizure-history.js";
 
 const notKnown = () => h("span.muted", {}, "not known");
@@ -55,6 +56,7 @@ export function seizureTable(seizures, viewer, changed, alarmId = null) {
     End: (seizure) => (seizure.end_at ? clock(seconds(seizure.end_at)) : notKnown()),
     Lasted: (seizure) => (seizure.duration_s === null ? notKnown() : h("span.whole", {}, lasted(seizure.duration_s))),
     Found: (seizure) => foundBy(seizure, viewer.stay),
+    "What it did": seizureMeasures,
     Confirmed: (seizure) => [
       seizure.confirmed ? seizure.confirmed_by : h("span.tag.caution", {}, "Waits for a clinician"),
       seizure.note && h("div.muted", {}, typed(seizure.note)),
