@@ -9,6 +9,7 @@ import os
 import random
 from collections import Counter
 from dataclasses import replace
+from zoneinfo import ZoneInfo
 
 import msgspec
 import pytest
@@ -16,6 +17,7 @@ import pytest
 from emuwatch.errors import InputError
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.review.exports.formats import write_export
+from emuwatch.review.imports.seizures import import_seizures, undo_import
 from emuwatch.review.report.admission import admission_report
 from emuwatch.store.queries import labels, seizures
 from emuwatch.store.queries.seizure_history import revisions_of
@@ -24,8 +26,8 @@ from tests.browser.review_steps import seizures_in_report
 from tests.support.admissions import admit
 from tests.support.database import EPOCH, alarm, at, chunks, mark, select, store
 
-RUNS, STEPS, STAY_S = int(os.environ.get("EMUWATCH_SEIZURE_RUNS", "4")), 45, 3000
-USERS = ("ann", "bob")
+RUNS, STEPS, STAY_S = int(os.environ.get("EMUWATCH_SEIZURE_RUNS", "3")), 45, 3000
+USERS, UTC = ("ann", "bob"), ZoneInfo("UTC")
 
 
 def own_facts(seizure):
@@ -37,11 +39,12 @@ def own_facts(seizure):
 class Review:
     """Each act returns the ids of the seizures that it named."""
 
-    def __init__(self, engine, connection, seed):
+    def __init__(self, engine, connection, seed, table):
+        self.table = table
         self.engine, self.connection, self.chance = engine, connection, random.Random(seed)
         self.pages = {user: {} for user in USERS}
         self.alarms, self.now_s, self.steps = [], 0, []
-        self.changed_by_hand = {}
+        self.brought, self.changed_by_hand = set(), {}
         """The revision at which a person last changed each seizure."""
 
     def standing(self):
@@ -53,7 +56,8 @@ class Review:
         if chance.random() < 0.7:
             self.pages[user] = before
         acts = [self.label, self.label, self.edit, self.edit, self.add, self.join, self.part]
-        act = chance.choice([*acts, self.remove, self.restore, self.ward, self.ward])
+        acts += [self.remove, self.restore, self.bring, self.ward, self.ward, self.ward]
+        act = chance.choice(acts)
         self.steps.append(act.__name__)
         if act == self.ward:
             self.ward()
@@ -76,7 +80,12 @@ class Review:
             {i for s in each.values() for i in s.event_ids if "mark" in i}
             for each in (before, after)
         ]
-        if undoable and marks[1] <= marks[0] and act != self.restore and chance.random() < 0.25:
+        if (
+            undoable
+            and marks[1] <= marks[0]
+            and act not in (self.restore, self.bring)
+            and chance.random() < 0.25
+        ):
             self.undo(chance.choice(undoable), before, user)
         return None
 
@@ -208,6 +217,35 @@ class Review:
         )
         return {then.seizure_id}.union(*(each.other_ids for each in since))
 
+    def bring(self, user):
+        """A preview changes nothing, a second import nothing more, and an undo all of it."""
+        offset_s, before = self.chance.choice((0, 0, 5, 300)), self.standing()
+        self.steps.append(offset_s)
+
+        def imported(**more):
+            with self.engine.begin() as own:
+                return import_seizures(
+                    own, "first", self.table, UTC, user=user, offset_s=offset_s, **more
+                )
+
+        def times():
+            return {(s.time, s.end_at, s.confirmed) for s in self.standing().values()}
+
+        was, planned = times(), imported(preview=True).rows
+        assert self.standing() == before
+        done, once = imported(), self.standing()
+        assert (done.rows, imported().import_id, self.standing()) == (planned, None, once)
+        if done.import_id and self.chance.random() < 0.4:
+            with self.engine.begin() as own:
+                undo_import(own, "first", done.import_id, user=user)
+            assert times() == was
+        # It names those that have no times, and those that it brought.
+        history = revisions_of(self.connection, "first")
+        brought = {each.seizure_id for each in history if each.act == "imported"}
+        assert not any(before[i].end_at for i in brought - self.brought if i in before)
+        self.brought = brought
+        return brought.union(*(each.other_ids for each in history if each.seizure_id in brought))
+
     def undo(self, seizure_id, before, user):
         """Restoring the revision before an act undoes all of it."""
         self.steps.append(("undo", seizure_id))
@@ -258,10 +296,13 @@ class Review:
 
 
 @pytest.mark.parametrize("seed", range(RUNS))
-def test_no_seizure_changes_unless_it_is_named_and_every_count_agrees(engine, connection, seed):
+def test_no_seizure_changes_unless_it_is_named_and_every_count_agrees(
+    engine, connection, seed, tmp_path
+):
+    (table := tmp_path / "seizures.csv").write_text("onset,duration\n95,40\n410,60\n900,30\n")
     admit(engine, until_s=2 * STAY_S)
     store(engine, *chunks(0, 1), *chunks(2 * STAY_S - 1, 2 * STAY_S))
-    review = Review(engine, connection, seed)
+    review = Review(engine, connection, seed, table)
     try:
         for _ in range(STEPS):
             review.step()

@@ -113,4 +113,8 @@ SELECT minute AS time, bed, admission, origin, beats, sum_bpm / beats AS mean_bp
             AND p.until_at > minute
     )::real) AS min_bpm,
     max_bpm
-FROM heart_rate_minutes m JOIN streams USING (stream_id);
+FROM heart_rate_minutes m JOIN streams USING (stream_id)
+WHERE NOT EXISTS (
+    SELECT FROM vacancies
+    WHERE vacant_stream_id = stream_id AND vacant @> tstzrange(minute, minute + interval '1 minute')
+);
