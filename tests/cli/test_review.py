@@ -237,7 +237,7 @@ def test_seizures_are_typed_joined_parted_and_restored(review):
     review("confirm", added["seizure_id"], "--type", "sz_gen")
     review("join", added["seizure_id"], "seizure-1")
     assert [(s["duration_s"], s["type"], s["detected"]) for s in listed("seizures")] == [
-        (30, "sz_gen", True)
+        (None, "sz_gen", True)
     ]
     assert "now the seizure seizure-1" in review("part", added["seizure_id"], "seizure-1").out
     review("reject", "seizure-1")

@@ -23,6 +23,8 @@ from tests.support.database import alarm
 from tests.support.station import beats as steady_beats
 from tests.support.station import eventually
 
+pytestmark = pytest.mark.live
+
 CONFIG = """version = 1
 routes.pager = {{type = "webhook", url = "{url}/page"}}
 watchdogs = {{services = [], heartbeat_url = "{url}/alive", heartbeat_s = 1}}

@@ -1,12 +1,16 @@
 import json
 import time
 
+import pytest
+
 from emuwatch.messages.commands import SendTestPage
 from emuwatch_services.demo.launcher import Service
 from emuwatch_services.runtime.commands import submit
 from emuwatch_services.runtime.kafka.observer import Observer
 from tests.services.alerts.gateway import Gateway
 from tests.services.alerts.receivers import HttpReceiver, closed_port
+
+pytestmark = pytest.mark.live
 
 
 def alerts(folder, config, kafka, **more):

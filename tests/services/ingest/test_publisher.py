@@ -16,6 +16,8 @@ from emuwatch_services.ingest import Publisher
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.services.ingest.rig import announce, wait_for
 
+pytestmark = pytest.mark.live
+
 RAMP = np.arange(2000, dtype=np.float32)
 
 

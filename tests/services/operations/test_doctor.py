@@ -15,6 +15,8 @@ from emuwatch_services.demo.processes import free_port
 from emuwatch_services.operations import doctor, migrate
 from emuwatch_services.operations.timescale import check_version
 
+pytestmark = pytest.mark.live
+
 
 def checks(settings):
     return {check.part: f"{check.verdict} {check.detail}" for check in doctor.run(settings)}

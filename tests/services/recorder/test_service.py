@@ -23,6 +23,8 @@ from emuwatch_services.demo.processes import Child, free_port
 from emuwatch_services.runtime.kafka.topics import Topic, group
 from tests.support.database import EPOCH, STREAM, alarm, chunks, select, store, wave
 
+pytestmark = pytest.mark.live
+
 
 class Ward:
     """A recorder process, and the broker's side of it."""

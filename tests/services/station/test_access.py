@@ -7,6 +7,8 @@ from sqlalchemy import text
 from emuwatch_services.station.demo import demo_login
 from tests.support.station import PASSWORD, PROXY_SECRET, eventually, sign_in
 
+pytestmark = pytest.mark.live
+
 
 def status(client):
     return client.get("/api/v1/me").status_code

@@ -16,6 +16,8 @@ from emuwatch_services.operations.doctor import check_link
 from tests.services.alerts.test_routes import ALARM, PAGE
 from tests.support.station import eventually, open_alarm
 
+pytestmark = pytest.mark.live
+
 
 @pytest.fixture(scope="module")
 def nurse(desk):

@@ -3,6 +3,7 @@ import time
 from contextlib import closing
 
 import psutil
+import pytest
 from kafka import KafkaProducer
 
 from emuwatch.config.presets import PRESETS
@@ -11,6 +12,8 @@ from emuwatch.messages.stream import Stream
 from emuwatch_services.runtime.kafka.clients import connection
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.station import PASSWORD, beats, eventually, open_alarm, sign_in, ward_view
+
+pytestmark = pytest.mark.live
 
 
 def bed(client, name):

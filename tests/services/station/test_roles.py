@@ -10,6 +10,8 @@ from emuwatch_services.station.options import Options
 from tests.services.station import roles_pagers, roles_review, roles_seizures
 from tests.support.station import PASSWORD
 
+pytestmark = pytest.mark.live
+
 ROLES = ["nobody", "viewer", "nurse", "clinician", "admin"]
 NO_BED = {"bed": "unused"}
 

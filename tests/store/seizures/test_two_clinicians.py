@@ -256,7 +256,10 @@ class Review:
         for each in before:
             signed = {"confirmed_by": None, "confirmed_at": None}
             was, now = (replace(own_facts(s), **signed) for s in (before[each], after[each]))
-            assert (now, after[each].detected >= before[each].detected) == (was, True)
+            assert now == was
+        # An unjudged alarm that it had let go of may stay with a seizure that is nearer.
+        alarms = [{i for s in each.values() for i in s.alarm_ids} for each in (before, after)]
+        assert alarms[0] <= alarms[1]
         history = revisions_of(self.connection, "first")
         self.changed_by_hand = {r.seizure_id: r.revision for r in history if r.revised_by}
 

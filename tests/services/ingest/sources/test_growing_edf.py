@@ -7,6 +7,8 @@ from tests.recordings.edf_files import edf_parts, signal
 from tests.services.ingest.rig import wait_for
 from tests.services.ingest.sources.senders import starting
 
+pytestmark = pytest.mark.live
+
 LOOK_S = 0.7
 
 

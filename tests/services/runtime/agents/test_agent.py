@@ -1,6 +1,8 @@
 import asyncio
 import math
 
+import pytest
+
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Stream
@@ -9,6 +11,8 @@ from emuwatch_services.runtime.agents.beds import Beds
 from emuwatch_services.runtime.agents.link import Link
 from emuwatch_services.runtime.agents.transport import Consumer
 from emuwatch_services.runtime.kafka.topics import Topic
+
+pytestmark = pytest.mark.live
 
 
 class Listening:
