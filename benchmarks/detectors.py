@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from benchmarks import ictal, ictal_margins
+from benchmarks import ictal
 from benchmarks.seizure_sets import cases_of
 from emuwatch.detectors.models import STARTER_MODELS
 from emuwatch.evaluation import scorecard
@@ -78,6 +78,5 @@ def report(results: dict[str, list[RecordingResult]]) -> str:
 
 
 if __name__ == "__main__":
-    for part in (ictal, ictal_margins):
-        print(part.report(data_folder()), end="\n\n", flush=True)
+    ictal.main()
     print(report(measure(data_folder())))

@@ -1,29 +1,41 @@
-"""`ictal` as it ships, through the live stages: `make bench-ictal`, and part of `make evaluate`."""
+"""`ictal` beside the plain rule: `make bench-ictal`, and the first part of `make evaluate`.
+
+The rules were designed with all of these recordings in view, which no held-out limit can undo.
+"""
 
 import csv
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks import ictal_trials as trials
+from benchmarks.ictal_hardships import CLIMBS
+from benchmarks.ictal_trials import METHODS, SHIFTS_BPM, Trial, seizure_measured
 from benchmarks.seizure_sets import BANDS, SENSITIVITIES, cases_of, healthy_sets, seizure_sets
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.detectors.ictal import PLATEAU, SURGE
 from emuwatch.detectors.ictal_limits import tuning_for
-from emuwatch.detectors.replay import episodes, measure
 from emuwatch.evaluation import scorecard
 from emuwatch.evaluation.corpus import Case
 from emuwatch.evaluation.cross_validation import RecordingResult, evaluate
-from emuwatch.evaluation.scoring import Summary, score
+from emuwatch.evaluation.scoring import Summary, summarise
 from emuwatch.evaluation.seizure_groups import FOCAL, TONIC_CLONIC
-from emuwatch.evaluation.workers import jobs_for
+from emuwatch.evaluation.workers import for_each, ignore, jobs_for
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Stream
 from emuwatch.review.pipeline import run_pipeline
 from training.beat_records import data_folder
+
+ADULTS = ("nsr2db", "in-bed")
+ALLOWED_A_DAY = {"nsr2db": 1, "in-bed": 2} | dict.fromkeys(BANDS, 2)
+DRAWS = 5
+
+Trials = dict[str, list[Trial]]
+"""By set."""
 
 
 def run(cases: list[Case], preset="adult", sensitivity="standard") -> list[RecordingResult]:
@@ -40,70 +52,101 @@ def summary(cases: list[Case], preset="adult", sensitivity="standard") -> Summar
     return scorecard.summary_of(run(cases, preset, sensitivity), "ictal")
 
 
-def seizure_table(sets: dict[str, list[Case]]) -> str:
+def tried(work: Callable[..., Trial], cases: Sequence[Case], *arguments: object) -> list[Trial]:
+    return list(for_each(work, [(case, *arguments) for case in cases], jobs_for(cases), ignore))
+
+
+def total(found: Iterable[Trial], method: str | int) -> Summary:
+    return summarise([trial.results[method] for trial in found])
+
+
+def describe(found: Summary) -> str:
+    if not found.seizures:
+        return scorecard.false_alarms(found)
+    delay = "" if found.median_delay_s is None else f", {found.median_delay_s:.0f} s"
+    return f"{found.hits} of {found.seizures}{delay}"
+
+
+def methods_table(heading: str, sets: Trials) -> str:
     rows = [
-        [name]
-        + [
-            f"{scorecard.found(found)}, median {found.median_delay_s:.0f} s"
-            for found in (summary(cases, "adult", each) for each in SENSITIVITIES)
-        ]
-        for name, cases in sets.items()
+        [f"{name} ({total(found, 'high').hours:.0f} h)"]
+        + [describe(total(found, method)) for method in METHODS]
+        for name, found in sets.items()
     ]
-    groups = [scorecard.groups_of(run(sets[FOCAL], "adult", s), "ictal") for s in SENSITIVITIES]
-    rows += [
-        [f"focal, rise {rise}", *(scorecard.found(each["rise"][rise]) for each in groups)]
-        for rise in groups[0]["rise"]
+    return scorecard.table([heading, *METHODS], rows)
+
+
+def kept(cases: Sequence[Case], share: float, method: str) -> tuple[int, int]:
+    """How many hits remain with that share of ictal beats spoilt, and of how many, in all draws."""
+    remain = []
+    for number, case in enumerate(cases):
+        if any(hits := seizure_measured(case).trial().results[method].hits):
+            for seed in range(number * DRAWS, (number + 1) * DRAWS):
+                spoilt = seizure_measured(case, share, seed).trial().results[method].hits
+                remain += [still for hit, still in zip(hits, spoilt, strict=True) if hit]
+    return sum(remain), len(remain)
+
+
+def kept_table(cases: Sequence[Case]) -> str:
+    rows = [
+        [f"{share:.0%} spoilt", *("{} of {}".format(*kept(cases, share, m)) for m in METHODS)]
+        for share in (0.1, 0.25)
     ]
-    return scorecard.table(["Seizures paged", "`standard`", "`high`"], rows)
+    return scorecard.table([f"Focal hits kept, in {DRAWS} draws", *METHODS], rows)
 
 
-def false_page_table(sets: dict[str, list[Case]]) -> str:
-    rows = []
-    for name, cases in sets.items():
-        preset = name if name in BANDS else "adult"
-        row = [name, preset, f"{len(cases)}, {summary(cases, preset).hours:.0f} h"]
-        for sensitivity in SENSITIVITIES:
-            pages = scorecard.pages_per_day(run(cases, preset, sensitivity))
-            row.append(scorecard.false_alarms(summary(cases, preset, sensitivity)))
-            row.append(f"{sum(pages.values()):.1f}" if name in BANDS else "")
-        rows.append(row)
-    columns = [text for each in SENSITIVITIES for text in (f"Seizure, `{each}`", "All pages")]
-    return scorecard.table(["False pages a day", "Preset", "Recordings", *columns], rows)
-
-
-def preset_table(sets: dict[str, list[Case]], healthy: dict[str, list[Case]]) -> str:
+def preset_table(patients: dict[str, list[Case]], healthy: Trials) -> str:
     """A spliced recording is too short to learn from, so it is also tried at the limits that the
     healthy of each age had learnt by their end."""
-    measured = {
-        case: measure(case.features(["ictal"])) for case in sets[TONIC_CLONIC] + sets[FOCAL]
-    }
     rows = []
     for preset in (*BANDS, "adult"):
         row = [preset]
         for sensitivity in SENSITIVITIES:
-            tuning = tuning_for(preset, sensitivity)
-            results = run(healthy[preset if preset in BANDS else "nsr2db"], preset, sensitivity)
+            tuning, own = tuning_for(preset, sensitivity), healthy.get(preset, healthy["nsr2db"])
             surge, plateau = (
-                statistics.median(result.limits["ictal"][name] for result in results)
+                statistics.median(trial.limits[sensitivity][name] for trial in own)
                 for name in (SURGE, PLATEAU)
             )
             learnt = tuning._replace(
                 surge=tuning.surge._replace(default=surge),
                 plateau=tuning.plateau._replace(default=plateau),
             )
-            for tried in (tuning, learnt):
-                hits = [
-                    sum(
-                        score(episodes(measured[c], tried), c.seizures, c.duration_s).hits[0]
-                        for c in sets[kind]
-                    )
+            for each in (tuning, learnt):
+                convulsive, focal = (
+                    summarise([seizure_measured(case).at(each) for case in patients[kind]]).hits
                     for kind in (TONIC_CLONIC, FOCAL)
-                ]
-                row.append(f"{hits[0]}, {hits[1]} ({tried.surge.default:.0f} bpm)")
+                )
+                limits = f"{each.surge.default:.0f} bpm, {each.plateau.default:.0f}%"
+                row.append(f"{convulsive}, {focal} ({limits})")
         rows.append(row)
-    columns = [f"`{each}`, {when}" for each in SENSITIVITIES for when in ("at first", "learnt")]
-    heading = f"Of {len(sets[TONIC_CLONIC])} tonic-clonic, {len(sets[FOCAL])} focal"
+    columns = [f"{each}, {when}" for each in SENSITIVITIES for when in ("at first", "learnt")]
+    heading = f"Of {len(patients[TONIC_CLONIC])} tonic-clonic, {len(patients[FOCAL])} focal"
     return scorecard.table([heading, *columns], rows)
+
+
+def choose(healthy: Trials, name: str, without: Trial) -> int:
+    """The lowest shift at which the other healthy people of that age stay within the allowance."""
+
+    def is_quiet(shift: int) -> bool:
+        return all(
+            total((one for one in healthy[each] if one is not without), shift).false_alarms_per_day
+            <= ALLOWED_A_DAY[each]
+            for each in ((name,) if name in BANDS else ADULTS)
+        )
+
+    return next(filter(is_quiet, SHIFTS_BPM), SHIFTS_BPM[-1])
+
+
+def held_out_table(patients: Trials, healthy: Trials) -> str:
+    """Each person is scored with the surge limit that others choose. Seizures have no say."""
+    rows = []
+    for name, found in (patients | healthy).items():
+        shifts = [choose(healthy, name, trial) for trial in found]
+        held_out = summarise([one.results[shift] for one, shift in zip(found, shifts, strict=True)])
+        fixed = (describe(total(found, shift)) for shift in SHIFTS_BPM)
+        rows.append([name, describe(held_out), f"{statistics.median_low(shifts):+d}", *fixed])
+    columns = ["Chosen by others", "Usual shift", *(f"{shift:+d} bpm" for shift in SHIFTS_BPM)]
+    return scorecard.table(["standard", *columns], rows)
 
 
 def pages_s(chunks: Iterable[EcgChunk]) -> list[float]:
@@ -157,16 +200,32 @@ def hard_signal_table(data: Path) -> str:
     return scorecard.table(["`ictal` on", "Result"], rows)
 
 
-def report(data: Path) -> str:
-    patients, healthy = seizure_sets(data), healthy_sets(data)
-    tables = [
-        seizure_table(patients),
-        false_page_table(healthy),
-        preset_table(patients, healthy),
-        hard_signal_table(data),
-    ]
-    return "\n\n".join(tables)
+def tables(data: Path) -> Iterator[str]:
+    patients, people = seizure_sets(data), healthy_sets(data)
+    seizures = {
+        name: [seizure_measured(case).trial("adult", SHIFTS_BPM) for case in cases]
+        for name, cases in patients.items()
+    }
+    yield methods_table("Seizures paged, and median delay", seizures)
+    yield kept_table(patients[FOCAL] + patients["szdb"])
+    healthy = {
+        name: tried(trials.healthy_trial, cases, name if name in BANDS else "adult", False)
+        for name, cases in people.items()
+    }
+    yield methods_table("False pages a day", healthy)
+    yield preset_table(patients, healthy)
+    yield held_out_table(seizures, healthy)
+    yield hard_signal_table(data)
+    climbs = {name: tried(trials.climb_trial, people["nsr2db"], name) for name in CLIMBS}
+    yield methods_table("A climb of 50 bpm, a quarter spoilt", climbs)
+    bursts = {name: tried(trials.healthy_trial, people[name], "adult", True) for name in ADULTS}
+    yield methods_table("False pages a day, with bursts", bursts)
+
+
+def main() -> None:
+    for table in tables(data_folder()):
+        print(table, end="\n\n", flush=True)
 
 
 if __name__ == "__main__":
-    print(report(data_folder()))
+    main()

@@ -76,6 +76,9 @@ class Detector(ABC, Generic[S]):
     name: ClassVar[str]
     statistics: ClassVar[tuple[str, ...]]
     plan: ClassVar[Plan | None] = None
+    state_version: ClassVar[int] = 1
+    migrations: ClassVar[Mapping[int, saved_state.Migration]] = {}
+    """The format of `state`, and the steps from older ones."""
 
     model: str
     """Stored with every score."""
@@ -139,13 +142,15 @@ class Detector(ABC, Generic[S]):
 
     def save(self) -> bytes:
         memory = None if self.baseline is None else self.baseline.memory
-        own = saved_state.pack(_STATE_VERSION, self.state)
+        own = saved_state.pack(self.state_version, self.state)
         return saved_state.pack(_STATE_VERSION, _Saved(self.status, memory, self.model, own))
 
     def restore(self, saved: bytes) -> None:
         found = self._unpack(saved)
         self.status = found.status
-        self.state = saved_state.unpack(found.own, _STATE_VERSION, type(self.state))
+        self.state = saved_state.unpack(
+            found.own, self.state_version, type(self.state), self.migrations
+        )
         if self.baseline is not None and found.memory is not None:
             self.baseline.memory = found.memory
         self.update_limits()

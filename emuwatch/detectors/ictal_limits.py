@@ -1,6 +1,5 @@
 """Where `ictal`'s limits start for each age and sensitivity, and how they follow the patient."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,31 +7,27 @@ import numpy as np
 from emuwatch.detectors.baseline import Samples
 from emuwatch.messages.detectors import AgeBand, Sensitivity
 
-SURGE_PERCENTILE = 95
-"""High enough to take in a sleeper's arousals, which come in one five minutes of ten."""
-PLATEAU_PERCENTILE = 90
+PERCENTILE = 90
+"""Of a sleeper's five minutes, about one in ten holds an arousal."""
 
 
 class Limit(NamedTuple):
     """A margin over a percentile of the patient's own five-minute peaks, within bounds."""
 
     default: float
-    percentile: float
     margin: float
     lowest: float
     highest: float
 
     def learn(self, peaks: Samples) -> float:
-        learnt = float(np.percentile(peaks, self.percentile)) + self.margin
+        learnt = float(np.percentile(peaks, PERCENTILE)) + self.margin
         return min(max(learnt, self.lowest), self.highest)
 
-    def moved(self, start_by: float, margin_by: float) -> "Limit":
-        return self._replace(
-            default=self.default + start_by,
-            lowest=self.lowest + start_by,
-            margin=self.margin + margin_by,
-            highest=self.highest + margin_by,
-        )
+    def unlearnt(self, *, late: bool) -> float:
+        return max(self.default, self.lowest) if late else self.default
+
+    def moved(self, by: float) -> "Limit":
+        return Limit._make(each + by for each in self)
 
 
 class Tuning(NamedTuple):
@@ -40,37 +35,32 @@ class Tuning(NamedTuple):
 
     surge: Limit
     plateau: Limit
-    fast_rest_bpm: float
-    """A heart that rests faster than this is roused already, by fever, pain or effort, and swings
-    more. Only its very large surges page, unless a clinician has set the limit."""
+    wary: bool = True
+    """Whether a surge must also be a share of the resting rate, unless a clinician set its limit,
+    and a rise that looks like an arrhythmia must be a plateau and a minute old."""
 
 
-_ADULT = Tuning(
-    Limit(33.0, SURGE_PERCENTILE, margin=17.0, lowest=30.0, highest=55.0),
-    Limit(50.0, PLATEAU_PERCENTILE, margin=34.0, lowest=30.0, highest=65.0),
-    fast_rest_bpm=100.0,
-)
-_YOUNG_SURGE = Limit(40.0, SURGE_PERCENTILE, margin=19.0, lowest=40.0, highest=65.0)
-_YOUNG_PLATEAU = Limit(60.0, PLATEAU_PERCENTILE, margin=42.0, lowest=40.0, highest=75.0)
+_PLATEAU = Limit(default=50.0, margin=34.0, lowest=40.0, highest=70.0)
+_BABY_SURGE = Limit(default=34.0, margin=30.0, lowest=45.0, highest=80.0)
+_CHILD_SURGE = Limit(default=35.0, margin=46.0, lowest=60.0, highest=95.0)
 _STANDARD: dict[AgeBand, Tuning] = {
-    "infant": Tuning(_YOUNG_SURGE, _YOUNG_PLATEAU, 160.0),
-    "toddler": Tuning(_YOUNG_SURGE, _YOUNG_PLATEAU, 140.0),
-    "child": Tuning(_YOUNG_SURGE, _YOUNG_PLATEAU, 120.0),
+    # The young have large brief surges, so most of their seizures are found by the plateau.
+    "infant": Tuning(_BABY_SURGE, _PLATEAU),
+    "toddler": Tuning(_BABY_SURGE, _PLATEAU),
+    "child": Tuning(_CHILD_SURGE, _PLATEAU._replace(lowest=45.0)),
     # Adolescents have a child's surges on an adult's resting rate.
-    "adolescent": Tuning(
-        _YOUNG_SURGE._replace(margin=22.0), _YOUNG_PLATEAU.moved(13.0, 13.0), 100.0
-    ),
-    "adult": _ADULT,
+    "adolescent": Tuning(_CHILD_SURGE, _PLATEAU.moved(11.0)),
+    "adult": Tuning(Limit(default=31.0, margin=26.0, lowest=41.0, highest=70.0), _PLATEAU),
 }
-
-_HIGH_SURGE_BPM = (-9.0, -7.0)
-_HIGH_PLATEAU_PERCENT = (-10.0, -10.0)
-"""What `high` takes off the lowest limit and off the margin. Its surge limit starts lowest."""
 
 
 def tuning_for(age_band: AgeBand, sensitivity: Sensitivity) -> Tuning:
-    standard = _STANDARD[age_band]
+    """`high` starts lower, and gives way less to a restless heart."""
+    surge, plateau, _ = standard = _STANDARD[age_band]
     if sensitivity == "standard":
         return standard
-    surge, plateau = standard.surge._replace(default=standard.surge.lowest), standard.plateau
-    return Tuning(surge.moved(*_HIGH_SURGE_BPM), plateau.moved(*_HIGH_PLATEAU_PERCENT), math.inf)
+    return Tuning(
+        Limit(surge.default - 7, surge.margin - 5, surge.lowest, surge.highest - 20),
+        Limit(plateau.default - 5, plateau.margin - 2, plateau.lowest, plateau.highest - 5),
+        wary=False,
+    )

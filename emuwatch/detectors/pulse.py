@@ -1,170 +1,153 @@
-"""The sinus rate second by second, and the rate it rests at, as `ictal` sees them."""
+"""The heart rate second by second, whatever beats are missed or doubled, and its resting level."""
 
 import math
-from bisect import bisect_left, bisect_right, insort
+from bisect import bisect_left
 from itertools import pairwise
+from statistics import fmean, median
+from typing import NamedTuple
 
 from msgspec import Struct
 
-from emuwatch.messages.analysis import FeatureRow
-
 RATE_WINDOW_S = 6.0
-LEAST_BEATS = 4
-RHYTHM_WINDOW_S = 20.0
-LEAST_NORMAL = 0.7
-"""With a smaller share of normal intervals, the rate is that of ectopy or of artefact."""
+WANTED_BEATS, LEAST_BEATS, OLDEST_BEAT_S = 8, 4, 12.0
+"""The window is stretched to hold that many intervals, but no further back than that."""
+LONGEST_INTERVAL_S = 3.0
+SMOOTH_STEP = 1.15
+"""Intervals that are each within this ratio of the one before need no mending."""
+TOLERANCE = 0.12
+"""An interval fits a period if it is this share of the period from a multiple of it."""
+LEAST_FITTING = 0.8
+WIDEST_QUARTILES = 1.3
+"""If less of the time fits any period, the beats are ragged and the rate is their median. If their
+quartiles are also further apart than this, they are noise and the rate is unknown."""
+_MOST_RAGGED_S = 16
 
-JUMP_BPM = 25.0
-JUMP_S = 2
-"""The sinus node does not gain that much this fast. An atrial or ventricular tachycardia does."""
-STEEPEST_BPM_S = 9.0
-"""Nor does it keep up this slope, across seconds in which the rate was not known."""
-TACHYCARDIA_BPM = 100.0
-DOUBLED = 1.8
-"""A slow heart can leap with a breath. So a jump must reach a tachycardia, or double the rate, as
-counting the T waves does."""
-JUMP_MEMORY_S = 240
-"""By then every resting rate has caught up with it."""
-ROUGH_STEP = 1.1
-ROUGH_SHARE = 1 / 3
-"""A racing sinus rhythm is even. It is not one if this share of intervals differ from the one
-before by that ratio."""
+REST_WINDOW_S, REST_AGO_S, LEAST_REST_S = 150, 60, 10
+"""The resting rate is the median of a window that ended that long ago, before any climb began."""
+HISTORY_S = REST_WINDOW_S + REST_AGO_S
+USUAL_SHARE, USUAL_MINUTES = 0.85, 60
+"""The resting rate is never taken as less than this share of its median over so long."""
+BRADYCARDIA_BPM, RECOVERED_BPM = 45.0, 60.0
+"""A resting rate under the first is taken as the second."""
 
-REST_WINDOW_S = 120
-LEAST_REST_S = 30
-LEAST_FIRST_REST_S = 10
 
-PLATEAU_S = 75
+class Fit(NamedTuple):
+    """How well one period explains some intervals."""
 
-_MOST_BEATS = 200
+    faults: int
+    period_s: float
+    """The mean over those that fit."""
+    share: float
+
+
+def fit(intervals_s: list[float], period_s: float) -> Fit:
+    """Count the beats that must have been missed, added or early, if that is the heart's period."""
+    faults, periods, fitting_s, at, slack_s = 0, 0, 0.0, 0, TOLERANCE * period_s
+    while at < len(intervals_s):
+        one_s, both_s = intervals_s[at], sum(intervals_s[at : at + 2])
+        if 1 <= (count := round(one_s / period_s)) <= 3 and abs(one_s - count * period_s) < slack_s:
+            faults, periods, fitting_s = faults + count - 1, periods + count, fitting_s + one_s
+        elif 1 <= (count := round(both_s / period_s)) <= 2 and (
+            abs(both_s - count * period_s) < slack_s
+        ):
+            # Two equal halves are more often two beats of a heart that is twice as fast.
+            faults += 3 if abs(2 * one_s - both_s) < TOLERANCE * both_s else 1
+            periods, fitting_s, at = periods + count, fitting_s + both_s, at + 1
+        else:
+            faults += 2
+        at += 1
+    return Fit(faults, fitting_s / periods if periods else period_s, fitting_s / sum(intervals_s))
 
 
 class Pulse(Struct):
-    beats_s: list[float] = []
-    normal_s: list[float] = []
-    normal_bpm: list[float] = []
-    any_beat_bpm: float = 0.0
+    last_beat_s: float = -math.inf
+    ends_s: list[float] = []
+    intervals_s: list[float] = []
+    period_s: float = 0.0
+    """The last that was known."""
+    clean: bool = False
+    """Whether the last rate came from beats that needed no mending."""
+    ragged_s: int = 0
+    """Counts up for each second of ragged beats, and down for each that fits a period."""
     rates_bpm: list[float] = []
     """One for each of the last seconds; 0 where it is not known."""
-    rest_order: list[float] = []
-    held_order: list[float] = []
-    """The rates of those two windows, kept in order of size."""
     rests_bpm: list[float] = []
-    """The resting rate as it stood at each of those seconds; 0 where it was not known."""
-    irregular: list[bool] = []
-    """For twice as many seconds, whether the rate is that of all beats, for want of normal ones."""
-    jumped_s: float = -math.inf
-    jumped_from_bpm: float = 0.0
-    jumped_to_bpm: float = 0.0
-    """While a rhythm lasts that began with a jump, its first rate. Rises are measured from that."""
+    """One for each of the last minutes."""
+    rest_bpm: float = 0.0
 
-    def add(self, row: FeatureRow) -> None:
-        self.beats_s.append(row.time_s)
-        if len(self.beats_s) > _MOST_BEATS:  # Only if the seconds have stopped coming.
-            self._forget_before(row.time_s - RHYTHM_WINDOW_S)
-        self.any_beat_bpm = row.values.get("heart_rate_bpm", 0.0)
-        if 0.0 < (rr_ms := row.values.get("rr_ms", 0.0)) < math.inf:
-            self.normal_s.append(row.time_s)
-            self.normal_bpm.append(60000.0 / rr_ms)
+    def add(self, beat_s: float) -> None:
+        if beat_s - self.last_beat_s <= LONGEST_INTERVAL_S:
+            self.ends_s.append(beat_s)
+            self.intervals_s.append(beat_s - self.last_beat_s)
+            if self.ends_s[0] < beat_s - OLDEST_BEAT_S:
+                del self.ends_s[0], self.intervals_s[0]
+        self.last_beat_s = beat_s
 
-    def tick(self, now_s: float, clean: bool = False) -> float:
+    def tick(self, now_s: float) -> float:
         """Close one second. Returns its rate, or 0."""
-        beats, normal = self.beats_s, self.normal_s
-        self._forget_before(now_s - RHYTHM_WINDOW_S)
-        rate, irregular = 0.0, False
-        if (
-            len(normal) >= LEAST_BEATS
-            and len(normal) >= LEAST_NORMAL * len(beats)
-            and normal[-LEAST_BEATS] > now_s - RATE_WINDOW_S - 2.0
-        ):
-            first = min(bisect_left(normal, now_s - RATE_WINDOW_S), len(normal) - LEAST_BEATS)
-            recent = sorted(self.normal_bpm[first:])
-            rate = (recent[len(recent) // 2] + recent[~(len(recent) // 2)]) / 2
-        elif clean and beats and beats[-1] > now_s - 2.0 and 0.0 < self.any_beat_bpm < math.inf:
-            rate, irregular = self.any_beat_bpm, True
-        self.irregular.append(irregular)
-        del self.irregular[: -2 * REST_WINDOW_S]
-        rates = self.rates_bpm
-        rates.append(rate)
-        for ordered, seconds in (
-            (self.rest_order, REST_WINDOW_S),
-            (self.held_order, PLATEAU_S),
-        ):
-            insort(ordered, rate)
-            if len(ordered) > seconds:
-                del ordered[bisect_left(ordered, rates[~seconds])]
-        del rates[:-REST_WINDOW_S]
-        self.rests_bpm.append(_quantile(self.rest_order, 0.5, LEAST_REST_S))
-        del self.rests_bpm[:-REST_WINDOW_S]
-        if rate:
-            self._follow_jumps(now_s, rate)
-        return rate
-
-    def note_ventricular_run(self, now_s: float, bpm: float) -> None:
-        """It is a jump, even if its first beats were too strange to give a rate."""
-        before = self.rest_bpm(0)
-        if not self.jumped_to_bpm and before and bpm > max(TACHYCARDIA_BPM, before + JUMP_BPM):
-            self.jumped_s, self.jumped_from_bpm, self.jumped_to_bpm = now_s, before, bpm
-
-    def rest_bpm(self, ago_s: int) -> float:
-        return self.rests_bpm[~ago_s] if len(self.rests_bpm) > ago_s else 0.0
-
-    def plateau_bpm(self) -> float:
-        """The rate that nine tenths of the last 75 s reached; 0 if a quarter are unknown."""
-        return _quantile(self.held_order, 0.1, PLATEAU_S * 3 // 4)
+        period_s, self.clean, ragged = self._period(now_s)
+        if period_s:
+            self.ragged_s = min(max(self.ragged_s + (2 if ragged else -1), 0), _MOST_RAGGED_S)
+        self.period_s = period_s or self.period_s
+        self.rates_bpm.append(60.0 / period_s if period_s else 0.0)
+        del self.rates_bpm[:-HISTORY_S]
+        if now_s % 10 == 0 or not self.rest_bpm:
+            self.rest_bpm = self._rest(now_s)
+        return self.rates_bpm[-1]
 
     def held_bpm(self, seconds: int) -> float:
-        """The same of a shorter time."""
-        return _quantile(sorted(self.rates_bpm[-seconds:]), 0.1, seconds * 3 // 4)
+        """The rate that three quarters of the last seconds reached; 0 if a third are unknown."""
+        known = sorted(filter(None, self.rates_bpm[-seconds:]))
+        return known[len(known) // 4] if 3 * len(known) >= 2 * seconds else 0.0
 
-    def first_rest_bpm(self) -> float:
-        """What stands in for a resting rate in the first minute of a stream; otherwise 0."""
-        if len(self.rates_bpm) > 2 * LEAST_REST_S:
+    def climb_s(self) -> tuple[int, int]:
+        """How long ago the rate left its rest, and how long it took on the way up.
+
+        It may have been on its way while it was unknown, beyond the seconds that any step blurs.
+        """
+        rise, between_s, unknown_s, low_s = self.rates_bpm[-1] - self.rest_bpm, 0, 0, 0
+        for ago_s, rate in enumerate(reversed(self.rates_bpm)):
+            unknown_s = 0 if rate else unknown_s + 1
+            if not rate:
+                between_s += unknown_s > OLDEST_BEAT_S
+            elif rate > self.rest_bpm + rise / 4:
+                between_s += rate < self.rest_bpm + 3 * rise / 4
+            elif (low_s := low_s + 1) == 3:  # One or two may be the work of missed beats.
+                return ago_s - 2, between_s
+        return len(self.rates_bpm), between_s
+
+    def _period(self, now_s: float) -> tuple[float, bool, bool]:
+        """The period with the fewest faults, or 0; whether the beats are clean; whether ragged."""
+        ends_s = self.ends_s
+        recent = bisect_left(ends_s, now_s - RATE_WINDOW_S)
+        first = max(
+            min(recent, len(ends_s) - WANTED_BEATS), bisect_left(ends_s, now_s - OLDEST_BEAT_S)
+        )
+        intervals_s = self.intervals_s[first:]
+        if len(intervals_s) < LEAST_BEATS or ends_s[-1] < now_s - LONGEST_INTERVAL_S:
+            return 0.0, False, False
+        if all(a < SMOOTH_STEP * b and b < SMOOTH_STEP * a for a, b in pairwise(intervals_s)):
+            return median(self.intervals_s[min(recent, len(ends_s) - LEAST_BEATS) :]), True, False
+        ordered, last_s = sorted(intervals_s), self.period_s or fmean(intervals_s)
+        middle, lower, upper = (ordered[len(ordered) * quarter // 4] for quarter in (2, 1, 3))
+        # Bigeminy and counted T waves fit several periods alike, so the last one is favoured.
+        best = min(
+            (fit(intervals_s, period_s) for period_s in (middle, last_s, lower, upper)),
+            key=lambda one: (one.faults + 1) * (1 if 0.75 < one.period_s / last_s < 1.25 else 1.5),
+        )
+        if best.share >= LEAST_FITTING:
+            return best.period_s, False, False
+        return (middle if upper < WIDEST_QUARTILES * lower else 0.0), False, True
+
+    def _rest(self, now_s: float) -> float:
+        """A heart that has been unusually slow does not race when it recovers."""
+        known = list(filter(None, self.rates_bpm[:-REST_AGO_S]))
+        if len(known) < LEAST_REST_S:  # The stream has only just begun, or begun again.
+            known = list(filter(None, self.rates_bpm))[:LEAST_REST_S]
+        if len(known) < LEAST_REST_S:
             return 0.0
-        first = [rate for rate in self.rates_bpm if rate][:LEAST_FIRST_REST_S]
-        return _quantile(sorted(first), 0.5, LEAST_FIRST_REST_S)
-
-    def seconds_above(self, bpm: float) -> int:
-        """How long ago the rate was last known to be under `bpm`."""
-        under = (ago for ago, rate in enumerate(reversed(self.rates_bpm)) if 0.0 < rate < bpm)
-        return next(under, len(self.rates_bpm))
-
-    def is_rough(self, beats: int = _MOST_BEATS) -> bool:
-        """Of the last beats, normal or not, and at most those of 20 s."""
-        intervals_s = [b - a for a, b in pairwise(self.beats_s[-beats:])]
-        uneven = sum(max(pair) > ROUGH_STEP * min(pair) for pair in pairwise(intervals_s))
-        return uneven > ROUGH_SHARE * max(len(intervals_s) - 1, LEAST_BEATS)
-
-    def irregular_shares(self, seconds: int) -> tuple[float, float]:
-        """How much of the time before the last seconds was irregular, and how much of those."""
-        before = self.irregular[:-seconds]
-        return sum(before) / max(len(before), 1), sum(self.irregular[-seconds:]) / seconds
-
-    def _follow_jumps(self, now_s: float, rate: float) -> None:
-        if self.jumped_to_bpm:
-            age_s = now_s - self.jumped_s
-            if age_s > JUMP_MEMORY_S or 2 * rate < self.jumped_from_bpm + self.jumped_to_bpm:
-                self.jumped_to_bpm = 0.0
-            elif age_s <= JUMP_S:  # The median is still on its way.
-                self.jumped_to_bpm = max(self.jumped_to_bpm, rate)
-                return
-        rates = self.rates_bpm
-        if len(rates) <= JUMP_S or rate - rates[~JUMP_S] <= JUMP_BPM:
-            return
-        ago_s = next((ago for ago in range(JUMP_S, min(len(rates), 10)) if rates[~ago]), 0)
-        before = rates[~ago_s]
-        steep = rate - before > max(JUMP_BPM, STEEPEST_BPM_S * ago_s)
-        if steep and rate > min(TACHYCARDIA_BPM, DOUBLED * before):
-            self.jumped_s, self.jumped_from_bpm, self.jumped_to_bpm = now_s, before, rate
-
-    def _forget_before(self, time_s: float) -> None:
-        del self.beats_s[: bisect_left(self.beats_s, time_s)]
-        old = bisect_left(self.normal_s, time_s)
-        del self.normal_s[:old], self.normal_bpm[:old]
-
-
-def _quantile(ordered: list[float], fraction: float, least: int) -> float:
-    """Of the rates that are known; 0 if fewer than `least` are."""
-    unknown = bisect_right(ordered, 0.0)
-    known = len(ordered) - unknown
-    return ordered[unknown + int(fraction * known)] if known >= least else 0.0
+        rest_bpm = median(known)
+        if now_s % 60 == 0 or not self.rests_bpm:
+            self.rests_bpm = [*self.rests_bpm[1 - USUAL_MINUTES :], rest_bpm]
+        least_bpm = RECOVERED_BPM if rest_bpm < BRADYCARDIA_BPM else 0.0
+        return max(rest_bpm, least_bpm, USUAL_SHARE * median(self.rests_bpm))

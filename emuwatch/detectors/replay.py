@@ -19,31 +19,34 @@ def measure(messages: Iterable[Features]) -> list[Signs]:
     for message in messages:
         for item in message.items:
             if isinstance(item, FeatureRow):
-                watch.add(item)
+                watch.pulse.add(item.time_s)
                 continue
-            signs = watch.measure(item, LOWEST_LIMIT * 0.75, LOWEST_LIMIT)
+            signs = watch.measure(item)
             if (
                 signs.now_s % _CALM_STEP_S == 0
                 or (signs.surge_bpm or 0.0) > least
                 or (signs.plateau_percent or 0.0) > least
-                or signs.held
                 or signs.burial
             ):
                 kept.append(signs)
     return kept
 
 
-def episodes(
+def replay(
     measured: Sequence[Signs], tuning: Tuning, overrides: Mapping[str, float] | None = None
-) -> list[tuple[float, float]]:
-    """When each would have paged, and about when it would have ended."""
-    outbox = UnsentFindings()
-    ictal = Ictal(outbox, None, None)
+) -> Ictal:
+    """The detector as it would stand at the end, with all that it found still in its outbox."""
+    ictal = Ictal(UnsentFindings(), None, None)
     ictal.status.overrides = dict(overrides or {})
     ictal.tune(tuning)
     for signs in measured:
         ictal.judge(signs)
     if measured:
         ictal.turn_off(measured[-1].known_s)
-    times_s = [change.known_s for change in outbox.detections]
+    return ictal
+
+
+def episodes_of(ictal: Ictal) -> list[tuple[float, float]]:
+    """When each would have paged, and about when it would have ended."""
+    times_s = [change.known_s for change in ictal.outbox.detections]
     return list(zip(times_s[::2], times_s[1::2], strict=True))

@@ -1,8 +1,9 @@
 """What the detectors are worth, in the words that users are shown. `make evaluate` measures it."""
 
 HIGH_SENSITIVITY_COST = (
-    "High sensitivity paged 16 of 56 focal test seizures instead of 6, for about 6 false pages a "
-    "day in adults instead of 1, 16 in adults who stay in bed, and 3 to 7 in children."
+    "High sensitivity paged 17 of 56 focal test seizures instead of 9 at its starting limits, and "
+    "5 instead of 4 at learnt ones, for about 2 false pages a day in adults instead of 1, 9 in "
+    "adults who stay in bed, and 3 to 5 in children."
 )
 """Shown wherever `high` can be chosen."""
 

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from emuwatch.detectors.ictal import SURGE
 from emuwatch.detectors.ictal_limits import Tuning, tuning_for
-from emuwatch.detectors.replay import episodes, measure
+from emuwatch.detectors.replay import episodes_of, measure, replay
 from emuwatch.detectors.signs import Signs
 from emuwatch.errors import InputError
 from emuwatch.hrv.stage import FeatureStage
@@ -81,7 +81,7 @@ def try_limits(
     trials = []
     for limit in (None, *fixed):
         tried = others if limit is None else others | {SURGE: limit}
-        pages_s = [paged_s for paged_s, _ in episodes(measured, tuning, tried)]
+        pages_s = [paged_s for paged_s, _ in episodes_of(replay(measured, tuning, tried))]
         caught = [any(start <= at_s <= end for at_s in pages_s) for start, end in windows_s]
         other = sum(not any(start <= at_s <= end for start, end in windows_s) for at_s in pages_s)
         trials.append(Trial(limit, caught, other, other * 24 / hours, limit == present))

@@ -114,7 +114,7 @@ def test_evaluate_never_scores_a_patient_with_a_model_that_saw_them(
 
 
 def test_evaluate_takes_a_preset_and_a_sensitivity_and_reports_by_type_and_rise(tmp_path, capsys):
-    times_s = sinus_times(1300, rise(200, 24), rise(700, 35), rise(1100, 70))
+    times_s = sinus_times(1300, rise(200, 24), rise(700, 29), rise(1100, 70))
     np.savetxt(tmp_path / "night.txt", np.diff(times_s), fmt="%.3f")
     (tmp_path / "seizures.csv").write_text(
         "onset_s,offset_s,eventType\n200,280,sz_foc_ia\n700,780,sz_foc_a\n1100,1180,sz_foc_f2b"

@@ -1,7 +1,7 @@
 import pytest
 
 from emuwatch.detectors.ictal_limits import tuning_for
-from emuwatch.detectors.replay import episodes, measure
+from emuwatch.detectors.replay import episodes_of, measure, replay
 from emuwatch.detectors.stage import PredictorStage
 from emuwatch.messages.signal import Quality
 from tests.support.heartbeats import STREAM, beats_of, features_of, raised, rise, sinus_times
@@ -15,6 +15,6 @@ def test_a_replay_pages_when_the_live_detector_would(sensitivity):
     beats = beats_of(sinus_times(4600, *arousals, *later), odd_seconds=convulsion)
     features = features_of(beats, ["ictal"])
     (live,) = PredictorStage(["ictal"], STREAM, sensitivity=sensitivity).process(features)
-    replayed = episodes(measure([features]), tuning_for("adult", sensitivity))
+    replayed = episodes_of(replay(measure([features]), tuning_for("adult", sensitivity)))
     assert [paged_s for paged_s, _ in replayed] == [one.known_s for one in raised(live)]
     assert len(replayed) >= 2

@@ -123,12 +123,12 @@ def test_an_override_holds_until_it_is_lifted(features):
     stage = PredictorStage(["ictal"], STREAM)
     surge = {"bed": "bed", "detector": "ictal", "statistic": "surge_bpm"}
     assert stage.process(order(OverrideLimit, limit=99.0, **surge)) == []
-    said = stage.process(pieces(features, [2560])[0])
+    said = stage.process(pieces(features, [2540])[0])
     assert raised(said[0]) == []
     assert latest(said)["ictal"].overridden
     lifted = latest(stage.process(order(OverrideLimit, "2", limit=None, **surge)))["ictal"]
     assert not lifted.overridden
-    assert lifted.limits["surge_bpm"] < 35
+    assert lifted.limits["surge_bpm"] == 41
 
 
 def test_high_sensitivity_pages_a_smaller_rise_and_a_childs_limits_need_a_larger():
@@ -136,8 +136,8 @@ def test_high_sensitivity_pages_a_smaller_rise_and_a_childs_limits_need_a_larger
         features = features_of(beats_of(sinus_times(300, rise(200, by_bpm))), ["ictal"])
         return len(raised(PredictorStage(["ictal"], STREAM, **setting).process(features)[0]))
 
-    assert (pages(24), pages(24, sensitivity="high")) == (0, 1)
-    assert (pages(35), pages(35, age_band="child"), pages(50, age_band="child")) == (1, 0, 1)
+    assert (pages(23), pages(23, sensitivity="high")) == (0, 1)
+    assert (pages(29), pages(29, age_band="child"), pages(50, age_band="child")) == (1, 0, 1)
 
 
 def test_a_sensitivity_set_before_any_signal_is_kept_through_a_restart(features):
@@ -150,16 +150,20 @@ def test_a_sensitivity_set_before_any_signal_is_kept_through_a_restart(features)
     assert restarted.process(features) == born_so.process(features)
 
 
-def test_a_change_of_sensitivity_moves_the_learnt_limits_at_once_and_only_once(calibrated, whole):
+def test_a_change_of_sensitivity_moves_the_learnt_limits_at_once_and_only_once():
+    arousals = [rise(at_s, by_bpm=22, for_s=5) for at_s in range(100, 2400, 200)]
+    calibrated = PredictorStage(["ictal"], STREAM)
+    said = calibrated.process(features_of(beats_of(sinus_times(2400, *arousals)), ["ictal"]))
+
     def set_to(sensitivity, bed="bed"):
         command = order(SetSensitivity, bed=bed, age_band="adult", sensitivity=sensitivity)
         return calibrated.process(command)
 
-    before = latest([whole[0]])["ictal"]
+    before = latest(said)["ictal"]
     assert set_to("high", bed="other") == set_to("standard") == []
     high = latest(set_to("high"))["ictal"]
     assert high.progress == 1
-    assert high.limits["surge_bpm"] == before.limits["surge_bpm"] - 9
+    assert high.limits["surge_bpm"] == pytest.approx(before.limits["surge_bpm"] - 5)
     assert set_to("high") == []
     assert latest(set_to("standard"))["ictal"].limits == before.limits
 

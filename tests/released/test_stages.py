@@ -93,6 +93,15 @@ def test_the_predictor_keeps_its_calibration_and_override_and_finds_the_next_sei
     assert 9000 < onsets[0].known_s < 9060
 
 
+def test_ictal_keeps_the_resting_rate_that_it_knew():
+    """Joined when the rate is already up, it could not otherwise see a rise."""
+    stage, scored = restored("predictor", "_in_seizure"), signal("features", IN_SEIZURE_S)[:10]
+    scores = [score for each in carry_on(stage, scored) for score in each.scores]
+    surges = [score for score in scores if score.statistic == "surge_bpm"]
+    assert surges[0].value > 30
+    assert surges[0].model == "ictal-2"
+
+
 def test_the_predictor_ends_the_seizure_that_it_was_in():
     rest = [*signal("features", IN_SEIZURE_S), StreamEnd(9240.0, "features")]
     said = carry_on(restored("predictor", "_in_seizure"), rest)
