@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
+import msgspec
 import numpy as np
 from psycopg.types.range import Range
 from sqlalchemy import Connection, text
@@ -25,7 +26,7 @@ from emuwatch.store.arrivals import not_vacant, owner_of
 from emuwatch.store.values import moment
 
 
-class Changed(NamedTuple):
+class Changed(msgspec.Struct, frozen=True):
     """A span of an admission that must be measured again. With no times, all its seizures are."""
 
     admission: str
@@ -34,9 +35,11 @@ class Changed(NamedTuple):
 
 
 _FOLLOWED = f"interval '{FOLLOWED_S} s'"
-_LOCK = text("""
-    SELECT pg_advisory_xact_lock(hashtext('emuwatch measures'), hashtext(admission))
-    FROM unnest(CAST(:admissions AS text[])) admission
+# Lists travel as JSON: psycopg writes an array in Python, at more cost than all the queries.
+_ADMISSIONS = "ARRAY(SELECT json_array_elements_text(:admissions))"
+_LOCK = text(f"""
+    SELECT count(pg_advisory_xact_lock(hashtext('emuwatch measures'), hashtext(admission)))
+    FROM unnest({_ADMISSIONS}) admission
 """)
 _BEHIND = """
     FROM streams LEFT JOIN measured_streams m USING (stream_id)
@@ -45,16 +48,15 @@ _BEHIND = """
 _ADVANCE = text(f"""
     WITH behind AS (
         SELECT stream_id, admission, coalesce(m.until_at, first_at) AS from_at, last_at
-        {_BEHIND} AND admission = ANY(:admissions)
+        {_BEHIND} AND admission = ANY({_ADMISSIONS})
     ), advanced AS (
         INSERT INTO measured_streams SELECT stream_id, last_at FROM behind
         ON CONFLICT (stream_id) DO UPDATE SET until_at = excluded.until_at
     )
     SELECT admission, from_at, last_at FROM behind
 """)
-_CHANGED = """unnest(
-    CAST(:admission AS text[]), CAST(:from_at AS timestamptz[]), CAST(:until_at AS timestamptz[])
-) changed (admission, from_at, until_at)"""
+_CHANGED = """json_to_recordset(:changes)
+    changed (admission text, from_at timestamptz, until_at timestamptz)"""
 # Bounds that are constants spare TimescaleDB a look at every old chunk.
 _OWN = "stream_id = s.stream_id AND time BETWEEN :earliest AND :latest"
 _REOPEN_GAPS = text(f"""
@@ -108,6 +110,7 @@ _UNMEASURED = """
     SELECT DISTINCT admission, time, until_at, end_at IS NOT NULL AS ended
     FROM measured_seizures JOIN admissions USING (admission) WHERE signal_span IS NULL
 """
+_UNMEASURED_OF = text(f"{_UNMEASURED} AND admission = ANY({_ADMISSIONS})")
 _WITHIN = f"""
     stream_id = ANY(ARRAY(SELECT stream_id FROM streams WHERE admission = :admission))
     AND time >= :start AND time < :end AND {not_vacant("time")}
@@ -135,18 +138,17 @@ def keep_measured(
     connection: Connection, admissions: Iterable[str], changes: Iterable[Changed] = ()
 ) -> None:
     """Measure these admissions' new signal and newly timed seizures, and whatever has changed."""
-    changes = [each._replace(admission=owner_of(connection, each.admission)) for each in changes]
+    changes = [Changed(owner_of(connection, c.admission), c.from_at, c.until_at) for c in changes]
     owners = {owner_of(connection, each) for each in admissions}
     if not (owners := owners | {each.admission for each in changes}):
         return
-    whose = {"admissions": sorted(owners)}
+    whose = {"admissions": _json(sorted(owners))}
     connection.execute(_LOCK, whose)
-    changes += (Changed(*row) for row in connection.execute(_ADVANCE, whose))
+    changes += (Changed(*row) for row in connection.execute(_ADVANCE, whose).all())
     if changes:
         _find_pauses(connection, changes)
-        connection.execute(_FORGET, _as_arrays(changes))
-    unmeasured = text(f"{_UNMEASURED} AND admission = ANY(:admissions)")
-    for admission, time, until_at, ended in connection.execute(unmeasured, whose).all():
+        connection.execute(_FORGET, {"changes": _json(changes)})
+    for admission, time, until_at, ended in connection.execute(_UNMEASURED_OF, whose).all():
         _store_response(connection, admission, time, until_at, ended)
 
 
@@ -208,16 +210,16 @@ def _span(
     return {"admission": owner_of(connection, admission), "zero": zero, "start": start, "end": end}
 
 
-def _as_arrays(changes: list[Changed]) -> dict[str, list[Any]]:
-    return {name: [getattr(each, name) for each in changes] for name in Changed._fields}
+def _json(values: list[str] | list[Changed]) -> str:
+    return msgspec.json.encode(values).decode()
 
 
 def _find_pauses(connection: Connection, changes: list[Changed]) -> None:
-    if not (times := [time for each in changes for time in each[1:] if isinstance(time, datetime)]):
+    if not (times := [time for each in changes for time in (each.from_at, each.until_at) if time]):
         return
     followed = timedelta(seconds=FOLLOWED_S)
     bounds = {"earliest": min(times) - followed, "latest": max(times) + followed}
-    gaps = connection.execute(_REOPEN_GAPS, _as_arrays(changes) | bounds).all()
+    gaps = connection.execute(_REOPEN_GAPS, {"changes": _json(changes)} | bounds).all()
     for stream_id, beat_at, next_at in gaps:
         next_s = math.inf if next_at is None else (next_at - beat_at).total_seconds()
         gap = {"stream_id": stream_id, "zero": beat_at}
