@@ -37,7 +37,7 @@ from emuwatch.store.queries.patients import Patient, get_patient, set_patient
 from emuwatch.store.retention import get_retention
 from emuwatch.store.seizures.checks import check_user
 from emuwatch.store.typed_text import checked
-from emuwatch.store.writers.write_import import imported_as, write_import
+from emuwatch.store.writers.write_import import imported_as, imported_from, write_import
 
 NO_BED = "none"
 
@@ -86,6 +86,11 @@ def import_recording(
         _as_stored(connection, admission, patient, result)
     else:
         result.warnings += _expiries(connection)
+        result.warnings += (
+            f"the imported admission {other} has the same start; if one is a cut or edited copy "
+            "of the other, erase it, or its seizures count twice"
+            for other in imported_from(connection, from_at)
+        )
     if admission is None and not preview:
         admission = result.admission = uuid.uuid4().hex
         clock_s = since_midnight_s(from_at.astimezone(zone).time())

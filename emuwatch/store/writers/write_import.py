@@ -1,6 +1,7 @@
 """Storing a whole recording as a stay that is already over."""
 
 from collections.abc import Collection, Iterable
+from datetime import datetime
 
 from msgspec.structs import replace
 from sqlalchemy import Connection, text
@@ -28,6 +29,15 @@ def imported_as(connection: Connection, digests: Collection[str]) -> str | None:
     query = text("SELECT min(admission) FROM imported_recordings WHERE digest = ANY(:digests)")
     admission: str | None = connection.scalar(query, {"digests": list(digests)})
     return admission
+
+
+def imported_from(connection: Connection, start: datetime) -> list[str]:
+    """The admissions whose recordings began then."""
+    query = text("""
+        SELECT DISTINCT admission FROM imported_recordings JOIN stays USING (admission)
+        WHERE from_at = :start ORDER BY admission
+    """)
+    return list(connection.scalars(query, {"start": start}))
 
 
 def write_import(

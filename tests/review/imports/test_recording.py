@@ -141,3 +141,13 @@ def test_an_old_stay_has_summaries_and_expires_from_its_import(
             select(engine, beats, id=said.split("admission ")[1].split()[0])[0][0] >= 200
         ) is kept
     assert select(engine, minutes)[0][0] - before_s == pytest.approx(162, abs=2)
+
+
+def test_the_whole_file_after_a_cut_copy_names_the_stay_it_doubles(review, engine, tmp_path):
+    whole = old_edf(tmp_path / "old.edf")
+    (cut := tmp_path / "cut.edf").write_bytes(whole.read_bytes()[:20_000])
+    assert "same start" not in review("import", cut)
+    ((admission,),) = select(engine, "SELECT admission FROM admissions")
+    warning = f"the imported admission {admission} has the same start"
+    assert warning in review("import", whole, "--preview")
+    assert "same start" not in review("import", whole, "--preview", "--start", "2019-03-06 22:30")
