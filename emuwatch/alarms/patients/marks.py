@@ -74,9 +74,10 @@ class Marks:
         patient.watch_left_s = min(patient.watch_left_s, mark.other_watch_s)
         self._shorten_watch(patient)
         for listed in self._alarm_list.of(patient.id):
+            untold = listed.alarm.kind is _SEIZURE and listed.wanted and not listed.pages
             if listed.source in [_key(mark, kind) for kind in mark.kinds]:
                 self._alarm_list.dismiss(listed, now)
-            elif listed.alarm.kind is _SEIZURE and listed.calling and not listed.pages:
+            elif untold and (listed.calling or listed.since_at >= mark.at + mark.late_s):
                 self._paging.renew(listed, now)  # it had been taken for no news to the witness
         return mark
 
@@ -112,6 +113,7 @@ class Marks:
         patient.watch_left_s = max(patient.watch_left_s, limits.seizure.postictal_watch_s)
         if now - mark.at >= limits.prolonged_seizure.after_s:
             self._raise(patient, mark, _PROLONGED)
+        self._renew_for_convulsion(patient, limits, now)
         minutes = (now - mark.at) // 60
         reasons = {
             _SEIZURE: "Marked by staff.",
@@ -127,6 +129,16 @@ class Marks:
             )
             for kind in mark.kinds
         }
+
+    def _renew_for_convulsion(self, patient: Patient, limits: Limits, now: float) -> None:
+        """A forgotten mark holds a prolonged alarm open, whose answer is none to a later one."""
+        from_at, shaken_at = patient.convulsion_at or (math.inf, -math.inf)
+        due_at = from_at + limits.prolonged_seizure.after_s
+        for listed in self._alarm_list.ongoing(patient.id):
+            answered_at = listed.alarm.acknowledged_at or math.inf
+            is_older = listed.alarm.kind is _PROLONGED and listed.since_at < from_at
+            if is_older and answered_at < due_at <= min(shaken_at, now):
+                self._paging.renew(listed, now)
 
     def _raise(self, patient: Patient, mark: StaffMark, kind: AlarmKind) -> None:
         ongoing = [listed.alarm.kind for listed in self._alarm_list.ongoing(patient.id)]
@@ -159,7 +171,7 @@ def _onset_at(listed: ListedAlarm) -> float:
     alarm = listed.alarm
     if alarm.count > 1:  # its own onset is that of its first seizure
         return listed.since_at
-    raised_at = min(listed.happened_at, alarm.announced_at or math.inf)
+    raised_at = min(listed.happened_at, listed.since_at)
     heard_at = raised_at - (alarm.raised_s - alarm.onset_s)
     onset_at = alarm.epoch + alarm.onset_s
     return onset_at if abs(onset_at - heard_at) < _ON_ITS_WAY_S else heard_at

@@ -151,5 +151,8 @@ class Patient(Struct):
             self.standby.from_at -= by_s
             self.standby.until_at -= by_s
             self.standby.leads_off_at -= by_s
-        if self.mark is not None:
-            self.mark.at -= by_s
+        if mark := self.mark or self.ended_mark:
+            mark.at -= by_s
+            mark.earlier_end_at -= by_s
+        if self.convulsion_at is not None:
+            self.convulsion_at = (self.convulsion_at[0] - by_s, self.convulsion_at[1] - by_s)

@@ -168,6 +168,14 @@ def test_a_convulsion_that_outlasts_its_prolonged_mark_pages_again(command):
     assert times(shift.run(30), "prolonged_seizure") == [400, 460]
 
 
+@pytest.mark.parametrize("first_s", [0, 320])
+def test_a_forgotten_mark_does_not_put_off_the_page_for_a_later_prolonged_convulsion(first_s):
+    shift = attended()
+    shift.convulse("7", first_s).ask(MarkSeizure, bed="7")
+    shift.run(1000 - first_s).convulse("7", 500)
+    assert times(shift, "prolonged_seizure") == [400, 705, 1010, 1315, 1400]
+
+
 @pytest.mark.parametrize("ended", [False, True])
 def test_a_withdrawn_mark_leaves_no_alarm_timer_or_watch(ended):
     shift = unattended()
@@ -208,12 +216,44 @@ def test_withdrawing_leaves_the_watch_that_another_seizure_began(cause):
     assert 0 < watch_s(plain.run(5)) == pytest.approx(watch_s(mistaken.run(5)), abs=2)
 
 
-def test_a_seizure_that_a_mistaken_mark_kept_from_paging_pages_once_that_is_withdrawn():
+@pytest.mark.parametrize("goes_on", [True, False])
+def test_a_seizure_that_a_mistaken_mark_kept_from_paging_pages_once_that_is_withdrawn(goes_on):
     shift = unattended()
     shift.ask(MarkSeizure, bed="7")
     shift.run(20).detect("7", True)
-    shift.run(10).ask(WithdrawMark, bed="7")
+    shift.run(10)
+    if not goes_on:
+        shift.detect("7", False)
+    shift.ask(WithdrawMark, bed="7")
     assert shift.run(1).timeline() == [(130, "nurse", "raised")]
+    assert shift.run(70).pages[-1].recipient == "charge"
+
+
+def test_withdrawing_does_not_page_the_seizure_that_an_earlier_mark_witnessed():
+    shift = unattended()
+    shift.ask(MarkSeizure, bed="7")
+    shift.run(20).seize("7")
+    shift.ask(MarkSeizure, bed="7", ended=True)
+    shift.run(10).ask(MarkSeizure, bed="7")
+    assert shift.run(10).ask(WithdrawMark, bed="7").accepted
+    assert shift.run(100).pages == []
+
+
+def step_back(shift, seconds):
+    shift.now -= seconds
+    shift.skew_s -= seconds
+    return shift.run(10)
+
+
+def test_marks_can_be_withdrawn_and_ended_after_the_clock_steps_back():
+    shift = attended()
+    for _ in range(2):
+        shift.ask(MarkSeizure, bed="7")
+        shift.run(20).ask(MarkSeizure, bed="7", ended=True)
+    assert step_back(shift, 600).ask(WithdrawMark, bed="7").accepted
+    shift.run(30).seize("7", 41)
+    end = step_back(shift, 600).ask(MarkSeizure, bed="7", ended=True)
+    assert end.at - end.marked_at == pytest.approx(59, abs=1)  # a step hides the tick it falls in
 
 
 def test_a_mark_can_be_withdrawn_for_a_quarter_of_an_hour_after_its_end():
