@@ -79,6 +79,16 @@ def test_a_bed_shows_its_most_urgent_open_alarm(engine, connection):
     assert (now.open_alarms, now.alarm_kind, now.alarm_priority) == (2, "seizure", "high")
 
 
+def test_an_ended_alarm_stands_below_one_that_goes_on_unless_that_can_wait(engine, connection):
+    write(engine, [status(occupied("A1"))])
+    answered = {"paged": True, "acknowledged_at": time.time(), "acknowledged_by": "kim"}
+    loose = alarm("loose", kind=AlarmKind.LEAD_OFF, priority=Priority.MEDIUM, **answered)
+    store(engine, loose, alarm("over", 400, kind=AlarmKind.ASYSTOLE, ended_s=410, paged=True))
+    assert ward_now(connection)[0].alarm_kind == "asystole"
+    store(engine, alarm("fit", **answered))
+    assert ward_now(connection)[0].alarm_kind == "seizure"
+
+
 def test_a_silent_service_still_has_a_row(engine, connection):
     now = time.time()
     store(
