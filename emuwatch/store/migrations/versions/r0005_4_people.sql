@@ -18,9 +18,14 @@ LANGUAGE sql STABLE STRICT PARALLEL SAFE
 RETURN moment AT TIME ZONE (SELECT ':' || timezone FROM reporting.site);
 
 -- Without case, accents, spaces or punctuation, whatever the server's locale. NULL if that is all.
+-- That `lower` knows only A to Z, so the other Latin, Greek and Cyrillic letters are listed.
 CREATE FUNCTION however_typed(typed text) RETURNS text LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 RETURN nullif(regexp_replace(
-    lower(normalize(typed, NFKD) COLLATE "C"),
+    translate(
+        lower(normalize(typed, NFKD) COLLATE "C"),
+        'ØøŁłĐđÐðĦħŦŧŊŋıƏəÆŒÞẞΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩςЂЄЅІЈЉЊЋЏҐАБВГДЕЖЗИКЛМНОПРСТУФХЦЧШЩЪЫЬЭЮЯ',
+        'oollddddhhttnnieeæœþßαβγδεζηθικλμνξοπρστυφχψωσђєѕіјљњћџґабвгдежзиклмнопрстуфхцчшщъыьэюя'
+    ),
     '[^0-9a-z\u00c0-\u02af\u0370-\u1fff\u2c00-\ufdff\U00010000-\U0003ffff]', '', 'g'
 ), '');
 
