@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.alarm_list import ListedAlarm
 from emuwatch.alarms.paging.escalation import Paging
@@ -34,6 +36,7 @@ class Marks:
         """Return the mark, and whether it has acknowledged an alarm.
 
         It runs from the onset of the detector's seizure, if there is one. An end needs one.
+        If that is a convulsion which staff ended too soon, their mark goes on.
         """
         if patient.mark is not None:
             raise InputError(f"{patient.mark.by} has already marked a seizure at bed {command.bed}")
@@ -50,6 +53,8 @@ class Marks:
             other_watch_s=patient.watch_left_s,
             earlier_end_at=patient.marked_end_at,
         )
+        if (ended := patient.ended_mark) and onset_at and onset_at < patient.marked_end_at:
+            mark = replace(ended, id=mark.id, kinds=[], late_s=at - ended.at, resumed=True)
         patient.mark, patient.ended_mark = mark, None
         patient.connect(at, now)
         self._raise(patient, mark, _SEIZURE)

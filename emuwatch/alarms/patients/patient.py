@@ -37,6 +37,8 @@ class StaffMark(Struct):
     other_watch_s: float = math.inf
     earlier_end_at: float = -math.inf
     """What the patient's `watch_left_s` and `marked_end_at` would be without it."""
+    resumed: bool = False
+    """Whether it had been ended, and was taken up again."""
 
 
 class Patient(Struct):

@@ -193,12 +193,14 @@ class Commands:
                 f"Marked a seizure at bed {bed}{', and acknowledged its alarm' if answered else ''}"
             )
             if mark.late_s:
-                detail += f". It is timed from the detector's onset, {mark.late_s:.0f} s ago"
+                onset = "the mark that was ended" if mark.resumed else "the detector's onset"
+                detail += f". It is timed from {onset}, {mark.late_s:.0f} s ago"
+            start = replace(reply, action="mark_seizure", changed=not mark.resumed)
             if not command.ended:
                 minutes = limits.prolonged_seizure.after_s / 60
                 detail += f". Mark its end, or it pages as prolonged after {minutes:g} min in all."
-                return _about(mark, patient, reply, detail)
-            start = replace(reply, command_id=f"{reply.command_id}-onset", action="mark_seizure")
+                return _about(mark, patient, start, detail)
+            start = replace(start, command_id=f"{reply.command_id}-onset")
             self._answer(_about(mark, patient, start, f"{detail}."))
         self._marks.end(command, patient, limits, now)
         detail = (

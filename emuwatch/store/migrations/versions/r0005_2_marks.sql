@@ -1,5 +1,6 @@
 -- Staff end or withdraw only an admission's latest mark, so each such reply is about the mark
--- before it. A mark that was made during a seizure alarm runs from that alarm's onset.
+-- before it. A mark that was made during a seizure alarm runs from that alarm's onset. One that
+-- changed nothing takes up the mark before it, which had been ended too soon.
 CREATE OR REPLACE VIEW marks AS
 SELECT 'mark-' || m.command_id AS mark_id, m.admission, m.username AS marked_by,
     coalesce(m.marked_at, least(m.issued_at, m.time)) AS marked_at,
@@ -8,8 +9,13 @@ SELECT 'mark-' || m.command_id AS mark_id, m.admission, m.username AS marked_by,
             THEN greatest(least(issued_at, time), least(m.issued_at, m.time)) END
         FROM replies
         WHERE admission = m.admission AND accepted AND action IN ('mark_seizure', 'end_seizure')
-            AND changed IS NOT FALSE AND (time, action = 'end_seizure') > (m.time, false)
-        ORDER BY time, action DESC LIMIT 1
+            AND (changed IS NOT FALSE OR action = 'mark_seizure') AND time >= m.time
+            AND time < coalesce((
+                SELECT min(time) FROM replies
+                WHERE admission = m.admission AND accepted AND action = 'mark_seizure'
+                    AND changed IS NOT FALSE AND time > m.time
+            ), 'infinity')
+        ORDER BY time DESC, action LIMIT 1
     ) AS marked_end_at,
     (
         SELECT alarm_id FROM alarms
