@@ -29,6 +29,7 @@ from emuwatch.recordings.samples import (
 )
 from emuwatch.recordings.table import read_lines
 
+_CLOCK_DRIFT_S = 10
 _SAMPLE_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _READ_BYTES = 4 * 2**20
 _MAX_TEXT_BYTES = 16 * 2**20
@@ -173,6 +174,11 @@ class BrainVisionRecording(EcgRecording):
             start_s = (at - self.started_at).total_seconds()
             if start_s > self._time_s(sample):
                 self._starts.append((sample, start_s))
+            elif start_s < self._time_s(sample) - _CLOCK_DRIFT_S:
+                self.warnings.append(
+                    f"its clock goes back to {at:%H:%M:%S} after a pause, as when the clocks "
+                    "change; the pause is left out, so later times are too early"
+                )
 
     def _time_s(self, sample: int) -> float:
         first, start_s = self._starts[bisect_right(self._starts, (sample, math.inf)) - 1]

@@ -98,3 +98,13 @@ def test_markers_may_be_quoted_or_hold_a_bare_comma(tmp_path):
     recording = open_recording(written(tmp_path))
     assert recording.started_at == datetime.fromisoformat("2024-02-01 22:00")
     assert marks_of(recording, None).seizures == [MarkedSeizure(1, 1.5)]
+
+
+def test_a_pause_in_which_the_clocks_go_back_is_not_closed_up_silently(tmp_path):
+    (tmp_path / "a.vmrk").write_text(
+        "[Marker Infos]\nMk1=New Segment,,1,1,0,20241027025000000000\n"
+        "Mk2=New Segment,,251,1,0,20241027025000990000\n"
+        "Mk3=New Segment,,501,1,0,20241027021000000000\n"
+    )
+    (warning,) = open_recording(written(tmp_path)).warnings
+    assert "goes back to 02:10:00 after a pause, as when the clocks change" in warning
