@@ -39,6 +39,7 @@ def test_what_clearly_names_its_end():
     texts = (
         "End of seizure|sz end|seizure_offset|SzEnd|Seizure 2 stops|Seizure: end|Ictal offset"
         "|Seizure with clonic jerks ends|Seizure of 96 s ends|Seizure ends with a cough"
+        "|Crise (terminée)|Crise finie|Crisi (terminata)|Anfall (beendet)|Anfall, vorbei"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.END] == []
 
@@ -54,6 +55,7 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "|Mother describes seizure|EEG onset|kein Anfall|Seizure (not confirmed)|No clinical sz"
         "|Seizure (roommate)|Seizure - other patient|Seizure in the morning per mom"
         "|Typical seizures: staring|Seizure (prior admission)|Seizure, earlier today"
+        "|Crise (non épileptique)|Crisi (non epilettica)|Anfall (nicht epileptisch)"
     )
     doubtful = (Meaning.DENIED, Meaning.UNCLEAR)
     assert [text for text in texts.split("|") if meaning_of(text) not in doubtful] == []

@@ -57,7 +57,8 @@ _ONSETS = _set(
 )
 _ENDS = _set(
     "end ends ended ending offset off stop stops stopped over finished termination terminated "
-    "terminates ceased ceases cessation resolved resolves subsided subsides done ende fin"
+    "terminates ceased ceases cessation resolved resolves subsided subsides done ende fin "
+    "terminee finie terminata finita beendet vorbei"
 )
 _ENDING_VERBS = _set("ends ceases resolves subsides terminates")
 """As a clause's last word these are said of the seizure, whatever comes between."""
@@ -84,6 +85,7 @@ _RUN_TOGETHER = re.compile(
 )
 _NOT_EPILEPTIC = re.compile(
     r"\b(nonepileptic|not (an )?epileptic|psychogen\w*|disso[cz]iativ\w*|functional( seizures?|$)"
+    r"|nonepileptiques?|nonepilettic[ao]|nicht ?epileptisch\w*"
     r"|pseudo\w*|pnes|nes|nead?|nesz|false (alarm|positive|detection))\b"
 )
 _NO_SEIZURE = re.compile(r"\b(non(seiz\w*|sz|ictal)|no(seiz\w*|sz))\b")
