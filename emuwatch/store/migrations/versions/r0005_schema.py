@@ -10,11 +10,17 @@ from emuwatch.store.typed_text import searchable
 revision = "0005"
 down_revision = "0004"
 
+_PARTS = (
+    *("seizures", "marks", "medication", "people", "people_columns"),
+    *("measures", "imports", "erasure", "ward"),
+)
+
 
 def upgrade() -> None:
     connection = op.get_bind()
-    for part in sorted(Path(__file__).parent.glob("r0005_*.sql")):
-        connection.exec_driver_sql(part.read_text(encoding="utf-8").replace("%", "%%"))
+    for part in _PARTS:
+        script = Path(__file__).with_name(f"r0005_{part}.sql").read_text(encoding="utf-8")
+        connection.exec_driver_sql(script.replace("%", "%%"))
     _respell_patients(connection)
 
 
