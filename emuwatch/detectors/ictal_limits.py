@@ -49,18 +49,18 @@ _STANDARD: dict[AgeBand, Tuning] = {
     "toddler": Tuning(_BABY_SURGE, _PLATEAU),
     "child": Tuning(_CHILD_SURGE, _PLATEAU._replace(lowest=45.0)),
     # Adolescents have a child's surges on an adult's resting rate.
-    "adolescent": Tuning(_CHILD_SURGE, _PLATEAU.moved(11.0)),
+    "adolescent": Tuning(_CHILD_SURGE, _PLATEAU.moved(13.0)),
     "adult": Tuning(Limit(default=31.0, margin=26.0, lowest=41.0, highest=70.0), _PLATEAU),
 }
 
 
 def tuning_for(age_band: AgeBand, sensitivity: Sensitivity) -> Tuning:
-    """`high` starts lower, and gives way less to a restless heart."""
+    """`high` starts lower, and stays nearer to what the heart ordinarily does."""
     surge, plateau, _ = standard = _STANDARD[age_band]
     if sensitivity == "standard":
         return standard
     return Tuning(
-        Limit(surge.default - 7, surge.margin - 5, surge.lowest, surge.highest - 20),
-        Limit(plateau.default - 5, plateau.margin - 2, plateau.lowest, plateau.highest - 5),
+        Limit(surge.default - 7, surge.margin - 12, surge.lowest - 12, surge.highest - 20),
+        Limit(plateau.default - 5, plateau.margin - 6, plateau.lowest - 4, plateau.highest - 5),
         wary=False,
     )

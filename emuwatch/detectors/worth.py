@@ -2,8 +2,8 @@
 
 HIGH_SENSITIVITY_COST = (
     "High sensitivity paged 17 of 56 focal test seizures instead of 9 at its starting limits, and "
-    "5 instead of 4 at learnt ones, for about 2 false pages a day in adults instead of 1, 9 in "
-    "adults who stay in bed, and 3 to 5 in children."
+    "9 instead of 4 at learnt ones, for about 7 false pages a day in adults instead of 1, 23 in "
+    "adults who stay in bed, and 4 to 8 in children."
 )
 """Shown wherever `high` can be chosen."""
 

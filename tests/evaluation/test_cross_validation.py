@@ -47,7 +47,7 @@ def test_ictal_pages_most_szdb_seizures_promptly_and_once(patients):
     assert (
         sum(episodes.values()) == found.hits
     )  # SzCORE calls a long alarm's tail false; no page is
-    assert summary(patients["szdb"], "adult", "high").hits >= 5
+    assert summary(patients["szdb"], "adult", "high").hits >= 6
 
 
 @pytest.mark.timeout(900)
@@ -61,7 +61,7 @@ def test_ictal_seldom_pages_healthy_adults(data, name, hours, a_day):
 @pytest.mark.timeout(900)
 def test_the_adolescent_preset_seldom_pages_healthy_adolescents(data):
     cases = healthy_sets(data)["adolescent"]
-    assert summary(cases, "adolescent").false_alarms_per_day <= 2.2  # 12 pages; the aim is 2
+    assert summary(cases, "adolescent").false_alarms_per_day <= 2
     assert sum(pages_per_day(run(cases, "adolescent")).values()) <= 3
 
 
