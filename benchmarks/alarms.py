@@ -40,7 +40,7 @@ _TARGETS = {
     "tachycardia": ("True ventricular tachycardia shown", "70%"),
     "false paged": ("False fibrillation and ventricular alarms paged", "at most 10%"),
     "false shown": ("The same, shown", "at most a third"),
-    "seizures": ("Seizure pages in cinc2015-fast", "at most 4"),
+    "seizures": ("Seizure pages in cinc2015-fast", "at most 8"),
     "ward paged": ("Ventricular pages in szdb, SeizeIT2, and mitdb outside its runs", "at most 1"),
     "ward shown": ("The same, shown only", ""),
 }

@@ -1,9 +1,12 @@
 """What `ictal` achieves on the real recordings, with its shipped defaults."""
 
+import csv
+
 import pytest
 
 from benchmarks.ictal import convulsions, kept, pages_s, run, summary
 from benchmarks.seizure_sets import BANDS, cases_of, healthy_sets, seizure_sets
+from emuwatch.cli.main import main
 from emuwatch.evaluation.cross_validation import evaluate
 from emuwatch.evaluation.scorecard import pages_per_day, summary_of
 
@@ -77,3 +80,22 @@ def test_ictal_does_not_page_on_a_saturating_lead(data):
 
 def test_ictal_is_not_blinded_by_real_convulsions(data):
     assert sum(bool(pages_s(chunks)) for chunks in convulsions(data)) >= 14
+
+
+@pytest.mark.parametrize(
+    ("name", "by_s"),
+    [
+        ("stepped_climb", 690),
+        ("climb_with_errors", 680),
+        ("climb_from_fast_rest", 680),
+        ("errors_alone", None),
+    ],
+)
+def test_a_climb_that_was_modelled_on_a_missed_seizure_pages(data, tmp_path, name, by_s):
+    if not (path := data.parent / "cases" / "beats" / f"{name}.txt").exists():
+        pytest.skip(f"no case at {path}")
+    with pytest.raises(SystemExit, match="0"):
+        main(["analyze", str(path), "--input", "rr", "--out", str(tmp_path), "--no-report"])
+    rows = csv.DictReader((tmp_path / "alarms.csv").read_text().splitlines())
+    paged_s = [float(r["raised_s"]) for r in rows if (r["kind"], r["paged"]) == ("seizure", "true")]
+    assert [600 < at_s <= by_s for at_s in paged_s] == ([True] if by_s else [])
