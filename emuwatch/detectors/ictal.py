@@ -170,9 +170,8 @@ class Ictal(Detector[_State]):
         wary = self._tuning.wary
         least = LEAST_SHARE * rest if wary and SURGE not in self.status.overrides else 0.0
         if held and signs.clean and not signs.abrupt and surge > max(limits[SURGE], least):
-            return took_s, (
-                f"Heart rate climbed from {rest:.0f} to {rest + surge:.0f} bpm in {took_s} s."
-            )
+            reason = f"Heart rate climbed from {rest:.0f} to {rest + surge:.0f} bpm in {took_s} s."
+            return took_s, reason + _doubt(signs)
         waits = wary and (signs.abrupt or signs.ragged)
         if waits and took_s < DOUBT_S:
             return None
@@ -219,12 +218,13 @@ class Ictal(Detector[_State]):
 
 
 def _stayed(signs: Signs, over_bpm: float) -> str:
-    reason = (
+    return (
         f"Heart rate rose from {signs.rest_bpm:.0f} bpm {signs.took_s} s ago, "
-        f"and has stayed over {over_bpm:.0f}."
+        f"and has stayed over {over_bpm:.0f}.{_doubt(signs)}"
     )
-    if signs.abrupt:
-        return f"{reason} It came in one step, so it may be an arrhythmia."
-    if not signs.clean:
-        return f"{reason} The beats are uneven or unclear, so it may be an arrhythmia."
-    return reason
+
+
+def _doubt(signs: Signs) -> str:
+    if signs.abrupt or signs.jumped:
+        return " It came in one step, so it may be an arrhythmia."
+    return "" if signs.clean else " The beats are uneven or unclear, so it may be an arrhythmia."

@@ -25,10 +25,11 @@ _MOST_RAGGED_S = 16
 REST_WINDOW_S, REST_AGO_S, LEAST_REST_S = 150, 60, 10
 """The resting rate is the median of a window that ended that long ago, before any climb began."""
 HISTORY_S = REST_WINDOW_S + REST_AGO_S
-USUAL_SHARE, USUAL_MINUTES = 0.85, 60
-"""The resting rate is never taken as less than this share of its median over so long."""
-BRADYCARDIA_BPM, RECOVERED_BPM = 45.0, 60.0
-"""A resting rate under the first is taken as the second."""
+USUAL_SHARE, LATELY_MINUTES, USUAL_MINUTES = 0.85, 10, 60
+"""The resting rate is never taken as less than this share of its median lately or, if it is slow,
+over the longer time. A fast heart that has settled must soon be measured from where it now is."""
+BRADYCARDIA_BPM, RECOVERED_BPM, RECOVERY_MINUTES = 45.0, 60.0, 4
+"""A resting rate that has just been under the first is taken as the second at least."""
 
 
 class Fit(NamedTuple):
@@ -116,6 +117,11 @@ class Pulse(Struct):
                 return ago_s - 2, between_s
         return len(self.rates_bpm), between_s
 
+    def jumped(self, seconds: int) -> bool:
+        """Whether over half of the rise came in one step, or while the rate was not known."""
+        known = [*filter(None, self.rates_bpm[-seconds - 3 :])]
+        return any(2 * (b - a) > self.rates_bpm[-1] - self.rest_bpm for a, b in pairwise(known))
+
     def _period(self, now_s: float) -> tuple[float, bool, bool]:
         """The period with the fewest faults, or 0; whether the beats are clean; whether ragged."""
         ends_s = self.ends_s
@@ -149,5 +155,7 @@ class Pulse(Struct):
         rest_bpm = median(known)
         if now_s % 60 == 0 or not self.rests_bpm:
             self.rests_bpm = [*self.rests_bpm[1 - USUAL_MINUTES :], rest_bpm]
-        least_bpm = RECOVERED_BPM if rest_bpm < BRADYCARDIA_BPM else 0.0
-        return max(rest_bpm, least_bpm, USUAL_SHARE * median(self.rests_bpm))
+        slowest_bpm = min(rest_bpm, *self.rests_bpm[-RECOVERY_MINUTES:])
+        least_bpm = RECOVERED_BPM if slowest_bpm < BRADYCARDIA_BPM else 0.0
+        usual_bpm = median(self.rests_bpm[0 if rest_bpm < RECOVERED_BPM else -LATELY_MINUTES :])
+        return max(rest_bpm, least_bpm, USUAL_SHARE * usual_bpm)

@@ -16,6 +16,7 @@ LEAST_RISE_BPM = 5.0
 LEAST_CLIMB_S, RACING_BPM, DOUBLED = 2, 100.0, 1.8
 """The sinus node passes through the rates on its way to a tachycardia, or to double its rate. An
 arrhythmia, or a detector that starts to count each beat twice, does not."""
+_LEAST_JUMP_BPM = 20.0
 _RACED_WITHIN_S = 20
 _LONGEST_BURIAL_GAP_S = 120
 
@@ -41,6 +42,7 @@ class Signs(Struct, gc=False):
     plateau_percent: float | None = None
     took_s: int = 0
     abrupt: bool = False
+    jumped: bool = False
     ragged: bool = False
     clean: bool = False
     burial: Burial | None = None
@@ -72,6 +74,7 @@ class Watch(Struct):
                 signs.ragged = pulse.ragged_s > RAGGED_S
                 signs.took_s, between_s = pulse.climb_s()
                 signs.abrupt = between_s < LEAST_CLIMB_S and rate > min(RACING_BPM, DOUBLED * rest)
+                signs.jumped = rate - rest > _LEAST_JUMP_BPM and pulse.jumped(signs.took_s)
                 signs.held_bpm = held - rest if (held := pulse.held_bpm(HOLD_S)) else None
         self._bury(signs, second)
         return signs

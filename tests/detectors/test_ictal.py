@@ -250,3 +250,18 @@ def test_a_higher_rate_after_a_long_gap_is_not_a_rise():
     beats = beats_of(sinus_times(900, rise(400, for_s=600)))
     kept = [item for item in beats.items if not 300 < item.known_s < 600]
     assert raised(findings_of(Beats(beats.through_s, kept))) == []
+
+
+def test_a_seizure_pages_soon_after_a_long_tachycardia_has_settled():
+    (episode,) = episodes(sinus_times(3200, rise(-30, 45, 2400), rise(3000, 55, 90)))
+    assert 3000 < episode.known_s < 3020
+
+
+@pytest.mark.parametrize("slower_bpm", [36, 38])
+def test_recovery_from_a_bradycardia_that_was_there_from_the_start_is_no_seizure(slower_bpm):
+    assert episodes(sinus_times(600, rise(-30, -slower_bpm, 300), rest_bpm=80)) == []
+
+
+def test_a_step_on_top_of_an_arousal_says_that_it_may_be_an_arrhythmia():
+    (episode,) = episodes(then(sinus_times(200, rise(180, 25, 100, 10)), [0.4] * 300))
+    assert episode.reason.endswith("It came in one step, so it may be an arrhythmia.")

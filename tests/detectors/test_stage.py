@@ -163,7 +163,7 @@ def test_a_change_of_sensitivity_moves_the_learnt_limits_at_once_and_only_once()
     assert set_to("high", bed="other") == set_to("standard") == []
     high = latest(set_to("high"))["ictal"]
     assert high.progress == 1
-    assert high.limits["surge_bpm"] == pytest.approx(before.limits["surge_bpm"] - 5)
+    assert high.limits["surge_bpm"] == pytest.approx(before.limits["surge_bpm"] - 12)
     assert set_to("high") == []
     assert latest(set_to("standard"))["ictal"].limits == before.limits
 
