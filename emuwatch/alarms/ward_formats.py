@@ -91,6 +91,8 @@ def _from_format_2(state: Any) -> Any:
     paging["alarms"], state["streams"] = alarms, _streams(state, census["patients"], alarms)
     for listed in alarms.values():
         listed["patient"] = owners.get(listed["alarm"]["admission"])
+        if listed.get("since_at", -math.inf) == -math.inf:  # it was raised under format 1
+            listed["since_at"] = listed["happened_at"]
         if STAFF in listed["alarm"]["detectors"]:
             listed["source"] = None
     for key, alarm_id in paging["alarm_list"]["watchdog_alarms"].items():
