@@ -24,9 +24,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SUITES = {"acceptance", "browser", "shift", "live", "cluster", "faults", "packaging"}
+"""Each make target installs only what its own suite needs, so a test belongs to at most one."""
 
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that start services mostly wait, so they go first and the others fill the time."""
+    for item in items:
+        if len(suites := SUITES & {mark.name for mark in item.iter_markers()}) > 1:
+            raise pytest.UsageError(f"{item.nodeid} is in several suites: {sorted(suites)}")
     items.sort(key=lambda item: not item.nodeid.startswith(("tests/system", "tests/services")))
     items.sort(key=lambda item: not item.nodeid.startswith("tests/system"))
 

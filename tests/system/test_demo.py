@@ -17,7 +17,6 @@ from emuwatch_services.demo.embedded import EmbeddedDatabase
 from emuwatch_services.demo.pager import LocalPager
 from tests.support.stored import stored
 
-pytestmark = pytest.mark.live
 
 EMUWATCH = [sys.executable, "-m", "emuwatch"]
 
@@ -77,6 +76,7 @@ def assert_analyze_agrees(file, rows, folder):
     ] == [(a["kind"], a["raised_s"], a["ended_s"], a["paged"]) for a in table("alarms.csv")]
 
 
+@pytest.mark.live
 def test_replayed_beds_page_once_each_and_store_what_analyze_finds(tmp_path):
     scripts = {
         "fitting": SimulatedEvent("seizure", 200, 50),
@@ -115,6 +115,7 @@ def test_two_real_seizures_page_once_each(data, tmp_path):
         assert_analyze_agrees(file, rows, tmp_path)
 
 
+@pytest.mark.live
 def test_the_simulated_ward_pages_and_ctrl_c_leaves_nothing_behind():
     with demo("--speed", 10) as process:
         page = read_until(process, " PAGE ")
@@ -142,6 +143,7 @@ def test_the_simulated_ward_pages_and_ctrl_c_leaves_nothing_behind():
         (["--pager-url", "pager"], "--pager-url"),
     ],
 )
+@pytest.mark.live
 def test_bad_input_is_refused_before_anything_starts(arguments, cause):
     result = subprocess.run([*EMUWATCH, "demo", *arguments], capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (2, "")

@@ -26,8 +26,6 @@ from tests.services.ingest.sources import senders
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.live_amplifier import RATE, LiveAmplifier
 
-pytestmark = pytest.mark.live
-
 
 def status(child, path="/readyz"):
     try:
@@ -36,6 +34,7 @@ def status(child, path="/readyz"):
         return None
 
 
+@pytest.mark.live
 def test_files_and_simulations_are_played_and_a_broken_bed_stops_no_other(start, tap, tmp_path):
     values = np.arange(200 * 120) % 1000
     write_edf(tmp_path / "night.edf", [signal("ECG", values, 200)])
@@ -78,6 +77,7 @@ def test_files_and_simulations_are_played_and_a_broken_bed_stops_no_other(start,
     assert ingest.exit_code == 0
 
 
+@pytest.mark.live
 def test_a_simulation_killed_during_an_outage_carries_on_and_loses_nothing(start, tap, outage):
     ingest = start({"a": {"type": "simulated", "seed": 1, "speed": 20, "duration_s": 120}})
     ecg = tap()
@@ -92,6 +92,7 @@ def test_a_simulation_killed_during_an_outage_carries_on_and_loses_nothing(start
     assert len({each.stream for each in ecg.read()}) == 1
 
 
+@pytest.mark.live
 def test_each_live_source_survives_a_restart_and_gives_the_beats_of_the_file(start, tap, tmp_path):
     """The senders come back at another sampling rate."""
     kinds = {"lsl": senders.LslSender, "rda": senders.RdaSender, "edf": senders.EdfSender}
@@ -263,6 +264,7 @@ def test_a_minute_without_kafka_loses_no_sample(tmp_path):
         np.testing.assert_array_equal(ecg.samples("made"), SimulatedPatient(duration_s=70).ecg_mv())
 
 
+@pytest.mark.live
 def test_two_beds_on_one_amplifier_channel_are_refused(tmp_path):
     bed = {"source": {"type": "rda", "host": "127.0.0.1"}}
     with pytest.raises(InputError, match="beds a and b have the same source"):

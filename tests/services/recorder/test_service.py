@@ -23,8 +23,6 @@ from emuwatch_services.demo.processes import Child, free_port
 from emuwatch_services.runtime.kafka.topics import Topic, group
 from tests.support.database import EPOCH, STREAM, alarm, chunks, select, store, wave
 
-pytestmark = pytest.mark.live
-
 
 class Ward:
     """A recorder process, and the broker's side of it."""
@@ -92,6 +90,7 @@ def stored_ecg(engine, bed="A1"):
     return np.concatenate([[], *(unpack(*row) for row in select(engine, query, bed=bed))])
 
 
+@pytest.mark.live
 def test_it_stores_every_topic_and_sets_poison_aside(kafka_settings, database, engine, tmp_path):
     with recording(kafka_settings, database, tmp_path) as ward:
         ward.send(Topic.ECG, *chunks(0, 6), b"not a message", *chunks(6, 12), StreamEnd(12))
