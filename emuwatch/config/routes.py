@@ -5,9 +5,10 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Discriminator, Field, StrictBool, Tag
 
+from emuwatch.config.hours import Hours
 from emuwatch.config.limits import Duration, Section
 from emuwatch.config.secrets import ConfigPath, Secret
-from emuwatch.messages.ward import Priority
+from emuwatch.messages.ward import AlarmKind, Priority
 
 
 def _printable(text: str) -> str:
@@ -98,6 +99,8 @@ class Recipient(Section):
     """In order of preference."""
     addresses: dict[Name, Name] = Field(default_factory=dict)
     """Who they are on a route, such as a pager number."""
+    hours: Hours = ()
+    """When they are on duty, in ward time. Left out, it is always."""
 
 
 class EscalateAfter(Section):
@@ -128,6 +131,14 @@ class LinkSettings(Section):
     expires_s: float = Field(900.0, ge=60, le=3600, strict=True)
 
 
+class EscalationRule(Section):
+    """Another order for some alarms. Whoever answers for the bed still comes first."""
+
+    kinds: tuple[AlarmKind, ...] = Field(tuple(AlarmKind), min_length=1)
+    priorities: tuple[Priority, ...] = Field(tuple(Priority), min_length=1)
+    order: tuple[Name, ...] = Field(min_length=1)
+
+
 class Escalation(Section):
     """Who is paged in which order, and how long each has to answer."""
 
@@ -138,6 +149,10 @@ class Escalation(Section):
     """Once the order is used up. Zero is never."""
     technical: tuple[Name, ...] = ()
     """Also paged, at once, for every `system` alarm."""
+    notices: Literal["everyone", "technical"] = "everyone"
+    """Who is paged for a `system` alarm that costs no monitoring."""
+    rules: tuple[EscalationRule, ...] = ()
+    """The first that fits an alarm applies."""
     link: LinkSettings | None = None
 
     def wait_s(self, priority: Priority, *, last: bool) -> float:

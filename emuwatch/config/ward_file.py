@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, StrictBool, ValidationError, field_validator, model_validator
 
+from emuwatch.config.hours import SHIFTS, Shifts
 from emuwatch.config.limits import Duration, Limits, Section
 from emuwatch.config.mistakes import describe
 from emuwatch.config.presets import PRESETS, RESERVED
@@ -30,6 +31,8 @@ class Bed(Section):
     """This bed's own order of recipients."""
     models: ConfigPath | None = None
     """In place of the ward's."""
+    shadow: StrictBool | None = None
+    """Left out, it is as the ward's."""
 
 
 class Detectors(Section):
@@ -61,6 +64,10 @@ class WardConfig(Section):
     version: int = Field(VERSION, strict=True)
     name: Name = "EMU"
     timezone: str = "UTC"
+    shadow: StrictBool = False
+    """Whether all is judged and stored, but no nurse is paged."""
+    shifts: Shifts = SHIFTS
+    """When each begins, in ward time."""
     preset: Name = "adult"
     longest_pause_s: float = Field(900.0, ge=10, le=14_400, strict=True)
     longest_standby_s: float = Field(14_400.0, ge=60, le=14_400, strict=True)
@@ -100,6 +107,10 @@ class WardConfig(Section):
         _check("escalation.technical", self.escalation.technical, self.everyone, "recipient")
         if self.everyone and not self.order_for(None):
             raise ValueError("escalation.order: name who is paged about patients")
+        if self.escalation.notices == "technical" and not self.escalation.technical:
+            raise ValueError("escalation.notices: name who gets them in escalation.technical")
+        for number, rule in enumerate(self.escalation.rules, 1):
+            _check(f"escalation.rules.{number}.order", rule.order, self.everyone, "recipient")
         for name, bed in self.beds.items():
             _check(f"beds.{name}.preset", [bed.preset or self.preset], self.preset_limits, "preset")
             _check(f"beds.{name}.escalation", bed.escalation, self.everyone, "recipient")
@@ -126,10 +137,17 @@ class WardConfig(Section):
         return {"ward": Recipient(routes=tuple(self.routes))}
 
     def order_for(self, bed: str | None) -> tuple[str, ...]:
-        """Who is paged about a bed, first to last."""
+        """Who is paged about a bed, first to last, but for assignments, hours and rules."""
         own = self.beds[bed].escalation if bed in self.beds else ()
         technical = self.escalation.technical
         return own or self.escalation.order or tuple(n for n in self.everyone if n not in technical)
+
+    def in_shadow(self, bed: str | None) -> bool:
+        """What is about the whole ward is in shadow only if every bed is."""
+        if bed is None:
+            return self.shadow and all(each.shadow is not False for each in self.beds.values())
+        own = self.beds[bed].shadow if bed in self.beds else None
+        return self.shadow if own is None else own
 
     def limits_of(self, preset: str | None = None, sensitivity: str | None = None) -> Limits:
         """Those of a preset, or of the ward's own, as a command line asks for them."""

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from emuwatch.messages.detectors import AgeBand, Sensitivity
+from emuwatch.messages.kinds import AlarmKind
 
 
 class Command(Struct, frozen=True, kw_only=True):
@@ -105,6 +106,24 @@ class CannotAttend(Command, tag="cannot_attend", frozen=True, kw_only=True):
     alarm_id: str
     recipient: str
     seen_revision: int | None = None
+    unreached: bool = False
+    """It is their gateway that says so, because it could not reach the pager."""
+
+
+class Assign(Command, tag="assign", frozen=True, kw_only=True):
+    """Say who is paged first about some beds. All of it is done, or none."""
+
+    beds: dict[str, str | None]
+    """The recipient for each bed. None returns it to the ward file's order."""
+    seen: dict[str, str | None] = {}
+    """What whoever asks took each bed's assignment to be. It is refused if one has changed."""
+
+
+class StartDrill(Command, tag="drill", frozen=True, kw_only=True):
+    """Send a marked test alarm through a bed's real escalation. It is no patient's."""
+
+    bed: str
+    kind: AlarmKind = AlarmKind.ASYSTOLE
 
 
 class SetSensitivity(Command, tag="set_sensitivity", frozen=True, kw_only=True):
@@ -179,6 +198,13 @@ class Reply(Struct, tag="reply", frozen=True):
     """These three are as in `override_limit` or `recalibrate`."""
     marked_at: float | None = None
     """After `mark_seizure`, `end_seizure` or `withdraw_mark`: when that seizure began."""
+    alarm_id: str | None = None
+    """After `acknowledge`, `cannot_attend` or `drill`."""
+    recipient: str | None = None
+    unreached: bool = False
+    """These two are as in `cannot_attend`."""
+    assigned: dict[str, str | None] | None = None
+    """After `assign`: each bed that changed, and its recipient now."""
 
 
 AnyCommand = (
@@ -192,6 +218,8 @@ AnyCommand = (
     | MarkSeizure
     | WithdrawMark
     | CannotAttend
+    | Assign
+    | StartDrill
     | SetSensitivity
     | SendTestPage
     | Recalibrate

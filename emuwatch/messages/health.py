@@ -2,6 +2,12 @@
 
 from msgspec import Struct
 
+DATABASE = "database"
+WARD_FILE = "the ward file"
+OUTSIDE_HEARTBEAT = "the outside heartbeat"
+NOTICE_PARTS = (DATABASE, WARD_FILE, OUTSIDE_HEARTBEAT)
+"""A problem with one of these costs no monitoring."""
+
 
 class Heartbeat(Struct, tag="heartbeat", frozen=True, kw_only=True):
     """Sent every two seconds by each worker that is doing its job, or knows why it cannot."""
@@ -18,6 +24,8 @@ class Heartbeat(Struct, tag="heartbeat", frozen=True, kw_only=True):
     """How bad each problem is, 1 unless given. One that grows by a quarter pages again."""
     beds: tuple[str, ...] = ()
     """Those whose signal this worker stamps with its clock."""
+    ward_file: str = ""
+    """A digest of the ward file that this worker follows, if it follows one."""
 
 
 class Fault(Struct, tag="fault", frozen=True):

@@ -4,7 +4,7 @@ A field that ends in `_at` is Unix time. A record with a `revision` is whole eac
 and the highest revision wins. Revisions rise with the clock, so they need 64 bits.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -66,6 +66,22 @@ class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
     """When it was raised, came again or got worse, if the beats could be trusted."""
     reading: float | None = None
     """How bad it was when it last got worse, on a scale of its kind's own."""
+    shadow: bool = False
+    """Its bed is in shadow mode: no nurse is paged, whatever `paged` says, and no tone sounds."""
+    drill: bool = False
+    """A test of the escalation. It has a bed and no admission, and says nothing of any patient."""
+    notice: bool = False
+    """A `system` alarm that costs no monitoring."""
+    paged_to: tuple[str, ...] = ()
+    """Who has been paged since it last paged afresh, first to last."""
+    next_recipient: str | None = None
+    """Who follows them if nobody acknowledges. None once the order is used up."""
+    declined: dict[str, int] = {}
+    """Who cannot attend, and its revision when they last said so."""
+    nobody_coming: bool = False
+    """The order is used up, and the last to be asked cannot attend."""
+    answerable_from: int = 0
+    """An answer to a page of an earlier revision is refused, because it has paged afresh since."""
 
 
 class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
@@ -85,6 +101,10 @@ class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
     `answer`, for what a two-way pager sent back."""
     in_summary: bool = False
     error: str | None = None
+    page_id: str | None = None
+    """The same for every attempt at one page, and for each alarm in it."""
+    shadow: bool = False
+    """It would have gone, but for shadow mode. It was not delivered, and has not failed."""
 
 
 class Stay(Struct, frozen=True):
@@ -121,6 +141,21 @@ class Occupancy(Struct, tag="occupancy", frozen=True):
     def is_fresh_start(self) -> bool:
         """Whether `emuwatch migrate` gave this id to a bed on a new Kafka. It dates those at 0."""
         return [(at, who.startswith(UNADMITTED)) for at, who in self.changes] == [(0.0, True)]
+
+
+Fallback = Literal["off_duty", "gone", "nobody_on_duty"]
+
+
+class Cover(Struct, frozen=True, kw_only=True):
+    """Who answers for a bed now."""
+
+    order: tuple[str, ...] = ()
+    """Who is paged about an asystole there, first to last. Empty only if there are no routes."""
+    assigned: str | None = None
+    """Whom a charge nurse has put first, whether or not they can be paged now."""
+    fallback: Fallback | None = None
+    """Why `passed_over` is not paged; or that nobody is on duty, so that hours are ignored."""
+    passed_over: str | None = None
 
 
 class BedStatus(Struct, frozen=True, kw_only=True):
@@ -161,6 +196,9 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     """The onset of a seizure that only the detector has found, while its end can be marked."""
     ended_mark_at: tuple[float, float] | None = None
     """The start and end of the latest mark, while it can still be withdrawn."""
+    cover: Cover | None = None
+    """None from an alerts worker of an earlier release."""
+    shadow: bool = False
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
@@ -176,3 +214,7 @@ class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
     """Pages that every route has failed, and that are still tried now and then."""
     preset: str | None = None
     """The ward's own."""
+    shadow: bool = False
+    """Whether all of it is in shadow mode. Each bed says so for itself."""
+    on_duty: dict[str, bool] = {}
+    """Every recipient who can be assigned a bed, and whether it is now within their hours."""

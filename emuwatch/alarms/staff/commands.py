@@ -26,6 +26,7 @@ from emuwatch.messages.commands import (
     Acknowledge,
     Admit,
     AnyCommand,
+    Assign,
     CannotAttend,
     Discharge,
     LabelEvent,
@@ -38,6 +39,7 @@ from emuwatch.messages.commands import (
     SetLimits,
     SetSensitivity,
     Standby,
+    StartDrill,
     Transfer,
     WithdrawMark,
 )
@@ -140,7 +142,7 @@ class Commands:
                 return self._respond(command, reply, now)
             case LabelEvent():
                 return replace(reply, detail=self._label(command, now), admission=command.admission)
-            case SendTestPage() | SetSensitivity():
+            case SendTestPage() | SetSensitivity() | Assign() | StartDrill():
                 raise InputError("this release does not know that command")
         of_admission = isinstance(command, Transfer | Discharge | SetLimits)
         patient = admitting.occupant(command.bed, admitted=of_admission)
