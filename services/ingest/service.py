@@ -14,6 +14,7 @@ from emuwatch.config.sources import (
     ReplaySource,
     SimulatedSource,
 )
+from emuwatch.messages.health import WARD_FILE
 
 from ..runtime.process.lifetime import begin, shorten_collections
 from ..runtime.process.probes import serve_probes
@@ -28,7 +29,7 @@ from .sources.lsl import LslReader
 from .sources.playback import Playback
 from .sources.rda import RdaReader
 from .sources.source_reader import SourceReader, keep_running
-from .ward_watch import Plan, WardWatch
+from .ward_watch import Plan, PlanWatch
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ _PARTING_S = 2.0
 
 def run() -> None:
     settings = begin("ingest")
-    ward = WardWatch(settings.config_path)
+    ward = PlanWatch(settings.config_path)
     stopping = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.append(True))  # a handler must take no lock
@@ -57,10 +58,11 @@ def run() -> None:
         serve_probes(settings, alive=lambda: _stalled(sender), ready=lambda: sender.failure)
         while not stopping:
             ward.look(time.monotonic())
+            sender.ward_file = ward.digest
             if ward.problem:
-                sender.problems["the ward file"] = Problem(ward.problem)
+                sender.problems[WARD_FILE] = Problem(ward.problem)
             else:
-                sender.problems.pop("the ward file", None)
+                sender.problems.pop(WARD_FILE, None)
             readers.follow(ward.plan)
             time.sleep(0.1)
         readers.close()

@@ -64,7 +64,8 @@ class ChunkSender:
         self._share = share
         self._preview = Preview(spool)
         self.problems: dict[str, Problem] = {}
-        """Goes out with each heartbeat."""
+        self.ward_file = ""
+        """These two go out with each heartbeat."""
         self.sent = 0
         self.lag_s = 0.0
         self.tried_at = time.monotonic()
@@ -325,5 +326,6 @@ class ChunkSender:
             problems={part: each.text for part, each in problems.items()},
             severities={part: each.severity for part, each in problems.items()},
             beds=tuple(beds),
+            ward_file=self.ward_file,
         )
         return encode(Envelope(heartbeat))

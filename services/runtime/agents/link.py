@@ -7,11 +7,12 @@ from typing import Protocol
 
 from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope
-from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.health import DATABASE, WARD_FILE, Heartbeat
 
 from ..kafka.outbox import Outbox
 from ..kafka.topics import Topic
 from ..process.problems import Problem
+from ..process.ward_watch import WardWatch
 
 HEARTBEAT_S = 2.0
 _LOSS_REPORTED_S = 600.0
@@ -46,6 +47,8 @@ class Link:
         """How long the messages now being handled waited; 0 when there are none."""
         self.problems: dict[str, str] = {}
         """Goes out with each heartbeat."""
+        self.ward_file = ""
+        """The digest of the ward file that this worker follows. It goes out with them too."""
         self._reported_until: dict[str, float] = {}
         self._beds_hit: dict[str, set[str]] = {}
         self.checkpoint_wanted = False
@@ -65,6 +68,14 @@ class Link:
             self._beds_hit.setdefault(part, set()).add(bed)
         self.problems[part], self._reported_until[part] = problem, time.monotonic() + for_s
 
+    def report_ward_file(self, watch: WardWatch) -> None:
+        """Call it after each look: the heartbeats then say which version, and what is refused."""
+        self.ward_file = watch.digest
+        if watch.problem is None:
+            self.problems.pop(WARD_FILE, None)
+        else:
+            self.problems[WARD_FILE] = watch.problem
+
     def send_heartbeat(self, *, standby: bool = False) -> None:
         """Unless the broker is away: a heartbeat that arrives late says nothing."""
         for part, until in list(self._reported_until.items()):
@@ -81,6 +92,7 @@ class Link:
                 problems={part: each.text for part, each in problems.items()},
                 severities={part: each.severity for part, each in problems.items()},
                 dead_letters=self.outbox.dead_letters,
+                ward_file=self.ward_file,
             )
             self.outbox.send(Topic.FINDINGS, Envelope(heartbeat))
 
@@ -89,6 +101,6 @@ class Link:
         text = self.problems[part]
         if beds := self._beds_hit.get(part):
             return Problem(f"{text}. Beds: {', '.join(sorted(beds))}", len(beds))
-        if part == "database" and (days := self.lag_s // _DAY_S):
+        if part == DATABASE and (days := self.lag_s // _DAY_S):
             return Problem(f"nothing has been stored for over {24 * days:.0f} h; {text}", 1 + days)
         return Problem(text)

@@ -2,6 +2,8 @@
 
 import time
 
+from emuwatch.messages.health import DATABASE
+
 from .link import Link
 
 _STALL_S = 30.0
@@ -30,6 +32,6 @@ class StallCheck:
         if self._link.outbox.stuck_s > _KAFKA_S:
             problems = self._link.outbox.problems.items()
             return next((f"{part}: {p.text}" for part, p in problems), "Kafka does not answer")
-        if problem := self._link.problems.get("database"):
+        if problem := self._link.problems.get(DATABASE):
             return f"the database: {problem}"
         return self.alive() if joined else "joining the consumer group"
