@@ -32,6 +32,12 @@ class BedNow:
     preset: str | None = None
     own_limits: str | None = None
     sensitivity: str | None = None
+    shadow: bool = False
+    recipients: list[str] | None = None
+    """Who is paged, first to last. None unless it is current."""
+    assigned: str | None = None
+    fallback: str | None = None
+    passed_over: str | None = None
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,18 @@ CLEARED = {
     **dict.fromkeys((*_SIGNALS, *SUMMARIES, "expiry", "pauses", "measured_streams"), _STREAM),
     "streams": _STREAM,
     "deliveries": "alarm_id = ANY(:alarm_ids)",
-    "labels": f"{_ADMISSION} OR alarm_id = ANY(:alarm_ids)",
+    **dict.fromkeys(("labels", "replies"), f"{_ADMISSION} OR alarm_id = ANY(:alarm_ids)"),
     "seizure_revisions": "seizure_id = ANY(:seizure_ids)",
     "imported_seizures": f"import_id IN (SELECT import_id FROM seizure_imports WHERE {_ADMISSION})",
     **dict.fromkeys(("seizures", "seizure_imports", "responses"), _ADMISSION),
     "arrivals": "unadmitted = ANY(:ids)",
-    **dict.fromkeys(("alarms", "replies", "holds", "notes", "beds"), _ADMISSION),
+    **dict.fromkeys(("alarms", "holds", "notes", "beds"), _ADMISSION),
     **dict.fromkeys(("imported_recordings", "patients", "stays", "admissions"), _ADMISSION),
 }
 """Which rows of each table are an admission's, in the order in which they can be deleted."""
 IMPERSONAL = (
-    *("alembic_version", "api_tokens", "heartbeats", "retention", "score_series", "sessions"),
-    *("site", "tombstones", "users"),
+    *("alembic_version", "api_tokens", "bed_modes", "heartbeats", "retention", "score_series"),
+    *("sessions", "site", "tombstones", "users"),
 )
 """The tables that hold nothing of a patient. The audit log is in neither list: it is rewritten."""
 

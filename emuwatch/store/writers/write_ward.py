@@ -10,7 +10,7 @@ from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.kinds import CLINICAL
 from emuwatch.messages.stream import UNADMITTED
-from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
+from emuwatch.messages.ward import Admission, Alarm, Cover, Delivery, WardStatus
 from emuwatch.store.arrivals import EMPTY_BED
 from emuwatch.store.values import moment, moment_or_none, real
 from emuwatch.store.writers.bulk import Row, insert_new, rows_of, upsert, with_rows
@@ -33,6 +33,20 @@ _MERGE_HOLDS = f"""
         from_at = least(old.from_at, excluded.from_at),
         until_at = greatest(old.until_at, excluded.until_at)
 """
+_LONGEST_SILENCE_S = 15
+"""Between two statuses of one run."""
+_MERGE_MODES = f"""
+    INSERT INTO bed_modes AS old
+    SELECT run.bed, coalesce(last.from_at, run.from_at), run.until_at, run.shadow
+    FROM {rows_of("bed_modes")} run LEFT JOIN LATERAL (
+        SELECT * FROM bed_modes WHERE bed = run.bed AND from_at <= run.from_at
+        ORDER BY from_at DESC LIMIT 1
+    ) last ON last.shadow = run.shadow
+        AND run.from_at <= last.until_at + interval '{_LONGEST_SILENCE_S} s'
+    ORDER BY 1
+    ON CONFLICT (bed, from_at) DO UPDATE SET
+        until_at = greatest(old.until_at, excluded.until_at), shadow = excluded.shadow
+"""
 _MERGE_ARRIVALS = f"""
     INSERT INTO arrivals AS old
     SELECT unadmitted, min(arrived_at), max(admission)
@@ -48,8 +62,7 @@ def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
     _write_admissions(connection, [p for p in payloads if isinstance(p, Admission)])
     if arrivals := [row for p in payloads for row in _arrivals(p)]:
         with_rows(connection, _MERGE_ARRIVALS, arrivals)
-    alarms = [_alarm(p) for p in payloads if isinstance(p, Alarm)]
-    upsert(connection, "alarms", alarms, ["alarm_id"], "revision")
+    _write_alarms(connection, [p for p in payloads if isinstance(p, Alarm)])
     deliveries = [asdict(p) | {"time": moment(p.at)} for p in payloads if isinstance(p, Delivery)]
     insert_new(connection, "deliveries", deliveries)
     replies = [_reply(p) for p in payloads if isinstance(p, Reply)]
@@ -57,7 +70,15 @@ def write_ward(connection: Connection, payloads: Sequence[Payload]) -> None:
     if statuses := [p for p in payloads if isinstance(p, WardStatus)]:
         _write_beds(connection, statuses[-1])
         _write_holds(connection, statuses)
+        _write_modes(connection, statuses)
     _write_heartbeats(connection, [p for p in payloads if isinstance(p, Heartbeat)])
+
+
+def _write_alarms(connection: Connection, alarms: Sequence[Alarm]) -> None:
+    upsert(connection, "alarms", map(_alarm, alarms), ["alarm_id"], "revision")
+    if declined := [alarm.alarm_id for alarm in alarms if alarm.nobody_coming]:
+        remember = text("UPDATE alarms SET all_declined = true WHERE alarm_id = ANY(:ids)")
+        connection.execute(remember, {"ids": declined})
 
 
 def _alarm(alarm: Alarm) -> Row:
@@ -93,6 +114,10 @@ def _alarm(alarm: Alarm) -> Row:
             alarm.first_acknowledged_at or alarm.acknowledged_at
         ),
         "first_acknowledged_by": alarm.first_acknowledged_by or alarm.acknowledged_by,
+        "shadow": alarm.shadow,
+        "drill": alarm.drill,
+        "notice": alarm.notice,
+        "nobody_coming": alarm.nobody_coming,
     }
 
 
@@ -167,11 +192,36 @@ def _write_beds(connection: Connection, status: WardStatus) -> None:
             "standby_by": bed.standby_by,
             "empty": bed.empty,
             "awaited": bed.moving_to == bed.bed,
+            "shadow": bed.shadow,
+            **_cover(bed.cover or Cover()),
         }
         for bed in status.beds
     ]
     upsert(connection, "beds", rows, ["bed"])
     connection.execute(text("DELETE FROM beds WHERE reported_at <> :at"), {"at": reported_at})
+
+
+def _cover(cover: Cover) -> Row:
+    return {
+        "recipients": cover.order,
+        "assigned": cover.assigned,
+        "fallback": cover.fallback,
+        "passed_over": cover.passed_over,
+    }
+
+
+def _write_modes(connection: Connection, statuses: Sequence[WardStatus]) -> None:
+    """One statement for each run of statuses in which no bed changes its mode."""
+    runs: list[tuple[dict[str, bool], list[float]]] = []
+    for status in sorted(statuses, key=lambda status: status.at):
+        modes = {bed.bed: bed.shadow for bed in status.beds}
+        if not runs or modes != runs[-1][0] or status.at > runs[-1][1][-1] + _LONGEST_SILENCE_S:
+            runs.append((modes, []))
+        runs[-1][1].append(status.at)
+    for modes, times in runs:
+        span = {"from_at": moment(times[0]), "until_at": moment(times[-1])}
+        rows = [{"bed": bed, "shadow": shadow, **span} for bed, shadow in modes.items()]
+        with_rows(connection, _MERGE_MODES, rows)
 
 
 def _write_holds(connection: Connection, statuses: Sequence[WardStatus]) -> None:
