@@ -19,7 +19,7 @@ from emuwatch.detectors.ictal import Ictal
 from emuwatch.detectors.mspc import Mspc
 from emuwatch.detectors.svm import Svm
 from emuwatch.errors import InputError
-from emuwatch.messages.analysis import FeatureRow, Features, Findings, Handover
+from emuwatch.messages.analysis import Detection, FeatureRow, Features, Findings, Handover
 from emuwatch.messages.commands import (
     LabelEvent,
     OverrideLimit,
@@ -56,6 +56,10 @@ class _State(Struct):
     last_second: float = -math.inf
     commands: list[bytes] = []
     resting_until_s: dict[str, float] = field(default_factory=dict)
+    onsets_s: dict[str, float] = field(default_factory=dict)
+    """Of each detector that was last said to be on."""
+    shelved: dict[str, bytes] = field(default_factory=dict)
+    """Detectors that are no longer chosen, so that they need not learn afresh if they are again."""
 
 
 class _Saved(Struct):
@@ -92,7 +96,7 @@ class PredictorStage:
         sensitivity: Sensitivity = "standard",
         must_run: bool = False,
     ) -> None:
-        chosen = choose(detectors)
+        self._chosen = chosen = choose(detectors)
         self._stream = stream
         self._state = _State()
         self._outbox, self._unsent = UnsentFindings(), UnsentFindings()
@@ -143,7 +147,11 @@ class PredictorStage:
         outbox.scores, outbox.calibrations = found.outbox.scores, found.outbox.calibrations
         for detector in self._all:
             if detector.name in found.detectors:
-                detector.restore(found.detectors[detector.name])
+                detector.restore(found.detectors.pop(detector.name))
+            elif learnt := found.state.shelved.pop(detector.name, None):
+                detector.adopt(learnt, 0.0)
+                detector.update_limits()
+        found.state.shelved |= found.detectors
 
     def _save_detectors(self) -> dict[str, bytes]:
         return {detector.name: detector.save() for detector in self._all}
@@ -156,6 +164,9 @@ class PredictorStage:
             self._advise(detector, items, out)
         _empty(self._unsent)
         state.through_s = max(state.through_s, message.through_s)
+        for name, onset_s in state.onsets_s.items():
+            if name not in self._chosen:  # nothing else would end its episode
+                self._outbox.detections.append(Detection(state.through_s, name, False, onset_s))
         if (
             self._outbox.detections
             or self._outbox.convulsing
@@ -224,6 +235,10 @@ class PredictorStage:
         if not mine or digest in state.commands:
             return []
         state.commands = [*state.commands[1 - _MOST_COMMANDS :], digest]
+        if isinstance(order, Recalibrate):
+            state.shelved = {
+                n: s for n, s in state.shelved.items() if order.detector not in (None, n)
+            }
         return self._announce([detector for detector in self._all if self._apply(order, detector)])
 
     def _announce(self, detectors: Sequence[Detector[Any]]) -> list[Payload]:
@@ -270,6 +285,10 @@ class PredictorStage:
         state.sent_s = state.through_s // 1.0
         outbox.scores.sort(key=_time_s)
         outbox.detections.sort(key=_known_s)
+        for detection in outbox.detections:
+            state.onsets_s[detection.detector] = detection.onset_s
+            if not detection.active:
+                del state.onsets_s[detection.detector]
         outbox.calibrations.sort(key=_known_s)
         findings = Findings(
             state.through_s,

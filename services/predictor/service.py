@@ -2,13 +2,14 @@
 
 from msgspec.structs import replace
 
-from emuwatch.config.ward_file import load_ward
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.detectors.stage import PredictorStage
 from emuwatch.messages.analysis import Handover
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.stream import Stream
 
-from ..runtime.agents.beds import run_stages
+from ..runtime.agents.beds import NewStage
+from ..runtime.agents.stages import run_stages
 from ..runtime.kafka.outbox import Outbox
 from ..runtime.kafka.topics import Topic
 from ..runtime.process.lifetime import begin
@@ -23,9 +24,8 @@ def route(outbox: Outbox, envelope: Envelope) -> None:
         outbox.send(Topic.FINDINGS, envelope)
 
 
-def run() -> None:
-    settings = begin("predictor")
-    ward = load_ward(settings.config_path)
+def prepare(ward: WardConfig) -> NewStage:
+    """A bed's preset is where its new patients start. Alerts says when one's own limits differ."""
     ward.check_models()
 
     def new_stage(stream: Stream) -> PredictorStage:
@@ -39,4 +39,8 @@ def run() -> None:
             must_run=True,
         )
 
-    run_stages("predictor", settings, Topic.FEATURES, new_stage, route)
+    return new_stage
+
+
+def run() -> None:
+    run_stages("predictor", begin("predictor"), Topic.FEATURES, prepare, route)

@@ -2,12 +2,13 @@
 
 from msgspec.structs import replace
 
-from emuwatch.config.ward_file import load_ward
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.ecg.stage import RPeakStage, warm_up
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats
 
-from ..runtime.agents.beds import run_stages
+from ..runtime.agents.beds import NewStage
+from ..runtime.agents.stages import run_stages
 from ..runtime.kafka.outbox import Outbox
 from ..runtime.kafka.topics import Topic
 from ..runtime.process.lifetime import begin
@@ -22,8 +23,10 @@ def route(outbox: Outbox, envelope: Envelope) -> None:
     outbox.send(Topic.FINDINGS, envelope)
 
 
-def run() -> None:
-    settings = begin("rpeak")
-    shapes = "cardioresp" in load_ward(settings.config_path).detectors.enabled
+def prepare(ward: WardConfig) -> NewStage:
     warm_up()
-    run_stages("rpeak", settings, Topic.ECG, lambda _: RPeakStage(shapes=shapes), route)
+    return lambda _: RPeakStage(shapes="cardioresp" in ward.detectors.enabled)
+
+
+def run() -> None:
+    run_stages("rpeak", begin("rpeak"), Topic.ECG, prepare, route)

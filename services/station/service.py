@@ -12,11 +12,13 @@ from ipaddress import ip_address
 import uvicorn
 
 from emuwatch.config.settings import Settings, split_address
-from emuwatch.config.ward_file import load_ward
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 
+from ..runtime.agents.link import HEARTBEAT_S, Link
 from ..runtime.process.lifetime import begin, run_until_stopped
 from ..runtime.process.probes import serve_probes
+from ..runtime.process.ward_watch import WardWatch
 from .app import create_app
 from .options import Options
 from .station import Station
@@ -98,15 +100,31 @@ def _listen(address: str) -> socket.socket:
     return listener
 
 
+async def _follow_ward_file(settings: Settings, watch: WardWatch) -> None:
+    """Its heartbeats say which version it holds, and raise the alarm if it refuses one."""
+    link = Link("station", settings)
+
+    async def report() -> None:
+        while True:
+            await asyncio.sleep(HEARTBEAT_S)
+            link.send_heartbeat()
+
+    await asyncio.gather(link.outbox.run(), link.follow(watch), report())
+
+
 def run() -> None:
     settings = begin("station")
     sys.setswitchinterval(0.001)  # so that a thread busy with an export holds up no frame
-    station = Station(settings, Options.from_environment(settings), load_ward(settings.config_path))
+    station = Station(settings, Options.from_environment(settings), WardConfig())
+    watch = WardWatch(settings.config_path, station.adopt)
     with contextlib.closing(station.database):
         server = WebServer(station, settings)
         serve_probes(settings, alive=server.alive, ready=server.ready)
         asyncio.run(
             run_until_stopped(
-                station.keep_up(), station.subscription.run(), server.run_until_cancelled()
+                station.keep_up(),
+                station.subscription.run(),
+                _follow_ward_file(settings, watch),
+                server.run_until_cancelled(),
             )
         )

@@ -36,6 +36,7 @@ class Station:
     def __init__(self, settings: Settings, options: Options, config: WardConfig) -> None:
         self.options = options
         self.config = config
+        """Replaced when the ward file changes, so keep nothing that is taken from it."""
         _prepare(options.state)
         self.uploads = Uploads(options.state)
         self.ward_state = WardState()
@@ -50,9 +51,14 @@ class Station:
         """One password is hashed at a time, so a flood of them cannot starve the screens."""
         self.exporting = asyncio.Lock()
         """Likewise one export at a time."""
-        self._ward_untold = settings.config_path is not None
+        self._has_ward_file = settings.config_path is not None
+        self._described: WardConfig | None = None
+        """What the database was last told of the ward."""
         self._wanted = asyncio.Event()
         self._next_round = asyncio.Event()
+
+    def adopt(self, config: WardConfig) -> None:
+        self.config = config
 
     async def keep_up(self) -> None:
         try:
@@ -77,12 +83,12 @@ class Station:
                     await self._next_round.wait()
 
     async def _round(self) -> None:
-        admissions = self.ward_state.admissions()
+        admissions, config = self.ward_state.admissions(), self.config
 
         def exchange(connection: Connection) -> tuple[list[Path], Known, dict[str, Patient]]:
-            if self._ward_untold:
+            if self._has_ward_file and config is not self._described:
                 try:
-                    describe_ward(connection, self.config)
+                    describe_ward(connection, config)
                 except InputError as error:
                     log.warning("%s", error)
             query = (
@@ -94,7 +100,7 @@ class Station:
 
         if (result := await self.database.upkeep(exchange)) is not None:
             stored, known, self.ward_state.patients = result
-            self._ward_untold = False
+            self._described = config
             self.trail.forget(stored)
             self.directory.adopt(known)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 from msgspec.structs import replace
 
-from emuwatch.config.settings import Settings
 from emuwatch.messages.analysis import Features, Handover
 from emuwatch.messages.commands import Command
 from emuwatch.messages.envelope import Envelope, Payload, UndecodableError
@@ -23,7 +22,6 @@ from emuwatch.stage import Stage
 from ..kafka.outbox import Outbox
 from ..kafka.topics import Topic
 from ..process import metrics
-from .agent import run_agent
 from .gaps import Gap, comes_too_late
 from .link import Link
 from .overload import Overload
@@ -39,6 +37,7 @@ _REST_S = 2.0
 _OVERTAKEN_S = 10.0
 _SHED_REPORTED_S = 15.0
 
+NewStage = Callable[[Stream], Stage]
 Route = Callable[[Outbox, Envelope], None]
 
 
@@ -46,6 +45,8 @@ Route = Callable[[Outbox, Envelope], None]
 class _Slot:
     stream: Stream
     stage: Stage | None = None
+    version: str = ""
+    """That of the ward file by which the stage was made."""
     saved: bytes | None = None
     changed: bool = False
     ended: bool = False
@@ -67,7 +68,12 @@ class _SavedSlot(Struct, array_like=True):
 
 
 class Beds:
-    def __init__(self, link: Link, new_stage: Callable[[Stream], Stage], route: Route) -> None:
+    """When `version` changes, each stage is made anew and carries on from where the old one was."""
+
+    def __init__(
+        self, link: Link, new_stage: NewStage, route: Route, version: Callable[[], str] = str
+    ) -> None:
+        self._version = version
         self._link = link
         self._new_stage = new_stage
         self._route = route
@@ -167,6 +173,9 @@ class Beds:
         return slot
 
     def _stage(self, slot: _Slot) -> Stage:
+        if (version := self._version()) != slot.version:
+            self._save(slot)
+            slot.stage, slot.version = None, version
         if slot.stage is None:
             slot.stage = self._new_stage(slot.stream)
             if slot.saved is not None:
@@ -217,14 +226,3 @@ class Beds:
 
     def close(self) -> None:
         self._slots.clear()
-
-
-def run_stages(
-    service: str,
-    settings: Settings,
-    topic: Topic,
-    new_stage: Callable[[Stream], Stage],
-    route: Route,
-) -> None:
-    """Run an agent that gives each admission on `topic` a stage, and `route`s what they return."""
-    run_agent(service, settings, topic, lambda link: Beds(link, new_stage, route))

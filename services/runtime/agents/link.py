@@ -1,5 +1,6 @@
 """What an agent's handlers are, and what the worker offers them."""
 
+import asyncio
 import os
 import socket
 import time
@@ -12,7 +13,7 @@ from emuwatch.messages.health import DATABASE, WARD_FILE, Heartbeat
 from ..kafka.outbox import Outbox
 from ..kafka.topics import Topic
 from ..process.problems import Problem
-from ..process.ward_watch import WardWatch
+from ..process.ward_watch import LOOK_S, WardWatch
 
 HEARTBEAT_S = 2.0
 _LOSS_REPORTED_S = 600.0
@@ -67,6 +68,13 @@ class Link:
         if bed is not None:
             self._beds_hit.setdefault(part, set()).add(bed)
         self.problems[part], self._reported_until[part] = problem, time.monotonic() + for_s
+
+    async def follow(self, watch: WardWatch) -> None:
+        """Keep looking at the ward file. It is read and adopted in a thread, which may be slow."""
+        while True:
+            self.report_ward_file(watch)
+            await asyncio.sleep(LOOK_S)
+            await asyncio.to_thread(watch.look, time.monotonic())
 
     def report_ward_file(self, watch: WardWatch) -> None:
         """Call it after each look: the heartbeats then say which version, and what is refused."""

@@ -5,13 +5,13 @@ import shutil
 import msgspec
 import pytest
 
-from emuwatch.config.settings import Settings
 from emuwatch.detectors import models
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.health import Fault
 from emuwatch.messages.stream import Stream
 from emuwatch_services.predictor import service
+from emuwatch_services.runtime.agents.stages import Stages
 from tests.support.heartbeats import beats_of, features_of, rise, sinus_times
 
 OLD = models.load(models.MspcModel, None)
@@ -24,19 +24,11 @@ def features():
 
 
 @pytest.fixture
-def start(tmp_path, monkeypatch):
+def start(tmp_path):
     """Starts the service without Kafka, and gives what makes each admission's stage."""
     models.save(NEW, shutil.copytree(models.STARTER_MODELS, tmp_path / "trial"))
     (ward := tmp_path / "ward.toml").write_text('version = 1\n[beds.1]\n[beds.2]\nmodels = "trial"')
-    given = []
-    monkeypatch.setattr(service, "begin", lambda name: Settings(config=str(ward)))
-    monkeypatch.setattr(service, "run_stages", lambda *arguments: given.extend(arguments))
-
-    def started():
-        service.run()
-        return given[3]
-
-    return started
+    return lambda: Stages(ward, service.prepare).new_stage
 
 
 @pytest.mark.parametrize(("bed", "model"), [("1", OLD), ("2", NEW), ("unlisted", OLD)])
