@@ -9,8 +9,8 @@ from emuwatch.alarms.health.watchdogs import Watchdogs, WatchdogState
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.alarm_list import urgency
 from emuwatch.alarms.paging.answers import SentPage, SentPages
-from emuwatch.alarms.paging.dispatch import Attempt
-from emuwatch.alarms.paging.escalation import Paging, PagingState
+from emuwatch.alarms.paging.chain import Paging, PagingState
+from emuwatch.alarms.paging.dispatch import NO_ADVICE, Advice, Attempt
 from emuwatch.alarms.paging.policy import BedContext
 from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.census import Census, CensusState
@@ -58,11 +58,24 @@ class Ward:
             if saved is None
             else saved_state.unpack(saved, VERSION, _State, migrations(config))
         )
-        self._config, self._state = config, state
+        self._state = state
         self._unsent: list[Envelope] = []
+        self._under_way: set[str] = set()
+        self._watchdogs = Watchdogs(config, state.watchdogs, worker, now)
+        self._assemble(config)
+
+    def follow(self, config: WardConfig, now: float) -> None:
+        """Go on under a changed ward file, which may have mended a route."""
+        self._streams.stages.save()
+        self._assemble(config)
+        self._paging.dispatch.retry_now(now)
+
+    def _assemble(self, config: WardConfig) -> None:
+        state, watchdogs = self._state, self._watchdogs
+        self._config = watchdogs.config = config
         census = self._census = Census(config, state.census, self._publish)
-        paging = self._paging = Paging(config, state.paging, self._publish, self._context)
-        watchdogs = self._watchdogs = Watchdogs(config, state.watchdogs, worker, now)
+        paging = Paging(config, state.paging, self._publish, self._context, self._under_way)
+        self._paging = paging
         streams = Streams(state.streams, census, paging, watchdogs, config.late_after_s)
         self._streams, alarm_list, send = streams, paging.alarm_list, self._unsent.append
         presence = self._presence = Presence(alarm_list)
@@ -82,6 +95,9 @@ class Ward:
     @property
     def beds_watched(self) -> int:
         return len(self._census.present())
+
+    def can_page(self, now: float) -> bool:
+        return self._paging.can_page(self._census.occupants(), now)
 
     def handle(self, envelope: Envelope, now: float) -> None:
         """An `Occupancy` is one that this ward announced before it lost its state."""
@@ -117,15 +133,17 @@ class Ward:
             census.stamps.tick(now)
         self._show(now)
         self._paging.tick(now)
-        self._commands.tick()
+        self._commands.drills.tick(now)
 
     def attempts(self, now: float) -> list[Attempt]:
         """The pages to start sending. Each must be answered through `report`."""
-        return self._paging.attempts(now)
+        return self._paging.sending.attempts(now)
 
-    def report(self, attempt: Attempt, error: str | None, now: float) -> None:
-        self._paging.report(attempt, error, now)
-        self._commands.note_result(attempt, error)
+    def report(
+        self, attempt: Attempt, error: str | None, now: float, advice: Advice = NO_ADVICE
+    ) -> None:
+        self._paging.sending.report(attempt, error, now, advice)
+        self._commands.drills.note_result(attempt, error)
 
     def take_messages(self) -> list[Envelope]:
         """What there is to publish since this was last called, in order."""
@@ -134,13 +152,16 @@ class Ward:
         return unsent
 
     def status(self, now: float) -> WardStatus:
+        rota = self._paging.rota
         return WardStatus(
             at=now,
             beds=[self._bed_status(*each, now) for each in self._census.occupants().items()],
-            alarms=sorted((listed.alarm for listed in self._paging.alarm_list.open()), key=urgency),
+            alarms=sorted((listed.shown for listed in self._paging.alarm_list.open()), key=urgency),
             pages_in_flight=self._paging.in_flight,
             pages_failing=self._paging.failing,
             preset=self._config.preset,
+            shadow=self._config.in_shadow(None),
+            on_duty={name: name in rota.on_duty(now) for name in rota.assignable},
         )
 
     def save(self) -> bytes:
@@ -193,7 +214,7 @@ class Ward:
             return {}
         key = f"limits {patient.admission_id} {patient.leads_bed} {identifier(conflict)}"
         ongoing = self._paging.alarm_list.ongoing(patient.id)
-        if any(each.source == key and each.alarm.acknowledged_at for each in ongoing):
+        if any(each.source == key and each.shown.acknowledged_at for each in ongoing):
             self._census.limits.accept_conflict(patient)
             return {}
         return {key: patient.report(conflict)}
@@ -218,7 +239,8 @@ class Ward:
         )
 
     def _bed_status(self, bed: str, patient: Patient | None, now: float) -> BedStatus:
-        usual = self._config.preset_for(bed)
+        usual, shadow = self._config.preset_for(bed), self._config.in_shadow(bed)
+        cover = self._paging.rota.cover(bed, now)
         if patient is None:
             return BedStatus(
                 bed=bed,
@@ -227,6 +249,8 @@ class Ward:
                 preset=usual,
                 default_preset=usual,
                 empty=True,
+                cover=cover,
+                shadow=shadow,
             )
         paused, standby = now < patient.paused_until_at, patient.standby
         limits, own = self._census.limits.of(patient), patient.own_limits
@@ -256,6 +280,8 @@ class Ward:
             default_preset=usual,
             empty=patient.empty,
             connected_at=None if patient.admission.admitted else patient.connected_at,
+            cover=cover,
+            shadow=shadow,
             moving_from=patient.moving_from,
             moving_to=patient.moving_from and patient.bed,
         )

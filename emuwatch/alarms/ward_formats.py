@@ -21,7 +21,7 @@ _CHILD_OF_FORMAT_1 = {"bradycardia": {"below_bpm": 50}, "tachycardia": {"above_b
 
 
 def migrations(config: WardConfig) -> dict[int, Migration]:
-    return {1: partial(_from_format_1, config), 2: _from_format_2}
+    return {1: partial(_from_format_1, config), 2: partial(_from_format_2, config)}
 
 
 def _from_format_1(config: WardConfig, state: Any) -> Any:
@@ -74,7 +74,7 @@ def _limits_in_format_1(config: WardConfig, patient: Any) -> dict[str, Any] | No
     return limits.model_dump(mode="json")
 
 
-def _from_format_2(state: Any) -> Any:
+def _from_format_2(config: WardConfig, state: Any) -> Any:
     """Format 2 had a record for each admission, and a second stage for a backlog."""
     census, paging, watchdogs = state["census"], state["paging"], state["watchdogs"]
     records, alarms = census["patients"], paging["alarm_list"]["alarms"]
@@ -93,6 +93,10 @@ def _from_format_2(state: Any) -> Any:
         listed["patient"] = owners.get(listed["alarm"]["admission"])
         if listed.get("since_at", -math.inf) == -math.inf:  # it was raised under format 1
             listed["since_at"] = listed["happened_at"]
+        order = config.order_for(listed["alarm"]["bed"])
+        listed["alarm"]["paged_to"] = paged_to = order[: listed["pages"]]
+        listed["alarm"]["next_recipient"] = next(iter(order[listed["pages"] :]), None)
+        listed["awaited"] = paged_to[-1:]
         if STAFF in listed["alarm"]["detectors"]:
             listed["source"] = None
     for key, alarm_id in paging["alarm_list"]["watchdog_alarms"].items():

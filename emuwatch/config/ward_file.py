@@ -194,12 +194,16 @@ def _check(key: str, names: Iterable[str], known: Iterable[str], noun: str) -> N
         seen.add(name)
 
 
-def load_ward(path: Path | None) -> WardConfig:
-    """Read and check the file. With none, the ward has default limits and pages nobody."""
+def load_ward(path: Path | None, content: bytes | None = None) -> WardConfig:
+    """Read and check the file. With none, the ward has default limits and pages nobody.
+
+    `content` is what it holds, if it has been read already.
+    """
     if path is None:
         return WardConfig()
     try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        text = (path.read_bytes() if content is None else content).decode("utf-8-sig")
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"cannot read the ward configuration {path}: {error.strerror}") from None
     except UnicodeError:

@@ -6,26 +6,31 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 from prometheus_client import Counter, Gauge
 
 from emuwatch.alarms.health.outage import Outage
 from emuwatch.alarms.paging.answers import Answer
-from emuwatch.alarms.paging.dispatch import Attempt
+from emuwatch.alarms.paging.dispatch import Advice, Attempt
 from emuwatch.alarms.ward import Ward
-from emuwatch.config.ward_file import WardConfig, load_ward
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.commands import Command
 from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.health import OUTSIDE_HEARTBEAT
 from emuwatch.messages.ward import Occupancy
 
 from ..runtime.agents.agent import run_agent
 from ..runtime.agents.link import HEARTBEAT_S, Link
 from ..runtime.kafka.topics import Topic
 from ..runtime.process.lifetime import begin
+from ..runtime.process.ward_watch import WardWatch
 from .lost_state import find_remains
 from .page_sender import PageSender
+from .routes import open_routes
 from .routes.endpoint import Endpoint, warm_up
-from .routes.route import NotDeliveredError
+from .routes.route import NotDeliveredError, Route
 from .routes.wctp import WctpRoute
 
 log = logging.getLogger(__name__)
@@ -44,10 +49,12 @@ _PARTING_S = 2.0
 class WardHandler:
     """The ward, for as long as this worker holds the partition."""
 
-    def __init__(self, config: WardConfig, link: Link, act: Callable[[Ward], None]) -> None:
-        self._new_ward = partial(Ward, config, link.worker)
+    def __init__(
+        self, new_ward: Callable[[bytes | None], Ward], act: Callable[[Ward], None]
+    ) -> None:
+        self._new_ward = new_ward
         self._act = act
-        self.ward = self._new_ward(time.time())
+        self.ward = new_ward(None)
         self.closed = False
 
     def handle(self, envelope: Envelope) -> None:
@@ -60,21 +67,43 @@ class WardHandler:
         return self.ward.save()
 
     def restore(self, saved: bytes) -> None:
-        self.ward = self._new_ward(time.time(), saved)
+        self.ward = self._new_ward(saved)
 
     def close(self) -> None:
         self.closed = True
 
 
+class _Version(NamedTuple):
+    """One version of the ward file, with all that it names opened."""
+
+    config: WardConfig
+    routes: dict[str, Route]
+    outside: Endpoint | None
+
+
 class Alerts:
-    def __init__(self, config: WardConfig) -> None:
-        self._config = config
-        self._sender = PageSender(config)
-        self._outage = Outage(config)
-        url = config.watchdogs.heartbeat_url
-        self._outside = None if url is None else Endpoint(url, "watchdogs.heartbeat_url")
+    def __init__(self, path: Path | None) -> None:
+        self._sender = PageSender(WardConfig())
+        self._outage = Outage(WardConfig())
         self._handler: WardHandler | None = None
         self._status_at = -math.inf
+        self._watch = WardWatch(path, self._open)
+        self._follow(self._newest)
+
+    def _open(self, config: WardConfig) -> None:
+        """It runs in a thread, so that no page waits for a disk."""
+        url = config.watchdogs.heartbeat_url
+        outside = None if url is None else Endpoint(url, "watchdogs.heartbeat_url")
+        self._newest: _Version = _Version(config, open_routes(config), outside)
+
+    def _follow(self, version: _Version) -> None:
+        self._version, config = version, version.config
+        self._sender.follow(config, version.routes)
+        self._outage.follow(config)
+        if (ward := self._ward) is not None:
+            ward.follow(config, time.time())
+        if not config.routes:
+            log.warning("the ward file has no routes: alarms are shown but NOBODY is paged")
 
     @property
     def _ward(self) -> Ward | None:
@@ -86,14 +115,21 @@ class Alerts:
         return self._ward if link.lease.presumed else None
 
     def new_handler(self, link: Link) -> WardHandler:
-        self._handler = WardHandler(self._config, link, partial(self._act, link))
+        def new_ward(saved: bytes | None) -> Ward:
+            return Ward(self._version.config, link.worker, time.time(), saved)
+
+        self._handler = WardHandler(new_ward, partial(self._act, link))
         return self._handler
 
     async def background(self, link: Link) -> None:
         try:
             await warm_up()
-            polls = (self._poll(link, *each) for each in self._sender.two_way.items())
-            await asyncio.gather(self._keep_time(link), self._reassure(link), *polls)
+            await asyncio.gather(
+                self._keep_time(link),
+                self._reassure(link),
+                self._listen(link),
+                link.follow(self._watch),
+            )
         finally:
             await self._sender.finish(_PARTING_S)
 
@@ -101,6 +137,8 @@ class Alerts:
         while True:
             beds = 0 if self._ward is None else self._ward.beds_watched
             await asyncio.sleep(min(_STATUS_S / 2, _TICK_S * max(1, beds / _BRISK_BEDS)))
+            if (newest := self._newest) is not self._version:
+                self._follow(newest)
             now, stuck_s = time.time(), link.cut_off_s
             self._outage.tick(now, stuck_s)
             self._act(link, self._outage)
@@ -135,11 +173,11 @@ class Alerts:
                 self._publish(link, messages)
 
     def _report(
-        self, link: Link, source: Ward | Outage, attempt: Attempt, error: str | None
+        self, link: Link, source: Ward | Outage, attempt: Attempt, error: str | None, advice: Advice
     ) -> None:
         """If the ward has gone meanwhile, its next worker sends the page again and records that."""
         if source is self._ward or source is self._outage:
-            source.report(attempt, error, time.time())
+            source.report(attempt, error, time.time(), advice)
             self._act(link, source)
 
     def _publish(self, link: Link, messages: list[Envelope]) -> None:
@@ -152,11 +190,25 @@ class Alerts:
                 link.outbox.send(Topic.ALARMS, envelope)
             link.checkpoint_wanted, self._status_at = True, -math.inf
 
+    async def _listen(self, link: Link) -> None:
+        """Poll each two-way route, for as long as it is the ward file's."""
+        async with asyncio.TaskGroup() as polls:
+            polled: dict[str, WctpRoute] = {}
+            while True:
+                for name, route in self._sender.two_way.items():
+                    if polled.get(name) is not route:
+                        polls.create_task(self._poll(link, name, route))
+                polled = self._sender.two_way
+                await asyncio.sleep(_TICK_S)
+
     async def _poll(self, link: Link, name: str, route: WctpRoute) -> None:
         """Only while this worker has the ward: a standby would take answers and lose them."""
         part = f"replies by {name}"
         while True:
             await asyncio.sleep(route.wait_s)
+            if self._sender.two_way.get(name) is not route:
+                link.problems.pop(part, None)
+                return
             if (ward := self._watched(link)) is None:
                 link.problems.pop(part, None)
                 continue
@@ -182,29 +234,34 @@ class Alerts:
         return True
 
     async def _reassure(self, link: Link) -> None:
-        """Call the outside heartbeat, only ever while alarms could really be raised."""
-        period_s = self._config.watchdogs.heartbeat_s
-        while self._outside is not None:
-            if (ward := self._ward) is None or not (ward.listening and link.lease.settled):
-                await asyncio.sleep(_TICK_S)
-                continue
-            try:
-                async with asyncio.timeout(10):
-                    await self._outside.request("GET")
-            except (NotDeliveredError, TimeoutError) as error:
-                link.problems["the outside heartbeat"] = str(error) or "no answer in 10 s"
-                await asyncio.sleep(min(period_s, HEARTBEAT_S))
-            else:
-                link.problems.pop("the outside heartbeat", None)
-                await asyncio.sleep(period_s)
+        """Call the outside heartbeat, only ever while alarms could really be raised and paged."""
+        called_at = -math.inf
+        while True:
+            await asyncio.sleep(_TICK_S)
+            period_s, outside = self._version.config.watchdogs.heartbeat_s, self._version.outside
+            if OUTSIDE_HEARTBEAT in link.problems:
+                period_s = min(period_s, HEARTBEAT_S)
+            if outside is None:
+                link.problems.pop(OUTSIDE_HEARTBEAT, None)
+            elif time.monotonic() - called_at >= period_s and self._is_on_guard(link):
+                try:
+                    async with asyncio.timeout(10):
+                        await outside.request("GET")
+                except (NotDeliveredError, TimeoutError) as error:
+                    link.problems[OUTSIDE_HEARTBEAT] = str(error) or "no answer in 10 s"
+                else:
+                    link.problems.pop(OUTSIDE_HEARTBEAT, None)
+                called_at = time.monotonic()
+
+    def _is_on_guard(self, link: Link) -> bool:
+        if (ward := self._ward) is None:
+            return False
+        return ward.listening and link.lease.settled and ward.can_page(time.time())
 
 
 def run() -> None:
     settings = begin("alerts")
-    config = load_ward(settings.config_path)
-    if not config.routes:
-        log.warning("the ward configuration has no routes: alarms are shown but NOBODY is paged")
-    alerts = Alerts(config)
+    alerts = Alerts(settings.config_path)
     run_agent(
         "alerts", settings, Topic.FINDINGS, alerts.new_handler, alerts.background, find_remains
     )

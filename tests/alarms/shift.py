@@ -4,6 +4,7 @@ import itertools
 import tomllib
 from dataclasses import dataclass
 
+from emuwatch.alarms.paging.dispatch import Advice
 from emuwatch.alarms.ward import Ward
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Convulsing, Detection, Findings
@@ -52,6 +53,8 @@ class Shift:
         self.broken = set()
         """Routes and pager addresses that refuse."""
         self.hanging = set()
+        self.retry_after_s = 0
+        """What a route that refuses asks for."""
         self.reading = True
         self.kafka_stuck_s = 0.0
         self.skew_s = 0
@@ -121,6 +124,11 @@ class Shift:
         """Change the ward file, and restart."""
         self.config = WardConfig.model_validate(tomllib.loads(config))
         self.restart()
+
+    def follow(self, config):
+        """Change the ward file, with no restart."""
+        self.config = WardConfig.model_validate(tomllib.loads(config))
+        self.ward.follow(self.config, self.now)
 
     def loosen_lead(self, bed):
         self.beds[bed].bpm, self.beds[bed].quality = 0, Quality.UNUSABLE
@@ -197,13 +205,17 @@ class Shift:
             self.ward.report(attempt, "no answer in 5 s", self.now)
         while attempts := self.ward.attempts(self.now):
             for attempt in attempts:
+                if attempt.refusal:
+                    self.ward.report(attempt, attempt.refusal, self.now)
+                    continue
                 self.tried.append((self.elapsed_s, attempt.route, attempt.page.alarm.kind))
                 if attempt.route in self.hanging:
                     self._hung.append(attempt)
                     continue
                 refused = self.broken & {attempt.route, attempt.address}
                 self.pages += [] if refused else [attempt.page]
-                self.ward.report(attempt, "HTTP 503" if refused else None, self.now)
+                error = "HTTP 503" if refused else None
+                self.ward.report(attempt, error, self.now, Advice(self.retry_after_s))
         for envelope in self.ward.take_messages():
             self.said.append(decode(encode(envelope)))
             if isinstance(change := envelope.payload, Occupancy):

@@ -5,8 +5,8 @@ import math
 from msgspec.structs import replace
 
 from emuwatch.alarms.paging import policy
-from emuwatch.alarms.paging.dispatch import Attempt
-from emuwatch.alarms.paging.escalation import Paging, PagingState
+from emuwatch.alarms.paging.chain import Paging, PagingState
+from emuwatch.alarms.paging.dispatch import NO_ADVICE, Advice, Attempt
 from emuwatch.alarms.paging.reports import Report
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.envelope import Envelope
@@ -17,11 +17,16 @@ class Outage:
     """Lives with the process, since a worker that starts during an outage has no saved state."""
 
     def __init__(self, config: WardConfig) -> None:
-        self._config = config
         self._unsent: list[Envelope] = []
-        self._paging = Paging(config, PagingState(), self._publish)
+        self._state = PagingState()
+        self._under_way: set[str] = set()
         self._stuck_at: float | None = None
         self._ticked_at = -math.inf
+        self.follow(config)
+
+    def follow(self, config: WardConfig) -> None:
+        self._config = config
+        self._paging = Paging(config, self._state, self._publish, under_way=self._under_way)
 
     def tick(self, now: float, kafka_stuck_s: float) -> None:
         if now < self._ticked_at:
@@ -40,11 +45,13 @@ class Outage:
         self._paging.tick(now)
 
     def attempts(self, now: float) -> list[Attempt]:
-        attempts = self._paging.attempts(now)
+        attempts = self._paging.sending.attempts(now)
         return [each._replace(page=replace(each.page, answerable=False)) for each in attempts]
 
-    def report(self, attempt: Attempt, error: str | None, now: float) -> None:
-        self._paging.report(attempt, error, now)
+    def report(
+        self, attempt: Attempt, error: str | None, now: float, advice: Advice = NO_ADVICE
+    ) -> None:
+        self._paging.sending.report(attempt, error, now, advice)
 
     def take_messages(self) -> list[Envelope]:
         unsent, self._unsent = self._unsent, []

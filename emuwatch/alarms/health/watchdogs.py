@@ -16,7 +16,7 @@ from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.patient import Patient
 from emuwatch.config.limits import NoData
 from emuwatch.config.ward_file import WardConfig
-from emuwatch.messages.health import Fault, Heartbeat
+from emuwatch.messages.health import DATABASE, NOTICE_PARTS, Fault, Heartbeat
 from emuwatch.messages.ward import AlarmKind, Priority
 
 FAILOVER_S = 15.0
@@ -83,7 +83,7 @@ class WatchdogState(Struct):
 
 class Watchdogs:
     def __init__(self, config: WardConfig, state: WatchdogState, worker: str, now: float) -> None:
-        self._config = config
+        self.config = config
         self._state = state
         self._worker = worker
         self._ticked_at = now
@@ -161,9 +161,9 @@ class Watchdogs:
                 key: (state.conditions.get(key, (state.clock_s,))[0], report)
                 for key, report in found.items()
             }
-        elif kafka_stuck_s >= self._config.watchdogs.kafka_s:
+        elif kafka_stuck_s >= self.config.watchdogs.kafka_s:
             self._deaf_s = 0.0  # the outage has its own alarm
-        elif self._deaf_s - kafka_stuck_s > self._config.watchdogs.lag_s:
+        elif self._deaf_s - kafka_stuck_s > self.config.watchdogs.lag_s:
             reason = "The alerts service is behind with its input: alarms are late or missing."
             state.conditions["deaf"] = (state.clock_s, Report(reason, Priority.HIGH))
 
@@ -173,7 +173,7 @@ class Watchdogs:
         return self._state.services[name]
 
     def _of_services(self, beds: list[Watched]) -> Iterator[tuple[str, Report]]:
-        state, settings, clock_s = self._state, self._config.watchdogs, self.clock_s
+        state, settings, clock_s = self._state, self.config.watchdogs, self.clock_s
         expected: list[str] = [
             name for name in settings.services if name != "ingest" or self._needs_ingest(beds)
         ]
@@ -189,12 +189,11 @@ class Watchdogs:
             behind = any(max(clock_s - w.heard_s, w.heartbeat.lag_s) > _STALE_S for w in workers)
             if behind or (name in expected and not workers):
                 service.unsettled_s = clock_s
-            priority = Priority.MEDIUM if name == "recorder" else Priority.HIGH
             if name in expected and self._is_down(name, service):
                 service.blamed_s = clock_s
                 reason = f"The {name} service is down: {_EFFECTS[name]}."
-                yield f"silent {name}", Report(reason, priority)
-            for key, waited_for in _troubles(name, list(workers), settings.lag_s, priority):
+                yield f"silent {name}", _stoppage(name, reason)
+            for key, waited_for in _troubles(name, list(workers), settings.lag_s):
                 lasting.setdefault(key, waited_for)
         state.since_s = {key: state.since_s.get(key, clock_s) for key in lasting}
         for key, (hold, report) in lasting.items():
@@ -207,12 +206,12 @@ class Watchdogs:
         heard = self._service("ingest").heard_s is not None
         return any(
             name in watched or not heard or bed.source.type not in ("replay", "simulated")
-            for name, bed in self._config.beds.items()
+            for name, bed in self.config.beds.items()
             if bed.source is not None
         )
 
     def _is_down(self, name: str, service: _Service) -> bool:
-        settings, clock_s = self._config.watchdogs, self.clock_s
+        settings, clock_s = self.config.watchdogs, self.clock_s
         if service.heard_s is None:
             return clock_s > settings.startup_s
         silent_s = clock_s - service.heard_s
@@ -266,7 +265,7 @@ class Watchdogs:
         return silent_s >= self._failover_s(patient, hold)
 
     def _beat_stages(self, patient: Patient) -> list[_Service]:
-        configured = self._config.beds.get(patient.leads_bed)
+        configured = self.config.beds.get(patient.leads_bed)
         names = BEAT_STAGES if configured and configured.source else ("rpeak",)
         return [self._service(name) for name in names]
 
@@ -284,8 +283,14 @@ class Watchdogs:
         return min(patient.heard_s, self.clock_s) - since_s > _NO_FINDINGS_S
 
 
+def _stoppage(service: str, reason: str) -> Report:
+    if service == "recorder":
+        return Report(reason, Priority.MEDIUM, notice=True)
+    return Report(reason, Priority.HIGH)
+
+
 def _troubles(
-    name: str, workers: list[_Worker], most_lag_s: float, priority: Priority
+    name: str, workers: list[_Worker], most_lag_s: float
 ) -> Iterator[tuple[str, tuple[Hold, Report]]]:
     """What a service's heartbeats tell of, the worst first, and the hold that each waits out."""
     problems = [
@@ -295,19 +300,20 @@ def _troubles(
     ]
     for severity, part, what in sorted(problems, reverse=True):
         reason = f"The {name} service reports a problem with {part}: {what[:200]}"
-        if part == "database":  # the server's own words are in the service's log, for IT
+        if part == DATABASE:  # the server's own words are in the service's log, for IT
             days = f" for over {24 * (severity - 1):.0f} h" if severity > 1 else " for now"
             reason = f"Nothing is stored in the database{days}. Monitoring and alarms go on."
-        yield f"problem {part}", (Hold.PASSING_PROBLEM, Report(reason, severity=severity))
+        report = Report(reason, severity=severity, notice=part in NOTICE_PARTS)
+        yield f"problem {part}", (Hold.PASSING_PROBLEM, report)
     lag_s = max((worker.heartbeat.lag_s for worker in workers), default=0.0)
-    waits_for_database = any(part == "database" for _, part, _ in problems)
+    waits_for_database = any(part == DATABASE for _, part, _ in problems)
     if lag_s > most_lag_s and name != "alerts" and not waits_for_database:
         reason = f"The {name} service is {round(lag_s / 5) * 5} s behind."
-        yield f"lag {name}", (Hold.PASSING_LAG, Report(reason, priority))
+        yield f"lag {name}", (Hold.PASSING_LAG, _stoppage(name, reason))
     if skew_s := max((worker.skew_s for worker in workers), key=abs, default=0.0):
         reason = (
             f"The clock of the {name} host is about {round(abs(skew_s) / 5) * 5} s "
             f"{'ahead of' if skew_s > 0 else 'behind'} that of the alerts host. "
             "Alarms still work, but the times in the record are wrong."
         )
-        yield f"skew {name}", (Hold.PASSING_PROBLEM, Report(reason))
+        yield f"skew {name}", (Hold.PASSING_PROBLEM, Report(reason, notice=True))

@@ -62,12 +62,24 @@ class ListedAlarm(Struct):
     """Its revision when the latest round began, or when it opened again with a page due."""
     reminding: bool = False
     pages: int = 0
-    """How far down the order of recipients this round has gone."""
+    """How many steps this round has taken. The alarm says who was paged."""
+    awaited: list[str] = field(default_factory=list)
+    """Those of the latest step who may yet come."""
+    hurried: bool = False
+    """Whether its next page is not to be spaced, because somebody has passed it on."""
+    presumed_answered: bool = False
+    """Shadow mode goes on as if each page were acknowledged at once, but never shows it so."""
     next_page_at: float = -math.inf
     summarised: bool = False
     """Whether its pages are gathered with others' into summaries."""
     reached: list[tuple[str, str]] = field(default_factory=list)
     """The recipients and routes that have had a page about it since it opened."""
+
+    @property
+    def shown(self) -> Alarm:
+        """As screens, pagers and the record have it."""
+        alarm = replace(self.alarm, answerable_from=self.round_revision)
+        return replace(alarm, acknowledged_at=None) if self.presumed_answered else alarm
 
     @property
     def standing(self) -> policy.Standing:
@@ -90,6 +102,34 @@ class ListedAlarm(Struct):
         """Whether what is happening now calls for a page."""
         alarm = self.alarm
         return self.wanted and alarm.ended_s is None and alarm.last_due >= alarm.count
+
+    @property
+    def is_unanswered(self) -> bool:
+        return self.alarm.acknowledged_at is None and not self.dismissed
+
+    @property
+    def wants_an_answer(self) -> bool:
+        """Whether a page about it is due, or will be if nothing changes."""
+        alarm = self.alarm
+        if not self.wanted:
+            return False
+        if not alarm.open and self.held:
+            return False  # it came and went while it was held
+        if self.renewed or self.calling or self.has_repeated_unseen:
+            return True
+        latched = alarm.open and alarm.kind.declared.latches
+        return alarm.acknowledged_at is None and (latched or not (self.pages or alarm.open))
+
+    @property
+    def has_repeated_unseen(self) -> bool:
+        """A latching alarm that came again after its acknowledgement reminds, even once ended."""
+        alarm = self.alarm
+        return (
+            alarm.kind.declared.latches
+            and alarm.acknowledged_at is not None
+            and alarm.last_due > self.answered
+            and not (self.dismissed or self.held)
+        )
 
 
 class AlarmList:
@@ -167,16 +207,29 @@ class AlarmList:
         self._changed(listed, before, now)
 
     def acknowledge(self, listed: ListedAlarm, user: str, now: float) -> None:
-        alarm = listed.alarm
-        listed.answered, listed.renewed, listed.leaving_at = alarm.last_due, False, math.inf
-        listed.next_page_at = now + policy.remind_s(policy.row_for(alarm), self._limits(listed))
-        self.revise(
+        alarm, listed.presumed_answered = listed.alarm, False
+        self._answer(
             listed,
             now,
-            acknowledged_at=now,
             acknowledged_by=user,
             first_acknowledged_at=alarm.first_acknowledged_at or now,
             first_acknowledged_by=alarm.first_acknowledged_by or user,
+        )
+
+    def presume_answered(self, listed: ListedAlarm, now: float) -> None:
+        listed.presumed_answered = True
+        self._answer(listed, now)
+
+    def ask_again(self, listed: ListedAlarm, now: float) -> None:
+        """Whatever was said to its earlier pages no longer counts."""
+        listed.presumed_answered = False
+        self.revise(
+            listed,
+            now,
+            acknowledged_at=None,
+            acknowledged_by=None,
+            declined={},
+            nobody_coming=False,
         )
 
     def end(self, listed: ListedAlarm, now: float) -> None:
@@ -192,6 +245,13 @@ class AlarmList:
 
     def group_s(self, listed: ListedAlarm) -> float:
         return policy.group_s(policy.row_for(listed.alarm), self._limits(listed))
+
+    def _answer(self, listed: ListedAlarm, now: float, **changes: Any) -> None:
+        alarm = listed.alarm
+        listed.answered, listed.leaving_at = alarm.last_due, math.inf
+        listed.renewed = listed.hurried = False
+        listed.next_page_at = now + policy.remind_s(policy.row_for(alarm), self._limits(listed))
+        self.revise(listed, now, acknowledged_at=now, nobody_coming=False, **changes)
 
     def _update(self, listed: ListedAlarm, new: ListedAlarm, now: float) -> None:
         """A revision that is sent again after a crash undoes nothing."""
@@ -224,6 +284,7 @@ class AlarmList:
             reason=alarm.reason,
             detectors=alarm.detectors,
             grave=alarm.grave,
+            notice=alarm.notice,
             count=alarm.count,
             last_due=max(alarm.last_due, before.last_due),
             renewals=max(alarm.renewals, before.renewals),
@@ -233,9 +294,9 @@ class AlarmList:
         )
 
 
-def urgency(alarm: Alarm) -> tuple[int, int, float]:
+def urgency(alarm: Alarm) -> tuple[bool, int, int, float]:
     """Sorts the most urgent first, and among equals the newest."""
-    return (*policy.gravity(alarm)[:2], -(alarm.epoch + alarm.raised_s))
+    return (alarm.drill, *policy.gravity(alarm)[:2], -(alarm.epoch + alarm.raised_s))
 
 
 def _is_open(alarm: Alarm, listed: ListedAlarm) -> bool:

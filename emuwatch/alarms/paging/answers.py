@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.dispatch import Attempt
@@ -131,7 +132,8 @@ class SentPages:
         """Return what happened, in words."""
         if answer.status == "failed":  # nobody waits for a page that did not arrive
             user = f"{route} (pager not reached)"
-            self._ask(question.command(Choice.CANNOT_ATTEND, command_id, user, now), now)
+            command = question.command(Choice.CANNOT_ATTEND, command_id, user, now)
+            self._ask(replace(command, unreached=True), now)
             return f"pager: failed, {answer.text}"
         if answer.status != "replied":
             return f"pager: {answer.status}"

@@ -5,14 +5,19 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
+from emuwatch.alarms.identifiers import identifier
+from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.pages import Page, PageEvent
+from emuwatch.config.routes import Webhook
 from emuwatch.config.ward_file import WardConfig
 
 _FIRST_RETRY_S = 1.0
 _LONGEST_RETRY_S = 8.0
 _FIRST_ROUND_GAP_S = 10.0
 _LONGEST_ROUND_GAP_S = 60.0
+_SAME_WORDS_S = 300.0
 
 
 class PendingPage(Struct):
@@ -29,6 +34,14 @@ class PendingPage(Struct):
     tries_on_route: int = 0
     attempts: int = 0
     failed_rounds: int = 0
+    as_posted: Page | None = None
+    """What a webhook was last sent."""
+    key_spent: bool = False
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it calls for somebody, and every route has refused it."""
+        return self.failed_rounds > 0 and self.event.asks_for_help
 
 
 class Attempt(NamedTuple):
@@ -41,6 +54,19 @@ class Attempt(NamedTuple):
     number: int
     probe: bool
     """The route is known to be failing, so the next one is being tried at the same time."""
+    refusal: str | None = None
+    """Why it must not be made, and is to be reported as failed."""
+
+
+class Advice(NamedTuple):
+    """What a far end that refused a page said of the next try."""
+
+    retry_after_s: float = 0.0
+    key_spent: bool = False
+    """It has had this page's id with other words."""
+
+
+NO_ADVICE = Advice()
 
 
 class AttemptResult(Enum):
@@ -53,14 +79,19 @@ class DispatchState(Struct):
     pending_pages: dict[str, PendingPage] = field(default_factory=dict)
     failing: dict[str, dict[str, str]] = field(default_factory=dict)
     """The latest error, by route and then by address, since one pager can fail alone."""
+    resting_until_at: dict[str, float] = field(default_factory=dict)
+    """By route, as it asked with `Retry-After`."""
 
 
 class Dispatch:
     """Attempts that are under way are not saved: after a restart they are simply made again."""
 
-    def __init__(self, config: WardConfig, state: DispatchState) -> None:
+    def __init__(
+        self, config: WardConfig, state: DispatchState, under_way: set[str] | None = None
+    ) -> None:
         self._config = config
-        self._under_way: set[str] = set()
+        self._resting_until_at = state.resting_until_at
+        self.under_way = set() if under_way is None else under_way
         self.pending_pages = state.pending_pages
         self.failing = state.failing
         for route in list(self.failing):
@@ -83,58 +114,133 @@ class Dispatch:
         for pending in [pending for pending in self.pending_pages.values() if unwanted(pending)]:
             del self.pending_pages[pending.page_id]
 
-    def take(self, now: float, compose: Callable[[PendingPage, str], Page]) -> list[Attempt]:
-        """The attempts to start now. Each must be answered through `report`."""
-        attempts, ahead = [], set()
+    def join(self, pages: list[PendingPage]) -> None:
+        """Have one page tell of all that these would."""
+        first = min(pages, key=lambda pending: pending.due_at)
+        alarm_ids = list(dict.fromkeys(i for pending in pages for i in pending.alarm_ids))
+        page_ids = [self.pending_pages.pop(pending.page_id).page_id for pending in pages]
+        self.add(replace(first, page_id=identifier(*page_ids), alarm_ids=alarm_ids, as_posted=None))
+
+    def retry_now(self, now: float) -> None:
+        for pending in self.pending_pages.values():
+            pending.due_at = min(pending.due_at, now)
+
+    def rewind(self, by_s: float) -> None:
+        for pending in self.pending_pages.values():
+            pending.due_at -= by_s
+        for route in self._resting_until_at:
+            self._resting_until_at[route] -= by_s
+
+    def is_under_way(self, pending: PendingPage) -> bool:
+        return pending.page_id in self.under_way
+
+    def can_reach(self, recipient: str) -> bool:
+        routes = self._config.everyone[recipient].routes
+        return not all(self._is_failing(recipient, route) for route in routes)
+
+    def due(self, now: float) -> list[PendingPage]:
+        """An update does not overtake an earlier one."""
+        due, ahead = [], set()
         for pending in self.pending_pages.values():
             thread = (pending.alarm_ids[0], pending.recipient, pending.only_route)
             overtaking = pending.event.is_update and thread in ahead
             ahead.add(thread)
-            if overtaking or pending.due_at > now or pending.page_id in self._under_way:
-                continue
-            self._under_way.add(pending.page_id)
-            routes = self._routes(pending)
-            while True:
-                route = routes[pending.route_number]
-                address = self._config.everyone[pending.recipient].addresses.get(route)
-                suspect = (address or "") in self.failing.get(route, {})
-                probe = suspect and pending.route_number + 1 < len(routes)
-                pending.attempts += 1
-                page = compose(pending, route)
-                attempts.append(Attempt(page, pending, route, address, pending.attempts, probe))
-                if not probe:
-                    break
-                pending.route_number, pending.tries_on_route = pending.route_number + 1, 0
+            if not (overtaking or pending.due_at > now or self.is_under_way(pending)):
+                due.append(pending)
+        return due
+
+    def start(
+        self, pending: PendingPage, now: float, compose: Callable[[str], Page]
+    ) -> list[Attempt]:
+        """The attempts to make now. Each must be answered through `report`."""
+        routes = self._routes(pending)[pending.route_number :]
+        rest_s = min(self._rest_s(route, now) for route in routes)
+        if rest_s and (rest_s <= _LONGEST_RETRY_S or pending.failed_rounds):
+            pending.due_at = now + rest_s
+            return []
+        refusal = f"the gateway has asked for a wait of {rest_s:.0f} s more" if rest_s else None
+        usable = [route for route in routes if not self._rest_s(route, now)] or [routes[-1]]
+        self.under_way.add(pending.page_id)
+        attempts = []
+        for route in usable:
+            if (number := self._routes(pending).index(route)) != pending.route_number:
+                pending.route_number, pending.tries_on_route = number, 0
+            address = self._config.everyone[pending.recipient].addresses.get(route)
+            probe = self._is_failing(pending.recipient, route) and route != usable[-1]
+            pending.attempts += 1
+            page = self._in_the_same_words(pending, route, compose(route))
+            attempts.append(
+                Attempt(page, pending, route, address, pending.attempts, probe, refusal)
+            )
+            if not probe:
+                break
         return attempts
 
-    def report(self, attempt: Attempt, error: str | None, now: float) -> AttemptResult:
-        pending = attempt.pending
+    def report(
+        self, attempt: Attempt, error: str | None, now: float, advice: Advice
+    ) -> AttemptResult:
+        pending, route = attempt.pending, attempt.route
         if not attempt.probe:
-            self._under_way.discard(pending.page_id)
+            self.under_way.discard(pending.page_id)
         if error is None:
             self.pending_pages.pop(pending.page_id, None)
-            if self._note_working(attempt.route, attempt.address or ""):
-                for waiting in self.pending_pages.values():
-                    waiting.due_at = min(waiting.due_at, now)
+            if self._note_working(route, attempt.address or ""):
+                self.retry_now(now)
             return AttemptResult.DELIVERED
-        if attempt.probe:
+        pending.key_spent |= advice.key_spent
+        if asked_s := min(advice.retry_after_s, policy.longest_s(policy.Hold.RETRY_AFTER)):
+            self._resting_until_at[route] = now + asked_s
+        if attempt.probe or attempt.address != self._address(pending, route):
+            return AttemptResult.TRYING  # or the ward file has changed meanwhile
+        return self._after_failure(attempt, error, now)
+
+    def _after_failure(self, attempt: Attempt, error: str, now: float) -> AttemptResult:
+        pending, route = attempt.pending, attempt.route
+        if route not in (routes := self._routes(pending)):
             return AttemptResult.TRYING
         pending.tries_on_route += 1
+        rest_s, following = self._rest_s(route, now), routes.index(route) + 1
         once = pending.event is PageEvent.TEST or pending.failed_rounds
-        if not once and pending.tries_on_route < self._config.routes[attempt.route].attempts:
+        tried_enough = once or pending.tries_on_route >= self._config.routes[route].attempts
+        if tried_enough or rest_s > _LONGEST_RETRY_S:
+            self.failing.setdefault(route, {})[attempt.address or ""] = error
+        elif not (rest_s and following < len(routes)):
             backoff_s = _FIRST_RETRY_S * 2 ** (pending.tries_on_route - 1)
-            pending.due_at = now + min(backoff_s, _LONGEST_RETRY_S)
+            pending.due_at = now + max(rest_s, min(backoff_s, _LONGEST_RETRY_S))
             return AttemptResult.TRYING
-        self.failing.setdefault(attempt.route, {})[attempt.address or ""] = error
-        pending.route_number, pending.tries_on_route = pending.route_number + 1, 0
-        if pending.route_number < len(self._routes(pending)):
+        pending.route_number, pending.tries_on_route = following % len(routes), 0
+        if pending.route_number:
             return AttemptResult.TRYING
         gap_s = _FIRST_ROUND_GAP_S * 2 ** min(pending.failed_rounds, 8)
         pending.due_at = now + min(gap_s, _LONGEST_ROUND_GAP_S)
-        pending.route_number, pending.failed_rounds = 0, pending.failed_rounds + 1
+        pending.failed_rounds += 1
         if pending.event is PageEvent.TEST:
             self.pending_pages.pop(pending.page_id, None)
         return AttemptResult.ROUND_FAILED
+
+    def _in_the_same_words(self, pending: PendingPage, route: str, page: Page) -> Page:
+        """A webhook may refuse an id that comes again with another body, so news gets a new id."""
+        if not isinstance(self._config.routes[route], Webhook):
+            return page
+        link, before = self._config.escalation.link, pending.as_posted
+        longest_s = _SAME_WORDS_S if link is None else min(_SAME_WORDS_S, link.expires_s / 2)
+        if before is None:
+            pending.as_posted = page
+        elif pending.key_spent or abs(page.at - before.at) > longest_s or page.has_news(before):
+            pending.as_posted = replace(page, page_id=identifier(page.page_id, page.at))
+        pending.key_spent = False
+        return page if pending.as_posted is page else replace(page, as_posted=pending.as_posted)
+
+    def _rest_s(self, route: str, now: float) -> float:
+        return max(0.0, self._resting_until_at.get(route, now) - now)
+
+    def _is_failing(self, recipient: str, route: str) -> bool:
+        address = self._config.everyone[recipient].addresses.get(route, "")
+        return address in self.failing.get(route, {})
+
+    def _address(self, pending: PendingPage, route: str) -> str | None:
+        recipient = self._config.everyone.get(pending.recipient)
+        return None if recipient is None else recipient.addresses.get(route)
 
     def _note_working(self, route: str, address: str) -> bool:
         """Return whether it had been failing."""
@@ -144,7 +250,7 @@ class Dispatch:
         return was_failing
 
     def _routes(self, pending: PendingPage) -> tuple[str, ...]:
-        """Empty if the configuration has changed since, and the way is gone."""
+        """Empty if the ward file has changed since, and the way is gone."""
         if (recipient := self._config.everyone.get(pending.recipient)) is None:
             return ()
         return tuple(route for route in recipient.routes if pending.only_route in (None, route))

@@ -10,6 +10,7 @@ from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm, AlarmKind
 
 _BEDS_NAMED = 8
+_AGED_S = 30.0
 
 
 class PageEvent(StrEnum):
@@ -26,6 +27,10 @@ class PageEvent(StrEnum):
     def is_update(self) -> bool:
         """Whether it only says what became of an alarm, and asks nothing of anyone."""
         return self in (PageEvent.ACKNOWLEDGED, PageEvent.ENDED)
+
+    @property
+    def asks_for_help(self) -> bool:
+        return not self.is_update and self is not PageEvent.TEST
 
 
 class Page(Struct, frozen=True, kw_only=True):
@@ -50,6 +55,8 @@ class Page(Struct, frozen=True, kw_only=True):
     """False while Kafka is away, when no answer could reach the ward."""
     known: frozenset[str] = frozenset()
     """The ids of those of its alarms that this recipient has had by this route since opening."""
+    as_posted: "Page | None" = None
+    """The earlier try whose id and words a webhook sends again."""
 
     @property
     def age_s(self) -> float:
@@ -61,10 +68,19 @@ class Page(Struct, frozen=True, kw_only=True):
         label = {Origin.SIMULATED: "[SIMULATED] ", Origin.REPLAY: "[REPLAY] "}.get(alarm.origin, "")
         if self.event is PageEvent.TEST:
             return "TEST PAGE"
+        if alarm.drill:
+            label = "[DRILL] "
+        elif alarm.shadow:
+            label += "[SHADOW] "
         place = "" if alarm.bed is None else f" bed {alarm.bed}"
         if self.event.is_update:
             return f"{label}{self.event.capitalize()}: {_name(alarm.kind)}{place}"
         return f"{label}{_name(alarm.kind).upper()}{place}"
+
+    def has_news(self, before: "Page") -> bool:
+        """Whether the words of an earlier try would now mislead, or could not be answered."""
+        ended = (self.alarm.ended_s is None) != (before.alarm.ended_s is None)
+        return _gist(self) != _gist(before) or (ended and self.at - before.at >= _AGED_S)
 
     def body(self, zone: tzinfo) -> str:
         """The most needed first, since a pager may cut it short."""
@@ -74,10 +90,13 @@ class Page(Struct, frozen=True, kw_only=True):
         when = f"{datetime.fromtimestamp(self.happened_at, zone):%H:%M:%S}"
         if self.event is PageEvent.ENDED:
             return f"Raised at {when}."
-        aged = alarm.late or self.age_s >= 30
+        aged = alarm.late or self.age_s >= _AGED_S
         unanswered = self.event in (PageEvent.ESCALATED, PageEvent.REPEATED)
         ended = alarm.ended_s is not None and self.event is not PageEvent.TEST
+        last = self.event is PageEvent.ESCALATED and alarm.next_recipient is None
         sentences = (
+            ("NOBODY IS COMING.", alarm.nobody_coming),
+            ("Nobody follows you.", last and not alarm.nobody_coming),
             ("LATE DATA.", alarm.late),
             ("REMINDER.", self.reminder),
             (f"{_duration(self.age_s)} ago, at {when}." if aged else f"At {when}.", True),
@@ -94,6 +113,13 @@ class Page(Struct, frozen=True, kw_only=True):
 
     def text(self, zone: tzinfo) -> str:
         return f"{self.title}. {self.body(zone)}"
+
+
+def _gist(page: Page) -> set[tuple[object, ...]]:
+    return {
+        (each.alarm_id, each.bed, each.priority, each.answerable_from, each.nobody_coming)
+        for each in (page.alarm, *page.others)
+    }
 
 
 def _name(kind: AlarmKind) -> str:

@@ -168,6 +168,9 @@ class Hold(StrEnum):
     SPACING = "spacing"
     GATHERING = "gathering"
     LATE_DATA = "late data"
+    SHADOW = "shadow"
+    RETRY_AFTER = "retry after"
+    OPEN_FIRST = "open first"
 
     @property
     def excuses(self) -> bool:
@@ -208,6 +211,9 @@ HOLDS = {
     Hold.SPACING: HoldRow(MINUTE),
     Hold.GATHERING: HoldRow(2, (_K.NO_DATA, _K.SYSTEM)),
     Hold.LATE_DATA: HoldRow(MINUTE),
+    Hold.SHADOW: HoldRow(),
+    Hold.RETRY_AFTER: HoldRow(2 * MINUTE),
+    Hold.OPEN_FIRST: HoldRow(),
 }
 
 _ROWS = {(row.kind, bool(row.grave), row.of_source): row for row in POLICY}
@@ -300,6 +306,10 @@ class BedContext(NamedTuple):
     leaving: bool = False
     """Whether the leads are expected to come off, after a transfer or a discharge."""
     moving_to: str | None = None
+
+
+def is_watched(alarm: Alarm, bed: BedContext) -> bool:
+    return bed.postictal and is_watched_closely(row_for(alarm))
 
 
 class Standing(NamedTuple):

@@ -32,6 +32,8 @@ class Report(Struct, frozen=True):
     of_source: bool = False
     explained_by: AlarmKind | None = None
     """The kind of another report that accounts for it."""
+    notice: bool = False
+    """Whether it costs no monitoring."""
 
 
 class Reports:
@@ -80,6 +82,9 @@ class Reports:
         if bed.postictal:
             seizures.take_over_watch(now)
         alarms = triage.settle(conditions.take_changes(), seizures, Progress(now, now, math.inf))
-        about = (replace(each, bed=report.bed, admission=report.admission) for each in alarms)
+        about = (
+            replace(each, bed=report.bed, admission=report.admission, notice=report.notice)
+            for each in alarms
+        )
         news = (ListedAlarm(a, now, report.patient, key, of_source=report.of_source) for a in about)
         return [self._alarm_list.post(new, now) for new in news]

@@ -63,7 +63,7 @@ class Spacing:
         if not alarm.late:
             # What silences one bed often silences many within a second or two.
             gathered = policy.holds(Hold.GATHERING, alarm.kind)
-            return gathered and alarm.bed is not None and not postictal
+            return gathered and alarm.bed is not None and not (postictal or alarm.drill)
         before_at = self._state.late_at.get((alarm.bed, alarm.kind), -math.inf)
         self._state.late_at[alarm.bed, alarm.kind] = now
         first_urgent = alarm.priority is Priority.HIGH and now - before_at >= _BACKLOG_S
@@ -83,8 +83,8 @@ class Spacing:
             same = pending.recipient == recipient and alarm.alarm_id in pending.alarm_ids
             if same and not pending.event.is_update:
                 return
-        if alarm.bed is None or alarm.late:
-            self._send([listed], recipient, event, now)
+        if alarm.bed is None or alarm.late or alarm.drill:  # a drill must delay no real page
+            self._send([listed], recipient, event, now, at_once=at_once)
             return
         last = self._state.last_pages.get((recipient, alarm.bed))
         if last is None or at_once or _need_not_wait(alarm, event, last, now):
@@ -129,7 +129,7 @@ class Spacing:
             self._release(recipient, bed, last.waiting, now)
 
     def _release(self, recipient: str, bed: str, events: dict[str, PageEvent], now: float) -> None:
-        unanswered = [self._alarms[i] for i in events if _is_unanswered(self._alarms[i])]
+        unanswered = [self._alarms[i] for i in events if self._alarms[i].is_unanswered]
         held = {
             each.alarm.alarm_id: events[each.alarm.alarm_id] for each in unanswered if each.held
         }
@@ -143,7 +143,13 @@ class Spacing:
             self._state.last_pages[recipient, bed] = _LastPage(at, recent, first.raised_s, held)
 
     def _send(
-        self, alarms: list[ListedAlarm], recipient: str, event: PageEvent, now: float
+        self,
+        alarms: list[ListedAlarm],
+        recipient: str,
+        event: PageEvent,
+        now: float,
+        *,
+        at_once: bool = False,
     ) -> float:
         """Return when it goes."""
         first, alarm_ids = alarms[0], [listed.alarm.alarm_id for listed in alarms]
@@ -159,17 +165,15 @@ class Spacing:
             if late:
                 turn_at = summary.sent_at + policy.longest_s(Hold.LATE_DATA)
                 summary.due_at = max(summary.due_at, turn_at)
+        if at_once:
+            summary.due_at = min(summary.due_at, now + policy.longest_s(Hold.GATHERING))
         summary.alarm_ids = list(dict.fromkeys([*summary.alarm_ids, *alarm_ids]))
         return summary.due_at
 
 
-def _is_unanswered(listed: ListedAlarm) -> bool:
-    return listed.alarm.acknowledged_at is None and not listed.dismissed
-
-
 def _is_to_be_told(listed: ListedAlarm) -> bool:
     """Not if it came and went while it was held."""
-    return _is_unanswered(listed) and (listed.alarm.open or not listed.held)
+    return listed.is_unanswered and (listed.alarm.open or not listed.held)
 
 
 def _need_not_wait(alarm: Alarm, event: PageEvent, last: _LastPage, now: float) -> bool:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.alarm_list import ListedAlarm
-from emuwatch.alarms.paging.escalation import Paging
+from emuwatch.alarms.paging.chain import Paging
 from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.patient import Patient, StaffMark
 from emuwatch.alarms.rules.seizures import NO_RECOVERY_S, STAFF_LEAD_S
@@ -159,7 +159,8 @@ class Marks:
             for listed in self._alarm_list.open()
             if listed.alarm.bed == patient.leads_bed
             and listed.alarm.kind in kinds
-            and listed.alarm.acknowledged_at is None
+            and listed.shown.acknowledged_at is None
+            and not listed.alarm.drill
             and listed.happened_at <= command.issued_at + _ON_ITS_WAY_S
         ]
         for listed in waiting:

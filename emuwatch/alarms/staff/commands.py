@@ -7,17 +7,16 @@ from collections.abc import Callable
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.alarm_list import ListedAlarm
-from emuwatch.alarms.paging.dispatch import Attempt, PendingPage
-from emuwatch.alarms.paging.escalation import Paging
-from emuwatch.alarms.paging.pages import PageEvent
+from emuwatch.alarms.paging.chain import Paging
 from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.marks import Marks
 from emuwatch.alarms.patients.patient import Patient, StaffMark, StandbyState
 from emuwatch.alarms.patients.presence import Presence
 from emuwatch.alarms.staff.admitting import Admitting, check_name
+from emuwatch.alarms.staff.assigning import Assigning
+from emuwatch.alarms.staff.drills import Drills, PendingTest
 from emuwatch.alarms.streams.leads import Leads
 from emuwatch.config.limit_words import STATISTIC_WORDS
 from emuwatch.config.ward_file import WardConfig
@@ -45,21 +44,13 @@ from emuwatch.messages.commands import (
 )
 from emuwatch.messages.detectors import STATISTICS
 from emuwatch.messages.envelope import Envelope
-from emuwatch.messages.ward import Alarm, AlarmKind, Priority
 
 _KEPT_REPLIES = 500
-_STALE_TEST_S = 300.0
-
-
-class _Test(Struct):
-    reply: Reply
-    results: list[str] = field(default_factory=list)
 
 
 class CommandsState(Struct):
     replies: dict[str, Reply] = field(default_factory=dict)
-    tests: dict[str, _Test] = field(default_factory=dict)
-    """Test pages whose reply waits for the pagers, by alarm id."""
+    tests: dict[str, PendingTest] = field(default_factory=dict)
 
 
 class Commands:
@@ -86,6 +77,8 @@ class Commands:
         self._presence = presence
         self._marks = marks
         self._send = send
+        self._assigning = Assigning(config, census, paging.rota)
+        self.drills = Drills(config, state.tests, paging, self._answer)
 
     def take(self, command: AnyCommand, now: float) -> Reply | None:
         """Answer it. One that comes again gets the same answer, and nothing more is done.
@@ -103,7 +96,7 @@ class Commands:
         try:
             _check_text("the user's name", command.user, 200)
             if isinstance(command, SendTestPage):
-                self._test(command, reply, now)
+                self.drills.test(command, reply, now)
                 return None
             reply = self._carry_out(command, reply, now)
         except InputError as refusal:
@@ -111,20 +104,6 @@ class Commands:
         reply = replace(reply, detail=" WARNING: ".join((reply.detail, *reply.warnings)))
         self._answer(reply)
         return reply
-
-    def note_result(self, attempt: Attempt, error: str | None) -> None:
-        if test := self._state.tests.get(attempt.page.alarm.alarm_id):
-            outcome = "delivered" if error is None else f"FAILED, {error}"
-            test.results.append(f"{attempt.page.recipient} by {attempt.route}: {outcome}")
-            test.reply = replace(test.reply, accepted=test.reply.accepted and error is None)
-
-    def tick(self) -> None:
-        for alarm_id, test in list(self._state.tests.items()):
-            if not any(
-                alarm_id in e.alarm_ids for e in self._paging.dispatch.pending_pages.values()
-            ):
-                del self._state.tests[alarm_id]
-                self._answer(replace(test.reply, detail="; ".join(sorted(test.results))))
 
     def _answer(self, reply: Reply) -> None:
         replies = self._state.replies
@@ -142,7 +121,12 @@ class Commands:
                 return self._respond(command, reply, now)
             case LabelEvent():
                 return replace(reply, detail=self._label(command, now), admission=command.admission)
-            case SendTestPage() | SetSensitivity() | Assign() | StartDrill():
+            case Assign():
+                return self._assigning.assign(command, reply, now)
+            case StartDrill():
+                self._assigning.check_bed(command.bed)
+                return self.drills.drill(command, reply, now)
+            case SendTestPage() | SetSensitivity():
                 raise InputError("this release does not know that command")
         of_admission = isinstance(command, Transfer | Discharge | SetLimits)
         patient = admitting.occupant(command.bed, admitted=of_admission)
@@ -171,21 +155,23 @@ class Commands:
             raise InputError(f"no open alarm has the id {command.alarm_id[:64]!r}")
         if command.seen_revision is not None and command.seen_revision < listed.round_revision:
             raise InputError("this alarm has paged again since that page; answer the newest one")
-        alarm = listed.alarm
-        reply = replace(reply, bed=alarm.bed, admission=alarm.admission)
-        what = f"{alarm.kind.replace('_', ' ')}{f' at bed {alarm.bed}' if alarm.bed else ''}"
+        alarm = listed.shown
+        reply = replace(reply, bed=alarm.bed, admission=alarm.admission, alarm_id=alarm.alarm_id)
+        kind = "the drill" if alarm.drill else alarm.kind.replace("_", " ")
+        what = f"{kind} at bed {alarm.bed}" if alarm.bed else kind
         if alarm.acknowledged_at is not None:
             detail = f"{alarm.acknowledged_by} has already acknowledged {what}."
             return replace(reply, detail=detail, changed=False)
         if isinstance(command, Acknowledge):
             self._paging.alarm_list.acknowledge(listed, command.user, now)
             return replace(reply, detail=f"Acknowledged {what}.")
-        following = self._paging.pass_on(listed, command.recipient, now)
-        self._paging.consider(listed, now)
-        outcome = "Nobody further is paged for that."
-        if following is not None and alarm.open and not listed.held:
-            outcome = f"{following} is paged now."
-        return replace(reply, detail=f"{command.recipient[:64]} cannot attend {what}. {outcome}")
+        recipient = command.recipient[:64]
+        if not command.unreached and recipient in self._config.everyone:
+            declined = alarm.declined | {recipient: alarm.revision}
+            self._paging.alarm_list.revise(listed, now, declined=declined)
+        paged = self._paging.escalation.pass_on(listed, recipient, now)
+        detail = f"{recipient} cannot attend {what}. {_what_follows(listed, paged)}"
+        return replace(reply, detail=detail, recipient=recipient, unreached=command.unreached)
 
     def _mark(self, command: MarkSeizure, reply: Reply, patient: Patient, now: float) -> Reply:
         bed, limits = command.bed, self._census.limits.of(patient)
@@ -287,40 +273,17 @@ class Commands:
             return f"Labelled {command.verdict}, and passed on to the detectors."
         return f"Labelled {command.verdict}. No detector is now running for this admission."
 
-    def _test(self, command: SendTestPage, reply: Reply, now: float) -> None:
-        everyone = self._config.everyone
-        if not everyone:
-            raise InputError("the ward configuration has no routes, so nobody can be paged")
-        if command.recipient is not None and command.recipient not in everyone:
-            raise InputError(
-                f"no recipient is called {command.recipient!r}; choose from {', '.join(everyone)}"
-            )
-        if now - command.issued_at > _STALE_TEST_S:
-            raise InputError("the test page was asked for over 5 minutes ago")
-        if (alarm_id := identifier("test", command.command_id)) in self._state.tests:
-            return
-        alarm = Alarm(
-            alarm_id=alarm_id,
-            revision=0,
-            kind=AlarmKind.SYSTEM,
-            priority=Priority.LOW,
-            bed=None,
-            admission=None,
-            onset_s=now,
-            raised_s=now,
-            ended_s=now,
-            reason=f"Test page from {command.user}. Do nothing.",
-            last_due=1,
-        )
-        listed = self._paging.alarm_list.post(ListedAlarm(alarm, now), now)
-        self._paging.alarm_list.revise(listed, now, paged=True)
-        self._state.tests[alarm_id] = _Test(reply)
-        for name in [command.recipient] if command.recipient else everyone:
-            for route in everyone[name].routes:
-                page_id = identifier(alarm_id, name, route)
-                self._paging.dispatch.add(
-                    PendingPage(page_id, PageEvent.TEST, name, [alarm_id], now, route)
-                )
+
+def _what_follows(listed: ListedAlarm, paged: tuple[str, ...]) -> str:
+    alarm = listed.alarm
+    if alarm.nobody_coming:
+        again = "Everyone is paged again now." if paged else "Find somebody who can go."
+        return f"NOBODY IS COMING. {again}"
+    if paged:
+        return f"{paged[0]} is paged now."
+    if listed.awaited and alarm.open and not listed.held:
+        return f"{listed.awaited[0]} has been paged already."
+    return "Nobody further is paged for that."
 
 
 def _end_of(command: Pause | Standby, longest_s: float, now: float) -> float:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from emuwatch.alarms.health.watchdogs import Watchdogs
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging import policy
-from emuwatch.alarms.paging.escalation import Paging
+from emuwatch.alarms.paging.chain import Paging
 from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.patient import Patient
 from emuwatch.alarms.patients.presence import Presence

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from emuwatch.alarms.health.watchdogs import BEAT_STAGES, FAILOVER_S, FINDING_STAGES, Watchdogs
 from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.alarm_list import ListedAlarm, StreamKey
-from emuwatch.alarms.paging.escalation import Paging
+from emuwatch.alarms.paging.chain import Paging
 from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.patient import Patient

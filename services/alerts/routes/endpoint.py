@@ -4,11 +4,15 @@ import contextlib
 import ipaddress
 import os
 import ssl
+import time
 from collections.abc import Mapping
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 
 import httpx
 
+from emuwatch.alarms.paging.dispatch import Advice
 from emuwatch.config.routes import check_url
 from emuwatch.config.secrets import Secret, reveal
 from emuwatch.errors import InputError
@@ -50,7 +54,7 @@ class Endpoint:
                 client.stream(method, self._url, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
-                    raise RefusedError(f"HTTP {response.status_code}")
+                    raise RefusedError(f"HTTP {response.status_code}", _advice(response))
                 if read:
                     async for piece in response.aiter_bytes():
                         if len(answer := answer + piece) > _MOST_BYTES:
@@ -66,6 +70,24 @@ async def warm_up() -> None:
     with contextlib.suppress(httpx.HTTPError):
         async with httpx.AsyncClient(transport=nowhere, trust_env=False) as client:
             await client.get("http://localhost")
+
+
+def _advice(response: httpx.Response) -> Advice:
+    """`Retry-After` is seconds or a date. A date counts from the server's own, if it gives one."""
+    asked = response.headers.get("Retry-After", "").strip()
+    if asked.isascii() and asked.isdecimal():
+        wait_s = float(asked)
+    else:
+        wait_s = (_date(asked) or 0) - (_date(response.headers.get("Date", "")) or time.time())
+    return Advice(max(0.0, wait_s), response.status_code == httpx.codes.UNPROCESSABLE_ENTITY)
+
+
+def _date(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def _is_loopback(host: str) -> bool:

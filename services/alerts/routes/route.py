@@ -5,6 +5,7 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from emuwatch.alarms.paging.dispatch import NO_ADVICE, Advice
 from emuwatch.alarms.paging.links import Links
 from emuwatch.alarms.paging.pages import Page
 from emuwatch.errors import InputError
@@ -13,6 +14,10 @@ from emuwatch.messages.ward import Alarm
 
 class NotDeliveredError(Exception):
     """The far end did not take a page. The reason is stored, so it holds no address or secret."""
+
+    def __init__(self, reason: str, advice: Advice = NO_ADVICE) -> None:
+        super().__init__(reason)
+        self.advice = advice
 
 
 class Route(Protocol):

@@ -19,6 +19,7 @@ STANDARD_PREFIX = "whsec_"
 _ALARM_FIELDS = (
     *("alarm_id", "bed", "kind", "priority", "origin"),
     *("raised_s", "ended_s", "open", "count", "grave"),
+    *("drill", "shadow", "next_recipient", "nobody_coming"),
 )
 
 
@@ -33,7 +34,8 @@ class WebhookRoute:
             self._key = _signing_key(settings.secret.read(f"{key}.secret"), key)
 
     async def send(self, page: Page, address: str | None) -> None:
-        body, timestamp = msgspec.json.encode(self._document(page, address)), str(int(page.at))
+        timestamp, page = str(int(page.at)), page.as_posted or page
+        body = msgspec.json.encode(self._document(page, address))
         headers = {
             "Content-Type": "application/json",
             "Idempotency-Key": page.page_id,

@@ -31,7 +31,7 @@ class WiredShift(Shift):
             for attempt in attempts:
                 if attempt.route in self.sender.two_way:
                     self.ward.sent_pages.note(attempt)
-                error = asyncio.run(self.sender.send(attempt.page, attempt.route, attempt.address))
+                error, advice = asyncio.run(self.sender.make(attempt))
                 self.pages += [] if error else [attempt.page]
-                self.ward.report(attempt, error, self.now)
+                self.ward.report(attempt, error, self.now, advice)
         super()._act()
