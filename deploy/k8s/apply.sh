@@ -80,7 +80,7 @@ missing_secrets() {
         END {for (each in needs) if (!(each in has)) print "  " each}' | sort
 }
 
-# An overlay written for 0.1.0 lacks it, and no new ingest could start once the old one had gone.
+# An overlay written for 0.1.0 lacks it, and no new pod could start once the old one had gone.
 manifests=$(kubectl kustomize "$overlay")
 if ! printf '%s\n' "$manifests" | grep -x '  name: emuwatch-ward-ingest' >/dev/null; then
     echo "apply.sh: nothing was changed. $overlay needs the emuwatch-ward-ingest generator;" \
@@ -108,6 +108,12 @@ if ! migrated; then
     kube logs job/emuwatch-migrate --tail 20
     exit 1
 fi
+
+# Only now do the running services get the ward file, and no new pod can start without it.
+printf '%s\n---\n' "$manifests" |
+    awk '$0 != "---" {object = object $0 "\n"; next}
+        object ~ /\n  name: emuwatch-ward-ingest\n/ {printf "%s", object} {object = ""}' |
+    kube apply --filename -
 
 roll_out recorder,station
 roll_out rpeak,features,predictor

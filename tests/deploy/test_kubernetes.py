@@ -157,17 +157,19 @@ def test_the_network_lets_each_pod_reach_what_it_needs_and_no_more(manifests, po
         assert split_address(pod.settings.kafka)[1] in ports
 
 
-def test_a_new_pager_number_leaves_ingests_pods_as_they_are(manifests, pods, tmp_path):
+def test_a_new_pager_number_reaches_every_service_and_restarts_none(pods, tmp_path):
     ward = shutil.copytree(programs.ROOT / "deploy/k8s", tmp_path / "k8s") / "example/ward.toml"
     ward.write_text(ward.read_text().replace("4101", "4102"))
     after = render(ward.parent)
-    workloads = of_kind(after, *WORKLOADS)
-    assert workloads["emuwatch-alerts"] != pods["alerts"].workload
-    assert workloads["emuwatch-ingest"] == pods["ingest"].workload
-    name = pods["ingest"].volume_at(pods["ingest"].settings.config)["configMap"]["name"]
-    followed = of_kind(after, "ConfigMap")[name]
-    assert "4102" in followed["data"]["ward.toml"]
-    assert followed["metadata"]["labels"][COMPONENT] == "ingest", "it must follow the job's check"
+    workloads, maps = of_kind(after, *WORKLOADS), of_kind(after, "ConfigMap")
+    assert workloads["emuwatch-migrate"] != pods["migrate"].workload
+    for role in programs.SERVICES:
+        pod = pods[role]
+        assert workloads[f"emuwatch-{role}"] == pod.workload
+        assert not any("subPath" in mount for mount in pod.container["volumeMounts"])
+        followed = maps[pod.volume_at(pod.settings.config)["configMap"]["name"]]
+        assert "4102" in followed["data"]["ward.toml"]
+        assert followed["metadata"]["labels"][COMPONENT] == "ingest", "it must follow the job"
 
 
 def test_each_service_has_a_second_worker_and_a_pod_that_is_not_ready_can_be_replaced(pods):
@@ -214,6 +216,7 @@ def run_script(folder, manifests, migrates=True, secrets=SECRETS):
         f'if [ "$3 $4" = "get secret" ]; then {get_secret}; fi\n'
         f'echo "$*" >> {calls}\n'
         f'[ "$1" != kustomize ] || cat {rendered}\n'
+        f'[ "$3 $4" != "apply --filename" ] || cat > {folder}/piped\n'
         f'[ "$3 $4" != "get job" ] || echo {ended}\n'
     )
     kubectl.chmod(0o700)
@@ -289,6 +292,11 @@ def test_the_script_rolls_out_every_service_but_only_after_a_new_job(
     before, after = calls.split("get job emuwatch-migrate")
     assert before.index("delete job") < before.index(f"{COMPONENT}=migrate")
     assert " in (" not in before
+    assert "apply --filename" not in before
+    assert ("apply --filename" in after.partition(" in (")[0]) == migrates
+    if migrates:
+        ward = of_kind(manifests, "ConfigMap")["emuwatch-ward-ingest"]
+        assert list(yaml.safe_load_all((tmp_path / "piped").read_text())) == [ward]
     order = ",".join(re.findall(r"apply .* in \((.*)\)", after))
     assert (done.returncode == 0) == migrates
     assert order == ("recorder,station,rpeak,features,predictor,ingest,alerts" * migrates)

@@ -16,6 +16,11 @@ spec:
           labelSelector:
             matchLabels: {app.kubernetes.io/name: emuwatch}
           matchLabelKeys: [app.kubernetes.io/component]
+      # Every service follows the ward file as it runs. This copy keeps one name, so a change
+      # restarts nothing. Never mount it by subPath: a change would not arrive.
+      volumes:
+        - name: ward
+          configMap: {name: emuwatch-ward-ingest}
       containers:
         - name: emuwatch
           ports:

@@ -22,7 +22,6 @@ patches:
     target: {kind: Deployment|StatefulSet|Job}
   - path: every-service.yaml
     target: {kind: Deployment|StatefulSet}
-  - path: ingest-ward.yaml
 configMapGenerator:
   - name: emuwatch-settings
     literals:

@@ -10,9 +10,9 @@ resources:
 images:
   - {name: emuwatch, newName: images.hospital.example/emuwatch, newTag: 0.2.0}
 configMapGenerator:
-  - name: emuwatch-ward
+  - name: emuwatch-ward  # the copy that the migration checks
     files: [ward.toml]
-  - name: emuwatch-ward-ingest
+  - name: emuwatch-ward-ingest  # the copy that every service then follows
     files: [ward.toml]
     options:
       disableNameSuffixHash: true
