@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emuwatch.cli import entry_points
+from emuwatch.cli.cover_words import who_is_paged
 from emuwatch.cli.listing import print_table
 from emuwatch.config.settings import Settings
 from emuwatch.messages.kinds import Concern, kinds_about
@@ -20,17 +21,20 @@ commands = typer.Typer()
 def status(
     as_json: Annotated[bool, typer.Option("--json", help="For a script to read.")] = False,
 ) -> None:
-    """Show every bed and every open alarm."""
+    """Show every bed, who is paged about it, and every open alarm."""
     import msgspec
 
     ward = ward_status()
     if as_json:
         typer.echo(msgspec.json.encode(ward).decode())
         return
+    if ward.shadow:
+        typer.echo("SHADOW MODE: alarms are judged and stored, but NO NURSE IS PAGED.\n")
     beds = [
-        [bed.bed, f"{bed.preset} {bed.own_limits}", _bed_state(bed, ward.at)] for bed in ward.beds
+        [bed.bed, f"{bed.preset} {bed.own_limits}", _bed_state(bed, ward.at), who_is_paged(bed)]
+        for bed in ward.beds
     ]
-    _print_table(["Bed", "Limits", "State"], beds, "No beds.")
+    _print_table(["Bed", "Limits", "State", "Pages"], beds, "No beds.")
     typer.echo()
     advisory = kinds_about(Concern.ADVISORY)
     shown = [each for each in ward.alarms if each.paged or each.kind not in advisory]
@@ -72,25 +76,33 @@ def _bed_state(bed: "BedStatus", now: float) -> str:
     return ", ".join(notes)
 
 
-def _alarm_row(alarm: "Alarm") -> list[str]:
+def _alarm_state(alarm: "Alarm") -> str:
     if alarm.acknowledged_by is not None:
-        state = f"acknowledged by {alarm.acknowledged_by}"
-    elif alarm.withheld:
-        state = f"page held: {alarm.withheld}"
-    elif alarm.paged:
-        state = "paged" if alarm.delivered_at else "NOT YET DELIVERED"
-    else:
-        state = "not paged"
+        return f"acknowledged by {alarm.acknowledged_by}"
+    if alarm.withheld:
+        return f"page held: {alarm.withheld}"
+    if not alarm.paged:
+        return "not paged"
+    if alarm.shadow:
+        return "SHADOW, no nurse paged"
+    if alarm.nobody_coming:
+        return f"NOBODY IS COMING: {', '.join(alarm.declined)} cannot attend"
+    if not alarm.delivered_at:
+        return "NOT YET DELIVERED"
+    return f"paged {', '.join(alarm.paged_to)}".strip()
+
+
+def _alarm_row(alarm: "Alarm") -> list[str]:
     raised = datetime.fromtimestamp(alarm.announced_at or 0, UTC).astimezone()
     ended = "" if alarm.ended_s is None else ", ended"
     when = f"{raised:%H:%M:%S}"
     return [
         alarm.alarm_id,
         alarm.bed or "-",
-        alarm.kind,
+        f"DRILL {alarm.kind}" if alarm.drill else alarm.kind,
         alarm.priority,
         when,
-        state + ended + f", {alarm.count} times" * (alarm.count > 1),
+        _alarm_state(alarm) + ended + f", {alarm.count} times" * (alarm.count > 1),
         alarm.reason,
     ]
 

@@ -67,7 +67,7 @@ def admit(
             raise InputError(f"{option} is {len(text)} characters long; the limit is {longest}")
     admission = uuid.uuid4().hex
     limits = _parse_limits(limit or [], sensitivity)
-    signed = _signed(user)
+    signed = signed_by(user)
     signed["command_id"] = admission  # by which a late refusal finds the name
     command = Admit(
         **signed,
@@ -78,7 +78,7 @@ def admit(
         same_patient=same_patient,
     )
     try:
-        reply = _send(command)
+        reply = send(command)
     except InputError as error:
         if not (patient or record_number):
             raise
@@ -89,7 +89,7 @@ def admit(
         else:
             name = "the name is kept"
         raise InputError(f"{error}. If the admission took effect, {name}") from None
-    _tell(reply)
+    tell(reply)
     typer.echo(f"Admission {admission}")
     if patient or record_number:
         _store_identity(admission, patient, record_number)
@@ -128,7 +128,7 @@ def set_limits(
     from emuwatch.messages.commands import SetLimits
 
     changes = _parse_limits(limits or [], sensitivity)
-    _ask(SetLimits(**_signed(user), bed=bed, limits=changes, reset=reset, preset=preset))
+    _ask(SetLimits(**signed_by(user), bed=bed, limits=changes, reset=reset, preset=preset))
 
 
 @commands.command()
@@ -141,7 +141,7 @@ def transfer(
     """Move a patient, with their limits, calibration, open alarms and postictal watch."""
     from emuwatch.messages.commands import Transfer
 
-    _ask(Transfer(**_signed(user), bed=bed, to_bed=to_bed, same_patient=same_patient))
+    _ask(Transfer(**signed_by(user), bed=bed, to_bed=to_bed, same_patient=same_patient))
 
 
 @commands.command()
@@ -149,7 +149,7 @@ def discharge(bed: Bed, user: User = None) -> None:
     """End an admission. A heart that is still connected keeps its alarms and its watch."""
     from emuwatch.messages.commands import Discharge
 
-    _ask(Discharge(**_signed(user), bed=bed))
+    _ask(Discharge(**signed_by(user), bed=bed))
 
 
 @commands.command()
@@ -167,7 +167,7 @@ def acknowledge(
     if not waiting and (at_bed or any(each.bed == alarm for each in ward.beds)):
         raise InputError(f"no alarm at bed {alarm} is waiting to be acknowledged")
     for alarm_id in waiting or [alarm]:
-        _ask(Acknowledge(**_signed(user), alarm_id=alarm_id))
+        _ask(Acknowledge(**signed_by(user), alarm_id=alarm_id))
 
 
 @commands.command()
@@ -180,7 +180,7 @@ def pause(
     """Hold back a bed's lesser pages for a while. The reply says which."""
     from emuwatch.messages.commands import Pause
 
-    _ask(Pause(**_signed(user), bed=bed, duration_s=minutes * 60, reason=reason))
+    _ask(Pause(**signed_by(user), bed=bed, duration_s=minutes * 60, reason=reason))
 
 
 @commands.command()
@@ -193,7 +193,7 @@ def standby(
     """Take a patient off the leads without a page. It ends when their heartbeat returns."""
     from emuwatch.messages.commands import Standby
 
-    _ask(Standby(**_signed(user), bed=bed, duration_s=minutes * 60, reason=reason))
+    _ask(Standby(**signed_by(user), bed=bed, duration_s=minutes * 60, reason=reason))
 
 
 @commands.command("mark-seizure")
@@ -208,7 +208,7 @@ def mark_seizure(
     """
     from emuwatch.messages.commands import MarkSeizure
 
-    _ask(MarkSeizure(**_signed(user), bed=bed, ended=ended))
+    _ask(MarkSeizure(**signed_by(user), bed=bed, ended=ended))
 
 
 @commands.command("withdraw-mark")
@@ -216,7 +216,7 @@ def withdraw_mark(bed: Bed, user: User = None) -> None:
     """Withdraw a bed's latest seizure mark as a mistake, until 15 minutes after its end."""
     from emuwatch.messages.commands import WithdrawMark
 
-    _ask(WithdrawMark(**_signed(user), bed=bed))
+    _ask(WithdrawMark(**signed_by(user), bed=bed))
 
 
 @commands.command("test-page")
@@ -227,7 +227,7 @@ def send_test_page(
     """Send a test page by every route, and say which arrived."""
     from emuwatch.messages.commands import SendTestPage
 
-    _ask(SendTestPage(**_signed(user), recipient=recipient), timeout_s=_TEST_PAGE_S)
+    _ask(SendTestPage(**signed_by(user), recipient=recipient), timeout_s=_TEST_PAGE_S)
 
 
 @commands.command()
@@ -239,7 +239,7 @@ def recalibrate(
     """Have the seizure detectors forget what they have learnt of a patient."""
     from emuwatch.messages.commands import Recalibrate
 
-    _ask(Recalibrate(**_signed(user), bed=bed, detector=detector))
+    _ask(Recalibrate(**signed_by(user), bed=bed, detector=detector))
 
 
 @commands.command()
@@ -258,11 +258,13 @@ def override(
     except ValueError:
         raise InputError(f"the limit is {limit!r}; write a number, or `learnt`") from None
     _ask(
-        OverrideLimit(**_signed(user), bed=bed, detector=detector, statistic=statistic, limit=value)
+        OverrideLimit(
+            **signed_by(user), bed=bed, detector=detector, statistic=statistic, limit=value
+        )
     )
 
 
-def _signed(user: str | None) -> dict[str, Any]:
+def signed_by(user: str | None) -> dict[str, Any]:
     try:
         name = getpass.getuser() if user is None else user
     except (OSError, KeyError):
@@ -270,11 +272,11 @@ def _signed(user: str | None) -> dict[str, Any]:
     return {"command_id": uuid.uuid4().hex, "user": name, "issued_at": time()}
 
 
-def _ask(command: "AnyCommand", **options: float) -> None:
-    _tell(_send(command, **options))
+def _ask(command: "AnyCommand", **options: Any) -> None:
+    tell(send(command, **options))
 
 
-def _send(command: "AnyCommand", **options: float) -> "Reply":
+def send(command: "AnyCommand", **options: Any) -> "Reply":
     submit = entry_points.operation("command")
     try:
         reply: Reply = submit(Settings.from_environment(), command, **options)
@@ -283,7 +285,7 @@ def _send(command: "AnyCommand", **options: float) -> "Reply":
     return reply
 
 
-def _tell(reply: "Reply") -> None:
+def tell(reply: "Reply") -> None:
     if not reply.accepted:
         raise InputError(reply.detail)
     typer.echo(reply.detail)

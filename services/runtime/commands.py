@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections.abc import Callable
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, KafkaTimeoutError
@@ -9,7 +10,7 @@ from aiokafka.errors import KafkaError, KafkaTimeoutError
 from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import AnyCommand, Reply
-from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
+from emuwatch.messages.envelope import Envelope, Payload, UndecodableError, decode, encode
 from emuwatch.messages.ward import WardStatus
 
 from .kafka.brokers import KafkaReader
@@ -17,6 +18,8 @@ from .kafka.clients import FETCH_WAIT_MS, hang_up
 from .kafka.outbox import Outbox
 from .kafka.send_queue import NotSentError
 from .kafka.topics import Topic
+
+Follow = Callable[[Payload], bool]
 
 
 class CommandPoster:
@@ -47,22 +50,28 @@ class CommandPoster:
 
 
 def submit(
-    settings: Settings, command: AnyCommand | None, timeout_s: float = 20.0
+    settings: Settings,
+    command: AnyCommand | None,
+    timeout_s: float = 20.0,
+    follow: Follow | None = None,
 ) -> Reply | WardStatus:
-    """Return the reply to a command or, given none, the ward's next status."""
+    """Return the reply to a command or, given none, the ward's next status.
+
+    `follow` is given that, then all else that alerts has said since, until it returns True.
+    """
     try:
-        return asyncio.run(_exchange(settings, command, timeout_s))
+        return asyncio.run(_exchange(settings, command, timeout_s, follow))
     except (KafkaError, NotSentError) as error:
         raise InputError(f"Kafka at {settings.kafka}: {error}") from None
 
 
 async def _exchange(
-    settings: Settings, command: AnyCommand | None, timeout_s: float
+    settings: Settings, command: AnyCommand | None, timeout_s: float, follow: Follow | None
 ) -> Reply | WardStatus:
     answers = TopicPartition(Topic.ALARMS.on(settings), 0)
     reader, awaited = KafkaReader(settings, fetch_max_wait_ms=FETCH_WAIT_MS), "Kafka"
     try:
-        async with asyncio.timeout(timeout_s):
+        async with asyncio.timeout(timeout_s) as limit:
             await reader.start()
             reader.assign([answers])
             reader.seek(answers, await _end(reader, answers))
@@ -70,7 +79,11 @@ async def _exchange(
                 await (poster := CommandPoster(settings)).post(command)
                 await poster.close()
             awaited = "the alerts service"
-            return await _answer(reader, command)
+            answer, earlier = await _answer(reader, command)
+            if follow is not None and not any(map(follow, [answer, *earlier])):
+                while not follow(await _next(reader)):
+                    limit.reschedule(asyncio.get_running_loop().time() + timeout_s)
+            return answer
     except TimeoutError:
         awaited = "Kafka" if reader.brokers.slow else awaited
         raise InputError(
@@ -87,13 +100,21 @@ async def _end(reader: KafkaReader, place: TopicPartition) -> int:
             return int((await reader.end_offsets([place]))[place])
 
 
-async def _answer(reader: KafkaReader, command: AnyCommand | None) -> Reply | WardStatus:
+async def _answer(
+    reader: KafkaReader, command: AnyCommand | None
+) -> tuple[Reply | WardStatus, list[Payload]]:
+    """With what was said before it."""
+    earlier: list[Payload] = []
     while True:
-        try:
-            said = decode((await reader.getone()).value).payload
-        except UndecodableError:
-            continue
+        said = await _next(reader)
         if command is None and isinstance(said, WardStatus):
-            return said
+            return said, earlier
         if command and isinstance(said, Reply) and said.command_id == command.command_id:
-            return said
+            return said, earlier
+        earlier.append(said)
+
+
+async def _next(reader: KafkaReader) -> Payload:
+    while True:
+        with contextlib.suppress(UndecodableError):
+            return decode((await reader.getone()).value).payload
