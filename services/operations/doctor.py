@@ -4,20 +4,18 @@ import asyncio
 import socket
 import ssl
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from emuwatch.alarms.paging.links import TEST_TITLE, Links
 from emuwatch.config.routes import AnyRouteSettings, Apprise, Escalation, Hl7, LinkSettings, Webhook
 from emuwatch.config.secrets import reveal
 from emuwatch.config.settings import Settings
-from emuwatch.config.ward_file import WardConfig, load_ward
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import PAGING_DETECTOR
-from emuwatch.messages.health import Heartbeat
-from emuwatch.messages.ward import WardStatus
+from emuwatch.messages.health import WARD_FILE, Heartbeat
 from emuwatch.store.migrate import check_schema
 
 from ..alerts.routes import open_routes
@@ -29,29 +27,28 @@ from ..runtime.kafka.admin import check_topics
 from ..runtime.kafka.observer import Observer
 from ..runtime.kafka.survey import on_sound_brokers
 from ..runtime.kafka.topics import Topic
+from ..runtime.process.ward_watch import WardWatch
+from .bed_checks import check_beds
+from .check import Check
+from .cover_checks import check_cover
 from .timescale import check_timescale
 
 _LINK_S = 5.0
-
-
-class Check(NamedTuple):
-    verdict: Literal["ok", "warning", "FAILED"]
-    part: str
-    detail: str
+_WITHOUT_WARD_FILE = ("recorder", "bridge")
 
 
 def run(settings: Settings) -> Iterator[Check]:
-    config = None
     try:
-        config = load_ward(settings.config_path)
+        ward_file = WardWatch(settings.config_path)
     except InputError as error:
+        ward_file = WardWatch(None)
         yield Check("FAILED", "configuration", str(error))
     else:
-        yield from _ward(settings, config)
+        yield from _ward(settings, ward_file.config)
     yield _check("database", lambda: _database(settings.require("database_url")))
     yield (kafka := _check("Kafka", lambda: check_topics(settings)))
     if kafka.verdict == "ok":
-        yield from _services(settings, config or WardConfig())
+        yield from _services(settings, ward_file.config, ward_file.digest)
 
 
 def _check(part: str, look: Callable[[], str]) -> Check:
@@ -74,8 +71,7 @@ def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:
     yield _check("models", partial(_models, config))
     if PAGING_DETECTOR not in config.detectors.enabled:
         yield Check("warning", "detectors", "seizures page only with ictal in detectors.enabled")
-    if not config.routes:
-        yield Check("FAILED", "pagers", "nobody is paged; add a route to the ward configuration")
+    yield from check_cover(config)
     for name, route in config.routes.items():
         yield (check := _check(f"pager route {name}", partial(_route, config, name)))
         if check.verdict == "ok" and isinstance(route, Webhook):
@@ -158,17 +154,36 @@ def _address(route: AnyRouteSettings, key: str) -> tuple[str, int, ssl.SSLContex
     return host, port, ssl.create_default_context(cafile=route.ca) if secure else None
 
 
-def _services(settings: Settings, config: WardConfig) -> Iterator[Check]:
-    with Observer(on_sound_brokers(settings), also=[Topic.FINDINGS], from_now=True) as observer:
-        said = [envelope.payload for envelope in observer.listen(2.5 * HEARTBEAT_S)]
+def _services(settings: Settings, config: WardConfig, digest: str) -> Iterator[Check]:
+    topics = [Topic.FINDINGS, Topic.ECG]
+    with Observer(on_sound_brokers(settings), also=topics, from_now=True) as observer:
+        envelopes, now, status = observer.listen(2.5 * HEARTBEAT_S), time.time(), observer.status
+    said = [envelope.payload for envelope in envelopes]
     heard = {(beat.service, beat.worker): beat for beat in said if isinstance(beat, Heartbeat)}
     for service in (*config.watchdogs.services, "alerts"):
         workers = [beat for (name, _), beat in heard.items() if name == service]
         yield _service(service, workers, config.watchdogs.lag_s)
-    statuses = [status for status in said if isinstance(status, WardStatus)]
-    for alarm in statuses[-1].alarms if statuses else ():
-        if alarm.kind in ("system", "no_data"):
+    if digest:
+        yield from check_versions(digest, heard.values())
+    yield from check_beds(config, status, envelopes, now)
+    for alarm in status.alarms if status else ():
+        if alarm.kind in ("system", "no_data") and not alarm.drill:
             yield Check("warning", f"open alarm, {alarm.bed or 'ward'}", alarm.reason)
+
+
+def check_versions(digest: str, heard: Iterable[Heartbeat]) -> Iterator[Check]:
+    """Names each worker, standbys and stations too, whose ward file is not the one read here."""
+    workers = [beat for beat in heard if beat.service not in _WITHOUT_WARD_FILE]
+    for beat in workers:
+        part = f"ward file of {beat.service} on {beat.worker}"
+        if not beat.ward_file:
+            advice = "it names none; set its EMUWATCH_CONFIG, or upgrade it"
+            yield Check("FAILED" if beat.service.startswith("alerts") else "warning", part, advice)
+        elif beat.ward_file != digest:
+            why = beat.problems.get(WARD_FILE, "its copy differs, or has only just changed")
+            yield Check("FAILED", part, f"holds version {beat.ward_file}, not {digest}: {why}")
+    if workers and all(beat.ward_file == digest for beat in workers):
+        yield Check("ok", "ward file", f"every worker holds version {digest}")
 
 
 def _service(name: str, workers: list[Heartbeat], most_lag_s: float) -> Check:

@@ -1,0 +1,79 @@
+"""`doctor`'s line for each bed, from a few seconds of the ward's messages."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from emuwatch.cli.cover_words import who_is_paged
+from emuwatch.config.sources import SimulatedSource, Source
+from emuwatch.config.ward_file import WardConfig
+from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.signal import Beat, Beats, EcgChunk
+from emuwatch.messages.stream import Origin
+from emuwatch.messages.ward import BedStatus, WardStatus
+
+from .check import Check
+
+_HALF_QRS_S = 0.06
+_LIKELY_QRS_MV = (0.1, 10.0)
+
+
+def check_beds(
+    config: WardConfig, status: WardStatus | None, heard: Iterable[Envelope], now: float
+) -> Iterator[Check]:
+    signals: dict[str, list[Envelope]] = defaultdict(list)
+    for envelope in heard:
+        if envelope.stream is not None and isinstance(envelope.payload, EcgChunk | Beats):
+            signals[envelope.stream.bed].append(envelope)
+    statuses = {bed.bed: bed for bed in status.beds} if status else {}
+    for name in dict.fromkeys([*config.beds, *statuses, *signals]):
+        source = config.beds[name].source if name in config.beds else None
+        signal, sound = _signal(source, signals[name], now, config.late_after_s)
+        bed = statuses.get(name)
+        paged = who_is_paged(bed) if bed else "unknown, as alerts has not said"
+        detail = f"{source.type if source else 'bridge'} source, {signal}; pages {paged}"
+        yield Check("ok" if sound and _is_covered(bed) else "warning", f"bed {name}", detail)
+
+
+def _is_covered(bed: BedStatus | None) -> bool:
+    if bed is None or (cover := bed.cover) is None:
+        return False
+    return cover.fallback is None and (bool(cover.order) or bed.shadow)
+
+
+def _signal(
+    source: Source | None, heard: list[Envelope], now: float, late_after_s: float
+) -> tuple[str, bool]:
+    """In words, and whether it is as it should be."""
+    ecg = [(each, each.payload) for each in heard if isinstance(each.payload, EcgChunk)]
+    if not ecg:
+        return f"{_unit(source)}, NO SIGNAL while doctor listened", False
+    newest, chunk = max(ecg, key=lambda pair: pair[1].through_s)
+    is_live = newest.stream is not None and newest.stream.origin is Origin.LIVE
+    age_s = now - (chunk.through_s if is_live else newest.acquired_at)
+    items = [i for each in heard if isinstance(each.payload, Beats) for i in each.payload.items]
+    size_mv = _qrs_mv([chunk for _, chunk in ecg], [i.time_s for i in items if isinstance(i, Beat)])
+    likely = size_mv is not None and _LIKELY_QRS_MV[0] <= size_mv <= _LIKELY_QRS_MV[1]
+    size = "NO QRS found" if size_mv is None else f"QRS {size_mv:.3f} mV"
+    advice = "" if likely else " (check the leads, `channel` and `unit`)"
+    words = f"{chunk.sampling_frequency:g} Hz, {_unit(source)}, {size}{advice}"
+    return f"{words}, signal {age_s:.1f} s old", likely and abs(age_s) < late_after_s
+
+
+def _unit(source: Source | None) -> str:
+    if source is None or isinstance(source, SimulatedSource):
+        return "unit mV"
+    return f"unit {source.unit or 'as the source gives it'}"
+
+
+def _qrs_mv(chunks: list[EcgChunk], beats_s: list[float]) -> float | None:
+    """The median, peak to peak."""
+    ecg_mv = np.concatenate([chunk.ecg_mv for chunk in chunks])
+    times_s = np.concatenate(
+        [each.start_s + np.arange(len(each.ecg_mv)) / each.sampling_frequency for each in chunks]
+    )
+    known = np.isfinite(ecg_mv)
+    waves = (ecg_mv[known & (np.abs(times_s - at_s) <= _HALF_QRS_S)] for at_s in beats_s[-20:])
+    sizes_mv = [np.ptp(wave) for wave in waves if len(wave)]
+    return float(np.median(sizes_mv)) if sizes_mv else None
