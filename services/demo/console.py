@@ -47,6 +47,12 @@ class _Bed:
         return rate, self.quality.replace("_", " ")
 
 
+def _signal_time(time_s: float, origin: Origin | None) -> str:
+    """A live stream's is Unix time."""
+    is_live = origin is Origin.LIVE
+    return time.strftime("%H:%M:%S", time.localtime(time_s)) if is_live else elapsed(time_s)
+
+
 class WardConsole:
     def __init__(self, console: Console, observer: Observer, beds: list[str]) -> None:
         self._console = console
@@ -60,7 +66,9 @@ class WardConsole:
             self._line("alarm", message, message.reason)
         elif isinstance(message, Delivery) and self._first_sight(message.delivery_id):
             if alarm := self._observer.alarms.get(message.alarm_id):
-                if message.delivered:
+                if message.shadow:
+                    self._line("shadow", alarm, f"would have gone to {message.recipient}")
+                elif message.delivered:
                     self._line("PAGE", alarm, f"sent to {message.recipient}")
                 else:
                     self._line(
@@ -90,12 +98,15 @@ class WardConsole:
     def table(self) -> Table:
         table = Table("Bed", "Source", "Signal time", "Heart rate", "Signal", "Open alarms")
         status = self._observer.status
+        in_shadow = {bed.bed for bed in status.beds if bed.shadow} if status else set()
+        if in_shadow:
+            table.caption = "No nurse is paged about a bed in SHADOW."
         for name, bed in self._beds.items():
             alarms = [alarm for alarm in (status.alarms if status else ()) if alarm.bed == name]
             kinds = Text(", ").join(Text(a.kind, _STYLES[a.priority]) for a in alarms)
-            table.add_row(
-                Text(name), bed.origin or "", elapsed(bed.through_s), *bed.reading(), kinds
-            )
+            label = Text(f"{name} SHADOW" if name in in_shadow else name)
+            when = _signal_time(bed.through_s, bed.origin)
+            table.add_row(label, bed.origin or "", when, *bed.reading(), kinds)
         return table
 
     def _first_sight(self, identifier: str) -> bool:
@@ -104,7 +115,7 @@ class WardConsole:
         return new
 
     def _line(self, what: str, alarm: Alarm, detail: str) -> None:
-        where = f"{alarm.bed} ({alarm.origin})" if alarm.bed else "ward"
+        where = f"{alarm.bed} ({'DRILL' if alarm.drill else alarm.origin})" if alarm.bed else "ward"
         when = f" at {elapsed(alarm.raised_s)}" if alarm.epoch else ""
         line = f"{time.strftime('%H:%M:%S')} {what:<6} {where}: {alarm.kind}{when}, {detail}"
         style = _STYLES[alarm.priority] + (" reverse" if what == "PAGE" else "")

@@ -15,6 +15,8 @@ from .embedded import EmbeddedBroker, EmbeddedDatabase
 from .processes import LOOPBACK, Child, free_port
 
 AGENTS = ("rpeak", "features", "predictor", "alerts")
+_SETTINGS = tuple(map(variable, Settings.__struct_fields__))
+"""Not inherited. Any other variable may be a secret that the ward file names."""
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -32,7 +34,7 @@ class Service(Child):
 
     def __init__(self, service: str, name: str, folder: Path, variables: Mapping[str, str]) -> None:
         self.health = f"{LOOPBACK}:{free_port()}"
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("EMUWATCH_")}
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith(_SETTINGS)}
         super().__init__(
             name,
             [sys.executable, "-P", "-m", "emuwatch", "run", service],
@@ -57,20 +59,22 @@ class Service(Child):
 class LocalWard:
     """Entering starts the broker and the database. Leaving stops whatever is still running.
 
-    `config` is the text of the ward configuration; `settings` are further fields of `Settings`.
+    `config` is the ward file, or its text; `settings` are further fields of `Settings`.
     """
 
     def __init__(
-        self, folder: Path, config: str, *, broker: Broker | None = None, **settings: object
+        self, folder: Path, config: str | Path, *, broker: Broker | None = None, **settings: object
     ) -> None:
         self.folder = folder = folder.resolve()
         self.broker: Broker = broker or EmbeddedBroker(folder)
         self.database = EmbeddedDatabase(folder)
-        (folder / "ward.toml").write_text(config, encoding="utf-8")
+        if isinstance(config, str):
+            (folder / "ward.toml").write_text(config, encoding="utf-8")
+            config = folder / "ward.toml"
         values = {
             "kafka": self.broker.address,
             "database_url": self.database.url(),
-            "config": folder / "ward.toml",
+            "config": config.absolute(),
             "spool": folder / "spool",
             "station": f"{LOOPBACK}:{free_port()}",
             "partitions": 2,

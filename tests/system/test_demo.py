@@ -17,7 +17,6 @@ from emuwatch_services.demo.embedded import EmbeddedDatabase
 from emuwatch_services.demo.pager import LocalPager
 from tests.support.stored import stored
 
-
 EMUWATCH = [sys.executable, "-m", "emuwatch"]
 
 
