@@ -33,18 +33,20 @@ _ECG = next(iter(SimulatedPatient(1, duration_s=60).messages(60))).ecg_mv
 class ScriptedWard:
     """Change `beds` and `alarms`, and the screens follow. Commands are only kept and accepted."""
 
-    def __init__(self, database, folder):
+    def __init__(self, database, folder, **ward_file):
         self.database, self.epoch = database, int(time.time()) - _HISTORY_S
         self.beds, self.alarms, self.commands = {}, [], []
         self.rates, self.silent, self.possible, self.overridden = {}, set(), set(), set()
         self.reply, self.warnings, self.by_hand = "Done.", (), None
+        self.shadow, self.on_duty, self.accepted = False, {}, True
         address = f"127.0.0.1:{free_port()}"
         self.url = f"http://{address}/"
         variables = {"KAFKA": "127.0.0.1:1", "DATABASE_URL": database, "STATION": address}
         self._settings = Settings.from_environment(
             {f"EMUWATCH_{k}": v for k, v in variables.items()}
         )
-        self._station = Station(self._settings, Options(folder), WardConfig(name="Ward 7"))
+        self.config = WardConfig(name="Ward 7", **ward_file)
+        self._station = Station(self._settings, Options(folder), self.config)
         self._station.command_sender.ask = self._answer
         self._played_s, self._items, self._stopping = {}, {}, False
 
@@ -70,6 +72,14 @@ class ScriptedWard:
         self.alarms = [*(a for a in self.alarms if a.alarm_id != raised.alarm_id), raised]
         return raised
 
+    def start_drill(self, bed, **fields):
+        marked = {"admission": None, "origin": Origin.SIMULATED, "reason": "A drill, by nina."}
+        usual = {"kind": AlarmKind.ASYSTOLE, "drill": True, "paged": True, "delivered_at": 1}
+        raised_s = time.time() - self.epoch
+        drill = alarm(f"drill-{bed}", raised_s, self.stream(bed), **usual | marked | fields)
+        self.alarms = [drill, *(a for a in self.alarms if a.alarm_id != drill.alarm_id)]
+        return drill
+
     def stream(self, bed):
         return Stream(bed, f"in-{bed}", Origin.LIVE, self.epoch)
 
@@ -89,10 +99,10 @@ class ScriptedWard:
                 self._stopping = True
                 thread.join()
 
-    async def _answer(self, command, _timeout_s):
+    async def _answer(self, command, _timeout_s=None):
         self.commands.append(command)
-        said = (command.command_id, command.user, "scripted", time.time(), True, self.reply)
-        return Reply(*said, warnings=self.warnings)
+        about = (command.command_id, command.user, "scripted", time.time())
+        return Reply(*about, self.accepted, self.reply, warnings=self.warnings)
 
     async def _run(self, server):
         work = (self._station.keep_up(), server.run_until_cancelled())
@@ -106,7 +116,8 @@ class ScriptedWard:
 
     def _play(self, now):
         take, through_s = self._station.ward_state.take, int(now - self.epoch)
-        status = WardStatus(at=now, beds=[*self.beds.values()], alarms=self.alarms, preset="adult")
+        ward = {"preset": "adult", "shadow": self.shadow, "on_duty": self.on_duty}
+        status = WardStatus(at=now, beds=[*self.beds.values()], alarms=self.alarms, **ward)
         take(Envelope(status), now)
         for bed in [b.bed for b in self.beds.values() if b.admission and b.bed not in self.silent]:
             for second in range(self._played_s.get(bed, through_s - _HISTORY_S), through_s):

@@ -6,12 +6,20 @@ from playwright.sync_api import expect
 
 from tests.support.station import PASSWORD
 
-HIGH_HZ, LOST_HZ = 880, 440
+HIGH_HZ, LOST_HZ, DRILL_HZ = 880, 440, 700
 MARKUP = "<img src=x> O'Test & Zoë"
 
 
 def button(within, name):
     return within.get_by_role("button", name=name)
+
+
+def tile(page, bed):
+    return page.locator(f".tile[data-bed={bed}]")
+
+
+def sounds(page, tone):
+    expect(page.locator("body")).to_have_attribute("data-sounding", tone)
 
 
 def hears(page, hertz):

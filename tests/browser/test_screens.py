@@ -12,7 +12,17 @@ from emuwatch.messages.commands import Reply
 from emuwatch.messages.ward import Admission, AlarmKind, BedStatus, Priority, Stay
 from emuwatch.store.database import open_engine
 from tests.browser.scripted import ScriptedWard
-from tests.browser.steps import HIGH_HZ, MARKUP, button, choose, hears, sign_in, submit
+from tests.browser.steps import (
+    HIGH_HZ,
+    MARKUP,
+    button,
+    choose,
+    hears,
+    sign_in,
+    sounds,
+    submit,
+    tile,
+)
 from tests.support.database import database, store
 
 __all__ = ["database"]
@@ -35,14 +45,6 @@ def page(ward, screen):
     sign_in(opened, "nina")
     expect(opened.locator(".status .long")).to_have_text("Live · 4 watched")
     return opened
-
-
-def tile(page, bed):
-    return page.locator(f".tile[data-bed={bed}]")
-
-
-def sounds(page, tone):
-    expect(page.locator("body")).to_have_attribute("data-sounding", tone)
 
 
 def is_asked(page, ward, verb, doubt):

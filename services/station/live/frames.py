@@ -12,6 +12,7 @@ from typing import Any
 
 import msgspec
 
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.signal import BeatKind
 
@@ -32,7 +33,7 @@ class Frames:
         self._database_up = database_up
         self._made: dict[bool, tuple[int, bytes]] = {}
 
-    async def after(self, seen_at: float) -> bytes:
+    async def after(self, seen_at: float, config: WardConfig) -> bytes:
         """The frame that follows the one of `seen_at`: with all the trace, if that was long ago."""
         now = time.time()
         if now // FRAME_S <= seen_at // FRAME_S:
@@ -40,11 +41,11 @@ class Frames:
             now = time.time()
         whole, number = not 0 <= now - seen_at < _OVERLAP_S - FRAME_S / 2, int(now // FRAME_S)
         if self._made.get(whole, (None,))[0] != number:
-            self._made[whole] = number, self.encode(now, whole=whole)
+            self._made[whole] = number, self.encode(now, config, whole=whole)
         return self._made[whole][1]
 
-    def encode(self, now: float, *, whole: bool) -> bytes:
-        view = self._ward_state.view(now, database=self._database_up())
+    def encode(self, now: float, config: WardConfig, *, whole: bool) -> bytes:
+        view = self._ward_state.view(now, config, database=self._database_up())
         since = -math.inf if whole else now - _OVERLAP_S
         traces = [
             _trace(signal, bed, since)

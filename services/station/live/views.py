@@ -6,7 +6,7 @@ from typing import Any, Literal
 from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.signal import Quality
 from emuwatch.messages.stream import Origin
-from emuwatch.messages.ward import AlarmKind, Priority
+from emuwatch.messages.ward import AlarmKind, Fallback, Priority
 
 State = Literal[
     "watched",
@@ -21,6 +21,19 @@ State = Literal[
     "awaited",
 ]
 Risk = Literal["low", "raised", "seizure"]
+
+
+@dataclass
+class CoverView:
+    """Who answers for a bed now."""
+
+    order: tuple[str, ...]
+    """Who is paged about an asystole there, first to last. Empty if nobody can be paged."""
+    assigned: str | None
+    """Whom a charge nurse has put first, whether or not they can be paged now."""
+    fallback: Fallback | None
+    """Why `passed_over` is not paged; or that nobody is on duty, so that hours are ignored."""
+    passed_over: str | None
 
 
 @dataclass
@@ -76,6 +89,10 @@ class BedView:
     """The start and end of the latest mark, while it can still be withdrawn."""
     limits_by_hand: dict[str, float] | None = None
     """Those of the detector that pages, by statistic. Null until it has said."""
+    cover: CoverView | None = None
+    """Null unless it is current."""
+    shadow: bool = False
+    """Whether it is in shadow mode, in which no nurse is paged."""
 
 
 @dataclass
@@ -103,6 +120,16 @@ class OpenAlarm:
     """Whether pausing its bed now would hold its pages back."""
     silenced: bool
     """Whether what holds its page back holds the screens' tone too. `switched off` does not."""
+    shadow: bool
+    """No nurse is paged. `paged` and `paged_to` then say what would have happened."""
+    drill: bool
+    paged_to: tuple[str, ...]
+    """Who has been paged since it last paged afresh, first to last."""
+    next_recipient: str | None
+    declined: list[str]
+    """Who cannot attend."""
+    nobody_coming: bool
+    """The order is used up, and the last to be asked cannot attend."""
 
 
 @dataclass
@@ -120,3 +147,9 @@ class WardView:
     alarms: list[OpenAlarm]
     preset: str | None = None
     """The ward's own."""
+    shadow: bool = False
+    """Whether all of it is in shadow mode. Each bed says so for itself."""
+    on_duty: dict[str, bool] | None = None
+    """Every recipient who can be assigned a bed, and whether it is within their hours."""
+    drills: list[OpenAlarm] = field(default_factory=list)
+    """They are kept out of `alarms`, so that nothing takes one for a patient's."""

@@ -4,8 +4,11 @@ import math
 from collections import defaultdict
 from typing import Literal
 
+from msgspec import convert
+
 from emuwatch.alarms.paging.policy import Hold, pause_holds, row_for
 from emuwatch.config.limit_words import in_words
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
@@ -15,7 +18,7 @@ from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardSt
 from emuwatch.store.queries.patients import Patient
 
 from .signal import TRUSTED, BedSignal
-from .views import BedView, OpenAlarm, WardView
+from .views import BedView, CoverView, OpenAlarm, WardView
 
 STALE_S = 4.0
 """Leaves a second for the news to reach a screen within five."""
@@ -23,6 +26,7 @@ SCORE_LASTS_S = 20.0
 """Of signal time. Some scores come only every ten seconds."""
 _FORGET_S = 600.0
 _POSSIBLE_LASTS_S = 3.0
+_KEPT_ALARMS = 2000
 
 _Ongoing = dict[tuple[str | None, AlarmKind], Alarm]
 
@@ -37,12 +41,16 @@ class WardState:
         self._heard_at = self._status_at = -math.inf
         self._signals: dict[tuple[str, str, float], BedSignal] = {}
         self._current: dict[str, BedSignal] = {}
+        self._alarms: dict[str, Alarm] = {}
 
     def take(self, envelope: Envelope, now: float) -> None:
         self._heard_at = now
         message, stream = envelope.payload, envelope.stream
         if isinstance(message, WardStatus):
             self.status, self._status_at = message, min(now, message.at)
+            for alarm in message.alarms:
+                self._alarms.pop(alarm.alarm_id, None)
+                self._alarms[alarm.alarm_id] = alarm
             self._forget(now)
         elif stream and isinstance(message, EcgChunk | Beats | Features | Findings):
             key = (stream.bed, stream.admission, stream.epoch)
@@ -53,6 +61,8 @@ class WardState:
                 self._current[stream.bed] = signal
 
     def _forget(self, now: float) -> None:
+        while len(self._alarms) > _KEPT_ALARMS:
+            del self._alarms[next(iter(self._alarms))]
         for key, signal in list(self._signals.items()):
             if now - max(signal.ecg_at, signal.beats_at, signal.scores_at) > _FORGET_S:
                 del self._signals[key]
@@ -61,6 +71,14 @@ class WardState:
 
     def signal(self, bed: str) -> BedSignal | None:
         return self._current.get(bed)
+
+    def last_heard_of(self, alarm_id: str | None) -> Alarm | None:
+        """An alarm that is open, or that this worker has lately seen open."""
+        return self._alarms.get(alarm_id or "")
+
+    def admission_in(self, bed: str | None) -> str | None:
+        beds = self.status.beds if self.status else []
+        return next((each.admission for each in beds if each.bed == bed), None)
 
     def silent(self, now: float) -> Literal["kafka", "alerts"] | None:
         if now - self._heard_at > STALE_S:
@@ -71,10 +89,11 @@ class WardState:
         beds = self.status.beds if self.status else []
         return [bed.admission for bed in beds if bed.admission is not None]
 
-    def view(self, now: float, *, database: bool) -> WardView:
+    def view(self, now: float, config: WardConfig, *, database: bool) -> WardView:
+        """While alerts is silent, the ward file says what is in shadow: it may have gone live."""
         status = self.status or WardStatus(at=0.0, beds=[], alarms=[])
         stale = self.silent(now)
-        ongoing = {(a.bed, a.kind): a for a in status.alarms if a.ended_s is None}
+        ongoing = {(a.bed, a.kind): a for a in status.alarms if a.ended_s is None and not a.drill}
         beds = {bed.bed: bed for bed in status.beds}
         for name, signal in self._current.items():
             known = beds.get(name)
@@ -83,6 +102,14 @@ class WardState:
                 beds[name] = _unannounced(signal, known.preset if known else status.preset)
         views = [self._bed(bed, ongoing, now, trusted=not stale) for bed in beds.values()]
         _note_shared_records(views)
+        for view in views:
+            bed = beds[view.bed]
+            view.shadow = config.in_shadow(bed.bed) if stale else bed.shadow
+            if bed.cover and not stale:
+                view.cover = convert(bed.cover, CoverView, from_attributes=True)
+        alarms = sorted(
+            (_open_alarm(a, beds.get(a.bed or "")) for a in status.alarms), key=_urgency
+        )
         return WardView(
             at=now,
             stale=stale,
@@ -90,10 +117,11 @@ class WardState:
             database=database,
             pages_failing=status.pages_failing,
             beds=views,
-            alarms=sorted(
-                (_open_alarm(a, beds.get(a.bed or "")) for a in status.alarms), key=_urgency
-            ),
+            alarms=[alarm for alarm in alarms if not alarm.drill],
             preset=status.preset,
+            shadow=config.in_shadow(None) if stale else status.shadow,
+            on_duty=None if stale else status.on_duty,
+            drills=[alarm for alarm in alarms if alarm.drill],
         )
 
     def _bed(self, bed: BedStatus, ongoing: _Ongoing, now: float, *, trusted: bool) -> BedView:
@@ -270,16 +298,22 @@ def _open_alarm(alarm: Alarm, bed: BedStatus | None) -> OpenAlarm:
         count=alarm.count,
         grave=alarm.grave,
         first_acknowledged_by=alarm.first_acknowledged_by,
-        pause_holds=pause_holds(row, postictal=postictal),
+        pause_holds=not alarm.drill and pause_holds(row, postictal=postictal),
         silenced=alarm.withheld not in (None, Hold.SWITCHED_OFF),
+        shadow=alarm.shadow,
+        drill=alarm.drill,
+        paged_to=alarm.paged_to,
+        next_recipient=alarm.next_recipient,
+        declined=list(alarm.declined),
+        nobody_coming=alarm.nobody_coming,
     )
 
 
-def _urgency(alarm: OpenAlarm) -> tuple[bool, bool, int, bool]:
+def _urgency(alarm: OpenAlarm) -> tuple[bool, bool, bool, int, bool]:
     """What has ended stands below what goes on, unless that is lesser and calls for nobody.
 
-    The sort is stable, so equals keep the order that alerts gave them.
+    What is in shadow comes last. The sort is stable, so equals keep the order of alerts.
     """
     answered = alarm.acknowledged_by is not None
     can_wait = alarm.priority is not Priority.HIGH and (answered or not alarm.paged)
-    return can_wait, alarm.ended, list(Priority).index(alarm.priority), answered
+    return alarm.shadow, can_wait, alarm.ended, list(Priority).index(alarm.priority), answered

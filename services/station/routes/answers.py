@@ -7,6 +7,7 @@ import asyncio
 import base64
 import logging
 import time
+from functools import partial
 from hashlib import sha256
 from http import HTTPStatus
 from pathlib import Path
@@ -21,8 +22,8 @@ from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.answers import Choice, Question
 from emuwatch.alarms.paging.links import PATH, TEST_TITLE, Links, heading
 from emuwatch.errors import InputError
-from emuwatch.messages.commands import AnyCommand
-from emuwatch.messages.ward import WardStatus
+from emuwatch.messages.commands import AnyCommand, Reply
+from emuwatch.messages.ward import Alarm, Priority, WardStatus
 from emuwatch.store.access.audit import AuditEntry
 
 from ..live.ward_state import WardState
@@ -42,6 +43,7 @@ _POLICY = (
 )
 """The style is inline, so that a proxy need let only this one path through to phones."""
 _ELSEWHERE = "Answer the newest page, or acknowledge at the nurse station."
+_REPLACED = "This alarm has paged again since this page."
 _DONE = {Choice.ACKNOWLEDGE: "Acknowledged", Choice.CANNOT_ATTEND: "You are not attending"}
 _NEWS_S = 2.0
 
@@ -55,29 +57,40 @@ async def open_link(token: str, request: Request) -> HTMLResponse:
     if not isinstance(question := _read(token, request), Question):
         return question
     station = station_of(request)
+    silent = station.ward_state.silent(time.time())
+    status = None if silent else await _status_since(station.ward_state, question)
     station.trail.add_once(_entry(request, question, "view_link"))
-    if station.ward_state.silent(time.time()):
+    alarm = station.ward_state.last_heard_of(question.alarm_id)
+    page, paged = partial(_page, alarm=alarm), f"Paged to {question.recipient}."
+    if silent:
         advice = "The station has lost touch with the ward. Go to the bed, or call the ward."
-        return _page("Cannot be answered now", advice, HTTPStatus.SERVICE_UNAVAILABLE)
-    paged = f"Paged to {question.recipient}."
-    if (status := await _status_since(station.ward_state, question)) is None:
-        return _page("Answer this page", paged, choices=Choice)
-    alarm = next((each for each in status.alarms if each.alarm_id == question.alarm_id), None)
-    if alarm is None:
-        return _page("This alarm is closed", "It has ended, or somebody has dealt with it.")
+        return page("Cannot be answered now", advice, HTTPStatus.SERVICE_UNAVAILABLE)
+    if status is None:
+        return page("Answer this page", paged, choices=Choice)
+    if alarm is None or alarm not in status.alarms:
+        return page("This alarm is closed", "It has ended, or somebody has dealt with it.")
     if alarm.acknowledged_at is not None:
-        return _page(heading(alarm), f"Already acknowledged by {alarm.acknowledged_by}.")
-    return _page(heading(alarm), paged, alarm=alarm, choices=Choice)
+        return page(heading(alarm), f"Already acknowledged by {alarm.acknowledged_by}.")
+    if question.revision < alarm.answerable_from:
+        return page(heading(alarm), _REPLACED, advice=_ELSEWHERE)
+    if question.revision <= alarm.declined.get(question.recipient, -1):
+        return page(heading(alarm), "You have said that you cannot attend.", advice=_ELSEWHERE)
+    after = _after_declining(alarm, question.recipient)
+    return page(heading(alarm), paged, waiting=True, choices=Choice, after_declining=after)
 
 
 @router.post(PATH + "/{token}")
 async def press_link(token: str, request: Request, choice: str = "") -> HTMLResponse:
-    """A link is one command id, and the ward carries each out once, whichever worker sends it."""
+    """A link is one command id, and the ward carries each out once, whichever worker sends it.
+
+    A second press of the same button is told what the first was.
+    """
     if not isinstance(question := _read(token, request), Question):
         return question
     if (chosen := Choice.__members__.get(choice.upper())) is None:
         return _page("Not done", "Open the link, and press a button.", HTTPStatus.BAD_REQUEST)
     station, command_id = station_of(request), identifier("link", token)
+    page = partial(_page, alarm=station.ward_state.last_heard_of(question.alarm_id))
     async with _pressing.setdefault(command_id, asyncio.Lock()):
         command = question.command(chosen, command_id, _user(question), time.time())
         try:
@@ -85,17 +98,40 @@ async def press_link(token: str, request: Request, choice: str = "") -> HTMLResp
         except HTTPException as error:
             _audit(request, question, command, error.detail)
             advice = f"{error.detail} Go to the bed, or call the ward."
-            return _page("Not confirmed", advice, error.status_code, choices=[chosen])
-    if reply.accepted and reply.issued_at == command.issued_at:
-        _audit(request, question, command, reply.detail, reply.admission, reply.bed)
-        return _page(_DONE[chosen], reply.detail, done=chosen is Choice.ACKNOWLEDGE)
-    if reply.accepted:
-        title, why = "This link has been used", f"The first press did this: {reply.detail}"
-    else:
+            return page("Not confirmed", advice, error.status_code, choices=[chosen])
+    first = reply.issued_at == command.issued_at
+    alarm = station.ward_state.last_heard_of(question.alarm_id)
+    advice = ""
+    if not reply.accepted:
         title, why = "Not done", reply.detail[:1].upper() + reply.detail[1:].rstrip(".") + "."
-    _audit(request, question, command, f"{title}. {why}", reply.admission, reply.bed)
-    declined = reply.accepted and reply.action != "acknowledge"
-    return _page(title, why, HTTPStatus.CONFLICT, advice=_ELSEWHERE * declined)
+    elif reply.action != command.__struct_config__.tag:
+        title, why = "This link has been used", f"The first press did this: {reply.detail}"
+        advice = _ELSEWHERE if chosen is Choice.ACKNOWLEDGE else ""
+    elif not first and chosen is Choice.ACKNOWLEDGE and _waits_afresh(alarm, question):
+        title, why, advice = "Not done", _REPLACED, _ELSEWHERE
+    else:
+        outcome = reply.detail if first else f"Pressed again. {reply.detail}"
+        _audit(request, question, command, outcome, reply)
+        return page(_DONE[chosen], reply.detail, done=chosen is Choice.ACKNOWLEDGE)
+    _audit(request, question, command, f"{title}. {why}", reply)
+    return page(title, why, HTTPStatus.CONFLICT, advice=advice)
+
+
+def _waits_afresh(alarm: Alarm | None, question: Question) -> bool:
+    """An old press must not pass for an answer to a reminder."""
+    return alarm is not None and question.revision < alarm.answerable_from
+
+
+def _after_declining(alarm: Alarm, recipient: str) -> str:
+    if alarm.nobody_coming:
+        return "Then call the ward."
+    if alarm.paged_to[-1:] not in ((), (recipient,)):
+        return f"It has already gone on to {alarm.paged_to[-1]}."
+    if alarm.next_recipient is not None:
+        return f"{alarm.next_recipient} is paged at once."
+    if alarm.priority is Priority.HIGH:
+        return "Everyone is paged again."
+    return "Nobody further is paged now."
 
 
 def _read(token: str, request: Request) -> Question | HTMLResponse:
@@ -114,7 +150,8 @@ def _read(token: str, request: Request) -> Question | HTMLResponse:
         return _page("This link is not valid", why, HTTPStatus.FORBIDDEN, advice=_ELSEWHERE)
     if time.time() >= link.expires_at:
         station.trail.add_once(_entry(request, link.question, "refused", outcome="expired link"))
-        return _page("This link has expired", _ELSEWHERE, HTTPStatus.GONE)
+        alarm = station.ward_state.last_heard_of(link.question and link.question.alarm_id)
+        return _page("This link has expired", _ELSEWHERE, HTTPStatus.GONE, alarm=alarm)
     return link.question or _page(TEST_TITLE, "This one came with a test page.", done=True)
 
 
@@ -137,11 +174,10 @@ def _audit(
     question: Question,
     command: AnyCommand,
     outcome: str,
-    admission: str | None = None,
-    bed: str | None = None,
+    reply: Reply | None = None,
 ) -> None:
     action, about = str(command.__struct_config__.tag), {"command_id": command.command_id}
-    entry = _entry(request, question, action, admission, bed, outcome=outcome, **about)
+    entry = _entry(request, question, action, reply, outcome=outcome, **about)
     station_of(request).trail.add(entry)
 
 
@@ -149,13 +185,15 @@ def _entry(
     request: Request,
     question: Question | None,
     action: str,
-    admission: str | None = None,
-    bed: str | None = None,
+    reply: Reply | None = None,
     **detail: str,
 ) -> AuditEntry:
     user = "unknown (link)" if question is None else _user(question)
     about = {} if question is None else {"alarm_id": question.alarm_id}
     detail = {**detail, **about, "via": "link"}
+    alarm = station_of(request).ward_state.last_heard_of(about.get("alarm_id"))
+    source = reply if reply is not None and reply.bed is not None else alarm
+    admission, bed = (source.admission, source.bed) if source else (None, None)
     return AuditEntry(user, action, admission, bed, address_of(request), detail)
 
 

@@ -4,13 +4,14 @@ import time
 import uuid
 from dataclasses import dataclass, field
 from http import HTTPStatus
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 from fastapi import APIRouter, HTTPException
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 from sqlalchemy import Connection
 
 from emuwatch.messages import commands
+from emuwatch.messages.kinds import AlarmKind
 from emuwatch.store.queries.admissions import get_admission, note_unconfirmed
 from emuwatch.store.queries.patients import set_patient
 from emuwatch.store.typed_text import checked
@@ -18,7 +19,7 @@ from emuwatch.store.typed_text import checked
 from ..database import DatabaseDownError
 from ..live.command_sender import ANSWER_S
 from ..live.views import WardView
-from ..live.ward_state import record_key
+from ..live.ward_state import WardState, record_key
 from .callers import Caller, Clinician, Nurse, Viewer
 from .shapes import Body, Name, found
 
@@ -111,6 +112,25 @@ class SendTestPage(Body):
     recipient: Name | None = None
 
 
+class Assign(Body):
+    beds: dict[Name, Name | None] = Field(
+        min_length=1,
+        max_length=1000,
+        description="The recipient for each bed. Null returns it to the ward file's order.",
+        examples=[{"A1": "anna", "A2": None}],
+    )
+    seen: dict[Name, Name | None] = Field(
+        default_factory=dict,
+        max_length=1000,
+        description="The command is refused unless each of these is its bed's `cover.assigned`.",
+    )
+
+
+class StartDrill(Body):
+    bed: Name
+    kind: AlarmKind = AlarmKind.ASYSTOLE
+
+
 class Recalibrate(AtBed):
     detector: Name | None = None
 
@@ -126,7 +146,7 @@ async def ward(caller: Viewer) -> WardView:
     """Every bed and every open alarm. A value that is not current is null."""
     station = caller.station
     caller.saw("view_ward", admissions=station.ward_state.admissions())
-    return station.ward_state.view(time.time(), database=station.database.up)
+    return station.ward_state.view(time.time(), station.config, database=station.database.up)
 
 
 @router.post("/ward/acknowledge")
@@ -213,6 +233,18 @@ async def send_test_page(caller: Nurse, given: SendTestPage) -> Done:
     return await _ask(caller, command, _TEST_PAGE_S)
 
 
+@router.post("/ward/assign")
+async def assign(caller: Nurse, given: Assign) -> Done:
+    """Say who is paged first about some beds, open alarms included. All is done, or nothing."""
+    return await _ask(caller, commands.Assign(**_signed(caller), **given.model_dump()))
+
+
+@router.post("/ward/drill")
+async def start_drill(caller: Nurse, given: StartDrill) -> Done:
+    """Send a marked test alarm through a bed's real escalation, even in shadow mode."""
+    return await _ask(caller, commands.StartDrill(**_signed(caller), **given.model_dump()))
+
+
 @router.post("/ward/recalibrate")
 async def recalibrate(caller: Clinician, given: Recalibrate) -> Done:
     """Have one detector, or all, forget what they have learnt of a patient."""
@@ -234,9 +266,7 @@ def _at_bed(caller: Caller, given: AtBed) -> dict[str, Any]:
     if given.admission is not None and (status := caller.station.ward_state.status):
         there = {(bed.bed, bed.admission) for bed in status.beds}
         if (given.bed, given.admission) not in there:
-            raise HTTPException(
-                HTTPStatus.CONFLICT, f"Not done: that patient is no longer in bed {given.bed}."
-            )
+            _refuse(caller, given, f"Not done: that patient is no longer in bed {given.bed}.")
     return _signed(caller) | given.model_dump(exclude={"admission"})
 
 
@@ -251,20 +281,41 @@ def _at_seizure(caller: Caller, given: AtSeizure) -> dict[str, Any]:
         began_at = bed.marked_seizure_at or detected_at or ended_at
         if began_at is not None and began_at > seen_at + _SAME_ONSET_S:
             refusal = f"Not done: bed {given.bed} has had another seizure since. Look again."
-            raise HTTPException(HTTPStatus.CONFLICT, refusal)
+            _refuse(caller, given, refusal)
     return fields
 
 
+def _refuse(caller: Caller, given: AtBed, why: str) -> NoReturn:
+    admission = given.admission or caller.station.ward_state.admission_in(given.bed)
+    caller.did("refused", admission, given.bed, outcome=why)
+    raise HTTPException(HTTPStatus.CONFLICT, why)
+
+
+def _subject(ward_state: WardState, command: commands.AnyCommand) -> tuple[str | None, str | None]:
+    """The admission and the bed that a command is about, for when no reply says."""
+    match command:
+        case commands.Admit():
+            return command.admission, command.bed
+        case commands.StartDrill():
+            return None, command.bed
+        case commands.Acknowledge() if alarm := ward_state.last_heard_of(command.alarm_id):
+            return alarm.admission, alarm.bed
+    bed = getattr(command, "bed", None)
+    return ward_state.admission_in(bed), bed
+
+
 async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = ANSWER_S) -> Done:
-    action, bed = str(command.__struct_config__.tag), getattr(command, "bed", None)
-    about = {"command_id": command.command_id, "alarm_id": getattr(command, "alarm_id", None)}
+    action = str(command.__struct_config__.tag)
+    admission, bed = _subject(caller.station.ward_state, command)
+    about = {key: getattr(command, key, None) for key in ("command_id", "alarm_id", "beds")}
     try:
         reply = await caller.station.command_sender.ask(command, timeout_s)
     except HTTPException as error:
-        caller.did(action, None, bed, outcome=error.detail, **about)
+        caller.did(action, admission, bed, outcome=error.detail, **about)
         raise
     outcome = reply.detail if reply.accepted else f"Not done: {reply.detail}"
-    caller.did(action, reply.admission, reply.bed, outcome=outcome, **about)
+    about["alarm_id"] = about["alarm_id"] or reply.alarm_id
+    caller.did(action, reply.admission or admission, reply.bed or bed, outcome=outcome, **about)
     if not reply.accepted:
         failed_test = isinstance(command, commands.SendTestPage)
         raise HTTPException(HTTPStatus.CONFLICT, reply.detail if failed_test else outcome)
@@ -304,7 +355,8 @@ async def _store_identity(caller: Caller, admission: str, given: Identity) -> st
     caller.did("identify", admission)
     await caller.station.refresh()
     key = record_key(given.record_number)
-    for bed in caller.station.ward_state.view(time.time(), database=True).beds:
+    now = caller.station.ward_state.view(time.time(), caller.station.config, database=True)
+    for bed in now.beds:
         if key and bed.admission != admission and record_key(bed.record_number) == key:
             return f"The patient in bed {bed.bed} has the same record number. Check both."
     return None

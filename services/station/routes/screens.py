@@ -147,7 +147,7 @@ async def session(caller: Viewer) -> dict[str, Any]:
 @router.get("/screen/live")
 async def live(caller: Viewer, after: Annotated[float, Query(ge=0, le=1e11)] = 0) -> Response:
     caller.saw("view_ward", admissions=caller.station.ward_state.admissions())
-    frame = await caller.station.frames.after(after)
+    frame = await caller.station.frames.after(after, caller.station.config)
     headers = {"X-Edition": _edition(), "X-Role": caller.role, "X-Username": quote(caller.username)}
     return Response(frame, media_type="application/json", headers=headers)
 

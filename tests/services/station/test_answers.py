@@ -87,17 +87,19 @@ def test_opening_does_nothing_and_a_press_acknowledges_once(desk, nurse, phone, 
     assert seen(phone.post(path + action)) == (200, "Acknowledged", [])
     assert eventually(lambda: acknowledged_by(nurse, bed)) == "ward (link)"
     assert "Already acknowledged by ward (link)." in phone.get(path).text
-    for button in ("Acknowledge", "Cannot attend"):
-        assert seen(press(phone, path, button)) == (409, "This link has been used", [])
+    assert seen(press(phone, path)) == (200, "Acknowledged", [])
+    assert seen(press(phone, path, "Cannot attend")) == (409, "This link has been used", [])
 
     def audited():
         entries = desk.audit(admission=alarm["admission"], username="ward (link)")
-        return entries[::-1] if len(entries) == 3 else None
+        return entries[::-1] if len(entries) == 4 else None
 
-    first, *again = eventually(audited)
+    viewed, first, again, other = eventually(audited)
+    assert (viewed.action, viewed.bed) == ("view_link", bed)
     assert (first.action, first.bed, first.address) == ("acknowledge", bed, "127.0.0.1")
     assert first.detail["outcome"] == f"Acknowledged asystole at bed {bed}."
-    assert all(entry.detail["outcome"].startswith("This link has been used") for entry in again)
+    assert again.detail["outcome"].startswith("Pressed again")
+    assert other.detail["outcome"].startswith("This link has been used")
     assert path.rpartition("/")[2] not in repr(desk.audit(username="ward (link)"))
 
 
@@ -113,6 +115,7 @@ def test_an_altered_or_expired_link_is_refused(desk, nurse, phone, arrest, setti
     assert acknowledged_by(nurse, bed) is None
     (entry,) = eventually(lambda: desk.audit(username="ward (link)", action="refused"))
     assert (entry.detail["outcome"], entry.detail["alarm_id"]) == ("expired link", alarm_id)
+    assert (entry.admission, entry.bed) == (open_alarm(nurse, bed)["admission"], bed)
 
 
 def test_a_link_works_once_across_workers_and_without_the_database(desk, nurse, phone, arrest):
@@ -127,10 +130,11 @@ def test_a_link_works_once_across_workers_and_without_the_database(desk, nurse, 
         assert seen(press(other, declined)) == (409, "This link has been used", [])
         assert acknowledged_by(nurse, declined_bed) is None
 
-        _, path = arrest()
+        bed, path = arrest()
         with ThreadPoolExecutor(4) as fingers:
             answers = fingers.map(press, [phone, other, phone, other], [path] * 4)
-        assert sorted(answer.status_code for answer in answers) == [200, 409, 409, 409]
+        assert [seen(answer) for answer in answers] == [(200, "Acknowledged", [])] * 4
+        assert eventually(lambda: acknowledged_by(nurse, bed)) == "ward (link)"
         assert seen(press(other, arrest()[1])) == (200, "Acknowledged", [])
     finally:
         worker.kill()

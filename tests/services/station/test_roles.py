@@ -36,6 +36,8 @@ ROUTES = {
     "POST /api/v1/ward/transfer": ("nurse", NO_BED | {"to_bed": "other"}, 409),
     "POST /api/v1/ward/discharge": ("nurse", NO_BED, 409),
     "POST /api/v1/ward/test-page": ("nurse", {"recipient": "none"}, 409),
+    "POST /api/v1/ward/assign": ("nurse", {"beds": {"unused": "none"}}, 409),
+    "POST /api/v1/ward/drill": ("nurse", NO_BED, 409),
     "PUT /api/v1/admissions/{admission:path}/patient": ("nurse", {"name": "\0"}, 422),
     "GET /api/v1/handover": ("viewer", None, 200),
     "GET /api/v1/admissions/{admission:path}/notes": ("viewer", None, 200),

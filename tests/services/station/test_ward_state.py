@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import (
     Calibration,
     Convulsing,
@@ -18,7 +19,7 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import EcgChunk, Quality
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.messages.ward import AlarmKind, BedStatus, Priority, WardStatus
+from emuwatch.messages.ward import AlarmKind, BedStatus, Cover, Priority, WardStatus
 from emuwatch.store.queries.patients import Patient
 from emuwatch_services.station.live.frames import Frames, bed_detail
 from emuwatch_services.station.live.signal import NO_SAMPLE, STEP_MV
@@ -34,7 +35,7 @@ EVERYTHING = frozenset({"ecg", "beats", "features", "scores", "status", "heartbe
 class Ward:
     def __init__(self):
         self.state, self.second, self.stream, self.alarms = WardState(), 0, STREAM, []
-        self.bed = {"postictal_left_s": 90}
+        self.bed, self.config = {"postictal_left_s": 90}, WardConfig()
 
     @property
     def now(self):
@@ -60,10 +61,10 @@ class Ward:
         return self.view().beds[0]
 
     def view(self):
-        return self.state.view(self.now, database=True)
+        return self.state.view(self.now, self.config, database=True)
 
     def trace(self, whole=True):
-        frame = Frames(self.state, lambda: True).encode(self.now, whole=whole)
+        frame = Frames(self.state, lambda: True).encode(self.now, self.config, whole=whole)
         return json.loads(frame)["traces"][0]
 
 
@@ -195,7 +196,7 @@ def test_patients_who_share_a_record_number_name_each_other():
     state.patients = {bed: Patient("", number) for bed, number in numbers.items()}
     beds = [BedStatus(bed=bed, admission=bed, admitted=True) for bed in numbers]
     state.take(Envelope(WardStatus(at=START, beds=beds, alarms=[])), START)
-    views = state.view(START, database=True).beds
+    views = state.view(START, WardConfig(), database=True).beds
     assert [view.same_record_as for view in views] == [["B"], ["A"], [], [], []]
 
 
@@ -249,3 +250,31 @@ def test_the_bed_page_drops_scores_and_features_that_have_stopped(ward):
     assert (detail["scores"], detail["lorenz"]) == ([], [])
     assert {value for _, _, value in detail["features"]} == {None}
     assert detail["heart_rate"][-1] == 80
+
+
+@pytest.mark.parametrize("kind", [AlarmKind.ASYSTOLE, AlarmKind.SEIZURE])
+def test_a_drill_says_nothing_of_the_patient_and_is_listed_apart(ward, kind):
+    before = ward.play(10, quality=Quality.UNUSABLE)
+    ward.alarms = [alarm("drill", 20, STREAM, kind=kind, admission=None, drill=True)]
+    assert ward.play(1, quality=Quality.UNUSABLE) == before
+    assert ward.view().alarms == []
+    assert [(each.alarm_id, each.pause_holds) for each in ward.view().drills] == [("drill", False)]
+
+
+def test_a_drill_does_not_stand_in_for_a_real_alarm_of_its_kind(ward):
+    ward.alarms = [alarm("real", 15, STREAM), alarm("drill", 20, STREAM, drill=True)]
+    assert ward.play(1).seizure_for_s == 16
+
+
+def test_who_answers_is_withdrawn_when_alerts_is_silent(ward):
+    ward.bed["cover"] = Cover(order=("anna",), assigned="anna")
+    assert ward.play(1).cover.order == ("anna",)
+    assert ward.play(5, EVERYTHING - {"status"}).cover is None
+    assert ward.view().on_duty is None
+
+
+@pytest.mark.parametrize("in_file", [True, False])
+def test_the_ward_file_says_what_is_in_shadow_only_when_alerts_is_silent(ward, in_file):
+    ward.config, ward.bed["shadow"] = WardConfig(shadow=in_file), not in_file
+    assert (ward.play(1).shadow, ward.view().shadow) == (not in_file, False)
+    assert (ward.play(5, EVERYTHING - {"status"}).shadow, ward.view().shadow) == (in_file, in_file)

@@ -2,6 +2,7 @@
 
 import { request } from "./api.js";
 import { h, icon, setAttribute, setText, showWhenChanged } from "./dom.js";
+import { assignBeds } from "./live/assigning.js";
 import { testPage } from "./live/commands.js";
 import { feed } from "./live/feed.js";
 import { causesIn, sound } from "./live/sound.js";
@@ -9,7 +10,7 @@ import { credentialFields, signIn } from "./pages/sign-in.js";
 import { may, privacy, session } from "./session.js";
 import { clock, zoneName } from "./time.js";
 import { dialog, field } from "./widgets.js";
-import { either, insists, kindName, link } from "./words.js";
+import { alarmName, either, insists, kindName, link } from "./words.js";
 
 function changePassword() {
   const fresh = { type: "password", required: true, minlength: 12, autocomplete: "new-password" };
@@ -50,6 +51,7 @@ function menu({ signOut, adopt, redraw }) {
   const list = h("div.menu", { id: "menu", popover: "auto", onclick: () => list.hidePopover() },
     h("p.muted", {}, `${session.username} · ${session.role}`),
     session.via === "password" && item("Switch user…", () => switchUser(adopt)),
+    may("nurse") && item("Assign beds…", assignBeds),
     names,
     item("Test the sound", sound.test),
     may("nurse") && item("Send a test page…", testPage),
@@ -60,9 +62,9 @@ function menu({ signOut, adopt, redraw }) {
 }
 
 function title(ward) {
-  const waiting = ward.alarms.find(insists);
-  const news = ward.stale ? "NOT CURRENT" : waiting && `${kindName(waiting.kind).toUpperCase()} ${waiting.bed ?? ""}`;
-  return [news, session.ward, "emuwatch"].filter(Boolean).join(" · ");
+  const waiting = [...ward.alarms, ...ward.drills].find(insists);
+  const news = ward.stale ? "NOT CURRENT" : waiting && `${alarmName(waiting).toUpperCase()} ${waiting.bed ?? ""}`;
+  return [news, ward.shadow && "SHADOW", session.ward, "emuwatch"].filter(Boolean).join(" · ");
 }
 
 /** The state of the whole ward, in long words and in short. Only a bed that can page is watched. */
@@ -70,10 +72,13 @@ function coverage(ward) {
   if (ward.stale || !ward.at) return ["lost", "Not live", "Not live"];
   const beds = ward.beds.filter((bed) => bed.state !== "empty" && bed.state !== "awaited");
   const unwatched = beds.filter((bed) => bed.state !== "watched").length;
-  const paused = beds.filter((bed) => bed.state === "watched" && bed.paused_left_s != null).length;
-  if (!unwatched && !paused) return ["live", `Live · ${beds.length} watched`, `${beds.length} watched`];
-  const parts = [unwatched && `${unwatched} of ${beds.length} not watched`, paused && `${paused}${unwatched ? "" : ` of ${beds.length}`} paused`];
-  return ["partial", parts.filter(Boolean).join(" · "), `${beds.length - unwatched - paused}/${beds.length} watched`];
+  if (ward.shadow) return ["shadow", `Shadow mode${unwatched ? ` · ${unwatched} of ${beds.length} not judged` : ""}`, "Shadow"];
+  const shadow = beds.filter((bed) => bed.state === "watched" && bed.shadow).length;
+  const paused = beds.filter((bed) => bed.state === "watched" && !bed.shadow && bed.paused_left_s != null).length;
+  const short = Object.entries({ "not watched": unwatched, "in shadow": shadow, paused }).filter(([, count]) => count);
+  if (!short.length) return ["live", `Live · ${beds.length} watched`, `${beds.length} watched`];
+  const parts = short.map(([words, count], index) => `${count}${index ? "" : ` of ${beds.length}`} ${words}`);
+  return [unwatched || paused ? "partial" : "shadow", parts.join(" · "), `${beds.length - unwatched - shadow - paused}/${beds.length} watched`];
 }
 
 export function header(actions, signal) {

@@ -21,14 +21,17 @@ const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"],
 /** Nobody is on the leads, so their being off is no news. */
 const EXPECTED = ["standby", "empty bed"];
 
-/** Whether it asks for attention. One that is expected, or is of low priority and pages nobody, is shown quietly. */
-export const insists = (alarm) => !alarm.acknowledged_by && !EXPECTED.includes(alarm.withheld) && (alarm.priority !== "low" || alarm.paged);
+/** Whether it asks for attention. One that is in shadow, is expected, or is of low priority and pages nobody, is shown quietly. */
+export const insists = (alarm) => !alarm.acknowledged_by && !alarm.shadow && !EXPECTED.includes(alarm.withheld) && (alarm.priority !== "low" || alarm.paged);
+
+export const nobodyIsComing = (alarm) => alarm.nobody_coming && insists(alarm);
 
 /** The open alarms, less those that say only that nobody is on an empty bed's leads. */
 export const alarmsToShow = ({ alarms, beds }) =>
   alarms.filter((alarm) => !(EXPECTED.includes(alarm.withheld) && beds.some((bed) => bed.bed === alarm.bed && bed.state === "empty")));
 
 export const kindName = (kind) => session.kinds[kind]?.title ?? kind;
+export const alarmName = (alarm) => `${alarm.drill ? "DRILL: " : ""}${kindName(alarm.kind)}`;
 export const shortKindName = (kind) => SHORT_KINDS[kind] ?? kindName(kind);
 export const concern = (alarm) => session.kinds[alarm.kind]?.concern;
 export const graveWords = (alarm) => alarm.grave && (GRAVE[alarm.kind] ?? "Grave");

@@ -4,7 +4,7 @@ import { send } from "../api.js";
 import { h, icon } from "../dom.js";
 import { session } from "../session.js";
 import { action, choice, dialog, field, same } from "../widgets.js";
-import { identity, kindName, statisticName } from "../words.js";
+import { alarmName, identity, kindName, statisticName } from "../words.js";
 import { feed } from "./feed.js";
 import { doubtAboutOverride } from "./limits.js";
 
@@ -20,7 +20,7 @@ export const at = ({ bed, admission }) => ({ bed, admission });
 export const whose = (bed) => identity(bed) && h("p.lead", {}, identity(bed));
 
 export function acknowledgeButton(alarm, ...content) {
-  const label = `Acknowledge ${kindName(alarm.kind).toLowerCase()}${alarm.bed ? ` at bed ${alarm.bed}` : ""}`;
+  const label = `Acknowledge ${alarmName(alarm).toLowerCase()}${alarm.bed ? ` at bed ${alarm.bed}` : ""}`;
   const work = () => {
     // A new alarm pushes the others down, and must not catch a click that was meant for one of them.
     if (feed.waitingForMs(alarm) < UNREAD_MS) throw new Error("Not done: it has only just appeared. Read it, then press again.");
@@ -86,6 +86,16 @@ export function testPage() {
     choice("Recipient", "recipient", [["", "Everyone"], ...same(session.recipients)]),
   ];
   dialog("Send a test page", content, "Send", ({ recipient }) => command("test-page", { recipient: recipient || null }, 50_000));
+}
+
+export function drill({ bed: name }) {
+  const kinds = Object.entries(session.kinds).filter(([, { concern }]) => ["heart", "seizure", "signal"].includes(concern));
+  const content = [
+    h("p", {}, "This really pages whoever answers for the bed, even in shadow mode. Each page is marked DRILL."),
+    h("p.muted", {}, "It goes down the order until somebody acknowledges it, or for 15 minutes. It is in no patient’s record."),
+    choice("Alarm", "kind", kinds.map(([kind, { title }]) => [kind, title]), "asystole"),
+  ];
+  dialog(`Drill at bed ${name}`, content, "Start drill", ({ kind }) => command("drill", { bed: name, kind }));
 }
 
 export function recalibrate(bed) {

@@ -7,7 +7,7 @@ import { Recording } from "./recording.js";
 
 const LOST_MS = 4000;
 const RETRY_MS = 750;
-const NOTHING = { at: 0, stale: null, database: true, pages_failing: 0, beds: [], alarms: [] };
+const NOTHING = { at: 0, stale: null, database: true, pages_failing: 0, shadow: false, on_duty: null, beds: [], alarms: [], drills: [] };
 const BLANK = {
   state: "lost",
   stale_for_s: null,
@@ -21,6 +21,7 @@ const BLANK = {
   seizure_for_s: null,
   possible_seizure: false,
   trend: null,
+  cover: null,
 };
 
 const recordings = new Map();
@@ -73,6 +74,9 @@ export const feed = {
 
   waitingForMs: (alarm) => performance.now() - (waitingSinceMs.get(alarm.alarm_id) ?? -Infinity),
 
+  /** Whether all the ward was in shadow when it was last heard of. It outlasts a sign-out and a reload. */
+  inShadow: () => sessionStorage.getItem("shadow") === "yes",
+
   recording: (bed) => recordings.get(bed),
 
   /** The station's time, since a screen's own clock may be wrong. */
@@ -109,7 +113,8 @@ function take({ ward, traces }, headers) {
   });
   ward.alarms = ward.alarms.filter((alarm) => concern(alarm) !== "advisory" || alarm.paged);
   const since = ({ alarm_id: id }) => [id, waitingSinceMs.get(id) ?? (last.at ? performance.now() : -Infinity)];
-  waitingSinceMs = new Map(ward.alarms.filter((alarm) => !alarm.acknowledged_by).map(since));
+  waitingSinceMs = new Map([...ward.alarms, ...ward.drills].filter((alarm) => !alarm.acknowledged_by).map(since));
+  sessionStorage.setItem("shadow", ward.shadow ? "yes" : "no");
   edition ??= headers.get("X-Edition");
   feed.outdated = edition !== headers.get("X-Edition");
   session.role = headers.get("X-Role") ?? session.role;
@@ -124,7 +129,7 @@ function publish() {
   if (running && silentMs() > LOST_MS) {
     recordings.clear();
     const beds = last.beds.map((bed) => ({ ...bed, ...BLANK }));
-    feed.ward = { ...last, stale: "station", stale_for_s: silentMs() / 1000, database: true, beds };
+    feed.ward = { ...last, stale: "station", stale_for_s: silentMs() / 1000, database: true, on_duty: null, beds };
   } else if (last.stale === "kafka") {
     feed.ward = { ...last, beds: last.beds.map((bed) => ({ ...bed, ...BLANK })) };
   }

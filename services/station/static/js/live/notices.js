@@ -2,6 +2,7 @@
 
 import { h, icon, keyedList, setText } from "../dom.js";
 import { countdown, duration } from "../time.js";
+import { shadowInWords } from "./cover.js";
 import { feed } from "./feed.js";
 import { SILENCE_S, sound } from "./sound.js";
 
@@ -21,7 +22,9 @@ function noticesFor(ward) {
     const since = ward.stale_for_s == null ? "" : duration(ward.stale_for_s);
     notices.push({ key: ward.stale, level: "lost", title, text, since, button, onclick: sound.silence });
   }
-  if (sound.blocked() && performance.now() - startedMs > 500) {
+  const shadow = shadowInWords(ward);
+  if (shadow) notices.push({ key: "shadow", level: "shadow", mark: "muted", ...shadow });
+  if (sound.blocked() && (!ward.shadow || ward.drills.length) && performance.now() - startedMs > 500) {
     const text = "The browser keeps alarms silent until you click or press a key.";
     const button = "Turn sound on";
     notices.push({ key: "sound", level: "warning", mark: "muted", title: "Sound is off", text, button, onclick: sound.test });
@@ -41,22 +44,35 @@ function noticesFor(ward) {
   return notices;
 }
 
-function bar({ key, level, mark, title, text, onclick }) {
+function bar({ key, level, mark, onclick }) {
   const since = h("span.since", { "aria-hidden": "true" });
   const button = onclick && h("button", { onclick });
-  const words = h("p", { role: "alert" }, h("strong", {}, title), " ", h("span", {}, text));
+  const [title, text] = [h("strong"), h("span")];
+  const words = h("p", { role: "alert" }, title, " ", text);
   return {
     element: h("div.notice", { "data-level": level, "data-notice": key }, icon(mark ?? "warning"), words, since, button),
     update(notice) {
+      setText(title, notice.title);
+      setText(text, notice.text);
       setText(since, notice.since ?? "");
       if (button) setText(button, notice.button);
     },
   };
 }
 
+/** The style sheet for paper puts these words in the top margin of every sheet. */
+function headSheets(words) {
+  const [{ style }, quoted] = [document.documentElement, `"${CSS.escape(words)}"`];
+  if (style.getPropertyValue("--shadow-words") !== quoted) style.setProperty("--shadow-words", quoted);
+}
+
 export function notices(signal) {
   const element = h("div.notices");
   const sync = keyedList(element, (notice) => notice.key, bar);
-  feed.listen((ward) => sync(noticesFor(ward)), signal);
+  feed.listen((ward) => {
+    sync(noticesFor(ward));
+    headSheets(shadowInWords(ward)?.printed ?? "");
+  }, signal);
+  signal.addEventListener("abort", () => headSheets(""));
   return element;
 }

@@ -18,7 +18,7 @@ function alarmLine(alarm) {
   const by = alarm.acknowledged_by ?? alarm.first_acknowledged_by;
   return line(alarm.raised_at,
     h("div", {}, h("a.cluster", { href: link("alarm", { id: alarm.alarm_id }) }, priorityMark(alarm.priority), alarmInWords(alarm)), " ",
-      h("span.muted", {}, by ? `acknowledged by ${by}` : alarm.paged ? "not acknowledged" : "not paged")));
+      h("span.muted", {}, by ? `acknowledged by ${by}` : alarm.shadow ? "in shadow, no nurse paged" : alarm.paged ? "not acknowledged" : "not paged")));
 }
 
 const noteLine = (note) => line(note.time, h("div", {}, noteInWords(note), " ", h("span.muted", {}, `(${note.username})`)), withdrawButton(note));

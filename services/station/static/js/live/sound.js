@@ -1,13 +1,16 @@
 // What the screen sounds, and when. The bursts follow the rhythm that bedside monitors use.
 
 import { concern, insists } from "../words.js";
+import { feed } from "./feed.js";
 
 const TONES = {
   high: { everyS: 5, hertz: 880, level: 0.5, pulseS: 0.13, atS: [0, 0.2, 0.4, 0.8, 1, 1.8, 2, 2.2, 2.6, 2.8] },
-  lost: { everyS: 6, hertz: 440, level: 0.45, pulseS: 0.45, atS: [0, 0.6], falls: true },
+  lost: { everyS: 6, hertz: 440, level: 0.45, pulseS: 0.45, atS: [0, 0.6], step: 0.75 },
   medium: { everyS: 12, hertz: 660, level: 0.35, pulseS: 0.19, atS: [0, 0.32, 0.64] },
-  stale: { everyS: 10, hertz: 440, level: 0.3, pulseS: 0.3, atS: [0, 0.45], falls: true },
+  stale: { everyS: 10, hertz: 440, level: 0.3, pulseS: 0.3, atS: [0, 0.45], step: 0.75 },
   low: { everyS: 30, hertz: 520, level: 0.22, pulseS: 0.22, atS: [0, 0.4] },
+  // Last, and the only one that rises, so that it neither hides a real tone nor passes for one.
+  drill: { everyS: 6, hertz: 700, level: 0.4, pulseS: 0.25, atS: [0, 0.3], step: 1.5 },
 };
 const URGENCY = Object.keys(TONES);
 /** A stale bed sounds this long. By then alerts has raised an alarm, which can be acknowledged. */
@@ -28,7 +31,7 @@ for (const gesture of ["pointerup", "keydown", "click"]) {
 }
 
 function play(name) {
-  const { hertz, level, pulseS, atS, falls } = TONES[name];
+  const { hertz, level, pulseS, atS, step = 1 } = TONES[name];
   burst?.disconnect();
   burst = new GainNode(audio);
   burst.connect(audio.destination);
@@ -36,7 +39,7 @@ function play(name) {
   const periodicWave = new PeriodicWave(audio, { imag: [0, 1, 0.5, 0.35, 0.25, 0.18] });
   atS.forEach((offsetS, index) => {
     const startS = audio.currentTime + 0.02 + offsetS;
-    const tone = new OscillatorNode(audio, { periodicWave, frequency: falls && index ? hertz * 0.75 : hertz });
+    const tone = new OscillatorNode(audio, { periodicWave, frequency: index ? hertz * step : hertz });
     const shape = new GainNode(audio, { gain: 0 });
     shape.gain.setValueCurveAtTime([0, level, level, level, level, level, 0], startS, pulseS);
     tone.connect(shape).connect(burst);
@@ -51,9 +54,10 @@ export function causesIn(ward) {
   for (const alarm of ward.alarms) {
     if (insists(alarm) && !alarm.silenced) causes.push([alarm.priority, alarm.alarm_id]);
   }
+  for (const drill of ward.drills.filter(insists)) causes.push(["drill", drill.alarm_id]);
   const spokenFor = (bed) => ward.alarms.some((alarm) => alarm.bed === bed.bed && concern(alarm) === "signal" && alarm.silenced);
   for (const bed of ward.stale ? [] : ward.beds) {
-    if (bed.stale_for_s != null && bed.stale_for_s < BRIDGE_S && !spokenFor(bed)) causes.push(["stale", bed.bed]);
+    if (bed.stale_for_s != null && bed.stale_for_s < BRIDGE_S && !bed.shadow && !spokenFor(bed)) causes.push(["stale", bed.bed]);
   }
   return causes;
 }
@@ -69,8 +73,9 @@ export const sound = {
   },
   silencedForS: () => Math.max(0, silencedUntilMs - performance.now()) / 1000,
 
-  /** Sound the most urgent of the causes if that is due, and return its tone's name. */
-  keep(causes) {
+  /** Sound the most urgent of the causes if that is due, and return its tone's name. In shadow only a drill sounds. */
+  keep(all) {
+    const causes = all.filter(([name]) => name === "drill" || !feed.inShadow());
     const tone = URGENCY.find((name) => causes.some(([each]) => each === name));
     const isNew = ([name, cause]) => !heardCauses.has(`${name} ${cause}`);
     if (causes.some(isNew)) silencedUntilMs = 0;

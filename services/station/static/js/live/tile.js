@@ -4,9 +4,10 @@ import { h, icon, setAttribute, setText, showWhenChanged, svg } from "../dom.js"
 import { Sweep } from "../plots/sweep.js";
 import { may, session } from "../session.js";
 import { countdown, duration, minute } from "../time.js";
-import { alarmsToShow, concern, either, graveWords, insists, kindName, link, originTag, patientName, priorityMark, shortKindName } from "../words.js";
+import { alarmsToShow, concern, either, graveWords, insists, kindName, link, nobodyIsComing, originTag, patientName, priorityMark, shortKindName } from "../words.js";
 import { admit } from "./admitting.js";
 import { acknowledgeButton } from "./commands.js";
+import { coverLine, unattendedLine } from "./cover.js";
 import { eventButton } from "./events.js";
 import { endableAt, endSeizureButton, markFacts } from "./marks.js";
 import { tag, tagsOf } from "./tags.js";
@@ -76,6 +77,7 @@ function flag(alarms) {
 export function tile({ bed: name }) {
   const [head, tags, cover, foot, flags] = ["header", "div.tags", "div.cover", "footer", "div.flags"].map((each) => h(each));
   const [marked, markedFor] = [h("div.marked"), h("strong.whole")];
+  const answers = h("div.answers");
   const canvas = h("canvas", { "aria-hidden": "true" });
   const rate = h("strong.rate");
   const trend = svg("path");
@@ -84,7 +86,7 @@ export function tile({ bed: name }) {
   const vitals = h("div.vitals", {}, rate, h("span.unit", {}, "bpm"),
     svg("svg", { class: "trend", viewBox: "0 0 59 30", preserveAspectRatio: "none", "aria-hidden": "true" }, trend));
   const body = h("div.body", {}, h("div.trace", {}, canvas), vitals, cover);
-  const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, body, tags, marked, foot, flags));
+  const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, answers, body, tags, marked, foot, flags));
   const sweep = new Sweep(canvas, name);
 
   function update(bed, ward) {
@@ -106,6 +108,8 @@ export function tile({ bed: name }) {
       occupied && originTag(bed.origin),
       occupied && may("nurse") && eventButton(bed),
     ]);
+    const unattended = alarms.some(nobodyIsComing);
+    showWhenChanged(answers, [bed.cover, bed.shadow, unattended], () => (unattended ? unattendedLine() : coverLine(bed)));
     const tagged = tagsOf(bed, ward);
     showWhenChanged(tags, tagged, () => tagged.map(tag));
     const [endable, timed] = [endableAt(bed) != null && bed.state !== "lost", bed.seizure_for_s != null];
@@ -125,7 +129,7 @@ export function tile({ bed: name }) {
     });
     const fibrillating = alarms.some((alarm) => alarm.kind === "ventricular_fibrillation" && !alarm.ended);
     showWhenChanged(foot, [bed.state, bed.quality, bed.score_of_limit == null, bed.calibration, bed.standby_left_s, fibrillating], () => footer(bed, meter, fibrillating));
-    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.acknowledged_by, each.silenced, each.grave, each.count, each.ended]), session.role], () => flag(alarms));
+    showWhenChanged(flags, [alarms.map((each) => [each.alarm_id, each.priority, each.paged, each.shadow, each.acknowledged_by, each.silenced, each.grave, each.count, each.ended]), session.role], () => flag(alarms));
   }
 
   return { element, update, close: () => sweep.close() };

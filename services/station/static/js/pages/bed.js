@@ -3,7 +3,9 @@
 import { request, withQuery } from "../api.js";
 import { h, icon, keyedList, show, showWhenChanged } from "../dom.js";
 import * as admitting from "../live/admitting.js";
+import { assignBeds } from "../live/assigning.js";
 import * as commands from "../live/commands.js";
+import { coverInWords } from "../live/cover.js";
 import { feed } from "../live/feed.js";
 import { fitPanel } from "../live/fit.js";
 import { limitsInWords } from "../live/limits.js";
@@ -45,6 +47,13 @@ function heading(bed) {
   ];
 }
 
+function whoIsPaged(bed) {
+  return [
+    h("p", {}, coverInWords(bed)),
+    may("nurse") && h("div.buttons", {}, h("button", { onclick: assignBeds }, "Assign beds…"), h("button", { onclick: () => commands.drill(bed) }, "Drill…")),
+  ];
+}
+
 function featureList(features) {
   const rows = features.map(([, words, value]) => {
     const [, text, unit] = words.match(/^(.*?)(?: \(([^()]*)\))?$/);
@@ -56,14 +65,14 @@ function featureList(features) {
 export function bedPage(main, { name }, signal) {
   let [bed, detail, fetchedMs, askedMs, drawn] = [null, null, 0, -Infinity, undefined];
   const [head, scores, cloud, features] = [h("header.page-head"), h("div.charts"), h("div"), h("div")];
-  const marks = h("div.buttons.marks");
+  const [marks, paging] = [h("div.buttons.marks"), h("section.panel.paging", { "aria-label": "Who is paged" })];
   const noScores = h("p.nothing", {}, "No current scores.");
   const live = tile({ bed: name });
   const [recent, fit] = [recentEvents(signal), fitPanel()];
   const rate = chart({ title: "Last 10 minutes", kind: "rate", height: 250, signal });
   const relearn = may("clinician") && h("button", { onclick: () => commands.recalibrate(bed) }, "Recalibrate…");
   const missing = h("p.failure", { hidden: true }, icon("warning"), `No bed is called ${name}.`);
-  const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), marks, recent.element,
+  const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), marks, paging, recent.element,
     h("div.split", {}, panel("Heart rate", null, rate.element), panel("Lorenz plot", null, cloud)),
     panel("Detectors", [h("span.key", {}, h("i.score"), "score", h("i.limit"), "limit"), relearn], scores, noScores),
     fit.element,
@@ -111,6 +120,7 @@ export function bedPage(main, { name }, signal) {
     fit.update(bed);
     const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null];
     showWhenChanged(marks, [markFacts(bed), session.role], () => may("nurse") && bed.admission !== null && markButtons(bed));
+    showWhenChanged(paging, [bed.cover, bed.shadow, session.role], () => whoIsPaged(bed));
     showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_settings, bed.moving_from, bed.default_preset, running, session.role], () => heading(bed));
     const nowMs = performance.now();
     if (nowMs - askedMs > REFRESH_MS) {

@@ -1,11 +1,13 @@
 // The last 12 hours of every patient, on one page that prints.
 
 import { get } from "../api.js";
-import { h } from "../dom.js";
+import { h, setText, showWhenChanged } from "../dom.js";
+import { assignBeds } from "../live/assigning.js";
+import { coverLine } from "../live/cover.js";
 import { feed } from "../live/feed.js";
 import { limitsInWords } from "../live/limits.js";
 import { isMedication, noteInWords } from "../live/medication.js";
-import { session } from "../session.js";
+import { may, session } from "../session.js";
 import { dayAndMinute, duration, exactDuration, minute, seconds, zoneName } from "../time.js";
 import { load, table } from "../widgets.js";
 import { alarmInWords, changeInWords, identity, link, originTag } from "../words.js";
@@ -54,7 +56,7 @@ function medication({ notes, earlier_medication: earlier }) {
   return lines([...earlier.map(earlierLine), ...notes.filter(isMedication).map(noteLine)]);
 }
 
-function patient(stay, live) {
+function patient(stay, live, answers) {
   const now = live && [
     live.marked_seizure_at != null && "Seizure going on",
     live.postictal_left_s != null && "Postictal watch",
@@ -68,6 +70,7 @@ function patient(stay, live) {
     h("p.marks", {}, originTag(stay.origin), !stay.admitted && h("span.tag", {}, "Not admitted"),
       stay.until_at && h("span.tag", {}, `Left at ${minute(seconds(stay.until_at))}`),
       now?.filter(Boolean).map((words) => h("span.tag.own", {}, words))),
+    answers,
   ];
 }
 
@@ -76,21 +79,35 @@ function notWatched({ not_watched_s: all, standby_s: standby, paused_s: paused }
   return all < 1 ? h("span.muted", {}, "None") : [h("strong.whole", {}, duration(all)), parts.map((part) => h("p.muted", {}, part))];
 }
 
-export function handoverPage(main) {
+export function handoverPage(main, _, signal) {
   const page = main.appendChild(h("div.page.handover"));
+  const live = (stay) => feed.ward.beds.find((bed) => bed.admission === stay.admission && bed.state !== "awaited");
+  // The rest is as it was when fetched, but the beds are assigned while this page is open.
+  const asOf = h("span");
+  let answers = new Map();
+  function follow() {
+    setText(asOf, `Who is paged is as of ${minute(feed.now())}.`);
+    for (const [stay, place] of answers) {
+      const bed = live(stay);
+      showWhenChanged(place, bed ? [bed.cover, bed.shadow] : null, () => bed && (coverLine(bed) || h("p.muted", {}, "Who is paged is not known")));
+    }
+  }
+  feed.listen(follow, signal);
   const refresh = () => load(page, async () => {
     const { start, end, beds } = await get("/handover");
     const now = seconds(end);
-    const live = (stay) => feed.ward.beds.find((bed) => bed.admission === stay.admission && bed.state !== "awaited");
+    answers = new Map(beds.map((stay) => [stay, h("div.answers")]));
+    follow();
     const unstored = feed.ward.beds.filter((bed) => bed.admitted && !beds.some((stay) => stay.admission === bed.admission));
     const span = `${dayAndMinute(seconds(start))} to ${dayAndMinute(now)} ${zoneName(now)}`;
     return [
       h("header.page-head", {},
-        h("div", {}, h("h1", {}, `Handover · ${session.ward}`), h("p.muted", {}, `${span}. A seizure that raised no alarm and that nobody marked is not here.`)),
-        h("div.buttons", {}, h("button", { onclick: refresh }, "Refresh"), h("button.primary", { onclick: () => print() }, "Print"))),
+        h("div", {}, h("h1", {}, `Handover · ${session.ward}`), h("p.muted", {}, `${span}. A seizure that raised no alarm and that nobody marked is not here. `, asOf)),
+        h("div.buttons", {}, may("nurse") && h("button", { onclick: assignBeds }, "Assign beds…"),
+          h("button", { onclick: refresh }, "Refresh"), h("button.primary", { onclick: () => print() }, "Print"))),
       unstored.length > 0 && h("p.problem", {}, `Not yet in the database, and so left out: ${unstored.map((bed) => bed.bed).join(", ")}.`),
       h("section.panel", {}, table({
-        Bed: (stay) => patient(stay, live(stay)),
+        Bed: (stay) => patient(stay, live(stay), answers.get(stay)),
         Seizures: (stay) => seizures(stay, now),
         "Cardiac alarms": (stay) => lines(latest(stay.cardiac)),
         Medication: medication,
