@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
+    from emuwatch.store.access.audit import AuditEntry
+
 
 def login_name() -> str:
     try:
@@ -14,11 +16,17 @@ def login_name() -> str:
         return "unknown"
 
 
+def command_entry(action: str, admission: str | None = None, /, **detail: Any) -> "AuditEntry":
+    """Under the login name."""
+    from emuwatch.store.access.audit import AuditEntry
+
+    return AuditEntry(login_name(), action, admission, address="command line", detail=detail)
+
+
 def audit_change(
     connection: "Connection", action: str, admission: str | None = None, /, **detail: Any
 ) -> None:
-    """Under the login name, in the change's own transaction."""
-    from emuwatch.store.access.audit import AuditEntry, record
+    """In the change's own transaction."""
+    from emuwatch.store.access.audit import record
 
-    entry = AuditEntry(login_name(), action, admission, address="command line", detail=detail)
-    record(connection, [entry])
+    record(connection, [command_entry(action, admission, **detail)])

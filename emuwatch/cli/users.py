@@ -5,12 +5,13 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emuwatch.cli.audit_entry import audit_change
+from emuwatch.cli.audit_entry import audit_change, command_entry, login_name
+from emuwatch.cli.reviewer import From, Reviewer, To, Zone
 from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
 
@@ -62,9 +63,14 @@ def list_users() -> None:
 
 
 @users.command("password")
-def set_password(name: Name) -> None:
-    """Set a user's password and sign them out everywhere."""
-    _change(name, "has a new password", password=_password())
+def set_password(
+    name: Name,
+    keep_tokens: Annotated[
+        bool, typer.Option("--keep-tokens", help="Leave their scripts working.")
+    ] = False,
+) -> None:
+    """Set a user's password. It ends their sessions and any lockout, and revokes their tokens."""
+    _change(name, "has a new password", password=_password(), keep_tokens=keep_tokens)
 
 
 @users.command("role")
@@ -128,25 +134,49 @@ def revoke_token(token_id: Annotated[int, typer.Argument(help="From `tokens list
 @commands.command()
 def audit(
     user: Annotated[str | None, typer.Option(help="Only what this user did.")] = None,
-    action: Annotated[str | None, typer.Option(help="Such as export or sign_in_failed.")] = None,
-    admission: Annotated[str | None, typer.Option(help="Only what touched it.")] = None,
+    action: Annotated[
+        list[str] | None, typer.Option(help="Such as export,refused. May be repeated.")
+    ] = None,
+    patient: Annotated[
+        str | None, typer.Option(help="A record number, or words of one patient's name.")
+    ] = None,
+    admission: Annotated[str | None, typer.Option(help="Its id, or the start of that.")] = None,
+    all_admissions: Annotated[
+        bool, typer.Option("--all-admissions", help="Also those with its record number.")
+    ] = False,
+    bed: Annotated[str | None, typer.Option(help="The bed's name.")] = None,
+    start: From = None,
+    end: To = None,
+    timezone: Zone = None,
     days: Annotated[int | None, typer.Option(min=1, max=36_500, help="Only the last few.")] = None,
     limit: Annotated[int, typer.Option(min=0, help="The most entries to show. 0 is all.")] = 100,
     as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
 ) -> None:
     """Show who viewed, exported or changed what, newest first."""
-    from emuwatch.store.access.audit import search_audit
+    from emuwatch.store.access.audit import search_audit, split_actions
+    from emuwatch.store.access.subjects import find_admissions
+    from emuwatch.store.queries.site import ward_zone
 
-    start = None if days is None else datetime.now(UTC) - timedelta(days=days)
+    if days is not None and start is not None:
+        raise InputError("give --days or --from, not both")
     with _database() as connection:
+        reviewer = Reviewer(login_name(), timezone or ward_zone(connection).key)
+        first, last = reviewer.span(start, end)
+        admissions = find_admissions(
+            connection, admission=admission, patient=patient, all_admissions=all_admissions
+        )
         found = search_audit(
             connection,
             username=user,
-            action=action,
-            admission=admission,
-            start=start,
+            action=split_actions(action),
+            admission=admissions,
+            bed=bed,
+            start=first if days is None else datetime.now(UTC) - timedelta(days=days),
+            end=last,
             limit=limit or None,
         )
+        if admissions and found:
+            audit_change(connection, "view_audit", admissions=admissions)
     if as_json:
         for entry in found:
             typer.echo(json.dumps(asdict(entry) | {"time": entry.time.isoformat()}))
@@ -155,7 +185,7 @@ def audit(
         (e.time, e.username, e.action, e.bed, e.admission, e.address, json.dumps(e.detail))
         for e in found
     ]
-    _show(("Time", "User", "Action", "Bed", "Admission", "From", "Detail"), rows)
+    _show(("Time", "User", "Action", "Bed", "Admission", "From", "Detail"), rows, reviewer.zone)
 
 
 @contextmanager
@@ -167,13 +197,15 @@ def _database() -> Iterator["Connection"]:
 
 
 def _change(name: str, outcome: str, **change: Any) -> None:
-    from emuwatch.store.access import accounts
+    from emuwatch.store.access.administering import administer
+    from emuwatch.store.access.audit import CHANGE_USER
 
     with _database() as connection:
-        user = accounts.change_user(connection, name, **change)
-        told = {key: True if key == "password" else value for key, value in change.items()}
-        audit_change(connection, "change_user", user=user.username, **told)
-    typer.echo(f"{user.username} {outcome}.")
+        user, revoked = administer(connection, command_entry(CHANGE_USER), name, **change)
+    still = ", and is still disabled" if user.disabled and "disabled" not in change else ""
+    typer.echo(f"{user.username} {outcome}{still}.")
+    for token in revoked:
+        typer.echo(f"Revoked their token {token.name!r}.")
 
 
 def _role(name: str) -> "Role":
@@ -196,14 +228,16 @@ def _password() -> str:
     return password
 
 
-def _show(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    lines = [[_cell(value) for value in row] for row in (headings, *rows)]
+def _show(
+    headings: Sequence[str], rows: Sequence[Sequence[object]], zone: tzinfo | None = None
+) -> None:
+    lines = [[_cell(value, zone) for value in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, zone: tzinfo | None) -> str:
     if isinstance(value, datetime):
-        return value.astimezone().isoformat(" ", "seconds")
+        return value.astimezone(zone).isoformat(" ", "seconds")
     return "-" if value is None else "".join(c if c.isprintable() else "?" for c in str(value))

@@ -96,7 +96,7 @@ def change_user(
     disabled: bool | None = None,
     password: str | None = None,
 ) -> User:
-    """A new password, or disabling, also signs the user out everywhere."""
+    """A new password, or disabling, also ends the user's sessions."""
     name = get_user(connection, username).username
     connection.execute(
         text("""

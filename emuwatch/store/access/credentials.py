@@ -107,6 +107,11 @@ def list_tokens(connection: Connection, username: str | None = None) -> list[Tok
     return [Token(*row) for row in connection.execute(query, {"user": user})]
 
 
+def revoke_tokens(connection: Connection, username: str) -> list[Token]:
+    query = text(f"DELETE FROM api_tokens WHERE username = :user RETURNING {_TOKEN_COLUMNS}")
+    return [Token(*row) for row in connection.execute(query, {"user": username})]
+
+
 def revoke_token(connection: Connection, token_id: int, username: str | None = None) -> Token:
     """Given a user, only a token of theirs."""
     query = text(f"""

@@ -13,6 +13,7 @@ from emuwatch.store.access.audit import AuditEntry
 
 from ..database import DatabaseDownError
 from ..station import Station
+from .refusals import subject_of_request
 
 CSRF_HEADER = "X-Requested-With"
 PROXY_SECRET_HEADER = "X-Emuwatch-Proxy-Secret"
@@ -33,16 +34,16 @@ class Caller:
     def did(
         self, action: str, admission: str | None = None, bed: str | None = None, **detail: Any
     ) -> None:
-        self.station.trail.add(self._entry(action, admission, bed, detail))
+        self.station.trail.add(self.entry(action, admission, bed, **detail))
 
     def saw(
         self, action: str, admission: str | None = None, bed: str | None = None, **detail: Any
     ) -> None:
         """As `did`, but the very same sight is recorded only once an hour."""
-        self.station.trail.add_once(self._entry(action, admission, bed, detail))
+        self.station.trail.add_once(self.entry(action, admission, bed, **detail))
 
-    def _entry(
-        self, action: str, admission: str | None, bed: str | None, detail: dict[str, Any]
+    def entry(
+        self, action: str, admission: str | None = None, bed: str | None = None, **detail: Any
     ) -> AuditEntry:
         detail = {key: value for key, value in detail.items() if value is not None}
         return AuditEntry(
@@ -85,10 +86,10 @@ class Requires:
 
     async def __call__(self, request: Request, bearer: _Bearer) -> Caller:
         station, token = station_of(request), bearer.credentials if bearer else None
-        caller = _identify(station, request, token)
+        caller = await _identify(station, request, token)
         if caller is None and (token or cookie_name(request) in request.cookies):
             await station.refresh()  # it may be a moment old, and another worker's
-            caller = _identify(station, request, token)
+            caller = await _identify(station, request, token)
             if caller is None and not station.directory.loaded:
                 raise DatabaseDownError
         if caller is None:
@@ -97,20 +98,28 @@ class Requires:
         if caller.via != "token":
             refuse_forgery(request)
         if caller.role.rank < self.role.rank:
-            caller.saw("refused", method=request.method, path=request.url.path[:200])
+            await _record_refusal(request, caller.username, caller.via)
             raise HTTPException(
                 HTTPStatus.FORBIDDEN, f"This needs the {self.role} role; yours is {caller.role}."
             )
         return caller
 
 
-def _identify(station: Station, request: Request, token: str | None) -> Caller | None:
+async def _record_refusal(request: Request, username: str, via: Via) -> None:
+    station = station_of(request)
+    admission, bed = await subject_of_request(station, request)
+    detail = {"method": request.method, "path": request.url.path[:200], "via": via}
+    entry = AuditEntry(username, "refused", admission, bed, address_of(request), detail)
+    station.trail.add_once(entry)
+
+
+async def _identify(station: Station, request: Request, token: str | None) -> Caller | None:
     directory = station.directory
     via: Via
     # A sign-on proxy may pass on a bearer token of its own, which means nothing here.
     if token and (name := directory.token_user(token)):
         via = "token"
-    elif caller := _vouched_for(station, request):
+    elif caller := await _vouched_for(station, request):
         return caller
     elif not token and (secret := request.cookies.get(cookie_name(request))):
         name, via = directory.session_user(secret), "password"
@@ -121,7 +130,7 @@ def _identify(station: Station, request: Request, token: str | None) -> Caller |
     return Caller(name, role, via, address_of(request), station)
 
 
-def _vouched_for(station: Station, request: Request) -> Caller | None:
+async def _vouched_for(station: Station, request: Request) -> Caller | None:
     """The user whom the single-sign-on proxy names. An account here overrules their groups."""
     sso, headers = station.options.sso, request.headers
     if sso is None or not station.options.trusts(request.scope["peer"]):
@@ -137,7 +146,7 @@ def _vouched_for(station: Station, request: Request) -> Caller | None:
     granted = [sso.roles[group] for group in map(str.strip, groups) if group in sso.roles]
     role = station.directory.known.roles.get(name, max(granted, key=lambda r: r.rank, default=None))
     if role is None:
-        station.trail.add_once(AuditEntry(name, "refused", address=address_of(request)))
+        await _record_refusal(request, name, "sso")
         raise HTTPException(HTTPStatus.FORBIDDEN, f"{name} has no role here. Ask an admin for one.")
     return Caller(name, role, "sso", address_of(request), station)
 

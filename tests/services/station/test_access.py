@@ -1,9 +1,11 @@
 import ssl
+from datetime import datetime
 
 import pytest
 import trustme
 from sqlalchemy import text
 
+from emuwatch.store.access.audit import AuditEntry, record
 from emuwatch_services.station.demo import demo_login
 from tests.support.station import PASSWORD, PROXY_SECRET, eventually, sign_in
 
@@ -67,6 +69,56 @@ def test_an_admins_changes_reach_open_sessions_and_tokens_at_once(desk):
     assert (status(screen), status(script)) == (401, 200)
     admin.delete(f"/api/v1/tokens/{issued['token']['token_id']}")
     assert status(script) == 401
+
+
+def test_a_reset_ends_the_lockout_the_sessions_and_the_tokens_of_that_user_alone(desk):
+    admin, name, other = desk.with_token("admin"), *(desk.user("nurse", PASSWORD) for _ in range(2))
+    issued = admin.post("/api/v1/tokens", json={"username": name, "name": "script"}).json()
+    script = desk.client(headers={"Authorization": f"Bearer {issued['secret']}"})
+    screen, locked = desk.signed_in(name), desk.client(headers={"X-Forwarded-For": "192.0.2.8"})
+    with desk.database() as connection:
+        for each in [name, other] * 5:
+            record(connection, [AuditEntry(each, "sign_in_failed", address="192.0.2.8")])
+    admin.patch(f"/api/v1/users/{name}", json={"role": "viewer"})
+    assert sign_in(locked, name).status_code == 429
+
+    admin.patch(f"/api/v1/users/{name}", json={"password": PASSWORD, "keep_tokens": True})
+    assert (status(screen), status(script)) == (401, 200)
+    assert [sign_in(locked, each).status_code for each in (other, name)] == [429, 204]
+    admin.patch(f"/api/v1/users/{name}", json={"password": PASSWORD})
+    assert (status(script), status(admin)) == (401, 200)
+    revoked = {"user": name, "password": True, "revoked_tokens": [issued["token"]["token_id"]]}
+    assert desk.audit(action="change_user")[0].detail == revoked | {"via": "token"}
+
+
+def test_the_audit_log_is_searched_by_the_wards_days_and_any_of_several_actions(desk):
+    admin, name = desk.with_token("admin"), desk.user("viewer")
+    # In Oslo, 26 October 2025 had 25 hours.
+    times = {"eve": "25T21:59", "first": "25T22:00", "last": "26T22:59", "morrow": "26T23:00"}
+    with desk.database() as connection:
+        for action, time in times.items():
+            at = datetime.fromisoformat(f"2025-10-{time}Z")
+            record(connection, [AuditEntry(name, action, "first", time=at)])
+
+    def found(**wanted):
+        answer = admin.get("/api/v1/audit", params={"username": name, **wanted})
+        return [entry["action"] for entry in answer.raise_for_status().json()]
+
+    assert found(first_day="2025-10-26", last_day="2025-10-26") == ["last", "first"]
+    assert found(action=["eve", "last,morrow"]) == ["morrow", "last", "eve"]
+    assert (len(found(patient="zoe", bed="A1")), found(bed="A2")) == (4, [])
+    assert set(times) <= set(admin.get("/api/v1/audit/actions").json())
+    looked = eventually(lambda: desk.audit(admission="first", action="view_audit"))
+    assert "zoe" not in repr(looked)
+    for wrong in ("last_day=9999-12-31", "patient=%00", "action=%00", "admission=%00"):
+        assert admin.get(f"/api/v1/audit?{wrong}").status_code == 422
+
+
+def test_a_refusal_of_somebody_with_no_role_names_the_admission_too(desk):
+    vouched = {"X-User": "porter", "X-Emuwatch-Proxy-Secret": PROXY_SECRET}
+    assert desk.client(headers=vouched).get("/api/v1/alarms/seizure-1").status_code == 403
+    (entry,) = eventually(lambda: desk.audit(username="porter"))
+    assert (entry.action, entry.admission, entry.bed) == ("refused", "first", "A1")
 
 
 def test_an_admin_cannot_lock_themselves_out(desk):

@@ -6,13 +6,17 @@ from fastapi import HTTPException
 
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import Reply
+from emuwatch.messages.ward import Admission, Stay
+from emuwatch.store.access import accounts
+from emuwatch.store.access.audit import search_audit
 from emuwatch.store.database import transaction
+from emuwatch.store.queries.notes import add_note
 from emuwatch_services.station.database import Database
 from tests.browser.scripted import ScriptedWard
-from tests.support.database import database
-from tests.support.station import sign_in
+from tests.support.database import EPOCH, alarm, database, engine, store
+from tests.support.station import PASSWORD, eventually, sign_in
 
-__all__ = ["database"]
+__all__ = ["database", "engine"]
 
 
 @pytest.fixture
@@ -56,3 +60,41 @@ def test_the_servers_own_words_reach_no_screen(ward, nurse, monkeypatch):
     with pytest.raises(InputError, match="beyond what can be"), opened.transaction() as connection:
         connection.exec_driver_sql("SELECT 1 / 0")
     opened.close()
+
+
+def test_a_refusal_is_audited_under_the_admission_and_bed_that_it_was_about(ward, engine):
+    ward.admit("B2")
+    live = ward.raise_alarm("B2", "asystole")
+    stays = (Stay("A1", EPOCH, EPOCH + 120),)
+    store(engine, Admission(admission="first", revision=1, stays=stays), alarm())
+    with engine.begin() as connection:
+        accounts.add_user(connection, "vic", accounts.Role.VIEWER, PASSWORD)
+        note = add_note(connection, "first", kind="rescue_medication", user="kim")
+    here, gone, nobody = ("in-B2", "B2"), ("first", "A1"), (None, None)
+    asked = {
+        "POST ward/pause": ({"bed": "B2"}, here),
+        "POST ward/acknowledge": ({"alarm_id": live.alarm_id}, here),
+        "POST ward/discharge": ({"bed": "B2", "admission": "first"}, gone),
+        "GET admissions/first/export": (None, gone),
+        "POST alarms/seizure-1/label": ({}, gone),
+        f"DELETE notes/{note.note_id}": (None, gone),
+        "POST erasures": ({"admissions": ["first"]}, gone),
+        "POST ward/admit": ({"bed": "Ada King", "admission": "Ada King"}, nobody),
+        "POST ward/limits": ({"bed": ["B2"], "alarm_id": "\0"}, nobody),
+        "POST ward/standby": ([], nobody),
+    }
+
+    def refusals():
+        with engine.begin() as connection:
+            found = search_audit(connection, action="refused")
+        return found if len(found) == len(asked) else None
+
+    with httpx.Client(base_url=ward.url, headers={"X-Requested-With": "emuwatch"}) as viewer:
+        eventually(lambda: ward._station.ward_state.status.alarms)
+        sign_in(viewer, "vic").raise_for_status()
+        for route, (body, _) in asked.items():
+            method, path = route.split()
+            assert viewer.request(method, f"/api/v1/{path}", json=body).status_code == 403
+    entries = eventually(refusals)[::-1]
+    assert [(each.admission, each.bed) for each in entries] == [to for _, to in asked.values()]
+    assert "Ada" not in repr(entries)
