@@ -7,9 +7,9 @@ export class Refusal extends Error {
   }
 }
 
-/** A path with those of the values that are set. */
+/** A path with those of the values that are set. A list is given item by item. */
 export function withQuery(path, values) {
-  const given = Object.entries(values).filter(([, value]) => value != null && value !== "");
+  const given = Object.entries(values).flatMap(([name, value]) => [value].flat().map((each) => [name, each])).filter(([, value]) => value != null && value !== "");
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 

@@ -7,6 +7,7 @@ import { feed } from "./live/feed.js";
 import { notices } from "./live/notices.js";
 import { rail } from "./live/rail.js";
 import { adminPage } from "./pages/admin.js";
+import { auditPage } from "./pages/audit.js";
 import { bedPage } from "./pages/bed.js";
 import { handoverPage } from "./pages/handover.js";
 import { referencePage } from "./pages/reference.js";
@@ -23,21 +24,31 @@ const PAGES = new Map([
   ["handover", [handoverPage, "handover"]],
   ...Object.entries(REVIEW_PAGES).map(([name, open]) => [name, [open, "review"]]),
   ["access", [adminPage, "access"]],
+  ["audit", [auditPage, "access"]],
   ["api", [referencePage, null]],
 ]);
 const DEMO_LINK = "#demo=";
 
 const app = document.getElementById("app");
 let [screen, page, main, section] = [new AbortController(), new AbortController(), null, ""];
+/** Whom the page was drawn for. The feed's word on that may be a frame old, and so is only a hint. */
+let drawnFor = {};
+let [onWard, asking] = [false, false];
+
+/** Each entry of the browser's history is one user's. Neither Back nor a sign-in opens it for another. */
+const claimAddress = () => history.state?.user || history.replaceState({ user: drawnFor.username }, "");
+const dropAddress = () => history.replaceState(null, "", "#/");
 
 function route() {
   if (!main) return;
   page.abort();
   page = new AbortController();
   closeDialog();
+  if (history.state?.user && history.state.user !== drawnFor.username) dropAddress();
+  claimAddress();
   const [name, query] = location.hash.replace(/^#\/?/, "").split("?");
   const [open, within] = PAGES.get(name) ?? PAGES.get("");
-  section = within;
+  [section, onWard] = [within, open === wardPage];
   for (const tab of app.querySelectorAll("[data-section]")) tab.ariaCurrent = tab.dataset.section === section ? "page" : null;
   show(main);
   main.scrollTop = 0;
@@ -63,27 +74,43 @@ function askToSignIn(why = {}) {
 async function signOut() {
   await feed.whileChangingSession(() => request("POST", "/screen/sign-out"));
   sessionStorage.removeItem("watching");
+  dropAddress();
   askToSignIn();
 }
 
 const readSession = async () => Object.assign(session, (await request("GET", "/screen/session")).data);
+const hasChanged = () => session.username !== drawnFor.username || session.role !== drawnFor.role;
 
-/** Another user has taken over. The feed runs on, and the ward's tiles are left as they are. */
+/** Another user has taken over, or the role has changed. The feed runs on, and the ward's tiles are left as they are. */
 async function adopt() {
   await readSession();
+  if (!main || !hasChanged()) return;
+  drawnFor = { ...session };
+  closeDialog();
   forgetSearch();
   show(toasts);
-  if (!main.querySelector(".grid")) location.hash = "#/";
+  dropAddress();
+  if (!onWard) route();
+}
+
+/** The tabs of a browser share one session, so any of them may have switched the user. */
+function followSession() {
+  claimAddress(); // again, since a page that rewrites its address drops the claim
+  if (asking || !hasChanged()) return;
+  asking = true;
+  adopt().catch(() => {}).finally(() => (asking = false)); // a failure is tried again at the next tick
 }
 
 async function enter() {
   await readSession();
   clear();
+  drawnFor = { ...session };
   sessionStorage.setItem("watching", "yes");
   main = h("main", { tabindex: -1 });
   feed.start();
   show(app, header({ signOut, adopt, redraw: route, section: () => section }, screen.signal), notices(screen.signal), h("div.columns", {}, rail(screen.signal), main, toasts));
   route();
+  feed.listen(followSession, screen.signal);
   keepAwake();
 }
 
@@ -96,7 +123,7 @@ async function begin() {
   const demo = location.hash.startsWith(DEMO_LINK) && location.hash.slice(DEMO_LINK.length);
   try {
     if (demo) {
-      history.replaceState(null, "", "#/");
+      dropAddress();
       await signIn("demo", demo);
     }
     await enter();

@@ -28,6 +28,8 @@ export function report(answer) {
 }
 
 const [SECOND_PRESS_MS, SAME_SPOT_PX] = [2000, 10];
+/** For a table's button that a form covered. No alarm is answered from a table, so it can wait. */
+const UNCOVERED_MS = 10_000;
 let pressed = null;
 
 /** A second press on one spot was meant for the same button, and not for what has taken its place. */
@@ -35,7 +37,8 @@ document.addEventListener("click", (event) => {
   const control = event.target.closest("button, a");
   if (!event.detail) return; // a key, which has no spot
   const press = control && { control, label: labelOf(control), x: event.clientX, y: event.clientY, at: event.timeStamp };
-  const again = press && pressed && press.at - pressed.at < SECOND_PRESS_MS && Math.hypot(press.x - pressed.x, press.y - pressed.y) < SAME_SPOT_PX;
+  const withinMs = pressed?.control.closest("dialog") && control?.closest("table") ? UNCOVERED_MS : SECOND_PRESS_MS;
+  const again = press && pressed && press.at - pressed.at < withinMs && Math.hypot(press.x - pressed.x, press.y - pressed.y) < SAME_SPOT_PX;
   if (again && control !== pressed.control && press.label !== pressed.label) {
     event.preventDefault();
     event.stopPropagation();

@@ -1,6 +1,6 @@
 // A whole stay: how well it was watched, its signals, seizures, medication, alarms and notes, and its report.
 
-import { get } from "../api.js";
+import { admissionPath, get } from "../api.js";
 import { h, icon } from "../dom.js";
 import { identify } from "../live/admitting.js";
 import { feed } from "../live/feed.js";
@@ -52,6 +52,11 @@ function entryTable(entries, viewer, columns, whenEmpty) {
 export function admissionPage(main, { id }, signal) {
   const page = main.appendChild(h("div.page.review"));
   let showing = new AbortController();
+  // The form saves both the name and the number, so it must not start from what an old page shows.
+  const correctPatient = async () => {
+    const { admission } = await get(admissionPath(id));
+    if (!signal.aborted) identify(admission, reload);
+  };
   const reload = () => load(page, async () => {
     const stay = await fetchStay(id);
     if (signal.aborted) return null;
@@ -69,8 +74,11 @@ export function admissionPage(main, { id }, signal) {
           h("h1.cluster", {}, h("bdi", {}, identity(admission) || "Admission"), originTag(admission.origin), !admission.admitted && h("span.tag.caution", {}, "Not admitted")),
           h("p.muted", {}, `Bed ${admission.beds?.join(" → ") ?? "unknown"} · ${stamp(admission.from_at)} to ${stamp(admission.until_at) || "now"}`, stay.limits && ` · Limits: ${stay.limits}`)),
         h("div.buttons", {},
-          may("nurse") && h("button", { onclick: () => identify(admission, reload) }, "Patient…"),
-          may("admin") && h("a.button", { href: link("erase", { id }) }, "Erase…"),
+          may("nurse") && action("button", {}, correctPatient, "Patient…"),
+          may("admin") && [
+            h("a.button", { href: link("audit", { admission: id }) }, "Audit trail"),
+            h("a.button", { href: link("erase", { id }) }, "Erase…"),
+          ],
           may("clinician") && [
             h("button", { onclick: () => viewer.editor.open() }, "Add missed seizure…"),
             h("a.button", { href: link("import", { id }) }, "Import seizures…"),
