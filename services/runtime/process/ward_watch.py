@@ -1,11 +1,10 @@
 """Following the ward file, so that no service need restart when it changes."""
 
 import hashlib
-import io
 import logging
 import time
 from collections.abc import Callable
-from pathlib import Path, PosixPath
+from pathlib import Path
 
 from emuwatch.config.ward_file import WardConfig, load_ward
 from emuwatch.errors import InputError
@@ -62,7 +61,7 @@ class WardWatch:
     def _take(self, content: bytes | str) -> None:
         if isinstance(content, str):
             raise InputError(f"cannot read the ward configuration {self._path}: {content}")
-        config = load_ward(self._path and _AsRead(self._path).holding(content))
+        config = load_ward(self._path, content)
         self._adopt(config)
         self.config, self._adopted = config, content
         self.digest = hashlib.sha256(content).hexdigest()[:12] if self._path else ""
@@ -73,17 +72,3 @@ class WardWatch:
             return self._path.read_bytes() if self._path else b""
         except OSError as error:
             return error.strerror or type(error).__name__
-
-
-class _AsRead(PosixPath):
-    """The file as it was at one reading, so that what is parsed is what the digest is of."""
-
-    def holding(self, content: bytes) -> Path:
-        self._content = content
-        return self
-
-    def read_text(self, encoding: str | None = None, *_: object, **__: object) -> str:
-        return io.TextIOWrapper(io.BytesIO(self._content), encoding).read()
-
-    def absolute(self) -> Path:  # type: ignore[override]
-        return Path(self).absolute()
