@@ -8,6 +8,7 @@ from emuwatch.cli import (
     review_imports,
     review_labels,
     review_medication,
+    review_safety,
     review_search,
 )
 
@@ -20,6 +21,7 @@ for _part in (
     review_labels,
     review_medication,
     review_files,
+    review_safety,
     review_imports,
     review_erase,
 ):

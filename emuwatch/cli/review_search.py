@@ -37,7 +37,7 @@ _ALARM_HEADINGS = {
     "bed": "Bed",
     "name": "Patient",
     "kind": "Kind",
-    "paged": "Paged",
+    "paged_in_words": "Paged",
     "verdict": "Label",
     "origin": "Signal",
     "reason": "Reason",
@@ -204,7 +204,10 @@ def show(
     if as_json:
         print_json(facts | lists)
         return
-    facts["detectors"] = " ".join(found.detectors)
+    facts |= {"detectors": " ".join(found.detectors), "paged": found.paged_in_words}
+    for attempt in lists["deliveries"]:
+        if attempt.pop("shadow"):
+            attempt["delivered"] = "not sent (shadow)"
     facts = {name: round(v, 1) if isinstance(v, float) else v for name, v in facts.items()}
     print_table([(name, value) for name, value in facts.items() if name not in _SIGNAL_TIMES])
     for name, rows in lists.items():

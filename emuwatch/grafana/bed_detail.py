@@ -19,6 +19,7 @@ from emuwatch.grafana.panels import (
     chosen,
     dashed,
     graph,
+    shadow_marks,
     table,
     timeline,
     variable,
@@ -146,6 +147,7 @@ def build() -> Dashboard:
         .with_variable(until)
         .annotation(alarm_marks("High priority", RED, f"{_ADMISSION} AND priority = 'high'"))
         .annotation(alarm_marks("Other alarms", AMBER, _OTHERS))
+        .annotation(shadow_marks(f"bed = {chosen('bed')}"))
         .with_panel(bed_tiles("This bed now", f"bed = {chosen('bed')}").span(8).height(4))
         .with_panel(table("Admission shown below", _SHOWING).span(16).height(4))
         .with_panel(ecg.span(24))

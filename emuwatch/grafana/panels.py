@@ -33,6 +33,8 @@ MARK = "CASE WHEN origin <> 'live' THEN ' [' || upper(origin) || ']' ELSE '' END
 _ADVISORIES = ",".join(kinds_about(Concern.ADVISORY))
 INSISTS = f"(paged OR kind <> ALL ('{{{_ADVISORIES}}}'))"
 """Every alarm but an advisory that paged nobody."""
+WOULD_BE = "(paged AND shadow AND delivered_at IS NULL)"
+"""An alarm that would have paged, but for shadow mode."""
 BED_ORDER = r"substring(bed FROM '^\D*'), substring(bed FROM '\d+')::numeric, bed"
 
 
@@ -78,7 +80,23 @@ def board(name: str, title: str, description: str, span: str, refresh: str) -> d
         .refresh(refresh)
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
         .link(others.tags(["emuwatch"]))
+        .with_panel(_mode().span(24).height(3))
     )
+
+
+def _mode() -> stat.Panel:
+    sql = f"""
+        SELECT 'Now' AS name, CASE
+            WHEN count(*) = 0 THEN 'NO DATA'
+            WHEN bool_and(shadow) THEN 'SHADOW MODE: NO NURSE IS PAGED'
+            WHEN bool_or(shadow) THEN 'SHADOW MODE: NO NURSE IS PAGED FOR BED '
+                || string_agg(bed, ', ' ORDER BY {BED_ORDER}) FILTER (WHERE shadow)
+            ELSE 'No bed is in shadow mode'
+        END AS status
+        FROM reporting.ward
+    """
+    panel = tiles("Shadow mode", sql, {"No bed .*": GREY})
+    return panel.text_mode(shared.BigValueTextMode.VALUE)
 
 
 def variable(name: str, label: str, sql: str) -> dashboard.QueryVariable:
@@ -99,7 +117,8 @@ def alarm_marks(name: str, colour: str, condition: str) -> dashboard.AnnotationQ
             coalesce(ended_at, CASE WHEN open THEN greatest(now(), raised_at) END, raised_at)
                 AS timeend,
             replace(replace(
-                {words("kind")} || coalesce(', bed ' || bed, '') || {MARK} || ': ' || reason,
+                {words("kind")} || coalesce(', bed ' || bed, '') || {MARK}
+                    || CASE WHEN shadow THEN ' [SHADOW]' ELSE '' END || ': ' || reason,
                 '&', '&amp;'), '<', '&lt;') AS text,
             concat_ws(',', kind, priority, origin) AS tags
         FROM reporting.alarms
@@ -107,6 +126,22 @@ def alarm_marks(name: str, colour: str, condition: str) -> dashboard.AnnotationQ
             AND {condition}
         ORDER BY raised_at
     """
+    return _marks(name, colour, sql)
+
+
+def shadow_marks(condition: str = "true") -> dashboard.AnnotationQuery:
+    """When any of some beds was in shadow."""
+    sql = f"""
+        SELECT lower(span) AS time, upper(span) AS timeend, 'SHADOW MODE' AS text
+        FROM unnest((
+            SELECT range_agg(tstzrange(from_at, until_at)) FROM reporting.shadow
+            WHERE from_at <= $__timeTo() AND until_at >= $__timeFrom() AND {condition}
+        )) span
+    """
+    return _marks("In shadow", VIOLET, sql)
+
+
+def _marks(name: str, colour: str, sql: str) -> dashboard.AnnotationQuery:
     query = dashboard.AnnotationQuery().name(name).datasource(_SOURCE).target(_Sql(sql))
     return query.enable(True).icon_color(colour)
 

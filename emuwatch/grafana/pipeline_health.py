@@ -49,6 +49,14 @@ _PAGES = f"""
         route AS "Route", attempt AS "Attempt", detail AS "Detail"
     FROM reporting.deliveries WHERE $__timeFilter(time) ORDER BY time DESC LIMIT 500
 """
+_DRILLS = f"""
+    SELECT raised_at AS "Time", bed AS "Bed", {words("kind")} AS "Drill",
+        started_by AS "Started by", array_to_string(reached, ', ') AS "Reached",
+        array_to_string(not_reached, ', ') AS "Not reached",
+        array_to_string(declined, ', ') AS "Declined", answered_by AS "Answered by",
+        round(answered_after_s) AS "After (s)"
+    FROM reporting.drills WHERE $__timeFilter(raised_at) ORDER BY raised_at DESC
+"""
 
 
 def build() -> Dashboard:
@@ -66,4 +74,5 @@ def build() -> Dashboard:
         .with_panel(dead_letters.min(0).span(10))
         .with_panel(table("Problems", _PROBLEMS).span(24).height(7))
         .with_panel(pages.span(24).height(9))
+        .with_panel(table("Drills", _DRILLS).span(24).height(6))
     )

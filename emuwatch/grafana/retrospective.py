@@ -9,10 +9,12 @@ from emuwatch.grafana.panels import (
     MARK,
     RED,
     STEP,
+    WOULD_BE,
     alarm_marks,
     board,
     chosen,
     graph,
+    shadow_marks,
     table,
     variable,
     words,
@@ -75,19 +77,22 @@ _ADMISSIONS = f"""
         (
             SELECT count(*) FROM reporting.seizures WHERE admission = a.admission AND confirmed
         ) AS "Seizures",
-        pages AS "Pages",
-        round((24 * pages / nullif(monitored_h, 0))::numeric, 1) AS "Pages per 24 h",
+        pages AS "Pages", would_be AS "Would-be pages",
+        round((24 * (pages + would_be) / nullif(monitored_h, 0))::numeric, 1) AS "Pages per 24 h",
         {_span("greatest(from_at, last_signal_at - interval '1 day')", "last_signal_at")}
     FROM reporting.admissions a JOIN reporting.monitoring USING (admission),
     LATERAL (
-        SELECT count(*) AS pages FROM reporting.alarms WHERE admission = a.admission AND paged
+        SELECT count(DISTINCT page_id) FILTER (WHERE NOT shadow) AS pages,
+            count(DISTINCT page_id) FILTER (WHERE shadow) AS would_be
+        FROM reporting.pages WHERE admission = a.admission
     ) burden
     WHERE {_ADMISSION} AND {_IN_RANGE}
     ORDER BY from_at DESC
 """
 _BURDEN = f"""
     SELECT {_KIND} AS "Alarm", origin AS "Source", count(*) AS "Raised",
-        count(*) FILTER (WHERE paged) AS "Paged",
+        count(*) FILTER (WHERE paged AND NOT {WOULD_BE}) AS "Paged",
+        count(*) FILTER (WHERE {WOULD_BE}) AS "Would have paged",
         count(*) FILTER (WHERE verdict = 'true') AS "True",
         count(*) FILTER (WHERE verdict = 'false') AS "False",
         count(*) FILTER (WHERE verdict = 'artefact') AS "Artefact",
@@ -108,6 +113,7 @@ _ALARMS = f"""
         count AS "Times",
         CASE WHEN delivered_at IS NOT NULL THEN 'delivered'
             WHEN withheld IS NOT NULL THEN 'withheld: ' || withheld
+            WHEN {WOULD_BE} THEN 'would have paged: shadow'
             WHEN paged THEN 'NOT DELIVERED' ELSE 'none due' END AS "Page",
         round(acknowledged_after_s) AS "Acknowledged after (s)", verdict AS "Verdict",
         reason AS "Reason", admission AS "Admission",
@@ -162,7 +168,8 @@ def build() -> Dashboard:
         board("review", "Retrospective review", "Alarms, verdicts and hours watched.", "7d", "")
         .with_variable(variable("admission", "Admission", _CHOICES))
         .with_variable(variable("kind", "Alarm", _KINDS))
-        .annotation(alarm_marks("Paged alarms", RED, f"paged AND {_WANTED}"))
+        .annotation(alarm_marks("Paged alarms", RED, f"paged AND NOT {WOULD_BE} AND {_WANTED}"))
+        .annotation(shadow_marks())
         .with_panel(stays.span(24).height(8))
         .with_panel(seizures.span(24).height(8))
         .with_panel(pauses.span(24).height(6))

@@ -13,6 +13,7 @@ from emuwatch.grafana.panels import (
     MARK,
     RED,
     VIOLET,
+    WOULD_BE,
     board,
     table,
     tiles,
@@ -28,9 +29,11 @@ _BED_LINK = "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
 def bed_tiles(title: str, condition: str = "true") -> Panel:
     """An alarm's priority is its number of exclamation marks, as on a bedside monitor."""
     sql = f"""
-        SELECT bed || {MARK} AS name, concat_ws(' · ',
+        SELECT concat_ws(' · ', bed || {MARK}, CASE WHEN NOT shadow THEN recipients[1] END) AS name,
+        concat_ws(' · ',
             repeat('!', array_position('{{low,medium,high}}', alarm_priority)) || ' '
                 || {words("alarm_kind")},
+            CASE WHEN shadow AND state NOT IN {_VACANT} THEN 'SHADOW' END,
             CASE WHEN state NOT IN ('watched', 'unusable')
                 AND {words("alarm_kind")} IS DISTINCT FROM upper(state)
                 THEN upper(state) END,
@@ -40,8 +43,8 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
                 AND state NOT IN {_VACANT} THEN {words("quality")} END,
             CASE WHEN postictal_left_s > 0 THEN 'POSTICTAL' END
         ) AS status
-        FROM (SELECT bed, origin, state, heart_rate_bpm, quality, postictal_left_s
-            FROM reporting.ward) ward
+        FROM (SELECT bed, origin, state, heart_rate_bpm, quality, postictal_left_s, shadow,
+            recipients FROM reporting.ward) ward
         LEFT JOIN LATERAL (
             SELECT kind AS alarm_kind, priority AS alarm_priority FROM reporting.alarms
             WHERE open AND bed = ward.bed AND {INSISTS}
@@ -73,14 +76,17 @@ def build() -> Dashboard:
                 THEN 'ALL ' || count(*) FILTER (WHERE state = 'watched') || ' WATCHED'
             ELSE count(*) FILTER (WHERE state <> 'watched' AND state NOT IN {_VACANT})
                 || ' NOT WATCHED'
-        END AS status
+        END || coalesce(', ' || nullif(
+            count(*) FILTER (WHERE shadow AND state NOT IN {_VACANT}), 0
+        ) || ' IN SHADOW', '') AS status
         FROM reporting.ward
     """
     clock = """SELECT now() AS "If this stops, so has the screen" """
     alarms = f"""
         SELECT upper(priority) AS "Priority", bed AS "Bed", origin AS "Source",
             {words("kind")} AS "Alarm", raised_at AS "Raised", reason AS "Reason",
-            coalesce(acknowledged_by, 'NOT YET') AS "Acknowledged"
+            coalesce(acknowledged_by, CASE WHEN {WOULD_BE} THEN 'SHADOW: NOBODY PAGED'
+                WHEN nobody_coming THEN 'NOBODY IS COMING' ELSE 'NOT YET' END) AS "Acknowledged"
         FROM reporting.alarms WHERE open AND {INSISTS} AND (
             withheld IS NULL OR bed IS NULL
             OR bed NOT IN (SELECT bed FROM reporting.ward WHERE state IN {_VACANT})
@@ -89,6 +95,9 @@ def build() -> Dashboard:
     """
     beds = f"""
         SELECT bed AS "Bed", origin AS "Source", upper(state) AS "State",
+            CASE WHEN shadow THEN 'SHADOW: NOBODY' ELSE array_to_string(recipients, ', then ') END
+                AS "Paged",
+            concat_ws(': ', passed_over, replace(fallback, '_', ' ')) AS "Passed over",
             round(data_age_s) AS "Newest signal (s ago)", round(heart_rate_bpm) AS "Rate (bpm)",
             quality AS "Signal", ceil(nullif(postictal_left_s, 0) / 60) AS "Postictal watch (min)",
             paused_until_at AS "Paused until", standby_until_at AS "Standby until",
@@ -97,7 +106,7 @@ def build() -> Dashboard:
     """
     states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED|STANDBY|UNUSABLE": AMBER}
     link = {"Bed": {"Open": _BED_LINK}}
-    coverage = tiles("Coverage", summary, {"ALL .*": CALM, "NONE IN USE": GREY})
+    coverage = tiles("Coverage", summary, {"ALL [0-9]+ WATCHED": CALM, "NONE IN USE": GREY})
     return (
         board(
             "ward", "Ward wall", "Every bed now. It makes no sound and pages nobody.", "15m", "5s"

@@ -20,7 +20,17 @@ from emuwatch.store.access.audit import search_audit
 from emuwatch.store.queries.labels import current_labels, label_alarm, withdraw_label
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.admissions import admit, at
-from tests.support.database import EPOCH, STREAM, alarm, chunks, connection, database, engine, store
+from tests.support.database import (
+    EPOCH,
+    STREAM,
+    alarm,
+    chunks,
+    connection,
+    database,
+    delivery,
+    engine,
+    store,
+)
 
 __all__ = ["connection", "database", "engine"]
 
@@ -247,3 +257,28 @@ def test_seizures_are_typed_joined_parted_and_restored(review):
         found["seizure_id"],
     ]
     assert "joined" in review("history", "first").out
+
+
+def test_a_page_in_shadow_reads_as_neither_sent_nor_failed(review, engine):
+    store(engine, alarm("quiet", 200, paged=True, shadow=True), delivery("quiet", 200, shadow=True))
+    assert "would have (shadow)" in review("alarms").out
+    shown = review("show", "quiet").out
+    assert "would have (shadow)" in shown
+    assert "not sent (shadow)" in shown
+
+
+def test_the_safety_report_goes_by_the_wards_clock_and_shifts(review, tmp_path, monkeypatch):
+    ward = 'timezone = "Asia/Kathmandu"\nshifts = { early = "06:00", late = "14:00" }'
+    (tmp_path / "ward.toml").write_text(f"version = 1\n{ward}")
+    monkeypatch.setenv("EMUWATCH_CONFIG", "ward.toml")
+    printed = review("safety").out
+    assert all(words in printed for words in ("REPLAYED RECORDINGS", "early from 06:00", "DRILLS"))
+    assert not any(words in printed for words in ("Marsh", "Zoë"))
+    day = ("--from", "2025-03-01", "--to", "2025-03-01")
+    made = json.loads(review("safety", *day, "--format", "json").out)
+    assert (made["start"], made["end"]) == (
+        "2025-03-01T00:00:00+05:45",
+        "2025-03-02T00:00:00+05:45",
+    )
+    assert "Shift: late" in review("safety", "--format", "csv").out
+    assert "must end after" in review("safety", *day[:3], "2025-02-01", code=2).err

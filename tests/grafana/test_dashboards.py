@@ -21,7 +21,7 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.messages.ward import Admission, Alarm, BedStatus, Delivery, Stay, WardStatus
+from emuwatch.messages.ward import Admission, Alarm, BedStatus, Cover, Delivery, Stay, WardStatus
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.pipeline import run_pipeline
 from emuwatch.store.access.reader_role import set_reader_role
@@ -30,6 +30,7 @@ from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
 from emuwatch.store.writers.writer import write
 from tests.support.database import (
     alarm,
+    chunks,
     connect_as,
     database,
     engine,
@@ -69,8 +70,8 @@ CHECKS = {}
 def filled(database_server):
     epoch = time.time() // 60 * 60 - 720
     stream = Stream(BED, ADMISSION, Origin.SIMULATED, epoch)
-    chunks = [c for c in PATIENT.messages(10) if not GAP_S[0] <= c.start_s < GAP_S[1]]
-    said = list(run_pipeline(chunks, stream, DETECTORS))
+    sent = [c for c in PATIENT.messages(10) if not GAP_S[0] <= c.start_s < GAP_S[1]]
+    said = list(run_pipeline(sent, stream, DETECTORS))
     said += [
         alarm(kind, 550, stream, kind=kind, priority=priority, ended_s=570, open=False)
         for kind, priority in (("no_data", "medium"), ("seizure_risk", "low"))
@@ -88,6 +89,8 @@ def filled(database_server):
     )
     page = {"alarm_id": seizure.alarm_id, "recipient": "desk", "route": "webhook"}
     system = {"kind": "system", "priority": "medium", "bed": None, "admission": None}
+    shadowed = held("paused", 20, 51, planned_s=1, stream=stream)
+    answered = {"paged": True, "acknowledged_at": epoch + 625, "acknowledged_by": "kim"}
     ward_says = [
         seizure,
         *held("paused", 120, 156, stream=stream),
@@ -96,6 +99,15 @@ def filled(database_server):
         Admission(admission=ADMISSION, revision=1, stays=(Stay(BED, epoch),)),
         Delivery(delivery_id="1", attempt=1, at=raised_at + 1, delivered=False, **page),
         Delivery(delivery_id="2", attempt=2, at=raised_at + 2, delivered=True, **page),
+        *(replace(each, beds=[replace(each.beds[0], shadow=True)]) for each in shadowed),
+        alarm("drill", 600, stream, kind="asystole", admission=None, drill=True, **answered),
+        Delivery(
+            delivery_id="3",
+            attempt=1,
+            at=epoch + 600,
+            delivered=True,
+            **page | {"alarm_id": "drill"},
+        ),
         Heartbeat(service="rpeak", worker="a", at=epoch + 5, lag_s=4, dead_letters=1),
         Heartbeat(service="rpeak", worker="b", at=epoch + 5, lag_s=1, dead_letters=2),
         Heartbeat(service="alerts", worker="a", at=epoch + 100, problems={"pager": "503"}),
@@ -181,7 +193,9 @@ def columns(rows, *names):
 def colour(board, title, status):
     (panel,) = (p for p in BOARDS[board]["panels"] if p["title"] == title)
     mappings = (mapping["options"] for mapping in panel["fieldConfig"]["defaults"]["mappings"])
-    return next(m["result"]["color"] for m in mappings if re.fullmatch(m["pattern"], status))
+    (otherwise,) = panel["fieldConfig"]["defaults"]["thresholds"]["steps"]
+    matching = (m["result"]["color"] for m in mappings if re.fullmatch(m["pattern"], status))
+    return next(matching, otherwise["color"])
 
 
 def checks(board, *titles):
@@ -220,6 +234,76 @@ def test_an_empty_bed_that_sends_and_a_bed_that_awaits_its_patient_are_grey(engi
     assert {colour("ward", "Beds", row.status) for row in tiles} == {panels.GREY}
     assert "NOT WATCHED" not in coverage[0].status
     assert alarms == []
+
+
+def test_shadow_is_unmistakable_and_neither_a_failure_nor_a_page(engine):
+    now = time.time()
+    cover = Cover(order=("nina", "doctor"), fallback="off_duty", passed_over="omar")
+    streams = [Stream(bed, f"in-{bed}", Origin.LIVE, now - 10) for bed in "12"]
+    beds = [
+        BedStatus(bed=s.bed, admission=s.admission, admitted=True, cover=cover, shadow=s.bed == "2")
+        for s in streams
+    ]
+    for stream in streams:
+        rate = Features(10.0, [FeatureRow(9.0, 9.0, {"heart_rate_bpm": 70.0})])
+        signal = (*chunks(9, 10), Beats(10.0, [Second(9, 10.0, Quality.GOOD)]), rate)
+        store(engine, *signal, WardStatus(at=now, beds=beds, alarms=[]), stream=stream)
+
+    def ask(board, title):
+        around = (datetime.fromtimestamp(now + by_s, UTC) for by_s in (-60, 60))
+        sql = expand(QUERIES[board, title], *around, 60, {"admission": "(all)", "kind": "(all)"})
+        with engine.connect() as connection:
+            return connection.connection.cursor(row_factory=dict_row).execute(sql).fetchall()
+
+    tiles = columns(ask("ward", "Beds"), "name", "status")
+    assert tiles == [("1 · nina", "70 bpm"), ("2", "SHADOW · 70 bpm")]
+    assert columns(ask("ward", "Coverage"), "status") == [("ALL 2 WATCHED, 1 IN SHADOW",)]
+    assert columns(ask("ward", "Details"), "Paged", "Passed over") == [
+        ("nina, then doctor", "omar: off duty"),
+        ("SHADOW: NOBODY", "omar: off duty"),
+    ]
+    for board in BOARDS:
+        (mode,) = ask(board, "Shadow mode")
+        assert mode["status"] == "SHADOW MODE: NO NURSE IS PAGED FOR BED 2"
+        assert BOARDS[board]["panels"][0]["title"] == "Shadow mode"
+    warnings = {"Beds": tiles[1][1], "Coverage": "ALL 2 WATCHED, 1 IN SHADOW"}
+    for title, status in (warnings | {"Shadow mode": mode["status"]}).items():
+        assert colour("ward", title, status) == panels.VIOLET
+
+    page = {"alarm_id": "fit", "recipient": "nina", "route": "pager", "page_id": "p", "attempt": 1}
+    store(
+        engine,
+        alarm("fit", 5, streams[1], paged=True, shadow=True),
+        Delivery(delivery_id="1", at=now, delivered=False, shadow=True, occasion="raised", **page),
+        WardStatus(at=now + 1, beds=[replace(bed, shadow=True) for bed in beds], alarms=[]),
+        stream=None,
+    )
+    assert ask("bed", "Shadow mode")[0]["status"] == "SHADOW MODE: NO NURSE IS PAGED"
+    assert ask("ward", "Open alarms")[0]["Acknowledged"] == "SHADOW: NOBODY PAGED"
+    assert ask("pipeline", "Page attempts") == ask("review", "Paged alarms") == []
+    assert ask("review", "Alarms")[0]["Page"] == "would have paged: shadow"
+    assert columns(ask("review", "Alarm burden"), "Paged", "Would have paged") == [(0, 1)]
+    stays = columns(ask("review", "Admissions, whole stay"), "Bed", "Pages", "Would-be pages")
+    assert sorted(stays) == [("1", 0, 0), ("2", 0, 1)]
+
+
+def no_bed_is_in_shadow(ward, rows):
+    assert colour("ward", "Shadow mode", rows[0]["status"]) == panels.GREY
+
+
+CHECKS.update({(board, "Shadow mode"): no_bed_is_in_shadow for board in BOARDS})
+
+
+@checks("bed", "In shadow")
+@checks("review", "In shadow")
+def _(ward, rows):
+    assert columns(rows, "time", "timeend") == [(ward.at(20), ward.at(120))]
+
+
+@checks("pipeline", "Drills")
+def _(ward, rows):
+    names = ("Bed", "Drill", "Reached", "Answered by", "After (s)")
+    assert columns(rows, *names) == [(BED, "ASYSTOLE", "desk", "kim", 25)]
 
 
 @checks("ward", "Coverage")
@@ -387,7 +471,8 @@ def _(ward, rows):
     (row,) = rows
     judged = [second.quality for second in items(ward, Beats, Second)]
     tracked_h = (judged.count("good") + judged.count("noisy") - 36 - 72) / 3600
-    pages = sum(alarm.paged for alarm in ward.alarms.values())
+    pages = 1  # in two attempts, though more alarms called for one
+    assert sum(alarm.paged for alarm in ward.alarms.values()) > pages
     assert float(row["Monitored (h)"]) == pytest.approx(tracked_h, abs=0.005)
     assert (float(row["Unusable (h)"]), float(row["No signal (h)"])) == (0.01, 0.01)
     assert (float(row["Paused (h)"]), float(row["Standby (h)"])) == (0.01, 0.02)

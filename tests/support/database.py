@@ -17,7 +17,7 @@ from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
+from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Delivery, Priority, WardStatus
 from emuwatch.store.database import open_engine
 from emuwatch.store.migrate import upgrade
 from emuwatch.store.writers.writer import write
@@ -106,6 +106,15 @@ def alarm(alarm_id="seizure-1", raised_s=100.0, stream=STREAM, **fields):
         "reason": "Heart rate rose.",
     }
     return Alarm(alarm_id=alarm_id, raised_s=raised_s, **usual | fields)
+
+
+def delivery(alarm_id, at_s, epoch=EPOCH, **fields):
+    """It arrives, unless it has an `error` or is in `shadow`."""
+    usual = {"recipient": "nurse", "route": "pager", "attempt": 1, "occasion": "raised"}
+    usual["delivered"] = not (fields.get("error") or fields.get("shadow"))
+    return Delivery(
+        delivery_id=uuid.uuid4().hex, alarm_id=alarm_id, at=epoch + at_s, **usual | fields
+    )
 
 
 def mark(at_s, ended=False, stream=STREAM):

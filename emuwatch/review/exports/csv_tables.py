@@ -39,6 +39,7 @@ _NEWER_ALARM_COLUMNS = (
     "first_acknowledged_at",
     "first_acknowledged_by",
     "by_staff",
+    "shadow",
 )
 SEIZURE_COLUMNS = (
     "seizure_id",

@@ -1,5 +1,6 @@
 """The report on a stored admission."""
 
+from collections import defaultdict
 from dataclasses import astuple
 from datetime import datetime, timedelta
 
@@ -32,6 +33,7 @@ from emuwatch.store.queries.changes import Change, changes_of, holds_of, limits_
 from emuwatch.store.queries.labels import current_labels
 from emuwatch.store.queries.measures import with_measures
 from emuwatch.store.queries.notes import notes_of
+from emuwatch.store.queries.pages import pages_of
 from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 from emuwatch.store.seizures.measuring import read_heart, read_pauses
 
@@ -55,6 +57,9 @@ def admission_report(
         label.event_id: ReportedLabel(str(label.verdict), label.labelled_by, label.note * identify)
         for label in current_labels(connection, admission)
     }
+    pages = defaultdict(list)
+    for page in pages_of(connection, admission):
+        pages[page.alarm_id].append(page)
     alarms = {
         alarm.alarm_id: ReportedAlarm(
             kind=alarm.kind,
@@ -70,6 +75,8 @@ def admission_report(
             label=verdicts.get(alarm.alarm_id),
             count=alarm.count,
             by_staff=alarm.by_staff,
+            shadow=alarm.shadow,
+            pages=pages[alarm.alarm_id],
         )
         for alarm in search_alarms(connection, admission=admission, limit=None)
     }

@@ -1,5 +1,6 @@
 """What a report is made from. Times are seconds from the start of the recording or admission."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
@@ -12,6 +13,7 @@ from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.report.clock import Clock
+from emuwatch.store.queries.pages import StoredPage
 
 Array = NDArray[np.float64]
 
@@ -113,6 +115,8 @@ class ReportedAlarm:
     count: int = 1
     by_staff: bool = False
     """Whether a nurse's mark raised it."""
+    shadow: bool = False
+    pages: Sequence[StoredPage] = ()
 
     @property
     def group(self) -> str:
@@ -137,6 +141,11 @@ class ReportedAlarm:
     @property
     def sent(self) -> bool:
         return self.paged and (not self.withheld or bool(self.delivered))
+
+    @property
+    def would_be(self) -> bool:
+        """It would have paged, but for shadow mode."""
+        return self.shadow and self.sent and not self.delivered
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,6 +51,14 @@ class StoredAlarm:
     first_acknowledged_by: str | None = None
     by_staff: bool = False
     """Whether it is a seizure alarm that staff raised by a mark, and so no detection."""
+    shadow: bool = False
+    """If so, `paged` is only that it would have paged a nurse."""
+
+    @property
+    def paged_in_words(self) -> str:
+        if self.paged and self.shadow and not self.delivered_at:
+            return "would have (shadow)"
+        return "yes" if self.paged else "no"
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,8 @@ class StoredDelivery:
     """As in `Delivery`. None if an earlier release left only the `detail`."""
     in_summary: bool = False
     error: str | None = None
+    shadow: bool = False
+    """It would have gone, but for shadow mode. It was not delivered, and has not failed."""
 
 
 _ADVISORY = [kind.value for kind in kinds_about(Concern.ADVISORY)]
@@ -132,9 +142,9 @@ def get_alarm(connection: Connection, alarm_id: str) -> StoredAlarm | None:
 def deliveries_of(connection: Connection, alarm_id: str) -> list[StoredDelivery]:
     """Every attempt to page it, oldest first."""
     query = text("""
-        SELECT time, recipient, route, attempt, delivered, detail, nullif(occasion, ''),
-            in_summary IS TRUE, error
-        FROM deliveries WHERE alarm_id = :alarm_id ORDER BY time, delivery_id
+        SELECT time, recipient, route, attempt, delivered, detail, occasion, in_summary, error,
+            shadow
+        FROM attempts WHERE alarm_id = :alarm_id ORDER BY time, delivery_id
     """)
     found = connection.execute(query, {"alarm_id": checked("the alarm id", alarm_id)})
     return [StoredDelivery(*row) for row in found]

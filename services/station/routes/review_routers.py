@@ -1,12 +1,13 @@
 """The routers of review, in the order in which they are tried."""
 
-from . import erasure, exports, imports, labels, review, signals
+from . import erasure, exports, imports, labels, review, safety, signals
 
 ROUTERS = (
     labels.router,
     imports.router,
     erasure.router,
     exports.router,
+    safety.router,
     signals.router,
     review.router,
 )

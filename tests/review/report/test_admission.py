@@ -18,7 +18,7 @@ from emuwatch.store.queries.labels import add_missed_seizure, label_alarm
 from emuwatch.store.queries.notes import add_note
 from emuwatch.store.queries.seizures import confirm_seizure
 from tests.support.admissions import NAME, admit, at, monitor
-from tests.support.database import EPOCH, STREAM, alarm, chunks, held, mark, store
+from tests.support.database import EPOCH, STREAM, alarm, chunks, delivery, held, mark, store
 from tests.support.reports import Report
 
 EVENTS = [SimulatedEvent("seizure", 200, 50), SimulatedEvent("loose_lead", 700, 72)]
@@ -165,14 +165,32 @@ def test_the_burden_counts_pages_and_how_soon_they_were_taken_on(engine, connect
     pages = [page("a", -900, 10), page("b", -800, 20), page("c", -700, 90)]
     lost = alarm("d", -600, paged=True, kind=AlarmKind.LEAD_OFF)
     store(engine, *pages, lost, alarm("e", -500, paged=True, withheld="paused"), stream=stream)
+    sent = [delivery(name, -700, page_id=name) for name in "abc"]
+    summary = [delivery(name, -650, page_id="summary", recipient="doctor") for name in "bcd"]
+    retried = delivery("c", -699, page_id="c", attempt=2)
+    update = delivery("a", -690, occasion="acknowledged")
+    store(engine, *sent, *summary, retried, update, stream=None)
     shown = report(connection)
-    seizure, _, total = shown.table("Alarm burden")
-    assert [seizure[name] for name in ("Alarms", "Pages", "Pages a day")] == ["4", "3", "12.0"]
+    seizure, lead_off, total = shown.table("Alarm burden")
+    names = ("Alarms", "Called for a page", "Pages", "Pages a day")
+    assert [seizure[name] for name in names] == ["4", "3", "4", "16.0"]
+    assert (lead_off["Pages"], total["Pages"]) == ("1", "4")
     assert (seizure["Median to ack."], seizure["Longest to ack."]) == ("20 s", "90 s")
-    assert total["Pages not ack."] == "1"
+    assert total["Alarms not ack."] == "1"
     assert "not delivered: 1" in shown.text
     assert "page held: paused" in shown.text
     assert shown.table("Hours monitored")[0]["No signal"] == "6.00"
+
+
+def test_a_page_in_shadow_neither_failed_nor_reached_a_nurse(engine, connection):
+    admit(engine, until_s=3600)
+    store(engine, alarm(paged=True, shadow=True), delivery("seizure-1", 100, shadow=True))
+    shown = report(connection)
+    total = shown.table("Alarm burden")[-1]
+    assert (total["Pages"], total["Would-be pages"], total["Alarms not ack."]) == ("0", "1", "0")
+    assert "SHADOW MODE" in shown.text
+    assert "would have paged, but for shadow mode" in shown.text
+    assert not any(words in shown.text for words in ("not delivered", "not acknowledged"))
 
 
 def test_an_admission_with_no_signal_says_that_silence_means_nothing(engine, connection):

@@ -22,6 +22,8 @@ ROUTES = {
     "POST /api/v1/alarms/{alarm_id}/label": ("clinician", {"verdict": "true"}, 200),
     "POST /api/v1/admissions/{admission:path}/seizures": ("clinician", TIMES, 422),
     "DELETE /api/v1/labels/{event_id}": ("clinician", None, 422),
+    "GET /api/v1/safety": ("viewer", None, 200),
+    "GET /api/v1/safety.csv": ("viewer", None, 200),
     "GET /api/v1/alarms.csv": ("clinician", None, 200),
     "GET /api/v1/admissions/{admission:path}/report": ("clinician", None, 200),
     "GET /api/v1/admissions/{admission:path}/export": ("clinician", "format=beats", 200),

@@ -12,23 +12,16 @@ SELECT delivery_id, time, alarm_id, recipient, route, attempt, delivered, detail
     coalesce(shadow, NOT delivered AND error IS NULL AND occasion NOT IN ('', 'answer'), false)
         AS shadow,
     CASE WHEN coalesce(occasion, '') NOT IN ('acknowledged', 'ended', 'answer') THEN
-        coalesce(page_id, md5(concat_ws(' ', recipient, CASE WHEN in_summary IS NOT TRUE THEN alarm_id END, (
-            SELECT extract(epoch FROM max(time)) FROM deliveries first
-            WHERE (first.alarm_id, first.recipient) = (d.alarm_id, d.recipient)
-                AND first.occasion IS NOT DISTINCT FROM d.occasion
-                AND first.attempt <= 1 AND first.time <= d.time
-        ))))
-    END AS page_id,
-    EXISTS (SELECT FROM alarms a WHERE a.alarm_id = d.alarm_id AND is_drill(a)) AS drill
+        coalesce(page_id, md5(concat_ws(' ',
+            recipient, CASE WHEN in_summary IS NOT TRUE THEN alarm_id END, (
+                SELECT extract(epoch FROM max(time)) FROM deliveries first
+                WHERE (first.alarm_id, first.recipient) = (d.alarm_id, d.recipient)
+                    AND first.occasion IS NOT DISTINCT FROM d.occasion
+                    AND first.attempt <= 1 AND first.time <= d.time
+            )
+        )))
+    END AS page_id
 FROM deliveries d;
-
--- A row for each page and each alarm in it.
-CREATE VIEW alarm_pages AS
-SELECT page_id, alarm_id, recipient, drill, min(time) AS time,
-    (array_agg(occasion ORDER BY time))[1] AS occasion, bool_and(shadow) AS shadow,
-    min(time) FILTER (WHERE delivered) AS delivered_at,
-    count(*) FILTER (WHERE NOT delivered AND NOT shadow) AS failed_attempts
-FROM attempts WHERE page_id IS NOT NULL GROUP BY page_id, alarm_id, recipient, drill;
 
 CREATE OR REPLACE VIEW reporting.alarms AS
 SELECT a.alarm_id, a.bed, a.admission,
@@ -59,14 +52,21 @@ FROM alarms a WHERE NOT is_drill(a);
 CREATE OR REPLACE VIEW reporting.deliveries AS
 SELECT time, alarm_id, bed, admission, origin, kind, recipient, route, attempt, delivered, detail,
     occasion, page_id
-FROM attempts d LEFT JOIN reporting.alarms USING (alarm_id) WHERE NOT d.shadow AND NOT d.drill;
+FROM attempts d LEFT JOIN reporting.alarms USING (alarm_id)
+WHERE NOT d.shadow AND NOT EXISTS (SELECT FROM alarms a WHERE alarm_id = d.alarm_id AND is_drill(a));
 
 -- A summary has a row for each of its alarms, so count distinct page_id.
 CREATE VIEW reporting.pages AS
 SELECT page_id, time, reporting.ward_time(time) AS local_time, alarm_id, bed, admission, origin, kind,
     recipient, occasion, p.shadow, p.delivered_at, failed_attempts, verdict
-FROM alarm_pages p LEFT JOIN reporting.alarms USING (alarm_id)
-WHERE NOT drill AND occasion IS DISTINCT FROM 'test';
+FROM reporting.alarms a, LATERAL (
+    SELECT page_id, recipient, min(time) AS time, (array_agg(occasion ORDER BY time))[1] AS occasion,
+        bool_and(shadow) AS shadow, min(time) FILTER (WHERE delivered) AS delivered_at,
+        count(*) FILTER (WHERE NOT delivered AND NOT shadow) AS failed_attempts
+    FROM attempts WHERE alarm_id = a.alarm_id AND occasion IS DISTINCT FROM 'test'
+    GROUP BY page_id, recipient
+) p
+WHERE page_id IS NOT NULL;
 
 CREATE OR REPLACE VIEW reporting.commands AS
 SELECT time, username, action, accepted, r.bed, admission, origin,
@@ -78,12 +78,12 @@ CREATE VIEW reporting.drills AS
 SELECT alarm_id AS drill_id, bed, kind, raised_at, reporting.ward_time(raised_at) AS local_time, open,
     (SELECT min(username) FROM replies WHERE alarm_id = a.alarm_id AND action = 'drill') AS started_by,
     ARRAY(
-        SELECT recipient FROM alarm_pages WHERE alarm_id = a.alarm_id AND delivered_at IS NOT NULL
-        GROUP BY recipient ORDER BY min(delivered_at), recipient
+        SELECT recipient FROM attempts WHERE alarm_id = a.alarm_id AND page_id IS NOT NULL AND delivered
+        GROUP BY recipient ORDER BY min(time), recipient
     ) AS reached,
     ARRAY(
-        SELECT recipient FROM alarm_pages WHERE alarm_id = a.alarm_id AND NOT shadow
-        GROUP BY recipient HAVING count(delivered_at) = 0 ORDER BY min(time), recipient
+        SELECT recipient FROM attempts WHERE alarm_id = a.alarm_id AND page_id IS NOT NULL
+        GROUP BY recipient HAVING NOT bool_or(delivered) ORDER BY min(time), recipient
     ) AS not_reached,
     ARRAY(
         SELECT recipient FROM replies
@@ -106,3 +106,38 @@ FROM (
         FROM bed_modes
     ) modes WHERE shadow GROUP BY bed
 ) spans;
+
+-- An admitted patient was due to be watched from their arrival; anyone else while signal came.
+CREATE VIEW due_spans AS
+SELECT admission, origin, bed, admitted,
+    CASE WHEN admitted AND origin = 'live' THEN from_at ELSE first_signal_at END AS due_from,
+    CASE WHEN admitted AND origin = 'live' THEN greatest(coalesce(until_at, now()), last_signal_at)
+        ELSE last_signal_at END AS due_until
+FROM reporting.admissions;
+
+CREATE OR REPLACE VIEW reporting.monitoring AS
+SELECT admission, origin, bed,
+    (good_s + noisy_s) / 3600 AS monitored_h,
+    noisy_s / 3600 AS noisy_h,
+    (unusable_s + lead_off_s) / 3600 AS unusable_h,
+    lead_off_s / 3600 AS lead_off_h,
+    greatest(0, extract(epoch FROM due_until - due_from)::double precision
+        - good_s - noisy_s - unusable_s - lead_off_s - paused_s - standby_s) / 3600 AS missing_h,
+    paused_s / 3600 AS paused_h,
+    standby_s / 3600 AS standby_h
+FROM due_spans a,
+LATERAL (
+    SELECT coalesce(sum(m.good_s), 0) AS good_s, coalesce(sum(m.noisy_s), 0) AS noisy_s,
+        coalesce(sum(m.unusable_s), 0) AS unusable_s, coalesce(sum(m.lead_off_s), 0) AS lead_off_s
+    FROM watched_minutes m
+    WHERE m.admission = a.admission
+        AND stream_id = ANY (ARRAY(SELECT stream_id FROM streams WHERE admission = a.admission))
+) seconds,
+LATERAL (
+    SELECT coalesce(sum(length_s) FILTER (WHERE kind = 'pause'), 0) AS paused_s,
+        coalesce(sum(length_s) FILTER (WHERE kind = 'standby'), 0) AS standby_s
+    FROM reporting.holds h, greatest(0, extract(
+        epoch FROM least(h.until_at, due_until) - greatest(h.from_at, due_from)
+    )::double precision) length_s
+    WHERE h.admission = a.admission AND due_from IS NOT NULL
+) held;

@@ -6,7 +6,7 @@ import { may } from "../session.js";
 import { clock, duration, seconds, stamp } from "../time.js";
 import { action, facts, field, form, load, panel, report, table } from "../widgets.js";
 import { VERDICTS, VERDICT_ICONS, identity, link, originTag, priorityMark, typed, typedBefore, verdictTag } from "../words.js";
-import { acknowledgement } from "./review.js";
+import { acknowledgement, wouldHavePaged } from "./review.js";
 import { fetchHistory, saving } from "./seizure-history.js";
 import { seizureTable } from "./seizures.js";
 import { signalViewer } from "./signals.js";
@@ -44,7 +44,8 @@ function verdictForm(id, labels, revision, changed) {
 }
 
 /** A pager's answer is shown in its own words, as is a record that has no others. */
-function result({ delivered, detail, occasion, error }) {
+function result({ delivered, detail, occasion, error, shadow }) {
+  if (shadow) return h("span.cluster.result", {}, icon("muted"), "Not sent: shadow mode");
   const outcome = delivered ? "Delivered" : `Failed: ${error ?? detail}`;
   const words = detail && (!occasion || occasion === "answer") ? detail[0].toUpperCase() + detail.slice(1) : outcome;
   return h("span.cluster.result", {}, icon(delivered ? "check" : "cross"), words);
@@ -58,7 +59,7 @@ function happened(alarm) {
     "Alarm ended": ended ? `${clock(ended)} (+${duration(ended - onset)})` : "Not yet",
     Came: alarm.count > 1 && `${alarm.count} times`,
     Detectors: !alarm.by_staff && alarm.detectors.join(", "),
-    Page: alarm.delivered_at ? "Delivered" : alarm.withheld ? `Held: ${alarm.withheld}` : alarm.paged ? "Not delivered" : "Not paged",
+    Page: alarm.delivered_at ? "Delivered" : alarm.withheld ? `Held: ${alarm.withheld}` : wouldHavePaged(alarm) ? "Would have paged, but for shadow mode" : alarm.paged ? "Not delivered" : "Not paged",
     Acknowledged: acknowledgement(alarm) || "No",
   }));
 }
@@ -110,7 +111,7 @@ export function alarmPage(main, { id }, signal) {
         Recipient: (sent) => sent.recipient,
         Route: (sent) => sent.route,
         Occasion: (sent) => [sent.occasion, sent.in_summary && ", in a summary"],
-        Attempt: (sent) => sent.attempt,
+        Attempt: (sent) => !sent.shadow && sent.attempt,
         Result: result,
       }, deliveries, "Nobody was paged.")),
     ];

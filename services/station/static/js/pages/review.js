@@ -21,6 +21,9 @@ export function acknowledgement({ first_acknowledged_by: by, acknowledged_after_
   return by && (afterS === null ? by : [`${by}, `, h("span.whole", {}, `after ${duration(afterS)}`)]);
 }
 
+/** In shadow, only a system alarm's page to the technical staff is ever delivered. */
+export const wouldHavePaged = (alarm) => alarm.shadow && alarm.paged && !alarm.delivered_at;
+
 export function alarmTable(alarms, { patients = true } = {}) {
   return table({
     Alarm: (alarm) => h("a.cluster", { href: link("alarm", { id: alarm.alarm_id }) }, priorityMark(alarm.priority), alarmName(alarm), alarm.count > 1 && `×${alarm.count}`),
@@ -28,7 +31,7 @@ export function alarmTable(alarms, { patients = true } = {}) {
     Bed: bedCell,
     ...(patients && { Patient: identity }),
     Reason: (alarm) => h("span.muted", {}, alarm.reason),
-    Acknowledged: (alarm) => acknowledgement(alarm) || h("span.muted", {}, alarm.paged ? "No" : "Not paged"),
+    Acknowledged: (alarm) => acknowledgement(alarm) || h("span.muted", {}, !alarm.paged ? "Not paged" : wouldHavePaged(alarm) ? "Shadow: nobody paged" : "No"),
     Verdict: (alarm) => verdictTag(alarm.verdict),
   }, alarms, "No alarms match.");
 }
@@ -66,6 +69,7 @@ export function reviewPage(main, { list }) {
     h("header.page-head", {}, h("h1", {}, "Review"),
       h("div.buttons", {},
         h("nav.tabs", { "aria-label": "Lists" }, tab("Alarms", "", ofAlarms), tab("Admissions", "admissions", !ofAlarms)),
+        h("a.button", { href: link("safety") }, "Safety report"),
         may("clinician") && h("a.button", { href: link("import") }, "Import a recording…"))),
     h("form.panel.filters", { role: "search", onsubmit },
       field("Patient", "patient", { value: wanted.patient, placeholder: "Name or number", maxlength: 200 }),

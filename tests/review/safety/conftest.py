@@ -1,0 +1,3 @@
+from tests.support.database import connection, database, engine
+
+__all__ = ["connection", "database", "engine"]
