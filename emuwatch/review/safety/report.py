@@ -136,8 +136,6 @@ def _summary(
 ) -> dict[str, str]:
     hours = _hours(time)
     confirmed = [each for each in seizures if each.confirmed]
-    false = paging.verdicts_on(pages)["false"]
-    rate = a_day(false, hours.total)
     clinical = [alarm for alarm in alarms if alarm.kind in CLINICAL and not alarm.by_staff]
     unreviewed = sum(alarm.verdict is None for alarm in clinical)
     unheard_min = sum(watching.minutes_of(each) for each in outages if each.cause == "unheard")
@@ -149,12 +147,22 @@ def _summary(
         "Seizures": _seizures_caught(confirmed),
         "Pages": f"{count_pages(page for page in pages if not page.shadow)} sent, and "
         f"{count_pages(page for page in pages if page.shadow)} would-be",
-        "False pages": f"{false}" + ("" if rate is None else f", or {rate:.2f} for each bed-day"),
+        "False pages": _false_pages(pages, hours.total),
         "Reached nobody": f"{len(paging.reached_nobody(alarms))} of "
         f"{len(paging.awaiting_an_answer(alarms))} alarms about a patient, outside shadow mode",
         "Not yet reviewed": f"{unreviewed} of {len(clinical)} seizure and heart alarms that called "
         f"for a page, and {len(seizures) - len(confirmed)} of the seizures that staff marked",
     }
+
+
+def _false_pages(pages: Sequence[StoredPage], hours: float) -> str:
+    verdicts = paging.verdicts_on(pages)
+    words = f"{verdicts['false']} of {verdicts.total()}"
+    if (rate := a_day(verdicts["false"], hours)) is not None:
+        words += f", or {rate:.2f} for each bed-day"
+    if verdicts["unreviewed"]:
+        words += f"; {verdicts['unreviewed']} more may be, and have not been reviewed"
+    return words
 
 
 def _seizures_caught(confirmed: Sequence[SeizureOutcome]) -> str:

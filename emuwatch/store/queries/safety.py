@@ -155,14 +155,19 @@ _ALARMS = f"""
 """
 _SEIZURES = f"""
     SELECT type, confirmed, detected, paged, would_page
-    FROM seizure_records JOIN reporting.admissions USING (admission), LATERAL (
+    FROM seizure_records, LATERAL (
         SELECT count(delivered_at) > 0 AS paged, count(*) FILTER (
             WHERE EXISTS (SELECT FROM attempts WHERE alarm_id = a.alarm_id AND shadow)
         ) > 0 AS would_page
         FROM reporting.alarms a
         WHERE alarm_id = ANY (alarm_ids) AND kind = 'seizure' AND NOT by_staff
     ) pages
-    WHERE origin = :origin AND {_within("time")}
+    WHERE {_within("time")} AND admission = ANY (ARRAY(
+        SELECT admission FROM reporting.admissions
+        WHERE origin = :origin AND (
+            until_at IS NULL OR greatest(until_at, last_signal_at) + interval '1 day' >= :start
+        )
+    ))
 """
 _DECLINES = f"""
     SELECT c.time, unreached FROM reporting.commands c LEFT JOIN alarms a USING (alarm_id)
