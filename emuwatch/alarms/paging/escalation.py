@@ -53,12 +53,12 @@ class Escalation:
                 listed.leaving_at = min(listed.leaving_at, listed.since_at)
         elif listed.renewed:
             self._start_again(listed, bed, now, reminding=False)
-        elif now < listed.next_page_at:
+        elif alarm.acknowledged_at is None:
             self.follow_order(listed, now)
-        elif alarm.acknowledged_at is not None:
+            if now >= listed.next_page_at and not self._has_told_everyone(listed, now):
+                self._escalate(listed, bed, now)
+        elif now >= listed.next_page_at:
             self._start_again(listed, bed, now, reminding=True)
-        elif listed.hurried or not self._has_told_everyone(listed, now):
-            self._escalate(listed, bed, now)
 
     def follow_order(self, listed: ListedAlarm, now: float) -> None:
         """Whoever now comes first is paged at once, and nobody else waits the longer for it."""
@@ -67,7 +67,8 @@ class Escalation:
         order, due_at = self._rota.order(listed.alarm, now), listed.next_page_at
         bed, following = self._context(listed.patient), _following(listed.alarm, order)
         if order.steps[:1] == (following,):
-            listed.hurried, awaited = True, listed.awaited
+            passed_on, awaited, listed.hurried = listed.hurried, listed.awaited, True
+            due_at = math.inf if passed_on else due_at  # they are who it was passed on to
             self._ask(listed, bed, order, order.steps[:1], PageEvent.ESCALATED, now)
             listed.awaited += [name for name in awaited if name != following]
         elif following != listed.alarm.next_recipient:
@@ -165,6 +166,7 @@ class Escalation:
             policy.holds(Hold.ALL_TOLD, alarm.kind)
             and alarm.ended_s is not None
             and listed.pages > 0
+            and not listed.hurried
             and not self._repeats(alarm)
             and _following(alarm, self._rota.order(alarm, now)) is None
         )

@@ -34,6 +34,8 @@ class _LastPage(Struct):
     """How long before it each page of the last minute went, itself too, and how grave that was."""
     raised_s: float
     waiting: dict[str, PageEvent] = field(default_factory=dict)
+    shadow: bool = False
+    """Whether they were only recorded, so that no real page waits for them."""
 
 
 class SpacingState(Struct):
@@ -138,9 +140,11 @@ class Spacing:
             first = going[0].alarm
             at = self._send(going, recipient, events[first.alarm_id], now)
             recent = [(0.0, policy.gravity(first))]
-            if (before := self._state.last_pages.get((recipient, bed))) is not None:
+            before = self._state.last_pages.get((recipient, bed))
+            if before is not None and before.shadow == first.shadow:
                 recent += _within_a_minute(before, at)
-            self._state.last_pages[recipient, bed] = _LastPage(at, recent, first.raised_s, held)
+            last = _LastPage(at, recent, first.raised_s, held, first.shadow)
+            self._state.last_pages[recipient, bed] = last
 
     def _send(
         self,
@@ -178,6 +182,8 @@ def _is_to_be_told(listed: ListedAlarm) -> bool:
 
 def _need_not_wait(alarm: Alarm, event: PageEvent, last: _LastPage, now: float) -> bool:
     """A recording that is played fast is spaced on its own clock too."""
+    if last.shadow and not alarm.shadow:
+        return True
     played_s = 0.0 if alarm.origin is Origin.LIVE else alarm.raised_s - last.raised_s
     gravity = policy.gravity(alarm)
     if alarm.ended_s is not None and event is not PageEvent.RAISED:

@@ -4,6 +4,7 @@ import random
 from contextlib import suppress
 
 from tests.alarms.histories.oracle import Breach
+from tests.alarms.histories.roster import CLOCKS
 from tests.alarms.histories.scene import RESTING_BPM, WARD_FILES, Scene
 
 _WAITS_S = (1, 3, 7, 12, 20, 20, 40, 40, 70, 70, 130, 200, 340, 650, 1000)
@@ -38,8 +39,11 @@ _WARD_STEPS = {
     "nurse": [(None,), (5,), (5,), (40,), (100,)],
     "restart": [(0,), (8,), (25,)],
     "edit": [(name,) for name in WARD_FILES],
+    "assign": [(bed, name) for bed in "113" for name in ("ann", "bob", "charge", None)],
+    "shadow": [("ward",), ("1",), ("3",), *[((),)] * 5],
+    "leave": [("bob",), (None,)],
 }
-_WEIGHTS = {"heart": 6, "lead": 5, "convulse": 2, "admit": 2, "discharge": 0.7}
+_WEIGHTS = {"heart": 6, "lead": 5, "convulse": 2, "admit": 2, "discharge": 0.7, "assign": 2}
 
 
 def history(seed):
@@ -47,7 +51,8 @@ def history(seed):
     chance = random.Random(seed)
     names = [name for name in _STEPS | _WARD_STEPS if name == "heart" or chance.random() < 0.6]
     weights = [_WEIGHTS.get(name, 1) for name in names]
-    steps = [("lag", chance.choice((0, 2))), ("nurse", chance.choice((None, 5, 5, 40)))]
+    steps = [("clock", night) for night in [chance.choice((None, *CLOCKS))] if night]
+    steps += [("lag", chance.choice((0, 2))), ("nurse", chance.choice((None, 5, 5, 40)))]
     steps.append(("skew", chance.choice((0, 0, 0, 0, 10, 45, 300, -45))))
     patients = chance.choice(((0,), (0,), (0, 0, 1)))
     for who in sorted(set(patients)):

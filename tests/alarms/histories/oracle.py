@@ -99,6 +99,8 @@ class _Told:
         """The ids of alarms. `answered_at` is by id too."""
         self.excused_at = defaultdict(lambda: NEVER)
         self.pages, self.latest = [], {}
+        self.presumed = set()
+        """The kinds that have paged only in shadow mode."""
 
 
 def _name(alarm):
@@ -107,7 +109,8 @@ def _name(alarm):
 
 
 class Oracle:
-    def __init__(self):
+    def __init__(self, in_shadow):
+        self._in_shadow = in_shadow
         self.lag_s = 0
         self.demands = set()
         """The dangers that lasted long enough to be owed a page."""
@@ -179,10 +182,18 @@ class Oracle:
             chart.taken_for_gone |= "lead off" in chart.present
             patient.marked_at = None if chart.taken_for_gone else patient.marked_at
         if (spell := chart.spells.get("asystole")) and spell.clear_s < 3:
-            chart.leads_off |= self._told[patient].answered_at["asystole"] > NEVER
+            told = self._told[patient]
+            chart.leads_off |= told.answered_at["asystole"] > NEVER or "asystole" in told.presumed
             chart.limits_lost |= chart.leads_off and patient.discharged_at is not None
 
-    def paged(self, page):
+    def would_have_paged(self, alarm, now):
+        """Shadow mode goes on as if it were answered at once. No nurse has heard of it."""
+        if alarm.bed is None:
+            self._told_of_skew = True
+        elif patient := self.patient_at(alarm.bed, now):
+            self._told[patient].presumed.add(str(alarm.kind))
+
+    def paged(self, page, hurried):
         """Every page names a bed whose patient gave cause for it, and keeps its distance."""
         for alarm in page.alarm, *page.others:
             if alarm.bed is None and self._skewed_at is not None and "clock" in alarm.reason:
@@ -195,12 +206,13 @@ class Oracle:
             chart, told = self._charts[patient], self._told[patient]
             fault = self._needless(chart, told, alarm, page.at)
             if alarm is page.alarm:
-                fault = fault or self._too_soon(chart, told, page)
+                fault = fault or (not hurried and self._too_soon(chart, told, page))
                 told.pages.append(page)
                 self._about_bed[alarm.bed].append(page)
             if fault:
                 raise Breach(f"{alarm.kind} paged {fault}", page.at, alarm.bed, alarm.reason)
             told.paged_at[_name(alarm)] = told.paged_at[str(alarm.kind)] = page.at
+            told.presumed.discard(str(alarm.kind))
             told.unanswered.add(alarm.alarm_id)
             told.heard_of.add(alarm.alarm_id)
             if alarm.raised_s >= told.latest.get(alarm.kind, alarm).raised_s:
@@ -263,6 +275,9 @@ class Oracle:
     def _is_excused(self, chart, told, name, now):
         patient, kind = chart.patient, PROMISES[name].answered_by[0]
         watched = chart.is_watched(now) and kind in _HEART + _SIGNAL
+        moving_from = patient.from_bed if now <= patient.arrived_at else None
+        if self._in_shadow(patient.bed) or self._in_shadow(moving_from):
+            return True
         if name in ("bradycardia", "lead off") and not patient.given[f"{kind}.page"]:
             return True
         unpaged = not patient.given["lead_off.page"] and chart.cause_at["lead_off"] >= now - 45
@@ -336,7 +351,11 @@ class Oracle:
             and (patient.pauses or told.paged_at["flat line"] > NEVER)
         )
         answered_at = told.answered_at[alarm.alarm_id if alarm.alarm_id in told.heard_of else kind]
-        if not lasting and now < answered_at + _REMIND_S.get(_name(alarm), 0) - _SLACK_S:
+        if (
+            not lasting
+            and kind not in told.presumed
+            and now < answered_at + _REMIND_S.get(_name(alarm), 0) - _SLACK_S
+        ):
             ends_at = (patient.seizure_until, patient.convulsion_until)
             ends_at += (patient.standby_until, patient.paused_until)
             settled_at = max(patient.changed_at, *(at for at in ends_at if at <= now), NEVER)

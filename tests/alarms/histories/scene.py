@@ -3,18 +3,18 @@
 A step that makes no sense where it stands does nothing, so any part of a history is a history.
 """
 
-import tomllib
 from collections import deque
 
-from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages import commands
 from emuwatch.messages.analysis import Convulsing, Detection, Findings
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
+from emuwatch.messages.ward import Alarm, Delivery
 from tests.alarms.histories.oracle import Oracle
 from tests.alarms.histories.record import Record
+from tests.alarms.histories.roster import CLOCKS, Roster
 from tests.alarms.histories.truth import MOVING_S, NEVER, RECOGNISED_S, Patient
-from tests.alarms.shift import CHAIN, Shift
+from tests.alarms.shift import PAGER, Shift
 
 BEDS = ("1", "2", "3")
 RESTING_BPM = {"adult": 70, "youth": 90, "baby": 130}
@@ -26,6 +26,10 @@ WARD_FILES = {
     "bradycardia unpaged": {"unpaged": "bradycardia"},
     "lead-off unpaged": {"unpaged": "lead_off"},
 }
+_OF_THE_WARD = (
+    *("wait", "lag", "skew", "clock", "nurse", "restart", "connect", "admit"),
+    *("edit", "assign", "shadow", "leave"),
+)
 _QUALITY = {
     "beats": Quality.GOOD,
     "still": Quality.GOOD,
@@ -40,10 +44,13 @@ _WAVEFORM = {"fibrillation": (1, 0, 1.0, 1.0, 0, 0), "wide run": (1, 0, 1.0, 0.0
 """The rest of such a second's fields."""
 
 
-def _text(name="baby", rates=_RATES["baby"], unpaged=None):
+def _text(roster, name="baby", rates=_RATES["baby"], unpaged=None):
     limits = f"[limits]\n{unpaged}.page = false\n" if unpaged else ""
     preset = "[presets.{}]\nbradycardia.below_bpm = {}\ntachycardia.above_bpm = {}\n".format
-    return CHAIN + limits + preset("youth", *_RATES["youth"]) + preset(name, *rates)
+    top, recipients = roster.ward_file()
+    return (
+        top + PAGER + recipients + limits + preset("youth", *_RATES["youth"]) + preset(name, *rates)
+    )
 
 
 def _offered(preset, name="baby", rates=_RATES["baby"], unpaged=None):
@@ -103,21 +110,24 @@ class Scene:
 
     def __init__(self):
         self._file = WARD_FILES["usual"]
-        self.shift = _Pipeline(_text())
-        self.oracle = Oracle()
+        self.roster = Roster()
+        self.shift = _Pipeline(_text(self.roster))
+        self.oracle = Oracle(self.roster.in_shadow)
         self._record = Record(self.shift)
         self._patients, self._moves = {}, {}
         self._in_bed = {}
         self._vacant = {}
         self._detecting = set()
         self._answers_after_s, self._answers = None, []
-        self._pages_seen = 0
+        self._pages_seen = self._said_seen = 0
+        self._alarms = {}
 
     def play(self, history):
         for name, *arguments in history:
             step = getattr(self, name)
-            if name in ("wait", "lag", "skew", "nurse", "restart", "edit", "connect", "admit"):
+            if name in _OF_THE_WARD:
                 step(*arguments)
+                self._hear_pages()
             elif (patient := self._patients.get(arguments[0])) and patient.left_at is None:
                 if name not in ("acknowledge", "decline"):
                     patient.changed_at = self._now
@@ -134,6 +144,7 @@ class Scene:
                 self._acknowledge(*self._answers.pop(0)[1:])
             self.oracle.judge(self._now)
             self._record.judge(self._now)
+            self.roster.judge([alarm for alarm in self._alarms.values() if alarm.open], self._now)
 
     def lag(self, seconds):
         self.shift.lag_s = self.oracle.lag_s = seconds
@@ -144,6 +155,28 @@ class Scene:
             self.shift.skew_s = seconds
             self.oracle.skewed(self._now if seconds else None)
             self.wait(20)
+
+    def clock(self, night):
+        """From the start, the ward keeps hours, on a night in which the clocks may change."""
+        if not self.shift.said:
+            self.roster.clock, self.shift.now = night, float(CLOCKS[night][0])
+            self._follow()
+
+    def assign(self, bed, recipient):
+        if self.shift.ask(commands.Assign, beds={bed: recipient}).accepted:
+            self.roster.assigned[bed] = recipient
+
+    def shadow(self, where):
+        """The ward, one bed, or with (), nowhere."""
+        self.roster.shadow = where
+        for patient in self._in_bed.values():
+            patient.changed_at = self._now
+        self._follow()
+
+    def leave(self, recipient):
+        """They are taken out of the ward file, and whoever had been is put back."""
+        self.roster.gone = recipient
+        self._follow()
 
     def nurse(self, answers_after_s):
         """From now on every page is acknowledged this long after it, or with None, never."""
@@ -163,7 +196,7 @@ class Scene:
 
     def edit(self, name):
         self._file = WARD_FILES[name]
-        self.shift.config = WardConfig.model_validate(tomllib.loads(_text(**self._file)))
+        self._follow()
         for patient in self._in_bed.values():
             patient.changed_at = self._now
             if patient.waiting:
@@ -173,7 +206,6 @@ class Scene:
                 if value is True:
                     patient.given[key] = True
             self._compare_limits(patient)
-        self.restart(0)
 
     def connect(self, who):
         """The leads go on before anybody admits them."""
@@ -243,6 +275,7 @@ class Scene:
         pages = [page for page in self.shift.pages if page.alarm.bed == patient.bed]
         for page in pages[-1:]:
             alarm_id = page.alarm.alarm_id
+            self.roster.declined(self._alarms[alarm_id], page.recipient, self._now)
             self.shift.ask(commands.CannotAttend, alarm_id=alarm_id, recipient=page.recipient)
 
     def pause(self, patient, seconds):
@@ -306,6 +339,9 @@ class Scene:
     @property
     def _now(self):
         return self.shift.now
+
+    def _follow(self):
+        self.shift.follow(_text(self.roster, **self._file))
 
     def _ask(self, kind, patient, **fields):
         return self.shift.ask(kind, bed=patient.to_bed or patient.bed, **fields).accepted
@@ -398,10 +434,18 @@ class Scene:
         patient.moved_unseen &= patient.contact_s < 8 or now < patient.moved_at + 10
 
     def _hear_pages(self):
+        said, self._said_seen = self.shift.said[self._said_seen :], len(self.shift.said)
+        for message in (envelope.payload for envelope in said):
+            if isinstance(message, Alarm):
+                self._alarms[message.alarm_id] = message
+            elif isinstance(message, Delivery) and message.shadow:
+                alarm = self._alarms[message.alarm_id]
+                self.roster.would_have_paged(alarm, message.recipient, message.at)
+                self.oracle.would_have_paged(alarm, message.at)
         while self._pages_seen < len(self.shift.pages):
             page = self.shift.pages[self._pages_seen]
             self._pages_seen += 1
-            self.oracle.paged(page)
+            self.oracle.paged(page, hurried=self.roster.paged(page))
             self._record.paged(page, self.oracle.patient_at)
             for alarm in (page.alarm, *page.others) if self._answers_after_s else ():
                 answer = (

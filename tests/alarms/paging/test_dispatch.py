@@ -99,3 +99,68 @@ def test_a_page_for_a_recipient_who_has_left_the_configuration_goes_to_the_new_o
     shift.restart()
     assert ("7", "seizure") in shift.run(2).paged()
     assert shift.open() == [("7", "seizure")]
+
+
+def test_after_an_outage_what_is_open_goes_first_and_the_rest_in_one_page():
+    shift = Shift(PAGER + "[limits]\nbradycardia.group_within_s = 0")
+    beds = [shift.admit(str(number)) for number in range(8)]
+    shift.run(100).broken = {"pager"}
+    for bpm, seconds in [(30, 20), (70, 70)] * 5:
+        for bed in beds:
+            bed.bpm = bpm
+        shift.run(seconds)
+    shift.detect("3", True)
+    beds[5].bpm = 0
+    shift.run(30).broken.clear()
+    *opened, summary = [page for page in shift.run(70).pages if page.alarm.kind != "system"]
+    assert sorted(page.alarm.kind for page in opened) == ["asystole", "seizure"]
+    assert (summary.alarm.kind, len(summary.others)) == ("bradycardia", 39)
+
+
+def test_a_route_that_asks_for_a_wait_gets_it_and_delays_no_other():
+    shift = Shift(SPARE)
+    shift.admit("7")
+    shift.admit("8")
+    shift.broken, shift.retry_after_s = {"pager"}, 30
+    shift.run(100).detect("7", True)
+    shift.run(10).detect("8", True)
+    assert tries(shift) == [(100, "pager"), (100, "spare"), (110, "spare")]
+    assert [at_s for at_s, route, _ in shift.run(19).tried if route == "pager"] == [100]
+
+
+def test_a_short_wait_on_the_only_route_wakes_nobody_else():
+    shift = Shift(TWO_PAGERS)
+    shift.admit("7")
+    shift.broken, shift.retry_after_s = {"pager"}, 4
+    shift.run(100).detect("7", True)
+    shift.broken.clear()
+    assert (shift.run(20).timeline(), len(shift.open())) == ([(104, "nurse", "raised")], 1)
+
+
+def test_no_gateway_can_ask_for_more_than_two_minutes():
+    shift = Shift(PAGER)
+    shift.admit("7")
+    shift.broken, shift.retry_after_s = {"pager"}, 86_400
+    shift.run(100).detect("7", True)
+    shift.broken.clear()
+    assert tries(shift.run(130)) == [(100, "pager"), (220, "pager")]
+
+
+def test_the_ward_knows_when_nobody_can_be_paged():
+    assert not Shift("").ward.can_page(0)
+    shift = seizing(TWO_PAGERS, broken=["101"]).run(30)
+    assert shift.ward.can_page(shift.now)
+    shift.broken.add("102")
+    shift.detect("8", True)
+    assert not shift.run(10).ward.can_page(shift.now)
+    shift.broken.clear()
+    assert shift.run(60).ward.can_page(shift.now)
+
+
+def test_a_changed_ward_file_sends_no_page_twice_and_tries_a_failed_one_at_once():
+    shift = seizing(PAGER, hanging=["pager"])
+    shift.follow(PAGER)
+    assert tries(shift.run(3)) == [(100, "pager")]
+    shift.run(200).hanging.clear()
+    shift.run(6).follow(PAGER)
+    assert ("7", "seizure") in shift.run(1).paged()

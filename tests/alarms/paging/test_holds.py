@@ -168,6 +168,27 @@ def late_data():
     return shift.run(3).pages[2:]
 
 
+def shadow():
+    return beat(attended(f"shadow = true\n{PAGER}"), 0, 6).pages
+
+
+def retry_after():
+    shift = attended()
+    shift.broken, shift.retry_after_s = {"pager"}, 30
+    beat(shift, 0, 5).broken.clear()
+    return shift.run(20).pages
+
+
+def open_first():
+    shift = attended()
+    shift.admit("8")
+    shift.broken = {"pager"}
+    beat(beat(shift, 30, 20), 70, 20).detect("8", True)
+    shift.run(20).hanging = {"pager"}
+    tried = len(shift.tried)
+    return [kind for *_, kind in shift.run(70).tried[tried:] if kind == "bradycardia"]
+
+
 WHAT_IT_KEEPS_BACK = {hold: globals()[hold.replace(" ", "_")] for hold in Hold}
 
 

@@ -35,6 +35,7 @@ class HttpReceiver(_Serving, ThreadingHTTPServer):
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self.server_port}"
         self.status, self.answer, self.requests = 200, b"", []
+        self.headers = {}
         self.closing = threading.Event()
 
     def answer_to(self, body):
@@ -56,6 +57,8 @@ class _Handler(BaseHTTPRequestHandler):
             answer = self.server.answer_to(body)
             self.send_response(self.server.status)
             self.send_header("Location", "/elsewhere")
+            for name, value in self.server.headers.items():
+                self.send_header(name, value)
             self.send_header("Content-Length", str(len(answer)))
             self.end_headers()
             self.wfile.write(answer)

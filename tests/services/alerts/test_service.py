@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from emuwatch.messages.commands import SendTestPage
+from emuwatch.messages.commands import SendTestPage, StartDrill
 from emuwatch_services.demo.launcher import Service
 from emuwatch_services.runtime.commands import submit
 from emuwatch_services.runtime.kafka.observer import Observer
@@ -69,3 +69,51 @@ def test_it_polls_for_answers_and_publishes_them(tmp_path, kafka_settings):
     assert (sent.detail, read.detail) == ("test", "pager: read")
     assert replied.detail.startswith('pager: replied "Acknowledge"')
     assert observer.alarms[sent.alarm_id].acknowledged_by == "nurse (pager 101)"
+
+
+def test_it_follows_the_ward_file_and_calls_outside_only_while_it_can_page(
+    tmp_path, kafka_settings
+):
+    def edit(text):
+        (tmp_path / "ward.toml").write_text(f"version = 1\n{watchdogs}\n{text}")
+
+    def can_drill(bed):
+        drill = StartDrill(command_id=str(time.time()), user="Kim", issued_at=time.time(), bed=bed)
+        return submit(kafka_settings, drill, 60).accepted
+
+    def await_statuses(count):
+        for _ in range(count):
+            before = observer.status
+            observer.wait_until(lambda before=before: observer.status is not before)
+
+    with HttpReceiver() as pager, HttpReceiver() as monitor, Observer(kafka_settings) as observer:
+        watchdogs = (
+            f'watchdogs = {{services = [], heartbeat_url = "{monitor.url}", heartbeat_s = 1}}'
+        )
+        route = f'routes.r = {{type = "webhook", url = "{pager.url}", attempts = 1}}\n'
+        topics = {"EMUWATCH_TOPIC_PREFIX": kafka_settings.topic_prefix, "EMUWATCH_PARTITIONS": "2"}
+        service = alerts(tmp_path, watchdogs, kafka_settings.kafka, **topics)
+        try:
+            service.wait_ready()
+            await_statuses(4)
+            assert not monitor.requests
+            edit(route + 'recipients.ann.routes = ["r"]')
+            service.wait_until(lambda: monitor.requests)
+            edit(route + 'recipients.bob.routes = ["missing"]')
+            observer.wait_until(lambda: any(alarm.notice for alarm in observer.alarms.values()))
+            service.wait_until(lambda: pager.requests)
+            page = json.loads(pager.requests[0].body)
+            assert (page["recipient"], "no route is called" in page["text"]) == ("ann", True)
+            pager.status = 503
+            assert can_drill("1")
+            observer.wait_until(lambda: observer.status.pages_failing)
+            await_statuses(1)
+            calls = len(monitor.requests)
+            await_statuses(4)
+            assert len(monitor.requests) == calls
+            pager.status = 200
+            edit(route + 'recipients.bob.routes = ["r"]')
+            service.wait_until(lambda: len(monitor.requests) > calls)
+            assert json.loads(pager.requests[-1].body)["recipient"] == "bob"
+        finally:
+            service.kill()
