@@ -1,4 +1,4 @@
-from datetime import datetime, time
+from datetime import date, datetime, time
 
 import pytest
 
@@ -27,7 +27,7 @@ def load(tmp_path, text):
 def test_hours_cover_what_they_say(tmp_path, hours, on, off):
     def is_on_duty(when):
         day = 1 + ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"].index(when[:3])
-        clock = datetime.combine(datetime(2027, 3, day), time.fromisoformat(when[4:]))
+        clock = datetime.combine(date(2027, 3, day), time.fromisoformat(when[4:]))
         return any(span.covers(clock) for span in spans)
 
     spans = load(tmp_path, f"recipients.a.hours = {hours}").recipients["a"].hours
