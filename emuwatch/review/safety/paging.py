@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -46,12 +47,13 @@ def false_pages(alarms: Sequence[PagedAlarm], pages: Sequence[StoredPage], hours
         "False pages",
         "A page is one message to one person, so an alarm can have several. It is false if a "
         "clinician labelled its alarm false or artefact. True, false and not reviewed include "
-        "would-be pages. A page about several kinds is in each of their rows, and once in a total. "
+        "would-be pages. The last column is the rate if all that are not reviewed prove false. "
+        "A page about several kinds is in each of their rows, and once in a total. "
         f"No rate is given for under {SHORTEST_FOR_A_RATE_H:g} bed-hours.",
         [
             *("Kind", "Alarms that called for a page", "Pages sent", "Would-be pages"),
-            *("True", "False", "Not reviewed", Column("False for each bed-day", 2)),
-            Column("If all not reviewed are false", 2),
+            *("True pages", "False pages", "Not reviewed", Column("False for each bed-day", 2)),
+            Column("At most, once reviewed", 2),
         ],
         [
             *(row(name_of(kind), [kind]) for kind in KINDS if kind in present),
@@ -146,14 +148,15 @@ def troubles(
         "Pages never delivered": [page.time for page in whole if not page.delivered_at],
         "Alarms of which no page arrived": [a.raised_at for a in reached_nobody(alarms)],
     }
-    rows = []
+    rows: list[Sequence[Cell]] = []
     for name, moments in times.items():
         shifts = Counter(period.shift_at(moment)[0] for moment in moments)
         rows.append((name, *(shifts[shift] for shift in period.shifts), len(moments)))
     return table(
         "Escalations, declines and failed deliveries",
         "A would-be page never escalates or fails. Nobody is coming once the last person in the "
-        "order cannot attend. A failed attempt is tried again, or by another route.",
+        "order cannot attend. A failed attempt is tried again, or by another route. A page that is "
+        "never delivered may have given way to a later summary, or to an acknowledgement.",
         ["Event", *(f"Shift: {shift}" for shift in period.shifts), "All"],
         rows,
     )
@@ -185,4 +188,13 @@ def drills_held(drills: Sequence[Drill], period: Period) -> Table:
 
 
 def _each_once(pages: Iterable[StoredPage]) -> list[StoredPage]:
-    return list({page.page_id: page for page in pages}.values())
+    """An alarm may join a page, or leave it, between attempts."""
+    whole: dict[str, StoredPage] = {}
+    for page in sorted(pages, key=lambda page: page.time):
+        first = whole.get(page.page_id, page)
+        whole[page.page_id] = replace(
+            first,
+            delivered_at=first.delivered_at or page.delivered_at,
+            failed_attempts=max(first.failed_attempts, page.failed_attempts),
+        )
+    return list(whole.values())

@@ -22,7 +22,7 @@ from emuwatch.store.queries.pages import StoredPage, count_pages, pages_between
 from emuwatch.store.queries.safety import BedTime, PagedAlarm, SeizureOutcome
 from emuwatch.store.retention import get_retention
 
-SOURCES = {"live": "live beds", "replay": "replayed recordings", "simulated": "simulated beds"}
+SOURCES = {"live": "real patients", "replay": "replayed recordings", "simulated": "simulated beds"}
 """A report is of one of these. Imported recordings were never on the ward."""
 _NOT_LIVE = {
     "replay": "REPLAYED RECORDINGS. These are not this ward's patients.",
@@ -123,7 +123,7 @@ def _banners(source: str, time: BedTime, pages: Sequence[StoredPage]) -> Iterato
         share = min(1.0, time.shadow_h / total_h) if total_h else 0.0
         yield (
             f"SHADOW MODE for {share:.1%} of the bed-time. No nurse was paged about a bed in "
-            "shadow: its pages are only would-be."
+            "shadow. The pages that would have gone are counted as would-be."
         )
 
 
@@ -144,14 +144,15 @@ def _summary(
         watched += f", but the alerts service was not heard for {unheard_min:.1f} min"
     return {
         "Watched": watched if hours.total else "No bed was in use",
-        "Seizures": _seizures_caught(confirmed),
+        "Confirmed seizures": _seizures_caught(confirmed),
         "Pages": f"{count_pages(page for page in pages if not page.shadow)} sent, and "
         f"{count_pages(page for page in pages if page.shadow)} would-be",
         "False pages": _false_pages(pages, hours.total),
-        "Reached nobody": f"{len(paging.reached_nobody(alarms))} of "
-        f"{len(paging.awaiting_an_answer(alarms))} alarms about a patient, outside shadow mode",
+        "No page arrived": f"For {len(paging.reached_nobody(alarms))} of the "
+        f"{len(paging.awaiting_an_answer(alarms))} alarms about a patient that were really paged",
         "Not yet reviewed": f"{unreviewed} of {len(clinical)} seizure and heart alarms that called "
-        f"for a page, and {len(seizures) - len(confirmed)} of the seizures that staff marked",
+        f"for a page. Seizures that staff marked and nobody has confirmed: "
+        f"{len(seizures) - len(confirmed)}",
     }
 
 
@@ -159,9 +160,9 @@ def _false_pages(pages: Sequence[StoredPage], hours: float) -> str:
     verdicts = paging.verdicts_on(pages)
     words = f"{verdicts['false']} of {verdicts.total()}"
     if (rate := a_day(verdicts["false"], hours)) is not None:
-        words += f", or {rate:.2f} for each bed-day"
+        words += f", which is {rate:.2f} for each bed-day"
     if verdicts["unreviewed"]:
-        words += f"; {verdicts['unreviewed']} more may be, and have not been reviewed"
+        words += f". Not reviewed, so perhaps also false: {verdicts['unreviewed']}"
     return words
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-Cell = str | float | None
+Cell = str | int | float | None
 """None is a figure that cannot be given, and never a zero."""
 
 

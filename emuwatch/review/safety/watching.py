@@ -51,7 +51,7 @@ def seizures_by_type(confirmed: Sequence[SeizureOutcome]) -> Table:
         "A missed seizure is known only if somebody recorded it. The interval is exact "
         "(Clopper-Pearson), and too narrow if a few patients had most of the seizures.",
         [
-            *("Type", "Seizures", "Paged", "Would have paged", "Missed", "Missed, though detected"),
+            *("Type", "Seizures", "Paged", "Would have paged", "Missed", "Missed, but detected"),
             *("Caught (%)", "95% interval from", "95% interval to"),
         ],
         [(name, *_outcomes(members)) for name, members in (*groups.items(), ("All", confirmed))],

@@ -112,8 +112,8 @@ def test_a_seizure_is_caught_only_if_the_detectors_page_arrived_or_would_have(en
         "No type given": [4, 1, 1, 2, 1, 50, 7, 93],
         "All": [5, 1, 1, 3, 1, 40, 5, 85],
     }
-    assert made.summary["Not yet reviewed"].endswith("1 of the seizures that staff marked")
-    assert made.summary["Reached nobody"].startswith("1 of 2 ")
+    assert made.summary["Not yet reviewed"].endswith("nobody has confirmed: 1")
+    assert made.summary["No page arrived"].startswith("For 1 of the 2 ")
 
 
 def test_a_summary_is_one_page_and_false_only_if_all_its_alarms_are(engine, connection):
@@ -140,6 +140,16 @@ def test_a_summary_is_one_page_and_false_only_if_all_its_alarms_are(engine, conn
         "All": [4, 4, 0, 1, 2, 1, 4, 6],
     }
     assert [row[1] for row in rows(made, "Outages")] == [0] * 5
+
+
+def test_a_page_may_gain_an_alarm_between_attempts_or_be_partly_in_shadow(engine, connection):
+    admit(engine, LIVE, until_s=HOUR)
+    alarms = [paged("a", 100), paged("b", 110), paged("c", 110, shadow=True)]
+    attempts = [sent("a", 100, page_id="p", error="503"), sent("b", 120, page_id="p", attempt=2)]
+    store(engine, *alarms, *attempts, sent("c", 120, page_id="p", shadow=True), stream=None)
+    made = report(connection)
+    assert rows(made, "Pages for each")[-1][2:4] == named(made, "False")["All"][1:3] == [1, 1]
+    assert [row[-1] for row in rows(made, "Escalations")[5:7]] == [1, 0]
 
 
 def test_the_night_is_thirteen_hours_long_when_the_clocks_go_back(engine, connection):

@@ -5,14 +5,14 @@ RETURN coalesce(alarm.drill, alarm.admission IS NULL AND alarm.bed IS NOT NULL
     AND alarm.origin = 'simulated' AND alarm.withheld IS NULL AND alarm.kind <> 'system');
 
 -- Every delivery, with its page. Without a page_id, a page is known by its first attempt, which the
--- alarms of a summary share.
+-- alarms of a summary share. What shadow mode kept out of a page is a page of its own.
 CREATE VIEW attempts AS
 SELECT delivery_id, time, alarm_id, recipient, route, attempt, delivered, detail,
     nullif(occasion, '') AS occasion, in_summary IS TRUE AS in_summary, error,
     coalesce(shadow, NOT delivered AND error IS NULL AND occasion NOT IN ('', 'answer'), false)
         AS shadow,
     CASE WHEN coalesce(occasion, '') NOT IN ('acknowledged', 'ended', 'answer') THEN
-        coalesce(page_id, md5(concat_ws(' ',
+        coalesce(page_id || CASE WHEN shadow THEN '-shadow' ELSE '' END, md5(concat_ws(' ',
             recipient, CASE WHEN in_summary IS NOT TRUE THEN alarm_id END, (
                 SELECT extract(epoch FROM max(time)) FROM deliveries first
                 WHERE (first.alarm_id, first.recipient) = (d.alarm_id, d.recipient)

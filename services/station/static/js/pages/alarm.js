@@ -51,6 +51,13 @@ function result({ delivered, detail, occasion, error, shadow }) {
   return h("span.cluster.result", {}, icon(delivered ? "check" : "cross"), words);
 }
 
+function pageInWords(alarm) {
+  if (alarm.delivered_at) return alarm.shadow && alarm.kind === "system" ? "Only to technical staff: shadow mode" : "Delivered";
+  if (alarm.withheld) return `Held: ${alarm.withheld}`;
+  if (wouldHavePaged(alarm)) return "Would have paged, but for shadow mode";
+  return alarm.paged ? "Not delivered" : "Not paged";
+}
+
 function happened(alarm) {
   const [onset, raised, ended] = [alarm.onset_at, alarm.raised_at, alarm.ended_at].map(seconds);
   return panel("What happened", null, h("p.lead", {}, alarm.reason), facts({
@@ -59,7 +66,7 @@ function happened(alarm) {
     "Alarm ended": ended ? `${clock(ended)} (+${duration(ended - onset)})` : "Not yet",
     Came: alarm.count > 1 && `${alarm.count} times`,
     Detectors: !alarm.by_staff && alarm.detectors.join(", "),
-    Page: alarm.delivered_at ? "Delivered" : alarm.withheld ? `Held: ${alarm.withheld}` : wouldHavePaged(alarm) ? "Would have paged, but for shadow mode" : alarm.paged ? "Not delivered" : "Not paged",
+    Page: pageInWords(alarm),
     Acknowledged: acknowledgement(alarm) || "No",
   }));
 }

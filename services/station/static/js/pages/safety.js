@@ -7,7 +7,7 @@ import { action, choice, facts, field, load, panel, table } from "../widgets.js"
 import { link } from "../words.js";
 import { download } from "./exports.js";
 
-const SOURCES = [["", "Live, if any"], ["live", "Live"], ["replay", "Replayed"], ["simulated", "Simulated"]];
+const SOURCES = [["", "Real patients, if any"], ["live", "Real patients"], ["replay", "Replayed recordings"], ["simulated", "Simulated beds"]];
 const CAUTION = "emuwatch is research software and not a certified medical device. A dash is a figure that cannot be given, never a zero.";
 
 function figures({ title, note, columns, rows, totals }) {
@@ -17,7 +17,7 @@ function figures({ title, note, columns, rows, totals }) {
     line.classList.toggle("total", number > rows.length - totals);
     columns.forEach(({ decimals }, index) => line.cells[index].classList.toggle("figure", decimals !== null));
   });
-  return panel(title, null, drawn, h("p.muted.note", {}, note));
+  return panel(title, null, drawn, rows.length > 0 && h("p.muted.note", {}, note));
 }
 
 function draw(report) {
@@ -45,7 +45,7 @@ export function safetyPage(main, { start, end, source }, signal) {
   const save = action("button", {}, () => download(API + withQuery("/safety.csv", shown)), icon("download"), "CSV");
   const print = h("button", { type: "button", onclick: () => window.print() }, "Print");
   const form = h("form.panel.filters", { onsubmit },
-    field("From", "start", time), field("Until", "end", time), choice("Beds", "source", SOURCES, source),
+    field("From", "start", time), field("Until", "end", time), choice("Covers", "source", SOURCES, source),
     h("div.buttons", {}, h("button.primary", {}, "Show"), save, print));
   const fetchReport = () => load(results, async () => {
     const attempt = results.attempt;
