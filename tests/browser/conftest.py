@@ -62,10 +62,21 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def demo(browser):
-    command = [sys.executable, "-u", "-m", "emuwatch", "demo", "--pager-url"]
+def pager():
+    with LocalPager() as listening:
+        yield listening
+
+
+@pytest.fixture(scope="module")
+def demo_options(pager):
+    return ["--pager-url", pager.url]
+
+
+@pytest.fixture(scope="module")
+def demo(browser, pager, demo_options):
+    command = [sys.executable, "-u", "-m", "emuwatch", "demo", *demo_options]
     output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with LocalPager() as pager, subprocess.Popen([*command, pager.url], **output) as process:
+    with subprocess.Popen(command, **output) as process:
         try:
             yield Demo(process, pager)
         finally:

@@ -39,6 +39,11 @@ def shows_a_trace(canvas):
         canvas.page.wait_for_timeout(200)
 
 
+def press(page, *names):
+    for name in names:
+        page.get_by_role("dialog").get_by_role("button", name=name, exact=True).click()
+
+
 def submit(page, verb, **fields):
     dialog = page.get_by_role("dialog")
     for name, value in fields.items():

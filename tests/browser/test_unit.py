@@ -17,6 +17,7 @@ from tests.browser.steps import (
     button,
     choose,
     hears,
+    press,
     sign_in,
     sounds,
     submit,
@@ -52,11 +53,6 @@ def page(ward, screen):
     sign_in(opened, "nina")
     expect(opened.locator(".status .long")).to_have_text("Live · 4 watched")
     return opened
-
-
-def press(page, *names):
-    for name in names:
-        page.get_by_role("dialog").get_by_role("button", name=name, exact=True).click()
 
 
 def printed(page):
@@ -107,6 +103,13 @@ def test_tiles_and_the_handover_say_who_answers_only_while_it_is_current(ward, p
     expect(page.locator("td .answers")).to_have_text(["Who is paged is not known"] * 4)
     choose(page, "Assign beds")
     expect(page.locator(".toast")).to_contain_text("not current")
+
+
+def test_an_open_screen_takes_up_a_changed_ward_file(ward, page):
+    ward._station.adopt(ward.config.model_copy(update={"name": "Ward 8"}))
+    page.clock.install()
+    page.clock.fast_forward(120_000)
+    expect(page).to_have_title("Ward 8 · emuwatch")
 
 
 def test_a_card_says_who_was_paged_who_cannot_attend_and_that_nobody_is_coming(ward, page):

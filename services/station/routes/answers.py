@@ -130,7 +130,7 @@ def _after_declining(alarm: Alarm, recipient: str) -> str:
     if alarm.next_recipient is not None:
         return f"{alarm.next_recipient} is paged at once."
     if alarm.priority is Priority.HIGH:
-        return "Everyone is paged again."
+        return "If nobody else is being asked, everyone is paged again."
     return "Nobody further is paged now."
 
 

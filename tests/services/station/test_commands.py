@@ -137,6 +137,8 @@ def test_alarms_outlast_the_database_and_a_restart_and_the_audit_catches_up(desk
         nurse.post("/api/v1/ward/seizure", json={"bed": "G2"}).raise_for_status()
         assert eventually(lambda: bed(nurse, "G2").get("postictal_left_s")) > 800
         assert bed(nurse, "G2")["seizure_for_s"] is not None
+        nurse.post("/api/v1/ward/assign", json={"beds": {"G2": "ward"}}).raise_for_status()
+        assert eventually(lambda: bed(nurse, "G2")["cover"]["assigned"]) == "ward"
         for refused in (nurse.get("/api/v1/alarms"), sign_in(desk.client(), name)):
             assert refused.status_code == 503
             assert "database" in refused.json()["detail"]
@@ -153,4 +155,6 @@ def test_alarms_outlast_the_database_and_a_restart_and_the_audit_catches_up(desk
     eventually(lambda: ward_view(nurse)["database"])
     (entry,) = desk.audit(username=name, action="acknowledge")
     assert (entry.bed, entry.detail["alarm_id"]) == ("G1", alarm["alarm_id"])
+    (entry,) = desk.audit(username=name, action="assign")
+    assert entry.detail["beds"] == {"G2": "ward"}
     assert left_behind.get("/api/v1/me").status_code == 401

@@ -37,7 +37,7 @@ ROUTES = {
     "POST /api/v1/ward/discharge": ("nurse", NO_BED, 409),
     "POST /api/v1/ward/test-page": ("nurse", {"recipient": "none"}, 409),
     "POST /api/v1/ward/assign": ("nurse", {"beds": {"unused": "none"}}, 409),
-    "POST /api/v1/ward/drill": ("nurse", NO_BED, 409),
+    "POST /api/v1/ward/drill": ("nurse", NO_BED | {"kind": "seizure_risk"}, 409),
     "PUT /api/v1/admissions/{admission:path}/patient": ("nurse", {"name": "\0"}, 422),
     "GET /api/v1/handover": ("viewer", None, 200),
     "GET /api/v1/admissions/{admission:path}/notes": ("viewer", None, 200),
@@ -60,6 +60,7 @@ ROUTES = {
     "POST /api/v1/tokens": ("admin", {"username": "walked", "name": "walk"}, 201),
     "DELETE /api/v1/tokens/{token_id}": ("admin", None, 422),
     "GET /api/v1/audit": ("admin", None, 200),
+    "GET /api/v1/audit/actions": ("admin", None, 200),
     "POST /screen/sign-out": ("viewer", None, 204),
 }
 FILLED = {

@@ -63,7 +63,7 @@ def audited(ward, count):
 def test_a_link_says_who_follows_and_a_dead_one_has_no_buttons(ward, client):
     for fields, words, buttons in [
         ({"next_recipient": "ben"}, "ben is paged at once.", BUTTONS),
-        ({}, "Everyone is paged again.", BUTTONS),
+        ({}, "everyone is paged again.", BUTTONS),
         ({"priority": Priority.MEDIUM}, "Nobody further is paged now.", BUTTONS),
         ({"paged_to": ("anna", "ben")}, "already gone on to ben", BUTTONS),
         ({"declined": {"anna": 4}, "nobody_coming": True}, "Nobody is coming.", BUTTONS),
@@ -76,7 +76,7 @@ def test_a_link_says_who_follows_and_a_dead_one_has_no_buttons(ward, client):
         answer = client.get(shown(ward, alarm))
         assert (words in answer.text, seen(answer)[2]) == (True, buttons), fields
         last = bool(buttons) and not (alarm.next_recipient or alarm.nobody_coming)
-        assert ("Nobody follows you" in answer.text) == last, fields
+        assert ("Nobody follows" in answer.text) == last, fields
         assert "DRILL" not in answer.text
 
 

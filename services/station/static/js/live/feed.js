@@ -7,6 +7,7 @@ import { Recording } from "./recording.js";
 
 const LOST_MS = 4000;
 const RETRY_MS = 750;
+const SETTINGS_MS = 20_000;
 const NOTHING = { at: 0, stale: null, database: true, pages_failing: 0, shadow: false, on_duty: null, beds: [], alarms: [], drills: [] };
 const BLANK = {
   state: "lost",
@@ -30,6 +31,7 @@ let last = NOTHING;
 /** When each unacknowledged alarm began to wait on this screen. A reminder begins it again. */
 let waitingSinceMs = new Map();
 let heard = moment();
+let settingsReadMs = performance.now();
 let [running, fetching, retryAt, excusedUntil, refusals, edition] = [false, false, 0, 0, 0, null];
 
 function moment() {
@@ -90,6 +92,7 @@ async function poll() {
     while (running) {
       const { data, headers } = await request("GET", `/screen/live?after=${last.at}`, undefined, LOST_MS);
       if (running) take(data, headers);
+      if (performance.now() - settingsReadMs > SETTINGS_MS) rereadSettings().catch(() => {}); // it is soon asked again
     }
   } catch (error) {
     retryAt = performance.now() + RETRY_MS;
@@ -99,6 +102,13 @@ async function poll() {
   } finally {
     fetching = false;
   }
+}
+
+/** The ward file may change under an open screen. Who is signed in is not taken from this. */
+async function rereadSettings() {
+  settingsReadMs = performance.now();
+  const { username, role, via, ...settings } = (await request("GET", "/screen/session")).data;
+  Object.assign(session, settings);
 }
 
 function take({ ward, traces }, headers) {

@@ -18,9 +18,9 @@ function progress(alarm) {
   return !alarm.nobody_coming && (asked ? `Paged ${asked}` : !alarm.declined.length && "Paged");
 }
 
-/** Drills stand below every real alarm that is grave or waiting. */
+/** Drills stand below every real alarm that waits or is of high priority. */
 function withDrills(alarms, drills) {
-  const last = alarms.findLastIndex((alarm) => insists(alarm) || (alarm.priority === "high" && !alarm.shadow));
+  const last = alarms.findLastIndex((alarm) => insists(alarm) || alarm.priority === "high");
   return alarms.toSpliced(last + 1, 0, ...drills);
 }
 

@@ -96,6 +96,7 @@ export function tile({ bed: name }) {
     setAttribute(element, "data-state", bed.state);
     setAttribute(element, "data-alarm", loudest?.priority ?? "none");
     element.toggleAttribute("data-waiting", alarms.some(insists));
+    element.toggleAttribute("data-shadow", bed.shadow);
     setText(rate, bed.heart_rate_bpm ?? "–");
     rate.toggleAttribute("data-missing", bed.heart_rate_bpm == null);
     setAttribute(vitals, "data-alarm", alarms.find((alarm) => concern(alarm) === "heart" && !alarm.ended)?.priority ?? "none");
