@@ -165,7 +165,7 @@ def _services(settings: Settings, config: WardConfig, digest: str) -> Iterator[C
         yield _service(service, workers, config.watchdogs.lag_s)
     if digest:
         yield from check_versions(digest, heard.values())
-    yield from check_beds(config, status, envelopes, now)
+        yield from check_beds(config, status, envelopes, now)
     for alarm in status.alarms if status else ():
         if alarm.kind in ("system", "no_data") and not alarm.drill:
             yield Check("warning", f"open alarm, {alarm.bed or 'ward'}", alarm.reason)
