@@ -35,11 +35,11 @@ class Period:
 def choose_period(
     start: datetime | None, end: datetime | None, zone: ZoneInfo, shifts: Mapping[str, time]
 ) -> Period:
-    """By default it ends now, and begins at midnight 30 days before its end."""
+    """By default it is today and the 30 days before, which also takes in a fast replay."""
     now = datetime.now(UTC)
     if start is not None and start > now:
         raise InputError("the period has not begun yet")
-    end = end or now.replace(second=0, microsecond=0) + timedelta(minutes=1)
+    end = end or datetime.combine(now.astimezone(zone) + timedelta(days=1), time(), zone)
     start = start or datetime.combine(min(end, now).astimezone(zone) - _USUAL, time(), zone)
     start, end = start.astimezone(UTC), end.astimezone(UTC)
     if end <= start:
