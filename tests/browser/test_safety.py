@@ -108,6 +108,11 @@ def play(ward):
     return [alarm for alarm in alarms if alarm.kind == "seizure"]
 
 
+async def taken_by_kafka(_label):
+    """There is no broker, and each verdict would wait for one."""
+    return True
+
+
 def figures(page, title):
     rows = page.locator(f".panel:has(h2:text-is('{title}')) tbody tr")
     return rows.evaluate_all("rows => rows.map(row => [...row.cells].map(c => c.textContent))")
@@ -128,6 +133,7 @@ def test_a_shadow_day_gives_the_figures_that_its_script_implies(
     assert {page.alarm.bed for page in ward.pages} == {"4"}
     station = ScriptedWard(database, tmp_path)
     station._station.config = WardConfig.model_validate(tomllib.loads(WARD))
+    station._station.command_sender.post = taken_by_kafka
     with station.running():
         page = screen(station.url)
         sign_in(page, "carl")
