@@ -187,16 +187,16 @@ class Ward:
         self._paging.show(reports, now)
 
     def _tell_predictor(self, patient: Patient, now: float) -> None:
-        """It starts from the bed's preset, so it is told only once an admission has differed."""
+        """It starts from the bed's preset, so it is told only of a difference or a change."""
         if (stream := self._streams.original(patient)) is None or patient.recording_over:
             return
         rule, clock_s = self._census.limits.of(patient).seizure, self._watchdogs.clock_s
         wanted = (rule.age_band, rule.sensitivity)
-        if stream.told is None:
-            usual = self._config.preset_limits[self._config.preset_for(patient.leads_bed)].seizure
-            if wanted == (usual.age_band, usual.sensitivity):
-                return
-        if wanted != stream.told or clock_s - stream.told_s >= _TELL_AGAIN_S:
+        usual = self._config.preset_limits[self._config.preset_for(patient.leads_bed)].seizure
+        is_usual = wanted == (usual.age_band, usual.sensitivity)
+        if stream.told is None and is_usual:
+            stream.told = wanted
+        if wanted != stream.told or (not is_usual and clock_s - stream.told_s >= _TELL_AGAIN_S):
             stream.told, stream.told_s = wanted, clock_s
             command = SetSensitivity(
                 command_id=identifier(patient.admission_id, *wanted, now),

@@ -10,12 +10,13 @@ from emuwatch.messages.commands import (
     Pause,
     SendTestPage,
     SetLimits,
+    SetSensitivity,
     Transfer,
 )
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Quality
 from emuwatch.messages.stream import Origin
-from tests.alarms.shift import CHAIN, Shift
+from tests.alarms.shift import CHAIN, PAGER, Shift
 
 BEDS = "123"
 FIRST_RELEASE = Path(__file__).with_name("ward_state_1.msgpack")
@@ -95,3 +96,11 @@ def test_the_state_that_the_first_release_saved_still_opens_and_carries_on():
     shift.broken.clear()
     paged = {(page.alarm.kind, page.recipient) for page in shift.run(60).pages}
     assert {("asystole", "nurse"), ("seizure", "charge")} <= paged
+
+
+def test_a_running_predictor_is_told_when_the_ward_file_changes_its_beds_preset():
+    shift = Shift()
+    shift.stream("7")
+    assert shift.run(700).all(SetSensitivity) == []
+    shift.follow(f'{PAGER}[limits]\nseizure.sensitivity = "high"')
+    assert [told.sensitivity for told in shift.run(700).all(SetSensitivity)] == ["high"]

@@ -48,7 +48,7 @@ class Sending:
         self._publish = publish
 
     def attempts(self, now: float) -> list[Attempt]:
-        """The most urgent first. Passing one page on may make another due."""
+        """Passing one page on may make another due."""
         attempts: list[Attempt] = []
         seen: set[str] = set()
         while due := [each for each in self._dispatch.due(now) if each.page_id not in seen]:
@@ -195,9 +195,12 @@ def _is_needed(listed: ListedAlarm, pending: PendingPage, now: float) -> bool:
     )
 
 
-def _turn(attempt: Attempt) -> tuple[bool, bool, tuple[float, ...]]:
-    page = attempt.page
-    return page.event.is_update, page.alarm.ended_s is not None, urgency(page.alarm)
+def _turn(attempt: Attempt) -> tuple[float, ...]:
+    """New pages go as they fell due. Those that an outage kept follow, the most urgent first."""
+    alarm = attempt.page.alarm
+    if not attempt.pending.failed_rounds:
+        return ()
+    return attempt.page.event.is_update, alarm.ended_s is not None, *urgency(alarm)
 
 
 def _delivery(

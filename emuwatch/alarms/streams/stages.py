@@ -33,7 +33,7 @@ class BedStream(Struct):
     ended: bool = False
     failures: int = 0
     told: tuple[str, str] | None = None
-    """The age band and sensitivity that its predictor was last sent."""
+    """The age band and sensitivity that its predictor started with, or was last sent."""
     told_s: float = -math.inf
     backlog: Backlog | None = None
     """Set while a preview runs ahead of it."""
