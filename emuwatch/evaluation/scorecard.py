@@ -150,7 +150,7 @@ def groups_table(results: Sequence[RecordingResult], detector: str) -> str | Non
 def _all_pages(results: Sequence[RecordingResult]) -> str:
     rates = pages_per_day(results)
     kinds = ", ".join(f"{kind} {rate:.1f}" for kind, rate in rates.items())
-    total = f"All pages a day, true or false: {sum(rates.values()):.1f}"
+    total = f"Alarms a day that would page, true or false: {sum(rates.values()):.1f}"
     return f"{total} ({kinds})." if kinds else f"{total}."
 
 

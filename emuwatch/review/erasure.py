@@ -18,6 +18,11 @@ _COUNTS = text("""
         (SELECT count(*) FROM seizure_records WHERE admission = :admission),
         (SELECT count(*) FROM notes WHERE admission = :admission)
 """)
+# As the `people` view compares record numbers. It is NULL unless both have one.
+_OTHERS = text("""
+    SELECT admission, name, however_typed(record_number) = however_typed(:number) AS same_number
+    FROM patients WHERE admission <> :id
+""")
 # With no stay, the recorder has not yet heard from the alerts service, and only the signal tells.
 _ON_THE_WARD = text("""
     SELECT CASE WHEN EXISTS (SELECT FROM stays WHERE admission = :admission)
@@ -58,14 +63,12 @@ class ErasurePlan:
 
 def plan_erasure(connection: Connection, admission: str) -> ErasurePlan:
     chosen = _erasable(connection, admission)
-    name, number = _key(chosen.admission.name), _key(chosen.admission.record_number)
-    plan = ErasurePlan(chosen, [], [])
-    others = text("SELECT admission, name, record_number FROM patients WHERE admission <> :id")
-    for other in connection.execute(others, {"id": chosen.admission.admission}).all():
-        if number and _key(other.record_number):
-            if number == _key(other.record_number):
-                plan.same_number.append(_erasable(connection, other.admission))
-        elif name and name == _key(other.name):
+    name, plan = _key(chosen.admission.name), ErasurePlan(chosen, [], [])
+    wanted = {"id": chosen.admission.admission, "number": chosen.admission.record_number}
+    for other in connection.execute(_OTHERS, wanted).all():
+        if other.same_number:
+            plan.same_number.append(_erasable(connection, other.admission))
+        elif other.same_number is None and name and name == _key(other.name):
             plan.same_name.append(_erasable(connection, other.admission))
     return plan
 
