@@ -203,8 +203,8 @@ def check_figures(page):
     ]
     waits = figures(page, "Time to acknowledge")
     assert [waits[0], waits[2]] == [
-        ["day", "high", "1", "0", "20", "20", "20"],
-        ["night", "high", "1", "0", "45", "45", "45"],
+        ["day", "high", "1", "0", "20", "20", "20", "20"],
+        ["night", "high", "1", "0", "45", "45", "45", "45"],
     ]
     troubles = figures(page, "Escalations, declines and failed deliveries")
     assert {name: counts for name, *counts in troubles if counts[-1] != "0"} == {

@@ -33,7 +33,7 @@ from emuwatch.store.queries.changes import Change, changes_of, holds_of, limits_
 from emuwatch.store.queries.labels import current_labels
 from emuwatch.store.queries.measures import with_measures
 from emuwatch.store.queries.notes import notes_of
-from emuwatch.store.queries.pages import pages_of
+from emuwatch.store.queries.pages import pages_of, was_in_shadow
 from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 from emuwatch.store.seizures.measuring import read_heart, read_pauses
 
@@ -117,6 +117,7 @@ def admission_report(
         facts=_facts(stay, clock, identify, changes),
         origin=stored.origin,
         from_ward=True,
+        shadow=was_in_shadow(connection, admission),
         clock=clock,
         duration_s=since_s(stay.end),
         hours=_hours(connection, admission),

@@ -140,12 +140,14 @@ class ReportedAlarm:
 
     @property
     def sent(self) -> bool:
-        return self.paged and (not self.withheld or bool(self.delivered))
+        """A hold that came after its pages does not undo them."""
+        return self.paged and (not self.withheld or bool(self.delivered or self.pages))
 
     @property
     def would_be(self) -> bool:
         """It would have paged, but for shadow mode."""
-        return self.shadow and self.sent and not self.delivered
+        tried = self.delivered or not all(page.shadow for page in self.pages)
+        return bool(self.shadow or self.pages) and self.sent and not tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +198,8 @@ class Content:
     origin: str
     from_ward: bool
     """False for a recording that was analysed after the fact."""
+    shadow: bool = False
+    """Whether the patient's bed was ever in shadow mode."""
     clock: Clock
     duration_s: float
     hours: Hours

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from statistics import median
 
 import numpy as np
 
@@ -90,12 +91,12 @@ def pages_by_recipient(pages: Sequence[StoredPage], period: Period) -> Table:
 
 
 def awaiting_an_answer(alarms: Iterable[PagedAlarm]) -> list[PagedAlarm]:
-    """Those about a patient that staff were really asked to attend."""
+    """Those about a patient that staff were really asked to attend, if only for a time."""
     return [
         alarm
         for alarm in alarms
-        if not (alarm.in_shadow or alarm.by_staff or alarm.kind == AlarmKind.SYSTEM)
-        and (alarm.delivered_at or not alarm.withheld)
+        if not (alarm.by_staff or alarm.kind == AlarmKind.SYSTEM)
+        and (alarm.tried or not (alarm.in_shadow or alarm.withheld))
     ]
 
 
@@ -103,9 +104,10 @@ def time_to_acknowledge(alarms: Sequence[PagedAlarm], period: Period) -> Table:
     def figures(these: Sequence[PagedAlarm]) -> list[Cell]:
         waits_s = [a.acknowledged_after_s for a in these if a.acknowledged_after_s is not None]
         spread = np.percentile(waits_s, [50, 90, 100]).tolist() if waits_s else [None] * 3
-        return [len(these), len(these) - len(waits_s), *spread]
+        own_s = [s for a in these if (s := a.acknowledged_after_page_s) is not None]
+        return [len(these), len(these) - len(waits_s), *spread, median(own_s) if own_s else None]
 
-    asked = awaiting_an_answer(alarms)
+    asked = [alarm for alarm in awaiting_an_answer(alarms) if not alarm.in_shadow]
     groups: dict[tuple[str, bool], list[PagedAlarm]] = defaultdict(list)
     for alarm in asked:
         groups[period.shift_at(alarm.raised_at)[0], alarm.priority == Priority.HIGH].append(alarm)
@@ -116,11 +118,13 @@ def time_to_acknowledge(alarms: Sequence[PagedAlarm], period: Period) -> Table:
     ]
     return table(
         "Time to acknowledge",
-        "From the alarm to its first acknowledgement. Alarms in shadow, system alarms and seizures "
-        "that staff marked are left out. An alarm that ends by itself may never be acknowledged.",
+        "From the alarm to its first acknowledgement. That includes any wait for the page, as in a "
+        "pause or for a poor signal, and the last column does not. Alarms in shadow, system alarms "
+        "and seizures that staff marked are left out. An alarm that ends by itself may never be "
+        "acknowledged.",
         [
             *("Shift", Column("Priority", None), "Alarms paged", "Not acknowledged"),
-            *("Median (s)", "9 in 10 within (s)", "Longest (s)"),
+            *("Median (s)", "9 in 10 within (s)", "Longest (s)", "Median from the page (s)"),
         ],
         [*rows, ("All", "", *figures(asked))],
         totals=1,
@@ -163,7 +167,12 @@ def troubles(
 
 
 def reached_nobody(alarms: Iterable[PagedAlarm]) -> list[PagedAlarm]:
-    return [alarm for alarm in awaiting_an_answer(alarms) if not alarm.delivered_at]
+    """An alarm that was answered at the station before its page was due has lost no page."""
+    return [
+        alarm
+        for alarm in awaiting_an_answer(alarms)
+        if not alarm.delivered_at and (alarm.tried or alarm.acknowledged_after_s is None)
+    ]
 
 
 def drills_held(drills: Sequence[Drill], period: Period) -> Table:

@@ -138,16 +138,13 @@ def _summary(
     confirmed = [each for each in seizures if each.confirmed]
     clinical = [alarm for alarm in alarms if alarm.kind in CLINICAL and not alarm.by_staff]
     unreviewed = sum(alarm.verdict is None for alarm in clinical)
-    unheard_min = sum(watching.minutes_of(each) for each in outages if each.cause == "unheard")
     watched = f"{hours.monitored / (hours.total or 1):.1%} of {hours.total / 24:.2f} bed-days"
-    if unheard_min:
-        watched += f", but the alerts service was not heard for {unheard_min:.1f} min"
     return {
         "Watched": watched if hours.total else "No bed was in use",
+        "Outages": watching.outages_in_words(outages),
         "Confirmed seizures": _seizures_caught(confirmed),
-        "Pages": f"{count_pages(page for page in pages if not page.shadow)} sent, and "
-        f"{count_pages(page for page in pages if page.shadow)} would-be",
-        "False pages": _false_pages(pages, hours.total),
+        "Pages": _pages(pages),
+        "False pages": _false_pages(pages, hours),
         "No page arrived": f"For {len(paging.reached_nobody(alarms))} of the "
         f"{len(paging.awaiting_an_answer(alarms))} alarms about a patient that were really paged",
         "Not yet reviewed": f"{unreviewed} of {len(clinical)} seizure and heart alarms that called "
@@ -156,11 +153,24 @@ def _summary(
     }
 
 
-def _false_pages(pages: Sequence[StoredPage], hours: float) -> str:
+def _pages(pages: Sequence[StoredPage]) -> str:
+    sent = count_pages(page for page in pages if not page.shadow)
+    words = f"{sent} sent, and {count_pages(page for page in pages if page.shadow)} would-be"
+    if lost := sent - count_pages(page for page in pages if page.delivered_at):
+        words += f". Sent but never delivered: {lost}"
+    return words
+
+
+def _false_pages(pages: Sequence[StoredPage], hours: Hours) -> str:
+    """A bed that sends nothing raises no false seizure, and so flatters the rate for a bed-day."""
     verdicts = paging.verdicts_on(pages)
     words = f"{verdicts['false']} of {verdicts.total()}"
-    if (rate := a_day(verdicts["false"], hours)) is not None:
+    if (rate := a_day(verdicts["false"], hours.total)) is not None:
         words += f", which is {rate:.2f} for each bed-day"
+        if (rate := a_day(verdicts["false"], hours.monitored)) is not None:
+            words += f" and {rate:.2f} for each day watched"
+        else:
+            words += ", but too little was watched to trust that"
     if verdicts["unreviewed"]:
         words += f". Not reviewed, so perhaps also false: {verdicts['unreviewed']}"
     return words
@@ -171,17 +181,20 @@ def _seizures_caught(confirmed: Sequence[SeizureOutcome]) -> str:
         return "None confirmed"
     hits, total = watching.caught(confirmed), len(confirmed)
     low, high = watching.interval(hits, total)
-    return (
+    words = (
         f"{hits} of {total} caught and {total - hits} missed: {hits / total:.0%} "
         f"(95% interval {low:.0f} to {high:.0f}%)"
     )
+    if late := watching.paged_late(confirmed):
+        words += f". Missed because the page was over {watching.IN_TIME_MIN} minutes late: {late}"
+    return words
 
 
 def _left_out(source: str, time: BedTime, bed_hours: Mapping[str, float]) -> Iterator[str]:
     for origin, name in (SOURCES | {"imported": "imported recordings"}).items():
         if origin != source and bed_hours.get(origin):
             yield f"Left out: {bed_hours[origin]:.2f} hours of {name}."
-    if time.unadmitted_h:
+    if round(time.unadmitted_h, 2):
         yield (
             f"{time.unadmitted_h:.2f} of the hours watched were of people who were never admitted. "
             "It is not known how long they went unwatched, so the share watched may be too high."

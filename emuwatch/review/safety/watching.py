@@ -9,6 +9,9 @@ from emuwatch.store.queries.safety import Outage, SeizureOutcome
 from emuwatch.store.seizures.types import TYPES
 
 MOST_OUTAGES = 10
+IN_TIME_MIN = 3
+"""A page that is later than this after its alarm catches no seizure. In MORTEMUS, collapse began
+within that time."""
 _CAUSES = {
     "unheard": "Alerts service not heard",
     "ward": "System alarm, whole ward",
@@ -46,8 +49,9 @@ def seizures_by_type(confirmed: Sequence[SeizureOutcome]) -> Table:
     }
     return table(
         "Confirmed seizures",
-        "Caught is paged, or would have paged but for shadow mode. A seizure that only staff "
-        "marked is missed, as is one that was detected while its page was held or never arrived. "
+        f"Caught is paged within {IN_TIME_MIN} minutes of the detector's alarm, or would have been "
+        "but for shadow mode. A seizure that only staff marked is missed. One is missed but "
+        "detected if its page was late, held or lost, or if staff got there before it. "
         "A missed seizure is known only if somebody recorded it. The interval is exact "
         "(Clopper-Pearson), and too narrow if a few patients had most of the seizures.",
         [
@@ -60,7 +64,12 @@ def seizures_by_type(confirmed: Sequence[SeizureOutcome]) -> Table:
 
 
 def caught(seizures: Sequence[SeizureOutcome]) -> int:
-    return sum(each.paged or each.would_page for each in seizures)
+    return sum(_in_time(s.paged_after_s) or _in_time(s.would_page_after_s) for s in seizures)
+
+
+def paged_late(seizures: Sequence[SeizureOutcome]) -> int:
+    paged = [s for s in seizures if (s.paged_after_s, s.would_page_after_s) != (None, None)]
+    return len(paged) - caught(paged)
 
 
 def interval(hits: int, total: int) -> tuple[float, float]:
@@ -71,8 +80,13 @@ def interval(hits: int, total: int) -> tuple[float, float]:
     return 100 * low, 100 * high
 
 
+def _in_time(after_s: float | None) -> bool:
+    return after_s is not None and after_s <= 60 * IN_TIME_MIN
+
+
 def _outcomes(seizures: Sequence[SeizureOutcome]) -> list[Cell]:
-    hits, paged, total = caught(seizures), sum(each.paged for each in seizures), len(seizures)
+    hits, total = caught(seizures), len(seizures)
+    paged = sum(_in_time(each.paged_after_s) for each in seizures)
     unpaged = sum(each.detected and not caught([each]) for each in seizures)
     bounds = interval(hits, total) if total else (None, None)
     return [total, paged, hits - paged, total - hits, unpaged, percent(hits, total), *bounds]
@@ -88,11 +102,23 @@ def outages_by_cause(outages: Sequence[Outage]) -> Table:
     return table(
         "Outages",
         "Each lasts from its first sign to its last end, and those that overlap all count. "
-        "While the alerts service is not heard, pages may not go out, though the time can count as "
-        "watched. For the cause of a system alarm, search Review for its time.",
+        "Pages may be late or lost in one, though the time counts as watched if its ECG was "
+        "analysed, even afterwards. For the cause of a system alarm, search Review for its time.",
         ["Outage", "Began", Column("In all (min)", 1), Column("Longest (min)", 1)],
         rows,
     )
+
+
+def outages_in_words(outages: Sequence[Outage]) -> str:
+    """Those that cost monitoring or paging."""
+    totals = [
+        f"{name}: {sum(lengths):.1f} min"
+        for cause, name in _CAUSES.items()
+        if cause != "notice" and (lengths := [minutes_of(o) for o in outages if o.cause == cause])
+    ]
+    if not totals:
+        return "None recorded"
+    return f"{'. '.join(totals)}. This time may count as watched, even if no page could go"
 
 
 def longest_outages(outages: Sequence[Outage], period: Period) -> Table:

@@ -40,6 +40,17 @@ def pages_of(connection: Connection, admission: str) -> list[StoredPage]:
     return [StoredPage(*row) for row in found]
 
 
+def was_in_shadow(connection: Connection, admission: str) -> bool:
+    """Whether any of its beds was, while the patient lay there."""
+    query = text("""
+        SELECT bed FROM stays s JOIN reporting.shadow shadow USING (bed)
+        WHERE admission = :admission AND s.from_at < shadow.until_at
+            AND shadow.from_at < coalesce(s.until_at, 'infinity')
+    """)
+    found = connection.execute(query, {"admission": checked("the admission id", admission)})
+    return found.first() is not None
+
+
 def pages_between(
     connection: Connection, start: datetime, end: datetime, origin: str
 ) -> list[StoredPage]:

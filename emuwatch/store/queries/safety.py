@@ -47,6 +47,10 @@ class PagedAlarm:
     all_declined: bool
     in_shadow: bool
     """At any time."""
+    tried: bool
+    """Whether a page about it was really attempted."""
+    acknowledged_after_page_s: float | None
+    """None too if that came before any page arrived."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,9 @@ class SeizureOutcome:
     type: str | None
     confirmed: bool
     detected: bool
-    paged: bool
-    """A page about one of the detector's alarms arrived."""
-    would_page: bool
+    paged_after_s: float | None
+    """The least time from one of the detector's alarms to the arrival of its page."""
+    would_page_after_s: float | None
 
 
 @dataclass(frozen=True)
@@ -150,16 +154,24 @@ _BED_TIME = f"""
 _ALARMS = f"""
     SELECT kind, priority, raised_at, verdict, by_staff, withheld, delivered_at,
         acknowledged_after_s, all_declined,
-        shadow OR EXISTS (SELECT FROM attempts WHERE alarm_id = a.alarm_id AND shadow)
+        shadow OR EXISTS (SELECT FROM attempts WHERE alarm_id = a.alarm_id AND shadow),
+        delivered_at IS NOT NULL
+            OR EXISTS (SELECT FROM attempts WHERE alarm_id = a.alarm_id AND NOT shadow),
+        CASE WHEN first_acknowledged_at >= delivered_at
+            THEN date_part('epoch', first_acknowledged_at - delivered_at) END
     FROM reporting.alarms a WHERE paged AND {_within("raised_at")} AND {_OURS} AND {_NO_TEST}
 """
+# A live alarm is timed by its signal, which may have come late. A replay's is on no pager's clock.
 _SEIZURES = f"""
-    SELECT type, confirmed, detected, paged, would_page
+    SELECT type, confirmed, detected, paged_after_s, would_page_after_s
     FROM seizure_records, LATERAL (
-        SELECT count(delivered_at) > 0 AS paged, count(*) FILTER (
-            WHERE EXISTS (SELECT FROM attempts WHERE alarm_id = a.alarm_id AND shadow)
-        ) > 0 AS would_page
-        FROM reporting.alarms a
+        SELECT date_part('epoch', min(delivered_at - due_at)) AS paged_after_s,
+            date_part('epoch', min(would_page_at - due_at)) AS would_page_after_s
+        FROM reporting.alarms a, LATERAL (
+            SELECT min(time) AS would_page_at,
+                coalesce(CASE WHEN origin <> 'live' THEN announced_at END, raised_at) AS due_at
+            FROM attempts WHERE alarm_id = a.alarm_id AND shadow
+        ) times
         WHERE alarm_id = ANY (alarm_ids) AND kind = 'seizure' AND NOT by_staff
     ) pages
     WHERE {_within("time")} AND admission = ANY (ARRAY(

@@ -9,7 +9,7 @@ from emuwatch.messages.commands import Admit, Pause, SetLimits, Standby
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin
-from emuwatch.messages.ward import AlarmKind
+from emuwatch.messages.ward import AlarmKind, BedStatus, WardStatus
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.review.analysis import analyze_recording
 from emuwatch.review.report.admission import admission_report
@@ -191,6 +191,24 @@ def test_a_page_in_shadow_neither_failed_nor_reached_a_nurse(engine, connection)
     assert "SHADOW MODE" in shown.text
     assert "would have paged, but for shadow mode" in shown.text
     assert not any(words in shown.text for words in ("not delivered", "not acknowledged"))
+
+
+def test_a_stay_in_shadow_says_so_though_it_had_no_alarm(engine, connection):
+    def in_shadow(from_s):
+        beds = [BedStatus(bed=STREAM.bed, admission=None, admitted=False, shadow=True)]
+        store(engine, *(WardStatus(at=EPOCH + from_s + s, beds=beds, alarms=[]) for s in (0, 10)))
+        return "SHADOW MODE" in report(connection).text
+
+    admit(engine, until_s=600)
+    assert [in_shadow(700), in_shadow(100)] == [False, True]
+
+
+def test_a_pause_does_not_hide_the_pages_that_failed_before_it(engine, connection):
+    admit(engine, until_s=600)
+    store(engine, alarm(paged=True, withheld="paused"), delivery("seizure-1", 100, error="503"))
+    shown = report(connection).text
+    assert "page not delivered" in shown
+    assert "page held" not in shown
 
 
 def test_an_admission_with_no_signal_says_that_silence_means_nothing(engine, connection):

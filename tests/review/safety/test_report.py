@@ -116,6 +116,61 @@ def test_a_seizure_is_caught_only_if_the_detectors_page_arrived_or_would_have(en
     assert made.summary["No page arrived"].startswith("For 1 of the 2 ")
 
 
+def test_a_page_that_comes_minutes_after_its_seizure_has_not_caught_it(engine, connection):
+    admit(engine, LIVE, until_s=2 * HOUR)
+    alarms = [
+        paged("just in time", 500, delivered_at=EPOCH + 680),
+        paged("gateway down", 1500, delivered_at=EPOCH + 1681),
+        paged("backlog", 2500, late=True, announced_at=EPOCH + 3400, delivered_at=EPOCH + 3400),
+        paged("paused in shadow", 4000, shadow=True),
+    ]
+    store(engine, *alarms, sent("paused in shadow", 4800, shadow=True), stream=None)
+    fast = replace(LIVE, admission="replayed", origin=Origin.REPLAY)
+    admit(engine, fast, until_s=900)
+    alarms += [paged("replay", 500, fast, announced_at=EPOCH + 900, delivered_at=EPOCH + 901)]
+    store(engine, alarms[-1], stream=None)
+    for each in alarms:
+        label_alarm(connection, each.alarm_id, "true", user="dr")
+    made = report(connection)
+    assert named(made, "Confirmed")["All"][:5] == [4, 1, 0, 3, 3]
+    assert made.summary["Confirmed seizures"].endswith("over 3 minutes late: 3")
+    assert named(report(connection, source="replay"), "Confirmed")["All"][:2] == [1, 1]
+
+
+def test_no_page_arrived_if_all_that_were_tried_failed_whatever_came_before_or_after(
+    engine, connection
+):
+    admit(engine, LIVE, until_s=HOUR)
+    lost = [
+        paged("went live", 100, delivered_at=None),
+        paged("then paused", 500, delivered_at=None, withheld="paused"),
+    ]
+    failures = [sent(each.alarm_id, each.raised_s + 20, error="503") for each in lost]
+    at_the_station = paged("answered first", 900, after_s=8, delivered_at=None)
+    store(engine, *lost, *failures, sent("went live", 100, shadow=True), stream=None)
+    store(engine, at_the_station, stream=None)
+    summary = report(connection).summary
+    assert summary["No page arrived"].startswith("For 2 of the 3 ")
+    assert summary["Pages"] == "2 sent, and 1 would-be. Sent but never delivered: 2"
+
+
+def test_the_wait_for_a_page_is_told_apart_from_the_wait_for_staff(engine, connection):
+    admit(engine, LIVE, until_s=HOUR)
+    noisy = paged("noisy", 100, kind="poor_signal", after_s=290, delivered_at=EPOCH + 380)
+    store(engine, noisy, sent("noisy", 380), stream=None)
+    assert rows(report(connection), "Time to acknowledge")[-1][4:] == [290, 290, 290, 10]
+
+
+def test_unwatched_time_does_not_flatter_the_rate_of_false_pages(engine, connection):
+    admit(engine, LIVE, until_s=24 * HOUR)
+    store(engine, paged("a", 100), sent("a", 100), stream=None)
+    label_alarm(connection, "a", "false", user="dr")
+    assert report(connection).summary["False pages"].endswith("was watched to trust that")
+    signal(engine, 0, 6 * HOUR)
+    rates = "1.00 for each bed-day and 4.00 for each day watched"
+    assert report(connection).summary["False pages"].endswith(rates)
+
+
 def test_a_summary_is_one_page_and_false_only_if_all_its_alarms_are(engine, connection):
     admit(engine, LIVE, until_s=12 * HOUR)
     kinds = {"a": "seizure", "b": "seizure", "c": "lead_off", "d": "asystole"}
@@ -164,9 +219,9 @@ def test_the_night_is_thirteen_hours_long_when_the_clocks_go_back(engine, connec
         ["nurse", "night", 4, 0, 4],
     ]
     assert rows(made, "Time to acknowledge")[::2] == [
-        ["day", "high", 2, 0, 6, 7, 7],
-        ["night", "high", 4, 1, 20, 76, 90],
-        ["All", "", 6, 1, 10, 62, 90],
+        ["day", "high", 2, 0, 6, 7, 7, 6],
+        ["night", "high", 4, 1, 20, 76, 90, 20],
+        ["All", "", 6, 1, 10, 62, 90, 10],
     ]
     assert made.facts["Until"] == "26 Oct 2025 17:00 CET"
 
@@ -238,7 +293,8 @@ def test_shadow_outlasts_a_silence_of_the_alerts_service_which_is_an_outage(engi
     assert select(engine, "SELECT * FROM reporting.shadow") == [("A1", at(0), at(1800))]
     made = report(connection)
     assert made.banners[0].startswith("SHADOW MODE for 50.0% of the bed-time")
-    assert made.summary["Watched"].endswith("the alerts service was not heard for 5.0 min")
+    both = "Alerts service not heard: 5.0 min. System alarm, whole ward: 10.0 min. "
+    assert made.summary["Outages"].startswith(both)
     assert [row[1:] for row in rows(made, "Outages")[:2]] == [[1, 5, 5], [1, 10, 10]]
     later = report(connection, 2100)
     assert (later.banners, rows(later, "Outages")[1][1:]) == ([], [0, 5, 5])
