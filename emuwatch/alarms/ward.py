@@ -68,7 +68,7 @@ class Ward:
         """Go on under a changed ward file, which may have mended a route."""
         self._streams.stages.save()
         self._assemble(config)
-        self._paging.dispatch.retry_now(now)
+        self._paging.dispatch.try_afresh(now)
 
     def _assemble(self, config: WardConfig) -> None:
         state, watchdogs = self._state, self._watchdogs
@@ -95,6 +95,10 @@ class Ward:
     @property
     def beds_watched(self) -> int:
         return len(self._census.present())
+
+    @property
+    def assigned(self) -> dict[str, str]:
+        return self._paging.rota.assigned
 
     def can_page(self, now: float) -> bool:
         return self._paging.can_page(self._census.occupants(), now)

@@ -144,6 +144,7 @@ class Alerts:
             self._act(link, self._outage)
             if (ward := self._watched(link)) is None:
                 continue
+            self._outage.note_assigned(ward.assigned)
             if link.lease.settled:
                 ward.tick(now, stuck_s)
             self._act(link, ward)

@@ -28,6 +28,10 @@ class Outage:
         self._config = config
         self._paging = Paging(config, self._state, self._publish, under_way=self._under_way)
 
+    def note_assigned(self, assigned: dict[str, str]) -> None:
+        """As the ward last had them."""
+        self._paging.rota.assigned = self._state.assigned = assigned
+
     def tick(self, now: float, kafka_stuck_s: float) -> None:
         if now < self._ticked_at:
             self._paging.rewind(self._ticked_at - now)
@@ -36,6 +40,7 @@ class Outage:
             self._stuck_at = None
             if not self._paging.dispatch.pending_pages:
                 self._paging.dispatch.failing.clear()  # the ward finds that out for itself
+                self._paging.dispatch.down.clear()
         elif self._stuck_at is None:  # a process that was suspended finds everything overdue
             self._stuck_at = now
         elif abs(now - self._stuck_at) >= policy.longest_s(policy.Hold.WAKING):

@@ -50,7 +50,9 @@ class Paging:
         had_waited = {i for page in state.dispatch.pending_pages.values() for i in page.alarm_ids}
         dispatch = self.dispatch = Dispatch(config, state.dispatch, under_way)
         self._spacing = Spacing(state.spacing, alarm_list, dispatch)
-        self.escalation = Escalation(config, rota, alarm_list, self._spacing, self._context)
+        self.escalation = Escalation(
+            config, rota, alarm_list, self._spacing, self._context, dispatch.can_reach
+        )
         self.sending = Sending(
             config, rota, alarm_list, dispatch, self.escalation, self._context, publish
         )
@@ -70,12 +72,12 @@ class Paging:
         return sum(pending.failed_rounds > 0 for pending in self.dispatch.pending_pages.values())
 
     def can_page(self, beds: Iterable[str], now: float) -> bool:
-        """Whether each of these beds has somebody with a route that is not known to fail."""
+        """Whether each of these beds has somebody whom a page can be trusted to reach."""
         if self._config.in_shadow(None):
-            return any(map(self.dispatch.can_reach, self.rota.technical(now)))
+            return any(map(self.dispatch.is_trusted, self.rota.technical(now)))
         live = [bed for bed in beds if not self._config.in_shadow(bed)]
         orders = {self.rota.cover(bed, now).order for bed in (None, *live)}
-        return all(any(map(self.dispatch.can_reach, order)) for order in orders)
+        return all(any(map(self.dispatch.is_trusted, order)) for order in orders)
 
     def consider(self, listed: ListedAlarm, now: float) -> None:
         self.escalation.consider(listed, now)

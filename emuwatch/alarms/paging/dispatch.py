@@ -35,7 +35,8 @@ class PendingPage(Struct):
     attempts: int = 0
     failed_rounds: int = 0
     as_posted: Page | None = None
-    """What a webhook was last sent."""
+    posted_to: dict[str, str | None] = field(default_factory=dict)
+    """What a webhook was last sent, and the address that each has had it with."""
     key_spent: bool = False
 
     @property
@@ -79,8 +80,12 @@ class DispatchState(Struct):
     pending_pages: dict[str, PendingPage] = field(default_factory=dict)
     failing: dict[str, dict[str, str]] = field(default_factory=dict)
     """The latest error, by route and then by address, since one pager can fail alone."""
-    resting_until_at: dict[str, float] = field(default_factory=dict)
-    """By route, as it asked with `Retry-After`."""
+    down: set[str] = field(default_factory=set)
+    """Routes that have carried no page to anybody since they failed for somebody new."""
+    unreached: set[str] = field(default_factory=set)
+    """Recipients whose gateway took their latest page, and then could not reach the pager."""
+    resting_until_at: dict[tuple[str, str], float] = field(default_factory=dict)
+    """By route and address, as it asked with `Retry-After`."""
 
 
 class Dispatch:
@@ -93,7 +98,7 @@ class Dispatch:
         self._resting_until_at = state.resting_until_at
         self.under_way = set() if under_way is None else under_way
         self.pending_pages = state.pending_pages
-        self.failing = state.failing
+        self.failing, self.down, self.unreached = state.failing, state.down, state.unreached
         for route in list(self.failing):
             used = {
                 person.addresses.get(route, "")
@@ -121,22 +126,27 @@ class Dispatch:
         page_ids = [self.pending_pages.pop(pending.page_id).page_id for pending in pages]
         self.add(replace(first, page_id=identifier(*page_ids), alarm_ids=alarm_ids, as_posted=None))
 
-    def retry_now(self, now: float) -> None:
-        for pending in self.pending_pages.values():
-            pending.due_at = min(pending.due_at, now)
+    def try_afresh(self, now: float) -> None:
+        """The ward file has changed, and so perhaps a gateway or an address."""
+        self._resting_until_at.clear()
+        self._retry_now(now)
 
     def rewind(self, by_s: float) -> None:
         for pending in self.pending_pages.values():
             pending.due_at -= by_s
-        for route in self._resting_until_at:
-            self._resting_until_at[route] -= by_s
+        for way in self._resting_until_at:
+            self._resting_until_at[way] -= by_s
 
     def is_under_way(self, pending: PendingPage) -> bool:
         return pending.page_id in self.under_way
 
     def can_reach(self, recipient: str) -> bool:
-        routes = self._config.everyone[recipient].routes
-        return not all(self._is_failing(recipient, route) for route in routes)
+        """Whether some route of theirs has yet to fail them."""
+        return bool(self._working(recipient))
+
+    def is_trusted(self, recipient: str) -> bool:
+        """Nor is there any other sign that a page would not get through."""
+        return recipient not in self.unreached and bool(self._working(recipient) - self.down)
 
     def due(self, now: float) -> list[PendingPage]:
         """An update does not overtake an earlier one."""
@@ -154,12 +164,15 @@ class Dispatch:
     ) -> list[Attempt]:
         """The attempts to make now. Each must be answered through `report`."""
         routes = self._routes(pending)[pending.route_number :]
-        rest_s = min(self._rest_s(route, now) for route in routes)
-        if rest_s and (rest_s <= _LONGEST_RETRY_S or pending.failed_rounds):
+        rest_s = min(self._rest_s(pending, route, now) for route in routes)
+        all_rest = pending.failed_rounds and not pending.route_number
+        if rest_s and (rest_s <= _LONGEST_RETRY_S or all_rest):
             pending.due_at = now + rest_s
             return []
         refusal = f"the gateway has asked for a wait of {rest_s:.0f} s more" if rest_s else None
-        usable = [route for route in routes if not self._rest_s(route, now)] or [routes[-1]]
+        usable = [route for route in routes if not self._rest_s(pending, route, now)] or [
+            routes[-1]
+        ]
         self.under_way.add(pending.page_id)
         attempts = []
         for route in usable:
@@ -184,12 +197,11 @@ class Dispatch:
             self.under_way.discard(pending.page_id)
         if error is None:
             self.pending_pages.pop(pending.page_id, None)
-            if self._note_working(route, attempt.address or ""):
-                self.retry_now(now)
+            self._note_delivered(attempt, now)
             return AttemptResult.DELIVERED
         pending.key_spent |= advice.key_spent
         if asked_s := min(advice.retry_after_s, policy.longest_s(policy.Hold.RETRY_AFTER)):
-            self._resting_until_at[route] = now + asked_s
+            self._resting_until_at[route, attempt.address or ""] = now + asked_s
         if attempt.probe or attempt.address != self._address(pending, route):
             return AttemptResult.TRYING  # or the ward file has changed meanwhile
         return self._after_failure(attempt, error, now)
@@ -199,10 +211,12 @@ class Dispatch:
         if route not in (routes := self._routes(pending)):
             return AttemptResult.TRYING
         pending.tries_on_route += 1
-        rest_s, following = self._rest_s(route, now), routes.index(route) + 1
+        rest_s, following = self._rest_s(pending, route, now), routes.index(route) + 1
         once = pending.event is PageEvent.TEST or pending.failed_rounds
         tried_enough = once or pending.tries_on_route >= self._config.routes[route].attempts
         if tried_enough or rest_s > _LONGEST_RETRY_S:
+            if not self._is_failing(pending.recipient, route):
+                self.down.add(route)
             self.failing.setdefault(route, {})[attempt.address or ""] = error
         elif not (rest_s and following < len(routes)):
             backoff_s = _FIRST_RETRY_S * 2 ** (pending.tries_on_route - 1)
@@ -224,6 +238,9 @@ class Dispatch:
             return page
         link, before = self._config.escalation.link, pending.as_posted
         longest_s = _SAME_WORDS_S if link is None else min(_SAME_WORDS_S, link.expires_s / 2)
+        address = self._address(pending, route)
+        pending.key_spent |= pending.posted_to.get(route, address) != address
+        pending.posted_to[route] = address
         if before is None:
             pending.as_posted = page
         elif pending.key_spent or abs(page.at - before.at) > longest_s or page.has_news(before):
@@ -231,8 +248,31 @@ class Dispatch:
         pending.key_spent = False
         return page if pending.as_posted is page else replace(page, as_posted=pending.as_posted)
 
-    def _rest_s(self, route: str, now: float) -> float:
-        return max(0.0, self._resting_until_at.get(route, now) - now)
+    def _note_delivered(self, attempt: Attempt, now: float) -> None:
+        """If the route had failed them too, it was the gateway's fault, and that is over.
+
+        An address that a page still waits for will speak for itself.
+        """
+        route = attempt.route
+        self.down.discard(route)
+        self.unreached.discard(attempt.page.recipient)
+        if self._note_working(route, attempt.address or ""):
+            waiting = {self._address(each, route) or "" for each in self.pending_pages.values()}
+            for address in self.failing.get(route, {}).keys() - waiting:
+                self._note_working(route, address)
+            self._retry_now(now)
+
+    def _retry_now(self, now: float) -> None:
+        for pending in self.pending_pages.values():
+            pending.due_at = min(pending.due_at, now)
+
+    def _rest_s(self, pending: PendingPage, route: str, now: float) -> float:
+        way = (route, self._address(pending, route) or "")
+        return max(0.0, self._resting_until_at.get(way, now) - now)
+
+    def _working(self, recipient: str) -> set[str]:
+        routes = self._config.everyone[recipient].routes
+        return {route for route in routes if not self._is_failing(recipient, route)}
 
     def _is_failing(self, recipient: str, route: str) -> bool:
         address = self._config.everyone[recipient].addresses.get(route, "")
@@ -247,6 +287,7 @@ class Dispatch:
         was_failing = self.failing.get(route, {}).pop(address, None) is not None
         if was_failing and not self.failing[route]:
             del self.failing[route]
+            self.down.discard(route)
         return was_failing
 
     def _routes(self, pending: PendingPage) -> tuple[str, ...]:

@@ -23,8 +23,10 @@ class Escalation:
         alarm_list: AlarmList,
         spacing: Spacing,
         context: Callable[[str | None], BedContext],
+        can_reach: Callable[[str], bool],
     ) -> None:
-        self._settings = config.escalation
+        self._config, self._settings = config, config.escalation
+        self._can_reach = can_reach
         self._rota = rota
         self._alarm_list = alarm_list
         self._spacing = spacing
@@ -33,7 +35,7 @@ class Escalation:
     def consider(self, listed: ListedAlarm, now: float) -> None:
         """Page about an alarm if it is time to, and if the policy holds nothing against it."""
         if listed.alarm.open or not listed.pages or listed.wants_an_answer:
-            self._follow_shadow(listed, now)
+            self.follow_shadow(listed, now)
         alarm, wants_an_answer = listed.alarm, listed.wants_an_answer
         if not (wants_an_answer or alarm.open):
             return
@@ -81,11 +83,17 @@ class Escalation:
     ) -> tuple[str, ...]:
         """Do not wait for this recipient's acknowledgement. Return who is paged in their place."""
         alarm, order = listed.alarm, self._rota.order(listed.alarm, now)
-        if not listed.is_unanswered or recipient not in listed.awaited:
+        if not listed.is_unanswered or recipient not in order.steps:
             return ()
-        listed.awaited = [n for n in listed.awaited if n != recipient and n in order.steps]
+        if recipient not in listed.awaited:
+            for name in () if still_trying else listed.awaited:
+                self._spacing.hurry(listed, name, now)
+            return ()
+        if not still_trying:
+            listed.awaited.remove(recipient)
         if _following(alarm, order) is None:
-            if listed.awaited or (still_trying and not alarm.declined) or not alarm.open:
+            may_come = any(name in order.steps and self._can_reach(name) for name in listed.awaited)
+            if may_come or (still_trying and not alarm.declined) or not alarm.open:
                 return ()
             self._alarm_list.revise(listed, now, nobody_coming=True)
             if alarm.nobody_coming or alarm.priority is not Priority.HIGH:
@@ -97,9 +105,16 @@ class Escalation:
             self._escalate(listed, self._context(listed.patient), now)
         return tuple(listed.awaited) if listed.pages > pages else ()
 
-    def _follow_shadow(self, listed: ListedAlarm, now: float) -> None:
-        """What goes on when its bed leaves shadow mode is news to everyone."""
-        if (shadow := self._rota.in_shadow(listed.alarm)) == listed.alarm.shadow:
+    def follow_shadow(self, listed: ListedAlarm, now: float) -> None:
+        """What has called a nurse goes on until it is answered. What leaves shadow mode is news."""
+        alarm, moving_to = listed.alarm, self._context(listed.patient).moving_to
+        has_called = listed.reached and listed.is_unanswered and not alarm.shadow
+        shadow = (
+            all(map(self._config.in_shadow, (alarm.bed, moving_to or alarm.bed)))
+            and policy.holds(Hold.SHADOW, alarm.kind)
+            and not (alarm.drill or has_called)
+        )
+        if shadow == alarm.shadow:
             return
         self._alarm_list.revise(listed, now, shadow=shadow)
         if listed.presumed_answered and not shadow:

@@ -93,7 +93,7 @@ class Page(Struct, frozen=True, kw_only=True):
         aged = alarm.late or self.age_s >= _AGED_S
         unanswered = self.event in (PageEvent.ESCALATED, PageEvent.REPEATED)
         ended = alarm.ended_s is not None and self.event is not PageEvent.TEST
-        last = self.event is PageEvent.ESCALATED and alarm.next_recipient is None
+        last = self.event is PageEvent.ESCALATED and alarm.open and alarm.next_recipient is None
         sentences = (
             ("NOBODY IS COMING.", alarm.nobody_coming),
             ("Nobody follows you.", last and not alarm.nobody_coming),

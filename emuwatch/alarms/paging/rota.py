@@ -52,20 +52,20 @@ class Rota:
         own = config.beds[bed].escalation if bed in config.beds else ()
         first = self._present((assigned,) if assigned in self.assignable else (), now)
         own_present = self._present(own, now)
-        if ruled := self._present(self._rule_for(kind, priority), now):
-            order = (first or own_present[:1]) + ruled
+        if rest := self._present(self._rule_for(kind, priority), now):
+            rest = (() if first else own_present[:1]) + rest
         else:
-            order = first + (own_present or self._present(config.order_for(None), now))
+            rest = own_present or self._present(config.order_for(None), now)
         fallback: Fallback | None = None
         passed_over = None
         if assigned is not None and not first:
             fallback, passed_over = "off_duty" if assigned in self.assignable else "gone", assigned
         elif own and not own_present and not first:
             fallback, passed_over = "off_duty", own[0]
-        if not order and config.everyone:
-            fallback, order = "nobody_on_duty", self._present(self.assignable, now)
-            order += config.order_for(bed)
-        order = tuple(dict.fromkeys(order))
+        if not rest and config.everyone:
+            rest = self._present(self.assignable, now) + config.order_for(bed)
+            fallback = None if first else "nobody_on_duty"
+        order = tuple(dict.fromkeys(first + rest))
         return Cover(order=order, assigned=assigned, fallback=fallback, passed_over=passed_over)
 
     def order(self, alarm: Alarm, now: float) -> Order:
@@ -78,8 +78,11 @@ class Rota:
         technical = self._present(escalation.technical, now)
         if alarm.notice and escalation.notices == "technical" and technical:
             return Order(technical, technical)
-        if self.in_shadow(alarm) and (technical := self.technical(now)):
+        if alarm.shadow and (technical := self.technical(now)):
             return Order(technical, technical + steps[:1])
+        if alarm.bed is None and alarm.priority is Priority.HIGH:  # it stands for every bed's
+            live = (name for bed, name in self.assigned.items() if not self._config.in_shadow(bed))
+            return Order(steps, technical + self._present(tuple(dict.fromkeys(live)), now))
         return Order(steps, technical)
 
     def technical(self, now: float) -> tuple[str, ...]:
@@ -87,14 +90,10 @@ class Rota:
         everyone = self._config.escalation.technical
         return self._present(everyone, now) or everyone
 
-    def in_shadow(self, alarm: Alarm) -> bool:
-        held = policy.holds(policy.Hold.SHADOW, alarm.kind) and not alarm.drill
-        return held and self._config.in_shadow(alarm.bed)
-
     def is_sent(self, alarm: Alarm, recipient: str) -> bool:
         """False for a page that shadow mode only records."""
         for_it = alarm.kind is AlarmKind.SYSTEM and recipient in self._config.escalation.technical
-        return for_it or not self.in_shadow(alarm)
+        return for_it or not alarm.shadow
 
     def _present(self, names: tuple[str, ...], now: float) -> tuple[str, ...]:
         on_duty = self.on_duty(now)

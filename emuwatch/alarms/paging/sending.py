@@ -49,14 +49,19 @@ class Sending:
 
     def attempts(self, now: float) -> list[Attempt]:
         """Passing one page on may make another due."""
-        attempts: list[Attempt] = []
         seen: set[str] = set()
         while due := [each for each in self._dispatch.due(now) if each.page_id not in seen]:
             for pending in due:
                 seen.add(pending.page_id)
-                if self._still_goes(pending, now) and not self._follows_open_ones(pending):
-                    compose = partial(self._compose, pending, now=now)
-                    attempts += self._dispatch.start(pending, now, compose)
+                self._sift(pending, now)
+            self._gather()
+        if not seen:
+            return []
+        attempts: list[Attempt] = []
+        for pending in self._dispatch.due(now):
+            if not self._follows_open_ones(pending):
+                compose = partial(self._compose, pending, now=now)
+                attempts += self._dispatch.start(pending, now, compose)
         return sorted(attempts, key=_turn)
 
     def report(self, attempt: Attempt, error: str | None, now: float, advice: Advice) -> None:
@@ -78,10 +83,10 @@ class Sending:
 
     def tick(self, now: float) -> None:
         for pending in self._dispatch.pending_pages.values():
-            theirs = self._listed(pending)
-            pending.alarm_ids = [a.alarm.alarm_id for a in theirs if _is_needed(a, pending, now)]
+            needed = (each for each in self._listed(pending) if self._is_needed(each, pending, now))
+            pending.alarm_ids = [listed.alarm.alarm_id for listed in needed]
         self._dispatch.drop(lambda pending: not pending.alarm_ids)
-        self._gather_failed()
+        self._gather()
 
     def send_updates(
         self, listed: ListedAlarm, before: Alarm, ways: list[tuple[str, str]], now: float
@@ -101,12 +106,13 @@ class Sending:
                     PendingPage(page_id, event, recipient, [alarm.alarm_id], now, route)
                 )
 
-    def _still_goes(self, pending: PendingPage, now: float) -> bool:
+    def _sift(self, pending: PendingPage, now: float) -> None:
         """Leave out what is no longer this recipient's to answer, and what shadow mode holds."""
         if not pending.event.asks_for_help:
-            return True
+            return
         going, recipient = [], pending.recipient
         for listed in self._listed(pending):
+            self._escalation.follow_shadow(listed, now)
             order = self._rota.order(listed.alarm, now)
             if recipient not in order.steps + order.beside:
                 self._forget_asking(listed, recipient, now)
@@ -121,7 +127,6 @@ class Sending:
         pending.alarm_ids = going
         if not going:
             self._dispatch.drop(lambda each: each is pending)
-        return bool(going)
 
     def _forget_asking(self, listed: ListedAlarm, recipient: str, now: float) -> None:
         """So that they are paged after all if the bed is given back to them."""
@@ -129,7 +134,6 @@ class Sending:
         self._alarm_list.revise(listed, now, paged_to=others)
 
     def _record_in_shadow(self, pending: PendingPage, listed: ListedAlarm, now: float) -> None:
-        self._alarm_list.revise(listed, now, shadow=True)
         route = self._config.everyone[pending.recipient].routes[0]
         record = _delivery(self._compose(pending, route, now), listed.alarm, route, 0, None, now)
         detail = f"{record.detail}, not sent in shadow mode"
@@ -144,17 +148,31 @@ class Sending:
             for each in self._dispatch.pending_pages.values()
         )
 
-    def _gather_failed(self) -> None:
-        """An outage leaves a recipient one page for each bed, and one for all that has closed."""
+    def _gather(self) -> None:
+        """An outage or a handover leaves a page for each bed, and one for all that has closed."""
         groups: dict[tuple[str, bool, str | None], list[PendingPage]] = defaultdict(list)
         for pending in self._dispatch.pending_pages.values():
             alarm = self._listed(pending)[0].alarm
-            if pending.has_failed and not (alarm.drill or self._dispatch.is_under_way(pending)):
+            passed_on = pending.event is PageEvent.ESCALATED and not pending.attempts
+            joins = pending.has_failed or (passed_on and not self._listed(pending)[0].summarised)
+            if joins and not (alarm.drill or self._dispatch.is_under_way(pending)):
                 is_open = self._is_open(pending)
                 groups[pending.recipient, is_open, alarm.bed if is_open else None].append(pending)
         for group in groups.values():
             if len(group) > 1:
                 self._dispatch.join(group)
+
+    def _is_needed(self, listed: ListedAlarm, pending: PendingPage, now: float) -> bool:
+        alarm, closed_s = listed.alarm, None if listed.closed_at is None else now - listed.closed_at
+        if pending.event.is_update:
+            return closed_s is None or closed_s < KEPT_CLOSED_S or not pending.failed_rounds
+        if self._dispatch.down and alarm.open and alarm.bed is None:
+            return True  # even if acknowledged: nothing else would show that the route is back
+        return listed.is_unanswered and (
+            closed_s is None
+            or not pending.failed_rounds
+            or (alarm.priority is Priority.HIGH and closed_s < _TRIED_CLOSED_S)
+        )
 
     def _is_open(self, pending: PendingPage) -> bool:
         return any(listed.alarm.open for listed in self._listed(pending))
@@ -182,17 +200,6 @@ class Sending:
             reminder=first.reminding and first.pages == 1,
             known=frozenset(each.alarm.alarm_id for each in alarms if way in each.reached),
         )
-
-
-def _is_needed(listed: ListedAlarm, pending: PendingPage, now: float) -> bool:
-    closed_s = None if listed.closed_at is None else now - listed.closed_at
-    if pending.event.is_update:
-        return closed_s is None or closed_s < KEPT_CLOSED_S or not pending.failed_rounds
-    return listed.is_unanswered and (
-        closed_s is None
-        or not pending.failed_rounds
-        or (listed.alarm.priority is Priority.HIGH and closed_s < _TRIED_CLOSED_S)
-    )
 
 
 def _turn(attempt: Attempt) -> tuple[float, ...]:

@@ -95,6 +95,12 @@ class Spacing:
         else:
             last.waiting.setdefault(alarm.alarm_id, event)
 
+    def hurry(self, listed: ListedAlarm, recipient: str, now: float) -> None:
+        """If its page to them waits its turn, it goes now."""
+        last = self._state.last_pages.get((recipient, listed.alarm.bed or ""))
+        if last is not None and (event := last.waiting.get(listed.alarm.alarm_id)) is not None:
+            self.add(listed, recipient, event, now, at_once=True)
+
     def tick(self, now: float) -> None:
         for (recipient, bed), last in list(self._state.last_pages.items()):
             if last.waiting:

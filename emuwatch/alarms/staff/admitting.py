@@ -45,6 +45,7 @@ class Admitting:
             warnings += (f"Until their discharge they had {_limits_words(before)}.",)
         patient = self._leads.admit(record, command.same_patient, now)
         census.limits.give(patient, own, limits, record.preset)
+        warnings += self._about_shadow(bed)
         reply = replace(reply, admission=command.admission, warnings=warnings)
         return self._with_limits(reply, f"Admitted to bed {bed} with", patient)
 
@@ -64,7 +65,9 @@ class Admitting:
         detail = f"Transferred from bed {command.bed} to bed {bed}."
         if patient.moving_from is not None:
             detail += f" They are watched at bed {patient.moving_from} until the leads are moved."
-        return replace(reply, detail=detail, to_bed=bed, warnings=warnings)
+        return replace(
+            reply, detail=detail, to_bed=bed, warnings=warnings + self._about_shadow(bed)
+        )
 
     def discharge(self, command: Discharge, reply: Reply, patient: Patient, now: float) -> Reply:
         alarms = (each.alarm for each in self._alarm_list.of(patient.id) if each.alarm.open)
@@ -80,7 +83,7 @@ class Admitting:
 
     def occupant(self, bed: str, *, admitted: bool) -> Patient:
         if (patient := self._census.occupants().get(bed)) is None:
-            self._check_known(bed)
+            self.check_known(bed)
             raise InputError(f"nobody is in bed {bed}")
         if not admitted:
             return patient
@@ -94,15 +97,21 @@ class Admitting:
             )
         return coming[0] if coming else patient
 
-    def _check_known(self, bed: str) -> None:
+    def check_known(self, bed: str) -> None:
         check_name("a bed's name", bed)
         if self._config.beds and bed not in (beds := self._census.occupants()):
             raise InputError(f"no bed is called {bed!r}; choose from {', '.join(beds)}")
 
     def _check_free(self, bed: str, taken_by: list[Patient]) -> None:
-        self._check_known(bed)
+        self.check_known(bed)
         if taken_by:
             raise InputError(f"bed {bed} is taken; discharge or transfer its patient first")
+
+    def _about_shadow(self, bed: str) -> tuple[str, ...]:
+        """Where the whole ward is in shadow mode, it is no news."""
+        if self._config.in_shadow(bed) and not self._config.in_shadow(None):
+            return (f"Bed {bed} is in shadow mode: NO nurse will be paged for this patient.",)
+        return ()
 
     def _about_stranger(self, bed: str, said: bool | None) -> tuple[str, ...]:
         """What staff must know if they have not said who is on the leads."""

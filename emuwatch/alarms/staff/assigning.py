@@ -1,13 +1,11 @@
 """A charge nurse says who is paged first about each bed."""
 
 from collections import defaultdict
-from collections.abc import Collection
 
 from msgspec.structs import replace
 
 from emuwatch.alarms.paging.rota import Rota
-from emuwatch.alarms.patients.census import Census
-from emuwatch.alarms.staff.admitting import check_name
+from emuwatch.alarms.staff.admitting import Admitting
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.commands import Assign, Reply
@@ -16,9 +14,9 @@ _BEDS_NAMED = 16
 
 
 class Assigning:
-    def __init__(self, config: WardConfig, census: Census, rota: Rota) -> None:
+    def __init__(self, config: WardConfig, admitting: Admitting, rota: Rota) -> None:
         self._config = config
-        self._census = census
+        self._admitting = admitting
         self._rota = rota
 
     def assign(self, command: Assign, reply: Reply, now: float) -> Reply:
@@ -50,19 +48,13 @@ class Assigning:
             bed=next(iter(command.beds)) if len(command.beds) == 1 else None,
         )
 
-    def check_bed(self, bed: str) -> None:
-        """A ward file that lists beds knows them all, but for those that send ECG anyway."""
-        check_name("a bed's name", bed)
-        if self._config.beds and bed not in self._census.occupants():
-            raise InputError(f"no bed is called {bed!r}; choose from {_names(self._config.beds)}")
-
     def _check(self, command: Assign) -> None:
         assigned, assignable = self._rota.assigned, self._rota.assignable
         if not command.beds:
             raise InputError("name at least one bed")
         for bed, name in command.beds.items():
             if name is not None or bed not in assigned:
-                self.check_bed(bed)
+                self._admitting.check_known(bed)
             if name is None or name in assignable:
                 continue
             if not assignable:
@@ -79,9 +71,5 @@ class Assigning:
 
 
 def _beds(beds: list[str]) -> str:
-    return f"bed{'s' if len(beds) > 1 else ''} {_names(beds)}"
-
-
-def _names(beds: Collection[str]) -> str:
     more = f" and {len(beds) - _BEDS_NAMED} more" if len(beds) > _BEDS_NAMED else ""
-    return ", ".join(list(beds)[:_BEDS_NAMED]) + more
+    return f"bed{'s' if len(beds) > 1 else ''} {', '.join(beds[:_BEDS_NAMED])}{more}"

@@ -77,7 +77,7 @@ class Commands:
         self._presence = presence
         self._marks = marks
         self._send = send
-        self._assigning = Assigning(config, census, paging.rota)
+        self._assigning = Assigning(config, admitting, paging.rota)
         self.drills = Drills(config, state.tests, paging, self._answer)
 
     def take(self, command: AnyCommand, now: float) -> Reply | None:
@@ -124,7 +124,7 @@ class Commands:
             case Assign():
                 return self._assigning.assign(command, reply, now)
             case StartDrill():
-                self._assigning.check_bed(command.bed)
+                admitting.check_known(command.bed)
                 return self.drills.drill(command, reply, now)
             case SendTestPage() | SetSensitivity():
                 raise InputError("this release does not know that command")
@@ -166,11 +166,13 @@ class Commands:
             self._paging.alarm_list.acknowledge(listed, command.user, now)
             return replace(reply, detail=f"Acknowledged {what}.")
         recipient = command.recipient[:64]
-        if not command.unreached and recipient in self._config.everyone:
+        if command.unreached:
+            self._paging.dispatch.unreached.add(recipient)
+        elif recipient in self._config.everyone:
             declined = alarm.declined | {recipient: alarm.revision}
             self._paging.alarm_list.revise(listed, now, declined=declined)
         paged = self._paging.escalation.pass_on(listed, recipient, now)
-        detail = f"{recipient} cannot attend {what}. {_what_follows(listed, paged)}"
+        detail = f"{recipient} cannot attend {what}. {_what_follows(listed, recipient, paged)}"
         return replace(reply, detail=detail, recipient=recipient, unreached=command.unreached)
 
     def _mark(self, command: MarkSeizure, reply: Reply, patient: Patient, now: float) -> Reply:
@@ -274,15 +276,16 @@ class Commands:
         return f"Labelled {command.verdict}. No detector is now running for this admission."
 
 
-def _what_follows(listed: ListedAlarm, paged: tuple[str, ...]) -> str:
+def _what_follows(listed: ListedAlarm, recipient: str, paged: tuple[str, ...]) -> str:
     alarm = listed.alarm
     if alarm.nobody_coming:
         again = "Everyone is paged again now." if paged else "Find somebody who can go."
         return f"NOBODY IS COMING. {again}"
     if paged:
         return f"{paged[0]} is paged now."
-    if listed.awaited and alarm.open and not listed.held:
-        return f"{listed.awaited[0]} has been paged already."
+    awaited = [name for name in listed.awaited if name != recipient]
+    if awaited and alarm.open and not listed.held:
+        return f"{awaited[0]} has been paged already."
     return "Nobody further is paged for that."
 
 

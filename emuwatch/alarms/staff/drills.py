@@ -54,7 +54,7 @@ class Drills:
             return replace(reply, detail=detail, changed=False, alarm_id=running.alarm_id)
         if any(listed.pages and listed.is_unanswered for listed in there):
             raise InputError(f"bed {bed} has a real alarm that nobody has acknowledged")
-        reason = f"This is a drill by {command.user}. No patient is in danger. Answer it as usual."
+        reason = f"A drill by {command.user}. It says nothing of any patient. Answer it as usual."
         alarm = replace(
             _made_up(identifier("drill", command.command_id), reason, now),
             kind=kind,

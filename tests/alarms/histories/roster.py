@@ -23,7 +23,7 @@ class Roster:
         """With one, the ward file has hours, a bed with its own order, and a rule."""
         self.assigned, self.shadow, self.gone = {}, (), None
         self._told = defaultdict(dict)
-        self._owed, self._may_hurry = [], set()
+        self._owed, self._may_hurry, self._answered = [], set(), set()
 
     def ward_file(self):
         """Its top, and its recipients."""
@@ -57,18 +57,23 @@ class Roster:
             order = (first or own[:1]) + present("nurse", "charge")
         return list(dict.fromkeys(order))
 
-    def paged(self, page):
+    def paged(self, page, is_moving):
         """Return whether it may come within a minute of their last."""
         hurried = False
         for alarm in page.alarm, *page.others:
-            if self.in_shadow(alarm.bed):
+            under_way = self._told[alarm.alarm_id] and alarm.alarm_id not in self._answered
+            if self.in_shadow(alarm.bed) and not (under_way or is_moving(alarm.bed)):
                 raise Breach("a nurse is paged in shadow mode", page.at, alarm.bed)
             self._check(alarm, page.recipient, page.at)
             told = self._told[alarm.alarm_id]
             newcomer = page.event == "escalated" and page.recipient == self.order(alarm, page.at)[0]
             hurried |= newcomer or alarm.alarm_id in self._may_hurry
             told[page.recipient] = page.at
+            self._answered.discard(alarm.alarm_id)
         return hurried
+
+    def acknowledged(self, alarm):
+        self._answered.add(alarm.alarm_id)
 
     def would_have_paged(self, alarm, recipient, now):
         if not self.in_shadow(alarm.bed):

@@ -340,6 +340,10 @@ class Scene:
     def _now(self):
         return self.shift.now
 
+    def _is_leaving_shadow(self, bed):
+        patient = self.oracle.patient_at(bed, self._now)
+        return patient is not None and not self.roster.in_shadow(patient.to_bed or patient.bed)
+
     def _follow(self):
         self.shift.follow(_text(self.roster, **self._file))
 
@@ -445,7 +449,7 @@ class Scene:
         while self._pages_seen < len(self.shift.pages):
             page = self.shift.pages[self._pages_seen]
             self._pages_seen += 1
-            self.oracle.paged(page, hurried=self.roster.paged(page))
+            self.oracle.paged(page, hurried=self.roster.paged(page, self._is_leaving_shadow))
             self._record.paged(page, self.oracle.patient_at)
             for alarm in (page.alarm, *page.others) if self._answers_after_s else ():
                 answer = (
@@ -458,6 +462,8 @@ class Scene:
     def _acknowledge(self, patient, alarm):
         seen = {"alarm_id": alarm.alarm_id, "seen_revision": alarm.revision}
         reply = self.shift.ask(commands.Acknowledge, **seen)
+        if reply.accepted:
+            self.roster.acknowledged(alarm)
         if patient and reply.accepted and reply.changed:
             self.oracle.acknowledged(patient, alarm, self._now)
 

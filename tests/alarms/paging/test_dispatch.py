@@ -1,3 +1,4 @@
+from emuwatch.messages.commands import Acknowledge, CannotAttend
 from emuwatch.messages.ward import Delivery
 from tests.alarms.shift import PAGER, Shift
 
@@ -164,3 +165,45 @@ def test_a_changed_ward_file_sends_no_page_twice_and_tries_a_failed_one_at_once(
     shift.run(200).hanging.clear()
     shift.run(6).follow(PAGER)
     assert ("7", "seizure") in shift.run(1).paged()
+
+
+def test_a_dead_gateway_is_not_trusted_for_those_it_was_never_tried_for_until_it_is_back():
+    shift = seizing(TWO_PAGERS + 'doctor = {routes = ["pager"], addresses = {pager = "103"}}')
+    shift.acknowledge("seizure")
+    shift.hanging = {"pager"}
+    shift.detect("8", True)
+    for alarm in shift.run(30).status().alarms:
+        shift.ask(Acknowledge, alarm_id=alarm.alarm_id)
+    assert not any(shift.run(1).ward.can_page(shift.now) for _ in range(300))
+    shift.hanging.clear()
+    assert shift.run(70).ward.can_page(shift.now)
+    assert (None, "system") not in shift.open()
+
+
+def test_a_gateway_that_reaches_no_pager_is_not_trusted():
+    shift = seizing(TWO_PAGERS)
+    for name in "nurse", "charge":
+        assert shift.ward.can_page(shift.now)
+        alarm_id = shift.alarm("seizure").alarm_id
+        shift.ask(CannotAttend, alarm_id=alarm_id, recipient=name, unreached=True)
+    for name in "nurse", "charge":
+        shift.ask(CannotAttend, alarm_id=alarm_id, recipient=name, unreached=True)
+    assert not shift.ward.can_page(shift.now)
+
+
+def test_a_route_that_asks_for_a_wait_does_not_hold_up_retries_by_the_one_before():
+    shift = seizing(SPARE, hanging=["pager"], broken=["spare"])
+    shift.retry_after_s = 120
+    shift.run(60).hanging.clear()
+    assert ("7", "seizure") in shift.run(45).paged()
+
+
+def test_a_wait_that_is_asked_for_one_pager_delays_no_other_and_ends_with_a_new_ward_file():
+    shift = Shift(TWO_PAGERS)
+    shift.admit("7")
+    shift.broken, shift.retry_after_s = {"101"}, 120
+    shift.run(100).detect("7", True)
+    assert shift.timeline() == [(100, "charge", "escalated")]
+    shift.broken.clear()
+    shift.follow(TWO_PAGERS)
+    assert (101, "nurse", "raised") in shift.run(1).timeline()

@@ -240,3 +240,55 @@ def test_a_pager_that_cannot_be_reached_is_not_paged_in_a_loop():
     for _ in range(20):
         decline(shift, "ward", unreached=True)
     assert (len(shift.pages), shift.status().alarms[0].declined) == (2, {})
+
+
+def test_those_whom_the_gateway_failed_at_first_can_still_decline():
+    shift = occupied()
+    shift.broken, shift.beds["7"].bpm = {"pager"}, 0
+    shift.run(15).broken.clear()
+    shift.run(10).pages.sort(key=lambda page: page.alarm.kind)
+    replies = [decline(shift, name) for name in ("nurse", "charge", "doctor")]
+    assert replies[-1].detail.endswith("Everyone is paged again now.")
+
+
+def test_a_late_decline_releases_a_page_that_waits_its_turn():
+    shift = occupied()
+    shift.beds["7"].bpm = 0
+    shift.run(10).detect("7", True)
+    shift.run(66)
+    shift.pages[:] = [page for page in shift.pages if page.alarm.kind == "seizure"]
+    decline(shift, "nurse")
+    assert recipients(shift) == [(164, "nurse"), (176, "charge")]
+
+
+def test_the_decline_of_somebody_who_was_assigned_by_mistake_skips_nobody():
+    shift = occupied()
+    shift.ask(Assign, beds={"7": "ann"})
+    shift.seize("7", 5)
+    for name in "bob", "ann":
+        shift.ask(Assign, beds={"7": name})
+        shift.run(1)
+    assert decline(shift, "bob").detail.endswith("ann has been paged already.")
+    assert len(shift.run(10).pages) == 2
+
+
+def test_an_assigned_nurse_is_not_alone_when_the_whole_order_is_off_duty():
+    shift = occupied(ward(**dict.fromkeys(("nurse", "charge", "doctor"), "20:00-08:00")))
+    shift.ask(Assign, beds={"7": "bob"})
+    assert cover(shift).order == ("bob", "ann", "nurse", "charge", "doctor")
+
+
+def test_the_next_shift_gets_one_page_for_a_beds_unanswered_alarms():
+    shift = occupied()
+    for _ in range(3):
+        shift.seize("7")
+        shift.run(100)
+    shift.ask(Assign, beds={"7": "bob"})
+    assert [len(page.others) for page in shift.run(2).pages if page.recipient == "bob"] == [2]
+
+
+def test_assigned_nurses_are_told_when_no_bed_is_monitored():
+    shift = occupied()
+    shift.ask(Assign, beds={"7": "ann"})
+    shift.workers["rpeak"], shift.beds["7"].sending = [], False
+    assert {name for _, name in recipients(shift.run(30))} == {"nurse", "it", "ann"}

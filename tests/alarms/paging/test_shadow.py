@@ -2,7 +2,7 @@
 
 from datetime import UTC
 
-from emuwatch.messages.commands import Assign, StartDrill
+from emuwatch.messages.commands import Admit, Assign, StartDrill, Transfer
 from emuwatch.messages.ward import Alarm, Delivery
 from tests.alarms.paging.test_rota import occupied, recipients, ward
 from tests.alarms.shift import START
@@ -113,3 +113,26 @@ def test_a_drill_pages_in_shadow_and_warns_that_nothing_else_does():
     shift = occupied(SHADOW)
     assert "real alarms do NOT" in shift.ask(StartDrill, bed="7").warnings[0]
     assert recipients(shift) == [(100, "nurse")]
+
+
+def test_an_alarm_that_has_called_a_nurse_is_not_lost_to_shadow_mode():
+    shift = occupied()
+    shift.seize("7")
+    shift.follow(SHADOW)
+    assert recipients(shift.run(40)) == [(100, "nurse"), (160, "charge")]
+    shift.acknowledge("seizure")
+    shift.beds["7"].bpm = 0
+    assert (len(shift.run(300).pages), shift.alarm("seizure").shadow) == (2, False)
+
+
+def test_a_patient_who_is_being_moved_to_a_live_bed_is_paged_for():
+    shift = occupied(ward("[beds.7]\nshadow = true\n[beds.8]"))
+    assert shift.ask(Transfer, bed="7", to_bed="8").warnings == ()
+    shift.run(10).beds["7"].bpm = 0
+    assert shift.run(10).paged() == [("7", "asystole")]
+
+
+def test_whoever_puts_a_patient_in_a_shadow_bed_of_a_live_ward_is_warned():
+    shift = occupied(ward("[beds.7]\n[beds.8]\nshadow = true\n[beds.9]\nshadow = true"))
+    replies = shift.ask(Transfer, bed="7", to_bed="8"), shift.ask(Admit, bed="9", admission="new")
+    assert all("NO nurse will be paged" in reply.warnings[0] for reply in replies)

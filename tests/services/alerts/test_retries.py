@@ -63,3 +63,13 @@ def test_retry_after_is_honoured(phones, monkeypatch, asked, wait_s):
     phones.status = 200
     shift.run(125)
     assert int(of_the_seizure(phones)[1].headers["webhook-timestamp"]) == START + 100 + wait_s
+
+
+def test_a_corrected_address_gets_a_new_key(phones):
+    text = f'routes.r = {{type = "webhook", url = "{phones.url}"}}\nrecipients.a.routes = ["r"]\n'
+    shift = WiredShift(text + 'recipients.a.addresses.r = "1"')
+    shift.admit("7")
+    shift.run(100).detect("7", True)
+    shift.edit(text + 'recipients.a.addresses.r = "2"')
+    shift.run(1)
+    assert len({request.headers["idempotency-key"] for request in phones.requests}) == 2
