@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from emuwatch.config.settings import Settings
 from emuwatch_services.demo.embedded import EmbeddedBroker, EmbeddedDatabase
@@ -23,6 +24,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever of our modules are imported. So despite its seed,
+# a test's examples would depend on the tests that ran before it.
+pytest.MonkeyPatch().setattr(providers, "_get_local_constants", providers.Constants)
 
 SUITES = {"acceptance", "browser", "shift", "live", "cluster", "faults", "packaging"}
 """Each make target installs only what its own suite needs, so a test belongs to at most one."""

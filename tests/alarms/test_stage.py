@@ -1,5 +1,7 @@
+from random import Random
+
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
@@ -12,6 +14,8 @@ PIECES = st.one_of(
     st.tuples(st.just("beating"), st.sampled_from([25, 38, 70, 145, 175, 210]), st.integers(1, 90)),
     st.tuples(st.sampled_from(["silent", "noise", "flat", "gap"]), st.integers(1, 40)),
 )
+TWICE_INHIBITED = Tape().flat(6).beating(210, 2).noise(20).silent(40)
+TWICE_INHIBITED.fires("ictal", 0.5, 1.5).fires("ictal", 21.5, None)
 
 
 @st.composite
@@ -42,6 +46,7 @@ class Restarting:
 
 
 @settings(max_examples=60)
+@example(TWICE_INHIBITED, [0.7, 0.7], Random(0), 0)
 @given(
     tapes(),
     st.lists(st.sampled_from([0.7, 5, 64, 1e4]), min_size=2, max_size=2),

@@ -246,6 +246,8 @@ class Triage:
         for from_s, until_s, name in sorted(self._inhibitions(row, condition, seizures, progress)):
             if from_s <= due_s < until_s:
                 due_s, inhibitor = until_s, name
+                if due_s >= seen_s:
+                    break  # a later one would be named only if it were known in time
         waits = policy.holds(policy.Hold.DETECTORS, condition.kind)
         if (inhibitor and due_s >= seen_s) or (waits and due_s >= progress.settled_s):
             return inhibitor
