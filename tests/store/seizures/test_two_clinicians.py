@@ -16,6 +16,7 @@ import pytest
 
 from emuwatch.errors import InputError
 from emuwatch.messages.kinds import AlarmKind
+from emuwatch.messages.ward import Alarm
 from emuwatch.review.exports.formats import write_export
 from emuwatch.review.imports.seizures import import_seizures, undo_import
 from emuwatch.review.report.admission import admission_report
@@ -110,9 +111,9 @@ class Review:
                 news.append(alarm(f"staff-{at_s}", at_s, ended_s=until_s, **by_staff))
             if what > 0.9:
                 news.append(msgspec.structs.replace(mark(until_s + 2), action="withdraw_mark"))
-        self.alarms += [each.alarm_id for each in news if hasattr(each, "alarm_id")]
+        self.alarms += [each.alarm_id for each in news if isinstance(each, Alarm)]
         self.steps.append([(type(each).__name__, at_s) for each in news])
-        news.sort(key=lambda each: hasattr(each, "alarm_id"), reverse=chance.random() < 0.5)
+        news.sort(key=lambda each: isinstance(each, Alarm), reverse=chance.random() < 0.5)
         for each in news * 2:
             store(self.engine, each)
 
