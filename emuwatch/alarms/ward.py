@@ -136,8 +136,8 @@ class Ward:
         if self.listening:  # until then, commands that it had carried out may be yet to come again
             census.stamps.tick(now)
         self._show(now)
-        self._paging.tick(now)
         self._commands.drills.tick(now)
+        self._paging.tick(now)
 
     def attempts(self, now: float) -> list[Attempt]:
         """The pages to start sending. Each must be answered through `report`."""

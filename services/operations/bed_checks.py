@@ -32,7 +32,8 @@ def check_beds(
         signal, sound = _signal(source, signals[name], now, config.late_after_s)
         bed = statuses.get(name)
         paged = who_is_paged(bed) if bed else "unknown, as alerts has not said"
-        detail = f"{source.type if source else 'bridge'} source, {signal}; pages {paged}"
+        unlisted = "NOT in the ward file, " if config.beds and name not in config.beds else ""
+        detail = f"{unlisted}{source.type if source else 'bridge'} source, {signal}; pages {paged}"
         yield Check("ok" if sound and _is_covered(bed) else "warning", f"bed {name}", detail)
 
 
@@ -58,7 +59,7 @@ def _signal(
     size = "NO QRS found" if size_mv is None else f"QRS {size_mv:.3f} mV"
     advice = "" if likely else " (check the leads, `channel` and `unit`)"
     words = f"{chunk.sampling_frequency:g} Hz, {_unit(source)}, {size}{advice}"
-    return f"{words}, signal {age_s:.1f} s old", likely and abs(age_s) < late_after_s
+    return f"{words}, signal {age_s:z.1f} s old", likely and abs(age_s) < late_after_s
 
 
 def _unit(source: Source | None) -> str:

@@ -6,6 +6,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
+from emuwatch.config.ward_file import Detectors
 from emuwatch.messages.commands import Assign, StartDrill
 from emuwatch.messages.ward import Admission, Cover, Stay
 from emuwatch.store.database import open_engine
@@ -92,6 +93,9 @@ def test_tiles_and_the_handover_say_who_answers_only_while_it_is_current(ward, p
     ward.change("A3", cover=Cover())
     said = ["Pages anna", f"Pages charge ({MARKUP} is off duty)", "Nobody can be paged"]
     expect(page.locator(".tile .answers .long")).to_have_text([*said, "Pages charge"])
+    ward.raise_alarm("A3", "asystole")
+    expect(page.locator(".alarm .progress")).to_have_text("Nobody can be paged")
+    expect(page.locator("[data-notice=routes]")).to_be_visible()
     page.get_by_role("link", name="Handover").click()
     expect(page.locator("td .answers .long")).to_have_text([*said, "Pages charge"])
     ward.change("A4", cover=assigned("ben"))
@@ -106,10 +110,13 @@ def test_tiles_and_the_handover_say_who_answers_only_while_it_is_current(ward, p
 
 
 def test_an_open_screen_takes_up_a_changed_ward_file(ward, page):
-    ward._station.adopt(ward.config.model_copy(update={"name": "Ward 8"}))
+    ward._station.adopt(
+        ward.config.model_copy(update={"name": "Ward 8", "detectors": Detectors(enabled=("csi",))})
+    )
     page.clock.install()
     page.clock.fast_forward(120_000)
     expect(page).to_have_title("Ward 8 · emuwatch")
+    expect(page.locator("[data-notice=detector]")).to_be_visible()
 
 
 def test_a_card_says_who_was_paged_who_cannot_attend_and_that_nobody_is_coming(ward, page):
@@ -164,6 +171,14 @@ def test_a_ward_in_shadow_says_so_on_paper_and_sounds_only_a_drill(ward, page):
     page.route("**/screen/live*", lambda route: route.fulfill(status=401))
     expect(page.locator("[data-notice=signed-out]")).to_be_visible()
     sounds(page, "")
+
+
+def test_an_alarm_that_was_paging_before_shadow_mode_still_sounds(ward, page):
+    ward.shadow = True
+    expect(page.locator("[data-notice=shadow] strong")).to_have_text("SHADOW MODE")
+    ward.raise_alarm("A1", "asystole")
+    hears(page, HIGH_HZ)
+    expect(page.locator("[data-notice=shadow]")).to_contain_text("was paging already")
 
 
 def test_a_drill_leaves_the_tile_alone_and_gives_way_to_a_real_alarm(ward, page):

@@ -54,6 +54,7 @@ def test_a_ward_goes_from_shadow_to_paging_without_a_restart(file, emuwatch, mon
             read_until(process, "EMUWATCH_CONFIG is NOT used")
 
             assert "bo is assigned bed 1" in emuwatch("assign", "bo", "1", "--user", "Ann")
+            assert '{"1": "bo"}' in emuwatch("audit", "--bed", "1", "--user", "Ann")
             assert "choose from kim, bo" in emuwatch("assign", "cy", "1", code=2)
             assert "SHADOW MODE" in emuwatch("status")
             report = emuwatch("doctor")

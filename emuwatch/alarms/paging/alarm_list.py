@@ -67,6 +67,8 @@ class ListedAlarm(Struct):
     """Those of the latest step who may yet come."""
     hurried: bool = False
     """Whether its next page is not to be spaced, because somebody has passed it on."""
+    has_called: bool = False
+    """Whether a page has reached a nurse since it opened or was last acknowledged."""
     presumed_answered: bool = False
     """Shadow mode goes on as if each page were acknowledged at once, but never shows it so."""
     next_page_at: float = -math.inf
@@ -201,7 +203,7 @@ class AlarmList:
             listed.closed_at = now
         elif alarm.open and not before.open:
             listed.alarm = replace(listed.alarm, reopenings=before.reopenings + 1)
-            listed.closed_at, listed.reached = None, []
+            listed.closed_at, listed.reached, listed.has_called = None, [], False
             if now >= listed.next_page_at:  # until then, the last page is the one to answer
                 listed.round_revision = listed.alarm.revision
         self._changed(listed, before, now)
@@ -249,7 +251,7 @@ class AlarmList:
     def _answer(self, listed: ListedAlarm, now: float, **changes: Any) -> None:
         alarm = listed.alarm
         listed.answered, listed.leaving_at = alarm.last_due, math.inf
-        listed.renewed = listed.hurried = False
+        listed.renewed = listed.hurried = listed.has_called = False
         listed.next_page_at = now + policy.remind_s(policy.row_for(alarm), self._limits(listed))
         self.revise(listed, now, acknowledged_at=now, nobody_coming=False, **changes)
 

@@ -108,14 +108,13 @@ class Escalation:
     def follow_shadow(self, listed: ListedAlarm, now: float) -> None:
         """What has called a nurse goes on until it is answered. What leaves shadow mode is news."""
         alarm, moving_to = listed.alarm, self._context(listed.patient).moving_to
-        has_called = listed.reached and listed.is_unanswered and not alarm.shadow
         shadow = (
             all(map(self._config.in_shadow, (alarm.bed, moving_to or alarm.bed)))
             and policy.holds(Hold.SHADOW, alarm.kind)
-            and not (alarm.drill or has_called)
+            and not (alarm.drill or listed.has_called)
         )
-        if shadow == alarm.shadow:
-            return
+        if shadow == alarm.shadow or listed.shown.acknowledged_at is not None:
+            return  # one that was answered stays as it was, until it pages again
         self._alarm_list.revise(listed, now, shadow=shadow)
         if listed.presumed_answered and not shadow:
             listed.renewed = listed.hurried = True
@@ -131,6 +130,7 @@ class Escalation:
         listed.renewed, listed.reminding = False, reminding and listed.pages > 0
         if not under_way:
             listed.pages = 0
+            self.follow_shadow(listed, now)
             self._escalate(listed, bed, now)
             return
         listed.summarised = self._goes_in_summary(listed, bed, now)

@@ -75,6 +75,7 @@ class Sending:
                 continue
             if result is AttemptResult.DELIVERED:
                 self._alarm_list.revise(listed, now, delivered_at=listed.alarm.delivered_at or now)
+                listed.has_called |= listed.is_unanswered and not alarm.shadow
                 if way not in listed.reached:
                     listed.reached.append(way)
                     self.send_updates(listed, alarm, [way], now)

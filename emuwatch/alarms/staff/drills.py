@@ -48,11 +48,11 @@ class Drills:
         bed, kind, limits = command.bed, command.kind, self._config.limits_of()
         if not policy.pages(policy.row_of(kind), limits):
             raise InputError(f"{kind} pages nobody on this ward; choose another kind")
-        there = [listed for listed in self._alarm_list.open() if listed.alarm.bed == bed]
-        if running := next((listed.alarm for listed in there if listed.alarm.drill), None):
+        drills = (listed.alarm for listed in self._alarm_list.open() if listed.alarm.drill)
+        if running := next((alarm for alarm in drills if alarm.bed == bed), None):
             detail = f"A drill is already running at bed {bed}."
             return replace(reply, detail=detail, changed=False, alarm_id=running.alarm_id)
-        if any(listed.pages and listed.is_unanswered for listed in there):
+        if self._has_real_alarm(bed):
             raise InputError(f"bed {bed} has a real alarm that nobody has acknowledged")
         reason = f"A drill by {command.user}. It says nothing of any patient. Answer it as usual."
         alarm = replace(
@@ -103,13 +103,18 @@ class Drills:
         for listed in self._alarm_list.of(None):
             alarm = listed.alarm
             over = alarm.acknowledged_at is not None or abs(now - alarm.raised_s) > _LONGEST_DRILL_S
-            if alarm.drill and alarm.open and over:
+            if alarm.drill and alarm.open and (over or self._has_real_alarm(alarm.bed)):
                 self._alarm_list.dismiss(listed, now)
         for alarm_id, test in list(self._tests.items()):
             pending = self._paging.dispatch.pending_pages.values()
             if not any(alarm_id in page.alarm_ids for page in pending):
                 del self._tests[alarm_id]
                 self._answer(replace(test.reply, detail="; ".join(sorted(test.results))))
+
+    def _has_real_alarm(self, bed: str | None) -> bool:
+        """A drill's page beside a real one could make it pass for a drill."""
+        there = (listed.shown for listed in self._alarm_list.open() if listed.alarm.bed == bed)
+        return any(a.paged and not a.drill and a.acknowledged_at is None for a in there)
 
     def _check(self, what: str, issued_at: float, now: float) -> None:
         if not self._config.everyone:

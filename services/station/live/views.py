@@ -119,7 +119,7 @@ class OpenAlarm:
     pause_holds: bool
     """Whether pausing its bed now would hold its pages back."""
     silenced: bool
-    """Whether what holds its page back holds the screens' tone too. `switched off` does not."""
+    """Whether it sounds no tone: its page is held, other than by `switched off`, or is IT's."""
     shadow: bool
     """No nurse is paged. `paged` and `paged_to` then say what would have happened."""
     drill: bool

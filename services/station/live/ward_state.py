@@ -108,7 +108,7 @@ class WardState:
             if bed.cover and not stale:
                 view.cover = convert(bed.cover, CoverView, from_attributes=True)
         alarms = sorted(
-            (_open_alarm(a, beds.get(a.bed or "")) for a in status.alarms), key=_urgency
+            (_open_alarm(a, beds.get(a.bed or ""), config) for a in status.alarms), key=_urgency
         )
         return WardView(
             at=now,
@@ -278,7 +278,8 @@ def _age(now: float, at: float) -> float | None:
     return round(now - at, 1) if math.isfinite(at) else None
 
 
-def _open_alarm(alarm: Alarm, bed: BedStatus | None) -> OpenAlarm:
+def _open_alarm(alarm: Alarm, bed: BedStatus | None, config: WardConfig) -> OpenAlarm:
+    for_it = alarm.notice and set() < set(alarm.paged_to) <= set(config.escalation.technical)
     row, postictal = row_for(alarm), bed is not None and bed.postictal_left_s > 0
     return OpenAlarm(
         alarm_id=alarm.alarm_id,
@@ -299,7 +300,7 @@ def _open_alarm(alarm: Alarm, bed: BedStatus | None) -> OpenAlarm:
         grave=alarm.grave,
         first_acknowledged_by=alarm.first_acknowledged_by,
         pause_holds=not alarm.drill and pause_holds(row, postictal=postictal),
-        silenced=alarm.withheld not in (None, Hold.SWITCHED_OFF),
+        silenced=for_it or alarm.withheld not in (None, Hold.SWITCHED_OFF),
         shadow=alarm.shadow,
         drill=alarm.drill,
         paged_to=alarm.paged_to,

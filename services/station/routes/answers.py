@@ -125,10 +125,10 @@ def _waits_afresh(alarm: Alarm | None, question: Question) -> bool:
 def _after_declining(alarm: Alarm, recipient: str) -> str:
     if alarm.nobody_coming:
         return "Then call the ward."
-    if alarm.paged_to[-1:] not in ((), (recipient,)):
-        return f"It has already gone on to {alarm.paged_to[-1]}."
     if alarm.next_recipient is not None:
-        return f"{alarm.next_recipient} is paged at once."
+        if alarm.paged_to[-1:] in ((), (recipient,)):
+            return f"{alarm.next_recipient} is paged at once."
+        return f"Unless somebody after you is being asked, {alarm.next_recipient} is paged at once."
     if alarm.priority is Priority.HIGH:
         return "If nobody else is being asked, everyone is paged again."
     return "Nobody further is paged now."

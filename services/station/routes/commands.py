@@ -304,18 +304,35 @@ def _subject(ward_state: WardState, command: commands.AnyCommand) -> tuple[str |
     return ward_state.admission_in(bed), bed
 
 
-async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = ANSWER_S) -> Done:
+def _audit(
+    caller: Caller,
+    command: commands.AnyCommand,
+    subject: tuple[str | None, str | None],
+    outcome: str,
+    alarm_id: str | None = None,
+) -> None:
+    """An assignment has an entry for each bed, so that each patient's trail shows it."""
     action = str(command.__struct_config__.tag)
-    admission, bed = _subject(caller.station.ward_state, command)
-    about = {key: getattr(command, key, None) for key in ("command_id", "alarm_id", "beds")}
+    about = {"outcome": outcome, "command_id": command.command_id}
+    if not isinstance(command, commands.Assign):
+        caller.did(action, *subject, **about, alarm_id=getattr(command, "alarm_id", alarm_id))
+        return
+    for bed, name in command.beds.items():
+        caller.did(
+            action, caller.station.ward_state.admission_in(bed), bed, **about, beds={bed: name}
+        )
+
+
+async def _ask(caller: Caller, command: commands.AnyCommand, timeout_s: float = ANSWER_S) -> Done:
+    subject = _subject(caller.station.ward_state, command)
     try:
         reply = await caller.station.command_sender.ask(command, timeout_s)
     except HTTPException as error:
-        caller.did(action, admission, bed, outcome=error.detail, **about)
+        _audit(caller, command, subject, error.detail)
         raise
     outcome = reply.detail if reply.accepted else f"Not done: {reply.detail}"
-    about["alarm_id"] = about["alarm_id"] or reply.alarm_id
-    caller.did(action, reply.admission or admission, reply.bed or bed, outcome=outcome, **about)
+    subject = (reply.admission or subject[0], reply.bed or subject[1])
+    _audit(caller, command, subject, outcome, reply.alarm_id)
     if not reply.accepted:
         failed_test = isinstance(command, commands.SendTestPage)
         raise HTTPException(HTTPStatus.CONFLICT, reply.detail if failed_test else outcome)

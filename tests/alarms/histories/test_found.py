@@ -35,3 +35,10 @@ FOUND = {
 def test_it_keeps_every_promise(name):
     steps = [("wait", step) if isinstance(step, int) else step for step in FOUND[name]]
     assert Scene().play(steps).shift.pages
+
+
+def test_a_reminder_that_waits_its_turn_as_shadow_mode_begins_is_not_sent():
+    steps = [("nurse", 5), ("admit", 0, "youth"), ("heart", 0, 0), ("wait", 40)]
+    steps += [("convulse", 0, 900), ("wait", 305), ("restart", 25), ("wait", 282)]
+    shift = Scene().play([*steps, ("shadow", "1"), ("wait", 45)]).shift
+    assert shift.pages[-1].at < shift.now - 45

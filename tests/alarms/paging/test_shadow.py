@@ -92,12 +92,22 @@ def test_a_drill_goes_down_the_real_order_and_is_no_patients():
     assert (drill.acknowledged_by, drill.acknowledged_at) == ("Kim", START + 170)
 
 
-def test_a_drill_delays_no_real_page_and_stands_below_it():
+def test_a_drill_delays_no_real_page_and_gives_way_to_it():
     shift = occupied()
     shift.ask(StartDrill, bed="7")
     shift.run(5).detect("7", True)
-    assert shift.timeline()[1] == (105, "nurse", "raised")
     assert shift.open() == [("7", "seizure"), ("7", "asystole")]
+    assert shift.run(100).timeline()[1:] == [(105, "nurse", "raised"), (165, "charge", "escalated")]
+    assert shift.open() == [("7", "seizure")]
+
+
+def test_an_alarm_that_was_answered_in_shadow_is_live_only_from_its_reminder():
+    shift = occupied(SHADOW)
+    shift.beds["7"].bpm = 0
+    shift.run(10).acknowledge("asystole")
+    shift.follow(ward())
+    assert shift.run(60).alarm("asystole").shadow
+    assert (recipients(shift.run(65)), shift.alarm("asystole").shadow) == ([(230, "nurse")], False)
 
 
 def test_a_drill_is_refused_over_a_real_alarm_and_gives_up_after_15_minutes():
@@ -136,3 +146,11 @@ def test_whoever_puts_a_patient_in_a_shadow_bed_of_a_live_ward_is_warned():
     shift = occupied(ward("[beds.7]\n[beds.8]\nshadow = true\n[beds.9]\nshadow = true"))
     replies = shift.ask(Transfer, bed="7", to_bed="8"), shift.ask(Admit, bed="9", admission="new")
     assert all("NO nurse will be paged" in reply.warnings[0] for reply in replies)
+
+
+def test_an_alarm_that_was_answered_before_shadow_mode_reminds_only_in_shadow():
+    shift = occupied()
+    shift.beds["7"].bpm = 0
+    shift.run(10).acknowledge("asystole")
+    shift.follow(SHADOW)
+    assert (len(shift.run(130).pages), would_have_gone(shift)) == (1, [(230, "nurse", "reminder")])

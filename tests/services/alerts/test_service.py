@@ -99,11 +99,11 @@ def test_it_follows_the_ward_file_and_calls_outside_only_while_it_can_page(
             assert not monitor.requests
             edit(route + 'recipients.ann.routes = ["r"]')
             service.wait_until(lambda: monitor.requests)
-            edit(route + 'recipients.bob.routes = ["missing"]')
+            edit("")
             observer.wait_until(lambda: any(alarm.notice for alarm in observer.alarms.values()))
             service.wait_until(lambda: pager.requests)
             page = json.loads(pager.requests[0].body)
-            assert (page["recipient"], "no route is called" in page["text"]) == ("ann", True)
+            assert (page["recipient"], "the changed file has none" in page["text"]) == ("ann", True)
             pager.status = 503
             assert can_drill("1")
             observer.wait_until(lambda: observer.status.pages_failing)

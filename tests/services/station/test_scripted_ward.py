@@ -65,7 +65,7 @@ def test_a_link_says_who_follows_and_a_dead_one_has_no_buttons(ward, client):
         ({"next_recipient": "ben"}, "ben is paged at once.", BUTTONS),
         ({}, "everyone is paged again.", BUTTONS),
         ({"priority": Priority.MEDIUM}, "Nobody further is paged now.", BUTTONS),
-        ({"paged_to": ("anna", "ben")}, "already gone on to ben", BUTTONS),
+        ({"paged_to": ("anna", "ben"), "next_recipient": "cy"}, "being asked, cy is", BUTTONS),
         ({"declined": {"anna": 4}, "nobody_coming": True}, "Nobody is coming.", BUTTONS),
         ({"declined": {"ben": 5}, "answerable_from": 5}, "Paged to anna.", BUTTONS),
         ({"declined": {"anna": 5}}, "You have said that you cannot attend.", []),

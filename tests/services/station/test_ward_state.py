@@ -191,6 +191,15 @@ def test_any_hold_silences_the_screen_but_a_kind_that_pages_nobody_still_sounds(
     assert [each.silenced for each in ward.view().alarms] == [False, True, True, False]
 
 
+def test_a_notice_sounds_only_if_it_has_paged_a_nurse(ward):
+    escalation = ward.config.escalation.model_copy(update={"technical": ("it",)})
+    ward.config = ward.config.model_copy(update={"escalation": escalation})
+    notice = {"kind": AlarmKind.SYSTEM, "notice": True}
+    ward.alarms = [alarm(name, paged_to=(name,), **notice) for name in ("it", "nurse")]
+    ward.play(1)
+    assert [each.silenced for each in ward.view().alarms] == [True, False]
+
+
 def test_patients_who_share_a_record_number_name_each_other():
     state, numbers = WardState(), {"A": "ab-12", "B": "AB 12", "C": "ab13", "D": "", "E": ""}
     state.patients = {bed: Patient("", number) for bed, number in numbers.items()}

@@ -1,7 +1,7 @@
 // Who answers for a bed, in words; and that nobody does, in shadow mode or because all have declined.
 
 import { h, icon } from "../dom.js";
-import { byName, either } from "../words.js";
+import { byName, either, insists } from "../words.js";
 
 const MOST_NAMED = 12;
 const NOBODY = "Nobody can be paged";
@@ -47,7 +47,8 @@ export const unattendedLine = () => h("p.unattended", {}, icon("warning"), "Nobo
 export function shadowInWords(ward) {
   const names = ward.beds.filter((bed) => bed.shadow).map((bed) => bed.bed).sort(byName);
   if (ward.shadow) {
-    return { title: "SHADOW MODE", text: "No nurse is paged, and nothing sounds. Do not rely on this screen.", printed: "SHADOW MODE: no nurse is paged" };
+    const but = ward.alarms.some(insists) ? ", but for an alarm that was paging already" : "";
+    return { title: "SHADOW MODE", text: `No nurse is paged, and nothing sounds${but}. Do not rely on this screen.`, printed: "SHADOW MODE: no nurse is paged" };
   }
   if (!names.length) return null;
   const where = names.length > MOST_NAMED ? `${names.length} beds` : names.join(", ");

@@ -1,7 +1,9 @@
 // The bars across the top that say when this screen cannot be relied on.
 
 import { h, icon, keyedList, setText } from "../dom.js";
+import { session } from "../session.js";
 import { countdown, duration } from "../time.js";
+import { insists } from "../words.js";
 import { shadowInWords } from "./cover.js";
 import { feed } from "./feed.js";
 import { SILENCE_S, sound } from "./sound.js";
@@ -24,7 +26,7 @@ function noticesFor(ward) {
   }
   const shadow = shadowInWords(ward);
   if (shadow) notices.push({ key: "shadow", level: "shadow", mark: "muted", ...shadow });
-  if (sound.blocked() && (!ward.shadow || ward.drills.length) && performance.now() - startedMs > 500) {
+  if (sound.blocked() && (!ward.shadow || [...ward.alarms, ...ward.drills].some(insists)) && performance.now() - startedMs > 500) {
     const text = "The browser keeps alarms silent until you click or press a key.";
     const button = "Turn sound on";
     notices.push({ key: "sound", level: "warning", mark: "muted", title: "Sound is off", text, button, onclick: sound.test });
@@ -32,6 +34,14 @@ function noticesFor(ward) {
   if (ward.pages_failing && !ward.stale) {
     const text = "Every route has failed. Call the nurse by other means.";
     notices.push({ key: "pages", level: "warning", title: "Pages are not getting through", text });
+  }
+  if (ward.beds.some((bed) => bed.cover?.order.length === 0 && !bed.shadow)) {
+    const text = "The ward file has no routes. Alarms show and sound only here.";
+    notices.push({ key: "routes", level: "warning", title: "Nobody can be paged", text });
+  }
+  if (!session.detectors.includes(session.paging_detector)) {
+    const text = "The ward file has switched their detector off. Heart and lead alarms go on.";
+    notices.push({ key: "detector", level: "warning", title: "Seizures are not detected", text });
   }
   if (!ward.database) {
     const text = "Monitoring, alarms and pages go on. Review, notes, signing in and new names must wait.";

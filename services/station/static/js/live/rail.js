@@ -8,11 +8,12 @@ import { acknowledgeButton, pauseButton } from "./commands.js";
 import { unattendedLine } from "./cover.js";
 import { feed } from "./feed.js";
 
-function progress(alarm) {
+function progress(alarm, pageable) {
   if (alarm.acknowledged_by) return [icon("check"), `Acknowledged by ${alarm.acknowledged_by}`];
   if (alarm.shadow) return [icon("muted"), `No nurse was paged: ${alarm.withheld ? `${alarm.withheld}, and ` : ""}shadow mode`];
   if (alarm.withheld) return [icon("muted"), `Page held: ${alarm.withheld}`];
   if (!alarm.paged) return "Not paged";
+  if (!pageable) return [icon("warning"), "Nobody can be paged"];
   const asked = alarm.paged_to.filter((name) => !alarm.declined.includes(name)).join(", ");
   if (!alarm.delivered) return [icon("warning"), `Page${asked && ` to ${asked}`} not yet delivered`];
   return !alarm.nobody_coming && (asked ? `Paged ${asked}` : !alarm.declined.length && "Paged");
@@ -34,11 +35,12 @@ function card() {
     const bed = !alarm.drill && ward.beds.find((each) => each.bed === alarm.bed && each.admission === alarm.admission);
     const name = bed && patientName(bed);
     const pausable = bed && bed.paused_left_s == null && alarm.pause_holds && !alarm.silenced;
+    const pageable = bed?.cover?.order.length !== 0;
     const again = !alarm.acknowledged_by && alarm.first_acknowledged_by;
     setAttribute(element, "data-priority", alarm.drill ? "drill" : alarm.priority);
     element.toggleAttribute("data-waiting", insists(alarm));
     setText(age, `${duration(feed.now() - alarm.announced_at)} ago`);
-    showWhenChanged(element, [alarm, name, pausable, session.role], () => [
+    showWhenChanged(element, [alarm, name, pausable, pageable, session.role], () => [
       h("header", {}, alarm.drill ? h("span.mark", {}, "DRILL") : priorityMark(alarm.priority), h("h3", {}, kindName(alarm.kind)),
         alarm.shadow && h("span.tag.shadow", {}, "Shadow"), alarm.ended && h("span.ended", {}, "Ended"),
         alarm.bed ? h("a.place", { href: link("bed", { name: alarm.bed }) }, alarm.bed) : h("span.place", {}, "Ward"), unfold),
@@ -49,7 +51,7 @@ function card() {
         alarm.late && h("span.tag", {}, "Late data")),
       h("p.reason", {}, alarm.reason),
       !alarm.acknowledged_by && alarm.declined.length > 0 && h("p.declined", {}, `Cannot attend: ${alarm.declined.join(", ")}`),
-      h("div.meta", {}, h("p", {}, `${clock(alarm.announced_at)} · `, age, progress(alarm) && [" · ", h("span.progress", {}, progress(alarm))]),
+      h("div.meta", {}, h("p", {}, `${clock(alarm.announced_at)} · `, age, progress(alarm, pageable) && [" · ", h("span.progress", {}, progress(alarm, pageable))]),
         !alarm.drill && h("a.review", { href: link("alarm", { id: alarm.alarm_id }) }, "Review", icon("right"))),
       h("div.buttons", {},
         may("nurse") && !alarm.acknowledged_by && acknowledgeButton(alarm, either("Acknowledge", "Ack")),

@@ -73,9 +73,9 @@ export const sound = {
   },
   silencedForS: () => Math.max(0, silencedUntilMs - performance.now()) / 1000,
 
-  /** Sound the most urgent of the causes if that is due, and return its tone's name. In shadow only a drill sounds. */
+  /** Sound the most urgent of the causes if that is due, and return its tone's name. A ward in shadow loses touch in silence. */
   keep(all) {
-    const causes = all.filter(([name]) => name === "drill" || !feed.inShadow());
+    const causes = all.filter(([name]) => name !== "lost" || !feed.inShadow());
     const tone = URGENCY.find((name) => causes.some(([each]) => each === name));
     const isNew = ([name, cause]) => !heardCauses.has(`${name} ${cause}`);
     if (causes.some(isNew)) silencedUntilMs = 0;
