@@ -88,18 +88,17 @@ class Alerts:
         self._outage = Outage(WardConfig())
         self._handler: WardHandler | None = None
         self._status_at = -math.inf
-        self._has_routes = False
+        self._newest = _Version(WardConfig(), {}, None)
         self._watch = WardWatch(path, self._open)
         self._follow(self._newest)
 
     def _open(self, config: WardConfig) -> None:
         """It runs in a thread, so that no page waits for a disk."""
-        if self._has_routes and not (config.routes or config.in_shadow(None)):
+        if self._newest.routes and not (config.routes or config.in_shadow(None)):
             raise InputError("routes: the changed file has none, so nobody would be paged")
         url = config.watchdogs.heartbeat_url
         outside = None if url is None else Endpoint(url, "watchdogs.heartbeat_url")
-        self._newest: _Version = _Version(config, open_routes(config), outside)
-        self._has_routes = bool(config.routes)
+        self._newest = _Version(config, open_routes(config), outside)
 
     def _follow(self, version: _Version) -> None:
         self._version, config = version, version.config

@@ -67,7 +67,7 @@ class Escalation:
         if not (listed.pages and listed.is_unanswered):
             return
         order, due_at = self._rota.order(listed.alarm, now), listed.next_page_at
-        bed, following = self._context(listed.patient), _following(listed.alarm, order)
+        bed, following = self._context(listed.patient), order.after(listed.alarm.paged_to)
         if order.steps[:1] == (following,):
             passed_on, awaited, listed.hurried = listed.hurried, listed.awaited, True
             due_at = math.inf if passed_on else due_at  # they are who it was passed on to
@@ -91,7 +91,7 @@ class Escalation:
             return ()
         if not still_trying:
             listed.awaited.remove(recipient)
-        if _following(alarm, order) is None:
+        if order.after(alarm.paged_to) is None:
             may_come = any(name in order.steps and self._can_reach(name) for name in listed.awaited)
             if may_come or (still_trying and not alarm.declined) or not alarm.open:
                 return ()
@@ -145,7 +145,7 @@ class Escalation:
             listed.summarised = self._goes_in_summary(listed, bed, now)
             event = PageEvent.REPEATED if listed.reminding else PageEvent.RAISED
             self._ask(listed, bed, order, order.steps[:1], event, now)
-        elif (following := _following(listed.alarm, order)) is not None:
+        elif (following := order.after(listed.alarm.paged_to)) is not None:
             self._ask(listed, bed, order, (following,), PageEvent.ESCALATED, now)
         else:
             self._ask(listed, bed, order, order.steps, PageEvent.REPEATED, now)
@@ -163,10 +163,9 @@ class Escalation:
         alarm, first = listed.alarm, not listed.pages
         at_once = listed.hurried or (not alarm.paged and policy.is_watched(alarm, bed))
         paged_to = tuple(dict.fromkeys(recipients if first else alarm.paged_to + recipients))
-        following = next((name for name in order.steps if name not in paged_to), None)
         listed.pages, listed.awaited, listed.hurried = listed.pages + 1, list(recipients), False
         self._alarm_list.revise(
-            listed, now, paged=True, paged_to=paged_to, next_recipient=following
+            listed, now, paged=True, paged_to=paged_to, next_recipient=order.after(paged_to)
         )
         listed.next_page_at = now + self._wait_s(listed, bed)
         for recipient in dict.fromkeys(recipients + (order.beside if first else ())):
@@ -183,7 +182,7 @@ class Escalation:
             and listed.pages > 0
             and not listed.hurried
             and not self._repeats(alarm)
-            and _following(alarm, self._rota.order(alarm, now)) is None
+            and self._rota.order(alarm, now).after(alarm.paged_to) is None
         )
 
     def _goes_in_summary(self, listed: ListedAlarm, bed: BedContext, now: float) -> bool:
@@ -201,7 +200,3 @@ class Escalation:
 
     def _repeats(self, alarm: Alarm) -> bool:
         return self._settings.wait_s(alarm.priority, last=True) < math.inf
-
-
-def _following(alarm: Alarm, order: Order) -> str | None:
-    return next((name for name in order.steps if name not in alarm.paged_to), None)

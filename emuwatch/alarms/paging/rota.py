@@ -17,6 +17,10 @@ class Order(NamedTuple):
     beside: tuple[str, ...] = ()
     """Together with the first."""
 
+    def after(self, paged_to: tuple[str, ...]) -> str | None:
+        """Who is next, once these have been paged."""
+        return next((name for name in self.steps if name not in paged_to), None)
+
 
 class Rota:
     """`assigned` is each bed's recipient, as a charge nurse last gave it."""

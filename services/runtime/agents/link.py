@@ -72,17 +72,13 @@ class Link:
     async def follow(self, watch: WardWatch) -> None:
         """Keep looking at the ward file. It is read and adopted in a thread, which may be slow."""
         while True:
-            self.report_ward_file(watch)
+            self.ward_file = watch.digest
+            if watch.problem is None:
+                self.problems.pop(WARD_FILE, None)
+            else:
+                self.problems[WARD_FILE] = watch.problem
             await asyncio.sleep(LOOK_S)
             await asyncio.to_thread(watch.look, time.monotonic())
-
-    def report_ward_file(self, watch: WardWatch) -> None:
-        """Call it after each look: the heartbeats then say which version, and what is refused."""
-        self.ward_file = watch.digest
-        if watch.problem is None:
-            self.problems.pop(WARD_FILE, None)
-        else:
-            self.problems[WARD_FILE] = watch.problem
 
     def send_heartbeat(self, *, standby: bool = False) -> None:
         """Unless the broker is away: a heartbeat that arrives late says nothing."""
