@@ -8,7 +8,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
+from emuwatch.recordings.channels import Choices, Wanted
 from emuwatch.recordings.samples import MAX_SOURCE_FREQUENCY
 from emuwatch.recordings.simulated_rhythm import EventKind
 
@@ -64,6 +66,10 @@ class LiveSource(_Table):
     belt: Label | None = None
     unit: Unit | None = None
     """Overrides the unit that the sender gives."""
+
+    @property
+    def choices(self) -> Choices:
+        return {ChannelName.BELT: Wanted(self.belt)}
 
 
 class LslSource(LiveSource):

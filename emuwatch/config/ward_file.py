@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, StrictBool, ValidationError, field_validator, model_validator
@@ -17,10 +17,13 @@ from emuwatch.config.routes import AnyRouteSettings, Escalation, Name, Recipient
 from emuwatch.config.secrets import ConfigPath
 from emuwatch.config.sources import Source
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import MarkerKind
 from emuwatch.messages.detectors import DETECTORS, choose
+from emuwatch.recordings.markers import KNOWN_TEXTS, MarkerTexts
 
 VERSION = 1
 Service = Literal["ingest", "rpeak", "features", "predictor", "recorder"]
+MarkerText = Annotated[str, Field(pattern=r"\S", max_length=200)]
 
 
 class Bed(Section):
@@ -46,6 +49,17 @@ class Detectors(Section):
             return choose(names)
         except InputError as error:
             raise ValueError(str(error)) from None
+
+
+class Markers(Section):
+    """The EEG system's words for each. A list that is given replaces the known ones."""
+
+    button: tuple[MarkerText, ...] = KNOWN_TEXTS[MarkerKind.BUTTON]
+    eeg_seizure: tuple[MarkerText, ...] = KNOWN_TEXTS[MarkerKind.EEG_SEIZURE]
+
+    @property
+    def texts(self) -> MarkerTexts:
+        return MarkerTexts({kind: getattr(self, kind) for kind in MarkerKind})
 
 
 class WatchdogSettings(Section):
@@ -74,6 +88,7 @@ class WardConfig(Section):
     late_after_s: float = Field(30.0, ge=5, le=3600, strict=True)
     beds: dict[Name, Bed] = Field(default_factory=dict)
     detectors: Detectors = Detectors()
+    markers: Markers = Markers()
     limits: dict[str, Any] = Field(default_factory=dict)
     presets: dict[Name, dict[str, Any]] = Field(default_factory=dict)
     routes: dict[Name, AnyRouteSettings] = Field(default_factory=dict)

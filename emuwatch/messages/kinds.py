@@ -21,6 +21,11 @@ class Concern(StrEnum):
     """The ECG is lost, so the patient is not watched."""
     SYSTEM = "system"
     ADVISORY = "advisory"
+    BREATHING = "breathing"
+    SENSOR = "sensor"
+    """A belt or an oximeter is lost. The ECG may still be watched."""
+    MARKER = "marker"
+    """The EEG system has told of an event. Nothing was found in the ECG."""
 
 
 class Declaration(NamedTuple):
@@ -88,6 +93,14 @@ class AlarmKind(StrEnum):
             latches=True,
         ),
     )
+    APNOEA = (
+        "apnoea",
+        Declaration("Apnoea", Concern.BREATHING, Priority.HIGH, "199680^MDC_EVT_APNEA^MDC"),
+    )
+    DESATURATION = (
+        "desaturation",
+        Declaration("Desaturation", Concern.BREATHING, Priority.HIGH, "199854^MDC_EVT_DESAT^MDC"),
+    )
     EXTREME_TACHYCARDIA = (
         "extreme_tachycardia",
         Declaration(
@@ -111,6 +124,27 @@ class AlarmKind(StrEnum):
             "SEIZURE^Seizure suspected from the ECG^99EMU",
             latches=True,
             report_title="Seizure alarm",
+        ),
+    )
+    EEG_SEIZURE = (
+        "eeg_seizure",
+        Declaration(
+            "EEG seizure",
+            Concern.MARKER,
+            Priority.HIGH,
+            "EEG_SEIZURE^Seizure detected by the EEG system^99EMU",
+            latches=True,
+            report_title="EEG system's detection",
+        ),
+    )
+    BUTTON = (
+        "button",
+        Declaration(
+            "Event button",
+            Concern.MARKER,
+            Priority.HIGH,
+            "BUTTON^Event button pressed^99EMU",
+            latches=True,
         ),
     )
     TACHYCARDIA = (
@@ -141,6 +175,12 @@ class AlarmKind(StrEnum):
         "no_data",
         Declaration("No data", Concern.SIGNAL, Priority.MEDIUM, "NO_DATA^No ECG is arriving^99EMU"),
     )
+    SENSOR_OFF = (
+        "sensor_off",
+        Declaration(
+            "Sensor off", Concern.SENSOR, Priority.LOW, "SENSOR_OFF^Belt or oximeter off^99EMU"
+        ),
+    )
     SYSTEM = (
         "system",
         Declaration(
@@ -157,5 +197,5 @@ def kinds_about(*concerns: Concern) -> tuple[AlarmKind, ...]:
     return tuple(kind for kind in AlarmKind if kind.declared.concern in concerns)
 
 
-CLINICAL = kinds_about(Concern.HEART, Concern.SEIZURE)
+CLINICAL = kinds_about(Concern.HEART, Concern.SEIZURE, Concern.BREATHING, Concern.MARKER)
 SIGNAL_LOSS = kinds_about(Concern.SIGNAL)

@@ -1,9 +1,7 @@
-"""ECG samples, and the beats and signal quality found in them.
+"""ECG samples with the channels beside them, and what is found in both."""
 
-A field that ends in `_s` is signal time: seconds on the stream's own clock. `known_s` is the
-signal time at which the system could first know a thing; it never depends on the chunk size.
-"""
-
+import math
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import Annotated, Self
 
@@ -11,27 +9,40 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import ArrayLike, NDArray
 
+from emuwatch.messages.channels import MAX_SAMPLING_FREQUENCY as MAX_SAMPLING_FREQUENCY
+from emuwatch.messages.channels import (
+    SAMPLE,
+    Breath,
+    ChannelName,
+    ChannelRun,
+    Marker,
+    Reading,
+    cut_runs,
+    join_runs,
+)
+from emuwatch.messages.signal_time import SignalTime as SignalTime
+
 MIN_SAMPLING_FREQUENCY = 100.0
-MAX_SAMPLING_FREQUENCY = 2048.0
-
-SignalTime = Annotated[float, Meta(ge=-1e10, le=1e10)]
-"""Bounded, so that NaN and infinity are refused when a message is decoded."""
-
-_SAMPLE = np.dtype("<f4")
 
 
 class EcgChunk(Struct, tag="ecg", frozen=True, omit_defaults=True):
-    """Evenly spaced samples of one lead. NaN is a missing sample; a jump in time is a gap."""
+    """Evenly spaced samples of one lead. NaN is a missing sample; a jump in time is a gap.
+
+    One with no ECG at all only carries channels or markers, and says nothing of the ECG's time.
+    """
 
     start_s: SignalTime
     sampling_frequency: Annotated[float, Meta(ge=MIN_SAMPLING_FREQUENCY, le=MAX_SAMPLING_FREQUENCY)]
     ecg: bytes
     """Millivolts as little-endian float32."""
     belt: bytes | None = None
-    """A respiration belt at the same instants, in any unit, as little-endian float32."""
+    """The belt at the same instants, for readers that know nothing of `channels`."""
+    channels: tuple[ChannelRun, ...] = ()
+    """Without a belt that `belt` already holds exactly. `runs` gives them all."""
+    markers: tuple[Marker, ...] = ()
 
     def __post_init__(self) -> None:
-        if len(self.ecg) % _SAMPLE.itemsize:
+        if len(self.ecg) % SAMPLE.itemsize:
             raise ValueError("`ecg` is not a whole number of float32 samples")
         if self.belt is not None and len(self.belt) != len(self.ecg):
             raise ValueError("`belt` and `ecg` differ in length")
@@ -43,24 +54,78 @@ class EcgChunk(Struct, tag="ecg", frozen=True, omit_defaults=True):
         sampling_frequency: float,
         ecg_mv: ArrayLike,
         respiration: ArrayLike | None = None,
+        *,
+        channels: Iterable[ChannelRun] = (),
+        markers: Iterable[Marker] = (),
     ) -> Self:
-        """Pack arrays into a chunk."""
-        belt = None if respiration is None else np.asarray(respiration, _SAMPLE).tobytes()
-        ecg = np.asarray(ecg_mv, _SAMPLE).tobytes()
-        return cls(float(start_s), float(sampling_frequency), ecg, belt)
+        """Pack arrays into a chunk. `respiration` is a belt at the ECG's instants."""
+        ecg, rate, runs = np.asarray(ecg_mv, SAMPLE), float(sampling_frequency), tuple(channels)
+        belt = None if respiration is None else np.asarray(respiration, SAMPLE).tobytes()
+        if belts := [run for run in runs if run.name == ChannelName.BELT and run.samples]:
+            if len(belts) == 1 and _is_in_step(belts[0], rate, ecg.size):
+                belt, runs = belts[0].samples, tuple(run for run in runs if run is not belts[0])
+            elif ecg.size:
+                belt = _held(belts, rate, ecg.size).tobytes()
+        return cls(float(start_s), rate, ecg.tobytes(), belt, runs, tuple(markers))
 
     @property
     def ecg_mv(self) -> NDArray[np.float32]:
-        return np.frombuffer(self.ecg, _SAMPLE)
+        return np.frombuffer(self.ecg, SAMPLE)
 
     @property
     def respiration(self) -> NDArray[np.float32] | None:
-        return None if self.belt is None else np.frombuffer(self.belt, _SAMPLE)
+        return None if self.belt is None else np.frombuffer(self.belt, SAMPLE)
+
+    @property
+    def runs(self) -> tuple[ChannelRun, ...]:
+        """Every channel beside the ECG, however it was sent."""
+        if not self.belt or any(run.name == ChannelName.BELT for run in self.channels):
+            return self.channels
+        belt = ChannelRun(ChannelName.BELT.value, 0.0, self.sampling_frequency, self.belt)
+        return (belt, *self.channels)
 
     @property
     def through_s(self) -> float:
         """Where the next chunk starts if there is no gap."""
-        return self.start_s + len(self.ecg) // _SAMPLE.itemsize / self.sampling_frequency
+        return self.start_s + len(self.ecg) // SAMPLE.itemsize / self.sampling_frequency
+
+    def part(self, first: int, end: int) -> "EcgChunk":
+        """These samples of the ECG, with the channels and markers that came with them."""
+        rate, ecg_mv = self.sampling_frequency, self.ecg_mv
+        from_s, to_s = span_of(first, end, len(ecg_mv), rate)
+        markers = (each for each in self.markers if from_s <= each.known_s - self.start_s < to_s)
+        runs = cut_runs(self.runs, from_s, to_s, first / rate)
+        start_s = self.start_s + first / rate
+        return self.of(start_s, rate, ecg_mv[first:end], channels=runs, markers=markers)
+
+    def joined(self, later: "EcgChunk") -> "EcgChunk":
+        """With one that carries straight on from it, at the same rate."""
+        return self.of(
+            self.start_s,
+            self.sampling_frequency,
+            np.frombuffer(self.ecg + later.ecg, SAMPLE),
+            channels=join_runs(self.runs, later.runs, self.through_s - self.start_s),
+            markers=self.markers + later.markers,
+        )
+
+
+def span_of(first: int, end: int, count: int, rate: float) -> tuple[float, float]:
+    """The offsets that go with some of `count` samples. What overhangs an end goes with that."""
+    if first >= min(end, count):
+        return 0.0, 0.0
+    return first / rate if first else -math.inf, end / rate if end < count else math.inf
+
+
+def _is_in_step(run: ChannelRun, rate: float, count: int) -> bool:
+    same_length = len(run.samples) == count * SAMPLE.itemsize
+    return same_length and run.sampling_frequency == rate and abs(run.offset_s) * rate < 0.01
+
+
+def _held(runs: list[ChannelRun], rate: float, count: int) -> NDArray[np.float32]:
+    """The latest sample at each of the ECG's instants, or the first until there is one."""
+    at_s = [run.offset_s + np.arange(len(run.values)) / run.sampling_frequency for run in runs]
+    latest = np.searchsorted(np.concatenate(at_s), (np.arange(count) + 0.01) / rate) - 1
+    return np.concatenate([run.values for run in runs])[np.maximum(latest, 0)]
 
 
 class BeatKind(StrEnum):
@@ -129,11 +194,16 @@ class Second(Struct, tag="second", frozen=True, array_like=True, gc=False):
         return self.fibrillation > 0.5 or (self.ventricular > 0.5 and last_beat_s < self.start_s)
 
 
-class Beats(Struct, tag="beats", frozen=True):
-    """What became known up to `through_s`, in the order of `known_s`."""
+class Beats(Struct, tag="beats", frozen=True, omit_defaults=True):
+    """What became known up to `through_s`. Each list is in the order of `known_s`.
+
+    `through_s` follows the ECG alone, so the other two lists may run on past it.
+    """
 
     through_s: SignalTime
     items: list[Beat | Second]
+    readings: list[Reading | Breath] = []
+    markers: list[Marker] = []
 
 
 class StreamEnd(Struct, tag="end", frozen=True):

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.kinds import AlarmKind as AlarmKind
 from emuwatch.messages.kinds import Priority as Priority
@@ -82,6 +83,8 @@ class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
     """The order is used up, and the last to be asked cannot attend."""
     answerable_from: int = 0
     """An answer to a page of an earlier revision is refused, because it has paged afresh since."""
+    readings: dict[str, float] = {}
+    """By channel, such as `spo2`: those that could be believed when `heart_rate_bpm` was taken."""
 
 
 class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):
@@ -199,6 +202,11 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     cover: Cover | None = None
     """None from an alerts worker of an earlier release."""
     shadow: bool = False
+    sensors: dict[str, Sensor] = {}
+    """Each channel that has given this patient a reading, and how it stands now. With none,
+    breathing is not watched."""
+    least_spo2: float | None = None
+    """The saturation limit in force."""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):

@@ -202,10 +202,9 @@ class BrainVisionRecording(EcgRecording):
             with np.errstate(invalid="ignore"):
                 return values.astype(float)
 
-        belt = None if self._lead.belt is None else channel(self._lead.belt)
-        return Samples(
-            self._time_s(first), self.sampling_frequency, self._lead.ecg_mv(channel), belt
-        )
+        rate, lead = self.sampling_frequency, self._lead
+        beside = lead.runs(channel, count / rate)
+        return Samples(self._time_s(first), rate, lead.ecg_mv(channel), beside)
 
     def annotations(self) -> list[Annotation]:
         return self._annotations

@@ -1,13 +1,14 @@
-"""Finding the ECG and the respiration belt among a recording's channels, and their units."""
+"""Finding the ECG and the signals beside it among a recording's channels, and their units."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import ChannelName, ChannelRun
 from emuwatch.recordings.samples import Floats, check_channel_count
 
 _ECG_LABELS = [
@@ -20,10 +21,6 @@ _ECG_LABELS = [
     )
 ]
 _DERIVED = re.compile(r"\b(hr|rate|bpm|rr|quality|status|peaks?|impedance|time|resp\w*)\b")
-_BELT = re.compile(
-    r"\b(resp(iration|iratory)?|rsp|thor(ax|acic)?|chest|abd(o|omen|ominal)?|belt)\b"
-)
-_NOT_A_BELT = re.compile(r"\b(rate|flow|airflow|nasal|oro|e[ckm]g)\b")
 _MILLIVOLTS_PER = {
     **dict.fromkeys(("v", "volt", "volts"), 1e3),
     **dict.fromkeys(("mv", "millivolt", "millivolts"), 1.0),
@@ -43,13 +40,41 @@ class Channel:
     """False if the header already shows that it can hold no ECG, as with an unused input."""
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """What the user said about a signal beside the ECG."""
+
+    label: str | None = None
+    """Left out, it is found by its label."""
+    gain: float = 1.0
+    offset: float = 0.0
+    """Its value is this plus `gain` times what the input gives."""
+
+
+@dataclass(frozen=True)
+class Input:
+    """Where a signal beside the ECG was found."""
+
+    index: int
+    label: str
+    wanted: Wanted
+
+    def scaled(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.clip(values * self.wanted.gain + self.wanted.offset, -1e30, 1e30)
+
+
+Choices = Mapping[ChannelName, Wanted | None]
+"""None leaves a signal out. One that is not listed is found by its label."""
+
+
 @dataclass
 class Lead:
-    """The ECG as a weighted sum of one or two channels, and the belt if there is one."""
+    """The ECG as a weighted sum of one or two channels, and the signals that go beside it."""
 
     label: str
     millivolts_per_unit: dict[int, float]
-    belt: int | None = None
+    beside: dict[ChannelName, Input] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     others: list[int] = field(default_factory=list)
     """The other channels that are labelled as an ECG, best first, if the user named none."""
@@ -61,6 +86,23 @@ class Lead:
             terms = [read_channel(at) * scale for at, scale in self.millivolts_per_unit.items()]
             return np.asarray(sum(terms[1:], terms[0]), np.float32)
 
+    def runs(
+        self, read_channel: Callable[[int], Floats], length_s: float
+    ) -> tuple[ChannelRun, ...]:
+        """The signals beside the ECG, over a stretch of this length, each at its own rate."""
+        found = {name: each.scaled(read_channel(each.index)) for name, each in self.beside.items()}
+        return tuple(
+            ChannelRun.of(name, round(values.size / length_s, 9), values)
+            for name, values in found.items()
+            if values.size
+        )
+
+    def leave_out(self, name: ChannelName, why: object) -> str:
+        """Go on without a signal that cannot be read. Returns the warning."""
+        del self.beside[name]
+        self.warnings.append(f"the {name.declared.sensor} is left out: {why}")
+        return self.warnings[-1]
+
 
 def millivolts_per(unit: str) -> float | None:
     return _MILLIVOLTS_PER.get(unicodedata.normalize("NFKC", unit).replace(" ", "").lower())
@@ -69,7 +111,7 @@ def millivolts_per(unit: str) -> float | None:
 def choose_lead(
     channels: Sequence[Channel],
     channel: str | None = None,
-    belt: str | None = None,
+    choices: Choices | None = None,
     *,
     unit: str | None = None,
     option: str = "--channel",
@@ -95,9 +137,9 @@ def choose_lead(
     }
     label = " - ".join(channels[index].label for index in picked)
     stated = unit or channels[picked[0]].unit
-    belt_at = _find_belt(channels, belt, picked, warnings)
+    beside = _find_beside(channels, choices or {}, picked, warnings)
     taken_as = stated if millivolts_per(stated) else "mV"
-    return Lead(label, scales, belt_at, warnings, labelled[1:], taken_as)
+    return Lead(label, scales, beside, warnings, labelled[1:], taken_as)
 
 
 def _words(label: str) -> str:
@@ -161,19 +203,30 @@ def _find_pair(channels: Sequence[Channel], name: str, warnings: list[str]) -> l
     return []
 
 
-def _find_belt(
-    channels: Sequence[Channel], name: str | None, taken: list[int], warnings: list[str]
-) -> int | None:
-    if name is not None:
-        if found := _find_named(channels, name, warnings):
-            return found[0]
-        warnings.append(f"there is no belt channel {name!r}; going on with the ECG alone")
-        return None
-    for index, channel in enumerate(channels):
-        label = _words(re.sub(r"\d", " ", channel.label))
-        if index not in taken and _BELT.search(label) and not _NOT_A_BELT.search(label):
-            return index
-    return None
+def _find_beside(
+    channels: Sequence[Channel], choices: Choices, taken: list[int], warnings: list[str]
+) -> dict[ChannelName, Input]:
+    beside = {}
+    for name in ChannelName:
+        if (wanted := choices.get(name, Wanted())) is None:
+            continue
+        if wanted.label is None:
+            found = [at for at, each in enumerate(channels) if at not in taken and _is(name, each)]
+        elif not (found := _find_named(channels, wanted.label, warnings)):
+            sensor = name.declared.sensor
+            warnings.append(f"there is no {sensor} channel {wanted.label!r}; going on without it")
+        if found:
+            beside[name] = Input(found[0], channels[found[0]].label, wanted)
+    return beside
+
+
+def _is(name: ChannelName, channel: Channel) -> bool:
+    label = _words(re.sub(r"\d", " ", unicodedata.normalize("NFKC", channel.label)))
+    fits, misfits = (
+        words and re.search(rf"\b({words})\b", label)
+        for words in (name.declared.labels, name.declared.not_labels)
+    )
+    return bool(fits) and not misfits
 
 
 def _scale(channel: Channel, unit: str | None, warnings: list[str]) -> float:

@@ -6,6 +6,7 @@ import re
 import tempfile
 import weakref
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,9 @@ class TextRecording(EcgRecording):
         lead = _choose_lead(columns, timed_by, request)
         self.lead, self.channel = lead, lead.label
         self.warnings += lead.warnings
-        self._width = 1 if lead.belt is None else 2
+        self._places = {each.index: at for at, each in enumerate(lead.beside.values(), 1)}
+        """Where each column beside the ECG is in a stored row."""
+        self._lead, self._width = lead, 1 + len(lead.beside)
         self._store = tempfile.TemporaryFile(prefix="emuwatch-")  # noqa: SIM115
         weakref.finalize(self, self._store.close)
         times = None
@@ -50,7 +53,6 @@ class TextRecording(EcgRecording):
             times = TimeColumn(columns, column, request.sampling_frequency)
             self._take_start(columns, [column, *timed_by])
         self._rows = self._convert(columns, lead, times)
-        self._has_belt = lead.belt is not None
         self.sampling_frequency, self._starts = request.sampling_frequency or 0.0, [(0, 0.0)]
         if times is not None:
             self.sampling_frequency, self._starts = times.finish()
@@ -67,7 +69,7 @@ class TextRecording(EcgRecording):
 
     def _convert(self, columns: Columns, lead: Lead, times: TimeColumn | None) -> int:
         readers = {column: columns.numbers(column) for column in lead.millivolts_per_unit}
-        read_belt = None
+        read_beside = cache(columns.numbers)
         rows = 0
         for block in columns.blocks():
             if times is not None:
@@ -75,13 +77,12 @@ class TextRecording(EcgRecording):
             stored = np.zeros((len(block), self._width), np.float32)
             values = {column: read(block) for column, read in readers.items()}
             stored[:, 0] = lead.ecg_mv(values.__getitem__)
-            if lead.belt is not None:
+            for name, found in list(lead.beside.items()):
                 try:
-                    read_belt = read_belt or columns.numbers(lead.belt)
-                    stored[:, 1] = read_belt(block).clip(-1e30, 1e30)
+                    beside = read_beside(found.index)(block)
+                    stored[:, self._places[found.index]] = beside.clip(-1e30, 1e30)
                 except InputError as error:
-                    self.warnings.append(f"the respiration belt is left out: {error}")
-                    lead.belt = None
+                    self.warnings.append(lead.leave_out(name, error))
             self._store.write(stored.tobytes())
             rows += len(block)
         self._store.flush()
@@ -102,8 +103,9 @@ class TextRecording(EcgRecording):
         for (start_row, start_s), end in zip(self._starts, ends, strict=True):
             for row in range(start_row, end, _READ_ROWS):
                 values = self._stored(row, min(_READ_ROWS, end - row))
-                belt = values[:, 1] if self._has_belt else None
-                yield Samples(start_s + (row - start_row) / rate, rate, values[:, 0], belt)
+                stored = {index: values[:, at] for index, at in self._places.items()}
+                beside = self._lead.runs(stored.__getitem__, len(values) / rate)
+                yield Samples(start_s + (row - start_row) / rate, rate, values[:, 0], beside)
 
 
 def is_headed_ecg(path: Path) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emuwatch.errors import InputError
-from emuwatch.recordings.channels import Channel, choose_lead
+from emuwatch.recordings.channels import Channel, Choices, choose_lead
 from emuwatch.recordings.edf_annotations import read_annotations
 from emuwatch.recordings.edf_header import Header, SignalHeader
 from emuwatch.recordings.recording import (
@@ -41,13 +42,13 @@ def _channel(signal: SignalHeader, record_s: float) -> Channel:
 
 
 class EdfRecords:
-    """The ECG and the belt in one file's data records. Times count from the header's start."""
+    """The signals in one file's data records. Times count from the header's start."""
 
     def __init__(
         self,
         file: BinaryIO,
         channel: str | None,
-        belt: str | None = None,
+        choices: Choices | None = None,
         *,
         unit: str | None = None,
         option: str = "--channel",
@@ -62,7 +63,7 @@ class EdfRecords:
         if header.discontinuous and self._timekeeper is None:
             raise InputError("it is EDF+D but has no annotation channel to give its records' times")
         channels = [_channel(signal, header.record_s) for signal in self._signals]
-        lead = self.lead = choose_lead(channels, channel, belt, unit=unit, option=option)
+        lead = self.lead = choose_lead(channels, channel, choices, unit=unit, option=option)
         self._calibrations = {
             at: self._signals[at].calibration() for at in lead.millivolts_per_unit
         }
@@ -72,12 +73,11 @@ class EdfRecords:
         self._length = lengths.pop()
         self.sampling_frequency = round(self._length / header.record_s, 9)
         check_sampling_frequency(self.sampling_frequency, f"channel {lead.label!r}")
-        if lead.belt is not None:
+        for name, found in list(lead.beside.items()):
             try:
-                self._calibrations[lead.belt] = self._signals[lead.belt].calibration()
+                self._calibrations[found.index] = self._signals[found.index].calibration()
             except InputError as error:
-                lead.warnings.append(f"the respiration belt is left out: {error}")
-                lead.belt = None
+                lead.leave_out(name, error)
         most = min(_READ_BYTES // header.record_bytes, _READ_S / header.record_s)
         self.records_per_read = max(1, int(most))
 
@@ -96,10 +96,6 @@ class EdfRecords:
         raw = self._raw(file, first, count)
         rate, record_s = self.sampling_frequency, self.header.record_s
         ecg_mv = self.lead.ecg_mv(lambda index: self._physical(raw, index))
-        belt = None
-        if self.lead.belt is not None:
-            belt = self._physical(raw, self.lead.belt).clip(-1e30, 1e30)
-            belt = belt[:, np.arange(self._length) * belt.shape[1] // self._length]
         runs = [(0, first * record_s)]
         if self.header.discontinuous:
             runs = []
@@ -112,8 +108,8 @@ class EdfRecords:
                     runs.append((row, onset_s))
         ends = [row for row, _ in runs[1:]] + [count]
         for (row, onset_s), end in zip(runs, ends, strict=True):
-            part = None if belt is None else belt[row:end].ravel()
-            yield Samples(onset_s, rate, ecg_mv[row:end].ravel(), part)
+            beside = self.lead.runs(partial(self._physical, raw[row:end]), (end - row) * record_s)
+            yield Samples(onset_s, rate, ecg_mv[row:end].ravel(), beside)
 
     def _raw(self, file: BinaryIO, first: int, count: int) -> NDArray[np.uint8]:
         size = self.header.record_bytes
@@ -210,4 +206,4 @@ class EdfRecording(EcgRecording):
                     if not latest_s <= start_s <= self.duration_s:
                         raise InputError(f"its records are out of order near {latest_s:.0f} s")
                     latest_s = start_s + max(0.0, len(run) / rate - records.header.record_s / 2)
-                    yield Samples(start_s, rate, run.ecg_mv, run.belt)
+                    yield Samples(start_s, rate, run.ecg_mv, run.channels)

@@ -12,7 +12,7 @@ from typing import Literal
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.recordings.channels import Lead
-from emuwatch.recordings.samples import MAX_CHUNK_SAMPLES, Floats, Samples, Thinner
+from emuwatch.recordings.samples import Floats, Samples, Thinner
 
 DAY_S = 86_400.0
 
@@ -111,7 +111,7 @@ def _on_grid(blocks: Iterator[Samples], block_s: float) -> Iterator[Samples]:
         elif held:
             yield held
         rate = block.sampling_frequency
-        size = max(1, round(min(block_s * rate, MAX_CHUNK_SAMPLES)))
+        size = max(1, round(min(block_s * rate, block.most_in_a_chunk)))
         first = 0
         for end in range(
             size - math.floor(block.start_s * rate + 0.5) % size, len(block) + 1, size

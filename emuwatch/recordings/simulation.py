@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from emuwatch.messages.channels import ChannelName, ChannelRun
 from emuwatch.recordings.recording import EcgRecording
 from emuwatch.recordings.samples import Samples, check_sampling_frequency
 from emuwatch.recordings.simulated_rhythm import (
@@ -79,9 +80,8 @@ class SimulatedPatient(EcgRecording):
             ecg_mv += self._noise_mv(time_s, number)
             self._add_waves(time_s, ecg_mv)
             self._loosen_lead(time_s, ecg_mv)
-            yield Samples(
-                first / rate, rate, ecg_mv.astype(np.float32), breathing.astype(np.float32)
-            )
+            belt = ChannelRun.of(ChannelName.BELT, rate, breathing)
+            yield Samples(first / rate, rate, ecg_mv.astype(np.float32), (belt,))
 
     def _beats_around(self, time_s: float) -> Heartbeats:
         span = int(time_s // SPAN_S)

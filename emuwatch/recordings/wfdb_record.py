@@ -155,7 +155,7 @@ class WfdbRecording(EcgRecording):
     def _read(self, first: int, end: int) -> Samples:
         """What no segment holds is missing."""
         lead, rate = self._lead, self.sampling_frequency
-        wanted = sorted({*lead.millivolts_per_unit, *([] if lead.belt is None else [lead.belt])})
+        wanted = sorted({*lead.millivolts_per_unit, *(each.index for each in lead.beside.values())})
         signals = {at: np.full((end - first) * self._per_frame, np.nan) for at in wanted}
         for start, stop, part in self._parts:
             if (low := max(first, start)) < (high := min(end, stop)):
@@ -163,8 +163,9 @@ class WfdbRecording(EcgRecording):
                 for at, values in self._read_part(part, wanted, low - start, high - start):
                     place = signals[at][(low - first) * self._per_frame :]
                     place[:length] = values[np.arange(length) * len(values) // length]
-        belt = None if lead.belt is None else signals[lead.belt]
-        return Samples(first * self._per_frame / rate, rate, lead.ecg_mv(signals.__getitem__), belt)
+        ecg_mv = lead.ecg_mv(signals.__getitem__)
+        beside = lead.runs(signals.__getitem__, len(ecg_mv) / rate)
+        return Samples(first * self._per_frame / rate, rate, ecg_mv, beside)
 
     def _read_part(
         self, part: WfdbHeader, wanted: list[int], first: int, end: int

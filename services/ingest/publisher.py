@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import ChannelName, ChannelRun
 from emuwatch.messages.stream import NAME_PATTERN
 from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
 
@@ -89,7 +90,8 @@ class Publisher:
                 live.interrupt()
             start_s = self._counted_s.get(bed, 0.0)
         self._counted_s[bed] = start_s + length_s
-        live.take(Samples(float(start_s), float(sampling_frequency), ecg, belt))
+        runs = () if belt is None else (ChannelRun.of(ChannelName.BELT, sampling_frequency, belt),)
+        live.take(Samples(float(start_s), float(sampling_frequency), ecg, runs))
 
     def interrupt(self, bed: str) -> None:
         """Say that the amplifier was lost or restarted, so that what comes next follows a gap."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from emuwatch.errors import InputError
-from emuwatch.recordings.channels import Channel, choose_lead
+from emuwatch.recordings.channels import Channel, Wanted, choose_lead
 
 
 def lead(labels, channel=None, unit="mV", **options):
@@ -75,8 +75,8 @@ def test_an_unknown_unit_is_warned_about():
 
 
 def test_the_belt_is_found_and_airflow_is_not_one():
-    assert lead(["ECG", "Resp nasal", "Resp rate", "THOR1"]).belt == 3
-    assert lead(["ECG", "X"], belt="x").belt == 1
+    assert lead(["ECG", "Resp nasal", "Resp rate", "THOR1"]).beside["belt"].index == 3
+    assert lead(["ECG", "X"], choices={"belt": Wanted("x")}).beside["belt"].index == 1
 
 
 def test_a_wrong_name_lists_the_channels():

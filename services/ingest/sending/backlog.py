@@ -46,15 +46,12 @@ class Parcel:
         if (
             self.envelope.stream != later.envelope.stream
             or first.sampling_frequency != second.sampling_frequency
-            or bool(first.belt) != bool(second.belt)
             or abs(second.start_s - first.through_s) * first.sampling_frequency > _SLIP_SAMPLES
             or second.through_s - first.start_s > _LONGEST_S
             or self.size + later.size > _MOST_BYTES
         ):
             return False
-        belt = first.belt and second.belt and first.belt + second.belt
-        joined = replace(first, ecg=first.ecg + second.ecg, belt=belt)
-        self.envelope = replace(later.envelope, payload=joined)
+        self.envelope = replace(later.envelope, payload=first.joined(second))
         self.parts += later.parts
         self.size += later.size
         return True

@@ -31,7 +31,7 @@ class Amplifier(Generic[S]):
     def choose_lead(self, channels: list[Channel]) -> Lead:
         source = self.source
         lead = choose_lead(
-            channels, source.channel, source.belt, unit=source.unit, option=CHANNEL_OPTION
+            channels, source.channel, source.choices, unit=source.unit, option=CHANNEL_OPTION
         )
         self.bed.warn(lead.warnings)
         return lead

@@ -167,7 +167,7 @@ class GrowingEdfReader(Amplifier[GrowingEdfSource]):
         source = self.source
         file.seek(0)
         records = EdfRecords(
-            file, source.channel, source.belt, unit=source.unit, option=CHANNEL_OPTION
+            file, source.channel, source.choices, unit=source.unit, option=CHANNEL_OPTION
         )
         count, header = records.on_disk(file)[0], records.header
         # A finished file says how long it is, and a copy has not got that far yet.

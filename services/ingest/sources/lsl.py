@@ -10,6 +10,7 @@ from emuwatch.config.sources import LslSource
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, Lead, millivolts_per
 from emuwatch.recordings.samples import (
+    Floats,
     Samples,
     check_channel_count,
     check_sampling_frequency,
@@ -126,5 +127,7 @@ class LslReader(Amplifier[LslSource]):
 
 
 def _samples(values: Any, lead: Lead, start_s: float, rate: float) -> Samples:
-    belt = None if lead.belt is None else values[:, lead.belt].astype(np.float32)
-    return Samples(start_s, rate, lead.ecg_mv(lambda at: values[:, at].astype(float)), belt)
+    def channel(at: int) -> Floats:
+        return np.asarray(values[:, at], float)
+
+    return Samples(start_s, rate, lead.ecg_mv(channel), lead.runs(channel, len(values) / rate))

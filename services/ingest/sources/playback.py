@@ -177,5 +177,4 @@ def _from(chunk: EcgChunk, from_s: float) -> EcgChunk:
     rate = chunk.sampling_frequency
     if (sent := round((from_s - chunk.start_s) * rate)) <= 0:
         return chunk
-    rest = None if (belt := chunk.respiration) is None else belt[sent:]
-    return EcgChunk.of(chunk.start_s + sent / rate, rate, chunk.ecg_mv[sent:], rest)
+    return chunk.part(sent, len(chunk.ecg_mv))

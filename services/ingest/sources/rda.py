@@ -58,13 +58,13 @@ class _Acquisition:
             self.last_start += blocks_on * (self.last_length if blocks_on > 0 else length)
         self.last_block, self.last_length = number, length
         ecg_mv = self.lead.ecg_mv(lambda at: stored[:, at].astype(float) * self.resolutions[at])
-        belt = None if self.lead.belt is None else stored[:, self.lead.belt].astype(np.float32)
         rate = self.sampling_frequency
+        beside = self.lead.runs(lambda at: stored[:, at] * self.resolutions[at], length / rate)
         if _RESET_MARKER in body[_DATA.size + stored.nbytes :]:
             self.reset()
         left_out = min(length, self.unsettled)
         self.unsettled -= left_out
-        return Samples(self.last_start / rate, rate, ecg_mv, belt)[left_out:]
+        return Samples(self.last_start / rate, rate, ecg_mv, beside)[left_out:]
 
 
 class RdaReader(Amplifier[RdaSource]):
