@@ -112,7 +112,8 @@ class BrainVisionRecording(EcgRecording):
     def _choose_lead(self, header: dict[str, str], request: Request) -> None:
         entries = [_parts(header.get(f"ch{at + 1}", ""), 4) for at in range(self._width)]
         channels = [Channel(label, unit or "uV") for label, _, _, unit in entries]
-        lead = self.lead = self._lead = choose_lead(channels, request.channel, unit=request.unit)
+        lead = choose_lead(channels, request.channel, request.choices, unit=request.unit)
+        self.lead = self._lead = lead
         for at in lead.millivolts_per_unit:
             label, _, resolution, _ = entries[at]
             lead.millivolts_per_unit[at] *= _number(resolution or "1", f"the resolution of {label}")

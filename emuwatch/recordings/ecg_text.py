@@ -139,7 +139,7 @@ def _choose_lead(columns: Columns, timed_by: list[int], request: Request) -> Lea
     for number, heading in enumerate(columns.headings, 1):
         if name is not None and heading.casefold() == name.casefold():
             name = f"#{number}"
-    return choose_lead(channels, name, unit=request.unit)
+    return choose_lead(channels, name, request.choices, unit=request.unit)
 
 
 def _is_ecg(channel: Channel) -> bool:

@@ -148,7 +148,8 @@ class EdfRecording(EcgRecording):
         super().__init__(path.stem)
         self._path = path
         with path.open("rb") as file:
-            records = self._records = EdfRecords(file, request.channel, unit=request.unit)
+            records = EdfRecords(file, request.channel, request.choices, unit=request.unit)
+            self._records = records
             self._count, spare_bytes = records.on_disk(file)
             if not self._count:
                 raise InputError("it has a header but no whole data record")

@@ -8,10 +8,11 @@ from typing import Literal, cast
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.brainvision import BrainVisionRecording
-from emuwatch.recordings.channels import millivolts_per
+from emuwatch.recordings.channels import Choices, millivolts_per
 from emuwatch.recordings.ecg_text import TextRecording
 from emuwatch.recordings.edf import EdfRecording
 from emuwatch.recordings.edf_header import looks_like_edf
+from emuwatch.recordings.markers import MarkerTexts
 from emuwatch.recordings.plausibility import with_a_heart
 from emuwatch.recordings.recording import EcgRecording, Recording, Request, reading
 from emuwatch.recordings.rr_text import read_rr_text
@@ -79,12 +80,15 @@ def open_recording(
     sampling_frequency: float | None = None,
     kind: Literal["ecg", "rr"] = "ecg",
     unit: str | None = None,
+    choices: Choices | None = None,
+    marker_texts: MarkerTexts | None = None,
 ) -> Recording:
     """Open a file of ECG or of R-R intervals, or raise `InputError` with the cause.
 
     `channel` is a label, `#3` for the third channel, or `A - B` for a difference.
     `sampling_frequency` is for files that do not give their own. `unit` is V, mV or uV, for
-    files that state none or a wrong one.
+    files that state none or a wrong one. `choices` names, scales or leaves out the signals beside
+    the ECG, and `marker_texts` takes the place of the known texts of markers.
     """
     path = Path(path)
     if kind not in ("ecg", "rr"):
@@ -102,7 +106,7 @@ def open_recording(
             if not (head := file.read(256)):
                 raise InputError("it is empty")
         chosen = next(each for each in FORMATS if each.recognises(path, head))
-        request = Request(channel, sampling_frequency, kind, unit)
+        request = Request(channel, sampling_frequency, kind, unit, choices)
         recording = chosen.open(path, request)
         if isinstance(recording, EcgRecording):
             recording = with_a_heart(
@@ -111,6 +115,7 @@ def open_recording(
                     "EcgRecording", chosen.open(path, replace(request, channel=other))
                 ),
             )
+            recording.marker_texts = marker_texts or recording.marker_texts
         if isinstance(recording, EcgRecording) and sampling_frequency is not None:
             own = recording.sampling_frequency
             if abs(own / sampling_frequency - 1) > 0.02:
@@ -124,10 +129,17 @@ def open_ecg(
     channel: str | None = None,
     sampling_frequency: float | None = None,
     unit: str | None = None,
+    choices: Choices | None = None,
+    marker_texts: MarkerTexts | None = None,
 ) -> EcgRecording:
     """As `open_recording`, for a caller that needs samples."""
     recording = open_recording(
-        path, channel=channel, sampling_frequency=sampling_frequency, unit=unit
+        path,
+        channel=channel,
+        sampling_frequency=sampling_frequency,
+        unit=unit,
+        choices=choices,
+        marker_texts=marker_texts,
     )
     if not isinstance(recording, EcgRecording):
         raise InputError(f"{path}: it holds beats and no ECG")

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,12 +10,18 @@ from datetime import datetime, time, tzinfo
 from pathlib import Path
 from typing import Literal
 
+from msgspec.structs import replace
+
 from emuwatch.errors import InputError
-from emuwatch.messages.signal import Beats, EcgChunk
-from emuwatch.recordings.channels import Lead
+from emuwatch.messages.channels import Marker
+from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY, Beats, EcgChunk
+from emuwatch.recordings.channels import Choices, Lead
+from emuwatch.recordings.markers import MarkerTexts
 from emuwatch.recordings.samples import Floats, Samples, Thinner
 
 DAY_S = 86_400.0
+_OVERHANG_S = 1.0
+"""A marker that is further than this outside the recording is no part of it."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,7 @@ class Request:
     kind: Literal["ecg", "rr"] = "ecg"
     unit: str | None = None
     """The ECG's, in place of the one that the file states."""
+    choices: Choices | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +93,8 @@ class EcgRecording(Recording):
     channel: str = "ECG"
     lead: Lead | None = None
     """How the ECG was picked from a file's channels."""
+    marker_texts = MarkerTexts()
+    """Which of its annotations go with the signal as markers."""
 
     @abstractmethod
     def blocks(self, from_s: float) -> Iterator[Samples]:
@@ -98,7 +108,35 @@ class EcgRecording(Recording):
     def messages(self, block_s: float = 60.0, from_s: float = 0.0) -> Iterator[EcgChunk]:
         """With `from_s`, the same chunks but for those that end before it."""
         chunks = (run.chunk() for run in _on_grid(self.blocks(max(0.0, from_s - block_s)), block_s))
-        return (chunk for chunk in chunks if chunk.through_s > from_s)
+        return (chunk for chunk in _marked(chunks, self.markers()) if chunk.through_s > from_s)
+
+    def markers(self) -> list[Marker]:
+        """In order of time."""
+        found = set()
+        for note in self.annotations():
+            at_s = float(min(max(note.onset_s, 0.0), self.duration_s))
+            kind = self.marker_texts.kind_of(note.text)
+            if kind and abs(note.onset_s - at_s) <= _OVERHANG_S:
+                found.add((at_s, kind.value))
+        return [Marker(at_s, at_s, kind) for at_s, kind in sorted(found)]
+
+
+def _marked(chunks: Iterator[EcgChunk], markers: list[Marker]) -> Iterator[EcgChunk]:
+    """A marker in a gap, or after the last sample, comes in a chunk of its own, with no ECG."""
+    waiting, rate = deque(markers), MIN_SAMPLING_FREQUENCY
+
+    def due(before_s: float) -> Iterator[Marker]:
+        while waiting and waiting[0].known_s < before_s:
+            yield waiting.popleft()
+
+    for chunk in chunks:
+        rate = chunk.sampling_frequency
+        for marker in due(chunk.start_s - 0.5 / rate):
+            yield EcgChunk.of(marker.known_s, rate, (), markers=[marker])
+        covered = tuple(due(chunk.through_s))
+        yield replace(chunk, markers=chunk.markers + covered) if covered else chunk
+    for marker in waiting:
+        yield EcgChunk.of(marker.known_s, rate, (), markers=[marker])
 
 
 def _on_grid(blocks: Iterator[Samples], block_s: float) -> Iterator[Samples]:

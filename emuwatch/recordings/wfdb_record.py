@@ -100,7 +100,7 @@ class WfdbRecording(EcgRecording):
         channels = self._channels = self._parts[0][2].channels()
         lone = "#1" if [channel.label for channel in channels] == [""] else None
         lead = self.lead = self._lead = choose_lead(
-            channels, request.channel or lone, unit=request.unit
+            channels, request.channel or lone, request.choices, unit=request.unit
         )
         per_frame = {layout.samps_per_frame[index] or 1 for index in lead.millivolts_per_unit}
         if len(per_frame) > 1:
