@@ -25,6 +25,8 @@ _SETTINGS: dict[str, str | tuple[str, str]] = {
     "priority": "at {} priority",
     "below_bpm": "below {} bpm",
     "above_bpm": "above {} bpm",
+    "below_percent": "below {}%",
+    "deep_below_percent": "paged without delay below {}%",
     "beats": "over {} beats",
     "after_s": "after {} s",
     "sustained_s": "if it lasts {} s",

@@ -140,6 +140,32 @@ class NoData(Rule):
     after_s: float = Field(10.0, ge=5, le=3600, strict=True)
 
 
+class Apnoea(Rule):
+    """How long the patient may go without a breath before that is shown, and paged."""
+
+    priority: Priority = AlarmKind.APNOEA.declared.priority
+    after_s: float = Field(20.0, ge=10, le=60, strict=True)
+    page_after_s: float = Field(60.0, ge=0, le=180, strict=True)
+
+
+class Desaturation(Rule):
+    """How low the saturation may be, and for how long."""
+
+    priority: Priority = AlarmKind.DESATURATION.declared.priority
+    below_percent: float = Field(90.0, ge=60, le=98, strict=True)
+    sustained_s: float = Field(10.0, ge=1, le=60, strict=True)
+    page_after_s: float = Field(120.0, ge=0, le=600, strict=True)
+    deep_below_percent: float = Field(80.0, ge=50, le=98, strict=True)
+    """A fall that stays under this too, for `sustained_s`, pages without waiting."""
+
+
+class SensorOff(Rule):
+    """How long a belt or an oximeter may be lost before that is paged."""
+
+    priority: Priority = AlarmKind.SENSOR_OFF.declared.priority
+    page_after_s: Duration = 300.0
+
+
 class System(AlwaysOn):
     """A fault of the system itself. Each sets its own priority."""
 
@@ -175,6 +201,9 @@ class Limits(_PlainRules):
     lead_off: LeadOff = LeadOff()
     poor_signal: PoorSignal = PoorSignal()
     no_data: NoData = NoData()
+    apnoea: Apnoea = Apnoea()
+    desaturation: Desaturation = Desaturation()
+    sensor_off: SensorOff = SensorOff()
     system: System = System()
 
     @model_validator(mode="after")

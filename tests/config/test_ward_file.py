@@ -81,7 +81,7 @@ def test_a_preset_can_start_from_any_built_in_one(load):
         ("limits.asystole.after_s = nan", "limits.asystole.after_s: should be a finite number"),
         ("limits.lead_off.page_after_s = true", "page_after_s: should be a valid number"),
         ("limits.seizure.page = 'no'", "limits.seizure.page: should be a valid boolean"),
-        ("limits.apnoea.page = true", "limits.apnoea: unknown key"),
+        ("limits.hiccup.page = true", "limits.hiccup: unknown key"),
         ("limits = {bradycardia.below_bpm = 99, tachycardia.above_bpm = 90}", "must be less than"),
         ("routes.p.url = 'http://h/'", "routes.p.type: missing"),
         ("routes.p = {type = 'webhook', url = 'h/hunter2'}", "routes.p.url: must be an http"),
