@@ -1,8 +1,9 @@
 """Beds at 256 Hz in real time, with Kafka, PostgreSQL and every service on this machine.
 
-Each bed has one asystole and one seizure. The delay runs from ingest getting the chunk that
-completes an alarm's evidence to the pager receiving the page. A large ward's chunks are longer,
-and the most that this can cost is added to each delay. Exits 1 unless the ward holds.
+Each bed has a belt and an oximeter, and has one asystole and one seizure. The delay runs from
+ingest getting the chunk that completes an alarm's evidence to the pager receiving the page. A large
+ward's chunks are longer, and the most that this can cost is added to each delay. Exits 1 unless the
+ward holds.
 """
 
 import argparse
@@ -35,7 +36,11 @@ def beds(count: int, settle_s: float) -> dict[str, dict[str, object]]:
         yield {"kind": "seizure", "at_s": start_s + 56, "duration_s": 60}
 
     return {
-        f"bed-{number + 1}": {"history_s": HISTORY_S, "events": list(events(number / count))}
+        f"bed-{number + 1}": {
+            "history_s": HISTORY_S,
+            "oximeter": True,
+            "events": list(events(number / count)),
+        }
         for number in range(count)
     }
 

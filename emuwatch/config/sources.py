@@ -56,6 +56,8 @@ class SimulatedSource(PlayedSource):
     sampling_frequency: SamplingFrequency = 256.0
     duration_s: float | None = Field(default=None, gt=0)
     events: tuple[ScriptedEvent, ...] = ()
+    belt: bool = True
+    oximeter: bool = False
 
 
 class LiveSource(_Table):

@@ -16,7 +16,15 @@ EventKind = Literal[
     "ventricular_fibrillation",
     "ventricular_tachycardia",
     "stimulator",
+    "convulsion",
+    "apnoea",
+    "desaturation",
+    "loose_belt",
+    "probe_off",
+    "button",
+    "eeg_seizure",
 ]
+SEIZURES = ("seizure", "convulsion")
 
 SPAN_S = 60
 _STEPS_PER_S = 8
@@ -86,7 +94,11 @@ class SimulatedRhythm:
     def breathing(self, time_s: Array) -> Array:
         """Chest expansion, from about -1 to 1."""
         phase = 2 * np.pi * self._breaths_per_s * time_s + self._breath_timing(time_s)
-        return np.asarray((1 + self._breath_depth(time_s)) * np.sin(phase))
+        chest = (1 + self._breath_depth(time_s)) * np.sin(phase)
+        for event in self._events:
+            if event.kind == "apnoea":  # it comes to rest breathed out
+                chest += event.strength(time_s, 1.5, 0.7) * (-1 - chest)
+        return np.asarray(chest)
 
     def beats(self, span: int) -> Heartbeats:
         """The beats of one minute. A premature one may fall just before it."""
@@ -131,7 +143,7 @@ class SimulatedRhythm:
     def _rate_bpm(self, time_s: Array) -> Array:
         seizing, slowing = np.zeros((2, len(time_s)))
         for event in self._events:
-            if event.kind == "seizure":
+            if event.kind in SEIZURES:
                 seizing = np.maximum(seizing, event.strength(time_s, _SEIZURE_RISE_S, _RECOVERY_S))
             elif event.kind == "bradycardia":
                 slowing = np.maximum(slowing, event.strength(time_s, 4.0, 4.0))

@@ -5,11 +5,15 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from emuwatch.messages.channels import ChannelName, ChannelRun
-from emuwatch.recordings.recording import EcgRecording
+from emuwatch.messages.channels import ChannelName, ChannelRun, MarkerKind
+from emuwatch.recordings import simulated_sensors
+from emuwatch.recordings.markers import KNOWN_TEXTS
+from emuwatch.recordings.recording import Annotation, EcgRecording
 from emuwatch.recordings.samples import Samples, check_sampling_frequency
 from emuwatch.recordings.simulated_rhythm import (
+    SEIZURES,
     SPAN_S,
     VENTRICULAR_RR_S,
     Array,
@@ -23,11 +27,12 @@ __all__ = ["SimulatedEvent", "SimulatedPatient"]
 _BLOCK_S = 10
 _BLOCKS_BETWEEN_MOVEMENTS = 25
 _RAIL_MV = 5.0
+_MUSCLE_MV = {"seizure": 0.06, "convulsion": 0.2}
 _STIMULATOR_HZ, _STIMULATOR_MV = 20.0, 1.0
 
 
 class SimulatedPatient(EcgRecording):
-    """ECG and a respiration belt that depend on the seed and the events alone.
+    """ECG, a belt, an oximeter and markers that depend on the seed and the events alone.
 
     With no `duration_s` it never ends.
     """
@@ -39,6 +44,8 @@ class SimulatedPatient(EcgRecording):
         sampling_frequency: float = 256.0,
         duration_s: float | None = None,
         events: Sequence[SimulatedEvent] = (),
+        belt: bool = True,
+        oximeter: bool = False,
     ) -> None:
         super().__init__(f"simulated-{seed}")
         check_sampling_frequency(sampling_frequency)
@@ -46,6 +53,7 @@ class SimulatedPatient(EcgRecording):
         self.duration_s = math.inf if duration_s is None else float(duration_s)
         self.events = tuple(events)
         self._seed = seed
+        self._has_belt, self._has_oximeter = belt, oximeter
         self._rhythm = SimulatedRhythm(seed, self.events)
         self._spans: dict[int, Heartbeats] = {}
         random = np.random.default_rng([seed, 2])
@@ -75,13 +83,32 @@ class SimulatedPatient(EcgRecording):
             time_s = np.arange(first, end) / rate
             coarse_s = number * _BLOCK_S + np.linspace(0, _BLOCK_S, 16 * _BLOCK_S + 1)
             breathing = np.interp(time_s, coarse_s, self._rhythm.breathing(coarse_s))
-            ecg_mv = self._gain * (1 + 0.07 * breathing) * self._heart_mv(time_s)
+            beats = self._beats_around(time_s[0])
+            following = np.searchsorted(beats.time_s, time_s)
+            ecg_mv = self._gain * (1 + 0.07 * breathing) * self._heart_mv(time_s, beats, following)
             ecg_mv += 0.05 * breathing + 0.04 * np.sin(0.31 * time_s + self._seed % 7)
             ecg_mv += self._noise_mv(time_s, number)
             self._add_waves(time_s, ecg_mv)
             self._loosen_lead(time_s, ecg_mv)
-            belt = ChannelRun.of(ChannelName.BELT, rate, breathing)
-            yield Samples(first / rate, rate, ecg_mv.astype(np.float32), (belt,))
+            channels = self._channels(time_s, breathing, time_s - beats.time_s[following - 1])
+            yield Samples(first / rate, rate, ecg_mv.astype(np.float32), channels)
+
+    def annotations(self) -> list[Annotation]:
+        markers = [event for event in self.events if event.kind in KNOWN_TEXTS]
+        return [Annotation(e.at_s, 0.0, KNOWN_TEXTS[MarkerKind(e.kind)][0]) for e in markers]
+
+    def _channels(
+        self, time_s: Array, breathing: Array, since_beat_s: Array
+    ) -> tuple[ChannelRun, ...]:
+        rate, runs = self.sampling_frequency, []
+        if self._has_belt:
+            values = simulated_sensors.belt(time_s, breathing, since_beat_s, self.events)
+            runs.append(ChannelRun.of(ChannelName.BELT, rate, values))
+        if self._has_oximeter:
+            seconds = np.arange(math.floor(time_s[0]), time_s[-1], dtype=float)
+            values = simulated_sensors.saturation(seconds, self._seed, self.events)
+            runs.append(ChannelRun.of(ChannelName.SPO2, 1.0, values, seconds[0] - time_s[0]))
+        return tuple(runs)
 
     def _beats_around(self, time_s: float) -> Heartbeats:
         span = int(time_s // SPAN_S)
@@ -94,10 +121,8 @@ class SimulatedPatient(EcgRecording):
         parts = [far[0], *self._spans.values(), far[1]]
         return Heartbeats(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def _heart_mv(self, time_s: Array) -> Array:
+    def _heart_mv(self, time_s: Array, beats: Heartbeats, following: NDArray[np.intp]) -> Array:
         """Each wave is a bell curve. PR and QT shorten as the rate rises."""
-        beats = self._beats_around(time_s[0])
-        following = np.searchsorted(beats.time_s, time_s)
         total = np.zeros(len(time_s))
         for beat in (following - 1, following):
             since_s = time_s - beats.time_s[beat]
@@ -135,12 +160,12 @@ class SimulatedPatient(EcgRecording):
                 sway_mv += 0.2 * moving * np.sin(2 * np.pi * hertz * (time_s - middle_s))
         for event in self.events:
             if (
-                event.kind == "seizure"
+                event.kind in SEIZURES
                 and -_BLOCK_S < time_s[0] - event.at_s < event.duration_s + 60
             ):
                 seizing = event.strength(time_s, 12.0, 3.0)
                 jerks = np.sin(2 * np.pi * 2.7 * time_s)
-                muscle_mv += 0.06 * seizing * (1 + 0.5 * jerks)
+                muscle_mv += _MUSCLE_MV[event.kind] * seizing * (1 + 0.5 * jerks)
                 sway_mv += 0.06 * seizing * jerks
         return np.asarray(sway_mv + muscle_mv * random.standard_normal(len(time_s)))
 

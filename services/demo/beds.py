@@ -19,12 +19,14 @@ _HISTORY_S = 300.0
 """Sent at once, so that the detectors have a baseline when the demo starts."""
 _FINITE_S = 120.0
 _SCRIPTS: tuple[list[tuple[str, float, float]], ...] = (
-    [("seizure", 5.0, 60.0)],
+    [("convulsion", 5.0, 45.0), ("apnoea", 50.0, 45.0)],
     [],
     [("loose_lead", 50.0, 40.0)],
     [],
 )
 """For each simulated bed: what happens, how long after the start, and for how long."""
+_BEDS_WITH_SENSORS = 2
+"""The first have a belt and an oximeter, and the rest ECG alone."""
 
 
 def simulated_beds(speed: float, *, finite: bool) -> Beds:
@@ -34,6 +36,8 @@ def simulated_beds(speed: float, *, finite: bool) -> Beds:
             "seed": number,
             "speed": speed,
             "history_s": _HISTORY_S,
+            "belt": number <= _BEDS_WITH_SENSORS,
+            "oximeter": number <= _BEDS_WITH_SENSORS,
             **({"duration_s": _HISTORY_S + _FINITE_S} if finite else {}),
             "events": [
                 {"kind": kind, "at_s": _HISTORY_S + after_s, "duration_s": duration_s}

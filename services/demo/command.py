@@ -138,7 +138,7 @@ def _introduce(
         if own.escalation.link is not None and linked_station(own) is None:
             lines.append(f"Links in pages lead to {own.escalation.link.station}, not to this demo.")
     if simulated:
-        lines.append("These patients are simulated. One is about to have a seizure.")
+        lines.append("These patients are simulated. One is about to convulse, and stop breathing.")
     console.print("\n".join([*lines, "Ctrl-C stops everything."]), soft_wrap=True)
 
 

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from emuwatch.messages.channels import ChannelName, Reading
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, Quality, StreamEnd
 from emuwatch.messages.stream import Origin
@@ -33,6 +34,17 @@ class _Bed:
     beats_s: deque[float] = field(default_factory=lambda: deque(maxlen=9))
     heard_at: float = 0.0
     ended: bool = False
+    readings: dict[str, Reading] = field(default_factory=dict)
+
+    def breathing(self) -> str:
+        if self.ended or time.monotonic() - self.heard_at > _STALE_S:
+            return "-" if self.readings else ""
+        shown = []
+        for name in ChannelName:
+            if (reading := self.readings.get(name)) is not None:
+                value = "-" if reading.value is None else f"{reading.value:.0f}"
+                shown.append(value + name.declared.reading_unit)
+        return " ".join(shown)
 
     def reading(self) -> tuple[str, str]:
         """Heart rate and signal. An old number is never shown as a current one."""
@@ -76,6 +88,9 @@ class WardConsole:
                     )
         elif isinstance(message, Beats) and stream is not None:
             bed = self._beds.setdefault(stream.bed, _Bed())
+            bed.readings |= {r.channel: r for r in message.readings if isinstance(r, Reading)}
+            if not message.items:
+                return
             bed.origin, bed.through_s, bed.heard_at = (
                 stream.origin,
                 message.through_s,
@@ -96,7 +111,9 @@ class WardConsole:
             self._console.print(Text(line, "dim"), soft_wrap=True)
 
     def table(self) -> Table:
-        table = Table("Bed", "Source", "Signal time", "Heart rate", "Signal", "Open alarms")
+        table = Table(
+            "Bed", "Source", "Signal time", "Heart rate", "Signal", "Breathing", "Open alarms"
+        )
         status = self._observer.status
         in_shadow = {bed.bed for bed in status.beds if bed.shadow} if status else set()
         if in_shadow:
@@ -106,7 +123,7 @@ class WardConsole:
             kinds = Text(", ").join(Text(a.kind, _STYLES[a.priority]) for a in alarms)
             label = Text(f"{name} SHADOW" if name in in_shadow else name)
             when = _signal_time(bed.through_s, bed.origin)
-            table.add_row(label, bed.origin or "", when, *bed.reading(), kinds)
+            table.add_row(label, bed.origin or "", when, *bed.reading(), bed.breathing(), kinds)
         return table
 
     def _first_sight(self, identifier: str) -> bool:

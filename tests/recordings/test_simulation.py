@@ -51,3 +51,33 @@ def test_scripted_events_happen_when_they_should(seed):
 
 def test_an_endless_patient_can_be_joined_hours_in():
     assert next(SimulatedPatient().messages(1, from_s=7200)).start_s == 7200
+
+
+def channel_of(patient, name, block_s=60.0):
+    runs = [run for chunk in patient.messages(block_s) for run in chunk.runs if run.name == name]
+    return np.concatenate([run.values for run in runs])
+
+
+def test_in_an_apnoea_the_belt_is_still_and_the_saturation_follows_it_down():
+    events = [SimulatedEvent("apnoea", 30, 60)]
+    patient = SimulatedPatient(1, duration_s=150, events=events, oximeter=True)
+    belt, spo2 = channel_of(patient, "belt"), channel_of(patient, "spo2")
+    assert np.ptp(belt[33 * 256 : 90 * 256]) < 0.1 < 1.5 < np.ptp(belt[100 * 256 : 110 * 256])
+    assert len(spo2) == 150
+    assert spo2[:45].min() >= 96 > 75 > spo2.min()
+    assert spo2[140:].min() >= 95
+
+
+def test_the_oximeter_is_the_same_at_any_rate_and_chunk_size():
+    events = [SimulatedEvent("desaturation", 5, 15), SimulatedEvent("probe_off", 31, 4)]
+    usual = SimulatedPatient(1, duration_s=40, events=events, oximeter=True)
+    odd = SimulatedPatient(
+        1, sampling_frequency=130.55, duration_s=40, events=events, oximeter=True
+    )
+    spo2 = channel_of(usual, "spo2")
+    assert (spo2[18], spo2[32]) == (75, 0)
+    assert list(channel_of(odd, "spo2", 0.25)) == list(spo2)
+
+
+def test_a_simulated_patient_can_have_ecg_alone():
+    assert next(SimulatedPatient(belt=False).messages()).runs == ()

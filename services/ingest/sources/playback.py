@@ -123,6 +123,8 @@ class Playback:
                 source.seed,
                 sampling_frequency=source.sampling_frequency,
                 duration_s=source.duration_s,
+                belt=source.belt,
+                oximeter=source.oximeter,
                 events=[
                     SimulatedEvent(each.kind, each.at_s, each.duration_s) for each in source.events
                 ],
