@@ -1,13 +1,18 @@
-"""ECG chunks joined into blocks of 16-bit samples, and back."""
+"""The ECG, or any one channel beside it, joined into blocks of 16-bit samples, and back.
+
+Here the `offset_s` of a run is its signal time.
+"""
 
 import bisect
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from emuwatch.messages.signal import EcgChunk
+from emuwatch.messages.channels import ChannelRun
 
 BLOCK_S = 5.0
 FINEST_STEP_MV = 2.0**-12
@@ -16,85 +21,94 @@ FINEST_STEP_MV = 2.0**-12
 _MISSING = -32768
 _LARGEST = float(np.finfo(np.float32).max)
 _JITTER_SAMPLES = 0.99
-"""Two chunks that are each under half a sample out can differ by this much."""
+"""Two runs that are each under half a sample out can differ by this much."""
 
 Span = tuple[float, float]
 
 
-def without_repeats(chunks: Iterable[EcgChunk], stored: Iterable[Span]) -> list[EcgChunk]:
-    """The parts of the chunks that neither a stored span nor an earlier chunk covers, in order."""
+def spans(rows: Iterable[Sequence[datetime]], epoch: float) -> list[Span]:
+    """The times of stored blocks, in signal time."""
+    return [(first.timestamp() - epoch, last.timestamp() - epoch) for first, last in rows]
+
+
+def without_repeats(runs: Iterable[ChannelRun], stored: Iterable[Span]) -> list[ChannelRun]:
+    """The parts of the runs that neither a stored span nor an earlier run covers, in order."""
     covered = sorted(stored)
     fresh = []
-    for chunk in chunks:
-        for part in list(_uncovered(chunk, covered)):
-            bisect.insort(covered, (part.start_s, part.through_s))
+    for run in runs:
+        for part in list(_uncovered(run, covered)):
+            bisect.insort(covered, (part.offset_s, part.end_s))
             fresh.append(part)
-    return sorted(fresh, key=lambda chunk: chunk.start_s)
+    return sorted(fresh, key=lambda run: run.offset_s)
 
 
-def _uncovered(chunk: EcgChunk, covered: Sequence[Span]) -> Iterator[EcgChunk]:
-    rate, count = chunk.sampling_frequency, len(chunk.ecg) // 4
+def _uncovered(run: ChannelRun, covered: Sequence[Span]) -> Iterator[ChannelRun]:
+    rate, count = run.sampling_frequency, len(run.samples) // 4
     done = 0
-    for index in range(max(0, bisect.bisect(covered, (chunk.start_s,)) - 1), len(covered)):
-        first, last = ((edge_s - chunk.start_s) * rate for edge_s in covered[index])
+    for index in range(max(0, bisect.bisect(covered, (run.offset_s,)) - 1), len(covered)):
+        first, last = ((edge_s - run.offset_s) * rate for edge_s in covered[index])
         if first > count - _JITTER_SAMPLES:
             break
         if last < done + _JITTER_SAMPLES:
             continue
         if first >= done + _JITTER_SAMPLES:
-            yield _part(chunk, done, round(first))
+            yield _part(run, done, round(first))
         done = count if last > count - _JITTER_SAMPLES else round(last)
     if done < count:
-        yield _part(chunk, done, count)
+        yield _part(run, done, count)
 
 
-def _part(chunk: EcgChunk, first: int, last: int) -> EcgChunk:
-    cut, rate = slice(4 * first, 4 * last), chunk.sampling_frequency
-    belt = None if chunk.belt is None else chunk.belt[cut]
-    return EcgChunk(chunk.start_s + first / rate, rate, chunk.ecg[cut], belt)
+def _part(run: ChannelRun, first: int, last: int) -> ChannelRun:
+    rate, samples = run.sampling_frequency, run.samples[4 * first : 4 * last]
+    return ChannelRun(run.name, run.offset_s + first / rate, rate, samples)
 
 
-def blocks(chunks: Iterable[EcgChunk]) -> Iterator[tuple[EcgChunk, float]]:
-    """Cut and join chunks into blocks of about `BLOCK_S`, and under twice that."""
-    return join(_short(chunks), BLOCK_S)
+def between(runs: Iterable[ChannelRun], start_s: float, end_s: float) -> Iterator[ChannelRun]:
+    """What stored blocks have of a span."""
+    for run in runs:
+        # A time is stored to the microsecond, so a sample on the very edge may seem just outside.
+        edges = np.ceil((np.array([start_s, end_s]) - run.offset_s - 2e-6) * run.sampling_frequency)
+        first, last = edges.clip(0, len(run.samples) // 4).astype(int).tolist()
+        if first < last:
+            yield _part(run, first, last)
 
 
-def join(chunks: Iterable[EcgChunk], full_s: float) -> Iterator[tuple[EcgChunk, float]]:
+def blocks(runs: Iterable[ChannelRun]) -> Iterator[tuple[ChannelRun, float]]:
+    """Cut and join runs into blocks of about `BLOCK_S`."""
+    return join(_short(runs), BLOCK_S)
+
+
+def join(runs: Iterable[ChannelRun], full_s: float) -> Iterator[tuple[ChannelRun, float]]:
     """Join what is unbroken until it is `full_s` long. Each has its end on the source's clock."""
-    run: list[EcgChunk] = []
+    held: list[ChannelRun] = []
     count = 0
-    for chunk in chunks:
-        if run and (
-            count >= full_s * run[0].sampling_frequency or not _continues(run[0], count, chunk)
+    for run in runs:
+        if held and (
+            count >= full_s * held[0].sampling_frequency or not _continues(held[0], count, run)
         ):
-            yield _joined(run)
-            run, count = [], 0
-        run.append(chunk)
-        count += len(chunk.ecg) // 4
-    if run:
-        yield _joined(run)
+            yield _joined(held)
+            held, count = [], 0
+        held.append(run)
+        count += len(run.samples) // 4
+    if held:
+        yield _joined(held)
 
 
-def _short(chunks: Iterable[EcgChunk]) -> Iterator[EcgChunk]:
-    for chunk in chunks:
-        size = math.ceil(BLOCK_S * chunk.sampling_frequency)
-        for first in range(0, len(chunk.ecg) // 4, size):
-            yield _part(chunk, first, first + size)
+def _short(runs: Iterable[ChannelRun]) -> Iterator[ChannelRun]:
+    for run in runs:
+        size = math.ceil(BLOCK_S * run.sampling_frequency)
+        for first in range(0, len(run.samples) // 4, size):
+            yield _part(run, first, first + size)
 
 
-def _continues(head: EcgChunk, count: int, chunk: EcgChunk) -> bool:
+def _continues(head: ChannelRun, count: int, run: ChannelRun) -> bool:
     rate = head.sampling_frequency
-    return (
-        chunk.sampling_frequency == rate
-        and (chunk.belt is None) == (head.belt is None)
-        and abs((chunk.start_s - head.start_s) * rate - count) < _JITTER_SAMPLES
-    )
+    out_by = abs((run.offset_s - head.offset_s) * rate - count)
+    return run.sampling_frequency == rate and out_by < _JITTER_SAMPLES
 
 
-def _joined(run: Sequence[EcgChunk]) -> tuple[EcgChunk, float]:
-    ecg = b"".join(chunk.ecg for chunk in run)
-    belt = None if run[0].belt is None else b"".join(chunk.belt or b"" for chunk in run)
-    return EcgChunk(run[0].start_s, run[0].sampling_frequency, ecg, belt), run[-1].through_s
+def _joined(runs: Sequence[ChannelRun]) -> tuple[ChannelRun, float]:
+    return replace(runs[0], samples=b"".join(run.samples for run in runs)), runs[-1].end_s
 
 
 def pack(samples: NDArray[np.float32], finest_step: float = 2.0**-60) -> tuple[float, float, bytes]:

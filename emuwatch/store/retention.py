@@ -9,8 +9,8 @@ from emuwatch.errors import InputError
 from emuwatch.store.filters import check_choice
 
 TABLES = {
-    "ecg": ("ecg",),
-    "analysis": ("beats", "quality", "features", "scores"),
+    "ecg": ("ecg", "channel_samples"),
+    "analysis": ("beats", "quality", "features", "scores", "readings", "breaths"),
     "health": ("heartbeats",),
 }
 _LEAST_DAYS = {"ecg": 1, "analysis": 7, "health": 1}
@@ -64,5 +64,5 @@ def set_retention(
 
 
 def admissions_with_signal_before(connection: Connection, time: datetime) -> int:
-    query = text("SELECT count(DISTINCT admission) FROM streams WHERE first_at < :time")
+    query = text("SELECT count(DISTINCT admission) FROM stream_spans WHERE first_at < :time")
     return int(connection.execute(query, {"time": time}).scalar_one())

@@ -16,12 +16,14 @@ from emuwatch.store.retention import TABLES, Retention, cutoff, get_retention
 from emuwatch.store.seizures.filing import behind, open_book
 from emuwatch.store.seizures.measuring import keep_measured, unmeasured_admissions
 
-SUMMARIES = ("heart_rate_minutes", "quality_minutes", "score_minutes", "feature_minutes")
+SUMMARIES = tuple(
+    f"{each}_minutes" for each in ("heart_rate", "quality", "score", "feature", "reading")
+)
 _LONGEST_BLOCK = timedelta(seconds=10)
 
 _NEXT_STREAM = text("""
     SELECT s.stream_id, admission, coalesce(before, first_at - interval '1 day') AS start
-    FROM streams s LEFT JOIN expiry e ON e.stream_id = s.stream_id AND data = :data
+    FROM stream_spans s LEFT JOIN expiry e ON e.stream_id = s.stream_id AND data = :data
     WHERE first_at < :cutoff
         AND (before IS NULL OR before < least(:cutoff, last_at + interval '1 minute'))
         AND NOT EXISTS (

@@ -15,6 +15,8 @@ MOST_MESSAGES = 4000
 _MOST_BYTES = 4_000_000
 """A backlog's chunks are joined, so that many of them could be more than a worker's memory."""
 _QUIET_S = 2.0
+_LONGEST_WAIT_S = BLOCK_S + _QUIET_S
+"""Channels that go on without the ECG never fill its block."""
 
 
 @dataclass(slots=True)
@@ -26,6 +28,7 @@ class Unstored:
 @dataclass(slots=True)
 class _Block:
     entries: list[Unstored]
+    opened_at: float
     signal_s: float = 0.0
     added_at: float = 0.0
 
@@ -53,7 +56,7 @@ class Batch:
         key, entry = (place, envelope.stream), Unstored(record, envelope)
         if isinstance(chunk := envelope.payload, EcgChunk):
             if (block := self._blocks.get(key)) is None:
-                block = self._blocks[key] = _Block([])
+                block = self._blocks[key] = _Block([], now)
             block.entries.append(entry)
             block.signal_s += chunk.through_s - chunk.start_s
             block.added_at = now
@@ -68,7 +71,7 @@ class Batch:
         """What to store now, and the offsets to commit once it is stored."""
         offsets = dict(self._read)
         for key, block in list(self._blocks.items()):
-            if now - block.added_at >= _QUIET_S:
+            if now - block.added_at >= _QUIET_S or now - block.opened_at >= _LONGEST_WAIT_S:
                 self._ready += self._blocks.pop(key).entries
             else:
                 offsets[key[0]] = min(offsets[key[0]], block.entries[0].record.offset)

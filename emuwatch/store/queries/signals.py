@@ -10,20 +10,24 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 from sqlalchemy import Connection, text
 
 from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Score
+from emuwatch.messages.channels import ChannelRun
 from emuwatch.messages.signal import Beat, BeatKind, EcgChunk, Quality, Second
 from emuwatch.store.arrivals import not_vacant
-from emuwatch.store.ecg_blocks import join, unpack
+from emuwatch.store.ecg_blocks import between, join, unpack
 from emuwatch.store.feature_columns import feature_columns, feature_sql
 from emuwatch.store.filters import check_span
 from emuwatch.store.queries.admissions import stream_ids
 from emuwatch.store.values import UNIX_EPOCH
 
-_TIME_S = "date_part('epoch', time - :epoch)"
-_WITHIN = f"stream_id = ANY(:ids) AND time >= :start AND time < :end AND {not_vacant('time')}"
+TIME_S = "date_part('epoch', time - :epoch)"
+WITHIN = f"stream_id = ANY(:ids) AND time >= :start AND time < :end AND {not_vacant('time')}"
+BLOCKS_WITHIN = f"""
+    stream_id = ANY(:ids) AND until > :start AND time < :end
+    AND time > CAST(:start AS timestamptz) - interval '1 minute' AND {not_vacant("time", "until")}
+"""
 
 
 def read_ecg(
@@ -34,26 +38,16 @@ def read_ecg(
     *,
     epoch: datetime = UNIX_EPOCH,
 ) -> list[EcgChunk]:
-    """One chunk for each unbroken stretch. NaN is a missing sample."""
+    """One chunk for each unbroken stretch. NaN is a missing sample. `channels` reads the rest."""
     query = f"""
-        SELECT {_TIME_S} AS start_s, * FROM ecg
-        WHERE stream_id = ANY(:ids) AND until > :start AND time < :end
-            AND time > CAST(:start AS timestamptz) - interval '1 minute'
-            AND {not_vacant("time", "until")}
-        ORDER BY time
+        SELECT {TIME_S}, sampling_frequency, offset_mv, step_mv, samples FROM ecg
+        WHERE {BLOCKS_WITHIN} ORDER BY time
     """
-    rows = _run(connection, query, admission, start, end, epoch)
-    start_s, end_s = (start - epoch).total_seconds(), (end - epoch).total_seconds()
-    chunks = []
-    for row in rows:
-        rate, ecg_mv = row.sampling_frequency, unpack(row.offset_mv, row.step_mv, row.samples)
-        # A time is stored to the microsecond, so a sample on the very edge may seem just outside.
-        edges = np.ceil((np.array([start_s, end_s]) - row.start_s - 2e-6) * rate)
-        first, last = edges.clip(0, len(ecg_mv)).astype(int).tolist()
-        if first < last:
-            belt = row.belt and unpack(row.belt_offset, row.belt_step, row.belt)[first:last]
-            chunks.append(EcgChunk.of(row.start_s + first / rate, rate, ecg_mv[first:last], belt))
-    return [stretch for stretch, _ in join(chunks, math.inf)]
+    rows = read_span(connection, query, admission, start, end, epoch)
+    runs = (ChannelRun.of("ecg", rate, unpack(*packed), at_s) for at_s, rate, *packed in rows)
+    span = (start - epoch).total_seconds(), (end - epoch).total_seconds()
+    stretches = join(between(runs, *span), math.inf)
+    return [EcgChunk(run.offset_s, run.sampling_frequency, run.samples) for run, _ in stretches]
 
 
 def read_beats(
@@ -64,8 +58,8 @@ def read_beats(
     *,
     epoch: datetime = UNIX_EPOCH,
 ) -> list[Beat]:
-    query = f"SELECT {_TIME_S}, confidence, kind FROM beats WHERE {_WITHIN} ORDER BY time"
-    rows = _run(connection, query, admission, start, end, epoch)
+    query = f"SELECT {TIME_S}, confidence, kind FROM beats WHERE {WITHIN} ORDER BY time"
+    rows = read_span(connection, query, admission, start, end, epoch)
     return [Beat(at_s, at_s, confidence, BeatKind(kind)) for at_s, confidence, kind in rows]
 
 
@@ -79,9 +73,9 @@ def read_quality(
 ) -> list[Second]:
     """A second that is absent had no signal."""
     query = f"""
-        SELECT {_TIME_S}, quality, amplitude_mv, muscle FROM quality WHERE {_WITHIN} ORDER BY time
+        SELECT {TIME_S}, quality, amplitude_mv, muscle FROM quality WHERE {WITHIN} ORDER BY time
     """
-    rows = _run(connection, query, admission, start, end, epoch)
+    rows = read_span(connection, query, admission, start, end, epoch)
     return [Second(round(at_s), at_s, Quality(quality), *rest) for at_s, quality, *rest in rows]
 
 
@@ -99,10 +93,10 @@ def read_features(
         names, extra = feature_columns(connection), "extra"
     else:
         extra = "NULL"
-    columns = ", ".join([_TIME_S, extra, *feature_sql(connection, names)])
-    query = f"SELECT {columns} FROM features WHERE {_WITHIN} ORDER BY time"
+    columns = ", ".join([TIME_S, extra, *feature_sql(connection, names)])
+    query = f"SELECT {columns} FROM features WHERE {WITHIN} ORDER BY time"
     rows = []
-    for at_s, others, *numbers in _run(connection, query, admission, start, end, epoch):
+    for at_s, others, *numbers in read_span(connection, query, admission, start, end, epoch):
         values = {name: n for name, n in zip(names, numbers, strict=True) if n is not None}
         if values := values | (others or {}):
             rows.append(FeatureRow(at_s, at_s, values))
@@ -118,11 +112,11 @@ def read_scores(
     epoch: datetime = UNIX_EPOCH,
 ) -> list[Score]:
     query = f"""
-        SELECT {_TIME_S}, detector, statistic, value, threshold, model
+        SELECT {TIME_S}, detector, statistic, value, threshold, model
         FROM scores JOIN score_series USING (series_id)
-        WHERE {_WITHIN} ORDER BY time, detector, statistic
+        WHERE {WITHIN} ORDER BY time, detector, statistic
     """
-    return [Score(*row) for row in _run(connection, query, admission, start, end, epoch)]
+    return [Score(*row) for row in read_span(connection, query, admission, start, end, epoch)]
 
 
 def read_detections(
@@ -134,10 +128,10 @@ def read_detections(
     epoch: datetime = UNIX_EPOCH,
 ) -> list[Detection]:
     query = f"""
-        SELECT {_TIME_S}, detector, active, date_part('epoch', onset_at - :epoch), reason
-        FROM detections WHERE {_WITHIN} ORDER BY time, detector, onset_at, active DESC
+        SELECT {TIME_S}, detector, active, date_part('epoch', onset_at - :epoch), reason
+        FROM detections WHERE {WITHIN} ORDER BY time, detector, onset_at, active DESC
     """
-    return [Detection(*row) for row in _run(connection, query, admission, start, end, epoch)]
+    return [Detection(*row) for row in read_span(connection, query, admission, start, end, epoch)]
 
 
 def read_calibrations(
@@ -149,20 +143,21 @@ def read_calibrations(
     epoch: datetime = UNIX_EPOCH,
 ) -> list[Calibration]:
     query = f"""
-        SELECT {_TIME_S}, detector, progress, limits, overridden
-        FROM calibrations WHERE {_WITHIN} ORDER BY time, detector
+        SELECT {TIME_S}, detector, progress, limits, overridden
+        FROM calibrations WHERE {WITHIN} ORDER BY time, detector
     """
-    return [Calibration(*row) for row in _run(connection, query, admission, start, end, epoch)]
+    return [Calibration(*row) for row in read_span(connection, query, admission, start, end, epoch)]
 
 
-def _run(
+def read_span(
     connection: Connection,
     query: str,
     admission: str,
     start: datetime,
     end: datetime,
     epoch: datetime,
+    **more: str,
 ) -> Iterable[Any]:
     check_span(start, end)
     values = {"ids": stream_ids(connection, admission), "start": start, "end": end, "epoch": epoch}
-    return connection.execute(text(query), values)
+    return connection.execute(text(query), values | more)

@@ -60,7 +60,7 @@ class QualityTrend:
     lead_off_s: Values
 
 
-class _Grid:
+class Grid:
     def __init__(self, start: datetime, end: datetime, points: int) -> None:
         check_span(start, end)
         if not 1 <= points <= _MOST_POINTS:
@@ -89,10 +89,10 @@ class _Grid:
             GROUP BY {by}
         """
 
-    def run(self, connection: Connection, admission: str, query: str) -> Sequence[Any]:
+    def run(self, connection: Connection, admission: str, query: str, **more: str) -> Sequence[Any]:
         span = {"start": self.start, "end": self.end, "step_s": self.step_s}
         ids = stream_ids(connection, admission)
-        return connection.execute(text(query), {"ids": ids, **span}).all()
+        return connection.execute(text(query), {"ids": ids, **span, **more}).all()
 
     def spread(self, rows: Iterable[Sequence[Any]], width: int) -> list[Values]:
         columns: list[Values] = [[None] * self.count for _ in range(width)]
@@ -112,7 +112,7 @@ def feature_trend(
     points: int = 1440,
 ) -> Trend:
     """In about `points` steps or fewer. The heart rate falls to that of any pause."""
-    grid = _Grid(start, end, points)
+    grid = Grid(start, end, points)
     if name == "heart_rate_bpm" and grid.by_minute:
         columns = "sum(sum_bpm) / sum(beats), min(min_bpm), max(max_bpm)"
         rows = grid.read(connection, admission, columns, "heart_rate_minutes")
@@ -140,7 +140,7 @@ def score_trends(
     connection: Connection, admission: str, start: datetime, end: datetime, *, points: int = 1440
 ) -> list[ScoreTrend]:
     """One for each statistic that was scored in the span."""
-    grid = _Grid(start, end, points)
+    grid = Grid(start, end, points)
     if grid.by_minute:
         columns, source = "max(max_value), min(min_threshold)", "score_minutes"
     else:
@@ -163,7 +163,7 @@ def score_trends(
 def quality_trend(
     connection: Connection, admission: str, start: datetime, end: datetime, *, points: int = 1440
 ) -> QualityTrend:
-    grid = _Grid(start, end, points)
+    grid = Grid(start, end, points)
     if grid.by_minute:
         each, source = "sum({}_s)", "quality_minutes"
     else:

@@ -4,11 +4,15 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection, text
 
+from emuwatch.store.retention import TABLES
 from emuwatch.store.upkeep import SUMMARIES, lock_upkeep, summary_tables
 from emuwatch.store.writers.tombstones import bury, lock_for_erasure
 
 _ADMISSION, _STREAM = "admission = ANY(:ids)", "stream_id = ANY(:stream_ids)"
-_SIGNALS = ("ecg", "beats", "quality", "features", "scores", "detections", "calibrations")
+_SIGNALS = (
+    *(*TABLES["ecg"], *TABLES["analysis"]),
+    *("detections", "calibrations", "markers", "stream_channels"),
+)
 
 CLEARED = {
     **dict.fromkeys((*_SIGNALS, *SUMMARIES, "expiry", "pauses", "measured_streams"), _STREAM),

@@ -8,13 +8,15 @@ from datetime import datetime
 from sqlalchemy import Connection, text
 
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
-from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.channels import ChannelRun
+from emuwatch.messages.envelope import Envelope, Payload
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, StreamEnd
 from emuwatch.messages.stream import UNADMITTED, Stream
 from emuwatch.store import ecg_blocks
 from emuwatch.store.feature_columns import feature_columns
 from emuwatch.store.values import moment, moment_or_none, real, real_or_none, reals, unix_time
 from emuwatch.store.writers.bulk import Row, ids_of, insert_new, rows_of, upsert, with_rows
+from emuwatch.store.writers.write_channels import ChannelWriter
 
 _LOCK_STREAMS = text("""
     SELECT stream_id, ecg_until FROM streams WHERE stream_id = ANY(:ids)
@@ -44,7 +46,8 @@ class _Progress:
 
     stream: Stream
     stream_id: int
-    chunks: list[EcgChunk] = field(default_factory=list)
+    ecg: list[ChannelRun] = field(default_factory=list)
+    replayed: bool = False
     times: list[datetime] = field(default_factory=list)
     ecg_until: datetime | None = None
     features_until: datetime | None = None
@@ -82,32 +85,46 @@ def write_signals(connection: Connection, envelopes: Sequence[Envelope]) -> None
     ecg_until = {row.stream_id: row.ecg_until for row in locked}
     columns = frozenset(feature_columns(connection))
     tables: defaultdict[str, list[Row]] = defaultdict(list)
+    channels = ChannelWriter()
     for envelope in envelopes:
         if envelope.stream is None:
             continue
         progress = streams[envelope.stream]
-        if envelope.acquired_at:
+        whose = progress.stream_id, progress.stream.epoch
+        if envelope.acquired_at and _is_of_the_heart(envelope.payload):
             progress.acquired_at[type(envelope.payload)] = envelope.acquired_at
         match envelope.payload:
-            case EcgChunk() as chunk if chunk.ecg:
-                progress.chunks.append(chunk)
+            case EcgChunk() as chunk:
+                if chunk.ecg:
+                    rate = chunk.sampling_frequency
+                    progress.ecg.append(ChannelRun("ecg", chunk.start_s, rate, chunk.ecg))
+                channels.add_samples(*whose, chunk)
             case Beats() as beats:
                 _add_beats(tables, progress, beats)
+                channels.add_readings(*whose, beats, envelope.acquired_at)
             case Features() as features:
                 _add_features(tables, progress, features, columns)
             case Findings() as findings:
                 _add_findings(tables, progress, findings)
             case StreamEnd():
                 progress.ended = True
-    for progress in streams.values():
-        if progress.chunks:
+    for progress in {each.stream_id: each for each in streams.values()}.values():
+        if progress.ecg:
             tables["ecg"] += _ecg_rows(connection, progress, ecg_until[progress.stream_id])
+    channels.write(connection, {each.stream_id for each in streams.values() if each.replayed})
     _number_series(connection, tables["scores"])
     key = ("stream_id", "time", "detector")
     upsert(connection, "calibrations", tables.pop("calibrations", []), key)
     for table in sorted(tables):
         insert_new(connection, table, tables[table])
     with_rows(connection, _ADVANCE_STREAMS, [progress.news() for progress in streams.values()])
+
+
+def _is_of_the_heart(payload: Payload) -> bool:
+    """A belt or an oximeter that goes on alone must not make the bed look watched."""
+    if isinstance(payload, EcgChunk):
+        return bool(payload.ecg)
+    return not isinstance(payload, Beats) or bool(payload.items)
 
 
 def _streams(connection: Connection, streams: set[Stream]) -> dict[Stream, _Progress]:
@@ -213,28 +230,26 @@ def _number_series(connection: Connection, scores: list[Row]) -> None:
 
 
 def _ecg_rows(connection: Connection, progress: _Progress, until: datetime | None) -> list[Row]:
-    chunks, epoch = progress.chunks, progress.stream.epoch
-    start_s = min(chunk.start_s for chunk in chunks)
-    progress.ecg_until = progress.at(max(chunk.through_s for chunk in chunks))
+    runs, epoch = progress.ecg, progress.stream.epoch
+    start_s = min(run.offset_s for run in runs)
+    progress.ecg_until = progress.at(max(run.end_s for run in runs))
     progress.times += (progress.at(start_s), progress.ecg_until)
+    progress.replayed = until is not None and epoch + start_s < until.timestamp() - 1e-4
     stored = []
-    if until is not None and epoch + start_s < until.timestamp() - 1e-4:
+    if progress.replayed:
         span = {"start": progress.at(start_s), "end": progress.ecg_until}
         found = connection.execute(_STORED_ECG, {"stream_id": progress.stream_id, **span})
-        stored = [(first.timestamp() - epoch, last.timestamp() - epoch) for first, last in found]
+        stored = ecg_blocks.spans(found, epoch)
     rows = []
-    for block, through_s in ecg_blocks.blocks(ecg_blocks.without_repeats(chunks, stored)):
-        offset_mv, step_mv, samples = ecg_blocks.pack(block.ecg_mv, ecg_blocks.FINEST_STEP_MV)
+    for block, through_s in ecg_blocks.blocks(ecg_blocks.without_repeats(runs, stored)):
+        offset_mv, step_mv, samples = ecg_blocks.pack(block.values, ecg_blocks.FINEST_STEP_MV)
         row = progress.row(
-            block.start_s,
+            block.offset_s,
             until=progress.at(through_s),
             sampling_frequency=block.sampling_frequency,
             offset_mv=offset_mv,
             step_mv=step_mv,
             samples=rf"\x{samples.hex()}",
         )
-        if (respiration := block.respiration) is not None:
-            row["belt_offset"], row["belt_step"], belt = ecg_blocks.pack(respiration)
-            row["belt"] = rf"\x{belt.hex()}"
         rows.append(row)
     return rows

@@ -12,7 +12,7 @@ from emuwatch.messages.kinds import CLINICAL
 from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Admission, Alarm, Cover, Delivery, WardStatus
 from emuwatch.store.arrivals import EMPTY_BED
-from emuwatch.store.values import moment, moment_or_none, real
+from emuwatch.store.values import moment, moment_or_none, real, reals
 from emuwatch.store.writers.bulk import Row, insert_new, rows_of, upsert, with_rows
 
 _HEARTBEAT_BUCKET_S = 10
@@ -118,6 +118,7 @@ def _alarm(alarm: Alarm) -> Row:
         "drill": alarm.drill,
         "notice": alarm.notice,
         "nobody_coming": alarm.nobody_coming,
+        "readings": reals(alarm.readings),
     }
 
 

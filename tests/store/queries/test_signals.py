@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from emuwatch.errors import InputError
 from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Features, Findings, Score
 from emuwatch.messages.signal import Beat, BeatKind, Beats, EcgChunk, Quality, Second
-from emuwatch.store.queries import signals
+from emuwatch.store.queries import channels, signals
 from tests.support.database import EPOCH, STREAM, at, chunks, select, store, wave
 
 
@@ -26,7 +26,8 @@ def test_missing_samples_and_the_belt_survive_in_python_and_in_sql(engine, conne
     store(engine, EcgChunk.of(0, 100, ecg_mv, belt))
     (chunk,) = signals.read_ecg(connection, "first", at(0), at(1))
     np.testing.assert_array_equal(chunk.ecg_mv, ecg_mv)
-    np.testing.assert_allclose(chunk.respiration, belt, atol=1e-10)
+    (run,) = channels.read_samples(connection, "first", at(0), at(1), channel="belt")
+    np.testing.assert_allclose(run.values, belt, atol=1e-10)
     rows = select(engine, "SELECT time, ecg_mv FROM reporting.ecg ORDER BY time")
     assert rows == [(at(0), -1.5), (at(0.01), None), (at(0.02), 0.25), (at(0.03), 7)]
 
