@@ -6,7 +6,7 @@ A relative path starts from the folder of the configuration file.
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, field_validator, model_validator
 
 from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
@@ -23,6 +23,67 @@ class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+class ChannelChoice(_Table):
+    """Where a signal beside the ECG is. The file may also give just its label, or `false`."""
+
+    label: Label | None = None
+    """Left out, it is found by its usual labels."""
+    input: tuple[float, float] | None = None
+    """Two values of a DC input, in the unit that the source gives it in."""
+    means: tuple[float, float] | None = None
+    """What each of those stands for."""
+    enabled: StrictBool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_short(cls, given: object) -> object:
+        if isinstance(given, bool):
+            return {"enabled": given}
+        return {"label": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _has_two_points(self) -> Self:
+        if (self.input is None) != (self.means is None):
+            raise ValueError("give both `input` and `means`, as input = [0, 1], means = [0, 100]")
+        for key, points in (("input", self.input), ("means", self.means)):
+            if points is not None and points[0] == points[1]:
+                raise ValueError(f"the two values of `{key}` must differ")
+        return self
+
+    @property
+    def wanted(self) -> Wanted | None:
+        if not self.enabled:
+            return None
+        if self.input is None or self.means is None:
+            return Wanted(self.label)
+        gain = (self.means[1] - self.means[0]) / (self.input[1] - self.input[0])
+        return Wanted(self.label, gain, self.means[0] - gain * self.input[0])
+
+
+class _Signals(_Table):
+    """Which of an amplifier's or a file's signals are read."""
+
+    channel: Label | None = None
+    """A label, `#3` for the third channel, or `A - B`. By default the ECG is found by its label."""
+    unit: Unit | None = None
+    """Overrides the unit that the source gives for the ECG."""
+    channels: dict[ChannelName, ChannelChoice] = Field(default_factory=dict)
+    belt: Label | None = None
+    """Short for `channels.belt`."""
+    markers: StrictBool = True
+
+    @model_validator(mode="after")
+    def _has_one_belt(self) -> Self:
+        if self.belt is not None and ChannelName.BELT in self.channels:
+            raise ValueError("give `belt` or `channels.belt`, not both")
+        return self
+
+    @property
+    def choices(self) -> Choices:
+        chosen = {name: choice.wanted for name, choice in self.channels.items()}
+        return {ChannelName.BELT: Wanted(self.belt), **chosen}
+
+
 class PlayedSource(_Table):
     speed: float = Field(default=1.0, gt=0)
     history_s: float = Field(default=0.0, ge=0, le=1e8)
@@ -32,14 +93,12 @@ class PlayedSource(_Table):
     """Unix time at signal time zero. With `admission`, it makes a run repeatable."""
 
 
-class ReplaySource(PlayedSource):
+class ReplaySource(PlayedSource, _Signals):
     """A recording, played as if it were a bed."""
 
     type: Literal["replay"] = "replay"
     path: Path
-    channel: Label | None = None
     sampling_frequency: SamplingFrequency | None = None
-    unit: Unit | None = None
 
 
 class ScriptedEvent(_Table):
@@ -60,33 +119,50 @@ class SimulatedSource(PlayedSource):
     oximeter: bool = False
 
 
-class LiveSource(_Table):
+class LiveSource(_Signals):
     """What every amplifier's source can set."""
 
-    channel: Label | None = None
-    """A label, `#3` for the third channel, or `A - B`. By default the ECG is found by its label."""
-    belt: Label | None = None
-    unit: Unit | None = None
-    """Overrides the unit that the sender gives."""
-
     @property
-    def choices(self) -> Choices:
-        return {ChannelName.BELT: Wanted(self.belt)}
+    def place(self) -> str:
+        """Where its ECG is. Two beds with the same would show one patient."""
+        return self.model_dump_json(exclude=set(_Signals.model_fields) - {"channel"})
 
 
-class LslSource(LiveSource):
-    """A Lab Streaming Layer stream."""
+class LslStream(_Table):
+    """What tells a Lab Streaming Layer stream from the others."""
 
-    type: Literal["lsl"] = "lsl"
     name: Label | None = None
     source_id: Label | None = None
     hostname: Label | None = None
 
     @model_validator(mode="after")
     def _names_a_stream(self) -> Self:
-        if not (self.name or self.source_id or self.hostname):
+        if not self.keys:
             raise ValueError("give the stream's name, source_id or hostname")
         return self
+
+    @property
+    def keys(self) -> dict[str, str]:
+        return self.model_dump(include=set(LslStream.model_fields), exclude_none=True)
+
+
+class LslSource(LiveSource, LslStream):
+    """A Lab Streaming Layer stream."""
+
+    type: Literal["lsl"] = "lsl"
+    marker_streams: tuple[LslStream, ...] = ()
+    """Left out, those that are named after the ECG's stream, on its host."""
+
+    @field_validator("marker_streams", mode="before")
+    @classmethod
+    def _by_name(cls, given: object) -> object:
+        if not isinstance(given, list | tuple):
+            return given
+        return [{"name": each} if isinstance(each, str) else each for each in given]
+
+    @property
+    def place(self) -> str:
+        return self.model_dump_json(include={"type", "channel", *LslStream.model_fields})
 
 
 class RdaSource(LiveSource):

@@ -20,6 +20,7 @@ from ..runtime.process.lifetime import begin, shorten_collections
 from ..runtime.process.probes import serve_probes
 from ..runtime.process.problems import Problem
 from .publisher import open_spool
+from .sending.bed_problems import BedProblems
 from .sending.live_bed import LiveBed
 from .sending.sender import ChunkSender
 from .sending.timeline import chunk_s_for
@@ -75,6 +76,7 @@ def run() -> None:
 class _Reading(NamedTuple):
     reader: SourceReader
     live: LiveBed | None
+    problems: BedProblems
     stop: threading.Event
     thread: threading.Thread
 
@@ -102,7 +104,7 @@ class _Readers:
             self._share.first_s[bed] = None
             if not reading.thread.is_alive():
                 del self.by_bed[bed]
-                self._sender.problems.pop(f"clock of bed {bed}", None)
+                reading.problems.close()
         for bed in sorted(held - self.by_bed.keys()):
             self.by_bed[bed] = self._start(bed)
 
@@ -116,28 +118,35 @@ class _Readers:
     def _change(self, plan: Plan) -> None:
         before, self._plan = self._plan, plan
         self._share.want(plan.sources)
+        texts = plan.markers.texts
         for bed, reading in self.by_bed.items():
             if (plan.sources.get(bed), plan.zone) != (before.sources.get(bed), before.zone):
                 log.warning("the ward file has changed its source", extra={"bed": bed})
+                reading.stop.set()
+            elif reading.live is not None:
+                reading.live.marker_texts = texts
+            elif plan.markers != before.markers:  # it carries on from its bookmark
                 reading.stop.set()
 
     def _start(self, bed: str) -> _Reading:
         log.info("reading its source", extra={"bed": bed})
         source, live, stop = self._plan.sources[bed], None, threading.Event()
-        chunk_s = chunk_s_for(len(self._plan.sources))
+        chunk_s, texts = chunk_s_for(len(self._plan.sources)), self._plan.markers.texts
         reader: SourceReader
         if isinstance(source, ReplaySource | SimulatedSource):
-            reader = Playback(bed, source, self._sender, chunk_s)
+            reader = Playback(bed, source, self._sender, chunk_s, texts)
+            problems = reader.problems
         else:
             live = LiveBed(
                 bed, self._sender, self._plan.zone, self._share.others_until(bed), chunk_s
             )
+            live.marker_texts, problems = texts, live.problems
             reader = LIVE_READERS[source.type](source, live)
         thread = threading.Thread(
             target=keep_running, args=(bed, reader, stop), name=bed, daemon=True
         )
         thread.start()
-        return _Reading(reader, live, stop, thread)
+        return _Reading(reader, live, problems, stop, thread)
 
 
 def _stalled(sender: ChunkSender) -> str | None:

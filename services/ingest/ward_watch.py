@@ -6,7 +6,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from emuwatch.config.sources import GrowingEdfSource, LiveSource, ReplaySource, Source
-from emuwatch.config.ward_file import WardConfig
+from emuwatch.config.ward_file import Markers, WardConfig
 from emuwatch.errors import InputError
 
 from ..runtime.process.ward_watch import WardWatch
@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 class Plan(NamedTuple):
     sources: dict[str, Source]
     zone: ZoneInfo
+    markers: Markers
 
 
 class PlanWatch(WardWatch):
@@ -29,19 +30,19 @@ class PlanWatch(WardWatch):
     def _make_plan(self, ward: WardConfig) -> None:
         if not (sources := sources_of(ward, self._folder)):
             log.warning("no bed in the ward configuration (EMUWATCH_CONFIG) has a source")
-        self.plan = Plan(sources, ZoneInfo(ward.timezone))
+        self.plan = Plan(sources, ZoneInfo(ward.timezone), ward.markers)
 
 
 def sources_of(ward: WardConfig, folder: Path) -> dict[str, Source]:
     """Each bed's source, with its path taken from `folder`."""
     sources: dict[str, Source] = {}
+    bed_at: dict[str, str] = {}
     for bed, config in ward.beds.items():
         if (source := config.source) is None:
             continue
         if isinstance(source, ReplaySource | GrowingEdfSource):
             source = source.model_copy(update={"path": folder / source.path.expanduser()})
-        twin = next((other for other in sources if sources[other] == source), None)
-        if twin is not None and isinstance(source, LiveSource):
+        if isinstance(source, LiveSource) and (twin := bed_at.setdefault(source.place, bed)) != bed:
             raise InputError(f"beds {twin} and {bed} have the same source, so one is not watched")
         sources[bed] = source
     return sources

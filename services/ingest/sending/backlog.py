@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from emuwatch.messages.channels import join_runs
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
 
@@ -34,27 +35,48 @@ class Parcel:
         return self.envelope.stream.bed
 
     @property
+    def chunk(self) -> EcgChunk | None:
+        payload = self.envelope.payload
+        return payload if isinstance(payload, EcgChunk) else None
+
+    @property
     def signal_s(self) -> float:
-        chunk = self.envelope.payload
-        return chunk.through_s - chunk.start_s if isinstance(chunk, EcgChunk) else 0.0
+        chunk = self.chunk
+        return 0.0 if chunk is None else chunk.through_s - chunk.start_s
 
     def absorb(self, later: "Parcel") -> bool:
         """Join it on, if it carries straight on from this one."""
-        first, second = self.envelope.payload, later.envelope.payload
-        if not (isinstance(first, EcgChunk) and isinstance(second, EcgChunk)):
-            return False
+        first, second = self.chunk, later.chunk
         if (
-            self.envelope.stream != later.envelope.stream
-            or first.sampling_frequency != second.sampling_frequency
-            or abs(second.start_s - first.through_s) * first.sampling_frequency > _SLIP_SAMPLES
-            or second.through_s - first.start_s > _LONGEST_S
+            first is None
+            or second is None
+            or self.envelope.stream != later.envelope.stream
             or self.size + later.size > _MOST_BYTES
+            or (joined := _joined(first, second)) is None
         ):
             return False
-        self.envelope = replace(later.envelope, payload=first.joined(second))
+        self.envelope = replace(later.envelope, payload=joined)
         self.parts += later.parts
         self.size += later.size
         return True
+
+
+def _joined(first: EcgChunk, second: EcgChunk) -> EcgChunk | None:
+    """A marker keeps a message of its own, whose `acquired_at` says how late it is."""
+    rate, later_by_s = first.sampling_frequency, second.start_s - first.start_s
+    if second.ecg:
+        slip_s = abs(second.start_s - first.through_s)
+        carries_on = second.sampling_frequency == rate and slip_s * rate <= _SLIP_SAMPLES
+        if first.ecg and carries_on and second.through_s - first.start_s <= _LONGEST_S:
+            return first.joined(second)
+        return None
+    if first.markers or second.markers or not second.channels:
+        return None
+    runs = join_runs(first.runs, second.channels, later_by_s)
+    from_s = 0.0 if first.ecg else min(run.offset_s for run in runs)
+    if max(run.end_s for run in runs) - from_s > _LONGEST_S:
+        return None
+    return EcgChunk.of(first.start_s, rate, first.ecg_mv, channels=runs)
 
 
 def pack(

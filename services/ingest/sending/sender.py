@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 _HEARTBEAT_S = 2.0
 _SENDING_S = 10.0
 """A heartbeat names the beds that were sent within this."""
+_SURELY_S = 2.0
 _GATHER_S = 0.1
 _BUSY_BEDS = 400
 """A ward this large lets chunks gather for all of `_GATHER_S`, and a smaller one for less."""
@@ -252,7 +253,7 @@ class ChunkSender:
     def _copies(self, newest: list[Waiting], now: float) -> list[Parcel]:
         """They may overflow into further batches, since their originals will follow."""
         parcels = [p for p in self._parcels(newest) if is_in_real_time(p.envelope)]
-        parcels = [p for p in parcels if p.signal_s and not self._is_held_back(p)]
+        parcels = [p for p in parcels if p.chunk is not None and not self._is_held_back(p)]
         copies = pack(parcels, now, math.inf, ())
         for copy in copies:
             assert copy.envelope.stream is not None
@@ -280,14 +281,9 @@ class ChunkSender:
                 log.error("a damaged chunk in the spool is lost", extra={"reason": str(error)})
                 self.spool.remove([message])
                 continue
-            stream, chunk, since = envelope.stream, envelope.payload, message.played_since
+            stream, since = envelope.stream, message.played_since
             assert stream is not None
-            if (
-                self._share is not None
-                and since is None
-                and isinstance(chunk, EcgChunk)
-                and self._share.is_covered(stream.bed, chunk.start_s, chunk.through_s)
-            ):
+            if since is None and self._is_double(stream.bed, envelope):
                 self.spool.remove([message])
                 self.doubles += 1
                 continue
@@ -296,12 +292,22 @@ class ChunkSender:
             parcels.append(Parcel(envelope, [message], len(message.envelope)))
         return parcels
 
+    def _is_double(self, bed: str, envelope: Envelope) -> bool:
+        """A marker is one only if the other worker was surely reading when it came."""
+        if self._share is None or not isinstance(chunk := envelope.payload, EcgChunk):
+            return False
+        if chunk.ecg:
+            return self._share.is_covered(bed, chunk.start_s, chunk.through_s)
+        edges_at = (envelope.acquired_at - _SURELY_S, envelope.acquired_at + _SURELY_S)
+        return all(self._share.is_covered(bed, at, at) for at in edges_at)
+
     def _is_held_back(self, parcel: Parcel) -> bool:
         return self._stuck.holds_back(self._partition(Topic.ECG, parcel.bed), parcel.bed)
 
     def _record(self, topic: Topic, parcel: Parcel) -> Record:
-        bed = parcel.bed
-        self._sent_at[bed] = time.monotonic()
+        bed, chunk = parcel.bed, parcel.chunk
+        if chunk is None or chunk.ecg:  # another host may be stamping the ECG
+            self._sent_at[bed] = time.monotonic()
         return Record(self._partition(topic, bed), bed.encode(), encode(parcel.envelope))
 
     def _partition(self, topic: Topic, bed: str) -> TopicPartition:

@@ -2,11 +2,10 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
-from emuwatch.messages.signal import MAX_SAMPLING_FREQUENCY, EcgChunk
+from emuwatch.messages.channels import MAX_SAMPLING_FREQUENCY, ChannelName, ChannelRun
 from emuwatch.recordings.samples import Samples, Thinner
 
 CHUNK_S = 0.25
@@ -39,7 +38,14 @@ class Timeline:
     since a network can only add delay. This class reads no clock.
     """
 
-    def __init__(self, through_s: float = -math.inf, chunk_s: float = CHUNK_S) -> None:
+    def __init__(
+        self,
+        through_s: float = -math.inf,
+        chunk_s: float = CHUNK_S,
+        channel: ChannelName | None = None,
+    ) -> None:
+        """With `channel`, the blocks hold that in the place of the ECG."""
+        self._channel = channel
         self.through_s = through_s
         """The end of the last chunk given out."""
         self.lateness_s = 0.0
@@ -56,7 +62,7 @@ class Timeline:
         self._window_at = 0.0
         self._least_late_s = math.inf
 
-    def take(self, block: Samples, now: float, age_s: float = 0.0) -> list[EcgChunk]:
+    def take(self, block: Samples, now: float, age_s: float = 0.0) -> list[Samples]:
         """`age_s` is how much newer signal the source is known to hold already."""
         if not (block := self._without_repeats(block)):
             return []
@@ -76,26 +82,41 @@ class Timeline:
             self._start_at(self._next_s + self._slew_s + self.lateness_s, now)
         self._least_late_s = min(self._least_late_s, arrival_s - self._next_s - self._slew_s)
         self._remember(block)
-        placed = self._thinner.thin(replace(block, start_s=self._next_s))
+        placed = self._thin(block)
         self._next_s += length_s
         if self._held and self._held.leads_to(placed):
             placed = self._held.joined(placed)
         else:
             chunks += self.flush()
-        size = round(min(self._chunk_s * placed.sampling_frequency, _MOST_SAMPLES))
+        size = max(1, round(min(self._chunk_s * placed.sampling_frequency, _MOST_SAMPLES)))
         whole = len(placed) // size * size
         self._held = placed[whole:]
         return chunks + [self._emit(placed[at : at + size]) for at in range(0, whole, size)]
 
-    def flush(self) -> list[EcgChunk]:
+    def place(self, source_s: float) -> float | None:
+        """A time of the source's as Unix time, or None while no samples tie the two."""
+        if not self._recent:
+            return None
+        return self._next_s + self._slew_s + source_s - self._recent[-1].through_s
+
+    def flush(self) -> list[Samples]:
         """Give out what is waiting to fill a chunk."""
         held, self._held = self._held, None
         return [self._emit(held)] if held else []
 
-    def interrupt(self) -> list[EcgChunk]:
+    def interrupt(self) -> list[Samples]:
         """The source has stopped. What comes next is on a new clock, after a gap."""
         self._recent.clear()
         return self.flush()
+
+    def _thin(self, block: Samples) -> Samples:
+        """Moved to its place, and no faster than it may be sent."""
+        rate = block.sampling_frequency
+        if self._channel is None:
+            return self._thinner.thin(Samples(self._next_s, rate, block.ecg_mv, block.channels))
+        run = ChannelRun.of(self._channel, rate, block.ecg_mv)
+        run = self._thinner.thin_run(run, self._next_s, self._next_s)
+        return Samples(self._next_s + run.offset_s, run.sampling_frequency, run.values)
 
     def _start_at(self, start_s: float, now: float) -> None:
         self._next_s = max(start_s, self.through_s + _LEAST_GAP_S)
@@ -115,9 +136,9 @@ class Timeline:
         late = min(before_s, self.lateness_s) > _JUMP_S + length_s
         return late and self.lateness_s > before_s - 0.25
 
-    def _emit(self, samples: Samples) -> EcgChunk:
+    def _emit(self, samples: Samples) -> Samples:
         rate, error_s = samples.sampling_frequency, self.lateness_s - (self._head_start_s or 0.0)
-        chunk = samples.chunk(self._slew_s)
+        chunk = Samples(samples.start_s + self._slew_s, rate, samples.ecg_mv, samples.channels)
         self.through_s = chunk.through_s
         slew = min(max(0.0, abs(error_s) - _CLOSE_ENOUGH_S) / _SETTLING_S, _MOST_SLEW)
         step_s = min(slew * len(samples), _MOST_SLEW_SAMPLES) / rate

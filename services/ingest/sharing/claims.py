@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
+from ..handed_on import HandedOn
+
 VERSION = 1
 TAKEOVER_S = 4.0
 _AFTER_OUTAGE_S = 20.0
@@ -27,6 +29,7 @@ class Hold(Struct):
     taken_at: float
     from_s: float | None = None
     """Where the live signal read under it begins, once there is some."""
+    handed_on: HandedOn = HandedOn()
 
 
 class Claim(Struct):

@@ -14,6 +14,7 @@ from emuwatch.config.settings import Settings
 from emuwatch.config.sources import LiveSource, Source
 
 from ...runtime.process.problems import Problem
+from .. import handed_on
 from ..spool import Spool
 from .claim_line import ClaimLine
 from .claims import TAKEOVER_S, Claim, Claims
@@ -125,14 +126,23 @@ class Share:
         with self._lock:
             claim = self._claims.claim(self.first_s, time.time())
             claim.holds = dict(claim.holds)
+        for bed, hold in claim.holds.items():
+            hold.handed_on = handed_on.recall(self._spool, bed)
         asked_at = time.monotonic()
         heard = self._line.hear(self._line.say(claim))
+        self._learn([each for each in heard if each.worker != claim.worker])
         with self._lock:
             # As of when it asked: it may have been frozen since.
             self._claims.hear(heard, asked_at, claim.at)
             self._announced = claim.holds.keys() & self._claims.holds.keys()
             self._heard_at, self._failure = asked_at, None
             return self._announced != self._claims.holds.keys()
+
+    def _learn(self, claims: list[Claim]) -> None:
+        for claim in claims:
+            for bed, hold in claim.holds.items():
+                if hold.handed_on.revision > handed_on.recall(self._spool, bed).revision:
+                    handed_on.keep(self._spool, bed, hold.handed_on)
 
 
 def _name(spool: Spool) -> str:

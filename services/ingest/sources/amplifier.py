@@ -33,5 +33,14 @@ class Amplifier(Generic[S]):
         lead = choose_lead(
             channels, source.channel, source.choices, unit=source.unit, option=CHANNEL_OPTION
         )
-        self.bed.warn(lead.warnings)
+        self.use(lead)
         return lead
+
+    def use(self, lead: Lead) -> None:
+        """Tell of what it lacks."""
+        self.bed.warn(lead.warnings)
+        self.bed.problems.check_channels(lead, self.source.choices)
+
+    def hear_marker(self, text: str, at_s: float | None = None, *, ago_s: float = 0.0) -> bool:
+        """As `LiveBed.hear_marker`, unless the ward file has switched the bed's markers off."""
+        return self.source.markers and self.bed.hear_marker(text, at_s, ago_s=ago_s)

@@ -16,9 +16,11 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
+from emuwatch.recordings.markers import MarkerTexts
 from emuwatch.recordings.reader import EcgRecording, open_ecg
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 
+from ..sending.bed_problems import BedProblems
 from ..sending.sender import ChunkSender
 from ..sending.timeline import CHUNK_S
 from .simulator import Simulator
@@ -51,7 +53,10 @@ class Playback:
         source: ReplaySource | SimulatedSource,
         sender: ChunkSender,
         chunk_s: float = CHUNK_S,
+        marker_texts: MarkerTexts | None = None,
     ) -> None:
+        self.problems = BedProblems(bed, sender)
+        self._marker_texts = marker_texts
         self.heard_at = -math.inf
         self._bed = bed
         self._source = source
@@ -109,6 +114,7 @@ class Playback:
                 yield time.monotonic() + 0.1
             self._send(mark, chunk)
         self._send(mark, StreamEnd(max(recording.duration_s, mark.through_s)))
+        self.problems.close()
         log.info("played to the end", extra={"bed": self._bed})
 
     def report(self, reason: str) -> None:
@@ -129,10 +135,15 @@ class Playback:
                     SimulatedEvent(each.kind, each.at_s, each.duration_s) for each in source.events
                 ],
             )
-        rate = source.sampling_frequency
         recording = open_ecg(
-            source.path, channel=source.channel, sampling_frequency=rate, unit=source.unit
+            source.path,
+            channel=source.channel,
+            sampling_frequency=source.sampling_frequency,
+            unit=source.unit,
+            choices=source.choices,
+            marker_texts=self._marker_texts if source.markers else MarkerTexts({}),
         )
+        self.problems.check_channels(recording.lead, source.choices)
         for warning in recording.warnings:
             log.warning(self._unnamed(warning), extra={"bed": self._bed})
         self._clock_s = recording.clock_s
