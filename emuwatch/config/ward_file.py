@@ -131,6 +131,11 @@ class WardConfig(Section):
             _check(f"beds.{name}.escalation", bed.escalation, self.everyone, "recipient")
         return self
 
+    @property
+    def stated_zone(self) -> ZoneInfo | None:
+        """None if the file gives none: a recording's local times are then not taken for UTC."""
+        return ZoneInfo(self.timezone) if "timezone" in self.model_fields_set else None
+
     @cached_property
     def preset_limits(self) -> dict[str, Limits]:
         """Each preset: a built-in one, then `limits`, then its own table."""

@@ -32,6 +32,7 @@ class Declaration(NamedTuple):
     labels: str = ""
     """A pattern for the words of a label that finds it, in lower case and without digits."""
     not_labels: str = ""
+    """The same for a word, of its label or its unit, that shows it to be something else."""
     unit: str = ""
     """That of its samples; empty if any will do."""
     most_hz: float = 32.0
@@ -55,8 +56,9 @@ class ChannelName(StrEnum):
         "belt",
         Declaration(
             "belt",
-            r"resp(iration|iratory)?|rsp|thor(ax|acic)?|chest|abd(o|omen|ominal)?|belt",
-            r"rate|flow|airflow|nasal|oro|e[ckm]g",
+            r"resp(iration|iratory)?|rsp|tho(r|rax|racic)?|chest|abd(o|om|omen|ominal)?|belt",
+            r"rate|rr|[br]?pm|min|\w*flow|nasal|oro\w*|oral|therm\w*|temp|press\w*|cannula|ptaf"
+            r"|(et)?co|snore|events?|e[ckm]g",
             most_hz=MAX_SAMPLING_FREQUENCY,
             reading="Breathing rate",
             reading_unit="/min",
@@ -66,14 +68,14 @@ class ChannelName(StrEnum):
         "spo2",
         Declaration(
             "oximeter",
-            r"s[pa]o|osat|o sat|oxygen saturation",
-            r"stat|status|pleth|pulse|pr|hr|rate|quality",
+            r"s[pa] ?o|o?sato?|saturation",
+            r"stat|status|pleth|wave\w*|pulse|pr|hr|rate|bpm|qual\w*|events?",
             unit="%",
             reading="Saturation",
             reading_unit="%",
         ),
     )
-    BUTTON = ("button", Declaration("event button", r"patient event|event button"))
+    BUTTON = ("button", Declaration("event button", r"patient ?event|(event|patient) ?button"))
 
 
 class ChannelRun(Struct, frozen=True, array_like=True, gc=False):

@@ -111,7 +111,7 @@ class EcgChunk(Struct, tag="ecg", frozen=True, omit_defaults=True):
 
 def span_of(first: int, end: int, count: int, rate: float) -> tuple[float, float]:
     """The offsets that go with some of `count` samples. What overhangs an end goes with that."""
-    if first >= min(end, count):
+    if count and first >= min(end, count):
         return 0.0, 0.0
     return first / rate if first else -math.inf, end / rate if end < count else math.inf
 

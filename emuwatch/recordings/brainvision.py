@@ -111,12 +111,19 @@ class BrainVisionRecording(EcgRecording):
 
     def _choose_lead(self, header: dict[str, str], request: Request) -> None:
         entries = [_parts(header.get(f"ch{at + 1}", ""), 4) for at in range(self._width)]
-        channels = [Channel(label, unit or "uV") for label, _, _, unit in entries]
+        channels = []
+        self._resolutions: dict[int, float] = {}
+        for at, (label, _, resolution, unit) in enumerate(entries):
+            try:
+                self._resolutions[at] = _number(resolution or "1", f"the resolution of {label}")
+                channels.append(Channel(label, unit or "uV"))
+            except InputError as error:
+                channels.append(Channel(label, unit or "uV", is_readable=False, fault=str(error)))
         lead = choose_lead(channels, request.channel, request.choices, unit=request.unit)
         self.lead = self._lead = lead
         for at in lead.millivolts_per_unit:
-            label, _, resolution, _ = entries[at]
-            lead.millivolts_per_unit[at] *= _number(resolution or "1", f"the resolution of {label}")
+            if channels[at].fault:
+                raise InputError(channels[at].fault)
         self.channel = lead.label
         self.warnings += lead.warnings
 
@@ -200,8 +207,8 @@ class BrainVisionRecording(EcgRecording):
             values = (
                 stored(at * self._count + first, count) if rows is None else rows[at :: self._width]
             )
-            with np.errstate(invalid="ignore"):
-                return values.astype(float)
+            with np.errstate(invalid="ignore", over="ignore"):
+                return values.astype(float) * self._resolutions[at]
 
         rate, lead = self.sampling_frequency, self._lead
         beside = lead.runs(channel, count / rate)

@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from emuwatch.errors import InputError
-from emuwatch.messages.channels import ChannelName, ChannelRun
-from emuwatch.recordings.samples import Floats, check_channel_count
+from emuwatch.messages.channels import MIN_CHANNEL_FREQUENCY, ChannelName, ChannelRun
+from emuwatch.recordings.samples import MAX_SOURCE_FREQUENCY, Floats, check_channel_count
 
 _ECG_LABELS = [
     re.compile(pattern)
@@ -21,6 +22,8 @@ _ECG_LABELS = [
     )
 ]
 _DERIVED = re.compile(r"\b(hr|rate|bpm|rr|quality|status|peaks?|impedance|time|resp\w*)\b")
+_CONTACTS = 4
+"""So many labels that differ only in their number are a depth electrode's, like RSP1 to RSP8."""
 _MILLIVOLTS_PER = {
     **dict.fromkeys(("v", "volt", "volts"), 1e3),
     **dict.fromkeys(("mv", "millivolt", "millivolts"), 1.0),
@@ -38,6 +41,10 @@ class Channel:
     unit: str = ""
     is_readable: bool = True
     """False if the header already shows that it can hold no ECG, as with an unused input."""
+    fault: str = ""
+    """Why it can hold no other signal either."""
+    sampling_frequency: float | None = None
+    """Where it has a rate of its own."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,11 @@ class Lead:
     """The other channels that are labelled as an ECG, best first, if the user named none."""
     unit: str = "mV"
     """What its values were taken to be in."""
+
+    @property
+    def inputs(self) -> list[int]:
+        """Every channel that is read."""
+        return sorted({*self.millivolts_per_unit, *(each.index for each in self.beside.values())})
 
     def ecg_mv(self, read_channel: Callable[[int], Floats]) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -207,26 +219,60 @@ def _find_beside(
     channels: Sequence[Channel], choices: Choices, taken: list[int], warnings: list[str]
 ) -> dict[ChannelName, Input]:
     beside = {}
+    words = [_letters(channel.label) for channel in channels]
+    alike = Counter(map(_letters, {channel.label for channel in channels}))
+    free = [at for at, each in enumerate(words) if at not in taken and alike[each] < _CONTACTS]
     for name in ChannelName:
+        sensor, unit = name.declared.sensor, name.declared.unit
         if (wanted := choices.get(name, Wanted())) is None:
             continue
         if wanted.label is None:
-            found = [at for at, each in enumerate(channels) if at not in taken and _is(name, each)]
+            found = [at for at in free if _is(name, words[at], channels[at].unit)]
         elif not (found := _find_named(channels, wanted.label, warnings)):
-            sensor = name.declared.sensor
             warnings.append(f"there is no {sensor} channel {wanted.label!r}; going on without it")
-        if found:
-            beside[name] = Input(found[0], channels[found[0]].label, wanted)
+        if not found:
+            continue
+        index = min(found, key=lambda at: _doubts(channels[at], unit))
+        channel = channels[index]
+        if fault := _fault(channel):
+            warnings.append(f"the {sensor} is left out: {fault}")
+            continue
+        if unit and millivolts_per(channel.unit) and (wanted.gain, wanted.offset) == (1, 0):
+            warnings.append(
+                f"the {sensor}'s channel {channel.label!r} is in {channel.unit}, and is taken as "
+                f"{unit}; if it is a DC input, give it a scale"
+            )
+        beside[name] = Input(index, channel.label, wanted)
     return beside
 
 
-def _is(name: ChannelName, channel: Channel) -> bool:
-    label = _words(re.sub(r"\d", " ", unicodedata.normalize("NFKC", channel.label)))
-    fits, misfits = (
-        words and re.search(rf"\b({words})\b", label)
-        for words in (name.declared.labels, name.declared.not_labels)
+def _letters(label: str) -> str:
+    """`ThorEffort2` gives `thor effort`."""
+    label = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", label))
+    return _words(re.sub(r"\d", " ", label))
+
+
+def _is(name: ChannelName, label: str, unit: str) -> bool:
+    labels, not_labels = name.declared.labels, name.declared.not_labels
+    if not_labels and re.search(rf"\b({not_labels})\b", f"{label} {_letters(unit)}"):
+        return False
+    return bool(labels and re.search(rf"\b({labels})\b", label))
+
+
+def _doubts(channel: Channel, unit: str) -> tuple[bool, ...]:
+    """What speaks against it, gravest first. No unit is better than a wrong one."""
+    is_other_unit = bool(unit) and channel.unit != unit
+    return bool(_fault(channel)), is_other_unit and bool(channel.unit), is_other_unit
+
+
+def _fault(channel: Channel) -> str:
+    rate = channel.sampling_frequency
+    if channel.fault or rate is None or MIN_CHANNEL_FREQUENCY <= rate <= MAX_SOURCE_FREQUENCY:
+        return channel.fault
+    return (
+        f"channel {channel.label!r} has a sampling rate of {rate:g} Hz; "
+        f"it must be from {MIN_CHANNEL_FREQUENCY:g} to {MAX_SOURCE_FREQUENCY:g} Hz"
     )
-    return bool(fits) and not misfits
 
 
 def _scale(channel: Channel, unit: str | None, warnings: list[str]) -> float:

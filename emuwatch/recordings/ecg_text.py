@@ -70,6 +70,7 @@ class TextRecording(EcgRecording):
     def _convert(self, columns: Columns, lead: Lead, times: TimeColumn | None) -> int:
         readers = {column: columns.numbers(column) for column in lead.millivolts_per_unit}
         read_beside = cache(columns.numbers)
+        fillers = {name: _Filler() for name in lead.beside}
         rows = 0
         for block in columns.blocks():
             if times is not None:
@@ -79,7 +80,7 @@ class TextRecording(EcgRecording):
             stored[:, 0] = lead.ecg_mv(values.__getitem__)
             for name, found in list(lead.beside.items()):
                 try:
-                    beside = read_beside(found.index)(block)
+                    beside = fillers[name].filled(read_beside(found.index)(block))
                     stored[:, self._places[found.index]] = beside.clip(-1e30, 1e30)
                 except InputError as error:
                     self.warnings.append(lead.leave_out(name, error))
@@ -106,6 +107,28 @@ class TextRecording(EcgRecording):
                 stored = {index: values[:, at] for index, at in self._places.items()}
                 beside = self._lead.runs(stored.__getitem__, len(values) / rate)
                 yield Samples(start_s + (row - start_row) / rate, rate, values[:, 0], beside)
+
+
+class _Filler:
+    """A slower signal may have a value in every so many rows. Each holds until the next is due."""
+
+    def __init__(self) -> None:
+        self._rows = 1
+        self._before: Floats = np.empty(0)
+
+    def filled(self, values: Floats) -> Floats:
+        both = np.concatenate((self._before, values))
+        known = np.flatnonzero(~np.isnan(both))
+        if len(steps := np.diff(known)) > 1:
+            usual = int(np.median(steps))
+            is_steady = np.mean(np.abs(steps - usual) <= 1 + usual / 10) > 0.8
+            self._rows = usual + 1 + usual // 10 if is_steady and usual > 1 else 1
+        self._before = both[-self._rows :]
+        if self._rows == 1 or not known.size:
+            return values
+        rows = np.arange(len(both) - len(values), len(both))
+        latest = known[np.maximum(np.searchsorted(known, rows, "right") - 1, 0)]
+        return np.where((latest <= rows) & (rows < latest + self._rows), both[latest], np.nan)
 
 
 def is_headed_ecg(path: Path) -> bool:

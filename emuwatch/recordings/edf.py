@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emuwatch.errors import InputError
+from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
 from emuwatch.recordings.channels import Channel, Choices, choose_lead
 from emuwatch.recordings.edf_annotations import read_annotations
 from emuwatch.recordings.edf_header import Header, SignalHeader
@@ -25,7 +26,13 @@ from emuwatch.recordings.recording import (
     reading,
     since_midnight_s,
 )
-from emuwatch.recordings.samples import Floats, Samples, check_duration, check_sampling_frequency
+from emuwatch.recordings.samples import (
+    MAX_SOURCE_FREQUENCY,
+    Floats,
+    Samples,
+    check_duration,
+    check_sampling_frequency,
+)
 
 _READ_BYTES = 4 * 2**20
 _READ_S = 300.0
@@ -35,10 +42,11 @@ _ONSET = re.compile(rb"([+-]?\d+(?:[.,]\d*)?)[\x14\x15]")
 def _channel(signal: SignalHeader, record_s: float) -> Channel:
     try:
         signal.calibration()
-        check_sampling_frequency(round(signal.samples_per_record / record_s, 9))
-    except InputError:
-        return Channel(signal.label, signal.unit, is_readable=False)
-    return Channel(signal.label, signal.unit)
+    except InputError as error:
+        return Channel(signal.label, signal.unit, is_readable=False, fault=str(error))
+    rate = round(signal.samples_per_record / record_s, 9)
+    is_readable = MIN_SAMPLING_FREQUENCY <= rate <= MAX_SOURCE_FREQUENCY
+    return Channel(signal.label, signal.unit, is_readable, sampling_frequency=rate)
 
 
 class EdfRecords:
@@ -64,20 +72,13 @@ class EdfRecords:
             raise InputError("it is EDF+D but has no annotation channel to give its records' times")
         channels = [_channel(signal, header.record_s) for signal in self._signals]
         lead = self.lead = choose_lead(channels, channel, choices, unit=unit, option=option)
-        self._calibrations = {
-            at: self._signals[at].calibration() for at in lead.millivolts_per_unit
-        }
+        self._calibrations = {at: self._signals[at].calibration() for at in lead.inputs}
         lengths = {self._signals[at].samples_per_record for at in lead.millivolts_per_unit}
         if len(lengths) > 1:
             raise InputError(f"the two channels of {lead.label!r} have different sampling rates")
         self._length = lengths.pop()
         self.sampling_frequency = round(self._length / header.record_s, 9)
         check_sampling_frequency(self.sampling_frequency, f"channel {lead.label!r}")
-        for name, found in list(lead.beside.items()):
-            try:
-                self._calibrations[found.index] = self._signals[found.index].calibration()
-            except InputError as error:
-                lead.leave_out(name, error)
         most = min(_READ_BYTES // header.record_bytes, _READ_S / header.record_s)
         self.records_per_read = max(1, int(most))
 

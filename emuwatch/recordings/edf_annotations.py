@@ -9,7 +9,8 @@ from emuwatch.recordings.edf_header import Header, decoded
 from emuwatch.recordings.recording import Annotation
 
 _LIST = re.compile(rb"([+-]?\d+(?:[.,]\d*)?)(?:\x15(\d*(?:[.,]\d+)?)\.?)?\x14([^\0]*)")
-_TIMEKEEPER_RUN_ON = re.compile(rb"\x14\x14(?=[+-]\d[\d.]*[\x14\x15])")
+_RUN_ON = re.compile(rb"\x14(?=[+-]\d[\d.]*(?:\x15[\d.]*)?\x14[^\0])")
+"""Where Nihon Kohden's exporter has left out the NUL between two entries."""
 
 
 def read_annotations(file: BinaryIO, header: Header, record_count: int) -> Iterator[Annotation]:
@@ -20,8 +21,9 @@ def read_annotations(file: BinaryIO, header: Header, record_count: int) -> Itera
         for signal in signals:
             size = signal.samples_per_record * header.sample_bytes
             raw = os.pread(file.fileno(), size, record_at + signal.first_byte).rstrip(b"\0")
-            # Nihon Kohden's exporter leaves out the NUL after a record's own time.
-            for onset, length, texts in _LIST.findall(_TIMEKEEPER_RUN_ON.sub(b"\x14\x14\0", raw)):
+            if raw.endswith(b"\x14\x14") and raw.count(b"\x14") == 2:  # only the record's time
+                continue
+            for onset, length, texts in _LIST.findall(_RUN_ON.sub(b"\x14\0", raw)):
                 for text in filter(None, map(decoded, texts.split(b"\x14"))):
                     yield Annotation(_seconds(onset), _seconds(length), text)
 

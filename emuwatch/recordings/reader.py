@@ -3,6 +3,7 @@
 import stat
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Literal, cast
 
@@ -82,13 +83,15 @@ def open_recording(
     unit: str | None = None,
     choices: Choices | None = None,
     marker_texts: MarkerTexts | None = None,
+    zone: tzinfo | None = None,
 ) -> Recording:
     """Open a file of ECG or of R-R intervals, or raise `InputError` with the cause.
 
     `channel` is a label, `#3` for the third channel, or `A - B` for a difference.
     `sampling_frequency` is for files that do not give their own. `unit` is V, mV or uV, for
     files that state none or a wrong one. `choices` names, scales or leaves out the signals beside
-    the ECG, and `marker_texts` takes the place of the known texts of markers.
+    the ECG, and `marker_texts` takes the place of the known texts of markers. `zone` is that
+    of the file's local times, so that they are read across a change of the clocks.
     """
     path = Path(path)
     if kind not in ("ecg", "rr"):
@@ -106,7 +109,7 @@ def open_recording(
             if not (head := file.read(256)):
                 raise InputError("it is empty")
         chosen = next(each for each in FORMATS if each.recognises(path, head))
-        request = Request(channel, sampling_frequency, kind, unit, choices)
+        request = Request(channel, sampling_frequency, kind, unit, choices, zone)
         recording = chosen.open(path, request)
         if isinstance(recording, EcgRecording):
             recording = with_a_heart(
@@ -120,6 +123,7 @@ def open_recording(
             own = recording.sampling_frequency
             if abs(own / sampling_frequency - 1) > 0.02:
                 raise InputError(f"--fs is {sampling_frequency:g} Hz but the file says {own:g} Hz")
+    recording.zone = zone
     return recording
 
 
@@ -131,6 +135,7 @@ def open_ecg(
     unit: str | None = None,
     choices: Choices | None = None,
     marker_texts: MarkerTexts | None = None,
+    zone: tzinfo | None = None,
 ) -> EcgRecording:
     """As `open_recording`, for a caller that needs samples."""
     recording = open_recording(
@@ -140,6 +145,7 @@ def open_ecg(
         unit=unit,
         choices=choices,
         marker_texts=marker_texts,
+        zone=zone,
     )
     if not isinstance(recording, EcgRecording):
         raise InputError(f"{path}: it holds beats and no ECG")

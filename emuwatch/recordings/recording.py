@@ -34,6 +34,7 @@ class Request:
     unit: str | None = None
     """The ECG's, in place of the one that the file states."""
     choices: Choices | None = None
+    zone: tzinfo | None = None
 
 
 @dataclass(frozen=True)

@@ -167,7 +167,11 @@ class WfdbHeader:
         for index, fields in enumerate(_fields(self._path)[1:][: len(units)]):
             if not (written := "".join(fields[2:3]).partition("/")[2]).isascii():
                 units[index] = written
-        return [Channel(label or "", unit or "") for label, unit in zip(labels, units, strict=True)]
+        rates = [self.record.fs * (count or 1) for count in self.record.samps_per_frame or []]
+        return [
+            Channel(label or "", unit or "", sampling_frequency=rate)
+            for label, unit, rate in zip(labels, units, rates, strict=True)
+        ]
 
     def set_start(self, recording: Recording) -> None:
         """Its warnings go with it."""

@@ -102,7 +102,10 @@ class WfdbRecording(EcgRecording):
         lead = self.lead = self._lead = choose_lead(
             channels, request.channel or lone, request.choices, unit=request.unit
         )
-        per_frame = {layout.samps_per_frame[index] or 1 for index in lead.millivolts_per_unit}
+        self._each_frame: dict[int, int] = {
+            at: layout.samps_per_frame[at] or 1 for at in lead.inputs
+        }
+        per_frame = {self._each_frame[index] for index in lead.millivolts_per_unit}
         if len(per_frame) > 1:
             raise InputError(f"the two channels of {lead.label!r} have different sampling rates")
         self._per_frame: int = per_frame.pop()
@@ -155,13 +158,12 @@ class WfdbRecording(EcgRecording):
     def _read(self, first: int, end: int) -> Samples:
         """What no segment holds is missing."""
         lead, rate = self._lead, self.sampling_frequency
-        wanted = sorted({*lead.millivolts_per_unit, *(each.index for each in lead.beside.values())})
-        signals = {at: np.full((end - first) * self._per_frame, np.nan) for at in wanted}
+        signals = {at: np.full((end - first) * self._each_frame[at], np.nan) for at in lead.inputs}
         for start, stop, part in self._parts:
             if (low := max(first, start)) < (high := min(end, stop)):
-                length = (high - low) * self._per_frame
-                for at, values in self._read_part(part, wanted, low - start, high - start):
-                    place = signals[at][(low - first) * self._per_frame :]
+                for at, values in self._read_part(part, lead.inputs, low - start, high - start):
+                    length = (high - low) * self._each_frame[at]
+                    place = signals[at][(low - first) * self._each_frame[at] :]
                     place[:length] = values[np.arange(length) * len(values) // length]
         ecg_mv = lead.ecg_mv(signals.__getitem__)
         beside = lead.runs(signals.__getitem__, len(ecg_mv) / rate)

@@ -20,8 +20,8 @@ def _field(value, width):
     return (value if isinstance(value, bytes) else str(value).encode())[:width].ljust(width)
 
 
-def edf_parts(signals, onsets=None, bdf=False, **fields):
-    """The header and a list of records. `onsets` makes it EDF+D."""
+def edf_parts(signals, onsets=None, bdf=False, notes="", **fields):
+    """The header and a list of records. `onsets` makes it EDF+D, with `notes` in the first."""
     width = 3 if bdf else 2
     count = len(signals[0]["values"]) // signals[0]["per_record"]
     records = [
@@ -35,9 +35,13 @@ def edf_parts(signals, onsets=None, bdf=False, **fields):
         for at in range(count)
     ]
     if onsets is not None:
-        signals = [*signals, signal("EDF Annotations", [], 16, "")]
-        notes = [f"+{onset}\x14\x14".encode().ljust(16 * width, b"\0") for onset in onsets]
-        records = [record + note for record, note in zip(records, notes, strict=True)]
+        size = 16 + len(notes)
+        signals = [*signals, signal("EDF Annotations", [], size, "")]
+        texts = [f"+{onset}\x14\x14{'' if at else notes}" for at, onset in enumerate(onsets)]
+        records = [
+            record + text.encode().ljust(size * width, b"\0")
+            for record, text in zip(records, texts, strict=True)
+        ]
     fixed = {
         "version": (b"\xffBIOSEMI" if bdf else "0", 8),
         "patient": ("X", 80),

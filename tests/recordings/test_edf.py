@@ -69,7 +69,7 @@ def test_bdf_from_another_writer_keeps_all_24_bits(tmp_path):
         ("nuls.edf", [ecg(b"ECG" + bytes(13))], {"records": b"4" + bytes(7)}),
         ("sloppy.edf", [ecg(low="-32768,0")], {"record_s": " 1,000", "header_bytes": 0}),
         ("undated.edf", [ecg()], {"date": "00.00.00", "time": "xx:yy", "records": "?"}),
-        ("mixed.edf", [eeg(), signal("SpO2", np.ones(4), 1), ecg()], {}),
+        ("mixed.edf", [eeg(), signal("SpO2", np.ones(4), 1, "%"), ecg()], {}),
         ("twins.edf", [eeg(), eeg(), ecg()], {}),
         ("broken.edf", [eeg(low=0, high=0), eeg("C3", digital_high="n/a"), ecg()], {}),
     ],
