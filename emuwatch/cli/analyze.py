@@ -12,7 +12,7 @@ import typer
 
 from emuwatch.cli.corpus_options import progress_bar
 from emuwatch.cli.listing import plain, print_table
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
+from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Signals, Unit
 from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
@@ -36,7 +36,8 @@ def analyze(
     file: Annotated[
         list[Path],
         typer.Argument(
-            help="EDF, BDF, BrainVision (.vhdr), WFDB (.hea), CSV or text; or folders of them."
+            help="EDF, BDF, BrainVision (.vhdr), WFDB (.hea), Micromed (.trc), Nihon Kohden "
+            "(.eeg), Persyst (.lay), CSV or text; or folders of them."
         ),
     ],
     out: Annotated[Path, typer.Option(help="The folder to write the results to.")],
@@ -44,6 +45,7 @@ def analyze(
     fs: Rate = None,
     kind: Kind = Input.ECG,
     unit: Unit = None,
+    signals: Signals = None,
     detectors: Annotated[
         str | None,
         typer.Option(help=f"Those to run, of {','.join(DETECTORS)}. By default, all."),
@@ -53,7 +55,9 @@ def analyze(
     ] = None,
     config: Annotated[
         Path | None,
-        typer.Option(help="A ward configuration, for its limits, detectors and models."),
+        typer.Option(
+            help="A ward configuration, for its limits, detectors, models, markers and zone."
+        ),
     ] = None,
     preset: Annotated[
         str | None,
@@ -87,6 +91,7 @@ def analyze(
     from emuwatch.detectors.stage import check_models
     from emuwatch.evaluation.batch import Analysis
     from emuwatch.evaluation.corpus import Reading
+    from emuwatch.recordings.channels import read_choices
     from emuwatch.recordings.seizures import SeizureTable
 
     atexit.register(gc.freeze)  # or Python spends a third of a second taking numba apart
@@ -98,7 +103,15 @@ def analyze(
         raise InputError("--seizures is for the report; leave out --no-report")
     table = None if seizures is None else SeizureTable(seizures)
     check_models(chosen, models)
-    reading = Reading(kind.value, channel, fs, unit)
+    reading = Reading(
+        kind.value,
+        channel,
+        fs,
+        unit,
+        choices=read_choices(signals or []),
+        marker_texts=ward.markers.texts,
+        zone=ward.stated_zone,
+    )
     analysis = Analysis(reading, chosen, models, limits, report, table, advisories)
     if len(file) == 1 and not file[0].is_dir():
         _analyze_one(analysis, file[0], out)

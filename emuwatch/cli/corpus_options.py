@@ -53,11 +53,21 @@ Interictal = Annotated[
 
 
 def read_cases(
-    places: list[Path], kind: Input, channel: str | None, fs: float | None, unit: str | None = None
+    places: list[Path],
+    kind: Input,
+    channel: str | None,
+    fs: float | None,
+    unit: str | None = None,
+    *,
+    config: Path | None = None,
 ) -> "list[Case]":
+    from emuwatch.config.ward_file import load_ward
     from emuwatch.evaluation.corpus import Reading, find_cases
 
-    corpus = find_cases(places, Reading(kind.value, channel, fs, unit))
+    ward = load_ward(config)
+    texts, zone = ward.markers.texts, ward.stated_zone
+    reading = Reading(kind.value, channel, fs, unit, marker_texts=texts, zone=zone)
+    corpus = find_cases(places, reading)
     for note in corpus.notes:
         typer.echo(f"warning: {note}", err=True)
     for account in corpus.marks:

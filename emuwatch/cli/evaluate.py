@@ -49,7 +49,7 @@ def evaluate(
     kind: Kind = Input.ECG,
     unit: Unit = None,
     config: Annotated[
-        Path | None, typer.Option(help="A ward configuration, for its presets and limits.")
+        Path | None, typer.Option(help="A ward configuration, for its limits and time zone.")
     ] = None,
     preset: Annotated[
         str | None,
@@ -91,7 +91,7 @@ def evaluate(
             raise InputError(f"{flag} must name a file in a folder that exists, not {path}")
     if json and html and json.resolve() == html.resolve():
         raise InputError(f"--json and --html both name {html}")
-    cases = read_cases(places, kind, channel, fs, unit)
+    cases = read_cases(places, kind, channel, fs, unit, config=config)
     for caution in (warned := cautions(entrants, cases)):
         typer.echo(f"warning: {caution}", err=True)
     passes = 2 if retrained else 1

@@ -20,3 +20,12 @@ Unit = Annotated[
     str | None,
     typer.Option(metavar="V|mV|uV", help="The ECG's unit, if the file gives none or a wrong one."),
 ]
+Signals = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--signal",
+        metavar="NAME=LABEL",
+        help="Where a signal beside the ECG is, as in belt=X3; belt=off leaves it out, and "
+        "'spo2=DC1*50+50' scales a DC input. Give it once for each.",
+    ),
+]

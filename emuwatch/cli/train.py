@@ -26,6 +26,9 @@ def train(
     fs: Rate = None,
     kind: Kind = Input.ECG,
     unit: Unit = None,
+    config: Annotated[
+        Path | None, typer.Option(help="A ward configuration, for its time zone.")
+    ] = None,
     c: options.C = None,
     gamma: options.Gamma = None,
     components: options.Components = None,
@@ -43,7 +46,7 @@ def train(
     if untrained := [name for name in chosen if name not in models.KINDS]:
         raise InputError(f"{untrained[0]} has no model to train; choose from mspc, svm")
     grids = read_grids(chosen, c, gamma, components, window_s, preictal_s, interictal_s)
-    cases = read_cases(places, kind, channel, fs, unit)
+    cases = read_cases(places, kind, channel, fs, unit, config=config)
     if "svm" in chosen and not any(case.seizures for case in cases):
         raise InputError("svm needs seizures and none is listed; add a table, or --detectors mspc")
     try:

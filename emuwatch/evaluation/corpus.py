@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from pathlib import Path
 from typing import Literal
 
@@ -14,7 +15,9 @@ from emuwatch.messages.analysis import Features
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import StreamEnd
+from emuwatch.recordings.channels import Choices
 from emuwatch.recordings.folders import recordings_in
+from emuwatch.recordings.markers import MarkerTexts
 from emuwatch.recordings.marks.published import patient_in
 from emuwatch.recordings.marks.record_names import record_key
 from emuwatch.recordings.reader import EcgRecording, Recording, open_recording
@@ -36,11 +39,15 @@ class Reading:
     channel: str | None = None
     sampling_frequency: float | None = None
     unit: str | None = None
+    choices: Choices | None = field(default=None, kw_only=True, hash=False)
+    marker_texts: MarkerTexts | None = field(default=None, kw_only=True)
+    zone: tzinfo | None = field(default=None, kw_only=True)
 
     def open(self, path: Path) -> Recording:
         """A WFDB record that has beat annotations and no signal file is read as beats."""
         if path.suffix == ".hea" and has_only_beats(path):
-            return open_recording(path, sampling_frequency=self.sampling_frequency, kind="rr")
+            rate = self.sampling_frequency
+            return open_recording(path, sampling_frequency=rate, kind="rr", zone=self.zone)
         return self.open_as_told(path)
 
     def open_as_told(self, path: Path) -> Recording:
@@ -50,6 +57,9 @@ class Reading:
             sampling_frequency=self.sampling_frequency,
             kind=self.kind,
             unit=self.unit,
+            choices=self.choices,
+            marker_texts=self.marker_texts,
+            zone=self.zone,
         )
 
 

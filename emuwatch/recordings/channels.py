@@ -22,6 +22,7 @@ _ECG_LABELS = [
     )
 ]
 _DERIVED = re.compile(r"\b(hr|rate|bpm|rr|quality|status|peaks?|impedance|time|resp\w*)\b")
+_CHOICE = re.compile(r"(\w+) *= *([^*]+?) *(?:\* *(-?\d*\.?\d+) *([+-] *\d*\.?\d+)?)?")
 _CONTACTS = 4
 """So many labels that differ only in their number are a depth electrode's, like RSP1 to RSP8."""
 _MILLIVOLTS_PER = {
@@ -114,6 +115,24 @@ class Lead:
         del self.beside[name]
         self.warnings.append(f"the {name.declared.sensor} is left out: {why}")
         return self.warnings[-1]
+
+
+def read_choices(texts: Sequence[str]) -> Choices:
+    """From a command line: `belt=X3`, `belt=off`, or `spo2=DC1*50+50` with a gain and offset."""
+    choices: dict[ChannelName, Wanted | None] = {}
+    for text in texts:
+        found = _CHOICE.fullmatch(text.strip())
+        if found is None or (name := found[1].lower()) not in list(ChannelName):
+            raise InputError(
+                f"--signal is {text!r}; write NAME=LABEL, NAME=off or NAME=LABEL*GAIN+OFFSET, "
+                f"where NAME is {', '.join(ChannelName)}"
+            )
+        if name in choices:
+            raise InputError(f"--signal gives {name} twice")
+        gain, offset = float(found[3] or 1), float((found[4] or "0").replace(" ", ""))
+        is_off = found[2].lower() == "off"
+        choices[ChannelName(name)] = None if is_off else Wanted(found[2], gain, offset)
+    return choices
 
 
 def millivolts_per(unit: str) -> float | None:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from emuwatch.recordings.channels import Channel, Wanted, choose_lead
+from emuwatch.errors import InputError
+from emuwatch.recordings.channels import Channel, Wanted, choose_lead, read_choices
 from emuwatch.recordings.reader import open_ecg
 from tests.recordings.edf_files import signal, write_edf
 
@@ -51,6 +52,14 @@ def test_the_plausible_oximeter_is_preferred_and_a_voltage_is_warned_of():
     assert "'SaO2 X9' is in uV, and is taken as %" in beside(volts)[1][0]
     assert beside(volts, choices={"spo2": Wanted(gain=0.1)})[1] == []
     assert beside(volts, choices={"spo2": None}) == ({}, [])
+
+
+def test_choices_on_the_command_line():
+    choices = read_choices(["belt=OFF", "SpO2 = DC 1 * .5 - 2", "button=thor+"])
+    assert choices == {"belt": None, "spo2": Wanted("DC 1", 0.5, -2), "button": Wanted("thor+")}
+    for text in ("belt", "co2=X1", "spo2=DC1*x", "belt="):
+        with pytest.raises(InputError, match="write NAME=LABEL"):
+            read_choices([text])
 
 
 @pytest.mark.parametrize("bdf", [False, True])
