@@ -46,7 +46,8 @@ def erase(
         else:
             reviewer.audit(connection, "view_erasure", admissions=plan.admissions)
     verb = "Erased" if yes else "This would erase"
-    _show(reviewer, f"{verb} the name, ECG, analysis, alarms, pages, seizures and notes of:", going)
+    what = "name, ECG, breathing, oxygen, analysis, alarms, pages, seizures and notes"
+    _show(reviewer, f"{verb} the {what} of:", going)
     if plan.same_number and not with_others:
         how = "erase each by its id" if yes else "add --with-others to take them too"
         _show(reviewer, f"These have the same record number, and stay; {how}:", plan.same_number)

@@ -12,6 +12,7 @@ from emuwatch.cli.listing import plain, print_table
 from emuwatch.cli.reviewer import Admission, From, Reviewer, To, Zone
 from emuwatch.cli.ward_commands import User
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import MarkerKind
 
 subcommands = typer.Typer()
 
@@ -56,7 +57,7 @@ def export(
         str,
         typer.Argument(
             help="edf, edf-filled, events (BIDS), or as CSV: seizures, alarms, labels, beats, "
-            "quality, features, scores or ecg."
+            "quality, features, scores, ecg, readings or breaths."
         ),
     ],
     out: Out = Path(),
@@ -90,14 +91,14 @@ def export(
             admission=admission,
             start=first,
             end=last,
-            kinds=["seizure"],
+            kinds=["seizure", *MarkerKind],
             verdict="unlabelled",
         )
         reviewer.audit(
             connection, "export", admission, format=what, start=first, end=last, identify=identify
         )
     if unreviewed:
-        warnings.append("seizure alarms that nobody has labelled are left out")
+        warnings.append("seizure alarms and markers that nobody has labelled are left out")
     for warning in warnings:
         typer.echo(f"warning: {warning}", err=True)
 

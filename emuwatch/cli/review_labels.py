@@ -197,7 +197,7 @@ def _announce(reviewer: Reviewer, done: str, saved: "Saved", *, times: bool = Tr
         )
         if all(first.times):
             done += f", from {onset} to {end} {reviewer.zone}"
-        elif first.verdict == "true" and first.kind in kinds_about(Concern.SEIZURE):
+        elif first.verdict == "true" and first.kind in kinds_about(Concern.SEIZURE, Concern.MARKER):
             done += f". Onset: {onset}. End: {end}"
     typer.echo(plain(f"{done}."))
     for warning in saved.warnings:

@@ -164,6 +164,7 @@ def run_case(
         models=first,
         limits=limits,
         features_for=[entrant.detector for entrant in entrants],
+        markers=False,
     ):
         tally.add(message)
         is_last = isinstance(message, StreamEnd) and message.stage == "features"

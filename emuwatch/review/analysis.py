@@ -15,8 +15,8 @@ from emuwatch.messages.ward import Alarm
 from emuwatch.recordings.recording import Recording
 from emuwatch.recordings.seizures import MarkedSeizure
 from emuwatch.review.pipeline import run_pipeline
-from emuwatch.review.report.recording import SpooledSignals, recording_report
-from emuwatch.review.tables import Tables
+from emuwatch.review.report.recording import SpooledSignals, recording_report, sensors_of
+from emuwatch.review.tables import OF_CHANNELS, Tables
 
 REPORT = "report.html"
 
@@ -29,6 +29,8 @@ class Outcome:
     alarms: list[Alarm]
     faults: list[str]
     files: list[str]
+    sensors: dict[str, str]
+    """The label of each channel that was used beside the ECG, by what staff call it."""
 
 
 def analyze_recording(
@@ -80,8 +82,11 @@ def analyze_recording(
                     )
                     (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
             written = sorted(folder.iterdir())
+            for stale in OF_CHANNELS:
+                (out / stale).unlink(missing_ok=True)
             for file in written:
                 file.replace(out / file.name)
     except OSError as error:
         raise InputError(f"cannot write to the folder {out}: {error.strerror}") from None
-    return Outcome(tables.beat_count, tables.alarms, list(faults), [f.name for f in written])
+    names = [file.name for file in written]
+    return Outcome(tables.beat_count, tables.alarms, list(faults), names, sensors_of(recording))

@@ -12,11 +12,16 @@ def label_event(label: Label) -> LabelEvent | None:
     """The command that passes a label on, or None if it says nothing about seizures.
 
     Only `false` lets the detectors learn from a stretch. So a withdrawn label goes as `artefact`,
-    which keeps the stretch out without calling it a seizure.
+    which keeps the stretch out without calling it a seizure. So does a false marker: a slip of the
+    button does not show that a seizure alarm of the same time was false.
     """
-    if label.admission is None or label.kind not in kinds_about(Concern.SEIZURE, Concern.ADVISORY):
+    verdicts: dict[str | None, Literal["true", "false"]] = {"true": "true"}
+    if label.kind in kinds_about(Concern.SEIZURE, Concern.ADVISORY):
+        verdicts["false"] = "false"
+    elif label.kind not in kinds_about(Concern.MARKER):
         return None
-    verdicts: dict[str | None, Literal["true", "false"]] = {"true": "true", "false": "false"}
+    if label.admission is None:
+        return None
     return LabelEvent(
         command_id=uuid.uuid4().hex,
         user=label.labelled_by,

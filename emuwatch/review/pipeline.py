@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.detectors.stage import PredictorStage
@@ -22,11 +24,13 @@ def run_pipeline(
     alarms: Stage | None = None,
     limits: Limits = ADULT,
     features_for: Sequence[str] = (),
+    markers: bool = True,
 ) -> Iterator[Payload]:
     """Yield each input, and all that the stages say about it, through to the end of the stream.
 
     The input is either ECG or beats. `alarms` replaces the alarm stage that `limits` would give.
-    `features_for` names more detectors, which the caller runs on the same features.
+    `features_for` names more detectors, which the caller runs on the same features. Without
+    `markers`, neither the button nor the EEG system raises an alarm or starts a watch.
     """
     features = FeatureStage([*detectors, *features_for])
     predictor = PredictorStage(
@@ -41,6 +45,8 @@ def run_pipeline(
         yield beats
         if isinstance(beats, EcgChunk):
             continue
+        if isinstance(beats, Beats) and not markers:
+            beats = replace(beats, markers=[])
         yield from alarms.process(beats)
         for row in features.process(beats):
             yield row
@@ -54,7 +60,8 @@ def _as_beats(messages: Iterable[EcgChunk | Beats], *, shapes: bool) -> Iterator
     rpeak: Stage | None = None
     through_s = 0.0
     for message in messages:
-        through_s = message.through_s
+        if isinstance(message, Beats) or message.ecg:
+            through_s = message.through_s
         yield message
         if isinstance(message, EcgChunk):
             rpeak = rpeak or _rpeak_stage(shapes)

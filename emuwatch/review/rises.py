@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
 from emuwatch.hrv.response import measure
-from emuwatch.messages.kinds import CLINICAL
+from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.review.report.admission import StoredSignals
 from emuwatch.review.report.content import Array
 from emuwatch.store.filters import check_span
@@ -88,8 +88,10 @@ def _minutes(
 def _explained(
     connection: Connection, admission: str, start: datetime, end: datetime
 ) -> list[tuple[datetime, datetime]]:
+    """A rise beside an apnoea or a press of the button is all the more likely a missed seizure."""
+    kinds = kinds_about(Concern.HEART, Concern.SEIZURE)
     alarms = search_alarms(
-        connection, admission=admission, start=start, end=end, kinds=CLINICAL, limit=None
+        connection, admission=admission, start=start, end=end, kinds=kinds, limit=None
     )
     seizures = seizures_of(connection, admission, start, end)
     return [(a.onset_at, a.raised_at) for a in alarms] + [

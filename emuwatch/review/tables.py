@@ -13,6 +13,7 @@ import numpy as np
 
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
+from emuwatch.messages.channels import Breath, ChannelName, Reading
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats
 from emuwatch.messages.ward import Alarm
@@ -31,17 +32,17 @@ _ALARM_COLUMNS = (
     "count",
     "withheld",
 )
+_BREATHS, _READINGS = "breaths.csv", "readings.csv"
+OF_CHANNELS = {_BREATHS: ("time_s",), _READINGS: ("time_s", "channel", "sensor", "value")}
+"""The files that a recording has only if it has their channels, and their columns."""
 
 
 class Tables:
-    """Writes beats, features and scores as they come, and alarms at the end."""
+    """Writes beats, readings, features and scores as they come, and alarms at the end."""
 
     def __init__(self, folder: Path, files: ExitStack) -> None:
-        def start(name: str, columns: Iterable[str]) -> TextIO:
-            file = files.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
-            file.write(",".join(columns) + "\n")
-            return file
-
+        self._folder, self._files, start = folder, files, self._start
+        self._of_channels: dict[str, TextIO] = {}
         self._beats = start("beats.csv", ["time_s", "confidence", "kind"])
         self._features = start("features.csv", ["time_s", *FEATURES])
         self._scores = start(
@@ -62,6 +63,7 @@ class Tables:
                 beats = [item for item in items if isinstance(item, Beat)]
                 self.beat_count += len(beats)
                 self._beats.write(_beat_lines(beats))
+                self._add_readings(message.readings)
             case Features(items=items):
                 rows = [item for item in items if isinstance(item, FeatureRow)]
                 self._features.write(_feature_lines(rows))
@@ -86,6 +88,27 @@ class Tables:
             )
             for alarm in self.alarms
         )
+
+    def _start(self, name: str, columns: Iterable[str]) -> TextIO:
+        path = self._folder / name
+        file = self._files.enter_context(path.open("w", encoding="utf-8", newline=""))
+        file.write(",".join(columns) + "\n")
+        return file
+
+    def _opened(self, name: str) -> TextIO:
+        if name not in self._of_channels:
+            self._of_channels[name] = self._start(name, OF_CHANNELS[name])
+        return self._of_channels[name]
+
+    def _add_readings(self, readings: list[Reading | Breath]) -> None:
+        for each in readings:
+            if isinstance(each, Breath):
+                self._opened(_BREATHS).write(f"{each.time_s:.3f}\n")
+                continue
+            value = "" if each.value is None else f"{each.value:.1f}"
+            self._opened(_READINGS).write(f"{each.start_s},{each.channel},{each.sensor},{value}\n")
+            if each.channel == ChannelName.BELT:
+                self._opened(_BREATHS)  # even if it never shows a breath
 
 
 def _beat_lines(beats: list[Beat]) -> str:

@@ -5,7 +5,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from emuwatch.messages.channels import ChannelName
 from emuwatch.recordings.edf_header import Header
+from emuwatch.review.exports.edf_signals import LABELS
 from emuwatch.store.seizures.types import TYPES
 
 TASK = "szMonitoring"
@@ -13,8 +15,9 @@ TASK = "szMonitoring"
 _README = """\
 Labelled admissions
 
-The ECG of patients on an epilepsy monitoring unit, exported by emuwatch, with the seizures that
-clinicians confirmed. A subject is a patient, and a session is one of their admissions.
+The ECG, and any belt and oximeter, of patients on an epilepsy monitoring unit, exported by
+emuwatch, with the seizures that clinicians confirmed. A subject is a patient, and a session is one
+of their admissions.
 
 The recordings hold no EEG. They are under eeg/ because BIDS has no data type for ECG alone.
 Dates are left out, and the time of day is kept. A gap in the signal is annotated "No data".
@@ -55,10 +58,15 @@ def describe_recording(place: Path, stem: str, duration_s: float) -> None:
     """From the EDF file's own header, so that the two cannot disagree."""
     with (place / f"{stem}_eeg.edf").open("rb") as file:
         header = Header.read(file)
-    ecg, *belts = (signal for signal in header.signals if not signal.holds_annotations)
-    rows = ["name\ttype\tunits", f"{ecg.label}\tECG\t{ecg.unit}"]
-    rows += [f"{belt.label}\tRESP\tarbitrary" for belt in belts]
-    (place / f"{stem}_channels.tsv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+    ecg, *others = (signal for signal in header.signals if not signal.holds_annotations)
+    types = {ecg.label: "ECG", LABELS[ChannelName.BELT]: "RESP"}
+    rows = [("name", "type", "units", "sampling_frequency")]
+    for signal in (ecg, *others):
+        unit = signal.unit.replace("a.u.", "arbitrary")
+        rate = round(signal.samples_per_record / header.record_s, 6)
+        rows.append((signal.label, types.get(signal.label, "MISC"), unit, str(rate)))
+    lines = ["\t".join(row if others else row[:-1]) + "\n" for row in rows]
+    (place / f"{stem}_channels.tsv").write_text("".join(lines), encoding="utf-8")
     sidecar = {
         "TaskName": TASK,
         "SamplingFrequency": round(ecg.samples_per_record / header.record_s, 6),

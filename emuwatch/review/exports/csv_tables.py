@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, tzinfo
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.review.exports.extract import Extract
 from emuwatch.review.exports.spreadsheet import write_csv
-from emuwatch.store.queries import signals
+from emuwatch.store.queries import channels, signals
 from emuwatch.store.queries.measures import with_measures
 
 ALARM_COLUMNS = (
@@ -168,6 +169,23 @@ def write_scores(extract: Extract) -> _Rows:
     for window in extract.windows():
         for each in signals.read_scores(*window, epoch=extract.zero):
             yield each.time_s, (each.detector, each.statistic, each.value, each.limit, each.model)
+
+
+@_timed("channel", "sensor", "value")
+def write_readings(extract: Extract) -> _Rows:
+    names = channels.channels_of(extract.connection, extract.admission)
+    for window in extract.windows():
+        found = (channels.read_readings(*window, channel=n, epoch=extract.zero) for n in names)
+        for each in sorted(chain(*found), key=lambda each: each.known_s):
+            value = None if each.value is None else round(each.value, 1)
+            yield each.known_s, (each.channel, each.sensor, value)
+
+
+@_timed()
+def write_breaths(extract: Extract) -> _Rows:
+    for window in extract.windows():
+        for breath in channels.read_breaths(*window, epoch=extract.zero):
+            yield breath.time_s, ()
 
 
 def write_ecg(extract: Extract, file: BinaryIO) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import MarkerKind
 from emuwatch.review.exports.bids_events import write_events
 from emuwatch.review.exports.bids_sidecars import TASK, describe_dataset, describe_recording
 from emuwatch.review.exports.edf import write_edf
@@ -57,9 +58,11 @@ def choose_admissions(
     for admission in dict.fromkeys(named or labelled):
         extract = open_extract(connection, admission, None, None, timezone, identify=False)
         doubts = ["is simulated"] * (extract.stay.stored.origin == "simulated")
-        detected = [a for a in extract.alarms() if a.kind == "seizure" and not a.by_staff]
-        if count := sum(a.verdict is None for a in detected):
+        unlabelled = [a.kind for a in extract.alarms() if a.verdict is None and not a.by_staff]
+        if count := unlabelled.count("seizure"):
             doubts.append(f"has seizure alarms that nobody has labelled ({count})")
+        if count := sum(map(unlabelled.count, MarkerKind)):
+            doubts.append(f"has button or EEG alarms that nobody has labelled ({count})")
         if count := sum(not each.confirmed for each in extract.seizures()):
             doubts.append(f"has marked seizures that nobody has confirmed ({count})")
         if extract.ecg is None:

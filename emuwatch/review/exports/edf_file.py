@@ -26,6 +26,16 @@ class ExportedChannel:
     unit: str
     low: int
     high: int
+    record_samples: int
+    digital: tuple[int, int] = _DIGITAL
+
+    def packed(self, samples: NDArray[np.float64]) -> NDArray[np.int16]:
+        """A row for each record."""
+        share = np.clip((samples - self.low) / (self.high - self.low), 0, 1)
+        first, last = self.digital
+        return (
+            np.rint(first + share * (last - first)).astype("<i2").reshape(-1, self.record_samples)
+        )
 
 
 @dataclass(frozen=True, order=True)
@@ -54,15 +64,14 @@ class EdfWriter:
         file: BinaryIO,
         heading: Heading,
         channels: Sequence[ExportedChannel],
-        sampling_frequency: float,
+        record_s: float,
         slots: int,
         longest_text: int,
     ) -> None:
         """Each record gets room for `slots` annotations."""
         self._file, self._heading, self._channels = file, heading, channels
         self._origin = file.tell()
-        self.record_samples = round(sampling_frequency)
-        self.record_s = round(self.record_samples / sampling_frequency, 6)
+        self.record_s = record_s
         self._numbers = array("q")
         slot_bytes = 2 * math.ceil((longest_text + _TIMES_BYTES) / 2)
         self._annotation_bytes = _TIMEKEEPER_BYTES + slots * slot_bytes
@@ -71,14 +80,12 @@ class EdfWriter:
     def record_count(self) -> int:
         return len(self._numbers)
 
-    def write(self, numbers: NDArray[np.int64], samples: NDArray[np.float64]) -> None:
-        """`numbers` counts records from the start, and skips those in a gap.
-
-        `samples` is indexed by record, channel and sample.
-        """
-        low, high = np.array([(each.low, each.high) for each in self._channels]).T[:, :, None]
-        share = np.clip((samples - low) / (high - low), 0, 1)
-        digital = np.rint(_DIGITAL[0] + share * (_DIGITAL[1] - _DIGITAL[0])).astype("<i2")
+    def write(
+        self, first: int, samples: Sequence[NDArray[np.float64]], kept: NDArray[np.bool_]
+    ) -> None:
+        """Each channel's samples from the record `first` on. Those not `kept` are a gap."""
+        numbers = first + np.flatnonzero(kept)
+        digital = np.hstack(list(map(ExportedChannel.packed, self._channels, samples)))[kept]
         self._file.seek(self._place(len(self._numbers)))
         for number, record in zip(numbers.tolist(), digital, strict=True):
             self._file.write(record.tobytes() + self._annotations(number, b""))
@@ -107,9 +114,9 @@ class EdfWriter:
         return (self._numbers[-1] + 1) * self.record_s
 
     def _place(self, index: int) -> int:
-        count = len(self._channels)
-        record_bytes = 2 * count * self.record_samples + self._annotation_bytes
-        return self._origin + 256 * (count + 2) + index * record_bytes
+        sample_bytes = 2 * sum(each.record_samples for each in self._channels)
+        header_bytes = 256 * (len(self._channels) + 2)
+        return self._origin + header_bytes + index * (sample_bytes + self._annotation_bytes)
 
     def _onset(self, at_s: float) -> str:
         """Onsets count from the whole second in the header."""
@@ -140,8 +147,8 @@ class EdfWriter:
             (4, len(self._channels) + 1),
         ]
         signals = [
-            (each.label, "", each.unit, each.low, each.high, *_DIGITAL, "", self.record_samples, "")
-            for each in self._channels
+            (c.label, "", c.unit, c.low, c.high, *c.digital, "", c.record_samples, "")
+            for c in self._channels
         ]
         signals.append(
             ("EDF Annotations", "", "", -1, 1, *_DIGITAL, "", self._annotation_bytes // 2, "")

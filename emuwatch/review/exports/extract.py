@@ -19,8 +19,7 @@ from emuwatch.store.queries.signals import read_ecg
 _WINDOW = timedelta(minutes=10)
 _SURVEY = text("""
     SELECT min(time), max(until), min(sampling_frequency), max(sampling_frequency),
-        min(offset_mv - 32767 * step_mv), max(offset_mv + 32767 * step_mv),
-        min(belt_offset - 32767 * belt_step), max(belt_offset + 32767 * belt_step)
+        min(offset_mv - 32767 * step_mv), max(offset_mv + 32767 * step_mv)
     FROM ecg WHERE stream_id = ANY(:ids) AND until > :start AND time < :end
         AND time > CAST(:start AS timestamptz) - interval '1 minute'
 """)
@@ -36,8 +35,6 @@ class EcgSurvey:
     highest_frequency: float
     low_mv: float
     high_mv: float
-    belt_low: float | None
-    belt_high: float | None
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class ExportFormat:
 
 _EDF = (".edf", "application/octet-stream", _of_the_ecg)
 FORMATS = {
-    "edf": ExportFormat("ECG with annotations, as EDF+", write_edf, *_EDF),
+    "edf": ExportFormat("ECG, belt and oximeter with annotations, as EDF+", write_edf, *_EDF),
     "edf-filled": ExportFormat(
         "The same with gaps filled, for viewers that refuse them",
         partial(write_edf, filled=True),
@@ -61,6 +61,10 @@ FORMATS = {
     "features": ExportFormat("Heart-rate features, as CSV", csv_tables.write_features),
     "scores": ExportFormat("Detector scores and limits, as CSV", csv_tables.write_scores),
     "ecg": ExportFormat("ECG samples, as CSV", csv_tables.write_ecg, span_s=_of_the_ecg),
+    "readings": ExportFormat(
+        "Saturation and breathing rate each second, as CSV", csv_tables.write_readings
+    ),
+    "breaths": ExportFormat("Breaths, as CSV", csv_tables.write_breaths),
 }
 
 

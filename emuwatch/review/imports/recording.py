@@ -8,6 +8,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import msgspec
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from emuwatch.config.ward_file import WardConfig
@@ -15,7 +16,7 @@ from emuwatch.detectors.stage import check_models
 from emuwatch.errors import InputError
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beats
+from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.recordings.folders import recordings_in
 from emuwatch.recordings.reader import open_recording
@@ -68,6 +69,7 @@ def import_recording(
         sampling_frequency=asked.sampling_frequency,
         kind=asked.kind,
         unit=asked.unit,
+        marker_texts=ward.markers.texts,
     )
     digests = _digests(asked.path, recording)
     from_at = _date(recording, asked, zone)
@@ -122,9 +124,13 @@ def import_recording(
 
 
 def _digests(path: Path, recording: Recording) -> list[str]:
-    """Its signal knows it under any name, and its file with any channel or unit."""
+    """Its ECG knows it under any name, and its file with any channel or unit."""
     signal = hashlib.sha256(str(recording.started_at).encode())
     for message in recording.messages():
+        if isinstance(message, EcgChunk):  # the ward file can change what goes beside the ECG
+            if not message.ecg:
+                continue
+            message = replace(message, channels=(), markers=())
         signal.update(msgspec.msgpack.encode(message))
     if path.suffix.lower() not in (".edf", ".bdf"):  # another format's header may be a file apart
         return [signal.hexdigest()]
@@ -183,6 +189,6 @@ def _as_stored(
 
 def _expiries(connection: Connection) -> Iterator[str]:
     rules = get_retention(connection)
-    for data, what in (("ecg", "ECG"), ("analysis", "beats, features and scores")):
+    for data, what in (("ecg", "traces"), ("analysis", "beats, readings, features and scores")):
         if days := rules[data].keep_days:
             yield f"retention deletes its {what} {days} days after the import, except around events"

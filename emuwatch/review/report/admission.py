@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from emuwatch.hrv.pauses import Pause
 from emuwatch.hrv.response import Heart
+from emuwatch.messages.channels import ChannelName, ChannelRun
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.report.clock import Clock, duration
 from emuwatch.review.report.content import (
@@ -26,7 +27,7 @@ from emuwatch.review.report.content import (
 )
 from emuwatch.review.report.page import render
 from emuwatch.review.stay import ReviewedAdmission, open_stay
-from emuwatch.store.queries import signals, trends
+from emuwatch.store.queries import channels, signals, trends
 from emuwatch.store.queries.admissions import monitoring
 from emuwatch.store.queries.alarms import search_alarms
 from emuwatch.store.queries.changes import Change, changes_of, holds_of, limits_in_words
@@ -126,6 +127,7 @@ def admission_report(
         signals=StoredSignals(connection, admission, stay.start),
         detectors=detectors,
         advisories=advisories,
+        channels=_watched_h(connection, stay),
         waiting=len(recorded) - len(seizures),
         notes=sorted(notes),
         changes=[Entry(since_s(c.time), c.username, c.detail) for c in changes],
@@ -170,6 +172,17 @@ def _hours(connection: Connection, admission: str) -> Hours:
     return Hours(*astuple(found))
 
 
+def _watched_h(connection: Connection, stay: ReviewedAdmission) -> dict[ChannelName, float]:
+    admission = stay.stored.admission
+    stored = StoredSignals(connection, admission, stay.start)
+    length_s = (stay.end - stay.start).total_seconds() + 1
+    return {
+        name: float(stored.readings(name, 0, length_s, 1).monitored_s.sum()) / 3600
+        for name in channels.channels_of(connection, admission)
+        if name.declared.reading
+    }
+
+
 class StoredSignals:
     """An admission's signals, in seconds from `zero`."""
 
@@ -211,6 +224,27 @@ class StoredSignals:
 
     def ecg(self, from_s: float, to_s: float) -> list[EcgChunk]:
         return signals.read_ecg(*self._span(from_s, to_s), epoch=self._zero)
+
+    def readings(self, name: ChannelName, from_s: float, to_s: float, points: int) -> Overview:
+        connection, admission, start, end = span = self._span(from_s, to_s)
+        trend = channels.reading_trend(*span, channel=name, points=points)
+        grid = trends.Grid(start, end, points)
+        good, table = "count(*) FILTER (WHERE sensor = 'good')", "readings"
+        if grid.by_minute:
+            good, table = "sum(good_s)", "reading_minutes"
+        steps = grid.steps(good, f"(SELECT * FROM {table} WHERE channel = :channel) own")
+        rows = grid.run(connection, admission, steps, channel=name.value)
+        (good_s,) = np.nan_to_num(np.array(grid.spread(rows, 1), np.float64))
+        mean, low, high = np.array([trend.mean, trend.low, trend.high], np.float64)
+        start_s = (trend.start - self._zero).total_seconds()
+        return Overview(start_s, trend.step_s, mean, low, high, good_s, good_s * 0)
+
+    def runs(self, name: ChannelName, from_s: float, to_s: float) -> list[ChannelRun]:
+        return channels.read_samples(*self._span(from_s, to_s), channel=name, epoch=self._zero)
+
+    def breath_times_s(self, from_s: float, to_s: float) -> Array:
+        breaths = channels.read_breaths(*self._span(from_s, to_s), epoch=self._zero)
+        return np.array([breath.time_s for breath in breaths])
 
     def _span(self, from_s: float, to_s: float) -> tuple[Connection, str, datetime, datetime]:
         start, end = (self._zero + timedelta(seconds=at_s) for at_s in (from_s, to_s))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from emuwatch.hrv.pauses import Pause
 from emuwatch.hrv.response import Heart, Response
+from emuwatch.messages.channels import ChannelName, ChannelRun
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import EcgChunk
@@ -38,13 +39,13 @@ class ScoreSeries(NamedTuple):
 
 
 class Overview(NamedTuple):
-    """A value for each step from `start_s`. A heart rate is NaN where there was none."""
+    """A value for each step from `start_s`. A heart rate or a reading is NaN if there was none."""
 
     start_s: float
     step_s: float
-    mean_bpm: Array
-    low_bpm: Array
-    high_bpm: Array
+    mean: Array
+    low: Array
+    high: Array
     monitored_s: Array
     unusable_s: Array
 
@@ -68,6 +69,14 @@ class Signals(Protocol):
 
     def ecg(self, from_s: float, to_s: float) -> list[EcgChunk]:
         """The chunks may reach past either end."""
+
+    def readings(self, name: ChannelName, from_s: float, to_s: float, points: int) -> Overview:
+        """A second is monitored if its sensor could be believed. None counts as unusable."""
+
+    def runs(self, name: ChannelName, from_s: float, to_s: float) -> list[ChannelRun]:
+        """Their offsets are times."""
+
+    def breath_times_s(self, from_s: float, to_s: float) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -211,6 +220,8 @@ class Content:
     advisories: bool = False
     """Whether to show the advisories that paged nobody, and their detectors' scores."""
     has_ecg: bool = True
+    channels: dict[ChannelName, float] = field(default_factory=dict)
+    """Those that gave readings, each with the hours in which it could be believed."""
     seizures_listed: bool = False
     """Whether `seizures` is a table of them all, so that an alarm that matches none is false."""
     warnings: list[str] = field(default_factory=list)

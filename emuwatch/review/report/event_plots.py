@@ -1,4 +1,4 @@
-"""One event's plots: the heart rate, each detector against its limit, and strips of ECG."""
+"""One event's plots: heart rate, breathing, each detector against its limit, and strips of ECG."""
 
 from dataclasses import dataclass
 from string import ascii_uppercase
@@ -8,11 +8,13 @@ from markupsafe import Markup
 
 from emuwatch.hrv.pauses import SHORTEST_S, Pause
 from emuwatch.hrv.response import Response, longest_pause_s, pause_span
+from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.detectors import DETECTORS, PAGING_DETECTOR
-from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
+from emuwatch.review.report import channel_plots
 from emuwatch.review.report.content import Content, ScoreSeries
 from emuwatch.review.report.ecg_strip import STRIP_S, choose_gain, cut, draw_strip
-from emuwatch.review.report.events import SEIZURE_LIKE, ReportedEvent
+from emuwatch.review.report.events import BREATHING, SEIZURE_LIKE, ReportedEvent
 from emuwatch.review.report.svg import WIDTH, Drawing, Scale, thinned
 
 _BEFORE_S, _AFTER_S, _LONGEST_S = 150.0, 120.0, 1020.0
@@ -20,6 +22,7 @@ _LEFT, _RIGHT = 132.0, WIDTH - 92
 _TOP, _RATE_BOTTOM = 16.0, 126.0
 _ROW = 27.0
 _MOST_POINTS = 1000
+_SEARCHED_S = 86_400.0
 _STATISTICS = {
     "surge_bpm": "surge, bpm",
     "plateau_percent": "plateau, %",
@@ -40,14 +43,23 @@ class Plots:
     cut_short: bool
     """Whether the event goes on past the end of the plot."""
     longest_pause_s: float | None
+    around_worst: bool
+    """Whether the event is so long that its worst moment is plotted, and not its start."""
 
 
 def draw_event(content: Content, event: ReportedEvent, response: Response) -> Plots:
-    last_s = max([event.end_s, *(alarm.raised_s for alarm in event.alarms)])
+    last_s = _last_s(content, event)
     from_s = max(event.onset_s - _BEFORE_S, min(event.onset_s, 0.0) - 5)
     to_s = min(last_s + _AFTER_S, event.onset_s + _LONGEST_S)
+    worst_s = _worst_s(content, event)
+    around_worst = False
+    if worst_s is not None and last_s > to_s:
+        around_worst = True
+        from_s, to_s = worst_s - 2 * _BEFORE_S, worst_s + 2 * _AFTER_S
     signals = content.signals
-    moments = _moments(content, event, response) if content.has_ecg else []
+    moments = _moments(content, event, response, worst_s) if content.has_ecg else []
+    if around_worst:
+        moments = [(at_s, what) for at_s, what in moments if from_s <= at_s <= to_s]
     traces = [cut(signals.ecg(at_s, at_s + STRIP_S), at_s) for at_s, _ in moments]
     gain = choose_gain(traces)
     strips = [
@@ -62,7 +74,29 @@ def draw_event(content: Content, event: ReportedEvent, response: Response) -> Pl
     ]
     x = Scale(from_s, to_s, _LEFT, _RIGHT)
     trends = _trends(content, event, x, [at_s for at_s, _ in moments])
-    return Plots(trends, strips, last_s > to_s, _longest_pause_s(content, event, to_s))
+    pause_s = _longest_pause_s(content, event, to_s)
+    return Plots(trends, strips, last_s > to_s, pause_s, around_worst)
+
+
+def _last_s(content: Content, event: ReportedEvent) -> float:
+    if event.kind in BREATHING and event.alarms[0].ended_s is None:
+        return max(content.duration_s, event.end_s)
+    return max([event.end_s, *(alarm.raised_s for alarm in event.alarms)])
+
+
+def _worst_s(content: Content, event: ReportedEvent) -> float | None:
+    """When the saturation was lowest in a desaturation, or the longest apnoea ended."""
+    if event.kind not in BREATHING:
+        return None
+    from_s, to_s = event.onset_s, min(_last_s(content, event), event.onset_s + _SEARCHED_S) + 1
+    name = ChannelName.BELT if event.kind == AlarmKind.APNOEA else ChannelName.SPO2
+    steps = content.signals.readings(name, from_s, to_s, 3000)
+    edges_s = steps.start_s + steps.step_s * np.arange(len(steps.low) + 1)
+    if name is ChannelName.SPO2:
+        return float(edges_s[np.nanargmin(steps.low)]) if np.isfinite(steps.low).any() else None
+    breaths_s = np.array([from_s, *content.signals.breath_times_s(from_s, to_s), to_s])
+    watched_s = np.interp(breaths_s, edges_s, np.append(0, steps.monitored_s.cumsum()))
+    return float(breaths_s[np.diff(watched_s).argmax() + 1])
 
 
 def _longest_pause_s(content: Content, event: ReportedEvent, to_s: float) -> float | None:
@@ -74,7 +108,9 @@ def _longest_pause_s(content: Content, event: ReportedEvent, to_s: float) -> flo
     return found_s if event.kind == "bradycardia" or (found_s or 0) > SHORTEST_S else None
 
 
-def _moments(content: Content, event: ReportedEvent, response: Response) -> list[tuple[float, str]]:
+def _moments(
+    content: Content, event: ReportedEvent, response: Response, worst_s: float | None
+) -> list[tuple[float, str]]:
     """Where each strip starts, and what it shows."""
     onset_s, alarm = event.onset_s, event.alarm
     wanted = [(onset_s - 60, "Before")]
@@ -88,6 +124,8 @@ def _moments(content: Content, event: ReportedEvent, response: Response) -> list
             if longest.length_s > STRIP_S - 3:
                 last_s = max(longest.to_s - STRIP_S + 2, longest.from_s - 2 + STRIP_S)
                 wanted[1] = (last_s, "As the pause ends")  # for "Before", so that it fits a page
+    elif worst_s is not None:
+        wanted.append((worst_s - STRIP_S + 1, "At the worst"))
     else:
         wanted.append((onset_s - 2, "At onset"))
         if event.kind in kinds_about(Concern.HEART):
@@ -112,9 +150,10 @@ def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[flo
         detectors = tuple(name for name in detectors if name == PAGING_DETECTOR)
     silent = [name for name in detectors if all(name != key[0] for key in scores)]
     rows = sorted([*scores, *((name, "") for name in silent)], key=_row_order)
-    if event.kind in ("lead_off", "poor_signal"):
+    if event.kind in ("lead_off", "poor_signal", "sensor_off", *BREATHING):
         rows = []
-    bottom = _RATE_BOTTOM + 4 + _ROW * len(rows)
+    scores_top = _RATE_BOTTOM + 4 + channel_plots.HEIGHT * len(content.channels)
+    bottom = scores_top + _ROW * len(rows)
     end = max(x(event.end_s), x(event.onset_s) + 1)
     timed = event.seizure and event.seizure.duration_s is not None
     drawing.box(x(event.onset_s), _TOP, end, bottom, "seizure-span" if timed else "span")
@@ -123,8 +162,11 @@ def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[flo
         seconds = ":00" if label.count(":") == 1 else ""
         drawing.text(x(at_s), bottom + 13, label + seconds, "middle quiet")
     _heart_rate(drawing, content, x)
+    for number, name in enumerate(content.channels):
+        top = _RATE_BOTTOM + channel_plots.HEIGHT * number
+        channel_plots.draw_around_event(drawing, content, name, x, top)
     for number, key in enumerate(rows):
-        top = _RATE_BOTTOM + 4 + _ROW * number
+        top = scores_top + _ROW * number
         if not number % 2:
             drawing.box(0, top, WIDTH, top + _ROW, "stripe")
         if not number or rows[number - 1][0] != key[0]:
@@ -134,7 +176,7 @@ def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[flo
             _score(drawing, scores[key], x, top)
         else:
             drawing.text((_LEFT + _RIGHT) / 2, top + 17, "no score here", "middle absent")
-    for number, alarm in enumerate(a for a in event.alarms if a.raised_s <= x.high):
+    for number, alarm in enumerate(a for a in event.alarms if x.low <= a.raised_s <= x.high):
         drawing.rule(x(alarm.raised_s), _TOP - 3, x(alarm.raised_s), bottom, "raised")
         if not number:
             word = "marked" if alarm.by_staff else "alarm"

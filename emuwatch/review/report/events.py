@@ -18,12 +18,17 @@ EARLY_S, LATE_S = 30.0, 60.0
 POSTICTAL_S = 900.0
 MEASURED_S = 900.0
 """An alarm can be on for a day. So much of it is measured."""
-SEIZURE_LIKE = ("confirmed", "marked", *kinds_about(Concern.SEIZURE))
+MARKERS = kinds_about(Concern.MARKER)
+BREATHING = kinds_about(Concern.BREATHING)
+SEIZURE_LIKE = ("confirmed", "marked", *kinds_about(Concern.SEIZURE), *MARKERS)
+_LESSER = (Concern.SIGNAL, Concern.SENSOR, Concern.SYSTEM, Concern.ADVISORY)
 
 
 def _rank(kind: AlarmKind) -> tuple[int, bool]:
-    concern = kind.declared.concern
-    return 0 if kind in CLINICAL else list(Concern).index(concern), not kind.declared.latches
+    """Breathing can alarm all night, so it must not crowd out the heart."""
+    if kind in CLINICAL:
+        return int(kind in BREATHING), not kind.declared.latches
+    return 2 + _LESSER.index(kind.declared.concern), not kind.declared.latches
 
 
 KINDS: dict[str, str] = {"marked": "Marked by staff"} | {
@@ -31,7 +36,7 @@ KINDS: dict[str, str] = {"marked": "Marked by staff"} | {
     for kind in sorted(AlarmKind, key=_rank)
 }
 """Most important first."""
-_ILLUSTRATED = ("lead_off", "poor_signal", "seizure_risk")
+_ILLUSTRATED = ("lead_off", "poor_signal", "sensor_off", "seizure_risk")
 
 
 @dataclass(eq=False)
@@ -48,6 +53,18 @@ class ReportedEvent:
         """A seizure's is the first that the detector raised."""
         found = (a for a in self.alarms if not self.seizure or a.group == "seizure")
         return next(found, None)
+
+    @property
+    def markers(self) -> list[str]:
+        """Which of the button and the EEG system told of it."""
+        return [kind for kind in MARKERS if any(alarm.kind == kind for alarm in self.alarms)]
+
+    @property
+    def plentiful(self) -> bool:
+        """An advisory or a breathing alarm that paged nobody. Those can come by the hundred."""
+        return self.kind in kinds_about(Concern.ADVISORY, Concern.BREATHING) and not any(
+            alarm.paged for alarm in self.alarms
+        )
 
     @property
     def kind(self) -> str:
@@ -105,22 +122,23 @@ def gather(content: Content) -> list[ReportedEvent]:
     return events
 
 
-def cardiac_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
-    """Each kind's name, its alarms that no label has dismissed, and how many followed a seizure."""
-    seizures = [e for e in events if e.kind in SEIZURE_LIKE and not e.dismissed]
+def grave_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
+    """Each kind, its alarms that no label has dismissed, and how many followed a seizure.
+
+    They are those of the heart and, if they called for a page, of breathing.
+    """
+    events = [e for e in events if not (e.dismissed or e.plentiful)]
+    seizures = [e for e in events if e.kind in SEIZURE_LIKE and e.kind != AlarmKind.BUTTON]
     findings = []
-    for kind in CLINICAL:
-        if (
-            kind.declared.concern is not Concern.HEART
-            or kind.declared.priority is not Priority.HIGH
-        ):
+    for kind in kinds_about(Concern.HEART, Concern.BREATHING):
+        if kind.declared.priority is not Priority.HIGH:
             continue
-        if onsets_s := [e.onset_s for e in events if e.kind == kind and not e.dismissed]:
+        if onsets_s := [e.onset_s for e in events if e.kind == kind]:
             near = sum(
                 any(each.onset_s <= at_s <= each.end_s + POSTICTAL_S for each in seizures)
                 for at_s in onsets_s
             )
-            findings.append((name_of(kind), len(onsets_s), near))
+            findings.append((kind, len(onsets_s), near))
     return findings
 
 
@@ -132,9 +150,9 @@ def seizure_near(pause: Pause, seizures: list[ReportedEvent]) -> ReportedEvent |
 
 
 def worth_listing(events: list[ReportedEvent]) -> list[ReportedEvent]:
-    """Advisories can come by the hundred a day, so only those plotted as examples are listed."""
+    """Of those that are plentiful, only the ones plotted as examples are listed."""
     ranked = sorted(events, key=lambda event: (event.number is None, _importance(event)))
-    ranked = [e for e in ranked if e.number or not (e.alarm and e.alarm.unpaged_advisory)]
+    ranked = [e for e in ranked if e.number or not e.plentiful]
     return sorted(ranked[:MOST_LISTED], key=lambda event: event.onset_s)
 
 
@@ -166,6 +184,8 @@ def _worth_plotting(events: list[ReportedEvent]) -> list[ReportedEvent]:
         seen[event.kind] += 1
         if event.kind == "confirmed":
             turns.append((seen[event.kind] / 4, event))
+        elif event.plentiful and seen[event.kind] > EXAMPLES_OF_A_KIND:
+            continue
         elif event.clinical:
             turns.append((seen[event.kind], event))
         elif event.kind in _ILLUSTRATED and seen[event.kind] <= EXAMPLES_OF_A_KIND:

@@ -11,16 +11,18 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from emuwatch.detectors.worth import ADVISORY_WORTH
 from emuwatch.hrv.response import Response, measure
+from emuwatch.messages.channels import ChannelName
 from emuwatch.review.report import suitability
 from emuwatch.review.report.burden import SHORTEST_FOR_A_RATE_H, burden_by_kind
 from emuwatch.review.report.clock import duration, elapsed
 from emuwatch.review.report.content import Content
 from emuwatch.review.report.event_plots import draw_event
 from emuwatch.review.report.events import (
+    BREATHING,
     SEIZURE_LIKE,
     ReportedEvent,
-    cardiac_findings,
     gather,
+    grave_findings,
     name_of,
     seizure_near,
     worth_listing,
@@ -57,10 +59,11 @@ def render(content: Content) -> str:
         pauses=pauses,
         listed_pauses=[(pause, seizure_near(pause, seizures)) for pause in sorted(longest)],
         burden=burden_by_kind(content),
-        cardiac=cardiac_findings(events),
+        findings=grave_findings(events),
         seizures=seizures,
         measured=measured,
         detected=sum(bool(event.alarm) for event in seizures),
+        told=Counter(kind for event in seizures for kind in event.markers),
         unconfirmed=sum(event.kind == "seizure" for event in events),
         advisories=advisories if content.advisories else 0,
         advisories_left_out=0 if content.advisories else advisories,
@@ -71,6 +74,8 @@ def render(content: Content) -> str:
         bounds=suitability,
         types=TYPES,
         seizure_like=SEIZURE_LIKE,
+        breathing=BREATHING,
+        sensors=[name for name in ChannelName if name.declared.reading],
         worth={name: ADVISORY_WORTH[name] for name in shown if name in ADVISORY_WORTH},
         shortest_for_a_rate_h=SHORTEST_FOR_A_RATE_H,
         made=f"{now.day} {now:%b %Y %H:%M %Z} by emuwatch {version('emuwatch')}",

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain
@@ -21,6 +22,7 @@ from emuwatch.hrv.pauses import (
 )
 from emuwatch.hrv.response import Heart
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
+from emuwatch.messages.channels import Breath, ChannelName, ChannelRun, Reading, Sensor, cut_runs
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality
 from emuwatch.messages.ward import Alarm
@@ -43,6 +45,7 @@ from emuwatch.store.seizures.types import TYPES
 
 _CODES = {Quality.GOOD: 0, Quality.NOISY: 1, Quality.UNUSABLE: 2, Quality.LEAD_OFF: 3}
 _MISSING = len(_CODES)
+_ECG = "ecg"
 _QUALITIES = (*_CODES, Quality.MISSING)
 
 
@@ -55,7 +58,10 @@ class SpooledSignals:
         self._rates = ScratchRows(scratch, 3)
         self._ventricular: dict[str, Span] = {}
         self._scores: dict[tuple[str, str], ScratchRows] = {}
-        self._ecg_places = ScratchRows(scratch, 4)
+        self._breaths = ScratchRows(scratch, 1)
+        self._readings = defaultdict[str, ScratchRows](lambda: ScratchRows(scratch, 3))
+        self._places = defaultdict[str, ScratchRows](lambda: ScratchRows(scratch, 4))
+        """Of each signal's samples in the file."""
         self._longest_chunk_s = 0.0
 
     def add(self, message: Payload) -> None:
@@ -68,6 +74,7 @@ class SpooledSignals:
                     seconds += (item.start_s, _CODES.get(item.quality, _MISSING))
             self._beats.settle()
             self._seconds.settle()
+            self._add_readings(message.readings)
         elif isinstance(message, Features):
             rates = self._rates.pending
             for row in message.items:
@@ -80,12 +87,28 @@ class SpooledSignals:
         elif isinstance(message, Alarm) and message.kind in VENTRICULAR:
             self._ventricular[message.alarm_id] = (message.onset_s, message.ended_s or math.inf)
         elif isinstance(message, EcgChunk):
-            self._longest_chunk_s = max(self._longest_chunk_s, message.through_s - message.start_s)
-            offset = self._file.seek(0, os.SEEK_END)
-            self._file.write(message.ecg)
-            place = (message.start_s, message.sampling_frequency, offset, len(message.ecg))
-            self._ecg_places.pending += place
-            self._ecg_places.settle()
+            ecg = ChannelRun(_ECG, 0.0, message.sampling_frequency, message.ecg)
+            for run in (ecg, *message.runs):
+                if run.samples:
+                    self._add_run(message.start_s + run.offset_s, run)
+
+    def _add_run(self, start_s: float, run: ChannelRun) -> None:
+        self._longest_chunk_s = max(self._longest_chunk_s, run.end_s - run.offset_s)
+        offset, places = self._file.seek(0, os.SEEK_END), self._places[run.name]
+        self._file.write(run.samples)
+        places.pending += (start_s, run.sampling_frequency, offset, len(run.samples))
+        places.settle()
+
+    def _add_readings(self, readings: list[Reading | Breath]) -> None:
+        for each in readings:
+            if isinstance(each, Breath):
+                self._breaths.pending.append(each.time_s)
+            else:
+                value = math.nan if each.value is None else each.value
+                row = (each.start_s, value, each.sensor is Sensor.GOOD)
+                self._readings[each.channel].pending += row
+        for spool in (self._breaths, *self._readings.values()):
+            spool.settle()
 
     def _add_scores(self, findings: Findings) -> None:
         for score in findings.scores:
@@ -106,29 +129,37 @@ class SpooledSignals:
         missing = missing_s / 3600 if missing_s >= 1 else 0.0
         return Hours(good + noisy, noisy, unusable + lead_off, lead_off, missing)
 
+    def channels(self) -> dict[ChannelName, float]:
+        """The hours in which each could be believed."""
+        return {
+            name: sum(rows[:, 2].sum() for rows in spool.blocks(-math.inf, math.inf)) / 3600
+            for name in ChannelName
+            if (spool := self._readings.get(name))
+        }
+
+    def readings(self, name: ChannelName, from_s: float, to_s: float, points: int) -> Overview:
+        spool, from_s = self._readings[name], math.floor(from_s)
+        found = _values_by_step(spool, from_s, to_s, points)
+        monitored_s = found.monitored_s
+        for rows in spool.blocks(from_s, to_s):
+            steps = ((rows[:, 0] - from_s) // found.step_s).astype(int)
+            monitored_s += np.bincount(steps, rows[:, 2], len(found.mean))
+        return found
+
     def overview(self, from_s: float, to_s: float, points: int) -> Overview:
-        step_s = math.ceil((to_s - from_s) / points)
-        count = math.ceil((to_s - from_s) / step_s)
-        total, beats, monitored_s, unusable_s = np.zeros((4, count))
-        low, high = np.full((2, count), np.nan)
-        for every in self._rates.blocks(from_s, to_s):
-            rows = every[np.isfinite(every[:, 1])]
-            steps = ((rows[:, 0] - from_s) // step_s).astype(int)
-            total += np.bincount(steps, rows[:, 1], count)
-            beats += np.bincount(steps, minlength=count)
-            np.fmin.at(low, steps, rows[:, 1])
-            np.fmax.at(high, steps, rows[:, 1])
+        found = _values_by_step(self._rates, from_s, to_s, points)
+        _, step_s, mean, low, high, monitored_s, unusable_s = found
+        count = len(mean)
         for rows in self._seconds.blocks(from_s, to_s):
             steps, codes = ((rows[:, 0] - from_s) // step_s).astype(int), rows[:, 1]
             followed = codes <= _CODES[Quality.NOISY]
             monitored_s += np.bincount(steps, followed, count)
             unusable_s += np.bincount(steps, ~followed & (codes != _MISSING), count)
-        mean = total / np.where(beats > 0, beats, np.nan)
         for step, bpm in rates_by_step(self.pauses(from_s, to_s), from_s, step_s, count):
             low[step] = np.fmin(low[step], bpm)
             if np.isnan(mean[step]):
                 mean[step] = high[step] = bpm
-        return Overview(from_s, step_s, mean, low, high, monitored_s, unusable_s)
+        return found
 
     def heart_rate(self, from_s: float, to_s: float) -> Series:
         time_s, bpm, _ = self._rates.columns(from_s, to_s)
@@ -169,12 +200,39 @@ class SpooledSignals:
         return {key: ScoreSeries(*columns) for key, columns in found.items() if columns.size}
 
     def ecg(self, from_s: float, to_s: float) -> list[EcgChunk]:
-        chunks = []
-        places = self._ecg_places.columns(from_s - self._longest_chunk_s, to_s).T.tolist()
+        runs = self._runs(_ECG, from_s, to_s)
+        return [EcgChunk(run.offset_s, run.sampling_frequency, run.samples) for run in runs]
+
+    def runs(self, name: ChannelName, from_s: float, to_s: float) -> list[ChannelRun]:
+        return list(cut_runs(self._runs(name, from_s, to_s), from_s, to_s, 0.0))
+
+    def breath_times_s(self, from_s: float, to_s: float) -> Array:
+        return self._breaths.columns(from_s, to_s).ravel()
+
+    def _runs(self, name: str, from_s: float, to_s: float) -> list[ChannelRun]:
+        runs = []
+        places = self._places[name].columns(from_s - self._longest_chunk_s, to_s).T.tolist()
         for start_s, rate, offset, size in places:
             self._file.seek(int(offset))
-            chunks.append(EcgChunk(start_s, rate, self._file.read(int(size))))
-        return chunks
+            runs.append(ChannelRun(name, start_s, rate, self._file.read(int(size))))
+        return runs
+
+
+def _values_by_step(spool: ScratchRows, from_s: float, to_s: float, points: int) -> Overview:
+    """Of its second column. The seconds are left for the caller to count."""
+    step_s = math.ceil((to_s - from_s) / points)
+    count = math.ceil((to_s - from_s) / step_s)
+    total, known, monitored_s, unusable_s = np.zeros((4, count))
+    low, high = np.full((2, count), np.nan)
+    for every in spool.blocks(from_s, to_s):
+        rows = every[np.isfinite(every[:, 1])]
+        steps = ((rows[:, 0] - from_s) // step_s).astype(int)
+        total += np.bincount(steps, rows[:, 1], count)
+        known += np.bincount(steps, minlength=count)
+        np.fmin.at(low, steps, rows[:, 1])
+        np.fmax.at(high, steps, rows[:, 1])
+    mean = total / np.where(known > 0, known, np.nan)
+    return Overview(from_s, step_s, mean, low, high, monitored_s, unusable_s)
 
 
 def recording_report(
@@ -199,6 +257,7 @@ def recording_report(
         ("Start", clock.in_full(0) if dated else "not recorded; times are elapsed"),
         ("Length", duration(recording.duration_s)),
         ("Signal", source),
+        *((sensor.capitalize(), label) for sensor, label in sensors_of(recording).items()),
         ("Detectors", ", ".join(detectors)),
         ("Cardiac limits", _describe(limits, isinstance(recording, EcgRecording))),
     ]
@@ -222,11 +281,18 @@ def recording_report(
         detectors=tuple(detectors),
         advisories=advisories,
         has_ecg=isinstance(recording, EcgRecording),
+        channels=signals.channels(),
         warnings=list(warnings),
     )
     from emuwatch.review.report.page import render  # slow to load, and not every run has a report
 
     return render(content)
+
+
+def sensors_of(recording: Recording) -> dict[str, str]:
+    if not isinstance(recording, EcgRecording) or recording.lead is None:
+        return {}
+    return {name.declared.sensor: found.label for name, found in recording.lead.beside.items()}
 
 
 def _describe(limits: Limits, sees_pauses: bool) -> str:
@@ -246,4 +312,5 @@ def _reported(alarm: Alarm) -> ReportedAlarm:
         ended_s=alarm.ended_s,
         reason=alarm.reason,
         paged=alarm.paged,
+        count=alarm.count,
     )

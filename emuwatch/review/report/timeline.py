@@ -1,4 +1,4 @@
-"""The whole stay at a glance: heart rate, signal, seizures and alarms, a day to a panel."""
+"""The whole stay at a glance: heart, breathing, signal, seizures and alarms, a day to a panel."""
 
 import math
 
@@ -6,7 +6,9 @@ import numpy as np
 from markupsafe import Markup
 
 from emuwatch.hrv.pauses import Pause
+from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.kinds import CLINICAL
+from emuwatch.review.report import channel_plots
 from emuwatch.review.report.content import Content, Overview
 from emuwatch.review.report.events import KINDS, ReportedEvent, name_of
 from emuwatch.review.report.svg import WIDTH, Drawing, Scale
@@ -24,6 +26,7 @@ _NAMES = {
     "pause": "Paused",
     "standby": "Standby",
 }
+_Row = tuple[ChannelName, Overview, Scale]
 
 
 def draw_timeline(
@@ -34,11 +37,19 @@ def draw_timeline(
         span_s = _DAY_S * math.ceil(span_s / _DAY_S / MOST_PANELS)
     starts_s = [n * span_s for n in range(max(1, math.ceil(content.duration_s / span_s)))]
     overviews = [content.signals.overview(from_s, from_s + span_s, _POINTS) for from_s in starts_s]
-    every_bpm = np.concatenate([[*each.low_bpm, *each.high_bpm] for each in overviews])
+    every_bpm = np.concatenate([[*each.low, *each.high] for each in overviews])
     y = Scale.for_heart_rate(every_bpm, _TOP + (100 if len(starts_s) == 1 else 60), _TOP)
+    rows: list[list[_Row]] = [[] for _ in starts_s]
+    for number, name in enumerate(content.channels):
+        readings = [content.signals.readings(name, s, s + span_s, _POINTS) for s in starts_s]
+        top = y.first + 4 + _LANE + channel_plots.HEIGHT * number
+        scale = channel_plots.scale_of(name, readings, top)
+        for own, overview in zip(rows, readings, strict=True):
+            own.append((name, overview, scale))
+    xs = [Scale(from_s, from_s + span_s, _LEFT, _RIGHT) for from_s in starts_s]
     return [
-        _panel(content, events, pauses, overview, Scale(from_s, from_s + span_s, _LEFT, _RIGHT), y)
-        for from_s, overview in zip(starts_s, overviews, strict=True)
+        _panel(content, events, pauses, overview, own, x, y)
+        for x, overview, own in zip(xs, overviews, rows, strict=True)
     ]
 
 
@@ -47,12 +58,14 @@ def _panel(
     events: list[ReportedEvent],
     pauses: list[Pause],
     overview: Overview,
+    rows: list[_Row],
     x: Scale,
     y: Scale,
 ) -> Markup:
     drawing = Drawing()
     lanes = _lanes(content, pauses, x)
-    bottom = y.first + 4 + _LANE * (1 + len(lanes))
+    lanes_top = y.first + 4 + channel_plots.HEIGHT * len(rows)
+    bottom = lanes_top + _LANE * (1 + len(lanes))
     for at_s, label in content.clock.ticks(x.low, x.high, 12):
         drawing.rule(x(at_s), _TOP, x(at_s), bottom + 3, "grid")
         drawing.text(x(at_s), bottom + 13, label, "middle quiet")
@@ -66,8 +79,10 @@ def _panel(
     drawing.text(0, _TOP + 22, "bpm", "quiet")
     drawing.box(_LEFT, _TOP, _RIGHT, y.first, "frame")
     _signal(drawing, content, overview, x, y)
+    for channel, readings, scale in rows:
+        channel_plots.draw_readings(drawing, channel, readings, x, scale, content.duration_s)
     for number, (name, style, spans) in enumerate(lanes, start=1):
-        top = y.first + 4 + _LANE * number
+        top = lanes_top + _LANE * number
         drawing.text(0, top + 9.5, name)
         drawing.rule(_LEFT, top + _LANE, _RIGHT, top + _LANE, "grid")
         marked = np.zeros(int(WIDTH), bool)
@@ -82,15 +97,14 @@ def _panel(
 def _signal(drawing: Drawing, content: Content, overview: Overview, x: Scale, y: Scale) -> None:
     """The heart rate, and under it each step's shares of monitored, unusable and no signal."""
     step_s = overview.step_s
-    starts_s = overview.start_s + step_s * np.arange(len(overview.mean_bpm))
+    starts_s = overview.start_s + step_s * np.arange(len(overview.mean))
     across, width = x.all(starts_s), (_RIGHT - _LEFT) * step_s / (x.high - x.low)
-    drawing.bars(across, y.all(overview.high_bpm), y.all(overview.low_bpm), "range", width)
-    drawing.line(x.all(starts_s + step_s / 2), y.all(overview.mean_bpm), "mean")
-    if np.isnan(overview.mean_bpm).all():
+    channel_plots.draw_values(drawing, overview, x, y)
+    if np.isnan(overview.mean).all():
         middle = (y.first + y.last) / 2
         drawing.text((_LEFT + _RIGHT) / 2, middle, "No heart rate", "middle absent")
     top = y.first + 5
-    drawing.text(0, top + 8.5, "Signal")
+    drawing.text(0, top + 8.5, "ECG signal" if content.channels else "Signal")
     due_s = np.minimum(starts_s + step_s, content.duration_s) - np.maximum(starts_s, 0)
     due_s = np.where(due_s > 0, due_s, np.nan)
     height = Scale(0, 1, top + _LANE - 2, top)

@@ -8,13 +8,19 @@ from statistics import median
 
 import numpy as np
 
-from emuwatch.messages.kinds import CLINICAL, AlarmKind, Priority
+from emuwatch.messages.kinds import AlarmKind, Concern, Priority, kinds_about
 from emuwatch.review.report.burden import SHORTEST_FOR_A_RATE_H, a_day
 from emuwatch.review.report.events import KINDS, name_of
 from emuwatch.review.safety.period import Period
-from emuwatch.review.safety.table import Cell, Column, Table, table
+from emuwatch.review.safety.table import Cell, Column, Table, percent, table
 from emuwatch.store.queries.pages import StoredPage, count_pages
-from emuwatch.store.queries.safety import Decline, Drill, PagedAlarm
+from emuwatch.store.queries.safety import Decline, Drill, PagedAlarm, SeizureOutcome
+
+OF_THE_ECG = kinds_about(Concern.SEIZURE, Concern.HEART)
+_BESIDE_THE_ECG = {
+    "Breathing and oxygen": kinds_about(Concern.BREATHING),
+    "Button and EEG system": kinds_about(Concern.MARKER),
+}
 
 
 def verdicts_on(pages: Iterable[StoredPage]) -> Counter[str]:
@@ -44,6 +50,11 @@ def false_pages(alarms: Sequence[PagedAlarm], pages: Sequence[StoredPage], hours
         ]
 
     present = {alarm.kind for alarm in alarms} | {page.kind for page in pages}
+    totals = [
+        row("Seizure and heart", OF_THE_ECG),
+        *(row(name, kinds) for name, kinds in _BESIDE_THE_ECG.items() if present & set(kinds)),
+        row("All", present),
+    ]
     return table(
         "False pages",
         "A page is one message to one person, so an alarm can have several. It is false if a "
@@ -56,13 +67,54 @@ def false_pages(alarms: Sequence[PagedAlarm], pages: Sequence[StoredPage], hours
             *("True pages", "False pages", "Not reviewed", Column("False for each bed-day", 2)),
             Column("At most, once reviewed", 2),
         ],
-        [
-            *(row(name_of(kind), [kind]) for kind in KINDS if kind in present),
-            row("Seizure and heart", CLINICAL),
-            row("All", present),
-        ],
-        totals=2,
+        [*(row(name_of(kind), [kind]) for kind in KINDS if kind in present), *totals],
+        totals=len(totals),
     )
+
+
+def what_found_them(
+    confirmed: Sequence[SeizureOutcome], alarms: Sequence[PagedAlarm], pages: Sequence[StoredPage]
+) -> list[Table]:
+    """None for a ward that has had no marker."""
+    markers = kinds_about(Concern.MARKER)
+    finders = [{kind for kind in markers if kind in each.kinds} for each in confirmed]
+    if not any(finders) and not any(alarm.kind in markers for alarm in alarms):
+        return []
+    for seizure, kinds in zip(confirmed, finders, strict=True):
+        if seizure.detected:
+            kinds.add(AlarmKind.SEIZURE)
+
+    def row(name: str, kinds: set[AlarmKind]) -> list[Cell]:
+        these = [page for page in pages if page.kind in kinds]
+        found = [each for each in finders if each & kinds]
+        return [
+            name,
+            len(found),
+            percent(len(found), len(confirmed)),
+            sum(each <= kinds for each in found),
+            count_pages(page for page in these if not page.shadow),
+            count_pages(page for page in these if page.shadow),
+            verdicts_on(these)["false"],
+        ]
+
+    found_by = table(
+        "What found the seizures",
+        "Of the confirmed seizures. Found means that it raised an alarm, whether or not that was "
+        "paged in time. Only the ECG's count as caught. The ECG's pages include those of staff's "
+        "marks, which go as seizure alarms.",
+        [
+            *("Found by", "Seizures", "Share (%)", "By nothing else"),
+            *("Pages sent", "Would-be pages", "False pages"),
+        ],
+        [
+            row("ECG", {AlarmKind.SEIZURE}),
+            row("Event button", {AlarmKind.BUTTON}),
+            row("EEG system", {AlarmKind.EEG_SEIZURE}),
+            row("Any of them", {AlarmKind.SEIZURE, *markers}),
+        ],
+        totals=1,
+    )
+    return [found_by]
 
 
 def pages_by_recipient(pages: Sequence[StoredPage], period: Period) -> Table:

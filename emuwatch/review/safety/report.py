@@ -81,6 +81,7 @@ def safety_report(
         tables=[
             watching.time_watched(hours),
             watching.seizures_by_type(confirmed),
+            *paging.what_found_them(confirmed, alarms, pages),
             paging.false_pages(alarms, pages, hours.total),
             paging.pages_by_recipient(pages, period),
             paging.time_to_acknowledge(alarms, period),
@@ -136,8 +137,6 @@ def _summary(
 ) -> dict[str, str]:
     hours = _hours(time)
     confirmed = [each for each in seizures if each.confirmed]
-    clinical = [alarm for alarm in alarms if alarm.kind in CLINICAL and not alarm.by_staff]
-    unreviewed = sum(alarm.verdict is None for alarm in clinical)
     watched = f"{hours.monitored / (hours.total or 1):.1%} of {hours.total / 24:.2f} bed-days"
     return {
         "Watched": watched if hours.total else "No bed was in use",
@@ -147,10 +146,19 @@ def _summary(
         "False pages": _false_pages(pages, hours),
         "No page arrived": f"For {len(paging.reached_nobody(alarms))} of the "
         f"{len(paging.awaiting_an_answer(alarms))} alarms about a patient that were really paged",
-        "Not yet reviewed": f"{unreviewed} of {len(clinical)} seizure and heart alarms that called "
-        f"for a page. Seizures that staff marked and nobody has confirmed: "
-        f"{len(seizures) - len(confirmed)}",
+        "Not yet reviewed": f"{_unreviewed(alarms)}. Seizures that staff marked and nobody has "
+        f"confirmed: {len(seizures) - len(confirmed)}",
     }
+
+
+def _unreviewed(alarms: Sequence[PagedAlarm]) -> str:
+    clinical = [alarm for alarm in alarms if alarm.kind in CLINICAL and not alarm.by_staff]
+    ecg = [alarm.verdict for alarm in clinical if alarm.kind in paging.OF_THE_ECG]
+    others = [alarm.verdict for alarm in clinical if alarm.kind not in paging.OF_THE_ECG]
+    words = f"{ecg.count(None)} of {len(ecg)} seizure and heart alarms that called for a page"
+    if others:
+        words += f", and {others.count(None)} of {len(others)} of breathing, button and EEG"
+    return words
 
 
 def _pages(pages: Sequence[StoredPage]) -> str:

@@ -50,10 +50,10 @@ def seizures_by_type(confirmed: Sequence[SeizureOutcome]) -> Table:
     return table(
         "Confirmed seizures",
         f"Caught is paged within {IN_TIME_MIN} minutes of the detector's alarm, or would have been "
-        "but for shadow mode. A seizure that only staff marked is missed. One is missed but "
-        "detected if its page was late, held or lost, or if staff got there before it. "
-        "A missed seizure is known only if somebody recorded it. The interval is exact "
-        "(Clopper-Pearson), and too narrow if a few patients had most of the seizures.",
+        "but for shadow mode. A seizure that only staff, the button or the EEG system told of is "
+        "missed. One is missed but detected if its page was late, held or lost, or if staff got "
+        "there before it. A missed seizure is known only if somebody recorded it. The interval is "
+        "exact (Clopper-Pearson), and too narrow if a few patients had most of the seizures.",
         [
             *("Type", "Seizures", "Paged", "Would have paged", "Missed", "Missed, but detected"),
             *("Caught (%)", "95% interval from", "95% interval to"),
