@@ -5,11 +5,13 @@ import threading
 import time
 from contextlib import closing, contextmanager
 
+import numpy as np
 from msgspec.structs import replace
 
 from emuwatch.config.settings import Settings
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Calibration, Findings, Score
+from emuwatch.messages.channels import ChannelRun, Reading, Sensor
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
@@ -37,6 +39,7 @@ class ScriptedWard:
         self.database, self.epoch = database, int(time.time()) - _HISTORY_S
         self.beds, self.alarms, self.commands = {}, [], []
         self.rates, self.silent, self.possible, self.overridden = {}, set(), set(), set()
+        self.readings, self.without_ecg = {}, set()
         self.reply, self.warnings, self.by_hand = "Done.", (), None
         self.shadow, self.on_duty, self.accepted = False, {}, True
         address = f"127.0.0.1:{free_port()}"
@@ -60,6 +63,11 @@ class ScriptedWard:
         """Admit a patient whose beats and seconds are these, from the start of the stream."""
         self._items[bed], self._played_s[bed] = items, 0
         self.admit(bed)
+
+    def sense(self, bed, **readings):
+        """Each channel reads a number, or is in a state. One that is None stops."""
+        self.readings = self.readings | {bed: self.readings.get(bed, {}) | readings}
+        self.change(bed, sensors=dict.fromkeys(self.readings[bed], Sensor.GOOD))
 
     def change(self, bed, **fields):
         self.beds[bed] = replace(self.beds[bed], **fields)
@@ -121,9 +129,19 @@ class ScriptedWard:
         take(Envelope(status), now)
         for bed in [b.bed for b in self.beds.values() if b.admission and b.bed not in self.silent]:
             for second in range(self._played_s.get(bed, through_s - _HISTORY_S), through_s):
-                for message in self._second(bed, second):
+                messages = [] if bed in self.without_ecg else [*self._second(bed, second)]
+                for message in [*messages, *self._channels(bed, second)]:
                     take(Envelope(message, self.stream(bed), now), now)
             self._played_s[bed] = through_s
+
+    def _channels(self, bed, second):
+        for name, reading in self.readings.get(bed, {}).items():
+            if reading is None:
+                continue
+            state = (reading, None) if isinstance(reading, Sensor) else (Sensor.GOOD, reading)
+            run = ChannelRun.of(name, 25, np.sin((second + np.arange(25) / 25) * np.pi / 2))
+            yield EcgChunk.of(second, 256, [], channels=[run])
+            yield Beats(0.0, [], [Reading(name, second, second + 1.0, *state)])
 
     def _second(self, bed, second):
         """The trace is the same in every bed. Only the beats follow `rates`."""

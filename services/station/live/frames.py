@@ -16,6 +16,7 @@ from emuwatch.config.ward_file import WardConfig
 from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.signal import BeatKind
 
+from .channels import READINGS_S, WAVE_HZ, WAVE_S, WAVES, usual_depth
 from .signal import HISTORY_S, STEP_S, TRACE_S, BedSignal
 from .views import BedView
 from .ward_state import SCORE_LASTS_S, STALE_S, WardState
@@ -75,6 +76,25 @@ def _trace(signal: BedSignal, bed: BedView, since: float) -> dict[str, Any]:
         if 0 <= (step := time_s // _TREND_STEP_S - oldest) < len(trend):
             trend[step] = round(rate_bpm)
     return trace | {"beats": beats, "trend": trend}
+
+
+def channel_detail(signal: BedSignal | None) -> dict[str, Any] | None:
+    """The bed page's traces. They end with the ECG, so a channel that stops leaves a gap."""
+    if signal is None:
+        return None
+    channels = signal.channels
+    end_s = math.ceil(max(channels.through_s, signal.through_s))
+    end_at = signal.stream.epoch + end_s
+    return {
+        "waves": {
+            name.value: (end_at - WAVE_S, 1 / WAVE_HZ, channels.wave(name, end_s)) for name in WAVES
+        },
+        "breath_depth": usual_depth(channels.depths),
+        "readings": {
+            name: (end_at - READINGS_S, 1, channels.history(name, end_s))
+            for name in channels.readings
+        },
+    }
 
 
 def bed_detail(signal: BedSignal | None, now: float) -> dict[str, Any] | None:

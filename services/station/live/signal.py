@@ -14,6 +14,8 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.messages.stream import Stream
 
+from .channels import BedChannels
+
 TRACE_S = 12.0
 HISTORY_S = 600
 STEP_S = 2
@@ -64,6 +66,7 @@ class BedSignal:
         )
         self.calibrations: dict[str, Calibration] = {}
         self.rows: deque[FeatureRow] = deque(maxlen=_LORENZ_BEATS + 1)
+        self.channels = BedChannels()
         self._ecg: deque[tuple[float, EcgChunk]] = deque()
         self._second_s = self._trusted_from_s = -math.inf
 
@@ -71,7 +74,7 @@ class BedSignal:
         """Whether this is newer ECG from far earlier on the stream's clock, which was set back."""
         return (
             isinstance(chunk := envelope.payload, EcgChunk)
-            and bool(self._ecg)
+            and bool(chunk.ecg and self._ecg)
             and chunk.start_s < self._ecg[-1][1].start_s - _SET_BACK_S
             and envelope.acquired_at > self.ecg_at
         )
@@ -81,11 +84,14 @@ class BedSignal:
         at = min(now, envelope.acquired_at or now)
         match message := envelope.payload:
             case EcgChunk():
-                if not self._ecg or message.start_s > self._ecg[-1][1].start_s:
+                self.channels.take_samples(message, at)
+                if message.ecg and (not self._ecg or message.start_s > self._ecg[-1][1].start_s):
                     self.ecg_at, self.ecg_arrived_at = at, now
                     self._take_ecg(message, now)
             case Beats():
-                self.beats_at = max(at, self.beats_at)
+                self.channels.take_readings(message.readings, at)
+                if message.items:
+                    self.beats_at = max(at, self.beats_at)
                 self._take_beats(message)
             case Features():
                 self.features_at = max(at, self.features_at)

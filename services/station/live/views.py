@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.signal import Quality
 from emuwatch.messages.stream import Origin
@@ -34,6 +35,15 @@ class CoverView:
     fallback: Fallback | None
     """Why `passed_over` is not paged; or that nobody is on duty, so that hours are ignored."""
     passed_over: str | None
+
+
+@dataclass
+class ReadingView:
+    """A channel's newest second. Both are null unless that is current."""
+
+    sensor: Sensor | None = None
+    value: int | None = None
+    """Saturation in percent, or breaths a minute. Null unless the sensor is good."""
 
 
 @dataclass
@@ -93,6 +103,9 @@ class BedView:
     """Null unless it is current."""
     shadow: bool = False
     """Whether it is in shadow mode, in which no nurse is paged."""
+    readings: dict[str, ReadingView] = field(default_factory=dict)
+    """By channel, such as `spo2`: each that this patient has had. With none, breathing is not
+    watched."""
 
 
 @dataclass

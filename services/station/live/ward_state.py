@@ -17,13 +17,16 @@ from emuwatch.messages.stream import UNADMITTED, Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
 from emuwatch.store.queries.patients import Patient
 
+from .channels import READ, believed
 from .signal import TRUSTED, BedSignal
-from .views import BedView, CoverView, OpenAlarm, WardView
+from .views import BedView, CoverView, OpenAlarm, ReadingView, WardView
 
 STALE_S = 4.0
 """Leaves a second for the news to reach a screen within five."""
 SCORE_LASTS_S = 20.0
 """Of signal time. Some scores come only every ten seconds."""
+_READING_LASTS_S = 10.0
+"""Of signal time, for a channel that trails the ECG however promptly it is sent."""
 _FORGET_S = 600.0
 _POSSIBLE_LASTS_S = 3.0
 _KEPT_ALARMS = 2000
@@ -41,6 +44,8 @@ class WardState:
         self._heard_at = self._status_at = -math.inf
         self._signals: dict[tuple[str, str, float], BedSignal] = {}
         self._current: dict[str, BedSignal] = {}
+        self._sensed: dict[str, BedSignal] = {}
+        """Whose channels are a bed's newest, as `_current` is whose ECG is."""
         self._alarms: dict[str, Alarm] = {}
 
     def take(self, envelope: Envelope, now: float) -> None:
@@ -59,18 +64,32 @@ class WardState:
             signal.take(envelope, now)
             if signal.ecg_at >= self._current.setdefault(stream.bed, signal).ecg_at:
                 self._current[stream.bed] = signal
+            if signal.channels.at >= self._sensed.setdefault(stream.bed, signal).channels.at:
+                self._sensed[stream.bed] = signal
 
     def _forget(self, now: float) -> None:
         while len(self._alarms) > _KEPT_ALARMS:
             del self._alarms[next(iter(self._alarms))]
         for key, signal in list(self._signals.items()):
-            if now - max(signal.ecg_at, signal.beats_at, signal.scores_at) > _FORGET_S:
+            heard_at = max(signal.ecg_at, signal.beats_at, signal.scores_at, signal.channels.at)
+            if now - heard_at > _FORGET_S:
                 del self._signals[key]
-                if self._current.get(key[0]) is signal:
-                    del self._current[key[0]]
+                for by_bed in (self._current, self._sensed):
+                    if by_bed.get(key[0]) is signal:
+                        del by_bed[key[0]]
 
     def signal(self, bed: str) -> BedSignal | None:
         return self._current.get(bed)
+
+    def sensed(self, bed: str, now: float) -> BedSignal | None:
+        """The stream of a bed's channels, unless they have stopped or somebody else has come."""
+        signal = self._sensed.get(bed)
+        if signal is None or now - signal.channels.at > STALE_S:
+            return None
+        ecg = self._current.get(bed, signal)
+        if ecg.stream.admission != signal.stream.admission and ecg.ecg_at >= signal.channels.at:
+            return None
+        return signal
 
     def last_heard_of(self, alarm_id: str | None) -> Alarm | None:
         """An alarm that is open, or that this worker has lately seen open."""
@@ -149,6 +168,8 @@ class WardState:
             if calibration := signal.calibrations.get(PAGING_DETECTOR):
                 view.limits_by_hand = calibration.overrides
         _add_signal(view, signal, ongoing, now, trusted=trusted)
+        if not awaited:
+            view.readings = _readings(bed, self.sensed(bed.bed, now), now, trusted=trusted)
         if trusted:
             _add_timers(view, bed, now)
             if bed.marked_seizure_at is not None:
@@ -214,6 +235,26 @@ def _add_signal(
     calibrations = signal.calibrations
     if calibration := calibrations.get(PAGING_DETECTOR) or next(iter(calibrations.values()), None):
         view.calibration = round(calibration.progress, 2)
+
+
+def _readings(
+    bed: BedStatus, signal: BedSignal | None, now: float, *, trusted: bool
+) -> dict[str, ReadingView]:
+    """Alerts says which sensors are this patient's, so the last patient's never show."""
+    names = set(bed.sensors)
+    if signal and not trusted:
+        names |= signal.channels.read_at.keys()
+    return {name.value: _reading(signal, name, now) for name in READ if name in names}
+
+
+def _reading(signal: BedSignal | None, name: str, now: float) -> ReadingView:
+    if signal is None or now - signal.channels.read_at.get(name, -math.inf) > STALE_S:
+        return ReadingView()
+    newest = signal.channels.readings[name][-1]
+    if signal.through_s - newest.start_s > _READING_LASTS_S:
+        return ReadingView()
+    value = believed(newest)
+    return ReadingView(newest.sensor, None if value is None else round(value))
 
 
 def _since_onset(alarm: Alarm, signal: BedSignal | None, now: float) -> float:

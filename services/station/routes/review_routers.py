@@ -1,6 +1,6 @@
 """The routers of review, in the order in which they are tried."""
 
-from . import erasure, exports, imports, labels, review, safety, signals
+from . import channels, erasure, exports, imports, labels, review, safety, signals
 
 ROUTERS = (
     labels.router,
@@ -9,6 +9,7 @@ ROUTERS = (
     exports.router,
     safety.router,
     signals.router,
+    channels.router,
     review.router,
 )
 """An admission's id may hold a slash, so the route that ends with one comes last."""

@@ -22,7 +22,8 @@ from emuwatch.store.access import accounts, credentials
 from emuwatch.store.access.audit import AuditEntry
 from emuwatch.store.seizures.types import TYPES
 
-from ..live.frames import bed_detail
+from ..live.channels import READ, WAVES
+from ..live.frames import bed_detail, channel_detail
 from .callers import Viewer, address_of, cookie_name, refuse_forgery, station_of
 from .passwords import prove
 from .shapes import Body, Name
@@ -131,6 +132,15 @@ async def session(caller: Viewer) -> dict[str, Any]:
             kind.value: {"title": kind.declared.title, "concern": kind.declared.concern}
             for kind in AlarmKind
         },
+        "channels": {
+            name.value: {
+                "sensor": name.declared.sensor,
+                "reading": name.declared.reading,
+                "unit": name.declared.reading_unit,
+                "wave": name in WAVES,
+            }
+            for name in READ
+        },
         "seizure_types": TYPES,
         "statistics": STATISTIC_WORDS,
         "paging_detector": PAGING_DETECTOR,
@@ -158,3 +168,10 @@ async def bed(caller: Viewer, name: Name) -> Response:
         caller.saw("view_bed", signal.stream.admission, name)
     detail = bed_detail(signal, time.time())
     return Response(msgspec.json.encode(detail), media_type="application/json")
+
+
+@router.get("/screen/channels")
+async def channels(caller: Viewer, name: Name) -> Response:
+    if signal := caller.station.ward_state.sensed(name, time.time()):
+        caller.saw("view_bed", signal.stream.admission, name)
+    return Response(msgspec.json.encode(channel_detail(signal)), media_type="application/json")

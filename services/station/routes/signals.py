@@ -13,7 +13,7 @@ from emuwatch.hrv.catalogue import FEATURES
 from emuwatch.messages.signal import BeatKind
 from emuwatch.review.compressed_ecg import CompressedEcg, compress
 from emuwatch.review.rises import Rise, unalarmed_rises
-from emuwatch.store.queries import admissions, signals, trends
+from emuwatch.store.queries import admissions, channels, signals, trends
 from emuwatch.store.queries.measures import StoredPause, pauses_of
 
 from .callers import Caller, Nurse, Viewer
@@ -51,6 +51,8 @@ class Trends:
     """What each advisory detector is worth."""
     pauses: list[StoredPause]
     """Those of the heart."""
+    readings: dict[str, trends.Trend]
+    """By channel: the saturation and the breathing rate, if the admission has had them."""
 
 
 @dataclass
@@ -124,7 +126,7 @@ def read_trends(
     feature: Name = "heart_rate_bpm",
     points: Annotated[int, Query(ge=1, le=5000)] = 600,
 ) -> Trends:
-    """One feature, the signal's quality, and each detector's score and limit, in even steps."""
+    """A feature, the signal's quality, each score and limit, and each reading, in even steps."""
     with caller.station.database.transaction() as connection:
         stay = found(admissions.get_admission(connection, admission), "admission")
         span = (connection, admission, start, end)
@@ -135,6 +137,11 @@ def read_trends(
             dict(FEATURES),
             ADVISORY_WORTH,
             pauses_of(*span),
+            {
+                name.value: channels.reading_trend(*span, channel=name, points=points)
+                for name in channels.channels_of(connection, admission)
+                if name.declared.reading
+            },
         )
     caller.saw("view_trends", admission, stay.bed)
     return answer

@@ -9,6 +9,7 @@ ROUTES = {
     "GET /api/v1/admissions": ("viewer", None, 200),
     "GET /api/v1/admissions/{admission:path}": ("viewer", None, 200),
     "GET /api/v1/admissions/{admission:path}/ecg": ("viewer", SPAN, 200),
+    "GET /api/v1/admissions/{admission:path}/channels": ("viewer", SPAN, 200),
     "GET /api/v1/admissions/{admission:path}/trends": ("viewer", SPAN, 200),
     "GET /api/v1/admissions/{admission:path}/overview": ("viewer", SPAN, 200),
     "GET /api/v1/admissions/{admission:path}/rises": ("viewer", SPAN, 200),

@@ -5,10 +5,14 @@ import edfio
 import numpy as np
 import pytest
 
+from emuwatch.messages.channels import Breath, ChannelRun, Marker, Reading, Sensor
 from emuwatch.messages.commands import LabelEvent
+from emuwatch.messages.signal import Beats, EcgChunk
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.store.database import open_engine
 from emuwatch_services.runtime.kafka.observer import Observer
 from emuwatch_services.runtime.kafka.topics import Topic
-from tests.support.database import EPOCH, wave
+from tests.support.database import EPOCH, store, wave
 from tests.support.station import eventually
 
 
@@ -38,6 +42,36 @@ def test_the_signal_around_an_alarm_is_what_was_stored(clinician, at):
     trends = clinician.get("/api/v1/admissions/first/trends", params=span).json()
     assert trends["feature"]["mean"] == [60.0] * 4
     assert trends["scores"][0]["high"] == [None, None, 41.0, None]
+    assert trends["readings"] == {}
+
+
+def test_the_channels_are_what_was_stored_with_their_gaps_and_a_view_is_audited(desk, at):
+    belt = np.cos(np.arange(500) / 25 * np.pi / 2)
+    runs = [ChannelRun.of("belt", 25, belt), ChannelRun.of("belt", 25, belt / 20, 30)]
+    read = [Reading("spo2", 18, 19, Sensor.GOOD, 96.0), Reading("spo2", 19, 20, Sensor.OFF)]
+    found = Beats(0.0, [], [Breath(8, 9), *read], [Marker(31, 31, "button")])
+    engine = open_engine(desk.ward.database.url())
+    stream = Stream("A2", "sensed", Origin.LIVE, EPOCH)
+    store(engine, EcgChunk.of(0, 256, [], channels=runs), found, stream=stream)
+    engine.dispose()
+    viewer, path = desk.with_token("viewer"), "/api/v1/admissions/sensed"
+
+    def get(what, start_s, end_s, **more):
+        return viewer.get(f"{path}/{what}", params={"start": at(start_s), "end": at(end_s), **more})
+
+    stored = get("channels", 16, 36).json()
+    before, after = stored["channels"]["belt"]["stretches"]
+    assert [each["start"] - EPOCH for each in (before, after)] == [16, 30]
+    np.testing.assert_allclose(before["values"], belt[400:], atol=1e-3)
+    readings = [[EPOCH + 18, "good", 96], [EPOCH + 19, "off", None]]
+    assert stored["channels"]["spo2"]["readings"] == readings
+    assert (stored["breaths"], stored["markers"]) == ([], [[EPOCH + 31, "button"]])
+    thinned = get("channels", 30, 50, points=100).json()
+    assert len(thinned["channels"]["belt"]["stretches"][0]["values"]) == 100
+    assert thinned["breath_depth"] == pytest.approx(2, rel=0.01)
+    assert get("trends", 17, 20).json()["readings"]["spo2"]["low"] == [None, 96, None]
+    assert get("channels", 0, 3601).status_code == 422
+    assert eventually(lambda: desk.audit(action="view_channels"))
 
 
 def test_labels_are_stored_and_passed_to_the_calibration(desk, clinician, at):

@@ -22,6 +22,7 @@ ROUTES = {
     "GET /screen/session": ("viewer", None, 200),
     "GET /screen/live": ("viewer", None, 200),
     "GET /screen/bed": ("viewer", "name=A1", 200),
+    "GET /screen/channels": ("viewer", "name=A1", 200),
     "POST /screen/password": ("viewer", {}, 422),
     "GET /api/v1/openapi.json": ("viewer", None, 200),
     "GET /api/v1/me": ("viewer", None, 200),

@@ -2,7 +2,7 @@
 
 const ROLES = ["viewer", "nurse", "clinician", "admin"];
 
-export const session = { timezone: "UTC", kinds: {} };
+export const session = { timezone: "UTC", kinds: {}, channels: {} };
 
 export const may = (role) => ROLES.indexOf(session.role) >= ROLES.indexOf(role);
 

@@ -13,8 +13,11 @@ const SHORT_KINDS = {
   ventricular_tachycardia: "V-tach",
   prolonged_seizure: "Long seizure",
   extreme_tachycardia: "Extreme tachy",
+  desaturation: "Desat",
+  button: "Button",
 };
 const GRAVE = { seizure: "Convulsive", lead_off: "May be the heart" };
+export const TROUBLES = { off: "off", implausible: "fault" };
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
 const ORIGINS = { simulated: ["Simulated", "Sim"], replay: ["Replay", "Replay"], imported: ["Imported", "Imported"] };
 
@@ -33,6 +36,8 @@ export const alarmsToShow = ({ alarms, beds }) =>
 export const kindName = (kind) => session.kinds[kind]?.title ?? kind;
 export const alarmName = (alarm) => `${alarm.drill ? "DRILL: " : ""}${kindName(alarm.kind)}`;
 export const shortKindName = (kind) => SHORT_KINDS[kind] ?? kindName(kind);
+export const sensorName = (channel) => session.channels[channel].sensor.replace(/^./, (first) => first.toUpperCase());
+export const troubleWords = (channel, sensor) => sensor in TROUBLES && `${sensorName(channel)} ${TROUBLES[sensor]}`;
 export const concern = (alarm) => session.kinds[alarm.kind]?.concern;
 export const graveWords = (alarm) => alarm.grave && (GRAVE[alarm.kind] ?? "Grave");
 export const byName = new Intl.Collator("en", { numeric: true }).compare;

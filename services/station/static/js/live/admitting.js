@@ -8,7 +8,7 @@ import { choice, dialog, field, tick } from "../widgets.js";
 import { byName } from "../words.js";
 import { at, command, dangersAt, whose } from "./commands.js";
 import { feed } from "./feed.js";
-import { doubtsAboutRates, limitsInWords, ownSetting, presetRates, ratesInWords } from "./limits.js";
+import { BREATHING_LIMITS, doubtsAboutBreathing, doubtsAboutRates, limitsInWords, ownSetting, presetRates, ratesInWords } from "./limits.js";
 
 const identityFields = (known = {}) => [
   field("Patient’s name", "name", { maxlength: 200, value: known.name }),
@@ -31,6 +31,19 @@ function rateFields(below, above) {
   return h("div.pair", {},
     field("Bradycardia below (bpm)", "below", { ...rate, min: 20, max: 120, value: below }),
     field("Tachycardia above (bpm)", "above", { ...rate, min: 80, max: 280, value: above }));
+}
+
+/** Folded away for a bed with ECG alone. An empty field shows the limit of the preset that is chosen. */
+function breathingFields(bed, presets) {
+  const fields = BREATHING_LIMITS.map(([kind, key, label, min, max]) => field(label, `${kind}.${key}`, { type: "number", step: "any", min, max, value: ownSetting(bed, kind, key) }));
+  const follow = () => BREATHING_LIMITS.forEach(([kind, key], index) => {
+    const usual = session.presets[presets.querySelector("select").value]?.[kind][key];
+    fields[index].querySelector("input").placeholder = `As the preset${usual == null ? "" : `: ${usual}`}`;
+  });
+  presets.addEventListener("change", follow);
+  follow();
+  const open = Object.keys(bed.readings).length > 0 || BREATHING_LIMITS.some(([kind, key]) => ownSetting(bed, kind, key) != null);
+  return h("details.more-limits", { open }, h("summary", {}, "Breathing and oxygen"), h("div.pair", {}, fields));
 }
 
 const sensitivityChoice = (options, chosen) => [
@@ -94,24 +107,29 @@ export function admit(bed) {
 }
 
 export function setLimits(bed) {
-  const own = (kind, key) => Number(ownSetting(bed, kind, key)) || "";
-  const [ownBelow, ownAbove] = [own("bradycardia", "below_bpm"), own("tachycardia", "above_bpm")];
+  const own = (kind, key) => ownSetting(bed, kind, key) ?? null;
   const reset = tick("Drop this patient’s own settings", "reset");
-  const rates = rateFields(ownBelow, ownAbove);
-  reset.addEventListener("change", () => rates.querySelectorAll("input").forEach((input) => (input.value = "")));
-  const content = [whose(bed), h("p.muted", {}, `Now: ${limitsInWords(bed)}.`), presetChoice(bed.preset), rates, reset];
+  const presets = presetChoice(bed.preset);
+  const numbers = h("div.stack", {}, rateFields(own("bradycardia", "below_bpm"), own("tachycardia", "above_bpm")), breathingFields(bed, presets));
+  reset.addEventListener("change", () => numbers.querySelectorAll("input").forEach((input) => (input.value = "")));
+  const content = [whose(bed), h("p.muted", {}, `Now: ${limitsInWords(bed)}.`), presets, numbers, reset];
   // Only what was changed here is sent, so that it undoes nothing that another screen has set since.
-  const changed = (kind, key, typed, before) => Number(typed) !== Number(before) && { [kind]: { [key]: Number(typed) || null } };
+  function changes(given) {
+    const limits = {};
+    const fields = [["bradycardia", "below_bpm", "below"], ["tachycardia", "above_bpm", "above"], ...BREATHING_LIMITS.map(([kind, key]) => [kind, key, `${kind}.${key}`])];
+    for (const [kind, key, name] of fields) {
+      const typed = given[name] === "" ? null : Number(given[name]);
+      if (typed !== (given.reset ? null : own(kind, key))) limits[kind] = { ...limits[kind], [key]: typed };
+    }
+    return limits;
+  }
   const work = (given) => command("limits", {
     ...at(bed),
     preset: given.preset === bed.preset ? null : given.preset,
     reset: Boolean(given.reset),
-    limits: {
-      ...changed("bradycardia", "below_bpm", given.below, given.reset ? "" : ownBelow),
-      ...changed("tachycardia", "above_bpm", given.above, given.reset ? "" : ownAbove),
-    },
+    limits: changes(given),
   });
-  dialog(`Limits for bed ${bed.bed}`, content, "Set limits", work, { doubts: (given) => doubtsAboutRates(given.preset, given.below, given.above) });
+  dialog(`Limits for bed ${bed.bed}`, content, "Set limits", work, { doubts: (given) => [...doubtsAboutRates(given.preset, given.below, given.above), ...doubtsAboutBreathing(given)] });
 }
 
 export function setSensitivity(bed) {

@@ -89,7 +89,7 @@ export function testPage() {
 }
 
 export function drill({ bed: name }) {
-  const kinds = Object.entries(session.kinds).filter(([, { concern }]) => ["heart", "seizure", "signal"].includes(concern));
+  const kinds = Object.entries(session.kinds).filter(([, { concern }]) => !["system", "advisory"].includes(concern));
   const content = [
     h("p", {}, "This really pages whoever answers for the bed, even in shadow mode. Each page is marked DRILL."),
     h("p.muted", {}, "It goes down the order until somebody acknowledges it, or for 15 minutes. It is in no patient’s record."),

@@ -25,6 +25,8 @@ const BLANK = {
   cover: null,
 };
 
+const blank = (bed) => ({ ...bed, ...BLANK, readings: Object.fromEntries(Object.keys(bed.readings).map((name) => [name, {}])) });
+
 const recordings = new Map();
 const listeners = new Set();
 let last = NOTHING;
@@ -114,6 +116,7 @@ async function rereadSettings() {
 function take({ ward, traces }, headers) {
   ward.beds.forEach((bed, index) => {
     const trace = traces[index];
+    bed.readings ??= {}; // from a station of an earlier release, in a rolling upgrade
     if (privacy.on) bed.pause_reason = bed.standby_reason = "";
     if (recordings.get(bed.bed)?.stream !== trace?.stream) recordings.delete(bed.bed);
     if (!trace) return;
@@ -138,10 +141,10 @@ function publish() {
   feed.ward = last;
   if (running && silentMs() > LOST_MS) {
     recordings.clear();
-    const beds = last.beds.map((bed) => ({ ...bed, ...BLANK }));
+    const beds = last.beds.map(blank);
     feed.ward = { ...last, stale: "station", stale_for_s: silentMs() / 1000, database: true, on_duty: null, beds };
   } else if (last.stale === "kafka") {
-    feed.ward = { ...last, beds: last.beds.map((bed) => ({ ...bed, ...BLANK })) };
+    feed.ward = { ...last, beds: last.beds.map(blank) };
   }
   for (const listener of listeners) {
     try {

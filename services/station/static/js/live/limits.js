@@ -8,6 +8,19 @@ const FAR = { below: 1.4, above: 1.25 };
 /** What a clinician might choose for the detector that pages. Its own learning stays inside these. */
 const USUAL = { surge_bpm: [15, 70], plateau_percent: [15, 90], convulsion_s: [10, 60] };
 
+/** The limits on breathing that a form offers: `[kind, key, label, least, most]`. */
+export const BREATHING_LIMITS = [
+  ["apnoea", "after_s", "Apnoea shown after (s)", 10, 60],
+  ["apnoea", "page_after_s", "Apnoea paged after (s)", 0, 180],
+  ["desaturation", "below_percent", "Desaturation below (%)", 60, 98],
+  ["desaturation", "sustained_s", "Desaturation shown after (s)", 1, 60],
+  ["desaturation", "deep_below_percent", "Paged without delay below (%)", 50, 98],
+  ["desaturation", "page_after_s", "Otherwise paged after (s)", 0, 600],
+  ["sensor_off", "page_after_s", "Sensor off paged after (s)", 0, 86_400],
+];
+/** A saturation limit this many points under the preset's, or a wait this many times as long. */
+const [FAR_POINTS, FAR_WAIT] = [10, 2];
+
 /** `own_settings` as `[kind, key, words]`. Null is the default, and so no change. */
 const ownSettings = (bed) => Object.entries(bed.own_settings)
   .flatMap(([kind, keys]) => Object.keys(keys).map((key) => [kind, key]))
@@ -51,6 +64,14 @@ export function doubtsAboutRates(preset, below, above) {
     far(below, usualBelow, FAR.below) && doubt("Bradycardia", "below", below, usualBelow, below < usualBelow),
     far(above, usualAbove, FAR.above) && doubt("Tachycardia", "above", above, usualAbove, above > usualAbove),
   ];
+}
+
+export function doubtsAboutBreathing(given) {
+  return BREATHING_LIMITS.map(([kind, key, label]) => {
+    const [typed, usual] = [given[`${kind}.${key}`], (session.presets[given.preset] ?? session.presets.adult)[kind][key]];
+    const far = key.endsWith("_percent") ? usual - typed >= FAR_POINTS : typed > FAR_WAIT * usual;
+    return typed !== "" && far && `${label}: ${typed} is far from the ${given.preset} limit of ${usual}. Help may come late.`;
+  });
 }
 
 export function doubtAboutOverride(statistic, limit, present) {

@@ -10,6 +10,7 @@ import { acknowledgeButton } from "./commands.js";
 import { coverLine, unattendedLine } from "./cover.js";
 import { eventButton } from "./events.js";
 import { endableAt, endSeizureButton, markFacts } from "./marks.js";
+import { isRead, readouts } from "./readings.js";
 import { tag, tagsOf } from "./tags.js";
 
 /** With no trace, these cover the tile. */
@@ -85,7 +86,8 @@ export function tile({ bed: name }) {
   const meter = h("span.meter", { title: "The paging detector’s score against its limit" }, level);
   const vitals = h("div.vitals", {}, rate, h("span.unit", {}, "bpm"),
     svg("svg", { class: "trend", viewBox: "0 0 59 30", preserveAspectRatio: "none", "aria-hidden": "true" }, trend));
-  const body = h("div.body", {}, h("div.trace", {}, canvas), vitals, cover);
+  const readings = readouts();
+  const body = h("div.body", {}, h("div.trace", {}, canvas), vitals, cover, readings.element);
   const element = h("article.tile", { "aria-label": `Bed ${name}`, "data-bed": name }, h("div.inner", {}, head, answers, body, tags, marked, foot, flags));
   const sweep = new Sweep(canvas, name);
 
@@ -100,6 +102,7 @@ export function tile({ bed: name }) {
     setText(rate, bed.heart_rate_bpm ?? "–");
     rate.toggleAttribute("data-missing", bed.heart_rate_bpm == null);
     setAttribute(vitals, "data-alarm", alarms.find((alarm) => concern(alarm) === "heart" && !alarm.ended)?.priority ?? "none");
+    readings.update(bed, alarms);
     setAttribute(trend, "d", sparkline(bed.trend));
     level.style.width = `${Math.round(Math.min(1, bed.score_of_limit ?? 0) * 20) * 5}%`;
     showWhenChanged(head, [patientName(bed), bed.origin, bed.admitted, bed.admission, bed.marked_seizure_at, session.role], () => [
@@ -121,10 +124,11 @@ export function tile({ bed: name }) {
     const since = bed.state in BLIND && bed.stale_for_s != null && duration(bed.stale_for_s);
     const away = bed.state === "standby" && bed.heart_rate_bpm == null;
     element.toggleAttribute("data-covered", away || bed.state in BLIND || bed.state === "empty" || bed.state === "awaited");
-    showWhenChanged(cover, [bed.state, since, away && bed.standby_reason, bed.moving_from, bed.default_preset, session.role], () => {
+    const blind = bed.state === "no_data" && isRead(bed) ? "No ECG" : BLIND[bed.state];
+    showWhenChanged(cover, [bed.state, blind, since, away && bed.standby_reason, bed.moving_from, bed.default_preset, session.role], () => {
       if (bed.state === "awaited") return h("span", {}, `Moving from ${bed.moving_from}`);
       if (away) return [h("strong", {}, "Standby"), h("bdi.why", {}, bed.standby_reason)];
-      if (bed.state in BLIND) return [h("strong", {}, icon("warning"), BLIND[bed.state]), since && h("span", {}, since)];
+      if (blind) return [h("strong", {}, icon("warning"), blind), since && h("span", {}, since)];
       const button = h("button", { "aria-label": `Admit to bed ${name}`, onclick: () => admit(bed) }, "Admit");
       return bed.state === "empty" && [h("span", {}, "Empty"), may("nurse") && button];
     });

@@ -10,6 +10,7 @@ import { feed } from "../live/feed.js";
 import { fitPanel } from "../live/fit.js";
 import { limitsInWords } from "../live/limits.js";
 import { markButtons, markFacts } from "../live/marks.js";
+import { breathingPanel } from "../live/readings.js";
 import { recentEvents } from "../live/recent.js";
 import { tile } from "../live/tile.js";
 import { chart, steps } from "../plots/chart.js";
@@ -68,11 +69,11 @@ export function bedPage(main, { name }, signal) {
   const [marks, paging] = [h("div.buttons.marks"), h("section.panel.paging", { "aria-label": "Who is paged" })];
   const noScores = h("p.nothing", {}, "No current scores.");
   const live = tile({ bed: name });
-  const [recent, fit] = [recentEvents(signal), fitPanel()];
+  const [breathing, recent, fit] = [breathingPanel(signal), recentEvents(signal), fitPanel()];
   const rate = chart({ title: "Last 10 minutes", kind: "rate", height: 250, signal });
   const relearn = may("clinician") && h("button", { onclick: () => commands.recalibrate(bed) }, "Recalibrate…");
   const missing = h("p.failure", { hidden: true }, icon("warning"), `No bed is called ${name}.`);
-  const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), marks, paging, recent.element,
+  const page = h("div.page.bed-page", {}, head, h("div.solo", {}, live.element), marks, breathing.element, paging, recent.element,
     h("div.split", {}, panel("Heart rate", null, rate.element), panel("Lorenz plot", null, cloud)),
     panel("Detectors", [h("span.key", {}, h("i.score"), "score", h("i.limit"), "limit"), relearn], scores, noScores),
     fit.element,
@@ -116,6 +117,7 @@ export function bedPage(main, { name }, signal) {
     [page.hidden, missing.hidden] = [!bed, Boolean(bed || !ward.at)];
     if (!bed) return;
     live.update(bed, ward);
+    breathing.update(bed);
     recent.update(bed);
     fit.update(bed);
     const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null];

@@ -6,13 +6,14 @@ import { feed } from "../live/feed.js";
 import { calipers } from "../plots/calipers.js";
 import { steps } from "../plots/chart.js";
 import { compressedRows } from "../plots/compressed.js";
+import { lanesOf } from "../plots/lanes.js";
 import { GAINS, LEAD_IN_MM, MM_PER_S, PRINTED_ROW_S, paperRow } from "../plots/paper.js";
 import { may } from "../session.js";
 import { dayAndClock, fromField, iso, toField } from "../time.js";
 import { choice, field, load, panel } from "../widgets.js";
-import { link } from "../words.js";
+import { kindName, link } from "../words.js";
 import { listenForKeys, showKeys } from "./review-keys.js";
-import { poorSpans } from "./stay.js";
+import { fetchChannels, poorSpans } from "./stay.js";
 
 const PX_PER_MM = 96 / 25.4;
 const SETTLING_S = 15;
@@ -40,11 +41,18 @@ export function ecgPanel(viewer, signal) {
   const pageS = () => shown().rowS * shown().rows;
   const say = (text = "") => setText(status, text);
   const measuring = calipers(paper, say);
-  const markers = () => [...viewer.markers, ...viewer.events.filter((event) => !event.unmarked), ...editor.markers()];
+  function markers(channels) {
+    const events = [...viewer.markers, ...viewer.events.filter((event) => !event.unmarked)];
+    // One alarm stands for many presses, so each that raised none of its own is marked too.
+    const pressed = channels.markers.filter(([at, kind]) => !events.some((event) => event.kind === kind && Math.abs(event.at - at) < 1));
+    return [...events, ...pressed.map(([at, kind]) => ({ at, text: kindName(kind) })), ...editor.markers()];
+  }
 
   async function strips({ from, rowS, rows }) {
-    const ecg = await get(`${admissionPath(stay.id)}/ecg`, { start: iso(from), end: iso(from + PRINTED_ROWS * PRINTED_ROW_S) });
-    const rowsOf = (spanS, count) => steps(from, spanS, count).map((rowFrom) => paperRow(ecg, rowFrom, spanS, place.gain, markers()));
+    const to = from + PRINTED_ROWS * PRINTED_ROW_S;
+    const [ecg, channels] = await Promise.all([get(`${admissionPath(stay.id)}/ecg`, { start: iso(from), end: iso(to) }), fetchChannels(stay, from - 1, to + 1, 1200)]);
+    const lanes = lanesOf(channels);
+    const rowsOf = (spanS, count) => steps(from, spanS, count).map((rowFrom) => paperRow(ecg, rowFrom, spanS, place.gain, markers(channels), lanes));
     return (forPrint) => (forPrint
       ? [rowsOf(PRINTED_ROW_S, PRINTED_ROWS), h("p.caption", {}, `From ${dayAndClock(from)}. 25 mm/s and ${place.gain} mm/mV at 100%. Not filtered.`)]
       : rowsOf(rowS, rows));
@@ -52,9 +60,10 @@ export function ecgPanel(viewer, signal) {
 
   async function compressed({ from, rowS, rows }) {
     const points = rows * Math.min(rowS * 30, Math.floor(60_000 / rows), Math.round(width));
-    const overview = await get(`${admissionPath(stay.id)}/overview`, { start: iso(from), end: iso(from + rowS * rows), points });
+    const to = from + rowS * rows;
+    const [overview, channels] = await Promise.all([get(`${admissionPath(stay.id)}/overview`, { start: iso(from), end: iso(to), points }), fetchChannels(stay, from, to, 5 * rowS * rows)]);
     const spans = () => [...poorSpans(overview.quality), ...viewer.spans, ...editor.spans()];
-    return () => compressedRows(overview, { from, rowS, rows, width, gain: place.gain, at: place.at, spans: spans(), markers: markers() });
+    return () => compressedRows(overview, { from, rowS, rows, width, gain: place.gain, at: place.at, spans: spans(), markers: markers(channels), lanes: lanesOf(channels) });
   }
 
   async function fetchAndDraw() {

@@ -4,14 +4,15 @@ import { admissionPath, get } from "../api.js";
 import { feed } from "../live/feed.js";
 import { isMedication, noteName } from "../live/medication.js";
 import { session } from "../session.js";
-import { seconds } from "../time.js";
-import { kindName } from "../words.js";
+import { iso, seconds } from "../time.js";
+import { concern, kindName } from "../words.js";
 
 const MOST_ALARMS = 1000;
 const HOLDS = { pause: "Paused", standby: "Standby" };
 
 export const alarmName = (alarm) => (alarm.by_staff ? "Marked by staff" : kindName(alarm.kind));
-export const aboutSeizures = (alarm) => session.kinds[alarm.kind]?.concern === "seizure";
+/** Whether it can be confirmed as a seizure. */
+export const aboutSeizures = (alarm) => ["seizure", "marker"].includes(concern(alarm));
 
 /** A lesser alarm that a graver one accounts for, as a seizure does a fast rate. */
 const explained = (alarm) => alarm.withheld in session.kinds && alarm.priority !== "high" && !alarm.delivered_at;
@@ -28,9 +29,11 @@ export async function fetchStay(asked) {
   return { ...detail, id, alarms: await alarmsOf(id) };
 }
 
+export const fetchChannels = ({ id }, from, to, points) => get(`${admissionPath(id)}/channels`, { start: iso(from), end: iso(to), points });
+
 function alarmSpan(alarm) {
   const to = seconds(alarm.ended_at) ?? Math.max(seconds(alarm.raised_at), alarm.open ? feed.now() : 0);
-  const text = aboutSeizures(alarm) && !alarm.by_staff ? `${alarmName(alarm)} alarm` : alarmName(alarm);
+  const text = concern(alarm) === "seizure" && !alarm.by_staff ? `${alarmName(alarm)} alarm` : alarmName(alarm);
   return { from: seconds(alarm.onset_at), to, shade: alarm.priority, text };
 }
 
@@ -59,7 +62,7 @@ export function eventsOf({ alarms, seizures, notes }) {
       { at: seconds(seizure.marked_at), text: "Marked by staff" },
       { at: seconds(seizure.marked_end_at), text: "End marked by staff" },
     ]),
-    ...alarms.filter((alarm) => !alarm.by_staff).map((alarm) => ({ at: seconds(alarm.raised_at), text: `${alarmName(alarm)} alarm`, stop: !owned.has(alarm.alarm_id) && !explained(alarm) })),
+    ...alarms.filter((alarm) => !alarm.by_staff).map((alarm) => ({ at: seconds(alarm.raised_at), kind: alarm.kind, text: `${alarmName(alarm)} alarm`, stop: !owned.has(alarm.alarm_id) && !explained(alarm) })),
     ...notes.map((note) => ({ at: seconds(note.time), text: noteName(note), stop: true })),
   ].filter(({ at }) => at !== null).sort((a, b) => a.at - b.at);
 }

@@ -19,6 +19,8 @@ function timeLabels(_, times, __, ___, step) {
   return times.map((at) => (step >= 86_400 || clock(at) === "00:00:00" ? day(at) : clock(at).slice(0, step < 60 ? 8 : 5)));
 }
 
+const valueLabel = (value) => (Math.abs(value) >= 1e4 ? `${value / 1e3}k` : number(value));
+
 /** Scores that come less often than the steps are joined; a longer silence stays a gap. */
 const longGaps = (plot, _, __, ___, gaps) => gaps.filter(([from, to]) => plot.posToVal(to, "x", true) - plot.posToVal(from, "x", true) > 15);
 
@@ -54,19 +56,32 @@ function paintSpans(plot, spans) {
   ctx.restore();
 }
 
-/** `kind` is `rate` or `feature` (mean, low, high), or `score` (score, limit). `spans()` gives stretches to shade. */
-export function chart({ title, kind, height, tools, spans = () => [], onPick, onZoom, signal }) {
-  const area = h("div.plot", { role: "img", "aria-label": `${{ rate: "Heart rate", feature: "Feature", score: "Score and limit" }[kind]} over time` });
+/** A channel's scale is never so tight that a wobble looks like a fall, or the heart's ripple like breaths. */
+function rangeOf(kind, unit, leastSpan, low, high) {
+  if (kind === "reading") return unit === "%" ? [Math.min(80, Math.floor((low ?? 100) / 5 - 0.5) * 5), 101] : [0, Math.max(30, Math.ceil(high / 10 + 0.1) * 10)];
+  if (low == null) return kind === "rate" ? [40, 120] : [0, 1];
+  if (kind === "wave" && leastSpan > high - low) return [(low + high - leastSpan) / 2, (low + high + leastSpan) / 2];
+  return kind === "rate" ? [Math.max(0, Math.floor(low / 10 - 0.5) * 10), Math.ceil(high / 10 + 1) * 10] : uPlot.rangeNum(low, high, 0.12, true);
+}
+
+/**
+ * `kind` is `rate`, `feature`, or a channel's `reading` or `wave` (mean, low, high); or `score` (score, limit).
+ * `spans()` gives stretches to shade.
+ */
+export function chart({ title, kind, unit, leastSpan, height, tools, spans = () => [], onPick, onZoom, signal }) {
+  const area = h("div.plot", { role: "img", "aria-label": `${{ rate: "Heart rate", feature: "Feature", score: "Score and limit" }[kind] ?? title} over time` });
+  const ofChannel = kind === "reading" || kind === "wave";
   const reading = h("span.reading");
-  const element = h("figure.chart", {}, h("figcaption", {}, h("span.title", {}, title), reading, tools), area);
-  const line = { width: 1.6, gaps: longGaps, points: { show: false } };
+  const element = h("figure.chart", { "data-kind": kind }, h("figcaption", {}, h("span.title", {}, title), reading, tools), area);
+  const line = { width: 1.6, ...(!ofChannel && { gaps: longGaps }), points: { show: false } };
   const series = kind !== "score"
-    ? [{ ...line, stroke: ink("#54e0a4", "#000"), width: 2 }, { ...line, width: 0 }, { ...line, width: 0 }]
+    ? [{ ...line, stroke: ink(ofChannel ? "#e8eef4" : "#54e0a4", "#000"), width: kind === "wave" ? 1.3 : 2 }, { ...line, width: 0 }, { ...line, width: 0 }]
     : [{ ...line, stroke: ink("#8ab8ff", "#000") }, { ...line, stroke: ink("#ffc857", "#a00"), width: 1.2, dash: [5, 4] }];
   let [resting, zoomedMs] = ["", 0];
   const read = ({ cursor: { idx }, data }) => {
     if (idx == null || data[1][idx] == null) return setText(reading, resting);
-    const value = kind === "rate" ? `${Math.round(data[1][idx])} bpm` : number(data[1][idx]) + (kind === "score" ? ` / limit ${number(data[2][idx])}` : "");
+    const [mean, other] = [data[1][idx], data[2][idx]];
+    const value = { rate: `${Math.round(mean)} bpm`, reading: `${Math.round(mean)} ${unit}`, wave: "", score: `${number(mean)} / limit ${number(other)}` }[kind] ?? number(mean);
     return setText(reading, `${clock(data[0][idx])}  ${value}`);
   };
   const zoom = (plot) => {
@@ -76,10 +91,6 @@ export function chart({ title, kind, height, tools, spans = () => [], onPick, on
     zoomedMs = performance.now();
     onZoom?.(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
   };
-  const range = (_, low, high) => {
-    if (low == null) return kind === "rate" ? [40, 120] : [0, 1];
-    return kind === "rate" ? [Math.max(0, Math.floor(low / 10 - 0.5) * 10), Math.ceil(high / 10 + 1) * 10] : uPlot.rangeNum(low, high, 0.12, true);
-  };
   const plot = new uPlot({
     width: 300,
     height,
@@ -87,13 +98,13 @@ export function chart({ title, kind, height, tools, spans = () => [], onPick, on
     tzDate: (at) => uPlot.tzDate(new Date(at * 1000), session.timezone),
     legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { x: Boolean(onZoom), setScale: false }, bind: { dblclick: () => null } },
-    scales: { y: { range } },
+    scales: { y: { range: (_, low, high) => rangeOf(kind, unit, leastSpan?.(), low, high) } },
     axes: [
       { ...AXIS, size: 24, space: 70, values: timeLabels },
-      { ...AXIS, size: 46, space: 24, values: (_, values) => values.map((value) => (Math.abs(value) >= 1e4 ? `${value / 1e3}k` : number(value))) },
+      { ...AXIS, size: 46, space: 24, values: (_, values) => values.map(kind === "wave" ? () => "" : valueLabel) },
     ],
     series: [{}, ...series],
-    bands: kind !== "score" ? [{ series: [3, 2], fill: "rgba(84, 224, 164, 0.18)" }] : [],
+    bands: kind !== "score" ? [{ series: [3, 2], fill: ofChannel ? "rgba(147, 165, 182, 0.45)" : "rgba(84, 224, 164, 0.18)" }] : [],
     hooks: { drawAxes: [(self) => paintSpans(self, spans())], setCursor: [read], setSelect: [zoom] },
   }, [[], ...series.map(() => [])], area);
   if (onPick) {

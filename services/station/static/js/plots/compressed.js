@@ -4,7 +4,7 @@ import { svg } from "../dom.js";
 import { clock, seconds } from "../time.js";
 import { pointIn } from "./paper.js";
 
-const [LEFT, RIGHT, TOP] = [58, 54, 16];
+const [LEFT, RIGHT, TOP, LANE] = [58, 54, 16, 22];
 
 /** Pixels for a microvolt, so that this screen's usual QRS takes over half of a row. */
 function scaleFor({ low_uv: low, high_uv: high, step_s: step }, rowHeight) {
@@ -22,13 +22,14 @@ function rateRange({ start, step_s: step, low, high }, from, until) {
   return cut(low).length ? `${Math.round(Math.min(...cut(low)))}–${Math.round(Math.max(...cut(high)))}` : "–";
 }
 
-export function compressedRows({ ecg, heart_rate: rate }, { from, rowS, rows, width, gain, at, spans, markers }) {
+export function compressedRows({ ecg, heart_rate: rate }, { from, rowS, rows, width, gain, at, spans, markers, lanes }) {
   const rowHeight = Math.max(20, Math.min(44, Math.floor(480 / rows)));
-  const [across, height, points] = [width - LEFT - RIGHT, TOP + rows * rowHeight, ecg.high_uv.length / rows];
+  const pitch = rowHeight + lanes.length * LANE;
+  const [across, height, points] = [width - LEFT - RIGHT, TOP + rows * pitch, ecg.high_uv.length / rows];
   const scale = (scaleFor(ecg, rowHeight) * gain) / 10;
 
   function row(_, number) {
-    const [start, top] = [from + number * rowS, TOP + number * rowHeight];
+    const [start, top] = [from + number * rowS, TOP + number * pitch];
     const x = (time) => LEFT + (Math.min(Math.max(time - start, 0), rowS) / rowS) * across;
     const y = (uv) => (top + rowHeight * 0.62 - Math.max(-rowHeight, Math.min(rowHeight, uv * scale))).toFixed(1);
     const within = (time) => time >= start && time < start + rowS;
@@ -52,6 +53,10 @@ export function compressedRows({ ecg, heart_rate: rate }, { from, rowS, rows, wi
       !trace && svg("text", { x: LEFT + across / 2, y: top + rowHeight * 0.62, "text-anchor": "middle" }, "no ECG"),
       svg("text", { x: 0, y: top + rowHeight * 0.62 + 4 }, clock(start)),
       svg("text", { x: width, y: top + rowHeight * 0.62 + 4, "text-anchor": "end" }, rateRange(rate, start, start + rowS)),
+      lanes.map(({ name, draw }, index) => [
+        draw(start, start + rowS, { x, top: top + rowHeight + index * LANE + 1, height: LANE - 2, everyS: Math.ceil((80 * rowS) / across) }),
+        svg("text", { x: 0, y: top + rowHeight + index * LANE + 15 }, name),
+      ]),
       markers.filter((each) => within(each.at)).sort((a, b) => a.at - b.at).flatMap(marker),
       within(at) && svg("path", { class: "place", d: `M${x(at)} ${top + rowHeight - 7}l4 7h-8z` }),
     ];
@@ -64,7 +69,7 @@ export function compressedRows({ ecg, heart_rate: rate }, { from, rowS, rows, wi
     Array.from({ length: rows }, row));
   element.timeAt = (event) => {
     const { x, y } = pointIn(element, event);
-    const number = Math.min(rows - 1, Math.max(0, Math.floor((y - TOP) / rowHeight)));
+    const number = Math.min(rows - 1, Math.max(0, Math.floor((y - TOP) / pitch)));
     return from + (number + Math.min(1, Math.max(0, (x - LEFT) / across))) * rowS;
   };
   return element;

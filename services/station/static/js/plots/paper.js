@@ -8,6 +8,7 @@ export const LEAD_IN_MM = 10;
 export const GAINS = [5, 10, 20];
 export const PRINTED_ROW_S = 7;
 const HEIGHT_MM = 35;
+const LANE_MM = 10;
 const BEAT_LETTERS = { ectopic: "E", paced: "P", irregular: "I" };
 
 function rules(width, step) {
@@ -25,9 +26,9 @@ function samplesIn({ start, sampling_frequency: rate, ecg_mv: values }, from, un
 /** Where a pointer is, in an SVG's own units. */
 export const pointIn = (element, { clientX, clientY }) => new DOMPoint(clientX, clientY).matrixTransform(element.getScreenCTM().inverse());
 
-/** One row, from `from` for `spanS` seconds. It is not filtered, only centred. */
-export function paperRow({ stretches, beats }, from, spanS, gain, markers) {
-  const width = LEAD_IN_MM + spanS * MM_PER_S;
+/** One row, from `from` for `spanS` seconds. It is not filtered, only centred. Each of `lanes` is drawn under it. */
+export function paperRow({ stretches, beats }, from, spanS, gain, markers, lanes = []) {
+  const [width, height] = [LEAD_IN_MM + spanS * MM_PER_S, HEIGHT_MM + lanes.length * LANE_MM];
   const runs = stretches.map((stretch) => samplesIn(stretch, from, from + spanS));
   const sorted = Float32Array.from(runs.flat().filter(([, mv]) => mv !== null), ([, mv]) => mv).sort();
   const centre = (sorted[Math.floor(sorted.length * 0.01)] + sorted[Math.floor(sorted.length * 0.99)]) / 2;
@@ -37,7 +38,7 @@ export function paperRow({ stretches, beats }, from, spanS, gain, markers) {
     run.map(([at, mv], index) => (mv === null ? "" : `${run[index - 1]?.[1] == null ? "M" : "L"}${x(at)} ${y(mv)}`)));
   const within = (at) => at >= from && at < from + spanS;
   const label = `ECG from ${clock(from)} for ${spanS} seconds, with ${beats.filter(([at]) => within(at)).length} beats`;
-  const row = svg("svg", { class: "paper", viewBox: `0 0 ${width} ${HEIGHT_MM}`, width: `${width}mm`, height: `${HEIGHT_MM}mm`, role: "img", "aria-label": label },
+  const row = svg("svg", { class: "paper", viewBox: `0 0 ${width} ${height}`, width: `${width}mm`, height: `${height}mm`, role: "img", "aria-label": label },
     svg("path", { class: "fine", d: rules(width, 1) }),
     svg("path", { class: "bold", d: rules(width, 5) }),
     svg("path", { class: "pulse", d: `M1 25h1.5v${-gain}h5v${gain}h1.5` }),
@@ -48,10 +49,14 @@ export function paperRow({ stretches, beats }, from, spanS, gain, markers) {
     markers.filter(({ at }) => within(at)).map(({ at, text }, index) => {
       const late = at > from + spanS * 0.8;
       return [
-        svg("path", { class: "marker", d: `M${x(at)} 0v${HEIGHT_MM}` }),
+        svg("path", { class: "marker", d: `M${x(at)} 0v${height}` }),
         svg("text", { class: "marker", x: x(at), dx: late ? -1 : 1, y: 7.5 + 3.5 * (index % 3), "text-anchor": late ? "end" : "start" }, text),
       ];
     }),
+    lanes.map(({ name, draw }, index) => [
+      draw(from, from + spanS, { x, top: HEIGHT_MM + index * LANE_MM + 0.5, height: LANE_MM - 1, everyS: 2 }),
+      svg("text", { x: 1.2, y: HEIGHT_MM + (index + 1) * LANE_MM - 1 }, name),
+    ]),
     svg("text", { x: 1.2, y: HEIGHT_MM - 1.5 }, clock(from)),
     !sorted.length && svg("text", { x: width / 2, y: HEIGHT_MM / 2 + 1, "text-anchor": "middle" }, "No ECG is stored for this time"));
   return Object.assign(row, {
