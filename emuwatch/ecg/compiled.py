@@ -21,9 +21,8 @@ _OPTIONS = {
     "_nrt": False,
 }
 
-SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-).hexdigest()
+_SOURCES = sorted(path for path in Path(__file__).parent.rglob("*.py") if path.name != "stage.py")
+SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 """numba notices a change to a cached function's own file, but not to the files that it calls.
 It does key its cache on closure variables, so an entry point that calls out closes over this."""
 

@@ -34,7 +34,7 @@ def detect_beats(
     for first in range(0, len(samples), _BLOCK):
         with np.errstate(over="ignore"):
             block = samples[first : first + _BLOCK].astype(np.float32)
-        times_s += _beats_s(detector.push(first / rate, rate, block, None))
+        times_s += _beats_s(detector.push(first / rate, rate, block))
     return np.concatenate([np.empty(0), *times_s, *_beats_s(detector.flush())])
 
 

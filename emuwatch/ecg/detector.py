@@ -17,7 +17,6 @@ _LONG_GAP_S = 5
 """A gap longer than this is skipped, not filled with missing samples."""
 _DRAIN_TICKS = 3 * TICKS_PER_S
 """After this many missing ticks the kernel has nothing left to say about the signal."""
-_NO_BELT = np.empty(0, np.float32)
 _NO_TRACES = np.empty(0, TRACE), np.empty((0, WAVE_INPUTS), np.float32)
 
 
@@ -38,9 +37,7 @@ class BeatDetector(Struct):
     resumed_s: float = -math.inf
     """When the signal last came back. Nothing about a gap is known before the gap ends."""
 
-    def push(
-        self, start_s: float, sampling_frequency: float, ecg_mv: Samples, belt: Samples | None
-    ) -> list[Found]:
+    def push(self, start_s: float, sampling_frequency: float, ecg_mv: Samples) -> list[Found]:
         """Consume whatever part of a chunk is new."""
         found: list[Found] = []
         stretch = self.stretch
@@ -56,9 +53,9 @@ class BeatDetector(Struct):
                 if seen >= len(ecg_mv):
                     return found
                 start_s += seen / sampling_frequency
-                ecg_mv, belt = ecg_mv[seen:], None if belt is None else belt[seen:]
+                ecg_mv = ecg_mv[seen:]
             stretch = self._resume(start_s, sampling_frequency, ecg_mv[0], found)
-        self._advance(*stretch.extend(start_s, ecg_mv, belt), found, stretch.delay_s)
+        self._advance(stretch.extend(start_s, ecg_mv), found, stretch.delay_s)
         self.through_s = stretch.through_s
         return found
 
@@ -67,7 +64,7 @@ class BeatDetector(Struct):
         found: list[Found] = []
         if self.stretch is not None:
             self.resumed_s = self.stretch.through_s
-            self._advance(*self.stretch.finish(), found)
+            self._advance(self.stretch.finish(), found)
             self._drain(self._tick // TICKS_PER_S, found)
         return found
 
@@ -86,33 +83,32 @@ class BeatDetector(Struct):
         self.resumed_s = max(start_s, self.through_s or -math.inf)
         first_tick = math.ceil(start_s * TICKS_PER_S - 0.01)
         if self.stretch is not None:
-            self._advance(*self.stretch.finish(), found)
+            self._advance(self.stretch.finish(), found)
             if first_tick - self._tick > _LONG_GAP_S * TICKS_PER_S:
                 self._drain(-(-self._tick // TICKS_PER_S) + 1, found)
         if self.stretch is None:
             kernel.restart(self.state, first_tick // TICKS_PER_S)
-        self._advance(np.full(max(0, first_tick - self._tick), np.nan, np.float32), None, found)
+        self._advance(np.full(max(0, first_tick - self._tick), np.nan, np.float32), found)
         kernel.expect_rate(self.state, sampling_frequency)
         self.stretch = SampleRun.starting(start_s, sampling_frequency, self._tick, level_mv)
         return self.stretch
 
     def _drain(self, before_second: int, found: list[Found]) -> None:
         missing = np.full(_DRAIN_TICKS + 2 * TICKS_PER_S, np.nan, np.float32)
-        self._advance(missing, None, found, before_second=before_second)
+        self._advance(missing, found, before_second=before_second)
         self.stretch = None
 
     def _advance(
         self,
         ecg_mv: Samples,
-        belt: Samples | None,
         found: list[Found],
         delay_s: float = -math.inf,
         before_second: int | None = None,
     ) -> None:
         events = _blank(len(ecg_mv) // 32 + 32, EVENT)
         scratch, networks = _blank(1, SCRATCH), shipped_networks()
-        ecg_mv, belt = as_samples(ecg_mv), _NO_BELT if belt is None else as_samples(belt)
-        count = kernel.advance(self.state, scratch, networks, ecg_mv, belt, events, *_NO_TRACES)
+        ecg_mv = as_samples(ecg_mv)
+        count = kernel.advance(self.state, scratch, networks, ecg_mv, events, *_NO_TRACES)
         if not count:
             return
         events = events[:count]

@@ -60,25 +60,22 @@ def _compile(digest: str) -> Callable[..., int]:
         scratches: Array,
         networks: Array,
         ecg_mv: Array,
-        belt: Array,
         events: Array,
         trace: Array,
         wave_trace: Array,
     ) -> int:
         """Consume ticks, and return how many events that wrote.
 
-        `belt` may be empty. So may the traces, which take what each network saw, for training.
+        The traces, which take what each network saw, for training, may be empty.
         """
         _ = digest
         s, scratch, done = state[0], scratches[0], 0
         while done < len(ecg_mv):
             filled = (s.tick - s.start_tick) % FRAME
             count = min(FRAME - filled, len(ecg_mv) - done)
-            ecg_from, belt_from = ecg_mv[done:], belt[done:]
-            ecg_to, belt_to = s.waiting[0, filled:], s.waiting[1, filled:]
+            ecg_from, ecg_to = ecg_mv[done:], s.waiting[filled:]
             for i in range(count):
                 ecg_to[i] = ecg_from[i]
-                belt_to[i] = belt_from[i] if len(belt) else np.float32(np.nan)
             done += count
             s.tick += count
             if filled + count == FRAME:

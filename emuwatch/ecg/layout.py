@@ -87,7 +87,7 @@ FRAME_SUMMARY = _record(
     ("constant", "i2"),  # ticks inside a long run of one value
     ("lowest", "f4"),  # the extremes of the samples as they came
     ("highest", "f4"),
-    ("belt", "f4"),
+    ("unused", "f4"),
     ("near_beat", "?"),
 )
 
@@ -141,16 +141,19 @@ STATE = _record(
     ("frames", "i8"),
     ("next_second", "i8"),
     # Conditioning
-    ("waiting", "f4", (2, FRAME)),  # ECG and belt ticks of the frame that is filling
-    ("sections", "f8", (7, 5)),
-    ("memory", "f8", (7, 2)),
+    ("waiting", "f4", FRAME),  # the ticks of the frame that is filling
+    ("unused_1", "f4", FRAME),  # such fields keep the others where saved states have them
+    ("sections", "f8", (6, 5)),
+    ("unused_2", "f8", 5),
+    ("memory", "f8", (6, 2)),
+    ("unused_3", "f8", 2),
     ("held", "f8"),
     ("offset", "f8"),
-    ("belt_held", "f8"),
+    ("unused_4", "f8"),
     ("first_present_tick", "i8"),
     ("constant_run", "i8"),
     ("present", "?"),
-    ("belt_present", "?"),
+    ("unused_5", "?"),
     ("smooth", "f4", SMOOTH_TICKS),
     ("muscle_waiting", "f4", FRAME),
     ("bands", "f4", (MATCH + 1, BAND_TICKS)),
@@ -286,7 +289,6 @@ EVENT = _record(
     ("is_beat", "?"),
     ("label", "u1"),  # the position of its `BeatKind` or `Quality`
     ("confidence", "f4"),
-    ("respiration", "f4"),
     ("amplitude_mv", "f4"),
     ("muscle", "f4"),
     ("shape", "f4", SHAPE_POINTS),

@@ -106,7 +106,8 @@ class FeatureStage:
                 if item.breaks_rate(state.previous_s):
                     state.rate = HeartRate()
                 items.append(item)
-        if not items and message.through_s <= state.through_s:
+        is_beside_only = not message.items and (message.readings or message.markers)
+        if is_beside_only or (not items and message.through_s <= state.through_s):
             return []
         state.through_s = max(state.through_s, message.through_s)
         faults, self._faults = self._faults, []

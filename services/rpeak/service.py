@@ -1,4 +1,4 @@
-"""ECG in, beats out."""
+"""ECG and the channels beside it in; beats, readings and markers out."""
 
 from msgspec.structs import replace
 
@@ -19,7 +19,7 @@ def route(outbox: Outbox, envelope: Envelope) -> None:
     outbox.send(Topic.BEATS, envelope)
     if isinstance(beats := envelope.payload, Beats):
         items = [replace(i, shape=b"") if isinstance(i, Beat) else i for i in beats.items]
-        envelope = replace(envelope, payload=Beats(beats.through_s, items))
+        envelope = replace(envelope, payload=replace(beats, items=items))
     outbox.send(Topic.FINDINGS, envelope)
 
 

@@ -6,7 +6,7 @@ from emuwatch.ecg.beats.rhythm import REFRACTORY, best_sequence, follow, score_s
 from emuwatch.ecg.beats.templates import learn
 from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.contact.electrodes import FAINT_MV, could_be_the_heart, note_beat
-from emuwatch.ecg.filtering.conditioning import BELT_DELAY, SMOOTHING_DELAY
+from emuwatch.ecg.filtering.conditioning import SMOOTHING_DELAY
 from emuwatch.ecg.filtering.pacemaker import learn_peak
 from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.filtering.stimulator import note_beat_under
@@ -73,13 +73,6 @@ def _fill_shape(s: Record, position: float, shape: Array) -> None:
 
 
 @inner
-def _belt_at(s: Record, tick: int) -> float:
-    frame, part = divmod(tick + BELT_DELAY + 1 - s.start_tick, FRAME)
-    before, after = s.history[(frame - 1) % HISTORY].belt, s.history[frame % HISTORY].belt
-    return float(before + (after - before) * part / FRAME)
-
-
-@inner
 def _trust_with(s: Record, first: int, last: int) -> float:
     """Trust in the sequence, going by the beats before `first` and the pending ones after it."""
     total, count = 3.0 * s.trust, 3.0
@@ -109,7 +102,7 @@ def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: f
         scratch.events += 1
         event.is_beat, event.tick, event.known_tick = True, tick, s.tick
         event.fraction, event.confidence = offset - np.floor(offset), confidence
-        event.label, event.respiration = _kind(s, node), _belt_at(s, tick)
+        event.label = _kind(s, node)
         _fill_shape(s, SMOOTH_TICKS - (s.tick - node.tick) + float(node.offset), event.shape[:])
         second.beats += 1
         second.confidence += confidence

@@ -27,9 +27,8 @@ BAND_WIDTHS = np.diff(_EDGES_HZ).astype(np.float32)
 QRS_MIX = np.array([0.5, 1.0, 1.0, 1.0, 0.0], np.float32)
 SMOOTHING_DELAY = 2.25
 """Ticks by which the filters here delay the peak of a QRS complex."""
-BELT_DELAY = 28
 _CONSTANT_TICKS = 50
-_DRIFT, _NOTCH_50, _NOTCH_60, _SMOOTH_A, _SMOOTH_B, _MUSCLE, _BELT = range(7)
+_DRIFT, _NOTCH_50, _NOTCH_60, _SMOOTH_A, _SMOOTH_B, _MUSCLE = range(6)
 
 
 def _band_filters() -> Array:
@@ -64,7 +63,6 @@ def sections(sampling_frequency: float) -> list[list[float]]:
         _section("low", 45, 0.5412),
         _section("low", 45, 1.3066),
         _section("high", 45),
-        _section("low", 2),
     ]
 
 
@@ -91,7 +89,7 @@ def _smooth(s: Record, summary: Record, muscle: Array) -> None:
     missing = constant = 0
     lowest, highest = np.inf, -np.inf
     for i in range(FRAME):
-        x = np.float64(s.waiting[0, i])
+        x = np.float64(s.waiting[i])
         if np.isnan(x):
             missing += 1
             present = False
@@ -118,23 +116,6 @@ def _smooth(s: Record, summary: Record, muscle: Array) -> None:
     summary.hum, summary.smooth = hum / FRAME, left / FRAME
     summary.missing, summary.constant = missing, constant
     summary.lowest, summary.highest = lowest, highest
-
-
-@inner
-def _smooth_belt(s: Record) -> float:
-    """The belt, low-passed, at the end of the frame; NaN if it has no sample there."""
-    if np.isnan(s.waiting[1, FRAME - 1]):
-        s.belt_present = False
-        return np.nan
-    if not s.belt_present:
-        s.belt_present, s.belt_held = True, s.waiting[1, FRAME - 1]
-        s.memory[_BELT, 0] = s.memory[_BELT, 1] = 0.0
-    y, memory = 0.0, (s.memory[_BELT, 0], s.memory[_BELT, 1])
-    for i in range(FRAME):
-        x = y if np.isnan(s.waiting[1, i]) else s.waiting[1, i] - s.belt_held
-        y, memory = _step(s.sections[_BELT], memory, x)
-    _kept(s.memory[_BELT], memory)
-    return float(y + s.belt_held)
 
 
 @inlined
@@ -165,7 +146,7 @@ def condition_frame(s: Record) -> None:
         s.bands[MUSCLE, new + i] = s.muscle_waiting[i]
     summary = s.history[s.frames % HISTORY]
     _smooth(s, summary, s.muscle_waiting[:])
-    summary.belt, summary.near_beat = _smooth_belt(s), False
+    summary.near_beat = False
 
     source = s.smooth[SMOOTH_TICKS - FRAME - BAND_DELAY - (BAND_TAPS // 2 - 1) :]
     _filter_bands(source, 1, BAND_FILTERS, s.bands[0, new:])

@@ -28,14 +28,14 @@ def _take_frame(s: Record) -> float:
     """Move `raw`, `edges` and `repeats` on, and return the mean square of the new edges."""
     raw, edges = s.raw, s.edges
     if not raw[RAW_TICKS - 1] and not raw[0]:  # nothing came before, so there was no step either
-        level = s.waiting[0, 0] if s.waiting[0, 0] == s.waiting[0, 0] else np.float32(0)
+        level = s.waiting[0] if s.waiting[0] == s.waiting[0] else np.float32(0)
         for i in range(RAW_TICKS):
             raw[i] = level
     for i in range(_NEW):
         raw[i] = raw[i + FRAME]
     held = raw[_NEW - 1]
     for i in range(FRAME):
-        held = held if np.isnan(s.waiting[0, i]) else s.waiting[0, i]
+        held = held if np.isnan(s.waiting[i]) else s.waiting[i]
         raw[_NEW + i] = held
     for i in range(FRAME):  # differences over 4 and 5 ticks cancel 60 and 50 Hz
         at = _NEW + i
@@ -127,8 +127,8 @@ def _subtract(s: Record, scratch: Record, top: float) -> None:
         if clear < FRAME:
             value += (rest[clear] - value) / (clear - i + 1)
         value = min(max(value, rest[i] - doubt[i]), rest[i] + doubt[i])
-        if not np.isnan(s.waiting[0, i]):
-            s.waiting[0, i] = value
+        if not np.isnan(s.waiting[i]):
+            s.waiting[i] = value
     s.cleaned = value
 
 

@@ -21,7 +21,6 @@ class SampleRun(Struct):
     start_s: float
     first_tick: int
     ecg: Resampler
-    belt: Resampler | None = None
     samples: int = 0
     ticks: int = 0
     drift: float = 0.0
@@ -53,49 +52,38 @@ class SampleRun(Struct):
     def continues_at(self, start_s: float) -> bool:
         return self.lateness(start_s) <= _SLIP_S * self.sampling_frequency
 
-    def extend(
-        self, start_s: float, ecg_mv: Samples, belt: Samples | None
-    ) -> tuple[Samples, Samples | None]:
+    def extend(self, start_s: float, ecg_mv: Samples) -> Samples:
         """Take what is new in a chunk, and return the ticks that it completes."""
         late = self.lateness(start_s)
         if -late >= len(ecg_mv):
-            return np.empty(0, np.float32), None
+            return np.empty(0, np.float32)
         offset = self._offset(start_s) - late
         self.jitter = min(max(offset, -1.0), 1.0)
         self.drift += offset - self.jitter
         ecg_mv = _aligned(ecg_mv, late)
-        belt = None if belt is None else _aligned(belt, late)
         # A tick is due once the last sample that goes into it is here, with room for rounding.
         last = self.samples + len(ecg_mv) - self.ecg.look_ahead - 0.01
-        return self._resample(ecg_mv, belt, last)
+        return self._resample(ecg_mv, last)
 
-    def finish(self) -> tuple[Samples, Samples | None]:
+    def finish(self) -> Samples:
         """Return the last ticks, which were waiting for samples that will not come."""
         count, samples = self.ecg.look_ahead + 1, self.samples
-        belt = None if self.belt is None else np.full(count, self.belt.tail[-1])
-        ticks = self._resample(np.full(count, self.ecg.tail[-1]), belt, samples - 0.01)
+        ticks = self._resample(np.full(count, self.ecg.tail[-1]), samples - 0.01)
         self.samples = samples
         return ticks
 
     def _offset(self, start_s: float) -> float:
         return (start_s - self.start_s) * self.sampling_frequency - self.samples - self.drift
 
-    def _resample(
-        self, ecg_mv: Samples, belt: Samples | None, before_sample: float
-    ) -> tuple[Samples, Samples | None]:
+    def _resample(self, ecg_mv: Samples, before_sample: float) -> Samples:
         rate = self.sampling_frequency
         origin = (self.first_tick / TICKS_PER_S - self.start_s) * rate - self.drift
         due = max(self.ticks, math.ceil((before_sample - origin) * TICKS_PER_S / rate))
         ticks = range(self.ticks, due)
         ecg_ticks = self.ecg.resample(ecg_mv, self.samples, origin, ticks)
-        if belt is None:
-            self.belt = belt_ticks = None
-        else:
-            self.belt = self.belt or Resampler.starting_at(rate, belt[0])
-            belt_ticks = self.belt.resample(belt, self.samples, origin, ticks)
         self.samples += len(ecg_mv)
         self.ticks = due
-        return ecg_ticks, belt_ticks
+        return ecg_ticks
 
 
 def _aligned(samples: Samples, late: int) -> Samples:

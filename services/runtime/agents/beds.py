@@ -67,6 +67,17 @@ class _SavedSlot(Struct, array_like=True):
     gaps: list[Gap] = []
 
 
+def _without_future(slot: _Slot, chunk: EcgChunk) -> EcgChunk:
+    """A chunk with no ECG moves no clock here, so nothing would undo a wrong stamp on it."""
+    now = time.time()
+    starts_s = (chunk.start_s + run.offset_s for run in chunk.channels)
+    start_s = max(starts_s, default=chunk.start_s)
+    if is_back_from_the_future(slot.stream, start_s, slot.furthest_s, now):
+        log.warning("channels from the future are passed over", extra={"bed": slot.stream.bed})
+        return replace(chunk, start_s=now - slot.stream.epoch, channels=())
+    return chunk
+
+
 class Beds:
     """When `version` changes, each stage is made anew and carries on from where the old one was."""
 
@@ -91,7 +102,9 @@ class Beds:
             self._tell_preview(slot, envelope.payload)
         elif stream.preview:
             slot = self._preview(slot, stream)
-        if isinstance(envelope.payload, EcgChunk | Beats | Features):
+        if isinstance(envelope.payload, EcgChunk) and not envelope.payload.ecg:
+            envelope = replace(envelope, payload=_without_future(slot, envelope.payload))
+        elif isinstance(envelope.payload, EcgChunk | Beats | Features):
             self._follow_clock(slot, envelope.payload)
         try:
             if isinstance(envelope.payload, Beats):

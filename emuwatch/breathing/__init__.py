@@ -1,0 +1,1 @@
+"""The signals beside the ECG: breaths, saturation and the event button."""

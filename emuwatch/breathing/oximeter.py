@@ -1,0 +1,71 @@
+"""An oximeter's saturation each second, and whether it can be believed."""
+
+import math
+
+from emuwatch.breathing.channel import EachSecond, Floats, Found
+from emuwatch.messages.channels import ChannelName, Reading, Sensor
+
+_LOWEST = 20.0
+"""Oximeters give less only when the probe is off."""
+_SLACK = 2.0
+"""How far the noise of a DC input may take it outside 0 to 100."""
+_JUMP = 12.0
+"""Blood does not change by this much in a second."""
+_SETTLING_S = 20
+_SETTLED_WITHIN = 3.0
+_IMPLAUSIBLE_S = 10
+_NAME = ChannelName.SPO2.value
+
+
+class Oximeter(EachSecond):
+    """A value is believed at once, unless it has just jumped or the probe is still settling."""
+
+    last: float = math.nan
+    believed: float | None = None
+    disturbed_s: float = -math.inf
+    """When the probe was last off, or sprang back from a value that was not believed."""
+    doubt_s: int = 0
+    """Seconds of impossible values, less the possible ones since."""
+    is_implausible: bool = False
+
+    def judge(self, second: int, ticks: Floats, found: Found) -> None:
+        present = [tick for tick in ticks.tolist() if tick == tick]
+        value = present[-1] if present else math.nan
+        self._weigh(present)
+        sensor = self._sensor(second, value)
+        self.last = value
+        if sensor is Sensor.GOOD:
+            self.believed = round(min(value, 100.0), 1)
+            found.readings.append(Reading(_NAME, second, self.known_s, sensor, self.believed))
+        else:
+            found.readings.append(Reading(_NAME, second, self.known_s, sensor))
+
+    def _weigh(self, values: list[float]) -> None:
+        if values and self._is_impossible(min(values), max(values)):
+            self.doubt_s = min(self.doubt_s + 1, 2 * _IMPLAUSIBLE_S)
+        elif self.doubt_s:
+            self.doubt_s -= 1
+        if self.doubt_s >= _IMPLAUSIBLE_S:
+            self.is_implausible = True
+        elif not self.doubt_s:
+            self.is_implausible = False
+
+    def _is_impossible(self, lowest: float, highest: float) -> bool:
+        """Volts look like a probe that is off, except that they have never been anything else."""
+        is_volts = self.believed is None and 0.5 < highest < _LOWEST and not highest.is_integer()
+        return is_volts or lowest < -_SLACK or highest > 100 + _SLACK
+
+    def _sensor(self, second: int, value: float) -> Sensor:
+        if self.is_implausible:
+            return Sensor.IMPLAUSIBLE
+        if self.doubt_s or not value >= _LOWEST:
+            self.disturbed_s = second
+            return Sensor.OFF
+        if value - self.last > _JUMP:
+            self.disturbed_s = second
+        if not abs(value - self.last) <= _JUMP:
+            return Sensor.UNSURE
+        is_low = value < min(self.believed or 100.0, 95.0) - _SETTLED_WITHIN
+        if is_low and second - self.disturbed_s <= _SETTLING_S:
+            return Sensor.UNSURE
+        return Sensor.GOOD
