@@ -36,7 +36,7 @@ def show() -> None:
 @_retention.command("set")
 def set_(
     data: Annotated[
-        str, typer.Argument(help="ecg, analysis (beats, quality, features, scores) or health.")
+        str, typer.Argument(help="ecg (all samples), analysis (what is found in them) or health.")
     ],
     days: Annotated[str, typer.Argument(help="A number of days, or forever.")],
     margin_minutes: Annotated[

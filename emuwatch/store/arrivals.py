@@ -8,11 +8,15 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection, text
 
-from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.stream import UNADMITTED
 
 EMPTY_BED = "empty bed"
 """An alarm withheld for this is nobody's, though a flat line makes it an asystole."""
+OF_ANY_BED = [
+    kind.value for kind in (*kinds_about(Concern.SIGNAL, Concern.SENSOR), AlarmKind.BUTTON)
+]
+"""The kinds of alarm that do not show that anybody is in the bed."""
 
 _OWNERS = text("SELECT * FROM arrivals WHERE unadmitted = ANY(:ids) AND admission IS NOT NULL")
 _REFILE = (
@@ -20,11 +24,11 @@ _REFILE = (
         f"UPDATE {table} SET admission = :admission WHERE admission = :unadmitted"
         for table in ("streams", "replies", "notes", "seizures", "seizure_imports")
     ),
-    # That the leads of an empty bed were off is nobody's alarm.
+    # That an empty bed's leads or sensors were off, or its button pressed, is nobody's alarm.
     f"""
     UPDATE alarms SET admission = :admission
     WHERE admission = :unadmitted AND withheld IS DISTINCT FROM '{EMPTY_BED}'
-        AND (raised_at >= :arrived_at OR kind <> ALL(:about_signal))
+        AND (raised_at >= :arrived_at OR kind <> ALL(:of_any_bed))
     """,
     """
     WITH moved AS (DELETE FROM holds WHERE admission = :unadmitted RETURNING *)
@@ -59,10 +63,9 @@ def owner_of(connection: Connection, admission: str, *, writing: bool = False) -
 
 def refile(connection: Connection, unadmitted: Collection[str]) -> None:
     """Move all that is stored under any of these ids that an admission includes."""
-    about_signal = [kind.value for kind in kinds_about(Concern.SIGNAL)]
     for owner in connection.execute(_OWNERS, {"ids": list(unadmitted)}).mappings().all():
         for statement in _REFILE:
-            connection.execute(text(statement), {**owner, "about_signal": about_signal})
+            connection.execute(text(statement), {**owner, "of_any_bed": OF_ANY_BED})
 
 
 def beds_with_unadmitted(connection: Connection) -> list[str]:

@@ -1,7 +1,7 @@
 """Finding alarms, and what became of their pages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 
 from sqlalchemy import Connection, text
@@ -53,6 +53,8 @@ class StoredAlarm:
     """Whether it is a seizure alarm that staff raised by a mark, and so no detection."""
     shadow: bool = False
     """If so, `paged` is only that it would have paged a nurse."""
+    readings: dict[str, float] = field(default_factory=dict)
+    """By channel: those that could be believed when it was raised, came again or got worse."""
 
     @property
     def paged_in_words(self) -> str:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from sqlalchemy import Connection, text
 
-from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.messages.kinds import CLINICAL, Concern, kinds_about
 from emuwatch.store.arrivals import EMPTY_BED
 from emuwatch.store.queries.admissions import (
     StoredAdmission,
@@ -19,7 +19,6 @@ from emuwatch.store.queries.notes import Note, notes_of
 from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 from emuwatch.store.queries.ward_now import bed_order
 
-_HEART, _SEIZURE = kinds_about(Concern.HEART), kinds_about(Concern.SEIZURE)
 # Of a minute that the span cuts, the part inside is taken to be like the whole.
 _WATCHED = text("""
     SELECT coalesce(sum((good_s + noisy_s) * least(1,
@@ -51,7 +50,7 @@ class BedHandover:
     until_at: datetime | None
     seizures: list[StoredSeizure]
     unjudged: list[StoredAlarm]
-    """Seizure alarms that nobody has labelled, and that belong to no seizure."""
+    """The ECG's seizure alarms that nobody has labelled, and that belong to no seizure."""
     last_seizure_at: datetime | None
     """Confirmed or marked, also from before the span."""
     cardiac: list[StoredAlarm]
@@ -64,6 +63,10 @@ class BedHandover:
     paused_s: float
     earlier_medication: list[Note]
     """From before the span: the last rescue dose, and the last change in each regular drug."""
+    breathing: list[StoredAlarm]
+    """Apnoeas and desaturations."""
+    markers: list[StoredAlarm]
+    """As `unjudged`, but of the event button and the EEG system."""
 
 
 def handover(
@@ -85,7 +88,8 @@ def handover(
 
 def _is_between_patients(bed: BedHandover, empty: bool) -> bool:
     """A bed that nobody was admitted to or is connected at, and at which nothing happened."""
-    happened = (bed.name, bed.seizures, bed.unjudged, bed.cardiac, bed.notes, bed.changes)
+    alarms = (*bed.unjudged, *bed.cardiac, *bed.breathing, *bed.markers)
+    happened = (bed.name, bed.seizures, alarms, bed.notes, bed.changes)
     return not bed.admitted and (empty or bed.until_at is not None) and not any(happened)
 
 
@@ -96,9 +100,10 @@ def _of(
     seizures = seizures_of(connection, admission, end=end)
     owned = {alarm_id for seizure in seizures for alarm_id in seizure.alarm_ids}
     alarms = search_alarms(
-        connection, admission=admission, start=start, end=end, kinds=_HEART + _SEIZURE, limit=None
+        connection, admission=admission, start=start, end=end, kinds=CLINICAL, limit=None
     )[::-1]
-    unjudged = [a for a in alarms if a.kind in _SEIZURE and not (a.verdict or a.by_staff)]
+    alarms = [alarm for alarm in alarms if alarm.withheld != EMPTY_BED]
+    unjudged = [a for a in alarms if not (a.verdict or a.by_staff or a.alarm_id in owned)]
     notes = notes_of(connection, admission, end=end)
     earlier = [note for note in notes if note.time < start and note.kind != "note"]
     latest = {note.change and (note.drug or note.other_drug): note for note in earlier}
@@ -122,9 +127,9 @@ def _of(
         from_at=stay.from_at,
         until_at=stay.until_at,
         seizures=[seizure for seizure in seizures if seizure.until_at >= start],
-        unjudged=[alarm for alarm in unjudged if alarm.alarm_id not in owned],
+        unjudged=_about(Concern.SEIZURE, unjudged),
         last_seizure_at=seizures[-1].time if seizures else None,
-        cardiac=[a for a in alarms if a.kind in _HEART and a.withheld != EMPTY_BED],
+        cardiac=_about(Concern.HEART, alarms),
         notes=[note for note in notes if note.time >= start],
         changes=changes_of(connection, admission, start, end),
         transfers=changes_of(connection, admission, start, end, actions=["transfer"]),
@@ -132,7 +137,14 @@ def _of(
         standby_s=held_s["standby"],
         paused_s=held_s["pause"],
         earlier_medication=[note for note in earlier if note in latest.values()],
+        breathing=_about(Concern.BREATHING, alarms),
+        markers=_about(Concern.MARKER, unjudged),
     )
+
+
+def _about(concern: Concern, alarms: list[StoredAlarm]) -> list[StoredAlarm]:
+    kinds = kinds_about(concern)
+    return [alarm for alarm in alarms if alarm.kind in kinds]
 
 
 def _arrival(connection: Connection, stay: StoredAdmission) -> datetime | None:

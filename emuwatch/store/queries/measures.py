@@ -7,18 +7,19 @@ from sqlalchemy import Connection, text
 
 from emuwatch.hrv.response import Response
 from emuwatch.store.queries.seizures import StoredSeizure
-from emuwatch.store.seizures.measuring import read_pauses, response_of
+from emuwatch.store.seizures.breathing import BreathingResponse
+from emuwatch.store.seizures.measuring import breathing_response_of, read_pauses, response_of
 
-_RESPONSE = [field.name for field in fields(Response)]
+_RESPONSE = [field.name for field in (*fields(Response), *fields(BreathingResponse))]
 _MEASURES = text(f"""
-    SELECT seizure_id, time, until_at, end_at, signal_span IS NOT NULL AS stored, paged_after_s,
+    SELECT seizure_id, time, until_at, end_at, belt_seen IS NOT NULL AS stored, paged_after_s,
         acknowledged_after_s, {", ".join(_RESPONSE)}
     FROM measured_seizures WHERE admission = :admission
 """)
 
 
 @dataclass(frozen=True, kw_only=True)
-class MeasuredSeizure(Response, StoredSeizure):
+class MeasuredSeizure(BreathingResponse, Response, StoredSeizure):
     """A seizure, with what it did."""
 
     paged_after_s: float | None = None
@@ -51,6 +52,7 @@ def with_measures(connection: Connection, seizures: list[StoredSeizure]) -> list
             values = {name: getattr(row, name) for name in _RESPONSE}
         else:
             values = asdict(response_of(connection, admission, *each.span, each.end_at is not None))
+            values |= asdict(breathing_response_of(connection, admission, *each.span))
         for name in ("paged_after_s", "acknowledged_after_s"):
             values[name] = getattr(row, name, None)
         found.append(MeasuredSeizure(**vars(each), **values))

@@ -62,8 +62,7 @@ class SeizureOutcome:
     paged_after_s: float | None
     """The least time from one of the detector's alarms to the arrival of its page."""
     would_page_after_s: float | None
-    kinds: list[str]
-    """Of its alarms."""
+    found_by: list[str]
 
 
 @dataclass(frozen=True)
@@ -166,8 +165,7 @@ _ALARMS = f"""
 """
 # A live alarm is timed by its signal, which may have come late. A replay's is on no pager's clock.
 _SEIZURES = f"""
-    SELECT type, confirmed, detected, paged_after_s, would_page_after_s,
-        ARRAY(SELECT kind FROM alarms WHERE alarm_id = ANY (alarm_ids))
+    SELECT type, confirmed, detected, paged_after_s, would_page_after_s, found_by
     FROM seizure_records, LATERAL (
         SELECT date_part('epoch', min(delivered_at - due_at)) AS paged_after_s,
             date_part('epoch', min(would_page_at - due_at)) AS would_page_after_s

@@ -35,7 +35,7 @@ class SeizureRevision:
 
 @dataclass(frozen=True)
 class SeizureSign:
-    """A detector's alarm or a mark, which can be parted from its seizure."""
+    """An alarm or a mark, which can be parted from its seizure."""
 
     event_id: str
     kind: str

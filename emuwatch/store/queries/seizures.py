@@ -35,7 +35,7 @@ class StoredSeizure:
     end_at: datetime | None
     duration_s: float | None
     detected: bool
-    """Whether a detector raised an alarm for it. One that staff raised does not count."""
+    """Whether the ECG's detector alarmed for it. Staff, the button and the EEG do not count."""
     detected_at: datetime | None
     alarm_ids: list[str]
     marked_at: datetime | None
@@ -52,6 +52,8 @@ class StoredSeizure:
     """Its ILAE class, by SzCORE's code."""
     vigilance: str | None
     """`awake` or `asleep`."""
+    found_by: list[str]
+    """Any of `ecg`, `eeg`, `button` and `staff`, in that order. Empty if it was only added."""
 
     @property
     def span(self) -> tuple[datetime, datetime]:

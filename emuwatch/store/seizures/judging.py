@@ -157,7 +157,7 @@ class Judging(NamedTuple):
         # Only its first times vouch for the alarms near it, since later ones may be a slip.
         # Whether it was prolonged is another question.
         alarms = signs.among(() if before.timed else seizure.alarm_ids)
-        near = [a.id for a in alarms if a.kind == "seizure" and signs.is_near(a, seizure)]
+        near = [a.id for a in alarms if a.kind != "prolonged_seizure" and signs.is_near(a, seizure)]
         return [signs.given_to(seizure, [*seizure.mark_ids, *near], true=True), *others]
 
     def _left_behind(self, seizure: Seizure) -> Seizure | None:

@@ -19,10 +19,12 @@ from sqlalchemy import Connection, text
 from emuwatch.hrv.pauses import FOLLOWED_S, SHORTEST_S, VENTRICULAR, Pause, pauses_between
 from emuwatch.hrv.response import Heart, Response, measure, pause_span, signal_span
 from emuwatch.messages.analysis import Features
+from emuwatch.messages.channels import Breath
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.ward import Admission, Alarm
 from emuwatch.store.arrivals import not_vacant, owner_of
+from emuwatch.store.seizures.breathing import Breathing, BreathingResponse, measure_breathing
 from emuwatch.store.values import moment
 
 
@@ -108,7 +110,7 @@ _FORGET = text(f"""
 """)
 _UNMEASURED = """
     SELECT DISTINCT admission, time, until_at, end_at IS NOT NULL AS ended
-    FROM measured_seizures JOIN admissions USING (admission) WHERE signal_span IS NULL
+    FROM measured_seizures JOIN admissions USING (admission) WHERE belt_seen IS NULL
 """
 _UNMEASURED_OF = text(f"{_UNMEASURED} AND admission = ANY({_ADMISSIONS})")
 _WITHIN = f"""
@@ -127,6 +129,16 @@ _HEART = text(f"""
             array_agg(rr_ms ORDER BY time)
         FROM features WHERE {_WITHIN}
     ) features
+""")
+_SPO2 = f"FROM readings WHERE {_WITHIN} AND channel = 'spo2' AND value IS NOT NULL ORDER BY time"
+_BREATHING = text(f"""
+    SELECT {_SINCE("(SELECT max(last_at) FROM stream_spans WHERE admission = :admission)")},
+        ARRAY(SELECT {_SINCE("time")} FROM breaths WHERE {_WITHIN} ORDER BY time),
+        ARRAY(
+            SELECT {_SINCE("time")} FROM readings
+            WHERE {_WITHIN} AND channel = 'belt' AND sensor = 'good' ORDER BY time
+        ),
+        ARRAY(SELECT {_SINCE("time")} {_SPO2}), ARRAY(SELECT value {_SPO2})
 """)
 _PAUSES = text(f"""
     SELECT {_SINCE("time")}, {_SINCE("until_at")}, whole FROM standing_pauses
@@ -157,12 +169,9 @@ def changes_in(envelopes: Iterable[Envelope]) -> Iterator[Changed]:
     times: dict[str, list[float]] = {}
     for envelope in envelopes:
         match payload := envelope.payload:
-            case Beats() | Features() if envelope.stream is not None and payload.items:
-                times.setdefault(envelope.stream.admission, []).extend(
-                    envelope.stream.epoch
-                    + (item.start_s if isinstance(item, Second) else item.time_s)
-                    for item in payload.items
-                )
+            case Beats() | Features() if (stream := envelope.stream) is not None:
+                if at := [stream.epoch + at_s for at_s in _times_in(payload)]:
+                    times.setdefault(stream.admission, []).extend(at)
             case Alarm(admission=str(admission)) if payload.kind in VENTRICULAR:
                 last_s = max(payload.onset_s, payload.ended_s or payload.raised_s)
                 span = (moment(payload.epoch + at_s) for at_s in (payload.onset_s, last_s))
@@ -171,6 +180,14 @@ def changes_in(envelopes: Iterable[Envelope]) -> Iterator[Changed]:
                 yield Changed(payload.admission)
     for admission, at in times.items():
         yield Changed(admission, moment(min(at)), moment(max(at)))
+
+
+def _times_in(payload: Beats | Features) -> Iterator[float]:
+    for item in payload.items:
+        yield item.start_s if isinstance(item, Second) else item.time_s
+    if isinstance(payload, Beats):
+        for each in payload.readings:
+            yield each.time_s if isinstance(each, Breath) else each.start_s
 
 
 def unmeasured_admissions(connection: Connection) -> list[str]:
@@ -201,6 +218,16 @@ def response_of(
 ) -> Response:
     read = partial(read_heart, connection, admission, time)
     return measure(read, 0.0, (until_at - time).total_seconds(), ended=ended)
+
+
+def breathing_response_of(
+    connection: Connection, admission: str, time: datetime, until_at: datetime
+) -> BreathingResponse:
+    end_s = (until_at - time).total_seconds()
+    span = _span(connection, admission, time, *signal_span(0.0, end_s))
+    signal_until_s, *found = connection.execute(_BREATHING, span).one()
+    breathing = Breathing(*(np.array(each, np.float64) for each in found))
+    return measure_breathing(breathing, 0.0, end_s, signal_until_s or 0.0)
 
 
 def _span(
@@ -238,10 +265,17 @@ def _store_response(
     connection: Connection, admission: str, time: datetime, until_at: datetime, ended: bool
 ) -> None:
     row = asdict(response_of(connection, admission, time, until_at, ended))
+    breathing = asdict(breathing_response_of(connection, admission, time, until_at))
+    row |= breathing
     row |= {"admission": admission, "time": time, "until_at": until_at, "ended": ended}
     for name, span_of in ("signal_span", signal_span), ("pause_span", pause_span):
         first, last = span_of(0.0, (until_at - time).total_seconds())
         row[name] = Range(time + timedelta(seconds=first), time + timedelta(seconds=last))
     values = ", ".join(f":{name}" for name in row)
-    insert = f"INSERT INTO responses ({', '.join(row)}) VALUES ({values}) ON CONFLICT DO NOTHING"
+    # A row that is there already is an earlier release's, which measured the heart alone.
+    insert = f"""
+        INSERT INTO responses ({", ".join(row)}) VALUES ({values})
+        ON CONFLICT (admission, time, until_at, ended)
+        DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in breathing)}
+    """
     connection.execute(text(insert), row)

@@ -1,4 +1,7 @@
-"""The signs of a seizure, which are its alarms and its marks, and which seizure each is near."""
+"""The signs of a seizure, which are its alarms and its marks, and which seizure each is near.
+
+An alarm of the event button or of the EEG system is a sign like one of the ECG's detector.
+"""
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -7,9 +10,10 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
+from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.store.seizures.record import Seizure
 
-KINDS = ("seizure", "prolonged_seizure")
+KINDS = tuple(kind.value for kind in kinds_about(Concern.SEIZURE, Concern.MARKER))
 EARLY, LATE = timedelta(seconds=30), timedelta(seconds=60)
 """SzCORE's tolerance."""
 TO_THE_BED = timedelta(minutes=3)

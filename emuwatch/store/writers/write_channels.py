@@ -25,6 +25,7 @@ _ADVANCE = f"""
         first_at = least(old.first_at, excluded.first_at),
         last_at = greatest(old.last_at, excluded.last_at),
         samples_until = greatest(old.samples_until, excluded.samples_until),
+        worked = old.worked OR excluded.worked,
         read_at = greatest(old.read_at, excluded.read_at),
         received_at = CASE WHEN excluded.read_at > coalesce(old.read_at, '-infinity')
             THEN excluded.received_at ELSE old.received_at END
@@ -41,6 +42,7 @@ class _Channel:
     runs: list[ChannelRun] = field(default_factory=list)
     read: dict[int, float | None] = field(default_factory=dict)
     """For each second that has a reading, when ingest got its signal."""
+    worked: bool = False
 
     def at(self, signal_s: float) -> datetime:
         return moment(self.epoch + signal_s)
@@ -55,6 +57,7 @@ class _Channel:
             "first_at": self.at(min(starts)),
             "last_at": self.at(max(starts)),
             "samples_until": moment_or_none(until_s, self.epoch),
+            "worked": self.worked,
             "read_at": moment_or_none(read_s, self.epoch),
             "received_at": None if read_s is None else moment_or_none(self.read[read_s]),
         }
@@ -81,8 +84,10 @@ class ChannelWriter:
             if isinstance(each, Breath):
                 self._add("breaths", stream_id, epoch + each.time_s)
                 continue
-            self._channel(stream_id, each.channel, epoch).read[each.start_s] = acquired_at or None
-            value = real_or_none(each.value) if each.sensor is Sensor.GOOD else None
+            channel, value = self._channel(stream_id, each.channel, epoch), None
+            channel.read[each.start_s] = acquired_at or None
+            if each.sensor is Sensor.GOOD:
+                channel.worked, value = True, real_or_none(each.value)
             columns: Row = {"channel": each.channel, "sensor": each.sensor, "value": value}
             self._add("readings", stream_id, epoch + each.start_s, **columns)
         for marker in beats.markers:

@@ -11,10 +11,11 @@ from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.kinds import CLINICAL
 from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Admission, Alarm, Cover, Delivery, WardStatus
-from emuwatch.store.arrivals import EMPTY_BED
+from emuwatch.store.arrivals import EMPTY_BED, OF_ANY_BED
 from emuwatch.store.values import moment, moment_or_none, real, reals
 from emuwatch.store.writers.bulk import Row, insert_new, rows_of, upsert, with_rows
 
+_OF_A_PERSON = [kind for kind in CLINICAL if kind not in OF_ANY_BED]
 _HEARTBEAT_BUCKET_S = 10
 _MERGE_HEARTBEATS = f"""
     INSERT INTO heartbeats AS old SELECT * FROM {rows_of("heartbeats")}
@@ -164,7 +165,7 @@ def _arrivals(payload: Payload) -> Iterator[Row]:
                 if bed.admission and not bed.admitted and bed.connected_at is not None:
                     yield {"unadmitted": bed.admission, "arrived_at": moment(bed.connected_at)}
         case Alarm(admission=str(admission), paged=True, withheld=None):
-            if admission.startswith(UNADMITTED) and payload.kind in CLINICAL:
+            if admission.startswith(UNADMITTED) and payload.kind in _OF_A_PERSON:
                 onset_at = moment(payload.epoch + payload.onset_s)
                 yield {"unadmitted": admission, "arrived_at": onset_at}
         case Admission(stays=[*_, stay]):

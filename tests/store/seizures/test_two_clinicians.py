@@ -33,7 +33,7 @@ USERS, UTC = ("ann", "bob"), ZoneInfo("UTC")
 
 def own_facts(seizure):
     """An alarm that nobody has judged may come to it when a neighbour lets go, and go back."""
-    unjudged = {"alarm_ids": [], "detected": False, "detected_at": None}
+    unjudged = {"alarm_ids": [], "detected": False, "detected_at": None, "found_by": []}
     return seizure and replace(seizure, revision=0, **unjudged)
 
 

@@ -13,6 +13,7 @@ CREATE TABLE stream_channels (
     samples_until timestamptz,
     read_at timestamptz,  -- the time of its newest reading
     received_at timestamptz,  -- the wall time at which ingest got the signal behind that
+    worked boolean NOT NULL,  -- its sensor has been good, so it is no unused input
     PRIMARY KEY (stream_id, channel)
 ) WITH (fillfactor = 50);
 
