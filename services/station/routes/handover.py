@@ -51,7 +51,7 @@ class WardHandover:
 
 @router.get("/handover")
 def read_handover(caller: Viewer, hours: Annotated[int, Query(ge=1, le=72)] = 12) -> WardHandover:
-    """Each patient's seizures, cardiac alarms, notes, changes and time not watched, up to now."""
+    """Each patient's seizures, clinical alarms, notes, changes and time not watched, up to now."""
     end = datetime.now(UTC)
     start = end - timedelta(hours=hours)
     with caller.station.database.transaction() as connection:

@@ -34,6 +34,8 @@ export const alarmsToShow = ({ alarms, beds }) =>
   alarms.filter((alarm) => !(EXPECTED.includes(alarm.withheld) && beds.some((bed) => bed.bed === alarm.bed && bed.state === "empty")));
 
 export const kindName = (kind) => session.kinds[kind]?.title ?? kind;
+/** Within a sentence. An abbreviation keeps its capitals. */
+export const lowered = (words) => words.replace(/^[A-Z](?=[a-z])/, (first) => first.toLowerCase());
 export const alarmName = (alarm) => `${alarm.drill ? "DRILL: " : ""}${kindName(alarm.kind)}`;
 export const shortKindName = (kind) => SHORT_KINDS[kind] ?? kindName(kind);
 export const sensorName = (channel) => session.channels[channel].sensor.replace(/^./, (first) => first.toUpperCase());

@@ -4,7 +4,7 @@ import { send } from "../api.js";
 import { h, icon } from "../dom.js";
 import { session } from "../session.js";
 import { action, choice, dialog, field, same } from "../widgets.js";
-import { alarmName, identity, kindName, statisticName } from "../words.js";
+import { alarmName, identity, kindName, lowered, statisticName } from "../words.js";
 import { feed } from "./feed.js";
 import { doubtAboutOverride } from "./limits.js";
 
@@ -74,7 +74,7 @@ export function dangersAt({ bed: name }) {
   const bed = feed.ward.beds.find((each) => each.bed === name);
   const open = feed.ward.alarms.filter((alarm) => alarm.bed === (bed?.moving_from ?? name) && alarm.priority === "high");
   return [
-    ...open.map((alarm) => `A high-priority alarm is open: ${kindName(alarm.kind).toLowerCase()}.`),
+    ...open.map((alarm) => `A high-priority alarm is open: ${lowered(kindName(alarm.kind))}.`),
     bed?.marked_seizure_at != null && "A marked seizure has not been ended.",
     bed?.postictal_left_s != null && "The patient is under postictal watch.",
   ];

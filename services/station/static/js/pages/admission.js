@@ -19,6 +19,8 @@ import { fetchStay } from "./stay.js";
 function summary({ monitoring, seizures, alarms }) {
   const hours = (name) => monitoring && duration(monitoring[name] * 3600);
   const confirmed = seizures.filter((seizure) => seizure.confirmed);
+  const missed = confirmed.filter((seizure) => !seizure.detected);
+  const missedBut = (finder) => missed.filter((seizure) => seizure.found_by.includes(finder)).length || null;
   return h("section.panel.figures", { "aria-label": "Summary" }, facts({
     Monitored: hours("monitored_h"),
     Unusable: hours("unusable_h"),
@@ -27,7 +29,9 @@ function summary({ monitoring, seizures, alarms }) {
     Standby: monitoring?.standby_h ? hours("standby_h") : null,
     Alarms: alarms.length,
     "Confirmed seizures": confirmed.length,
-    "Of those, missed": confirmed.filter((seizure) => !seizure.detected).length,
+    "Missed by the ECG": missed.length,
+    "Of those, the EEG found": missedBut("eeg"),
+    "Of those, button pressed": missedBut("button"),
     "To confirm": seizures.length - confirmed.length || null,
   }));
 }

@@ -2,10 +2,10 @@
 
 import { alarmPath, get, send, withQuery } from "../api.js";
 import { h, icon } from "../dom.js";
-import { may } from "../session.js";
+import { may, session } from "../session.js";
 import { clock, duration, seconds, stamp } from "../time.js";
 import { action, facts, field, form, load, panel, report, table } from "../widgets.js";
-import { VERDICTS, VERDICT_ICONS, identity, link, originTag, priorityMark, typed, typedBefore, verdictTag } from "../words.js";
+import { VERDICTS, VERDICT_ICONS, concern, identity, link, originTag, priorityMark, typed, typedBefore, verdictTag } from "../words.js";
 import { acknowledgement, wouldHavePaged } from "./review.js";
 import { fetchHistory, saving } from "./seizure-history.js";
 import { seizureTable } from "./seizures.js";
@@ -65,6 +65,7 @@ function happened(alarm) {
     Raised: `${clock(raised)} (+${duration(raised - onset)})`,
     "Alarm ended": ended ? `${clock(ended)} (+${duration(ended - onset)})` : "Not yet",
     Came: alarm.count > 1 && `${alarm.count} times`,
+    ...Object.fromEntries(Object.entries(session.channels).map(([name, { reading, unit }]) => [reading, name in alarm.readings && `${Math.round(alarm.readings[name])} ${unit}`])),
     Detectors: !alarm.by_staff && alarm.detectors.join(", "),
     Page: pageInWords(alarm),
     Acknowledged: acknowledgement(alarm) || "No",
@@ -106,7 +107,7 @@ export function alarmPage(main, { id }, signal) {
         h("div.buttons", {},
           h("button", { onclick: () => window.print() }, "Print"),
           stay && h("a.button", { href: link("admission", { id: stay.id, at: Math.round(seconds(alarm.onset_at)) }) }, "Whole stay"))),
-      h("div.split.even", {}, happened(alarm), panel("Verdict", null, verdictForm(id, labels, revision, changed))),
+      h("div.split.even", {}, happened(alarm), panel("Verdict", concern(alarm) === "marker" && h("span.caption", {}, "True confirms it as a seizure."), verdictForm(id, labels, revision, changed))),
       viewer && [
         had && panel("Seizure", null, seizureTable(stay.seizures.filter((each) => each.seizure_id === had.seizure_id), viewer, changed, id)),
         viewer.trends.feature,

@@ -10,7 +10,7 @@ import { isMedication, noteInWords } from "../live/medication.js";
 import { may, session } from "../session.js";
 import { dayAndMinute, duration, exactDuration, minute, seconds, zoneName } from "../time.js";
 import { load, table } from "../widgets.js";
-import { alarmInWords, changeInWords, identity, link, originTag } from "../words.js";
+import { alarmInWords, changeInWords, identity, link, lowered, originTag, troubleWords } from "../words.js";
 
 /** A list gives its latest few, so that one restless night does not push the other beds off the page. */
 const MOST_ALARMS = 5;
@@ -24,7 +24,7 @@ function latest(alarms) {
   const sorted = alarms.toSorted((a, b) => seconds(a.raised_at) - seconds(b.raised_at));
   const earlier = Map.groupBy(sorted.slice(0, -MOST_ALARMS), (alarm) => alarmInWords({ kind: alarm.kind }));
   return [
-    ...[...earlier].map(([words, each]) => h("li", {}, `Earlier: ${each.length} × ${words.toLowerCase()}`)),
+    ...[...earlier].map(([words, each]) => h("li", {}, `Earlier: ${each.length} × ${lowered(words)}`)),
     ...sorted.slice(-MOST_ALARMS).map((alarm) => line(alarm.raised_at, h("a", { href: link("alarm", { id: alarm.alarm_id }) }, alarmInWords(alarm)))),
   ];
 }
@@ -35,14 +35,14 @@ function seizureLine(seizure) {
   return line(seizure.time, `Marked by ${seizure.marked_by}, ${end}`);
 }
 
-function seizures({ seizures: known, unjudged, last_seizure_at: lastAt }, now) {
+function seizures({ seizures: known, unjudged, markers, last_seizure_at: lastAt }, now) {
   const confirmed = known.filter((seizure) => seizure.confirmed).length;
   const counts = [counted(confirmed, "confirmed"), counted(known.length - confirmed, "to be confirmed"),
-    counted(unjudged.length, `${unjudged.length > 1 ? "alarms" : "alarm"} not reviewed`)].filter(Boolean);
+    counted(unjudged.length, `${unjudged.length > 1 ? "alarms" : "alarm"} not reviewed`), counted(markers.length, "from the button or the EEG, not reviewed")].filter(Boolean);
   const alarmed = Math.max(...unjudged.map((alarm) => seconds(alarm.raised_at)));
   return [
     counts.length > 0 && h("strong.counts", {}, counts.join(", ")),
-    lines([...known.map(seizureLine), ...latest(unjudged)]),
+    lines([...known.map(seizureLine), ...latest(unjudged), ...latest(markers)]),
     lastAt && h("p.last", {}, `Last seizure ${duration(now - seconds(lastAt))} ago`),
     alarmed > (seconds(lastAt) ?? 0) && h("p.last", {}, `Last alarm ${duration(now - alarmed)} ago`),
   ];
@@ -63,6 +63,7 @@ function patient(stay, live, answers) {
     live.moving_from && `Still on the leads of ${live.moving_from}`,
     live.paused_left_s != null && "Paused",
     live.standby_left_s != null && "In standby",
+    ...Object.entries(live.readings).map(([name, { sensor }]) => troubleWords(name, sensor)),
   ];
   return [
     h("a.bed", { href: link("admission", { id: stay.admission }) }, stay.bed),
@@ -109,7 +110,7 @@ export function handoverPage(main, _, signal) {
       h("section.panel", {}, table({
         Bed: (stay) => patient(stay, live(stay), answers.get(stay)),
         Seizures: (stay) => seizures(stay, now),
-        "Cardiac alarms": (stay) => lines(latest(stay.cardiac)),
+        "Heart and breathing": (stay) => lines([...latest(stay.cardiac), ...latest(stay.breathing)]),
         Medication: medication,
         Notes: (stay) => lines(stay.notes.filter((note) => !isMedication(note)).map(noteLine)),
         "Limits and changes": (stay) => [

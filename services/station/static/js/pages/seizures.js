@@ -9,15 +9,17 @@ import { link, typed, typedBefore } from "../words.js";
 import { seizureMeasures } from "./measures.js";
 import { STALE, fetchHistory, goneSeizures, historyDialog, joinDialog, kindOf, partDialog, removeDialog, revisionsOf, seizurePath } from "./seizure-history.js";
 
+const MARKERS = { eeg_seizure: "Found by the EEG system", button: "Event button pressed" };
 const notKnown = () => h("span.muted", {}, "not known");
 
 /** As the report writes it. */
 const lasted = (span) => (Math.round(span) < 120 ? `${Math.round(span)} s` : exactDuration(span));
 
 function foundBy({ detected, alarm_ids: alarms, marked_at: marked, marked_end_at: ended, marked_by: by }, stay) {
-  const alarm = stay.alarms.findLast((each) => alarms.includes(each.alarm_id) && each.kind === "seizure" && !each.by_staff);
+  const first = (kind) => stay.alarms.findLast((each) => alarms.includes(each.alarm_id) && each.kind === kind && !each.by_staff)?.alarm_id;
   return [
-    h("div", {}, detected ? h("a", { href: link("alarm", { id: alarm?.alarm_id ?? alarms[0] }) }, "Detected") : "Missed by the detector"),
+    h("div", {}, detected ? h("a", { href: link("alarm", { id: first("seizure") ?? alarms[0] }) }, "Detected in the ECG") : "Missed by the ECG’s detector"),
+    Object.entries(MARKERS).map(([kind, words]) => first(kind) && h("div", {}, h("a", { href: link("alarm", { id: first(kind) }) }, words))),
     marked && h("div.muted", {}, `Marked by ${by}, ${clock(seconds(marked))}${ended ? ` to ${clock(seconds(ended))}` : ""}`),
   ];
 }
