@@ -11,7 +11,7 @@ from emuwatch.cli import entry_points
 from emuwatch.cli.analyze import Sensitivity
 from emuwatch.cli.corpus_options import progress_bar
 from emuwatch.cli.listing import plain, print_table
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
+from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Signals, Unit
 from emuwatch.cli.reviewer import Admission, Reviewer, Zone
 from emuwatch.cli.ward_commands import User
 from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
@@ -35,9 +35,7 @@ _ONLY_A_PREVIEW = "This is a preview: nothing is stored."
 
 @subcommands.command("import")
 def import_recording(
-    recording: Annotated[
-        Path, typer.Argument(help="EDF, BDF, BrainVision (.vhdr), WFDB (.hea), CSV or text.")
-    ],
+    recording: Annotated[Path, typer.Argument(help="Any file that `emuwatch analyze` reads.")],
     patient: Annotated[str, typer.Option(help="The patient's name.")] = "",
     record_number: Annotated[str, typer.Option(help="It links a patient's admissions.")] = "",
     seizures: Annotated[
@@ -50,6 +48,7 @@ def import_recording(
     fs: Rate = None,
     kind: Kind = Input.ECG,
     unit: Unit = None,
+    signals: Signals = None,
     preview: Preview = False,
     timezone: Zone = None,
     user: User = None,
@@ -57,6 +56,7 @@ def import_recording(
     """Store an old recording as a stay under its own date, with its seizures. Nobody is paged."""
     gc.set_threshold(100_000)  # as for `analyze`
     from emuwatch.config.ward_file import load_ward
+    from emuwatch.recordings.channels import read_choices
     from emuwatch.review.imports.recording import import_recording
     from emuwatch.review.imports.request import RecordingImport
 
@@ -74,6 +74,7 @@ def import_recording(
         sampling_frequency=fs,
         kind=kind.value,
         unit=unit,
+        choices=read_choices(signals or []),
     )
     with reviewer.database() as connection, progress_bar("Importing", 1) as advance:
         done = import_recording(
@@ -84,6 +85,8 @@ def import_recording(
     first, last = (plain(at.astimezone(zone)) for at in (done.from_at, done.until_at))
     source = f"Channel {plain(done.channel)}" if done.channel else "R-R intervals"
     typer.echo(f"{source}, from {first} to {last} {zone}, with the {done.preset} limits.")
+    for sensor, label in done.sensors.items():
+        typer.echo(f"The {sensor} is the channel {plain(label)!r}.")
     _show(reviewer, done.rows, done.warnings + done.faults)
     if done.admission is not None:
         verb = "Already imported" if done.already_there else "Imported"

@@ -10,8 +10,10 @@ from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
 from emuwatch.messages.analysis import Calibration, Detection, FeatureRow, Features, Findings, Score
+from emuwatch.messages.channels import Breath, ChannelRun, Marker, Reading, Sensor
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Admission, Delivery, Stay
 from emuwatch.review.erasure import erase_admissions
@@ -73,6 +75,11 @@ def messages_of(who, bed):
         )
         rate = Features(from_s + 10, [FeatureRow(from_s, from_s, {"heart_rate_bpm": 70})])
         own_signal = (*chunks(from_s, from_s + 10, size=1280), beats(from_s, from_s + 10), rate)
+        read = [Reading("belt", from_s, from_s, Sensor.GOOD, 14), Breath(from_s, from_s)]
+        own_signal += (
+            EcgChunk.of(from_s, 256, [], channels=[ChannelRun.of("belt", 1, [1, 2])]),
+            Beats(from_s, [], read, [Marker(from_s, from_s, "button")]),
+        )
         signal += [Envelope(each, stream, time.time()) for each in (*own_signal, findings)]
     return signal + [Envelope(each) for each in ward]
 

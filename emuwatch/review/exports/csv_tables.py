@@ -74,6 +74,11 @@ _MEASURE_COLUMNS = (
     "rate_seen",
     "paged_after_s",
     "acknowledged_after_s",
+    "lowest_spo2",
+    "longest_apnoea_s",
+    "spo2_seen",
+    "belt_seen",
+    "found_by",
 )
 IDENTITY_COLUMNS = ("name", "record_number")
 _LABEL_COLUMNS = (

@@ -33,6 +33,7 @@ from emuwatch.review.imports.seizure_files import SeizureFile, file_digest, list
 from emuwatch.review.imports.seizures import bring, rows_if_new
 from emuwatch.review.imports.ward_time import on_the_ward
 from emuwatch.review.pipeline import run_pipeline
+from emuwatch.review.report.recording import sensors_of
 from emuwatch.store.queries.admissions import get_admission
 from emuwatch.store.queries.patients import Patient, get_patient, set_patient
 from emuwatch.store.retention import get_retention
@@ -69,6 +70,7 @@ def import_recording(
         sampling_frequency=asked.sampling_frequency,
         kind=asked.kind,
         unit=asked.unit,
+        choices=asked.choices,
         marker_texts=ward.markers.texts,
     )
     digests = _digests(asked.path, recording)
@@ -83,6 +85,7 @@ def import_recording(
         recording.channel if isinstance(recording, EcgRecording) else None,
         preset,
         recording.warnings,
+        sensors=sensors_of(recording),
     )
     if admission is not None:
         _as_stored(connection, admission, patient, result)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from emuwatch.messages.detectors import Sensitivity
+from emuwatch.recordings.channels import Choices
 from emuwatch.review.imports.seizures import Row
 
 
@@ -25,6 +26,7 @@ class RecordingImport:
     sampling_frequency: float | None = None
     kind: Literal["ecg", "rr"] = "ecg"
     unit: str | None = None
+    choices: Choices | None = None
 
 
 @dataclass
@@ -43,3 +45,5 @@ class ImportedRecording:
     """Its marked seizures."""
     faults: list[str] = field(default_factory=list)
     """Where a stage failed on it, so that part of it was not analysed."""
+    sensors: dict[str, str] = field(default_factory=dict)
+    """The label of each channel beside the ECG, by what staff call it."""

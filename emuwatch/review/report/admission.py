@@ -94,6 +94,7 @@ def admission_report(
             type=each.type,
             vigilance=each.vigilance,
             response=each,
+            breathing=each,
             paged_after_s=each.paged_after_s,
             acknowledged_after_s=each.acknowledged_after_s,
         )

@@ -15,6 +15,7 @@ from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.report.clock import Clock
 from emuwatch.store.queries.pages import StoredPage
+from emuwatch.store.seizures.breathing import BreathingResponse
 
 Array = NDArray[np.float64]
 
@@ -176,6 +177,8 @@ class ConfirmedSeizure:
     vigilance: str | None = None
     response: Response | None = None
     """As the database has it. None for a table's seizure, which the report measures."""
+    breathing: BreathingResponse | None = None
+    """Likewise."""
     paged_after_s: float | None = None
     acknowledged_after_s: float | None = None
 

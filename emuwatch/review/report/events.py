@@ -18,7 +18,7 @@ EARLY_S, LATE_S = 30.0, 60.0
 POSTICTAL_S = 900.0
 MEASURED_S = 900.0
 """An alarm can be on for a day. So much of it is measured."""
-MARKERS = kinds_about(Concern.MARKER)
+MARKERS: dict[str, str] = {AlarmKind.EEG_SEIZURE: "EEG system", AlarmKind.BUTTON: "Event button"}
 BREATHING = kinds_about(Concern.BREATHING)
 SEIZURE_LIKE = ("confirmed", "marked", *kinds_about(Concern.SEIZURE), *MARKERS)
 _LESSER = (Concern.SIGNAL, Concern.SENSOR, Concern.SYSTEM, Concern.ADVISORY)
@@ -57,7 +57,8 @@ class ReportedEvent:
     @property
     def markers(self) -> list[str]:
         """Which of the button and the EEG system told of it."""
-        return [kind for kind in MARKERS if any(alarm.kind == kind for alarm in self.alarms)]
+        kinds = {alarm.kind for alarm in self.alarms}
+        return [name for kind, name in MARKERS.items() if kind in kinds]
 
     @property
     def plentiful(self) -> bool:

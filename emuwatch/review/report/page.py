@@ -1,5 +1,6 @@
 """The one renderer. It keeps no state between calls, so threads may share it."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -7,10 +8,11 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from emuwatch.detectors.worth import ADVISORY_WORTH
-from emuwatch.hrv.response import Response, measure
+from emuwatch.hrv.response import Response, measure, signal_span
 from emuwatch.messages.channels import ChannelName
 from emuwatch.review.report import suitability
 from emuwatch.review.report.burden import SHORTEST_FOR_A_RATE_H, burden_by_kind
@@ -19,6 +21,7 @@ from emuwatch.review.report.content import Content
 from emuwatch.review.report.event_plots import draw_event
 from emuwatch.review.report.events import (
     BREATHING,
+    MARKERS,
     SEIZURE_LIKE,
     ReportedEvent,
     gather,
@@ -28,6 +31,7 @@ from emuwatch.review.report.events import (
     worth_listing,
 )
 from emuwatch.review.report.timeline import draw_timeline
+from emuwatch.store.seizures.breathing import Breathing, BreathingResponse, measure_breathing
 from emuwatch.store.seizures.types import TYPES
 
 MOST_MEASURED = 200
@@ -55,6 +59,11 @@ def render(content: Content) -> str:
         hours=content.hours,
         judgement=suitability.judge(content, events, {each: responses[each] for each in measured}),
         responses=responses,
+        breathed={
+            event: _breathed(content, event)
+            for event in responses
+            if content.channels and event.kind in SEIZURE_LIKE
+        },
         timeline=draw_timeline(content, events, pauses),
         pauses=pauses,
         listed_pauses=[(pause, seizure_near(pause, seizures)) for pause in sorted(longest)],
@@ -63,7 +72,8 @@ def render(content: Content) -> str:
         seizures=seizures,
         measured=measured,
         detected=sum(bool(event.alarm) for event in seizures),
-        told=Counter(kind for event in seizures for kind in event.markers),
+        told=Counter(name for event in seizures for name in event.markers),
+        markers=MARKERS,
         unconfirmed=sum(event.kind == "seizure" for event in events),
         advisories=advisories if content.advisories else 0,
         advisories_left_out=0 if content.advisories else advisories,
@@ -88,6 +98,25 @@ def _response(content: Content, event: ReportedEvent) -> Response:
     return seizure.response or measure(
         content.signals.heart, event.onset_s, event.end_s, ended=seizure.end_known
     )
+
+
+def _breathed(content: Content, event: ReportedEvent) -> BreathingResponse:
+    if event.seizure and event.seizure.breathing:
+        return event.seizure.breathing
+    end_s = event.end_s if event.seizure else event.measured_to_s
+    from_s, to_s = signal_span(event.onset_s, end_s)
+    belt, spo2 = (
+        content.signals.readings(name, from_s, to_s, math.ceil(to_s - from_s) + 1)
+        for name in (ChannelName.BELT, ChannelName.SPO2)
+    )
+    valued = np.flatnonzero(np.isfinite(spo2.mean))
+    breathing = Breathing(
+        content.signals.breath_times_s(from_s, to_s),
+        belt.start_s + np.flatnonzero(belt.monitored_s).astype(np.float64),
+        spo2.start_s + valued.astype(np.float64),
+        spo2.mean[valued],
+    )
+    return measure_breathing(breathing, event.onset_s, end_s, content.duration_s)
 
 
 def _left_out(events: list[ReportedEvent], shown: list[ReportedEvent]) -> str:

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import chain
 from statistics import median
 
 import numpy as np
@@ -21,6 +22,7 @@ _BESIDE_THE_ECG = {
     "Breathing and oxygen": kinds_about(Concern.BREATHING),
     "Button and EEG system": kinds_about(Concern.MARKER),
 }
+_FINDERS = {"ecg": AlarmKind.SEIZURE, "button": AlarmKind.BUTTON, "eeg": AlarmKind.EEG_SEIZURE}
 
 
 def verdicts_on(pages: Iterable[StoredPage]) -> Counter[str]:
@@ -77,12 +79,9 @@ def what_found_them(
 ) -> list[Table]:
     """None for a ward that has had no marker."""
     markers = kinds_about(Concern.MARKER)
-    finders = [{kind for kind in markers if kind in each.kinds} for each in confirmed]
-    if not any(finders) and not any(alarm.kind in markers for alarm in alarms):
+    finders = [{_FINDERS[by] for by in each.found_by if by in _FINDERS} for each in confirmed]
+    if set(markers).isdisjoint(chain(*finders, (alarm.kind for alarm in alarms))):
         return []
-    for seizure, kinds in zip(confirmed, finders, strict=True):
-        if seizure.detected:
-            kinds.add(AlarmKind.SEIZURE)
 
     def row(name: str, kinds: set[AlarmKind]) -> list[Cell]:
         these = [page for page in pages if page.kind in kinds]
@@ -103,7 +102,7 @@ def what_found_them(
         "paged in time. Only the ECG's count as caught. The ECG's pages include those of staff's "
         "marks, which go as seizure alarms.",
         [
-            *("Found by", "Seizures", "Share (%)", "By nothing else"),
+            *("Found by", "Seizures", "Share (%)", "By that alone"),
             *("Pages sent", "Would-be pages", "False pages"),
         ],
         [

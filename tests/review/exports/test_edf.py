@@ -9,7 +9,8 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.errors import InputError
-from emuwatch.messages.signal import EcgChunk
+from emuwatch.messages.channels import ChannelRun, Marker
+from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.messages.stream import Origin
 from emuwatch.recordings.reader import open_ecg
 from emuwatch.recordings.seizures import MarkedSeizure, SeizureTable
@@ -137,6 +138,30 @@ def test_simulated_ecg_says_so_and_its_belt_is_read_back(engine, export):
     assert path.name.startswith("simulated-first_")
     assert recording.channel == "ECG simulated"
     assert np.corrcoef(next(recording.messages()).respiration, belt)[0, 1] > 0.9999
+
+
+def test_each_channel_has_its_own_gaps_and_outlasts_a_lost_ecg(engine, export):
+    def carrying(start_s, *run):
+        return EcgChunk.of(start_s, 256, (), channels=[ChannelRun.of(*run)])
+
+    belt = np.sin(np.arange(750) / 16)
+    store(engine, *ecg(0, 10), *ecg(20, 30), carrying(0, "belt", 25, belt))
+    store(engine, carrying(0, "spo2", 0.5, [97, 90, 0, 88]), carrying(12, "spo2", 0.5, [95] * 9))
+    store(engine, Beats(30, [], markers=[Marker(at_s, 15, "button") for at_s in (14, 15)]))
+    with pyedflib.EdfReader(str(path := export())) as reader:
+        assert reader.getSampleFrequencies().tolist() == [256, 25, 1]
+        assert np.corrcoef(reader.readSignal(1), belt)[0, 1] > 0.9999
+        expected = [97, 97, 90, 90, 0, 0, 88, 88, *[0] * 4, *[95] * 18]
+        assert reader.readSignal(2).tolist() == pytest.approx(expected, abs=1e-9)
+        assert annotations(reader) == [
+            (8, 4, "No data: SpO2"),
+            (10, 10, "No data"),
+            *((at_s, 0, "Patient Event") for at_s in (14, 15)),
+        ]
+    assert [(each.time_s, each.kind) for each in open_ecg(path).markers()] == [
+        (14, "button"),
+        (15, "button"),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
+from emuwatch.messages.channels import Reading, Sensor
 from emuwatch.messages.kinds import Concern, kinds_about
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.review.report.clock import Clock
@@ -109,6 +110,32 @@ def test_a_flood_of_alarms_is_counted_in_full_and_hides_no_asystole(signals):
     assert "Not plotted: lead off (2,500), bradycardia (2,461)" in shown.text
     assert "Left out of this list: lead off (2,500), bradycardia (2,201)" in shown.text
     assert len(written) < 1_000_000
+
+
+def test_a_night_of_sleep_apnoea_hides_nothing_and_is_plotted_at_its_worst(signals):
+    spo2 = [61.0 if 9000 <= s < 9010 else 96.0 - s % 60 / 4 for s in range(10_000)]
+    readings = [Reading("spo2", s, s + 1, Sensor.GOOD, value) for s, value in enumerate(spo2)]
+    signals.add(Beats(10_000, [], readings))
+    alarms = [replace(raised(25 * n, "apnoea"), paged=False) for n in range(1, 400)]
+    alarms += [replace(raised(100, "desaturation"), ended_s=9900, count=160)]
+    alarms += [raised(5000, "bradycardia")]
+    shown = Report(page(signals, 10_000, alarms, channels=signals.channels()))
+    listed = [row["Event"] for row in shown.table("Events")]
+    assert sorted(listed) == ["Apnoea"] * 4 + ["Bradycardia", "Desaturation"]
+    assert "Left out of this list: apnoea (395)" in shown.text
+    assert "only its worst is plotted" in shown.text
+    assert "lowest 61%" in shown.text
+    assert [row["Share watched"] for row in shown.table("Breathing and oxygen")] == [
+        "0.0%",
+        "100.0%",
+    ]
+
+
+def test_a_marker_is_no_detection_by_the_ecg(signals):
+    alarms = [raised(310, "button"), raised(320, "eeg_seizure")]
+    shown = Report(page(signals, 600, alarms, [ConfirmedSeizure(300, 360, "table")]))
+    assert "ECG: 0 detected, 1 missed EEG system: 1 Event button: 1" in shown.text
+    assert shown.table("Confirmed seizures")[0]["Seizure alarm"] == "missed"
 
 
 def test_advisories_do_not_bury_the_list(signals):

@@ -13,7 +13,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.signal import Beats, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
-from emuwatch.messages.ward import BedStatus, WardStatus
+from emuwatch.messages.ward import AlarmKind, BedStatus, WardStatus
 from emuwatch.review.erasure import erase_admissions
 from emuwatch.review.safety.period import choose_period
 from emuwatch.review.safety.report import safety_report, write_safety_csv
@@ -114,6 +114,31 @@ def test_a_seizure_is_caught_only_if_the_detectors_page_arrived_or_would_have(en
     }
     assert made.summary["Not yet reviewed"].endswith("nobody has confirmed: 1")
     assert made.summary["No page arrived"].startswith("For 1 of the 2 ")
+
+
+def test_what_the_button_and_the_eeg_found_is_kept_apart_from_the_ecg(engine, connection):
+    admit(engine, LIVE, until_s=2 * HOUR)
+    button, eeg = {"kind": AlarmKind.BUTTON}, {"kind": AlarmKind.EEG_SEIZURE}
+    alarms = [paged("ecg", 500), paged("too", 510, **button), paged("eeg", 2000, **eeg)]
+    alarms += [paged("slip", 4000, **button), paged("night", 6000, kind=AlarmKind.APNOEA)]
+    store(engine, *alarms, *(sent(a.alarm_id, a.raised_s) for a in alarms), stream=None)
+    for name, verdict in (("ecg", "true"), ("eeg", "true"), ("slip", "false")):
+        label_alarm(connection, name, verdict, user="dr")
+    made = report(connection)
+    assert named(made, "What found") == {
+        "ECG": [1, 50, 0, 1, 0, 0],
+        "Event button": [1, 50, 0, 2, 0, 1],
+        "EEG system": [1, 50, 1, 1, 0, 0],
+        "Any of them": [2, 100, 2, 4, 0, 1],
+    }
+    assert made.summary["Confirmed seizures"].startswith("1 of 2 caught")
+    totals = [row[:3] for row in rows(made, "False pages")[-4:]]
+    assert totals == [
+        ["Seizure and heart", 1, 1],
+        ["Breathing and oxygen", 1, 1],
+        ["Button and EEG system", 3, 3],
+        ["All", 5, 5],
+    ]
 
 
 def test_a_page_that_comes_minutes_after_its_seizure_has_not_caught_it(engine, connection):
