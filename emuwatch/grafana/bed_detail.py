@@ -1,6 +1,7 @@
 """One admission's ECG, heart rate, signal quality and detectors."""
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard, TextBoxVariable
+from grafana_foundation_sdk.builders.timeseries import Panel
 from grafana_foundation_sdk.models.dashboard import VariableHide, VariableOption, VariableRefresh
 
 from emuwatch.detectors.worth import ADVISORY_WORTH
@@ -11,11 +12,13 @@ from emuwatch.grafana.panels import (
     CYAN,
     INSISTS,
     MARK,
+    READ,
     RED,
     STEP,
     VIOLET,
     alarm_marks,
     board,
+    channel_graph,
     chosen,
     dashed,
     graph,
@@ -26,6 +29,7 @@ from emuwatch.grafana.panels import (
     words,
 )
 from emuwatch.grafana.ward_wall import bed_tiles
+from emuwatch.messages.channels import ChannelName
 
 _ADMISSION = f"admission = {chosen('admission')}"
 _SHOWN = f"{_ADMISSION} AND $__timeFilter(time)"
@@ -59,10 +63,11 @@ _UNTIL = f"""least($__timeTo()::timestamptz, (
             substring({chosen("ecg_until")} FROM '^[0-9]{{1,11}}')::double precision
         ) at WHERE at > $__timeFrom()::timestamptz
     ))"""
+_TRACED = f"""{_SHOWN} AND time > {_UNTIL} - interval '30 s' AND time <= {_UNTIL}
+        AND block_at BETWEEN {_UNTIL} - interval '45 s' AND {_UNTIL}"""
 _ECG = f"""
     SELECT time, ecg_mv AS "ECG" FROM reporting.ecg
-    WHERE {_SHOWN} AND time > {_UNTIL} - interval '30 s' AND time <= {_UNTIL}
-        AND block_at BETWEEN {_UNTIL} - interval '40 s' AND {_UNTIL}
+    WHERE {_TRACED}
     ORDER BY time
 """
 # A pause counts at its own rate in each of its seconds, so the line falls rather than breaks.
@@ -121,6 +126,28 @@ _CALIBRATION = f"""
 """
 
 
+def _trace(channel: ChannelName) -> Panel:
+    sensor = channel.declared.sensor.capitalize()
+    sql = f"""
+        SELECT time, value AS "{sensor}" FROM reporting.samples
+        WHERE channel = '{channel}' AND {_TRACED}
+        ORDER BY time
+    """
+    panel = channel_graph(f"{sensor}, 30 s", sql, channel.declared.unit)
+    return (
+        panel.description("Raw, also while the sensor is off.").time_from("30s").insert_nulls(2500)
+    )
+
+
+def _trend(channel: ChannelName) -> Panel:
+    sql = f"""
+        SELECT {STEP}, avg(value) AS "Mean", min(value) AS "Lowest", max(value) AS "Highest"
+        FROM reporting.readings WHERE channel = '{channel}' AND {_SHOWN} GROUP BY 1 ORDER BY 1
+    """
+    panel = channel_graph(channel.declared.reading, sql, channel.declared.reading_unit)
+    return dashed(panel, "Lowest", "Highest")
+
+
 def build() -> Dashboard:
     statistics = variable("statistic", "Scores", _STATISTICS).multi(True).include_all(True)
     statistics.refresh(VariableRefresh.ON_DASHBOARD_LOAD)
@@ -139,7 +166,7 @@ def build() -> Dashboard:
     score = dashed(graph("$statistic", _SCORE, "score", least_step="15s"), "Limit")
     worth = " ".join(f"{name}: {line}" for name, line in ADVISORY_WORTH.items())
     score.description(f"Only ictal raises seizure alarms. The others are advisory. {worth}")
-    return (
+    detail = (
         board("bed", "Bed detail", "One admission's signals and detectors.", "30m", "10s")
         .with_variable(variable("bed", "Bed", _BEDS))
         .with_variable(variable("admission", "Admission", _ADMISSIONS))
@@ -152,9 +179,14 @@ def build() -> Dashboard:
         .with_panel(table("Admission shown below", _SHOWING).span(16).height(4))
         .with_panel(ecg.span(24))
         .with_panel(dashed(graph("Heart rate", _HEART_RATE, "bpm"), "Lowest", "Highest").span(24))
-        .with_panel(timeline("Signal quality", _QUALITY, qualities).span(24).height(4))
+    )
+    for channel in READ:
+        detail.with_panel(_trend(channel).span(12)).with_panel(_trace(channel).span(12))
+    breathing = graph("Breathing, estimated at the beats", _BREATHING, "/min", least_step="15s")
+    return (
+        detail.with_panel(timeline("Signal quality", _QUALITY, qualities).span(24).height(4))
         .with_panel(dashed(graph("Variability over 3 min", _VARIABILITY, "ms"), "RMSSD").span(12))
-        .with_panel(graph("Breathing", _BREATHING, "per minute", least_step="15s").span(12))
+        .with_panel(breathing.span(12))
         .with_panel(table("Calibration", _CALIBRATION).span(24).height(7))
         .with_panel(score.repeat("statistic").repeat_direction("h").max_per_row(3).span(24))
     )

@@ -12,6 +12,7 @@ from grafana_foundation_sdk.cog.variants import Dataquery
 from grafana_foundation_sdk.models import common as shared
 from grafana_foundation_sdk.models import dashboard as model
 
+from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.kinds import Concern, kinds_about
 
 SOURCE_UID = "emuwatch"
@@ -35,6 +36,8 @@ INSISTS = f"(paged OR kind <> ALL ('{{{_ADVISORIES}}}'))"
 """Every alarm but an advisory that paged nobody."""
 WOULD_BE = "(paged AND shadow AND delivered_at IS NULL)"
 """An alarm that would have paged, but for shadow mode."""
+READ = [name for name in ChannelName if name.declared.reading]
+"""The channels from which something is read each second."""
 BED_ORDER = r"substring(bed FROM '^\D*'), substring(bed FROM '\d+')::numeric, bed"
 
 
@@ -210,6 +213,11 @@ def graph(title: str, sql: str, unit: str, *, least_step: str = "5s") -> series.
         .tooltip(common.VizTooltipOptions().mode(shared.TooltipDisplayMode.MULTI))
         .height(8)
     )
+
+
+def channel_graph(title: str, sql: str, unit: str, *, least_step: str = "5s") -> series.Panel:
+    """Of a sensor that many beds do not have."""
+    return graph(title, sql, unit, least_step=least_step).no_value("NOT WATCHED")
 
 
 def dashed(panel: series.Panel, *names: str) -> series.Panel:

@@ -3,15 +3,18 @@
 import json
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
+from grafana_foundation_sdk.builders.timeseries import Panel
 
 from emuwatch.grafana.panels import (
     INSISTS,
     MARK,
+    READ,
     RED,
     STEP,
     WOULD_BE,
     alarm_marks,
     board,
+    channel_graph,
     chosen,
     graph,
     shadow_marks,
@@ -20,11 +23,13 @@ from emuwatch.grafana.panels import (
     words,
 )
 from emuwatch.grafana.ward_wall import PRIORITY_COLOURS
+from emuwatch.messages.channels import ChannelName
 from emuwatch.store.seizures.types import TYPES
 
 _ADMISSION = f"{chosen('admission')} IN ('(all)', admission)"
 _WANTED = f"{_ADMISSION} AND {chosen('kind')} IN ('(all)', kind)"
 _KIND = f"CASE WHEN by_staff THEN 'MARKED BY STAFF' ELSE {words('kind')} END"
+_WHOSE = f"bed || ' ' || right(admission, 6) || {MARK}"
 _IN_RANGE = """least(from_at, first_signal_at) <= $__timeTo()
         AND (greatest(until_at, last_signal_at) >= $__timeFrom() OR admitted AND until_at IS NULL)
         AND (admitted OR first_signal_at IS NOT NULL)"""
@@ -54,6 +59,10 @@ def _around(start: str, moment: str, end: str) -> str:
     return f"""{_span(f"{start} - interval '5 min'", f"{end} + interval '5 min'")},
         {_span(f"{moment} - interval '20 s'", until, "ecg_")},
         round(extract(epoch FROM {until}))::text AS ecg_until_s"""
+
+
+def _unknown(seen: str) -> str:
+    return f"CASE WHEN {seen} = 0 THEN 'not watched' ELSE 'not known' END"
 
 
 _CHOICES = f"""
@@ -103,7 +112,7 @@ _BURDEN = f"""
     GROUP BY 1, 2 ORDER BY 3 DESC, 1
 """
 _HEART_RATE = f"""
-    SELECT {STEP}, bed || ' ' || right(admission, 6) || {MARK} AS metric, max(max_bpm) AS value
+    SELECT {STEP}, {_WHOSE} AS metric, max(max_bpm) AS value
     FROM reporting.heart_rate_minutes WHERE {_ADMISSION} AND $__timeFilter(time)
     GROUP BY 1, 2 ORDER BY 1
 """
@@ -127,9 +136,14 @@ _SEIZURES = f"""
         coalesce(confirmed_by, 'NOT YET') AS "Confirmed", onset_at AS "Onset", end_at AS "End",
         coalesce(round(duration_s)::text, 'not known') AS "Lasted (s)",
         CASE WHEN detected THEN 'detected' ELSE 'MISSED' END AS "Detector",
+        array_to_string(found_by, ', ') AS "Found by",
         coalesce('{json.dumps(TYPES)}'::jsonb ->> type, type) AS "Type", vigilance AS "State",
         baseline_bpm AS "Baseline (bpm)", peak_bpm AS "Peak (bpm)", lowest_bpm AS "Lowest (bpm)",
         round(longest_pause_s::numeric, 1) AS "Longest pause (s)", recovery_s AS "Recovery (s)",
+        coalesce(lowest_spo2::text, {_unknown("spo2_seen")}) AS "Lowest saturation (%)",
+        CASE WHEN longest_apnoea_s = 0 THEN 'none'
+            ELSE coalesce(round(longest_apnoea_s)::text, {_unknown("belt_seen")})
+        END AS "Longest apnoea (s)",
         rmssd_before_ms AS "RMSSD before (ms)", rmssd_after_ms AS "RMSSD after (ms)",
         round(paged_after_s) AS "Paged after (s)",
         round(acknowledged_after_s) AS "Acknowledged after (s)",
@@ -150,6 +164,17 @@ _PAUSES = f"""
 """
 
 
+def _lowest(channel: ChannelName) -> Panel:
+    sql = f"""
+        SELECT {STEP}, {_WHOSE} AS metric, min(min_value) AS value
+        FROM reporting.reading_minutes
+        WHERE channel = '{channel}' AND {_ADMISSION} AND $__timeFilter(time)
+        GROUP BY 1, 2 ORDER BY 1
+    """
+    title = f"Lowest {channel.declared.reading.lower()}"
+    return channel_graph(title, sql, channel.declared.reading_unit, least_step="1m")
+
+
 def build() -> Dashboard:
     whole = {"Admission": {"Open": _WHOLE}}
     stays = table("Admissions, whole stay", _ADMISSIONS, links=whole, hidden=_SPAN)
@@ -164,7 +189,7 @@ def build() -> Dashboard:
     pauses = table(
         "Pauses of the heart", _PAUSES, links={"Time": _EVENT_LINKS}, hidden=_EVENT_SPANS
     )
-    return (
+    review = (
         board("review", "Retrospective review", "Alarms, verdicts and hours watched.", "7d", "")
         .with_variable(variable("admission", "Admission", _CHOICES))
         .with_variable(variable("kind", "Alarm", _KINDS))
@@ -175,5 +200,7 @@ def build() -> Dashboard:
         .with_panel(pauses.span(24).height(6))
         .with_panel(table("Alarm burden", _BURDEN).span(24).height(8))
         .with_panel(graph("Highest heart rate", _HEART_RATE, "bpm", least_step="1m").span(24))
-        .with_panel(alarms.span(24).height(12))
     )
+    for channel in READ:
+        review.with_panel(_lowest(channel).span(12))
+    return review.with_panel(alarms.span(24).height(12))

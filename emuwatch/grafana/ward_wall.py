@@ -11,6 +11,7 @@ from emuwatch.grafana.panels import (
     GREY,
     INSISTS,
     MARK,
+    READ,
     RED,
     VIOLET,
     WOULD_BE,
@@ -24,11 +25,23 @@ from emuwatch.messages.kinds import AlarmKind
 PRIORITY_COLOURS = {"HIGH": RED, "MEDIUM": AMBER, "LOW": CYAN}
 _VACANT = "('empty', 'awaited')"
 _BED_LINK = "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
+_SENSORS = ", ".join(
+    f"({place}, '{name}', '{name.declared.reading}', '{name.declared.reading_unit}')"
+    for place, name in enumerate(READ)
+)
 
 
 def bed_tiles(title: str, condition: str = "true") -> Panel:
     """An alarm's priority is its number of exclamation marks, as on a bedside monitor."""
     sql = f"""
+        WITH sensors AS MATERIALIZED (
+            SELECT bed, admission, string_agg(
+                title || ' ' || coalesce(round(value) || unit, '--'), ' · ' ORDER BY place
+            ) AS readings
+            FROM reporting.ward_readings
+            JOIN (VALUES {_SENSORS}) declared (place, channel, title, unit) USING (channel)
+            WHERE {condition} GROUP BY bed, admission
+        )
         SELECT concat_ws(' · ', bed || {MARK}, CASE WHEN NOT shadow THEN recipients[1] END) AS name,
         concat_ws(' · ',
             repeat('!', array_position('{{low,medium,high}}', alarm_priority)) || ' '
@@ -41,10 +54,12 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
                 THEN coalesce(round(heart_rate_bpm) || ' bpm', 'NO RATE') END,
             CASE WHEN quality NOT IN ('good', 'noisy') AND quality IS DISTINCT FROM alarm_kind
                 AND state NOT IN {_VACANT} THEN {words("quality")} END,
+            CASE WHEN state NOT IN {_VACANT} AND state <> 'standby' THEN readings END,
             CASE WHEN postictal_left_s > 0 THEN 'POSTICTAL' END
         ) AS status
         FROM (SELECT bed, origin, state, heart_rate_bpm, quality, postictal_left_s, shadow,
-            recipients FROM reporting.ward) ward
+            recipients, admission FROM reporting.ward) ward
+        LEFT JOIN sensors USING (bed, admission)
         LEFT JOIN LATERAL (
             SELECT kind AS alarm_kind, priority AS alarm_priority FROM reporting.alarms
             WHERE open AND bed = ward.bed AND {INSISTS}
@@ -62,7 +77,7 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
         "!! .*|.*(PAUSED|STANDBY|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
         "! .*|.*POSTICTAL": CYAN,
         "EMPTY|AWAITED.*": GREY,
-        "[0-9]+ bpm": CALM,
+        "[0-9]+ bpm( · .*)?": CALM,
     }
     return tiles(title, sql, colours)
 

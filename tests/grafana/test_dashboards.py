@@ -16,10 +16,11 @@ from sqlalchemy import text
 from emuwatch.grafana import panels
 from emuwatch.grafana.dashboards import dashboards
 from emuwatch.messages.analysis import FeatureRow, Features, Findings
+from emuwatch.messages.channels import Breath, ChannelRun, Marker, Reading, Sensor
 from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Heartbeat
-from emuwatch.messages.signal import Beats, Quality, Second
+from emuwatch.messages.signal import Beats, EcgChunk, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Admission, Alarm, BedStatus, Cover, Delivery, Stay, WardStatus
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
@@ -66,12 +67,28 @@ QUERIES = {
 CHECKS = {}
 
 
+def beside_the_ecg():
+    """Breathing stops and the saturation falls in the seizure. Both sensors are off at 490 s."""
+    readings = [Breath(s, s) for s in range(0, 660, 4) if not 320 < s < 360]
+    for s in range(660):
+        for channel, value in ("belt", 15 + s % 2), ("spo2", 80 + s % 2 if 340 <= s < 360 else 97):
+            sensor, value = (Sensor.OFF, None) if 490 <= s < 500 else (Sensor.GOOD, value)
+            readings.append(Reading(channel, s, s + 1, sensor, value))
+    runs = [
+        ChannelRun.of("belt", 10, np.arange(6600) % 40),
+        ChannelRun.of("spo2", 1, 90 + np.arange(660) % 10),
+    ]
+    markers = [Marker(305, 306, "button")]
+    return EcgChunk.of(0, 256, [], channels=runs), Beats(0, [], readings, markers)
+
+
 @pytest.fixture(scope="module")
 def filled(database_server):
     epoch = time.time() // 60 * 60 - 720
     stream = Stream(BED, ADMISSION, Origin.SIMULATED, epoch)
     sent = [c for c in PATIENT.messages(10) if not GAP_S[0] <= c.start_s < GAP_S[1]]
-    said = list(run_pipeline(sent, stream, DETECTORS))
+    sent = [EcgChunk(c.start_s, c.sampling_frequency, c.ecg) for c in sent]
+    said = [*beside_the_ecg(), *run_pipeline(sent, stream, DETECTORS)]
     said += [
         alarm(kind, 550, stream, kind=kind, priority=priority, ended_s=570, open=False)
         for kind, priority in (("no_data", "medium"), ("seizure_risk", "low"))
@@ -236,6 +253,35 @@ def test_an_empty_bed_that_sends_and_a_bed_that_awaits_its_patient_are_grey(engi
     assert alarms == []
 
 
+def test_a_tile_has_the_readings_of_sensors_that_have_worked_and_never_old_ones(engine):
+    now = time.time()
+    streams = [Stream(bed, f"in-{bed}", Origin.LIVE, now - 60) for bed in "12345"]
+    beds = [BedStatus(bed=s.bed, admission=s.admission, admitted=True) for s in streams]
+    well, off = Reading("spo2", 58, 59, Sensor.GOOD, 96.6), Reading("spo2", 59, 60, Sensor.OFF)
+    given = (
+        [well, Reading("belt", 59, 60, Sensor.GOOD, 14)],
+        [well, off],
+        [replace(well, start_s=30)],
+        [off],
+        [],
+    )
+    store(engine, Beats(0, [], [well]), stream=replace(streams[-1], admission="the one before"))
+    for stream, readings in zip(streams, given, strict=True):
+        rate = Features(60.0, [FeatureRow(59.0, 59.0, {"heart_rate_bpm": 70.0})])
+        beats = Beats(60.0, [Second(59, 60.0, Quality.GOOD)], readings)
+        store(engine, beats, rate, WardStatus(at=time.time(), beds=beds, alarms=[]), stream=stream)
+    with engine.connect() as connection:
+        shown = [row.status for row in connection.execute(text(QUERIES["ward", "Beds"]))]
+    assert shown == [
+        "70 bpm · Breathing rate 14/min · Saturation 97%",
+        "70 bpm · Saturation --",
+        "70 bpm · Saturation --",
+        "70 bpm",
+        "70 bpm",
+    ]
+    assert colour("ward", "Beds", shown[0]) == panels.CALM
+
+
 def test_shadow_is_unmistakable_and_neither_a_failure_nor_a_page(engine):
     now = time.time()
     cover = Cover(order=("nina", "doctor"), fallback="off_duty", passed_over="omar")
@@ -320,7 +366,7 @@ def _(ward, rows):
 @checks("bed", "This bed now")
 def seizing_tile(ward, rows):
     rate_bpm = round(feature(ward, "heart_rate_bpm", 0, 660)[-1])
-    status = f"!!! SEIZURE · {rate_bpm} bpm · POSTICTAL"
+    status = f"!!! SEIZURE · {rate_bpm} bpm · Breathing rate -- · Saturation -- · POSTICTAL"
     assert rows == [{"name": f"{BED} [SIMULATED]", "status": status}]
 
 
@@ -410,6 +456,40 @@ def _(ward, rows):
     assert found[400]["Lowest"] == pytest.approx(60 / 3.52, abs=0.1)
 
 
+@checks("bed", "Breathing rate")
+def _(ward, rows):
+    found = steps(ward, rows)
+    assert columns([found[100]], "Mean", "Lowest", "Highest") == [(15.5, 15, 16)]
+    assert found[490]["Mean"] is None
+
+
+@checks("bed", "Saturation")
+def _(ward, rows):
+    found = steps(ward, rows)
+    assert [found[at_s]["Lowest"] for at_s in (100, 340, 490)] == [97, 80, None]
+
+
+@checks("bed", "Belt, 30 s")
+def _(ward, rows):
+    assert rows[0]["time"] == ward.at(630.1)
+    assert [row["Belt"] for row in rows] == [n % 40 for n in range(6301, 6600)]
+
+
+@checks("bed", "Oximeter, 30 s")
+def _(ward, rows):
+    assert [row["Oximeter"] for row in rows] == [90 + s % 10 for s in range(631, 660)]
+
+
+@checks("review", "Lowest breathing rate")
+def _(ward, rows):
+    assert [row["value"] for row in rows] == [15] * 11
+
+
+@checks("review", "Lowest saturation")
+def _(ward, rows):
+    assert [row["value"] for row in rows] == [97] * 5 + [80] + [97] * 5
+
+
 @checks("bed", "Signal quality")
 def _(ward, rows):
     found = {row["time"]: row["Signal"] for row in rows}
@@ -426,7 +506,7 @@ def _(ward, rows):
     assert found[50]["SDNN"] is None
 
 
-@checks("bed", "Breathing")
+@checks("bed", "Breathing, estimated at the beats")
 def _(ward, rows):
     rates = feature(ward, "breathing_rate_per_min", 250, 260)
     assert steps(ward, rows)[250]["Breathing rate"] == pytest.approx(mean(rates))
@@ -518,6 +598,8 @@ def _(ward, rows):
         ("Focal", "awake", None),
     ]
     fit, early = rows
+    breathing = columns(rows, "Found by", "Lowest saturation (%)", "Longest apnoea (s)")
+    assert breathing == [("ecg", "80", "40"), ("", "80", "40")]
     assert (fit["Lowest (bpm)"], float(fit["Longest pause (s)"])) == (17, 3.5)
     assert fit["Peak (bpm)"] > fit["Baseline (bpm)"] + 50
     assert (early["Baseline (bpm)"], early["Recovery (s)"]) == (None, None)

@@ -7,9 +7,10 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import ChannelRun, Reading, Sensor
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.kinds import AlarmKind
-from emuwatch.messages.signal import Beat, Beats, Quality, Second
+from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Admission, BedStatus, Stay, WardStatus
 from emuwatch.review.exports.formats import write_export
@@ -39,7 +40,10 @@ def signal(from_s, until_s, quality=Quality.GOOD):
     items = [Second(s, s + 1.0, quality) for s in range(from_s, until_s)]
     if quality is Quality.GOOD:
         items += [Beat(s + 0.5, s + 0.5) for s in range(from_s, until_s)]
-    return [*chunks(from_s, until_s, size=1280), Beats(float(until_s), items)]
+    readings = [Reading("spo2", s, s, Sensor.GOOD, 97) for s in range(from_s, until_s)]
+    spo2 = ChannelRun.of("spo2", 1, [97] * len(readings))
+    beside = EcgChunk.of(from_s, 256, [], channels=[spo2])
+    return [*chunks(from_s, until_s, size=1280), beside, Beats(float(until_s), items, readings)]
 
 
 def status(at_s, **fields):
@@ -53,13 +57,15 @@ def stands_empty(engine):
     )
     off = alarm("off", 20, BEFORE, kind=AlarmKind.LEAD_OFF, ended_s=CONNECTED_S)
     empty = signal(0, CONNECTED_S, Quality.LEAD_OFF)
-    store(engine, nobody, off, *empty, status(600, empty=True), stream=BEFORE)
+    probe = alarm("probe", 30, BEFORE, kind=AlarmKind.SENSOR_OFF)
+    store(engine, nobody, off, probe, *empty, status(600, empty=True), stream=BEFORE)
 
 
 def is_connected(engine):
     store(
         engine,
         *signal(CONNECTED_S, ADMITTED_S),
+        alarm("the cleaner's press", 40, BEFORE, kind=AlarmKind.BUTTON, paged=True),
         alarm("seizure", 700, BEFORE, ended_s=760),
         mark(705, stream=BEFORE),
         *held("paused", 880, ADMITTED_S, 920, stream=BEFORE),
@@ -115,7 +121,7 @@ def test_all_since_they_were_connected_becomes_theirs(engine, connection, steps)
     assert not any(quality_trend(connection, "ann", at(0), at(LEFT_S)).lead_off_s)
     for view in ("beats", "quality", "labels", "seizures", "notes", "holds", "commands", "stays"):
         assert select(engine, f"SELECT DISTINCT admission FROM reporting.{view}") == [("ann",)]
-    for view in ("ecg", "quality"):
+    for view in ("ecg", "quality", "samples", "readings"):
         assert select(engine, f"SELECT min(time) FROM reporting.{view}") == [(at(CONNECTED_S),)]
     theirs = "SELECT alarm_id FROM reporting.alarms WHERE admission = 'ann'"
     assert select(engine, theirs) == [("seizure",)]

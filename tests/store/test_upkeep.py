@@ -6,14 +6,16 @@ from msgspec.structs import replace
 from sqlalchemy import text
 
 from emuwatch.messages.analysis import FeatureRow, Features, Findings, Score
+from emuwatch.messages.channels import Breath, ChannelRun, Reading, Sensor
 from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second
 from emuwatch.store.migrate import uses_timescale
+from emuwatch.store.queries import channels
 from emuwatch.store.queries.admissions import monitoring
 from emuwatch.store.queries.labels import add_missed_seizure, withdraw_label
 from emuwatch.store.queries.signals import read_beats, read_ecg
 from emuwatch.store.queries.trends import feature_trend, score_trends
-from emuwatch.store.retention import cutoff, set_retention
+from emuwatch.store.retention import TABLES, cutoff, set_retention
 from emuwatch.store.upkeep import keep_up
 from tests.support.database import STREAM, alarm, select, store
 
@@ -44,7 +46,7 @@ def record(engine, start_s, end_s, stream=OLD, rate_bpm=60.0):
 def compress(connection):
     """What TimescaleDB's own job would have done by now."""
     if uses_timescale(connection):
-        for table in ("ecg", "beats", "quality", "features", "scores"):
+        for table in (*TABLES["ecg"], *TABLES["analysis"]):
             connection.execute(text(f"SELECT compress_chunk(c) FROM show_chunks('{table}') c"))
 
 
@@ -86,6 +88,28 @@ def test_signal_around_an_alarm_or_a_labelled_seizure_outlives_retention(engine,
     assert ecg_spans(connection) == [(500, 700), (1130, 1290)]
 
 
+def test_channels_expire_like_the_heart_even_where_there_was_no_ecg(engine, connection):
+    readings = [Reading("spo2", s, s, Sensor.GOOD, 95) for s in range(900)]
+    store(
+        engine,
+        EcgChunk.of(0, 100, [], channels=[ChannelRun.of("spo2", 1, np.full(900, 95))]),
+        Beats(0, [], [*readings, *(Breath(s, s) for s in range(0, 900, 5))]),
+        alarm(raised_s=580, ended_s=640, stream=OLD, kind="desaturation"),
+        stream=OLD,
+    )
+    compress(connection)
+    span = (connection, "first", START, after(900))
+    set_retention(connection, "ecg", 30, margin_minutes=1)
+    keep_up(engine)
+    (kept,) = channels.read_samples(*span, channel="spo2", epoch=START)
+    assert (kept.offset_s, kept.end_s, len(channels.read_breaths(*span))) == (500, 700, 180)
+    set_retention(connection, "analysis", 30, margin_minutes=1)
+    keep_up(engine)
+    assert len(channels.read_readings(*span, channel="spo2")) == 200
+    assert len(channels.read_breaths(*span)) == 40
+    assert channels.reading_trend(*span, channel="spo2", points=3).mean == [95, 95, 95]
+
+
 def test_trends_and_hours_outlive_the_signal(engine, connection):
     record(engine, 0, 1800)
     compress(connection)
@@ -117,7 +141,7 @@ def test_timescale_compresses_summarises_and_gives_back_space(engine, connection
     if not uses_timescale(connection):
         pytest.skip("needs TimescaleDB at EMUWATCH_TEST_DATABASE_URL")
     jobs = "SELECT hypertable_name FROM timescaledb_information.jobs WHERE proc_name ~ 'compress'"
-    assert len(select(engine, jobs)) == 5
+    assert len(select(engine, jobs)) == 8
     store(engine, EcgChunk.of(0, 1000, np.random.default_rng(0).normal(size=1_500_000)), stream=OLD)
     compress(connection)
     ((before,),) = select(engine, "SELECT hypertable_size('ecg')")

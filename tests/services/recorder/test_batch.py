@@ -2,8 +2,9 @@ from types import SimpleNamespace
 
 from msgspec.structs import replace
 
+from emuwatch.messages.channels import ChannelRun
 from emuwatch.messages.envelope import Envelope
-from emuwatch.messages.signal import StreamEnd
+from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch_services.recorder.batch import Batch
 from tests.support.database import STREAM, chunks
 
@@ -30,6 +31,16 @@ def test_no_offset_passes_a_chunk_that_waits_for_its_block():
     batch = holding(*full[:2], Envelope(chunks(0, 1)[0], OTHER), *full[2:], None)
     assert taken(batch, now=1.0) == ([0, 1, 3, 4, 5], 2)
     assert taken(batch, now=2.0) == ([2], 7)
+
+
+def test_an_oximeter_that_goes_on_without_the_ecg_waits_no_longer_than_a_block():
+    batch = Batch()
+    for at_s in range(8):
+        assert not batch.take(at_s - 0.5)[0]
+        chunk = EcgChunk.of(at_s, 256, [], channels=[ChannelRun.of("spo2", 1, [97])])
+        record = SimpleNamespace(topic="ecg", partition=0, offset=at_s, serialized_value_size=50)
+        batch.add(record, Envelope(chunk, STREAM), now=at_s)
+    assert taken(batch, now=7.0) == (list(range(8)), 8)
 
 
 def test_the_end_of_a_stream_flushes_it():
