@@ -13,10 +13,12 @@ _RUN_ON = re.compile(rb"\x14(?=[+-]\d[\d.]*(?:\x15[\d.]*)?\x14[^\0])")
 """Where Nihon Kohden's exporter has left out the NUL between two entries."""
 
 
-def read_annotations(file: BinaryIO, header: Header, record_count: int) -> Iterator[Annotation]:
+def read_annotations(
+    file: BinaryIO, header: Header, record_count: int, first: int = 0
+) -> Iterator[Annotation]:
     """Times count from the header's start. A file may have several annotation channels."""
     signals = [signal for signal in header.signals if signal.holds_annotations]
-    for number in range(record_count if signals else 0):
+    for number in range(first, record_count if signals else 0):
         record_at = header.size_bytes + number * header.record_bytes
         for signal in signals:
             size = signal.samples_per_record * header.sample_bytes
@@ -24,8 +26,8 @@ def read_annotations(file: BinaryIO, header: Header, record_count: int) -> Itera
             if raw.endswith(b"\x14\x14") and raw.count(b"\x14") == 2:  # only the record's time
                 continue
             for onset, length, texts in _LIST.findall(_RUN_ON.sub(b"\x14\0", raw)):
-                for text in filter(None, map(decoded, texts.split(b"\x14"))):
-                    yield Annotation(_seconds(onset), _seconds(length), text)
+                for each in filter(decoded, texts.split(b"\x14")):
+                    yield Annotation(_seconds(onset), _seconds(length), decoded(each), each)
 
 
 def _seconds(raw: bytes) -> float:
