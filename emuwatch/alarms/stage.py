@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any
 
 import msgspec
@@ -12,13 +12,16 @@ from msgspec.structs import replace
 from emuwatch import saved_state
 from emuwatch.alarms.paging.triage import AlarmGroup, Occurrence, Progress, Triage, TriageState
 from emuwatch.alarms.rules.conditions import Condition, Conditions
+from emuwatch.alarms.rules.markers import Markers
 from emuwatch.alarms.rules.rhythm import Rhythm
 from emuwatch.alarms.rules.scale import Scale
 from emuwatch.alarms.rules.seizures import Seizures
+from emuwatch.alarms.rules.sensors import Sensors
 from emuwatch.alarms.rules.signal_loss import SignalLoss
 from emuwatch.alarms.rules.ventricular import Ventricular
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.messages.analysis import Findings
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.envelope import Payload
 from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import Beat, Beats, StreamEnd
@@ -30,6 +33,8 @@ LONGEST_WAIT_S = 3600.0
 
 _STATE_VERSION = 2
 _FROM_BEATS = kinds_about(Concern.HEART, Concern.SIGNAL, Concern.SYSTEM)
+_FROM_SENSORS = kinds_about(Concern.BREATHING, Concern.SENSOR)
+_STALE_S = 5.0
 
 
 class _State(Struct):
@@ -42,6 +47,18 @@ class _State(Struct):
     findings_ended: bool = False
     ventricular: Ventricular = field(default_factory=Ventricular)
     scale: Scale = field(default_factory=Scale)
+    sensors: Sensors = field(default_factory=Sensors)
+    markers: Markers = field(default_factory=Markers)
+    beside_s: float = -math.inf
+    """When the latest reading or marker was known. They go on when the ECG does not."""
+
+
+def reach_s(message: Beats | Findings | StreamEnd) -> float:
+    """The latest time that it tells of."""
+    if not isinstance(message, Beats) or not (message.readings or message.markers):
+        return message.through_s
+    last = (*message.readings[-1:], *message.markers[-1:])
+    return max(message.through_s, *(each.known_s for each in last))
 
 
 class AlarmStage:
@@ -50,7 +67,8 @@ class AlarmStage:
     Each alarm is raised from one input, on the `known_s` of its items, so it never waits for the
     other. Its page may. One that a seizure would account for waits for the findings, until
     `stop_waiting` or `LONGEST_WAIT_S`, and a signal loss is paged after the fact if a seizure turns
-    out to have come before it.
+    out to have come before it. An EEG detection does not wait: it is inhibited only by a seizure
+    that is already known.
     """
 
     def __init__(self, stream: Stream, limits: Limits = ADULT) -> None:
@@ -69,8 +87,7 @@ class AlarmStage:
         elif isinstance(message, StreamEnd) and message.stage == "rpeak":
             state.beats_ended = True
             state.beats_through_s = max(state.beats_through_s, message.through_s)
-            for kind in _FROM_BEATS:
-                conditions.end(kind, state.beats_through_s)
+            self._end(*_FROM_BEATS, *_FROM_SENSORS)
         elif isinstance(message, StreamEnd) and message.stage == "predictor":
             state.findings_ended = True
             state.seizures.finish(max(state.seizures.through_s, message.through_s), conditions)
@@ -86,29 +103,41 @@ class AlarmStage:
         """End every open alarm, because the signal has stopped coming. More may yet follow."""
         state, conditions = self._state, self._conditions
         state.seizures.finish(state.seizures.through_s, conditions)
-        for kind in list(conditions.open):
-            conditions.end(kind, state.beats_through_s)
+        self._end(*conditions.open)
         alarms = self.stop_waiting()
         self._triage.start_afresh()
         state.rhythm, state.signal = state.rhythm.afresh(), SignalLoss()
         state.ventricular, state.scale = Ventricular(), Scale()
+        state.sensors = Sensors()
         return alarms
+
+    def forget_sensor(self, channel: str) -> list[Alarm]:
+        """End what it has raised, and expect nothing of it until it works again."""
+        self._state.sensors.forget(channel, self.now_s, self._conditions)
+        return self._settle(LONGEST_WAIT_S)
+
+    def expect_sensors(self, sensors: Mapping[str, Sensor]) -> None:
+        """These have worked for the patient, so that it is news if they give nothing here."""
+        self._state.sensors.expect(sensors)
 
     def has_passed(self, message: Beats | Findings) -> bool:
         """Whether it has already been given later signal than this."""
         state = self._state
-        reached_s = (
-            state.beats_through_s if isinstance(message, Beats) else state.seizures.through_s
-        )
-        return message.through_s <= reached_s
+        if isinstance(message, Findings):
+            return message.through_s <= state.seizures.through_s
+        if message.readings and message.readings[-1].known_s > state.beside_s:
+            return False
+        seen = all(map(state.markers.has_seen, message.markers))
+        return seen and message.through_s <= state.beats_through_s
 
     def branch(self) -> "AlarmStage":
         """Another stage that knows the heart as this one does, and has none of its alarms."""
         other = AlarmStage(self._stream, self._conditions.limits)
         other._state.rhythm = copy.deepcopy(self._state.rhythm)
         other._state.ventricular = copy.deepcopy(self._state.ventricular)
+        other._state.markers = copy.deepcopy(self._state.markers)
         if left_s := self.postictal_left_s:
-            other.continue_watch(self.through_s, left_s)
+            other.continue_watch(self.now_s, left_s)
         return other
 
     @property
@@ -120,13 +149,29 @@ class AlarmStage:
         return max(self._state.beats_through_s, self._state.seizures.through_s)
 
     @property
+    def now_s(self) -> float:
+        """How far any of the signal has got. `through_s` follows the ECG alone."""
+        state = self._state
+        return max(state.beats_through_s, state.seizures.through_s, state.beside_s)
+
+    @property
+    def sensors(self) -> dict[str, Sensor]:
+        """Those that have worked, and how each stands now."""
+        return self._state.sensors.standing
+
+    @property
+    def readings(self) -> dict[str, float]:
+        return self._state.sensors.values(self.now_s)
+
+    @property
     def heartbeat_s(self) -> float:
         """The time of the latest beat that was part of a sustained heartbeat."""
         return self._state.rhythm.heartbeat_s
 
     @property
     def heart_rate_bpm(self) -> float | None:
-        return self._state.rhythm.rate_bpm
+        state = self._state
+        return None if state.beside_s - state.beats_through_s > _STALE_S else state.rhythm.rate_bpm
 
     @property
     def postictal_left_s(self) -> float:
@@ -136,12 +181,13 @@ class AlarmStage:
     def watch_left_s(self, *, own_only: bool = False) -> float:
         """With `own_only`, leaving out a watch that `continue_watch` brought."""
         seizures = self._state.seizures
-        if not seizures.spans:
+        if not (seizures.spans or seizures.eeg_s):
             return 0.0
-        return max(0.0, seizures.watch_ends_s(self._watch_s, own_only=own_only) - self.through_s)
+        return max(0.0, seizures.watch_ends_s(self._watch_s, own_only=own_only) - self.now_s)
 
     def continue_watch(self, from_s: float, left_s: float) -> None:
         """Take over a postictal watch from another bed, or one that staff have started."""
+        from_s = max(from_s, self._state.beside_s)
         self._state.seizures.take_over_watch(from_s + left_s - self._watch_s)
 
     def drop_continued_watch(self) -> None:
@@ -232,11 +278,21 @@ class AlarmStage:
         state = self._state
         for rule in state.rhythm, state.ventricular, state.signal, state.scale, state.seizures:
             rule.take_over(kind, at_s)
+        state.sensors.take_over(kind, at_s)
+
+    def _end(self, *kinds: AlarmKind) -> None:
+        state = self._state
+        for kind in kinds:
+            beside_s = state.beside_s if kind in _FROM_SENSORS else -math.inf
+            self._conditions.end(kind, max(state.beats_through_s, beside_s))
 
     def _take_beats(self, message: Beats) -> None:
         state, conditions = self._state, self._conditions
-        rhythm, signal = state.rhythm, state.signal
+        rhythm, signal, sensors = state.rhythm, state.signal, state.sensors
+        readings = message.readings[::-1]
         for item in message.items:
+            while readings and readings[-1].known_s < item.known_s:
+                sensors.take(readings.pop(), conditions)
             if isinstance(item, Beat):
                 rhythm.on_beat(item, conditions)
             elif item.start_s >= rhythm.judged_s:
@@ -247,6 +303,13 @@ class AlarmStage:
                 rhythm.on_second(item, conditions)
                 state.scale.on_second(item, rhythm.last_beat_s, conditions)
                 signal.on_second(item, rhythm, conditions)
+                sensors.on_second(item.start_s, item.known_s, conditions)
+        while readings:
+            sensors.take(readings.pop(), conditions)
+        for marker in message.markers:
+            state.markers.on_marker(marker, state.seizures, conditions)
+        for last in (*message.readings[-1:], *message.markers[-1:]):
+            state.beside_s = max(state.beside_s, last.known_s)
         state.beats_through_s = max(state.beats_through_s, message.through_s)
 
     def _settle(self, patience_s: float) -> list[Alarm]:
@@ -254,7 +317,8 @@ class AlarmStage:
         if not changes and not any(group.occurrences for group in state.triage.groups):
             return []
         beats_s, findings_s = state.beats_through_s, state.seizures.through_s
-        settled_s = math.inf if state.findings_ended else max(findings_s, beats_s - patience_s)
+        waited_s = max(beats_s, state.beside_s) - patience_s
+        settled_s = math.inf if state.findings_ended else max(findings_s, waited_s)
         return self._triage.settle(
             changes, state.seizures, Progress(beats_s, findings_s, settled_s)
         )

@@ -288,4 +288,6 @@ class Ward:
             shadow=shadow,
             moving_from=patient.moving_from,
             moving_to=patient.moving_from and patient.bed,
+            sensors=self._streams.sensors(patient),
+            least_spo2=limits.desaturation.below_percent if limits.desaturation.enabled else None,
         )

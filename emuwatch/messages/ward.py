@@ -203,10 +203,10 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     """None from an alerts worker of an earlier release."""
     shadow: bool = False
     sensors: dict[str, Sensor] = {}
-    """Each channel that has given this patient a reading, and how it stands now. With none,
-    breathing is not watched."""
+    """Each channel that has worked for this patient, unless staff have taken it off, and how it
+    stands now. With none, breathing is not watched."""
     least_spo2: float | None = None
-    """The saturation limit in force."""
+    """The saturation limit in force, unless that alarm is switched off."""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):

@@ -266,14 +266,21 @@ class AlarmList:
         now_grave = alarm.grave and before.acknowledged_at is not None
         first = not listed.was_grave or (raised and alarm.severity > 0)  # or in a repeat that lasts
         worse = alarm.renewals > before.renewals or ((raised or now_grave) and first)
+        worse |= self._is_news(listed, alarm, now)
         listed.wanted, listed.inhibitor = listed.wanted or alarm.paged, alarm.withheld
         listed.renewed |= worse and alarm.paged
         changes: dict[str, Any] = {}
+        row = policy.row_for(alarm)
+        if row.answer_covers_s is not None:
+            listed.answered = alarm.last_due
+        if repeat and row.recurs and before.acknowledged_at is not None:
+            listed.next_page_at = now + policy.remind_s(row, self._limits(listed))
         if repeat:
             listed.dismissed, listed.since_at, listed.held = new.dismissed, now, None
         if repeat or worse:
             listed.happened_at = new.happened_at
             changes = {"late": alarm.late, "heart_rate_bpm": alarm.heart_rate_bpm, "bed": alarm.bed}
+            changes["readings"] = alarm.readings
         if alarm.ended_s is not None:
             changes["ended_s"] = max(before.raised_s, alarm.ended_s + (alarm.epoch - before.epoch))
         elif repeat:
@@ -294,6 +301,17 @@ class AlarmList:
             reading=alarm.reading,
             **changes,
         )
+
+    def _is_news(self, listed: ListedAlarm, alarm: Alarm, now: float) -> bool:
+        """Whether it has come to call for a page that no earlier answer can stand for."""
+        before, row = listed.alarm, policy.row_for(alarm)
+        if alarm.last_due <= before.last_due:
+            return False
+        if not listed.wanted:
+            return policy.is_of_a_sensor(row) or row.answer_covers_s is not None
+        if row.answer_covers_s is None or before.acknowledged_at is None:
+            return False
+        return now - before.acknowledged_at >= row.answer_covers_s
 
 
 def urgency(alarm: Alarm) -> tuple[bool, int, int, float]:

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from emuwatch.messages.kinds import Concern
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm, AlarmKind
 
@@ -92,7 +93,8 @@ class Page(Struct, frozen=True, kw_only=True):
             return f"Raised at {when}."
         aged = alarm.late or self.age_s >= _AGED_S
         unanswered = self.event in (PageEvent.ESCALATED, PageEvent.REPEATED)
-        ended = alarm.ended_s is not None and self.event is not PageEvent.TEST
+        lasts = alarm.kind.declared.concern is not Concern.MARKER
+        ended = lasts and alarm.ended_s is not None and self.event is not PageEvent.TEST
         last = self.event is PageEvent.ESCALATED and alarm.open and alarm.next_recipient is None
         sentences = (
             ("NOBODY IS COMING.", alarm.nobody_coming),

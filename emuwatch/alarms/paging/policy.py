@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from enum import Enum, StrEnum
 from typing import NamedTuple
 
+from emuwatch.alarms.rules.conditions import DEEP, OFF
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.messages.detectors import STAFF
 from emuwatch.messages.kinds import AlarmKind, Concern, Priority
@@ -19,11 +20,14 @@ MINUTE = 60.0
 
 WORSE = 1.25
 """A condition that is this many times as bad as at its last page is paged again at once."""
+LONGER = 1.5
+"""So is a repeat of one that recurs, if it lasts this many times as long as any before it."""
 RECOVERY = 0.25
 """A signal loss that comes and goes adds up, less this share of the time between. It pages once
 the sum reaches its `repeat_pages_s`."""
 WATCHED_REPEAT_S = 15.0
-"""Under postictal watch, no repeat must last longer than this to page again."""
+"""Under postictal watch, no repeat must last longer than this to page again. One that is about
+breathing or a sensor need not last at all."""
 LEADS_OFF_WITHIN_S = 5 * MINUTE
 """A standby lapses if the heart is still seen this long after it was asked for."""
 LEAVING_S = 15 * MINUTE
@@ -45,6 +49,8 @@ class Inhibitor(NamedTuple):
     """How long after its own end it still does."""
     stands_in: bool = False
     """Whether it is shown in this one's place, and not beside it."""
+    unless: str = ""
+    """A sign that it does not account for."""
 
 
 class InStandby(Enum):
@@ -75,6 +81,15 @@ class Row(NamedTuple):
     """Until it pages it is shown at low priority, and does not latch."""
     of_source: bool = False
     """Whether the row is for a fault of a bed's amplifier, which staff may have switched off."""
+    at_once_with: tuple[str, ...] = ()
+    """Signs that end its delay. The first time that an alarm has each, that pages again."""
+    recurs: bool = False
+    """Whether it may come all night. Once acknowledged, it reminds only while it is unbroken, and a
+    repeat pages only if it is `WORSE` or `LONGER`, or under watch."""
+    watched_priority: Priority | None = None
+    """The least that it has under postictal watch."""
+    answer_covers_s: float | None = None
+    """For what is over as it begins: a repeat pages afresh from this long after it was answered."""
 
 
 _K, _OFF, _ALWAYS = AlarmKind, InStandby.ONCE_OFF, InStandby.ALWAYS
@@ -96,6 +111,16 @@ POLICY = (
         standby_holds=_ALWAYS, empty_bed_holds=True),
     Row(_K.PROLONGED_SEIZURE,
         remind_s=5 * MINUTE),
+    Row(_K.APNOEA,
+        remind_s=2 * MINUTE, group_s=10 * MINUTE, repeat_pages_s=MINUTE, recurs=True,
+        at_once_with=(
+            _K.DESATURATION, _K.BRADYCARDIA, _K.ASYSTOLE, _K.VENTRICULAR_FIBRILLATION,
+        ),
+        pause_holds=True, standby_holds=_OFF, empty_bed_holds=True),
+    Row(_K.DESATURATION,
+        remind_s=15 * MINUTE, group_s=60 * MINUTE, repeat_pages_s=15 * MINUTE, recurs=True,
+        at_once_with=(DEEP,),
+        pause_holds=True, standby_holds=_OFF),
     Row(_K.EXTREME_TACHYCARDIA,
         remind_s=5 * MINUTE, group_s=5 * MINUTE, repeat_pages_s=30,
         inhibitors=_VENTRICULAR, standby_holds=_OFF),
@@ -106,6 +131,12 @@ POLICY = (
     Row(_K.SEIZURE,
         inhibitors=tuple(each._replace(longest_s=2 * MINUTE) for each in _VENTRICULAR),
         pause_holds=True, standby_holds=_OFF),
+    Row(_K.EEG_SEIZURE,
+        group_s=2 * MINUTE, answer_covers_s=5 * MINUTE,
+        inhibitors=(Inhibitor(_K.SEIZURE, 5 * MINUTE, lingers_s=MINUTE),),
+        pause_holds=True, standby_holds=_OFF),
+    Row(_K.BUTTON,
+        group_s=2 * MINUTE, answer_covers_s=30),
     Row(_K.TACHYCARDIA,
         remind_s=30 * MINUTE, group_s=30 * MINUTE, repeat_pages_s=5 * MINUTE,
         inhibitors=(
@@ -135,6 +166,11 @@ POLICY = (
             Inhibitor(_K.LEAD_OFF),
             *_VENTRICULAR,
         ),
+        pause_holds=True, standby_holds=_ALWAYS, empty_bed_holds=True),
+    Row(_K.SENSOR_OFF,
+        remind_s=30 * MINUTE, group_s=30 * MINUTE, repeat_pages_s=5 * MINUTE,
+        watched_priority=Priority.MEDIUM,
+        inhibitors=(Inhibitor(CONVULSION, 5 * MINUTE, lingers_s=MINUTE, unless=OFF),),
         pause_holds=True, standby_holds=_ALWAYS, empty_bed_holds=True),
     Row(_K.SEIZURE_RISK,
         inhibitors=(Inhibitor(_K.SEIZURE, 30 * MINUTE, lingers_s=15 * MINUTE),),
@@ -193,17 +229,17 @@ HOLDS = {
     Hold.PASSING_PROBLEM: HoldRow(10, (_K.SYSTEM,)),
     Hold.PASSING_LAG: HoldRow(30, (_K.SYSTEM,)),
     Hold.WAKING: HoldRow(1, (_K.SYSTEM,)),
-    Hold.DETECTORS: HoldRow(15, (_K.TACHYCARDIA, _K.POOR_SIGNAL)),
+    Hold.DETECTORS: HoldRow(15, (_K.TACHYCARDIA, _K.POOR_SIGNAL, _K.SENSOR_OFF)),
     Hold.PREVIEWED: HoldRow(),
     # For what staff have done. `hold` tries them in this order.
-    Hold.WITNESSED: HoldRow(kinds=(_K.SEIZURE,)),
+    Hold.WITNESSED: HoldRow(kinds=(_K.SEIZURE, _K.EEG_SEIZURE)),
     Hold.DISCHARGED: HoldRow(),
     Hold.EMPTY_BED: HoldRow(),
     Hold.STANDBY: HoldRow(),
     Hold.LOOSE_LEADS: HoldRow(kinds=(_K.ASYSTOLE,)),
     Hold.LEAVING: HoldRow(15, (_K.LEAD_OFF, _K.NO_DATA, _K.SYSTEM)),
     Hold.RECONNECTING: HoldRow(5, (_K.LEAD_OFF,)),
-    Hold.RECOVERING: HoldRow(MINUTE, (_K.POOR_SIGNAL,)),
+    Hold.RECOVERING: HoldRow(MINUTE, (_K.POOR_SIGNAL, _K.SENSOR_OFF)),
     Hold.PAUSED: HoldRow(),
     Hold.SWITCHED_OFF: HoldRow(),
     # On the way to a pager.
@@ -248,12 +284,35 @@ def may_be_the_heart(row: Row) -> bool:
 
 
 def is_watched_closely(row: Row) -> bool:
-    """Under postictal watch, these page without their delay and no pause holds them."""
-    return row.kind.declared.concern in (Concern.HEART, Concern.SIGNAL)
+    """Under postictal watch, these page without their delay."""
+    return row.kind.declared.concern in (Concern.HEART, Concern.SIGNAL) or is_of_a_sensor(row)
+
+
+def is_of_a_sensor(row: Row) -> bool:
+    return row.kind.declared.concern in (Concern.BREATHING, Concern.SENSOR)
 
 
 def pause_holds(row: Row, *, postictal: bool) -> bool:
-    return row.pause_holds and not (postictal and is_watched_closely(row))
+    """Under postictal watch it holds none of those, but for a lost sensor."""
+    lifted = postictal and is_watched_closely(row) and row.kind is not _K.SENSOR_OFF
+    return row.pause_holds and not lifted
+
+
+def priority_of(row: Row, usual: Priority, *, watched: bool) -> Priority:
+    if may_be_the_heart(row):
+        return Priority.HIGH
+    if watched and row.watched_priority is not None:
+        return min(usual, row.watched_priority, key=list(Priority).index)
+    return usual
+
+
+def repeat_pages_s(row: Row, limits: Limits, longest_s: float, *, watched: bool) -> float:
+    """How long a repeat must last to page again, if none before it lasted over `longest_s`."""
+    if watched:
+        return 0.0 if is_of_a_sensor(row) else min(row.repeat_pages_s, WATCHED_REPEAT_S)
+    if row.recurs:
+        return max(page_after_s(row, limits), min(row.repeat_pages_s, LONGER * longest_s))
+    return row.repeat_pages_s
 
 
 def pages(row: Row, limits: Limits) -> bool:
@@ -387,4 +446,4 @@ def paused_in_words(*, postictal: bool) -> str:
 
 def _in_words(row: Row) -> str:
     name = row.kind.declared.report_title if row.kind is _K.SYSTEM else row.kind.declared.title
-    return f"{name.lower()} {row.grave}".strip()
+    return f"{name.lower().replace('eeg', 'EEG')} {row.grave}".strip()

@@ -14,16 +14,17 @@ from msgspec.structs import replace
 
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging import policy
-from emuwatch.alarms.paging.policy import Row
-from emuwatch.alarms.rules.conditions import Condition
+from emuwatch.alarms.paging.policy import Inhibitor
+from emuwatch.alarms.rules.conditions import DEEP, Condition
 from emuwatch.alarms.rules.seizures import Seizures
 from emuwatch.config.limits import Limits
 from emuwatch.messages.detectors import STAFF
-from emuwatch.messages.kinds import SIGNAL_LOSS, AlarmKind, Concern, Priority, kinds_about
+from emuwatch.messages.kinds import AlarmKind, Concern, Priority, kinds_about
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import Alarm
 
 _FROM_FINDINGS = (*kinds_about(Concern.SEIZURE, Concern.ADVISORY), policy.CONVULSION)
+_ADDS_UP = kinds_about(Concern.SIGNAL, Concern.SENSOR)
 _KEPT_SPANS = 64
 
 
@@ -50,6 +51,9 @@ class Occurrence(Struct):
     first_reading: float = math.inf
     lost_before_s: float = 0.0
     """What the occurrences before it count towards its delay."""
+    longest_before_s: float = 0.0
+    told_s: list[float] = field(default_factory=list)
+    """Those of its condition's `further` losses that have paged again."""
 
 
 class AlarmGroup(Struct):
@@ -65,6 +69,9 @@ class AlarmGroup(Struct):
     lost_s: float = 0.0
     """For a signal loss: its seconds so far, less a share of those between them."""
     lost_until_s: float = 0.0
+    longest_s: float = 0.0
+    signs: list[str] = field(default_factory=list)
+    """Those that have paged."""
 
 
 class TriageState(Struct):
@@ -109,6 +116,8 @@ class Triage:
         lasting = alarm.count > 1 and alarm.severity > 0
         group = AlarmGroup(alarm, [], takes_repeats, worsenings=alarm.severity - lasting)
         group.paged_reading, group.watched = alarm.reading or math.inf, alarm.count > 1
+        if alarm.reading is not None:
+            group.signs = [DEEP]
         if condition is not None:
             due = alarm.last_due >= alarm.count
             group.occurrences.append(Occurrence(condition, alarm.count, due, lasting=lasting))
@@ -142,7 +151,9 @@ class Triage:
             number = group.occurrences[-1].number if group.occurrences else group.alarm.count
             between_s = condition.onset_s - group.lost_until_s
             lost_s = max(0.0, group.lost_s - policy.RECOVERY * between_s)
-            group.occurrences.append(Occurrence(condition, number + 1, lost_before_s=lost_s))
+            repeat = Occurrence(condition, number + 1, lost_before_s=lost_s)
+            repeat.longest_before_s = group.longest_s
+            group.occurrences.append(repeat)
         else:
             group = AlarmGroup(self.new_alarm(condition), [Occurrence(condition, 1)])
             self._state.groups.append(group)
@@ -150,7 +161,10 @@ class Triage:
 
     def _count_loss(self, group: AlarmGroup, occurrence: Occurrence) -> None:
         condition = occurrence.condition
-        if condition.kind in SIGNAL_LOSS and condition.seen_s is not None:
+        if condition.seen_s is None:
+            return
+        group.longest_s = max(group.longest_s, condition.seen_s - condition.onset_s)
+        if condition.kind in _ADDS_UP:
             lost_s = occurrence.lost_before_s + condition.seen_s - condition.onset_s
             group.lost_s = min(lost_s, policy.row_of(condition.kind).repeat_pages_s)
             group.lost_until_s = condition.seen_s
@@ -183,14 +197,16 @@ class Triage:
         before = alarm = group.alarm
         withheld = None
         for occurrence in group.occurrences:
-            alarm = self._follow(alarm, occurrence)
             withheld = self._decide(occurrence, seizures, progress)
+            alarm = self._follow(alarm, occurrence)
             if occurrence.due:
                 alarm = self._weigh(alarm, group, occurrence, progress)
+                if further := self._count_further(occurrence, seizures):
+                    alarm = replace(alarm, renewals=alarm.renewals + further)
         row, rule = policy.row_for(alarm), self._limits.rule(alarm.kind)
-        priority = group.occurrences[-1].condition.priority or rule.priority
-        if policy.may_be_the_heart(row):
-            priority = Priority.HIGH
+        latest = group.occurrences[-1]
+        usual = latest.condition.priority or rule.priority
+        priority = policy.priority_of(row, usual, watched=latest.watched)
         group.alarm = alarm = replace(
             alarm,
             priority=Priority.LOW if row.tentative and not alarm.paged else priority,
@@ -215,11 +231,14 @@ class Triage:
         condition = occurrence.condition
         repeat = occurrence.number > alarm.count
         grave = condition.grave or (alarm.grave and not repeat)
-        anew = repeat or grave != alarm.grave or alarm.kind is AlarmKind.SYSTEM
+        follows = alarm.kind is AlarmKind.SYSTEM or policy.is_of_a_sensor(policy.row_for(alarm))
+        reason = condition.reason if repeat or grave != alarm.grave or follows else alarm.reason
+        if occurrence.watched and condition.reason_under_watch:
+            reason = condition.reason_under_watch
         return replace(
             alarm,
             count=occurrence.number,
-            reason=condition.reason if anew else alarm.reason,
+            reason=reason,
             grave=grave,
             detectors=condition.detectors,
             ended_s=condition.ended_s,
@@ -240,15 +259,18 @@ class Triage:
         delay_s = policy.page_after_s(row, self._limits)
         in_all_s = max(delay_s, row.repeat_pages_s)
         delayed_s = condition.onset_s + min(delay_s, in_all_s - occurrence.lost_before_s)
-        due_s, inhibitor = max(condition.raised_s, min(delayed_s, watch_s)), None
+        signs_s = (condition.signs.get(sign, math.inf) for sign in row.at_once_with)
+        due_s, inhibitor = max(condition.raised_s, min(delayed_s, watch_s, *signs_s)), None
         if due_s > seen_s:
             return None
-        for from_s, until_s, name in sorted(self._inhibitions(row, condition, seizures, progress)):
+        inhibitors = [each for each in row.inhibitors if each.unless not in condition.signs]
+        spans = self._inhibitions(inhibitors, condition, seizures, progress)
+        for from_s, until_s, name in sorted(spans):
             if from_s <= due_s < until_s:
                 due_s, inhibitor = until_s, name
                 if due_s >= seen_s:
                     break  # a later one would be named only if it were known in time
-        waits = policy.holds(policy.Hold.DETECTORS, condition.kind)
+        waits = bool(inhibitors) and policy.holds(policy.Hold.DETECTORS, condition.kind)
         if (inhibitor and due_s >= seen_s) or (waits and due_s >= progress.settled_s):
             return inhibitor
         occurrence.due = True
@@ -256,9 +278,13 @@ class Triage:
         return None
 
     def _inhibitions(
-        self, row: Row, condition: Condition, seizures: Seizures, progress: Progress
+        self,
+        inhibitors: list[Inhibitor],
+        condition: Condition,
+        seizures: Seizures,
+        progress: Progress,
     ) -> Iterator[tuple[float, float, str]]:
-        for by, longest_s, lingers_s, _ in row.inhibitors:
+        for by, longest_s, lingers_s, *_ in inhibitors:
             spans: Iterable[tuple[float, float]] = ()
             if isinstance(by, AlarmKind):
                 spans = self._state.spans.get(by, {}).items()
@@ -279,11 +305,17 @@ class Triage:
     ) -> Alarm:
         """Count what makes an alarm page again: a worse reading, or a repeat that lasts."""
         condition, renewals, reason = occurrence.condition, alarm.renewals, alarm.reason
+        row = policy.row_of(condition.kind, condition.grave)
+        for sign in row.at_once_with:
+            if sign in condition.signs and sign not in group.signs:
+                group.signs.append(str(sign))
+                renewals += 1
         for reading in condition.readings[occurrence.readings :]:
-            if reading.value >= policy.WORSE * min(group.paged_reading, occurrence.first_reading):
+            own = math.inf if row.recurs else occurrence.first_reading
+            if reading.value >= policy.WORSE * min(group.paged_reading, own):
                 group.worsenings, renewals = group.worsenings + 1, renewals + 1
                 group.paged_reading = occurrence.first_reading = reading.value
-                reason = reading.reason
+                reason = alarm.reason if row.recurs else reading.reason
             elif occurrence.first_reading == math.inf:
                 occurrence.first_reading = reading.value
                 if group.paged_reading == math.inf:
@@ -292,9 +324,9 @@ class Triage:
         repeat = occurrence.number > 1
         if occurrence.watched and not group.watched:
             group.watched, renewals = True, renewals + repeat
-        lasts_s = policy.row_of(condition.kind, condition.grave).repeat_pages_s
-        if occurrence.watched:
-            lasts_s = min(lasts_s, policy.WATCHED_REPEAT_S)
+        lasts_s = policy.repeat_pages_s(
+            row, self._limits, occurrence.longest_before_s, watched=occurrence.watched
+        )
         lasted_s = _seen_s(condition, progress) - condition.onset_s
         if repeat and not occurrence.lasting and lasted_s >= lasts_s:
             occurrence.lasting, renewals = True, renewals + 1
@@ -308,6 +340,27 @@ class Triage:
             last_due=max(alarm.last_due, occurrence.number),
             severity=group.worsenings + occurrence.lasting if latest else alarm.severity,
         )
+
+    def _count_further(self, occurrence: Occurrence, seizures: Seizures) -> int:
+        """A sensor that is lost after the page about another has a delay and a page of its own."""
+        condition = occurrence.condition
+        if not condition.further:
+            return 0
+        delay_s = policy.page_after_s(policy.row_of(condition.kind), self._limits)
+
+        def due_s(from_s: float) -> float:
+            return min(from_s + delay_s, seizures.watched_from_s(from_s, self._watch_s))
+
+        paged_s = max(condition.raised_s, due_s(condition.onset_s))
+        if occurrence.lost_before_s:  # it may have paged sooner
+            paged_s = condition.raised_s
+        told_s = [
+            from_s
+            for from_s, seen_s in condition.further.items()
+            if from_s > paged_s and due_s(from_s) <= seen_s
+        ]
+        news, occurrence.told_s = set(told_s) - set(occurrence.told_s), told_s
+        return len(news)
 
     def _note_span(self, occurrence: Occurrence) -> None:
         if occurrence.due:

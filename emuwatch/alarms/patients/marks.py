@@ -18,6 +18,8 @@ from emuwatch.messages.detectors import STAFF
 from emuwatch.messages.kinds import AlarmKind
 
 _SEIZURE, _PROLONGED = AlarmKind.SEIZURE, AlarmKind.PROLONGED_SEIZURE
+_DETECTED = (_SEIZURE, AlarmKind.EEG_SEIZURE)
+_ANSWERED = (*_DETECTED, AlarmKind.BUTTON)
 _ON_ITS_WAY_S = 5.0
 _ENDABLE_S = 120.0
 """A seizure may outlast its alarm, so its end can be marked for this long afterwards."""
@@ -58,13 +60,13 @@ class Marks:
         patient.mark, patient.ended_mark = mark, None
         patient.connect(at, now)
         self._raise(patient, mark, _SEIZURE)
-        return mark, self._answer(command, patient, (_SEIZURE,), now)
+        return mark, self._answer(command, patient, _ANSWERED, now)
 
     def end(self, command: MarkSeizure, patient: Patient, limits: Limits, now: float) -> None:
         patient.mark, patient.ended_mark = None, patient.mark
         patient.marked_end_at = min(now, command.issued_at)
         patient.watch_left_s = max(patient.watch_left_s, limits.seizure.postictal_watch_s)
-        self._answer(command, patient, (_SEIZURE, _PROLONGED), now)
+        self._answer(command, patient, (*_ANSWERED, _PROLONGED), now)
 
     def withdraw(self, command: WithdrawMark, patient: Patient, now: float) -> StaffMark:
         """Leave the patient as if it had not been made."""
@@ -79,7 +81,7 @@ class Marks:
         patient.watch_left_s = min(patient.watch_left_s, mark.other_watch_s)
         self._shorten_watch(patient)
         for listed in self._alarm_list.of(patient.id):
-            untold = listed.alarm.kind is _SEIZURE and listed.wanted and not listed.pages
+            untold = listed.alarm.kind in _DETECTED and listed.wanted and not listed.pages
             if listed.source in [_key(mark, kind) for kind in mark.kinds]:
                 self._alarm_list.dismiss(listed, now)
             elif untold and (listed.calling or listed.since_at >= mark.at + mark.late_s):

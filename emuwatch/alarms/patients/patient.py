@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from emuwatch.alarms.paging.alarm_list import StreamKey
 from emuwatch.alarms.paging.reports import Report
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.signal import Quality
 from emuwatch.messages.ward import Admission, AlarmKind
 
@@ -96,6 +97,8 @@ class Patient(Struct):
     heard_s: float = 0.0
     findings_heard_s: float = 0.0
     recording_over: bool = False
+    sensors: dict[str, Sensor] = field(default_factory=dict)
+    """Each that has worked for them and was not taken off on purpose, and how it last stood."""
 
     @property
     def admission_id(self) -> str:

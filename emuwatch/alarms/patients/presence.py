@@ -25,9 +25,14 @@ class Presence:
         return any(each.alarm.kind in kinds for each in self._alarm_list.ongoing(patient.id))
 
     def dangers(self, patient: Patient) -> list[ListedAlarm]:
-        """Their heart's and seizures' alarms, but for those that an empty bed has raised."""
-        theirs = (each for each in self._alarm_list.of(patient.id) if each.alarm.kind in CLINICAL)
-        return [each for each in theirs if each.held is not Hold.EMPTY_BED and not each.dismissed]
+        """Their clinical alarms, but for an empty bed's, and a button that has been answered."""
+        return [
+            each
+            for each in self._alarm_list.of(patient.id)
+            if each.alarm.kind in CLINICAL
+            and not (each.held is Hold.EMPTY_BED or each.dismissed)
+            and (each.alarm.open or each.alarm.kind is not AlarmKind.BUTTON)
+        ]
 
     def has_come_off(self, patient: Patient, now: float, *, if_answered: bool) -> bool:
         """Whether their signal has stopped, or a lead is off and no alarm says why it may be.

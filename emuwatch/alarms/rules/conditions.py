@@ -5,6 +5,11 @@ from msgspec import Struct, field
 from emuwatch.config.limits import Limits
 from emuwatch.messages.kinds import AlarmKind, Priority
 
+DEEP = "deep"
+"""The sign of a desaturation that has stayed under the lower limit too."""
+OFF = "off"
+"""The sign of a sensor that is off, and not only disturbed."""
+
 
 class Measurement(Struct, frozen=True, array_like=True):
     """How bad a condition is, on a scale of its own on which twice as much is twice as bad."""
@@ -29,6 +34,13 @@ class Condition(Struct, eq=False):
     """Each worse than the one before."""
     priority: Priority | None = None
     """None for that which the limits give its kind."""
+    signs: dict[str, float] = field(default_factory=dict)
+    """What else has been seen during it, such as another kind's condition, and from when."""
+    further: dict[float, float] = field(default_factory=dict)
+    """When each further sensor was found to be lost, and when that was last seen to be so."""
+    reason_under_watch: str = ""
+    causes: dict[str, str] = field(default_factory=dict)
+    """For a `system` condition, the reason that each of its causes gives."""
 
 
 class Conditions:
@@ -59,6 +71,34 @@ class Conditions:
         if not condition.readings or value > 1.02 * condition.readings[-1].value:
             condition.readings.append(Measurement(value, reason))
             self.touch(condition)
+
+    def describe(self, kind: AlarmKind, reason: str, under_watch: str = "") -> None:
+        if (condition := self.open[kind]).reason != reason:
+            condition.reason, condition.reason_under_watch = reason, under_watch
+            self.touch(condition)
+
+    def note_sign(self, kind: AlarmKind, sign: str, seen_s: float) -> None:
+        condition = self.open[kind]
+        condition.signs.setdefault(str(sign), seen_s)
+        self.touch(condition)
+
+    def blame(self, cause: str, onset_s: float, known_s: float, reason: str) -> None:
+        """Add to the one `system` condition. Each further cause makes it worse."""
+        causes = self.resume(AlarmKind.SYSTEM, onset_s, known_s, reason).causes
+        if cause not in causes:
+            causes[cause] = reason
+            self.describe(AlarmKind.SYSTEM, reason := " ".join(causes.values()))
+            if len(causes) > 1:
+                self.measure(AlarmKind.SYSTEM, len(causes) - 1, reason)
+                self.measure(AlarmKind.SYSTEM, len(causes), reason)
+
+    def clear(self, cause: str, known_s: float) -> None:
+        if (condition := self.open.get(AlarmKind.SYSTEM)) is not None:
+            condition.causes.pop(cause, None)
+            if condition.causes:
+                self.describe(AlarmKind.SYSTEM, " ".join(condition.causes.values()))
+            else:
+                self.end(AlarmKind.SYSTEM, known_s)
 
     def make_grave(self, kind: AlarmKind, reason: str) -> None:
         if not (condition := self.open[kind]).grave:

@@ -7,6 +7,7 @@ from emuwatch.alarms.rules.rhythm import TRUSTED
 from emuwatch.messages.kinds import AlarmKind
 from emuwatch.messages.signal import Second
 
+_CAUSE = "ecg"
 _SMALLEST_MV, _LARGEST_MV = 0.05, 20.0
 _BEATING_S = 15
 """How many seconds with a beat it takes to say so, and to take it back."""
@@ -30,15 +31,13 @@ class Scale(Struct):
             if self.wrong_s:
                 self.wrong_s -= 1
                 if not self.wrong_s:
-                    conditions.end(AlarmKind.SYSTEM, second.known_s)
+                    conditions.clear(_CAUSE, second.known_s)
             return
         if not self.wrong_s:
             self.wrong_from_s = second.start_s
         self.wrong_s = min(self.wrong_s + 1, _BEATING_S)
         if self.wrong_s == _BEATING_S:
-            if AlarmKind.SYSTEM not in conditions.open:
-                reason = _reason(size_mv)
-                conditions.begin(AlarmKind.SYSTEM, self.wrong_from_s, second.known_s, reason)
+            conditions.blame(_CAUSE, self.wrong_from_s, second.known_s, _reason(size_mv))
             conditions.confirm(AlarmKind.SYSTEM, second.start_s + 1.0)
 
 

@@ -53,6 +53,8 @@ class Seizures(Struct):
     marked_s: float = -math.inf
     mark_prolonged_s: float = -math.inf
     """When staff's mark last went on, and last had a prolonged alarm of its own."""
+    eeg_s: list[float] = field(default_factory=list)
+    """When the EEG system last told of seizures. It does not say when they end."""
 
     def on_findings(self, findings: Findings, conditions: Conditions) -> None:
         items: list[Detection | Convulsing] = [*findings.detections, *findings.convulsing]
@@ -76,6 +78,9 @@ class Seizures(Struct):
         if self.spans and self.spans[0].raised_s == -math.inf:
             ended_s = max(ended_s, self._ended_s(self.spans.pop(0)))
         self.spans.insert(0, SeizureSpan(-math.inf, ended_s))
+
+    def note_eeg_detection(self, known_s: float) -> None:
+        self.eeg_s = [*self.eeg_s[1 - _KEPT_SEIZURES :], known_s]
 
     def drop_taken_watch(self) -> None:
         self.spans = [span for span in self.spans if span.raised_s > -math.inf]
@@ -107,11 +112,12 @@ class Seizures(Struct):
     def watch_ends_s(self, watch_s: float, *, own_only: bool = False) -> float:
         """When the postictal watch ends, as far as is known."""
         spans = (span for span in self.spans if not own_only or span.raised_s > -math.inf)
-        return max(map(self._ended_s, spans), default=-math.inf) + watch_s
+        return max((*map(self._ended_s, spans), *self.eeg_s), default=-math.inf) + watch_s
 
     def watched_from_s(self, from_s: float, watch_s: float) -> float:
         """The first time from then on that is under watch, as far as is known."""
-        starts_s = (span.raised_s for span in self.spans if from_s < self._ended_s(span) + watch_s)
+        starts_s = [span.raised_s for span in self.spans if from_s < self._ended_s(span) + watch_s]
+        starts_s += [known_s for known_s in self.eeg_s if from_s < known_s + watch_s]
         return max(from_s, min(starts_s, default=math.inf))
 
     @property

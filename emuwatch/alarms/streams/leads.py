@@ -182,6 +182,8 @@ class Leads:
             self._census.refile(patient, replace(record, admission=unadmitted), now)
             patient.named, patient.discharged, patient.standby = False, True, None
             patient.connected_at, patient.limits_notice = now, ""
+            if not watched:  # they are about to come off, and count again only if they work
+                patient.sensors = {}
             self._expect_signal(patient)
             if answered:  # under watch, that is not taken for loose leads
                 self._paging.renew(answered, now)

@@ -18,10 +18,11 @@ from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.patient import Patient
 from emuwatch.alarms.patients.presence import VENTRICULAR
-from emuwatch.alarms.stage import AlarmStage
+from emuwatch.alarms.stage import AlarmStage, reach_s
 from emuwatch.alarms.streams.backlog import JUMP_S, Backlog, unjudged
 from emuwatch.alarms.streams.stages import BedStream, Stages
 from emuwatch.messages.analysis import Findings
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.health import Fault
 from emuwatch.messages.kinds import CLINICAL, AlarmKind
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
@@ -123,8 +124,22 @@ class Streams:
     def has_rhythm(self, patient: Patient) -> bool:
         return patient.stream is not None and _has_rhythm(self.stages.of(patient, patient.stream))
 
+    def sensors(self, patient: Patient) -> dict[str, Sensor]:
+        """How each that has worked for them stands. All are off while nothing comes."""
+        shown = patient.stream and self._streams.get(patient.stream)
+        if shown and self._watchdogs.clock_s - shown.heard_s <= _FLOWING_S:
+            return patient.sensors
+        return dict.fromkeys(patient.sensors, Sensor.OFF)
+
+    def forget_sensor(self, patient: Patient, channel: str, now: float) -> None:
+        patient.sensors = {name: each for name, each in patient.sensors.items() if name != channel}
+        for key in self.stages.keys(patient):
+            if not self._streams[key].ended:
+                self._post(patient, key, self.stages.of(patient, key).forget_sensor(channel), now)
+
     def break_off(self, patient: Patient, now: float) -> None:
         """End what their streams have found, since nothing will say when it is over."""
+        patient.sensors = {}
         for key in self.stages.keys(patient):
             if not ((bed_stream := self._streams[key]).ended or bed_stream.resting):
                 self._post(patient, key, self.stages.of(patient, key).interrupt(), now)
@@ -156,11 +171,11 @@ class Streams:
         original, ahead, clock_s = self._streams[key], key.ahead, self._watchdogs.clock_s
         self._previewed_s = clock_s
         latest = self.stages.of(patient, key if original.backlog is None else ahead)
-        if message.through_s - latest.through_s > JUMP_S:
+        if reach_s(message) - latest.now_s > JUMP_S:
             if original.backlog is None:
                 self._streams[ahead] = BedStream(original.stamped, latest.branch().save())
                 latest.take_no_repeats()
-            original.backlog = Backlog(message.through_s, clock_s, clock_s)
+            original.backlog = Backlog(reach_s(message), clock_s, clock_s)
         if original.backlog is not None:
             original.backlog.previewed_s, key = clock_s, ahead
         self._judge(patient, key, message, acquired_at, now)
@@ -174,7 +189,7 @@ class Streams:
             return
         stage, preview = self.stages.of(patient, key), self.stages.of(patient, ahead)
         backlog.moved_s = clock_s
-        if backlog.is_cut_short(stage.through_s, message.through_s):
+        if backlog.is_cut_short(stage.now_s, reach_s(message)):
             self._state.backlog_lost_s = clock_s
         if overtakes := not isinstance(message, StreamEnd) and not preview.has_passed(message):
             self._judge(patient, ahead, message, acquired_at, now)
@@ -194,7 +209,7 @@ class Streams:
     ) -> None:
         bed_stream, happened_at = self._streams[key], min(acquired_at, now)
         stage = self.stages.of(patient, key)
-        if is_back_from_the_future(bed_stream.stamped, stage.through_s, message.through_s, now):
+        if is_back_from_the_future(bed_stream.stamped, stage.now_s, reach_s(message), now):
             self.stages.reset(patient, key)
             stage = self.stages.of(patient, key)
         bed_stream.heard_s, bed_stream.acquired_at = self._watchdogs.clock_s, acquired_at
@@ -203,13 +218,13 @@ class Streams:
             self._brief(patient, stage, _start_s(message), happened_at)
             self._resume_alarms(patient, key, _start_s(message))
             self._note_progress(patient, key, message, now)
-        heartbeat_s, reached_s = stage.heartbeat_s, stage.through_s
+        heartbeat_s, reached_s = stage.heartbeat_s, stage.now_s
         alarms = stage.process(message)
         if isinstance(message, Beats):
             bed_stream.failures = 0
         if shows_them:
             self._note_findings(patient, stage, message, happened_at)
-            passed_s = stage.through_s - reached_s if reached_s > -math.inf else 0.0
+            passed_s = stage.now_s - reached_s if reached_s > -math.inf else 0.0
             patient.watch_for(stage.watch_left_s(own_only=True), passed_s)
         elif left_s := stage.watch_left_s(own_only=True):
             shown = patient.stream and self._streams[patient.stream]
@@ -227,6 +242,8 @@ class Streams:
         self, patient: Patient, stage: AlarmStage, message: Judged, at: float
     ) -> None:
         patient.watch_left_s = stage.postictal_left_s
+        if isinstance(message, Beats) and (message.readings or patient.sensors):
+            patient.sensors = stage.sensors
         if isinstance(message, Findings) and (for_s := stage.convulsing_for_s) > 0:
             patient.convulsion_at = (at - for_s, at - stage.still_for_s)
         elif not patient.admission.admitted and _has_rhythm(stage):
@@ -254,6 +271,8 @@ class Streams:
         """Tell the stage whatever the patient's record knows and it does not."""
         if patient.watch_left_s and patient.watch_left_s > stage.postictal_left_s:
             stage.continue_watch(at_s, patient.watch_left_s)
+        if patient.sensors:
+            stage.expect_sensors(patient.sensors)
         if patient.mark:
             stage.note_mark(at_s, prolonged=AlarmKind.PROLONGED_SEIZURE in patient.mark.kinds)
         if patient.convulsion_at and stage.through_s == -math.inf:
@@ -337,7 +356,7 @@ class Streams:
     def _post(self, patient: Patient, key: StreamKey, alarms: Iterable[Alarm], now: float) -> None:
         bed_stream = self._streams[key]
         happened_at = min(bed_stream.acquired_at, now)
-        late = now - happened_at > self._late_after_s
+        late, stage = now - happened_at > self._late_after_s, self.stages.of(patient, key)
         for alarm in alarms:
             if bed_stream.backlog and alarm.alarm_id not in self._alarm_list.alarms:
                 theirs = self._alarm_list.of(patient.id)
@@ -351,7 +370,8 @@ class Streams:
                 bed=alarm.bed if gone else patient.leads_bed,
                 admission=patient.filed_under(key.admission),
                 late=late,
-                heart_rate_bpm=None if late else self.stages.of(patient, key).heart_rate_bpm,
+                heart_rate_bpm=None if late else stage.heart_rate_bpm,
+                readings={} if late else stage.readings,
             )
             new = ListedAlarm(alarm, happened_at, patient.id, key, dismissed=gone)
             listed = self._alarm_list.post(new, now)
@@ -384,6 +404,8 @@ def _is_signal(item: Beat | Second) -> bool:
 
 
 def _start_s(message: Judged) -> float:
-    if isinstance(message, Beats) and message.items:
-        return message.items[0].known_s
+    if isinstance(message, Beats) and (
+        told := message.items or message.readings or message.markers
+    ):
+        return told[0].known_s
     return message.through_s

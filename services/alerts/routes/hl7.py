@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from emuwatch.alarms.identifiers import identifier
 from emuwatch.alarms.paging.pages import Page, PageEvent
 from emuwatch.config.routes import Hl7
-from emuwatch.messages.kinds import Concern, Priority
+from emuwatch.messages.channels import ChannelName
+from emuwatch.messages.kinds import AlarmKind, Concern, Priority
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm
 
@@ -25,6 +26,8 @@ _MONITOR = "69965^MDC_DEV_MON_PHYSIO_MULTI_PARAM_MDS^MDC"
 _ECG = "131328^MDC_ECG_ELEC_POTL^MDC"
 _HEART_RATE = "147842^MDC_ECG_HEART_RATE^MDC"
 _BEATS_A_MINUTE = "264864^MDC_DIM_BEAT_PER_MIN^MDC"
+_BREATHING_RATE = "151562^MDC_RESP_RATE^MDC"
+_SATURATION = "150456^MDC_PULS_OXIM_SAT_O2^MDC"
 _PRIORITIES = {Priority.HIGH: "PH", Priority.MEDIUM: "PM", Priority.LOW: "PL"}
 _SOURCES = {
     Concern.HEART: (_HEART_RATE, "SP"),
@@ -32,8 +35,17 @@ _SOURCES = {
     Concern.ADVISORY: (_HEART_RATE, "SA"),
     Concern.SIGNAL: (_ECG, "ST"),
     Concern.SYSTEM: (_MONITOR, "ST"),
+    Concern.SENSOR: (_MONITOR, "ST"),
+    Concern.MARKER: ("EEG_SYSTEM^EEG system^99EMU", "SP"),
+    AlarmKind.APNOEA: (_BREATHING_RATE, "SP"),
+    AlarmKind.DESATURATION: (_SATURATION, "SP"),
 }
 """The source of an alarm, and its type: physiological, advisory or technical."""
+_CHANNELS = {
+    _BREATHING_RATE: (ChannelName.BELT, "264928^MDC_DIM_RESP_PER_MIN^MDC"),
+    _SATURATION: (ChannelName.SPO2, "262688^MDC_DIM_PERCENT^MDC"),
+}
+"""The channel that gives a source its value, and the unit of that."""
 _TEST = ("TEST^Test page^99EMU", _MONITOR, "SA")
 _MOST_UNFINISHED = 1000
 
@@ -136,10 +148,10 @@ class Hl7Route:
         """The seven OBX segments that describe an alert, by field."""
         alarm, text = page.alarm, _text(page.text(self._site.zone))
         declared = alarm.kind.declared
-        coded = (declared.hl7_event, *_SOURCES[declared.concern])
+        coded = (declared.hl7_event, *(_SOURCES.get(alarm.kind) or _SOURCES[declared.concern]))
         event, source, kind = _TEST if page.event is PageEvent.TEST else coded
-        if kind == "SP":
-            what, whence = {2: "ST", 3: event, 5: text}, _measurement(source, alarm.heart_rate_bpm)
+        if kind == "SP" and (whence := _measurement(source, alarm)):
+            what = {2: "ST", 3: event, 5: text}
         else:
             what = {2: "CWE", 3: _ALARM, 5: f"{event}^^^^^^{text}"}
             whence = {2: "CWE", 3: "68480^MDC_ATTR_ALERT_SOURCE^MDC", 5: source}
@@ -213,10 +225,17 @@ def _phase_and_state(page: Page) -> tuple[str, str]:
     return "continue" if again and alarm.first_acknowledged_at is None else "update", state
 
 
-def _measurement(source: str, bpm: float | None) -> dict[int, str]:
-    """A rate that is not known is left empty, with the status for a result that cannot be had."""
-    value = {11: "X"} if bpm is None else {5: f"{bpm:.0f}"}
-    return {2: "NM", 3: source, 6: _BEATS_A_MINUTE, **value}
+def _measurement(source: str, alarm: Alarm) -> dict[int, str]:
+    """Nothing for a source that is no number. A value that is not known is left empty."""
+    if source == _HEART_RATE:
+        bpm = alarm.heart_rate_bpm
+        value = {11: "X"} if bpm is None else {5: f"{bpm:.0f}"}
+        return {2: "NM", 3: source, 6: _BEATS_A_MINUTE, **value}
+    if source not in _CHANNELS:
+        return {}
+    channel, unit = _CHANNELS[source]
+    reading = alarm.readings.get(channel)
+    return {2: "NM", 3: source, 5: "" if reading is None else f"{reading:.0f}", 6: unit}
 
 
 def _segment(name: str, fields: dict[int, str]) -> str:

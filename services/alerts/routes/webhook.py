@@ -19,7 +19,7 @@ STANDARD_PREFIX = "whsec_"
 _ALARM_FIELDS = (
     *("alarm_id", "bed", "kind", "priority", "origin"),
     *("raised_s", "ended_s", "open", "count", "grave"),
-    *("drill", "shadow", "next_recipient", "nobody_coming"),
+    *("drill", "shadow", "next_recipient", "nobody_coming", "readings"),
 )
 
 

@@ -219,6 +219,8 @@ INHIBITED_BY = {
     "tachycardia": {"seizure", "extreme_tachycardia", *VENTRICULAR},
     "poor_signal": {"seizure", "convulsion", "prolonged_seizure", "lead_off", *VENTRICULAR},
     "seizure_risk": {"seizure"},
+    "eeg_seizure": {"seizure"},
+    "sensor_off": {"convulsion"},
 }
 
 
@@ -240,16 +242,17 @@ def test_an_alarm_is_inhibited_by_these_and_no_others(kind):
     assert set(filter(inhibits, others)) == INHIBITED_BY.get(kind, set())
 
 
-SIGNAL = {"lead_off", "no_data", "poor_signal"}
-RATE = {"bradycardia", "tachycardia", "seizure", "seizure_risk"}
+SIGNAL = {"lead_off", "no_data", "poor_signal", "sensor_off"}
+SEIZURES = {"seizure", "eeg_seizure", "seizure_risk"}
+RATE = {"bradycardia", "tachycardia", "apnoea", "desaturation", *SEIZURES}
 
 
 @pytest.mark.parametrize(
     ("bed", "held"),
     [
         (BedContext(paused_until_at=9), SIGNAL | RATE),
-        (BedContext(paused_until_at=9, postictal=True), {"seizure", "seizure_risk"}),
-        (BedContext(empty=True), {*SIGNAL, "asystole", "grave lead_off", "source"}),
+        (BedContext(paused_until_at=9, postictal=True), {*SEIZURES, "sensor_off"}),
+        (BedContext(empty=True), {*SIGNAL, "asystole", "apnoea", "grave lead_off", "source"}),
         (BedContext(standby_from_at=0), {*SIGNAL, "grave lead_off", "source"}),
         (
             BedContext(standby_from_at=0, leads_off_at=0),

@@ -11,6 +11,12 @@ from emuwatch.messages.kinds import AlarmKind
 from tests.alarms.test_timelines import attended
 
 MANUAL = Path(__file__).parents[3] / "docs" / "alarms.md"
+AT_ONCE = {
+    ("deep",): "if deep",
+    ("desaturation", "bradycardia", "asystole", "ventricular_fibrillation"): (
+        "with desaturation, bradycardia, asystole or ventricular fibrillation"
+    ),
+}
 
 
 def span(seconds):
@@ -23,18 +29,32 @@ def cells(row):
     declared = row.kind.declared
     priority = "high" if policy.may_be_the_heart(row) else declared.priority
     after = span(policy.page_after_s(row, ADULT))
+    after = f"after {after}" if after else "at once"
+    if row.at_once_with:
+        after += f"; at once {AT_ONCE[row.at_once_with]}"
+    repeat = span(row.repeat_pages_s)
+    if row.recurs and row.repeat_pages_s > policy.page_after_s(row, ADULT):
+        repeat = f"{policy.LONGER:g} times the longest before, or {repeat}"
+    if row.answer_covers_s:
+        repeat = f"always, from {span(row.answer_covers_s)} after an acknowledgement"
+    if row.watched_priority:
+        priority += f"; {row.watched_priority} under watch"
+    pause = "yes" if policy.pause_holds(row, postictal=True) else "not under watch"
     inhibitors = [
         f"{by.replace('_', ' ')} ({span(longest_s)})".removesuffix(" ()")
-        for by, longest_s, *_ in row.inhibitors
+        + f", unless it is {unless}" * bool(unless)
+        for by, longest_s, _, _, unless in row.inhibitors
     ]
     return [
         f"`{row.kind}` {'for a source' if row.of_source else row.grave}".strip(),
         f"{'medium or high' if row.kind == 'system' else priority}{', latches' * declared.latches}",
-        "no" if not policy.pages(row, ADULT) else f"after {after}" if after else "at once",
+        "no" if not policy.pages(row, ADULT) else after,
         ", ".join(inhibitors),
-        "yes" if row.pause_holds else "no",
+        pause if row.pause_holds else "no",
         row.standby_holds.value,
-        *map(span, (row.remind_s, row.group_s, row.repeat_pages_s)),
+        span(row.remind_s) + ", unbroken" * row.recurs,
+        span(row.group_s),
+        repeat,
     ]
 
 
@@ -72,15 +92,20 @@ def test_triage_has_decided_on_an_inhibitor_before_it_comes_to_what_that_inhibit
             assert policy.rank(by) < policy.rank(row.kind)
 
 
-def test_whatever_groups_its_repeats_also_reminds():
-    assert all(row.remind_s < math.inf for row in POLICY if row.group_s)
+def test_whatever_groups_its_repeats_also_reminds_or_pages_them_afresh():
+    assert all(row.remind_s < math.inf or row.answer_covers_s for row in POLICY if row.group_s)
 
 
 def test_the_reply_to_a_pause_says_what_it_holds_back():
     shift = attended()
     held, paged = shift.ask(Pause, bed="7", duration_s=60).detail.split("Still paged: ")
-    assert held.endswith("bradycardia, seizure, tachycardia, lead off, no data, poor signal. ")
+    assert held.endswith(
+        "Held back: apnoea, desaturation, bradycardia, seizure, EEG seizure, tachycardia, "
+        "lead off, no data, poor signal, sensor off. "
+    )
+    assert "event button" in paged
     assert "lead off that may be the heart" in paged
     assert "seizure that is convulsive" in paged
     shift.seize("7")
-    assert "watch. Held back: seizure. Still" in shift.ask(Pause, bed="7", duration_s=60).detail
+    detail = shift.ask(Pause, bed="7", duration_s=60).detail
+    assert "watch. Held back: seizure, EEG seizure, sensor off. Still" in detail
