@@ -16,6 +16,7 @@ _REASONS = {
     "too_short": "should not be empty",
     "path_type": "should be a path in quotes",
 }
+_UNQUOTED = {"float_type": "a number", "int_type": "a whole number", "bool_type": "true or false"}
 
 
 def describe(error: ValidationError, given: object, under: str = "") -> str:
@@ -38,6 +39,8 @@ def _line(mistake: ErrorDetails, given: object, under: str) -> str:
         keys.append(str(part) if str(part).isprintable() and part else repr(part))
     reason = _REASONS.get(mistake["type"], mistake["msg"])
     reason = reason.removeprefix("Value error, ").removeprefix("Input ")
+    if mistake["type"] in _UNQUOTED and isinstance(mistake["input"], str):
+        reason = f"should be {_UNQUOTED[mistake['type']]}, with no quotes"
     if mistake["type"].startswith("union_tag"):
         context = mistake["ctx"]
         keys.append(context["discriminator"].strip("'"))

@@ -232,6 +232,10 @@ def load_ward(path: Path | None, content: bytes | None = None) -> WardConfig:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if "version" not in table:
         raise InputError(f"{path}: version: missing; start the file with `version = {VERSION}`")
+    if type(table["version"]) is not int:
+        raise InputError(
+            f"{path}: version: should be a whole number, with no quotes: `version = {VERSION}`"
+        )
     if table["version"] != VERSION:
         raise InputError(f"{path}: version: is {table['version']!r}; this release reads {VERSION}")
     try:

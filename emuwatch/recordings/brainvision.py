@@ -3,8 +3,6 @@
 import contextlib
 import math
 import re
-from bisect import bisect_right
-from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,9 +13,7 @@ from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, choose_lead
 from emuwatch.recordings.recording import (
     Annotation,
-    EcgRecording,
     Request,
-    reading,
     since_midnight_s,
 )
 from emuwatch.recordings.samples import (
@@ -27,11 +23,11 @@ from emuwatch.recordings.samples import (
     check_duration,
     check_sampling_frequency,
 )
-from emuwatch.recordings.table import read_lines
+from emuwatch.recordings.stretches import StretchedRecording
+from emuwatch.recordings.table import as_written, read_lines
+from emuwatch.recordings.wall_clock import CLOCK_DRIFT_S, ZONE_ADVICE, since_start_s
 
-_CLOCK_DRIFT_S = 10
 _SAMPLE_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
-_READ_BYTES = 4 * 2**20
 _MAX_TEXT_BYTES = 16 * 2**20
 
 
@@ -76,10 +72,10 @@ def _bytes(header: dict[str, str], key: str) -> int:
     return int(text or 0)
 
 
-class BrainVisionRecording(EcgRecording):
+class BrainVisionRecording(StretchedRecording):
     def __init__(self, path: Path, request: Request) -> None:
-        super().__init__(path.stem)
-        self._path = path
+        super().__init__(path)
+        self.zone = request.zone
         if not (header := _settings(path)):
             raise InputError("it is not a BrainVision header: it has no [Common Infos]")
         self._width = int(_number(header.get("numberofchannels", ""), "NumberOfChannels"))
@@ -92,11 +88,9 @@ class BrainVisionRecording(EcgRecording):
         check_sampling_frequency(self.sampling_frequency)
         self._choose_lead(header, request)
         self._find_samples(header)
-        self._starts = [(0, 0.0)]
-        """The first sample and the start of each unbroken stretch."""
         self._annotations: list[Annotation] = []
         if (markers := self._beside(header.get("markerfile", ""), ".vmrk")).is_file():
-            self._read_markers(_settings(markers))
+            self._read_markers(_settings(markers), as_written(markers))
         elif header.get("markerfile"):
             self.warnings.append(f"its marker file {markers.name} is missing")
         self.duration_s = self._time_s(self._count)
@@ -148,7 +142,8 @@ class BrainVisionRecording(EcgRecording):
             raise InputError(f"its data file {self._data.name} is missing")
         self._offset, trailer = (_bytes(header, key) for key in ("DataOffset", "TrailerSize"))
         size = max(0, self._data.stat().st_size - self._offset - trailer)
-        self._count, spare = divmod(size, self._width * self._type.itemsize)
+        self._row_bytes = self._width * self._type.itemsize
+        self._count, spare = divmod(size, self._row_bytes)
         if not self._count:
             raise InputError(f"its data file {self._data.name} is empty")
         if spare or header.get("datapoints", "0") not in ("0", "", str(self._count)):
@@ -157,7 +152,7 @@ class BrainVisionRecording(EcgRecording):
                 raise InputError(f"{fault}, so its channels cannot be told apart")
             self.warnings.append(f"{fault}; reading the {self._count} samples it holds")
 
-    def _read_markers(self, markers: dict[str, str]) -> None:
+    def _read_markers(self, markers: dict[str, str], written: dict[str, bytes]) -> None:
         """A recording that was paused goes on with a `New Segment` marker, which has the time."""
         entries = [_marker(text) for key, text in markers.items() if re.fullmatch(r"mk\d+", key)]
         for entry in entries:
@@ -173,24 +168,28 @@ class BrainVisionRecording(EcgRecording):
             is_plain = kind.lower() in ("comment", "stimulus", "response", "")
             name = text if is_plain and text else ": ".join(filter(None, (kind, text)))
             length_s = length / self.sampling_frequency
-            self._annotations.append(Annotation(self._time_s(sample), length_s, name))
+            raw = written.get(name, b"")
+            self._annotations.append(Annotation(self._time_s(sample), length_s, name, raw))
 
     def _begin_segment(self, sample: int, at: datetime) -> None:
         if not sample:
             self.started_at, self.clock_s = at, since_midnight_s(at.time())
-        elif self.started_at is not None and sample < self._count:
-            start_s = (at - self.started_at).total_seconds()
-            if start_s > self._time_s(sample):
-                self._starts.append((sample, start_s))
-            elif start_s < self._time_s(sample) - _CLOCK_DRIFT_S:
+        if self.started_at is None or not 0 < sample < self._count:
+            return
+        end_s, readings = self._time_s(sample), since_start_s(self.started_at, at, self.zone)
+        if not (starts_s := [each for each in readings if each >= end_s - CLOCK_DRIFT_S]):
+            cause = ZONE_ADVICE if self.zone is None else "and the clocks did not change then"
+            self.warnings.append(
+                f"the pause at {end_s:.0f} s is left out, so later times are too early: "
+                f"its clock goes back to {at:%H:%M:%S}, {cause}"
+            )
+        elif starts_s[0] > end_s:
+            self._starts.append((sample, starts_s[0]))
+            if len(starts_s) > 1:
                 self.warnings.append(
-                    f"its clock goes back to {at:%H:%M:%S} after a pause, as when the clocks "
-                    "change; the pause is left out, so later times are too early"
+                    f"the clocks change near its pause at {end_s:.0f} s, "
+                    "which may be an hour longer"
                 )
-
-    def _time_s(self, sample: int) -> float:
-        first, start_s = self._starts[bisect_right(self._starts, (sample, math.inf)) - 1]
-        return start_s + (sample - first) / self.sampling_frequency
 
     def _read(self, first: int, count: int) -> Samples:
         def stored(offset: int, length: int) -> Floats:
@@ -216,17 +215,3 @@ class BrainVisionRecording(EcgRecording):
 
     def annotations(self) -> list[Annotation]:
         return self._annotations
-
-    def excerpt(self, share: float, length_s: float) -> Floats:
-        count = min(self._count, math.ceil(length_s * self.sampling_frequency))
-        return self._read(int(share * (self._count - count)), count).ecg_mv
-
-    def blocks(self, from_s: float) -> Iterator[Samples]:
-        step = max(1, _READ_BYTES // self._width // self._type.itemsize)
-        firsts = [first for first, _ in self._starts]
-        with reading(self._path):
-            for start, end in zip(firsts, [*firsts[1:], self._count], strict=True):
-                for first in range(start, end, step):
-                    count = min(step, end - first)
-                    if self._time_s(first) + count / self.sampling_frequency >= from_s:
-                        yield self._read(first, count)

@@ -22,6 +22,7 @@ _ECG_LABELS = [
     )
 ]
 _DERIVED = re.compile(r"\b(hr|rate|bpm|rr|quality|status|peaks?|impedance|time|resp\w*)\b")
+_SCALP = re.compile(r"(eeg )?(fp|af|f[ct]?|cp?|tp?|po?|o)(\d\d?|z)( .*)?")
 _CHOICE = re.compile(r"(\w+) *= *([^*]+?) *(?:\* *(-?\d*\.?\d+) *([+-] *\d*\.?\d+)?)?")
 _CONTACTS = 4
 """So many labels that differ only in their number are a depth electrode's, like RSP1 to RSP8."""
@@ -32,6 +33,14 @@ _MILLIVOLTS_PER = {
     **dict.fromkeys(("uv", "μv", "microvolt", "microvolts", "ƒêv", "æv", "\ufffdv"), 1e-3),
     **dict.fromkeys(("nv", "nanovolt", "nanovolts"), 1e-6),
 }
+
+
+class NoEcgError(InputError):
+    """No channel is labelled as an ECG."""
+
+    def __init__(self, fault: str, unlabelled: Sequence[int] = ()) -> None:
+        super().__init__(fault)
+        self.unlabelled = unlabelled
 
 
 @dataclass(frozen=True)
@@ -88,6 +97,10 @@ class Lead:
     """The other channels that are labelled as an ECG, best first, if the user named none."""
     unit: str = "mV"
     """What its values were taken to be in."""
+    unlabelled: list[int] = field(default_factory=list)
+    """The inputs that an ECG could have been plugged into by mistake, if the user named none."""
+    called: str = ""
+    """Its label in quotes, after its number if that alone tells it from another."""
 
     @property
     def inputs(self) -> list[int]:
@@ -157,11 +170,16 @@ def choose_lead(
     picked = labelled[:1]
     if channel is not None:
         picked = _find_named(channels, channel, warnings) or _find_pair(channels, channel, warnings)
+    unlabelled = [
+        at
+        for at, each in enumerate(channels)
+        if channel is None and at not in labelled and _may_hold_ecg(each)
+    ]
     if not picked:
-        fault = "no channel is labelled as an ECG"
-        if channel is not None:
-            fault = f"there is no channel {channel!r}"
-        raise InputError(f"{fault}; choose one with {option} from {_listing(channels)}")
+        advice = f"choose one with {option} from {_listing(channels)}"
+        if channel is None:
+            raise NoEcgError(f"no channel is labelled as an ECG; {advice}", unlabelled)
+        raise InputError(f"there is no channel {channel!r}; {advice}")
     scales = {
         index: sign * _scale(channels[index], unit, warnings)
         for index, sign in zip(picked, (1, -1), strict=False)
@@ -170,7 +188,15 @@ def choose_lead(
     stated = unit or channels[picked[0]].unit
     beside = _find_beside(channels, choices or {}, picked, warnings)
     taken_as = stated if millivolts_per(stated) else "mV"
-    return Lead(label, scales, beside, warnings, labelled[1:], taken_as)
+    called = repr(label)
+    if not label or sum(each.label == label for each in channels) > 1:
+        called = f"#{picked[0] + 1} {called}"
+    return Lead(label, scales, beside, warnings, labelled[1:], taken_as, unlabelled, called)
+
+
+def _may_hold_ecg(channel: Channel) -> bool:
+    is_voltage = not channel.unit or millivolts_per(channel.unit) is not None
+    return channel.is_readable and is_voltage and not _SCALP.fullmatch(_words(channel.label))
 
 
 def _words(label: str) -> str:

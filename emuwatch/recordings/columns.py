@@ -1,6 +1,7 @@
 """A text table of measurements: its headings, and its columns a block of rows at a time."""
 
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -13,6 +14,9 @@ from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.samples import check_channel_count
 from emuwatch.recordings.table import SPACES, Lines, Table, TableRow
+
+_ADORNED_NUMBER = re.compile(r"[^\w#]*\d[\d.,]*\W*")
+"""`(0.038)`, `0.038-`, `<5`."""
 
 
 class Block:
@@ -59,6 +63,8 @@ class Columns:
         self.numeric = max(shapes, key=lambda shape: (shapes[shape], len(shape)))
         """The columns that hold numbers or times."""
         first = next(at for at, row in enumerate(head) if self._is_data(row))
+        while first and self._is_spoilt(head[first - 1], head[first], is_top=first == 1):
+            first -= 1
         if first > 1 and _is_spoilt_data(head[first - 2], head[first - 1], head[first]):
             first -= 1
         self.above = [row for row in head[:first] if not row.is_comment]
@@ -77,6 +83,15 @@ class Columns:
         if values and len(row.cells) > self.numeric[-1]:
             return all(text in cells.MISSING for text in lacking)
         return all(text in cells.MISSING and text for text in lacking)
+
+    def _is_spoilt(self, row: TableRow, below: TableRow, *, is_top: bool) -> bool:
+        """Bad values in the first rows must not make those pass for a title."""
+        if row.is_comment or len(row.cells) != len(below.cells):
+            return False
+        values = _values_at(row)
+        if not is_top and self.numeric[0] in values:
+            return True
+        return all(at in values or _ADORNED_NUMBER.fullmatch(row.cell(at)) for at in self.numeric)
 
     def _headings(self, above: list[TableRow]) -> list[str]:
         if self._table.delimiter == SPACES:  # `# time ecg`, as numpy writes it

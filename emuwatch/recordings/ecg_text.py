@@ -49,21 +49,22 @@ class TextRecording(EcgRecording):
         weakref.finalize(self, self._store.close)
         times = None
         if timed_by:
-            column = steadiest(columns, timed_by, request.sampling_frequency)
-            times = TimeColumn(columns, column, request.sampling_frequency)
-            self._take_start(columns, [column, *timed_by])
+            column = steadiest(columns, timed_by, request)
+            times = TimeColumn(columns, column, request)
+            self._take_start(columns, [column, *timed_by], request)
         self._rows = self._convert(columns, lead, times)
         self.sampling_frequency, self._starts = request.sampling_frequency or 0.0, [(0, 0.0)]
         if times is not None:
             self.sampling_frequency, self._starts = times.finish()
+            self.warnings += times.warnings
         last_row, last_start_s = self._starts[-1]
         self.duration_s = last_start_s + (self._rows - last_row) / self.sampling_frequency
 
-    def _take_start(self, columns: Columns, timed_by: list[int]) -> None:
+    def _take_start(self, columns: Columns, timed_by: list[int], request: Request) -> None:
         """From the first column that tells the time of day."""
         for column in timed_by:
             with contextlib.suppress(InputError):
-                if (start := TimeCells(columns, column)).clock_s is not None:
+                if (start := TimeCells(columns, column, request.zone)).clock_s is not None:
                     self.clock_s, self.started_at = start.clock_s, start.started_at
                     return
 
@@ -154,6 +155,11 @@ def _choose_lead(columns: Columns, timed_by: list[int], request: Request) -> Lea
     # The ECG may be missing from all the first rows, as when the leads were not yet on.
     signals = signals or [at for at, each in enumerate(channels) if _is_ecg(each)]
     if not signals:
+        for column in set(range(columns.width)).difference(timed_by):
+            if any(re.search(r"\d", text) for text in columns.texts(column)):
+                columns.numbers(column)(
+                    next(columns.blocks())
+                )  # to name the cell that is no number
         raise InputError("it has times and no samples; for beat times, pass --input rr")
     if name is None and len(signals) == 1:
         label = cells.words(channels[signals[0]].label)

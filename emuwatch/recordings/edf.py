@@ -3,10 +3,11 @@
 import math
 import os
 import re
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -186,6 +187,10 @@ class EdfRecording(EcgRecording):
             )
 
     def annotations(self) -> list[Annotation]:
+        return self._annotations
+
+    @cached_property
+    def _annotations(self) -> list[Annotation]:
         with reading(self._path), self._path.open("rb") as file:
             found = read_annotations(file, self._records.header, self._count)
             return [replace(each, onset_s=each.onset_s - self._first_s) for each in found]
@@ -199,9 +204,14 @@ class EdfRecording(EcgRecording):
     def blocks(self, from_s: float) -> Iterator[Samples]:
         records = self._records
         step, rate = records.records_per_read, self.sampling_frequency
-        skipped = 0 if records.header.discontinuous else int(from_s / records.header.record_s)
+        skipped = int(from_s / records.header.record_s)
         latest_s = 0.0
         with reading(self._path), self._path.open("rb") as file:
+            if records.header.discontinuous and from_s:
+                onset_s = partial(records.onset_s, file)
+                skipped = (
+                    bisect_right(range(self._count), self._zero_s + from_s, 1, key=onset_s) - 1
+                )
             for first in range(skipped // step * step, self._count, step):
                 for run in records.read(file, first, min(step, self._count - first)):
                     start_s = run.start_s - self._zero_s

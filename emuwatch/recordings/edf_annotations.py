@@ -26,8 +26,8 @@ def read_annotations(
             if raw.endswith(b"\x14\x14") and raw.count(b"\x14") == 2:  # only the record's time
                 continue
             for onset, length, texts in _LIST.findall(_RUN_ON.sub(b"\x14\0", raw)):
-                for text in filter(None, map(decoded, texts.split(b"\x14"))):
-                    yield Annotation(_seconds(onset), _seconds(length), text)
+                for each in filter(decoded, texts.split(b"\x14")):
+                    yield Annotation(_seconds(onset), _seconds(length), decoded(each), each)
 
 
 def _seconds(raw: bytes) -> float:

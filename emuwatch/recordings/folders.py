@@ -6,6 +6,7 @@ from typing import Literal
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.ecg_text import is_headed_ecg
+from emuwatch.recordings.vendors import UNREAD, is_nihon_kohden
 from emuwatch.recordings.wfdb_header import segment_headers
 
 _SIGNALS = (".edf", ".bdf", ".hea", ".vhdr")
@@ -35,6 +36,8 @@ def recordings_in(
     ]
     signals = _SIGNALS if kind == "ecg" else (".hea",)
     found = [path for path in files if path.suffix.lower() in signals]
+    if kind == "ecg":
+        found += _not_exported(files, found)
     # Text that lies beside these is taken for notes, results or a copy, unless it is plainly not.
     names = {path.stem for path in found}
     taken = {path.parent for path in found}
@@ -52,11 +55,35 @@ def recordings_in(
         )
     ]
     if not (found := _one_for_each_bids_run(found)) and deep:
+        if unread := next((path for path in files if path.suffix.lower() in UNREAD), None):
+            raise InputError(f"{unread}: {UNREAD[unread.suffix.lower()]}")
         kinds = "EDF, BDF, BrainVision, WFDB or text ECG"
         raise InputError(
             f"{folder} holds no {kinds if kind == 'ecg' else 'R-R or WFDB annotation'} files"
         )
     return found
+
+
+def _not_exported(files: list[Path], found: list[Path]) -> list[Path]:
+    """Nihon Kohden's and Persyst's. One with another recording's name is that recording again."""
+    names = {path.with_suffix("") for path in found}
+    own = []
+    for path in sorted(files, key=lambda path: path.suffix.lower()):
+        suffix, name = path.suffix.lower(), path.with_suffix("")
+        if name not in names and (
+            suffix == ".lay" or (suffix == ".eeg" and _is_nihon_kohden(path))
+        ):
+            names.add(name)
+            own.append(path)
+    return own
+
+
+def _is_nihon_kohden(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return is_nihon_kohden(path, file.read(256))
+    except OSError:
+        return True  # so that the fault is told when it is opened
 
 
 def _one_for_each_bids_run(paths: list[Path]) -> list[Path]:

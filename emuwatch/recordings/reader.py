@@ -8,19 +8,24 @@ from pathlib import Path
 from typing import Literal, cast
 
 from emuwatch.errors import InputError
+from emuwatch.recordings import vendors
 from emuwatch.recordings.brainvision import BrainVisionRecording
-from emuwatch.recordings.channels import Choices, millivolts_per
+from emuwatch.recordings.channels import Choices, NoEcgError, millivolts_per
 from emuwatch.recordings.ecg_text import TextRecording
 from emuwatch.recordings.edf import EdfRecording
 from emuwatch.recordings.edf_header import looks_like_edf
 from emuwatch.recordings.markers import MarkerTexts
-from emuwatch.recordings.plausibility import with_a_heart
+from emuwatch.recordings.padding import leave_out_padding
+from emuwatch.recordings.plausibility import with_a_heart, with_advice
 from emuwatch.recordings.recording import EcgRecording, Recording, Request, reading
 from emuwatch.recordings.rr_text import read_rr_text
 from emuwatch.recordings.samples import check_sampling_frequency
 from emuwatch.recordings.wfdb_record import ANNOTATORS, open_wfdb
 
-__all__ = ["EcgRecording", "Recording", "open_ecg", "open_recording"]
+__all__ = ["SUFFIXES", "EcgRecording", "Recording", "open_ecg", "open_recording"]
+
+SUFFIXES = (".edf", ".bdf", ".vhdr", ".hea", ".trc", ".lay", *vendors.UNREAD)
+"""Of the files that are recordings and never tables. Nihon Kohden's is among the last."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +66,25 @@ def _is_wfdb(path: Path, head: bytes) -> bool:
     )
 
 
+def _is_unread(path: Path, head: bytes) -> bool:
+    return path.suffix.lower() in vendors.UNREAD and b"\0" in head
+
+
+def _refuse(path: Path, request: Request) -> Recording:
+    raise InputError(vendors.UNREAD[path.suffix.lower()])
+
+
 def _open_text(path: Path, request: Request) -> Recording:
     return read_rr_text(path, request) if request.kind == "rr" else TextRecording(path, request)
 
 
 FORMATS = (
     Format(_is_edf, _open_edf),
+    Format(vendors.is_nihon_kohden, vendors.NihonKohdenRecording),
     Format(_is_brainvision, _open_brainvision),
     Format(_is_wfdb, open_wfdb),
+    Format(vendors.is_persyst, vendors.PersystRecording),
+    Format(_is_unread, _refuse),
     Format(lambda path, head: True, _open_text),
 )
 """The first that recognises a file opens it."""
@@ -110,14 +126,17 @@ def open_recording(
                 raise InputError("it is empty")
         chosen = next(each for each in FORMATS if each.recognises(path, head))
         request = Request(channel, sampling_frequency, kind, unit, choices, zone)
-        recording = chosen.open(path, request)
+
+        def open_channel(other: str) -> EcgRecording:
+            return cast("EcgRecording", chosen.open(path, replace(request, channel=other)))
+
+        try:
+            recording = chosen.open(path, request)
+        except NoEcgError as error:
+            raise with_advice(error, open_channel) from None
         if isinstance(recording, EcgRecording):
-            recording = with_a_heart(
-                recording,
-                lambda other: cast(
-                    "EcgRecording", chosen.open(path, replace(request, channel=other))
-                ),
-            )
+            recording = with_a_heart(recording, open_channel)
+            leave_out_padding(recording)
             recording.marker_texts = marker_texts or recording.marker_texts
         if isinstance(recording, EcgRecording) and sampling_frequency is not None:
             own = recording.sampling_frequency

@@ -3,9 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, time, tzinfo
 from pathlib import Path
 from typing import Literal
@@ -44,6 +44,8 @@ class Annotation:
     onset_s: float
     duration_s: float
     text: str
+    raw: bytes = field(default=b"", compare=False)
+    """The text as the file has it, where the format does not settle its encoding."""
 
 
 def since_midnight_s(clock: time) -> float:
@@ -96,6 +98,8 @@ class EcgRecording(Recording):
     """How the ECG was picked from a file's channels."""
     marker_texts = MarkerTexts()
     """Which of its annotations go with the signal as markers."""
+    padding: Sequence[tuple[float, float]] = ()
+    """The start and end of each pause that the file has filled in, in order."""
 
     @abstractmethod
     def blocks(self, from_s: float) -> Iterator[Samples]:
@@ -108,7 +112,8 @@ class EcgRecording(Recording):
 
     def messages(self, block_s: float = 60.0, from_s: float = 0.0) -> Iterator[EcgChunk]:
         """With `from_s`, the same chunks but for those that end before it."""
-        chunks = (run.chunk() for run in _on_grid(self.blocks(max(0.0, from_s - block_s)), block_s))
+        blocks = _without(self.padding, self.blocks(max(0.0, from_s - block_s)))
+        chunks = (run.chunk() for run in _on_grid(blocks, block_s))
         return (chunk for chunk in _marked(chunks, self.markers()) if chunk.through_s > from_s)
 
     def markers(self) -> list[Marker]:
@@ -120,6 +125,19 @@ class EcgRecording(Recording):
             if kind and abs(note.onset_s - at_s) <= _OVERHANG_S:
                 found.add((at_s, kind.value))
         return [Marker(at_s, at_s, kind) for at_s, kind in sorted(found)]
+
+
+def _without(spans: Sequence[tuple[float, float]], blocks: Iterator[Samples]) -> Iterator[Samples]:
+    for block in blocks:
+        first = 0
+        for span in spans:
+            start, end = (round((at_s - block.start_s) * block.sampling_frequency) for at_s in span)
+            if first < start < len(block):
+                yield block[first:start]
+            if start < len(block):
+                first = max(first, end)
+        if first < len(block):
+            yield block[first:] if first else block
 
 
 def _marked(chunks: Iterator[EcgChunk], markers: list[Marker]) -> Iterator[EcgChunk]:

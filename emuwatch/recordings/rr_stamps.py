@@ -7,7 +7,7 @@ step of the stamps against them is a dropout.
 
 import contextlib
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from itertools import pairwise
 
 import numpy as np
@@ -56,6 +56,7 @@ class IntervalStamps:
         ]
         times_s += np.cumsum(dropouts_s)
         heading, span_s = self.cells.heading, times_s[-1] - times_s[0]
+        warnings += self.cells.warnings
         if len(breaks):
             total = f"{len(breaks)}, {dropouts_s.sum():.0f} s in all"
             warnings.append(f"{heading!r} shows dropouts ({total}), which are left as gaps")
@@ -78,13 +79,17 @@ class IntervalStamps:
 
 
 def read_stamps(
-    columns: Columns, candidates: list[int], intervals_s: Array, warnings: list[str]
+    columns: Columns,
+    candidates: list[int],
+    intervals_s: Array,
+    zone: tzinfo | None,
+    warnings: list[str],
 ) -> IntervalStamps | None:
     """Of several time columns, the one that follows the intervals most closely."""
     found, faults = [], []
     for column in candidates:
         try:
-            found.append(_read(columns, column, intervals_s))
+            found.append(_read(columns, TimeCells(columns, column, zone), intervals_s))
         except InputError as error:
             faults.append(f"its time column is left out, so dropouts cannot be placed: {error}")
     faults += [
@@ -112,12 +117,10 @@ def sums_of_intervals(columns: Columns, column: int) -> list[int]:
     return found
 
 
-def _read(columns: Columns, column: int, intervals_s: Array) -> IntervalStamps:
-    cells = TimeCells(columns, column)
+def _read(columns: Columns, cells: TimeCells, intervals_s: Array) -> IntervalStamps:
     values = np.concatenate([cells.read(block) for block in columns.blocks()]).clip(-1e30, 1e30)
     if len(values) != len(intervals_s) or np.isnan(values).any():
         raise InputError("some rows have no time")
-    values = np.unwrap(values, period=DAY_S) if cells.wraps else values
     steps = np.diff(values)
     if not (forward := steps[steps > 0]).size:
         raise InputError("its times do not advance")

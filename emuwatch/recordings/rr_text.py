@@ -49,7 +49,7 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
     _check_intervals(columns, values, (intervals < 0) if stamped_by else ~(intervals >= 0))
     intervals_s = intervals * _seconds_per_unit(intervals, heading)
     warnings: list[str] = []
-    stamps = read_stamps(columns, stamped_by, intervals_s, warnings)
+    stamps = read_stamps(columns, stamped_by, intervals_s, request.zone, warnings)
     if stamps is None:
         _check_intervals(columns, values, np.isnan(intervals))
         times_s, breaks = np.cumsum(intervals_s), np.empty(0, np.intp)

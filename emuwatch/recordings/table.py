@@ -70,10 +70,10 @@ class Lines(NamedTuple):
 class Table:
     """The rows that are not blank, with their cells trimmed."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
         self._path = path
         with path.open("rb") as file:
-            self._encoding = _encoding(file.read(_SNIFF_BYTES))
+            self._encoding = encoding or _encoding(file.read(_SNIFF_BYTES))
         stripped = (line.strip(" \x1a") for page in self.pages() for line in page.lines)
         lines = list(islice((line for line in stripped if line.strip(',;\t"')), HEAD_ROWS))
         if not lines:
@@ -122,6 +122,15 @@ def read_lines(path: Path) -> list[str]:
     raw = path.read_bytes()
     text = raw.decode(_encoding(raw[:_SNIFF_BYTES]), _CODE_PAGE)
     return re.split(r"\r\n?|\n", unicodedata.normalize("NFKC", text))
+
+
+def as_written(path: Path) -> dict[str, bytes]:
+    """The bytes of each piece between commas that is not ASCII, by how `read_lines` gives it."""
+    pieces = (each for each in re.split(rb"[,\r\n]", path.read_bytes()) if not each.isascii())
+    return {
+        unicodedata.normalize("NFKC", each.decode("utf-8", _CODE_PAGE)).strip(): each
+        for each in pieces
+    }
 
 
 def _encoding(head: bytes) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +12,14 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
 from emuwatch.recordings import cells
 from emuwatch.recordings.columns import Block, Columns
-from emuwatch.recordings.recording import DAY_S, since_midnight_s
+from emuwatch.recordings.recording import DAY_S, Request, since_midnight_s
 from emuwatch.recordings.samples import (
     MAX_SOURCE_FREQUENCY,
     check_duration,
     check_sampling_frequency,
 )
 from emuwatch.recordings.table import HEAD_ROWS
+from emuwatch.recordings.wall_clock import ZONE_ADVICE, WallClock, is_an_hour
 
 Array = NDArray[np.float64]
 
@@ -27,6 +28,8 @@ _LANDMARK_ROWS = 256
 _AGREEMENT = 0.01
 _COARSE_S = 0.05
 _ROUNDING_S = 0.0011
+_MOST_OVERLAP_S = 0.1
+"""A sensor stamps each packet as a whole, so one may seem to start before the last has ended."""
 
 
 def names_times(heading: str) -> bool:
@@ -50,7 +53,7 @@ def find_time_columns(columns: Columns) -> list[int]:
     return found
 
 
-def steadiest(columns: Columns, candidates: list[int], stated_rate: float | None) -> int:
+def steadiest(columns: Columns, candidates: list[int], request: Request) -> int:
     """A sensor's own clock ticks evenly. That of the phone which logs it goes in bursts."""
     if len(candidates) == 1:
         return candidates[0]
@@ -58,7 +61,7 @@ def steadiest(columns: Columns, candidates: list[int], stated_rate: float | None
 
     def unevenness_s(column: int) -> float:
         try:
-            times = TimeColumn(columns, column, stated_rate)
+            times = TimeColumn(columns, column, request)
             times.take(block)
         except InputError:
             return math.inf
@@ -68,15 +71,18 @@ def steadiest(columns: Columns, candidates: list[int], stated_rate: float | None
 
 
 class TimeCells:
-    """Reads a column of numbers, times of day or dates, and knows the start that it shows."""
+    """Reads a column of numbers, times of day or dates, and knows the start that it shows.
 
-    def __init__(self, columns: Columns, column: int) -> None:
+    Give `read` every block in turn.
+    """
+
+    def __init__(self, columns: Columns, column: int, zone: tzinfo | None) -> None:
         self.clock_s: float | None = None
         self.started_at: datetime | None = None
         self.heading = columns.headings[column] or f"#{column + 1}"
         self.unit_s = cells.seconds_per_unit(self.heading)
-        self.wraps = False
-        """Whether it starts again at midnight."""
+        self.warnings: list[str] = []
+        self._zone = zone
         self.read = self._reader(columns, column)
 
     def _reader(self, columns: Columns, column: int) -> Callable[[Block], Array]:
@@ -85,14 +91,15 @@ class TimeCells:
             return columns.numbers(column)
         self.unit_s = 1.0
         if cells.is_clock(first):
-            self.wraps = True
             if first.count(":") == 2 and "elapsed" not in self.heading.lower():
                 self.clock_s = cells.clock_s(first) % DAY_S if cells.clock_s(first) >= 1 else None
-            return lambda block: columns.parsed(block.rows, column, cells.clock_s)
+            return self._times_of_day(columns, column, cells.clock_s(first))
         columns.parsed(columns.sample[:1], column, lambda text: len(cells.dates(text)))
         starts = cells.dates(first)
         local = starts[0].replace(tzinfo=None)
-        if starts[0].tzinfo is None or starts[0].utcoffset():  # UTC is not the ward's clock
+        if starts[0].tzinfo and self._zone:
+            local = starts[0].astimezone(self._zone).replace(tzinfo=None)
+        if starts[0].tzinfo is None or starts[0].utcoffset() or self._zone:  # UTC is not the ward's
             self.clock_s = since_midnight_s(local.time())
             self.started_at = local if len(starts) == 1 else None
 
@@ -105,20 +112,40 @@ class TimeCells:
                 ((at - start).total_seconds() for at in moments for start in starts), key=abs
             )
 
-        return lambda block: columns.parsed(block.rows, column, elapsed_s)
+        if starts[0].tzinfo:
+            return lambda block: columns.parsed(block.rows, column, elapsed_s)
+        clock = WallClock(starts, self._zone, self.warnings)
+        return lambda block: clock.elapsed_s(columns.parsed(block.rows, column, elapsed_s))
+
+    def _times_of_day(
+        self, columns: Columns, column: int, first_s: float
+    ) -> Callable[[Block], Array]:
+        """They start again at midnight."""
+        clock, last_s = WallClock([], None, self.warnings), first_s
+
+        def read(block: Block) -> Array:
+            nonlocal last_s
+            shown_s = columns.parsed(block.rows, column, cells.clock_s)
+            shown_s = np.unwrap(np.r_[last_s, shown_s], period=DAY_S)[1:]
+            last_s = shown_s[-1]
+            return first_s + clock.elapsed_s(shown_s - first_s)
+
+        return read
 
 
 class TimeColumn:
     """Give it every block of rows in turn, then ask for the stretches between the gaps."""
 
-    def __init__(self, columns: Columns, column: int, stated_rate: float | None) -> None:
-        self._cells = TimeCells(columns, column)
+    def __init__(self, columns: Columns, column: int, request: Request) -> None:
+        self._cells = TimeCells(columns, column, request.zone)
+        self.warnings = self._cells.warnings
         self._heading, self._unit_s = self._cells.heading, self._cells.unit_s
-        self._stated_rate = stated_rate
+        self._stated_rate, self._zone = request.sampling_frequency, request.zone
         self._rows = 0
         self._zero = self._last_s = self.resolution_s = self._longest_step_s = 0.0
-        self._starts: list[tuple[int, float]] = [(0, 0.0)]
-        self._gaps_s = 0.0
+        self._step_s, self._shortest_step_s = 0.0, math.inf
+        self._jumps: list[tuple[int, float, float]] = []
+        """The row, its time and the step to it."""
         self._landmarks: list[Array] = []
 
     def take(self, block: Block) -> None:
@@ -129,15 +156,16 @@ class TimeColumn:
             self._zero = values[0]
             self._learn_steps(values)
         times_s = (values - self._zero) * (self._unit_s or 1.0)
-        if self._cells.wraps:
-            times_s = np.unwrap(np.r_[self._last_s, times_s], period=DAY_S)[1:]
         steps_s = np.diff(times_s, prepend=self._last_s)
-        if (back := np.flatnonzero(steps_s < 0)).size:
-            raise InputError(f"line {block.rows[back[0]].line}: the time runs backwards")
+        if (back := np.flatnonzero(steps_s < -_MOST_OVERLAP_S)).size:
+            fault = f"the time runs backwards by {-steps_s[back[0]]:.4g} s"
+            if is_an_hour(steps_s[back[0]]) and self._zone is None:
+                fault = f"the time runs backwards by an hour, {ZONE_ADVICE}"
+            raise InputError(f"line {block.rows[back[0]].line}: {fault}")
+        self._shortest_step_s = steps_s[0 if self._rows else 1 :].min(initial=self._shortest_step_s)
         check_duration(times_s[-1])
         for at in np.flatnonzero(steps_s > self._longest_step_s).tolist():
-            self._starts.append((self._rows + at, float(times_s[at])))
-            self._gaps_s += steps_s[at]
+            self._jumps.append((self._rows + at, float(times_s[at]), float(steps_s[at])))
         marked = np.arange(0, len(block), _LANDMARK_ROWS)
         self._landmarks.append(np.column_stack((self._rows + marked, times_s[marked])))
         self._rows += len(block)
@@ -153,6 +181,7 @@ class TimeColumn:
         low, high = np.percentile(steps, [2, 98], method="nearest")
         spread = np.median(forward) if low <= 0 else high - low
         step_s, self.resolution_s = step * self._unit_s, float(spread) * self._unit_s
+        self._step_s = step_s
         self._longest_step_s = step_s + max(step_s / 2, 1.01 * self.resolution_s)
         if self._stated_rate is None and self.resolution_s > _COARSE_S:
             raise InputError(f"{self._heading!r} is too coarse to give the rate; pass --fs")
@@ -175,11 +204,20 @@ class TimeColumn:
 
     def finish(self) -> tuple[float, list[tuple[int, float]]]:
         """The sampling rate, and the first row and start of each stretch."""
-        covered_s = self._last_s - self._gaps_s
+        # Stamps that fall short by so much may also run over by so much, with nothing lost.
+        overlap_s = max(0.0, self._step_s - self._shortest_step_s - self.resolution_s)
+        gaps = [each for each in self._jumps if each[2] > self._longest_step_s + 2 * overlap_s]
+        starts = [(0, 0.0), *((row, start_s) for row, start_s, _ in gaps)]
+        if self._shortest_step_s < 0:
+            self.warnings.append(
+                f"the times in {self._heading!r} step back by up to "
+                f"{-1000 * self._shortest_step_s:.3g} ms; the rows are taken as evenly spaced"
+            )
+        covered_s = self._last_s - sum(step_s for _, _, step_s in gaps)
         if covered_s <= 0:
             raise InputError(f"the times in {self._heading!r} are not evenly spaced")
-        rate = (self._rows - len(self._starts)) / covered_s
-        doubt = len(self._starts) * max(self.resolution_s, 1e-6) / covered_s
+        rate = (self._rows - len(starts)) / covered_s
+        doubt = len(starts) * max(self.resolution_s, 2 * overlap_s, 1e-6) / covered_s
         if abs(round(rate) / rate - 1) <= doubt:
             rate = float(round(rate))
         if stated := self._stated_rate:
@@ -188,7 +226,7 @@ class TimeColumn:
             rate = stated if abs(rate / stated - 1) <= doubt else rate
         check_sampling_frequency(rate)
         rows, times_s = np.concatenate(self._landmarks).T
-        first_rows, starts_s = np.array(self._starts).T
+        first_rows, starts_s = np.array(starts).T
         stretch = np.searchsorted(first_rows, rows, "right") - 1
         error_s = np.abs(starts_s[stretch] + (rows - first_rows[stretch]) / rate - times_s)
         if error_s.max() > max(0.25, 2 * self.resolution_s):
@@ -196,4 +234,4 @@ class TimeColumn:
                 f"the times in {self._heading!r} are not evenly spaced: the sampling rate "
                 f"changes near {times_s[error_s.argmax()]:.0f} s; split the file there"
             )
-        return float(rate), self._starts
+        return float(rate), starts

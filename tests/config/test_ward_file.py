@@ -80,7 +80,7 @@ def test_a_preset_can_start_from_any_built_in_one(load):
         ("limits.asystole.after_s = 60", "limits.asystole.after_s: should be less than or equal"),
         ("limits.asystole.after_s = nan", "limits.asystole.after_s: should be a finite number"),
         ("limits.lead_off.page_after_s = true", "page_after_s: should be a valid number"),
-        ("limits.seizure.page = 'no'", "limits.seizure.page: should be a valid boolean"),
+        ("limits.seizure.page = 'no'", "limits.seizure.page: should be true or false"),
         ("limits.hiccup.page = true", "limits.hiccup: unknown key"),
         ("limits = {bradycardia.below_bpm = 99, tachycardia.above_bpm = 90}", "must be less than"),
         ("routes.p.url = 'http://h/'", "routes.p.type: missing"),
@@ -113,6 +113,11 @@ def test_a_file_that_is_absent_unversioned_newer_or_not_utf_8_is_refused(load, t
         load_ward(tmp_path / "absent.toml")
     with pytest.raises(InputError, match="start the file with `version = 1`"):
         load("", version="")
+    for written in ('"1"', "1.0", "true"):
+        with pytest.raises(InputError, match="a whole number, with no quotes: `version = 1`"):
+            load("", version=f"version = {written}")
+    with pytest.raises(InputError, match="late_after_s: should be a number, with no quotes"):
+        load('late_after_s = "30"')
     with pytest.raises(InputError, match="version: is 2; this release reads 1"):
         load("new_key = 1", version="version = 2\n")
     with pytest.raises(InputError, match="save it as UTF-8"):

@@ -107,4 +107,4 @@ def test_a_pause_in_which_the_clocks_go_back_is_not_closed_up_silently(tmp_path)
         "Mk3=New Segment,,501,1,0,20241027021000000000\n"
     )
     (warning,) = open_recording(written(tmp_path)).warnings
-    assert "goes back to 02:10:00 after a pause, as when the clocks change" in warning
+    assert "goes back to 02:10:00, as when the clocks change" in warning

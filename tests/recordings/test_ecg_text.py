@@ -192,3 +192,26 @@ def test_a_thousands_mark_among_whole_numbers_is_not_taken_for_a_decimal_one(tmp
 def test_a_row_of_totals_is_not_a_sample(tmp_path):
     (path := tmp_path / "a.csv").write_text("n,ecg_mv\n1,0.5\n2,0.25\nTotal,0.75\n")
     assert samples_of(open_recording(path, sampling_frequency=250)).tolist() == [0.5, 0.25]
+
+
+@pytest.mark.parametrize(("packet", "jitter_s"), [(73, 0.008), (10, 0.02), (73, 0.003)])
+def test_packets_whose_stamps_overlap_are_unbroken_and_a_lost_one_is_a_gap(
+    tmp_path, packet, jitter_s
+):
+    rows = np.r_[0:1460, 1590:2730]
+    shifts_s = np.random.default_rng(0).uniform(-jitter_s, jitter_s, 300)
+    times_ns = (rows / 130 + shifts_s[rows // packet]) * 1e9 + 6e17
+    text = "".join(f"{at:.0f};{at % 50:.0f}\n" for at in times_ns)
+    (path := tmp_path / "a.csv").write_text(f"sensor timestamp [ns];ecg [uV]\n{text}")
+    recording = open_recording(path)
+    assert recording.sampling_frequency == 130
+    np.testing.assert_allclose(stretches_of(recording), [[0, 11.23], [12.23, 21]], atol=0.05)
+
+
+@pytest.mark.parametrize("bad_rows", [1, 3, 150, 200])
+@pytest.mark.parametrize("bad", ["(0.038)", "0.038-", "0.03 mV"])
+@pytest.mark.parametrize("heading", ["ECG (mV)", "value"])
+def test_the_first_bad_number_is_named_however_many_follow(tmp_path, bad_rows, bad, heading):
+    rows = (f"{at / 250},{bad if at < bad_rows else 0.1}\n" for at in range(200))
+    (path := tmp_path / "a.csv").write_text(f"time_s,{heading}\n" + "".join(rows))
+    assert f"line 2: {bad!r} is not a number" in refusal(path)

@@ -4,7 +4,7 @@ import pytest
 from emuwatch.recordings.reader import open_recording
 from emuwatch.recordings.simulation import SimulatedPatient
 from tests.recordings.edf_files import signal, write_edf
-from tests.recordings.reading import samples_of
+from tests.recordings.reading import refusal, samples_of
 
 ECG_UV = SimulatedPatient(1, duration_s=30).ecg_mv() * 1000
 TIMES_S = np.arange(len(ECG_UV)) / 256
@@ -34,6 +34,25 @@ def test_the_first_is_kept_if_it_shows_a_heart_or_none_does(tmp_path):
     for values in (ECG_UV, UNUSED["noise"]):
         signals = [signal("ECG1", values / 3, 256), signal("ECG2", values, 256)]
         assert open_recording(write_edf(tmp_path / "a.edf", signals)).channel == "ECG1"
+
+
+def test_two_channels_with_one_label_are_told_apart_by_number(tmp_path):
+    signals = [signal("ECG", 0 * ECG_UV, 256), signal("ECG", ECG_UV, 256)]
+    (warning,) = open_recording(write_edf(tmp_path / "a.edf", signals)).warnings
+    assert "using #2 'ECG', since #1 'ECG' shows no heart" in warning
+
+
+def test_a_heartbeat_on_another_input_is_pointed_out_and_not_taken(tmp_path):
+    others = {"EEG T3": 2 * ECG_UV, "EMG1": ECG_UV / 10, "EMG2": ECG_UV, "X1": UNUSED["noise"]}
+    signals = [signal(label, values, 256) for label, values in others.items()]
+    advice = "'EMG2' shows a heartbeat; --channel '#3' chooses it"
+    assert advice in refusal(write_edf(tmp_path / "a.edf", signals))
+    path = write_edf(tmp_path / "a.edf", [*signals, signal("ECG", UNUSED["mains"], 256)])
+    recording = open_recording(path)
+    assert (recording.channel, advice in recording.warnings[0]) == ("ECG", True)
+    assert open_recording(path, channel="ECG").warnings == []
+    path = write_edf(tmp_path / "a.edf", [*signals, signal("ECG", ECG_UV / 2, 256)])
+    assert open_recording(path).warnings == []
 
 
 def test_a_text_file_has_its_channel_chosen_likewise(tmp_path):

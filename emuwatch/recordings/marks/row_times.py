@@ -10,6 +10,7 @@ from emuwatch.recordings.marks.header import Header
 from emuwatch.recordings.marks.pairing import LONGEST_S
 from emuwatch.recordings.recording import DAY_S, Recording
 from emuwatch.recordings.table import TableRow
+from emuwatch.recordings.wall_clock import since_start_s
 
 _STUDY_DAY = re.compile(r"d([0-9]{1,3}) (\d\d?:\d\d:.*)")
 """`d2 03:15:00` is a time on the recording's second calendar day."""
@@ -39,11 +40,7 @@ class Timeline(NamedTuple):
     def since_start_s(self, moment: datetime) -> list[float]:
         """Two, for a local time in the hour that comes twice."""
         assert self.started_at is not None
-        if self.zone is None:
-            return [(moment - self.started_at).total_seconds()]
-        start = self.started_at.replace(tzinfo=self.zone).timestamp()
-        moment = moment.replace(tzinfo=moment.tzinfo or self.zone)
-        return sorted({moment.replace(fold=fold).timestamp() - start for fold in (0, 1)})
+        return since_start_s(self.started_at, moment, self.zone)
 
     def by_the_clock(self, *clock_times_s: float) -> list[float]:
         """The signal times at which the clock on the wall had gone so far since the start."""
@@ -179,7 +176,10 @@ class RowTimes:
             if timeline.started_at is None:
                 raise ValueError(f"{text!r} is a date, and {timeline.name} has no start date")
             if (moments := cells.dates(text))[0].tzinfo is not None and timeline.zone is None:
-                raise ValueError(f"{text!r} has a time zone; write the recording's local time")
+                raise ValueError(
+                    f"{text!r} has a time zone; write the recording's local time, "
+                    "or give the ward's zone with --config"
+                )
             return [at_s for moment in moments for at_s in timeline.since_start_s(moment)]
         elapsed_s, hints = self._elapsed_s(row, column), cells.words(heading)
         of_day = "clock" in hints or text[-1].isalpha()
@@ -193,5 +193,7 @@ class RowTimes:
             return [timeline.zero_s + elapsed_s]
         first_s = (elapsed_s - clock_s) % DAY_S
         count = int(min(timeline.duration_s, 400 * DAY_S) // DAY_S) + 1
-        readings = timeline.by_the_clock(*(first_s + day * DAY_S for day in range(count)))
+        days = range(-1, count + 1)  # a change of the clocks may bring in one more at either end
+        readings = timeline.by_the_clock(*(first_s + day * DAY_S for day in days))
+        readings = [each for each in readings if 0 <= each < count * DAY_S]
         return readings if of_day else [*readings, timeline.zero_s + elapsed_s]

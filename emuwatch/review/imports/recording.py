@@ -70,6 +70,7 @@ def import_recording(
         sampling_frequency=asked.sampling_frequency,
         kind=asked.kind,
         unit=asked.unit,
+        zone=zone,
         choices=asked.choices,
         marker_texts=ward.markers.texts,
     )

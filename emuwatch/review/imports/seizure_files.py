@@ -12,7 +12,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beats
 from emuwatch.recordings.edf_annotations import read_annotations
 from emuwatch.recordings.edf_header import Header
-from emuwatch.recordings.reader import open_recording
+from emuwatch.recordings.reader import SUFFIXES, open_recording
 from emuwatch.recordings.recording import Annotation, Recording, reading, since_midnight_s
 from emuwatch.recordings.seizures import Marked, SeizureTable, marks_of
 from emuwatch.review.imports.ward_time import on_the_ward
@@ -74,8 +74,8 @@ def read_seizure_file(
     if not abs(offset_s) <= 86_400:
         raise InputError(f"the clock offset is {offset_s:g} s; it can be a day at most")
     offset = timedelta(seconds=offset_s)
-    if path.suffix.lower() in (".edf", ".bdf", ".vhdr", ".vmrk", ".hea"):
-        recording = _annotated(path)
+    if path.suffix.lower() in (*SUFFIXES, ".vmrk"):
+        recording = _annotated(path, zone)
         if (start := start or recording.started_at) is None:
             raise InputError(f"{path}: it has no date; give its start (--start '2024-03-01 22:30')")
         zero = counts_from = on_the_ward(start, zone) + offset
@@ -124,10 +124,11 @@ def file_digest(path: Path) -> str:
         return hashlib.sha256(b"%d" % size + head + file.read()).hexdigest()
 
 
-def _annotated(path: Path) -> Recording:
+def _annotated(path: Path, zone: ZoneInfo) -> Recording:
     """The EEG system's EDF need hold no ECG, nor any signal."""
     if path.suffix.lower() not in (".edf", ".bdf"):
-        return open_recording(path.with_suffix(".vhdr") if path.suffix == ".vmrk" else path)
+        header = path.with_suffix(".vhdr") if path.suffix == ".vmrk" else path
+        return open_recording(header, zone=zone)
     with reading(path), path.open("rb") as file:
         header = Header.read(file)
         count = (path.stat().st_size - header.size_bytes) // max(1, header.record_bytes)

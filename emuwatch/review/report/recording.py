@@ -248,7 +248,8 @@ def recording_report(
 ) -> str:
     """`seizures` is None where nobody has said when they were."""
     dated = recording.clock_s is not None
-    clock = Clock(recording.started_at if dated else None, recording.clock_s)
+    start = recording.started_at and recording.started_at.replace(tzinfo=recording.zone)
+    clock = Clock(start if dated else None, recording.clock_s)
     source, simulated = "beat times, no ECG", False
     if isinstance(recording, EcgRecording):
         source = f"{recording.channel}, {recording.sampling_frequency:g} Hz"

@@ -9,15 +9,16 @@ import { identity, link } from "../words.js";
 
 const PATIENCE_MS = 3_600_000;
 /** Of a recording in several files, the one that names the others. */
-const isHeader = (file) => /\.(hea|vhdr)$/i.test(file.name);
+const headerOf = (files) => files.find(({ name }) => /\.(hea|vhdr)$/i.test(name))
+  ?? files.find(({ name }) => /\.eeg$/i.test(name)) ?? files.find(({ name }) => /\.lay$/i.test(name));
 const START = { type: "datetime-local", step: 1, min: "1971-01-01T00:00", max: "2199-01-01T00:00" };
 
 function upload(path, chosen, values, extra = []) {
   const files = [...new Map([...chosen, ...extra].map((file) => [file.name, file])).values()];
-  if (chosen.length > 1 && !chosen.some(isHeader)) throw new Error("Choose one file, or a .hea or .vhdr file with its parts.");
+  if (chosen.length > 1 && !headerOf(chosen)) throw new Error("Choose one file, or a .hea, .vhdr, .eeg or .lay file with its parts.");
   const given = Object.entries(values).filter(([, value]) => typeof value === "boolean" || (typeof value === "string" && value));
   const sizes = files.map((file) => `${JSON.stringify(file.name)}:${file.size}`); // an object would put "100" first
-  const rest = JSON.stringify({ ...Object.fromEntries(given), file: (chosen.find(isHeader) ?? chosen[0]).name });
+  const rest = JSON.stringify({ ...Object.fromEntries(given), file: (headerOf(chosen) ?? chosen[0]).name });
   return send("POST", path, new Blob([`{"files":{${sizes}},${rest.slice(1)}\n`, ...files]), PATIENCE_MS);
 }
 
@@ -89,7 +90,7 @@ function recordingForm(signal) {
   });
   return previewed([
     h("p.muted", {}, "It is analysed as on the ward, and stored as a stay under its own date. Nobody is paged."),
-    field("Recording", "recording", { type: "file", multiple: true, required: true }, "EDF, BDF or text; or all the files of a BrainVision or WFDB record."),
+    field("Recording", "recording", { type: "file", multiple: true, required: true }, "EDF, BDF, TRC or text; or all the files of a BrainVision, WFDB, Nihon Kohden or Persyst record."),
     field("Table of seizures", "table", { type: "file" }, "Otherwise its own annotations are used."),
     h("div.pair", {},
       field("Patient’s name", "patient", { maxlength: 200 }),
@@ -131,7 +132,7 @@ function seizureForm(id, signal) {
     summary: h("p.muted", {}, `${found.changed ? "Nothing is stored until you press Import." : "It would change nothing."} Times in seconds count from ${stamp(found.counts_from)}.`),
   });
   const [element, result] = previewed([
-    field("Table, or recording with annotations", "source", { type: "file", multiple: true, required: true }, "CSV, TSV, EDF+ or BDF+; or all the files of a BrainVision or WFDB record."),
+    field("Table, or recording with annotations", "source", { type: "file", multiple: true, required: true }, "CSV, TSV, EDF+ or BDF+; or all the files of a BrainVision, WFDB, Nihon Kohden or Persyst record."),
     h("div.pair", {},
       field("Clock offset, s", "offset_s", { type: "number", step: "any", value: "0", min: -86400, max: 86400 }, "40 if the EEG’s clock is 40 s behind. To correct it, import the file again."),
       field("Start of the EEG recording", "start", START, "For times in seconds, if the file does not say."),
