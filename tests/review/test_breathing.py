@@ -77,7 +77,6 @@ def test_a_file_and_its_stay_and_its_export_tell_the_same_story(review, engine, 
     assert 68 <= int(measures["Lowest saturation"].removesuffix("%")) <= 74
     assert 50 <= int(measures["Longest apnoea"].removesuffix(" s")) <= 68
     assert of_file.paths("belt")
-    assert "Apnoea: 1 alarm that called for a page, during or within 15 minutes" in of_file.text
 
     assert "The oximeter is the channel 'OSAT'" in review("import", path, "--start", BEGAN)
     pressed = "SELECT admission, alarm_id FROM alarms WHERE kind = 'button'"
@@ -91,6 +90,7 @@ def test_a_file_and_its_stay_and_its_export_tell_the_same_story(review, engine, 
     for report in (of_file, of_stay):
         (seizure,) = report.table("Confirmed seizures")
         assert seizure["Told by"] == "EEG system, Event button"
+        assert "Apnoea: 1 alarm that called for a page, during or within 15 min" in report.text
     for name in ("edf", "seizures", "breaths", "readings"):
         review("export", admission, name, "--out", f"export.{name}")
     (seizure,) = rows(tmp_path / "export.seizures")

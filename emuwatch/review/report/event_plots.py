@@ -14,7 +14,7 @@ from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.review.report import channel_plots
 from emuwatch.review.report.content import Content, ScoreSeries
 from emuwatch.review.report.ecg_strip import STRIP_S, choose_gain, cut, draw_strip
-from emuwatch.review.report.events import BREATHING, SEIZURE_LIKE, ReportedEvent
+from emuwatch.review.report.events import BREATHING, MARKERS, SEIZURE_LIKE, ReportedEvent
 from emuwatch.review.report.svg import WIDTH, Drawing, Scale, thinned
 
 _BEFORE_S, _AFTER_S, _LONGEST_S = 150.0, 120.0, 1020.0
@@ -179,7 +179,7 @@ def _trends(content: Content, event: ReportedEvent, x: Scale, strips_s: list[flo
     for number, alarm in enumerate(a for a in event.alarms if x.low <= a.raised_s <= x.high):
         drawing.rule(x(alarm.raised_s), _TOP - 3, x(alarm.raised_s), bottom, "raised")
         if not number:
-            word = "marked" if alarm.by_staff else "alarm"
+            word = "marked" if alarm.by_staff else MARKERS.get(alarm.kind, "alarm")
             drawing.text(x(alarm.raised_s), _TOP - 6, word, "middle alarm-word")
     for letter, at_s in zip(ascii_uppercase, strips_s, strict=False):
         drawing.box(x(at_s), _RATE_BOTTOM - 2, x(at_s + STRIP_S), _RATE_BOTTOM, "ink")

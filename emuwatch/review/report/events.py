@@ -64,7 +64,7 @@ class ReportedEvent:
     def plentiful(self) -> bool:
         """An advisory or a breathing alarm that paged nobody. Those can come by the hundred."""
         return self.kind in kinds_about(Concern.ADVISORY, Concern.BREATHING) and not any(
-            alarm.paged for alarm in self.alarms
+            alarm.paged or alarm.withheld == "imported" for alarm in self.alarms
         )
 
     @property
@@ -177,18 +177,17 @@ def _importance(event: ReportedEvent) -> tuple[bool, int, bool, float]:
 
 def _worth_plotting(events: list[ReportedEvent]) -> list[ReportedEvent]:
     """The kinds take turns, so that a flood of one hides no other."""
-    seen: Counter[str] = Counter()
-    turns = []
+    seen: Counter[tuple[str, bool]] = Counter()
+    turns: list[tuple[float, ReportedEvent]] = []
     for event in sorted(events, key=_importance):
         if event.alarm and event.alarm.explained:
             continue
-        seen[event.kind] += 1
-        if event.kind == "confirmed":
-            turns.append((seen[event.kind] / 4, event))
-        elif event.plentiful and seen[event.kind] > EXAMPLES_OF_A_KIND:
-            continue
+        is_example = event.kind in _ILLUSTRATED or event.plentiful
+        seen[event.kind, is_example] += 1
+        turn = seen[event.kind, is_example]
+        if is_example:
+            if turn <= EXAMPLES_OF_A_KIND:
+                turns.append((MOST_PLOTTED + turn, event))
         elif event.clinical:
-            turns.append((seen[event.kind], event))
-        elif event.kind in _ILLUSTRATED and seen[event.kind] <= EXAMPLES_OF_A_KIND:
-            turns.append((MOST_PLOTTED + seen[event.kind], event))
+            turns.append((turn / 4 if event.seizure else turn, event))
     return [event for _, event in sorted(turns, key=lambda turn: turn[0])[:MOST_PLOTTED]]

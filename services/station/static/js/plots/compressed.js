@@ -53,7 +53,7 @@ export function compressedRows({ ecg, heart_rate: rate }, { from, rowS, rows, wi
       !trace && svg("text", { x: LEFT + across / 2, y: top + rowHeight * 0.62, "text-anchor": "middle" }, "no ECG"),
       svg("text", { x: 0, y: top + rowHeight * 0.62 + 4 }, clock(start)),
       svg("text", { x: width, y: top + rowHeight * 0.62 + 4, "text-anchor": "end" }, rateRange(rate, start, start + rowS)),
-      lanes.map(({ name, draw }, index) => [
+      lanes.flatMap(({ name, draw }, index) => [
         draw(start, start + rowS, { x, top: top + rowHeight + index * LANE + 1, height: LANE - 2, everyS: Math.ceil((80 * rowS) / across) }),
         svg("text", { x: 0, y: top + rowHeight + index * LANE + 15 }, name),
       ]),

@@ -55,7 +55,7 @@ export function paperRow({ stretches, beats }, from, spanS, gain, markers, lanes
     }),
     lanes.map(({ name, draw }, index) => [
       draw(from, from + spanS, { x, top: HEIGHT_MM + index * LANE_MM + 0.5, height: LANE_MM - 1, everyS: 2 }),
-      svg("text", { x: 1.2, y: HEIGHT_MM + (index + 1) * LANE_MM - 1 }, name),
+      svg("text", { x: 1.2, y: HEIGHT_MM + (index + 0.7) * LANE_MM }, name),
     ]),
     svg("text", { x: 1.2, y: HEIGHT_MM - 1.5 }, clock(from)),
     !sorted.length && svg("text", { x: width / 2, y: HEIGHT_MM / 2 + 1, "text-anchor": "middle" }, "No ECG is stored for this time"));
