@@ -48,11 +48,14 @@ function play(name) {
   });
 }
 
+/** A sleeper may stop breathing or desaturate a hundred times a night. Until that calls for a page, it sounds softly. */
+const toneOf = (alarm) => (concern(alarm) === "breathing" && !alarm.paged && !alarm.withheld ? "low" : alarm.priority);
+
 /** Everything that calls for a sound, as `[tone, cause]`. What is held back is the ward's decision. */
 export function causesIn(ward) {
   const causes = ward.stale ? [["lost", "feed"]] : [];
   for (const alarm of ward.alarms) {
-    if (insists(alarm) && !alarm.silenced) causes.push([alarm.priority, alarm.alarm_id]);
+    if (insists(alarm) && !alarm.silenced) causes.push([toneOf(alarm), alarm.alarm_id]);
   }
   for (const drill of ward.drills.filter(insists)) causes.push(["drill", drill.alarm_id]);
   const spokenFor = (bed) => ward.alarms.some((alarm) => alarm.bed === bed.bed && concern(alarm) === "signal" && alarm.silenced);
