@@ -12,7 +12,16 @@ import typer
 
 from emuwatch.cli.corpus_options import progress_bar
 from emuwatch.cli.listing import plain, print_table
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Signals, Unit
+from emuwatch.cli.recording_options import (
+    Channel,
+    Input,
+    Kind,
+    Rate,
+    SeizureEndLabel,
+    SeizureLabel,
+    Signals,
+    Unit,
+)
 from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
@@ -76,6 +85,8 @@ def analyze(
             help="Seizure marks to compare the alarms with, in place of the recording's own."
         ),
     ] = None,
+    seizure_label: SeizureLabel = None,
+    seizure_end_label: SeizureEndLabel = None,
     report: Annotated[bool, typer.Option(help="Whether to write report.html.")] = True,
     advisories: Annotated[
         bool, typer.Option(help="Whether the report shows advisories and their detectors' scores.")
@@ -92,16 +103,18 @@ def analyze(
     from emuwatch.evaluation.batch import Analysis
     from emuwatch.evaluation.corpus import Reading
     from emuwatch.recordings.channels import read_choices
-    from emuwatch.recordings.seizures import SeizureTable
+    from emuwatch.recordings.seizures import SeizureLabels, SeizureTable
 
     atexit.register(gc.freeze)  # or Python spends a third of a second taking numba apart
     ward = load_ward(config)
     limits = ward.limits_of(preset, sensitivity and sensitivity.value)
     chosen = ward.detectors.enabled if detectors is None else choose(detectors.split(","))
     models = models or ward.detectors.models
-    if seizures is not None and not report:
-        raise InputError("--seizures is for the report; leave out --no-report")
-    table = None if seizures is None else SeizureTable(seizures)
+    if (seizures or seizure_label or seizure_end_label) and not report:
+        flag = "--seizures" if seizures else "a seizure label"
+        raise InputError(f"{flag} is for the report; leave out --no-report")
+    labels = SeizureLabels(seizure_label or (), seizure_end_label or (), ward.markers.texts)
+    table = None if seizures is None else SeizureTable(seizures, labels)
     check_models(chosen, models)
     reading = Reading(
         kind.value,
@@ -112,7 +125,7 @@ def analyze(
         marker_texts=ward.markers.texts,
         zone=ward.stated_zone,
     )
-    analysis = Analysis(reading, chosen, models, limits, report, table, advisories)
+    analysis = Analysis(reading, chosen, models, limits, report, table, advisories, labels)
     if len(file) == 1 and not file[0].is_dir():
         _analyze_one(analysis, file[0], out)
     else:
@@ -125,6 +138,7 @@ def _cores() -> int:
 
 def _analyze_one(analysis: "Analysis", path: Path, out: Path) -> None:
     from emuwatch.evaluation.batch import Job
+    from emuwatch.recordings.seizures import unused_labels
 
     recording = analysis.reading.open_as_told(path)
     with progress_bar("Analysing", recording.duration_s) as advance:
@@ -137,7 +151,7 @@ def _analyze_one(analysis: "Analysis", path: Path, out: Path) -> None:
 
         result = analysis.of(Job(path, out, path), recording, show)
     assert result.outcome is not None
-    for warning in result.warnings:
+    for warning in result.warnings + unused_labels(analysis.labels, [result.marked]):
         typer.echo(f"warning: {plain(warning)}", err=True)
     if result.marked is not None:
         typer.echo(result.marked.account())
@@ -164,6 +178,7 @@ def _list(texts: Iterable[str]) -> None:
 
 def _analyze_many(analysis: "Analysis", places: list[Path], out: Path, workers: int) -> None:
     from emuwatch.evaluation import batch
+    from emuwatch.recordings.seizures import unused_labels
 
     jobs, results = batch.plan(analysis, places, out)
     if not jobs:
@@ -183,6 +198,8 @@ def _analyze_many(analysis: "Analysis", places: list[Path], out: Path, workers: 
             typer.echo(f"warning: {plain(f'{result.job.path.name}: {warning}')}", err=True)
         if result.marked is not None:
             typer.echo(f"{plain(result.job.path.name)}: {result.marked.account()}")
+    for warning in unused_labels(analysis.labels, [result.marked for result in results]):
+        typer.echo(f"warning: {plain(warning)}", err=True)
     header = ["Recording", "Duration", "Beats", "Marked seizures", "Alarms", "Paged"]
     print_table([header, *map(_summary_row, results)])
     errors = [result.error for result in results if result.error]

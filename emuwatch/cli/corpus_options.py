@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer.models import OptionInfo
 
+from emuwatch.cli.listing import plain
 from emuwatch.cli.recording_options import Input
 
 if TYPE_CHECKING:
@@ -19,6 +20,12 @@ Places = Annotated[
     typer.Argument(
         metavar="FOLDER...",
         help="Folders of recordings, each with a seizures.tsv or BIDS events; or single files.",
+    ),
+]
+IgnoreUnknownMarks = Annotated[
+    bool,
+    typer.Option(
+        "--ignore-unknown-marks", help="None of the marks that emuwatch does not know is a seizure."
     ),
 ]
 
@@ -57,19 +64,21 @@ def read_cases(
     kind: Input,
     channel: str | None,
     fs: float | None,
-    unit: str | None = None,
-    *,
-    config: Path | None = None,
+    unit: str | None,
+    config: Path | None,
+    labels: tuple[list[str], list[str]],
+    ignore_unknown_marks: bool,
 ) -> "list[Case]":
     from emuwatch.config.ward_file import load_ward
     from emuwatch.evaluation.corpus import Reading, find_cases
+    from emuwatch.recordings.seizures import SeizureLabels
 
     ward = load_ward(config)
     texts, zone = ward.markers.texts, ward.stated_zone
     reading = Reading(kind.value, channel, fs, unit, marker_texts=texts, zone=zone)
-    corpus = find_cases(places, reading)
+    corpus = find_cases(places, reading, SeizureLabels(*labels, texts), ignore_unknown_marks)
     for note in corpus.notes:
-        typer.echo(f"warning: {note}", err=True)
+        typer.echo(f"warning: {plain(note)}", err=True)
     for account in corpus.marks:
         typer.echo(account, err=True)
     return corpus.cases

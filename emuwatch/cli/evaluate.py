@@ -8,7 +8,15 @@ import typer
 from emuwatch.cli import corpus_options as options
 from emuwatch.cli.analyze import Sensitivity
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
+from emuwatch.cli.recording_options import (
+    Channel,
+    Input,
+    Kind,
+    Rate,
+    SeizureEndLabel,
+    SeizureLabel,
+    Unit,
+)
 from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
@@ -48,6 +56,9 @@ def evaluate(
     fs: Rate = None,
     kind: Kind = Input.ECG,
     unit: Unit = None,
+    seizure_label: SeizureLabel = None,
+    seizure_end_label: SeizureEndLabel = None,
+    ignore_unknown_marks: options.IgnoreUnknownMarks = False,
     config: Annotated[
         Path | None, typer.Option(help="A ward configuration, for its limits and time zone.")
     ] = None,
@@ -91,7 +102,8 @@ def evaluate(
             raise InputError(f"{flag} must name a file in a folder that exists, not {path}")
     if json and html and json.resolve() == html.resolve():
         raise InputError(f"--json and --html both name {html}")
-    cases = read_cases(places, kind, channel, fs, unit, config=config)
+    labels = seizure_label or [], seizure_end_label or []
+    cases = read_cases(places, kind, channel, fs, unit, config, labels, ignore_unknown_marks)
     for caution in (warned := cautions(entrants, cases)):
         typer.echo(f"warning: {caution}", err=True)
     passes = 2 if retrained else 1

@@ -29,3 +29,16 @@ Signals = Annotated[
         "'spo2=DC1*50+50' scales a DC input. Give it once for each.",
     ),
 ]
+SeizureLabel = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TEXT",
+        help="Marks with this text, and no others, are seizures. Repeat it for more.",
+    ),
+]
+SeizureEndLabel = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TEXT", help="Marks with this text, and no others, end one. Repeat it for more."
+    ),
+]

@@ -7,7 +7,15 @@ import typer
 
 from emuwatch.cli import corpus_options as options
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Unit
+from emuwatch.cli.recording_options import (
+    Channel,
+    Input,
+    Kind,
+    Rate,
+    SeizureEndLabel,
+    SeizureLabel,
+    Unit,
+)
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import choose
 
@@ -26,6 +34,9 @@ def train(
     fs: Rate = None,
     kind: Kind = Input.ECG,
     unit: Unit = None,
+    seizure_label: SeizureLabel = None,
+    seizure_end_label: SeizureEndLabel = None,
+    ignore_unknown_marks: options.IgnoreUnknownMarks = False,
     config: Annotated[
         Path | None, typer.Option(help="A ward configuration, for its time zone.")
     ] = None,
@@ -46,7 +57,8 @@ def train(
     if untrained := [name for name in chosen if name not in models.KINDS]:
         raise InputError(f"{untrained[0]} has no model to train; choose from mspc, svm")
     grids = read_grids(chosen, c, gamma, components, window_s, preictal_s, interictal_s)
-    cases = read_cases(places, kind, channel, fs, unit, config=config)
+    labels = seizure_label or [], seizure_end_label or []
+    cases = read_cases(places, kind, channel, fs, unit, config, labels, ignore_unknown_marks)
     if "svm" in chosen and not any(case.seizures for case in cases):
         raise InputError("svm needs seizures and none is listed; add a table, or --detectors mspc")
     try:

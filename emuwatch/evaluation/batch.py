@@ -13,7 +13,14 @@ from emuwatch.errors import InputError
 from emuwatch.evaluation.corpus import Reading, table_for
 from emuwatch.recordings.folders import recordings_in
 from emuwatch.recordings.recording import Recording
-from emuwatch.recordings.seizures import Marked, SeizureTable, folder_table, marks_of
+from emuwatch.recordings.seizures import (
+    NO_LABELS,
+    Marked,
+    SeizureLabels,
+    SeizureTable,
+    folder_table,
+    marks_of,
+)
 from emuwatch.review.analysis import REPORT, Outcome, analyze_recording
 from emuwatch.review.exports.spreadsheet import write_csv
 
@@ -60,6 +67,7 @@ class Analysis:
     table: SeizureTable | None
     """In place of each recording's own."""
     advisories: bool = False
+    labels: SeizureLabels = NO_LABELS
 
     def of(
         self,
@@ -95,17 +103,17 @@ class Analysis:
 
     def _marks(self, job: Job, recording: Recording) -> Marked | None:
         if self.table is not None:
-            return _marks_by(self.table, recording)
+            return _marks_by(self.table, recording, self.labels)
         try:
-            return _marks_by(self._own_table(job), recording)
+            return _marks_by(self._own_table(job), recording, self.labels)
         except InputError as error:  # nobody asked for this table, so it stops nothing
             recording.warnings.append(f"its seizure table is left out: {error}")
-            return marks_of(recording, None)
+            return marks_of(recording, None, self.labels)
 
     def _own_table(self, job: Job) -> SeizureTable | None:
         if (path := table_for(job.path, job.place)) is None:
             return None
-        table = SeizureTable(path)
+        table = SeizureTable(path, self.labels)
         if not table.records and path == folder_table(path.parent):
             is_above = path.parent != job.path.absolute().parent
             if len(recordings_in(path.parent, self.reading.kind, deep=is_above)) > 1:
@@ -113,9 +121,15 @@ class Analysis:
         return table
 
 
-def _marks_by(table: SeizureTable | None, recording: Recording) -> Marked | None:
-    marked = marks_of(recording, table)
-    if table and not table.covers(recording.name) and not (marked and marked.seizures):
+def _marks_by(
+    table: SeizureTable | None, recording: Recording, labels: SeizureLabels
+) -> Marked | None:
+    marked = marks_of(recording, table, labels)
+    if (
+        table
+        and not table.covers(recording.name)
+        and not (marked and (marked.seizures or marked.shown))
+    ):
         recording.warnings.append(
             f"{table.path.name} lists seizures by record and has none for {recording.name!r}, "
             "which is taken to be seizure-free"

@@ -18,17 +18,23 @@ from emuwatch.messages.signal import StreamEnd
 from emuwatch.recordings.channels import Choices
 from emuwatch.recordings.folders import recordings_in
 from emuwatch.recordings.markers import MarkerTexts
+from emuwatch.recordings.marks.pairing import listing
 from emuwatch.recordings.marks.published import patient_in
 from emuwatch.recordings.marks.record_names import record_key
 from emuwatch.recordings.reader import EcgRecording, Recording, open_recording
 from emuwatch.recordings.seizures import (
+    NO_LABELS,
     Marked,
+    SeizureLabels,
     SeizureTable,
     find_seizure_table,
     folder_table,
     marks_of,
+    unused_labels,
 )
 from emuwatch.recordings.wfdb_record import has_only_beats
+
+_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -108,25 +114,40 @@ class Corpus:
     """Which marks were used and which passed over, wherever there was a choice to make."""
 
 
-def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
-    """Open every recording in these folders or files, and read its seizures."""
+def find_cases(
+    places: Sequence[Path],
+    reading: Reading,
+    labels: SeizureLabels = NO_LABELS,
+    ignore_unknown_marks: bool = False,
+) -> Corpus:
+    """Open every recording in these folders or files, and read its seizures.
+
+    One with no seizure, and with marks that may be seizures, is refused unless the user has said
+    which marks are seizures, or that none is.
+    """
     cases: dict[Path, Case] = {}
     notes: list[str] = []
     accounts: list[str] = []
     spellings: dict[str, list[str]] = {}
+    totals: list[Marked] = []
+    unsettled: dict[Path, Marked] = {}
     for place in places:
         paths = recordings_in(place, reading.kind) if place.is_dir() else [place]
         table_paths = {path: table_for(path, place) for path in paths}
-        tables = {found: SeizureTable(found) for found in set(table_paths.values()) if found}
+        tables = {
+            found: SeizureTable(found, labels) for found in set(table_paths.values()) if found
+        }
         for table_path, each in tables.items():
             served = [path for path in paths if table_paths[path] == table_path]
             notes += _check(each, served, place)
         unnamed = unmarked = 0
-        total = Marked(str(place))
+        totals.append(total := Marked(str(place)))
         for path, found in table_paths.items():
             recording, table = reading.open(path), tables[found] if found else None
-            marked = marks_of(recording, table) or Marked(path.name)
+            marked = marks_of(recording, table, labels) or Marked(path.name)
             total.add(marked)
+            if marked.doubtful and not marked.seizures:
+                unsettled[path] = marked
             notes += [f"{path.name}: {warning}" for warning in recording.warnings]
             patient = table.patient_of(recording.name) if table else patient_in(recording.name)
             if patient is not None:
@@ -155,10 +176,34 @@ def find_cases(places: Sequence[Path], reading: Reading) -> Corpus:
                 f"{place}: {unnamed} of {len(paths)} recordings name no patient, and count as "
                 "one patient each"
             )
+    if unsettled and not (labels.onsets or ignore_unknown_marks):
+        raise _refusal(unsettled)
+    notes += unused_labels(labels, totals)
     for names in spellings.values():
         if len(set(names)) > 1:
             notes.append(f"{' and '.join(map(repr, dict.fromkeys(names)))} count as one patient")
     return Corpus(list(cases.values()), notes, accounts)
+
+
+def _refusal(unsettled: dict[Path, Marked]) -> InputError:
+    """It shows the other recordings' marks too, since the user's answer holds for all."""
+    (path, first), *others = unsettled.items()
+    parts = [
+        f"{path} would count as seizure-free, but its marks {listing(first.doubtful)} "
+        "may be seizures"
+    ]
+    if others:
+        names = ", ".join(each.name for each, _ in others[:_NAMED])
+        more = f" and {len(others) - _NAMED} more" if others[_NAMED:] else ""
+        texts = sum((marked.doubtful for _, marked in others), Counter[str]())
+        parts.append(f"Likewise {names}{more}: {listing(texts)}")
+    parts.append(
+        "Name those that are with --seizure-label, and their ends with --seizure-end-label; "
+        "if none is, pass --ignore-unknown-marks"
+    )
+    if readings := next(filter(None, (each.other_readings for each in unsettled.values())), ""):
+        parts.append(f"Note that {readings}")
+    return InputError(". ".join(parts))
 
 
 def patient_key(name: str) -> str:

@@ -1,40 +1,49 @@
 """When the seizures in a recording were, by its seizure table or its own annotations."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
-from emuwatch.recordings.marks.pairing import Mark, Marked, MarkedSeizure, listing, pair
+from emuwatch.recordings.marks.forms import Meaning
+from emuwatch.recordings.marks.labels import NO_LABELS, SeizureLabels, other_readings
+from emuwatch.recordings.marks.pairing import Mark, Marked, MarkedSeizure, pair
 from emuwatch.recordings.marks.seizure_table import SeizureTable
-from emuwatch.recordings.marks.wording import Meaning, meaning_of
-from emuwatch.recordings.recording import Recording
+from emuwatch.recordings.recording import Annotation, Recording
 
 __all__ = [
+    "NO_LABELS",
     "Marked",
     "MarkedSeizure",
+    "SeizureLabels",
     "SeizureTable",
     "find_seizure_table",
     "folder_table",
     "marks_of",
+    "unused_labels",
 ]
 
 _FOLDER_TABLES = (r"seizures\.tsv", r"seizures\.csv", r"seizures-list.*\.txt", r"chb.*summary\.txt")
 _SAME_SEIZURE_S = 60.0
 
 
-def marks_of(recording: Recording, table: SeizureTable | None) -> Marked | None:
+def marks_of(
+    recording: Recording, table: SeizureTable | None, labels: SeizureLabels = NO_LABELS
+) -> Marked | None:
     """A table that covers the recording overrules its annotations. None if there is neither.
 
     What may have been meant as a seizure, and does not count, goes into the recording's warnings.
     """
-    annotated = _annotated(recording)
-    if table is None or (not table.covers(recording.name) and annotated.seizures):
-        if annotated.doubtful:
-            recording.warnings.append(
-                f"its annotations {listing(annotated.doubtful)} do not count as seizures"
-            )
+    annotated = _annotated(recording, labels)
+    if table is None or (not table.covers(recording.name) and (annotated.used or annotated.shown)):
+        recording.warnings += [f"its annotations: {each}" for each in annotated.warnings()]
         annotated.is_complete = bool(annotated.seizures)
         return annotated if annotated.used or annotated.passed_over else None
     marked = table.marks_in(recording)
+    if not marked.seizures and set(marked.passed_over) - {"bckg"}:  # a log of other events
+        if labels.onsets and annotated.seizures:
+            return marks_of(recording, None, labels)
+        marked.doubtful += annotated.used + annotated.doubtful
+        marked.other_readings = marked.other_readings or annotated.other_readings
     if unlisted := [
         each
         for each in annotated.seizures
@@ -51,15 +60,35 @@ def marks_of(recording: Recording, table: SeizureTable | None) -> Marked | None:
     return marked
 
 
-def _annotated(recording: Recording) -> Marked:
+def unused_labels(labels: SeizureLabels, marks: Iterable[Marked | None]) -> list[str]:
+    """A warning for each that may be mistyped."""
+    texts = (text for each in marks if each for text in each.used)
+    return [f"no mark that counts has the text {each!r}" for each in labels.not_among(texts)]
+
+
+def _annotated(recording: Recording, labels: SeizureLabels) -> Marked:
+    annotations = recording.annotations()
+    encoding = labels.encoding_of(b"\n".join(set(map(_written, annotations))))
     marks = []
-    for each in recording.annotations():
-        meaning, offset_s = meaning_of(each.text), each.onset_s + each.duration_s
-        text, onset_s = each.text, each.onset_s
-        if meaning is Meaning.SEIZURE and (offset_s < 0 or onset_s > recording.duration_s):
-            text, meaning = f"{text[:20]}, outside the signal", Meaning.UNCLEAR
-        marks.append(Mark(max(0.0, onset_s), offset_s, text, meaning))
-    return pair(marks, "the annotations")
+    for each in annotations:
+        text = each.text
+        if encoding and (raw := _written(each)):
+            text = raw.decode(encoding, "replace").strip()
+        meaning = labels.meaning_of(text)
+        offset_s = each.onset_s + each.duration_s
+        if meaning is Meaning.SEIZURE and (offset_s < 0 or each.onset_s > recording.duration_s):
+            text, meaning = f"{text[:20]}, outside the signal", Meaning.UNKNOWN
+        marks.append(Mark(max(0.0, each.onset_s), offset_s, text, meaning))
+    readings = "" if encoding else other_readings(b"\n".join(each.raw for each in annotations))
+    return pair(marks, "the annotations", readings)
+
+
+def _written(annotation: Annotation) -> bytes:
+    """A reader that keeps no bytes takes text that is not Unicode as Latin-1."""
+    try:
+        return annotation.raw or annotation.text.encode("latin-1")
+    except UnicodeEncodeError:
+        return b""
 
 
 def find_seizure_table(recording_path: Path | str) -> Path | None:

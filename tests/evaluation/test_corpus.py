@@ -11,7 +11,7 @@ def write_edf(path, *marks):
     path.parent.mkdir(parents=True, exist_ok=True)
     signal = edfio.EdfSignal(np.sin(np.arange(12800)), 128, label="ECG", physical_dimension="mV")
     edfio.Edf(
-        [signal], annotations=[edfio.EdfAnnotation(*each) for each in ((1, 1, "note"), *marks)]
+        [signal], annotations=[edfio.EdfAnnotation(*each) for each in ((1, 1, "Eyes open"), *marks)]
     ).write(path)
 
 
@@ -88,7 +88,7 @@ def test_annotations_stand_in_for_a_table_and_are_accounted_for(tmp_path):
     write_edf(tmp_path / "a.edf", (30, 10, "Seizure"))
     corpus = find_cases([tmp_path], Reading())
     assert (corpus.cases[0].seizures, corpus.notes) == (((30, 40),), [])
-    assert corpus.marks[0].endswith(": 1. Used 'Seizure'. Passed over 'note'")
+    assert corpus.marks[0].endswith(": 1. Used 'Seizure'. Passed over 'Eyes open'")
 
 
 def test_published_corpora_are_read_as_they_are_laid_out(tmp_path):

@@ -17,7 +17,7 @@ from tests.recordings.test_seizures import night
         "Onset (EEG),End (EEG)\n240,336",
         "EEG onset,EEG duration (s)\n240,96",
         "Clinical onset,Clinical end\n240,336",
-        "Seizure onset,Duration,Stopped\n240,96,by itself",
+        "Seizure onset,Duration,Stopped\n240,96,",
         "Onset,Duration (m:ss)\n240,1:36",
         "Onset,Duration (min:sec)\n240,1:36",
         "Onset,Duration\n240,01:36.0",
@@ -67,10 +67,6 @@ def test_days_that_cannot_be_told_apart_are_pointed_out(tmp_path):
         ("Onset (hh:mm:ss)\n04:00", "could be hh:mm or mm:ss"),
         ("Onset\n04:00.0", "could be hh:mm or mm:ss"),
         ('Onset\n"Thursday, late"', "is not a number"),
-        ("Time,Comment\n22:00:40,Patient eating\n22:04:00,Nurse in room", "under 'Comment'"),
-        ("onset,duration,notes\n5,0,Lunch\n60,30,Walk", "under 'notes'"),
-        (two_rows("condition", "1", "2"), "under 'condition'"),
-        (two_rows("probability", "0.1", "0.9"), "under 'probability'"),
     ],
 )
 def test_a_table_in_doubt_is_refused(tmp_path, text, cause):
@@ -78,22 +74,14 @@ def test_a_table_in_doubt_is_refused(tmp_path, text, cause):
         read(tmp_path, text)
 
 
-@pytest.mark.parametrize(
-    "cells",
-    [
-        ("file,activity", "night,eating", "night,chewing"),
-        ("Name,Classification", "Doe,Focal aware", "Doe,Focal to bilateral tonic-clonic"),
-    ],
-)
-def test_a_list_with_words_of_unknown_meaning_counts_and_says_so(tmp_path, cells):
-    spans, warnings = read(tmp_path, two_rows(*cells))
-    assert (spans, "every row counts" in warnings) == ([(40, 70), (240, 336)], True)
+def test_a_list_with_words_of_unknown_meaning_counts_and_says_so(tmp_path):
+    spans, warnings = read(tmp_path, two_rows("file,activity", "night,eating", "night,chewing"))
+    assert (spans, "'activity: eating' not read" in warnings) == ([(40, 70), (240, 336)], True)
 
 
 @pytest.mark.parametrize(("heading", "values"), [("artifact", "10"), ("is_artefact", "yn")])
 def test_a_table_of_artefacts_is_no_list_of_seizures(tmp_path, heading, values):
     rows = f"10,30,{values[0]}\n240,96,{values[1]}"
-    with pytest.raises(InputError, match=f"under '{heading}' may not be a seizure"):
-        read(tmp_path, f"onset,duration,{heading}\n{rows}")
+    assert read(tmp_path, f"onset,duration,{heading}\n{rows}")[0] == []
     spans, _ = read(tmp_path, f"seizure onset,duration,{heading}\n{rows}")
     assert spans == [(10, 40), (240, 336)]

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 from emuwatch.errors import InputError
-from emuwatch.recordings.marks.wording import Meaning, meaning_of
+from emuwatch.recordings.marks.forms import Meaning, meaning_of
 from emuwatch.recordings.reader import open_recording
 from emuwatch.recordings.seizures import SeizureTable, marks_of
+from emuwatch.store.seizures.types import TYPES
 from tests.recordings.edf_files import signal, write_edf
 from tests.recordings.test_seizures import night
 
@@ -27,18 +28,23 @@ def test_what_clearly_names_a_seizure():
     texts = (
         "Seizure|SZ|sz #2|Sz3|SeizureOnset|seizure_start|sz_foc_a_nm|seiz|fnsz|GTCS|2nd seizure"
         "|Seizure no. 2|Focal impaired awareness seizure|non-motor seizure|Ictal onset|Anfall"
-        "|Non-convulsive seizure|Seizure with no response|Seizure (confirmed)|*SZ*|EEG sz onset"
-        "|Seizure onset over left temporal|Seizure, button pressed|Pt having a seizure|Crise"
+        "|Non-convulsive seizure|Seizure (confirmed)|*SZ*|EEG sz onset"
+        "|Seizure onset over left temporal|Pt having a seizure|Crise"
         "|Seizure from sleep|Event: seizure|Tonic-clonic seizure|Subclinical seizure"
-        "|Seizure over left hemisphere|Sz T3|Seizure with stop of speech|Seizure with abrupt end"
+        "|Seizure over left hemisphere|Sz T3|Seizure (confirmed, cut short)|Crisi|Aanval|Anfald"
+        "|Epileptischer Anfall|Krampfanfall|Début de crise|Status epilepticus|sz_foc_ua_um"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.SEIZURE] == []
+
+
+def test_every_type_that_emuwatch_exports_is_a_seizure():
+    assert {meaning_of(code) for code in TYPES} == {Meaning.SEIZURE}
 
 
 def test_what_clearly_names_its_end():
     texts = (
         "End of seizure|sz end|seizure_offset|SzEnd|Seizure 2 stops|Seizure: end|Ictal offset"
-        "|Seizure with clonic jerks ends|Seizure of 96 s ends|Seizure ends with a cough"
+        "|Seizure with clonic jerks ends|Anfallsende|Fin de crise"
         "|Crise (terminée)|Crise finie|Crisi (terminata)|Anfall (beendet)|Anfall, vorbei"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.END] == []
@@ -56,8 +62,12 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "|Seizure (roommate)|Seizure - other patient|Seizure in the morning per mom"
         "|Typical seizures: staring|Seizure (prior admission)|Seizure, earlier today"
         "|Crise (non épileptique)|Crisi (non epilettica)|Anfall (nicht epileptisch)"
+        "|Anfall: nein|Pt had a seizure in 2019|Seizure 2019|onset|Crise : non|Absence de crise"
+        "|Seizure: -|Seizure 80%|Seizure 0|¿Seizure|Seizure 否|2 seizures|New onset seizure"
+        "|Seizure onset zone|Seizure start/end|sz_foc_possible|Last seizure|Seizure, not hers"
+        "|Patient Event|SZ EVENT 1 (PB SZ)|@SeizureDetected(P=0.9)|XLEvent|Seizure 14:30"
     )
-    doubtful = (Meaning.DENIED, Meaning.UNCLEAR)
+    doubtful = (Meaning.DENIED, Meaning.UNKNOWN, Meaning.BARE_ONSET)
     assert [text for text in texts.split("|") if meaning_of(text) not in doubtful] == []
 
 
@@ -78,7 +88,7 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "onset,event,edge\n240,Seizure,start\n336,Seizure,end",
         "Time\tTitle\n22:01:00\tEyes open\n22:04:00\tSz onset\n22:05:36\tSz offset",
         "Time\tTitle\nd1 22:04:00\tSeizure\nd1 22:05:36\tSeizure over",
-        "onset,offset,type,text\n240,336,Seizure,eyes open and staring\n400,410,Seizure,possible",
+        "onset,offset,type,notes\n240,336,Seizure,eyes open and staring\n400,410,Seizure,possible",
         "onset,offset,confirmed\n240,336,yes\n400,410,no",
         "onset,offset,seizure\n0,240,0\n240,336,1",
         "onset,offset,seizure type\n10,20,PNES\n240,336,3b\n400,410,unclear seizure",
@@ -115,32 +125,59 @@ def test_a_log_with_no_seizure_gives_none(tmp_path, text, name):
         ("a.csv", "onset,vigilance\n1,awake\n2,asleep"),
         ("a.csv", "seizure onset,description\n1,cried out\n2,second seizure"),
         ("seizures.csv", "onset,note\n1,eyes deviated\n2,"),
+        ("seizures.csv", "onset,note\n1,fell\n2,GTC"),
+        ("seizures.csv", "onset,state\n1,awake\n2,asleep"),
     ],
 )
 def test_a_list_of_seizures_loses_no_row(tmp_path, name, text):
     marked, warnings = read(tmp_path, text, name)
-    assert (spans(marked), warnings) == ([(1, 1), (2, 2)], "")
+    assert (spans(marked), "not counted" in warnings) == ([(1, 1), (2, 2)], False)
 
 
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("a.csv", "onset,label\n1,0\n2,1", "'0' under 'label' may not be a seizure"),
-        ("a.csv", "onset,description\n1,\n2,", "an empty cell under 'description'"),
-        ("a.csv", "onset,sample\n1,256", "'256' under 'sample'"),
-        ("a.csv", "onset,type\n1,A\n2,B", "'A' under 'type'"),
-        ("a.csv", "onset,type\n1,focal\n2,odd one", "under 'type'"),
-        ("a.csv", "onset,Ereignis\n1,Augen zu", "'Augen zu' under 'Ereignis'"),
-        ("a.csv", "onset,note\n1,\n2,second seizure", "an empty cell under 'note'"),
-        ("seizures.csv", "onset,note\n1,fell\n2,seizure from sleep", "'fell' under 'note'"),
         ("a.txt", "File Name: a\nNumber of Seizures in File: 1", "counts 1 seizures in a"),
         ("a.txt", "File Name: a\nSeizure End Time: 5 seconds", "line 2 has an end and no onset"),
         ("a.txt", "File name: a\nSeizure start time: 1 6.49.25", "neither seconds nor a time"),
     ],
 )
-def test_what_stays_ambiguous_is_refused(tmp_path, name, text, cause):
+def test_a_broken_published_list_is_refused(tmp_path, name, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "shown"),
+    [
+        ("a.csv", "onset,label\n1,0\n2,1", "'0', '1'"),
+        ("a.csv", "onset,description\n1,\n2,", "rows with no type (2)"),
+        ("a.csv", "onset,sample\n1,256", "'256'"),
+        ("a.csv", "onset,type\n1,A\n2,B", "'A', 'B'"),
+        ("a.csv", "onset,Ereignis\n1,Augen zu", "'Augen zu'"),
+        ("a.csv", "onset,trial_type\n1,motor", "'motor'"),
+        ("a.csv", "Time,Comment\n22:04:00,Nurse in room", "'Nurse in room'"),
+        ("a.csv", "onset,duration,channel\n5,0.07,F7\n240,96,T3", "'F7', 'T3'"),
+        ("a.csv", "onset,duration,stage\n0,30,W\n30,30,N1", "'N1', 'W'"),
+        ("a.csv", "onset,duration,artifact\n10,30,1", "'1'"),
+        ("seizures.csv", "onset,duration,description\n240,96,staring", "'staring'"),
+        ("seizures.csv", "onset,duration,trigger\n240,96,photic", "'photic'"),
+        ("seizures.csv", "onset,ECG event\n40,Bradycardia", "'Bradycardia'"),
+        ("seizures.csv", "onset,Bemerkung\n40,Anfall: nein", "'Anfall: nein'"),
+        ("seizures.csv", "record,onset,comment\nnight,40,EEG onset", "'EEG onset'"),
+    ],
+)
+def test_a_row_of_no_known_form_is_shown_and_leaves_the_recording_in_doubt(
+    tmp_path, name, text, shown
+):
+    marked, warnings = read(tmp_path, text, name)
+    assert (marked.seizures, marked.is_complete) == ([], False)
+    assert f"{shown} not counted" in warnings
+
+
+def test_among_many_marks_those_that_speak_of_a_seizure_are_shown(tmp_path):
+    rows = "".join(f"{at},A note {at}\n" for at in range(50))
+    assert "'poss sz' and 31 more" in read(tmp_path, f"onset,event\n{rows}60,poss sz")[1]
 
 
 def test_an_end_closes_only_the_last_onset_and_all_marks_are_accounted_for(tmp_path):
@@ -151,8 +188,7 @@ def test_an_end_closes_only_the_last_onset_and_all_marks_are_accounted_for(tmp_p
         "Seizures marked in marks.csv: 2. Used 'Seizure' (2), 'Seizure end'. "
         "Passed over 'Lunch', 'Seizure?', 'bckg', 'sz end'"
     )
-    assert "'Seizure?', 'sz end' not counted" in warnings
-    assert "'Lunch' not counted" in warnings
+    assert "'Lunch', 'Seizure?', 'sz end' not counted" in warnings
 
 
 def test_a_chb_mit_summary_is_read_in_order_whatever_its_numbering(tmp_path):
@@ -194,13 +230,17 @@ def annotated(path, *marks):
     return open_recording(path)
 
 
-def test_edf_annotations_are_paired_and_only_doubtful_ones_are_warned_of(tmp_path):
-    marks = [(5, None, "Zoë asleep"), (20, 5, "Seizure?"), (240, None, "Sz"), (336, None, "Sz end")]
+def test_edf_annotations_are_paired_and_all_but_routine_ones_are_shown(tmp_path):
+    marks = [
+        (5, None, "Eyes closed"),
+        (20, 5, "Seizure?"),
+        (240, None, "Sz"),
+        (336, None, "Sz end"),
+    ]
     recording = annotated(tmp_path / "a.edf", *marks, (900, 5, "Seizure"))
     assert spans(marks_of(recording, None)) == ONE
-    assert recording.warnings == [
-        "its annotations 'Seizure, outside the signal', 'Seizure?' do not count as seizures"
-    ]
+    (warning,) = recording.warnings
+    assert "annotations: 'Seizure, outside the signal', 'Seizure?' not counted" in warning
 
 
 def test_annotations_with_no_seizure_do_not_say_that_there_was_none(tmp_path):

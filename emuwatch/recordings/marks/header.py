@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
-from emuwatch.recordings.marks.column import cell_value, names_events
 from emuwatch.recordings.table import TableRow
 
+EVENT = (
+    r"((event|trial|annotation|marker) ?)?(type|label|name|text|code|description|value)s?"
+    r"|((e[ck]g )?event|annotation|marker|mark|tag)s?|title|message|category|ereignis"
+)
+NOTE = r"(\w+ )?(note|comment|remark|observation|detail)s?"
 _COLUMNS = {
     "onset": r"(seizure |sz |event )?(onset|start|begin)( date)?( time)?",
     "offset": r"(seizure |sz |event )?(offset|end|stop)( date)?( time)?",
@@ -54,6 +58,10 @@ class Header(NamedTuple):
         return cell_value(row, self.places[column]) if column in self.places else ""
 
 
+def cell_value(row: TableRow, at: int) -> str:
+    return "" if row.cell(at).lower() in cells.MISSING else row.cell(at)
+
+
 def find_header(head: list[TableRow]) -> Header:
     """A column headed `time` is the onset only where none is headed so."""
     onsets = (_COLUMNS["onset"], _SPARE_COLUMNS["onset"], _LOG_ONSET, _CLINICAL_ONSET)
@@ -61,7 +69,7 @@ def find_header(head: list[TableRow]) -> Header:
         is_title = any(
             cells.is_number(text) or re.search(r"\d[:.]\d\d", text) for text in row.cells
         )
-        is_timed = onset != _LOG_ONSET or any(map(names_events, row.cells))
+        is_timed = onset != _LOG_ONSET or bool(_headed(row, f"{EVENT}|{NOTE}|.*seizure.*"))
         if _headed(row, onset) and is_timed and not is_title:
             return Header(row.line, row.cells, _columns_of(row, onset))
     raise InputError("it has no header row with an `onset` column")

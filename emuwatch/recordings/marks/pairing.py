@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from emuwatch.recordings.marks.wording import (
+from emuwatch.recordings.marks.forms import (
     Meaning,
+    mentions_a_seizure,
     names_an_onset,
     names_what_ended,
     reads_alike,
@@ -19,7 +20,7 @@ _SAME_EDGE_S = 60.0
 """The EEG's onset and the clinical one, or their two ends, are marks of one seizure."""
 _SAME_COURSE_S = 300.0
 """So are `Seizure onset` and a `GTC` this soon after it, if one end follows both."""
-_LISTED = 8
+_LISTED = 20
 
 
 @dataclass(frozen=True, order=True)
@@ -55,22 +56,37 @@ class Marked:
     seizures: list[MarkedSeizure] = field(default_factory=list)
     used: Counter[str] = field(default_factory=Counter)
     passed_over: Counter[str] = field(default_factory=Counter)
+    shown: Counter[str] = field(default_factory=Counter)
+    """Those of `passed_over` that are not routine."""
     doubtful: Counter[str] = field(default_factory=Counter)
-    """Those of `passed_over` that somebody may have meant as a seizure."""
+    """Those of `shown` that no known form rules out as a seizure."""
+    other_readings: str = ""
+    """Of `shown`, if the file's encoding is not known."""
     is_complete: bool = True
-    """False for annotations with no seizure in them, which nobody may have looked for."""
+    """False if it marks no seizure, and that does not show that there was none."""
     outside: dict[int, str] = field(default_factory=dict)
     """By line, the onsets that lie outside a stay."""
 
     def pass_over(self, text: str, meaning: Meaning) -> None:
         self.passed_over[text] += 1
-        if meaning not in (Meaning.BACKGROUND, Meaning.ROUTINE, Meaning.OTHER, Meaning.BARE_END):
+        if meaning is not Meaning.ROUTINE:
+            self.shown[text] += 1
+        if meaning not in (Meaning.ROUTINE, Meaning.DENIED):
             self.doubtful[text] += 1
 
     def add(self, other: "Marked") -> None:
         self.seizures += other.seizures
         self.used += other.used
         self.passed_over += other.passed_over
+
+    def warnings(self) -> list[str]:
+        if not self.shown:
+            return []
+        warning = (
+            f"{listing(self.shown)} not counted; name any that mark a seizure with "
+            "--seizure-label, or its end with --seizure-end-label"
+        )
+        return [warning, self.other_readings] if self.other_readings else [warning]
 
     def account(self) -> str:
         parts = [f"Seizures marked in {self.source}: {len(self.seizures)}"]
@@ -81,16 +97,19 @@ class Marked:
 
 
 def listing(texts: Counter[str]) -> str:
+    """Where not all fit, those that speak of a seizure or an onset come first."""
+    ranked = sorted(texts, key=lambda text: not (mentions_a_seizure(text) or names_an_onset(text)))
     names = [
-        (repr(text[:40]) if text else "rows with no type") + (f" ({count})" if count > 1 else "")
-        for text, count in sorted(texts.items())[:_LISTED]
+        (repr(text[:80]) if text else "rows with no type")
+        + (f" ({texts[text]})" if texts[text] > 1 else "")
+        for text in sorted(ranked[:_LISTED])
     ]
     more = f" and {len(texts) - _LISTED} more" if len(texts) > _LISTED else ""
     return ", ".join(names) + more
 
 
-def pair(marks: Iterable[Mark], source: str) -> Marked:
-    marked = Marked(source)
+def pair(marks: Iterable[Mark], source: str, other_readings: str = "") -> Marked:
+    marked = Marked(source, other_readings=other_readings)
     spans: list[MarkedSeizure] = []
     waiting = 0  # how many of the last spans are onsets with no end yet
     for mark in sorted(marks, key=lambda mark: (mark.onset_s, mark.meaning is Meaning.SEIZURE)):

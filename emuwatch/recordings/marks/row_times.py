@@ -56,10 +56,6 @@ class Timeline(NamedTuple):
         return moment.astimezone(self.zone)
 
 
-_ANY_DAY = Timeline("", _NO_DATE, 0.0, DAY_S)
-"""A row is as long in one recording as in another."""
-
-
 class RowTimes:
     """A time that cannot be read, or has two readings, raises `ValueError` with the cause."""
 
@@ -68,17 +64,6 @@ class RowTimes:
         times = [header.text(row, name) for row in rows for name in ("onset", "offset", "duration")]
         times += [number for text in times for number, _ in cells.quantities_of_time(text)]
         self._number = cells.Numbers(times, delimiter)
-
-    def length_s(self, row: TableRow) -> float | None:
-        """None if the row gives none that can be read."""
-        if not (self._header.text(row, "offset") or self._header.text(row, "duration")):
-            return None
-        try:
-            onsets = self._readings(row, "onset", _ANY_DAY)
-            length_s = min(self._offset_s(row, each, _ANY_DAY) - each for each in onsets)
-        except ValueError:
-            return None
-        return length_s if length_s < math.inf else None
 
     def clock_s(self, row: TableRow, recording: Recording, notes: list[str]) -> float | None:
         """The recording's own start, unless only the table's puts the seizure inside it."""

@@ -8,19 +8,18 @@ from pathlib import Path
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
-from emuwatch.recordings.marks.column import cell_value
-from emuwatch.recordings.marks.header import find_header
+from emuwatch.recordings.marks.forms import Meaning
+from emuwatch.recordings.marks.header import cell_value, find_header
+from emuwatch.recordings.marks.labels import NO_LABELS, SeizureLabels, other_readings
 from emuwatch.recordings.marks.pairing import Mark, Marked, MarkedSeizure, listing, pair
 from emuwatch.recordings.marks.published import patient_in, read_published
 from emuwatch.recordings.marks.record_names import record_key
 from emuwatch.recordings.marks.row_times import OutsideError, RowTimes, Timeline
 from emuwatch.recordings.marks.row_types import RowTypes
 from emuwatch.recordings.marks.unread import UnreadColumns
-from emuwatch.recordings.marks.wording import Meaning
 from emuwatch.recordings.recording import Recording, reading
 from emuwatch.recordings.table import HEAD_ROWS, Table, TableRow, read_lines
 
-_SAYS_SEIZURE = re.compile(r"seizure|(?<![a-z])sz(?![a-z])", re.IGNORECASE)
 _NAMED_A_LIST = re.compile(r"seizures|(seizure|sz).?(list|table|times)", re.IGNORECASE)
 _OVERRUN_S = 600.0
 _MAX_BYTES = 16 * 2**20
@@ -29,11 +28,15 @@ _MAX_BYTES = 16 * 2**20
 class SeizureTable:
     """With no `record` column, every row is of the one recording."""
 
-    def __init__(self, path: Path | str) -> None:
-        self.path = Path(path)
+    def __init__(self, path: Path | str, labels: SeizureLabels = NO_LABELS) -> None:
+        self.path, self._labels = Path(path), labels
         with reading(self.path):
             if self.path.stat().st_size > _MAX_BYTES:
                 raise InputError("it is over the limit of 16 MiB for a seizure table")
+            raw = self.path.read_bytes()
+            is_wide = b"\0" in raw  # UTF-16, which a table knows by itself
+            encoding = None if is_wide else labels.encoding_of(raw)
+            self._other_readings = "" if encoding or is_wide else other_readings(raw)
             published = read_published(read_lines(self.path))
             self.is_published = published is not None
             """A public corpus's list, of whose recordings a user may have only some."""
@@ -41,7 +44,7 @@ class SeizureTable:
             if published:
                 rows, delimiter = published.rows, ","
             else:
-                table = Table(self.path)
+                table = Table(self.path, encoding)
                 rows, delimiter = list(table.rows()), table.delimiter
             self._header = find_header(rows[:HEAD_ROWS])
             self._rows = [
@@ -59,24 +62,19 @@ class SeizureTable:
             for row in self._rows:
                 self._check(row)
             self._unread = UnreadColumns(self._header, self._rows)
-            self._types = self._row_types()
+            is_keyed = bool({"record", "patient"} & set(self._header.places))
+            self._types = RowTypes(
+                self._header,
+                [row for row in self._rows if self._header.text(row, "onset")],
+                labels,
+                is_keyed or bool(_NAMED_A_LIST.search(self.path.stem)),
+            )
 
     def _is_comment(self, row: TableRow) -> bool:
         """`#2 seizure` under a heading is a value."""
         onset = row.cell(self._header.places["onset"])
         is_timed = cells.is_number(onset) or cells.is_clock(onset) or cells.is_date(onset)
         return row.is_comment and not (is_timed and 0 not in self._header.places.values())
-
-    def _row_types(self) -> RowTypes:
-        rows = [row for row in self._rows if self._header.text(row, "onset")]
-        return RowTypes(
-            self._header.others,
-            rows,
-            {row.line: each for row in rows if (each := self._times.length_s(row)) is not None},
-            headed=bool(_SAYS_SEIZURE.search(self._header.heading("onset"))),
-            named=bool(_NAMED_A_LIST.search(self.path.stem)),
-            keyed=bool({"record", "patient"} & set(self._header.places)),
-        )
 
     @property
     def records(self) -> list[str]:
@@ -121,39 +119,43 @@ class SeizureTable:
         outside it is then no error.
         """
         outside = {}
-        marks, notes = [], list(dict.fromkeys(self._types.warnings))
+        marks, notes, unread = [], list[str](), Counter[str]()
         with reading(self.path):
             self._unread.check_all_are_of(recording, notes)
             for row in self._rows_of(recording.name):
                 if self._header.text(row, "onset"):
+                    said = self._types.of(row, unread)
                     try:
-                        marks.append(self._mark(row, recording, zero_s, notes))
+                        marks.append(self._mark(row, said, recording, zero_s, notes))
                     except ValueError as error:
                         if zero_s is None or not isinstance(error, OutsideError):
                             raise InputError(f"line {row.line}: {error}") from None
-                        if self._types.of(row, [])[1] is Meaning.SEIZURE:
+                        if said[1] is Meaning.SEIZURE:
                             cells_of = (self._header.text(row, name) for name in ("date", "onset"))
                             outside[row.line] = " ".join(filter(None, cells_of))
             _check_not_epochs(marks)
-        marked = pair(marks, self.path.name)
+        marked = pair(marks, self.path.name, self._other_readings)
         marked.outside = outside
+        marked.is_complete = bool(marked.seizures or self._labels.onsets) or not marked.doubtful
         if any(each.offset_s == each.onset_s for each in marked.seizures):
             notes += self._unread.possible_ends()
-        unknown = Counter(
-            mark.text for mark in marks if mark.meaning is Meaning.OTHER and mark.text
-        )
-        for texts in (marked.doubtful, unknown):
-            if texts:
-                notes.append(
-                    f"{listing(texts)} not counted; a row must clearly name a seizure, or end one"
-                )
+        notes += marked.warnings()
+        if not (marked.is_complete or self._types.is_bids):
+            notes.append("if every row is a seizure, head the onsets `seizure onset`")
+        if unread:
+            notes.append(f"{listing(unread)} not read; check that those rows are seizures")
         recording.warnings += [f"{self.path.name}: {note}" for note in dict.fromkeys(notes)]
         return marked
 
     def _mark(
-        self, row: TableRow, recording: Recording, zero_s: float | None, notes: list[str]
+        self,
+        row: TableRow,
+        said: tuple[str, Meaning],
+        recording: Recording,
+        zero_s: float | None,
+        notes: list[str],
     ) -> Mark:
-        text, meaning = self._types.of(row, notes)
+        text, meaning = said
         timeline = Timeline(
             recording.name, recording.started_at, recording.clock_s, recording.duration_s
         )._replace(zone=recording.zone, zero_s=zero_s or 0.0)

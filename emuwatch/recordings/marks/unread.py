@@ -1,11 +1,11 @@
 """The columns of a table of marks that are not read, and may have been meant to be."""
 
 import re
+from typing import NamedTuple
 
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
-from emuwatch.recordings.marks.column import Column, cell_value
-from emuwatch.recordings.marks.header import Header
+from emuwatch.recordings.marks.header import Header, cell_value
 from emuwatch.recordings.marks.record_names import record_key
 from emuwatch.recordings.recording import Recording
 from emuwatch.recordings.table import TableRow
@@ -17,6 +17,15 @@ _PATIENT = re.compile(
 _DAY = re.compile(r"(.+ )?(date|day|night|datum)( .+)?")
 _END = re.compile(r"(.+ )?(offset|end|stop|termination|dur|duration|length)( .+)?|seconds")
 _SIGNAL_FILE = re.compile(r".+\.(edf|bdf|vhdr|eeg|hea)", re.IGNORECASE)
+
+
+class Column(NamedTuple):
+    at: int
+    heading: str
+    values: frozenset[str]
+
+    def is_headed(self, pattern: re.Pattern[str]) -> bool:
+        return bool(pattern.fullmatch(" ".join(cells.words(self.heading))))
 
 
 class UnreadColumns:

@@ -1,0 +1,114 @@
+"""The user's own words for a seizure, in any encoding."""
+
+import os
+
+import pytest
+
+from emuwatch.errors import InputError
+from emuwatch.messages.channels import MarkerKind
+from emuwatch.recordings.markers import MarkerTexts
+from emuwatch.recordings.reader import open_recording
+from emuwatch.recordings.seizures import SeizureLabels, SeizureTable, marks_of
+from tests.cli.test_seizure_labels import write_edf
+from tests.recordings.test_brainvision import written
+from tests.recordings.test_marks import ONE, spans
+from tests.recordings.test_seizures import night
+
+WORDS = [
+    ("gbk", "发作开始", "发作结束", "GBK"),
+    ("shift_jis", "発作開始", "発作終了", "Shift JIS"),
+    ("big5", "發作開始", "發作結束", "Big5"),
+    ("euc_kr", "발작 시작", "발작 종료", "EUC-KR"),
+    ("cp1251", "Приступ", "Конец", "Windows-1251"),
+    ("cp1250", "Początek napadu", "Koniec napadu", None),
+    ("latin-1", "Ataque epiléptico", "Terminó", None),
+    ("utf-8", "発作", "終了", None),
+]
+
+
+def table(tmp_path, text, labels, encoding="utf-8"):
+    (tmp_path / "a.csv").write_text(text, encoding)
+    return SeizureTable(tmp_path / "a.csv", labels)
+
+
+@pytest.mark.parametrize("is_table", [False, True])
+@pytest.mark.parametrize(("encoding", "onset", "end", "name"), WORDS)
+def test_marks_in_any_encoding_are_shown_until_they_are_named(
+    tmp_path, is_table, encoding, onset, end, name
+):
+    def read(labels):
+        if is_table:
+            text, recording = f"onset,event\n240,{onset}\n336,{end}\n", night()
+            return marks_of(recording, table(tmp_path, text, labels, encoding), labels), recording
+        write_edf(tmp_path / "a.edf", (240, 0, onset), (336, 0, end), encoding=encoding)
+        return marks_of(recording := open_recording(tmp_path / "a.edf"), None, labels), recording
+
+    marked, recording = read(SeizureLabels())
+    warnings = " ".join(recording.warnings)
+    assert (marked.seizures, marked.doubtful.total()) == ([], 2)
+    assert ("Windows-1252" in warnings) == (encoding != "utf-8")
+    assert name is None or f"in {name} it has '{onset}', '{end}'" in warnings
+    marked, _ = read(SeizureLabels([onset.upper()], [f" {end}"]))
+    assert (spans(marked), marked.seizures[0].kind, marked.shown) == (ONE, onset, {})
+
+
+def test_a_brainvision_marker_in_shift_jis_can_be_named(tmp_path):
+    (tmp_path / "a.vmrk").write_text("[Marker Infos]\nMk1=Comment,発作,251,125,0\n", "shift_jis")
+    marked = marks_of(open_recording(written(tmp_path)), None, SeizureLabels(["発作"]))
+    assert spans(marked) == [(1, 1.5)]
+
+
+def test_a_label_may_be_typed_in_the_files_own_encoding(tmp_path):
+    labels = SeizureLabels([os.fsdecode("发作".encode("gbk"))])
+    found = table(tmp_path, "onset,duration,event\n240,96,发作", labels, "gbk")
+    assert spans(found.marks_in(night())) == ONE
+
+
+@pytest.mark.parametrize(
+    ("text", "label"),
+    [
+        ("event\n5,9,Seizure\n40,9,EEG onset 2\n240,96,EEG onset", "eeg  ONSET"),
+        ("label,confidence\n5,9,0,1\n240,96,1,0", "1"),
+        ("type,Merknad\n5,9,Comment,spiser\n240,96,Comment,rykk", "rykk"),
+        ("category,text\n5,9,Seizure,Button\n240,96,Seizure,staring", "Seizure | staring"),
+        ("event,status\n5,9,fit,Rejected\n240,96,fit,godkjent", "fit"),
+        ("event\n240,96,Patient Event", "Patient Event"),
+    ],
+)
+def test_marks_with_a_label_and_no_others_are_seizures(tmp_path, text, label):
+    found = table(tmp_path, f"onset,duration,{text}", SeizureLabels([label]))
+    assert spans(found.marks_in(night())) == ONE
+
+
+def test_an_end_label_replaces_the_known_ends_and_not_the_known_onsets(tmp_path):
+    text = "onset,event\n240,Seizure\n250,End\n260,Sz end\n336,slutt"
+    assert spans(table(tmp_path, text, SeizureLabels(ends=["slutt"])).marks_in(night())) == ONE
+
+
+def test_a_plain_list_has_no_text_for_a_label_to_rule_out(tmp_path):
+    found = table(tmp_path, "onset,offset\n240,336", SeizureLabels(["fit"]))
+    assert spans(found.marks_in(night())) == ONE
+
+
+@pytest.mark.parametrize(
+    ("onsets", "ends", "cause"), [([" "], [], "empty"), (["A"], ["a"], "both")]
+)
+def test_labels_that_cannot_be_meant_are_refused(onsets, ends, cause):
+    with pytest.raises(InputError, match=cause):
+        SeizureLabels(onsets, ends)
+
+
+def test_what_a_wards_detector_writes_is_no_seizure_whatever_it_says(tmp_path):
+    write_edf(tmp_path / "a.edf", (240, 96, "Seizure"))
+    texts = MarkerTexts({MarkerKind.EEG_SEIZURE: ["Seizure"]})
+    marked = marks_of(open_recording(tmp_path / "a.edf"), None, SeizureLabels(markers=texts))
+    assert (marked.seizures, list(marked.doubtful)) == ([], ["Seizure"])
+
+
+@pytest.mark.parametrize(("event", "doubtful"), [("n/a", ["fit"]), ("bckg", [])])
+def test_a_table_of_triggers_does_not_settle_the_annotations(tmp_path, event, doubtful):
+    write_edf(tmp_path / "a.edf", (240, 96, "fit"))
+    recording, text = open_recording(tmp_path / "a.edf"), f"onset,trial_type\n0,{event}"
+    assert list(marks_of(recording, table(tmp_path, text, SeizureLabels())).doubtful) == doubtful
+    labels = SeizureLabels(["fit"])
+    assert spans(marks_of(recording, table(tmp_path, text, labels), labels)) == ONE * len(doubtful)
