@@ -6,7 +6,15 @@ A relative path starts from the folder of the configuration file.
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    IPvAnyAddress,
+    StrictBool,
+    field_validator,
+    model_validator,
+)
 
 from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
@@ -150,6 +158,8 @@ class LslSource(LiveSource, LslStream):
     """A Lab Streaming Layer stream."""
 
     type: Literal["lsl"] = "lsl"
+    any_source_id: StrictBool = False
+    """For a sender that makes up a new id each time that it starts."""
     marker_streams: tuple[LslStream, ...] = ()
     """Left out, those that are named after the ECG's stream, on its host."""
 
@@ -173,6 +183,28 @@ class RdaSource(LiveSource):
     port: int = Field(default=51244, ge=1, le=65535)
 
 
+class MicromedSource(LiveSource):
+    """A Micromed recorder, which connects to ingest."""
+
+    type: Literal["micromed"] = "micromed"
+    recorder: IPvAnyAddress
+    listen: IPvAnyAddress
+    """The address of the ingest host that it sends to."""
+    port: int = Field(default=5123, ge=1, le=65535)
+
+    @model_validator(mode="after")
+    def _can_meet(self) -> Self:
+        if self.recorder.is_unspecified or self.recorder.is_multicast:
+            raise ValueError("`recorder` must be one recorder's own address")
+        if self.recorder.version != self.listen.version:
+            raise ValueError("`recorder` and `listen` must both be IPv4 or both IPv6")
+        return self
+
+    @property
+    def place(self) -> str:
+        return self.model_dump_json(include={"type", "recorder", "port"})
+
+
 class GrowingEdfSource(LiveSource):
     """An EDF or BDF file that a recorder is still writing."""
 
@@ -184,6 +216,6 @@ class GrowingEdfSource(LiveSource):
 
 
 Source = Annotated[
-    ReplaySource | SimulatedSource | LslSource | RdaSource | GrowingEdfSource,
+    ReplaySource | SimulatedSource | LslSource | RdaSource | MicromedSource | GrowingEdfSource,
     Field(discriminator="type"),
 ]

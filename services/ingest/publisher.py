@@ -5,8 +5,9 @@ import math
 import re
 import threading
 import time
+from enum import StrEnum
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,16 +15,23 @@ from numpy.typing import ArrayLike
 
 from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
-from emuwatch.messages.channels import ChannelName, ChannelRun
+from emuwatch.messages.channels import MIN_CHANNEL_FREQUENCY, ChannelName, ChannelRun, MarkerKind
 from emuwatch.messages.stream import NAME_PATTERN
-from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
+from emuwatch.recordings.samples import (
+    MAX_SOURCE_FREQUENCY,
+    Floats,
+    Samples,
+    check_sampling_frequency,
+)
 
 from ..runtime.kafka.clients import connection
-from .sending.live_bed import LiveBed
+from .sending.live_bed import OLDEST_MARKER_S, LiveBed
 from .sending.sender import ChunkSender
 from .spool import Spool
 
 log = logging.getLogger(__name__)
+
+Named = TypeVar("Named", bound=StrEnum)
 
 _PAUSE_S = 1.0
 _LONGEST_BLOCK_S = 600.0
@@ -52,7 +60,8 @@ class Publisher:
         settings = settings or Settings.from_environment()
         self._sender = ChunkSender("bridge", settings, open_spool(settings))
         self._beds: dict[str, LiveBed] = {}
-        self._counted_s: dict[str, float] = {}
+        self._counted: dict[tuple[str, ChannelName | None], tuple[float, float]] = {}
+        """For each signal: where its last block ended, and when that came."""
         self._lock = threading.Lock()
         self._closed = False
 
@@ -78,24 +87,53 @@ class Publisher:
         belt = None if respiration is None else _samples(respiration, "respiration")
         if belt is not None and len(belt) != len(ecg):
             raise InputError(f"respiration has {len(belt)} samples and ecg_mv has {len(ecg)}")
-        if (length_s := len(ecg) / sampling_frequency) > _LONGEST_BLOCK_S:
-            raise InputError(f"the block lasts {length_s:.0f} s; the limit is 600 s")
-        if start_s is not None and not abs(start_s) < 1e10:
-            raise InputError(f"start_s is {start_s}; it must be a number of seconds")
         live = self._bed(bed)
-        if not len(ecg):
-            return
-        if start_s is None:
-            if time.monotonic() - live.heard_at > length_s + _PAUSE_S:
-                live.interrupt()
-            start_s = self._counted_s.get(bed, 0.0)
-        self._counted_s[bed] = start_s + length_s
+        start_s = self._start_s(live, None, len(ecg) / sampling_frequency, start_s)
         runs = () if belt is None else (ChannelRun.of(ChannelName.BELT, sampling_frequency, belt),)
-        live.take(Samples(float(start_s), float(sampling_frequency), ecg, runs))
+        if len(ecg):
+            live.take(Samples(start_s, float(sampling_frequency), ecg, runs))
 
-    def interrupt(self, bed: str) -> None:
-        """Say that the amplifier was lost or restarted, so that what comes next follows a gap."""
-        self._bed(bed).interrupt()
+    def publish_channel(
+        self,
+        bed: str,
+        channel: str,
+        values: ArrayLike,
+        sampling_frequency: float,
+        *,
+        start_s: float | None = None,
+    ) -> None:
+        """Send the newest samples of `belt`, `spo2` (in %) or `button`, at their own rate.
+
+        The channel keeps a clock of its own, so it may come from another device, or another
+        publisher, and while no ECG comes. The rest is as in `publish`.
+        """
+        name, samples = _one_of(ChannelName, channel, "channel"), _samples(values, "values")
+        if not MIN_CHANNEL_FREQUENCY <= sampling_frequency <= MAX_SOURCE_FREQUENCY:
+            raise InputError(
+                f"channel {channel} has a sampling rate of {sampling_frequency:g} Hz; "
+                f"it must be from {MIN_CHANNEL_FREQUENCY:g} to {MAX_SOURCE_FREQUENCY:g} Hz"
+            )
+        live = self._bed(bed)
+        start_s = self._start_s(live, name, len(samples) / sampling_frequency, start_s)
+        if len(samples):
+            live.take_channel(name, Samples(start_s, float(sampling_frequency), samples))
+
+    def publish_marker(self, bed: str, kind: str, *, ago_s: float = 0.0) -> None:
+        """Say at once that the `button` was pressed, or that an `eeg_seizure` was detected.
+
+        `ago_s` is how long before now it happened, up to an hour.
+        """
+        if not 0 <= ago_s <= OLDEST_MARKER_S:
+            raise InputError(f"ago_s is {ago_s}; it must be from 0 to {OLDEST_MARKER_S:.0f}")
+        self._bed(bed).mark(_one_of(MarkerKind, kind, "kind"), ago_s=float(ago_s))
+
+    def interrupt(self, bed: str, channel: str | None = None) -> None:
+        """Say that the amplifier was lost or restarted, so that what comes next follows a gap.
+
+        With `channel`, it is the device behind `publish_channel` that was.
+        """
+        name = None if channel is None else _one_of(ChannelName, channel, "channel")
+        self._bed(bed).interrupt(name)
 
     def flush(self, timeout_s: float = 10.0) -> bool:
         """Wait until Kafka has everything, and say whether it has."""
@@ -117,6 +155,23 @@ class Publisher:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _start_s(
+        self, live: LiveBed, channel: ChannelName | None, length_s: float, given_s: float | None
+    ) -> float:
+        if length_s > _LONGEST_BLOCK_S:
+            raise InputError(f"the block lasts {length_s:.0f} s; the limit is 600 s")
+        if given_s is not None and not abs(given_s) < 1e10:
+            raise InputError(f"start_s is {given_s}; it must be a number of seconds")
+        if not length_s:
+            return 0.0
+        start_s, heard_at = self._counted.get((live.name, channel), (0.0, -math.inf))
+        if given_s is not None:
+            start_s = float(given_s)
+        elif time.monotonic() - heard_at > length_s + _PAUSE_S:
+            live.interrupt(channel)
+        self._counted[live.name, channel] = start_s + length_s, time.monotonic()
+        return start_s
+
     def _bed(self, name: str) -> LiveBed:
         if self._closed:
             raise InputError("the publisher is closed")
@@ -126,8 +181,16 @@ class Publisher:
                     raise InputError(
                         f"the bed is {name!r}; name it in 1 to 64 printable characters"
                     )
-                self._beds[name] = LiveBed(name, self._sender, self._zone)
+                self._beds[name] = LiveBed(name, self._sender, self._zone, may_hurry=True)
             return self._beds[name]
+
+
+def _one_of(names: type[Named], given: str, what: str) -> Named:
+    """What was given is not repeated, since it may be a marker's own text."""
+    try:
+        return names(given)
+    except ValueError:
+        raise InputError(f"{what} must be one of {', '.join(names)}") from None
 
 
 def _samples(values: ArrayLike, name: str) -> Floats:

@@ -20,13 +20,13 @@ from ..runtime.process.lifetime import begin, shorten_collections
 from ..runtime.process.probes import serve_probes
 from ..runtime.process.problems import Problem
 from .publisher import open_spool
-from .sending.bed_problems import BedProblems
 from .sending.live_bed import LiveBed
 from .sending.sender import ChunkSender
 from .sending.timeline import chunk_s_for
 from .sharing.share import Share
 from .sources.growing_edf import GrowingEdfReader
 from .sources.lsl import LslReader
+from .sources.micromed import MicromedReader
 from .sources.playback import Playback
 from .sources.rda import RdaReader
 from .sources.source_reader import SourceReader, keep_running
@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 LIVE_READERS: dict[str, Callable[[Any, LiveBed], SourceReader]] = {
     "lsl": LslReader,
     "rda": RdaReader,
+    "micromed": MicromedReader,
     "edf": GrowingEdfReader,
 }
 _STALL_S = 60.0
@@ -76,7 +77,7 @@ def run() -> None:
 class _Reading(NamedTuple):
     reader: SourceReader
     live: LiveBed | None
-    problems: BedProblems
+    close: Callable[[], None]
     stop: threading.Event
     thread: threading.Thread
 
@@ -86,6 +87,7 @@ class _Readers:
 
     def __init__(self, plan: Plan, sender: ChunkSender, share: Share) -> None:
         self.by_bed: dict[str, _Reading] = {}
+        self._stopped_at: dict[str, float] = {}
         self._plan = plan
         self._sender = sender
         self._share = share
@@ -98,13 +100,17 @@ class _Readers:
             if bed not in held and not reading.stop.is_set():
                 log.warning("another worker reads it now", extra={"bed": bed})
                 reading.stop.set()
+            if not reading.stop.is_set() and reading.reader.is_stuck():
+                log.warning("its reader hangs, and is replaced", extra={"bed": bed})
+                reading.stop.set()
             if not reading.stop.is_set():
                 self._share.first_s[bed] = reading.live.first_s if reading.live else None
                 continue
             self._share.first_s[bed] = None
-            if not reading.thread.is_alive():
-                del self.by_bed[bed]
-                reading.problems.close()
+            stopped_at = self._stopped_at.setdefault(bed, now := time.monotonic())
+            if not reading.thread.is_alive() or now - stopped_at > _PARTING_S:
+                del self.by_bed[bed], self._stopped_at[bed]
+                reading.close()
         for bed in sorted(held - self.by_bed.keys()):
             self.by_bed[bed] = self._start(bed)
 
@@ -135,18 +141,18 @@ class _Readers:
         reader: SourceReader
         if isinstance(source, ReplaySource | SimulatedSource):
             reader = Playback(bed, source, self._sender, chunk_s, texts)
-            problems = reader.problems
+            close = reader.close
         else:
             live = LiveBed(
                 bed, self._sender, self._plan.zone, self._share.others_until(bed), chunk_s
             )
-            live.marker_texts, problems = texts, live.problems
+            live.marker_texts, close = texts, live.close
             reader = LIVE_READERS[source.type](source, live)
         thread = threading.Thread(
             target=keep_running, args=(bed, reader, stop), name=bed, daemon=True
         )
         thread.start()
-        return _Reading(reader, live, problems, stop, thread)
+        return _Reading(reader, live, close, stop, thread)
 
 
 def _stalled(sender: ChunkSender) -> str | None:

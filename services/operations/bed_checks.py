@@ -6,12 +6,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from emuwatch.cli.cover_words import who_is_paged
-from emuwatch.config.sources import SimulatedSource, Source
+from emuwatch.config.sources import LiveSource, ReplaySource, SimulatedSource, Source
 from emuwatch.config.ward_file import WardConfig
+from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, EcgChunk
 from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import BedStatus, WardStatus
+from emuwatch.recordings.channels import Wanted
 
 from .check import Check
 
@@ -30,6 +32,8 @@ def check_beds(
     for name in dict.fromkeys([*config.beds, *statuses, *signals]):
         source = config.beds[name].source if name in config.beds else None
         signal, sound = _signal(source, signals[name], now, config.late_after_s)
+        channels, complete = _channels(source, signals[name])
+        signal, sound = ", ".join([signal, *channels]), sound and complete
         bed = statuses.get(name)
         paged = who_is_paged(bed) if bed else "unknown, as alerts has not said"
         unlisted = "NOT in the ward file, " if config.beds and name not in config.beds else ""
@@ -47,7 +51,7 @@ def _signal(
     source: Source | None, heard: list[Envelope], now: float, late_after_s: float
 ) -> tuple[str, bool]:
     """In words, and whether it is as it should be."""
-    ecg = [(each, each.payload) for each in heard if isinstance(each.payload, EcgChunk)]
+    ecg = [(e, e.payload) for e in heard if isinstance(e.payload, EcgChunk) and e.payload.ecg]
     if not ecg:
         return f"{_unit(source)}, NO SIGNAL while doctor listened", False
     newest, chunk = max(ecg, key=lambda pair: pair[1].through_s)
@@ -60,6 +64,25 @@ def _signal(
     advice = "" if likely else " (check the leads, `channel` and `unit`)"
     words = f"{chunk.sampling_frequency:g} Hz, {_unit(source)}, {size}{advice}"
     return f"{words}, signal {age_s:z.1f} s old", likely and abs(age_s) < late_after_s
+
+
+def _channels(source: Source | None, heard: list[Envelope]) -> tuple[list[str], bool]:
+    """Each beside the ECG, in words, and whether all have come of which the ward file speaks."""
+    runs = [run for e in heard if isinstance(e.payload, EcgChunk) for run in e.payload.runs]
+    choices = source.choices if isinstance(source, LiveSource | ReplaySource) else {}
+    words, complete = [], True
+    for name in ChannelName:
+        declared = name.declared
+        if own := [run for run in runs if run.name == name]:
+            values = np.concatenate([run.values for run in own])
+            values = values[np.isfinite(values)]
+            span = f"{values.min():.4g} to {values.max():.4g}" if len(values) else "NO VALUES"
+            rate = own[-1].sampling_frequency
+            words.append(f"{declared.sensor} at {rate:.4g} Hz ({span}{declared.unit})")
+        elif choices.get(name) not in (None, Wanted()):
+            words.append(f"NO {declared.sensor}")
+            complete = False
+    return words, complete
 
 
 def _unit(source: Source | None) -> str:

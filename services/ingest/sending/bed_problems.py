@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 class BedProblems:
     def __init__(self, bed: str, sender: ChunkSender) -> None:
-        self._bed = bed
+        self.bed = bed
         self._sender = sender
         self._standing: set[str] = set()
         self._is_closed = False
@@ -21,13 +21,13 @@ class BedProblems:
         """It stands until it is noted as None."""
         if self._is_closed or (text is None and part not in self._standing):
             return
-        key = f"the {part} of bed {self._bed}"
+        key = f"the {part} of bed {self.bed}"
         if text is None:
             self._standing.discard(part)
             self._sender.problems.pop(key, None)
             return
         if part not in self._standing:
-            log.error("the %s: %s", part, text, extra={"bed": self._bed})
+            log.error("the %s: %s", part, text, extra={"bed": self.bed})
         self._standing.add(part)
         self._sender.problems[key] = Problem(text, severity)
 

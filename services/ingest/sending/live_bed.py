@@ -19,6 +19,7 @@ from emuwatch.recordings.samples import Samples
 from .. import handed_on
 from .bed_problems import BedProblems
 from .occupancy import unadmitted
+from .rates import Rates
 from .sender import ChunkSender
 from .timeline import CHUNK_S, Timeline
 
@@ -29,7 +30,7 @@ _BEHIND_THE_ECG_S = 15.0
 """Where a chunk with no ECG starts. A station of an earlier release takes one that starts after its
 newest ECG for fresh ECG, and one from 30 s before it for a clock that was put back."""
 _MARKERS_REMEMBERED = 1024
-_OLDEST_MARKER_S = 3600.0
+OLDEST_MARKER_S = 3600.0
 """A marker that is dated further back has a clock that cannot be believed."""
 
 
@@ -43,8 +44,13 @@ class LiveBed:
         zone: tzinfo,
         after_s: float = -math.inf,
         chunk_s: float = CHUNK_S,
+        *,
+        may_hurry: bool = False,
     ) -> None:
-        """Its signal begins later than `after_s`, up to which another worker has sent it."""
+        """Its signal begins later than `after_s`, up to which another worker has sent it.
+
+        If it `may_hurry`, signal that comes faster than real time alarms, but is still sent.
+        """
         self.name = name
         self.first_s: float | None = None
         self.heard_at = -math.inf
@@ -57,6 +63,8 @@ class LiveBed:
         self._bookmark = f"live/{name}"
         through_s = float(sender.spool.bookmark(self._bookmark) or -math.inf)
         self._timeline = Timeline(max(through_s, after_s), chunk_s)
+        self._rates = Rates(self.problems, self.report, may_hurry=may_hurry)
+        self._is_closed = False
         self._apart: dict[ChannelName, Timeline] = {}
         self._marked: deque[tuple[MarkerKind, float]] = deque(maxlen=_MARKERS_REMEMBERED)
         self._marked_s = -math.inf
@@ -71,6 +79,9 @@ class LiveBed:
         """Samples in the source's own time. `age_s` is how much newer signal it already holds."""
         with self._lock:
             self.heard_at = time.monotonic()
+            if not self._rates.may_send(None, block, self.heard_at - age_s):
+                self._send_ecg(self._timeline.interrupt())
+                return
             self._send_ecg(self._timeline.take(block, time.time(), age_s))
             text = None
             if (ahead_s := -self._timeline.lateness_s) > _FAR_AHEAD_S:
@@ -83,7 +94,10 @@ class LiveBed:
             if name not in self._apart:
                 through_s = self._sender.spool.bookmark(f"live {name}/{self.name}")
                 self._apart[name] = Timeline(float(through_s or -math.inf), channel=name)
-            self._send_channel(name, self._apart[name].take(block, time.time()))
+            if self._rates.may_send(name, block, time.monotonic()):
+                self._send_channel(name, self._apart[name].take(block, time.time()))
+            else:
+                self._send_channel(name, self._apart[name].interrupt())
 
     def hear_marker(self, text: str, at_s: float | None = None, *, ago_s: float = 0.0) -> bool:
         """`mark`, if the ward knows the text, which goes no further. Says whether it does."""
@@ -109,7 +123,7 @@ class LiveBed:
             if time_s is None:
                 time_s = now - ago_s
             known_s = self._marked_s = max(now, timeline.through_s, self._marked_s + 1e-3)
-            if not known_s - _OLDEST_MARKER_S <= time_s <= known_s:
+            if not known_s - OLDEST_MARKER_S <= time_s <= known_s:
                 time_s = known_s
             marker = Marker(time_s, known_s, kind.value)
             self._send(EcgChunk(self._aside_s(), MIN_SAMPLING_FREQUENCY, b"", markers=(marker,)))
@@ -124,11 +138,18 @@ class LiveBed:
     def interrupt(self, channel: ChannelName | None = None) -> None:
         """The source has stopped, or that of a channel that comes apart. A gap follows."""
         with self._lock:
+            self._rates.interrupt(channel)
             if channel is None:
                 self._send_ecg(self._timeline.interrupt())
                 self._marked.clear()
             elif channel in self._apart:
                 self._send_channel(channel, self._apart[channel].interrupt())
+
+    def close(self) -> None:
+        """Send nothing more, even if a reader that hung should wake."""
+        with self._lock:
+            self._is_closed = True
+            self.problems.close()
 
     def recall(self, fact: str) -> str | None:
         """What this reader, or an earlier one of the bed on any worker, has handed on."""
@@ -139,7 +160,7 @@ class LiveBed:
         spool = self._sender.spool
         with self._lock:
             before = handed_on.recall(spool, self.name)
-            if before.facts.get(fact) == value:
+            if self._is_closed or before.facts.get(fact) == value:
                 return
             after = handed_on.HandedOn(before.revision + 1, before.facts | {fact: value})
             handed_on.keep(spool, self.name, after)
@@ -153,7 +174,8 @@ class LiveBed:
 
     def report(self, reason: str) -> None:
         now = time.time()
-        self._sender.report(Envelope(Fault("ingest", reason), self._stream(now), now))
+        if not self._is_closed:
+            self._sender.report(Envelope(Fault("ingest", reason), self._stream(now), now))
 
     def _stream(self, at: float) -> Stream:
         offset = datetime.fromtimestamp(at, self.zone).utcoffset()
@@ -165,7 +187,7 @@ class LiveBed:
         return (through_s if math.isfinite(through_s) else time.time()) - _BEHIND_THE_ECG_S
 
     def _send_ecg(self, placed: Sequence[Samples]) -> None:
-        if placed:
+        if placed and not self._is_closed:
             self.first_s = self.first_s or placed[0].start_s
             self._sender.spool.set_bookmark(self._bookmark, repr(placed[-1].through_s))
         for each in placed:
@@ -180,4 +202,6 @@ class LiveBed:
 
     def _send(self, chunk: EcgChunk) -> None:
         now = time.time()
-        self._sender.send(Envelope(chunk, self._stream(chunk.start_s if chunk.ecg else now), now))
+        if not self._is_closed:
+            stream = self._stream(chunk.start_s if chunk.ecg else now)
+            self._sender.send(Envelope(chunk, stream, now))

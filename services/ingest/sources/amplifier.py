@@ -28,6 +28,9 @@ class Amplifier(Generic[S]):
     def report(self, reason: str) -> None:
         self.bed.report(reason)
 
+    def is_stuck(self) -> bool:
+        return False
+
     def choose_lead(self, channels: list[Channel]) -> Lead:
         source = self.source
         lead = choose_lead(

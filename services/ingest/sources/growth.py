@@ -43,6 +43,14 @@ class Growth:
         self._trial: tuple[float, float] | None = None
         """When it began, and the length then."""
         self._writes_s: deque[float] = deque(maxlen=5)
+        self._lengths: deque[tuple[float, float]] = deque([(now, length_s)], maxlen=32)
+
+    @property
+    def speed(self) -> float:
+        """How many times faster than real time it has lately grown."""
+        first = self._lengths[1 if len(self._lengths) > 2 else 0]  # it may have rested until then
+        last = self._lengths[-1]
+        return (last[1] - first[1]) / max(last[0] - first[0], 1e-3)
 
     @property
     def write_s(self) -> float:
@@ -61,6 +69,7 @@ class Growth:
         if grown_s > 0:
             self.grew_at = now
             self._writes_s.append(grown_s)
+            self._lengths.append((now, length_s))
         if self._credit_s < 0:
             self._refuse()
         elif self.pace is not Pace.LIVE:

@@ -18,6 +18,8 @@ from emuwatch.recordings.samples import (
 
 from ..sending.live_bed import LiveBed
 from .amplifier import SILENCE_S, Amplifier
+from .lsl_markers import LslMarkers
+from .lsl_senders import Seen, Sender
 from .lsl_stamps import Stamps
 from .unit_finder import UnitFinder
 
@@ -32,6 +34,8 @@ class LslReader(Amplifier[LslSource]):
     def __init__(self, source: LslSource, bed: LiveBed) -> None:
         super().__init__(source, bed)
         self._finders: dict[tuple[object, ...], UnitFinder] = {}
+        self._sender = Sender(source, bed)
+        self._markers: threading.Thread | None = None
 
     def run(self, stop: threading.Event) -> None:
         try:
@@ -39,7 +43,13 @@ class LslReader(Amplifier[LslSource]):
             from pylsl import util
         except (RuntimeError, OSError) as error:
             raise InputError(f"liblsl cannot be loaded: {' '.join(str(error).split())}") from None
-        found = self._find(pylsl.resolve_streams(_SEARCH_S))
+        if self.source.markers and not (self._markers and self._markers.is_alive()):
+            markers = LslMarkers(self._sender, self.bed)
+            self._markers = threading.Thread(target=markers.run, args=(stop,), daemon=True)
+            self._markers.start()
+        listed = pylsl.resolve_streams(_SEARCH_S)
+        stream = self._sender.choose(Seen.of(each) for each in listed if each.nominal_srate() > 0)
+        found = stream.info
         check_channel_count(found.channel_count())
         check_sampling_frequency(found.nominal_srate(), "the LSL stream")
         if found.channel_format() == pylsl.cf_string:
@@ -49,6 +59,7 @@ class LslReader(Amplifier[LslSource]):
         try:
             lead, has_unit = self._lead(inlet.info(timeout=3))
             inlet.open_stream(timeout=3)
+            self._sender.keep_to(stream)
             finder = None if has_unit else self._finder(found, lead)
             self._follow(inlet, lead, finder, found.nominal_srate(), stop)
         except (util.LostError, util.TimeoutError):
@@ -63,26 +74,6 @@ class LslReader(Amplifier[LslSource]):
         if key not in self._finders or not self._finders[key].is_confirmed:
             self._finders[key] = UnitFinder(lambda text: self.bed.warn([text]))
         return self._finders[key]
-
-    def _find(self, streams: list[Any]) -> Any:
-        wanted = self.source.model_dump(
-            include={"name", "source_id", "hostname"}, exclude_none=True
-        )
-        found = {
-            stream.uid(): stream
-            for stream in streams
-            if all(getattr(stream, key)() == value for key, value in wanted.items())
-            and stream.nominal_srate() > 0
-        }
-        described = " and ".join(f"{key} {value!r}" for key, value in wanted.items())
-        if not found:
-            raise ConnectionError(f"no regularly sampled LSL stream has {described}")
-        if len(found) > 1:  # the wrong one is another patient's
-            raise InputError(
-                f"{len(found)} LSL streams have {described}; "
-                "tell them apart by name, source_id or hostname"
-            )
-        return found.popitem()[1]
 
     def _lead(self, info: Any) -> tuple[Lead, bool]:
         """With whether its unit is known. A channel's type stands in where no label fits."""
@@ -102,7 +93,13 @@ class LslReader(Amplifier[LslSource]):
         except InputError:
             if self.source.channel or all(each.label.upper() != "ECG" for each in by_type):
                 raise
-            lead = self.choose_lead(by_type)
+            pairs = zip(by_label, by_type, strict=True)
+            lead = self.choose_lead(
+                [
+                    labelled if labelled.label and typed.label.upper() != "ECG" else typed
+                    for labelled, typed in pairs
+                ]
+            )
         return lead, not unitless.issuperset(lead.millivolts_per_unit)
 
     def _follow(
@@ -112,15 +109,14 @@ class LslReader(Amplifier[LslSource]):
         heard_at = time.monotonic()
         while not stop.is_set():
             values, times = inlet.pull_chunk(timeout=0.0, max_samples=int(2 * rate))
+            now = time.monotonic()
+            for run in stamps.take(values, times, now, inlet.samples_available() / rate):
+                block = _samples(run.values, lead, run.start_s, rate)
+                for each in [block] if finder is None else finder.take(block):
+                    self.bed.take(each, run.age_s + block.through_s - each.through_s)
             if len(times):
-                heard_at = time.monotonic()
-                waiting = inlet.samples_available()
-                for run, start_s in stamps.runs(times):
-                    age_s = (len(times) - run.stop + waiting) / rate
-                    block = _samples(values[run], lead, start_s, rate)
-                    for each in [block] if finder is None else finder.take(block):
-                        self.bed.take(each, age_s + block.through_s - each.through_s)
-            elif time.monotonic() - heard_at > SILENCE_S:
+                heard_at = now
+            elif now - heard_at > SILENCE_S:
                 raise TimeoutError(f"the LSL stream sent nothing for {SILENCE_S:.0f} s")
             if len(times) < rate:
                 stop.wait(_PULL_S)

@@ -1,6 +1,8 @@
 """What LSL's time stamps show of lost and repeated samples."""
 
-from collections.abc import Iterator
+import math
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +14,30 @@ _EXACT_AGAIN_AFTER_S = 600.0
 _RATE_ERROR = 2e-4
 _JITTER_S = 1.0
 _ROUNDED_JITTER_S = 0.1
+_LEAST_LOSS_S = 0.5
+_CATCHING_UP_S = 0.05
+_SETTLED_S = 0.5
+_LONGEST_HOLD_S = 4.0
+_COMING_BACK_S = 5.0
+_USUAL_PULLS = 20
+
+
+class Run(NamedTuple):
+    values: Any
+    start_s: float
+    age_s: float
+    """How much newer signal there is."""
 
 
 class Stamps:
-    """Turns LSL's time stamps into unbroken runs on an even clock.
+    """Turns LSL's samples into unbroken runs on an even clock. This class reads no clock.
 
     Some senders stamp by their sample counter, and then one lost sample shows. Most stamp each
-    chunk as they push it, and then only a jump of over a second can be told from jitter. A sender
+    chunk as they push it, and then only a leap of over a second can be told from jitter. A sender
     is taken to count only after some seconds in which its stamps did not stray at all.
+
+    Stamps also leap when a sender stalls, or if they are not in seconds. So a leap is a loss only
+    if the count of samples has fallen behind this host's clock, and does not catch up.
     """
 
     def __init__(self, sampling_frequency: float) -> None:
@@ -29,23 +47,69 @@ class Stamps:
         self._next_s = 0.0
         self._proof_s = _EXACT_FOR_S
         """How much more exact signal it takes before a small jump is believed."""
-        self._break_s = -np.inf
+        self._break_s = self._false_leap_at = -math.inf
+        self._held: tuple[Any, Floats] | None = None
+        self._held_at = self._gained_at = self._newest_at = 0.0
+        self._zero_at = math.inf
+        """When the count would have begun, had the least late of what is held come on time."""
+        self._zeros_at: deque[float] = deque(maxlen=_USUAL_PULLS)
 
-    def runs(self, stamps: Floats) -> Iterator[tuple[slice, float]]:
-        """Each run, and when it starts."""
-        before = np.r_[
-            stamps[0] - self._period_s if self._last is None else self._last, stamps[:-1]
-        ]
-        jumps_s = np.nan_to_num(stamps - before - self._period_s, posinf=0, neginf=0)
-        self._last = float(stamps[-1])
-        strays = np.flatnonzero(np.abs(jumps_s) > self._exact_s).tolist()
-        breaks = {at for at in strays if self._is_break(float(jumps_s[at]), float(before[at]))}
+    def take(self, values: Any, stamps: Floats, now: float, waiting_s: float = 0.0) -> list[Run]:
+        """Call it after every pull, even an empty one. `waiting_s` is what is still to pull."""
+        if len(stamps):
+            self._hold(values, stamps, now, waiting_s)
+        if self._held is None:
+            return []
+        values, stamps = self._held
+        before = np.empty_like(stamps)
+        before[0] = stamps[0] - self._period_s if self._last is None else self._last
+        before[1:] = stamps[:-1]
+        jumps_s = stamps - before - self._period_s
+        jumps_s[~np.isfinite(jumps_s)] = 0.0
+        if (breaks := self._breaks(jumps_s, before, now)) is None:
+            return []
+        self._held, self._last = None, float(stamps[-1])
         self._proof_s -= min(len(stamps) * self._period_s, 0.5)
-        firsts = sorted({0, *breaks})
+        if breaks:
+            self._zeros_at.clear()
+        self._zeros_at.append(self._zero_at - sum(breaks.values()))
+        runs, firsts = [], sorted({0, *breaks})
         for first, end in zip(firsts, [*firsts[1:], len(stamps)], strict=True):
-            start_s = self._next_s + (float(jumps_s[first]) if first in breaks else 0.0)
+            start_s = self._next_s + breaks.get(first, 0.0)
             self._next_s = start_s + (end - first) * self._period_s
-            yield slice(first, end), start_s
+            age_s = now - self._newest_at + (len(stamps) - end) * self._period_s
+            runs.append(Run(values[first:end], start_s, age_s))
+        return runs
+
+    def _hold(self, values: Any, stamps: Floats, now: float, waiting_s: float) -> None:
+        if self._held is None:
+            self._held_at, self._zero_at = now, math.inf
+        else:
+            values = np.concatenate((self._held[0], values))
+            stamps = np.concatenate((self._held[1], stamps))
+        self._held, self._newest_at = (values, stamps), now - waiting_s
+        zero_at = self._newest_at - self._next_s - len(stamps) * self._period_s
+        if zero_at < self._zero_at - _CATCHING_UP_S:
+            self._zero_at, self._gained_at = zero_at, now
+
+    def _breaks(self, jumps_s: Floats, before: Floats, now: float) -> dict[int, float] | None:
+        """How far time jumps before each sample where it does. None if it is too soon to say."""
+        if jumps_s.max() > _JITTER_S:
+            lost_s = self._zero_at - min(self._zeros_at, default=self._zero_at)
+            is_settled = now - self._gained_at >= _SETTLED_S
+            if lost_s > _LEAST_LOSS_S and not is_settled and now - self._held_at < _LONGEST_HOLD_S:
+                return None
+            shift_s = float(jumps_s.sum())
+            agrees = abs(shift_s - lost_s) < _LEAST_LOSS_S or self._proof_s <= 0
+            if not (agrees and shift_s > _JITTER_S / 2 and jumps_s.min() > -_ROUNDED_JITTER_S):
+                self._false_leap_at, self._proof_s = now, max(self._proof_s, _EXACT_FOR_S)
+                is_lost = lost_s > _LEAST_LOSS_S and is_settled
+                return {int(jumps_s.argmax()): lost_s} if is_lost else {}
+        if now - self._false_leap_at < _COMING_BACK_S:
+            jumps_s = np.maximum(jumps_s, -_JITTER_S)
+        strays = np.flatnonzero(np.abs(jumps_s) > self._exact_s).tolist()
+        found = ((at, float(jumps_s[at])) for at in strays)
+        return {at: jump_s for at, jump_s in found if self._is_break(jump_s, float(before[at]))}
 
     def _is_break(self, jump_s: float, stamp: float) -> bool:
         if abs(jump_s) > _JITTER_S:

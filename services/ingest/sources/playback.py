@@ -55,7 +55,7 @@ class Playback:
         chunk_s: float = CHUNK_S,
         marker_texts: MarkerTexts | None = None,
     ) -> None:
-        self.problems = BedProblems(bed, sender)
+        self._problems = BedProblems(bed, sender)
         self._marker_texts = marker_texts
         self.heard_at = -math.inf
         self._bed = bed
@@ -114,13 +114,19 @@ class Playback:
                 yield time.monotonic() + 0.1
             self._send(mark, chunk)
         self._send(mark, StreamEnd(max(recording.duration_s, mark.through_s)))
-        self.problems.close()
+        self.close()
         log.info("played to the end", extra={"bed": self._bed})
 
     def report(self, reason: str) -> None:
         mark = self._begin()
         fault = Envelope(Fault("ingest", reason), self._stream(mark), time.time())
         self._sender.report(fault, mark.started_at)
+
+    def is_stuck(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        self._problems.close()
 
     def _open(self) -> EcgRecording:
         source = self._source
@@ -143,7 +149,7 @@ class Playback:
             choices=source.choices,
             marker_texts=self._marker_texts if source.markers else MarkerTexts({}),
         )
-        self.problems.check_channels(recording.lead, source.choices)
+        self._problems.check_channels(recording.lead, source.choices)
         for warning in recording.warnings:
             log.warning(self._unnamed(warning), extra={"bed": self._bed})
         self._clock_s = recording.clock_s

@@ -13,6 +13,7 @@ import numpy as np
 from emuwatch.config.sources import RdaSource
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, Lead
+from emuwatch.recordings.edf_header import decoded
 from emuwatch.recordings.samples import Samples, check_channel_count, check_sampling_frequency
 
 from .amplifier import SILENCE_S, Amplifier
@@ -24,9 +25,11 @@ _HEADER = struct.Struct("<16sII")  # GUID, size with the header, type
 _START = struct.Struct("<Id")  # channels, sampling interval in µs
 _DATA = struct.Struct("<III")  # block number, samples, markers
 _START_TYPE, _STOP_TYPE, _NEW_STATE_TYPE = 1, 3, 5
+_MARKER = struct.Struct("<IIIi")  # size with its texts, position in the block, length, channel
 _RESET_MARKER = b"DC Correction\0"
 _SETTLING_S = 2.0
-"""What is left out after the amplifier is reset, since its transient is not ECG."""
+_SETTLING_BLOCKS = 14
+"""Whichever is longer is left out after a start or a reset, since its transient is not ECG."""
 _SAMPLE_TYPES: dict[int, np.dtype[Any]] = {2: np.dtype("<i2"), 4: np.dtype("<f4")}
 
 
@@ -40,13 +43,14 @@ class _Acquisition:
     last_block: int | None = None
     last_start: int = 0
     last_length: int = 0
-    unsettled: int = 0
-    """How many samples are still to be left out."""
+    unsettled: int | None = None
+    """How many samples are still to be left out. None until a block has shown its length."""
 
     def reset(self) -> None:
-        self.unsettled = round(_SETTLING_S * self.sampling_frequency)
+        self.unsettled = None
 
-    def samples(self, body: bytes, sample_type: np.dtype[Any]) -> Samples:
+    def read(self, body: bytes, sample_type: np.dtype[Any]) -> tuple[Samples, bytes]:
+        """A block's samples, and the bytes of its markers."""
         number, length, _ = _DATA.unpack_from(body)
         count = length * len(self.resolutions)
         if len(body) < _DATA.size + count * sample_type.itemsize:
@@ -60,11 +64,14 @@ class _Acquisition:
         ecg_mv = self.lead.ecg_mv(lambda at: stored[:, at].astype(float) * self.resolutions[at])
         rate = self.sampling_frequency
         beside = self.lead.runs(lambda at: stored[:, at] * self.resolutions[at], length / rate)
-        if _RESET_MARKER in body[_DATA.size + stored.nbytes :]:
-            self.reset()
-        left_out = min(length, self.unsettled)
-        self.unsettled -= left_out
-        return Samples(self.last_start / rate, rate, ecg_mv, beside)[left_out:]
+        markers = body[_DATA.size + stored.nbytes :]
+        if self.unsettled is None or _RESET_MARKER in markers:
+            self.unsettled = max(round(_SETTLING_S * rate), _SETTLING_BLOCKS * length)
+        samples = Samples(self.last_start / rate, rate, ecg_mv, beside)
+        if left_out := min(length, self.unsettled):
+            self.unsettled -= left_out
+            samples = samples[left_out:]
+        return samples, markers
 
 
 class RdaReader(Amplifier[RdaSource]):
@@ -92,7 +99,26 @@ class RdaReader(Amplifier[RdaSource]):
                 self.bed.flush()
                 acquisition.reset()
             elif kind in _SAMPLE_TYPES and acquisition is not None:
-                self.bed.take(acquisition.samples(body, _SAMPLE_TYPES[kind]))
+                samples, markers = acquisition.read(body, _SAMPLE_TYPES[kind])
+                self.bed.take(samples)
+                self._hear(markers, _DATA.unpack_from(body)[2], acquisition)
+
+    def _hear(self, markers: bytes, count: int, acquisition: _Acquisition) -> None:
+        """A marker is known by its description, or by `type/description`."""
+        at = 0
+        for _ in range(count):
+            size = int.from_bytes(markers[at : at + 4], "little")
+            if not _MARKER.size <= size <= len(markers) - at:
+                text = "an RDA marker does not fit its block, so a press may have been missed"
+                self.bed.problems.note("markers", text)
+                return
+            position = _MARKER.unpack_from(markers, at)[1]
+            at_s = (acquisition.last_start + position) / acquisition.sampling_frequency
+            kind, _, rest = markers[at + _MARKER.size : at + size].partition(b"\0")
+            if not self.hear_marker(decoded(rest), at_s):
+                self.hear_marker(f"{decoded(kind)}/{decoded(rest)}", at_s)
+            self.bed.problems.note("markers", None)
+            at += size
 
     def _start(self, body: bytes) -> _Acquisition:
         count, interval_us = _START.unpack_from(body)

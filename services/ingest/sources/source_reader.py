@@ -25,6 +25,9 @@ class SourceReader(Protocol):
     def report(self, reason: str) -> None:
         """Raise the bed's system alarm."""
 
+    def is_stuck(self) -> bool:
+        """Asked often, from another thread. True if `run` hangs where a new reader would not."""
+
     @property
     def heard_at(self) -> float:
         """When it last had samples, on the monotonic clock."""

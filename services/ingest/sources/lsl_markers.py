@@ -1,0 +1,132 @@
+"""A bed's LSL marker streams, which are heard whatever becomes of its ECG's."""
+
+import contextlib
+import math
+import threading
+import time
+from typing import Any
+
+from emuwatch.recordings.edf_header import decoded
+
+from ..sending.live_bed import LiveBed
+from .amplifier import SILENCE_S
+from .lsl_senders import Seen, Sender
+
+_LOOK_S = 0.25
+_FORGET_S = 3.0
+_GRACE_S = 5.0
+"""A stream may take this long to be found."""
+
+
+class _Listing:
+    """One search for the whole process, since every sender on the network answers each."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._resolver: Any = None
+        self._streams: list[Seen] = []
+        self._listed_at = -math.inf
+
+    def streams(self) -> list[Seen]:
+        """The same list until it changes."""
+        import pylsl
+
+        with self._lock:
+            if self._resolver is None:
+                self._resolver = pylsl.ContinuousResolver(
+                    pred="nominal_srate=0", forget_after=_FORGET_S
+                )
+            if time.monotonic() - self._listed_at >= _LOOK_S:
+                found = self._resolver.results()
+                if [info.uid() for info in found] != [each.uid for each in self._streams]:
+                    self._streams = [Seen.of(info) for info in found]
+                self._listed_at = time.monotonic()
+            return self._streams
+
+
+_LISTING = _Listing()
+
+
+class LslMarkers:
+    def __init__(self, sender: Sender, bed: LiveBed) -> None:
+        self._sender = sender
+        self._bed = bed
+        self._listeners: dict[str, threading.Thread] = {}
+        self._heard_at: dict[str, float] = {}
+        """When each stream that the bed should have was last connected, or first wanted."""
+        self._tries = 0
+
+    def run(self, stop: threading.Event) -> None:
+        matched = None
+        while not stop.wait(_LOOK_S):
+            listed, known, now = _LISTING.streams(), self._sender.known, time.monotonic()
+            if (listed, known) != matched:
+                matched, found = (listed, known), self._sender.marker_streams(listed)
+                if not found and any(s.keys["hostname"] == known.get("hostname") for s in listed):
+                    self._bed.warn(["no marker stream of its host is read; see `marker_streams`"])
+            for wanted, streams in found.items():
+                self._heard_at.setdefault(wanted, now)
+                if not (wanted in self._listeners and self._listeners[wanted].is_alive()):
+                    self._connect(wanted, streams, stop)
+            self._tell_of_missing(found, now)
+
+    def _connect(self, wanted: str, streams: list[Seen], stop: threading.Event) -> None:
+        """One that has restarted is listed twice for a while, and only one of the two answers."""
+        if streams and all(each.has(streams[0].keys) for each in streams):
+            self._tries += 1
+            arguments = (wanted, streams[self._tries % len(streams)], stop)
+            listener = threading.Thread(target=self._listen, args=arguments, daemon=True)
+            self._listeners[wanted] = listener
+            listener.start()
+
+    def _tell_of_missing(self, found: dict[str, list[Seen]], now: float) -> None:
+        """Only while the ECG comes: an amplifier that is switched off has none."""
+        text = None
+        for wanted, heard_at in list(self._heard_at.items()):
+            if now - self._bed.heard_at > SILENCE_S:
+                self._heard_at[wanted] = now
+            elif now - heard_at > _GRACE_S:
+                count = len(found.get(wanted, ()))
+                cause = f"{count} LSL streams have" if count > 1 else "no LSL stream answers to"
+                text = f"its button and EEG detections are NOT heard: {cause} {wanted}"
+        self._bed.problems.note("markers", text)
+
+    def _listen(self, wanted: str, stream: Seen, stop: threading.Event) -> None:
+        import pylsl
+        from pylsl import util
+
+        inlet = pylsl.StreamInlet(stream.info, recover=False, as_numpy=True)
+        with contextlib.suppress(util.LostError, util.TimeoutError, util.InternalError):
+            try:
+                inlet.open_stream(timeout=2)
+                _ago_s(inlet, 0.0)  # which starts the comparing of clocks
+                while not stop.is_set() and self._is_own(wanted, stream):
+                    self._heard_at[wanted] = time.monotonic()
+                    values, stamp = inlet.pull_sample(timeout=0.5)
+                    if values is not None and self._is_own(wanted, stream):
+                        self._hear(values, _ago_s(inlet, stamp))
+            finally:
+                inlet.close_stream()
+
+    def _is_own(self, wanted: str, stream: Seen) -> bool:
+        """It may have been chosen before the ECG's host was known."""
+        if stream in self._sender.marker_streams([stream]).get(wanted, ()):
+            return True
+        self._heard_at.pop(wanted, None)
+        return False
+
+    def _hear(self, values: Any, ago_s: float) -> None:
+        for value in values:
+            text = decoded(value) if isinstance(value, bytes) else f"{value:.12g}"
+            self._bed.hear_marker(text, ago_s=ago_s)
+
+
+def _ago_s(inlet: Any, stamp: float) -> float:
+    """A stamp is on its sender's clock. Until that is known, the marker has only just happened."""
+    import pylsl
+    from pylsl import util
+
+    try:
+        return float(pylsl.local_clock() - stamp - inlet.time_correction(timeout=0.1))
+    except util.TimeoutError:
+        return 0.0
