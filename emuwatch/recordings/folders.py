@@ -9,7 +9,7 @@ from emuwatch.recordings.ecg_text import is_headed_ecg
 from emuwatch.recordings.vendors import UNREAD, is_nihon_kohden
 from emuwatch.recordings.wfdb_header import segment_headers
 
-_SIGNALS = (".edf", ".bdf", ".hea", ".vhdr")
+_SIGNALS = (".edf", ".bdf", ".hea", ".vhdr", ".trc")
 _TEXT = (".csv", ".tsv", ".txt")
 _NOT_A_RECORDING = re.compile(
     r"(.*[_-])?(seizures|events|annotations|participants|scans|sessions|channels|electrodes|readme"

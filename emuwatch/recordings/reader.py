@@ -20,6 +20,7 @@ from emuwatch.recordings.plausibility import with_a_heart, with_advice
 from emuwatch.recordings.recording import EcgRecording, Recording, Request, reading
 from emuwatch.recordings.rr_text import read_rr_text
 from emuwatch.recordings.samples import check_sampling_frequency
+from emuwatch.recordings.trc import TrcRecording
 from emuwatch.recordings.wfdb_record import ANNOTATORS, open_wfdb
 
 __all__ = ["SUFFIXES", "EcgRecording", "Recording", "open_ecg", "open_recording"]
@@ -66,6 +67,16 @@ def _is_wfdb(path: Path, head: bytes) -> bool:
     )
 
 
+def _is_trc(path: Path, head: bytes) -> bool:
+    return path.suffix.lower() == ".trc"
+
+
+def _open_trc(path: Path, request: Request) -> Recording:
+    if request.kind == "rr":
+        raise InputError("a TRC file holds ECG, not R-R intervals; pass --input ecg")
+    return TrcRecording(path, request)
+
+
 def _is_unread(path: Path, head: bytes) -> bool:
     return path.suffix.lower() in vendors.UNREAD and b"\0" in head
 
@@ -83,6 +94,7 @@ FORMATS = (
     Format(vendors.is_nihon_kohden, vendors.NihonKohdenRecording),
     Format(_is_brainvision, _open_brainvision),
     Format(_is_wfdb, open_wfdb),
+    Format(_is_trc, _open_trc),
     Format(vendors.is_persyst, vendors.PersystRecording),
     Format(_is_unread, _refuse),
     Format(lambda path, head: True, _open_text),
