@@ -116,9 +116,10 @@ class Collector:
 @pytest.fixture
 def follow():
     """Run a live source in a thread, as the service does."""
-    stop, threads, collector = threading.Event(), [], Collector()
+    stop, threads, collectors = threading.Event(), [], []
 
     def started(**keys):
+        collectors.append(collector := Collector())
         source = TypeAdapter(Source).validate_python(keys)
         feed = LIVE_READERS[source.type](source, LiveBed("a", collector, UTC))
         threads.append(threading.Thread(target=keep_running, args=("a", feed, stop)))
@@ -129,4 +130,5 @@ def follow():
     stop.set()
     for thread in threads:
         thread.join()
-    collector.spool.close()
+    for collector in collectors:
+        collector.spool.close()
