@@ -11,7 +11,16 @@ from emuwatch.cli import entry_points
 from emuwatch.cli.analyze import Sensitivity
 from emuwatch.cli.corpus_options import progress_bar
 from emuwatch.cli.listing import plain, print_table
-from emuwatch.cli.recording_options import Channel, Input, Kind, Rate, Signals, Unit
+from emuwatch.cli.recording_options import (
+    Channel,
+    Input,
+    Kind,
+    Rate,
+    SeizureEndLabel,
+    SeizureLabel,
+    Signals,
+    Unit,
+)
 from emuwatch.cli.reviewer import Admission, Reviewer, Zone
 from emuwatch.cli.ward_commands import User
 from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
@@ -41,6 +50,8 @@ def import_recording(
     seizures: Annotated[
         Path | None, typer.Option(help="A table of its seizures, in place of its own marks.")
     ] = None,
+    seizure_label: SeizureLabel = None,
+    seizure_end_label: SeizureEndLabel = None,
     start: Start = None,
     preset: Annotated[str | None, typer.Option(help="The limits. By default the ward's.")] = None,
     sensitivity: Annotated[Sensitivity | None, typer.Option(help=HIGH_SENSITIVITY_COST)] = None,
@@ -57,6 +68,7 @@ def import_recording(
     gc.set_threshold(100_000)  # as for `analyze`
     from emuwatch.config.ward_file import load_ward
     from emuwatch.recordings.channels import read_choices
+    from emuwatch.recordings.seizures import SeizureLabels
     from emuwatch.review.imports.recording import import_recording
     from emuwatch.review.imports.request import RecordingImport
 
@@ -75,6 +87,7 @@ def import_recording(
         kind=kind.value,
         unit=unit,
         choices=read_choices(signals or []),
+        labels=SeizureLabels(seizure_label or (), seizure_end_label or (), ward.markers.texts),
     )
     with reviewer.database() as connection, progress_bar("Importing", 1) as advance:
         done = import_recording(
@@ -107,14 +120,19 @@ def import_seizures(
     record: Annotated[
         str | None, typer.Option(help="Which recording's rows, if the table lists several.")
     ] = None,
+    seizure_label: SeizureLabel = None,
+    seizure_end_label: SeizureEndLabel = None,
     preview: Preview = False,
     timezone: Zone = None,
     user: User = None,
 ) -> None:
     """Bring a stay's seizures from the EEG system. Do it again to correct the offset."""
+    from emuwatch.config.ward_file import load_ward
+    from emuwatch.recordings.seizures import SeizureLabels
     from emuwatch.review.imports.seizures import import_seizures
 
     reviewer = Reviewer(user, timezone)
+    ward = load_ward(reviewer.settings.config_path)
     with reviewer.database() as connection:
         done = import_seizures(
             connection,
@@ -125,6 +143,7 @@ def import_seizures(
             offset_s=offset,
             start=None if start is None else reviewer.moment("--start", start),
             record=record,
+            labels=SeizureLabels(seizure_label or (), seizure_end_label or (), ward.markers.texts),
             preview=preview,
         )
         action = "preview_seizures" if preview else "import_seizures"

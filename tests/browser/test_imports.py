@@ -81,6 +81,19 @@ def test_seizures_are_imported_only_as_previewed_and_can_be_undone(ward, screen,
     assert select(engine, "SELECT confirmed FROM reporting.seizures") == [(False,)]
 
 
+def test_marks_in_a_clinicians_own_words_are_shown_and_then_named(ward, screen, tmp_path):
+    (table := tmp_path / "a.csv").write_text("onset,event\n300,发作\n345,结束\n", "gbk")
+    page = opened(ward, screen, "carl", "import?id=first")
+    page.locator("[name=source]").set_input_files(table)
+    button(page, "Preview").click()
+    expect(page.locator(".doubts")).to_contain_text("in GBK it has '发作', '结束'", timeout=60_000)
+    page.get_by_label("Seizure label").fill("fit; 发作")
+    page.get_by_label("Seizure end label").fill("结束")
+    button(page, "Preview").click()
+    expect(page.locator("td[data-heading=Lasted]")).to_contain_text("45", timeout=60_000)
+    expect(page.locator(".doubts")).to_have_text("No mark that counts has the text 'fit'")
+
+
 def test_a_bad_upload_is_refused_by_its_cause_and_leaves_nothing(ward, engine):
     with engine.begin() as connection:
         _, secret = credentials.create_token(connection, "carl", "test", 1)

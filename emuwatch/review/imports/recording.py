@@ -27,6 +27,7 @@ from emuwatch.recordings.seizures import (
     find_seizure_table,
     folder_table,
     marks_of,
+    unused_labels,
 )
 from emuwatch.review.imports.request import ImportedRecording, RecordingImport
 from emuwatch.review.imports.seizure_files import SeizureFile, file_digest, listed
@@ -77,6 +78,7 @@ def import_recording(
     digests = _digests(asked.path, recording)
     from_at = _date(recording, asked, zone)
     marked, source = _marks(recording, asked)
+    recording.warnings += unused_labels(asked.labels, [marked])
     admission = imported_as(connection, digests)
     result = ImportedRecording(
         admission,
@@ -163,19 +165,19 @@ def _marks(recording: Recording, asked: RecordingImport) -> tuple[Marked | None,
     """By the table that was named, or else as `analyze` finds them; and the file that has them."""
     path = asked.seizures or find_seizure_table(asked.path)
     try:
-        table = None if path is None else SeizureTable(path)
+        table = None if path is None else SeizureTable(path, asked.labels)
         if path and table and not asked.seizures and not table.records:
             is_shared = len(recordings_in(path.parent, asked.kind)) > 1
             if is_shared and path == folder_table(path.parent):
                 raise InputError(f"{path} lies among several recordings and has no `record` column")
         if path and table and not table.covers(recording.name):
             recording.warnings.append(f"{path.name} lists no seizure for {recording.name!r}")
-        return marks_of(recording, table), path or asked.path
+        return marks_of(recording, table, asked.labels), path or asked.path
     except InputError as error:
         if asked.seizures:
             raise
         recording.warnings.append(f"its seizure table is left out: {error}")
-        return marks_of(recording, None), asked.path
+        return marks_of(recording, None, asked.labels), asked.path
 
 
 def _as_stored(

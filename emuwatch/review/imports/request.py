@@ -7,6 +7,7 @@ from typing import Literal
 
 from emuwatch.messages.detectors import Sensitivity
 from emuwatch.recordings.channels import Choices
+from emuwatch.recordings.seizures import NO_LABELS, SeizureLabels
 from emuwatch.review.imports.seizures import Row
 
 
@@ -27,6 +28,7 @@ class RecordingImport:
     kind: Literal["ecg", "rr"] = "ecg"
     unit: str | None = None
     choices: Choices | None = None
+    labels: SeizureLabels = NO_LABELS
 
 
 @dataclass

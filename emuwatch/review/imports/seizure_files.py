@@ -14,7 +14,14 @@ from emuwatch.recordings.edf_annotations import read_annotations
 from emuwatch.recordings.edf_header import Header
 from emuwatch.recordings.reader import SUFFIXES, open_recording
 from emuwatch.recordings.recording import Annotation, Recording, reading, since_midnight_s
-from emuwatch.recordings.seizures import Marked, SeizureTable, marks_of
+from emuwatch.recordings.seizures import (
+    NO_LABELS,
+    Marked,
+    SeizureLabels,
+    SeizureTable,
+    marks_of,
+    unused_labels,
+)
 from emuwatch.review.imports.ward_time import on_the_ward
 from emuwatch.store.seizures.types import TYPES
 
@@ -69,6 +76,7 @@ def read_seizure_file(
     offset_s: float = 0.0,
     start: datetime | None = None,
     record: str | None = None,
+    labels: SeizureLabels = NO_LABELS,
 ) -> SeizureFile:
     """`offset_s` is added to every time. `start` is the file's second zero, by its own clock."""
     if not abs(offset_s) <= 86_400:
@@ -79,9 +87,9 @@ def read_seizure_file(
         if (start := start or recording.started_at) is None:
             raise InputError(f"{path}: it has no date; give its start (--start '2024-03-01 22:30')")
         zero = counts_from = on_the_ward(start, zone) + offset
-        marked = marks_of(recording, None)
+        marked = marks_of(recording, None, labels)
     else:
-        table, zero = SeizureTable(path), stay[0]
+        table, zero = SeizureTable(path, labels), stay[0]
         name = _record_of(table, record)
         start = start or table.start_of(name)
         counts_from = (zero if start is None else on_the_ward(start, zone)) + offset
@@ -90,8 +98,8 @@ def read_seizure_file(
         recording.started_at, recording.zone = began, zone
         recording.clock_s = since_midnight_s(began.time())
         marked = table.marks_in(recording, zero_s=(counts_from - zero).total_seconds())
-    seizures = listed(marked, zero)
-    return SeizureFile(file_digest(path), seizures, counts_from, offset_s, recording.warnings)
+    seizures, warnings = listed(marked, zero), recording.warnings + unused_labels(labels, [marked])
+    return SeizureFile(file_digest(path), seizures, counts_from, offset_s, warnings)
 
 
 def listed(marked: Marked | None, zero: datetime) -> list[Listed]:
@@ -127,8 +135,8 @@ def file_digest(path: Path) -> str:
 def _annotated(path: Path, zone: ZoneInfo) -> Recording:
     """The EEG system's EDF need hold no ECG, nor any signal."""
     if path.suffix.lower() not in (".edf", ".bdf"):
-        header = path.with_suffix(".vhdr") if path.suffix == ".vmrk" else path
-        return open_recording(header, zone=zone)
+        named = path.with_suffix(".vhdr") if path.suffix == ".vmrk" else path
+        return open_recording(named, zone=zone)
     with reading(path), path.open("rb") as file:
         header = Header.read(file)
         count = (path.stat().st_size - header.size_bytes) // max(1, header.record_bytes)

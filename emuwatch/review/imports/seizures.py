@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Connection
 
 from emuwatch.errors import InputError
+from emuwatch.recordings.seizures import NO_LABELS, SeizureLabels
 from emuwatch.review.imports.seizure_files import Listed, SeizureFile, read_seizure_file
 from emuwatch.store.queries import import_log
 from emuwatch.store.queries.admissions import StoredAdmission, get_admission
@@ -104,6 +105,7 @@ def import_seizures(
     offset_s: float = 0.0,
     start: datetime | None = None,
     record: str | None = None,
+    labels: SeizureLabels = NO_LABELS,
     preview: bool = False,
 ) -> ImportedSeizures:
     stay = _stay(connection, admission)
@@ -111,7 +113,7 @@ def import_seizures(
     first = min(filter(None, (stay.from_at, stay.first_signal_at)), default=now)
     last = max(filter(None, (stay.until_at or now, stay.last_signal_at)))
     file = read_seizure_file(
-        path, (first, last), zone, offset_s=offset_s, start=start, record=record
+        path, (first, last), zone, offset_s=offset_s, start=start, record=record, labels=labels
     )
     result = bring(connection, stay.admission, file, zone, user=user, preview=preview)
     return replace(result, labels=_for_calibration(stay, result.labels))

@@ -12,7 +12,9 @@ from fastapi import APIRouter, HTTPException, Request
 from pydantic import Field
 from sqlalchemy import Connection
 
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.detectors import Sensitivity
+from emuwatch.recordings.seizures import SeizureLabels
 from emuwatch.review.calibration import label_event
 from emuwatch.review.imports import seizures
 from emuwatch.review.imports.request import ImportedRecording, RecordingImport
@@ -36,10 +38,17 @@ class _Upload(Manifest):
         None, description="Which of `files` to open. By default the first."
     )
     start: datetime | None = Field(None, description="In the ward's zone, unless it has an offset.")
+    seizure_labels: list[str] = Field([], description="Marks with these texts are the seizures.")
+    seizure_end_labels: list[str] = Field([], description="Marks with these texts end one.")
     preview: bool = False
 
     def path(self, folder: Path) -> Path:
         return folder / (self.file or next(iter(self.files)))
+
+    def options(self, ward: WardConfig, *without: str) -> dict[str, Any]:
+        labels = SeizureLabels(self.seizure_labels, self.seizure_end_labels, ward.markers.texts)
+        apart = {"files", "file", "seizure_labels", "seizure_end_labels", *without}
+        return self.model_dump(exclude=apart) | {"labels": labels}
 
 
 class RecordingUpload(_Upload):
@@ -76,7 +85,7 @@ async def import_recording(caller: Clinician, request: Request) -> ImportedRecor
         asked = RecordingImport(
             path=sent.path(folder),
             seizures=folder / sent.seizures if sent.seizures else None,
-            **sent.model_dump(exclude={"files", "file", "seizures", "preview"}),
+            **sent.options(ward, "seizures", "preview"),
         )
         options = {"user": caller.username, "preview": sent.preview}
         done = await in_own_process(
@@ -110,7 +119,7 @@ async def import_seizures(caller: Clinician, admission: Name, request: Request) 
             sent.path(folder),
             ZoneInfo(station.config.timezone),
             user=caller.username,
-            **sent.model_dump(exclude={"files", "file"}),
+            **sent.options(station.config),
         )
     action = "preview_seizures" if sent.preview else "import_seizures"
     caller.did(action, admission, import_id=done.import_id, offset_s=sent.offset_s)

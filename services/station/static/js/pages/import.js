@@ -12,13 +12,19 @@ const PATIENCE_MS = 3_600_000;
 const headerOf = (files) => files.find(({ name }) => /\.(hea|vhdr)$/i.test(name))
   ?? files.find(({ name }) => /\.eeg$/i.test(name)) ?? files.find(({ name }) => /\.lay$/i.test(name));
 const START = { type: "datetime-local", step: 1, min: "1971-01-01T00:00", max: "2199-01-01T00:00" };
+const LABELS = ["seizure_labels", "seizure_end_labels"];
+
+const labelFields = () => h("div.pair", {},
+  field("Seizure label", LABELS[0], {}, "If your marks are not counted: the whole text of one that begins a seizure. Put ; between several."),
+  field("Seizure end label", LABELS[1], {}, "Likewise, of one that ends it."));
 
 function upload(path, chosen, values, extra = []) {
   const files = [...new Map([...chosen, ...extra].map((file) => [file.name, file])).values()];
   if (chosen.length > 1 && !headerOf(chosen)) throw new Error("Choose one file, or a .hea, .vhdr, .eeg or .lay file with its parts.");
   const given = Object.entries(values).filter(([, value]) => typeof value === "boolean" || (typeof value === "string" && value));
   const sizes = files.map((file) => `${JSON.stringify(file.name)}:${file.size}`); // an object would put "100" first
-  const rest = JSON.stringify({ ...Object.fromEntries(given), file: (headerOf(chosen) ?? chosen[0]).name });
+  const labels = LABELS.map((name) => [name, values[name].split(";").filter((text) => text.trim())]);
+  const rest = JSON.stringify({ ...Object.fromEntries([...given, ...labels]), file: (headerOf(chosen) ?? chosen[0]).name });
   return send("POST", path, new Blob([`{"files":{${sizes}},${rest.slice(1)}\n`, ...files]), PATIENCE_MS);
 }
 
@@ -92,6 +98,7 @@ function recordingForm(signal) {
     h("p.muted", {}, "It is analysed as on the ward, and stored as a stay under its own date. Nobody is paged."),
     field("Recording", "recording", { type: "file", multiple: true, required: true }, "EDF, BDF, TRC or text; or all the files of a BrainVision, WFDB, Nihon Kohden or Persyst record."),
     field("Table of seizures", "table", { type: "file" }, "Otherwise its own annotations are used."),
+    labelFields(),
     h("div.pair", {},
       field("Patient’s name", "patient", { maxlength: 200 }),
       field("Record number", "record_number", { maxlength: 64 }),
@@ -137,6 +144,7 @@ function seizureForm(id, signal) {
       field("Clock offset, s", "offset_s", { type: "number", step: "any", value: "0", min: -86400, max: 86400 }, "40 if the EEG’s clock is 40 s behind. To correct it, import the file again."),
       field("Start of the EEG recording", "start", START, "For times in seconds, if the file does not say."),
       field("Recording’s name", "record", {}, "If the table lists several.")),
+    labelFields(),
   ], ({ elements }, values) => upload(path, [...elements.source.files], values), describe, (stored) => {
     leave(id, signal, `Imported. Seizures changed: ${stored.changed}.`);
   });
