@@ -8,7 +8,7 @@ from emuwatch.recordings.marks.forms import Meaning
 from emuwatch.recordings.marks.labels import NO_LABELS, SeizureLabels, other_readings
 from emuwatch.recordings.marks.pairing import Mark, Marked, MarkedSeizure, pair
 from emuwatch.recordings.marks.seizure_table import SeizureTable
-from emuwatch.recordings.recording import Annotation, Recording
+from emuwatch.recordings.recording import Recording
 
 __all__ = [
     "NO_LABELS",
@@ -68,27 +68,19 @@ def unused_labels(labels: SeizureLabels, marks: Iterable[Marked | None]) -> list
 
 def _annotated(recording: Recording, labels: SeizureLabels) -> Marked:
     annotations = recording.annotations()
-    encoding = labels.encoding_of(b"\n".join(set(map(_written, annotations))))
+    written = b"\n".join(dict.fromkeys(each.raw for each in annotations))
+    encoding = labels.encoding_of(written)
     marks = []
     for each in annotations:
         text = each.text
-        if encoding and (raw := _written(each)):
-            text = raw.decode(encoding, "replace").strip()
+        if encoding and each.raw:
+            text = each.raw.decode(encoding, "replace").strip()
         meaning = labels.meaning_of(text)
         offset_s = each.onset_s + each.duration_s
         if meaning is Meaning.SEIZURE and (offset_s < 0 or each.onset_s > recording.duration_s):
             text, meaning = f"{text[:20]}, outside the signal", Meaning.UNKNOWN
         marks.append(Mark(max(0.0, each.onset_s), offset_s, text, meaning))
-    readings = "" if encoding else other_readings(b"\n".join(each.raw for each in annotations))
-    return pair(marks, "the annotations", readings)
-
-
-def _written(annotation: Annotation) -> bytes:
-    """A reader that keeps no bytes takes text that is not Unicode as Latin-1."""
-    try:
-        return annotation.raw or annotation.text.encode("latin-1")
-    except UnicodeEncodeError:
-        return b""
+    return pair(marks, "the annotations", "" if encoding else other_readings(written))
 
 
 def find_seizure_table(recording_path: Path | str) -> Path | None:

@@ -156,6 +156,8 @@ def two_rows(headings, first, second):
         ("a.csv", ("eventType,video", "sz,on", "sz,off"), ""),
         ("a.csv", ("eventType,trigger", "sz,photic", "sz,button"), ""),
         ("a.csv", ("type", "FIAS", "unknown onset"), ""),
+        ("a.csv", ("type", "focal", "unknown"), ""),
+        ("seizures.csv", ("record,description", "night,staring", "night,jerking"), "not read"),
         ("a.csv", ("focus", "LT", "RT"), ""),
         ("a.csv", ("Sz #,medication", "1,none", "2,midazolam"), "not read"),
     ],

@@ -33,6 +33,9 @@ def test_what_clearly_names_a_seizure():
         "|Seizure from sleep|Event: seizure|Tonic-clonic seizure|Subclinical seizure"
         "|Seizure over left hemisphere|Sz T3|Seizure (confirmed, cut short)|Crisi|Aanval|Anfald"
         "|Epileptischer Anfall|Krampfanfall|Début de crise|Status epilepticus|sz_foc_ua_um"
+        "|Seizure starting|Pt seizure|Seizure observed|Seizure type 1|Sz 001|Seizure 1a|<Seizure>"
+        "|Seizure onset T3/T5|Seizure while asleep|Seizure during HV|Seizure (45s)|Comment/Seizure"
+        "|Seizure with secondary generalization|Seizure (EEG only)|Convulsions"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.SEIZURE] == []
 
@@ -44,7 +47,8 @@ def test_every_type_that_emuwatch_exports_is_a_seizure():
 def test_what_clearly_names_its_end():
     texts = (
         "End of seizure|sz end|seizure_offset|SzEnd|Seizure 2 stops|Seizure: end|Ictal offset"
-        "|Seizure with clonic jerks ends|Anfallsende|Fin de crise"
+        "|Seizure with clonic jerks ends|Anfallsende|Fin de crise|Seizure is over"
+        "|Seizure end (EEG)|Seizure offset clinical|Seizure ending|Termination of seizure"
         "|Crise (terminée)|Crise finie|Crisi (terminata)|Anfall (beendet)|Anfall, vorbei"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.END] == []
@@ -66,6 +70,7 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "|Seizure: -|Seizure 80%|Seizure 0|¿Seizure|Seizure 否|2 seizures|New onset seizure"
         "|Seizure onset zone|Seizure start/end|sz_foc_possible|Last seizure|Seizure, not hers"
         "|Patient Event|SZ EVENT 1 (PB SZ)|@SeizureDetected(P=0.9)|XLEvent|Seizure 14:30"
+        "|-sz|Seizure Y/N"
     )
     doubtful = (Meaning.DENIED, Meaning.UNKNOWN, Meaning.BARE_ONSET)
     assert [text for text in texts.split("|") if meaning_of(text) not in doubtful] == []

@@ -28,11 +28,11 @@ class Meaning(Enum):
 
 # Each part ends in a space, as does each word of a text once it is plain.
 _NOUN = (
-    "(seizure|seiz|sz|szr|ictus|convulsion|status epilepticus|grand mal"
+    "(seizure|seiz|sz|szr|ictus|convulsions?|status epilepticus|grand mal"
     "|s?gtcs?|gtcsz|f?btcs?|fias|tonic ?clonic|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz"
     "|(epileptischer )?(krampf)?anfalls?|crise( epileptique)?|crisi( epilettica)?|aanval|anfald) "
 )
-_SEEN_IN = "(eeg|clinical|clin|electrographic|electrical|electric|electro ?clinical) "
+_SEEN_IN = "(eeg|clinical|clin|electrographic|electrical|electric|electro ?clinical) (only )?"
 _CLASS = (
     "(focal|generali[sz]ed|partial|tonic|clonic|atonic|myoclonic( jerks?)?|absence|(non ?)?motor"
     "|(hyper|hypo|auto)motor|hyperkinetic|automatisms|autonomic|sensory|(non ?)?convulsive"
@@ -45,21 +45,24 @@ _PLACE = (
 )
 _DETAIL = (
     f"({_SEEN_IN}|{_CLASS}|{_PLACE}|(to bilateral|simple|complex|secondary|secondarily|epileptic"
-    "|a?typical|habitual|confirmed|definite|witnessed|brief|short|long|prolonged|subtle|mild"
-    "|major|minor|nocturnal|febrile|breakthrough) )"
+    "|a?typical|habitual|confirmed|definite|(un)?witnessed|brief|short|long|prolonged|subtle|mild"
+    "|small|big|major|minor|nocturnal|febrile|breakthrough) )"
 )
-_COUNT = r"(0?[1-9]\d?|[1-9]\d\d) "
-_BEFORE = rf"(event )?((first|second|third|another|{_COUNT}(st|nd|rd|th)) )?{_DETAIL}*"
-_NUMBER = f"((no |nr |n |number )?{_COUNT})?"
+_COUNT = r"0*[1-9]\d{0,2} "
+_ORDINAL = f"(first|second|third|another|{_COUNT}(st|nd|rd|th)) "
+_BEFORE = f"(event |comment |pt |patient |a )?({_ORDINAL})?{_DETAIL}*"
+_NUMBER = f"((no |nr |n |number |type )?{_COUNT}([a-d] )?)?"
 _AFTER = (
-    f"({_DETAIL}|{_NOUN}|(over|from) (the )?{_PLACE}|with {_CLASS}(jerks )?"
-    "|(activity|episode|event|(from|in|during|out of) sleep|not timed|cut short) )*"
+    f"({_DETAIL}|{_NOUN}|(over|from) (the )?{_PLACE}|(with|w|without) {_CLASS}(jerks )?"
+    r"|(lasting )?\d+ (s|secs?|seconds|min|minutes) |with secondary generali[sz]ation "
+    "|((arising )?from|in|during|out of|while) (sleep|asleep|awake|hv|hyperventilation|photic) "
+    "|(activity|episode|event|cluster|not timed|cut short) )*"
 )
 _NAMED = f"{_BEFORE}({_NOUN}|seizing |ictal ){_NUMBER}{_AFTER}"
-_ONSET = "(onset|start|starts|started|begin|begins|began|beginning|beginn|debut|inizio) "
-_END = "(end|ends|ended|offset|stop|stops|stopped|ende|fin) "
+_ONSET = "(onset|start(s|ed|ing)?|begin(s|n|ning)?|began|debut|inizio) "
+_END = "(end(s|ed|ing|e)?|offset|stop(s|ped)?|fin) "
 _ENDED = (
-    "(has )?(now )?(over|off|done|finished|(self )?terminat(ed|es|ion)|ceased|ceases|cessation"
+    "(has |is )?(now )?(over|off|done|finished|(self )?terminat(ed|es|ion)|ceased|ceases|cessation"
     "|resolve[ds]|subside[ds]|terminee|finie|terminata|finita|beendet|vorbei) "
 )
 _OF = "(of (the )?|de (la )?)?"
@@ -69,11 +72,14 @@ _SZCORE = (
 )
 _FORMS = {
     Meaning.SEIZURE: (
-        f"{_NAMED}({_ONSET}{_NUMBER}{_AFTER}|(on|noted|seen|recorded|captured) )?"
+        f"{_NAMED}({_ONSET}{_NUMBER}{_AFTER}|(on|noted|seen|observed|recorded|captured) )?"
         f"|({_SEEN_IN})?{_ONSET}{_OF}{_NAMED}|{_SZCORE}|seizures "
         f"|(pt|patient) (is )?(seizing |having (a )?{_NAMED})"
     ),
-    Meaning.END: f"{_NAMED}((has )?{_END}|{_ENDED}){_NUMBER}|({_SEEN_IN})?{_END}{_OF}{_NAMED}",
+    Meaning.END: (
+        f"{_NAMED}((has )?{_END}|{_ENDED}){_NUMBER}({_SEEN_IN})?"
+        f"|({_SEEN_IN})?({_END}|termination |cessation ){_OF}{_NAMED}"
+    ),
     Meaning.BARE_ONSET: f"({_SEEN_IN}|event )?{_ONSET}",
     Meaning.BARE_END: f"({_SEEN_IN}|event )?{_END}|end of event ",
     Meaning.TYPE: f"{_DETAIL}*{_CLASS}{_DETAIL}*|(epileptic|(electro ?)?clinical|electrographic) ",
@@ -84,6 +90,7 @@ _FORMS = {
     Meaning.ROUTINE: (
         "(bckg|impd|background|baseline|inter ?ictal|eyes? (open|opened|closed)"
         "|lights? (on|off|out)|awake|asleep|sleep stage [a-z]?( ?[1-4])?|new segment|no data) "
+        "|(ts|pse|missb) "  # PhysioNet's comments: tape slip, pause, missed beat
         r"|(photic( stimulation)?|ips|hv|hyperventilation|impedance( check)?|calibration) "
         rf"(\d+ hz |{_ONSET}|{_END})?|(recording|video) ({_ONSET}|{_END}|(paused?|resumed?) )"
         f"|({_ONSET}|{_END})(of )?recording "
@@ -94,8 +101,8 @@ _MOST_WORDS = 12
 _RUN_TOGETHER = re.compile(
     r"\b(sz|seizure|anfalls?)(on|onset|start|beginn?|off|offset|stop|ende?)\b"
 )
-_PUNCTUATION = re.compile(r"""[_:,.;()\[\]#*!"']|[-\u2013\u2014](?= *\w)""")
-"""Any other sign, such as `?` or a dash with nothing after it, is part of no form."""
+_PUNCTUATION = re.compile(r"""[_:,.;()<>\[\]#*!"']|(?<=.)[-\u2013\u2014/](?= *\w)""")
+"""Any other sign, such as `?` or a dash at either end, is part of no form."""
 _MENTION = re.compile(r"seiz|\bsz\b|anfall|\bcris[ei]\b|aanval|anfald")
 
 

@@ -59,10 +59,10 @@ def _role_of(heading: str) -> str:
 
 
 class RowTypes:
-    """`is_for_seizures` is whether the file's name, or a column of patients, says that it is."""
+    """`is_named` is whether the file's name says that it lists seizures."""
 
     def __init__(
-        self, header: Header, rows: list[TableRow], labels: SeizureLabels, is_for_seizures: bool
+        self, header: Header, rows: list[TableRow], labels: SeizureLabels, *, is_named: bool
     ) -> None:
         self._headings, self._labels = header.others, labels
         self._roles = {at: _role_of(heading) for at, heading in header.others.items()}
@@ -71,9 +71,12 @@ class RowTypes:
             if _VIGILANCES.issuperset(text.casefold() for text in self._values[at]):
                 self._roles[at] = "attribute"
         self._is_headed = mentions_a_seizure(header.heading("onset"))
+        is_keyed = bool({"record", "patient"} & set(header.places))
         self._is_for_seizures = bool(
-            is_for_seizures or self._is_headed or self._with("kind", "flag")
+            is_named or is_keyed or self._is_headed or self._with("kind", "flag")
         )
+        if is_named and is_keyed:  # the documented list, in which a description is one more note
+            self._roles |= dict.fromkeys(self._with("description"), "note")
         self.is_bids = any(row.cell(at) for at in self._with("bids") for row in rows)
         self._naming = self._naming_columns()
         self._untyped = self._meaning_of_no_text()
@@ -131,7 +134,14 @@ class RowTypes:
         return any(meaning_of(text) in forms or mentions_a_seizure(text) for text in texts)
 
     def _gives_types(self, at: int) -> bool:
-        return all(meaning_of(text) in (Meaning.TYPE, Meaning.SEIZURE) for text in self._values[at])
+        forms = {self._form(at, text) for text in self._values[at]}
+        return forms <= {Meaning.TYPE, Meaning.SEIZURE}
+
+    def _form(self, at: int, text: str) -> Meaning:
+        """Among types such as `focal`, `unknown` is one more."""
+        if text.casefold() == "unknown" and Meaning.TYPE in map(meaning_of, self._values[at]):
+            return Meaning.TYPE
+        return meaning_of(text)
 
     def of(self, row: TableRow, unread: Counter[str]) -> tuple[str, Meaning]:
         """A row's mark, and its form. `unread` gains the other words in a seizure's row."""
@@ -191,7 +201,7 @@ class RowTypes:
 
     def _known(self, words: dict[int, str]) -> tuple[str, Meaning]:
         """Every cell must be a known form, and they must agree."""
-        forms = {meaning_of(text): at for at, text in reversed(words.items())}
+        forms = {self._form(at, text): at for at, text in reversed(words.items())}
         if Meaning.UNKNOWN in forms or {Meaning.ROUTINE, Meaning.SEIZURE} <= set(forms):
             return "", Meaning.UNKNOWN
         for each in (Meaning.DENIED, Meaning.ROUTINE, Meaning.END, Meaning.SEIZURE):

@@ -62,12 +62,11 @@ class SeizureTable:
             for row in self._rows:
                 self._check(row)
             self._unread = UnreadColumns(self._header, self._rows)
-            is_keyed = bool({"record", "patient"} & set(self._header.places))
             self._types = RowTypes(
                 self._header,
                 [row for row in self._rows if self._header.text(row, "onset")],
                 labels,
-                is_keyed or bool(_NAMED_A_LIST.search(self.path.stem)),
+                is_named=bool(_NAMED_A_LIST.search(self.path.stem)),
             )
 
     def _is_comment(self, row: TableRow) -> bool:
