@@ -16,7 +16,7 @@ from emuwatch.recordings.table import TableRow
 _HEADINGS = {
     "bids": r"(event|trial) ?type",
     "class": r"type|class|classification|kind",
-    "description": r"descriptions?|desc",
+    "description": r"descriptions?|desc|name",
     "event": EVENT,
     "kind": r"(seizure|sz) ?(type|class|classification)|type of seizure|semiology",
     "flag": r"(is )?(seizure|sz|ictal)( y n| yes no| no| nr| number| id)?",
@@ -24,12 +24,13 @@ _HEADINGS = {
     r"|valid(ated)?|included?|epileptic|certainty|verdict|true false|status|result|outcome"
     r"|decision|review)( (by|on) \w+| y n| yes no)?",
     "struck": r"(is )?(deleted|rejected|excluded?|ignored?|pnes|non ?epileptic)",
+    "opinion": r"confidence|diagnosis",
     "attribute": r"side|hemisphere|lobe|focus|onset zone|(lateral|local)i[sz]ation|vigilance"
-    r"|awareness|id|no|nr|confidence|reviewer|reader|author|user|bed|ward|site|sex|age|mrn"
+    r"|awareness|id|no|nr|reviewer|reader|author|user|bed|ward|site|sex|age|mrn"
     r"|(pt|patient) \w+|day( night)?|date ?time|recording duration|cut short"
     r"|(\w+ )?(onset|start|offset|end|duration)( \w+)?|seconds",
     "finding": r"(chan(nel)?|ch|electrode)s?( (name|label)s?)?|((scalp|ictal) )?(eeg( \w+)?|e[ck]g)"
-    r"|video|lights?|triggers?|aura|(sleep )?(state|stage)|post ?ictal( \w+)?|diagnosis",
+    r"|video|lights?|triggers?|aura|(sleep )?(state|stage)|post ?ictal( \w+)?",
     "note": NOTE,
 }
 """A column's role is the first that fits its heading, or else `other`."""
@@ -47,6 +48,7 @@ _WITHDRAWN = re.compile(
 _FILED_UNDER = re.compile(r"comment|note|annotation|marker|event|user|manual")
 """What a recorder calls every mark, whatever its text."""
 _VIGILANCES = {"awake", "wake", "asleep", "sleep", "drowsy"}
+_FACTS = ("attribute", "finding")
 _ASIDES = ("note", "other", "finding")
 _OF_A_LOG = {Meaning.SEIZURE, Meaning.END, Meaning.ROUTINE, Meaning.BARE_ONSET}
 
@@ -167,7 +169,7 @@ class RowTypes:
         is_only_a_type = meaning_of(text) is Meaning.TYPE and not is_labelled
         if is_only_a_type and is_described and not self._is_for_seizures:
             return " | ".join([text, *notes]), Meaning.UNKNOWN  # a spike, too, may be `focal`
-        others = (said[at] for at in said if self._roles[at] not in ("attribute", "finding"))
+        others = (said[at] for at in said if self._roles[at] not in _FACTS)
         if meaning is Meaning.END or {Meaning.END, Meaning.BARE_END} & set(map(meaning_of, others)):
             return text, Meaning.END
         unread.update(notes)
@@ -218,13 +220,13 @@ class RowTypes:
             return Meaning.DENIED if text else Meaning.UNKNOWN
         if form is Meaning.DENIED or (role == "verdict" and _NO.fullmatch(answer)):
             return Meaning.DENIED
-        if not text or role in ("attribute", "finding"):
+        if not text or role in _FACTS:
             return None
         if role == "struck":
             return None if _NO.fullmatch(answer) else Meaning.UNKNOWN
         if _WITHDRAWN.fullmatch(answer) or self._labels.markers.kind_of(text):
             return Meaning.UNKNOWN
-        if is_labelled or not self._is_unread(at, text):
+        if is_labelled or role == "opinion" or not self._is_unread(at, text):
             return None
         is_verdict = role in ("verdict", "flag")
         is_other_event = form is Meaning.ROUTINE and role in ("event", "class", "kind")
@@ -232,7 +234,7 @@ class RowTypes:
 
     def _is_unread(self, at: int, text: str) -> bool:
         role, answer = self._roles[at], text.casefold()
-        if not text or role in ("attribute", "finding", "struck"):
+        if not text or role == "struck" or (role in _FACTS and not mentions_a_seizure(text)):
             return False
         if meaning_of(text) not in (Meaning.UNKNOWN, Meaning.ROUTINE):
             return False
