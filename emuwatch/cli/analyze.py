@@ -25,6 +25,7 @@ from emuwatch.cli.recording_options import (
 from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
+from emuwatch.recordings.suffixes import IN_WORDS
 from emuwatch.review.report.clock import elapsed
 
 if TYPE_CHECKING:
@@ -44,10 +45,7 @@ class Sensitivity(StrEnum):
 def analyze(
     file: Annotated[
         list[Path],
-        typer.Argument(
-            help="EDF, BDF, BrainVision (.vhdr), WFDB (.hea), Micromed (.trc), Nihon Kohden "
-            "(.eeg), Persyst (.lay), CSV or text; or folders of them."
-        ),
+        typer.Argument(help=f"{IN_WORDS} files, or folders of them."),
     ],
     out: Annotated[Path, typer.Option(help="The folder to write the results to.")],
     channel: Channel = None,

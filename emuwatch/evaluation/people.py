@@ -14,9 +14,12 @@ from msgspec import Struct
 from emuwatch.detectors.models import Model
 from emuwatch.errors import InputError
 from emuwatch.evaluation.corpus import Case, patient_key
+from emuwatch.recordings.vendors import beside
 
 FORMAT = 1
 _READ_BYTES = 1 << 20
+_SAMPLES_OF = {".vhdr": ".eeg", ".lay": ".dat"}
+"""These headers can be all alike."""
 
 
 class _People(Struct):
@@ -53,8 +56,9 @@ def _path(model: Model, folder: Path) -> Path:
 
 def _digests(case: Case) -> set[str]:
     """A recording is known by its two ends, so that a copy under another name is still known."""
-    signal = case.path.with_suffix(".eeg")  # BrainVision's headers can be all alike
-    path = signal if case.path.suffix == ".vhdr" and signal.is_file() else case.path
+    path = case.path
+    if suffix := _SAMPLES_OF.get(path.suffix.lower()):
+        path = beside(path, path.stem + suffix) or path
     with path.open("rb") as file:
         start = file.read(_READ_BYTES)
         file.seek(max(path.stat().st_size - _READ_BYTES, 0))

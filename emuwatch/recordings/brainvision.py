@@ -11,11 +11,7 @@ import numpy as np
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, choose_lead
-from emuwatch.recordings.recording import (
-    Annotation,
-    Request,
-    since_midnight_s,
-)
+from emuwatch.recordings.recording import Annotation, Request
 from emuwatch.recordings.samples import (
     Floats,
     Samples,
@@ -25,7 +21,6 @@ from emuwatch.recordings.samples import (
 )
 from emuwatch.recordings.stretches import StretchedRecording
 from emuwatch.recordings.table import as_written, read_lines
-from emuwatch.recordings.wall_clock import CLOCK_DRIFT_S, ZONE_ADVICE, since_start_s
 
 _SAMPLE_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _MAX_TEXT_BYTES = 16 * 2**20
@@ -158,12 +153,14 @@ class BrainVisionRecording(StretchedRecording):
         for entry in entries:
             if not re.fullmatch(r"[0-9]{1,15}", entry[2]):
                 raise InputError(f"its marker {','.join(entry)[:40]!r} has no position")
-        for kind, text, position, size, _, stamp in sorted(entries, key=lambda e: int(e[2])):
-            sample = max(0, int(position) - 1)
+        entries.sort(key=lambda entry: int(entry[2]))
+        self._find_pauses(
+            {max(0, int(e[2]) - 1): e[5] for e in entries if e[0].lower() == "new segment"}
+        )
+        for kind, text, position, size, _, _ in entries:
             if kind.lower() == "new segment":
-                with contextlib.suppress(ValueError):
-                    self._begin_segment(sample, datetime.strptime(stamp, "%Y%m%d%H%M%S%f"))  # noqa: DTZ007
                 continue
+            sample = max(0, int(position) - 1)
             length = int(size) if re.fullmatch(r"[0-9]{1,15}", size) and size != "1" else 0
             is_plain = kind.lower() in ("comment", "stimulus", "response", "")
             name = text if is_plain and text else ": ".join(filter(None, (kind, text)))
@@ -171,25 +168,20 @@ class BrainVisionRecording(StretchedRecording):
             raw = written.get(name, b"")
             self._annotations.append(Annotation(self._time_s(sample), length_s, name, raw))
 
-    def _begin_segment(self, sample: int, at: datetime) -> None:
-        if not sample:
-            self.started_at, self.clock_s = at, since_midnight_s(at.time())
-        if self.started_at is None or not 0 < sample < self._count:
-            return
-        end_s, readings = self._time_s(sample), since_start_s(self.started_at, at, self.zone)
-        if not (starts_s := [each for each in readings if each >= end_s - CLOCK_DRIFT_S]):
-            cause = ZONE_ADVICE if self.zone is None else "and the clocks did not change then"
+    def _find_pauses(self, segments: dict[int, str]) -> None:
+        dated = {}
+        for sample, stamp in segments.items():
+            with contextlib.suppress(ValueError):
+                dated[sample] = datetime.strptime(stamp, "%Y%m%d%H%M%S%f")  # noqa: DTZ007
+        if start := dated.get(0):
+            stamps = [(sample, (at - start).total_seconds()) for sample, at in dated.items()]
+            self._follow_clock(start, self.zone, stamps)
+        untimed = [at for at in segments if 0 < at < self._count and not (start and at in dated)]
+        if untimed:
             self.warnings.append(
-                f"the pause at {end_s:.0f} s is left out, so later times are too early: "
-                f"its clock goes back to {at:%H:%M:%S}, {cause}"
+                f"any pause at {self._time_s(untimed[0]):.0f} s is left out, so later times may be "
+                "too early: that segment, or the first, has no date in its marker file"
             )
-        elif starts_s[0] > end_s:
-            self._starts.append((sample, starts_s[0]))
-            if len(starts_s) > 1:
-                self.warnings.append(
-                    f"the clocks change near its pause at {end_s:.0f} s, "
-                    "which may be an hour longer"
-                )
 
     def _read(self, first: int, count: int) -> Samples:
         def stored(offset: int, length: int) -> Floats:
@@ -207,7 +199,7 @@ class BrainVisionRecording(StretchedRecording):
                 stored(at * self._count + first, count) if rows is None else rows[at :: self._width]
             )
             with np.errstate(invalid="ignore", over="ignore"):
-                return values.astype(float) * self._resolutions[at]
+                return np.asarray(values.astype(float) * self._resolutions[at])
 
         rate, lead = self.sampling_frequency, self._lead
         beside = lead.runs(channel, count / rate)

@@ -73,9 +73,10 @@ class Columns:
         usual = Counter(len(row.cells) for row in self.sample).most_common(1)[0][0]
         self.width = max(usual, self.numeric[-1] + 1)
         check_channel_count(self.width)
-        self.headings = self._headings(head[:first])
-        self._most_cells = max(self.width, len(self.headings))
-        self.headings = (self.headings + [""] * self.width)[: self.width]
+        self.all_headings = self._headings(head[:first])
+        """With those of any last columns that most rows leave out."""
+        self._most_cells = max(self.width, len(self.all_headings))
+        self.headings = (self.all_headings + [""] * self.width)[: self.width]
 
     def _is_data(self, row: TableRow) -> bool:
         values = _values_at(row)

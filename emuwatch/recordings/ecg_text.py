@@ -1,11 +1,13 @@
 """ECG samples in a CSV or text file, a row each."""
 
 import contextlib
+import math
 import os
 import re
 import tempfile
 import weakref
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -14,14 +16,21 @@ import numpy as np
 from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.channels import Channel, Lead, choose_lead, millivolts_per
-from emuwatch.recordings.columns import Columns
-from emuwatch.recordings.recording import EcgRecording, Request
+from emuwatch.recordings.columns import Block, Columns
+from emuwatch.recordings.recording import Annotation, EcgRecording, Request
 from emuwatch.recordings.rr_text import names_intervals
 from emuwatch.recordings.samples import Floats, Samples
-from emuwatch.recordings.time_column import TimeCells, TimeColumn, find_time_columns, steadiest
+from emuwatch.recordings.time_column import (
+    TimeCells,
+    TimeColumn,
+    find_time_columns,
+    names_times,
+    steadiest,
+)
 
 _READ_ROWS = 2**16
 _PLAIN_WORDS = {"value", "values", "signal", "data", "amplitude", "voltage", "sample", "samples"}
+_NOTES = re.compile(r"(event )?(marker|event|annotation|note|comment)s?")
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?:^|[_/ ])([^\W_]{1,10}))")
 
 
@@ -35,6 +44,9 @@ class TextRecording(EcgRecording):
             raise InputError("it holds R-R intervals; pass --input rr")
         timed_by = find_time_columns(columns)
         if not timed_by and request.sampling_frequency is None:
+            _name_a_bad_number(
+                columns, (at for at, h in enumerate(columns.headings) if names_times(h))
+            )
             raise InputError(
                 "it has no time column; pass the sampling rate with --fs, "
                 "or --input rr if it holds R-R intervals"
@@ -51,22 +63,33 @@ class TextRecording(EcgRecording):
         if timed_by:
             column = steadiest(columns, timed_by, request)
             times = TimeColumn(columns, column, request)
-            self._take_start(columns, [column, *timed_by], request)
+        self._notes = _Notes(columns)
         self._rows = self._convert(columns, lead, times)
         self.sampling_frequency, self._starts = request.sampling_frequency or 0.0, [(0, 0.0)]
         if times is not None:
             self.sampling_frequency, self._starts = times.finish()
             self.warnings += times.warnings
-        last_row, last_start_s = self._starts[-1]
-        self.duration_s = last_start_s + (self._rows - last_row) / self.sampling_frequency
+            times.cells.set_start(self)
+            self._find_start(columns, timed_by, request)
+        self.duration_s = self._time_s(self._rows)
 
-    def _take_start(self, columns: Columns, timed_by: list[int], request: Request) -> None:
+    def _time_s(self, row: int) -> float:
+        first, start_s = self._starts[bisect_right(self._starts, (row, math.inf)) - 1]
+        return start_s + (row - first) / self.sampling_frequency
+
+    def annotations(self) -> list[Annotation]:
+        time_s = self._time_s
+        return [
+            Annotation(time_s(first), time_s(last) - time_s(first), text)
+            for first, last, text in self._notes.found
+        ]
+
+    def _find_start(self, columns: Columns, timed_by: list[int], request: Request) -> None:
         """From the first column that tells the time of day."""
         for column in timed_by:
-            with contextlib.suppress(InputError):
-                if (start := TimeCells(columns, column, request.zone)).clock_s is not None:
-                    self.clock_s, self.started_at = start.clock_s, start.started_at
-                    return
+            if self.clock_s is None:
+                with contextlib.suppress(InputError):
+                    TimeCells(columns, column, request.zone).set_start(self)
 
     def _convert(self, columns: Columns, lead: Lead, times: TimeColumn | None) -> int:
         readers = {column: columns.numbers(column) for column in lead.millivolts_per_unit}
@@ -76,6 +99,7 @@ class TextRecording(EcgRecording):
         for block in columns.blocks():
             if times is not None:
                 times.take(block)
+            self._notes.take(block, rows)
             stored = np.zeros((len(block), self._width), np.float32)
             values = {column: read(block) for column, read in readers.items()}
             stored[:, 0] = lead.ecg_mv(values.__getitem__)
@@ -108,6 +132,27 @@ class TextRecording(EcgRecording):
                 stored = {index: values[:, at] for index, at in self._places.items()}
                 beside = self._lead.runs(stored.__getitem__, len(values) / rate)
                 yield Samples(start_s + (row - start_row) / rate, rate, values[:, 0], beside)
+
+
+class _Notes:
+    """The words in a column of markers. One that is repeated row after row lasts that long."""
+
+    def __init__(self, columns: Columns) -> None:
+        headings = (" ".join(cells.words(heading)) for heading in columns.all_headings)
+        self._column = next((at for at, h in enumerate(headings) if _NOTES.fullmatch(h)), None)
+        self.found: list[tuple[int, int, str]] = []
+        """The first row, the last and the text of each."""
+
+    def take(self, block: Block, first: int) -> None:
+        if self._column is None or block.grid is not None:
+            return
+        for at, row in enumerate(block.rows, first):
+            if (text := row.cell(self._column)).lower() in cells.MISSING or cells.is_number(text):
+                continue
+            began = at
+            if self.found and self.found[-1][1:] == (at - 1, text):
+                began = self.found.pop()[0]
+            self.found.append((began, at, text))
 
 
 class _Filler:
@@ -155,11 +200,7 @@ def _choose_lead(columns: Columns, timed_by: list[int], request: Request) -> Lea
     # The ECG may be missing from all the first rows, as when the leads were not yet on.
     signals = signals or [at for at, each in enumerate(channels) if _is_ecg(each)]
     if not signals:
-        for column in set(range(columns.width)).difference(timed_by):
-            if any(re.search(r"\d", text) for text in columns.texts(column)):
-                columns.numbers(column)(
-                    next(columns.blocks())
-                )  # to name the cell that is no number
+        _name_a_bad_number(columns, set(range(columns.width)).difference(timed_by))
         raise InputError("it has times and no samples; for beat times, pass --input rr")
     if name is None and len(signals) == 1:
         label = cells.words(channels[signals[0]].label)
@@ -169,6 +210,13 @@ def _choose_lead(columns: Columns, timed_by: list[int], request: Request) -> Lea
         if name is not None and heading.casefold() == name.casefold():
             name = f"#{number}"
     return choose_lead(channels, name, request.choices, unit=request.unit)
+
+
+def _name_a_bad_number(columns: Columns, among: Iterable[int]) -> None:
+    """Raise at the first cell that is no number, in a column that has digits."""
+    for column in among:
+        if any(re.search(r"\d", text) for text in columns.texts(column)):
+            columns.numbers(column)(next(columns.blocks()))
 
 
 def _is_ecg(channel: Channel) -> bool:

@@ -6,7 +6,6 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import timedelta
 from functools import cached_property, partial
 from pathlib import Path
 from typing import BinaryIO
@@ -172,10 +171,12 @@ class EdfRecording(EcgRecording):
             self.warnings.append("it is marked continuous, but its records' times disagree")
         check_duration(self.duration_s)
         self._check_length(spare_bytes)
-        if header.started_at is not None:
-            self.started_at = header.started_at + timedelta(seconds=first_s)
-        if header.start_time is not None and not header.anonymised:
+        if header.start_time is not None:
             self.clock_s = (since_midnight_s(header.start_time) + first_s) % DAY_S
+        if header.started_at is not None:
+            self.set_start(header.started_at, request.zone, first_s)
+        if header.anonymised:
+            self.clock_s = None
 
     def _check_length(self, spare_bytes: int) -> None:
         declared = self._records.header.declared_records

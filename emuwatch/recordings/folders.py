@@ -6,11 +6,11 @@ from typing import Literal
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.ecg_text import is_headed_ecg
-from emuwatch.recordings.vendors import UNREAD, is_nihon_kohden
+from emuwatch.recordings.suffixes import IN_WORDS, SIGNALS, TEXT, UNREAD
+from emuwatch.recordings.vendors import is_nihon_kohden
 from emuwatch.recordings.wfdb_header import segment_headers
 
-_SIGNALS = (".edf", ".bdf", ".hea", ".vhdr", ".trc")
-_TEXT = (".csv", ".tsv", ".txt")
+_OFTEN_EXPORTED = (".eeg", ".lay")
 _NOT_A_RECORDING = re.compile(
     r"(.*[_-])?(seizures|events|annotations|participants|scans|sessions|channels|electrodes|readme"
     r"|licen[cs]e|ages|changes|records|sha256sums|summary|subject_info)|seizures-list.*",
@@ -34,10 +34,11 @@ def recordings_in(
             part.startswith(".") or part in _BIDS_COPIES for part in path.relative_to(folder).parts
         )
     ]
-    signals = _SIGNALS if kind == "ecg" else (".hea",)
+    signals = set(SIGNALS).difference(_OFTEN_EXPORTED) if kind == "ecg" else {".hea"}
     found = [path for path in files if path.suffix.lower() in signals]
     if kind == "ecg":
         found += _not_exported(files, found)
+        found += _unread(files, found)
     # Text that lies beside these is taken for notes, results or a copy, unless it is plainly not.
     names = {path.stem for path in found}
     taken = {path.parent for path in found}
@@ -46,7 +47,7 @@ def recordings_in(
     found += [
         path
         for path in files
-        if path.suffix.lower() in _TEXT
+        if path.suffix.lower() in TEXT
         and not _NOT_A_RECORDING.fullmatch(path.stem)
         and not (path.name in _RESULTS and path.with_name("alarms.csv").exists())
         and (
@@ -55,12 +56,8 @@ def recordings_in(
         )
     ]
     if not (found := _one_for_each_bids_run(found)) and deep:
-        if unread := next((path for path in files if path.suffix.lower() in UNREAD), None):
-            raise InputError(f"{unread}: {UNREAD[unread.suffix.lower()]}")
-        kinds = "EDF, BDF, BrainVision, WFDB or text ECG"
-        raise InputError(
-            f"{folder} holds no {kinds if kind == 'ecg' else 'R-R or WFDB annotation'} files"
-        )
+        kinds = f"{IN_WORDS} ECG" if kind == "ecg" else "R-R or WFDB annotation"
+        raise InputError(f"{folder} holds no {kinds} files")
     return found
 
 
@@ -76,6 +73,14 @@ def _not_exported(files: list[Path], found: list[Path]) -> list[Path]:
             names.add(name)
             own.append(path)
     return own
+
+
+def _unread(files: list[Path], found: list[Path]) -> list[Path]:
+    """One of each folder that has no export in or just above it, to be refused with the cause."""
+    exported = {path.parent for path in found}
+    unread = (path for path in files if path.suffix.lower() in UNREAD)
+    left = (path for path in unread if not exported & {path.parent, *path.parents[1:2]})
+    return list({path.parent: path for path in left}.values())
 
 
 def _is_nihon_kohden(path: Path) -> bool:

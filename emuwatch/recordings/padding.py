@@ -1,6 +1,7 @@
 """Pauses that an exporter has filled with one value, which would pass for a stopped heart.
 
-It takes both signs: samples that are exactly alike, and a label where they begin or end.
+It takes every sign: samples that are exactly alike, a label about the recording where they begin
+or end, and no movement in the channels beside the ECG.
 """
 
 import re
@@ -14,13 +15,32 @@ from emuwatch.recordings.samples import Samples
 
 _SHORTEST_S = 1.0
 _NEAR_S = 2.0
-_OF_RECORDING = r"(rec\w*|acq\w*|eeg|study|monitoring|data) {0}|{0} (of )?(rec\w*|acq\w*)"
-_EITHER = r"paus\w*|gap|padd\w*|acq skip|no data|discontinu\w*|interrupt\w*|unterbr\w*|boundary"
-_STOPS = _OF_RECORDING.format(r"(stop\w*|end\w*|off|suspended|lost)")
-_STARTS = _OF_RECORDING.format(r"((re)?start\w*|on|continued)")
-_BEGINS = re.compile(rf"\b({_EITHER}|{_STOPS})\b")
-_ENDS = re.compile(rf"\b({_EITHER}|{_STARTS}|resum\w*|unpaus\w*|reprise|fortgesetzt)\b")
-_OF_THE_PATIENT = re.compile(r"\b(sinus|cardia|heart|herz|asyst|arrest|brady|beat|rhythm|e[ck]g)")
+_RECORDING = (
+    r"rec|record\w*|acq|acquisition|eeg|study|monitoring|data|signal|segment"
+    r"|aufnahme|aufzeichnung|enregistrement|registr\w+|grabación|opname|opptak"
+)
+_EITHER = (
+    r"paus\w*|gap|padd\w*|acq skip|no data|discontinu\w*|interr[ou]\w*|unterbr\w*|boundary"
+    r"|pauze\w*|gepauzeerd|zero fill\w*"
+)
+_STOPS = r"stop\w*|gestoppt|end\w*|off|suspended|lost|missing|arrêt\w*"
+_RESUMES = r"resum\w*|unpaus\w*|repris\w*|fortgesetzt"
+_STARTS = r"(re)?start\w*|on|continued"
+
+
+def _label(alone: str, of_recording: str) -> re.Pattern[str]:
+    """It starts with the word, or says it of the recording. `Patient paused` does neither."""
+    word, link = f"({alone}|{of_recording})", "((of|in|is|was|en|de|der|the|l) )*"
+    return re.compile(
+        rf"(^(bad |edge )?({alone})|\b({_RECORDING}) {link}{word}|\b{word} {link}({_RECORDING}))\b"
+    )
+
+
+_BEGINS, _ENDS = _label(_EITHER, _STOPS), _label(f"{_EITHER}|{_RESUMES}", _STARTS)
+_OF_SOMETHING_ELSE = re.compile(
+    r"\b(sinus|cardia|heart|herz|asyst|arrest|brady|beat|rhythm|pulse|syncop|e[ck]g(?! rec| acq)"
+    r"|breath|resp|apn|speech|talk|video|audio|camera|photic|stim|hv\b)"
+)
 
 
 def leave_out_padding(recording: EcgRecording) -> None:
@@ -28,18 +48,21 @@ def leave_out_padding(recording: EcgRecording) -> None:
     begins_s, ends_s = [], []
     for note in recording.annotations():
         words = " ".join(re.findall(r"[^\W_]+", note.text.casefold()))
-        if _BEGINS.search(words) and not _OF_THE_PATIENT.search(words):
+        if _OF_SOMETHING_ELSE.search(words):
+            continue
+        if _BEGINS.search(words):
             begins_s.append(note.onset_s)
-        if _ENDS.search(words) and not _OF_THE_PATIENT.search(words):
+        if _ENDS.search(words):
             ends_s.append(note.onset_s)
     if not any(_is_flat_near(recording, at_s) for at_s in {*begins_s, *ends_s}):
         return
-    recording.padding = [
+    labelled = [
         (from_s, to_s)
         for from_s, to_s in _flat_spans(recording.blocks(0.0))
         if any(abs(at_s - from_s) <= _NEAR_S for at_s in begins_s)
         or any(abs(at_s - to_s) <= _NEAR_S for at_s in ends_s)
     ]
+    recording.padding = [span for span in labelled if not _others_move(recording, *span)]
     if spans := recording.padding:
         total_s = sum(to_s - from_s for from_s, to_s in spans)
         recording.warnings.append(
@@ -53,6 +76,18 @@ def _is_flat_near(recording: EcgRecording, at_s: float) -> bool:
     reach_s = _NEAR_S + _SHORTEST_S
     blocks = recording.blocks(max(0.0, at_s - reach_s))
     return any(_flat_spans(takewhile(lambda block: block.start_s < at_s + reach_s, blocks)))
+
+
+def _others_move(recording: EcgRecording, from_s: float, to_s: float) -> bool:
+    """Then the recorder was running. A slow channel's edges need not be quite the ECG's."""
+    for block in takewhile(lambda block: block.start_s < to_s, recording.blocks(from_s)):
+        for run in block.channels:
+            values = run.values
+            times_s = block.start_s + run.offset_s + np.arange(len(values)) / run.sampling_frequency
+            inside = (from_s + _NEAR_S < times_s) & (times_s < to_s - _NEAR_S) & ~np.isnan(values)
+            if len(np.unique(values[inside])) > 1:
+                return True
+    return False
 
 
 def _flat_spans(blocks: Iterable[Samples]) -> Iterator[tuple[float, float]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, cast
 
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import ChannelName
 from emuwatch.recordings import vendors
 from emuwatch.recordings.brainvision import BrainVisionRecording
 from emuwatch.recordings.channels import Choices, NoEcgError, millivolts_per
@@ -20,13 +21,11 @@ from emuwatch.recordings.plausibility import with_a_heart, with_advice
 from emuwatch.recordings.recording import EcgRecording, Recording, Request, reading
 from emuwatch.recordings.rr_text import read_rr_text
 from emuwatch.recordings.samples import check_sampling_frequency
+from emuwatch.recordings.suffixes import UNREAD
 from emuwatch.recordings.trc import TrcRecording
 from emuwatch.recordings.wfdb_record import ANNOTATORS, open_wfdb
 
-__all__ = ["SUFFIXES", "EcgRecording", "Recording", "open_ecg", "open_recording"]
-
-SUFFIXES = (".edf", ".bdf", ".vhdr", ".hea", ".trc", ".lay", *vendors.UNREAD)
-"""Of the files that are recordings and never tables. Nihon Kohden's is among the last."""
+__all__ = ["EcgRecording", "Recording", "open_annotated", "open_ecg", "open_recording"]
 
 
 @dataclass(frozen=True)
@@ -34,16 +33,11 @@ class Format:
     recognises: Callable[[Path, bytes], bool]
     """Given the path and the file's first bytes."""
     open: Callable[[Path, Request], Recording]
+    may_hold_beats: bool = False
 
 
 def _is_edf(path: Path, head: bytes) -> bool:
     return path.suffix.lower() in (".edf", ".bdf") or (looks_like_edf(head) and b"\n" not in head)
-
-
-def _open_edf(path: Path, request: Request) -> Recording:
-    if request.kind == "rr":
-        raise InputError("an EDF or BDF file holds ECG, not R-R intervals; pass --input ecg")
-    return EdfRecording(path, request)
 
 
 def _is_brainvision(path: Path, head: bytes) -> bool:
@@ -53,8 +47,6 @@ def _is_brainvision(path: Path, head: bytes) -> bool:
 
 
 def _open_brainvision(path: Path, request: Request) -> Recording:
-    if request.kind == "rr":
-        raise InputError("a BrainVision file holds ECG, not R-R intervals; pass --input ecg")
     header = path if path.suffix.lower() == ".vhdr" else path.with_suffix(".vhdr")
     return BrainVisionRecording(header, request)
 
@@ -71,18 +63,12 @@ def _is_trc(path: Path, head: bytes) -> bool:
     return path.suffix.lower() == ".trc"
 
 
-def _open_trc(path: Path, request: Request) -> Recording:
-    if request.kind == "rr":
-        raise InputError("a TRC file holds ECG, not R-R intervals; pass --input ecg")
-    return TrcRecording(path, request)
-
-
 def _is_unread(path: Path, head: bytes) -> bool:
-    return path.suffix.lower() in vendors.UNREAD and b"\0" in head
+    return path.suffix.lower() in UNREAD and b"\0" in head
 
 
 def _refuse(path: Path, request: Request) -> Recording:
-    raise InputError(vendors.UNREAD[path.suffix.lower()])
+    raise InputError(UNREAD[path.suffix.lower()])
 
 
 def _open_text(path: Path, request: Request) -> Recording:
@@ -90,16 +76,32 @@ def _open_text(path: Path, request: Request) -> Recording:
 
 
 FORMATS = (
-    Format(_is_edf, _open_edf),
+    Format(_is_edf, EdfRecording),
     Format(vendors.is_nihon_kohden, vendors.NihonKohdenRecording),
     Format(_is_brainvision, _open_brainvision),
-    Format(_is_wfdb, open_wfdb),
-    Format(_is_trc, _open_trc),
+    Format(_is_wfdb, open_wfdb, may_hold_beats=True),
+    Format(_is_trc, TrcRecording),
     Format(vendors.is_persyst, vendors.PersystRecording),
-    Format(_is_unread, _refuse),
-    Format(lambda path, head: True, _open_text),
+    Format(_is_unread, _refuse, may_hold_beats=True),
+    Format(lambda path, head: True, _open_text, may_hold_beats=True),
 )
 """The first that recognises a file opens it."""
+
+
+def _format_of(path: Path) -> Format:
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise InputError("it is a folder" if path.is_dir() else "it is not a regular file")
+    with path.open("rb") as file:
+        if not (head := file.read(256)):
+            raise InputError("it is empty")
+    return next(each for each in FORMATS if each.recognises(path, head))
+
+
+def open_annotated(path: Path, zone: tzinfo | None) -> Recording:
+    """For its start and its annotations alone, so it need hold no ECG."""
+    request = Request("#1", unit="mV", choices=dict.fromkeys(ChannelName), zone=zone)
+    with reading(path):
+        return _format_of(path).open(path, request)
 
 
 def open_recording(
@@ -131,12 +133,9 @@ def open_recording(
     if sampling_frequency is not None:
         check_sampling_frequency(sampling_frequency, "--fs")
     with reading(path):
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise InputError("it is a folder" if path.is_dir() else "it is not a regular file")
-        with path.open("rb") as file:
-            if not (head := file.read(256)):
-                raise InputError("it is empty")
-        chosen = next(each for each in FORMATS if each.recognises(path, head))
+        chosen = _format_of(path)
+        if kind == "rr" and not chosen.may_hold_beats:
+            raise InputError("it holds ECG, not R-R intervals; pass --input ecg")
         request = Request(channel, sampling_frequency, kind, unit, choices, zone)
 
         def open_channel(other: str) -> EcgRecording:

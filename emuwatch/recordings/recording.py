@@ -18,10 +18,15 @@ from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY, Beats, EcgChunk
 from emuwatch.recordings.channels import Choices, Lead
 from emuwatch.recordings.markers import MarkerTexts
 from emuwatch.recordings.samples import Floats, Samples, Thinner
+from emuwatch.recordings.wall_clock import each_time, local_after
 
 DAY_S = 86_400.0
 _OVERHANG_S = 1.0
 """A marker that is further than this outside the recording is no part of it."""
+_IN_DOUBT = (
+    "it starts in the hour that comes twice when the clocks change; its times of day are shown "
+    "as from the first, and may be an hour out"
+)
 
 
 @dataclass(frozen=True)
@@ -73,12 +78,26 @@ class Recording(ABC):
     """The local time of day at signal time zero, in seconds after midnight."""
     started_at: datetime | None = None
     """The local date and time at signal time zero, with no time zone."""
+    start_in_doubt = False
+    """It is in the hour that comes twice, and the file does not show which time."""
     zone: tzinfo | None = None
     """Where it is known, a table's times of day are read across a change of the clocks."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.warnings: list[str] = []
+
+    def set_start(
+        self, local: datetime, zone: tzinfo | None, after_s: float = 0.0, *, is_sure: bool = False
+    ) -> None:
+        """Signal time zero is `after_s` later than `local`. `is_sure` is about its `fold`."""
+        self.started_at, self.zone = local_after(local, after_s, zone), zone
+        self.clock_s = since_midnight_s(self.started_at.time())
+        self.start_in_doubt = not is_sure and len(each_time(local, zone)) > 1
+        if _IN_DOUBT in self.warnings:
+            self.warnings.remove(_IN_DOUBT)
+        if self.start_in_doubt:
+            self.warnings.append(_IN_DOUBT)
 
     @abstractmethod
     def messages(self, block_s: float = 60.0) -> Iterator[EcgChunk] | Iterator[Beats]:

@@ -7,7 +7,7 @@ step of the stamps against them is a dropout.
 
 import contextlib
 from dataclasses import dataclass
-from datetime import timedelta, tzinfo
+from datetime import tzinfo
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from emuwatch.errors import InputError
 from emuwatch.recordings.beat_list import GAP_S
 from emuwatch.recordings.columns import Columns
-from emuwatch.recordings.recording import DAY_S, Recording
 from emuwatch.recordings.time_column import Array, TimeCells, names_times
 
 _LEAST_DROPOUT_S = 0.25
@@ -70,12 +69,6 @@ class IntervalStamps:
             warnings.append(f"{heading!r} starts at {self.first_s:.0f} s, and so do the beats")
             times_s += late_s
         return times_s, breaks
-
-    def set_start(self, recording: Recording, first_beat_s: float) -> None:
-        if self.cells.clock_s is not None:
-            recording.clock_s = (self.cells.clock_s - first_beat_s) % DAY_S
-        if self.cells.started_at is not None:
-            recording.started_at = self.cells.started_at - timedelta(seconds=first_beat_s)
 
 
 def read_stamps(

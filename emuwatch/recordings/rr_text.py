@@ -23,6 +23,7 @@ _SPOILT = re.compile(
 )
 """`0.8l2`, `O.812`, `812 ms`, `???`, `#VALUE!`."""
 _RULE = re.compile(r"[-=_*]{4,}")
+_LIKE_AN_INTERVAL = re.compile(r"\b([0-2][.,]\d+|1?\d{3})\b")
 _SHORTEST_S = 0.2
 _MAX_BEATS = 10_000_000
 
@@ -72,7 +73,7 @@ def read_rr_text(path: Path, request: Request) -> BeatList:
     recording = BeatList(path.stem, distinct_s, after_gaps_s=times_s[breaks].round(9))
     recording.warnings += warnings
     if stamps is not None:
-        stamps.set_start(recording, float(times_s[0]))
+        stamps.cells.set_start(recording, -float(times_s[0]))
     return recording
 
 
@@ -116,8 +117,10 @@ def _is_plain_heading(text: str) -> bool:
 def _is_unknown_heading(columns: Columns, column: int) -> bool:
     words = cells.words(heading := columns.headings[column])
     known = {*_TIME_WORDS, *cells.SECONDS_PER, "value", "values", "x"}
-    is_lone = columns.width == len(columns.above) == len(words) == 1
-    return is_lone and not names_intervals(heading) and words[0] not in known
+    if not columns.width == len(columns.above) == 1 or names_intervals(heading):
+        return False
+    is_odd_word = len(words) == 1 and words[0] not in known
+    return is_odd_word or bool(_LIKE_AN_INTERVAL.search(heading))
 
 
 def _choose_column(columns: Columns, name: str | None) -> int:

@@ -3,12 +3,14 @@
 import math
 from abc import abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from datetime import datetime, tzinfo
 from itertools import pairwise
 from pathlib import Path
 
 from emuwatch.recordings.recording import EcgRecording, reading
 from emuwatch.recordings.samples import Floats, Samples
+from emuwatch.recordings.wall_clock import CLOCK_DRIFT_S, ZONE_ADVICE, WallClock
 
 READ_BYTES = 4 * 2**20
 
@@ -30,6 +32,31 @@ class StretchedRecording(EcgRecording):
     @abstractmethod
     def _read(self, first: int, count: int) -> Samples:
         """These samples, which all lie in one stretch."""
+
+    def _follow_clock(
+        self,
+        start: datetime | None,
+        zone: tzinfo | None,
+        stamps: Iterable[tuple[int, float]] = (),
+        least_pause_s: float = 0.0,
+    ) -> None:
+        """Each stamp is a sample, and how far the wall clock had gone from the start by then."""
+        clock = WallClock([] if start is None else [start], zone, self.warnings)
+        for (first, first_s), (sample, shown_s) in pairwise([(0, 0.0), *stamps]):
+            if not 0 < sample < self._count:
+                continue
+            due_s = first_s + (sample - first) / self.sampling_frequency
+            pause_s, end_s = clock.step_s(due_s, shown_s), self._time_s(sample)
+            if pause_s > least_pause_s:
+                self._starts.append((sample, round(end_s + pause_s, 6)))
+            elif pause_s < -CLOCK_DRIFT_S:
+                cause = ZONE_ADVICE if zone is None else "and the clocks did not change then"
+                self.warnings.append(
+                    f"the pause at {end_s:.0f} s is left out, so later times are too early: "
+                    f"its clock goes back {-pause_s:.0f} s, {cause}"
+                )
+        if start is not None:
+            self.set_start(clock.starts[0], zone, is_sure=len(clock.starts) == 1)
 
     def _time_s(self, sample: float) -> float:
         first, start_s = self._starts[max(1, bisect_right(self._starts, (sample, math.inf))) - 1]

@@ -145,7 +145,9 @@ def _encoding(head: bytes) -> str:
     if head.startswith(b"\x1f\x8b"):
         raise InputError("it is compressed; unpack it first")
     if b"\0" in head:
-        raise InputError("it is neither text nor EDF, BDF, or a WFDB or BrainVision header")
+        raise InputError(
+            "it is neither text nor a recording that emuwatch reads; export it as EDF+"
+        )
     return "utf-8"
 
 

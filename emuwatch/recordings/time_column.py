@@ -12,14 +12,14 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import MIN_SAMPLING_FREQUENCY
 from emuwatch.recordings import cells
 from emuwatch.recordings.columns import Block, Columns
-from emuwatch.recordings.recording import DAY_S, Request, since_midnight_s
+from emuwatch.recordings.recording import DAY_S, Recording, Request, since_midnight_s
 from emuwatch.recordings.samples import (
     MAX_SOURCE_FREQUENCY,
     check_duration,
     check_sampling_frequency,
 )
 from emuwatch.recordings.table import HEAD_ROWS
-from emuwatch.recordings.wall_clock import ZONE_ADVICE, WallClock, is_an_hour
+from emuwatch.recordings.wall_clock import DATE_ADVICE, ZONE_ADVICE, WallClock, is_an_hour
 
 Array = NDArray[np.float64]
 
@@ -78,12 +78,22 @@ class TimeCells:
 
     def __init__(self, columns: Columns, column: int, zone: tzinfo | None) -> None:
         self.clock_s: float | None = None
-        self.started_at: datetime | None = None
+        self._starts: list[datetime] = []
+        """Each local time that the first row may stand for."""
         self.heading = columns.headings[column] or f"#{column + 1}"
         self.unit_s = cells.seconds_per_unit(self.heading)
         self.warnings: list[str] = []
         self._zone = zone
+        self.about_a_change = ZONE_ADVICE if zone is None else f"when no clock in {zone} did"
         self.read = self._reader(columns, column)
+
+    def set_start(self, recording: Recording, after_s: float = 0.0) -> None:
+        """Call it last, since later rows can settle when the first was."""
+        if self.clock_s is not None:
+            recording.clock_s = (self.clock_s + after_s) % DAY_S
+        if len({each.date() for each in self._starts}) == 1:
+            is_sure = len(self._starts) == 1
+            recording.set_start(self._starts[0], self._zone, after_s, is_sure=is_sure)
 
     def _reader(self, columns: Columns, column: int) -> Callable[[Block], Array]:
         first = columns.texts(column)[0]
@@ -101,7 +111,7 @@ class TimeCells:
             local = starts[0].astimezone(self._zone).replace(tzinfo=None)
         if starts[0].tzinfo is None or starts[0].utcoffset() or self._zone:  # UTC is not the ward's
             self.clock_s = since_midnight_s(local.time())
-            self.started_at = local if len(starts) == 1 else None
+            self._starts = [local] if len(starts) == 1 else []
 
         def elapsed_s(text: str) -> float:
             """Of two orders of day and month, the nearer reading is the one that runs on."""
@@ -115,13 +125,21 @@ class TimeCells:
         if starts[0].tzinfo:
             return lambda block: columns.parsed(block.rows, column, elapsed_s)
         clock = WallClock(starts, self._zone, self.warnings)
-        return lambda block: clock.elapsed_s(columns.parsed(block.rows, column, elapsed_s))
+        self._starts = clock.starts
+
+        def read(block: Block) -> Array:
+            times_s = clock.elapsed_s(columns.parsed(block.rows, column, elapsed_s))
+            self._starts = clock.starts
+            return times_s
+
+        return read
 
     def _times_of_day(
         self, columns: Columns, column: int, first_s: float
     ) -> Callable[[Block], Array]:
         """They start again at midnight."""
         clock, last_s = WallClock([], None, self.warnings), first_s
+        self.about_a_change = DATE_ADVICE
 
         def read(block: Block) -> Array:
             nonlocal last_s
@@ -137,10 +155,10 @@ class TimeColumn:
     """Give it every block of rows in turn, then ask for the stretches between the gaps."""
 
     def __init__(self, columns: Columns, column: int, request: Request) -> None:
-        self._cells = TimeCells(columns, column, request.zone)
-        self.warnings = self._cells.warnings
-        self._heading, self._unit_s = self._cells.heading, self._cells.unit_s
-        self._stated_rate, self._zone = request.sampling_frequency, request.zone
+        self.cells = TimeCells(columns, column, request.zone)
+        self.warnings = self.cells.warnings
+        self._heading, self._unit_s = self.cells.heading, self.cells.unit_s
+        self._stated_rate = request.sampling_frequency
         self._rows = 0
         self._zero = self._last_s = self.resolution_s = self._longest_step_s = 0.0
         self._step_s, self._shortest_step_s = 0.0, math.inf
@@ -149,7 +167,7 @@ class TimeColumn:
         self._landmarks: list[Array] = []
 
     def take(self, block: Block) -> None:
-        values = self._cells.read(block)
+        values = self.cells.read(block)
         if (blank := np.flatnonzero(np.isnan(values))).size:
             raise InputError(f"line {block.rows[blank[0]].line} has no time")
         if not self._rows:
@@ -159,8 +177,8 @@ class TimeColumn:
         steps_s = np.diff(times_s, prepend=self._last_s)
         if (back := np.flatnonzero(steps_s < -_MOST_OVERLAP_S)).size:
             fault = f"the time runs backwards by {-steps_s[back[0]]:.4g} s"
-            if is_an_hour(steps_s[back[0]]) and self._zone is None:
-                fault = f"the time runs backwards by an hour, {ZONE_ADVICE}"
+            if is_an_hour(steps_s[back[0]]):
+                fault = f"the time runs backwards by an hour, {self.cells.about_a_change}"
             raise InputError(f"line {block.rows[back[0]].line}: {fault}")
         self._shortest_step_s = steps_s[0 if self._rows else 1 :].min(initial=self._shortest_step_s)
         check_duration(times_s[-1])

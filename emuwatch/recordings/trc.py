@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from emuwatch.recordings.recording import (
     EcgRecording,
     Request,
     reading,
-    since_midnight_s,
 )
 from emuwatch.recordings.samples import Floats, Samples, check_duration
 from emuwatch.recordings.trc_header import FIXED_BYTES, TrcHeader, size_of_header
@@ -47,8 +45,7 @@ class TrcRecording(EcgRecording):
         pieces = self._pieces()
         self._starts = [(first, (uncut - pieces[0][1]) / rate) for first, uncut in pieces]
         if header.started_at is not None:
-            self.started_at = header.started_at + timedelta(seconds=pieces[0][1] / rate)
-            self.clock_s = since_midnight_s(self.started_at.time())
+            self.set_start(header.started_at, request.zone, pieces[0][1] / rate)
         self.duration_s = self._time_s(self._count)
         check_duration(self.duration_s)
 

@@ -1,4 +1,4 @@
-"""Nihon Kohden's and Persyst's files, through the mne package; and those that nothing here reads.
+"""Nihon Kohden's and Persyst's files, through the mne package.
 
 mne is shown each recording in a temporary folder, under the names that it expects.
 """
@@ -21,7 +21,7 @@ from emuwatch.errors import InputError
 from emuwatch.recordings import cells
 from emuwatch.recordings.channels import Channel, choose_lead
 from emuwatch.recordings.edf_header import decoded
-from emuwatch.recordings.recording import DAY_S, Annotation, Request, since_midnight_s
+from emuwatch.recordings.recording import DAY_S, Annotation, Request
 from emuwatch.recordings.samples import (
     Samples,
     check_channel_count,
@@ -30,16 +30,6 @@ from emuwatch.recordings.samples import (
 )
 from emuwatch.recordings.stretches import StretchedRecording
 from emuwatch.recordings.table import as_written, read_lines
-from emuwatch.recordings.wall_clock import CLOCK_DRIFT_S, ZONE_ADVICE, WallClock
-
-_NATUS = "it is part of a Natus study, which emuwatch cannot read; export it as EDF+ in NeuroWorks"
-UNREAD = {
-    **dict.fromkeys((".erd", ".ent", ".etc", ".stc", ".snc"), _NATUS),
-    ".e": "it is a Nicolet file, which emuwatch cannot read; export it as EDF+ in Nicolet's reader",
-    ".eeg": "it is not Nihon Kohden's. If it is BrainVision's, its .vhdr file is missing; "
-    "if it is from Natus or Nicolet, which emuwatch cannot read, export it as EDF+",
-}
-"""What to do about a file with each suffix that no format has recognised."""
 
 _NIHON_KOHDEN = (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2100")
 _NIHON_KOHDEN_PARTS = {".21E": "channels' labels", ".PNT": "start", ".LOG": "annotations"}
@@ -72,8 +62,6 @@ class _MneRecording(StretchedRecording):
     def __init__(self, path: Path, request: Request) -> None:
         super().__init__(path)
         self.zone = request.zone
-        if request.kind == "rr":
-            raise InputError(f"a {self.maker} file holds ECG, not R-R intervals; pass --input ecg")
         folder = Path(tempfile.mkdtemp(prefix="emuwatch-"))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._raw, labels = self._open(folder)
@@ -91,8 +79,6 @@ class _MneRecording(StretchedRecording):
         if not self._count:
             raise InputError("it holds no samples")
         self._find_pauses()
-        if self.started_at is not None:
-            self.clock_s = since_midnight_s(self.started_at.time())
         self.duration_s = self._time_s(self._count)
         check_duration(self.duration_s)
 
@@ -112,7 +98,8 @@ class _MneRecording(StretchedRecording):
             except ImportError:
                 raise InputError(
                     f"a {self.maker} file needs the mne package; "
-                    "install emuwatch with its [mne] extra, or export the file as EDF+"
+                    "install emuwatch with its [mne] extra (pip install '.[mne]' in its folder), "
+                    "or export the file as EDF+"
                 ) from None
             try:
                 with mne.use_log_level("critical"):
@@ -171,7 +158,7 @@ class NihonKohdenRecording(_MneRecording):
                 f"the mne package can read only its first {raw.duration:.0f} s; export it as EDF+"
             )
         if start := raw.info["meas_date"]:
-            self.started_at = start.replace(tzinfo=None)
+            self.set_start(start.replace(tzinfo=None), self.zone)
         return raw, raw.ch_names
 
     def _find_pauses(self) -> None:
@@ -206,7 +193,10 @@ class PersystRecording(_MneRecording):
         self._layout = layout = _Layout(path)
         about = layout.pairs("fileinfo")
         if about.get("filetype", "").lower() not in ("interleaved", ""):
-            raise InputError("it only points to another system's recording; name that file")
+            raise InputError(
+                f"its FileType is {about['filetype'][:20]!r}, not Interleaved, so it only points "
+                "to another system's recording; name that file"
+            )
         if about.get("headerlength", "0") != "0":
             raise InputError("the mne package cannot skip its data's header; export it as EDF+")
         for key in ("SamplingRate", "Calibration", "WaveformCount", "DataType"):
@@ -244,21 +234,12 @@ class PersystRecording(_MneRecording):
             stamps = sorted((int(at), float(text.replace(",", "."))) for at, text in pairs)
         except ValueError:
             raise InputError("its [SampleTimes] has a line that is not sample=seconds") from None
-        starts = [] if self.started_at is None else [self.started_at]
-        clock, shown_s = WallClock(starts, self.zone, self.warnings), 0.0
-        for (first, first_s), (sample, at_s) in pairwise(stamps):
-            due_s = shown_s + (sample - first) / self.sampling_frequency
+        shown = []
+        shown_s = stamps[0][0] / self.sampling_frequency if stamps else 0.0
+        for (_, first_s), (sample, at_s) in pairwise(stamps):
             shown_s += at_s - first_s + (DAY_S if at_s < first_s - DAY_S / 2 else 0.0)
-            if not 0 < sample < self._count:
-                continue
-            pause_s, end_s = clock.step_s(due_s, shown_s), self._time_s(sample)
-            if pause_s > _LEAST_PAUSE_S:
-                self._starts.append((sample, end_s + pause_s))
-            elif pause_s < -CLOCK_DRIFT_S:
-                self.warnings.append(
-                    f"its clock goes back {-pause_s:.0f} s at {end_s:.0f} s, so later times may "
-                    f"be too early, {ZONE_ADVICE}"
-                )
+            shown.append((sample, shown_s))
+        self._follow_clock(self.started_at, self.zone, shown, _LEAST_PAUSE_S)
 
     def annotations(self) -> list[Annotation]:
         notes = []

@@ -11,7 +11,7 @@ import tempfile
 import warnings
 import weakref
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -173,10 +173,10 @@ class WfdbHeader:
             for label, unit, rate in zip(labels, units, rates, strict=True)
         ]
 
-    def set_start(self, recording: Recording) -> None:
+    def set_start(self, recording: Recording, zone: tzinfo | None) -> None:
         """Its warnings go with it."""
         recording.warnings += self._warnings
         recording.clock_s = self._clock_s
         if self._clock_s is not None and self._date is not None:
             midnight = datetime.combine(self._date, datetime.min.time())
-            recording.started_at = midnight + timedelta(seconds=self._clock_s)
+            recording.set_start(midnight + timedelta(seconds=self._clock_s), zone)

@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from emuwatch.messages.signal import BeatKind
 from emuwatch.recordings.beat_list import BeatList
 from emuwatch.recordings.channels import choose_lead, millivolts_per
 from emuwatch.recordings.recording import (
+    Annotation,
     EcgRecording,
     Recording,
     Request,
@@ -35,6 +37,7 @@ _BEAT_KINDS = {
 _UNKNOWN_DEFINITION = re.compile(
     rb"\0\x58.\xfc(## (?!time resolution: \d|annotation type def|end of def)[ -~]{0,40})", re.DOTALL
 )
+_COMMENT = 22
 _READ_SAMPLES = 1_000_000
 _MAX_ANNOTATION_BYTES = 32 * 2**20
 
@@ -67,7 +70,7 @@ def open_wfdb(path: Path, request: Request) -> Recording:
     return _read_annotations(files[0], request)
 
 
-def _read_annotations(path: Path, request: Request) -> BeatList:
+def _labels(path: Path) -> Any:
     if path.stat().st_size > _MAX_ANNOTATION_BYTES:
         raise InputError(f"{path.name} is over the limit of 32 MiB for annotations")
     with path.open("rb") as file:
@@ -75,7 +78,25 @@ def _read_annotations(path: Path, request: Request) -> BeatList:
             raise InputError(f"{path.name} has an unknown definition, {note[1].decode()!r}")
     fault = f"{path.name} is not a WFDB annotation file"
     with library(fault) as wfdb, warnings.catch_warnings(action="ignore"):
-        labels = wfdb.rdann(record_name(path), path.suffix[1:])
+        return wfdb.rdann(record_name(path), path.suffix[1:])
+
+
+def _comments(path: Path, rate: float) -> list[Annotation]:
+    """Most files hold only beats, which are slow to read, so the comment's code is sought first."""
+    if _COMMENT not in np.fromfile(path, "<u2", _MAX_ANNOTATION_BYTES // 2) >> 10:
+        return []
+    labels = _labels(path)
+    return [
+        Annotation(sample / (labels.fs or rate), 0.0, text.rstrip("\0"))
+        for sample, symbol, text in zip(
+            labels.sample.tolist(), labels.symbol, labels.aux_note, strict=True
+        )
+        if symbol == '"' and text
+    ]
+
+
+def _read_annotations(path: Path, request: Request) -> BeatList:
+    labels = _labels(path)
     if not (rate := labels.fs or request.sampling_frequency):
         raise InputError(f"without {path.stem}.hea its sampling rate is unknown; pass --fs")
     beats = [index for index, symbol in enumerate(labels.symbol) if symbol in _BEAT_KINDS]
@@ -83,7 +104,7 @@ def _read_annotations(path: Path, request: Request) -> BeatList:
     kinds = [_BEAT_KINDS[labels.symbol[beats[first]]] for first in firsts[samples >= 0]]
     recording = BeatList(path.stem, samples[samples >= 0] / rate, kinds)
     if (header := path.with_suffix(".hea")).exists():
-        WfdbHeader(header).set_start(recording)
+        WfdbHeader(header).set_start(recording, request.zone)
     return recording
 
 
@@ -121,7 +142,22 @@ class WfdbRecording(EcgRecording):
         if not self._holds(self._frames):
             self._find_real_end()
         self.duration_s = self._frames / header.fs
-        self._header.set_start(self)
+        self._header.set_start(self, request.zone)
+
+    def annotations(self) -> list[Annotation]:
+        return self._annotations
+
+    @cached_property
+    def _annotations(self) -> list[Annotation]:
+        """The comments among its reference labels."""
+        if not (labels := self._path.with_suffix(ANNOTATORS[0])).is_file():
+            return []
+        try:
+            with reading(labels):
+                return _comments(labels, self._header.record.fs)
+        except InputError as error:
+            self.warnings.append(f"its comments are left out: {error}")
+            return []
 
     def _require_signal_files(self, layout: Any) -> None:
         names = [name for name in layout.file_name or [] if name != "~"]

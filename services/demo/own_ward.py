@@ -23,8 +23,13 @@ def check_ward(path: Path, *, must_end: bool) -> WardConfig:
         reveal(ward.watchdogs.heartbeat_url or "", "watchdogs.heartbeat_url")
         for source in sources_of(ward, path.absolute().parent).values():
             if isinstance(source, ReplaySource):
-                rate, unit = source.sampling_frequency, source.unit
-                open_ecg(source.path, channel=source.channel, sampling_frequency=rate, unit=unit)
+                open_ecg(
+                    source.path,
+                    channel=source.channel,
+                    sampling_frequency=source.sampling_frequency,
+                    unit=source.unit,
+                    zone=ward.stated_zone,
+                )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if must_end and not (ward.beds and all(_ends(bed.source) for bed in ward.beds.values())):

@@ -107,4 +107,15 @@ def test_a_pause_in_which_the_clocks_go_back_is_not_closed_up_silently(tmp_path)
         "Mk3=New Segment,,501,1,0,20241027021000000000\n"
     )
     (warning,) = open_recording(written(tmp_path)).warnings
-    assert "goes back to 02:10:00, as when the clocks change" in warning
+    assert "goes back 2402 s, as when the clocks change" in warning
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("", "20240313223100000000"), ("2024031322300000", "")]
+)
+def test_a_pause_that_has_no_date_is_not_closed_up_silently(tmp_path, first, second):
+    (tmp_path / "a.vmrk").write_text(
+        f"[Marker Infos]\nMk1=New Segment,,1,1,0,{first}\nMk2=New Segment,,251,1,0,{second}\n"
+    )
+    (warning,) = open_recording(written(tmp_path)).warnings
+    assert "any pause at 1 s is left out" in warning

@@ -1,9 +1,11 @@
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
+from emuwatch.errors import InputError
 from emuwatch.recordings.reader import open_recording
 from emuwatch.recordings.seizures import SeizureTable
 from tests.recordings.edf_files import signal, write_edf
@@ -91,6 +93,8 @@ def test_a_brainvision_pause(tmp_path, began, resumed):
         ("31.03.24", "01.57.00", "onset", "03:01:00"),
         ("27.10.24", "02.57.00", "onset", "2024-10-27 02:01:00"),
         ("27.10.24", "02.57.00", "onset (clock)", "02:01:00"),
+        ("27.10.24", "02.57.00", "onset", "2024-10-27 03:01:00"),
+        ("27.10.24", "02.50.00", "onset", "2024-10-27 02:54:00+01:00"),
     ],
 )
 def test_a_mark_after_the_change(tmp_path, date, time, heading, onset):
@@ -101,3 +105,48 @@ def test_a_mark_after_the_change(tmp_path, date, time, heading, onset):
     (table := tmp_path / "seizures.csv").write_text(f"{heading},duration\n{onset},30\n")
     (seizure,) = SeizureTable(table).marks_in(recording).seizures
     assert (seizure.onset_s, seizure.offset_s) == (240, 270)
+
+
+@pytest.mark.parametrize("zone", ["America/St_Johns", "Australia/Lord_Howe", "America/Santiago"])
+def test_zones_with_half_hours_or_a_change_at_midnight(tmp_path, zone):
+    zone, year = ZoneInfo(zone), datetime(2024, 1, 1, tzinfo=UTC)
+    moments = [(year + timedelta(minutes=30 * at)).astimezone(zone) for at in range(17_000)]
+    changes = [b for a, b in pairwise(moments) if a.utcoffset() != b.utcoffset()]
+    assert len(changes) == 2
+    for change in changes:
+        recording = open_recording(
+            stamped(tmp_path, change.astimezone(UTC), UNBROKEN, zone), zone=zone
+        )
+        assert (stretches_of(recording), recording.warnings) == ([[0, 4]], [])
+
+
+@pytest.mark.parametrize(
+    ("after_s", "form", "fold"), [(0, ISO, 0), (3600, ISO, 1), (600, f"{ISO}%z", 1)]
+)
+def test_stamps_settle_a_start_in_the_hour_that_comes_twice(tmp_path, after_s, form, fold):
+    recording = open_recording(stamped(tmp_path, AUTUMN, after_s + UNBROKEN, form=form), zone=OSLO)
+    assert (recording.started_at.fold, recording.warnings) == (fold, [])
+
+
+def test_a_start_that_nothing_settles_is_warned_of_and_a_mark_that_fits_both_is_refused(tmp_path):
+    ecg = signal("ECG", np.zeros(200), 100)
+    path = write_edf(tmp_path / "a.edf", [ecg], onsets=[0, 7200], date="27.10.24", time="02.57.00")
+    recording = open_recording(path, zone=OSLO)
+    assert "the hour that comes twice when the clocks change" in recording.warnings[0]
+    (table := tmp_path / "seizures.csv").write_text("onset\n2024-10-27 03:01:00\n")
+    with pytest.raises(InputError, match=r"240 s or 3840 s.*the clocks go back"):
+        SeizureTable(table).marks_in(recording)
+
+
+@pytest.mark.parametrize(("date", "start"), [("31.03.24", (3, 10, 0)), ("27.10.24", (2, 10, 1))])
+def test_a_clip_whose_first_record_comes_after_the_change(tmp_path, date, start):
+    first_s, ecg = 1200 + 3600 * start[2], signal("ECG", np.zeros(100), 100)
+    path = write_edf(tmp_path / "a.edf", [ecg], onsets=[first_s], date=date, time="01.50.00")
+    recording = open_recording(path, zone=OSLO)
+    at = recording.started_at
+    assert ((at.hour, at.minute, at.fold), recording.warnings) == (start, [])
+
+
+def test_times_with_no_date_name_the_change(tmp_path):
+    path = stamped(tmp_path, AUTUMN, UNBROKEN, form="%H:%M:%S.%f")
+    assert "clocks change; write the date" in refusal(path, zone=OSLO)

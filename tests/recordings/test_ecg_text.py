@@ -215,3 +215,9 @@ def test_the_first_bad_number_is_named_however_many_follow(tmp_path, bad_rows, b
     rows = (f"{at / 250},{bad if at < bad_rows else 0.1}\n" for at in range(200))
     (path := tmp_path / "a.csv").write_text(f"time_s,{heading}\n" + "".join(rows))
     assert f"line 2: {bad!r} is not a number" in refusal(path)
+
+
+def test_a_time_with_its_unit_in_the_cell_is_named(tmp_path):
+    rows = "".join(f"{at / 200:.3f} s,0.1\n" for at in range(50))
+    (path := tmp_path / "a.csv").write_text(f"time,ECG (mV)\n{rows}")
+    assert "line 2: '0.000 s' is not a number" in refusal(path)

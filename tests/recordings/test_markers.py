@@ -64,3 +64,14 @@ def test_the_wards_texts_are_used(tmp_path):
     path = annotated(tmp_path, "+1\x14Knopf\x14\0+6\x14Patient Event\x14")
     recording = open_ecg(path, marker_texts=Markers(button=("knopf",)).texts)
     assert [each.time_s for each in recording.markers()] == [1]
+
+
+@pytest.mark.parametrize("blank", [",", ""])
+def test_a_text_files_column_of_markers(tmp_path, blank):
+    notes = {100: ",Patient Event", **dict.fromkeys(range(500, 601), ",Seizure"), 700: ",7"}
+    rows = (f"{at / 100 + 10 * (at >= 300)},0.1{notes.get(at, blank)}\n" for at in range(800))
+    (path := tmp_path / "a.csv").write_text("time_s,ECG (mV),Marker\n" + "".join(rows))
+    recording = open_ecg(path)
+    found = [(each.onset_s, each.duration_s, each.text) for each in recording.annotations()]
+    assert found == [(1, 0, "Patient Event"), (15, 1, "Seizure")]
+    assert [(each.time_s, each.kind) for each in recording.markers()] == [(1, "button")]

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
+from emuwatch.messages.stream import Origin, Stream
+from emuwatch.messages.ward import Alarm
 from emuwatch.recordings.reader import open_ecg
+from emuwatch.recordings.simulation import SimulatedPatient
+from emuwatch.review.pipeline import run_pipeline
 from tests.recordings.edf_files import signal, write_edf
 from tests.recordings.reading import stretches_of
 
@@ -20,6 +24,10 @@ def padded(tmp_path, notes, fill=0):
     [
         ({290.5: "Paused", 315: "Recording Resumed"}, 0),
         ({291: "Stop Recording"}, -32768),
+        ({290.5: "ECG recording paused by user"}, 0),
+        ({290.5: "Aufnahme pausiert"}, 32767),
+        ({290.5: "Enregistrement en pause"}, 0),
+        ({290.5: "Data gap: 24.5 s"}, 0),
         ({315: "Segment: REC START"}, 0),
         ({"290.5\x1524.5": "BAD_ACQ_SKIP"}, 77),
     ],
@@ -35,7 +43,9 @@ def test_a_labelled_and_padded_pause_is_a_gap_in_every_channel(tmp_path, notes, 
     ("notes", "fill"),
     [
         ({}, 0),
-        ({290.5: "Sinus pause"}, 0),
+        *(({290.5: text}, 0) for text in ("Sinus pause", "Long pause", "Patient paused eating")),
+        *(({290.5: text}, 0) for text in ("Video recording stopped", "Pause in breathing")),
+        ({315: "CPR resumed"}, 0),
         ({280: "Paused", 290.5: "Recording resumed"}, 0),
         ({290.5: "Pause"}, np.arange(2450) % 3),
     ],
@@ -43,3 +53,27 @@ def test_a_labelled_and_padded_pause_is_a_gap_in_every_channel(tmp_path, notes, 
 def test_a_flat_line_that_may_be_the_hearts_stays(tmp_path, notes, fill):
     recording = padded(tmp_path, notes, fill)
     assert (stretches_of(recording), recording.warnings) == ([[0, 330]], [])
+
+
+def test_a_flat_line_stays_while_the_belt_moves(tmp_path):
+    signals = [signal("ECG", np.zeros(3000), 100), signal("Resp", np.arange(300) % 40, 10)]
+    path = write_edf(tmp_path / "a.edf", signals, onsets=range(30), notes="+0\x14Pause\x14\0")
+    assert stretches_of(open_ecg(path)) == [[0, 30]]
+
+
+@pytest.mark.parametrize(
+    ("fill", "raised"), [("zero", []), ("held", []), ("minimum", []), ("noise", ["asystole"])]
+)
+def test_padding_raises_nothing_grave_and_an_arrest_under_the_same_label_pages(
+    tmp_path, fill, raised
+):
+    ecg_uv = 1000 * SimulatedPatient(duration_s=60, sampling_frequency=250).ecg_mv()
+    noise = np.random.default_rng(0).normal(ecg_uv[4999], 5, 6250)
+    ecg_uv[5000:11_250] = {"zero": 0, "held": ecg_uv[4999], "minimum": -32768, "noise": noise}[fill]
+    notes = "+20\x14Paused\x14\0+45\x14Recording Resumed\x14\0"
+    path = write_edf(
+        tmp_path / "a.edf", [signal("ECG", ecg_uv, 250)], onsets=range(60), notes=notes
+    )
+    made = run_pipeline(open_ecg(path).messages(), Stream("1", "a", Origin.REPLAY, 0.0), ["ictal"])
+    grave = {each.kind for each in made if isinstance(each, Alarm) and each.priority == "high"}
+    assert sorted(grave) == raised

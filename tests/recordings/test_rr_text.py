@@ -155,3 +155,9 @@ def test_a_missing_first_interval_that_the_stamps_cannot_replace_is_pointed_out(
     recording = open_recording(saved(tmp_path, text), kind="rr")
     assert recording.times_s.tolist() == [0.0, 0.8, 1.6]
     assert recording.warnings == ["its first value is missing, so times count from its first beat"]
+
+
+def test_a_first_interval_with_a_word_before_it_does_not_pass_for_a_title(tmp_path):
+    (path := tmp_path / "rr.txt").write_text("about 0.805\n" + "0.8\n" * 20)
+    (warning,) = open_recording(path, kind="rr").warnings
+    assert "'about 0.805' is taken as a heading" in warning

@@ -4,9 +4,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from emuwatch.errors import InputError
 from emuwatch.recordings.folders import recordings_in
-from emuwatch.recordings.reader import open_ecg
+from emuwatch.recordings.reader import open_annotated, open_ecg
 from tests.recordings.reading import refusal, samples_of, stretches_of
 from tests.recordings.vendor_files import write_nihon_kohden, write_persyst
 
@@ -98,8 +97,24 @@ def test_without_the_extra_the_message_says_what_to_do(tmp_path, monkeypatch):
 def test_natus_and_nicolet_must_be_exported(tmp_path, name, maker):
     (tmp_path / name).write_bytes(bytes(range(256)))
     assert maker in refusal(tmp_path / name)
-    with pytest.raises(InputError, match=rf"{maker}.*export it as EDF\+"):
-        recordings_in(tmp_path, "ecg")
+    assert "export it as EDF+" in refusal(tmp_path / name)
+
+
+def test_a_study_that_nobody_exported_is_not_passed_over_in_silence(tmp_path):
+    for name in ("a/x.erd", "a/x.stc", "a/x.txt", "b/study/y.erd", "b/y.edf", "c/z.e"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(bytes(range(256)))
+    assert [path.name for path in recordings_in(tmp_path, "ecg")] == ["x.stc", "y.edf", "z.e"]
+
+
+def test_annotations_are_read_where_no_channel_is_an_ecg(tmp_path):
+    eeg = {"Fp1": RAMP, "SpO2": RAMP}
+    for path in (
+        write_nihon_kohden(tmp_path / "a.EEG", eeg, 200, [(3, b"Seizure")]),
+        write_persyst(tmp_path / "b.lay", eeg, 200, "[Comments]\n3,0,0,65543,Seizure"),
+    ):
+        recording = open_annotated(path, None)
+        assert (notes_of(recording), recording.warnings) == ([(3, "Seizure")], [])
 
 
 def test_a_folder_gives_each_recording_once(tmp_path):

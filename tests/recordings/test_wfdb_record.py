@@ -146,3 +146,10 @@ def test_segments_may_be_gaps_or_differ_in_their_signals_and_units(tmp_path):
     (tmp_path / "r.hea").write_text("r/4 1 250 1000\n~ 250\na 250\nc 250\nb 250")
     found = samples_of(open_recording(tmp_path / "r.hea"))
     np.testing.assert_allclose(found, np.repeat([np.nan, 1, np.nan, 1], 250), rtol=1e-6)
+
+
+def test_a_comment_is_an_annotation_and_a_rhythms_label_is_not(record):
+    annotate(record, ".atr", (1, 100), (28, 50), "(AFIB", (22, 350), "Patient Event")
+    recording = open_recording(record)
+    assert [(each.onset_s, each.text) for each in recording.annotations()] == [(2, "Patient Event")]
+    assert [(each.time_s, each.kind) for each in recording.markers()] == [(2, "button")]

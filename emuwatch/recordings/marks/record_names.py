@@ -4,8 +4,10 @@ import re
 import unicodedata
 
 from emuwatch.recordings.marks.published import as_published
+from emuwatch.recordings.suffixes import SIGNALS, TEXT
 
-_SUFFIX = re.compile(r"\.(hea|edf|bdf|vhdr|eeg|csv|tsv|txt|dat|atr|ari)$")
+_SUFFIXES = (*SIGNALS, *TEXT, ".dat", ".atr", ".ari")
+_SUFFIX = re.compile(f"({'|'.join(map(re.escape, _SUFFIXES))})$")
 
 
 def record_key(record: str) -> str:

@@ -10,7 +10,7 @@ from emuwatch.recordings.marks.header import Header
 from emuwatch.recordings.marks.pairing import LONGEST_S
 from emuwatch.recordings.recording import DAY_S, Recording
 from emuwatch.recordings.table import TableRow
-from emuwatch.recordings.wall_clock import since_start_s
+from emuwatch.recordings.wall_clock import each_time, is_an_hour, since_start_s
 
 _STUDY_DAY = re.compile(r"d([0-9]{1,3}) (\d\d?:\d\d:.*)")
 """`d2 03:15:00` is a time on the recording's second calendar day."""
@@ -36,11 +36,13 @@ class Timeline(NamedTuple):
     zone: tzinfo | None = None
     zero_s: float = 0.0
     """The signal time that a table's elapsed times count from."""
+    start_in_doubt: bool = False
 
     def since_start_s(self, moment: datetime) -> list[float]:
-        """Two, for a local time in the hour that comes twice."""
+        """Several, if it or the start is in the hour that comes twice."""
         assert self.started_at is not None
-        return since_start_s(self.started_at, moment, self.zone)
+        starts = each_time(self.started_at, self.zone) if self.start_in_doubt else [self.started_at]
+        return [at_s for start in starts for at_s in since_start_s(start, moment, self.zone)]
 
     def by_the_clock(self, *clock_times_s: float) -> list[float]:
         """The signal times at which the clock on the wall had gone so far since the start."""
@@ -126,9 +128,12 @@ class RowTimes:
             length = f"{timeline.name}, which lasts {timeline.duration_s:.0f} s"
             raise OutsideError(f"the onset {text!r} is outside {length}")
         if len(inside) > 1:
+            advice = "write seconds, or a date as 2024-01-31 23:59:59"
+            if timeline.zone is not None and is_an_hour(inside[1] - inside[0]):
+                advice = "the clocks go back then, so write seconds"
             raise ValueError(
                 f"the onset {text!r} could be {inside[0]:g} s or {inside[1]:g} s into "
-                f"{timeline.name}; write seconds, or a date as 2024-01-31 23:59:59"
+                f"{timeline.name}; {advice}"
             )
         return inside[0]
 
@@ -152,8 +157,8 @@ class RowTimes:
         clock_s = timeline.clock_s
         text, heading = self._header.text(row, column), self._header.heading(column)
         if (day := _STUDY_DAY.fullmatch(text)) and clock_s is not None:
-            days = int(day[1]) - 1 + (clock_s + timeline.zero_s) // DAY_S
-            return timeline.by_the_clock(days * DAY_S + cells.clock_s(day[2]) - clock_s)
+            nights = int(day[1]) - 1 + (clock_s + timeline.zero_s) // DAY_S
+            return timeline.by_the_clock(nights * DAY_S + cells.clock_s(day[2]) - clock_s)
         if cells.is_date(text):
             if text.startswith("1970-01-"):
                 elapsed = cells.dates(text)[0].replace(tzinfo=None) - _NO_DATE

@@ -157,7 +157,9 @@ class SeizureTable:
         text, meaning = said
         timeline = Timeline(
             recording.name, recording.started_at, recording.clock_s, recording.duration_s
-        )._replace(zone=recording.zone, zero_s=zero_s or 0.0)
+        )._replace(
+            zone=recording.zone, zero_s=zero_s or 0.0, start_in_doubt=recording.start_in_doubt
+        )
         if meaning is Meaning.SEIZURE:
             if zero_s is None:
                 timeline = timeline._replace(clock_s=self._times.clock_s(row, recording, notes))

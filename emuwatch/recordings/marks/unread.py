@@ -8,6 +8,7 @@ from emuwatch.recordings import cells
 from emuwatch.recordings.marks.header import Header, cell_value
 from emuwatch.recordings.marks.record_names import record_key
 from emuwatch.recordings.recording import Recording
+from emuwatch.recordings.suffixes import SIGNALS
 from emuwatch.recordings.table import TableRow
 
 _PATIENT = re.compile(
@@ -16,7 +17,6 @@ _PATIENT = re.compile(
 )
 _DAY = re.compile(r"(.+ )?(date|day|night|datum)( .+)?")
 _END = re.compile(r"(.+ )?(offset|end|stop|termination|dur|duration|length)( .+)?|seconds")
-_SIGNAL_FILE = re.compile(r".+\.(edf|bdf|vhdr|eeg|hea)", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -53,7 +53,8 @@ class UnreadColumns:
         for each in self._varying:
             is_unread, keys = each in self._unread, set(map(record_key, each.values))
             names_this = is_unread and record_key(name) in keys and not name.isdecimal()
-            if len(keys) > 1 and (names_this or all(map(_SIGNAL_FILE.fullmatch, each.values))):
+            names_files = all(value.lower().endswith(SIGNALS) for value in each.values)
+            if len(keys) > 1 and (names_this or names_files):
                 raise InputError(
                     f"{each.heading!r} seems to name several recordings; head it `record`"
                 )

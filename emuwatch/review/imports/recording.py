@@ -32,7 +32,7 @@ from emuwatch.recordings.seizures import (
 from emuwatch.review.imports.request import ImportedRecording, RecordingImport
 from emuwatch.review.imports.seizure_files import SeizureFile, file_digest, listed
 from emuwatch.review.imports.seizures import bring, rows_if_new
-from emuwatch.review.imports.ward_time import on_the_ward
+from emuwatch.review.imports.ward_time import settle_start
 from emuwatch.review.pipeline import run_pipeline
 from emuwatch.review.report.recording import sensors_of
 from emuwatch.store.queries.admissions import get_admission
@@ -144,20 +144,14 @@ def _digests(path: Path, recording: Recording) -> list[str]:
 
 
 def _date(recording: Recording, asked: RecordingImport, zone: ZoneInfo) -> datetime:
-    """A table's times go by the file's own clock, or by the given start where it has none."""
     with reading(asked.path):
-        if (start := asked.start or recording.started_at) is None:
-            raise InputError("it has no date; give its start (--start '2024-03-01 22:30')")
-        from_at = on_the_ward(start, zone)
-        local = from_at.astimezone(zone).replace(tzinfo=None)
+        from_at = settle_start(recording, asked.start, zone)
+        local = from_at.astimezone(zone)
         if from_at > datetime.now(UTC):
             raise InputError(
                 f"it starts in the future, at {local:%Y-%m-%d %H:%M} in {zone}; "
                 "check the time zone, or give its start (--start)"
             )
-    if recording.started_at in (None, local):
-        recording.started_at, recording.zone = local, zone
-        recording.clock_s = since_midnight_s(local.time())
     return from_at
 
 

@@ -12,8 +12,8 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beats
 from emuwatch.recordings.edf_annotations import read_annotations
 from emuwatch.recordings.edf_header import Header
-from emuwatch.recordings.reader import SUFFIXES, open_recording
-from emuwatch.recordings.recording import Annotation, Recording, reading, since_midnight_s
+from emuwatch.recordings.reader import open_annotated
+from emuwatch.recordings.recording import Annotation, Recording, reading
 from emuwatch.recordings.seizures import (
     NO_LABELS,
     Marked,
@@ -22,7 +22,8 @@ from emuwatch.recordings.seizures import (
     marks_of,
     unused_labels,
 )
-from emuwatch.review.imports.ward_time import on_the_ward
+from emuwatch.recordings.suffixes import NEVER_TABLES
+from emuwatch.review.imports.ward_time import on_the_ward, settle_start
 from emuwatch.store.seizures.types import TYPES
 
 _SAMPLED_BYTES = 2**20
@@ -82,11 +83,10 @@ def read_seizure_file(
     if not abs(offset_s) <= 86_400:
         raise InputError(f"the clock offset is {offset_s:g} s; it can be a day at most")
     offset = timedelta(seconds=offset_s)
-    if path.suffix.lower() in (*SUFFIXES, ".vmrk"):
+    if path.suffix.lower() in NEVER_TABLES:
         recording = _annotated(path, zone)
-        if (start := start or recording.started_at) is None:
-            raise InputError(f"{path}: it has no date; give its start (--start '2024-03-01 22:30')")
-        zero = counts_from = on_the_ward(start, zone) + offset
+        with reading(path):
+            zero = counts_from = settle_start(recording, start, zone) + offset
         marked = marks_of(recording, None, labels)
     else:
         table, zero = SeizureTable(path, labels), stay[0]
@@ -95,8 +95,7 @@ def read_seizure_file(
         counts_from = (zero if start is None else on_the_ward(start, zone)) + offset
         recording = _NoSignal(name, (stay[1] - zero).total_seconds(), [])
         began = (zero - offset).astimezone(zone).replace(tzinfo=None)
-        recording.started_at, recording.zone = began, zone
-        recording.clock_s = since_midnight_s(began.time())
+        recording.set_start(began, zone, is_sure=True)
         marked = table.marks_in(recording, zero_s=(counts_from - zero).total_seconds())
     seizures, warnings = listed(marked, zero), recording.warnings + unused_labels(labels, [marked])
     return SeizureFile(file_digest(path), seizures, counts_from, offset_s, warnings)
@@ -135,14 +134,14 @@ def file_digest(path: Path) -> str:
 def _annotated(path: Path, zone: ZoneInfo) -> Recording:
     """The EEG system's EDF need hold no ECG, nor any signal."""
     if path.suffix.lower() not in (".edf", ".bdf"):
-        named = path.with_suffix(".vhdr") if path.suffix == ".vmrk" else path
-        return open_recording(named, zone=zone)
+        return open_annotated(path, zone)
     with reading(path), path.open("rb") as file:
         header = Header.read(file)
         count = (path.stat().st_size - header.size_bytes) // max(1, header.record_bytes)
         annotations = [a for a in read_annotations(file, header, count) if abs(a.onset_s) < 1e8]
     recording = _NoSignal(path.stem, math.inf, annotations)
-    recording.started_at = header.started_at
+    if header.started_at is not None:
+        recording.set_start(header.started_at, zone)
     if count < (header.declared_records or 0):
         recording.warnings.append(f"{path.name} is cut short, and may have lost annotations")
     return recording

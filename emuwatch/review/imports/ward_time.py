@@ -4,6 +4,8 @@ from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 from emuwatch.errors import InputError
+from emuwatch.recordings.recording import Recording
+from emuwatch.recordings.wall_clock import each_time
 
 
 def on_the_ward(time: datetime, zone: ZoneInfo) -> datetime:
@@ -18,3 +20,16 @@ def on_the_ward(time: datetime, zone: ZoneInfo) -> datetime:
                 f"give the start with its offset (--start {time.isoformat()})"
             )
     return time.astimezone(UTC)
+
+
+def settle_start(recording: Recording, given: datetime | None, zone: ZoneInfo) -> datetime:
+    """A table's times go by the file's own clock, or by the given start where it has none."""
+    if (start := given or recording.started_at) is None:
+        raise InputError("it has no date; give its start (--start '2024-03-01 22:30')")
+    if given is None and not recording.start_in_doubt and len(each_time(start, zone)) > 1:
+        start = start.replace(tzinfo=zone)  # the file's later times have settled its `fold`
+    from_at = on_the_ward(start, zone)
+    local = from_at.astimezone(zone).replace(tzinfo=None)
+    if recording.started_at in (None, local):
+        recording.set_start(local, zone, is_sure=True)
+    return from_at
