@@ -42,7 +42,7 @@ def test_hours_cover_what_they_say(tmp_path, hours, on, off):
         ("recipients.a.hours = []", "leave it out"),
         ('shifts = {day = "7", night = "19:00"}', "shifts.day: should be a time of day"),
         ('shifts = {day = "07:00", early = "07:00"}', "a start of its own"),
-        ('shadow = "true"', "shadow: should be a valid boolean"),
+        ('shadow = "true"', "shadow: should be true or false, with no quotes"),
         ('escalation.notices = "technical"', "name who gets them"),
         ('escalation.rules = [{order = ["b"]}]', "escalation.rules.1.order: no recipient"),
         ('escalation.rules = [{kinds = ["leadoff"], order = ["a"]}]', "should be 'asystole'"),
