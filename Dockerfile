@@ -4,7 +4,8 @@ RUN python -m venv /opt/emuwatch
 COPY pyproject.toml requirements.lock README.md LICENSE ./
 COPY emuwatch emuwatch
 COPY services services
-RUN /opt/emuwatch/bin/pip install --no-cache-dir --constraint requirements.lock .
+ARG EXTRAS=""
+RUN /opt/emuwatch/bin/pip install --no-cache-dir --constraint requirements.lock ".${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.11-slim
 COPY --from=build /opt/emuwatch /opt/emuwatch
