@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from emuwatch.errors import InputError
 from emuwatch.messages.signal import Beat, BeatKind, Beats, Quality, Second
-from emuwatch.recordings.recording import Recording
+from emuwatch.recordings.recording import Annotation, Recording
 from emuwatch.recordings.samples import check_duration
 
 GAP_S = 3.0
@@ -35,6 +35,10 @@ class BeatList(Recording):
         self._after_gap = (np.diff(times_s, prepend=0.0) > GAP_S) | np.isin(times_s, after_gaps_s)
         self.kinds = kinds or [BeatKind.NORMAL] * len(times_s)
         self.duration_s = float(math.floor(times_s[-1]) + 1)
+        self.notes: list[Annotation] = []
+
+    def annotations(self) -> list[Annotation]:
+        return self.notes
 
     def messages(self, block_s: float = 60.0) -> Iterator[Beats]:
         starts, missing = self._seconds()

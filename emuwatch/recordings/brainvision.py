@@ -163,9 +163,10 @@ class BrainVisionRecording(StretchedRecording):
             sample = max(0, int(position) - 1)
             length = int(size) if re.fullmatch(r"[0-9]{1,15}", size) and size != "1" else 0
             is_plain = kind.lower() in ("comment", "stimulus", "response", "")
-            name = text if is_plain and text else ": ".join(filter(None, (kind, text)))
+            parts = [text] if is_plain and text else [each for each in (kind, text) if each]
+            name = ": ".join(parts)
             length_s = length / self.sampling_frequency
-            raw = written.get(name, b"")
+            raw = b": ".join(written.get(each, each.encode()) for each in parts)
             self._annotations.append(Annotation(self._time_s(sample), length_s, name, raw))
 
     def _find_pauses(self, segments: dict[int, str]) -> None:

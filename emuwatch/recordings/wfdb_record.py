@@ -15,6 +15,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import BeatKind
 from emuwatch.recordings.beat_list import BeatList
 from emuwatch.recordings.channels import choose_lead, millivolts_per
+from emuwatch.recordings.edf_header import decoded
 from emuwatch.recordings.recording import (
     Annotation,
     EcgRecording,
@@ -85,14 +86,14 @@ def _comments(path: Path, rate: float) -> list[Annotation]:
     """Most files hold only beats, which are slow to read, so the comment's code is sought first."""
     if _COMMENT not in np.fromfile(path, "<u2", _MAX_ANNOTATION_BYTES // 2) >> 10:
         return []
-    labels = _labels(path)
-    return [
-        Annotation(sample / (labels.fs or rate), 0.0, text.rstrip("\0"))
-        for sample, symbol, text in zip(
-            labels.sample.tolist(), labels.symbol, labels.aux_note, strict=True
-        )
-        if symbol == '"' and text
-    ]
+    return _comments_among(_labels(path), rate)
+
+
+def _comments_among(labels: Any, rate: float) -> list[Annotation]:
+    """wfdb gives their bytes as Latin-1."""
+    found = zip(labels.sample.tolist(), labels.symbol, labels.aux_note, strict=True)
+    raws = [(at, text.encode("latin-1").strip(b"\0 ")) for at, kind, text in found if kind == '"']
+    return [Annotation(at / (labels.fs or rate), 0.0, decoded(raw), raw) for at, raw in raws if raw]
 
 
 def _read_annotations(path: Path, request: Request) -> BeatList:
@@ -103,6 +104,7 @@ def _read_annotations(path: Path, request: Request) -> BeatList:
     samples, firsts = np.unique(labels.sample[beats], return_index=True)
     kinds = [_BEAT_KINDS[labels.symbol[beats[first]]] for first in firsts[samples >= 0]]
     recording = BeatList(path.stem, samples[samples >= 0] / rate, kinds)
+    recording.notes = _comments_among(labels, rate)
     if (header := path.with_suffix(".hea")).exists():
         WfdbHeader(header).set_start(recording, request.zone)
     return recording

@@ -1,7 +1,9 @@
 """The user's own words for a seizure, in any encoding."""
 
 import os
+import warnings
 
+import numpy as np
 import pytest
 
 from emuwatch.errors import InputError
@@ -13,6 +15,8 @@ from tests.cli.test_seizure_labels import write_edf
 from tests.recordings.test_brainvision import written
 from tests.recordings.test_marks import ONE, spans
 from tests.recordings.test_seizures import night
+from tests.recordings.vendor_files import write_nihon_kohden, write_persyst
+from tests.support import trc
 
 WORDS = [
     ("gbk", "发作开始", "发作结束", "GBK"),
@@ -52,10 +56,48 @@ def test_marks_in_any_encoding_are_shown_until_they_are_named(
     assert (spans(marked), marked.seizures[0].kind, marked.shown) == (ONE, onset, {})
 
 
-def test_a_brainvision_marker_in_shift_jis_can_be_named(tmp_path):
-    (tmp_path / "a.vmrk").write_text("[Marker Infos]\nMk1=Comment,発作,251,125,0\n", "shift_jis")
-    marked = marks_of(open_recording(written(tmp_path)), None, SeizureLabels(["発作"]))
+@pytest.mark.parametrize(("kind", "label"), [("Comment", "発作"), ("Event", "Event: 発作")])
+def test_a_brainvision_marker_in_shift_jis_can_be_named(tmp_path, kind, label):
+    (tmp_path / "a.vmrk").write_text(f"[Marker Infos]\nMk1={kind},発作,251,125,0\n", "shift_jis")
+    marked = marks_of(open_recording(written(tmp_path)), None, SeizureLabels([label]))
     assert spans(marked) == [(1, 1.5)]
+
+
+@pytest.mark.parametrize("name", ["a.EEG", "a.lay", "a.TRC"])
+def test_a_makers_notes_in_shift_jis_can_be_named(tmp_path, name):
+    path, raw, ecg = tmp_path / name, "発作".encode("shift_jis"), {"ECG": np.arange(2000.0)}
+    if name == "a.EEG":
+        write_nihon_kohden(path, ecg, 200, [(3, raw)])
+    elif name == "a.lay":
+        write_persyst(path, ecg, 200, "[Comments]\n3,0,0,65543,TEXT\n")
+        path.write_bytes(path.read_bytes().replace(b"TEXT", raw))
+    else:
+        channels = [("ECG", "uV")]
+        header = trc.header(channels, 200, notes=[(600, raw.decode("latin-1"))])
+        path.write_bytes(header + trc.rows(channels, ecg.values()))
+    recording = open_recording(path)
+    assert "in Shift JIS it has '発作'" in marks_of(recording, None).other_readings
+    assert spans(marks_of(recording, None, SeizureLabels(["発作"]))) == [(3, 3)]
+
+
+@pytest.mark.parametrize("kind", ["ecg", "rr"])
+def test_a_wfdb_records_comments_are_its_marks(tmp_path, kind):
+    ecg = np.sin(np.arange(2000))[:, None]
+    notes = ["", "(N", "Seizure", "TS", "Конец".encode("cp1251").decode("latin-1"), ""]
+    samples = np.array([100, 200, 500, 600, 900, 1900])
+    with warnings.catch_warnings(action="ignore"):  # of its own use of pandas
+        import wfdb
+
+        wfdb.wrsamp("a", 100, ["mV"], ["ECG"], ecg, fmt=["16"], write_dir=tmp_path)
+        wfdb.wrann("a", "atr", samples, list('N+"""N'), aux_note=notes, write_dir=tmp_path)
+    recording = open_recording(tmp_path / "a.hea", kind=kind)
+    marked = marks_of(recording, None, SeizureLabels(ends=["Конец"]))
+    assert (spans(marked), marked.shown) == ([(5, 9)], {})
+
+
+def test_a_label_rules_out_other_types_in_a_table_that_lacks_it(tmp_path):
+    found = table(tmp_path, "seizure onset,seizure type\n240,focal", SeizureLabels(["GTC"]))
+    assert list(found.marks_in(night()).shown) == ["focal"]
 
 
 def test_a_label_may_be_typed_in_the_files_own_encoding(tmp_path):
