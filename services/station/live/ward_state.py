@@ -12,6 +12,7 @@ from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.kinds import Concern
 from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.messages.stream import UNADMITTED, Origin
 from emuwatch.messages.ward import Alarm, AlarmKind, BedStatus, Priority, WardStatus
@@ -62,9 +63,11 @@ class WardState:
             if (signal := self._signals.get(key)) is None or signal.went_back(envelope):
                 signal = self._signals[key] = BedSignal(stream)
             signal.take(envelope, now)
-            if signal.ecg_at >= self._current.setdefault(stream.bed, signal).ecg_at:
+            # One that seems yet to come is from before this host's clock was put back.
+            if not signal.ecg_at < self._current.setdefault(stream.bed, signal).ecg_at <= now:
                 self._current[stream.bed] = signal
-            if signal.channels.at >= self._sensed.setdefault(stream.bed, signal).channels.at:
+            sensed = self._sensed.setdefault(stream.bed, signal)
+            if not signal.channels.at < sensed.channels.at <= now:
                 self._sensed[stream.bed] = signal
 
     def _forget(self, now: float) -> None:
@@ -168,6 +171,8 @@ class WardState:
             if calibration := signal.calibrations.get(PAGING_DETECTOR):
                 view.limits_by_hand = calibration.overrides
         _add_signal(view, signal, ongoing, now, trusted=trusted)
+        if trusted and bed.late_s is not None and view.state == "no_data":
+            view.state = "late"
         if not awaited:
             view.readings = _readings(bed, self.sensed(bed.bed, now), now, trusted=trusted)
         if trusted:
@@ -322,6 +327,8 @@ def _age(now: float, at: float) -> float | None:
 def _open_alarm(alarm: Alarm, bed: BedStatus | None, config: WardConfig) -> OpenAlarm:
     for_it = alarm.notice and set() < set(alarm.paged_to) <= set(config.escalation.technical)
     row, postictal = row_for(alarm), bed is not None and bed.postictal_left_s > 0
+    # A marker is over in an instant, but nothing says that what it told of is.
+    ended = alarm.ended_s is not None and alarm.kind.declared.concern is not Concern.MARKER
     return OpenAlarm(
         alarm_id=alarm.alarm_id,
         kind=alarm.kind,
@@ -331,7 +338,7 @@ def _open_alarm(alarm: Alarm, bed: BedStatus | None, config: WardConfig) -> Open
         origin=alarm.origin,
         reason=alarm.reason,
         announced_at=alarm.announced_at or alarm.epoch + alarm.raised_s,
-        ended=alarm.ended_s is not None,
+        ended=ended,
         late=alarm.late,
         paged=alarm.paged,
         delivered=alarm.delivered_at is not None,

@@ -30,6 +30,7 @@ ROUTES = {
     "POST /api/v1/ward/acknowledge": ("nurse", {"alarm_id": "none"}, 409),
     "POST /api/v1/ward/pause": ("nurse", NO_BED | {"duration_s": 60}, 409),
     "POST /api/v1/ward/standby": ("nurse", NO_BED | {"duration_s": 60}, 409),
+    "POST /api/v1/ward/remove-sensor": ("nurse", NO_BED | {"channel": "belt"}, 409),
     "POST /api/v1/ward/seizure": ("nurse", NO_BED, 409),
     "POST /api/v1/ward/withdraw-mark": ("nurse", NO_BED, 409),
     "POST /api/v1/ward/admit": ("nurse", NO_BED | {"preset": "none"}, 409),

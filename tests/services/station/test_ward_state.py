@@ -191,6 +191,15 @@ def test_any_hold_silences_the_screen_but_a_kind_that_pages_nobody_still_sounds(
     assert [each.silenced for each in ward.view().alarms] == [False, True, True, False]
 
 
+@pytest.mark.parametrize("kind", [AlarmKind.BUTTON, AlarmKind.EEG_SEIZURE])
+def test_an_unanswered_marker_is_not_called_ended_nor_put_under_a_loose_lead(ward, kind):
+    loose = alarm("loose", kind=AlarmKind.LEAD_OFF, priority=Priority.MEDIUM, paged=True)
+    ward.alarms = [alarm("marker", kind=kind, ended_s=100.0, paged=True), loose]
+    ward.play(1)
+    shown = [(each.alarm_id, each.ended) for each in ward.view().alarms]
+    assert shown == [("marker", False), ("loose", False)]
+
+
 def test_a_notice_sounds_only_if_it_has_paged_a_nurse(ward):
     escalation = ward.config.escalation.model_copy(update={"technical": ("it",)})
     ward.config = ward.config.model_copy(update={"escalation": escalation})
