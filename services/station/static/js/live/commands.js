@@ -98,6 +98,16 @@ export function drill({ bed: name }) {
   dialog(`Drill at bed ${name}`, content, "Start drill", ({ kind }) => command("drill", { bed: name, kind }));
 }
 
+export function removeSensor(bed) {
+  const sensors = [["belt", "Belt"], ["spo2", "Oximeter"]].filter(([name]) => name in bed.readings);
+  const content = [
+    whose(bed),
+    h("p.muted", {}, "For a sensor that you have taken off on purpose. Its alarms end, and it is not watched until it works again."),
+    choice("Sensor", "channel", sensors),
+  ];
+  dialog(`Remove a sensor at bed ${bed.bed}`, content, "Remove", ({ channel }) => command("remove-sensor", { ...at(bed), channel }), { doubts: () => dangersAt(bed) });
+}
+
 export function recalibrate(bed) {
   const content = [
     h("p.muted", {}, "The detector forgets what it has learnt of this patient, and uses its defaults while it learns again."),

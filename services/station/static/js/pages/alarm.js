@@ -63,9 +63,9 @@ function happened(alarm) {
   return panel("What happened", null, h("p.lead", {}, alarm.reason), facts({
     "First sign": clock(onset),
     Raised: `${clock(raised)} (+${duration(raised - onset)})`,
-    "Alarm ended": ended ? `${clock(ended)} (+${duration(ended - onset)})` : "Not yet",
+    "Alarm ended": concern(alarm) !== "marker" && (ended ? `${clock(ended)} (+${duration(ended - onset)})` : "Not yet"),
     Came: alarm.count > 1 && `${alarm.count} times`,
-    ...Object.fromEntries(Object.entries(session.channels).map(([name, { reading, unit }]) => [reading, name in alarm.readings && `${Math.round(alarm.readings[name])} ${unit}`])),
+    ...Object.fromEntries(Object.entries(session.channels).map(([name, { reading, unit }]) => [`${reading} when last raised`, name in alarm.readings && `${Math.round(alarm.readings[name])} ${unit}`])),
     Detectors: !alarm.by_staff && alarm.detectors.join(", "),
     Page: pageInWords(alarm),
     Acknowledged: acknowledgement(alarm) || "No",
@@ -76,7 +76,7 @@ function viewerOf(alarm, seizure, stay, changed, signal) {
   const [onset, raised, ended] = [alarm.onset_at, alarm.raised_at, alarm.ended_at].map(seconds);
   const first = Math.min(onset, seconds(seizure?.time) ?? onset);
   const place = { from: first - AROUND_S, to: Math.min(ended ?? raised, raised + 1800) + AROUND_S, at: Math.max(first, raised - 20) };
-  const markers = [raised - onset >= 1 && { at: onset, text: "First sign" }, ended && { at: ended, text: "Alarm ended" }].filter(Boolean);
+  const markers = [raised - onset >= 1 && { at: onset, text: "First sign" }, ended && concern(alarm) !== "marker" && { at: ended, text: "Alarm ended" }].filter(Boolean);
   const listed = stay.alarms.some((each) => each.alarm_id === alarm.alarm_id);
   return signalViewer({ ...stay, alarms: listed ? stay.alarms : [...stay.alarms, alarm] }, place, { changed, markers }, signal);
 }

@@ -34,6 +34,7 @@ function heading(bed) {
     h("div", {}, h("h1", {}, `Bed ${bed.bed}`), h("p.muted", {}, about.filter(Boolean).join(" · "))),
     h("div.buttons", {},
       may("nurse") && occupied && (bed.paused_left_s == null ? button("Pause…", commands.pause) : commands.endButton(bed, "pause")),
+      may("nurse") && Object.keys(bed.readings).length > 0 && button("Remove sensor…", commands.removeSensor),
       may("nurse") && bed.admitted && [
         bed.standby_left_s == null ? button("Standby…", commands.standby) : commands.endButton(bed, "standby"),
         button("Limits…", admitting.setLimits),
@@ -123,7 +124,7 @@ export function bedPage(main, { name }, signal) {
     const running = [bed.paused_left_s == null, bed.pause_reason, bed.standby_left_s == null];
     showWhenChanged(marks, [markFacts(bed), session.role], () => may("nurse") && bed.admission !== null && markButtons(bed));
     showWhenChanged(paging, [bed.cover, bed.shadow, session.role], () => whoIsPaged(bed));
-    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_settings, bed.moving_from, bed.default_preset, running, session.role], () => heading(bed));
+    showWhenChanged(head, [identity(bed), bed.admission, bed.admitted, limitsInWords(bed), bed.own_settings, bed.moving_from, bed.default_preset, Object.keys(bed.readings), running, session.role], () => heading(bed));
     const nowMs = performance.now();
     if (nowMs - askedMs > REFRESH_MS) {
       askedMs = nowMs;

@@ -52,7 +52,7 @@ function lane(stored, name) {
       svg("path", { d: trace }),
       name === "belt" && stored.breaths.filter((at) => at >= from && at < until).map((at) => svg("circle", { cx: x(at), cy: top + height * 0.08, r: height * 0.055 })),
       numbered.map(([at, , value]) => words(at + 0.5, `${Math.round(value)}${unit}`, "middle")),
-      lost.length > 0 && words(Math.max(from, lost[0].from), lost[0].text, "start"),
+      lost.length > 0 && words((Math.max(from, lost[0].from) + Math.min(until, lost[0].to)) / 2, lost[0].text, "middle"),
       !trace && !lost.length && words((from + until) / 2, `No ${wave ? session.channels[name].sensor : reading.toLowerCase()} for this time`, "middle"));
   }
   return { name: sensorName(name), draw };
