@@ -7,10 +7,10 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from emuwatch.messages.channels import MIN_CHANNEL_FREQUENCY, ChannelName, ChannelRun
+from emuwatch.messages.channels import ChannelName, ChannelRun
 from emuwatch.review.exports.edf_file import ExportedChannel
-from emuwatch.review.exports.extract import EcgSurvey, Extract
-from emuwatch.store.queries.channels import SampleRange, read_samples, sample_range
+from emuwatch.review.exports.extract import SLOWEST_SAMPLE, EcgSurvey, Extract
+from emuwatch.store.queries.channels import SampleRange, read_samples
 from emuwatch.store.queries.signals import read_ecg
 
 NO_DATA = "No data"
@@ -83,9 +83,8 @@ class ExportedSignal:
         whose, zero = (extract.connection, extract.admission), extract.zero
         start, end = zero + timedelta(seconds=from_s), zero + timedelta(seconds=to_s)
         if self.name is not None:
-            near = timedelta(seconds=1 / MIN_CHANNEL_FREQUENCY)
-            end = min(end + near, extract.end)
-            return read_samples(*whose, start - near, end, channel=self.name, epoch=zero)
+            start, end = start - SLOWEST_SAMPLE, min(end + SLOWEST_SAMPLE, extract.end)
+            return read_samples(*whose, start, end, channel=self.name, epoch=zero)
         near = timedelta(seconds=_JITTER_S)
         chunks = read_ecg(*whose, max(start - near, zero), min(end + near, extract.end), epoch=zero)
         return [ChannelRun("", c.start_s, c.sampling_frequency, c.ecg) for c in chunks]
@@ -112,17 +111,13 @@ class ExportedSignal:
 
 
 def signals_of(extract: Extract, survey: EcgSurvey, record_s: float) -> list[ExportedSignal]:
-    """The ECG, then each channel that is read. A button's presses are annotations."""
+    """The ECG, then each channel."""
     low = min(max(math.floor(survey.low_mv), -_WIDEST_MV), _WIDEST_MV - 1)
     high = max(min(math.ceil(survey.high_mv), _WIDEST_MV), low + 1)
     label = "ECG simulated" if extract.stay.stored.origin == "simulated" else "ECG"
     size = round(survey.highest_frequency)
     signals = [ExportedSignal(ExportedChannel(label, "mV", low, high, size), size / record_s)]
-    span = extract.connection, extract.admission, extract.start, extract.end
-    for name in ChannelName:
-        if name.declared.reading and (found := sample_range(*span, channel=name)):
-            signals.append(_beside(name, found, record_s))
-    return signals
+    return signals + [_beside(name, found, record_s) for name, found in extract.channels.items()]
 
 
 def _beside(name: ChannelName, found: SampleRange, record_s: float) -> ExportedSignal:

@@ -3,26 +3,31 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 from sqlalchemy import Connection, text
 
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import MIN_CHANNEL_FREQUENCY, ChannelName
 from emuwatch.review.stay import ReviewedAdmission, open_stay
 from emuwatch.store.filters import check_span
 from emuwatch.store.queries.admissions import stream_ids
 from emuwatch.store.queries.alarms import StoredAlarm, search_alarms
+from emuwatch.store.queries.channels import SampleRange, sample_range
 from emuwatch.store.queries.labels import Label, current_labels
 from emuwatch.store.queries.seizures import StoredSeizure, seizures_of
 from emuwatch.store.queries.signals import read_ecg
 
 _WINDOW = timedelta(minutes=10)
+SLOWEST_SAMPLE = timedelta(seconds=1 / MIN_CHANNEL_FREQUENCY)
 _SURVEY = text("""
     SELECT min(time), max(until), min(sampling_frequency), max(sampling_frequency),
         min(offset_mv - 32767 * step_mv), max(offset_mv + 32767 * step_mv)
     FROM ecg WHERE stream_id = ANY(:ids) AND until > :start AND time < :end
         AND time > CAST(:start AS timestamptz) - interval '1 minute'
 """)
+_CHANNELS_UNTIL = text("SELECT max(samples_until) FROM stream_channels WHERE stream_id = ANY(:ids)")
 
 
 @dataclass(frozen=True)
@@ -73,9 +78,22 @@ class Extract:
     def admission(self) -> str:
         return self.stay.stored.admission
 
+    @cached_property
+    def channels(self) -> dict[ChannelName, SampleRange]:
+        """Those that are read, and have samples here. A button's presses are markers."""
+        span = self.connection, self.admission, self.start, self.end
+        found = {n: sample_range(*span, channel=n) for n in ChannelName if n.declared.reading}
+        return {name: each for name, each in found.items() if each}
+
     @property
     def duration_s(self) -> float:
-        return self.since_s(min(self.ecg.last_at, self.end) if self.ecg else self.end)
+        """To the end of the ECG, or of a channel that went on without it."""
+        if self.ecg is None:
+            return self.since_s(self.end)
+        last_at = self.ecg.last_at
+        ends = (each.last_at for each in self.channels.values())
+        last_at = max((end for end in ends if end > last_at + SLOWEST_SAMPLE), default=last_at)
+        return self.since_s(min(last_at, self.end))
 
     def since_s(self, time: datetime) -> float:
         return (time - self.zero).total_seconds()
@@ -143,7 +161,9 @@ def open_extract(
 ) -> Extract:
     check_span(start, end)
     stay = open_stay(connection, admission, timezone)
-    last = stay.end + timedelta(seconds=1)
+    ids = stream_ids(connection, admission)
+    channels_until = connection.scalar(_CHANNELS_UNTIL, {"ids": ids})
+    last = max(stay.end + timedelta(seconds=1), channels_until or stay.end)
     if (start and start >= last) or (end and end <= stay.start):
         span = " to ".join(
             f"{t.astimezone(stay.zone):%Y-%m-%d %H:%M:%S}" for t in (stay.start, last)
@@ -151,7 +171,7 @@ def open_extract(
         raise InputError(f"that time is outside the admission, which runs from {span} {timezone}")
     first = max(start or stay.start, stay.start).astimezone(UTC)
     last = min(end or last, last).astimezone(UTC)
-    span_of = {"ids": stream_ids(connection, admission), "start": first, "end": last}
+    span_of = {"ids": ids, "start": first, "end": last}
     survey = EcgSurvey(*connection.execute(_SURVEY, span_of).one())
     zero = None
     if survey.first_at is not None:

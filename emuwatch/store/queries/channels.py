@@ -27,6 +27,7 @@ _CHANNELS = text("""
 class SampleRange:
     sampling_frequency: float
     """The highest."""
+    last_at: datetime
     low: float
     high: float
     """Every sample is within these, which may be up to twice as far apart as a block's own."""
@@ -63,7 +64,8 @@ def sample_range(
 ) -> SampleRange | None:
     """What an export must allow for, without unpacking a block. None if there is no block."""
     query = f"""
-        SELECT max(sampling_frequency), min(middle - 32767 * step), max(middle + 32767 * step)
+        SELECT max(sampling_frequency), max(until),
+            min(middle - 32767 * step), max(middle + 32767 * step)
         FROM channel_blocks WHERE channel = :channel AND {BLOCKS_WITHIN}
     """
     (found,) = read_span(connection, query, admission, start, end, start, channel=str(channel))

@@ -164,6 +164,15 @@ def test_each_channel_has_its_own_gaps_and_outlasts_a_lost_ecg(engine, export):
     ]
 
 
+def test_a_saturation_that_goes_on_after_the_last_ecg_is_in_the_file(engine, export):
+    falling = np.arange(98, 58, -1)
+    run = ChannelRun.of("spo2", 1, falling)
+    store(engine, *ecg(0, 10), EcgChunk.of(0, 256, (), channels=[run]))
+    with pyedflib.EdfReader(str(export())) as reader:
+        assert reader.readSignal(1) == pytest.approx(falling)
+        assert annotations(reader) == [(10, 30, "No data")]
+
+
 @pytest.mark.parametrize(
     ("admission", "name", "span", "cause"),
     [
