@@ -1,5 +1,6 @@
 """The sampling rate and the gaps that a text file's time column shows."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable
@@ -137,16 +138,24 @@ class TimeCells:
     def _times_of_day(
         self, columns: Columns, column: int, first_s: float
     ) -> Callable[[Block], Array]:
-        """They start again at midnight."""
-        clock, last_s = WallClock([], None, self.warnings), first_s
-        self.about_a_change = DATE_ADVICE
+        """They start again at midnight. Another column may give the date."""
+        row = columns.sample[0]
+        dated = (f"{text} {row.cell(column)}" for text in row.cells if self.clock_s is not None)
+        with contextlib.suppress(ValueError):
+            self._starts = cells.dates(next(filter(cells.is_date, dated), ""))
+        if not self._starts:
+            self.about_a_change = DATE_ADVICE
+        clock, last_s = WallClock(self._starts, self._zone, self.warnings), first_s
+        self._starts = clock.starts
 
         def read(block: Block) -> Array:
             nonlocal last_s
             shown_s = columns.parsed(block.rows, column, cells.clock_s)
             shown_s = np.unwrap(np.r_[last_s, shown_s], period=DAY_S)[1:]
             last_s = shown_s[-1]
-            return first_s + clock.elapsed_s(shown_s - first_s)
+            times_s = first_s + clock.elapsed_s(shown_s - first_s)
+            self._starts = clock.starts
+            return times_s
 
         return read
 

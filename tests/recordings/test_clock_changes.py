@@ -147,6 +147,15 @@ def test_a_clip_whose_first_record_comes_after_the_change(tmp_path, date, start)
     assert ((at.hour, at.minute, at.fold), recording.warnings) == (start, [])
 
 
+@pytest.mark.parametrize("change", [SPRING, AUTUMN])
+def test_the_date_may_have_a_column_of_its_own(tmp_path, change):
+    path = stamped(tmp_path, change, UNBROKEN, form="%d.%m.%Y,%H:%M:%S.%f")
+    path.write_text(f"date,{path.read_text()}")
+    recording = open_recording(path, zone=OSLO)
+    assert (stretches_of(recording), recording.warnings) == ([[0, 4]], [])
+    assert recording.started_at.replace(tzinfo=OSLO).timestamp() == change.timestamp() - 2
+
+
 def test_times_with_no_date_name_the_change(tmp_path):
     path = stamped(tmp_path, AUTUMN, UNBROKEN, form="%H:%M:%S.%f")
     assert "clocks change; write the date" in refusal(path, zone=OSLO)
