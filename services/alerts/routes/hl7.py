@@ -142,13 +142,15 @@ class Hl7Route:
         for number, facet in enumerate(self._facets(page), 1):
             place = {1: str(number + 1), 4: f"1.0.0.0.{number}", 11: "R"}
             segments.append(_segment("OBX", place | facet))
+        for number, observation in enumerate(_observations(alarm), 1):
+            place = {1: str(len(segments) - 3), 4: f"1.0.0.{number}", 11: "R"}
+            segments.append(_segment("OBX", place | observation | {14: _time(page.happened_at)}))
         return "\r".join(segments) + "\r"
 
     def _facets(self, page: Page) -> list[dict[int, str]]:
         """The seven OBX segments that describe an alert, by field."""
         alarm, text = page.alarm, _text(page.text(self._site.zone))
-        declared = alarm.kind.declared
-        coded = (declared.hl7_event, *(_SOURCES.get(alarm.kind) or _SOURCES[declared.concern]))
+        coded = (alarm.kind.declared.hl7_event, *_source_of(alarm))
         event, source, kind = _TEST if page.event is PageEvent.TEST else coded
         if kind == "SP" and (whence := _measurement(source, alarm)):
             what = {2: "ST", 3: event, 5: text}
@@ -223,6 +225,19 @@ def _phase_and_state(page: Page) -> tuple[str, str]:
         return "reset" if page.event is PageEvent.ACKNOWLEDGED else "end", state
     again = page.event in (PageEvent.ESCALATED, PageEvent.REPEATED)
     return "continue" if again and alarm.first_acknowledged_at is None else "update", state
+
+
+def _source_of(alarm: Alarm) -> tuple[str, str]:
+    return _SOURCES.get(alarm.kind) or _SOURCES[alarm.kind.declared.concern]
+
+
+def _observations(alarm: Alarm) -> list[dict[int, str]]:
+    """The readings that were known when it was raised, but for the one that is its source."""
+    return [
+        _measurement(source, alarm)
+        for source, (channel, _) in _CHANNELS.items()
+        if channel in alarm.readings and source != _source_of(alarm)[0]
+    ]
 
 
 def _measurement(source: str, alarm: Alarm) -> dict[int, str]:

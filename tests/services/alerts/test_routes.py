@@ -325,6 +325,51 @@ def test_an_hl7_alert_gives_its_source_and_a_physiological_one_its_value(kind, b
     assert [message[f"OBX3.F{field}"] for field in (2, 3, 5, 6, 11)] == expected
 
 
+BOTH = {"belt": 0.0, "spo2": 78.4}
+RATE, SATURATION = ["NM", "151562", "0", "264928", "R"], ["NM", "150456", "78", "262688", "R"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "readings", "event", "source", "beside"),
+    [
+        ("apnoea", BOTH, "199680", RATE, [SATURATION]),
+        ("apnoea", {}, "199680", ["NM", "151562", "", "264928", "R"], []),
+        ("desaturation", BOTH, "199854", SATURATION, [RATE]),
+        ("asystole", BOTH, "199684", ["NM", "147842", "", "264864", "X"], [RATE, SATURATION]),
+        ("sensor_off", {"belt": 0.0}, "SENSOR_OFF", ["CWE", "68480", "69965", "", "R"], [RATE]),
+        ("button", {}, "BUTTON", ["CWE", "68480", "EEG_SYSTEM", "", "R"], []),
+        ("eeg_seizure", {"etco2": 5.0}, "EEG_SEIZURE", ["CWE", "68480", "EEG_SYSTEM", "", "R"], []),
+    ],
+)
+def test_hl7_gives_saturation_and_breathing_rate_as_observations(
+    kind, readings, event, source, beside
+):
+    alarm = replace(ALARM, kind=AlarmKind(kind), readings=readings, bed="7")
+    error, message = over_mllp(replace(PAGE, alarm=alarm))
+    count = len(message.segments("OBX"))
+    rows = [
+        [message[f"OBX{number}.F{field}"] for field in (2, 3, 5, 6, 11)]
+        for number in (3, *range(9, count + 1))
+    ]
+    assert (error, rows) == (None, [source, *beside])
+    assert event in (message["OBX2.F3"], message["OBX2.F5"])
+    assert message["OBX8.F5"] == ("ST" if kind == "sensor_off" else "SP")
+    assert [int(str(each[1])) for each in message.segments("OBX")] == list(range(1, count + 1))
+    assert len({str(each[4]) for each in message.segments("OBX")}) == count
+    assert len(parse_message(str(message), find_groups=False).obx) == count
+
+
+def test_a_webhook_gives_the_readings_that_were_known(receiver, monkeypatch):
+    alarm = replace(ALARM, kind=AlarmKind.DESATURATION, readings=BOTH)
+    page = replace(PAGE, alarm=alarm, others=(replace(ALARM, kind=AlarmKind.BUTTON),))
+    assert send(over_http("webhook", receiver.url, monkeypatch), page) is None
+    said = json.loads(receiver.requests[0].body)
+    assert [(each["kind"], each["readings"]) for each in (said, *said["others"])] == [
+        ("desaturation", BOTH),
+        ("button", {}),
+    ]
+
+
 def test_hl7_marks_a_simulated_bed_as_not_production():
     _, message = over_mllp(replace(PAGE, alarm=replace(ALARM, origin=Origin.SIMULATED)))
     assert (message["MSH.F11"], message["OBX2.F5"][:11]) == ("D", "[SIMULATED]")
