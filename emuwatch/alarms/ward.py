@@ -83,7 +83,7 @@ class Ward:
         leads = self._leads = Leads(census, streams, paging, watchdogs, presence, send)
         admitting = Admitting(config, census, leads, streams.stages, alarm_list)
         self._commands = Commands(
-            config, state.commands, census, leads, paging, admitting, presence, marks, send
+            config, state.commands, census, leads, streams, paging, admitting, presence, marks, send
         )
         self.sent_pages = SentPages(state.sent_pages, self._publish, self._commands.take)
 
@@ -289,5 +289,6 @@ class Ward:
             moving_from=patient.moving_from,
             moving_to=patient.moving_from and patient.bed,
             sensors=self._streams.sensors(patient),
+            late_s=self._watchdogs.late_s.get(bed),
             least_spo2=limits.desaturation.below_percent if limits.desaturation.enabled else None,
         )

@@ -9,12 +9,20 @@ from emuwatch.cli import entry_points
 from emuwatch.cli.cover_words import who_is_paged
 from emuwatch.cli.listing import print_table
 from emuwatch.config.settings import Settings
+from emuwatch.messages.channels import ChannelName, Sensor
 from emuwatch.messages.kinds import Concern, kinds_about
 
 if TYPE_CHECKING:
     from emuwatch.messages.ward import Alarm, BedStatus, WardStatus
 
 commands = typer.Typer()
+
+_SENSOR_WORDS = {
+    Sensor.GOOD: "on",
+    Sensor.UNSURE: "unsure",
+    Sensor.OFF: "OFF",
+    Sensor.IMPLAUSIBLE: "FAULTY",
+}
 
 
 @commands.command()
@@ -54,12 +62,17 @@ def _bed_state(bed: "BedStatus", now: float) -> str:
     if bed.admission is None or bed.empty:
         return "empty"
     notes = ["admitted" if bed.admitted else "NOT ADMITTED"]
+    if bed.late_s is not None:
+        notes.append(f"NOT WATCHED: its ECG is {bed.late_s:.0f} s behind")
     if bed.connected_at is not None:
         notes.append(f"connected for {max(1, round((now - bed.connected_at) / 60))} min")
     if bed.moving_to is not None:
         notes.append(f"moving from {bed.moving_from} to {bed.moving_to}")
     if bed.origin != "live":
         notes.append(bed.origin)
+    for name in ChannelName:
+        if name in bed.sensors:
+            notes.append(f"{name.declared.sensor} {_SENSOR_WORDS[bed.sensors[name]]}")
     if bed.postictal_left_s:
         notes.append(f"postictal watch for {max(1, round(bed.postictal_left_s / 60))} min")
     if bed.marked_seizure_at is not None:

@@ -196,6 +196,18 @@ def standby(
     _ask(Standby(**signed_by(user), bed=bed, duration_s=minutes * 60, reason=reason))
 
 
+@commands.command("remove-sensor")
+def remove_sensor(
+    bed: Bed,
+    channel: Annotated[str, typer.Argument(help="`belt`, or `spo2` for the oximeter.")],
+    user: User = None,
+) -> None:
+    """Say that a belt or an oximeter was taken off on purpose. It counts again once it works."""
+    from emuwatch.messages.commands import RemoveSensor
+
+    _ask(RemoveSensor(**signed_by(user), bed=bed, channel=channel))
+
+
 @commands.command("mark-seizure")
 def mark_seizure(
     bed: Bed,

@@ -83,6 +83,13 @@ class Standby(Command, tag="standby", frozen=True, kw_only=True):
     reason: str = ""
 
 
+class RemoveSensor(Command, tag="remove_sensor", frozen=True, kw_only=True):
+    """A belt or an oximeter has been taken off on purpose. It counts again once it works."""
+
+    bed: str
+    channel: str
+
+
 class MarkSeizure(Command, tag="mark_seizure", frozen=True, kw_only=True):
     """Staff see a seizure start, or end, at `issued_at`.
 
@@ -215,6 +222,7 @@ AnyCommand = (
     | Acknowledge
     | Pause
     | Standby
+    | RemoveSensor
     | MarkSeizure
     | WithdrawMark
     | CannotAttend

@@ -2,12 +2,13 @@
 
 import itertools
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from emuwatch.alarms.paging.dispatch import Advice
 from emuwatch.alarms.ward import Ward
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.analysis import Convulsing, Detection, Findings
+from emuwatch.messages.channels import Breath, Marker, Reading, Sensor
 from emuwatch.messages.commands import Acknowledge, Admit, Reply
 from emuwatch.messages.envelope import Envelope, decode, encode
 from emuwatch.messages.health import Heartbeat
@@ -29,6 +30,33 @@ doctor.routes = ["pager"]
 
 
 @dataclass
+class Beside:
+    """What goes beside a bed's ECG. A sensor that is None sends nothing."""
+
+    belt: Sensor | None = None
+    breath_every_s: int = 4
+    """0 for no breath."""
+    probe: Sensor | None = None
+    percent: float = 97
+    markers: list[str] = field(default_factory=list)
+    breath_s: float = 0.0
+
+    def second(self, now):
+        """The readings and markers of the second that ends now."""
+        readings, start_s = [], int(now) - 1
+        if self.belt is Sensor.GOOD and 0 < self.breath_every_s <= now - self.breath_s:
+            self.breath_s = now
+            readings.append(Breath(now - 0.5, now))
+        rate = self.breath_every_s and 60 / self.breath_every_s
+        for name, sensor, value in ("belt", self.belt, rate), ("spo2", self.probe, self.percent):
+            if sensor is not None:
+                believed = float(value) if sensor is Sensor.GOOD else None
+                readings.append(Reading(name, start_s, now, sensor, believed))
+        markers, self.markers = [Marker(now - 0.5, now, kind) for kind in self.markers], []
+        return readings, markers
+
+
+@dataclass
 class Bed:
     stream: Stream
     bpm: float = 70
@@ -38,6 +66,10 @@ class Bed:
     restamps: bool = True
     beat_s: float = 0.0
     convulsing_from_s: float | None = None
+    beside: Beside = field(default_factory=Beside)
+    has_ecg: bool = True
+    """If not, only what goes beside it comes."""
+    through_s: float = 0.0
 
 
 class Shift:
@@ -189,11 +221,15 @@ class Shift:
         if not bed.sending:
             return
         items, now = [], self.bedside_now
+        if not bed.has_ecg:
+            self.give(Beats(bed.through_s, [], *bed.beside.second(now)), bed.stream)
+            return
+        bed.through_s = now
         while bed.bpm and (time_s := max(bed.beat_s + 60 / bed.bpm, now - 1)) < now:
             bed.beat_s = time_s
             items.append(Beat(time_s, time_s))
         items.append(Second(int(now) - 1, now, bed.quality))
-        self.give(Beats(now, items), bed.stream)
+        self.give(Beats(now, items, *bed.beside.second(now)), bed.stream)
         if bed.analysed:
             from_s = bed.convulsing_from_s
             shaking = [Convulsing(now, from_s)] if from_s and now >= from_s + 15 else []

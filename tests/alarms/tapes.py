@@ -16,6 +16,7 @@ class Tape:
     def __init__(self):
         self.end_s = 0
         self.items = []
+        self.readings, self.markers = [], []
         self.detections = []
         self.convulsing = []
         self._beat_s = -0.3
@@ -76,7 +77,8 @@ class Tape:
         return self
 
     def beats(self, chunk_s=1.0):
-        return [Beats(*cut) for cut in self._cut(self.items, chunk_s)]
+        cuts = (self._cut(each, chunk_s) for each in (self.items, self.readings, self.markers))
+        return [Beats(*a, b[1], c[1]) for a, b, c in zip(*cuts, strict=True)]
 
     def findings(self, chunk_s=1.0):
         cuts = zip(

@@ -9,10 +9,11 @@ from kafka import KafkaConsumer, KafkaProducer
 
 from emuwatch.cli.main import main
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import Envelope, encode
 from emuwatch.messages.stream import Stream
-from emuwatch.messages.ward import BedStatus, WardStatus
+from emuwatch.messages.ward import AlarmKind, BedStatus, WardStatus
 from emuwatch_services.demo.launcher import LocalWard
 from emuwatch_services.runtime.commands import submit
 from emuwatch_services.runtime.kafka.observer import Observer
@@ -164,6 +165,15 @@ def test_status_and_acknowledge_know_an_empty_bed_and_a_move(emuwatch, monkeypat
     assert emuwatch("acknowledge", "2") == "at-the-old-bed\n"
 
 
+def test_status_says_how_each_sensor_stands(emuwatch, monkeypatch):
+    sensors = {"spo2": Sensor.OFF, "belt": Sensor.GOOD}
+    beds = [BedStatus(bed="1", admission="ann", admitted=True, sensors=sensors)]
+    status = WardStatus(at=0, beds=beds, alarms=[alarm("a", bed="1", kind=AlarmKind.SENSOR_OFF)])
+    monkeypatch.setattr("emuwatch.cli.entry_points.operation", lambda _name: lambda *_: status)
+    board = " ".join(emuwatch("status").split())
+    assert ("admitted, belt on, oximeter OFF" in board, "a 1 sensor_off" in board) == (True, True)
+
+
 def test_a_test_page_says_whether_it_arrived(emuwatch, receiver):
     assert emuwatch("test-page") == "ward by pager: delivered\n"
     assert pages(receiver)[-1]["text"].startswith("TEST PAGE.")
@@ -201,6 +211,8 @@ def test_a_mark_is_withdrawn_once(emuwatch):
     emuwatch("mark-seizure", "W1", "--ended")
     assert "The postictal watch is over" in emuwatch("withdraw-mark", "W1")
     assert "no seizure is marked" in emuwatch("withdraw-mark", "W1", code=2)
+    assert "No oximeter is expected" in emuwatch("remove-sensor", "W1", "spo2")
+    assert "choose from belt, spo2" in emuwatch("remove-sensor", "W1", "probe", code=2)
     emuwatch("discharge", "W1")
 
 

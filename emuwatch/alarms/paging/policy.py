@@ -6,7 +6,7 @@ reason to wait. No code holds a page without asking them. docs/alarms.md prints 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from enum import Enum, StrEnum
 from typing import NamedTuple
 
@@ -134,7 +134,7 @@ POLICY = (
     Row(_K.EEG_SEIZURE,
         group_s=2 * MINUTE, answer_covers_s=5 * MINUTE,
         inhibitors=(Inhibitor(_K.SEIZURE, 5 * MINUTE, lingers_s=MINUTE),),
-        pause_holds=True, standby_holds=_OFF),
+        pause_holds=True),
     Row(_K.BUTTON,
         group_s=2 * MINUTE, answer_covers_s=30),
     Row(_K.TACHYCARDIA,
@@ -433,12 +433,13 @@ def _is_no_news_to_a_witness(alarm: Alarm, bed: BedContext, now: float) -> bool:
     return STAFF in alarm.detectors or now - bed.marked_at < bed.limits.prolonged_seizure.after_s
 
 
-def paused_in_words(*, postictal: bool) -> str:
+def paused_in_words(*, postictal: bool, unwatched: Container[AlarmKind]) -> str:
     """What a pause holds back and what it does not, for the reply to whoever asked for it."""
     held: list[str] = []
     others: list[str] = []
     for row in POLICY:
-        if row.kind.declared.concern is not Concern.ADVISORY and not row.of_source:
+        is_advisory = row.kind.declared.concern is Concern.ADVISORY
+        if not (is_advisory or row.of_source or row.kind in unwatched):
             (held if pause_holds(row, postictal=postictal) else others).append(_in_words(row))
     watch = "The bed is under postictal watch. " if postictal else ""
     return f"{watch}Held back: {', '.join(held)}. Still paged: {', '.join(others)}."

@@ -163,7 +163,8 @@ class Triage:
         condition = occurrence.condition
         if condition.seen_s is None:
             return
-        group.longest_s = max(group.longest_s, condition.seen_s - condition.onset_s)
+        read_s = condition.seen_s - condition.onset_s - condition.unread_s
+        group.longest_s = max(group.longest_s, read_s)
         if condition.kind in _ADDS_UP:
             lost_s = occurrence.lost_before_s + condition.seen_s - condition.onset_s
             group.lost_s = min(lost_s, policy.row_of(condition.kind).repeat_pages_s)

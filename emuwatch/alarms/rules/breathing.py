@@ -156,6 +156,7 @@ class Desaturation(Struct):
         if self.well_s:
             conditions.end(_DESATURATION, reading.known_s)
             return
+        conditions.open[_DESATURATION].unread_s += 1
         conditions.confirm(_DESATURATION, reading.start_s + 1.0)
         if lost:
             self.told = math.inf

@@ -41,6 +41,8 @@ class Condition(Struct, eq=False):
     reason_under_watch: str = ""
     causes: dict[str, str] = field(default_factory=dict)
     """For a `system` condition, the reason that each of its causes gives."""
+    unread_s: float = 0.0
+    """For how much of it its sensor could not be read, so that it was only taken to go on."""
 
 
 class Conditions:

@@ -1,7 +1,7 @@
 """Each belt and oximeter: whether it has worked, whether it is lost, and what it shows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from msgspec import Struct, field
 
@@ -25,6 +25,12 @@ _UNHEARD_S = 10
 """A channel is off if the rest of the signal goes on for this long without it."""
 _FRESH_S = 5.0
 _KEPT_LOSSES = 16
+
+
+def unwatched_kinds(sensors: Collection[str]) -> list[AlarmKind]:
+    """Those that cannot be raised for a patient who has only these sensors."""
+    kinds = [kind for name, kind in _SHOWS.items() if name not in sensors]
+    return kinds if sensors else [*kinds, _SENSOR_OFF]
 
 
 class _Channel(Struct):

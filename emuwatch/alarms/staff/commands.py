@@ -14,13 +14,16 @@ from emuwatch.alarms.patients.census import Census
 from emuwatch.alarms.patients.marks import Marks
 from emuwatch.alarms.patients.patient import Patient, StaffMark, StandbyState
 from emuwatch.alarms.patients.presence import Presence
+from emuwatch.alarms.rules.sensors import unwatched_kinds
 from emuwatch.alarms.staff.admitting import Admitting, check_name
 from emuwatch.alarms.staff.assigning import Assigning
 from emuwatch.alarms.staff.drills import Drills, PendingTest
 from emuwatch.alarms.streams.leads import Leads
+from emuwatch.alarms.streams.streams import Streams
 from emuwatch.config.limit_words import STATISTIC_WORDS
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import ChannelName, Sensor
 from emuwatch.messages.commands import (
     Acknowledge,
     Admit,
@@ -33,6 +36,7 @@ from emuwatch.messages.commands import (
     OverrideLimit,
     Pause,
     Recalibrate,
+    RemoveSensor,
     Reply,
     SendTestPage,
     SetLimits,
@@ -62,6 +66,7 @@ class Commands:
         state: CommandsState,
         census: Census,
         leads: Leads,
+        streams: Streams,
         paging: Paging,
         admitting: Admitting,
         presence: Presence,
@@ -72,6 +77,7 @@ class Commands:
         self._state = state
         self._census = census
         self._leads = leads
+        self._streams = streams
         self._paging = paging
         self._admitting = admitting
         self._presence = presence
@@ -142,6 +148,8 @@ class Commands:
                 return self._pause(command, _with_span(reply, command), patient, now)
             case Standby():
                 return self._standby(command, _with_span(reply, command), patient, now)
+            case RemoveSensor():
+                return self._remove_sensor(command, reply, patient, now)
             case MarkSeizure():
                 return self._mark(command, reply, patient, now)
             case WithdrawMark():
@@ -230,12 +238,39 @@ class Commands:
             warnings = ("An asystole alarm is open, and will NOT page again.",)
         return replace(reply, detail=detail, warnings=warnings)
 
+    def _remove_sensor(
+        self, command: RemoveSensor, reply: Reply, patient: Patient, now: float
+    ) -> Reply:
+        known = [name.value for name in ChannelName if name.declared.reading]
+        if command.channel not in known:
+            raise InputError(
+                f"no sensor is called {command.channel[:64]!r}; choose from {', '.join(known)}"
+            )
+        declared = ChannelName(command.channel).declared
+        sensor = self._streams.sensors(patient).get(command.channel)
+        if sensor is None:
+            detail = f"No {declared.sensor} is expected at bed {command.bed}."
+            return replace(reply, detail=detail, changed=False)
+        self._streams.forget_sensor(patient, command.channel, now)
+        detail = (
+            f"The {declared.sensor} at bed {command.bed} is taken to be off, and its alarms have "
+            f"ended. {declared.reading} is NOT watched until it works again."
+        )
+        warnings: tuple[str, ...] = ()
+        if sensor is Sensor.GOOD:
+            warnings += (f"The {declared.sensor} seemed to be still on. Look at the patient.",)
+        if patient.watch_left_s:
+            warnings += ("The patient is under postictal watch. Stay with them.",)
+        return replace(reply, detail=detail, warnings=warnings)
+
     def _pause(self, command: Pause, reply: Reply, patient: Patient, now: float) -> Reply:
         patient.paused_until_at = _end_of(command, self._config.longest_pause_s, now)
         patient.paused_by, patient.pause_reason = command.user, command.reason
         if not command.duration_s:
             return replace(reply, detail=f"Bed {command.bed} pages again.")
-        held = policy.paused_in_words(postictal=patient.watch_left_s > 0)
+        held = policy.paused_in_words(
+            postictal=patient.watch_left_s > 0, unwatched=unwatched_kinds(patient.sensors)
+        )
         return replace(reply, detail=f"Paused bed {command.bed} for {_length(command)}. {held}")
 
     def _tune(

@@ -12,7 +12,13 @@ from emuwatch.store.filters import Filter, check_span
 
 _LIMIT_ACTIONS = ("admit", "set_limits")
 _HOLD_ACTIONS = ("pause", "standby")
-_SETTING_ACTIONS = (*_LIMIT_ACTIONS, *_HOLD_ACTIONS, "override_limit", "recalibrate")
+_SETTING_ACTIONS = (
+    *_LIMIT_ACTIONS,
+    *_HOLD_ACTIONS,
+    "override_limit",
+    "recalibrate",
+    "remove_sensor",
+)
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,10 @@ class Standby(AtBed):
     reason: str = Field("", max_length=200)
 
 
+class RemoveSensor(AtBed):
+    channel: Name = Field(description="`belt`, or `spo2` for the oximeter.")
+
+
 class AtSeizure(AtBed):
     began_at: float | None = Field(
         None,
@@ -165,6 +169,12 @@ async def pause(caller: Nurse, given: Pause) -> Done:
 async def standby(caller: Nurse, given: Standby) -> Done:
     """Stop watching a patient who is going off the leads, until a heartbeat returns."""
     return await _ask(caller, commands.Standby(**_at_bed(caller, given)))
+
+
+@router.post("/ward/remove-sensor")
+async def remove_sensor(caller: Nurse, given: RemoveSensor) -> Done:
+    """Say that a belt or an oximeter was taken off on purpose. It counts again once it works."""
+    return await _ask(caller, commands.RemoveSensor(**_at_bed(caller, given)))
 
 
 @router.post("/ward/seizure")

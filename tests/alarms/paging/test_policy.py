@@ -6,9 +6,11 @@ from pathlib import Path
 from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.policy import POLICY
 from emuwatch.config.limits import ADULT
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.commands import Pause
 from emuwatch.messages.kinds import AlarmKind
 from tests.alarms.test_timelines import attended
+from tests.alarms.wired_up import Wired
 
 MANUAL = Path(__file__).parents[3] / "docs" / "alarms.md"
 AT_ONCE = {
@@ -97,7 +99,7 @@ def test_whatever_groups_its_repeats_also_reminds_or_pages_them_afresh():
 
 
 def test_the_reply_to_a_pause_says_what_it_holds_back():
-    shift = attended()
+    shift = Wired()
     held, paged = shift.ask(Pause, bed="7", duration_s=60).detail.split("Still paged: ")
     assert held.endswith(
         "Held back: apnoea, desaturation, bradycardia, seizure, EEG seizure, tachycardia, "
@@ -109,3 +111,13 @@ def test_the_reply_to_a_pause_says_what_it_holds_back():
     shift.seize("7")
     detail = shift.ask(Pause, bed="7", duration_s=60).detail
     assert "watch. Held back: seizure, EEG seizure, sensor off. Still" in detail
+
+
+def test_it_promises_no_page_from_a_sensor_that_the_patient_does_not_have():
+    shift = attended()
+    shift.seize("7")
+    detail = shift.ask(Pause, bed="7", duration_s=60).detail
+    assert not any(words in detail for words in ("apnoea", "desaturation", "sensor off"))
+    shift.beds["7"].beside.probe = Sensor.GOOD
+    detail = shift.run(5).ask(Pause, bed="7", duration_s=60).detail
+    assert ("apnoea" in detail, "desaturation" in detail) == (False, True)

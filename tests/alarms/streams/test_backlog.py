@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from emuwatch.messages.analysis import Findings
 from emuwatch.messages.commands import Admit, Discharge, Standby, Transfer
-from emuwatch.messages.signal import Beats
 from emuwatch.messages.stream import Stream
 from tests.alarms.shift import PAGER, START, Shift
 from tests.alarms.tapes import Tape
@@ -78,7 +77,7 @@ class Outage:
 def _since(message, from_s):
     if isinstance(message, Findings):
         return message
-    return Beats(message.through_s, [item for item in message.items if item.known_s > from_s])
+    return replace(message, items=[item for item in message.items if item.known_s > from_s])
 
 
 def pause_at(*times_s):
