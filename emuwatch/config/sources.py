@@ -12,7 +12,6 @@ from pydantic import (
     Field,
     IPvAnyAddress,
     StrictBool,
-    field_validator,
     model_validator,
 )
 
@@ -143,6 +142,11 @@ class LslStream(_Table):
     source_id: Label | None = None
     hostname: Label | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _by_name(cls, given: object) -> object:
+        return {"name": given} if isinstance(given, str) else given
+
     @model_validator(mode="after")
     def _names_a_stream(self) -> Self:
         if not self.keys:
@@ -162,13 +166,20 @@ class LslSource(LiveSource, LslStream):
     """For a sender that makes up a new id each time that it starts."""
     marker_streams: tuple[LslStream, ...] = ()
     """Left out, those that are named after the ECG's stream, on its host."""
+    channel_streams: dict[ChannelName, LslStream] = Field(default_factory=dict)
+    """For the channels that are not in the ECG's stream, and so can have a rate of their own."""
 
-    @field_validator("marker_streams", mode="before")
-    @classmethod
-    def _by_name(cls, given: object) -> object:
-        if not isinstance(given, list | tuple):
-            return given
-        return [{"name": each} if isinstance(each, str) else each for each in given]
+    @property
+    def choices(self) -> Choices:
+        """Those in the ECG's stream."""
+        return {**super().choices, **dict.fromkeys(self.channel_streams)}
+
+    @property
+    def choices_apart(self) -> dict[ChannelName, Wanted]:
+        """Those in `channel_streams`, unless they are switched off."""
+        choices = super().choices
+        apart = {name: choices.get(name, Wanted()) for name in self.channel_streams}
+        return {name: wanted for name, wanted in apart.items() if wanted is not None}
 
     @property
     def place(self) -> str:

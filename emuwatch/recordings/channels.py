@@ -186,7 +186,7 @@ def choose_lead(
     }
     label = " - ".join(channels[index].label for index in picked)
     stated = unit or channels[picked[0]].unit
-    beside = _find_beside(channels, choices or {}, picked, warnings)
+    beside = find_beside(channels, choices or {}, picked, warnings)
     taken_as = stated if millivolts_per(stated) else "mV"
     called = repr(label)
     if not label or sum(each.label == label for each in channels) > 1:
@@ -260,7 +260,7 @@ def _find_pair(channels: Sequence[Channel], name: str, warnings: list[str]) -> l
     return []
 
 
-def _find_beside(
+def find_beside(
     channels: Sequence[Channel], choices: Choices, taken: list[int], warnings: list[str]
 ) -> dict[ChannelName, Input]:
     beside = {}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from emuwatch.cli.cover_words import who_is_paged
-from emuwatch.config.sources import LiveSource, ReplaySource, SimulatedSource, Source
+from emuwatch.config.sources import LiveSource, LslSource, ReplaySource, SimulatedSource, Source
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.channels import ChannelName
 from emuwatch.messages.envelope import Envelope
@@ -70,6 +70,7 @@ def _channels(source: Source | None, heard: list[Envelope]) -> tuple[list[str], 
     """Each beside the ECG, in words, and whether all have come of which the ward file speaks."""
     runs = [run for e in heard if isinstance(e.payload, EcgChunk) for run in e.payload.runs]
     choices = source.choices if isinstance(source, LiveSource | ReplaySource) else {}
+    apart = source.choices_apart if isinstance(source, LslSource) else {}
     words, complete = [], True
     for name in ChannelName:
         declared = name.declared
@@ -79,7 +80,7 @@ def _channels(source: Source | None, heard: list[Envelope]) -> tuple[list[str], 
             span = f"{values.min():.4g} to {values.max():.4g}" if len(values) else "NO VALUES"
             rate = own[-1].sampling_frequency
             words.append(f"{declared.sensor} at {rate:.4g} Hz ({span}{declared.unit})")
-        elif choices.get(name) not in (None, Wanted()):
+        elif name in apart or choices.get(name) not in (None, Wanted()):
             words.append(f"NO {declared.sensor}")
             complete = False
     return words, complete

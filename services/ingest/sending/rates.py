@@ -88,7 +88,7 @@ class RateCheck:
             if drift_s < _LEAST_DRIFT_S or not (is_right or abs(error) > _LEAST_ERROR):
                 continue
             span = points[-1 - windows :]
-            if drift_s < _LEAST_DRIFT_S + 2 * max(each.pause_s for each in span[:-1]):
+            if drift_s < _LEAST_DRIFT_S + max(each.pause_s for each in span[:-1]):
                 continue
             if is_right:
                 self.error, self.is_gross = 0.0, False

@@ -261,9 +261,9 @@ class GrowingEdfReader(Amplifier[GrowingEdfSource]):
     def _send(self, watched: _Watched, file: BinaryIO, stop: threading.Event) -> None:
         records, count = watched.records, min(watched.seen, watched.written.on_disk)
         while watched.next < count and not stop.is_set():
-            now = self._hang.since = time.monotonic()
+            self._hang.since = time.monotonic()
             most = min(records.records_per_read, count - watched.next)
-            step, has_signal = watched.written.ready(file, watched.next, most, now)
+            step, has_signal = watched.written.ready(file, watched.next, most)
             if not step:
                 break
             runs = list(records.read(file, watched.next, step)) if has_signal else []

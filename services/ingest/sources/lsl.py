@@ -1,7 +1,7 @@
 """Lab Streaming Layer."""
 
 import threading
-import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,16 @@ import numpy as np
 from emuwatch.config.sources import LslSource
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import Channel, Lead, millivolts_per
-from emuwatch.recordings.samples import (
-    Floats,
-    Samples,
-    check_channel_count,
-    check_sampling_frequency,
-)
+from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequency
 
 from ..sending.live_bed import LiveBed
-from .amplifier import SILENCE_S, Amplifier
+from .amplifier import Amplifier
+from .lsl_channel import LslChannel
+from .lsl_inlet import opened, runs, search
 from .lsl_markers import LslMarkers
-from .lsl_senders import Seen, Sender
-from .lsl_stamps import Stamps
+from .lsl_senders import Sender
 from .unit_finder import UnitFinder
 
-_SEARCH_S = 1.0
-_PULL_S = 0.05
-_BUFFER_S = 30
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
 """How MNE-LSL writes a unit."""
 
@@ -35,38 +28,35 @@ class LslReader(Amplifier[LslSource]):
         super().__init__(source, bed)
         self._finders: dict[tuple[object, ...], UnitFinder] = {}
         self._sender = Sender(source, bed)
-        self._markers: threading.Thread | None = None
+        self._beside: list[Callable[[threading.Event], None]] = []
 
     def run(self, stop: threading.Event) -> None:
+        listed = search()
+        if not self._beside:
+            self._start_beside(stop)
+        stream = self._sender.choose(listed)
+        found, rate = stream.info, stream.info.nominal_srate()
+        check_sampling_frequency(rate, "the LSL stream")
         try:
-            import pylsl  # loads liblsl, which only a ward that uses LSL should need
-            from pylsl import util
-        except (RuntimeError, OSError) as error:
-            raise InputError(f"liblsl cannot be loaded: {' '.join(str(error).split())}") from None
-        if self.source.markers and not (self._markers and self._markers.is_alive()):
-            markers = LslMarkers(self._sender, self.bed)
-            self._markers = threading.Thread(target=markers.run, args=(stop,), daemon=True)
-            self._markers.start()
-        listed = pylsl.resolve_streams(_SEARCH_S)
-        stream = self._sender.choose(Seen.of(each) for each in listed if each.nominal_srate() > 0)
-        found = stream.info
-        check_channel_count(found.channel_count())
-        check_sampling_frequency(found.nominal_srate(), "the LSL stream")
-        if found.channel_format() == pylsl.cf_string:
-            raise InputError("the LSL stream carries text, not samples")
-        # liblsl's own recovery would hide a restart, after which the channels may differ.
-        inlet = pylsl.StreamInlet(found, max_buflen=_BUFFER_S, recover=False, as_numpy=True)
-        try:
-            lead, has_unit = self._lead(inlet.info(timeout=3))
-            inlet.open_stream(timeout=3)
-            self._sender.keep_to(stream)
-            finder = None if has_unit else self._finder(found, lead)
-            self._follow(inlet, lead, finder, found.nominal_srate(), stop)
-        except (util.LostError, util.TimeoutError):
-            raise ConnectionError("the LSL stream was lost") from None
+            with opened(stream) as inlet:
+                lead, has_unit = self._lead(inlet.info(timeout=3))
+                self._sender.keep_to(stream)
+                finder = None if has_unit else self._finder(found, lead)
+                for run in runs(inlet, rate, stop):
+                    block = _samples(run.values, lead, run.start_s, rate)
+                    for each in [block] if finder is None else finder.take(block):
+                        self.bed.take(each, run.age_s + block.through_s - each.through_s)
         finally:
-            inlet.close_stream()
             self.bed.interrupt()
+
+    def _start_beside(self, stop: threading.Event) -> None:
+        """The other streams are read whatever becomes of the ECG's."""
+        for name, wanted in self.source.choices_apart.items():
+            self._beside.append(LslChannel(name, wanted, self._sender, self.bed).run)
+        if self.source.markers:
+            self._beside.append(LslMarkers(self._sender, self.bed).run)
+        for run in self._beside:
+            threading.Thread(target=run, args=(stop,), daemon=True).start()
 
     def _finder(self, stream: Any, lead: Lead) -> UnitFinder:
         """A unit that heartbeats have shown outlasts a reconnection, which may find none."""
@@ -101,25 +91,6 @@ class LslReader(Amplifier[LslSource]):
                 ]
             )
         return lead, not unitless.issuperset(lead.millivolts_per_unit)
-
-    def _follow(
-        self, inlet: Any, lead: Lead, finder: UnitFinder | None, rate: float, stop: threading.Event
-    ) -> None:
-        stamps = Stamps(rate)
-        heard_at = time.monotonic()
-        while not stop.is_set():
-            values, times = inlet.pull_chunk(timeout=0.0, max_samples=int(2 * rate))
-            now = time.monotonic()
-            for run in stamps.take(values, times, now, inlet.samples_available() / rate):
-                block = _samples(run.values, lead, run.start_s, rate)
-                for each in [block] if finder is None else finder.take(block):
-                    self.bed.take(each, run.age_s + block.through_s - each.through_s)
-            if len(times):
-                heard_at = now
-            elif now - heard_at > SILENCE_S:
-                raise TimeoutError(f"the LSL stream sent nothing for {SILENCE_S:.0f} s")
-            if len(times) < rate:
-                stop.wait(_PULL_S)
 
 
 def _samples(values: Any, lead: Lead, start_s: float, rate: float) -> Samples:

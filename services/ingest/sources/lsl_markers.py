@@ -16,6 +16,7 @@ _LOOK_S = 0.25
 _FORGET_S = 3.0
 _GRACE_S = 5.0
 """A stream may take this long to be found."""
+_NOT_HEARD = "its button and EEG detections are NOT heard"
 
 
 class _Listing:
@@ -33,9 +34,7 @@ class _Listing:
 
         with self._lock:
             if self._resolver is None:
-                self._resolver = pylsl.ContinuousResolver(
-                    pred="nominal_srate=0", forget_after=_FORGET_S
-                )
+                self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
             if time.monotonic() - self._listed_at >= _LOOK_S:
                 found = self._resolver.results()
                 if [info.uid() for info in found] != [each.uid for each in self._streams]:
@@ -57,12 +56,21 @@ class LslMarkers:
         self._tries = 0
 
     def run(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            try:
+                self._follow(stop)
+            except Exception as error:
+                self._bed.problems.note("markers", f"{_NOT_HEARD}: {type(error).__name__}")
+                stop.wait(_GRACE_S)
+
+    def _follow(self, stop: threading.Event) -> None:
         matched = None
         while not stop.wait(_LOOK_S):
             listed, known, now = _LISTING.streams(), self._sender.known, time.monotonic()
             if (listed, known) != matched:
                 matched, found = (listed, known), self._sender.marker_streams(listed)
-                if not found and any(s.keys["hostname"] == known.get("hostname") for s in listed):
+                hosts = {each.keys["hostname"] for each in listed if not each.is_regular}
+                if not found and known.get("hostname") in hosts:
                     self._bed.warn(["no marker stream of its host is read; see `marker_streams`"])
             for wanted, streams in found.items():
                 self._heard_at.setdefault(wanted, now)
@@ -88,7 +96,7 @@ class LslMarkers:
             elif now - heard_at > _GRACE_S:
                 count = len(found.get(wanted, ()))
                 cause = f"{count} LSL streams have" if count > 1 else "no LSL stream answers to"
-                text = f"its button and EEG detections are NOT heard: {cause} {wanted}"
+                text = f"{_NOT_HEARD}: {cause} {wanted}"
         self._bed.problems.note("markers", text)
 
     def _listen(self, wanted: str, stream: Seen, stop: threading.Event) -> None:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 
 from emuwatch.config.sources import LslSource
 from emuwatch.errors import InputError
+from emuwatch.messages.channels import ChannelName
 
 from ..sending.live_bed import LiveBed
 
-_FACT = "lsl sender"
 _MARKERS = r"[\W_]*(device[\W_]*)?(markers?|events?|triggers?|annotations?)?"
 
 
@@ -22,19 +22,30 @@ class Seen(NamedTuple):
     type: str
     uid: str
     """New at each start of its sender."""
+    is_regular: bool
+    """It has a sampling rate, as markers have not."""
     info: Any
 
     @classmethod
     def of(cls, info: Any) -> Self:
         keys = {"name": info.name(), "source_id": info.source_id(), "hostname": info.hostname()}
-        return cls(keys, info.type(), info.uid(), info)
+        return cls(keys, info.type(), info.uid(), info.nominal_srate() > 0, info)
 
     def has(self, keys: Mapping[str, str]) -> bool:
         return keys.items() <= self.keys.items()
 
 
 def described(keys: Mapping[str, str]) -> str:
-    return " and ".join(f"{key} {value[:60]!r}" for key, value in keys.items())
+    """As the ward file would give them."""
+    return " and ".join(f"{key} = {json.dumps(value[:128])}" for key, value in keys.items())
+
+
+def _to_accept(stream: Seen, known: Mapping[str, str]) -> str:
+    other = {key: value for key, value in stream.keys.items() if known.get(key, value) != value}
+    lines = [described({key: value}) for key, value in other.items() if value]
+    if other.get("source_id") == "":
+        lines.append("any_source_id = true")
+    return " and ".join(lines)
 
 
 class Sender:
@@ -44,26 +55,41 @@ class Sender:
         self._source = source
         self._keys = source.keys
         self._bed = bed
+        self._fact = "lsl sender"
+        self._table = "the bed's source"
+
+    def of_channel(self, name: ChannelName) -> "Sender":
+        """That of a channel's own stream. It is on the ECG's host, unless it is given another."""
+        sender = Sender(self._source, self._bed)
+        sender._keys = self._host | self._source.channel_streams[name].keys
+        sender._fact, sender._table = f"lsl sender of {name}", f"`channel_streams.{name}`"
+        if "hostname" not in sender._keys:
+            raise ConnectionError("it is sought on the ECG's host, which is not yet known")
+        return sender
+
+    @property
+    def _host(self) -> dict[str, str]:
+        return {key: value for key, value in self.known.items() if key == "hostname"}
 
     @property
     def known(self) -> dict[str, str]:
         """All that its stream must have."""
-        kept: dict[str, str] = json.loads(self._bed.recall(_FACT) or "{}")
+        kept: dict[str, str] = json.loads(self._bed.recall(self._fact) or "{}")
         if self._source.any_source_id and "source_id" not in self._keys:
             kept.pop("source_id", None)
         return kept if self._keys.items() <= kept.items() else self._keys
 
     def choose(self, streams: Iterable[Seen]) -> Seen:
-        named = list({each.uid: each for each in streams if each.has(self._keys)}.values())
+        regular = {each.uid: each for each in streams if each.is_regular}
+        named = [each for each in regular.values() if each.has(self._keys)]
         if not named:
             raise ConnectionError(f"no regularly sampled LSL stream has {described(self._keys)}")
         known = self.known
         own = [each for each in named if each.has(known)]
         if not own:
-            other = {key: value for key, value in named[0].keys.items() if known.get(key) != value}
             raise InputError(
-                "another LSL sender, perhaps another patient's, is NOT read; to accept it, give "
-                f"the bed's source {described(other)} in the ward file"
+                "its LSL sender has gone, and another, perhaps another patient's, is NOT read; to "
+                f"accept it, give {self._table} {_to_accept(named[0], known)} in the ward file"
             )
         if len(own) > 1:  # the wrong one is another patient's
             raise InputError(
@@ -73,25 +99,33 @@ class Sender:
         return own[0]
 
     def keep_to(self, stream: Seen) -> None:
-        self._bed.hand_on(_FACT, json.dumps(stream.keys))
+        self._bed.hand_on(self._fact, json.dumps(stream.keys))
 
     def marker_streams(self, streams: list[Seen]) -> dict[str, list[Seen]]:
         """What fits each that the ward file names, or else each that goes with the ECG's."""
-        known = self.known
-        host = {"hostname": known["hostname"]} if "hostname" in known else {}
+        known, host = self.known, self._host
+        irregular = [each for each in streams if not each.is_regular]
         found: dict[str, list[Seen]] = {}
         for wanted in (each.keys for each in self._source.marker_streams):
-            found[described(wanted)] = [each for each in streams if each.has(host | wanted)]
-        if not self._source.marker_streams:
-            for each in streams:
-                if each.has(host) and each.type.casefold() == "markers" and self._fits(each, known):
-                    found.setdefault(f"name {each.keys['name'][:60]!r}", []).append(each)
+            found[described(wanted)] = [each for each in irregular if each.has(host | wanted)]
+        if self._source.marker_streams:
+            return found
+        keys = ("name", "source_id") if "source_id" in self._keys else ("name",)
+        telling = [key for key in keys if known.get(key) and _is_unique(known, key, streams)]
+        is_by_host = self._keys.keys() == {"hostname"} and _is_unique(known, "hostname", streams)
+        for each in irregular:
+            fits = is_by_host or any(_is_called_after(each, key, known[key]) for key in telling)
+            if fits and each.has(host) and each.type.casefold() == "markers":
+                found.setdefault(described({"name": each.keys["name"]}), []).append(each)
         return found
 
-    def _fits(self, stream: Seen, known: Mapping[str, str]) -> bool:
-        """It must share whatever the ward file needs to tell the ECG's stream from others."""
-        if self._keys.keys() == {"hostname"}:
-            return True
-        key = "source_id" if "source_id" in self._keys else "name"
-        pattern = f"{re.escape(known[key])}(?i:{_MARKERS})"
-        return re.fullmatch(pattern, stream.keys[key]) is not None
+
+def _is_called_after(stream: Seen, key: str, value: str) -> bool:
+    return re.fullmatch(f"{re.escape(value)}(?i:{_MARKERS})", stream.keys[key]) is not None
+
+
+def _is_unique(known: Mapping[str, str], key: str, streams: list[Seen]) -> bool:
+    """Whether no other amplifier on the host of the bed's has the same for this key."""
+    shared = {each: value for each, value in known.items() if each in (key, "hostname")}
+    alike = [each for each in streams if each.is_regular and each.has(shared)]
+    return all(each.has(known) and each.has(alike[0].keys) for each in alike)

@@ -47,7 +47,8 @@ class Stamps:
         self._next_s = 0.0
         self._proof_s = _EXACT_FOR_S
         """How much more exact signal it takes before a small jump is believed."""
-        self._break_s = self._false_leap_at = -math.inf
+        self._break_s = self._stalled_at = -math.inf
+        self._heard_at = math.inf
         self._held: tuple[Any, Floats] | None = None
         self._held_at = self._gained_at = self._newest_at = 0.0
         self._zero_at = math.inf
@@ -82,6 +83,9 @@ class Stamps:
         return runs
 
     def _hold(self, values: Any, stamps: Floats, now: float, waiting_s: float) -> None:
+        if now - self._heard_at > _JITTER_S:
+            self._stalled_at = now
+        self._heard_at = now
         if self._held is None:
             self._held_at, self._zero_at = now, math.inf
         else:
@@ -94,18 +98,19 @@ class Stamps:
 
     def _breaks(self, jumps_s: Floats, before: Floats, now: float) -> dict[int, float] | None:
         """How far time jumps before each sample where it does. None if it is too soon to say."""
-        if jumps_s.max() > _JITTER_S:
+        is_counted = self._proof_s <= 0
+        if leap_s := float(jumps_s[jumps_s > _JITTER_S].sum()):
             lost_s = self._zero_at - min(self._zeros_at, default=self._zero_at)
-            is_settled = now - self._gained_at >= _SETTLED_S
-            if lost_s > _LEAST_LOSS_S and not is_settled and now - self._held_at < _LONGEST_HOLD_S:
+            is_behind, is_settled = lost_s > _LEAST_LOSS_S, now - self._gained_at >= _SETTLED_S
+            if is_behind and not is_settled and now - self._held_at < _LONGEST_HOLD_S:
                 return None
-            shift_s = float(jumps_s.sum())
-            agrees = abs(shift_s - lost_s) < _LEAST_LOSS_S or self._proof_s <= 0
-            if not (agrees and shift_s > _JITTER_S / 2 and jumps_s.min() > -_ROUNDED_JITTER_S):
-                self._false_leap_at, self._proof_s = now, max(self._proof_s, _EXACT_FOR_S)
-                is_lost = lost_s > _LEAST_LOSS_S and is_settled
+            is_lost = is_behind and is_settled
+            agrees = is_lost and abs(leap_s - lost_s) < _LEAST_LOSS_S
+            is_plain = is_counted and self._stalled_at < self._held_at
+            if not (agrees or is_plain) or jumps_s.min() < -_JITTER_S:
+                self._stalled_at, self._proof_s = now, max(self._proof_s, _EXACT_FOR_S)
                 return {int(jumps_s.argmax()): lost_s} if is_lost else {}
-        if now - self._false_leap_at < _COMING_BACK_S:
+        if not is_counted and now - self._stalled_at < _COMING_BACK_S:
             jumps_s = np.maximum(jumps_s, -_JITTER_S)
         strays = np.flatnonzero(np.abs(jumps_s) > self._exact_s).tolist()
         found = ((at, float(jumps_s[at])) for at in strays)

@@ -42,7 +42,9 @@ class Written:
         self.first: int | None = None
         """The checksum of its first record."""
         self._checksums: deque[tuple[int, int]] = deque(maxlen=_CHECKSUMS_KEPT)
-        self._doubted = self._holed = (-1, 0.0)
+        self._lately: deque[tuple[float, int]] = deque()
+        """When the count rose within the wait for a hole, and from what."""
+        self._doubted = (-1, 0.0)
         self._flat = -2
         self.look(file, now)
 
@@ -67,7 +69,10 @@ class Written:
             if end > before and not self._is_whole(file, end - 1, now):
                 end -= 1
             self.count = end
+        while self._lately and now - self._lately[0][0] >= _HOLE_WAIT_S:
+            self._lately.popleft()
         if self.count > before:
+            self._lately.append((now, before))
             self._checksums.append((self.count - 1, zlib.crc32(self._read(file, self.count - 1))))
             if self.first is None:
                 self.first = zlib.crc32(self._read(file, 0))
@@ -76,7 +81,7 @@ class Written:
         if self.count != on_disk and self.amiss_since is None:
             self.amiss_since = now
 
-    def ready(self, file: BinaryIO, first: int, most: int, now: float) -> tuple[int, bool]:
+    def ready(self, file: BinaryIO, first: int, most: int) -> tuple[int, bool]:
         """How many records can be taken from `first` on, and whether those hold any signal.
 
         Later data can overtake earlier, so a run of zeros in the ECG is waited for a while.
@@ -86,10 +91,8 @@ class Written:
             if len(record) < self._header.record_bytes:
                 return number - first, True
             if any(self._hole in record[span] for span in self._ecg) or not record.strip(b"\0"):
-                if self._holed[0] != number:
-                    self._holed = (number, now)
-                is_due = self._flat == number - 1 or now - self._holed[1] >= _HOLE_WAIT_S
-                if number > first or not is_due:
+                is_recent = bool(self._lately) and number >= self._lately[0][1]
+                if number > first or (is_recent and self._flat != number - 1):
                     return number - first, True
                 self._flat = number
                 # With nothing beside it to show otherwise, it may be a flat line.

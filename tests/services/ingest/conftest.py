@@ -108,8 +108,15 @@ class Collector:
     def samples_uv(self):
         return [round(value * 1000) for chunk in self.chunks for value in chunk.ecg_mv.tolist()]
 
+    def markers(self):
+        return [marker for chunk in self.chunks for marker in chunk.markers]
+
+    def runs(self, name):
+        return [run for chunk in self.chunks for run in chunk.runs if run.name == name]
+
     def gaps_s(self):
-        steps_s = (later.start_s - earlier.through_s for earlier, later in pairwise(self.chunks))
+        with_ecg = (chunk for chunk in self.chunks if chunk.ecg)
+        steps_s = (later.start_s - earlier.through_s for earlier, later in pairwise(with_ecg))
         return [round(step_s, 2) for step_s in steps_s if abs(step_s) > 0.001]
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,11 +11,12 @@ import pytest
 from msgspec.structs import replace
 
 from emuwatch.errors import InputError
-from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.health import Fault, Heartbeat
 from emuwatch.messages.signal import EcgChunk
 from emuwatch_services.ingest import Publisher
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.services.ingest.rig import announce, wait_for
+from tests.services.ingest.sources.senders import in_real_time
 
 pytestmark = pytest.mark.live
 
@@ -112,6 +114,32 @@ def test_without_sample_numbers_a_pause_becomes_a_gap(settings, tap):
     assert (len(stream.admission), stream.clock_s) == (64, 9 * 3600)
 
 
+def test_channels_and_markers_go_out_while_no_ecg_comes(settings, tap):
+    with Publisher(settings=settings) as publisher:
+        publisher.publish_channel("a", "spo2", [97, 96, 95], 1)
+        publisher.publish_marker("a", "button")
+        publisher.publish_marker("a", "eeg_seizure", ago_s=20)
+        ecg = tap()
+        wait_for(lambda: sum(len(each.payload.markers) for each in ecg.read()) == 2)
+    chunks = [each.payload for each in ecg.read()]
+    runs = [run for chunk in chunks for run in chunk.runs]
+    assert {(run.name, run.sampling_frequency) for run in runs} == {("spo2", 1)}
+    assert np.concatenate([run.values for run in runs]).tolist() == [97, 96, 95]
+    markers = [marker for chunk in chunks for marker in chunk.markers]
+    ages_s = [(marker.kind, round(marker.known_s - marker.time_s)) for marker in markers]
+    assert ages_s == [("button", 0), ("eeg_seizure", 20)]
+    assert not any(chunk.ecg for chunk in chunks)
+
+
+def test_a_bridge_that_declares_a_wrong_rate_is_named(settings, tap):
+    with Publisher(settings=settings) as publisher:
+        findings = tap(Topic.FINDINGS)
+        for _, block in in_real_time(np.zeros(500), 60, 6):
+            publisher.publish("a", block, 250)
+        reason = wait_for(lambda: findings.read(kind=Fault))[0].payload.reason
+    assert re.search(r"declares 250 samples a second, but (5\d|6\d) come", reason)
+
+
 def test_bad_calls_are_refused_with_their_cause(settings):
     with Publisher(settings=settings) as publisher:
         for arguments, options, cause in [
@@ -125,6 +153,14 @@ def test_bad_calls_are_refused_with_their_cause(settings):
         ]:
             with pytest.raises(InputError, match=cause):
                 publisher.publish(*arguments, **options)
+        with pytest.raises(InputError, match="channel must be one of belt, spo2, button"):
+            publisher.publish_channel("a", "Cz", RAMP, 200)
+        with pytest.raises(InputError, match="0 Hz"):
+            publisher.publish_channel("a", "spo2", RAMP, 0)
+        with pytest.raises(InputError, match=r"^kind must be one of button, eeg_seizure$"):
+            publisher.publish_marker("a", "Ms Quixotica eats")
+        with pytest.raises(InputError, match="ago_s"):
+            publisher.publish_marker("a", "button", ago_s=-1)
     with pytest.raises(InputError, match="closed"):
         publish(publisher, 0, 50)
     with pytest.raises(InputError, match="time zone"):

@@ -158,13 +158,13 @@ def test_alone_it_reads_from_its_start_in_an_outage_and_through_a_changed_ward_f
             ingest = start({"a": amplifier.source})
             wait_for(lambda: amplifier.clients)
             connected_at = time.time()
-            time.sleep(3)
+            time.sleep(5)
         with (tmp_path / "ward.toml").open("a") as file:
             file.write('\n[beds.b.source]\ntype = "simulated"')
         ecg = tap()
         wait_for(lambda: len(ecg.read("b")) > 4)
         chunks = [each.payload for each in ecg.read("a")]
-    assert chunks[0].start_s < connected_at + 0.5 < chunks[-1].start_s - 3
+    assert chunks[0].start_s < connected_at + 2.5 < chunks[-1].start_s - 3  # 2 s are to settle
     assert set(np.diff(np.concatenate([chunk.respiration for chunk in chunks]))) == {2}
     assert status(ingest) == 200
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from emuwatch.config.ward_file import WardConfig
+from emuwatch.messages.channels import ChannelRun
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import WARD_FILE, Heartbeat
 from emuwatch.messages.signal import Beat, Beats, EcgChunk
@@ -76,15 +77,16 @@ def test_each_worker_with_another_ward_file_is_named():
     ]
 
 
-def bed_line(size_mv=1.2, now=104.5, **status):
+def bed_line(size_mv=1.2, now=104.5, config=RDA, channels=(), **status):
     ecg_mv = np.full(1000, 5.0)
     ecg_mv[125::250] += size_mv
     beats = Beats(104, [Beat(100.5 + second, 104) for second in range(4)])
-    heard = [Envelope(each, Stream("1", "a")) for each in (EcgChunk.of(100, 250, ecg_mv), beats)]
+    chunk = EcgChunk.of(100, 250, ecg_mv, channels=channels)
+    heard = [Envelope(each, Stream("1", "a")) for each in (chunk, beats)]
     status = {"cover": Cover(order=("kim", "doctor"), assigned="kim")} | status
     beds = [BedStatus(bed="1", admission="a", admitted=True, **status)]
     ward_status = WardStatus(at=now, beds=beds, alarms=[])
-    (line,) = lines(check_beds(ward(RDA), ward_status, heard if size_mv else [], now))
+    (line,) = lines(check_beds(ward(config), ward_status, heard if size_mv else [], now))
     return line
 
 
@@ -96,9 +98,17 @@ def test_a_beds_line_has_its_signal_and_who_is_paged():
     assert "pages nobody, in SHADOW; it would be kim" in bed_line(shadow=True)
 
 
+def test_a_beds_line_has_its_channels():
+    channels = (ChannelRun.of("spo2", 1, [97, 96, np.nan]), ChannelRun.of("belt", 25, [-1, 2]))
+    assert (line := bed_line(channels=channels)).startswith("ok")
+    assert "s old, belt at 25 Hz (-1 to 2), oximeter at 1 Hz (96 to 97%); pages" in line
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
+        ({"config": RDA.replace("}", ', channels.spo2 = "DC1"}')}, "NO oximeter"),
+        ({"config": 'beds.1.source = {type="lsl", name="A", channel_streams.belt="B"}'}, "NO belt"),
         ({"size_mv": 1200}, "QRS 1200.000 mV (check the leads, `channel` and `unit`)"),
         ({"size_mv": 0}, "NO SIGNAL"),
         ({"now": 204}, "100.0 s old"),

@@ -42,11 +42,20 @@ def rda_start(rate, labels=LABELS, resolution_uv=0.5):
     return rda_message(1, body + b"".join(label.encode() + b"\0" for label in labels))
 
 
-def rda_block(number, channels_uv, dtype="<f4"):
-    marker = struct.pack("<IIIi", 29, 0, 1, -1) + b"Stimulus\0S 1\0"
-    samples = (channels_uv * 2).astype(dtype).tobytes()
-    body = struct.pack("<III", number, len(channels_uv), 1) + samples + marker
+def rda_block(number, channels_uv, dtype="<f4", markers=((0, "Stimulus", "S 1"),)):
+    """Each marker is its place in the block, its type and its description."""
+    body = struct.pack("<III", number % 2**32, len(channels_uv), len(markers))
+    body += (channels_uv * 2).astype(dtype).tobytes()
+    for position, kind, description in markers:
+        texts = f"{kind}\0{description}\0".encode()
+        body += struct.pack("<IIIi", 16 + len(texts), position, 1, -1) + texts
     return rda_message(4 if dtype == "<f4" else 2, body)
+
+
+def rda_transient(until, rate, size):
+    """The blocks before number `until` in which an amplifier settles."""
+    swing = montage(np.full(size, 9000), np.zeros(size))
+    return [rda_block(until - left, swing) for left in range(max(14, 2 * rate // size), 0, -1)]
 
 
 class RdaSender:
@@ -65,7 +74,8 @@ class RdaSender:
     def send(self, channels, rate):
         def messages():
             yield rda_start(rate)
-            for first, block in in_real_time(channels, rate, size := rate // 50):
+            yield from rda_transient(700, rate, size := rate // 50)
+            for first, block in in_real_time(channels, rate, size):
                 yield rda_block(700 + first // size, block)
 
         self.serve(messages())
@@ -75,12 +85,19 @@ class LslSender:
     def __init__(self, folder):
         self.source = {"type": "lsl", "name": f"amp '{uuid.uuid4().hex}'", "channel": CHANNEL}
 
-    def outlet(self, rate):
+    def outlet(self, rate, serial="serial"):
         import pylsl
 
-        info = pylsl.StreamInfo(self.source["name"], "EEG", len(LABELS), rate, "float32", "serial")
+        info = pylsl.StreamInfo(self.source["name"], "EEG", len(LABELS), rate, "float32", serial)
         info.set_channel_labels(LABELS)
         info.set_channel_units("microvolts")
+        return pylsl.StreamOutlet(info)
+
+    def marker_outlet(self, serial="serial", name=None):
+        import pylsl
+
+        name = name or f"{self.source['name']}-Markers"
+        info = pylsl.StreamInfo(name, "Markers", 1, 0, "string", f"{serial}_markers")
         return pylsl.StreamOutlet(info)
 
     def send(self, channels, rate):

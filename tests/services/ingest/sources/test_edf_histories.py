@@ -53,8 +53,8 @@ def test_a_file_that_takes_over_does_not_bring_a_past_that_the_bed_has_had(folde
     folder.record("b.tmp", -80, 100, first=5000)
     folder.at(20.1, lambda: (folder.path / "b.tmp").rename(folder.path / "b.edf"))
     for at in range(21, 31):
-        folder.at(at, lambda: folder.append("b.edf", bytes(200)))
-    assert folder.follow(30.5) == [*range(20), *[0] * 10]
+        folder.at(at, lambda: folder.append("b.edf", b"\7\0" * 100))
+    assert folder.follow(30.5) == [*range(20), *[7] * 10]
     assert abs(folder.ahead_s) < 1
 
 

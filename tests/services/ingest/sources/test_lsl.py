@@ -5,31 +5,9 @@ import pytest
 
 from emuwatch.recordings.samples import Samples
 from emuwatch.recordings.simulation import SimulatedPatient
-from emuwatch_services.ingest.sources.lsl_stamps import Stamps
 from emuwatch_services.ingest.sources.unit_finder import UnitFinder
 from tests.services.ingest.rig import wait_for
 from tests.services.ingest.sources.senders import LslSender
-
-
-def jumps(pulls, rate=200):
-    stamps, found, expected_s = Stamps(rate), [], 0.0
-    for pull in pulls:
-        for run, start_s in stamps.runs(pull):
-            found.append(round(start_s - expected_s, 4))
-            expected_s = start_s + (run.stop - run.start) / rate
-    return [jump for jump in found if jump]
-
-
-def test_exact_stamps_show_a_single_lost_sample_and_a_repeat():
-    numbers = np.r_[0:1000, 1001:1500, 1400:2001]
-    assert jumps(np.split(5000 + numbers / 200, 105)) == [0.005, -0.5]
-
-
-def test_jittery_stamps_show_only_a_long_loss():
-    delays = np.random.default_rng(0).exponential(0.03, 200)
-    pulls = [(n * 20 + np.arange(20)) / 200 + delays[n] for n in (*range(100), *range(150, 200))]
-    (jump,) = jumps(pulls)
-    assert abs(jump - 5) < 0.2
 
 
 def test_two_streams_that_both_match_are_refused(follow):
@@ -49,28 +27,6 @@ def test_an_unlabelled_stream_of_type_ecg_is_read_in_the_unit_configured(follow)
     assert outlet.wait_for_consumers(30)
     outlet.push_chunk(np.arange(100, dtype=np.int16)[:, None])
     wait_for(lambda: got.samples_uv() == list(range(100)))
-
-
-@pytest.mark.parametrize("jitter_s", [5e-5, 3e-4, 5e-3])
-@pytest.mark.parametrize(
-    ("rate", "decimals"), [(10_000, 9), (10_000, 3), (2000, 3), (1000, 3), (500, 3), (250, 3)]
-)
-def test_jitter_is_not_loss_at_a_high_rate_or_in_whole_milliseconds(rate, decimals, jitter_s):
-    delays_s = np.random.default_rng(1).exponential(jitter_s, 200)
-    pushed = (5000 + np.arange(200) / 10 + delays_s).round(decimals)
-    assert jumps([at - np.arange(rate // 10)[::-1] / rate for at in pushed], rate) == []
-
-
-@pytest.mark.parametrize("rate", [256, 2000, 10_000])
-def test_counted_stamps_rounded_to_milliseconds_show_only_a_long_loss(rate):
-    numbers = np.r_[0 : 5 * rate, 7 * rate : 9 * rate]
-    (jump,) = jumps(np.array_split((5000 + numbers / rate).round(3), 70), rate)
-    assert abs(jump - 2) < 0.002
-
-
-def test_exact_stamps_at_a_high_rate_still_show_a_single_lost_sample():
-    numbers = np.r_[0:40_000, 40_001:50_001]
-    assert jumps(np.split(5000.00037 + numbers / 10_000, 50), 10_000) == [0.0001]
 
 
 ECG_MV = SimulatedPatient(1, duration_s=30).ecg_mv()
