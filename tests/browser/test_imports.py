@@ -4,6 +4,7 @@ import json
 from types import SimpleNamespace
 
 import httpx
+import numpy as np
 import pytest
 from msgspec.structs import replace
 from playwright.sync_api import expect
@@ -11,6 +12,7 @@ from playwright.sync_api import expect
 from emuwatch.store.access import accounts, credentials
 from tests.browser.scripted import ScriptedWard
 from tests.browser.steps import MARKUP, button, sign_in
+from tests.recordings.vendor_files import write_nihon_kohden
 from tests.support.admissions import admit
 from tests.support.database import STREAM, alarm, database, engine, mark, select, store
 from tests.support.imports import old_edf
@@ -54,6 +56,14 @@ def test_a_clinician_previews_and_imports_a_recording(ward, screen, engine, tmp_
         (True,)
     ]
     assert list(ward.state.glob("upload-*")) == []
+
+
+def test_a_nihon_kohden_recording_is_sent_with_its_parts(ward, screen, tmp_path):
+    write_nihon_kohden(tmp_path / "nk.EEG", {"ECG": np.arange(2000.0)}, 200, [(7, b"Seizure")])
+    page = opened(ward, screen, "carl", "import")
+    page.locator("[name=recording]").set_input_files(sorted(tmp_path.glob("nk.*")))
+    button(page, "Preview").click()
+    expect(page.locator("td[data-heading=Onset]")).to_contain_text("2024, 22:30:07", timeout=60_000)
 
 
 def test_seizures_are_imported_only_as_previewed_and_can_be_undone(ward, screen, engine, tmp_path):
