@@ -16,13 +16,15 @@ from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import psutil
 from sqlalchemy import text
 
 from benchmarks import store_review as review
+from emuwatch.messages.channels import Breath, ChannelRun, Reading, Sensor
 from emuwatch.messages.detectors import DETECTORS
 from emuwatch.messages.envelope import Envelope
-from emuwatch.messages.signal import EcgChunk
+from emuwatch.messages.signal import Beats, EcgChunk
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import BedStatus, WardStatus
 from emuwatch.recordings.simulation import SimulatedPatient
@@ -41,9 +43,11 @@ from tests.support.database import new_database
 
 WARD_LIMIT_MS = 100
 HOUR_S = 3600
+BELT_HZ = 32
 WARM_S = 600
 """By then every window is full, and every feature and score is there."""
 SIGNALS = ("ecg", "beats", "quality", "features", "scores")
+CHANNELS = ("channel_samples", "readings", "breaths")
 SUMMARIES = ("heart_rate", "feature", "quality", "score")
 
 
@@ -83,13 +87,13 @@ def scratch(server):
 
 def compress(connection, older_than):
     if uses_timescale(connection):
-        for table in SIGNALS:
+        for table in (*SIGNALS, *CHANNELS):
             chunks = f"show_chunks('{table}', older_than => now() - interval '{older_than}')"
             connection.execute(text(f"SELECT compress_chunk(c) FROM {chunks} c"))
 
 
-def writing(server, seconds):
-    print("\nWriting 64 beds, per cent of one core (writer + server)")
+def writing(server, seconds, which=""):
+    print(f"\nWriting 64 beds{which}, per cent of one core (writer + server)")
     with scratch(server) as (engine, connection, _):
         streams = bed_streams(64, time.time() - HOUR_S)
         record(engine, seconds, streams, range(WARM_S - 5, WARM_S))
@@ -126,6 +130,11 @@ def storage(server, seconds):
         def report(name):
             tables = {table: [table] for table in SIGNALS}
             tables["summaries"] = [f"{kind}_minutes" for kind in SUMMARIES]
+            beside = {table: [table] for table in (*CHANNELS, "reading_minutes")}
+            report_of(name, tables)
+            report_of("  and for a belt and an oximeter", beside)
+
+        def report_of(name, tables):
             found = {
                 part: sum(connection.scalar(text(f"SELECT {size}('{t}')")) for t in names) * 6e-6
                 for part, names in tables.items()
@@ -137,6 +146,30 @@ def storage(server, seconds):
         if timescale:
             compress(connection, "1 day")
             report("compressed")
+
+
+def beside_the_ecg(at_s):
+    """A second of a belt and of an oximeter at 1 Hz, with what is read from them."""
+    chance = np.random.default_rng(at_s)
+    belt = np.sin((at_s + np.arange(BELT_HZ) / BELT_HZ) * np.pi / 2) + chance.normal(
+        0, 0.02, BELT_HZ
+    )
+    spo2 = float(chance.integers(95, 99))
+    runs = [ChannelRun.of("belt", BELT_HZ, belt), ChannelRun.of("spo2", 1, [spo2])]
+    values = {"belt": chance.normal(15, 1), "spo2": spo2}
+    read = [Reading(name, at_s, at_s, Sensor.GOOD, value) for name, value in values.items()]
+    if at_s % 4 == 0:
+        read.append(Breath(at_s + chance.random(), at_s + 1))
+    return EcgChunk.of(at_s, 256, [], channels=runs), Beats(at_s, [], read)
+
+
+def with_channels(seconds):
+    found = defaultdict(list, {second: list(payloads) for second, payloads in seconds.items()})
+    for second in seconds:
+        chunk, readings = beside_the_ecg(second)
+        found[int(second // BLOCK_S * BLOCK_S + BLOCK_S - 1)].append(chunk)
+        found[second].append(readings)
+    return found
 
 
 def fill(engine, connection, seconds, beds, days):
@@ -228,7 +261,8 @@ def main():
             print(check_schema(url))
         seconds = one_patient(WARM_S + HOUR_S + 10)
         writing(server, seconds)
-        storage(server, seconds)
+        writing(server, with_channels(seconds), " with a belt and an oximeter")
+        storage(server, with_channels(seconds))
         held = querying(server, seconds, options.beds, options.days)
     sys.exit(0 if held else f"over {WARD_LIMIT_MS} ms for the ward or {review.LIMIT_MS} for review")
 
