@@ -18,7 +18,7 @@ from emuwatch.recordings.edf_header import SignalHeader
 _CHANCE_ZEROS = 3
 """An ECG's record may well end in so many."""
 _HOLE_ZEROS = 16
-_TAIL_WAIT_S = 0.5
+_TAIL_WAIT_S = 3.0
 _HOLE_WAIT_S = 5.0
 _CHECKSUMS_KEPT = 600
 

@@ -74,6 +74,24 @@ def test_a_size_that_comes_before_its_data_is_waited_out(folder, signals, late_s
     assert folder.got.faults == []
 
 
+def test_a_belt_that_is_written_after_its_ecg_is_waited_for(folder):
+    file = File(folder, [ECG, signal("Thor", np.full(30 * RATE, 500), RATE)])
+    file.write_all(but=[10, 11])
+    file.resize(11, 11)
+    file.write(11, 10, end=2 * RATE)
+    file.write(12.9, 10)
+    file.write(12.9, 11)
+    assert is_whole(folder)
+    assert set(np.concatenate([run.values for run in folder.got.runs("belt")])) == {500}
+
+
+def test_a_file_that_is_created_whole_is_followed_as_it_is_filled_in(folder):
+    file = File(folder, [ECG, EEG])
+    file.resize(0, 3600)
+    file.write_all()
+    assert (is_whole(folder), folder.got.faults) == (True, [])
+
+
 @LAYOUTS
 def test_a_record_that_later_ones_overtake_is_waited_for(folder, signals):
     file = File(folder, signals)
