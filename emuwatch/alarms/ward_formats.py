@@ -8,18 +8,17 @@ from typing import Any
 from pydantic import ValidationError
 
 from emuwatch.alarms.paging import policy
+from emuwatch.alarms.patients.kept_limits import LATER_KINDS
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.config.limits import ADULT
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.messages.detectors import STAFF
-from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
+from emuwatch.messages.kinds import AlarmKind
 from emuwatch.messages.stream import UNADMITTED, Stream
 from emuwatch.saved_state import Migration, SavedStateError
 
 VERSION = 3
 _CHILD_OF_FORMAT_1 = {"bradycardia": {"below_bpm": 50}, "tachycardia": {"above_bpm": 180}}
-_LATER_KINDS = set(map(str, kinds_about(Concern.BREATHING, Concern.SENSOR, Concern.MARKER)))
-"""A patient takes these from their preset as it is now."""
 
 
 def migrations(config: WardConfig) -> dict[int, Migration]:
@@ -73,7 +72,7 @@ def _limits_in_format_1(config: WardConfig, patient: Any) -> dict[str, Any] | No
             limits = limits.changed(changes)
     except ValidationError:
         return None
-    return limits.model_dump(mode="json", exclude=_LATER_KINDS)
+    return limits.model_dump(mode="json", exclude=LATER_KINDS)
 
 
 def _from_format_2(config: WardConfig, state: Any) -> Any:

@@ -15,7 +15,10 @@ from emuwatch.config.limits import ADULT, Limits
 from emuwatch.config.mistakes import describe
 from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
+from emuwatch.messages.kinds import Concern, kinds_about
 
+LATER_KINDS = set(map(str, kinds_about(Concern.BREATHING, Concern.SENSOR, Concern.MARKER)))
+"""Those that 0.2.0 does not know. A patient whom it admitted takes them from their preset."""
 _DIFFERENCES_NAMED = 2
 
 Own = dict[str, Any]
@@ -74,7 +77,8 @@ class KeptLimits:
 
     def give(self, patient: Patient, own: Own, limits: Limits, preset: str) -> None:
         patient.own_limits = {kind: keys for kind, keys in own.items() if keys}
-        patient.limits, patient.limits_notice = limits.model_dump(mode="json"), ""
+        patient.limits_notice = ""
+        _keep(patient, limits)
         self.forget(patient)
         if preset != patient.admission.preset:
             self._rename(patient, preset)
@@ -97,12 +101,13 @@ class KeptLimits:
         kept = None
         if patient.limits is not None:
             try:
-                kept = _changed(offered or ADULT, _switched_on(patient.limits, offered))
+                given = patient.limits | patient.later_limits
+                kept = _changed(offered or ADULT, _switched_on(given, offered))
             except InputError as error:
                 offered, problem = None, str(error)
         limits = kept or offered or self._fall_back(patient, problem)
         if kept is not None or patient.admission.admitted:
-            patient.limits = limits.model_dump(mode="json")
+            _keep(patient, limits)
         if kept is None or kept == offered or not patient.admission.admitted:
             return _InForce(limits)
         conflict = (
@@ -129,6 +134,11 @@ class KeptLimits:
                 "set their limits again."
             )
         return limits
+
+
+def _keep(patient: Patient, limits: Limits) -> None:
+    patient.limits = limits.model_dump(mode="json", exclude=LATER_KINDS)
+    patient.later_limits = limits.model_dump(mode="json", include=LATER_KINDS)
 
 
 def _merged(before: Own, changes: Mapping[str, Any]) -> tuple[Own, bool]:

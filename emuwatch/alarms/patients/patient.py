@@ -67,6 +67,8 @@ class Patient(Struct):
     own_limits: dict[str, Any] = field(default_factory=dict)
     limits: dict[str, Any] | None = None
     """Every limit that they were given. None where they follow the ward file."""
+    later_limits: dict[str, Any] = field(default_factory=dict)
+    """The rest of those, kept apart so that a worker of 0.2.0 can take over in an upgrade."""
     limits_notice: str = ""
     """Why limits that they were given could not be kept, until somebody has acknowledged that."""
     accepted_conflict: str = ""

@@ -1,10 +1,12 @@
 """Apnoea and desaturation, from the readings to the pager. The last breath is at -2.5 s."""
 
+import msgspec
 import pytest
 
 from emuwatch.messages.channels import Sensor
 from emuwatch.messages.commands import Pause, SetLimits
 from emuwatch.messages.signal import Quality
+from tests.alarms.shift import PAGER
 from tests.alarms.wired_up import Wired
 
 
@@ -215,3 +217,19 @@ def test_a_desaturation_that_is_switched_off_does_not_hurry_an_apnoea():
     ward.show(60, breath_every_s=0, percent=70)
     assert (ward.kinds(), ward.times("apnoea")) == (["apnoea"], [57])
     assert ward.status().beds[0].least_spo2 is None
+
+
+def test_a_patient_keeps_these_limits_too_when_the_ward_file_changes():
+    ward = Wired()
+    ward.edit(PAGER + "[limits]\ndesaturation.below_percent = 85\n")
+    assert ward.fall(88, 12).kinds() == ["system", "desaturation"]
+    assert "keeps the adult limits" in ward.alarm("system").reason
+
+
+def test_the_saved_state_names_no_kind_that_an_older_worker_would_refuse_until_one_is_raised():
+    (_, state) = msgspec.msgpack.decode(Wired().ward.save())
+    (patient,) = state["census"]["patients"].values()
+    assert "asystole" in patient["limits"]
+    assert not {"apnoea", "desaturation", "sensor_off", "button", "eeg_seizure"} & {
+        *patient["limits"]
+    }
