@@ -20,6 +20,7 @@ from emuwatch.recordings.columns import Block, Columns
 from emuwatch.recordings.recording import Annotation, EcgRecording, Request
 from emuwatch.recordings.rr_text import names_intervals
 from emuwatch.recordings.samples import Floats, Samples
+from emuwatch.recordings.table import as_written
 from emuwatch.recordings.time_column import (
     TimeCells,
     TimeColumn,
@@ -65,6 +66,8 @@ class TextRecording(EcgRecording):
             times = TimeColumn(columns, column, request)
         self._notes = _Notes(columns)
         self._rows = self._convert(columns, lead, times)
+        is_ascii = all(text.isascii() for *_, text in self._notes.found)
+        self._written = {} if is_ascii else as_written(path, b',;"\t')
         self.sampling_frequency, self._starts = request.sampling_frequency or 0.0, [(0, 0.0)]
         if times is not None:
             self.sampling_frequency, self._starts = times.finish()
@@ -80,7 +83,9 @@ class TextRecording(EcgRecording):
     def annotations(self) -> list[Annotation]:
         time_s = self._time_s
         return [
-            Annotation(time_s(first), time_s(last) - time_s(first), text)
+            Annotation(
+                time_s(first), time_s(last) - time_s(first), text, self._written.get(text, b"")
+            )
             for first, last, text in self._notes.found
         ]
 

@@ -124,12 +124,15 @@ def read_lines(path: Path) -> list[str]:
     return re.split(r"\r\n?|\n", unicodedata.normalize("NFKC", text))
 
 
-def as_written(path: Path) -> dict[str, bytes]:
-    """The bytes of each piece between commas that is not ASCII, by how `read_lines` gives it."""
-    pieces = (each for each in re.split(rb"[,\r\n]", path.read_bytes()) if not each.isascii())
+def as_written(path: Path, between: bytes = b",") -> dict[str, bytes]:
+    """The bytes of each piece of a line that is not ASCII, by how `read_lines` gives it."""
+    with path.open("rb") as file:
+        lines = (line for line in file if not line.isascii())
+        pieces = {each for line in lines for each in re.split(rb"[%b\r\n]" % between, line)}
     return {
         unicodedata.normalize("NFKC", each.decode("utf-8", _CODE_PAGE)).strip(): each
         for each in pieces
+        if not each.isascii()
     }
 
 

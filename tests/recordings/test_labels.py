@@ -63,14 +63,17 @@ def test_a_brainvision_marker_in_shift_jis_can_be_named(tmp_path, kind, label):
     assert spans(marked) == [(1, 1.5)]
 
 
-@pytest.mark.parametrize("name", ["a.EEG", "a.lay", "a.TRC"])
-def test_a_makers_notes_in_shift_jis_can_be_named(tmp_path, name):
+@pytest.mark.parametrize("name", ["a.EEG", "a.lay", "a.TRC", "a.csv"])
+def test_a_recordings_notes_in_shift_jis_can_be_named(tmp_path, name):
     path, raw, ecg = tmp_path / name, "発作".encode("shift_jis"), {"ECG": np.arange(2000.0)}
     if name == "a.EEG":
         write_nihon_kohden(path, ecg, 200, [(3, raw)])
     elif name == "a.lay":
         write_persyst(path, ecg, 200, "[Comments]\n3,0,0,65543,TEXT\n")
         path.write_bytes(path.read_bytes().replace(b"TEXT", raw))
+    elif name == "a.csv":
+        rows = (b"%.3f;%d;%b" % (at / 200, at % 2, raw * (at == 600)) for at in range(2000))
+        path.write_bytes(b"\n".join([b"time_s;ECG;marker", *rows]))
     else:
         channels = [("ECG", "uV")]
         header = trc.header(channels, 200, notes=[(600, raw.decode("latin-1"))])
