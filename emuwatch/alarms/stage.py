@@ -54,11 +54,10 @@ class _State(Struct):
 
 
 def reach_s(message: Beats | Findings | StreamEnd) -> float:
-    """The latest time that it tells of."""
-    if not isinstance(message, Beats) or not (message.readings or message.markers):
-        return message.through_s
-    last = (*message.readings[-1:], *message.markers[-1:])
-    return max(message.through_s, *(each.known_s for each in last))
+    """How far its signal has got. A marker does not say, since it goes ahead of a backlog."""
+    if isinstance(message, Beats) and message.readings:
+        return max(message.through_s, message.readings[-1].known_s)
+    return message.through_s
 
 
 class AlarmStage:
@@ -308,8 +307,8 @@ class AlarmStage:
             sensors.take(readings.pop(), conditions)
         for marker in message.markers:
             state.markers.on_marker(marker, state.seizures, conditions)
-        for last in (*message.readings[-1:], *message.markers[-1:]):
-            state.beside_s = max(state.beside_s, last.known_s)
+        if message.readings:
+            state.beside_s = max(state.beside_s, message.readings[-1].known_s)
         state.beats_through_s = max(state.beats_through_s, message.through_s)
 
     def _settle(self, patience_s: float) -> list[Alarm]:

@@ -42,6 +42,8 @@ class Channels(Struct):
     def take(self, chunk: EcgChunk, items: list[Beat | Second]) -> Found:
         """`items` are what the chunk's ECG gave. Their beats are given the belt's level."""
         found = Found([], list(chunk.markers))
+        if not (chunk.ecg or chunk.channels):  # it may have gone ahead of a backlog
+            return found
         if chunk.ecg and chunk.start_s > self.ecg_s + 1:
             for stage in self._running():
                 stage.leap(self.ecg_s, chunk.start_s, found)

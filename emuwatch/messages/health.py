@@ -4,8 +4,9 @@ from msgspec import Struct
 
 DATABASE = "database"
 WARD_FILE = "the ward file"
+CLOCK = "its clock"
 OUTSIDE_HEARTBEAT = "the outside heartbeat"
-NOTICE_PARTS = (DATABASE, WARD_FILE, OUTSIDE_HEARTBEAT)
+NOTICE_PARTS = (DATABASE, WARD_FILE, CLOCK, OUTSIDE_HEARTBEAT)
 """A problem with one of these costs no monitoring."""
 
 
@@ -26,6 +27,10 @@ class Heartbeat(Struct, tag="heartbeat", frozen=True, kw_only=True):
     """Those whose signal this worker stamps with its clock."""
     ward_file: str = ""
     """A digest of the ward file that this worker follows, if it follows one."""
+    late_beds: tuple[str, ...] = ()
+    """Those whose signal is `lag_s` behind, because the link to Kafka does not keep up."""
+    stepped_s: float = 0.0
+    """The sum of the steps of its host's clock, for a worker that stamps signal."""
 
 
 class Fault(Struct, tag="fault", frozen=True):

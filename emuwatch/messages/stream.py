@@ -33,7 +33,8 @@ class Stream(Struct, frozen=True, array_like=True, gc=False):
     admission: Name
     origin: Origin = Origin.LIVE
     epoch: SignalTime = 0.0
-    """Unix time at signal time zero. A live stream's signal time is Unix time, so this is 0."""
+    """Unix time at signal time zero. A live stream's is 0, and so its signal time is Unix time,
+    until its host's clock steps. Then this takes the step, and the signal time runs on."""
     clock_s: SignalTime | None = None
     """Add it to a signal time, modulo a day, to get the local time of day; None if unknown."""
     preview: bool = False

@@ -207,6 +207,8 @@ class BedStatus(Struct, frozen=True, kw_only=True):
     stands now. With none, breathing is not watched."""
     least_spo2: float | None = None
     """The saturation limit in force, unless that alarm is switched off."""
+    late_s: float | None = None
+    """How far behind a slow link to Kafka has put its ECG. Meanwhile it is not watched."""
 
 
 class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):

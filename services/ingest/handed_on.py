@@ -17,6 +17,11 @@ _NOTHING = HandedOn()
 _DECODER = msgspec.json.Decoder(HandedOn)
 
 
+def through_bookmark(bed: str) -> str:
+    """The name of the one that holds the signal time up to which its live ECG has been read."""
+    return f"live/{bed}"
+
+
 def recall(spool: Spool, bed: str) -> HandedOn:
     saved = spool.bookmark(f"handed on/{bed}")
     return _NOTHING if saved is None else _DECODER.decode(saved)

@@ -6,7 +6,7 @@ taken for another's silence.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from msgspec import Struct, field
 
@@ -16,7 +16,7 @@ from emuwatch.alarms.paging.reports import Report
 from emuwatch.alarms.patients.patient import Patient
 from emuwatch.config.limits import NoData
 from emuwatch.config.ward_file import WardConfig
-from emuwatch.messages.health import DATABASE, NOTICE_PARTS, Fault, Heartbeat
+from emuwatch.messages.health import CLOCK, DATABASE, NOTICE_PARTS, Fault, Heartbeat
 from emuwatch.messages.ward import AlarmKind, Priority
 
 FAILOVER_S = 15.0
@@ -24,6 +24,9 @@ _ECHO_S = 6.0
 _STALE_S = 5.0
 """Two heartbeats have been missed."""
 _SKEWS_KEPT = 5
+_LATE_S = 10.0
+"""A bed whose ECG waits this long for Kafka is not watched, until its link has caught up."""
+_BEDS_NAMED = 32
 _NO_FINDINGS_S = 60.0
 _FAULT_CLEAR_S = 10.0
 _UNSEEN_FAULT_S = 60.0
@@ -79,6 +82,10 @@ class WatchdogState(Struct):
     conditions: dict[str, tuple[float, Report]] = field(default_factory=dict)
     skews_s: dict[str, float] = field(default_factory=dict)
     """By bed. That of a worker that names no beds is under the empty name."""
+    late_s: dict[str, float] = field(default_factory=dict)
+    """By bed: how far behind a slow link has put it."""
+    excused_s: dict[str, float] = field(default_factory=dict)
+    """By bed: when that last stood for its silence."""
 
 
 class Watchdogs:
@@ -104,16 +111,27 @@ class Watchdogs:
         service = self._service(heartbeat.service)
         service.heard_s = self.clock_s
         worker = service.workers.setdefault(heartbeat.worker, _Worker(self.clock_s, heartbeat))
+        has_stepped = heartbeat.stepped_s != worker.heartbeat.stepped_s
         worker.heard_s, worker.heartbeat = self.clock_s, heartbeat
+        # Signal from both sides of a step is under way, and neither must pass for late.
+        before_s = worker.skew_s if has_stepped else math.inf
+        if has_stepped:
+            worker.aheads_s = []
         stamps_signal = heartbeat.service == "ingest" or heartbeat.beds
         if stamps_signal and abs(now - self._echo_at) < _ECHO_S:
             worker.aheads_s = [*worker.aheads_s[1 - _SKEWS_KEPT :], heartbeat.at - now]
-            self._state.skews_s.update(dict.fromkeys(heartbeat.beds or [""], worker.skew_s))
+            skew_s = min(before_s, worker.skew_s)
+            self._state.skews_s.update(dict.fromkeys(heartbeat.beds or [""], skew_s))
 
     def skew_s(self, bed: str) -> float:
         """How far the clock that stamps this bed's signal is ahead of this host's."""
         skews_s = self._state.skews_s
         return skews_s.get(bed, skews_s.get("", 0.0))
+
+    @property
+    def late_s(self) -> Mapping[str, float]:
+        """By bed: how far behind a slow link has put its ECG, so that it is not watched."""
+        return self._state.late_s
 
     def is_silent(self, patient: Patient, for_s: float) -> bool:
         """Whether their bed has sent nothing for so long, with no service to blame."""
@@ -121,7 +139,8 @@ class Watchdogs:
         return silent_s >= max(for_s, self._failover_s(patient, Hold.FAILOVER))
 
     def unexplained_s(self, patient: Patient, since_s: float) -> float:
-        """How long it is since then, or since a service that carries their signal was last down."""
+        """How long it is since then, or since what carries their signal was last down or slow."""
+        since_s = max(since_s, self._state.excused_s.get(patient.leads_bed, -math.inf))
         return self.clock_s - max(since_s, *(each.blamed_s for each in self._beat_stages(patient)))
 
     def note_fault(self, patient: str, fault: Fault) -> None:
@@ -178,6 +197,7 @@ class Watchdogs:
             name for name in settings.services if name != "ingest" or self._needs_ingest(beds)
         ]
         lasting: dict[str, tuple[Hold, Report]] = {}
+        was_late, state.late_s = state.late_s, {}
         for name in dict.fromkeys([*expected, *state.services]):
             service = self._service(name)
             service.workers = {
@@ -193,6 +213,10 @@ class Watchdogs:
                 service.blamed_s = clock_s
                 reason = f"The {name} service is down: {_EFFECTS[name]}."
                 yield f"silent {name}", _stoppage(name, reason)
+            if late_s := _late_s(workers, was_late, min(settings.lag_s, _LATE_S)):
+                state.late_s |= late_s
+                state.excused_s |= dict.fromkeys(late_s, clock_s)
+                lasting[f"lag {name}"] = (Hold.PASSING_LAG, _slow_link(name, late_s))
             for key, waited_for in _troubles(name, list(workers), settings.lag_s):
                 lasting.setdefault(key, waited_for)
         state.since_s = {key: state.since_s.get(key, clock_s) for key in lasting}
@@ -289,6 +313,28 @@ def _stoppage(service: str, reason: str) -> Report:
     return Report(reason, Priority.HIGH)
 
 
+def _late_s(
+    workers: Iterable[_Worker], was_late: Mapping[str, float], most_lag_s: float
+) -> dict[str, float]:
+    late_s: dict[str, float] = {}
+    for heartbeat in (worker.heartbeat for worker in workers):
+        if heartbeat.lag_s > most_lag_s or any(bed in was_late for bed in heartbeat.late_beds):
+            late_s |= dict.fromkeys(heartbeat.late_beds, heartbeat.lag_s)
+    return late_s
+
+
+def _slow_link(name: str, late_s: Mapping[str, float]) -> Report:
+    beds = sorted(late_s, key=lambda bed: (len(bed), bed))
+    named = ", ".join(beds[:_BEDS_NAMED])
+    if len(beds) > _BEDS_NAMED:
+        named += f" and {len(beds) - _BEDS_NAMED} more"
+    reason = (
+        f"ECG is {round(max(late_s.values()) / 5) * 5} s behind: the link from the {name} host to "
+        f"Kafka is too slow. These beds are NOT watched: {named}."
+    )
+    return Report(reason, Priority.HIGH, severity=len(beds))
+
+
 def _troubles(
     name: str, workers: list[_Worker], most_lag_s: float
 ) -> Iterator[tuple[str, tuple[Hold, Report]]]:
@@ -298,18 +344,6 @@ def _troubles(
         for heartbeat in (worker.heartbeat for worker in workers)
         for part, what in heartbeat.problems.items()
     ]
-    for severity, part, what in sorted(problems, reverse=True):
-        reason = f"The {name} service reports a problem with {part}: {what[:200]}"
-        if part == DATABASE:  # the server's own words are in the service's log, for IT
-            days = f" for over {24 * (severity - 1):.0f} h" if severity > 1 else " for now"
-            reason = f"Nothing is stored in the database{days}. Monitoring and alarms go on."
-        report = Report(reason, severity=severity, notice=part in NOTICE_PARTS)
-        yield f"problem {part}", (Hold.PASSING_PROBLEM, report)
-    lag_s = max((worker.heartbeat.lag_s for worker in workers), default=0.0)
-    waits_for_database = any(part == DATABASE for _, part, _ in problems)
-    if lag_s > most_lag_s and name != "alerts" and not waits_for_database:
-        reason = f"The {name} service is {round(lag_s / 5) * 5} s behind."
-        yield f"lag {name}", (Hold.PASSING_LAG, _stoppage(name, reason))
     if skew_s := max((worker.skew_s for worker in workers), key=abs, default=0.0):
         reason = (
             f"The clock of the {name} host is about {round(abs(skew_s) / 5) * 5} s "
@@ -317,3 +351,15 @@ def _troubles(
             "Alarms still work, but the times in the record are wrong."
         )
         yield f"skew {name}", (Hold.PASSING_PROBLEM, Report(reason, notice=True))
+    for severity, part, what in sorted(problems, reverse=True):
+        reason = f"The {name} service reports a problem with {part}: {what[:200]}"
+        if part == DATABASE:  # the server's own words are in the service's log, for IT
+            days = f" for over {24 * (severity - 1):.0f} h" if severity > 1 else " for now"
+            reason = f"Nothing is stored in the database{days}. Monitoring and alarms go on."
+        report = Report(reason, severity=severity, notice=part in NOTICE_PARTS)
+        yield f"skew {name}" if part == CLOCK else f"problem {part}", (Hold.PASSING_PROBLEM, report)
+    lag_s = max((worker.heartbeat.lag_s for worker in workers), default=0.0)
+    waits_for_database = any(part == DATABASE for _, part, _ in problems)
+    if lag_s > most_lag_s and name != "alerts" and not waits_for_database:
+        reason = f"The {name} service is {round(lag_s / 5) * 5} s behind."
+        yield f"lag {name}", (Hold.PASSING_LAG, _stoppage(name, reason))

@@ -32,6 +32,7 @@ from emuwatch.signal_clock import is_back_from_the_future
 
 _ABANDONED_S = 60.0
 _FLOWING_S = 5.0
+_PAUSED_S = 2.0
 _MISFILING_REPORTED_S = 60.0
 
 Judged = Beats | Findings | StreamEnd
@@ -69,6 +70,7 @@ class Streams:
         patient, admission = found
         key = StreamKey(admission, stream.bed, stream.epoch)
         stamped = replace(stream, preview=False) if stream.preview else stream
+        shown = patient.stream
         if (original := self._streams.get(key)) is None:
             original = self._streams[key] = BedStream(stamped, heard_s=self._watchdogs.clock_s)
             self._move_in(patient, key, now)
@@ -83,6 +85,8 @@ class Streams:
             return
         if not (patient.present or patient.named) and _is_news(message, original):
             self._move_in(patient, key, now)  # they had been taken for gone
+        if shown and shown.epoch != key.epoch and shown.is_of(admission, stream.bed):
+            self._cross_a_step(patient, shown, key, message, stream)
         take = self._take_preview if stream.preview else self._take_original
         try:
             take(patient, key, message, acquired_at, now)
@@ -104,6 +108,8 @@ class Streams:
     def reports(self) -> dict[str, Report]:
         state, clock_s = self._state, self._watchdogs.clock_s
         backlogs = [each.backlog for each in self._streams.values() if each.backlog is not None]
+        if self._watchdogs.late_s:  # a slow link stalls them, and has its own alarm
+            backlogs = []
         found = unjudged(backlogs, state.backlog_lost_s, clock_s)
         if clock_s - state.misfiled_s < _MISFILING_REPORTED_S:
             found["misfiled"] = Report(
@@ -164,6 +170,21 @@ class Streams:
             if other is not patient and not other.named and clock_s - other.heard_s > 3:
                 self._watchdogs.forget(other.id)
                 census.close(other, now)
+
+    def _cross_a_step(
+        self, patient: Patient, shown: StreamKey, key: StreamKey, message: Judged, stream: Stream
+    ) -> None:
+        """A step of its host's clock gives a live stream another epoch, or an earlier one."""
+        before, after = self._streams[shown], self._streams[key]
+        if stream.origin is not Origin.LIVE or stream.preview or after.backlog is not None:
+            return
+        carries_on = 0 < message.through_s - before.beats_through_s < JUMP_S
+        has_stopped = self._watchdogs.clock_s - patient.heard_s >= _PAUSED_S
+        if (carries_on or has_stopped) and _is_news(message, after):
+            self.stages.reset(patient, key)
+            if carries_on:
+                after.saved = self.stages.of(patient, shown).branch().save()
+            patient.stream = None
 
     def _take_preview(
         self, patient: Patient, key: StreamKey, message: Judged, acquired_at: float, now: float
@@ -404,8 +425,6 @@ def _is_signal(item: Beat | Second) -> bool:
 
 
 def _start_s(message: Judged) -> float:
-    if isinstance(message, Beats) and (
-        told := message.items or message.readings or message.markers
-    ):
+    if isinstance(message, Beats) and (told := message.items or message.readings):
         return told[0].known_s
     return message.through_s

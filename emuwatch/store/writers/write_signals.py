@@ -38,6 +38,17 @@ _ADVANCE_STREAMS = f"""
         ended = streams.ended OR news.ended
     FROM {rows_of("streams")} AS news WHERE streams.stream_id = news.stream_id
 """
+# After a step of its host's clock a live stream goes on under another epoch. The one before must
+# not pass for the newer, or for fresh, because it was stamped in the future.
+_RETIRE_STREAMS = text("""
+    UPDATE streams old SET received_at = new.received_at - interval '1 s',
+        beats_received_at = least(old.beats_received_at, new.received_at),
+        features_received_at = least(old.features_received_at, new.received_at)
+    FROM streams new
+    WHERE new.stream_id = ANY(:ids) AND (old.stamped, old.bed) = (new.stamped, new.bed)
+        AND old.origin = 'live' AND old.received_at >= new.received_at
+        AND old.ecg_until - old.epoch < new.ecg_until - new.epoch
+""")
 
 
 @dataclass
@@ -118,6 +129,7 @@ def write_signals(connection: Connection, envelopes: Sequence[Envelope]) -> None
     for table in sorted(tables):
         insert_new(connection, table, tables[table])
     with_rows(connection, _ADVANCE_STREAMS, [progress.news() for progress in streams.values()])
+    connection.execute(_RETIRE_STREAMS, {"ids": ids})
 
 
 def _is_of_the_heart(payload: Payload) -> bool:

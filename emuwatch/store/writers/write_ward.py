@@ -238,7 +238,11 @@ def _write_holds(connection: Connection, statuses: Sequence[WardStatus]) -> None
         }
         for status in statuses
         for bed in status.beds
-        for kind, planned_at in (("pause", bed.paused_until_at), ("standby", bed.standby_until_at))
+        for kind, planned_at in (
+            ("pause", bed.paused_until_at),
+            ("standby", bed.standby_until_at),
+            ("late", bed.late_s and (status.at // 60 + 2) * 60),  # a row for each minute
+        )
         if bed.admission and planned_at and planned_at > status.at
     ]
     if rows:

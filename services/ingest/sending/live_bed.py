@@ -26,6 +26,8 @@ from .timeline import CHUNK_S, Timeline
 log = logging.getLogger(__name__)
 
 _FAR_AHEAD_S = 30.0
+_FIRST_BLOCK_S = 2.0
+"""How long before it comes a block may have begun."""
 _BEHIND_THE_ECG_S = 15.0
 """Where a chunk with no ECG starts. A station of an earlier release takes one that starts after its
 newest ECG for fresh ECG, and one from 30 s before it for a clock that was put back."""
@@ -60,20 +62,24 @@ class LiveBed:
         self._sender = sender
         self.zone = zone
         self._lock = threading.Lock()
-        self._bookmark = f"live/{name}"
+        self._bookmark = handed_on.through_bookmark(name)
         through_s = float(sender.spool.bookmark(self._bookmark) or -math.inf)
         self._timeline = Timeline(max(through_s, after_s), chunk_s)
+        self._clock, self._may_hurry = sender.spool.clock, may_hurry
+        self._lead_s = float(sender.spool.bookmark(f"lead/{name}") or 0.0)
+        """How far its signal time is ahead of the steady clock. Its epoch makes up for that."""
         self._rates = Rates(self.problems, self.report, may_hurry=may_hurry)
         self._is_closed = False
         self._apart: dict[ChannelName, Timeline] = {}
         self._marked: deque[tuple[MarkerKind, float]] = deque(maxlen=_MARKERS_REMEMBERED)
         self._marked_s = -math.inf
         self._warned: set[str] = set()
+        self._allow_for(self._timeline.through_s + _FIRST_BLOCK_S - self._now_s())
 
     @property
     def missed_s(self) -> float:
         """How long ago its signal stopped, even if that was before a restart."""
-        return max(0.0, time.time() - self._timeline.through_s)
+        return max(0.0, self._now_s() - self._timeline.through_s)
 
     def take(self, block: Samples, age_s: float = 0.0) -> None:
         """Samples in the source's own time. `age_s` is how much newer signal it already holds."""
@@ -82,20 +88,22 @@ class LiveBed:
             if not self._rates.may_send(None, block, self.heard_at - age_s):
                 self._send_ecg(self._timeline.interrupt())
                 return
-            self._send_ecg(self._timeline.take(block, time.time(), age_s))
+            self._send_ecg(self._timeline.take(block, self._now_s(), age_s))
+            if not self._may_hurry:
+                self._allow_for(-self._timeline.lateness_s)
             text = None
             if (ahead_s := -self._timeline.lateness_s) > _FAR_AHEAD_S:
                 text = f"its ECG is {ahead_s:.0f} s ahead of this host"
             self.problems.note("clock", text, ahead_s / _FAR_AHEAD_S)
 
-    def take_channel(self, name: ChannelName, block: Samples) -> None:
+    def take_channel(self, name: ChannelName, block: Samples, age_s: float = 0.0) -> None:
         """A channel that comes apart from the ECG, on its own clock, in the place of `ecg_mv`."""
         with self._lock:
             if name not in self._apart:
                 through_s = self._sender.spool.bookmark(f"live {name}/{self.name}")
                 self._apart[name] = Timeline(float(through_s or -math.inf), channel=name)
-            if self._rates.may_send(name, block, time.monotonic()):
-                self._send_channel(name, self._apart[name].take(block, time.time()))
+            if self._rates.may_send(name, block, time.monotonic() - age_s):
+                self._send_channel(name, self._apart[name].take(block, self._now_s(), age_s))
             else:
                 self._send_channel(name, self._apart[name].interrupt())
 
@@ -113,7 +121,7 @@ class LiveBed:
         that clock is not known, it happened `ago_s` before now.
         """
         with self._lock:
-            now, timeline = time.time(), self._timeline
+            now, timeline = self._now_s(), self._timeline
             time_s = None
             if at_s is not None:
                 if (kind, round(at_s, 3)) in self._marked:
@@ -173,22 +181,40 @@ class LiveBed:
         self._warned |= set(warnings)
 
     def report(self, reason: str) -> None:
-        now = time.time()
         if not self._is_closed:
-            self._sender.report(Envelope(Fault("ingest", reason), self._stream(now), now))
+            self._sender.report(self._envelope(Fault("ingest", reason)))
 
-    def _stream(self, at: float) -> Stream:
+    def _now_s(self) -> float:
+        return self._clock.now_s() + self._lead_s
+
+    def _allow_for(self, ahead_s: float) -> None:
+        """Signal time cannot go back to the clock, so the epoch does."""
+        if ahead_s <= _FAR_AHEAD_S:
+            return
+        log.warning("its signal time is %.0f s ahead", ahead_s, extra={"bed": self.name})
+        self._lead_s += round(ahead_s)
+        self._sender.spool.set_bookmark(f"lead/{self.name}", repr(self._lead_s))
+        self._timeline.move_clock(round(ahead_s))
+        for name, timeline in self._apart.items():
+            self._send_channel(name, timeline.interrupt())
+
+    def _envelope(self, payload: EcgChunk | Fault) -> Envelope:
+        now = self._clock.now()
+        epoch, at = now.epoch - self._lead_s, now.steady_s + now.epoch
+        if isinstance(payload, EcgChunk) and payload.ecg:
+            at = epoch + payload.start_s
         offset = datetime.fromtimestamp(at, self.zone).utcoffset()
-        clock_s = offset.total_seconds() if offset else 0.0
-        return Stream(self.name, unadmitted(self.name), Origin.LIVE, 0.0, clock_s)
+        clock_s = epoch + (offset.total_seconds() if offset else 0.0)
+        stream = Stream(self.name, unadmitted(self.name), Origin.LIVE, epoch, clock_s)
+        return Envelope(payload, stream, now.steady_s)
 
     def _aside_s(self) -> float:
         through_s = self._timeline.through_s
-        return (through_s if math.isfinite(through_s) else time.time()) - _BEHIND_THE_ECG_S
+        return (through_s if math.isfinite(through_s) else self._now_s()) - _BEHIND_THE_ECG_S
 
     def _send_ecg(self, placed: Sequence[Samples]) -> None:
         if placed and not self._is_closed:
-            self.first_s = self.first_s or placed[0].start_s
+            self.first_s = self.first_s or placed[0].start_s - self._lead_s
             self._sender.spool.set_bookmark(self._bookmark, repr(placed[-1].through_s))
         for each in placed:
             self._send(each.chunk())
@@ -201,7 +227,5 @@ class LiveBed:
             self._send(EcgChunk(start_s, MIN_SAMPLING_FREQUENCY, b"", channels=(run,)))
 
     def _send(self, chunk: EcgChunk) -> None:
-        now = time.time()
         if not self._is_closed:
-            stream = self._stream(chunk.start_s if chunk.ecg else now)
-            self._sender.send(Envelope(chunk, stream, now))
+            self._sender.send(self._envelope(chunk))

@@ -1,4 +1,4 @@
-"""Whose signal each bed carried when, on this host's clock. Nothing here reads a clock.
+"""Whose signal each bed carried when, on this host's steady clock. Nothing here reads a clock.
 
 The alerts service times each change by its own clock, which may be far from this one. So a change
 counts from when it is heard. Only one that was made while this worker could not look is placed by

@@ -35,7 +35,8 @@ class OccupancyLine:
 
     def __init__(self, settings: Settings, spool: Spool) -> None:
         self.topic = Topic.OCCUPANCY.on(settings)
-        self.occupants = Occupants(spool, self.topic, time.time())
+        self._clock = spool.clock
+        self.occupants = Occupants(spool, self.topic, self._clock.now_s())
         self.is_missing = False
         self._partition = TopicPartition(self.topic, 0)
         self._consumer: Any = None
@@ -61,7 +62,7 @@ class OccupancyLine:
 
         While the topic is missing nothing can be announced, and what is remembered stands.
         """
-        self.occupants.follow_clock(time.time())
+        self.occupants.follow_clock(self._clock.now_s())
         if (began := time.monotonic()) - self._looked_at < LOOK_S:
             return
         try:
@@ -76,7 +77,7 @@ class OccupancyLine:
         said = [each for record in records if (each := _occupancy(record.value))]
         is_timed = records and records[-1].timestamp_type == _PRODUCERS_TIME
         written_at = records[-1].timestamp / 1000 if is_timed else None
-        self.occupants.hear(said, written_at, place, time.time())
+        self.occupants.hear(said, written_at, place, self._clock.now_s())
         self._looked_at, self._is_verified = began, True
 
     def close(self) -> None:

@@ -23,7 +23,7 @@ _PACE = 1000.0
 
 
 class Preview:
-    """How far the copies have got, and when more of the backlog may go. Times are Unix time."""
+    """How far the copies have got, and when more of the backlog may go. Times are the spool's."""
 
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
@@ -39,7 +39,7 @@ class Preview:
         spool = self._spool
         if self._next_id is None and spool.queued_bytes < LEAST_BYTES:
             return []
-        if self._age_s(0, now) < (_BEHIND_S if self._next_id is None else _LEVEL_S):
+        if self.backlog_s(now) < (_BEHIND_S if self._next_id is None else _LEVEL_S):
             self._next_id = None
             return []
         if self._next_id is None or self._age_s(self._next_id, now) > _BEHIND_S:
@@ -69,6 +69,10 @@ class Preview:
     def lag_s(self, now: float) -> float:
         """How long the oldest signal has waited that has gone neither as a copy nor itself."""
         return self._age_s(self._next_id or 0, now)
+
+    def backlog_s(self, now: float) -> float:
+        """How long the oldest original has waited."""
+        return self._age_s(0, now)
 
     def _age_s(self, from_id: int, now: float) -> float:
         for message in self._spool.oldest(1, 0, from_id):

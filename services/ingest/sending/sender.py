@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import math
 import os
 import socket
 import threading
@@ -15,7 +14,7 @@ from msgspec.structs import replace
 
 from emuwatch.config.settings import Settings
 from emuwatch.messages.envelope import Envelope, UndecodableError, decode, encode
-from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.health import CLOCK, Heartbeat
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.signal_clock import is_in_real_time
 
@@ -28,6 +27,7 @@ from ..spool import Spool, Waiting
 from .backlog import OLD_S, Parcel, pack
 from .occupancy_line import LOOK_S, OccupancyLine
 from .preview import Preview
+from .round_size import MOST_BYTES, RoundSize
 from .stuck_partitions import Record, StuckPartitions
 
 log = logging.getLogger(__name__)
@@ -35,6 +35,8 @@ log = logging.getLogger(__name__)
 _HEARTBEAT_S = 2.0
 _SENDING_S = 10.0
 """A heartbeat names the beds that were sent within this."""
+_LATE_S = 4.0
+_STEP_REPORTED_S = 60.0
 _SURELY_S = 2.0
 _GATHER_S = 0.1
 _BUSY_BEDS = 400
@@ -42,7 +44,6 @@ _BUSY_BEDS = 400
 _COMMIT_S = 0.2
 _RETRY_S = 0.5
 _ROUND_MESSAGES = 500
-_ROUND_BYTES = 800_000
 _ROUND_S = 10.0
 _BACKLOG_ROUNDS = 5
 """In a backlog it looks this many rounds ahead for chunks to join."""
@@ -53,7 +54,9 @@ class ChunkSender:
 
     A batch arrives whole or fails whole, and what failed leads the next round. So a reader may see
     a chunk twice, but never sees one overtake another. The chunks of a partition that is stuck
-    wait aside in the spool.
+    wait aside in the spool. Only a marker that comes by itself goes ahead of the queue.
+
+    Each `acquired_at` is on the spool's steady clock until it goes out, and then on the host's.
     """
 
     def __init__(
@@ -77,8 +80,13 @@ class ChunkSender:
         self._occupancy = OccupancyLine(settings, spool)
         self._sent_at: dict[str, float] = {}
         """When each bed last had a record, on the monotonic clock."""
+        self._queued_at: dict[str, float] = {}
+        """And when it last had ECG that keeps step with the clock put in the spool."""
+        self._epoch = spool.clock.now().epoch
+        """The clock's, for the whole of a round."""
+        self._round_size = RoundSize()
         self._partitions: dict[Topic, list[TopicPartition]] = {}
-        self._unanswered = {each.id for each in spool.oldest(_ROUND_MESSAGES, _ROUND_BYTES)}
+        self._unanswered = {each.id for each in spool.oldest(_ROUND_MESSAGES, MOST_BYTES)}
         self._faults: dict[str, Waiting] = {}
         self._stuck = StuckPartitions(settings)
         self._waited_s = 0.0
@@ -98,7 +106,13 @@ class ChunkSender:
 
     def send(self, envelope: Envelope, played_since: float | None = None) -> None:
         """Queue a bed's chunk. Its stream's admission is used if the bed has no other."""
-        self.spool.put(encode(envelope), played_since)
+        assert envelope.stream is not None
+        chunk, is_marker = envelope.payload, False
+        if isinstance(chunk, EcgChunk):
+            is_marker = bool(chunk.markers) and not (chunk.ecg or chunk.channels)
+            if chunk.ecg and (played_since is None or self._is_in_real_time(envelope)):
+                self._queued_at[envelope.stream.bed] = time.monotonic()
+        self.spool.put(encode(envelope), played_since, is_urgent=is_marker)
         if not self._filled.is_set():
             self._filled.set()
 
@@ -168,6 +182,7 @@ class ChunkSender:
                 advice = "run `emuwatch migrate`, and check that no ACL hides it"
                 raise KafkaError(f"topic {name} is missing; {advice}") from None
         self._occupancy.connect(settings, is_missing=is_missing)
+        self._round_size.start_small()
         if self._share is not None:
             self._share.doubt_afresh()
 
@@ -185,18 +200,20 @@ class ChunkSender:
         if self._stuck.release(time.monotonic()):
             self.spool.bring_back()
             self._preview.start_over()
-        now, preview = time.time(), self._preview
+        (now, epoch), preview, room = self.spool.clock.now(), self._preview, self._round_size.bytes
+        if epoch != self._epoch:  # alerts must hear of a step before it meets the new times
+            self._epoch, self._heartbeat_at = epoch, -float("inf")
         reach = _BACKLOG_ROUNDS if self.lag_s > OLD_S or preview.running else 1
-        most = reach * _ROUND_MESSAGES, reach * _ROUND_BYTES
-        newest = preview.take(*most, now)
+        newest = preview.take(reach * _ROUND_MESSAGES, room, now)
         self.lag_s = preview.lag_s(now)
         held = preview.holds_backlog(self.lag_s, now)
-        waiting = [] if held else self.spool.oldest(*most)
+        waiting = [] if held else self.spool.oldest(reach * _ROUND_MESSAGES, reach * room)
+        waiting = self.spool.urgent() + waiting
         self._occupancy.catch_up()
         if (waiting or newest) and self._share is not None and not self._share.may_send():
             waiting = newest = []
             self._stop.wait(_GATHER_S)
-        parcels = pack(self._originals(waiting), now, _ROUND_BYTES, self._unanswered)
+        parcels = pack(self._originals(waiting), now, room, self._unanswered)
         if parcels:
             preview.pace(sum(parcel.signal_s for parcel in parcels), now)
         more = not held and sum(parcel.size for parcel in parcels) < self.spool.queued_bytes / 2
@@ -214,6 +231,7 @@ class ChunkSender:
         try:
             self._await_answers()
         finally:
+            took_s = time.monotonic() - began_s
             answered = zip(parcels, sent, strict=False)
             done = [
                 part
@@ -225,9 +243,11 @@ class ChunkSender:
             self._unanswered.difference_update(part.id for part in done)
             self.sent += len(done)
             self._stuck.note(sent, time.monotonic())
+        if all(receipt.succeeded() for _, receipt in sent):
+            self._round_size.note(sum(len(each.value) for each in records), took_s)
         for record, receipt in sent:
             if not receipt.succeeded() and record.partition not in self._stuck:
-                self._waited_s = time.monotonic() - began_s
+                self._waited_s = took_s
                 receipt.get(timeout=1)
 
     def _originals(self, waiting: list[Waiting]) -> list[Parcel]:
@@ -251,10 +271,9 @@ class ChunkSender:
         return [*records, Record(findings, None, self._heartbeat())] if is_due else records
 
     def _copies(self, newest: list[Waiting], now: float) -> list[Parcel]:
-        """They may overflow into further batches, since their originals will follow."""
-        parcels = [p for p in self._parcels(newest) if is_in_real_time(p.envelope)]
+        parcels = [p for p in self._parcels(newest) if self._is_in_real_time(p.envelope)]
         parcels = [p for p in parcels if p.chunk is not None and not self._is_held_back(p)]
-        copies = pack(parcels, now, math.inf, ())
+        copies = pack(parcels, now, float("inf"), ())
         for copy in copies:
             assert copy.envelope.stream is not None
             stream = replace(copy.envelope.stream, preview=True)
@@ -279,7 +298,7 @@ class ChunkSender:
                 envelope = decode(message.envelope)
             except UndecodableError as error:
                 log.error("a damaged chunk in the spool is lost", extra={"reason": str(error)})
-                self.spool.remove([message])
+                self.spool.lose([message], "it held a damaged chunk")
                 continue
             stream, since = envelope.stream, message.played_since
             assert stream is not None
@@ -289,6 +308,10 @@ class ChunkSender:
                 continue
             if admission := occupants.admission(stream.bed, envelope.acquired_at, since):
                 envelope = replace(envelope, stream=replace(stream, admission=admission))
+            if message.id < 0 and isinstance(chunk := envelope.payload, EcgChunk):
+                # Its empty chunk starts behind the backlog, so as to move no stage past that.
+                start_s = chunk.start_s - self._preview.backlog_s(envelope.acquired_at)
+                envelope = replace(envelope, payload=replace(chunk, start_s=start_s))
             parcels.append(Parcel(envelope, [message], len(message.envelope)))
         return parcels
 
@@ -297,9 +320,19 @@ class ChunkSender:
         if self._share is None or not isinstance(chunk := envelope.payload, EcgChunk):
             return False
         if chunk.ecg:
-            return self._share.is_covered(bed, chunk.start_s, chunk.through_s)
+            lead_s = max(0.0, chunk.through_s - envelope.acquired_at)
+            return self._share.is_covered(bed, chunk.start_s - lead_s, chunk.through_s - lead_s)
         edges_at = (envelope.acquired_at - _SURELY_S, envelope.acquired_at + _SURELY_S)
         return all(self._share.is_covered(bed, at, at) for at in edges_at)
+
+    def _is_in_real_time(self, envelope: Envelope) -> bool:
+        """A replay's epoch is by the host's clock as it then was, which may have stepped since."""
+        return is_in_real_time(envelope) or is_in_real_time(self._dated(envelope))
+
+    def _dated(self, envelope: Envelope) -> Envelope:
+        if not self._epoch:
+            return envelope
+        return replace(envelope, acquired_at=envelope.acquired_at + self._epoch)
 
     def _is_held_back(self, parcel: Parcel) -> bool:
         return self._stuck.holds_back(self._partition(Topic.ECG, parcel.bed), parcel.bed)
@@ -308,7 +341,8 @@ class ChunkSender:
         bed, chunk = parcel.bed, parcel.chunk
         if chunk is None or chunk.ecg:  # another host may be stamping the ECG
             self._sent_at[bed] = time.monotonic()
-        return Record(self._partition(topic, bed), bed.encode(), encode(parcel.envelope))
+        value = encode(self._dated(parcel.envelope))
+        return Record(self._partition(topic, bed), bed.encode(), value)
 
     def _partition(self, topic: Topic, bed: str) -> TopicPartition:
         partitions = self._partitions[topic]
@@ -324,14 +358,24 @@ class ChunkSender:
             problems["spool"] = Problem(text, self.spool.severity)
         if self._share is not None and (problem := self._share.problem):
             problems["its claims"] = problem
+        stepped_at, step_s = self.spool.clock.last_step
+        if now_s - stepped_at < _STEP_REPORTED_S:
+            problems[CLOCK] = Problem(
+                f"it has jumped {abs(step_s):.0f} s {'ahead' if step_s > 0 else 'back'}. "
+                "Alarms still work, but ECG that is stored while it is wrong has the wrong times"
+            )
+        queued_at = self._queued_at.copy() if self.lag_s > _LATE_S else {}
+        late = (bed for bed, at_s in queued_at.items() if now_s - at_s < self.lag_s + _SENDING_S)
         heartbeat = Heartbeat(
             service=self._service,
             worker=f"{socket.gethostname()}-{os.getpid()}",
-            at=time.time(),
+            at=self.spool.clock.now_s() + self._epoch,
             lag_s=self.lag_s,
             problems={part: each.text for part, each in problems.items()},
             severities={part: each.severity for part, each in problems.items()},
             beds=tuple(beds),
             ward_file=self.ward_file,
+            late_beds=tuple(sorted(late)),
+            stepped_s=self._epoch,
         )
         return encode(Envelope(heartbeat))

@@ -67,6 +67,8 @@ class StuckPartitions:
         self._settings = settings
         self._failing: dict[TopicPartition, _Failing] = {}
         self._working: list[TopicPartition] = []
+        self._worked: set[TopicPartition] = set()
+        """In the last round that sent anything."""
 
     def __contains__(self, partition: TopicPartition) -> bool:
         return partition in self._failing and self._failing[partition].is_stuck
@@ -77,20 +79,24 @@ class StuckPartitions:
         return is_stuck
 
     def note(self, sent: Sequence[tuple[Record, Any]], now_s: float) -> None:
-        """Take a round's records and their receipts. If all have failed, that is an outage."""
+        """Take a round's records and their receipts. If all have failed, that is an outage.
+
+        A round for one partition alone, as a heartbeat's may be, is judged by the round before.
+        """
         failed: dict[TopicPartition, tuple[Record, Any]] = {}
         for record, receipt in sent:
             if not receipt.succeeded():
                 failed.setdefault(record.partition, (record, receipt))
-        if not (failed or self._failing):
-            return
         worked = {record.partition for record, _ in sent} - failed.keys()
+        others_work = worked or (len(failed) == 1 and self._worked - failed.keys())
+        if sent:
+            self._worked = worked
         self._failing = {
             partition: each
             for partition, each in self._failing.items()
             if partition not in worked and (each.is_stuck or now_s - each.seen_s < _FORGET_S)
         }
-        for partition, (record, receipt) in failed.items() if worked else ():
+        for partition, (record, receipt) in failed.items() if others_work else ():
             each = self._failing.setdefault(partition, _Failing(now_s, now_s, record))
             each.seen_s, each.record = now_s, record
             each.cause = type(receipt.exception or KafkaTimeoutError()).__name__

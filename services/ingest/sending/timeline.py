@@ -1,4 +1,4 @@
-"""Puts a live source's samples on Unix time, in chunks that never overlap or run backwards."""
+"""Puts a live source's samples on the clock, in chunks that never overlap or run backwards."""
 
 import math
 from collections import deque
@@ -99,6 +99,12 @@ class Timeline:
             return None
         return self._next_s + self._slew_s + source_s - self._recent[-1].through_s
 
+    def move_clock(self, by_s: float) -> None:
+        """Each `now` from here on is so much later, and no time has passed for that."""
+        self.lateness_s += by_s
+        self._least_late_s += by_s
+        self._window_at += by_s
+
     def flush(self) -> list[Samples]:
         """Give out what is waiting to fill a chunk."""
         held, self._held = self._held, None
@@ -126,7 +132,7 @@ class Timeline:
         self._window_at, self._least_late_s = now, math.inf
 
     def _has_fallen_behind(self, now: float, length_s: float) -> bool:
-        """Close a window. Late in two running, and not catching up, is a step of the wall clock."""
+        """Close a window. Late in two running, and not catching up, is time that was lost."""
         before_s, self.lateness_s = self.lateness_s, self._least_late_s
         self._window_at, self._least_late_s = now, math.inf
         if self._head_start_s is None:

@@ -30,6 +30,8 @@ class Hold(Struct):
     from_s: float | None = None
     """Where the live signal read under it begins, once there is some."""
     handed_on: HandedOn = HandedOn()
+    through_s: float | None = None
+    """The signal time that it has reached, which a wrong clock may have put far from Unix time."""
 
 
 class Claim(Struct):
@@ -50,13 +52,17 @@ class _Other:
 
 
 class Claims:
-    """`now_s` is monotonic, and `now` is Unix time."""
+    """`now_s` is monotonic, and `now` is Unix time. Less `epoch`, that is on the steady clock."""
 
     def __init__(self, worker: str) -> None:
         self.worker = worker
         self.holds: dict[str, Hold] = {}
         self.others_until: dict[str, float] = {}
-        """The Unix time up to which another worker may have sent each bed."""
+        """The steady time up to which another worker may have sent each bed."""
+        self.others_through_s: dict[str, float] = {}
+        """The same in the bed's signal time."""
+        self._skews_s: dict[str, float] = {}
+        """How far each other's clock is ahead of the steady one, if it is plainly wrong."""
         self._beds: Collection[str] = ()
         self._played: Collection[str] = ()
         self._others: dict[str, _Other] = {}
@@ -80,7 +86,7 @@ class Claims:
     def listening(self, now_s: float) -> bool:
         return now_s - self._listened_s < _DEAF_S
 
-    def hear(self, claims: list[Claim], now_s: float, now: float) -> None:
+    def hear(self, claims: list[Claim], now_s: float, now: float, epoch: float = 0.0) -> None:
         """Take all that was said up to this worker's own newest claim, and decide."""
         listening = self.listening(now_s)
         if not listening and self._listened_s > -math.inf:
@@ -89,7 +95,7 @@ class Claims:
             for bed, hold in claim.holds.items():
                 self._terms[bed] = max(self._terms.get(bed, 0), hold.term)
             if claim.worker != self.worker:
-                self._note(claim, listening, now_s, now)
+                self._note(claim, listening, now_s, now, epoch)
         self._others = {
             worker: other
             for worker, other in self._others.items()
@@ -106,28 +112,35 @@ class Claims:
             if bed not in self.holds and bed not in self._seen_renewed:
                 self.holds[bed] = Hold(0, now)
 
-    def claim(self, first_s: Mapping[str, float | None], now: float) -> Claim:
+    def claim(self, first_s: Mapping[str, float | None], now: float, epoch: float = 0.0) -> Claim:
         for bed, hold in self.holds.items():
-            hold.from_s = first_s.get(bed)
+            from_s = first_s.get(bed)
+            hold.from_s = None if from_s is None else from_s + epoch
         return Claim(self.worker, now, self.holds)
 
     def is_covered(self, bed: str, start_s: float, through_s: float) -> bool:
-        """Whether a worker with a better claim read this stretch too."""
+        """Whether a worker with a better claim read this stretch of steady time too."""
         spans = list(self._covered.get(bed, {}).values())
         return any(start_s < until and through_s > since for since, until in spans)
 
-    def _note(self, claim: Claim, listening: bool, now_s: float, now: float) -> None:
+    def _note(self, claim: Claim, listening: bool, now_s: float, now: float, epoch: float) -> None:
         current = listening or abs(now - claim.at) < _RECENT_S
         self._others[claim.worker] = _Other(claim, now_s, current)
         if listening:
             self._patient_until_s = -math.inf
             self._seen_renewed.update(claim.holds)
+            self._skews_s.pop(claim.worker, None)
+            if abs(claim.at - now) > _RECENT_S:
+                self._skews_s[claim.worker] = claim.at - now + epoch
+        skew_s = self._skews_s.get(claim.worker, epoch)
         for bed, hold in claim.holds.items():
-            until = min(claim.at, now) + _RENEWED_WITHIN_S
+            until = min(claim.at - skew_s, now - epoch) + _RENEWED_WITHIN_S
             self.others_until[bed] = until
+            if hold.through_s is not None:
+                self.others_through_s[bed] = hold.through_s + _RENEWED_WITHIN_S
             if hold.from_s is not None and self._outranks(claim.worker, hold, bed):
                 spans = self._covered.setdefault(bed, {})
-                spans[claim.worker, hold.taken_at] = (hold.from_s - _SKEW_S, until)
+                spans[claim.worker, hold.taken_at] = (hold.from_s - skew_s - _SKEW_S, until)
 
     def _outranks(self, worker: str, hold: Hold, bed: str) -> bool:
         if (mine := self.holds.get(bed)) is None:

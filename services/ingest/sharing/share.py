@@ -31,7 +31,7 @@ _REPORTED_AFTER_S = 30.0
 class Share:
     def __init__(self, settings: Settings, spool: Spool, sources: Mapping[str, Source]) -> None:
         self.first_s: dict[str, float | None] = {}
-        """Where each live bed's signal begins since it was last taken. Its reader sets this."""
+        """Where each live bed's signal begins since it was last taken, on the steady clock."""
         self._claims = Claims(_name(spool))
         self._spool = spool
         self._lock = threading.Lock()
@@ -64,8 +64,11 @@ class Share:
             return set(self._announced)
 
     def others_until(self, bed: str) -> float:
-        """No other worker has sent this bed's signal beyond that Unix time."""
-        return min(self._claims.others_until.get(bed, -math.inf), time.time())
+        """No other worker has sent this bed's signal beyond that signal time."""
+        now, through_s = self._spool.clock.now_s(), self._claims.others_through_s.get(bed)
+        if through_s is not None and through_s > now + TAKEOVER_S:  # one of the clocks is wrong
+            return through_s
+        return min(self._claims.others_until.get(bed, -math.inf), now)
 
     def may_send(self) -> bool:
         """A worker that may have been replaced waits to be told, but not for long."""
@@ -123,17 +126,20 @@ class Share:
         if not self._line.connected:
             self._line.connect()
         self._spool.wait_for_disk()  # no signal passes while it hangs, so the claims must lapse
+        steady_s, epoch = self._spool.clock.now()
         with self._lock:
-            claim = self._claims.claim(self.first_s, time.time())
+            claim = self._claims.claim(self.first_s, steady_s + epoch, epoch)
             claim.holds = dict(claim.holds)
         for bed, hold in claim.holds.items():
             hold.handed_on = handed_on.recall(self._spool, bed)
+            through_s = self._spool.bookmark(handed_on.through_bookmark(bed))
+            hold.through_s = float(through_s) if through_s and hold.from_s is not None else None
         asked_at = time.monotonic()
         heard = self._line.hear(self._line.say(claim))
         self._learn([each for each in heard if each.worker != claim.worker])
         with self._lock:
             # As of when it asked: it may have been frozen since.
-            self._claims.hear(heard, asked_at, claim.at)
+            self._claims.hear(heard, asked_at, claim.at, epoch)
             self._announced = claim.holds.keys() & self._claims.holds.keys()
             self._heard_at, self._failure = asked_at, None
             return self._announced != self._claims.holds.keys()

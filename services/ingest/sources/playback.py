@@ -7,6 +7,7 @@ import secrets
 import threading
 import time
 from collections.abc import Iterator
+from datetime import tzinfo
 
 import msgspec
 
@@ -54,9 +55,10 @@ class Playback:
         sender: ChunkSender,
         chunk_s: float = CHUNK_S,
         marker_texts: MarkerTexts | None = None,
+        zone: tzinfo | None = None,
     ) -> None:
         self._problems = BedProblems(bed, sender)
-        self._marker_texts = marker_texts
+        self._marker_texts, self._zone = marker_texts, zone
         self.heard_at = -math.inf
         self._bed = bed
         self._source = source
@@ -100,7 +102,7 @@ class Playback:
         source, spool = self._source, self._sender.spool
         recording = self._open()
         mark = self._begin()
-        since_start_s = time.time() - mark.started_at
+        since_start_s = spool.clock.now_s() - mark.started_at
         done_s = max(0.0, mark.through_s - source.history_s) / source.speed
         if not 0 <= since_start_s - done_s < _LONGEST_CATCH_UP_S:
             since_start_s = done_s
@@ -118,8 +120,8 @@ class Playback:
         log.info("played to the end", extra={"bed": self._bed})
 
     def report(self, reason: str) -> None:
-        mark = self._begin()
-        fault = Envelope(Fault("ingest", reason), self._stream(mark), time.time())
+        mark, now_s = self._begin(), self._sender.spool.clock.now_s()
+        fault = Envelope(Fault("ingest", reason), self._stream(mark), now_s)
         self._sender.report(fault, mark.started_at)
 
     def is_stuck(self) -> bool:
@@ -148,6 +150,7 @@ class Playback:
             unit=source.unit,
             choices=source.choices,
             marker_texts=self._marker_texts if source.markers else MarkerTexts({}),
+            zone=self._zone,
         )
         self._problems.check_channels(recording.lead, source.choices)
         for warning in recording.warnings:
@@ -157,10 +160,10 @@ class Playback:
 
     def _begin(self) -> _Bookmark:
         if self._mark is None:
-            source, now = self._source, time.time()
+            source, now, now_s = self._source, time.time(), self._sender.spool.clock.now_s()
             admission = source.admission or f"{self._origin}-{secrets.token_hex(6)}"
             epoch = round(now - source.history_s, 3) if source.epoch is None else source.epoch
-            self._mark = _Bookmark(self._description, admission, epoch, now)
+            self._mark = _Bookmark(self._description, admission, epoch, now_s)
             self._save()
             self._sender.spool.commit()
         return self._mark
@@ -183,7 +186,8 @@ class Playback:
         return Stream(self._bed, mark.admission, self._origin, mark.epoch, self._clock_s)
 
     def _send(self, mark: _Bookmark, payload: EcgChunk | StreamEnd) -> None:
-        self._sender.send(Envelope(payload, self._stream(mark), time.time()), mark.started_at)
+        now_s = self._sender.spool.clock.now_s()
+        self._sender.send(Envelope(payload, self._stream(mark), now_s), mark.started_at)
         mark.through_s, mark.ended = payload.through_s, isinstance(payload, StreamEnd)
         self._save()
         self.heard_at = time.monotonic()

@@ -78,6 +78,11 @@ def _without_future(slot: _Slot, chunk: EcgChunk) -> EcgChunk:
     return chunk
 
 
+def _later(chunk: EcgChunk, by_s: float) -> EcgChunk:
+    markers = (replace(m, time_s=m.time_s + by_s, known_s=m.known_s + by_s) for m in chunk.markers)
+    return replace(chunk, start_s=chunk.start_s + by_s, markers=tuple(markers))
+
+
 class Beds:
     """When `version` changes, each stage is made anew and carries on from where the old one was."""
 
@@ -94,6 +99,9 @@ class Beds:
     def handle(self, envelope: Envelope) -> None:
         if (stream := envelope.stream) is None:
             raise UndecodableError(f"{type(envelope.payload).__name__} names no bed")
+        if stream.origin is Origin.LIVE and self._has_another_epoch(stream):
+            envelope = self._across_a_step(envelope, stream)
+            stream = envelope.stream or stream
         slot = self._slot(stream)
         if slot.ended:
             return
@@ -122,6 +130,33 @@ class Beds:
             slot.stage, slot.saved = None, None
             slot.ended = stream.origin is not Origin.LIVE  # a patient's signal may always go on
 
+    def _has_another_epoch(self, stream: Stream) -> bool:
+        keys = self._slots.get(stream.bed, ())
+        return any(each == stream.admission and epoch != stream.epoch for each, epoch in keys)
+
+    def _across_a_step(self, envelope: Envelope, stream: Stream) -> Envelope:
+        """A step of its host's clock changes a live stream's epoch, and its stage carries on."""
+        slots, message = self._slots[stream.bed], envelope.payload
+        theirs = [
+            slot
+            for slot in slots.values()
+            if slot.stream.admission == stream.admission and slot.stream.origin is Origin.LIVE
+        ]
+        if theirs and isinstance(message, EcgChunk) and not message.ecg:
+            ecg = theirs[-1]
+            by_s = stream.epoch - ecg.stream.epoch
+            if abs(message.start_s + by_s - ecg.furthest_s) < abs(message.start_s - ecg.furthest_s):
+                message = _later(message, by_s)
+            stream = replace(ecg.stream, preview=stream.preview)
+            return replace(envelope, payload=message, stream=stream)
+        at_s, own = getattr(message, "through_s", math.inf), (stream.admission, stream.epoch)
+        before = [slot for slot in theirs if slot.furthest_s < at_s]
+        if before and (own not in slots or slots[own].furthest_s < at_s):
+            slot = max(before, key=lambda each: each.furthest_s)
+            del slots[stream.admission, slot.stream.epoch]
+            slot.stream, slots[own] = replace(stream, preview=False), slot
+        return envelope
+
     def _report_if_too_late(self, slot: _Slot, chunk: EcgChunk) -> None:
         """What is lost behind a preview is for alerts to report, which does so at once."""
         furthest_s = max(slot.furthest_s, (slot.preview or slot).furthest_s)
@@ -146,6 +181,7 @@ class Beds:
         if slot.preview is None:
             self._save(slot)
             slot.preview = _Slot(stream, saved=slot.saved)
+        slot.preview.stream = stream
         return slot.preview
 
     def _tell_preview(self, slot: _Slot, order: Payload) -> None:

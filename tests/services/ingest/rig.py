@@ -35,12 +35,17 @@ def _hang_up(connection):
 
 
 class Relay:
-    """Passes TCP on to a loopback port. While it is cut, it hangs up on everyone."""
+    """Passes TCP on to a loopback port. While it is cut, it hangs up on everyone.
+
+    With `bytes_per_s`, all that goes to the port shares one slow link.
+    """
 
     def __init__(self, target):
         self.port = free_port()
         self._target = target
         self._sockets = []
+        self.bytes_per_s = None
+        self._link = threading.Lock()
         self._passing = True
         self._lock = threading.Lock()
         self._listener = socket.create_server((LOOPBACK, self.port))
@@ -68,14 +73,16 @@ class Relay:
                         continue
                     self._sockets.append(near)
                     self._sockets.append(far := socket.create_connection((LOOPBACK, self._target)))
-                    for ends in ((near, far), (far, near)):
+                    for ends in ((near, far, True), (far, near, False)):
                         ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                         threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
 
-    @staticmethod
-    def _pass_on(source, sink):
+    def _pass_on(self, source, sink, is_outward):
         with contextlib.suppress(OSError):
-            while data := source.recv(2**16):
+            while data := source.recv(1500 if is_outward and self.bytes_per_s else 2**16):
+                if is_outward and (bytes_per_s := self.bytes_per_s):
+                    with self._link:
+                        time.sleep(len(data) / bytes_per_s)
                 sink.sendall(data)
             sink.shutdown(socket.SHUT_WR)
 

@@ -296,3 +296,15 @@ def test_the_ward_file_says_what_is_in_shadow_only_when_alerts_is_silent(ward, i
     ward.config, ward.bed["shadow"] = WardConfig(shadow=in_file), not in_file
     assert (ward.play(1).shadow, ward.view().shadow) == (not in_file, False)
     assert (ward.play(5, EVERYTHING - {"status"}).shadow, ward.view().shadow) == (in_file, in_file)
+
+
+def test_a_bed_behind_a_slow_link_stays_late_between_its_chunks(ward):
+    ward.bed = {"late_s": 45.0}
+    assert ward.play(10, {"status"}).state == "late"
+
+
+def test_the_stream_after_a_step_back_of_every_clock_takes_the_tile(ward):
+    ward.stream, ward.second = Stream("A1", "first", Origin.LIVE, START - 3600), -3580
+    ward.play(10)
+    assert ward.state.signal("A1").stream == ward.stream
+    assert ward.play(10, {"status"}).state == "no_data"

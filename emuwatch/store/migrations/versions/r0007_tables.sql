@@ -68,3 +68,7 @@ CREATE TABLE markers (
 
 -- An earlier release's recorder writes NULL to the columns that it does not know.
 ALTER TABLE alarms ADD readings jsonb;
+
+-- Nor is a bed watched while a slow link to Kafka has put its ECG behind.
+ALTER TABLE holds DROP CONSTRAINT holds_kind_check,
+    ADD CONSTRAINT holds_kind_check CHECK (kind IN ('pause', 'standby', 'late'));

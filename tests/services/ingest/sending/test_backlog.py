@@ -1,5 +1,6 @@
 import numpy as np
 
+from emuwatch.messages.channels import ChannelName, ChannelRun, Marker
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.messages.stream import Origin, Stream
@@ -41,3 +42,27 @@ def test_nothing_is_joined_across_a_gap_a_patient_or_what_kafka_may_have():
 def test_the_present_is_not_joined_and_a_round_keeps_to_its_size():
     assert sizes([parcel(n) for n in range(3)], now=1) == [1, 1, 1]
     assert sizes([parcel(0, bed) for bed in "abc"], most_bytes=1300) == [1, 1]
+
+
+def test_joining_keeps_every_channel_and_marker_at_its_time():
+    def chunk(start_s, ecg, percent=None, marker=None):
+        runs = [] if percent is None else [ChannelRun.of(ChannelName.SPO2, 4, [percent])]
+        markers = [] if marker is None else [Marker(start_s, start_s, marker)]
+        made = EcgChunk.of(start_s, 256, np.zeros(64 * ecg), channels=runs, markers=markers)
+        return Parcel(Envelope(made, Stream("a", "one"), start_s), [Waiting(0, None, b"")], 600)
+
+    parcels = [
+        *(chunk(0, True, 97), chunk(0.25, True, 96, "button"), chunk(0.5, True)),
+        *(chunk(0.75, False, 95), chunk(1, False, 94), chunk(1.25, False, marker="eeg_seizure")),
+    ]
+    chunks = [each.chunk for each in pack(parcels, 1000, 10**6, ())]
+    readings = [
+        (each.start_s + run.offset_s + at / 4, value)
+        for each in chunks
+        for run in each.runs
+        for at, value in enumerate(run.values)
+    ]
+    assert readings == [(0, 97), (0.25, 96), (0.75, 95), (1, 94)]
+    markers = [(marker.time_s, marker.kind) for each in chunks for marker in each.markers]
+    assert markers == [(0.25, "button"), (1.25, "eeg_seizure")]
+    assert [len(each.ecg_mv) for each in chunks] == [192, 0, 0]

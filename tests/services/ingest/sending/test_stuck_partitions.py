@@ -1,6 +1,8 @@
 """`make test-cluster` has a partition that Kafka itself has lost. Here the client is refused."""
 
 import contextlib
+import itertools
+import time
 
 import numpy as np
 import pytest
@@ -56,6 +58,7 @@ def problem(findings, settings):
     return heartbeats and heartbeats[-1].payload.problems.get(f"topic {Topic.ECG.on(settings)}")
 
 
+@pytest.mark.live
 def test_a_stuck_partition_holds_up_no_other_bed_and_loses_nothing(settings, tap, refused):
     ecg, findings, (stuck, well) = tap(), tap(Topic.FINDINGS), (BED_ON[0], BED_ON[1])
     with Publisher(settings=settings) as publisher:
@@ -75,6 +78,7 @@ def test_a_stuck_partition_holds_up_no_other_bed_and_loses_nothing(settings, tap
         np.testing.assert_array_equal(ecg.samples(bed), RAMP)
 
 
+@pytest.mark.live
 def test_heartbeats_name_every_bed_while_the_whole_topic_is_refused(settings, tap, refused):
     findings = tap(Topic.FINDINGS)
     with Publisher(settings=settings) as publisher:
@@ -87,16 +91,20 @@ def test_heartbeats_name_every_bed_while_the_whole_topic_is_refused(settings, ta
         assert publisher.flush(30)
 
 
+@pytest.mark.live
 def test_refused_heartbeats_hold_up_no_ecg_and_resume(settings, tap, refused, caplog):
-    findings = tap(Topic.FINDINGS)
+    """The ECG comes in bursts, so that most heartbeats have a round to themselves."""
+    findings, firsts = tap(Topic.FINDINGS), itertools.count(0, 200)
+
+    def is_stuck():
+        publish(publisher, first := next(firsts), first + 200)
+        assert publisher.flush(30)
+        time.sleep(0.9)
+        return f"{Topic.FINDINGS.on(settings)}-0 is stuck" in caplog.text
+
     with Publisher(settings=settings) as publisher:
         with refused(Topic.FINDINGS, 0):
-            for at in range(0, len(RAMP), 50):
-                publish(publisher, at, at + 50)
-                assert publisher.flush(30)
-                if "is stuck" in caplog.text:
-                    break
-            assert f"{Topic.FINDINGS.on(settings)}-0 is stuck" in caplog.text
+            wait_for(is_stuck)
         heard = len(findings.read(kind=Heartbeat))
         wait_for(lambda: len({each.payload.at for each in findings.read()}) > heard + 1)
 
@@ -118,6 +126,17 @@ def test_an_outage_and_a_slow_start_make_no_partition_stuck():
     assert ILL.partition not in stuck
     fails(stuck, 605)
     assert (ILL.partition in stuck, WELL.partition in stuck) == (True, False)
+
+
+def test_a_partition_that_always_has_a_round_to_itself_is_found_stuck_but_not_by_an_outage():
+    for others_work in (True, False):
+        stuck = StuckPartitions(Settings())
+        for now_s in range(0, 8, 2):
+            if others_work or not now_s:
+                stuck.note([(WELL, Future().success(1))], now_s)
+            stuck.note([], now_s)
+            stuck.note([(ILL, Future().failure(NotEnoughReplicasError()))], now_s + 1)
+        assert (ILL.partition in stuck) == others_work
 
 
 def test_a_partition_that_takes_one_record_but_no_round_stays_reported():

@@ -1,3 +1,4 @@
+import pytest
 from msgspec import msgpack
 
 from emuwatch_services.ingest.sharing.claims import TAKEOVER_S, Claim, Claims
@@ -13,6 +14,7 @@ class Ward:
         claims = Claims(name)
         claims.want(["live", "replay"], ["replay"])
         claims.skew_s, self.read[name] = skew_s, max(0, len(self.log) - 20)
+        claims.epoch = 0.0
         return claims
 
     def run(self, seconds, *workers):
@@ -21,9 +23,10 @@ class Ward:
             for each in workers:
                 now = self.now + each.skew_s
                 first_s = {bed: hold.taken_at + 1 for bed, hold in each.holds.items()}
-                self.log.append(msgpack.encode(each.claim(first_s, now)))
+                self.log.append(msgpack.encode(each.claim(first_s, now, each.epoch)))
                 news, self.read[each.worker] = self.log[self.read[each.worker] :], len(self.log)
-                each.hear([msgpack.decode(said, type=Claim) for said in news], self.now, now)
+                heard = [msgpack.decode(said, type=Claim) for said in news]
+                each.hear(heard, self.now, now, each.epoch)
 
 
 def pair(skew_s=0.0):
@@ -87,4 +90,19 @@ def test_one_that_starts_in_an_outage_reads_and_then_yields_only_to_the_living()
 def test_a_dead_worker_whose_clock_was_fast_does_not_silence_the_spare():
     ward, _, spare = pair(skew_s=8)
     ward.run(TAKEOVER_S, spare)
+    assert not spare.is_covered("live", ward.now, ward.now + 0.25)
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600])
+@pytest.mark.parametrize("stepping", ["first", "spare"])
+def test_a_step_of_either_clock_moves_no_bed_and_covers_only_what_was_sent(stepping, step_s):
+    ward, first, spare = pair()
+    each = first if stepping == "first" else spare
+    each.skew_s = each.epoch = step_s
+    ward.run(20, first, spare)
+    assert (set(first.holds), spare.holds) == ({"live", "replay"}, {})
+    last_at = ward.now
+    ward.run(TAKEOVER_S, spare)
+    assert spare.others_until["live"] == last_at + 2
+    assert spare.is_covered("live", last_at - 1, last_at)
     assert not spare.is_covered("live", ward.now, ward.now + 0.25)
