@@ -102,7 +102,7 @@ class LiveBeds:
             seconds = database.execute(_SECONDS, [bed]).fetchall()
         began, last, misplaced = self._amplifiers[bed].began, -1, 0
         for from_at, _, *belt in blocks:
-            numbers = np.round(unpack(*belt) / 2)
+            numbers = np.round(unpack(*belt))
             late_s = from_at - began - numbers[0] / RATE
             if numbers[0] <= last or abs(late_s) > 1.5:
                 misplaced += 1

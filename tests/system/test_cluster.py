@@ -413,10 +413,10 @@ def test_a_spare_ingest_takes_over_live_beds(running, fault):
         chunks = sorted(
             {chunk.start_s: chunk for chunk in chunks}.values(), key=lambda c: c.start_s
         )
-        numbers = np.concatenate([chunk.respiration for chunk in chunks]) / 2
+        numbers = np.concatenate([chunk.respiration for chunk in chunks])
         assert np.diff(numbers).min() == 1, "no sample comes twice or out of place"
         for chunk in chunks:
-            sent_at = amplifier.began + float(chunk.respiration[0]) / 2 / RATE
+            sent_at = amplifier.began + float(chunk.respiration[0]) / RATE
             assert chunk.start_s == pytest.approx(sent_at, abs=1)
         assert sum(abs(b.start_s - a.through_s) > 0.002 for a, b in pairwise(chunks)) == 1
 

@@ -165,7 +165,7 @@ def test_alone_it_reads_from_its_start_in_an_outage_and_through_a_changed_ward_f
         wait_for(lambda: len(ecg.read("b")) > 4)
         chunks = [each.payload for each in ecg.read("a")]
     assert chunks[0].start_s < connected_at + 2.5 < chunks[-1].start_s - 3  # 2 s are to settle
-    assert set(np.diff(np.concatenate([chunk.respiration for chunk in chunks]))) == {2}
+    assert set(np.diff(np.concatenate([chunk.respiration for chunk in chunks]))) == {1}
     assert status(ingest) == 200
 
 
