@@ -140,7 +140,7 @@ class _Readers:
         chunk_s, texts = chunk_s_for(len(self._plan.sources)), self._plan.markers.texts
         reader: SourceReader
         if isinstance(source, ReplaySource | SimulatedSource):
-            reader = Playback(bed, source, self._sender, chunk_s, texts)
+            reader = Playback(bed, source, self._sender, chunk_s, texts, self._plan.zone)
             close = reader.close
         else:
             live = LiveBed(
