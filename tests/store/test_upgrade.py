@@ -12,6 +12,7 @@ from emuwatch.store.migrate import upgrade
 from emuwatch.store.queries.admissions import search_admissions
 from emuwatch.store.queries.alarms import deliveries_of, get_alarm
 from emuwatch.store.queries.changes import changes_of, holds_of
+from emuwatch.store.queries.channels import channels_of, read_samples
 from emuwatch.store.queries.seizures import seizures_of
 from emuwatch.store.queries.signals import read_features
 from emuwatch.store.queries.trends import feature_trend
@@ -19,10 +20,11 @@ from emuwatch.store.queries.ward_now import ward_now
 from emuwatch.store.upkeep import keep_up
 from emuwatch.store.writers.bulk import upsert
 from tests.released.dumps import migrated
-from tests.released.files import EPOCH, SECOND, read
+from tests.released.files import EPOCH, FOLDER, SECOND, read
 from tests.support.database import STREAM, alarm, chunks, held, store
 from tests.support.database import at as since
 
+_LATER_KINDS = ("apnoea", "desaturation", "sensor_off", "button", "eeg_seizure")
 _ALSO_STORED = """
     INSERT INTO public.replies
     SELECT 'p' || at_s, to_timestamp(%(epoch)s + at_s), 'kim', 'pause', true, detail, '1', 'stay-1'
@@ -66,6 +68,7 @@ def test_every_limit_is_read_from_an_old_reply(empty_database, release):
     own = {
         kind: {key: value for key, value in keys.items() if value is not None}
         for kind, keys in ADULT.model_dump(mode="json").items()
+        if kind not in _LATER_KINDS
     }
     keys = [f"{kind}.{key}={value}".lower() for kind in own for key, value in own[kind].items()]
     words = ", ".join(keys) if release == "0.1.0" else f"but {in_words(own)}"
@@ -101,6 +104,21 @@ def test_the_second_releases_transfers_warnings_and_pages_become_fields(database
         ("escalated", None),
         ("answer", "WCTP failure 504 Message could not be delivered"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("folder", "admission", "count"), [(FOLDER, "stay-1", 7680), (SECOND, "simulated", 1280)]
+)
+def test_a_belt_that_a_release_stored_is_a_channel(database_server, folder, admission, count):
+    dump = read("database.sql.gz", folder)
+    with migrated(database_server, dump) as url, transaction(url) as connection:
+        assert channels_of(connection, admission) == ["belt"]
+        runs = read_samples(connection, admission, at(-1e8), at(1e8), channel="belt")
+        in_sql = connection.exec_driver_sql("SELECT value FROM reporting.samples ORDER BY time")
+        values = [value for run in runs for value in run.values]
+        assert values == pytest.approx(in_sql.scalars().all(), abs=1e-5)
+    assert len(values) == count
+    assert max(values) > min(values)
 
 
 def test_the_first_release_can_write_until_it_is_restarted(engine, connection, monkeypatch):
