@@ -7,6 +7,7 @@ from datetime import UTC
 import numpy as np
 
 from emuwatch.config.sources import GrowingEdfSource
+from emuwatch_services.ingest import steady_clock
 from emuwatch_services.ingest.sending import live_bed
 from emuwatch_services.ingest.sources import growing_edf
 from emuwatch_services.ingest.sources.source_reader import keep_running
@@ -25,9 +26,9 @@ class Folder:
         self.path, self.now, self._until = path / "bed", 0.0, 0.0
         self.path.mkdir()
         self._due, self._order = [], itertools.count()
-        self.got = Collector()
-        for module in (growing_edf, live_bed):
+        for module in (growing_edf, live_bed, steady_clock):
             monkeypatch.setattr(module, "time", self)
+        self.got = Collector()
 
     def at(self, when, action):
         heapq.heappush(self._due, (when, next(self._order), action))
