@@ -55,8 +55,9 @@ def _signal(
     if not ecg:
         return f"{_unit(source)}, NO SIGNAL while doctor listened", False
     newest, chunk = max(ecg, key=lambda pair: pair[1].through_s)
-    is_live = newest.stream is not None and newest.stream.origin is Origin.LIVE
-    age_s = now - (chunk.through_s if is_live else newest.acquired_at)
+    age_s = now - newest.acquired_at
+    if newest.stream is not None and newest.stream.origin is Origin.LIVE:
+        age_s = now - newest.stream.epoch - chunk.through_s
     items = [i for each in heard if isinstance(each.payload, Beats) for i in each.payload.items]
     size_mv = _qrs_mv([chunk for _, chunk in ecg], [i.time_s for i in items if isinstance(i, Beat)])
     likely = size_mv is not None and _LIKELY_QRS_MV[0] <= size_mv <= _LIKELY_QRS_MV[1]

@@ -77,12 +77,12 @@ def test_each_worker_with_another_ward_file_is_named():
     ]
 
 
-def bed_line(size_mv=1.2, now=104.5, config=RDA, channels=(), **status):
+def bed_line(size_mv=1.2, now=104.5, config=RDA, channels=(), epoch=0, **status):
     ecg_mv = np.full(1000, 5.0)
     ecg_mv[125::250] += size_mv
     beats = Beats(104, [Beat(100.5 + second, 104) for second in range(4)])
     chunk = EcgChunk.of(100, 250, ecg_mv, channels=channels)
-    heard = [Envelope(each, Stream("1", "a")) for each in (chunk, beats)]
+    heard = [Envelope(each, Stream("1", "a", epoch=epoch)) for each in (chunk, beats)]
     status = {"cover": Cover(order=("kim", "doctor"), assigned="kim")} | status
     beds = [BedStatus(bed="1", admission="a", admitted=True, **status)]
     ward_status = WardStatus(at=now, beds=beds, alarms=[])
@@ -95,6 +95,7 @@ def test_a_beds_line_has_its_signal_and_who_is_paged():
         "ok bed 1: rda source, 250 Hz, unit uV, QRS 1.200 mV, signal 0.5 s old; "
         "pages kim (assigned), then doctor"
     )
+    assert bed_line(epoch=-3600, now=104.5 - 3600) == bed_line()
     assert "pages nobody, in SHADOW; it would be kim" in bed_line(shadow=True)
 
 
