@@ -46,7 +46,7 @@ def status(
     typer.echo()
     advisory = kinds_about(Concern.ADVISORY)
     shown = [each for each in ward.alarms if each.paged or each.kind not in advisory]
-    alarms = [_alarm_row(each) for each in sorted(shown, key=lambda a: a.ended_s is not None)]
+    alarms = [_alarm_row(each) for each in sorted(shown, key=_is_over)]
     headings = ["Alarm", "Bed", "Kind", "Priority", "Raised", "State", "Reason"]
     _print_table(headings, alarms, "No open alarms.")
     if ward.pages_failing:
@@ -105,9 +105,14 @@ def _alarm_state(alarm: "Alarm") -> str:
     return f"paged {', '.join(alarm.paged_to)}".strip()
 
 
+def _is_over(alarm: "Alarm") -> bool:
+    """A marker does not say when what it tells of ends."""
+    return alarm.ended_s is not None and alarm.kind.declared.concern is not Concern.MARKER
+
+
 def _alarm_row(alarm: "Alarm") -> list[str]:
     raised = datetime.fromtimestamp(alarm.announced_at or 0, UTC).astimezone()
-    ended = "" if alarm.ended_s is None else ", ended"
+    ended = ", ended" if _is_over(alarm) else ""
     when = f"{raised:%H:%M:%S}"
     return [
         alarm.alarm_id,

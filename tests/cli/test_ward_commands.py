@@ -165,13 +165,15 @@ def test_status_and_acknowledge_know_an_empty_bed_and_a_move(emuwatch, monkeypat
     assert emuwatch("acknowledge", "2") == "at-the-old-bed\n"
 
 
-def test_status_says_how_each_sensor_stands(emuwatch, monkeypatch):
+def test_status_says_how_each_sensor_stands_and_calls_no_press_ended(emuwatch, monkeypatch):
     sensors = {"spo2": Sensor.OFF, "belt": Sensor.GOOD}
     beds = [BedStatus(bed="1", admission="ann", admitted=True, sensors=sensors)]
-    status = WardStatus(at=0, beds=beds, alarms=[alarm("a", bed="1", kind=AlarmKind.SENSOR_OFF)])
+    press = alarm("a", bed="1", kind=AlarmKind.BUTTON, ended_s=5.0)
+    status = WardStatus(at=0, beds=beds, alarms=[press])
     monkeypatch.setattr("emuwatch.cli.entry_points.operation", lambda _name: lambda *_: status)
     board = " ".join(emuwatch("status").split())
-    assert ("admitted, belt on, oximeter OFF" in board, "a 1 sensor_off" in board) == (True, True)
+    assert "admitted, belt on, oximeter OFF" in board
+    assert ("a 1 button" in board, "ended" in board) == (True, False)
 
 
 def test_a_test_page_says_whether_it_arrived(emuwatch, receiver):

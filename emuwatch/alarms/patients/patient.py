@@ -92,7 +92,7 @@ class Patient(Struct):
     """When a sustained heartbeat was last reported."""
     heartbeat_s: float = -math.inf
     alive_s: float = -math.inf
-    """When any beats, or a ventricular rhythm, last showed that somebody is there."""
+    """When any beats, a ventricular rhythm or a saturation last showed that somebody is there."""
     off_s: int = 0
     on_s: int = 0
     """For how many seconds in a row, until now, a lead has been off, or none has."""

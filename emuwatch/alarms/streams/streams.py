@@ -22,7 +22,7 @@ from emuwatch.alarms.stage import AlarmStage, reach_s
 from emuwatch.alarms.streams.backlog import JUMP_S, Backlog, unjudged
 from emuwatch.alarms.streams.stages import BedStream, Stages
 from emuwatch.messages.analysis import Findings
-from emuwatch.messages.channels import Sensor
+from emuwatch.messages.channels import ChannelName, Sensor
 from emuwatch.messages.health import Fault
 from emuwatch.messages.kinds import CLINICAL, AlarmKind
 from emuwatch.messages.signal import Beat, Beats, Quality, Second, StreamEnd
@@ -267,7 +267,7 @@ class Streams:
             patient.sensors = stage.sensors
         if isinstance(message, Findings) and (for_s := stage.convulsing_for_s) > 0:
             patient.convulsion_at = (at - for_s, at - stage.still_for_s)
-        elif not patient.admission.admitted and _has_rhythm(stage):
+        elif not patient.admission.admitted and _has_pulse(stage):
             patient.alive_s = self._watchdogs.clock_s
 
     def _note_heartbeat(self, patient: Patient, key: StreamKey, at: float, now: float) -> None:
@@ -412,6 +412,11 @@ class Streams:
 
 def _has_rhythm(stage: AlarmStage) -> bool:
     return bool(stage.heart_rate_bpm) or stage.finds(*VENTRICULAR)
+
+
+def _has_pulse(stage: AlarmStage) -> bool:
+    """An oximeter reads nothing without one."""
+    return _has_rhythm(stage) or ChannelName.SPO2 in stage.readings
 
 
 def _is_news(message: Judged, bed_stream: BedStream) -> bool:

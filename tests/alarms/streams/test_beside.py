@@ -77,6 +77,15 @@ def test_sensors_that_are_taken_off_after_a_discharge_are_not_missed():
     assert ward.show(330, belt=Sensor.OFF, probe=Sensor.OFF).pages == []
 
 
+def test_a_bed_that_nobody_is_admitted_to_is_not_empty_while_its_oximeter_reads():
+    ward = Wired()
+    ward.ask(Discharge, bed="7")
+    ward.run(20)
+    ward.bed.bpm, ward.bed.quality = 0, Quality.UNUSABLE
+    assert not ward.run(910).status().beds[0].empty
+    assert ward.stop_breathing(65).times("apnoea")
+
+
 def test_a_press_in_an_empty_bed_pages():
     ward = Wired()
     ward.ask(Discharge, bed="7")
