@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from dataclasses import dataclass
 
+from tests.alarms.histories.bedside import Bedside
 from tests.alarms.histories.truth import NEVER, RECOGNISED_S
 
 WATCH_S = 900
@@ -38,7 +39,7 @@ class Chart:
         self.cause_at = defaultdict(lambda: NEVER)
         """When there was last anything that could be taken for each kind of alarm."""
         self.worsened_at = defaultdict(lambda: NEVER)
-        self.seizing_at = self.beating_at = self.beatless_at = NEVER
+        self.seizing_at = self.beating_at = self.beatless_at = self._detected_at = NEVER
         self.limits_lost = False
         """Whether they were discharged and taken to have left, which ends limits and a pause."""
         self.leads_off = False
@@ -51,6 +52,7 @@ class Chart:
         self._before, self._flat_from_beats, self._bpm = "", False, patient.bpm
         self._rates_bpm = deque([patient.bpm], 8)
         """A new limit applies to the last few beats too."""
+        self.bedside = Bedside(self)
 
     def observe(self, now):
         patient = self.patient
@@ -70,7 +72,7 @@ class Chart:
         detected = patient.seizure_at < now <= patient.seizure_until
         sustained = beating and self._beats >= 5
         self.present = []
-        note = self._note
+        note = self.note
         note(now, "asystole", shows == "still", sustained, 3)
         for rhythm in "fibrillation", "wide run":
             note(now, rhythm, shows == rhythm, shows in ("beats", "still"), 6)
@@ -92,6 +94,8 @@ class Chart:
             self.spells["unwatched"].unbroken_from = now  # noise and a loose lead take their time
         note(now, "conflict", patient.conflict_at is not None, False, 1)
         self._note_causes(now)
+        if patient.sensors:
+            self.bedside.observe(now)
         self._before = shows
 
     def began_at(self, name, told_as):
@@ -112,18 +116,29 @@ class Chart:
             return min(began_at, before.began_at)  # that alarm goes on while the waves are wide
         if name == "asystole":  # it may have been raised under waves or shaking, with no beat since
             return min(began_at, self._resumed_at + 1)
+        if name in ("lost sensor", "watched loss"):  # shaking may have raised it before
+            return min(began_at, self.bedside.unread_from)
+        whole = {"apnoea with a fall": "apnoea", "watched apnoea": "apnoea", "watched fall": "fall"}
+        if name in whole:  # one that has paged already is no news
+            return self.spells[whole[name]].began_at
         pause = self.spells.get("asystole")  # its slow mean may have been paged, and not ended
         if name == "bradycardia" and pause and pause.began_at < began_at < pause.last_at + 20:
             return pause.began_at
         return began_at
 
+    def told_of(self, kind, now):
+        """The EEG system has sent a marker."""
+        self.cause_at[kind] = now
+        if kind == "eeg_seizure":
+            self._detected_at, self._silent_s = now, 0
+
     def is_watched(self, now):
         """Whether they are surely under postictal watch."""
-        return now < self.seizing_at + WATCH_S - 10
+        return now < max(self.seizing_at, self._detected_at) + WATCH_S - 10
 
     def may_be_watched(self, now):
         """The watch runs on signal time, so it stands still while no data come."""
-        return now < self.seizing_at + WATCH_S + 60 + self._silent_s
+        return now < max(self.seizing_at, self._detected_at) + WATCH_S + 60 + self._silent_s
 
     def may_be_empty(self, now):
         """Whether their bed, were nobody admitted to it, could be taken for empty."""
@@ -134,7 +149,15 @@ class Chart:
         patient = self.patient
         return now <= patient.standby_until and self._standby_over_at <= patient.standby_at
 
-    def _note(self, now, name, there, clear, clears_in_s, badness=0.0):
+    def may_be_recovering(self, now):
+        """Sensors are given a minute after a standby, and after a heart shows in an empty bed."""
+        patient = self.patient
+        over_at = min(patient.standby_until, max(self._standby_over_at, patient.standby_at))
+        if self.may_be_on_standby(now) or now < over_at + 62:
+            return True
+        return patient.discharged_at is not None or now < patient.moved_at + 62
+
+    def note(self, now, name, there, clear, clears_in_s, badness=0.0):
         spell = self.spells.get(name)
         if not there:
             if spell and spell.clear_s < clears_in_s:

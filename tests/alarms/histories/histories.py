@@ -8,7 +8,8 @@ from tests.alarms.histories.roster import CLOCKS
 from tests.alarms.histories.scene import RESTING_BPM, WARD_FILES, Scene
 
 _WAITS_S = (1, 3, 7, 12, 20, 20, 40, 40, 70, 70, 130, 200, 340, 650, 1000)
-_LENGTH_S = 2400
+_LENGTH_S = 2400, 2000
+"""With only an ECG, and with sensors, whose seconds cost a fifth more."""
 _STEPS = {
     "heart": [("resting",)] * 5 + [(bpm,) for bpm in (0, 0, 17, 29, 38, 58, 165, 205, 275)],
     "flat": [()],
@@ -43,13 +44,26 @@ _WARD_STEPS = {
     "shadow": [("ward",), ("1",), ("3",), *[((),)] * 5],
     "leave": [("bob",), (None,)],
 }
+_BESIDE_STEPS = {
+    "sensor": [(n, state) for n in ("belt", "probe") for state in ("on",) * 3 + ("off", "silent")],
+    "remove": [("belt",), ("probe",)],
+    "apnoeas": [(0, 1)] * 3 + [(1, 1), (1, 1), (30, 70), (80, 200)],
+    "falls": [(97,)] * 4 + [(86,), (78,), (60,), (86, 30, 90), (78, 20, 60)],
+    "marker": [("button",), ("button",), ("eeg_seizure",)],
+    "limit": [*_STEPS["limit"], *[("desaturation.below_percent", each) for each in (85, 90)]],
+}
+_WIRINGS = (("belt", "probe"), ("belt", "probe"), ("belt",), ("probe",))
 _WEIGHTS = {"heart": 6, "lead": 5, "convulse": 2, "admit": 2, "discharge": 0.7, "assign": 2}
+_WEIGHTS |= {"sensor": 6, "apnoeas": 6, "falls": 7, "marker": 5}
 
 
 def history(seed):
-    """Each leaves out some kinds of step, so that the rest meet each other more often."""
-    chance = random.Random(seed)
-    names = [name for name in _STEPS | _WARD_STEPS if name == "heart" or chance.random() < 0.6]
+    """Each leaves out some kinds of step, so that the rest meet each other more often.
+
+    The patients of an even seed have only an ECG.
+    """
+    chance, of_patient = random.Random(seed), _STEPS | (_BESIDE_STEPS if seed % 2 else {})
+    names = [name for name in of_patient | _WARD_STEPS if name == "heart" or chance.random() < 0.6]
     weights = [_WEIGHTS.get(name, 1) for name in names]
     steps = [("clock", night) for night in [chance.choice((None, *CLOCKS))] if night]
     steps += [("lag", chance.choice((0, 2))), ("nurse", chance.choice((None, 5, 5, 40)))]
@@ -60,14 +74,16 @@ def history(seed):
             steps.append(("connect", who))
         else:
             steps.append(("admit", who, chance.choice(list(RESTING_BPM))))
+        if seed % 2:
+            steps.append(("wire", who, chance.choice(_WIRINGS), chance.random() < 0.5))
     steps.append(("wait", 20))
     longest, lasted_s = chance.choice((9, 12, len(_WAITS_S), len(_WAITS_S))), 0
-    while lasted_s < _LENGTH_S and len(steps) < 100:
+    while lasted_s < _LENGTH_S[seed % 2] and len(steps) < 100:
         (name,) = chance.choices(names, weights)
         if name in _WARD_STEPS:
             steps.append((name, *chance.choice(_WARD_STEPS[name])))
         else:
-            steps.append((name, chance.choice(patients), *chance.choice(_STEPS[name])))
+            steps.append((name, chance.choice(patients), *chance.choice(of_patient[name])))
         steps.append(("wait", chance.choice(_WAITS_S[:longest])))
         lasted_s += steps[-1][1]
     return steps

@@ -25,20 +25,29 @@ _GRAVEST_FIRST = (
     "ventricular_tachycardia",
     "flat line",
     "prolonged_seizure",
+    "apnoea",
+    "desaturation",
     "extreme_tachycardia",
     "convulsion",
     "bradycardia",
     "seizure",
+    "eeg_seizure",
+    "button",
     "tachycardia",
     "lead_off",
     "no_data",
     "system",
+    "sensor_off under watch",
     "poor_signal",
+    "sensor_off",
 )
 _VENTRICULAR = ("ventricular_fibrillation", "ventricular_tachycardia")
 _HEART = ("asystole", *_VENTRICULAR, "bradycardia", "tachycardia", "extreme_tachycardia")
 _SIGNAL = ("lead_off", "no_data", "poor_signal")
-_LATCHING = ("asystole", *_VENTRICULAR, "seizure", "prolonged_seizure")
+_BREATHING = ("apnoea", "desaturation")
+_MARKERS = {"button": 30, "eeg_seizure": 300}
+"""For how long an answer to each covers the next."""
+_LATCHING = ("asystole", *_VENTRICULAR, "seizure", "prolonged_seizure", *_MARKERS)
 
 
 class Promise(NamedTuple):
@@ -76,6 +85,15 @@ PROMISES = {
         *(320, 900, 900, 900, 300, True),
     ),
     "conflict": Promise(("system",), 0, math.inf, 900),
+    "apnoea": Promise(("apnoea",), 60, 120, 300, 600, 0, True),
+    "apnoea with a fall": Promise(("apnoea",), 20, 120, 300, 600, 40, True),
+    "watched apnoea": Promise(("apnoea",), 20, 120, 300, 600, 0, True),
+    "fall": Promise(("desaturation",), 120, 900, 300, 3600, 780, True),
+    "deep fall": Promise(("desaturation",), 10, 900, 300, 3600, 890, True),
+    "deeper fall": Promise(("desaturation",), 10, 900, 300, 3600, 890, True),
+    "watched fall": Promise(("desaturation",), 10, 900, 300, 3600, 0, True),
+    "lost sensor": Promise(("sensor_off",), 312, 1800, 900, 1800, 0, True),
+    "watched loss": Promise(("sensor_off",), 16, 1800, 900, 1800, 0, True),
 }
 _REMIND_S = {p.answered_by[0]: p.remind_s for p in PROMISES.values() if p.remind_s < math.inf}
 
@@ -99,11 +117,15 @@ class _Told:
         """The ids of alarms. `answered_at` is by id too."""
         self.excused_at = defaultdict(lambda: NEVER)
         self.pages, self.latest = [], {}
+        self.owed_from = {}
+        """By kind, the time of the first marker that nobody has been told of."""
         self.presumed = set()
         """The kinds that have paged only in shadow mode."""
 
 
 def _name(alarm):
+    if alarm.kind == "sensor_off" and alarm.priority == "medium":
+        return "sensor_off under watch"
     graver = {"lead_off": "flat line", "seizure": "convulsion"}
     return graver[alarm.kind] if alarm.grave else str(alarm.kind)
 
@@ -148,6 +170,16 @@ class Oracle:
     def forget(self, patient):
         del self._charts[patient]
 
+    def removed(self, patient, sensor):
+        self._charts[patient].bedside.remove(sensor)
+
+    def told_of(self, patient, kind, now):
+        told = self._told[patient]
+        self._charts[patient].told_of(kind, now)
+        answered_at = told.answered_at[kind]
+        if told.paged_at[kind] > answered_at or answered_at < now - _MARKERS[kind]:
+            told.owed_from.setdefault(kind, now)
+
     def restarted(self, now):
         self._restarted_at = now
 
@@ -172,7 +204,8 @@ class Oracle:
     def marked(self, patient, now):
         """Whoever marks a seizure, or its end, has answered for it."""
         told = self._told[patient]
-        for name in "seizure", "convulsion", *["prolonged_seizure"] * (patient.marked_at is None):
+        ended = ["prolonged_seizure"] * (patient.marked_at is None)
+        for name in "seizure", "convulsion", *_MARKERS, *ended:
             told.answered_at[name] = now
 
     def released(self, patient):
@@ -229,9 +262,35 @@ class Oracle:
                     told.excused_at[name] = now
                     continue
                 due_at = self._due_at(chart, told, name)
-                if now > due_at and not self._waits_its_turn(patient, name, due_at, now):
-                    detail = f"Due at {due_at - START:.0f} s."
-                    raise Breach(f"no page for {name}", now, patient.bed, detail)
+                self._demand(patient, name, PROMISES[name].answered_by[0], due_at, now)
+            for kind in list(told.owed_from):
+                self._judge_marker(chart, told, kind, now)
+
+    def _demand(self, patient, name, kind, due_at, now):
+        if now > due_at and not self._waits_its_turn(patient, kind, due_at, now):
+            detail = f"Due at {due_at - START:.0f} s."
+            raise Breach(f"no page for {name}", now, patient.bed, detail)
+
+    def _judge_marker(self, chart, told, kind, now):
+        """It pages at once, or else joins an alarm that is still being paged."""
+        patient, at = chart.patient, told.owed_from[kind]
+        self.demands.add(kind)
+        known = max(told.paged_at[kind], told.answered_at[kind]) >= at
+        if kind == "eeg_seizure":
+            known |= chart.seizing_at > at - 65
+            if now <= patient.paused_until:
+                told.excused_at[kind] = now
+        if known or self._is_in_shadow(patient, now) or patient.left_at is not None:
+            del told.owed_from[kind]
+            return
+        if told.paged_at[kind] > told.answered_at[kind]:
+            at = max(at, told.paged_at[kind] + 300)
+        due_at = max(at, told.excused_at[kind], self._restarted_at) + self.lag_s + _SLACK_S
+        self._demand(patient, kind, kind, due_at, now)
+
+    def _is_in_shadow(self, patient, now):
+        moving_from = patient.from_bed if now <= patient.arrived_at else None
+        return self._in_shadow(patient.bed) or self._in_shadow(moving_from)
 
     def _due_at(self, chart, told, name):
         promise, spell, patient = PROMISES[name], chart.spells[name], chart.patient
@@ -258,6 +317,8 @@ class Oracle:
                     after_s = min(after_s, spell.began_at - chart.beatless_at)
                 if after_s > promise.group_s:
                     next_at = NEVER
+                elif paged_at <= answered_at and kind in _BREATHING:  # it reminds only if unbroken
+                    next_at = seen_at + promise.repeat_s
                 elif paged_at <= answered_at and not loose_s:
                     next_at = min(next_at, seen_at + promise.repeat_s)
             due_at = max(due_at, next_at + loose_s)
@@ -274,9 +335,8 @@ class Oracle:
 
     def _is_excused(self, chart, told, name, now):
         patient, kind = chart.patient, PROMISES[name].answered_by[0]
-        watched = chart.is_watched(now) and kind in _HEART + _SIGNAL
-        moving_from = patient.from_bed if now <= patient.arrived_at else None
-        if self._in_shadow(patient.bed) or self._in_shadow(moving_from):
+        watched = chart.is_watched(now) and kind in _HEART + _SIGNAL + _BREATHING
+        if self._is_in_shadow(patient, now):
             return True
         if name in ("bradycardia", "lead off") and not patient.given[f"{kind}.page"]:
             return True
@@ -289,6 +349,8 @@ class Oracle:
             return False
         ventricular = max(chart.cause_at[each] for each in _VENTRICULAR) > now - 10
         if name == "seizure" and ventricular and now < chart.spells[name].began_at + 120:
+            return True
+        if kind == "sensor_off" and chart.may_be_recovering(now):
             return True
         if name == "conflict":
             return patient.discharged_at is not None
@@ -307,8 +369,8 @@ class Oracle:
             return False
         return kind in (*_SIGNAL, "flat line") or (chart.leads_off and not watched)
 
-    def _waits_its_turn(self, patient, name, due_at, now):
-        rank = _GRAVEST_FIRST.index(PROMISES[name].answered_by[0])
+    def _waits_its_turn(self, patient, kind, due_at, now):
+        rank = _GRAVEST_FIRST.index(kind)
         return now <= due_at + _SPACING_S and any(
             now <= page.at + _SPACING_S + _SLACK_S
             and _GRAVEST_FIRST.index(_name(page.alarm)) <= rank
@@ -332,9 +394,11 @@ class Oracle:
             return None
         if not patient.given.get(f"{kind}.page", True) and not (alarm.grave or chart.limits_lost):
             return "though it is switched off"
-        held = kind in ("bradycardia", "tachycardia", *_SIGNAL) and not alarm.grave
+        held = kind in ("bradycardia", "tachycardia", *_SIGNAL, *_BREATHING) and not alarm.grave
         paused = now < patient.paused_until and not chart.limits_lost
         if held and paused and not chart.may_be_watched(now):
+            return "during a pause"
+        if paused and kind in ("sensor_off", "eeg_seizure"):
             return "during a pause"
         if patient.left_at is not None and kind in _SIGNAL and not told.unanswered:
             expected = patient.left_at < patient.discharged_at + 890
@@ -350,6 +414,8 @@ class Oracle:
             and unseen_s
             and (patient.pauses or told.paged_at["flat line"] > NEVER)
         )
+        lasting = lasting or (kind == "apnoea" and patient.apnoeas[1] > patient.apnoeas[0] >= 55)
+        lasting = lasting or (kind in (*_BREATHING, "sensor_off") and chart.may_be_watched(now))
         answered_at = told.answered_at[alarm.alarm_id if alarm.alarm_id in told.heard_of else kind]
         if (
             not lasting
@@ -359,7 +425,8 @@ class Oracle:
             ends_at = (patient.seizure_until, patient.convulsion_until)
             ends_at += (patient.standby_until, patient.paused_until)
             settled_at = max(patient.changed_at, *(at for at in ends_at if at <= now), NEVER)
-            if now > settled_at + promise.within_s + promise.repeat_s + _LINGERS_S:
+            repeat_s = 0 if kind == "desaturation" else promise.repeat_s  # each is like the last
+            if now > settled_at + promise.within_s + repeat_s + _LINGERS_S:
                 return "again before its reminder, with nothing changed"
         return None
 
@@ -391,7 +458,8 @@ class Oracle:
         if same and page.alarm.count > 1 and len(of_this_repeat) <= 1:  # it lasts, so it is graver
             return None
         if chart.may_be_watched(page.at) and any(
-            alarm.kind in _HEART + _SIGNAL and alarm.alarm_id not in told.heard_of
+            alarm.kind in (*_HEART, *_SIGNAL, *_BREATHING, "sensor_off")
+            and alarm.alarm_id not in told.heard_of
             for alarm in (page.alarm, *page.others)
         ):
             return None

@@ -7,6 +7,7 @@ from collections import deque
 
 from emuwatch.messages import commands
 from emuwatch.messages.analysis import Convulsing, Detection, Findings
+from emuwatch.messages.channels import Sensor
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.messages.ward import Alarm, Delivery
@@ -14,7 +15,7 @@ from tests.alarms.histories.oracle import Oracle
 from tests.alarms.histories.record import Record
 from tests.alarms.histories.roster import CLOCKS, Roster
 from tests.alarms.histories.truth import MOVING_S, NEVER, RECOGNISED_S, Patient
-from tests.alarms.shift import PAGER, Shift
+from tests.alarms.shift import PAGER, Beside, Shift
 
 BEDS = ("1", "2", "3")
 RESTING_BPM = {"adult": 70, "youth": 90, "baby": 130}
@@ -40,6 +41,7 @@ _QUALITY = {
     "fibrillation": Quality.NOISY,
     "wide run": Quality.NOISY,
 }
+_SENSOR = {"on": Sensor.GOOD, "off": Sensor.OFF, "shaken": Sensor.UNSURE, "silent": None}
 _WAVEFORM = {"fibrillation": (1, 0, 1.0, 1.0, 0, 0), "wide run": (1, 0, 1.0, 0.0, 6, 180)}
 """The rest of such a second's fields."""
 
@@ -87,9 +89,12 @@ class _Pipeline(Shift):
     def _acquire(self, bed):
         now, name = self.bedside_now, bed.stream.bed
         shows, before = self.shows[name]
+        beside = bed.beside.second(now)
         if shows == "silent":
+            if any(beside):
+                self._queue.append(Envelope(Beats(bed.through_s, [], *beside), bed.stream, now))
             return
-        items = []
+        items, bed.through_s = [], now
         while shows == "beats" and (time_s := max(bed.beat_s + 60 / bed.bpm, now - 1)) < now:
             bed.beat_s = time_s
             items.append(Beat(time_s, time_s))
@@ -101,7 +106,8 @@ class _Pipeline(Shift):
         detections = [
             Detection(now, "ictal", active, now - 8) for active in self.detections.pop(name, ())
         ]
-        for payload in Beats(now, items), Findings(now, detections=detections, convulsing=shaking):
+        findings = Findings(now, detections=detections, convulsing=shaking)
+        for payload in Beats(now, items, *beside), findings:
             self._queue.append(Envelope(payload, bed.stream, now))
 
 
@@ -265,6 +271,34 @@ class Scene:
             self.seize(patient, seconds)
             patient.convulsion_at, patient.convulsion_until = self._now, self._now + seconds
 
+    def wire(self, patient, sensors, outlasts_ecg):
+        patient.sensors, patient.outlasts_ecg = dict.fromkeys(sensors, "on"), outlasts_ecg
+
+    def sensor(self, patient, name, state):
+        patient.sensors[name] = state
+
+    def remove(self, patient, name):
+        """It is taken off on purpose, and staff say so."""
+        if name in patient.sensors and self._now > patient.afresh_at + 5:
+            patient.sensors[name] = "off"
+            self.wait(4)
+            channel = {"belt": "belt", "probe": "spo2"}[name]
+            if patient.left_at is None and self._ask(
+                commands.RemoveSensor, patient, channel=channel
+            ):
+                self.oracle.removed(patient, name)
+
+    def apnoeas(self, patient, seconds, every_s):
+        patient.apnoeas = (seconds, every_s)
+
+    def falls(self, patient, percent, seconds=1, every_s=1):
+        patient.falls = (percent, seconds, every_s)
+
+    def marker(self, patient, kind):
+        """While the leads are being moved, nobody could say whose it is."""
+        if self._now > patient.arrived_at:
+            patient.markers.append(kind)
+
     def acknowledge(self, patient):
         """Everything that the screen shows at their bed."""
         for alarm in self.shift.status().alarms:
@@ -417,16 +451,29 @@ class Scene:
                 patient.seizure_until = min(patient.seizure_until, now)
             bed = shift.beds[name]
             bed.bpm = patient.bpm
+            self._follow_beside(patient, bed.beside, now + 1)
             shaking = patient.shows == "convulsion"
             bed.convulsing_from_s = patient.shaking_seen_from if shaking else None
             if (now < patient.seizure_until) != (patient in self._detecting):
                 self._detecting ^= {patient}
                 shift.detections.setdefault(name, []).append(patient in self._detecting)
         for name in self._vacant:
-            shift.beds[name].convulsing_from_s = None
+            shift.beds[name].convulsing_from_s, shift.beds[name].beside = None, Beside()
         for name, shows in showing.items():
             shift.shows[name] = (shows, shift.shows.get(name, ("",))[0])
         self.oracle.observe(now + 1)
+
+    def _follow_beside(self, patient, beside, now):
+        markers, patient.markers = patient.markers, []
+        beside.belt = beside.probe = None
+        if patient.sends and patient.sensors:
+            beside.belt, beside.probe = (_SENSOR[patient.reads(n)] for n in ("belt", "probe"))
+            beside.breath_every_s = 4 * patient.breathes_at(now)
+            beside.percent = patient.percent_at(now)
+        if patient.sends and patient.left_at is None and now > patient.arrived_at:
+            beside.markers = markers
+            for kind in markers:
+                self.oracle.told_of(patient, kind, now)
 
     def _follow_move(self, patient, now):
         patient.contact_s = patient.contact_s + 1

@@ -18,6 +18,11 @@ from tests.alarms.histories.scene import Scene
 
 QUICK = 20
 SEEDS = range(*map(int, os.environ.get("EMUWATCH_HISTORIES", str(QUICK)).split(":")))
+BESIDE = {"button", "eeg_seizure"} | {
+    name
+    for name, promise in PROMISES.items()
+    if promise.answered_by[0] in ("apnoea", "desaturation", "sensor_off")
+}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -42,7 +47,20 @@ def test_the_oracle_demands_a_page_for_every_danger_that_it_knows():
         (("convulse", 0, 310), 310),
     ):
         steps += [step, ("wait", seconds)]
-    assert Scene().play(steps).oracle.demands == set(PROMISES)
+    assert Scene().play(steps).oracle.demands == set(PROMISES) - BESIDE
+
+
+def test_the_same_for_breathing_the_sensors_and_the_markers():
+    steps = [*ATTENDED, ("wire", 0, ("belt", "probe"), False), ("wait", 40)]
+    for step, seconds in (
+        (("marker", 0, "button"), 5),
+        (("apnoeas", 0, 1, 1), 65),
+        (("falls", 0, 60), 125),
+        (("marker", 0, "eeg_seizure"), 25),
+        (("sensor", 0, "belt", "off"), 315),
+    ):
+        steps += [step, ("wait", seconds)]
+    assert Scene().play(steps).oracle.demands == BESIDE
 
 
 ATTENDED = [("nurse", 5), ("admit", 0, "adult"), ("wait", 30)]
@@ -130,6 +148,20 @@ def test_the_first_histories_find_a_fault_that_is_put_back(monkeypatch, put_back
     histories = [history(seed) for seed in range(2 * QUICK)]
     histories.sort(key=lambda steps: -sum(each[: len(step)] == step for each in steps))
     assert any(rule in found.rule for found in map(breach, histories) if found)
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "steps", "rule"),
+    [
+        ("is_watched_closely", False, [("marker", 0, "eeg_seizure")], "no page for watched fall"),
+        ("page_after_s", 0.0, [], "desaturation paged without cause"),
+        ("group_s", 0.0, [("falls", 0, 78, 20, 60)], "desaturation paged again before"),
+    ],
+)
+def test_the_oracle_finds_a_fault_in_the_paging_of_falls(monkeypatch, name, fault, steps, rule):
+    steps = [*ATTENDED, ("wire", 0, ("probe",), False), ("falls", 0, 86, 30, 90), *steps]
+    monkeypatch.setattr(policy, name, lambda *_: fault)
+    assert rule in breach([*steps, ("wait", 300)]).rule
 
 
 def test_a_failing_history_is_cut_down_to_the_steps_that_matter(monkeypatch):

@@ -61,6 +61,32 @@ class Patient:
     left_at: float | None = None
     changed_at: float = NEVER
     """When anything last happened to them but a page, its answer or a restart."""
+    sensors: dict = field(default_factory=dict)
+    """Those that they have been given, `belt` and `probe`: each `on`, `off` or `silent`."""
+    outlasts_ecg: bool = False
+    """Whether the sensors and markers go on coming while the ECG is silent."""
+    apnoeas: tuple[int, int] = (0, 1)
+    """Breathing stops for so long, every so often."""
+    falls: tuple[int, int, int] = (97, 1, 1)
+    """The saturation falls to so much, for so long, every so often."""
+    markers: list = field(default_factory=list)
+    """Those that the EEG system is about to send."""
+
+    @property
+    def sends(self):
+        return self.shows != "silent" or (self.outlasts_ecg and self.left_at is None)
+
+    def reads(self, sensor):
+        state = self.sensors.get(sensor, "silent")
+        if state == "on" and self.left_at is not None:
+            return "off"
+        return "shaken" if state == "on" and self.shows == "convulsion" else state
+
+    def breathes_at(self, now):
+        return now % self.apnoeas[1] >= self.apnoeas[0]
+
+    def percent_at(self, now):
+        return self.falls[0] if now % self.falls[2] < self.falls[1] else 97
 
     def is_witnessed(self, now):
         return self.marked_at is not None and now < self.marked_at + 300
