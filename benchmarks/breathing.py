@@ -51,8 +51,8 @@ def fall_pages_s(data: Path, *, watched: bool) -> float:
     return run(chunks, watched=watched).first_s(_DESATURATION, 100, paged=True)
 
 
-def night_pages(data: Path, name: str) -> int:
-    return len(pages(in_chunks(records.night(data, name), 2), _DESATURATION))
+def night_pages(data: Path, name: str, chunk_s: float = 2) -> int:
+    return len(pages(in_chunks(records.night(data, name), chunk_s), _DESATURATION))
 
 
 def _neurokit_breaths_s(belt: Signal) -> Signal:

@@ -49,8 +49,10 @@ class Button(ChannelStage):
         is_release = self.idle is not None and abs(value - self.idle) < abs(before - self.idle)
         if is_release:
             return
-        if time_s - self.stepped_s > _BOUNCE_S:
+        is_new = time_s - self.stepped_s > _BOUNCE_S
+        if is_new:
             time_s = round(time_s, 4)
             found.markers.append(Marker(time_s, time_s, MarkerKind.BUTTON.value))
+        if is_new or self.idle is None:
             self.idle, self.height = before, 0.0
         self.stepped_s = time_s

@@ -57,7 +57,8 @@ class EachSecond(ChannelStage):
     second: int | None = None
     """The next to be judged."""
     known_s: float = -math.inf
-    rate: float = TICKS_PER_S
+    rates: list[tuple[float, float]] = []
+    """From when it has had each sampling frequency, of late."""
     total: float = 0.0
     count: int = 0
     """Of the samples in the tick that is filling."""
@@ -70,7 +71,10 @@ class EachSecond(ChannelStage):
         if self.second is None:
             self.second = math.floor(start_s + _ROUNDING)
             self.ticks, self.total, self.count = np.full(self.KEPT_S * TICKS_PER_S, np.nan), 0.0, 0
-        self.rate = rate
+        if not self.rates or rate != self.rates[-1][1]:
+            while len(self.rates) > 1 and self.rates[1][0] < self.second - _LONG_GAP_S:
+                del self.rates[0]
+            self.rates.append((start_s, rate))
         first = (start_s - self.second + self.KEPT_S) * TICKS_PER_S
         self.ticks, self.total, self.count = _extended(
             self.ticks, self.total, self.count, values, first, TICKS_PER_S / rate, self.RAMPS
@@ -104,6 +108,14 @@ class EachSecond(ChannelStage):
 
     def finish(self, found: Found) -> None:
         self.advance(math.inf, -math.inf, found)
+
+    def lag_s(self, at_s: float) -> float:
+        """By which ticks that ramp trail the channel."""
+        rate = self.rates[0][1]
+        for from_s, later_rate in self.rates:
+            if from_s <= at_s + _ROUNDING:
+                rate = later_rate
+        return max(1 / rate - 1 / TICKS_PER_S, 0.0) - 0.5 / TICKS_PER_S
 
     def _pad(self, length: int) -> None:
         missing = np.full(max(0, length - len(self.ticks)), np.nan)

@@ -11,6 +11,8 @@ _SLACK = 2.0
 """How far the noise of a DC input may take it outside 0 to 100."""
 _JUMP = 12.0
 """Blood does not change by this much in a second."""
+_PLUNGE = 4.0
+"""A fall of more than this in a second may be the probe coming off. The next second tells."""
 _SETTLING_S = 20
 _SETTLED_WITHIN = 3.0
 _IMPLAUSIBLE_S = 10
@@ -30,8 +32,10 @@ class Oximeter(EachSecond):
 
     def judge(self, second: int, ticks: Floats, found: Found) -> None:
         present = [tick for tick in ticks.tolist() if tick == tick]
-        value = present[-1] if present else math.nan
-        self._weigh(present)
+        ordered = sorted(present)
+        value = ordered[len(ordered) // 2] if present else math.nan
+        net = abs(present[-1] - present[0]) if present else 0.0
+        self._weigh(bool(present) and self._is_impossible(ordered[0], ordered[-1], net))
         sensor = self._sensor(second, value)
         self.last = value
         if sensor is Sensor.GOOD:
@@ -40,8 +44,8 @@ class Oximeter(EachSecond):
         else:
             found.readings.append(Reading(_NAME, second, self.known_s, sensor))
 
-    def _weigh(self, values: list[float]) -> None:
-        if values and self._is_impossible(min(values), max(values)):
+    def _weigh(self, is_impossible: bool) -> None:
+        if is_impossible:
             self.doubt_s = min(self.doubt_s + 1, 2 * _IMPLAUSIBLE_S)
         elif self.doubt_s:
             self.doubt_s -= 1
@@ -50,20 +54,25 @@ class Oximeter(EachSecond):
         elif not self.doubt_s:
             self.is_implausible = False
 
-    def _is_impossible(self, lowest: float, highest: float) -> bool:
-        """Volts look like a probe that is off, except that they have never been anything else."""
-        is_volts = self.believed is None and 0.5 < highest < _LOWEST and not highest.is_integer()
-        return is_volts or lowest < -_SLACK or highest > 100 + _SLACK
+    def _is_impossible(self, lowest: float, highest: float, net: float) -> bool:
+        """Of one second, which ended `net` from where it began."""
+        if highest - lowest > net + _JUMP:  # a wave, such as the pulse's
+            return True
+        is_outside = lowest < -_SLACK or highest > 100 + _SLACK
+        if self.believed is None:  # volts look like a probe that is off, but for their fraction
+            return is_outside or (0.5 < highest < _LOWEST and not highest.is_integer())
+        is_code = lowest == highest == self.last  # some give 127 or 255 with the probe off
+        return is_outside and not is_code
 
     def _sensor(self, second: int, value: float) -> Sensor:
         if self.is_implausible:
             return Sensor.IMPLAUSIBLE
-        if self.doubt_s or not value >= _LOWEST:
+        if self.doubt_s or not _LOWEST <= value <= 100 + _SLACK:
             self.disturbed_s = second
             return Sensor.OFF
         if value - self.last > _JUMP:
             self.disturbed_s = second
-        if not abs(value - self.last) <= _JUMP:
+        if not -_PLUNGE <= value - self.last <= _JUMP:
             return Sensor.UNSURE
         is_low = value < min(self.believed or 100.0, 95.0) - _SETTLED_WITHIN
         if is_low and second - self.disturbed_s <= _SETTLING_S:

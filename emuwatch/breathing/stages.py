@@ -55,7 +55,8 @@ class Channels(Struct):
                 continue
             start_s = chunk.start_s + run.offset_s
             if not chunk.ecg:
-                now_s = max(now_s, chunk.start_s + run.end_s)
+                ahead_s = max(0.0, 1 / run.sampling_frequency - 1)  # a slow sample is held so far
+                now_s = max(now_s, chunk.start_s + run.end_s - ahead_s)
                 self._stage(run.name).leap(self.ecg_s, start_s, found)
             elif start_s > through_s + _OVERHANG_S:
                 continue

@@ -1,6 +1,9 @@
 """Finding the rises and falls of a smoothed belt, and telling whether they keep a rhythm."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -11,6 +14,24 @@ _LONGEST_SLOPE = 6 * TICKS_PER_S
 """A rise or a fall that takes longer is drift."""
 _TOP = 0.2
 """The top of a swing is the middle of the time that it spends within this much of its peak."""
+_LONGEST_BREATH_S = 15.0
+_SMALLEST = 0.05
+"""Of the usual breath. Less than this is an apnoea, however even it is."""
+_ANY_SIZE_S = 300.0
+"""After this long with no breath it has paged, and may be a change of the amplifier's gain."""
+
+
+class _Proof(NamedTuple):
+    swings: int
+    spread: float
+    """Of their lengths. That of their sizes may be its square."""
+    clarity: float
+    is_sure: bool = False
+    """Only this can show breaths to be larger than usual, as a convulsion is, or minute."""
+
+
+_PROOFS = (_Proof(4, 1.35, 20), _Proof(8, 1.5, 3, is_sure=True), _Proof(12, 2.5, 15))
+"""Noise and drift swing too. Breaths are even and clear, or very even, or very many and clear."""
 
 
 class Swing(NamedTuple):
@@ -62,21 +83,35 @@ def _measure(wave: list[float], end: int, peak: float) -> Swing | None:
 
 
 class Rhythm(Struct):
-    """Evidence that swings of whatever size are breathing: each is like the one before."""
+    """The latest swings of whatever size, which may be breathing that has yet to be learnt."""
 
-    evidence: float = 0.0
-    last_s: float = -math.inf
-    period_s: float = math.inf
-    size: float = 0.0
+    swings: list[tuple[float, float, float]] = []
+    """The time of each, its size, and that size beside the belt's noise."""
 
-    def add(self, time_s: float, size: float, weight: float) -> None:
-        period_s = time_s - self.last_s
-        if _are_alike(period_s, self.period_s, 1.35) and _are_alike(size, self.size, 1.6):
-            self.evidence += weight
-        else:
-            self.evidence = max(0.0, min(self.evidence, 4.0) - 2.0)
-        self.last_s, self.period_s, self.size = time_s, period_s, size
+    def add(self, time_s: float, size: float, noise: float) -> None:
+        self.swings.append((time_s, size, size / noise if noise else math.inf))
+        del self.swings[: -max(proof.swings for proof in _PROOFS)]
+
+    def breath_size(self, usual: float, shortest_s: float, still_s: float) -> float:
+        """0 unless they are shown to be breaths, of which most last longer than `shortest_s`."""
+        for proof in _PROOFS:
+            if len(self.swings) < proof.swings:
+                continue
+            times_s, sizes, clarities = zip(*self.swings[-proof.swings :], strict=True)
+            periods_s = [later - earlier for earlier, later in pairwise(times_s)]
+            is_even = _spread(periods_s) < proof.spread and _spread(sizes) < proof.spread**2
+            is_paced = shortest_s < median(periods_s) < _LONGEST_BREATH_S
+            size: float = median(sizes)
+            if proof.is_sure:
+                is_in_range = size > _SMALLEST * usual or still_s > _ANY_SIZE_S
+            else:
+                is_in_range = not usual or _SMALLEST * usual < size < usual
+            if is_even and is_paced and is_in_range and median(clarities) > proof.clarity:
+                return size
+        return 0.0
 
 
-def _are_alike(one: float, other: float, ratio: float) -> bool:
-    return one < ratio * other and other < ratio * one
+def _spread(values: Sequence[float]) -> float:
+    """The largest over the smallest, leaving out both ends of a long list."""
+    ordered, odd = sorted(values), len(values) // 10
+    return ordered[-1 - odd] / ordered[odd] if ordered[odd] > 0 else math.inf
