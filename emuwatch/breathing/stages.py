@@ -77,7 +77,8 @@ class Channels(Struct):
         return [getattr(self.stages, name) for name in _STAGE_OF if name in self.taken_s]
 
     def _stage(self, name: str) -> ChannelStage:
-        if (stage := getattr(self.stages, name)) is None:
+        stage: ChannelStage | None = getattr(self.stages, name)
+        if stage is None:
             setattr(self.stages, name, stage := _STAGE_OF[name]())
         return stage
 

@@ -8,6 +8,7 @@ import pytest
 from emuwatch.ecg.stage import RPeakStage
 from emuwatch.hrv.stage import FeatureStage
 from emuwatch.messages.analysis import FeatureRow
+from emuwatch.messages.channels import ChannelRun, Marker
 from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.health import Fault
 from emuwatch.messages.signal import Beat, Beats, EcgChunk, Quality, Second, StreamEnd
@@ -127,6 +128,21 @@ def test_a_stage_that_was_taken_into_the_future_starts_again_when_the_present_re
     second = Worker(first.beds.save())
     assert [second.feed("1", "a", now), second.feed("1", "a", now)] == [now, 2 * now]
     assert second.faults == []
+
+
+def test_chunks_with_no_ecg_are_read_and_one_from_the_future_blinds_nothing():
+    worker, now = Worker(stage=lambda _: RPeakStage()), round(time.time())
+    spo2, press = ChannelRun.of("spo2", 1, [97, 97]), Marker(now, now, "button")
+    for chunk in (
+        EcgChunk.of(now - 10, 250, np.zeros(1000), channels=[spo2]),
+        EcgChunk.of(now + 86_400, 250, [], channels=[spo2], markers=[press]),
+        EcgChunk.of(now - 8, 250, [], channels=[spo2]),
+        EcgChunk.of(now - 6, 250, [], channels=[spo2]),
+    ):
+        worker.beds.handle(Envelope(chunk, Stream("1", "a")))
+    sent = [envelope.payload for _, envelope in worker.sent]
+    assert [each.value for beats in sent for each in beats.readings] == [None, *[97] * 5]
+    assert [marker for beats in sent for marker in beats.markers] == [press]
 
 
 def test_past_admissions_do_not_pile_up():
