@@ -123,7 +123,7 @@ def find_cases(
     """Open every recording in these folders or files, and read its seizures.
 
     One with no seizure, and with marks that may be seizures, is refused unless the user has said
-    which marks are seizures, or that none is.
+    that none is, or has named the seizures by labels that are all found and leave none out.
     """
     cases: dict[Path, Case] = {}
     notes: list[str] = []
@@ -162,7 +162,7 @@ def find_cases(
                 recording.duration_s,
                 tuple((seizure.onset_s, seizure.offset_s) for seizure in marked.seizures),
                 recording.clock_s,
-                tuple(seizure.kind for seizure in marked.seizures),
+                tuple(labels.type_in(seizure.kind) for seizure in marked.seizures),
             )
         if set(total.passed_over) - {"bckg"} or (total.used and None in table_paths.values()):
             accounts.append(total.account())
@@ -176,8 +176,11 @@ def find_cases(
                 f"{place}: {unnamed} of {len(paths)} recordings name no patient, and count as "
                 "one patient each"
             )
-    if unsettled and not (labels.onsets or ignore_unknown_marks):
-        raise _refusal(unsettled)
+    mistyped = unused_labels(SeizureLabels(labels.onsets), totals)
+    if labels.onsets and not mistyped:
+        unsettled = {path: each for path, each in unsettled.items() if each.hints_at_a_seizure}
+    if unsettled and not ignore_unknown_marks:
+        raise _refusal(unsettled, mistyped)
     notes += unused_labels(labels, totals)
     for names in spellings.values():
         if len(set(names)) > 1:
@@ -185,12 +188,13 @@ def find_cases(
     return Corpus(list(cases.values()), notes, accounts)
 
 
-def _refusal(unsettled: dict[Path, Marked]) -> InputError:
+def _refusal(unsettled: dict[Path, Marked], mistyped: list[str]) -> InputError:
     """It shows the other recordings' marks too, since the user's answer holds for all."""
     (path, first), *others = unsettled.items()
     parts = [
+        *mistyped,
         f"{path} would count as seizure-free, but its marks {listing(first.doubtful)} "
-        "may be seizures"
+        "may be seizures",
     ]
     if others:
         names = ", ".join(each.name for each, _ in others[:_NAMED])
@@ -198,8 +202,8 @@ def _refusal(unsettled: dict[Path, Marked]) -> InputError:
         texts = sum((marked.doubtful for _, marked in others), Counter[str]())
         parts.append(f"Likewise {names}{more}: {listing(texts)}")
     parts.append(
-        "Name those that are with --seizure-label, and their ends with --seizure-end-label; "
-        "if none is, pass --ignore-unknown-marks"
+        "Name every text that marks a seizure with --seizure-label, even `Seizure`, and their ends "
+        "with --seizure-end-label; if none of these does, pass --ignore-unknown-marks"
     )
     if readings := next(filter(None, (each.other_readings for each in unsettled.values())), ""):
         parts.append(f"Note that {readings}")

@@ -21,7 +21,7 @@ def type_group(kind: str) -> str:
         return TONIC_CLONIC
     if re.search(r"\bfoc(al)?\b", words):
         return FOCAL
-    return UNTYPED if words in ("", "sz", "seiz", "seizure") else kind
+    return kind or UNTYPED
 
 
 def rise_group(rise_bpm: float | None) -> str:

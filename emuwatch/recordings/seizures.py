@@ -34,16 +34,21 @@ def marks_of(
     What may have been meant as a seizure, and does not count, goes into the recording's warnings.
     """
     annotated = _annotated(recording, labels)
+    warnings = [f"its annotations: {each}" for each in annotated.warnings()]
     if table is None or (not table.covers(recording.name) and (annotated.used or annotated.shown)):
-        recording.warnings += [f"its annotations: {each}" for each in annotated.warnings()]
+        recording.warnings += warnings
         annotated.is_complete = bool(annotated.seizures)
         return annotated if annotated.used or annotated.passed_over else None
     marked = table.marks_in(recording)
-    if not marked.seizures and set(marked.passed_over) - {"bckg"}:  # a log of other events
+    is_blank = table.path.name.endswith("_events.tsv") and not marked.passed_over
+    if not marked.seizures and (is_blank or set(marked.passed_over) - {"bckg"}):  # a log of others
         if labels.onsets and annotated.seizures:
             return marks_of(recording, None, labels)
         marked.doubtful += annotated.used + annotated.doubtful
+        marked.hints_at_a_seizure |= annotated.hints_at_a_seizure
         marked.other_readings = marked.other_readings or annotated.other_readings
+        marked.is_complete = not marked.doubtful
+        recording.warnings += warnings
     if unlisted := [
         each
         for each in annotated.seizures
@@ -78,7 +83,7 @@ def _annotated(recording: Recording, labels: SeizureLabels) -> Marked:
         meaning = labels.meaning_of(text)
         offset_s = each.onset_s + each.duration_s
         if meaning is Meaning.SEIZURE and (offset_s < 0 or each.onset_s > recording.duration_s):
-            text, meaning = f"{text[:20]}, outside the signal", Meaning.UNKNOWN
+            text, meaning = f"{text[:20]}, outside the signal", Meaning.LEFT_OUT
         marks.append(Mark(max(0.0, each.onset_s), offset_s, text, meaning))
     return pair(marks, "the annotations", "" if encoding else other_readings(written))
 

@@ -30,6 +30,8 @@ _NOT_A_COMMENT = re.compile(r"#(\d|N/A|[A-Z/0]+[!?])")  # a number, or a spreads
 _TWO_NUMBERS = re.compile(r"\d +(?!\d\d?:)[+-]?\.?\d")
 _SPACED_DECIMALS = re.compile(r"([+\-\u2212]?[\d:]+,\d+([eE][+-]?\d+)? +)+\S*\d")
 _STARTS_AS_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d")
+_NOT_A_RECORDING = "it is neither text nor a recording that emuwatch reads; export it as EDF+"
+_NOT_TEXT = "it holds NUL bytes, so it is damaged or is not text; save or export it again"
 
 
 _CODE_PAGE = "emuwatch.code_page"
@@ -120,7 +122,7 @@ class Table:
 def read_lines(path: Path) -> list[str]:
     """All of a small text file, decoded as a table would be."""
     raw = path.read_bytes()
-    text = raw.decode(_encoding(raw[:_SNIFF_BYTES]), _CODE_PAGE)
+    text = raw.decode(_encoding(raw[:_SNIFF_BYTES], _NOT_TEXT), _CODE_PAGE)
     return re.split(r"\r\n?|\n", unicodedata.normalize("NFKC", text))
 
 
@@ -136,7 +138,7 @@ def as_written(path: Path, between: bytes = b",") -> dict[str, bytes]:
     }
 
 
-def _encoding(head: bytes) -> str:
+def _encoding(head: bytes, if_binary: str = _NOT_A_RECORDING) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -148,9 +150,7 @@ def _encoding(head: bytes) -> str:
     if head.startswith(b"\x1f\x8b"):
         raise InputError("it is compressed; unpack it first")
     if b"\0" in head:
-        raise InputError(
-            "it is neither text nor a recording that emuwatch reads; export it as EDF+"
-        )
+        raise InputError(if_binary)
     return "utf-8"
 
 

@@ -35,6 +35,8 @@ _BEAT_KINDS = {
     **dict.fromkeys("VrFE", BeatKind.ECTOPIC),
     **dict.fromkeys("/f", BeatKind.PACED),
 }
+_OF_THE_TAPE = (b"", b"TS", b"PSE", b"MISSB")
+"""PhysioNet's comments for a tape slip, a pause and a missed beat are nobody's marks."""
 _UNKNOWN_DEFINITION = re.compile(
     rb"\0\x58.\xfc(## (?!time resolution: \d|annotation type def|end of def)[ -~]{0,40})", re.DOTALL
 )
@@ -93,7 +95,11 @@ def _comments_among(labels: Any, rate: float) -> list[Annotation]:
     """wfdb gives their bytes as Latin-1."""
     found = zip(labels.sample.tolist(), labels.symbol, labels.aux_note, strict=True)
     raws = [(at, text.encode("latin-1").strip(b"\0 ")) for at, kind, text in found if kind == '"']
-    return [Annotation(at / (labels.fs or rate), 0.0, decoded(raw), raw) for at, raw in raws if raw]
+    return [
+        Annotation(at / (labels.fs or rate), 0.0, decoded(raw), raw)
+        for at, raw in raws
+        if raw not in _OF_THE_TAPE
+    ]
 
 
 def _read_annotations(path: Path, request: Request) -> BeatList:

@@ -120,10 +120,28 @@ def test_marks_that_may_be_seizures_are_refused(run, tmp_path, command):
     [
         ("--seizure-label onset --seizure-end-label offset", [[240, 336]], ""),
         ("--ignore-unknown-marks", [], "'offset', 'onset' not counted"),
-        ("--seizure-label onest", [], "no mark that counts has the text 'onest'"),
+        (
+            "--seizure-label onest --ignore-unknown-marks",
+            [],
+            "no mark that counts has the text 'onest'",
+        ),
     ],
 )
 def test_the_user_settles_them(run, tmp_path, flags, expected, warning):
     (tmp_path / "night_events.tsv").write_text(BARE)
     seizures, said = seizures_scored(run, tmp_path, "night.txt", "--input", "rr", *flags.split())
     assert (seizures, warning in said) == (expected, True)
+
+
+@pytest.mark.parametrize("command", ["evaluate", "train"])
+def test_a_mistyped_label_settles_nothing(run, tmp_path, command):
+    (tmp_path / "night_events.tsv").write_text(BIDS + "240\t96\tfit\t1\n")
+    refusal = run(command, "night.txt", "--input", "rr", "--seizure-label", "fti", code=2).err
+    assert "has the text 'fti'" in refusal
+    assert "'fit' may be seizures" in refusal
+
+
+def test_a_label_is_no_type_on_the_scorecard(run, tmp_path):
+    (tmp_path / "night_events.tsv").write_text(BARE)
+    said = run("evaluate", "night.txt", "--input", "rr", "--seizure-label", "onset")
+    assert ("Type: no type given" in said.out, "Type: onset" in said.out) == (True, False)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from emuwatch.errors import InputError
+from emuwatch.evaluation.corpus import Reading, find_cases
 from emuwatch.messages.channels import MarkerKind
 from emuwatch.recordings.markers import MarkerTexts
 from emuwatch.recordings.reader import open_recording
@@ -118,6 +119,10 @@ def test_a_label_may_be_typed_in_the_files_own_encoding(tmp_path):
         ("category,text\n5,9,Seizure,Button\n240,96,Seizure,staring", "Seizure | staring"),
         ("event,status\n5,9,fit,Rejected\n240,96,fit,godkjent", "fit"),
         ("event\n240,96,Patient Event", "Patient Event"),
+        ("trial_type\n240,96,Event", "event"),
+        ("event\n240,96,NÖBET BAŞLANGICI", "nöbet başlangıcı"),  # noqa: RUF001
+        ("event\n240,96,İktal", "iktal"),
+        ("event\n240,96,\u200fהתקף", "התקף"),
     ],
 )
 def test_marks_with_a_label_and_no_others_are_seizures(tmp_path, text, label):
@@ -157,3 +162,66 @@ def test_a_table_of_triggers_does_not_settle_the_annotations(tmp_path, event, do
     assert list(marks_of(recording, table(tmp_path, text, SeizureLabels())).doubtful) == doubtful
     labels = SeizureLabels(["fit"])
     assert spans(marks_of(recording, table(tmp_path, text, labels), labels)) == ONE * len(doubtful)
+
+
+@pytest.mark.parametrize("rows", ["", "0\tn/a"])
+def test_annotations_are_shown_beside_events_that_say_nothing(tmp_path, rows):
+    write_edf(tmp_path / "a.edf", (240, 96, "fit"))
+    (tmp_path / "a_events.tsv").write_text(f"onset\ttrial_type\n{rows}")
+    recording = open_recording(tmp_path / "a.edf")
+    marked = marks_of(recording, SeizureTable(tmp_path / "a_events.tsv"))
+    assert (list(marked.doubtful), marked.is_complete) == (["fit"], False)
+    assert "'fit' not counted" in " ".join(recording.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("trial_type\nn/a,seizure", "seizure, with no onset"),
+        ("seizure type\n,focal", "focal, with no onset"),
+        ("event\n,EEG onset", "EEG onset, with no onset"),
+        ("trial_type\n240,Event", "Event"),
+        ("trial_type,notes\n240,n/a,fit", "fit"),
+        ("eventType,note\n0,bckg,possible seizure at 240", "possible seizure at 240"),
+    ],
+)
+def test_a_row_that_may_be_a_seizure_is_never_dropped_unseen(tmp_path, text, shown):
+    marked = table(tmp_path, f"onset,{text}", SeizureLabels()).marks_in(night())
+    assert (marked.seizures, list(marked.doubtful)) == ([], [shown])
+
+
+def test_a_mistyped_label_does_not_show_that_there_was_no_seizure(tmp_path):
+    found = table(tmp_path, "onset,event\n240,fit", SeizureLabels(["fti"]))
+    assert not found.marks_in(night()).is_complete
+
+
+@pytest.mark.parametrize(
+    ("at_s", "text"), [(240, "Seizure"), (240, "onset"), (240, "fit over"), (500, "fit")]
+)
+def test_a_label_does_not_make_a_clear_mark_seizure_free(tmp_path, at_s, text):
+    write_edf(tmp_path / "a.edf", (240, 96, "fit"))
+    write_edf(tmp_path / "b.edf", (at_s, 0, text))
+    write_edf(tmp_path / "c.edf", (240, 0, "Nurse in room"))
+    labels = SeizureLabels(["fit"], ["fit over"])
+    with pytest.raises(InputError, match=f"b.edf would count as seizure-free.* '{text}") as refusal:
+        find_cases([tmp_path], Reading(), labels)
+    assert "c.edf" not in str(refusal.value)
+    cases = find_cases([tmp_path], Reading(), labels, ignore_unknown_marks=True).cases
+    assert [len(each.seizures) for each in cases] == [1, 0, 0]
+
+
+def test_only_a_type_is_a_type():
+    types = ["GTCS", "sz_gen_nm", "Absence seizure", "absence", "fnsz", "3b"]
+    texts = ["fit", "Sz 2 onset", "Anfall", "Left temporal seizure", "sz", *types]
+    assert list(filter(SeizureLabels(["fit", "absence"]).type_in, texts)) == types
+
+
+def test_a_labelled_row_keeps_its_type(tmp_path):
+    found = table(tmp_path, "onset,event,seizure type\n240,fit,sz_foc_ia", SeizureLabels(["fit"]))
+    marked = found.marks_in(night())
+    assert (marked.seizures[0].kind, list(marked.used)) == ("sz_foc_ia", ["fit"])
+
+
+def test_a_table_with_a_nul_byte_is_called_damaged(tmp_path):
+    with pytest.raises(InputError, match="NUL bytes, so it is damaged"):
+        table(tmp_path, "onset,offset\n240,336\n\0", SeizureLabels())

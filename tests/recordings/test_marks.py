@@ -36,6 +36,9 @@ def test_what_clearly_names_a_seizure():
         "|Seizure starting|Pt seizure|Seizure observed|Seizure type 1|Sz 001|Seizure 1a|<Seizure>"
         "|Seizure onset T3/T5|Seizure while asleep|Seizure during HV|Seizure (45s)|Comment/Seizure"
         "|Seizure with secondary generalization|Seizure (EEG only)|Convulsions"
+        "|Seizure@@EEG Fp1|@Seizure|New seizure|Seizure starts here|Seizure start time|Crise n°2"
+        "|Seizure\u200b|Seizure A|Seizure 1 of 3|Seizure type: focal|Note: seizure|Anfall: ja"
+        "|Seizure with aura|Seizure occurred"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.SEIZURE] == []
 
@@ -50,6 +53,7 @@ def test_what_clearly_names_its_end():
         "|Seizure with clonic jerks ends|Anfallsende|Fin de crise|Seizure is over"
         "|Seizure end (EEG)|Seizure offset clinical|Seizure ending|Termination of seizure"
         "|Crise (terminée)|Crise finie|Crisi (terminata)|Anfall (beendet)|Anfall, vorbei"
+        "|Seizure ends here|The seizure ends|Seizure end time"
     )
     assert [text for text in texts.split("|") if meaning_of(text) is not Meaning.END] == []
 
@@ -70,7 +74,7 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "|Seizure: -|Seizure 80%|Seizure 0|¿Seizure|Seizure 否|2 seizures|New onset seizure"
         "|Seizure onset zone|Seizure start/end|sz_foc_possible|Last seizure|Seizure, not hers"
         "|Patient Event|SZ EVENT 1 (PB SZ)|@SeizureDetected(P=0.9)|XLEvent|Seizure 14:30"
-        "|-sz|Seizure Y/N"
+        "|-sz|Seizure Y/N|Seizure: n/a|Seizure: yes/no|TS|PSE"
     )
     doubtful = (Meaning.DENIED, Meaning.UNKNOWN, Meaning.BARE_ONSET)
     assert [text for text in texts.split("|") if meaning_of(text) not in doubtful] == []
@@ -96,6 +100,9 @@ def test_what_mentions_a_seizure_and_is_not_one():
         "onset,offset,type,notes\n240,336,Seizure,eyes open and staring\n400,410,Seizure,possible",
         "onset,offset,confirmed\n240,336,yes\n400,410,no",
         "onset,offset,seizure\n0,240,0\n240,336,1",
+        "record,onset,offset,Anfall\nnight,10,20,nein\nnight,240,336,ja",
+        "onset,offset,seizure type\n10,20,not epileptic\n30,40,likely PNES\n240,336,focal",
+        "onset,event\n240,EEG sz onset\n245,Clinical sz onset\n260,Clinical sz end\n336,EEG sz end",
         "onset,offset,seizure type\n10,20,PNES\n240,336,3b\n400,410,unclear seizure",
         "onset,offset,event,note\n10,20,Seizure,non-epileptic\n240,336,Seizure,post-ictal sleep",
         "onset,offset,event\n-5,,Recording start\n240,336,Seizure\n99999,,Lights on",

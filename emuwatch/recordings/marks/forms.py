@@ -19,6 +19,8 @@ class Meaning(Enum):
     """`EEG onset`, of something that it does not name."""
     BARE_END = auto()
     """`End`, of whatever came before."""
+    LEFT_OUT = auto()
+    """A seizure or its end that cannot count: a label replaces it, or it has no time."""
     DENIED = auto()
     """`No seizure`, `PNES`."""
     ROUTINE = auto()
@@ -27,9 +29,12 @@ class Meaning(Enum):
 
 
 # Each part ends in a space, as does each word of a text once it is plain.
+_TYPED = (
+    "status epilepticus|grand mal|s?gtcs?|gtcsz|f?btcs?|fias|tonic ?clonic"
+    "|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz"
+)
 _NOUN = (
-    "(seizure|seiz|sz|szr|ictus|convulsions?|status epilepticus|grand mal"
-    "|s?gtcs?|gtcsz|f?btcs?|fias|tonic ?clonic|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz"
+    f"(seizure|seiz|sz|szr|ictus|convulsions?|{_TYPED}"
     "|(epileptischer )?(krampf)?anfalls?|crise( epileptique)?|crisi( epilettica)?|aanval|anfald) "
 )
 _SEEN_IN = "(eeg|clinical|clin|electrographic|electrical|electric|electro ?clinical) (only )?"
@@ -50,10 +55,11 @@ _DETAIL = (
 )
 _COUNT = r"0*[1-9]\d{0,2} "
 _ORDINAL = f"(first|second|third|another|{_COUNT}(st|nd|rd|th)) "
-_BEFORE = f"(event |comment |pt |patient |a )?({_ORDINAL})?{_DETAIL}*"
-_NUMBER = f"((no |nr |n |number |type )?{_COUNT}([a-d] )?)?"
+_BEFORE = f"((event|comment|note|annotation|marker|pt|patient|a|the) )?({_ORDINAL})?{_DETAIL}*"
+_NUMBER = f"((no |nr |n |number |type )?{_COUNT}([a-d] |of {_COUNT})?|[a-d] |type {_CLASS})?"
 _AFTER = (
     f"({_DETAIL}|{_NOUN}|(over|from) (the )?{_PLACE}|(with|w|without) {_CLASS}(jerks )?"
+    "|(with|w|without) (aura|loc|loss of (awareness|consciousness)) "
     r"|(lasting )?\d+ (s|secs?|seconds|min|minutes) |with secondary generali[sz]ation "
     "|((arising )?from|in|during|out of|while) (sleep|asleep|awake|hv|hyperventilation|photic) "
     "|(activity|episode|event|cluster|not timed|cut short) )*"
@@ -72,12 +78,13 @@ _SZCORE = (
 )
 _FORMS = {
     Meaning.SEIZURE: (
-        f"{_NAMED}({_ONSET}{_NUMBER}{_AFTER}|(on|noted|seen|observed|recorded|captured) )?"
-        f"|({_SEEN_IN})?{_ONSET}{_OF}{_NAMED}|{_SZCORE}|seizures "
+        f"{_NAMED}({_ONSET}(here |time )?{_NUMBER}{_AFTER}"
+        "|(on|yes|ja|oui|noted|seen|observed|occurred|recorded|captured) )?"
+        f"|({_SEEN_IN})?{_ONSET}{_OF}{_NAMED}|{_SZCORE}|seizures |new (seizure|sz) "
         f"|(pt|patient) (is )?(seizing |having (a )?{_NAMED})"
     ),
     Meaning.END: (
-        f"{_NAMED}((has )?{_END}|{_ENDED}){_NUMBER}({_SEEN_IN})?"
+        f"{_NAMED}((has )?{_END}(here |time )?|{_ENDED}){_NUMBER}({_SEEN_IN})?"
         f"|({_SEEN_IN})?({_END}|termination |cessation ){_OF}{_NAMED}"
     ),
     Meaning.BARE_ONSET: f"({_SEEN_IN}|event )?{_ONSET}",
@@ -90,7 +97,6 @@ _FORMS = {
     Meaning.ROUTINE: (
         "(bckg|impd|background|baseline|inter ?ictal|eyes? (open|opened|closed)"
         "|lights? (on|off|out)|awake|asleep|sleep stage [a-z]?( ?[1-4])?|new segment|no data) "
-        "|(ts|pse|missb) "  # PhysioNet's comments: tape slip, pause, missed beat
         r"|(photic( stimulation)?|ips|hv|hyperventilation|impedance( check)?|calibration) "
         rf"(\d+ hz |{_ONSET}|{_END})?|(recording|video) ({_ONSET}|{_END}|(paused?|resumed?) )"
         f"|({_ONSET}|{_END})(of )?recording "
@@ -101,15 +107,19 @@ _MOST_WORDS = 12
 _RUN_TOGETHER = re.compile(
     r"\b(sz|seizure|anfalls?)(on|onset|start|beginn?|off|offset|stop|ende?)\b"
 )
-_PUNCTUATION = re.compile(r"""[_:,.;()<>\[\]#*!"']|(?<=.)[-\u2013\u2014/](?= *\w)""")
-"""Any other sign, such as `?` or a dash at either end, is part of no form."""
-_MENTION = re.compile(r"seiz|\bsz\b|anfall|\bcris[ei]\b|aanval|anfald")
+_PUNCTUATION = re.compile(
+    r"""[_:,.;()<>\[\]#*!"']|(?<=.)[-\u2013\u2014/](?= *\w)|(?<=[nN])°|^@|@@.{1,16}$"""
+)
+"""Any other sign, such as `?`, is part of no form. MNE-Python puts a mark's channel after `@@`."""
+_MENTION = re.compile(
+    r"seiz|\b(sz|cris[ei]|pnes)\b|anfall|aanval|anfald|epile[pt]t(i[cq]|isch)|psychogen"
+)
 
 
 def _plain(text: str) -> str:
     """`Sz#2Onset` gives `sz 2 onset `."""
     letters = unicodedata.normalize("NFKD", text)
-    text = "".join(each for each in letters if not unicodedata.combining(each))
+    text = "".join(each for each in letters if unicodedata.category(each) not in ("Mn", "Cf"))
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", _PUNCTUATION.sub(" ", text)).casefold()
     text = _RUN_TOGETHER.sub(r"\1 \2", re.sub(r"\d+", r" \g<0> ", text))
     return "".join(f"{word} " for word in text.split())
@@ -131,6 +141,10 @@ def mentions_a_seizure(text: str) -> bool:
 
 def names_an_onset(text: str) -> bool:
     return bool(re.search(rf"\b{_ONSET}", _plain(text)))
+
+
+def names_a_type(text: str) -> bool:
+    return bool(re.search(rf"\b({_CLASS}|({_TYPED}) |{_SZCORE})", _plain(text)))
 
 
 def names_what_ended(text: str) -> bool:

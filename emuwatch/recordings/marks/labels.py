@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.markers import MarkerTexts
-from emuwatch.recordings.marks.forms import Meaning, meaning_of
+from emuwatch.recordings.marks.forms import Meaning, meaning_of, names_a_type
 
 _SHOWN_AS = {
     "gbk": "GBK",
@@ -27,6 +27,7 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81-\x83\x88-\x90]")
 _FOREIGN_WORDS = re.compile(rb"[\x80-\xff][^\0-\x1f,;\"]*")
 _HALF_WIDTH_KANA = re.compile("[\uff61-\uff9f]")
 """Most bytes of other encodings pass for these in Shift JIS."""
+_UNSEEN = re.compile("[\xad\u061c\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]|(?<=i)\u0307")
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,16 @@ class SeizureLabels:
         return self.named(text) or self.unless_replaced(text, meaning_of(text))
 
     def unless_replaced(self, text: str, known: Meaning) -> Meaning:
-        if known is Meaning.SEIZURE and (self.onsets or self.markers.kind_of(text)):
+        if known is Meaning.SEIZURE and self.markers.kind_of(text):
             return Meaning.UNKNOWN
-        if self.ends and known in (Meaning.END, Meaning.BARE_END):
-            return Meaning.UNKNOWN
-        return known
+        if (known is Meaning.SEIZURE and self.onsets) or (known is Meaning.END and self.ends):
+            return Meaning.LEFT_OUT
+        return Meaning.UNKNOWN if known is Meaning.BARE_END and self.ends else known
+
+    def type_in(self, text: str) -> str:
+        """Empty if a seizure's text says only that it is one, as `Sz 2 onset` and a label do."""
+        is_a_mark = self.named(text) or meaning_of(text) is not Meaning.UNKNOWN
+        return "" if is_a_mark and not names_a_type(text) else text
 
     def not_among(self, texts: Iterable[str]) -> list[str]:
         found = set(map(_key, texts))
@@ -78,7 +84,8 @@ class SeizureLabels:
 def _key(text: str) -> str:
     if re.search("[\udc80-\udcff]", text):  # typed in another encoding than the terminal's
         text = os.fsencode(text).decode("cp1252", "replace")
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    text = _UNSEEN.sub("", unicodedata.normalize("NFKC", text).casefold())
+    return " ".join(text.replace("\u0131", "i").split())  # Turkish has two I's, in either case
 
 
 NO_LABELS = SeizureLabels()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from emuwatch.recordings.marks.forms import (
     Meaning,
+    meaning_of,
     mentions_a_seizure,
     names_an_onset,
     names_what_ended,
@@ -46,6 +47,8 @@ class Mark:
     meaning: Meaning
     vigilance: str = ""
     line: int | None = None
+    kind: str = ""
+    """Its type, if a table gives that beside the mark."""
 
 
 @dataclass
@@ -60,6 +63,8 @@ class Marked:
     """Those of `passed_over` that are not routine."""
     doubtful: Counter[str] = field(default_factory=Counter)
     """Those of `shown` that no known form rules out as a seizure."""
+    hints_at_a_seizure: bool = False
+    """Whether one of `doubtful` names a seizure, or its type, onset or end."""
     other_readings: str = ""
     """Of `shown`, if the file's encoding is not known."""
     is_complete: bool = True
@@ -73,6 +78,13 @@ class Marked:
             self.shown[text] += 1
         if meaning not in (Meaning.ROUTINE, Meaning.DENIED):
             self.doubtful[text] += 1
+        is_onset = meaning_of(text) is Meaning.BARE_ONSET and "onset" in text.casefold()
+        if (
+            is_onset
+            or meaning in (Meaning.LEFT_OUT, Meaning.END)
+            or meaning_of(text) is Meaning.TYPE
+        ):
+            self.hints_at_a_seizure = True
 
     def add(self, other: "Marked") -> None:
         self.seizures += other.seizures
@@ -112,18 +124,20 @@ def pair(marks: Iterable[Mark], source: str, other_readings: str = "") -> Marked
     marked = Marked(source, other_readings=other_readings)
     spans: list[MarkedSeizure] = []
     waiting = 0  # how many of the last spans are onsets with no end yet
+    owed = 0  # how many more ends the onsets that were ended together may have
     for mark in sorted(marks, key=lambda mark: (mark.onset_s, mark.meaning is Meaning.SEIZURE)):
         if mark.meaning is Meaning.SEIZURE:
-            said = (mark.text, mark.vigilance, mark.line)
+            said = (mark.kind or mark.text, mark.vigilance, mark.line)
             spans.append(MarkedSeizure(mark.onset_s, mark.offset_s, *said))
             waiting = waiting + 1 if mark.offset_s - mark.onset_s <= _MARKER_S else 0
-        elif spans and _ends(mark, spans[-1], waiting > 0):
+            owed = 0
+        elif spans and _ends(mark, spans[-1], waiting > 0, owed > 0):
             for at in range(-max(1, waiting), 0):
                 evolves = not reads_alike(spans[at].kind, spans[-1].kind)
                 apart_s = spans[-1].onset_s - spans[at].onset_s
                 if apart_s <= (_SAME_COURSE_S if evolves else _SAME_EDGE_S):
                     spans[at] = replace(spans[at], offset_s=max(spans[at].offset_s, mark.onset_s))
-            waiting = 0
+            waiting, owed = 0, (waiting or owed) - 1
         else:
             marked.pass_over(mark.text, mark.meaning)
             continue
@@ -146,11 +160,12 @@ def _marks_again(first: MarkedSeizure, second: MarkedSeizure) -> bool:
     )
 
 
-def _ends(mark: Mark, seizure: MarkedSeizure, is_open: bool) -> bool:
+def _ends(mark: Mark, seizure: MarkedSeizure, is_open: bool, is_owed: bool) -> bool:
+    later_s = _SAME_COURSE_S if is_owed else _SAME_EDGE_S
     if mark.meaning is Meaning.END:
-        return mark.onset_s - seizure.offset_s <= (LONGEST_S if is_open else _SAME_EDGE_S)
+        return mark.onset_s - seizure.offset_s <= (LONGEST_S if is_open else later_s)
     if mark.meaning is not Meaning.BARE_END:
         return False
     if is_open:
         return mark.onset_s - seizure.onset_s <= _LONGEST_BY_BARE_END_S
-    return names_what_ended(mark.text) and mark.onset_s - seizure.offset_s <= _SAME_EDGE_S
+    return names_what_ended(mark.text) and mark.onset_s - seizure.offset_s <= later_s

@@ -19,7 +19,8 @@ _HEADINGS = {
     "description": r"descriptions?|desc|name",
     "event": EVENT,
     "kind": r"(seizure|sz) ?(type|class|classification)|type of seizure|semiology",
-    "flag": r"(is )?(seizure|sz|ictal)( y n| yes no| no| nr| number| id)?",
+    "flag": r"(is )?(seizure|sz|ictal|anfall|cris[ei]|aanval|anfald)"
+    r"( y n| yes no| no| nr| number| id)?",
     "verdict": r"((is|eeg|seizure|sz|review|reviewer|final) )?(confirmed|verified|accepted|approved"
     r"|valid(ated)?|included?|epileptic|certainty|verdict|true false|status|result|outcome"
     r"|decision|review)( (by|on) \w+| y n| yes no)?",
@@ -89,10 +90,11 @@ class RowTypes:
     def _filled(self, *roles: str) -> list[int]:
         """Those that say anything of a row."""
         return [
-            at
-            for at in self._with(*roles)
-            if not all(_FILED_UNDER.fullmatch(text.casefold()) for text in self._values[at])
+            at for at in self._with(*roles) if not all(map(self._is_a_filing, self._values[at]))
         ]
+
+    def _is_a_filing(self, text: str) -> bool:
+        return bool(_FILED_UNDER.fullmatch(text.casefold())) and not self._labels.named(text)
 
     def _naming_columns(self) -> list[int]:
         """None in a list of seizures."""
@@ -150,6 +152,8 @@ class RowTypes:
         said = {at: text for at in self._roles if (text := cell_value(row, at))}
         names = {at: said[at] for at in sorted(self._naming) if at in said}
         text, meaning, is_labelled = self._mark(names)
+        if meaning is Meaning.ROUTINE and (asides := self._asides(said, text)):
+            return " | ".join(asides), Meaning.UNKNOWN
         if meaning not in (Meaning.SEIZURE, Meaning.END):
             return text, meaning
         rest = [at for at in self._roles if at not in names]
@@ -173,9 +177,28 @@ class RowTypes:
         if meaning is Meaning.END or {Meaning.END, Meaning.BARE_END} & set(map(meaning_of, others)):
             return text, Meaning.END
         unread.update(notes)
-        kinds = [said[at] for at in self._with("kind") if at in said]
-        kinds += [said[at] for at in rest if at in said and self._gives_types(at) and not text]
-        return (text if is_labelled else next(iter(kinds), text)), meaning
+        kinds = (said[at] for at in rest if at in said and self._gives_types(at))
+        return (text if is_labelled else self.type_of(row) or text or next(kinds, "")), meaning
+
+    def type_of(self, row: TableRow) -> str:
+        return next(filter(None, (cell_value(row, at) for at in self._with("kind"))), "")
+
+    def untimed(self, row: TableRow) -> str:
+        """The cell that calls a row with no onset a seizure, if one does."""
+        texts = (cell_value(row, at) for at in self._with("bids", "event", "description", "kind"))
+        seizures = (Meaning.SEIZURE, Meaning.LEFT_OUT, Meaning.TYPE, Meaning.BARE_ONSET)
+        return next((text for text in texts if self._labels.meaning_of(text) in seizures), "")
+
+    def _asides(self, said: dict[int, str], text: str) -> list[str]:
+        """The cells of a routine row that may yet tell of a seizure."""
+        words = () if text else ("bids", "note")
+        return [
+            cell
+            for at, cell in said.items()
+            if self._roles[at] in (*words, "note", "other")
+            and meaning_of(cell) not in (Meaning.ROUTINE, Meaning.DENIED)
+            and (self._roles[at] in words or mentions_a_seizure(cell))
+        ]
 
     def _mark(self, names: dict[int, str]) -> tuple[str, Meaning, bool]:
         """Also whether one of the user's labels settled it."""

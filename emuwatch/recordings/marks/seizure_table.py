@@ -132,14 +132,16 @@ class SeizureTable:
                         if said[1] is Meaning.SEIZURE:
                             cells_of = (self._header.text(row, name) for name in ("date", "onset"))
                             outside[row.line] = " ".join(filter(None, cells_of))
+                elif text := self._types.untimed(row):
+                    marks.append(Mark(0.0, 0.0, f"{text}, with no onset", Meaning.LEFT_OUT))
             _check_not_epochs(marks)
         marked = pair(marks, self.path.name, self._other_readings)
         marked.outside = outside
-        marked.is_complete = bool(marked.seizures or self._labels.onsets) or not marked.doubtful
+        marked.is_complete = bool(marked.seizures) or not marked.doubtful
         if any(each.offset_s == each.onset_s for each in marked.seizures):
             notes += self._unread.possible_ends()
         notes += marked.warnings()
-        if not (marked.is_complete or self._types.is_bids):
+        if not (marked.is_complete or self._types.is_bids or self._labels.onsets):
             notes.append("if every row is a seizure, head the onsets `seizure onset`")
         if unread:
             notes.append(f"{listing(unread)} not read; check that those rows are seizures")
@@ -168,7 +170,8 @@ class SeizureTable:
                 notes.append(self._warnings[row.line])
             if offset_s > recording.duration_s + _OVERRUN_S:
                 notes.append(f"the seizure of line {row.line} ends long after the recording")
-            return Mark(onset_s, offset_s, text, meaning, self._under(row, "vigilance"), row.line)
+            vigilance, kind = self._under(row, "vigilance"), self._types.type_of(row)
+            return Mark(onset_s, offset_s, text, meaning, vigilance, row.line, kind)
         if meaning in (Meaning.END, Meaning.BARE_END):
             try:
                 at_s = self._times.onset_s(row, timeline, _OVERRUN_S)
