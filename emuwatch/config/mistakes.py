@@ -14,6 +14,7 @@ _REASONS = {
     "dict_type": "should be a table",
     "tuple_type": "should be a list",
     "too_short": "should not be empty",
+    "string_type": "should be text in quotes",
     "path_type": "should be a path in quotes",
 }
 _UNQUOTED = {"float_type": "a number", "int_type": "a whole number", "bool_type": "true or false"}

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     IPvAnyAddress,
@@ -23,6 +24,8 @@ from emuwatch.recordings.simulated_rhythm import EventKind
 
 SamplingFrequency = Annotated[float, Field(ge=MIN_SAMPLING_FREQUENCY, le=MAX_SOURCE_FREQUENCY)]
 Label = Annotated[str, Field(min_length=1)]
+Address = Annotated[IPvAnyAddress, BeforeValidator(str)]
+"""As text, or 14 would be taken for 0.0.0.14."""
 Unit = Literal["V", "mV", "uV", "nV"]
 
 
@@ -198,10 +201,10 @@ class MicromedSource(LiveSource):
     """A Micromed recorder, which connects to ingest."""
 
     type: Literal["micromed"] = "micromed"
-    recorder: IPvAnyAddress
-    listen: IPvAnyAddress
+    recorder: Address
+    listen: Address
     """The address of the ingest host that it sends to."""
-    port: int = Field(default=5123, ge=1, le=65535)
+    port: int = Field(default=5123, ge=1, le=65535, strict=True)
 
     @model_validator(mode="after")
     def _can_meet(self) -> Self:

@@ -219,6 +219,8 @@ def _find_ecg(channels: Sequence[Channel], warnings: list[str], option: str) -> 
             for index, label in enumerate(labels)
             if pattern.fullmatch(label) and not _DERIVED.search(label)
         ]
+        # Micromed names an unused input `ecg`, and a live source cannot look ahead for the heart.
+        found.sort(key=lambda index: channels[index].label.islower())
         if len(found) > 1 and not ranked:
             names = ", ".join(f"#{index + 1} {channels[index].label!r}" for index in found)
             warnings.append(f"the ECG could be {names}; using the first ({option} chooses)")

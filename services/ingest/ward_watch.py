@@ -5,7 +5,13 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from emuwatch.config.sources import GrowingEdfSource, LiveSource, ReplaySource, Source
+from emuwatch.config.sources import (
+    GrowingEdfSource,
+    LiveSource,
+    MicromedSource,
+    ReplaySource,
+    Source,
+)
 from emuwatch.config.ward_file import Markers, WardConfig
 from emuwatch.errors import InputError
 
@@ -37,6 +43,7 @@ def sources_of(ward: WardConfig, folder: Path) -> dict[str, Source]:
     """Each bed's source, with its path taken from `folder`."""
     sources: dict[str, Source] = {}
     bed_at: dict[str, str] = {}
+    on_port: dict[tuple[int, int], tuple[str, bool]] = {}
     for bed, config in ward.beds.items():
         if (source := config.source) is None:
             continue
@@ -44,5 +51,13 @@ def sources_of(ward: WardConfig, folder: Path) -> dict[str, Source]:
             source = source.model_copy(update={"path": folder / source.path.expanduser()})
         if isinstance(source, LiveSource) and (twin := bed_at.setdefault(source.place, bed)) != bed:
             raise InputError(f"beds {twin} and {bed} have the same source, so one is not watched")
+        if isinstance(source, MicromedSource):
+            listen, key = source.listen, (source.listen.version, source.port)
+            first, is_any = on_port.setdefault(key, (bed, listen.is_unspecified))
+            if is_any != listen.is_unspecified:
+                raise InputError(
+                    f"beds {first} and {bed} share port {source.port}, and only one listens on "
+                    "every address, so one is not watched; give both the same `listen`"
+                )
         sources[bed] = source
     return sources

@@ -1,31 +1,39 @@
 """A port that recorders connect to. Beds share it, and each is given only its own recorder."""
 
+import errno
 import ipaddress
 import logging
+import math
 import queue
 import socket
 import threading
 import time
+from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
-from typing import NamedTuple
 
 from emuwatch.errors import InputError
+
+from .micromed_packets import Connection
 
 log = logging.getLogger(__name__)
 
 Address = IPv4Address | IPv6Address
-Calls = queue.SimpleQueue[socket.socket]
+Calls = queue.SimpleQueue[Connection]
 
 _POLL_S = 0.1
 _STARTING_S = 1.0
 """Beds start one by one, so nobody is refused this soon after the port was opened."""
+_KEPT_S = 2.0
+"""A recorder may not call again, so its connection waits this long for the bed that is next."""
 _REPEAT_LOG_S = 60.0
 _MOST_LOGGED = 256
 
 
-class _Bed(NamedTuple):
+@dataclass
+class _Bed:
     calls: Calls
     stop: threading.Event
+    stopped_at: float = math.inf
 
 
 _lock = threading.Lock()
@@ -53,6 +61,8 @@ class _Listener:
         try:
             self._server = socket.create_server((str(listen), port), family=family)
         except OSError as error:
+            if error.errno == errno.EADDRINUSE and any(port == each for _, each in _listeners):
+                raise  # `listen` was changed, and the port is about to be given up
             raise InputError(f"cannot listen on {listen} port {port}: {error.strerror}") from None
         self._server.settimeout(_POLL_S)
         threading.Thread(target=self._run, name=f"port {port}", daemon=True).start()
@@ -73,7 +83,7 @@ class _Listener:
                 time.sleep(_POLL_S)
             with _lock:
                 if bed := self.beds.get(caller):
-                    bed.calls.put(connection)
+                    bed.calls.put(Connection(connection, time.monotonic()))
                 else:
                     self._refuse(connection, caller)
 
@@ -87,12 +97,15 @@ class _Listener:
             log.warning("refused %s: no bed on port %d has it as `recorder`", caller, self._key[1])
 
     def _is_wanted(self) -> bool:
+        now = time.monotonic()
         with _lock:
             for recorder, bed in list(self.beds.items()):
                 if bed.stop.is_set():
+                    bed.stopped_at = min(bed.stopped_at, now)
+                if now - bed.stopped_at > _KEPT_S:
                     del self.beds[recorder]
                     while not bed.calls.empty():
-                        bed.calls.get().close()
+                        bed.calls.get().socket.close()
             if not self.beds:
                 self._server.close()
                 del _listeners[self._key]

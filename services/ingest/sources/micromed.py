@@ -1,6 +1,8 @@
 """Micromed's stream. The recorder connects, and sends a TRC header, then samples and notes."""
 
+import contextlib
 import math
+import queue
 import selectors
 import threading
 import time
@@ -70,16 +72,22 @@ class MicromedReader(Amplifier[MicromedSource]):
         calls = calls_from(source.recorder, source.listen, source.port, stop)
         try:
             while not stop.is_set():
-                while not calls.empty() and len(self._waiting) < _MOST_WAITING:
-                    self._waiting.append(Connection(calls.get(), time.monotonic()))
+                with contextlib.suppress(queue.Empty):
+                    while len(self._waiting) < _MOST_WAITING:
+                        self._waiting.append(calls.get_nowait())
                 self._receive()
                 self._choose(now := time.monotonic())
                 if self._current is not None:
                     self._follow(self._current, now)
+            if self._current is not None:  # whichever bed has this recorder next goes on with it
+                self._current.repeat_header()
+                calls.put(self._current)
+                self._current = None
+                self._end()
         finally:
             self._hang_up()
             while self._waiting:
-                self._waiting.pop().socket.close()
+                calls.put(self._waiting.pop(0))
 
     def _receive(self) -> None:
         """Of a connection that waits, only the first bytes are read."""
@@ -127,6 +135,8 @@ class MicromedReader(Amplifier[MicromedSource]):
                 self._refuse(now)
             elif kind in _NOTES:
                 self._hear(PacketType(kind), body)
+        if fault := connection.unfinished(now):
+            self._repeat(fault, now)
         if connection.is_over:
             self._hang_up()
         elif self._acquisition is not None:
@@ -147,9 +157,13 @@ class MicromedReader(Amplifier[MicromedSource]):
         """The connection is kept: its markers are still heard, and its next header may be good."""
         if not self._header_fault:
             raise InputError("the Micromed recorder sent samples before their header")
+        self._repeat(self._header_fault, now)
+
+    def _repeat(self, fault: str, now: float) -> None:
         if now - self._reported_at > _REPEAT_FAULT_S:
             self._reported_at = now
-            self.report(self._header_fault[:500])
+            self.bed.warn([fault])
+            self.report(fault[:500])
 
     def _hear(self, kind: PacketType, body: bytes) -> None:
         entry, read = _NOTES[kind]

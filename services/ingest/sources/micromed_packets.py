@@ -34,6 +34,7 @@ class Connection:
         self.heard_at = now
         self.is_over = False
         self._received = bytearray()
+        self._header = b""
         self._begun_at = now
 
     def receive(self, now: float) -> None:
@@ -66,8 +67,18 @@ class Connection:
             if len(received) < end:
                 break
             body = bytes(received[_START.size : end])
+            if kind == PacketType.HEADER:
+                self._header = bytes(received[:end])
             del received[:end]
             self._begun_at = now
             yield kind, body
-        if received and (self.is_over or now - self._begun_at > SILENCE_S):
-            raise InputError(f"a Micromed packet was only half sent: {len(received)} bytes came")
+
+    def unfinished(self, now: float) -> str | None:
+        """The fault, if a packet has been left half sent. The rest of it may yet come."""
+        if self._received and (self.is_over or now - self._begun_at > SILENCE_S):
+            return f"a Micromed packet was only half sent: {len(self._received)} bytes came"
+        return None
+
+    def repeat_header(self) -> None:
+        """For its next reader, since the recorder sends it only once."""
+        self._received[:0], self._header = self._header, b""

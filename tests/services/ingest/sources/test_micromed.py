@@ -4,15 +4,22 @@ import socket
 import struct
 import subprocess
 import sys
+import threading
 import time
+from datetime import UTC
 
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from emuwatch.config.sources import MicromedSource
+from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
+from emuwatch_services.ingest.sending.live_bed import LiveBed
+from emuwatch_services.ingest.sources.micromed import MicromedReader
 from emuwatch_services.ingest.sources.micromed_packets import Connection
+from emuwatch_services.ingest.ward_watch import sources_of
+from tests.services.ingest.conftest import Collector
 from tests.services.ingest.rig import wait_for
 from tests.support import trc
 
@@ -121,18 +128,58 @@ def test_a_bad_packet_is_a_named_fault_and_sends_nothing(bed, call, caplog, stre
     assert trc.SURNAME[:4] not in caplog.text + got.faults[0]
 
 
-def test_a_packet_that_is_never_finished_is_a_fault_and_an_idle_connection_is_not():
+def test_a_packet_that_stalls_is_a_fault_until_it_is_whole_and_an_idle_connection_is_not():
     ours, theirs = socket.socketpair()
     with ours, theirs:
         connection = Connection(ours, 0)
         theirs.sendall(samples(0))
         connection.receive(0)
         assert len(list(connection.packets(3600))) == 1
+        assert connection.unfinished(3600) is None
         theirs.sendall(samples(0)[:30])
         connection.receive(7200)
-        assert list(connection.packets(7209)) == []
-        with pytest.raises(InputError, match="only half sent: 30 bytes came"):
-            list(connection.packets(7211))
+        assert connection.unfinished(7209) is None
+        assert list(connection.packets(7211)) == []
+        assert "only half sent: 30 bytes came" in connection.unfinished(7211)
+        theirs.sendall(samples(0)[30:])
+        connection.receive(7212)
+        assert list(connection.packets(7212)) == [(1, rows(0, 64))]
+        assert connection.unfinished(7212) is None
+
+
+def test_an_unused_input_named_ecg_is_not_taken_for_the_ecg(bed, call):
+    got, channels = bed(), [("ecg", "uV"), ("ECG", "uV")]
+    body = trc.rows(channels, [np.full(64, -7), np.full(64, 7)])
+    call(trc.packet(0, trc.header(channels)), trc.packet(1, body)).shutdown(socket.SHUT_WR)
+    assert set(wait_for(got.samples_uv)) == {7}
+
+
+@contextlib.contextmanager
+def reading(**keys):
+    """As `bed`, until the ward file changes."""
+    got, stop = Collector(), threading.Event()
+    reader = MicromedReader(MicromedSource(**keys), LiveBed("a", got, UTC))
+    (thread := threading.Thread(target=reader.run, args=(stop,))).start()
+    try:
+        yield got
+    finally:
+        stop.set()
+        thread.join()
+        got.spool.close()
+
+
+@pytest.mark.live
+def test_a_connection_goes_to_the_bed_that_has_its_recorder_next_or_is_closed(call, port):
+    keys = {"recorder": "127.0.0.1", "listen": "127.0.0.1", "port": port}
+    with reading(**keys) as before:
+        recorder = call(HEADER, samples(0), samples(64)[:99])
+        wait_for(before.samples_uv)
+    recorder.sendall(samples(64)[99:])
+    with reading(**keys, channel="Fp1") as after:
+        wait_for(after.samples_uv)
+    assert (before.samples_uv(), after.samples_uv()) == ([*range(64)], [*range(-64, -128, -1)])
+    assert is_closed(recorder)
+    assert before.faults == after.faults == []
 
 
 def test_the_button_is_heard_while_the_ecg_cannot_be_read(bed, call):
@@ -203,8 +250,25 @@ def test_a_port_that_is_taken_is_named(bed, port):
         ({"recorder": "recorder-2", "listen": "127.0.0.1"}, "not a valid IPv4 or IPv6 address"),
         ({"recorder": "::1", "listen": "127.0.0.1"}, "both be IPv4 or both IPv6"),
         ({"recorder": "0.0.0.0", "listen": "127.0.0.1"}, "one recorder's own address"),
+        ({"recorder": 14, "listen": "127.0.0.1"}, "not a valid IPv4 or IPv6 address"),
+        ({"recorder": "127.0.0.2", "listen": 5123}, "not a valid IPv4 or IPv6 address"),
+        ({"recorder": "127.0.0.2", "listen": "127.0.0.1", "port": True}, "valid integer"),
     ],
 )
 def test_addresses_that_could_never_match_are_refused(keys, cause):
     with pytest.raises(ValidationError, match=cause):
         MicromedSource(**keys)
+
+
+def test_beds_that_could_not_both_open_their_port_are_refused(tmp_path):
+    def ward(*listens):
+        keys = {"type": "micromed"}
+        beds = {
+            str(at): {"source": keys | {"recorder": f"127.0.0.{at}", "listen": listen}}
+            for at, listen in enumerate(listens, 1)
+        }
+        return sources_of(WardConfig.model_validate({"beds": beds}), tmp_path)
+
+    assert len(ward("127.0.0.1", "127.0.0.2")) == len(ward("0.0.0.0", "0.0.0.0")) == 2
+    with pytest.raises(InputError, match="beds 1 and 2 share port 5123"):
+        ward("127.0.0.1", "0.0.0.0")
