@@ -16,30 +16,34 @@ from emuwatch.recordings.samples import Samples
 _SHORTEST_S = 1.0
 _NEAR_S = 2.0
 _RECORDING = (
-    r"rec|record\w*|acq|acquisition|eeg|study|monitoring|data|signal|segment"
-    r"|aufnahme|aufzeichnung|enregistrement|registr\w+|grabación|opname|opptak"
+    r"rec|record(ing)?|acq|acquisition|eeg(?! (start|end|on|off))|study|monitoring|data|signal"
+    r"|segment|aufnahme|aufzeichnung|enregistrement|registr\w+|grabación|opname|opptak"
 )
+"""`EEG start` and `EEG end` are said of a seizure."""
 _EITHER = (
-    r"paus\w*|gap|padd\w*|acq skip|no data|discontinu\w*|interr[ou]\w*|unterbr\w*|boundary"
-    r"|pauze\w*|gepauzeerd|zero fill\w*"
+    r"paus\w*|gap|(padd|fill)\w*|acq skip|no data|not recorded|discontinu\w*|interr[ou]\w*"
+    r"|unterbr\w*|boundary|break|pauze\w*|gepauzeerd"
 )
-_STOPS = r"stop\w*|gestoppt|end\w*|off|suspended|lost|missing|arrêt\w*"
-_RESUMES = r"resum\w*|unpaus\w*|repris\w*|fortgesetzt"
+_STOPS = r"stop\w*|halted|gestoppt|(be)?end\w*|fin|off|suspended|lost|loss|dropout|missing|arrêt\w*"
+_RESUMES = r"resum\w*|unpaus\w*|repris\w*|fortgesetzt|new segment"
 _STARTS = r"(re)?start\w*|on|continued"
+_ASIDE = r"bad|edge|edf|[cd]|by|user|with|zeros?|on|for|at|start|end|\d+|\d*(s|sec|seconds|min)"
 
 
 def _label(alone: str, of_recording: str) -> re.Pattern[str]:
-    """It starts with the word, or says it of the recording. `Patient paused` does neither."""
-    word, link = f"({alone}|{of_recording})", "((of|in|is|was|en|de|der|the|l) )*"
+    """It says the word of the recording, or little else. `Pause, CPR started` does neither."""
+    word, link = f"({alone}|{of_recording})", "((of|in|is|was|en|de|der|the|l|d) )*"
     return re.compile(
-        rf"(^(bad |edge )?({alone})|\b({_RECORDING}) {link}{word}|\b{word} {link}({_RECORDING}))\b"
+        rf"^paused\b|^(({_ASIDE}) )*({alone})( ({alone}|{_ASIDE}))*$"
+        rf"|\b(({_RECORDING}) {link}{word}|{word} {link}({_RECORDING}))\b"
     )
 
 
 _BEGINS, _ENDS = _label(_EITHER, _STOPS), _label(f"{_EITHER}|{_RESUMES}", _STARTS)
 _OF_SOMETHING_ELSE = re.compile(
-    r"\b(sinus|cardia|heart|herz|asyst|arrest|brady|beat|rhythm|pulse|syncop|e[ck]g(?! rec| acq)"
-    r"|breath|resp|apn|speech|talk|video|audio|camera|photic|stim|hv\b)"
+    r"\b(sinus|cardia|heart|herz|asyst|arrest|cpr|brady|beat|rhythm|pulse|syncop|seiz|ictal"
+    r"|pause \d|e[ck]g(?! rec| acq)|breath|resp|apn|speech|talk"
+    r"|video(?! eeg)|audio|camera|photic|stim|hv\b)"
 )
 
 
@@ -56,12 +60,14 @@ def leave_out_padding(recording: EcgRecording) -> None:
             ends_s.append(note.onset_s)
     if not any(_is_flat_near(recording, at_s) for at_s in {*begins_s, *ends_s}):
         return
-    labelled = [
-        (from_s, to_s)
-        for from_s, to_s in _flat_spans(recording.blocks(0.0))
-        if any(abs(at_s - from_s) <= _NEAR_S for at_s in begins_s)
-        or any(abs(at_s - to_s) <= _NEAR_S for at_s in ends_s)
-    ]
+    labelled = []
+    for from_s, to_s in _flat_spans(recording.blocks(0.0)):
+        if any(abs(at_s - from_s) <= _NEAR_S for at_s in begins_s):
+            labelled.append((from_s, to_s))
+        elif later_s := [at_s for at_s in begins_s if from_s < at_s < to_s - _NEAR_S]:
+            labelled.append((min(later_s), to_s))  # it was flat before it was paused
+        elif any(abs(at_s - to_s) <= _NEAR_S for at_s in ends_s):
+            labelled.append((from_s, to_s))
     recording.padding = [span for span in labelled if not _others_move(recording, *span)]
     if spans := recording.padding:
         total_s = sum(to_s - from_s for from_s, to_s in spans)

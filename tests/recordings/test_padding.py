@@ -29,6 +29,9 @@ def padded(tmp_path, notes, fill=0):
         ({290.5: "Enregistrement en pause"}, 0),
         ({290.5: "Data gap: 24.5 s"}, 0),
         ({315: "Segment: REC START"}, 0),
+        *(({290.5: text}, 0) for text in ("Video-EEG paused", "Zero-padded", "Data loss")),
+        *(({290.5: text}, 0) for text in ("EDF+D gap filled with zeros", "Paused: toilet")),
+        ({315: "New Segment"}, 0),
         ({"290.5\x1524.5": "BAD_ACQ_SKIP"}, 77),
     ],
 )
@@ -45,7 +48,9 @@ def test_a_labelled_and_padded_pause_is_a_gap_in_every_channel(tmp_path, notes, 
         ({}, 0),
         *(({290.5: text}, 0) for text in ("Sinus pause", "Long pause", "Patient paused eating")),
         *(({290.5: text}, 0) for text in ("Video recording stopped", "Pause in breathing")),
-        ({315: "CPR resumed"}, 0),
+        *(({290.5: text}, 0) for text in ("Pause, CPR started", "Pause 6.2 s", "Pause AV block")),
+        *(({290.5: text}, 0) for text in ("EEG end", "End of EEG seizure", "Pause recorded")),
+        *(({315: text}, 0) for text in ("CPR resumed", "Resumed compressions")),
         ({280: "Paused", 290.5: "Recording resumed"}, 0),
         ({290.5: "Pause"}, np.arange(2450) % 3),
     ],
@@ -53,6 +58,11 @@ def test_a_labelled_and_padded_pause_is_a_gap_in_every_channel(tmp_path, notes, 
 def test_a_flat_line_that_may_be_the_hearts_stays(tmp_path, notes, fill):
     recording = padded(tmp_path, notes, fill)
     assert (stretches_of(recording), recording.warnings) == ([[0, 330]], [])
+
+
+@pytest.mark.parametrize("notes", [{300: "Paused"}, {300: "Paused", 315: "Resumed"}])
+def test_what_was_flat_before_the_pause_stays(tmp_path, notes):
+    assert stretches_of(padded(tmp_path, notes)) == [[0, 300], [315, 330]]
 
 
 def test_a_flat_line_stays_while_the_belt_moves(tmp_path):
