@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from emuwatch.config.limits import ADULT, Limits
@@ -29,7 +29,7 @@ class Outcome:
     alarms: list[Alarm]
     faults: list[str]
     files: list[str]
-    sensors: dict[str, str]
+    sensors: dict[str, str] = field(default_factory=dict)
     """The label of each channel that was used beside the ECG, by what staff call it."""
 
 
