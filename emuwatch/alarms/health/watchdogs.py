@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from emuwatch.alarms.paging import policy
 from emuwatch.alarms.paging.policy import Hold
@@ -40,6 +41,7 @@ _EFFECTS = {
 }
 FINDING_STAGES = ("features", "predictor")
 BEAT_STAGES = ("ingest", "rpeak")
+_READ_INGEST = ("rpeak", "recorder")
 
 Watched = tuple[Patient, NoData]
 
@@ -108,6 +110,8 @@ class Watchdogs:
             if heartbeat.worker != self._worker:
                 return
             self._echo_at = heartbeat.at
+        if heartbeat.service in _READ_INGEST and (slow_s := self._slowest_clock_s()):
+            heartbeat = replace(heartbeat, lag_s=max(0.0, heartbeat.lag_s - slow_s))
         service = self._service(heartbeat.service)
         service.heard_s = self.clock_s
         worker = service.workers.setdefault(heartbeat.worker, _Worker(self.clock_s, heartbeat))
@@ -122,6 +126,11 @@ class Watchdogs:
             worker.aheads_s = [*worker.aheads_s[1 - _SKEWS_KEPT :], heartbeat.at - now]
             skew_s = min(before_s, worker.skew_s)
             self._state.skews_s.update(dict.fromkeys(heartbeat.beds or [""], skew_s))
+
+    def _slowest_clock_s(self) -> float:
+        """How far behind is the clock of a host that stamps signal. All it sends seems that old."""
+        workers = (w for service in self._state.services.values() for w in service.workers.values())
+        return -min((worker.skew_s for worker in workers if worker.skew_s < 0), default=0.0)
 
     def skew_s(self, bed: str) -> float:
         """How far the clock that stamps this bed's signal is ahead of this host's."""

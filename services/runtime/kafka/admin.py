@@ -10,7 +10,7 @@ from aiokafka import errors
 from aiokafka.conn import create_conn
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
-from kafka.errors import KafkaError
+from kafka.errors import InvalidConfigurationError, KafkaError
 
 from emuwatch.config.settings import Settings, split_address
 from emuwatch.errors import InputError
@@ -21,6 +21,10 @@ from .survey import on_sound_brokers
 from .topics import Topic
 
 _IN_SYNC = "min.insync.replicas"
+_AHEAD = "message.timestamp.after.max.ms"
+_ANY_AHEAD_MS = 2**63 - 1
+_FROM_THE_BEDSIDE = (Topic.ECG, Topic.FINDINGS, Topic.INGEST_CLAIMS)
+"""By default Kafka 4 refuses all that a host writes once its clock is over an hour ahead."""
 
 
 @contextmanager
@@ -64,18 +68,27 @@ def create_topics(settings: Settings) -> list[str]:
     """Create the topics that are missing, and return their names."""
     with admin_client(settings) as admin:
         existing = set(admin.list_topics())
-        missing = {
-            topic.on(settings): {
-                "num_partitions": topic.partitions(settings),
-                "replication_factor": settings.replication,
-                "configs": topic.config | _least_in_sync(settings.replication),
-            }
-            for topic in Topic
-            if topic.on(settings) not in existing
+        missing = [topic for topic in Topic if topic.on(settings) not in existing]
+        bedside = [topic for topic in missing if topic in _FROM_THE_BEDSIDE]
+        try:
+            _create(admin, settings, bedside, {_AHEAD: str(_ANY_AHEAD_MS)})
+        except InvalidConfigurationError:  # an older broker has no such limit
+            _create(admin, settings, bedside, {})
+        _create(admin, settings, [topic for topic in missing if topic not in bedside], {})
+    return [topic.on(settings) for topic in missing]
+
+
+def _create(admin: Any, settings: Settings, topics: list[Topic], more: dict[str, str]) -> None:
+    described = {
+        topic.on(settings): {
+            "num_partitions": topic.partitions(settings),
+            "replication_factor": settings.replication,
+            "configs": topic.config | _least_in_sync(settings.replication) | more,
         }
-        if missing:
-            admin.create_topics(missing)
-    return list(missing)
+        for topic in topics
+    }
+    if described:
+        admin.create_topics(described)
 
 
 def configure_topics(settings: Settings) -> None:
@@ -116,6 +129,9 @@ def _lacking(admin: Any, settings: Settings) -> dict[str, dict[str, str]]:
         segment_ms = topics[name].config["segment.ms"]
         if float(found.get("segment.ms") or "inf") > float(segment_ms):
             changes["segment.ms"] = segment_ms
+        ahead_ms = int(found.get(_AHEAD) or _ANY_AHEAD_MS)
+        if topics[name] in _FROM_THE_BEDSIDE and ahead_ms < _ANY_AHEAD_MS:
+            changes[_AHEAD] = str(_ANY_AHEAD_MS)
         if changes:
             lacking[name] = changes
     return lacking

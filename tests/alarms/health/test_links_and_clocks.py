@@ -42,6 +42,8 @@ class Remote(Shift):
                 late_beds=("1", "2", "3") if lag_s > 4 else (),
                 problems={CLOCK: "it has jumped"} if self.now - self.stepped_at < 60 else {},
             )
+        elif isinstance(payload, Heartbeat) and payload.service in ("rpeak", "recorder"):
+            payload = replace(payload, lag_s=max(0, -self.wrong_s))  # by Kafka's timestamps
         super().give(payload)
 
     def let_through(self, count):
