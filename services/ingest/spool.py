@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 MEMORY_BYTES = 128 * 2**20
 _LOSS_REPORTED_S = 300.0
+_MENDING_REPORTED_S = 30.0
 _WARN_AT = 0.6
 _RETRY_S = 2.0
 _MOVED_AT_ONCE = (10_000, 4 * 2**20)
@@ -67,11 +68,15 @@ class Spool:
         """Everything before it is set aside, so `_aside` need hold only what comes after."""
         self._trouble: str | None = None
         self._loss = ""
-        self._tried_at = self._lost_at = -math.inf
+        self._tried_at = self._lost_at = self._mended_at = -math.inf
+        """The last two are infinite until `note_heard`."""
         self.bytes = self.dropped = 0
         self.next_id = 1
         self._next_urgent_id = time.time_ns() // 1000 - 2**62
+        lost = 0 if self._path is None else spool_file.recall_in_memory(self._path)
         self._try_disk()
+        if lost:
+            self._count_loss(lost, "it was restarted while its disk had failed")
         if self._path is not None and self._database is None:
             self.next_id = (
                 time.time_ns() // 1000
@@ -175,11 +180,17 @@ class Spool:
             self.commit()
             while self._trouble is not None and self._tried_at == -math.inf:
                 self._try_disk()
-            if count := self._memory.execute("SELECT count(*) FROM queue").fetchone()[0]:
+            if count := _count(self._memory):
                 self._count_loss(count, "it was closed while they waited in memory")
             self._memory.close()
             if self._database is not None:
                 self._database.close()
+
+    def note_heard(self) -> None:
+        """Kafka is taking heartbeats. What went wrong in an outage is told of for a while yet."""
+        with self._lock:
+            self._lost_at = min(self._lost_at, time.monotonic())
+            self._mended_at = min(self._mended_at, time.monotonic())
 
     @property
     def problem(self) -> str | None:
@@ -188,6 +199,8 @@ class Spool:
             said.append(f"it is {self.bytes / self.limit_bytes:.0%} full")
         if self._trouble is not None:
             said.append(f"its disk failed ({self._trouble}), so new ECG waits in memory")
+        elif not said and time.monotonic() - self._mended_at < _MENDING_REPORTED_S:
+            said.append("its disk had failed, and works again; check that it has room")
         return "; ".join(said) or None
 
     @property
@@ -205,7 +218,7 @@ class Spool:
     def _count_loss(self, count: int | None, cause: str) -> None:
         self.dropped += count or 0
         lost = "any ECG in it is" if count is None else f"{self.dropped} chunks of ECG are"
-        self._lost_at, self._loss = time.monotonic(), f"{cause}, and {lost} lost"
+        self._lost_at, self._loss = math.inf, f"{cause}, and {lost} lost"
         log.error("the spool has lost ECG: %s", cause, extra={"chunks": count})
 
     def _on_disk(self, first_id: int) -> Iterator[Waiting]:
@@ -294,15 +307,17 @@ class Spool:
                 self._memory.close()
                 raise
             self._note_trouble(error)
+            spool_file.note_in_memory(self._path, _count(self._memory))
             self._free_disk(self._path, error)
             return
         with self._memory:
             self._memory.executemany(_DELETE, (each[:1] for each in messages))
-        if next(_rows(self._memory, -(2**63)), None):
+        spool_file.note_in_memory(self._path, count := _count(self._memory))
+        if count:
             self._tried_at = -math.inf
         elif self._trouble is not None:
             log.info("the spool is on its disk again")
-            self._trouble = None
+            self._trouble, self._mended_at = None, math.inf
 
     def _open(self, path: Path) -> sqlite3.Connection:
         database = spool_file.on_disk(path)
@@ -392,6 +407,10 @@ def _rows(database: sqlite3.Connection, first_id: int) -> Iterator[Waiting]:
 
 def _has(database: sqlite3.Connection, message: Waiting) -> bool:
     return bool(database.execute("SELECT 1 FROM queue WHERE id = ?", message[:1]).fetchall())
+
+
+def _count(database: sqlite3.Connection) -> int:
+    return int(database.execute("SELECT count(*) FROM queue").fetchone()[0])
 
 
 def _size(messages: Iterable[Waiting]) -> int:

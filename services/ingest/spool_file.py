@@ -1,11 +1,14 @@
 """The spool's SQLite database."""
 
+import os
 import sqlite3
+from contextlib import suppress
 from pathlib import Path
 
 from emuwatch.errors import InputError
 
 VERSION = 1
+_IN_MEMORY = "in-memory-1"
 _ROOM_BYTES = 2**18
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -52,6 +55,24 @@ def check_room(database: sqlite3.Connection) -> None:
     finally:
         with database:
             database.execute("DELETE FROM bookmarks WHERE name = ''")
+
+
+def recall_in_memory(path: Path) -> int:
+    """How many chunks the last run had in memory, because the disk would not take them."""
+    try:
+        return int(path.with_name(_IN_MEMORY).read_bytes())
+    except (OSError, ValueError):
+        return 0
+
+
+def note_in_memory(path: Path, count: int) -> None:
+    """It is written in place, which most file systems allow when they are full."""
+    with suppress(OSError):
+        file = os.open(path.with_name(_IN_MEMORY), os.O_WRONLY | os.O_CREAT, 0o600)
+        try:
+            os.write(file, b"%012d" % count)
+        finally:
+            os.close(file)
 
 
 def delete(path: Path) -> None:

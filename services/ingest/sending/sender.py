@@ -152,6 +152,7 @@ class ChunkSender:
                 self._disconnect()
                 self._stop.wait(_RETRY_S)
                 continue
+            self.spool.note_heard()
             if self.failure is not None:
                 log.info("publishing to Kafka", extra={"spooled_bytes": self.spool.bytes})
                 self.failure = None

@@ -9,6 +9,8 @@ import pytest
 from emuwatch.errors import InputError
 from emuwatch_services.ingest.spool import Spool
 
+MENDED = "its disk had failed, and works again; check that it has room"
+
 
 def opened(folder, limit_bytes=10_000):
     return contextlib.closing(Spool(folder, limit_bytes))
@@ -170,7 +172,7 @@ def test_a_spool_that_fills_its_disk_sends_everything_and_then_has_room_again(tm
         put(spool, range(500))
         assert "disk is full), so new ECG waits in memory" in spool.problem
         assert send(spool) == list(range(500))
-        assert (spool.problem, spool.dropped, spool.bytes) == (None, 0, 0)
+        assert (spool.problem, spool.dropped, spool.bytes) == (MENDED, 0, 0)
         put(spool, range(500, 505))
     with opened(tmp_path, 10**8) as spool:
         assert send(spool) == list(range(500, 505))
@@ -194,7 +196,7 @@ def test_it_starts_on_a_failed_disk_and_sends_what_is_there(tmp_path, disk, faul
         put(spool, range(30, 40))
         (tmp_path / "filler").unlink() if fault == "full" else disk("rw")
         spool.commit()
-        assert (spool.problem, spool.dropped) == (None, 0)
+        assert (spool.problem, spool.dropped) == (MENDED, 0)
     with opened(tmp_path / "spool", 10**8) as spool:
         assert (send(spool), spool.bookmark("bed")) == (list(range(30, 40)), "here")
 
@@ -206,9 +208,29 @@ def test_a_first_start_on_a_full_disk_is_in_memory_until_there_is_room(tmp_path,
         assert "disk is full" in spool.problem
         (tmp_path / "filler").unlink()
         put(spool, range(10, 20))
-        assert spool.problem is None
+        assert spool.problem == MENDED
     with opened(tmp_path / "spool", 10**8) as spool:
         assert send(spool) == list(range(20))
+
+
+def test_what_a_restart_loses_from_memory_is_counted_and_told_once_kafka_is_back(
+    tmp_path, disk, monkeypatch
+):
+    with opened(tmp_path, 10**8) as spool:
+        put(spool, range(10))
+        fill(tmp_path)
+        put(spool, range(10, 40))
+    (tmp_path / "filler").unlink()
+    monkeypatch.setattr("emuwatch_services.ingest.spool._LOSS_REPORTED_S", 0)
+    with opened(tmp_path, 10**8) as spool:
+        sent = send(spool)
+        assert (sent, spool.dropped) == (list(range(len(sent))), 40 - len(sent))
+        assert 10 <= len(sent) < 40
+        assert spool.problem.endswith(f"failed, and {spool.dropped} chunks of ECG are lost")
+        spool.note_heard()
+        assert spool.problem is None
+    with opened(tmp_path, 10**8) as spool:
+        assert spool.dropped == 0
 
 
 def test_a_folder_that_cannot_be_made_is_no_reason_not_to_start(tmp_path, caplog):
