@@ -24,7 +24,7 @@ ONSETS_S = (120, 201, 302)
 HEALTHY_NIGHTS, APNOEIC_NIGHTS = ("b01", "c01", "c03"), ("a01", "a03")
 _SCORED_S = (30, 475)
 _APNOEA, _DESATURATION = AlarmKind.APNOEA, AlarmKind.DESATURATION
-_OF_A_BELT = (_APNOEA, AlarmKind.SENSOR_OFF)
+_PLOTTED = (_APNOEA, AlarmKind.SENSOR_OFF)
 
 
 def breaths(data: Path, found_s: list[Signal]) -> Counts:
@@ -92,7 +92,7 @@ def _plot(name: str, whole: EcgChunk, found: Run, folder: Path) -> None:
     axes.plot(found.breaths_s, np.full(len(found.breaths_s), np.nanmax(belt.values)), "g|")
     unread_s = [r.start_s for r in found.readings if r.channel == belt.name and r.sensor != "good"]
     axes.plot(unread_s, np.full(len(unread_s), np.nanmin(belt.values)), "k.")
-    for kind, colour in zip(_OF_A_BELT, ("red", "grey"), strict=True):
+    for kind, colour in zip(_PLOTTED, ("red", "grey"), strict=True):
         for alarm in found.alarms(kind):
             end_s = alarm.ended_s or whole.through_s
             axes.axvspan(alarm.onset_s, end_s, color=colour, alpha=0.3 if alarm.paged else 0.1)
@@ -103,7 +103,7 @@ def _plot(name: str, whole: EcgChunk, found: Run, folder: Path) -> None:
 
 def _print_real_belts(name: str, wholes: dict[str, EcgChunk], plots: Path | None) -> list[Run]:
     runs = {record: run(in_chunks(whole, 1)) for record, whole in wholes.items()}
-    for kind in _OF_A_BELT:
+    for kind in _PLOTTED:
         shown = [(record, alarm) for record, each in runs.items() for alarm in each.alarms(kind)]
         paged = [record for record, alarm in shown if alarm.last_due == alarm.count]
         print(
