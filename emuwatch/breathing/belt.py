@@ -158,7 +158,8 @@ class Belt(EachSecond):
             is_heart_unseen = self.usual and self.beating_from_s == math.inf
             shortest_s = _RR_S[1] if is_heart_unseen else 1.2 * self.rr_s
             if size := self.rhythm.breath_size(self.usual, shortest_s, end_s - self.breath_s):
-                deepest = self.depth if size < self.usual else math.inf  # it may be shaking
+                # It may be shaking, so the depth grows by no more than the breath has.
+                deepest = self.depth * max(1, size / self.usual) if self.usual else math.inf
                 self.usual, self.depth, self.rhythm = size, min(self._span(), deepest), Rhythm()
 
     def _span(self) -> float:
