@@ -1,6 +1,7 @@
 """The live demo in Chromium. The tests share one ward, and follow its events in order."""
 
 import re
+from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect
@@ -20,6 +21,20 @@ pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
 
 NUMBER = re.compile(r"^\d+$")
 NO_RATES = ["\N{EN DASH}"] * 4
+
+
+@contextmanager
+def frozen_in_quiet(demo, page, program):
+    """The first patient's alarms come one after another, and their tone would drown any other."""
+    waiting = button(page.locator(".alarm[data-priority=high]"), "Acknowledge")
+    while True:
+        waiting.evaluate_all("buttons => buttons.forEach(button => button.click())")
+        page.wait_for_timeout(300)
+        with demo.frozen(program):
+            page.wait_for_timeout(1500)
+            if not waiting.count():
+                yield
+                return
 
 
 def test_a_seizure_sounds_and_is_acknowledged(page):
@@ -90,10 +105,12 @@ def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
 
 def test_a_screen_that_loses_the_station_says_so_blanks_and_sounds(demo, page):
     page.get_by_role("link", name="Ward", exact=True).click()
-    with demo.frozen("station"):
-        page.wait_for_timeout(5000)
+    expect(page.locator(".readout strong")).to_have_count(4)
+    with frozen_in_quiet(demo, page, "station"):
+        page.wait_for_timeout(3500)
         assert "No connection" in page.locator("[data-notice=station]").inner_text(timeout=500)
         assert page.locator(".rate").all_text_contents() == NO_RATES
+        assert page.locator(".readout strong").all_text_contents() == NO_RATES
         expect(page.locator(".tile .cover")).to_contain_text(["No feed"] * 4)
         expect(page.locator(".rail")).to_contain_text("Not current")
         hears(page, LOST_HZ)
@@ -115,12 +132,14 @@ def test_whatever_stops_behind_the_station_shows_on_every_tile(demo, page, progr
     with demo.frozen(program):
         expect(page.locator(".tile")).to_contain_text([words] * 4, timeout=8000)
         assert (page.locator(".rate").all_text_contents() == NO_RATES) == blank
+        if blank:
+            expect(page.locator(".readout strong")).to_have_text(NO_RATES, timeout=2000)
         assert page.locator(".score:has(.meter)").count() == 0
         expect(page.locator("body")).not_to_have_attribute("data-sounding", "")
 
 
 def test_silent_alerts_sounds_and_a_click_then_says_that_it_was_not_done(demo, page):
-    with demo.frozen("alerts"):
+    with frozen_in_quiet(demo, page, "alerts"):
         expect(page.locator("[data-notice=alerts]")).to_be_visible(timeout=8000)
         page.locator("[data-notice=alerts] strong").click()
         expect(page.locator(".tile")).to_contain_text(["Alarms are not being raised"] * 4)
