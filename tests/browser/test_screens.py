@@ -366,12 +366,15 @@ def test_every_kind_of_alarm_can_be_read_whole_on_its_tile(ward, page, beds, wid
     kinds = [kind for kind in AlarmKind if kind is not AlarmKind.SYSTEM]
     for number in range(5, beds + 1):
         ward.admit(f"A{number}")
-    for number, kind in enumerate(kinds, start=1):
-        ward.raise_alarm(f"A{number}", kind)
-        ward.raise_alarm(f"A{number}", "system", priority=Priority.LOW)
-    expect(page.locator(".flag")).to_have_count(len(kinds))
     clipped = "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.textContent)"
-    assert page.locator(".flag, .flag strong, .alarm header").evaluate_all(clipped) == []
+    for some in (kinds[first : first + beds] for first in range(0, len(kinds), beds)):
+        ward.alarms = []
+        expect(page.locator(".flag")).to_have_count(0)
+        for number, kind in enumerate(some, start=1):
+            ward.raise_alarm(f"A{number}", kind)
+            ward.raise_alarm(f"A{number}", "system", priority=Priority.LOW)
+        expect(page.locator(".flag")).to_have_count(len(some))
+        assert page.locator(".flag, .flag strong, .alarm header").evaluate_all(clipped) == []
 
 
 def test_on_a_phone_two_alarms_leave_the_beds_four_fifths_of_the_screen(ward, page):
