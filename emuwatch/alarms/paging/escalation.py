@@ -34,7 +34,8 @@ class Escalation:
 
     def consider(self, listed: ListedAlarm, now: float) -> None:
         """Page about an alarm if it is time to, and if the policy holds nothing against it."""
-        if listed.alarm.open or not listed.pages or listed.wants_an_answer:
+        has_just_come = listed.since_at >= now  # a marker is over as it comes
+        if listed.alarm.open or has_just_come or not listed.pages or listed.wants_an_answer:
             self.follow_shadow(listed, now)
         alarm, wants_an_answer = listed.alarm, listed.wants_an_answer
         if not (wants_an_answer or alarm.open):

@@ -22,6 +22,10 @@ FOUND = {
         ("lag", 2), ("skew", 0), ("connect", 0), 20, ("heart", 0, 38), 7, ("admit", 0, "adult"), 20,
         ("lead", 0, (5, 15)), 70, ("discharge", 0), 20, ("admit", 0, "youth"), 20,
     ],
+    "a detection just after shadow mode, in which the one before was taken as answered": [
+        ("admit", 0, "adult"), ("shadow", "1"), 5, ("marker", 0, "eeg_seizure"), 20, ("shadow", ()),
+        20, ("marker", 0, "eeg_seizure"), 10,
+    ],
     "three asystoles that nobody answers": [
         ("skew", 0), ("admit", 0, "youth"), 14, ("pauses", 0, 12, 45), 27, ("heart", 0, 0), 20,
         ("acknowledge", 0), 160, ("heart", 0, "resting"), 200, ("heart", 0, 0), 200,

@@ -256,7 +256,8 @@ RATE = {"bradycardia", "tachycardia", "apnoea", "desaturation", *SEIZURES}
         (BedContext(standby_from_at=0), {*SIGNAL, "grave lead_off", "source"}),
         (
             BedContext(standby_from_at=0, leads_off_at=0),
-            {*SIGNAL, *RATE, "asystole", "extreme_tachycardia", "grave lead_off", "source"},
+            {*SIGNAL, *RATE, "asystole", "extreme_tachycardia", "grave lead_off", "source"}
+            - {"eeg_seizure"},
         ),
     ],
 )
