@@ -104,3 +104,4 @@ def test_the_demo_serves_its_pages_and_pages_a_nurse(installed):
     assert demo.returncode == 0
     assert "emuwatch" in html
     assert (pager.pages[0]["bed"], pager.pages[0]["kind"]) == ("sim-1", "seizure")
+    assert ("sim-1", "apnoea") in [(page["bed"], page["kind"]) for page in pager.pages]
