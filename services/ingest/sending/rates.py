@@ -60,6 +60,8 @@ class RateCheck:
         if step_s < -_REPEAT_S or (self.is_interrupted and abs(step_s) * self.declared > 0.5):
             self._points.clear()
             self._through_s, self._window_at, step_s = start_s, -math.inf, 0.0
+        elif self.is_interrupted and self._points:  # its count stood still, but it owns to a gap
+            self._skipped_s += max(0.0, at - self._heard_at - (through_s - start_s))
         self.is_interrupted = False
         if through_s <= self._through_s:
             return False

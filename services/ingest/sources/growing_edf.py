@@ -336,5 +336,6 @@ def _check_size(watched: _Watched) -> None:
         and time.monotonic() - written.resized_at < _RECENT_S
     ):
         raise InputError(
-            "it grows, but by zeros; check the amplifier, and how its share is mounted"
+            "it grows, but by zeros, which may be a flat ECG; check the patient, the amplifier, "
+            "and how its share is mounted"
         )

@@ -14,7 +14,7 @@ from emuwatch.recordings.samples import Floats, Samples, check_sampling_frequenc
 from ..sending.live_bed import LiveBed
 from .amplifier import Amplifier
 from .lsl_channel import LslChannel
-from .lsl_inlet import opened, runs, search
+from .lsl_inlet import LISTING, opened, runs, search
 from .lsl_markers import LslMarkers
 from .lsl_senders import Sender
 from .unit_finder import UnitFinder
@@ -42,7 +42,8 @@ class LslReader(Amplifier[LslSource]):
                 lead, has_unit = self._lead(inlet.info(timeout=3))
                 self._sender.keep_to(stream)
                 finder = None if has_unit else self._finder(found, lead)
-                for run in runs(inlet, rate, stop):
+                for run in runs(inlet, rate, stop, lambda: stream.is_in(LISTING.streams())):
+                    self._sender.note_twins(stream, LISTING.streams())
                     block = _samples(run.values, lead, run.start_s, rate)
                     for each in [block] if finder is None else finder.take(block):
                         self.bed.take(each, run.age_s + block.through_s - each.through_s)

@@ -13,7 +13,7 @@ from emuwatch.recordings.samples import MAX_SOURCE_FREQUENCY, Samples
 
 from ..sending.live_bed import LiveBed
 from .amplifier import SILENCE_S
-from .lsl_inlet import opened, runs, search
+from .lsl_inlet import LISTING, opened, runs, search
 from .lsl_senders import Sender
 
 _RETRY_S = 0.5
@@ -53,7 +53,8 @@ class LslChannel:
         with opened(stream) as inlet:
             found = self._find(inlet.info(timeout=3))
             sender.keep_to(stream)
-            for run in runs(inlet, rate, stop):
+            for run in runs(inlet, rate, stop, lambda: stream.is_in(LISTING.streams())):
+                sender.note_twins(stream, LISTING.streams())
                 values = found.scaled(np.asarray(run.values[:, found.index], float))
                 self._bed.take_channel(self._name, Samples(run.start_s, rate, values), run.age_s)
                 self._bed.problems.note(self._part, None)

@@ -1,7 +1,6 @@
 """A bed's LSL marker streams, which are heard whatever becomes of its ECG's."""
 
 import contextlib
-import math
 import threading
 import time
 from typing import Any
@@ -10,40 +9,13 @@ from emuwatch.recordings.edf_header import decoded
 
 from ..sending.live_bed import LiveBed
 from .amplifier import SILENCE_S
+from .lsl_inlet import LISTING
 from .lsl_senders import Seen, Sender
 
 _LOOK_S = 0.25
-_FORGET_S = 3.0
 _GRACE_S = 5.0
 """A stream may take this long to be found."""
 _NOT_HEARD = "its button and EEG detections are NOT heard"
-
-
-class _Listing:
-    """One search for the whole process, since every sender on the network answers each."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._resolver: Any = None
-        self._streams: list[Seen] = []
-        self._listed_at = -math.inf
-
-    def streams(self) -> list[Seen]:
-        """The same list until it changes."""
-        import pylsl
-
-        with self._lock:
-            if self._resolver is None:
-                self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
-            if time.monotonic() - self._listed_at >= _LOOK_S:
-                found = self._resolver.results()
-                if [info.uid() for info in found] != [each.uid for each in self._streams]:
-                    self._streams = [Seen.of(info) for info in found]
-                self._listed_at = time.monotonic()
-            return self._streams
-
-
-_LISTING = _Listing()
 
 
 class LslMarkers:
@@ -66,7 +38,7 @@ class LslMarkers:
     def _follow(self, stop: threading.Event) -> None:
         matched = None
         while not stop.wait(_LOOK_S):
-            listed, known, now = _LISTING.streams(), self._sender.known, time.monotonic()
+            listed, known, now = LISTING.streams(), self._sender.known, time.monotonic()
             if (listed, known) != matched:
                 matched, found = (listed, known), self._sender.marker_streams(listed)
                 hosts = {each.keys["hostname"] for each in listed if not each.is_regular}
@@ -108,20 +80,30 @@ class LslMarkers:
             try:
                 inlet.open_stream(timeout=2)
                 _ago_s(inlet, 0.0)  # which starts the comparing of clocks
-                while not stop.is_set() and self._is_own(wanted, stream):
-                    self._heard_at[wanted] = time.monotonic()
-                    values, stamp = inlet.pull_sample(timeout=0.5)
-                    if values is not None and self._is_own(wanted, stream):
-                        self._hear(values, _ago_s(inlet, stamp))
+                self._pull(inlet, wanted, stream, stop)
             finally:
                 inlet.close_stream()
 
-    def _is_own(self, wanted: str, stream: Seen) -> bool:
-        """It may have been chosen before the ECG's host was known."""
-        if stream in self._sender.marker_streams([stream]).get(wanted, ()):
-            return True
-        self._heard_at.pop(wanted, None)
-        return False
+    def _pull(self, inlet: Any, wanted: str, stream: Seen, stop: threading.Event) -> None:
+        """A host that has died closes no connection, so only the listing shows that it is alive."""
+        matched, is_away = None, False
+        while not stop.is_set():
+            if not is_away:
+                self._heard_at[wanted] = time.monotonic()
+            values, stamp = inlet.pull_sample(timeout=_LOOK_S)
+            listed, known = LISTING.streams(), self._sender.known
+            if values is None and (listed, known) == matched:
+                continue
+            matched = (listed, known)
+            if not self._sender.still_hears(wanted, stream, []):  # its host was not yet known
+                self._heard_at.pop(wanted, None)
+            if not self._sender.still_hears(wanted, stream, listed):
+                return
+            if values is not None:
+                self._hear(values, _ago_s(inlet, stamp))
+            is_away = is_away or not stream.is_in(listed)
+            if is_away and self._sender.marker_streams(listed).get(wanted):
+                return
 
     def _hear(self, values: Any, ago_s: float) -> None:
         for value in values:

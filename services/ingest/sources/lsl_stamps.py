@@ -37,7 +37,7 @@ class Stamps:
     is taken to count only after some seconds in which its stamps did not stray at all.
 
     Stamps also leap when a sender stalls, or if they are not in seconds. So a leap is a loss only
-    if the count of samples has fallen behind this host's clock, and does not catch up.
+    if a silence has left the count of samples behind this host's clock, and it does not catch up.
     """
 
     def __init__(self, sampling_frequency: float) -> None:
@@ -47,7 +47,7 @@ class Stamps:
         self._next_s = 0.0
         self._proof_s = _EXACT_FOR_S
         """How much more exact signal it takes before a small jump is believed."""
-        self._break_s = self._stalled_at = -math.inf
+        self._break_s = self._stalled_at = self._paused_at = -math.inf
         self._heard_at = math.inf
         self._held: tuple[Any, Floats] | None = None
         self._held_at = self._gained_at = self._newest_at = 0.0
@@ -85,6 +85,8 @@ class Stamps:
     def _hold(self, values: Any, stamps: Floats, now: float, waiting_s: float) -> None:
         if now - self._heard_at > _JITTER_S:
             self._stalled_at = now
+        if now - self._heard_at > _LEAST_LOSS_S:
+            self._paused_at = now
         self._heard_at = now
         if self._held is None:
             self._held_at, self._zero_at = now, math.inf
@@ -101,7 +103,8 @@ class Stamps:
         is_counted = self._proof_s <= 0
         if leap_s := float(jumps_s[jumps_s > _JITTER_S].sum()):
             lost_s = self._zero_at - min(self._zeros_at, default=self._zero_at)
-            is_behind, is_settled = lost_s > _LEAST_LOSS_S, now - self._gained_at >= _SETTLED_S
+            is_behind = lost_s > _LEAST_LOSS_S and now - self._paused_at < 2 * _LONGEST_HOLD_S
+            is_settled = now - self._gained_at >= _SETTLED_S
             if is_behind and not is_settled and now - self._held_at < _LONGEST_HOLD_S:
                 return None
             is_lost = is_behind and is_settled
@@ -110,8 +113,12 @@ class Stamps:
             if not (agrees or is_plain) or jumps_s.min() < -_JITTER_S:
                 self._stalled_at, self._proof_s = now, max(self._proof_s, _EXACT_FOR_S)
                 return {int(jumps_s.argmax()): lost_s} if is_lost else {}
-        if not is_counted and now - self._stalled_at < _COMING_BACK_S:
-            jumps_s = np.maximum(jumps_s, -_JITTER_S)
+        if not is_counted and jumps_s.min() < -_JITTER_S:
+            # A repeat brings more samples than time has passed for, and is not how it always is.
+            is_ahead = self._zero_at < min(self._zeros_at, default=math.inf) - _LEAST_LOSS_S
+            if not is_ahead or now - self._stalled_at < _COMING_BACK_S:
+                jumps_s = np.maximum(jumps_s, -_JITTER_S)
+            self._stalled_at = now
         strays = np.flatnonzero(np.abs(jumps_s) > self._exact_s).tolist()
         found = ((at, float(jumps_s[at])) for at in strays)
         return {at: jump_s for at, jump_s in found if self._is_break(jump_s, float(before[at]))}

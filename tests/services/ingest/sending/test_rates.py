@@ -53,6 +53,15 @@ def test_a_small_error_or_a_bridge_that_hurries_alarms_and_is_still_read(got, ra
     assert (text, got.faults) == (f"the source declares 256 samples a second, but {rate} come", [])
 
 
+def test_a_bridge_that_keeps_dropping_out_and_has_no_counter_is_named_and_still_read():
+    check = RateCheck(250)
+    for number in range(1000):
+        check.is_interrupted = number % 20 == 0
+        check.take(number / 10, (number + 1) / 10, number / 10 + 1.2 * (number // 20))
+        assert not check.is_gross
+    assert check.error == pytest.approx(-1.2 / 3.2, abs=0.05)
+
+
 def test_a_channel_at_a_wrong_rate_is_named_and_the_ecg_is_not_blamed(got):
     assert not Source(got, 2, channel=ChannelName.SPO2).send(1, 30, size=1)
     text = got.problems["the oximeter's sampling rate of bed a"].text

@@ -24,6 +24,15 @@ def montage(ecg_uv, belt):
     return channels
 
 
+def ramp(count, first=0):
+    return montage(np.arange(first, first + count), np.zeros(count)).astype(np.float32)
+
+
+def connected(outlet):
+    assert outlet.wait_for_consumers(30)
+    return outlet
+
+
 def in_real_time(channels, rate, size):
     began = time.monotonic()
     for first in range(0, len(channels), size):

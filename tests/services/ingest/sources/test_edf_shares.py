@@ -114,6 +114,15 @@ def test_an_ecg_with_runs_of_true_zeros_does_not_fall_further_and_further_behind
     assert folder.follow(36) == SECONDS
 
 
+@pytest.mark.parametrize("layout", ["first", "last", "with notes"])
+def test_an_ecg_that_is_truly_zero_is_sent_as_the_flat_line_that_it_is(folder, layout):
+    flat = signal("EKG", np.repeat([*SECONDS[:10], *[0] * 20], RATE), RATE)
+    signals = {"first": [flat, EEG], "last": [EEG, flat], "with notes": [flat]}[layout]
+    File(folder, signals, **({"onsets": range(30)} if len(signals) == 1 else {})).write_all()
+    assert folder.follow(18)[:16] == [*SECONDS[:10], *[0] * 6]
+    assert (folder.got.gaps_s(), folder.got.faults) == ([], [])
+
+
 def test_a_file_that_grows_only_by_zeros_is_named_and_none_are_sent(folder):
     file = File(folder, [ECG, EEG])
     file.write_all(but=range(10, 30))

@@ -9,6 +9,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.channels import ChannelName
 from emuwatch_services.ingest.sending.live_bed import LiveBed
 from emuwatch_services.ingest.sources.lsl_senders import Seen, Sender
+from emuwatch_services.ingest.spool import Spool
 from tests.services.ingest.conftest import Collector
 
 
@@ -19,6 +20,11 @@ def amplifier(host="pc-1", serial="17", name="Amp"):
 
 def markers(host="pc-1", serial="17_markers", name="Amp-Markers"):
     return amplifier(host, serial, name)._replace(type="Markers", is_regular=False)
+
+
+def advised(refusal):
+    advice = str(refusal.value).split("the bed's source ")[1].removesuffix(" in the ward file")
+    return tomllib.loads(advice.replace(" and ", "\n"))
 
 
 @pytest.fixture
@@ -41,10 +47,47 @@ def sender():
 def test_another_sender_is_refused_until_the_ward_file_has_what_the_fault_says(sender, other):
     with pytest.raises(InputError, match="NOT read") as refusal:
         sender().choose([other])
-    advice = str(refusal.value).split("the bed's source ")[1].removesuffix(" in the ward file")
-    accepting = sender(**tomllib.loads(advice.replace(" and ", "\n")))
+    accepting = sender(**(lines := advised(refusal)))
     accepting.keep_to(accepting.choose([other]))
-    assert sender().choose([other, amplifier()]) == other
+    assert sender(**lines).choose([other]) == other
+
+
+@pytest.mark.parametrize("slip", [{"name": "Amp 2"}, {"hostname": "pc-2"}, {"source_id": "18"}])
+def test_undoing_a_slip_in_the_ward_file_leaves_no_stranger_accepted(sender, slip):
+    wrong = amplifier()._replace(keys=amplifier().keys | slip, uid="wrong")
+    sender(**slip).keep_to(sender(**slip).choose([wrong, amplifier()]))
+    with pytest.raises(InputError, match="NOT read"):
+        sender().choose([wrong, amplifier(serial="19")])
+    if "name" in slip:
+        assert sender().choose([wrong, amplifier()]) == amplifier()
+        return
+    with pytest.raises(InputError, match="fits 2 LSL senders") as refusal:
+        sender().choose([amplifier()])
+    assert sender(**advised(refusal)).choose([wrong, amplifier()]) == amplifier()
+
+
+@pytest.mark.parametrize("serial", ["17", ""])
+def test_one_that_was_there_beside_its_sender_is_not_taken_for_a_restart(sender, serial):
+    own = amplifier(serial=serial)
+    twin, restarted = own._replace(uid="twin"), own._replace(uid="restarted")
+    sender().keep_to(own)
+    sender().note_twins(own, [own, twin])
+    with pytest.raises(InputError, match="NOT read; to accept it, restart it"):
+        sender().choose([twin])
+    assert sender().marker_streams([twin, markers()]) == {}
+    assert sender().choose([twin, restarted]) == restarted
+
+
+def test_its_sender_is_kept_to_after_a_restart(tmp_path):
+    def started(collector):
+        collector.spool.close()
+        collector.spool = Spool(tmp_path, 2**20)
+        return Sender(LslSource(name="Amp"), LiveBed("a", collector, UTC))
+
+    started(collector := Collector()).keep_to(amplifier())
+    with pytest.raises(InputError, match="NOT read"):
+        started(collector).choose([amplifier("pc-2")])
+    collector.spool.close()
 
 
 def test_its_own_sender_is_read_beside_others_of_that_name(sender):
@@ -65,6 +108,13 @@ def test_with_any_source_id_it_still_keeps_to_the_host(sender):
         ({}, [markers("pc-2")], False),
         ({}, [markers(name="Amp 2-Markers")], False),
         ({}, [amplifier(serial="18"), markers(serial="18_markers")], False),
+        ({}, [amplifier(), amplifier()._replace(uid="twin"), markers()], False),
+        ({"name": "New", "marker_streams": ["Button"]}, [markers(name="Button")], True),
+        (
+            {"name": "New", "marker_streams": ["Button"]},
+            [amplifier(), markers(name="Button")],
+            False,
+        ),
         ({"source_id": "17"}, [amplifier(), markers(serial="")], True),
         ({"source_id": "17"}, [amplifier(serial="18"), markers()], True),
         ({"source_id": "17"}, [amplifier(name="B"), markers(name="B-Markers")], False),
@@ -77,6 +127,14 @@ def test_with_any_source_id_it_still_keeps_to_the_host(sender):
 def test_markers_are_heard_only_if_they_cannot_be_another_beds(sender, keys, streams, is_heard):
     found = sender(**keys).marker_streams(streams)
     assert [each for listed in found.values() for each in listed] == streams[-1:] * is_heard
+
+
+@pytest.mark.parametrize(
+    ("serials", "is_heard"), [([], True), (["17", "18"], True), (["18"], False)]
+)
+def test_a_marker_stream_is_let_go_when_a_stranger_takes_the_ecgs_place(sender, serials, is_heard):
+    listed = [amplifier(serial=each) for each in serials]
+    assert sender().still_hears('name = "Amp-Markers"', markers(), listed) == is_heard
 
 
 def test_a_channels_own_stream_is_on_the_ecgs_host_and_is_kept_to(sender):

@@ -66,6 +66,13 @@ def test_exact_stamps_show_a_single_lost_sample_and_a_repeat():
     assert jumps(np.split(5000 + numbers / 200, 105)) == [0.005, -0.5]
 
 
+def test_stamps_rounded_to_milliseconds_show_a_long_repeat():
+    numbers = np.r_[0:2560, 2048:3072]
+    pulls = np.split((5000 + numbers / 256).round(3), 28)
+    pulls[20:24] = [np.concatenate(pulls[20:24])]
+    assert jumps(pulls, 256) == [pytest.approx(-2, abs=0.002)]
+
+
 def test_jittery_stamps_show_only_a_long_loss():
     delays = np.random.default_rng(0).exponential(0.03, 200)
     pulls = [(n * 20 + np.arange(20)) / 200 + delays[n] for n in (*range(100), *range(150, 200))]
