@@ -110,6 +110,7 @@ def test_seizures_are_found_timed_and_confirmed_and_every_count_agrees(night, sc
     expect(page.locator(".timing .length")).to_have_text("Lasted 45 s")
     button(page, "Save seizure").click()
     expect(page.locator("form.timing")).to_be_hidden()
+    expect(page.locator(".seizures td[data-heading=Lasted]").last).to_have_text("45 s")
 
     page.get_by_role("link", name="Seizure", exact=False).last.click()
     button(page, "True").click()
