@@ -49,7 +49,7 @@ class ExportedSignal:
         grid, from_s = np.full(records * size, np.nan), first * size / self.rate
         for run in self._runs(extract, from_s, from_s + len(grid) / self.rate):
             self._place(grid, run, from_s)
-        return (grid - self.middle) / self.half_range
+        return np.asarray((grid - self.middle) / self.half_range)
 
     def filled(self, grid: Array) -> Array:
         """A line bridges a gap in the ECG. In another channel that would pass for an apnoea or a

@@ -130,7 +130,7 @@ def grave_findings(events: list[ReportedEvent]) -> list[tuple[str, int, int]]:
     """
     events = [e for e in events if not (e.dismissed or e.plentiful)]
     seizures = [e for e in events if e.kind in SEIZURE_LIKE and e.kind != AlarmKind.BUTTON]
-    findings = []
+    findings: list[tuple[str, int, int]] = []
     for kind in kinds_about(Concern.HEART, Concern.BREATHING):
         if kind.declared.priority is not Priority.HIGH:
             continue
