@@ -11,7 +11,7 @@ from tests.support.database import chunks, select, store, write
 
 
 def test_after_a_jump_the_wall_and_the_record_are_by_the_right_clock_again(engine):
-    start_s = round(time.time()) - 90
+    start_s = int(time.time()) - 90
 
     def play(from_s, until_s, epoch):
         """One second of signal from each end."""
