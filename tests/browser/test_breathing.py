@@ -62,6 +62,14 @@ def test_a_tile_shows_only_current_readings_and_a_bed_s_page_sets_their_limits(w
     wanted = {"apnoea": {"page_after_s": 0}, "desaturation": {"below_percent": 75}}
     assert ward.commands.pop().limits == wanted
 
+    page.goto(f"{ward.url}#/bed?name=A2")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Bed A2")
+    button(page, "Remove sensor").click()
+    page.get_by_role("dialog").locator("[name=channel]").select_option("spo2")
+    submit(page, "Remove")
+    removed = ward.commands.pop()
+    assert (removed.bed, removed.channel) == ("A2", "spo2")
+
 
 def test_a_press_is_confirmed_as_a_seizure_beside_the_apnoea_that_followed(ward, engine, screen):
     admit(engine, until_s=300)
