@@ -56,14 +56,18 @@ def wctp_fields(bodies):
 
 
 def hl7_fields(bodies):
-    """Each message's segments, with the fields that are not empty by position."""
+    """Each message's segments, with every part that is not empty by position, as HL7 reads it."""
     return [
-        [
-            {number: field for number, field in enumerate(segment.split("|")) if field}
-            for segment in body.split("\r")
-        ]
+        [_by_position(segment, "|^&") for segment in body.split("\r")]
         for body in _comparable(bodies)
     ]
+
+
+def _by_position(text, separators):
+    if not separators:
+        return text
+    parts = enumerate(text.split(separators[0]))
+    return {number: _by_position(part, separators[1:]) for number, part in parts if part}
 
 
 def _comparable(bodies):

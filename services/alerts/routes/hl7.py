@@ -3,6 +3,7 @@
 import asyncio
 import re
 import ssl
+import uuid
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -48,6 +49,8 @@ _CHANNELS = {
 """The channel that gives a source its value, and the unit of that."""
 _TEST = ("TEST^Test page^99EMU", _MONITOR, "SA")
 _MOST_UNFINISHED = 1000
+_EQUIPMENT = uuid.UUID("6f1d0c52-8a57-4c1e-9b0e-3d2a7c54e9b1")
+"""The namespace of each ward's id as a device."""
 
 
 class Hl7Route:
@@ -56,6 +59,7 @@ class Hl7Route:
     def __init__(self, settings: Hl7, key: str, site: Site) -> None:
         self._settings = settings
         self._site = site
+        self._equipment = uuid.uuid5(_EQUIPMENT, f"{settings.facility}\0{site.name}")
         self._tls = trusting(settings.ca, key) if settings.tls else None
         self._unfinished: dict[str, dict[str, int]] = {}
         """By page, the revision of each alarm that was taken, so that a retry sends the rest."""
@@ -102,7 +106,8 @@ class Hl7Route:
     def _message(self, page: Page, address: str | None, control_id: str) -> str:
         settings, alarm = self._settings, page.alarm
         real = alarm.origin is Origin.LIVE
-        first, alert_id = _is_first(page), _alert_id(alarm)
+        first, alert_id, equipment = _is_first(page), _alert_id(alarm), self._equipment
+        every_obx = {11: "R", 18: f"{equipment}^^{equipment}^UUID"}
         segments = [
             _segment(
                 "MSH",
@@ -130,20 +135,20 @@ class Hl7Route:
                 {
                     1: "1",
                     2: "emuwatch",
-                    3: f"{alert_id if first else page.page_id}^emuwatch",
+                    3: f"{alert_id if first else page.page_id}^emuwatch^{equipment}^UUID",
                     4: _ALARM,
                     7: _time(page.at),
                     28: _text(address),
-                    29: "" if first else f"^{alert_id}&emuwatch",
+                    29: "" if first else f"^{alert_id}&emuwatch&{equipment}&UUID",
                 },
             ),
-            _segment("OBX", {1: "1", 3: _MONITOR, 4: "1.0.0.0", 11: "X"}),
+            _segment("OBX", every_obx | {1: "1", 3: _MONITOR, 4: "1.0.0.0", 11: "X"}),
         ]
         for number, facet in enumerate(self._facets(page), 1):
-            place = {1: str(number + 1), 4: f"1.0.0.0.{number}", 11: "R"}
+            place = every_obx | {1: str(number + 1), 4: f"1.0.0.0.{number}"}
             segments.append(_segment("OBX", place | facet))
         for number, observation in enumerate(_observations(alarm), 1):
-            place = {1: str(len(segments) - 3), 4: f"1.0.0.{number}", 11: "R"}
+            place = every_obx | {1: str(len(segments) - 3), 4: f"1.0.0.{number}"}
             segments.append(_segment("OBX", place | observation | {14: _time(page.happened_at)}))
         return "\r".join(segments) + "\r"
 
@@ -159,13 +164,15 @@ class Hl7Route:
             whence = {2: "CWE", 3: "68480^MDC_ATTR_ALERT_SOURCE^MDC", 5: source}
         phase, state = _phase_and_state(page)
         acknowledged = alarm.acknowledged_at is not None
+        is_advisory = kind == "SA" and page.event is not PageEvent.TEST
+        priority = "PN" if is_advisory else _PRIORITIES[alarm.priority]
         attributes = {
             "68481^MDC_ATTR_EVENT_PHASE^MDC": phase,
             "68482^MDC_ATTR_ALARM_STATE^MDC": state,
             "68483^MDC_ATTR_ALARM_INACTIVATION_STATE^MDC": (
                 "alert-acknowledged" if acknowledged else "enabled"
             ),
-            "68484^MDC_ATTR_ALARM_PRIORITY^MDC": _PRIORITIES[alarm.priority],
+            "68484^MDC_ATTR_ALARM_PRIORITY^MDC": priority,
             "68485^MDC_ATTR_ALERT_TYPE^MDC": kind,
         }
         return [
@@ -243,14 +250,13 @@ def _observations(alarm: Alarm) -> list[dict[int, str]]:
 def _measurement(source: str, alarm: Alarm) -> dict[int, str]:
     """Nothing for a source that is no number. A value that is not known is left empty."""
     if source == _HEART_RATE:
-        bpm = alarm.heart_rate_bpm
-        value = {11: "X"} if bpm is None else {5: f"{bpm:.0f}"}
-        return {2: "NM", 3: source, 6: _BEATS_A_MINUTE, **value}
-    if source not in _CHANNELS:
+        value, unit = alarm.heart_rate_bpm, _BEATS_A_MINUTE
+    elif source in _CHANNELS:
+        channel, unit = _CHANNELS[source]
+        value = alarm.readings.get(channel)
+    else:
         return {}
-    channel, unit = _CHANNELS[source]
-    reading = alarm.readings.get(channel)
-    return {2: "NM", 3: source, 5: "" if reading is None else f"{reading:.0f}", 6: unit}
+    return {2: "NM", 3: source, 5: "" if value is None else f"{value:.0f}", 6: unit}
 
 
 def _segment(name: str, fields: dict[int, str]) -> str:

@@ -8,6 +8,7 @@ import ssl
 import subprocess
 import time
 import tomllib
+import uuid
 
 import hl7
 import hl7.mllp
@@ -124,6 +125,16 @@ def test_a_whsec_secret_that_is_not_base64_is_refused(monkeypatch, secret):
     monkeypatch.setenv("SECRET", secret)
     with pytest.raises(InputError, match=r"routes\.r\.secret: what follows whsec_ is not base64"):
         courier('type = "webhook"\nurl = "http://127.0.0.1"\nsecret = {env = "SECRET"}')
+
+
+def test_a_webhook_gives_unix_times_after_ingests_clock_has_stepped(receiver, monkeypatch):
+    stepped = replace(ALARM, epoch=-3600.0, raised_s=AT + 3600, ended_s=AT + 3605)
+    replayed = replace(ALARM, origin=Origin.REPLAY, epoch=AT - 20, raised_s=20.0)
+    page = replace(PAGE, alarm=stepped, others=(replayed,))
+    send(over_http("webhook", receiver.url, monkeypatch), page)
+    said = json.loads(receiver.requests[0].body)
+    found = [(each["raised_s"], each["ended_s"]) for each in (said, *said["others"])]
+    assert found == [(AT, AT + 5), (20, None)]
 
 
 def test_a_webhook_gives_each_alarms_count_and_whether_it_is_grave(receiver, monkeypatch):
@@ -270,7 +281,10 @@ def test_hl7_reports_an_alarm_as_pcd_04_with_text_that_stays_text():
         "UNICODE UTF-8",
     ]
     assert str(header[21]).startswith("IHE_PCD_ACM_001^")
-    assert (str(request[3]), str(request[4])) == ("a1^emuwatch", "196616^MDC_EVT_ALARM^MDC")
+    assert str(request[4]) == "196616^MDC_EVT_ALARM^MDC"
+    ward = str(uuid.UUID(message["OBX.F18"]))
+    assert str(request[3]) == f"a1^emuwatch^{ward}^UUID"
+    assert {str(each[18]) for each in message.segments("OBX")} == {f"{ward}^^{ward}^UUID"}
     assert (message["PV1.F3.R1.C3"], message["OBX2.F5"]) == (TYPED, TEXT)
     found = facets(message)
     assert list(found) == ["199684", "147842", "68481", "68482", "68483", "68484", "68485"]
@@ -306,7 +320,9 @@ def test_every_kind_is_made_of_valid_hl7_2_6_segments(kind):
 def test_an_hl7_follow_up_names_the_first_message(event, changes, expected):
     alarm = replace(ALARM, acknowledged_by="Kim\rOBX|9\x1c\r", **changes)
     _, message = over_mllp(replace(PAGE, event=event, alarm=alarm, known=frozenset({"a1"})))
-    assert (message["OBR.F3.R1.C1"], message["OBR.F29.R1.C2.S1"]) == ("p1", "a1")
+    request, ward = message.segment("OBR"), message["OBX.F18"]
+    assert str(request[3]) == f"p1^emuwatch^{ward}^UUID"
+    assert str(request[29]) == f"^a1&emuwatch&{ward}&UUID"
     assert list(facets(message).values())[2:5] == expected
     assert len(message) == 12
 
@@ -316,13 +332,18 @@ def test_an_hl7_follow_up_names_the_first_message(event, changes, expected):
     [
         (AlarmKind.BRADYCARDIA, 31.6, ["NM", "147842", "32", "264864", "R"]),
         (AlarmKind.ASYSTOLE, 0.0, ["NM", "147842", "0", "264864", "R"]),
-        (AlarmKind.SEIZURE, None, ["NM", "147842", "", "264864", "X"]),
+        (AlarmKind.SEIZURE, None, ["NM", "147842", "", "264864", "R"]),
         (AlarmKind.LEAD_OFF, 70.0, ["CWE", "68480", "131328", "", "R"]),
     ],
 )
 def test_an_hl7_alert_gives_its_source_and_a_physiological_one_its_value(kind, bpm, expected):
     _, message = over_mllp(replace(PAGE, alarm=replace(ALARM, kind=kind, heart_rate_bpm=bpm)))
     assert [message[f"OBX3.F{field}"] for field in (2, 3, 5, 6, 11)] == expected
+
+
+def test_an_hl7_advisory_has_no_priority():
+    _, message = over_mllp(replace(PAGE, alarm=replace(ALARM, kind=AlarmKind.SEIZURE_RISK)))
+    assert list(facets(message).values())[-2:] == ["PN", "SA"]
 
 
 BOTH = {"belt": 0.0, "spo2": 78.4}
@@ -335,7 +356,7 @@ RATE, SATURATION = ["NM", "151562", "0", "264928", "R"], ["NM", "150456", "78", 
         ("apnoea", BOTH, "199680", RATE, [SATURATION]),
         ("apnoea", {}, "199680", ["NM", "151562", "", "264928", "R"], []),
         ("desaturation", BOTH, "199854", SATURATION, [RATE]),
-        ("asystole", BOTH, "199684", ["NM", "147842", "", "264864", "X"], [RATE, SATURATION]),
+        ("asystole", BOTH, "199684", ["NM", "147842", "", "264864", "R"], [RATE, SATURATION]),
         ("sensor_off", {"belt": 0.0}, "SENSOR_OFF", ["CWE", "68480", "69965", "", "R"], [RATE]),
         ("button", {}, "BUTTON", ["CWE", "68480", "EEG_SYSTEM", "", "R"], []),
         ("eeg_seizure", {"etco2": 5.0}, "EEG_SEIZURE", ["CWE", "68480", "EEG_SYSTEM", "", "R"], []),
