@@ -49,6 +49,8 @@ def status(
     alarms = [_alarm_row(each) for each in sorted(shown, key=_is_over)]
     headings = ["Alarm", "Bed", "Kind", "Priority", "Raised", "State", "Reason"]
     _print_table(headings, alarms, "No open alarms.")
+    if ward.alarms_left_out:
+        typer.echo(f"\n{ward.alarms_left_out} more open alarms are NOT SHOWN. They still page.")
     if ward.pages_failing:
         typer.echo(f"\nPages that every route has FAILED to deliver: {ward.pages_failing}")
 

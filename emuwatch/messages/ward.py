@@ -228,3 +228,5 @@ class WardStatus(Struct, tag="ward", frozen=True, kw_only=True):
     """Whether all of it is in shadow mode. Each bed says so for itself."""
     on_duty: dict[str, bool] = {}
     """Every recipient who can be assigned a bed, and whether it is now within their hours."""
+    alarms_left_out: int = 0
+    """Open ones for which the message had no room. They are still paged."""

@@ -33,6 +33,7 @@ from .routes import open_routes
 from .routes.endpoint import Endpoint, warm_up
 from .routes.route import NotDeliveredError, Route
 from .routes.wctp import WctpRoute
+from .status_size import fitted
 
 log = logging.getLogger(__name__)
 
@@ -162,7 +163,7 @@ class Alerts:
         PAGES_FAILING.set(status.pages_failing)
         if link.outbox.waiting_s(Topic.ALARMS) < HEARTBEAT_S:
             with link.outbox.on_behalf_of(self._handler):
-                link.outbox.send(Topic.ALARMS, Envelope(status))
+                link.outbox.send(Topic.ALARMS, Envelope(fitted(status)))
             self._status_at = time.monotonic()
 
     def _act(self, link: Link, source: Ward | Outage) -> None:

@@ -166,3 +166,5 @@ class WardView:
     """Every recipient who can be assigned a bed, and whether it is within their hours."""
     drills: list[OpenAlarm] = field(default_factory=list)
     """They are kept out of `alarms`, so that nothing takes one for a patient's."""
+    alarms_left_out: int = 0
+    """How many more are open than could be listed."""

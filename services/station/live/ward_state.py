@@ -144,6 +144,7 @@ class WardState:
             shadow=config.in_shadow(None) if stale else status.shadow,
             on_duty=None if stale else status.on_duty,
             drills=[alarm for alarm in alarms if alarm.drill],
+            alarms_left_out=status.alarms_left_out,
         )
 
     def _bed(self, bed: BedStatus, ongoing: _Ongoing, now: float, *, trusted: bool) -> BedView:

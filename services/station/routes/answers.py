@@ -65,7 +65,7 @@ async def open_link(token: str, request: Request) -> HTMLResponse:
     if silent:
         advice = "The station has lost touch with the ward. Go to the bed, or call the ward."
         return page("Cannot be answered now", advice, HTTPStatus.SERVICE_UNAVAILABLE)
-    if status is None:
+    if status is None or (status.alarms_left_out and alarm not in status.alarms):
         return page("Answer this page", paged, choices=Choice)
     if alarm is None or alarm not in status.alarms:
         return page("This alarm is closed", "It has ended, or somebody has dealt with it.")

@@ -35,6 +35,10 @@ function noticesFor(ward) {
     const text = "Every route has failed. Call the nurse by other means.";
     notices.push({ key: "pages", level: "warning", title: "Pages are not getting through", text });
   }
+  if (ward.alarms_left_out) {
+    const text = "They still page. Acknowledge those that are shown, and the rest will appear.";
+    notices.push({ key: "left-out", level: "warning", title: `${ward.alarms_left_out} more open alarms are not shown`, text });
+  }
   if (ward.beds.some((bed) => bed.cover?.order.length === 0 && !bed.shadow)) {
     const text = "The ward file has no routes. Alarms show and sound only here.";
     notices.push({ key: "routes", level: "warning", title: "Nobody can be paged", text });
