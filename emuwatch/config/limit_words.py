@@ -26,7 +26,7 @@ _SETTINGS: dict[str, str | tuple[str, str]] = {
     "below_bpm": "below {} bpm",
     "above_bpm": "above {} bpm",
     "below_percent": "below {}%",
-    "deep_below_percent": "paged without delay below {}%",
+    "deep_below_percent": "paged as soon as shown below {}%",
     "beats": "over {} beats",
     "after_s": "after {} s",
     "sustained_s": "if it lasts {} s",

@@ -14,7 +14,7 @@ export const BREATHING_LIMITS = [
   ["apnoea", "page_after_s", "Apnoea paged after (s)", 0, 180],
   ["desaturation", "below_percent", "Desaturation below (%)", 60, 98],
   ["desaturation", "sustained_s", "Desaturation shown after (s)", 1, 60],
-  ["desaturation", "deep_below_percent", "Paged without delay below (%)", 50, 98],
+  ["desaturation", "deep_below_percent", "Paged as soon as shown below (%)", 50, 98],
   ["desaturation", "page_after_s", "Otherwise paged after (s)", 0, 600],
   ["sensor_off", "page_after_s", "Sensor off paged after (s)", 0, 86_400],
 ];
