@@ -22,7 +22,8 @@ from .topics import Topic
 
 _IN_SYNC = "min.insync.replicas"
 _AHEAD = "message.timestamp.after.max.ms"
-_ANY_AHEAD_MS = 2**63 - 1
+_ANY_AHEAD_MS = 100 * 365 * 86_400_000
+"""Redpanda refuses the largest value that Kafka takes."""
 _FROM_THE_BEDSIDE = (Topic.ECG, Topic.FINDINGS, Topic.INGEST_CLAIMS)
 """By default Kafka 4 refuses all that a host writes once its clock is over an hour ahead."""
 
@@ -108,7 +109,10 @@ def _least_in_sync(copies: int) -> dict[str, str]:
 
 
 def _lacking(admin: Any, settings: Settings) -> dict[str, dict[str, str]]:
-    """By topic. A retention that IT has chosen stands, and so does a shorter segment."""
+    """By topic. A retention that IT has chosen stands, and so does a shorter segment.
+
+    A setting that the broker does not report is one that it does not have.
+    """
     existing = set(admin.list_topics())
     topics = {topic.on(settings): topic for topic in Topic if topic.on(settings) in existing}
     if not topics:
@@ -132,7 +136,7 @@ def _lacking(admin: Any, settings: Settings) -> dict[str, dict[str, str]]:
         ahead_ms = int(found.get(_AHEAD) or _ANY_AHEAD_MS)
         if topics[name] in _FROM_THE_BEDSIDE and ahead_ms < _ANY_AHEAD_MS:
             changes[_AHEAD] = str(_ANY_AHEAD_MS)
-        if changes:
+        if changes := {key: value for key, value in changes.items() if key in found}:
             lacking[name] = changes
     return lacking
 
