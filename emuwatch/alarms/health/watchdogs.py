@@ -27,6 +27,8 @@ _STALE_S = 5.0
 _SKEWS_KEPT = 5
 _LATE_S = 10.0
 """A bed whose ECG waits this long for Kafka is not watched, until its link has caught up."""
+_FORGIVEN = 0.1
+"""Of a second's lateness, for each second on time. So a link that comes and goes alarms too."""
 _BEDS_NAMED = 32
 _NO_FINDINGS_S = 60.0
 _FAULT_CLEAR_S = 10.0
@@ -66,6 +68,8 @@ class _Service(Struct):
     """When one of its workers was last missing or behind."""
     blamed_s: float = -math.inf
     """When it was last down, with an alarm that stands for the silence of its beds."""
+    slow_s: float = 0.0
+    """For how long its link has lately been too slow."""
 
 
 class _Fault(Struct):
@@ -110,7 +114,8 @@ class Watchdogs:
             if heartbeat.worker != self._worker:
                 return
             self._echo_at = heartbeat.at
-        if heartbeat.service in _READ_INGEST and (slow_s := self._slowest_clock_s()):
+        slow_s = self._slowest_clock_s() if heartbeat.service in _READ_INGEST else 0.0
+        if slow_s and heartbeat.lag_s > slow_s - _ECHO_S:  # any less is of another host's ECG
             heartbeat = replace(heartbeat, lag_s=max(0.0, heartbeat.lag_s - slow_s))
         service = self._service(heartbeat.service)
         service.heard_s = self.clock_s
@@ -182,7 +187,7 @@ class Watchdogs:
             self._deaf_s = 0.0
             if not was_listening:
                 self._resumed_s = state.clock_s
-            found = dict(self._of_services(beds))
+            found = dict(self._of_services(beds, step_s))
             for bed in beds:
                 found.update(self._of_bed(*bed))
             state.conditions = {
@@ -200,7 +205,7 @@ class Watchdogs:
             self._state.services[name] = _Service()
         return self._state.services[name]
 
-    def _of_services(self, beds: list[Watched]) -> Iterator[tuple[str, Report]]:
+    def _of_services(self, beds: list[Watched], step_s: float) -> Iterator[tuple[str, Report]]:
         state, settings, clock_s = self._state, self.config.watchdogs, self.clock_s
         expected: list[str] = [
             name for name in settings.services if name != "ingest" or self._needs_ingest(beds)
@@ -226,6 +231,9 @@ class Watchdogs:
                 state.late_s |= late_s
                 state.excused_s |= dict.fromkeys(late_s, clock_s)
                 lasting[f"lag {name}"] = (Hold.PASSING_LAG, _slow_link(name, late_s))
+                state.since_s[f"lag {name}"] = clock_s - service.slow_s
+            slow_s = service.slow_s + step_s * (1 if late_s else -_FORGIVEN)
+            service.slow_s = min(max(slow_s, 0.0), 2 * policy.longest_s(Hold.PASSING_LAG))
             for key, waited_for in _troubles(name, list(workers), settings.lag_s):
                 lasting.setdefault(key, waited_for)
         state.since_s = {key: state.since_s.get(key, clock_s) for key in lasting}

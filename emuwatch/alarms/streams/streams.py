@@ -161,8 +161,9 @@ class Streams:
             return
         if not patient.present or (patient.bed != bed and not patient.named):
             census.enter(patient, bed, now)
-        if patient.bed == bed and patient.stream and patient.stream.is_of(admission, bed):
-            patient.stream = None  # a recording has begun again
+        if patient.bed == bed and (shown := patient.stream) and shown.is_of(admission, bed):
+            is_backlog = shown.preview and self._streams[key].stamped.origin is Origin.LIVE
+            patient.stream = shown if is_backlog else None  # a recording has begun again
         patient.heard_s = patient.findings_heard_s = max(patient.heard_s, clock_s)
         patient.recording_over = False
         # Nobody will come to discharge a stream that this one has taken the place of.
@@ -178,6 +179,8 @@ class Streams:
         before, after = self._streams[shown], self._streams[key]
         if stream.origin is not Origin.LIVE or stream.preview or after.backlog is not None:
             return
+        if shown.preview and message.through_s <= before.beats_through_s:
+            return  # it is the preview's own backlog, from before the step
         carries_on = 0 < message.through_s - before.beats_through_s < JUMP_S
         has_stopped = self._watchdogs.clock_s - patient.heard_s >= _PAUSED_S
         if (carries_on or has_stopped) and _is_news(message, after):

@@ -10,7 +10,7 @@ from emuwatch.messages.channels import Marker
 from emuwatch.messages.health import CLOCK, Heartbeat
 from emuwatch.messages.signal import Beats
 from tests.alarms.health.test_watchdogs import SOURCES
-from tests.alarms.shift import PAGER, Shift
+from tests.alarms.shift import PAGER, START, Shift
 
 HOUR = 3600
 
@@ -24,7 +24,7 @@ class Remote(Shift):
         super().__init__(PAGER + SOURCES)
         for bed in "123":
             self.admit(bed)
-        self.run(200)
+        self.run(40)
 
     def give(self, payload, stream=None, acquired_at=None):
         if stream is not None:
@@ -61,6 +61,71 @@ class Remote(Shift):
         self.wrong_s, self.stepped_at = wrong_s, self.now
         self.give(Heartbeat(service="ingest", worker="ingest", at=0))
         return self
+
+
+class Previewing(Remote):
+    """The link is cut, and once it is back a preview goes ahead of the queue."""
+
+    def heartbeats_only(self):
+        """They tell of the preview's lag, and not the backlog's."""
+        queue, self.queue = self.queue, deque()
+        for service, worker in ("alerts", "me"), ("ingest", "ingest"):
+            self.give(Heartbeat(service=service, worker=worker, at=self.now))
+        self.queue = queue
+
+    def cut(self, seconds):
+        self.open_link, self.workers, self.kafka_stuck_s = False, {}, 1000.0
+        self.copied_at = self.now + seconds - 60
+        return self.run(seconds)
+
+    def mend(self, rounds, every_s=1):
+        self.kafka_stuck_s = 0.0
+        for _ in range(rounds):
+            self.run(every_s).heartbeats_only()
+            self.let_through(6 * 4 * every_s if self.copied_at > self.now - 30 else 0)
+            for payload, stream, at in self.queue:
+                if at > self.copied_at:
+                    Shift.give(self, payload, replace(stream, preview=True), at + self.wrong_s)
+            self.copied_at = self.now
+        return self
+
+    def times(self, kind):
+        return [
+            (each.raised_s - START, each.ended_s) for each in self.alarms() if each.kind == kind
+        ]
+
+
+def test_a_backlog_from_a_wrong_clock_ends_no_asystole_of_the_present():
+    shift = Previewing().cut(30).step(HOUR).cut(20).step(0).cut(80).mend(1)
+    shift.beds["2"].bpm = 0
+    assert shift.mend(25).times("asystole") == [(175, None)]
+
+
+def test_an_asystole_from_before_a_step_is_found_whole_behind_a_preview_that_comes_in_bursts():
+    shift = Previewing().cut(21)
+    shift.beds["2"].bpm = 0
+    shift.cut(6).beds["2"].bpm = 70
+    shift.cut(30).step(HOUR).cut(80).mend(6, every_s=3)
+    assert shift.times("asystole") == [(65, pytest.approx(START + 70, abs=1))]
+
+
+@pytest.mark.parametrize(("slow_s", "well_s", "alarms"), [(25, 6, 1), (14, 60, 0)])
+def test_a_link_that_comes_and_goes_pages_once_if_its_lateness_adds_up(slow_s, well_s, alarms):
+    shift = Remote()
+    shift.answers_after_s = 5
+    for _ in range(5):
+        shift.crawl(slow_s, 0.1).let_through(len(shift.queue))
+        shift.crawl(well_s, 2)
+    assert shift.paged() == [(None, "system")] * alarms
+    assert ["too slow" in each.reason for each in shift.alarms()] == [True] * alarms
+
+
+def test_one_hosts_slow_clock_hides_no_lag_on_anothers_signal():
+    shift = Remote().step(-HOUR).run(10)
+    del shift.workers["rpeak"]
+    for _ in range(35):
+        Shift.give(shift.run(1), Heartbeat(service="rpeak", worker="w", at=shift.now, lag_s=90))
+    assert "The rpeak service is 90 s behind." in [each.reason for each in shift.alarms()]
 
 
 @pytest.mark.parametrize(("share", "every_s"), [(0.5, 1), (0.1, 20)])
