@@ -40,11 +40,12 @@ class SteadyClock:
         with self._lock:
             before_s, at, after_s = time.monotonic(), time.time(), time.monotonic()
             step_s = at - self._epoch - self._zero_s - before_s
-            if abs(step_s) > _STEP_S and after_s - before_s < _READ_WITHIN_S:
+            if after_s - before_s >= _READ_WITHIN_S:  # it was frozen between the readings
+                return Now(self._zero_s + after_s, self._epoch)
+            if abs(step_s) > _STEP_S:
                 self._epoch += round(step_s)
                 self.last_step = (after_s, round(step_s))
-            elif abs(step_s) > _STEP_S:  # it was frozen between the readings
-                return Now(self._zero_s + after_s, self._epoch)
+            self._zero_s = at - self._epoch - before_s  # so that drift never adds up to a step
             return Now(at - self._epoch, self._epoch)
 
     def now_s(self) -> float:

@@ -45,8 +45,8 @@ Route = Callable[[Outbox, Envelope], None]
 class _Slot:
     stream: Stream
     stage: Stage | None = None
-    version: str = ""
-    """That of the ward file by which the stage was made."""
+    made_for: tuple[str, float] | None = None
+    """The version of the ward file, and the stream's epoch, by which the stage was made."""
     saved: bytes | None = None
     changed: bool = False
     ended: bool = False
@@ -222,9 +222,9 @@ class Beds:
         return slot
 
     def _stage(self, slot: _Slot) -> Stage:
-        if (version := self._version()) != slot.version:
+        if (made_for := (self._version(), slot.stream.epoch)) != slot.made_for:
             self._save(slot)
-            slot.stage, slot.version = None, version
+            slot.stage, slot.made_for = None, made_for
         if slot.stage is None:
             slot.stage = self._new_stage(slot.stream)
             if slot.saved is not None:

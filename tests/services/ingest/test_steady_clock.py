@@ -39,13 +39,19 @@ class Ingest:
     def __init__(self, host, folder):
         self.host, self.folder, self.problems = host, folder, {}
         self.sent, self.found, self.stages = [], [], 0
+        """It counts the stages that began with nothing."""
         link = SimpleNamespace(service="rpeak", outbox=None)
         self.rpeak = beds.Beds(link, self._new_stage, lambda _, each: self.found.append(each))
         self.start()
 
-    def _new_stage(self, _stream):
+    def _new_stage(self, stream):
+        def restore(saved):
+            self.stages -= 1
+            stage.restore(saved)
+
+        stage, self.made_for = RPeakStage(), stream
         self.stages += 1
-        return RPeakStage()
+        return SimpleNamespace(process=stage.process, save=stage.save, restore=restore)
 
     def start(self, after_s=-np.inf):
         self.spool = Spool(self.folder, 10**6)
@@ -82,6 +88,7 @@ class Ingest:
         stream = self.sent[-1].stream
         assert stream.epoch + chunks[-1].through_s == pytest.approx(START + now_s, abs=0.3)
         assert (self.stages, self.problems, stream.clock_s) == (1, {}, stream.epoch)
+        assert self.made_for == stream  # a predictor places labels and the night by it
         self.spool.close()
 
 
@@ -162,6 +169,14 @@ def test_a_marker_from_a_host_with_another_epoch_joins_the_ecg_at_its_time(host)
     stream, (marker,) = ingest.found[-1].stream, ingest.found[-1].payload.markers
     assert (stream.epoch, stream.epoch + marker.time_s) == (-HOUR, START + 12)
     ingest.check()
+
+
+def test_drift_never_adds_up_to_a_step(host):
+    clock = SteadyClock()
+    for _ in range(24):
+        host.elapsed_s, host.wrong_s = host.elapsed_s + HOUR, host.wrong_s + 0.25
+        assert clock.now() == (host.time(), 0)
+    assert clock.last_step[1] == 0
 
 
 def test_a_freeze_between_two_readings_is_no_step(host):
