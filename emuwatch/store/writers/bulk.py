@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, CursorResult
+from sqlalchemy import Connection, CursorResult, text
 
 Row = dict[str, Any]
 
@@ -16,6 +16,11 @@ Row = dict[str, Any]
 def with_rows(connection: Connection, statement: str, rows: Sequence[Row]) -> CursorResult[Any]:
     """Run a statement in which `%(rows)s` is the rows as JSON."""
     return connection.exec_driver_sql(statement, {"rows": msgspec.json.encode(rows).decode()})
+
+
+def database_now(connection: Connection) -> float:
+    """What is fresh goes by this clock, so a stamp from a host that is ahead is cut back to it."""
+    return float(connection.scalar(text("SELECT date_part('epoch', clock_timestamp())")))
 
 
 def rows_of(table: str) -> str:

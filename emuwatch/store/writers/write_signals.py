@@ -15,7 +15,15 @@ from emuwatch.messages.stream import UNADMITTED, Stream
 from emuwatch.store import ecg_blocks
 from emuwatch.store.feature_columns import feature_columns
 from emuwatch.store.values import moment, moment_or_none, real, real_or_none, reals, unix_time
-from emuwatch.store.writers.bulk import Row, ids_of, insert_new, rows_of, upsert, with_rows
+from emuwatch.store.writers.bulk import (
+    Row,
+    database_now,
+    ids_of,
+    insert_new,
+    rows_of,
+    upsert,
+    with_rows,
+)
 from emuwatch.store.writers.write_channels import ChannelWriter
 
 _LOCK_STREAMS = text("""
@@ -96,14 +104,15 @@ def write_signals(connection: Connection, envelopes: Sequence[Envelope]) -> None
     ecg_until = {row.stream_id: row.ecg_until for row in locked}
     columns = frozenset(feature_columns(connection))
     tables: defaultdict[str, list[Row]] = defaultdict(list)
-    channels = ChannelWriter()
+    channels, now = ChannelWriter(), database_now(connection)
     for envelope in envelopes:
         if envelope.stream is None:
             continue
         progress = streams[envelope.stream]
         whose = progress.stream_id, progress.stream.epoch
-        if envelope.acquired_at and _is_of_the_heart(envelope.payload):
-            progress.acquired_at[type(envelope.payload)] = envelope.acquired_at
+        acquired_at = min(envelope.acquired_at, now)
+        if acquired_at and _is_of_the_heart(envelope.payload):
+            progress.acquired_at[type(envelope.payload)] = acquired_at
         match envelope.payload:
             case EcgChunk() as chunk:
                 if chunk.ecg:
@@ -112,7 +121,7 @@ def write_signals(connection: Connection, envelopes: Sequence[Envelope]) -> None
                 channels.add_samples(*whose, chunk)
             case Beats() as beats:
                 _add_beats(tables, progress, beats)
-                channels.add_readings(*whose, beats, envelope.acquired_at)
+                channels.add_readings(*whose, beats, acquired_at)
             case Features() as features:
                 _add_features(tables, progress, features, columns)
             case Findings() as findings:

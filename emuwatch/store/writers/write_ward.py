@@ -13,7 +13,7 @@ from emuwatch.messages.stream import UNADMITTED
 from emuwatch.messages.ward import Admission, Alarm, Cover, Delivery, WardStatus
 from emuwatch.store.arrivals import EMPTY_BED, OF_ANY_BED
 from emuwatch.store.values import moment, moment_or_none, real, reals
-from emuwatch.store.writers.bulk import Row, insert_new, rows_of, upsert, with_rows
+from emuwatch.store.writers.bulk import Row, database_now, insert_new, rows_of, upsert, with_rows
 
 _OF_A_PERSON = [kind for kind in CLINICAL if kind not in OF_ANY_BED]
 _HEARTBEAT_BUCKET_S = 10
@@ -251,15 +251,17 @@ def _write_holds(connection: Connection, statuses: Sequence[WardStatus]) -> None
 
 def _write_heartbeats(connection: Connection, heartbeats: Sequence[Heartbeat]) -> None:
     merged: dict[tuple[float, str, str], Row] = {}
+    now = database_now(connection) if heartbeats else 0.0
     for heartbeat in heartbeats:
-        bucket_at = heartbeat.at // _HEARTBEAT_BUCKET_S * _HEARTBEAT_BUCKET_S
+        at = min(moment(heartbeat.at).timestamp(), now)
+        bucket_at = at // _HEARTBEAT_BUCKET_S * _HEARTBEAT_BUCKET_S
         key = (bucket_at, heartbeat.service, heartbeat.worker)
         earlier = merged.get(key, {"lag_s": 0.0, "problems": {}})
         merged[key] = {
             "time": moment(bucket_at),
             "service": heartbeat.service,
             "worker": heartbeat.worker,
-            "seen_at": moment(heartbeat.at),
+            "seen_at": moment(at),
             "lag_s": max(earlier["lag_s"], real(heartbeat.lag_s)),
             "problems": earlier["problems"] | heartbeat.problems,
             "dead_letters": heartbeat.dead_letters,

@@ -2,7 +2,10 @@
 
 import time
 
+from sqlalchemy import text
+
 from emuwatch.messages.envelope import Envelope
+from emuwatch.messages.health import Heartbeat
 from emuwatch.messages.signal import Beat, Beats, Quality, Second
 from emuwatch.messages.stream import Stream
 from emuwatch.messages.ward import BedStatus, WardStatus
@@ -30,6 +33,26 @@ def test_after_a_jump_the_wall_and_the_record_are_by_the_right_clock_again(engin
     assert (state, age_s >= 30) == ("no data", True)
     play(3620, 3640, 0.0)
     assert select(engine, "SELECT count(*) FROM ecg WHERE time > now()") == [(4,)]
+
+
+def test_what_is_stamped_in_the_future_goes_stale_like_anything_else(engine):
+    at = round(time.time()) + 3600
+    items = [Beat(at - 0.5, at), Second(at - 1, at, Quality.GOOD)]
+    payloads = [*chunks(at - 1, at), Beats(at, items)]
+    assert write(engine, [Envelope(each, Stream("1", "stay"), at) for each in payloads]) == {}
+    store(engine, Heartbeat(service="rpeak", worker="w", at=at), stream=None)
+    heard = "SELECT greatest(received_at, beats_received_at, seen_at) FROM streams, heartbeats"
+    assert select(engine, f"SELECT ({heard}) BETWEEN now() - interval '1 min' AND now()") == [
+        (True,)
+    ]
+    state = "SELECT state FROM reporting.services WHERE service = 'rpeak'"
+    assert select(engine, state) == [("ok",)]
+    with engine.begin() as connection:  # as if the database's clock had been ahead too
+        ahead = "time = time + interval '1 hour', seen_at = seen_at + interval '1 hour'"
+        connection.execute(text("CREATE TEMP TABLE moved ON COMMIT DROP AS TABLE heartbeats"))
+        connection.execute(text(f"UPDATE moved SET {ahead}; DELETE FROM heartbeats"))
+        connection.execute(text("INSERT INTO heartbeats TABLE moved"))
+    assert select(engine, state) == [("silent",)]
 
 
 def test_a_bed_is_not_counted_as_watched_while_its_ecg_is_late(engine, connection):

@@ -81,6 +81,28 @@ SELECT a.alarm_id, a.bed, a.admission,
     all_declined IS TRUE AS all_declined, coalesce(readings, '{}') AS readings
 FROM alarms a WHERE NOT is_drill(a);
 
+-- What was stamped while the clocks were ahead says nothing of the present.
+CREATE OR REPLACE VIEW reporting.services AS
+SELECT service,
+    CASE WHEN count(worker) = 0 THEN 'silent'
+        WHEN bool_or(problems <> '{}') THEN 'problem'
+        WHEN max(lag_s) > 10 THEN 'lagging'
+        ELSE 'ok' END AS state,
+    count(worker) AS workers,
+    max(lag_s) AS lag_s,
+    sum(dead_letters)::bigint AS dead_letters,
+    string_agg(DISTINCT (
+        SELECT string_agg(key || ': ' || value, '; ') FROM jsonb_each_text(problems)
+    ), '; ') AS problems
+FROM unnest('{rpeak,features,predictor,alerts,recorder}'::text[]) service
+FULL JOIN (
+    SELECT DISTINCT ON (service, worker) * FROM heartbeats
+    WHERE time > now() - interval '30 s'
+        AND seen_at > now() - interval '15 s' AND seen_at < now() + interval '15 s'
+    ORDER BY service, worker, time DESC
+) newest USING (service)
+GROUP BY service;
+
 -- The reader role's default privileges cover new views only if one user both granted and migrates.
 DO $$
 DECLARE
