@@ -133,7 +133,7 @@ class WardConsole:
 
     def _line(self, what: str, alarm: Alarm, detail: str) -> None:
         where = f"{alarm.bed} ({'DRILL' if alarm.drill else alarm.origin})" if alarm.bed else "ward"
-        when = f" at {elapsed(alarm.raised_s)}" if alarm.epoch else ""
+        when = f" at {elapsed(alarm.raised_s)}" if alarm.origin is not Origin.LIVE else ""
         line = f"{time.strftime('%H:%M:%S')} {what:<6} {where}: {alarm.kind}{when}, {detail}"
         style = _STYLES[alarm.priority] + (" reverse" if what == "PAGE" else "")
         self._console.print(Text(line, style), soft_wrap=True)

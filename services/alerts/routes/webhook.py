@@ -9,6 +9,7 @@ import msgspec
 from emuwatch.alarms.paging.pages import Page
 from emuwatch.config.routes import Webhook
 from emuwatch.errors import InputError
+from emuwatch.messages.stream import Origin
 from emuwatch.messages.ward import Alarm
 
 from .endpoint import Endpoint
@@ -72,6 +73,9 @@ class WebhookRoute:
 
     def _brief(self, page: Page, alarm: Alarm) -> dict[str, Any]:
         fields = {name: getattr(alarm, name) for name in _ALARM_FIELDS}
+        if alarm.origin is Origin.LIVE:
+            fields["raised_s"] += alarm.epoch
+            fields["ended_s"] = None if alarm.ended_s is None else alarm.epoch + alarm.ended_s
         return {**fields, "link": self._site.link(page, alarm)}
 
 
