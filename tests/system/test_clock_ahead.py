@@ -10,6 +10,7 @@ from kafka.errors import InvalidTimestampError
 from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
 from emuwatch_services.ingest.kafka_clients import open_producer
+from emuwatch_services.runtime.kafka import admin as kafka_admin
 from emuwatch_services.runtime.kafka.admin import (
     admin_client,
     check_topics,
@@ -23,7 +24,7 @@ from tests.support.apache_kafka import ApacheKafka
 pytestmark = pytest.mark.faults
 
 
-def test_kafka_takes_what_a_host_writes_while_its_clock_is_hours_ahead(tmp_path):
+def test_kafka_takes_what_a_host_writes_while_its_clock_is_hours_ahead(tmp_path, monkeypatch):
     def takes(topic):
         at_ms = round((time.time() + 7200) * 1000)
         receipt = producer.send(topic.on(settings), b"", partition=0, timestamp_ms=at_ms)
@@ -43,3 +44,10 @@ def test_kafka_takes_what_a_host_writes_while_its_clock_is_hours_ahead(tmp_path)
                 check_topics(settings)
             configure_topics(settings)
             wait_for(lambda: takes(Topic.ECG))
+
+        # A broker from before 3.6 refuses the setting as this one does any that it does not know.
+        monkeypatch.setattr(kafka_admin, "_AHEAD", "message.timestamp.unknown.ms")
+        older = Settings(kafka=kafka.address, partitions=1, topic_prefix="older")
+        assert len(create_topics(older)) == len(Topic)
+        configure_topics(older)
+        assert f"{len(Topic)} topics" in check_topics(older)
