@@ -56,7 +56,7 @@ def run() -> None:
     try:
         shorten_collections()
         readers = _Readers(ward.plan, sender, share)
-        REGISTRY.register(_Metrics(sender, readers))
+        REGISTRY.register(_Metrics(sender, readers, ward))
         serve_probes(settings, alive=lambda: _stalled(sender), ready=lambda: sender.failure)
         while not stopping:
             ward.look(time.monotonic())
@@ -160,9 +160,10 @@ def _stalled(sender: ChunkSender) -> str | None:
 
 
 class _Metrics(Collector):
-    def __init__(self, sender: ChunkSender, readers: _Readers) -> None:
+    def __init__(self, sender: ChunkSender, readers: _Readers, ward: PlanWatch) -> None:
         self._sender = sender
         self._readers = readers
+        self._ward = ward
 
     def collect(self) -> Iterator[Metric]:
         sender, spool = self._sender, self._sender.spool
@@ -177,6 +178,9 @@ class _Metrics(Collector):
         )
         readings = dict(self._readers.by_bed)
         yield GaugeMetricFamily("emuwatch_beds_read", "0 on a spare", len(readings))
+        yield GaugeMetricFamily(
+            "emuwatch_beds_with_source", "Beds that should be read", len(self._ward.plan.sources)
+        )
         silence = GaugeMetricFamily(
             "emuwatch_source_silence_seconds", "Time since a bed's last sample", labels=["bed"]
         )
