@@ -10,10 +10,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from emuwatch.messages.analysis import Features, Handover
+from emuwatch.messages.channels import Breath, Reading
 from emuwatch.messages.commands import Command
 from emuwatch.messages.envelope import Envelope, Payload, UndecodableError
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
+from emuwatch.messages.signal import Beat, Beats, EcgChunk, Second, StreamEnd
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.saved_state import pack, unpack
 from emuwatch.signal_clock import is_back_from_the_future
@@ -36,6 +37,8 @@ _FAULT_REPEAT_S = 2.0
 _REST_S = 2.0
 _OVERTAKEN_S = 10.0
 _SHED_REPORTED_S = 15.0
+_HELD_BACK_S = 30.0
+"""Longer than any stage holds back what it finds, and than a takeover lasts."""
 
 NewStage = Callable[[Stream], Stage]
 Route = Callable[[Outbox, Envelope], None]
@@ -83,6 +86,18 @@ def _later(chunk: EcgChunk, by_s: float) -> EcgChunk:
     return replace(chunk, start_s=chunk.start_s + by_s, markers=tuple(markers))
 
 
+def _since(result: Payload, from_s: float) -> Payload:
+    """What a stage held back from before a gap would be dated by an epoch that is not its own."""
+
+    def is_new(item: Beat | Second | Breath | Reading) -> bool:
+        return (item.time_s if isinstance(item, Beat | Breath) else item.start_s) >= from_s
+
+    if not isinstance(result, Beats):
+        return result
+    items, readings = list(filter(is_new, result.items)), list(filter(is_new, result.readings))
+    return replace(result, items=items, readings=readings)
+
+
 class Beds:
     """When `version` changes, each stage is made anew and carries on from where the old one was."""
 
@@ -110,6 +125,7 @@ class Beds:
             self._tell_preview(slot, envelope.payload)
         elif stream.preview:
             slot = self._preview(slot, stream)
+        has_stepped = slot.made_for is not None and slot.made_for[1] != stream.epoch
         if isinstance(envelope.payload, EcgChunk) and not envelope.payload.ecg:
             envelope = replace(envelope, payload=_without_future(slot, envelope.payload))
         elif isinstance(envelope.payload, EcgChunk | Beats | Features):
@@ -124,6 +140,8 @@ class Beds:
                 self._send(envelope, StreamEnd(envelope.payload.through_s, self._link.service))
             raise
         slot.changed, slot.faults = True, 0
+        if has_stepped and isinstance(envelope.payload, EcgChunk):
+            results = [_since(each, envelope.payload.start_s - _HELD_BACK_S) for each in results]
         for result in results:
             self._send(envelope, result)
         if isinstance(envelope.payload, StreamEnd):

@@ -90,6 +90,7 @@ def test_a_damaged_spool_is_set_aside(tmp_path):
     assert len(list(tmp_path.glob("damaged-*"))) == 1
 
 
+@pytest.mark.live
 def test_a_spool_in_use_or_from_a_later_release_is_refused(tmp_path):
     with opened(tmp_path), pytest.raises(InputError, match="another process is using it"):
         Spool(tmp_path, 1)

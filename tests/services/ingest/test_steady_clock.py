@@ -146,6 +146,18 @@ def test_signal_time_that_was_left_an_hour_ahead_recovers(host, tmp_path, left_b
     ingest.check()
 
 
+@pytest.mark.parametrize("wrong_s", [-HOUR, 60 - START])
+def test_a_spare_misdates_no_beat_of_a_worker_whose_clock_was_put_forward(host, wrong_s):
+    host.wrong_s = wrong_s
+    ingest = Ingest(host, None)
+    host.wrong_s = 0
+    ingest.run(12)
+    ingest.restart(0)  # with another spool, as a spare has
+    ingest.run(5)
+    assert 0 < min(ingest.beats()) < 12 + 5 < max(ingest.beats())
+    ingest.check()
+
+
 def test_a_bed_that_has_run_ahead_of_a_host_that_was_suspended_recovers(host):
     ingest = Ingest(host, None)
     ingest.run(12)
