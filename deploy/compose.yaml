@@ -1,4 +1,5 @@
 # One ward on one host. Kafka and the database are reachable only inside the project's network.
+# The ward file is deploy/ward/ward.toml.
 # Passwords come from deploy/.env, and the pager routes' secrets from deploy/pagers.env.
 # LINK_SECRET, which signs the links in pages, goes in deploy/.env: the station needs it too.
 name: emuwatch
@@ -23,7 +24,14 @@ x-container: &container
   security_opt: ["no-new-privileges:true"]
   environment: *settings
   volumes:
-    - &ward ${WARD_CONFIG:-./ward.simulated.toml}:/etc/emuwatch/ward.toml:ro
+    # The folder, because a mounted file stays the old one when an editor replaces it.
+    # WARD_CONFIG, from earlier releases, still mounts one file.
+    - &ward
+      type: bind
+      source: ${WARD_CONFIG:-./ward}
+      target: /etc/emuwatch${WARD_CONFIG:+/ward.toml}
+      read_only: true
+      bind: {create_host_path: false}
 
 x-service: &service
   <<: *container
@@ -62,6 +70,7 @@ services:
   database:
     image: timescale/timescaledb:2.29.2-pg16
     restart: unless-stopped
+    shm_size: 1gb  # parallel queries outgrow Docker's 64 MB
     environment:
       POSTGRES_USER: emuwatch
       POSTGRES_PASSWORD: ${DATABASE_PASSWORD:?set it in deploy/.env}

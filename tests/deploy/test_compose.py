@@ -9,12 +9,31 @@ from tests.deploy import programs
 DEPLOY = programs.ROOT / "deploy"
 
 
+def read_compose(**variables):
+    """With each other variable at its default, or else a stand-in."""
+
+    def fill(match):
+        name, operator, word = match.groups()
+        if operator == "+":
+            return word if name in variables else ""
+        return variables.get(name, word if operator == "-" else "secret")
+
+    text = (DEPLOY / "compose.yaml").read_text()
+    return yaml.safe_load(re.sub(r"\$\{(\w+):([-+?])([^}]*)\}", fill, text))
+
+
 @pytest.fixture(scope="module")
 def compose():
-    """With each variable at its default, or else a stand-in."""
-    text = (DEPLOY / "compose.yaml").read_text()
-    text = re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", text)
-    return yaml.safe_load(re.sub(r"\$\{\w+:\?[^}]*\}", "secret", text))
+    return read_compose()
+
+
+def mounts(service):
+    """Each source, by its target."""
+    pairs = (
+        mount.split(":") if isinstance(mount, str) else (mount["source"], mount["target"])
+        for mount in service["volumes"]
+    )
+    return {pair[1]: pair[0] for pair in pairs}
 
 
 def test_every_service_runs_with_a_command_and_settings_that_the_program_accepts(compose):
@@ -25,9 +44,28 @@ def test_every_service_runs_with_a_command_and_settings_that_the_program_accepts
         also_read = ["EMUWATCH_GRAFANA_DATABASE_PASSWORD"] if role == "role" else []
         settings = programs.accept_environment(service["environment"], also_read)
         assert settings.database_url or role not in programs.NEED_THE_DATABASE
-        mounts = {mount.split(":")[1]: mount.split(":")[0] for mount in service["volumes"]}
-        assert load_ward(DEPLOY / mounts[settings.config]).beds
-        assert (settings.spool in mounts) == (role in ("ingest", "station"))
+        assert mounts(service)[str(settings.config_path.parent)] == "./ward"
+        assert (settings.spool in mounts(service)) == (role in ("ingest", "station"))
+
+
+def test_a_ward_file_named_as_in_earlier_releases_is_still_the_one_that_is_read():
+    for service in read_compose(WARD_CONFIG="./ours.toml")["services"].values():
+        if "build" in service:
+            assert mounts(service)[service["environment"]["EMUWATCH_CONFIG"]] == "./ours.toml"
+
+
+def test_a_missing_ward_folder_is_an_error_and_not_an_empty_folder(compose):
+    (ward,) = compose["x-container"]["volumes"]
+    assert ward["read_only"]
+    assert ward["bind"] == {"create_host_path": False}
+
+
+def test_the_trial_ward_has_beds():
+    assert load_ward(DEPLOY / "ward.simulated.toml").beds
+
+
+def test_the_database_has_more_shared_memory_than_dockers_default(compose):
+    assert compose["services"]["database"]["shm_size"] == "1gb"
 
 
 def test_only_alerts_and_the_station_get_the_examples_link_secret(compose):
@@ -36,9 +74,9 @@ def test_only_alerts_and_the_station_get_the_examples_link_secret(compose):
     assert given == {"alerts", "station"}
 
 
-def test_every_mount_exists(compose):
+def test_every_mount_but_the_wards_own_folder_exists(compose):
     for service in compose["services"].values():
-        for source in (mount.split(":")[0] for mount in service["volumes"]):
+        for source in set(mounts(service).values()) - {"./ward"}:
             assert source in compose["volumes"] or (DEPLOY / source).exists()
 
 
