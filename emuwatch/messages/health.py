@@ -3,10 +3,11 @@
 from msgspec import Struct
 
 DATABASE = "database"
+RECORD = "the record"
 WARD_FILE = "the ward file"
 CLOCK = "its clock"
 OUTSIDE_HEARTBEAT = "the outside heartbeat"
-NOTICE_PARTS = (DATABASE, WARD_FILE, CLOCK, OUTSIDE_HEARTBEAT)
+NOTICE_PARTS = (DATABASE, RECORD, WARD_FILE, CLOCK, OUTSIDE_HEARTBEAT)
 """A problem with one of these costs no monitoring."""
 
 

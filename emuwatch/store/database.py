@@ -1,5 +1,6 @@
 """Connecting to PostgreSQL by a plain `postgresql://` URL."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,7 @@ from sqlalchemy import Connection, Engine, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from emuwatch.errors import InputError
+from emuwatch.store.links import Dialler
 
 _UNLESS_GIVEN = {
     "application_name": "emuwatch",
@@ -21,25 +23,31 @@ _UNLESS_GIVEN = {
     "keepalives_count": 3,
     "tcp_user_timeout": 30_000,
 }
+_SETUP = "SET TIME ZONE 'UTC'; SET jit = off"
+_NEVER_IDLE = "SET idle_in_transaction_session_timeout = '30s'; SET idle_session_timeout = '5min'"
 
 
 class DatabaseError(InputError):
     """In the server's own words, which are for a command line or a log, and not for a screen."""
 
 
-def open_engine(database_url: str, **pool_options: Any) -> Engine:
-    """An engine that connects when first used and outlasts a restart. Dispose of it when done."""
+def open_engine(
+    database_url: str,
+    *,
+    stopping: threading.Event | None = None,
+    never_idle: bool = False,
+    **pool_options: Any,
+) -> Engine:
+    """An engine that connects when first used and outlasts a restart. Dispose of it when done.
+
+    Setting `stopping` fails whatever waits for the server. With `never_idle` the server ends a
+    session that goes quiet, so that a process that died behind a silent link keeps no locks.
+    """
     options = _UNLESS_GIVEN | _parse(database_url)
-
-    def connect() -> psycopg.Connection[Any]:
-        connection = psycopg.connect(autocommit=True, **options)  # type: ignore[arg-type]
-        connection.execute("SET TIME ZONE 'UTC'; SET jit = off")
-        connection.autocommit = False
-        return connection
-
+    setup = f"{_SETUP}; {_NEVER_IDLE}" if never_idle else _SETUP
     return create_engine(
         "postgresql+psycopg://",
-        creator=connect,
+        creator=Dialler(options, setup, stopping or threading.Event()).connect,
         pool_pre_ping=True,
         hide_parameters=True,
         **pool_options,

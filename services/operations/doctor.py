@@ -16,7 +16,9 @@ from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.health import WARD_FILE, Heartbeat
+from emuwatch.store.database import transaction
 from emuwatch.store.migrate import check_schema
+from emuwatch.store.offsets import describe_holes
 
 from ..alerts.routes import open_routes
 from ..alerts.routes.endpoint import Endpoint, RefusedError
@@ -45,7 +47,7 @@ def run(settings: Settings) -> Iterator[Check]:
         yield Check("FAILED", "configuration", str(error))
     else:
         yield from _ward(settings, ward_file.config)
-    yield _check("database", lambda: _database(settings.require("database_url")))
+    yield from _database(settings)
     yield (kafka := _check("Kafka", lambda: check_topics(settings)))
     if kafka.verdict == "ok":
         yield from _services(settings, ward_file.config, ward_file.digest)
@@ -58,9 +60,21 @@ def _check(part: str, look: Callable[[], str]) -> Check:
         return Check("FAILED", part, " ".join(str(error).split()))
 
 
-def _database(url: str) -> str:
-    check_timescale(url)
-    return check_schema(url)
+def _database(settings: Settings) -> Iterator[Check]:
+    holes = None
+
+    def look() -> str:
+        nonlocal holes
+        check_timescale(url := settings.require("database_url"))
+        schema = check_schema(url)
+        with transaction(url) as connection:
+            holes = describe_holes(connection)
+        return schema
+
+    yield _check("database", look)
+    if holes is not None:
+        why = "Kafka no longer had them when the database was restored or came back"
+        yield Check("warning", "hole in the record", f"{holes}; {why}")
 
 
 def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:

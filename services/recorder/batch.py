@@ -7,9 +7,7 @@ from emuwatch.messages.envelope import Envelope
 from emuwatch.messages.signal import EcgChunk, StreamEnd
 from emuwatch.messages.stream import Stream
 from emuwatch.store.ecg_blocks import BLOCK_S
-
-Place = tuple[str, int]
-"""A topic and a partition."""
+from emuwatch.store.offsets import Place
 
 MOST_MESSAGES = 4000
 _MOST_BYTES = 4_000_000

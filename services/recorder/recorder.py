@@ -5,21 +5,33 @@ import contextlib
 import logging
 import math
 import time
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError
 from prometheus_client import Counter, Gauge, Histogram
-from sqlalchemy import Engine
+from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import SQLAlchemyError
 
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import UndecodableError, decode
-from emuwatch.messages.health import Heartbeat
+from emuwatch.messages.health import DATABASE, RECORD, Heartbeat
 from emuwatch.messages.signal import Beats, EcgChunk, StreamEnd
 from emuwatch.messages.ward import Admission, Alarm, Delivery, WardStatus
 from emuwatch.store.database import explain
+from emuwatch.store.offsets import (
+    Place,
+    Stored,
+    add_hole,
+    begin_offsets,
+    describe_holes,
+    read_offsets,
+    set_offsets,
+    why_unfit,
+)
 from emuwatch.store.writers.writer import write
 
 from ..runtime.agents.link import HEARTBEAT_S, Link
@@ -28,9 +40,12 @@ from ..runtime.kafka.brokers import KafkaReader
 from ..runtime.kafka.clients import FETCH_WAIT_MS, GROUP_TIMING, hang_up
 from ..runtime.kafka.topics import Topic, group
 from ..runtime.process import metrics
-from .batch import MOST_MESSAGES, Batch, Place, Unstored
+from .batch import MOST_MESSAGES, Batch, Unstored
+from .resuming import Start, find_starts
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 STORED: dict[Topic, tuple[type, ...]] = {
     Topic.ECG: (EcgChunk, StreamEnd),
@@ -51,6 +66,12 @@ _RETRY_S = 1.0
 _SLOW_WRITE_S = 15.0
 _PARTING_S = 3.0
 _NEVER_MS = 2**31 - 1
+_HOLE_REPORTED_S = 600.0
+_OFFSETS = "Kafka's offsets"
+
+
+class _UnfitError(SQLAlchemyError):
+    """The database answers, but is only half there."""
 
 
 class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -61,6 +82,9 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer: Any = None
         self._batch = Batch()
         self._committed: dict[Place, int] = {}
+        self._stored: dict[Place, int] | None = None
+        """How far the database should hold each partition. None until it has been asked."""
+        self._read_until: dict[Place, float] = {}
         self._joined = False
         self._writing_since: float | None = None
         self._oldest_at: float | None = None
@@ -73,10 +97,12 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, revoked: object) -> None:
         """What was not committed is read again, here or by another worker."""
-        self._batch, self._committed, self._joined = Batch(), {}, False
+        self._forget()
+        self._joined = False
 
     def on_partitions_assigned(self, assigned: set[Any]) -> None:
-        self._batch, self._committed, self._joined = Batch(), {}, True
+        self._forget()
+        self._joined = True
         metrics.PARTITIONS.set(len(assigned))
         log.info("holding partitions", extra={"count": len(assigned)})
 
@@ -94,6 +120,8 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
         try:
             await self._consumer.start()
             while True:
+                if self._stored is None and self._joined:
+                    await self._resume()
                 await self._gather()
                 await self._flush(time.monotonic())
         finally:
@@ -121,6 +149,55 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             metrics.LAG.set(link.lag_s)
             DATABASE_UP.set("database" not in link.problems)
 
+    def _forget(self) -> None:
+        self._batch, self._committed, self._stored, self._read_until = Batch(), {}, None, {}
+
+    async def _resume(self) -> None:
+        """Go to the first message of each partition that the database lacks."""
+        self._forget()
+        batch, consumer = self._batch, self._consumer
+        held = [(each.topic, each.partition) for each in consumer.assignment()]
+        stored = await self._insist(partial(self._begin, held))
+        try:
+            starts = await find_starts(
+                consumer, held, stored, Topic.FINDINGS.on(self._link.settings)
+            )
+        except (KafkaError, TimeoutError) as error:
+            log.warning("Kafka did not give its offsets", extra={"error": repr(error)})
+            self._link.problems[_OFFSETS] = f"it cannot read them, so stores nothing: {error!r}"
+            return
+        self._link.problems.pop(_OFFSETS, None)
+        if batch is not self._batch:
+            return
+        agreed, holes = await self._insist(partial(self._note_starts, stored, starts))
+        if holes is not None:
+            log.error("the record has a hole", extra={"hole": holes})
+            self._link.report_for_a_while(RECORD, holes, _HOLE_REPORTED_S)
+        if agreed and batch is self._batch:
+            for place, start in starts.items():
+                consumer.seek(TopicPartition(*place), start.offset)
+            self._stored = {place: start.offset for place, start in starts.items()}
+
+    def _begin(self, held: list[Place], connection: Connection) -> dict[Place, Stored]:
+        settings = self._link.settings
+        every = [(t.on(settings), n) for t in STORED for n in range(t.partitions(settings))]
+        begin_offsets(connection, every + held)
+        return read_offsets(connection)
+
+    def _note_starts(
+        self, stored: dict[Place, Stored], starts: dict[Place, Start], connection: Connection
+    ) -> tuple[bool, str | None]:
+        """Whether the database is still as it was, and the holes that have lately been found."""
+        found = read_offsets(connection)
+        if agreed := all(found.get(place) == stored[place] for place in starts):
+            for place, (offset, hole) in starts.items():
+                until_at = stored[place].until_at or time.time()
+                if hole is not None:
+                    add_hole(connection, place, *hole)
+                    until_at = max(hole)
+                set_offsets(connection, {place: Stored(offset, until_at)})
+        return agreed, describe_holes(connection, _HOLE_REPORTED_S)
+
     async def _gather(self) -> None:
         """Read for a second, or until there is a batch."""
         deadline = time.monotonic() + _WRITE_EVERY_S
@@ -135,7 +212,12 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 await asyncio.sleep(_RETRY_S)
                 return
             now = time.monotonic()
-            for records in found.values():
+            if self._stored is None:
+                # It is read again from where the database ends. A seek to there comes first.
+                await asyncio.sleep(_POLL_EVERY_S)
+                return
+            for (topic, partition), records in found.items():
+                self._read_until[topic, partition] = records[-1].timestamp / 1000
                 self._oldest_at = min(self._oldest_at or math.inf, records[0].timestamp / 1000)
                 for record in records:
                     self._take(record, now)
@@ -158,10 +240,25 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             self._batch.add(record, envelope if wanted and not is_copy else None, now)
 
     async def _flush(self, now: float) -> None:
-        batch = self._batch
+        batch, expected = self._batch, self._stored
+        if expected is None:
+            return
         entries, offsets = batch.take(now)
-        if entries:
-            await self._store(entries)
+        reached = {
+            place: Stored(offset, self._read_until[place])
+            for place, offset in offsets.items()
+            if offset != expected[place]
+        }
+        began_at = time.monotonic()
+        refused = await self._insist(partial(self._store, entries, expected, reached))
+        if refused is None:
+            log.warning("the database has gone back in time; reading again from Kafka")
+            self._forget()
+            return
+        expected |= offsets
+        WRITTEN.inc(len(entries) - len(refused))
+        for index, reason in refused.items():
+            self._link.outbox.dead_letter("recorder", entries[index].record, reason)
         oldest_at = self._oldest_at
         self._link.lag_s = 0.0 if oldest_at is None else max(0.0, time.time() - oldest_at)
         await self._link.outbox.flush()  # a dead letter is safe before its offset is passed
@@ -173,24 +270,58 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 log.warning("offsets were not committed", extra={"error": repr(error)})
             else:
                 self._committed |= moved
+        if time.monotonic() - began_at > _SLOW_WRITE_S:
+            self._forget()  # what follows may have expired meanwhile
 
-    async def _store(self, entries: list[Unstored]) -> None:
+    def _store(
+        self,
+        entries: list[Unstored],
+        expected: dict[Place, int],
+        reached: dict[Place, Stored],
+        connection: Connection,
+    ) -> dict[int, str] | None:
+        """What `write` refused, or None if the database has lost some of what came before.
+
+        The offsets are read before and set after on one session, which no failover outlasts.
+        """
+        if not _holds(connection, expected):
+            return None
+        connection.commit()
+        with WRITE_TIME.time():
+            refused = write(self._engine, [entry.envelope for entry in entries])
+        if not _holds(connection, expected):
+            return None
+        set_offsets(connection, reached)
+        return refused
+
+    async def _insist(self, work: Callable[[Connection], T]) -> T:
         """Try for as long as it takes. Meanwhile Kafka holds what follows."""
-        envelopes, problems = [entry.envelope for entry in entries], self._link.problems
+
+        def attempt() -> T:
+            with self._engine.connect() as connection:
+                if why := why_unfit(connection):
+                    raise _UnfitError(why)
+                result = work(connection)
+                connection.commit()
+                return result
+
+        problems = self._link.problems
         self._writing_since = time.monotonic()
         while True:
             try:
-                with WRITE_TIME.time():
-                    refused = await asyncio.to_thread(write, self._engine, envelopes)
+                result = await asyncio.to_thread(attempt)
                 break
             except SQLAlchemyError as error:
-                if problems.get("database") != (problem := explain(error)):
+                if problems.get(DATABASE) != (problem := explain(error)):
                     log.warning("cannot write to the database", extra={"error": problem})
-                problems["database"] = problem
+                problems[DATABASE] = problem
                 await asyncio.sleep(_RETRY_S)
         self._writing_since, self._stall_check.moving_at = None, time.monotonic()
-        if problems.pop("database", None):
+        if problems.pop(DATABASE, None):
             log.info("the database is back")
-        WRITTEN.inc(len(entries) - len(refused))
-        for index, reason in refused.items():
-            self._link.outbox.dead_letter("recorder", entries[index].record, reason)
+        return result
+
+
+def _holds(connection: Connection, expected: dict[Place, int]) -> bool:
+    found = {place: stored.next_offset for place, stored in read_offsets(connection).items()}
+    return all((at := found.get(place)) is not None and at >= expected[place] for place in expected)

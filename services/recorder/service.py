@@ -1,6 +1,7 @@
 """Everything in, rows out."""
 
 import asyncio
+import threading
 
 from emuwatch.store.database import open_engine
 
@@ -14,14 +15,18 @@ from .upkeep import start_upkeep
 def run() -> None:
     lower_priority()
     settings = begin("recorder")
-    engine = open_engine(settings.require("database_url"))
+    stopping = threading.Event()
+    engine = open_engine(settings.require("database_url"), stopping=stopping, never_idle=True)
 
     async def serve() -> None:
         link = Link("recorder", settings)
         recorder = Recorder(link, engine)
         serve_probes(settings, alive=recorder.alive, ready=recorder.ready)
         start_upkeep(engine)
-        await run_until_stopped(link.outbox.run(), recorder.consume(), recorder.watch())
+        try:
+            await run_until_stopped(link.outbox.run(), recorder.consume(), recorder.watch())
+        finally:
+            stopping.set()  # the loop waits for its threads
 
     try:
         asyncio.run(serve())

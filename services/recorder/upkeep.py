@@ -8,6 +8,7 @@ from prometheus_client import Counter
 from sqlalchemy import Engine
 
 from emuwatch.store.database import explain
+from emuwatch.store.offsets import why_unfit
 from emuwatch.store.upkeep import keep_up
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,9 @@ def _run(engine: Engine) -> None:
     time.sleep(_FIRST_AFTER_S)
     while True:
         try:
-            if deleted := keep_up(engine):
+            with engine.connect() as connection:
+                unfit = why_unfit(connection)
+            if not unfit and (deleted := keep_up(engine)):
                 EXPIRED.inc(deleted)
                 log.info("retention has deleted rows", extra={"rows": deleted})
         except Exception as error:  # Recording matters more, and reports a database that is away.

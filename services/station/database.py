@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -38,9 +39,12 @@ class DatabaseDownError(HTTPException):
 
 class Database:
     def __init__(self, url: str) -> None:
-        self._engine = open_engine(url, pool_size=3, max_overflow=7, pool_timeout=20)
+        self._stopping = threading.Event()
+        self._engine = open_engine(
+            url, stopping=self._stopping, pool_size=3, max_overflow=7, pool_timeout=20
+        )
         # The upkeep has a connection and a thread of its own, which no export can take.
-        self._upkeep_engine = open_engine(url, pool_size=1, max_overflow=0)
+        self._upkeep_engine = open_engine(url, stopping=self._stopping, pool_size=1, max_overflow=0)
         self._upkeep_thread = ThreadPoolExecutor(1, "upkeep")
         self._problem: str | None = None
 
@@ -97,6 +101,7 @@ class Database:
         DATABASE_UP.set(self.up)
 
     def close(self) -> None:
+        self._stopping.set()
         self._upkeep_thread.shutdown(wait=False, cancel_futures=True)
         self._engine.dispose()
         self._upkeep_engine.dispose()

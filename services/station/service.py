@@ -117,14 +117,16 @@ def run() -> None:
     sys.setswitchinterval(0.001)  # so that a thread busy with an export holds up no frame
     station = Station(settings, Options.from_environment(settings), WardConfig())
     watch = WardWatch(settings.config_path, station.adopt)
-    with contextlib.closing(station.database):
-        server = WebServer(station, settings)
-        serve_probes(settings, alive=server.alive, ready=server.ready)
-        asyncio.run(
-            run_until_stopped(
+    server = WebServer(station, settings)
+    serve_probes(settings, alive=server.alive, ready=server.ready)
+
+    async def serve() -> None:
+        with contextlib.closing(station.database):  # before the loop waits for its threads
+            await run_until_stopped(
                 station.keep_up(),
                 station.subscription.run(),
                 _follow_ward_file(settings, watch),
                 server.run_until_cancelled(),
             )
-        )
+
+    asyncio.run(serve())

@@ -25,7 +25,7 @@ def test_two_processes_may_migrate_at_once_and_again(empty_database):
             process.stdin.close()
     assert (first.returncode, second.returncode) == (0, 0)
     upgrade(empty_database)
-    assert check_schema(empty_database).endswith("schema 0007")
+    assert check_schema(empty_database).endswith("schema 0008")
 
 
 def test_a_newer_releases_schema_is_left_alone(database, connection):

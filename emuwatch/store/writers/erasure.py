@@ -29,7 +29,7 @@ CLEARED = {
 """Which rows of each table are an admission's, in the order in which they can be deleted."""
 IMPERSONAL = (
     *("alembic_version", "api_tokens", "bed_modes", "heartbeats", "retention", "score_series"),
-    *("sessions", "site", "tombstones", "users"),
+    *("sessions", "site", "tombstones", "users", "recorded_offsets", "holes"),
 )
 """The tables that hold nothing of a patient. The audit log is in neither list: it is rewritten."""
 
