@@ -24,7 +24,7 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 4 $(BY_FILE) -m "not live and not acceptance and not browser and not shift and not cluster and not faults and not packaging"
+	$(BIN)/pytest -n 4 $(BY_FILE) -m "not live and not acceptance and not browser and not shift and not histories and not cluster and not faults and not packaging"
 
 test-live: install
 	$(BIN)/pytest -n 4 $(BY_FILE) -m live
@@ -39,7 +39,7 @@ test-shift: install
 	$(BIN)/pytest -m shift
 
 test-histories: install
-	$(BIN)/pytest tests/alarms/histories
+	$(BIN)/pytest -m histories
 
 test-package: install
 	$(BIN)/pytest -m packaging

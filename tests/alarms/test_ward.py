@@ -43,6 +43,7 @@ def do_something(shift, random):
     shift.run(random.choice([0, 1, 3, 8, 20]))
 
 
+@pytest.mark.histories
 @settings(max_examples=10)
 @given(st.randoms(use_true_random=True))
 def test_whatever_has_happened_every_alarm_can_end_and_every_bed_is_still_watched(random):

@@ -25,6 +25,7 @@ BESIDE = {"button", "eeg_seizure"} | {
 }
 
 
+@pytest.mark.histories
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_danger_is_paged_in_time_for_the_right_bed_and_no_more_than_it_should_be(seed):
     if found := breach(history(seed)):
@@ -129,6 +130,7 @@ def a_changed_ward_file_silently_changes_a_patients_limits(patch):
     patch.setattr(KeptLimits, "_reconcile", forgetfully)
 
 
+@pytest.mark.histories
 @pytest.mark.parametrize(
     ("put_back", "step", "rule"),
     [
