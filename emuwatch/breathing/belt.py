@@ -5,6 +5,7 @@ usual one. docs/breathing.md has the method.
 """
 
 import math
+from statistics import median
 from typing import ClassVar
 
 from msgspec import field
@@ -20,6 +21,12 @@ DELAY_S = 2
 
 _LEAST, _LEAST_OVERDUE = 0.25, 0.15
 """Of the usual breath. A smaller swing is none."""
+_SMALLEST = 0.05
+"""Less than this is an apnoea, however even it is."""
+_ANY_SIZE_S = 300.0
+"""After this long with no breath it has paged, and may be a change of the amplifier's gain."""
+_ALIASED_HZ = 4.0
+"""On a slower belt, ripple and noise look as even and clear as breaths. Only their size tells."""
 _OVERDUE_S = 6
 _UNREST = 0.7
 """Nor is one under this much of what was filtered out, since it may be a remnant of that."""
@@ -31,9 +38,15 @@ _GROWTH_EVERY_S = 3.0
 _SHAKING, _JERKING = 0.5, 1.0
 """Of the usual depth: the most that is faster than a ripple, and the most that could be one."""
 _SHAKEN_FOR_S = 10
+_HEAVING = 0.5
+"""Of the usual breath. Between jerks, a second that moves by more is not a still one."""
 _LOOSE, _STILL = 0.25, 0.0005
 """A beating heart moves a belt by over this much of its usual ripple, and of the usual depth."""
 _LOOSE_S = 6
+_FADING = 0.7
+"""What each breath leaves of `most_pulse`."""
+_RIPPLE = 0.15
+"""Of the usual depth. More may be a convulsion, and is not learnt as the ripple."""
 _FLAT_S = 8
 _RATE_S = 30
 _NO_RATE_S = 20
@@ -69,6 +82,8 @@ class Belt(EachSecond):
     breaths_s: list[float] = []
     breath_s: float = -math.inf
     shaken_s: float = -math.inf
+    most_pulse: float = 0.0
+    """That beside the latest breaths. If the belt has slackened, the usual ripple is more."""
     flat_s: int = 0
     still_s: int = 0
     """Readable seconds since the last breath."""
@@ -118,9 +133,12 @@ class Belt(EachSecond):
         least = (_LEAST_OVERDUE if is_overdue else _LEAST) * self.usual
         for swing in self.swings.find(self.wave, max(least, self._unrest())):
             self._breathe(end_s - swing.ticks_ago / TICKS_PER_S, swing.size, found)
+        is_calm = second - self.shaken_s > _SHAKEN_FOR_S
         if is_overdue:
+            if not is_calm and max(wave) - min(wave) > _HEAVING * self.usual:
+                return Sensor.UNSURE
             return Sensor.OFF if self._is_loose(second) else Sensor.GOOD
-        if second - self.shaken_s > _SHAKEN_FOR_S and self.beating_from_s < old_beat_s:
+        if is_calm and now.pulse < _RIPPLE * self.depth and self.beating_from_s < old_beat_s:
             self.filter.learn(through_s - old_beat_s, self.rr_s)
         return Sensor.GOOD
 
@@ -147,7 +165,8 @@ class Belt(EachSecond):
         if second - self.beating_from_s < _LOOSE_S or second - self.beat_s > self.rr_s + 1:
             return False
         pulse = max(each.pulse for each in self.recent[-_LOOSE_S:])
-        return pulse < max(_LOOSE * self.filter.usual_pulse, _STILL * self.depth)
+        usual_pulse = min(self.filter.usual_pulse, self.most_pulse)
+        return pulse < max(_LOOSE * usual_pulse, _STILL * self.depth)
 
     def _learn(self, end_s: float, now: Measures) -> None:
         """Breaths of a new size, as when the belt is put on or the patient has turned over."""
@@ -157,10 +176,16 @@ class Belt(EachSecond):
             self.rhythm.add(end_s - swing.ticks_ago / TICKS_PER_S, swing.size, now.roughness)
             is_heart_unseen = self.usual and self.beating_from_s == math.inf
             shortest_s = _RR_S[1] if is_heart_unseen else 1.2 * self.rr_s
-            if size := self.rhythm.breath_size(self.usual, shortest_s, end_s - self.breath_s):
+            if size := self.rhythm.breath_size(self.usual, self._smallest(end_s), shortest_s):
                 # It may be shaking, so the depth grows by no more than the breath has.
                 deepest = self.depth * max(1, size / self.usual) if self.usual else math.inf
                 self.usual, self.depth, self.rhythm = size, min(self._span(), deepest), Rhythm()
+
+    def _smallest(self, now_s: float) -> float:
+        if now_s - self.breath_s > _ANY_SIZE_S:
+            return 0.0
+        is_aliased = self.lag_s(now_s) > 1 / _ALIASED_HZ
+        return (_LEAST_OVERDUE if is_aliased else _SMALLEST) * self.usual
 
     def _span(self) -> float:
         return max([each.high for each in self.recent]) - min([each.low for each in self.recent])
@@ -176,6 +201,8 @@ class Belt(EachSecond):
             self.depth = min(max(self._span(), _SHRINKAGE * self.depth), most * self.depth)
         if time_s - self.breath_s < _OVERDUE_S:
             self.rhythm.swings.clear()
+        pulse = median([each.pulse for each in self.recent])
+        self.most_pulse = max(_FADING * self.most_pulse, pulse)
         self.breath_s = time_s = round(time_s, 3)
         self.breaths_s.append(time_s)
         self.still_s = 0

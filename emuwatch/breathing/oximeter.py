@@ -13,8 +13,12 @@ _JUMP = 12.0
 """Blood does not change by this much in a second."""
 _PLUNGE = 4.0
 """A fall of more than this in a second may be the probe coming off. The next second tells."""
+_CLIFF = 30.0
+"""A plunge of more than this in all is the probe, wherever it comes to rest."""
 _SETTLING_S = 20
 _SETTLED_WITHIN = 3.0
+_WITHHELD_S = 30
+"""A probe that keeps dropping out never settles. After this many low values it is believed."""
 _IMPLAUSIBLE_S = 10
 _NAME = ChannelName.SPO2.value
 
@@ -25,7 +29,9 @@ class Oximeter(EachSecond):
     last: float = math.nan
     believed: float | None = None
     disturbed_s: float = -math.inf
-    """When the probe was last off, or sprang back from a value that was not believed."""
+    """When the probe was last off, or moved further than blood can."""
+    withheld_s: int = 0
+    """Low values since the last that was believed, less the seconds with the probe off."""
     doubt_s: int = 0
     """Seconds of impossible values, less the possible ones since."""
     is_implausible: bool = False
@@ -39,7 +45,7 @@ class Oximeter(EachSecond):
         sensor = self._sensor(second, value)
         self.last = value
         if sensor is Sensor.GOOD:
-            self.believed = round(min(value, 100.0), 1)
+            self.believed, self.withheld_s = round(min(value, 100.0), 1), 0
             found.readings.append(Reading(_NAME, second, self.known_s, sensor, self.believed))
         else:
             found.readings.append(Reading(_NAME, second, self.known_s, sensor))
@@ -68,13 +74,14 @@ class Oximeter(EachSecond):
         if self.is_implausible:
             return Sensor.IMPLAUSIBLE
         if self.doubt_s or not _LOWEST <= value <= 100 + _SLACK:
-            self.disturbed_s = second
+            self.disturbed_s, self.withheld_s = second, max(0, self.withheld_s - 1)
             return Sensor.OFF
-        if value - self.last > _JUMP:
-            self.disturbed_s = second
         if not -_PLUNGE <= value - self.last <= _JUMP:
+            if value - self.last > _JUMP or value < (self.believed or 0.0) - _CLIFF:
+                self.disturbed_s = second
             return Sensor.UNSURE
         is_low = value < min(self.believed or 100.0, 95.0) - _SETTLED_WITHIN
-        if is_low and second - self.disturbed_s <= _SETTLING_S:
+        if is_low and second - self.disturbed_s <= _SETTLING_S and self.withheld_s < _WITHHELD_S:
+            self.withheld_s += 1
             return Sensor.UNSURE
         return Sensor.GOOD

@@ -15,10 +15,6 @@ _LONGEST_SLOPE = 6 * TICKS_PER_S
 _TOP = 0.2
 """The top of a swing is the middle of the time that it spends within this much of its peak."""
 _LONGEST_BREATH_S = 15.0
-_SMALLEST = 0.05
-"""Of the usual breath. Less than this is an apnoea, however even it is."""
-_ANY_SIZE_S = 300.0
-"""After this long with no breath it has paged, and may be a change of the amplifier's gain."""
 
 
 class _Proof(NamedTuple):
@@ -27,7 +23,7 @@ class _Proof(NamedTuple):
     """Of their lengths. That of their sizes may be its square."""
     clarity: float
     is_sure: bool = False
-    """Only this can show breaths to be larger than usual, as a convulsion is, or minute."""
+    """Only this can show breaths to be larger than usual, as a convulsion is."""
 
 
 _PROOFS = (_Proof(4, 1.35, 20), _Proof(8, 1.5, 3, is_sure=True), _Proof(12, 2.5, 15))
@@ -92,7 +88,7 @@ class Rhythm(Struct):
         self.swings.append((time_s, size, size / noise if noise else math.inf))
         del self.swings[: -max(proof.swings for proof in _PROOFS)]
 
-    def breath_size(self, usual: float, shortest_s: float, still_s: float) -> float:
+    def breath_size(self, usual: float, smallest: float, shortest_s: float) -> float:
         """0 unless they are shown to be breaths, of which most last longer than `shortest_s`."""
         for proof in _PROOFS:
             if len(self.swings) < proof.swings:
@@ -102,10 +98,7 @@ class Rhythm(Struct):
             is_even = _spread(periods_s) < proof.spread and _spread(sizes) < proof.spread**2
             is_paced = shortest_s < median(periods_s) < _LONGEST_BREATH_S
             size: float = median(sizes)
-            if proof.is_sure:
-                is_in_range = size > _SMALLEST * usual or still_s > _ANY_SIZE_S
-            else:
-                is_in_range = not usual or _SMALLEST * usual < size < usual
+            is_in_range = smallest < size and (size < usual or not usual or proof.is_sure)
             if is_even and is_paced and is_in_range and median(clarities) > proof.clarity:
                 return size
         return 0.0

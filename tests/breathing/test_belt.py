@@ -86,13 +86,38 @@ def test_a_loose_belt_is_off_before_it_could_be_an_apnoea_and_works_again(loose)
     found = found_in("belt", np.where(is_loose, loose, worn), beats_s=STEADY_S)
     assert sensors(found, 88, 140) == {Sensor.OFF}
     assert set(values(found, 88, 140)) == {None}
-    assert sensors(found, 142) == {Sensor.GOOD}
+    assert sensors(found, 144) == {Sensor.GOOD}
     assert len(breaths_s(found, 144, 172)) == 7
     assert 0 not in values(found)
 
 
 def test_a_still_belt_that_never_showed_the_heart_is_an_apnoea():
     assert sensors(belt(from_80_s(0), size=0), 40) == {Sensor.GOOD}
+
+
+def test_an_apnoea_on_a_belt_that_has_slackened_is_no_loose_belt():
+    worn = breathing(TIME_S) * (TIME_S < 140) + ripple(TIME_S, STEADY_S, 0.2)
+    found = found_in("belt", np.where(TIME_S < 100, 1, 0.18) * worn, beats_s=STEADY_S)
+    assert (sensors(found, 140), values(found, 170)[0]) == ({Sensor.GOOD}, 0)
+
+
+def test_jerks_in_time_with_the_heart_are_not_learnt_as_its_ripple():
+    jerks = 0.6 * np.sin(2 * np.pi * TIME_S / 0.8) * ((TIME_S > 60) & (TIME_S < 120))
+    found = belt(breathing(TIME_S) * (TIME_S < 120) + jerks, size=0.05)
+    assert (sensors(found, 125), values(found, 170)[0]) == ({Sensor.GOOD}, 0)
+
+
+def test_a_chest_that_heaves_between_jerks_is_not_still():
+    jerks = noise(TIME_S, 2) * (TIME_S % 4 < 0.5)
+    found = belt(from_80_s(2 * breathing(TIME_S + 2) + jerks))
+    assert 0 not in values(found)
+
+
+@pytest.mark.parametrize("rate", [1, 2])
+def test_the_noise_of_a_slow_belt_does_not_end_an_apnoea(rate):
+    time_s = times(300, rate)
+    chest = breathing(time_s) * (time_s < 80) + noise(time_s, 0.025)
+    assert breaths_s(found_in("belt", chest, rate, np.arange(0.3, 300, 0.8)), 85) == []
 
 
 @pytest.mark.parametrize("hz", [0.9, 2, 5])

@@ -28,6 +28,27 @@ def test_a_probe_that_comes_off_gives_no_low_value_on_the_way_down_or_up(plunge,
     assert set(values(found, 85)) == {97}
 
 
+@pytest.mark.parametrize(
+    "plunge",
+    [[93, 30, 33], [45] * 15 + [0], list(97 * np.exp(-np.arange(1, 20) / 10))],
+    ids=["a dip", "a ledge", "a filtered input"],
+)
+def test_a_plunge_that_comes_to_rest_is_not_believed_either(plunge):
+    assert set(values(found_in("spo2", WELL + plunge + WELL, 1))) <= {None, 93, 97}
+
+
+@pytest.mark.parametrize(("low", "from_s"), [(70, 31), (50, 51)])
+def test_a_sudden_fall_that_lasts_is_believed(low, from_s):
+    read = values(found_in("spo2", WELL + [low] * 30, 1))
+    assert read[30:] == [None] * (from_s - 30) + [low] * (60 - from_s)
+
+
+def test_a_probe_that_keeps_dropping_out_does_not_hide_a_fall():
+    read = values(found_in("spo2", WELL + ([0] + [65] * 14) * 6, 1))
+    assert set(read[30:60]) == {None}
+    assert read[75:] == ([None] * 2 + [65] * 13) * 3
+
+
 def test_a_probe_that_comes_back_low_is_believed_once_it_has_settled():
     found = found_in("spo2", WELL + [0] * 10 + [75] * 40, 1)
     assert set(values(found, 40, 60)) == {None}
