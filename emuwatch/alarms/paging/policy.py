@@ -22,6 +22,8 @@ WORSE = 1.25
 """A condition that is this many times as bad as at its last page is paged again at once."""
 LONGER = 1.5
 """So is a repeat of one that recurs, if it lasts this many times as long as any before it."""
+DEEP_SOONER = 0.5
+"""That repeat must also last as long as its delay or, if it is deep, this share of it."""
 RECOVERY = 0.25
 """A signal loss that comes and goes adds up, less this share of the time between. It pages once
 the sum reaches its `repeat_pages_s`."""
@@ -306,12 +308,15 @@ def priority_of(row: Row, usual: Priority, *, watched: bool) -> Priority:
     return usual
 
 
-def repeat_pages_s(row: Row, limits: Limits, longest_s: float, *, watched: bool) -> float:
+def repeat_pages_s(
+    row: Row, limits: Limits, longest_s: float, *, watched: bool, deep: bool
+) -> float:
     """How long a repeat must last to page again, if none before it lasted over `longest_s`."""
     if watched:
         return 0.0 if is_of_a_sensor(row) else min(row.repeat_pages_s, WATCHED_REPEAT_S)
     if row.recurs:
-        return max(page_after_s(row, limits), min(row.repeat_pages_s, LONGER * longest_s))
+        least_s = page_after_s(row, limits) * (DEEP_SOONER if deep else 1.0)
+        return max(least_s, min(row.repeat_pages_s, LONGER * longest_s))
     return row.repeat_pages_s
 
 

@@ -325,8 +325,9 @@ class Triage:
         repeat = occurrence.number > 1
         if occurrence.watched and not group.watched:
             group.watched, renewals = True, renewals + repeat
+        deep = DEEP in condition.signs
         lasts_s = policy.repeat_pages_s(
-            row, self._limits, occurrence.longest_before_s, watched=occurrence.watched
+            row, self._limits, occurrence.longest_before_s, watched=occurrence.watched, deep=deep
         )
         lasted_s = _seen_s(condition, progress) - condition.onset_s
         if repeat and not occurrence.lasting and lasted_s >= lasts_s:

@@ -170,6 +170,8 @@ def test_it_pages_again_for_a_fall_that_is_clearly_deeper_or_longer_or_under_wat
     assert sleep_apnoea(2).fall(75, 20).times("desaturation") == [10]
     assert sleep_apnoea(2).fall(70, 20).times("desaturation") == [10, 130]
     assert sleep_apnoea(2).fall(85, 130).times("desaturation") == [10, 240]
+    assert sleep_apnoea(2).fall(77, 70).times("desaturation") == [10, 180]
+    assert sleep_apnoea(2).fall(85, 70).times("desaturation") == [10]
     assert sleep_apnoea(2).watch().fall(88, 20).times("desaturation") == [10, 130]
 
 
