@@ -61,6 +61,9 @@ def push(
     ca: Annotated[
         Path | None, typer.Option(help="PEM certificates to trust for Grafana's address.")
     ] = None,
+    database_ca: Annotated[
+        Path | None, typer.Option(help="PEM certificates that Grafana trusts for the database.")
+    ] = None,
 ) -> None:
     """Create or replace the four dashboards in a running Grafana.
 
@@ -72,17 +75,26 @@ def push(
     token = _secret(_TOKEN, "Grafana service account token")
     source = None
     if database is not None:
-        source = data_source(database, name, _secret(_PASSWORD, f"Password for {name}"), sslmode)
+        password = _secret(_PASSWORD, f"Password for {name}")
+        source = data_source(database, name, password, sslmode, database_ca)
+    elif database_ca is not None:
+        raise InputError("--database-ca is part of the data source; give --database too")
     for line in push_dashboards(url, token, source, ca):
         typer.echo(line)
 
 
 @_grafana.command()
-def write(folder: Annotated[Path, typer.Argument(help="Where to put them.")]) -> None:
+def write(
+    folder: Annotated[Path, typer.Argument(help="Where to put them.")],
+    name: _Role = _ROLE,
+    org: Annotated[
+        int, typer.Option(min=1, metavar="ID", help="The ward's own organisation in Grafana.")
+    ] = 1,
+) -> None:
     """Write the dashboards and Grafana's provisioning files."""
     from emuwatch.grafana.provisioning import write_files
 
-    for path in write_files(folder):
+    for path in write_files(folder, name, org):
         typer.echo(path)
 
 

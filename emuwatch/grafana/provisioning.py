@@ -12,11 +12,12 @@ _DATA_SOURCE = f"""\
 apiVersion: 1
 datasources:
   - name: emuwatch
+    orgId: {{org}}
     uid: {SOURCE_UID}
     type: {SOURCE_TYPE}
     access: proxy
     url: $EMUWATCH_GRAFANA_DATABASE_HOST
-    user: emuwatch_grafana
+    user: {{role}}
     jsonData:
       database: $EMUWATCH_GRAFANA_DATABASE_NAME
       sslmode: $EMUWATCH_GRAFANA_DATABASE_SSLMODE
@@ -32,6 +33,7 @@ _PROVIDER = f"""\
 apiVersion: 1
 providers:
   - name: emuwatch
+    orgId: {{org}}
     type: file
     folder: {FOLDER}
     folderUid: {FOLDER}
@@ -40,10 +42,11 @@ providers:
 """
 
 
-def write_files(folder: Path) -> list[Path]:
+def write_files(folder: Path, role: str, org: int) -> list[Path]:
+    quoted = json.dumps(role.replace("$", "$$"), ensure_ascii=False)  # or it names a variable
     files = {
-        "provisioning/datasources/emuwatch.yaml": _DATA_SOURCE,
-        "provisioning/dashboards/emuwatch.yaml": _PROVIDER,
+        "provisioning/datasources/emuwatch.yaml": _DATA_SOURCE.format(org=org, role=quoted),
+        "provisioning/dashboards/emuwatch.yaml": _PROVIDER.format(org=org),
     }
     for dashboard in dashboards():
         content = json.dumps(dashboard, indent=2, ensure_ascii=False)

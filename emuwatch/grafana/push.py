@@ -15,6 +15,7 @@ from emuwatch.grafana.panels import SOURCE_TYPE, SOURCE_UID
 
 _SSL_MODES = ("disable", "require", "verify-ca", "verify-full")
 _TIMEOUT_S = 30
+_CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----")
 _ADVICE = {
     401: "check EMUWATCH_GRAFANA_TOKEN",
     403: "the service account needs the Editor role, or Admin to set up the data source",
@@ -22,13 +23,15 @@ _ADVICE = {
 }
 
 
-def data_source(database: str, role: str, password: str, sslmode: str) -> dict[str, Any]:
+def data_source(
+    database: str, role: str, password: str, sslmode: str, ca: Path | None = None
+) -> dict[str, Any]:
     """The body of a request for the data source. `database` is HOST:PORT/NAME."""
     if not (parts := re.fullmatch(r"([^\s/@]+:\d{1,5})/([^/?]+)", database)):
         raise InputError("--database must be HOST:PORT/NAME, such as db.example.org:5432/emuwatch")
     if sslmode not in _SSL_MODES:
         raise InputError(f"--sslmode is {sslmode!r}; choose from {', '.join(_SSL_MODES)}")
-    return {
+    source: dict[str, Any] = {
         "name": "emuwatch",
         "uid": SOURCE_UID,
         "type": SOURCE_TYPE,
@@ -44,6 +47,23 @@ def data_source(database: str, role: str, password: str, sslmode: str) -> dict[s
         },
         "secureJsonData": {"password": password},
     }
+    if ca is not None:
+        if not sslmode.startswith("verify"):
+            raise InputError("--database-ca needs --sslmode verify-ca or verify-full")
+        source["jsonData"]["tlsConfigurationMethod"] = "file-content"
+        source["secureJsonData"]["tlsCACert"] = _certificates(ca)
+    return source
+
+
+def _certificates(path: Path) -> str:
+    """Only these are sent, since the file may hold a key as well."""
+    try:
+        found = _CERTIFICATE.findall(path.read_text("latin-1"))
+    except OSError as error:
+        raise InputError(f"--database-ca: cannot read {path}: {error.strerror}") from None
+    if not found:
+        raise InputError(f"--database-ca: {path} holds no PEM certificate")
+    return "\n".join(found) + "\n"
 
 
 def push_dashboards(
@@ -55,18 +75,23 @@ def push_dashboards(
         health = grafana.client.GET("/health")
         if not isinstance(health, dict) or "database" not in health:
             raise InputError(f"{url} does not answer as Grafana does; check the address")
-        has_source = _exists(grafana.datasource.get_datasource_by_uid, SOURCE_UID)
+        known = _found(grafana.datasource.get_datasource_by_uid, SOURCE_UID)
         if source is not None:
-            if has_source:
+            if isinstance(known, dict) and known.get("readOnly"):
+                raise InputError(
+                    f"Grafana's data source {SOURCE_UID} is provisioned from a file, so change it "
+                    "there, and push without --database"
+                )
+            if known is not None:
                 grafana.datasource.update_datasource_by_uid(SOURCE_UID, source)
             else:
                 grafana.datasource.create_datasource(source)
             grafana.datasource.health(SOURCE_UID)
             yield f"Grafana reaches the database at {source['url']}."
-        elif not has_source:
+        elif known is None:
             raise InputError(f"Grafana has no data source {SOURCE_UID}; add --database to make it")
         # To anyone but an admin, a folder that does not exist is forbidden rather than not found.
-        if not _exists(grafana.folder.get_folder, FOLDER, absent=(403, 404)):
+        if _found(grafana.folder.get_folder, FOLDER, absent=(403, 404)) is None:
             grafana.folder.create_folder(FOLDER, uid=FOLDER)
         for dashboard in dashboards():
             body = {"dashboard": dashboard, "folderUid": FOLDER, "overwrite": True}
@@ -109,11 +134,10 @@ def _connect(url: str, token: str, ca: Path | None) -> tuple[Any, str]:
     return grafana, f"{parts.scheme}://{parts.netloc}"
 
 
-def _exists(get: Callable[[str], object], uid: str, absent: tuple[int, ...] = (404,)) -> bool:
+def _found(get: Callable[[str], object], uid: str, absent: tuple[int, ...] = (404,)) -> object:
     try:
-        get(uid)
+        return get(uid)
     except GrafanaException as error:
         if error.status_code not in absent:
             raise
-        return False
-    return True
+        return None

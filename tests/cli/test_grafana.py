@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+import trustme
 import yaml
 
 from emuwatch.cli.main import main
@@ -14,6 +15,7 @@ from tests.support.grafana import Grafana, serving
 __all__ = ["database"]
 
 DEPLOYED = Path(__file__).parents[2] / "deploy" / "grafana"
+PROVIDER = "provisioning/dashboards/emuwatch.yaml"
 PASSWORD = "a long password"
 SOURCE = ("--database", "127.0.0.1:5432/ward")
 
@@ -47,7 +49,7 @@ def test_push_sets_everything_up_and_can_be_repeated(run):
         strict=True,
     ):
         provisioned = provisioned.replace(f"$EMUWATCH_GRAFANA_DATABASE_{name}", value)
-    pushed = grafana.sources["emuwatch"] | {"editable": False}
+    pushed = grafana.sources["emuwatch"] | {"editable": False, "orgId": 1}
     assert yaml.safe_load(provisioned)["datasources"] == [pushed]
 
 
@@ -78,6 +80,37 @@ def test_each_way_that_push_fails_is_named_in_one_line(run, monkeypatch):
             monkeypatch.setenv("EMUWATCH_GRAFANA_TOKEN", token)
             refused(cause, url)
     assert grafana.dashboards == {}
+
+
+def test_push_gives_grafana_the_databases_certificates_and_never_a_key(run, tmp_path):
+    authority, file = trustme.CA(), tmp_path / "ca.pem"
+    file.write_bytes(authority.private_key_pem.bytes() + authority.cert_pem.bytes())
+    with serving(grafana := Grafana()) as url:
+        verified = (url, *SOURCE, "--sslmode", "verify-full", "--database-ca")
+        assert "needs --sslmode verify" in run("push", url, *SOURCE, "--database-ca", file)[1]
+        assert "give --database too" in run("push", url, "--database-ca", file)[1]
+        assert "cannot read" in run("push", *verified, tmp_path / "absent.pem")[1]
+        assert "holds no PEM certificate" in run("push", *verified, DEPLOYED / PROVIDER)[1]
+        assert run("push", *verified, file)[0] == 0
+    source = grafana.sources["emuwatch"]
+    assert source["jsonData"]["tlsConfigurationMethod"] == "file-content"
+    assert source["secureJsonData"]["tlsCACert"] == authority.cert_pem.bytes().decode()
+
+
+def test_a_provisioned_data_source_is_not_blamed_on_the_token(run):
+    with serving(grafana := Grafana()) as url:
+        grafana.sources["emuwatch"] = {"uid": "emuwatch", "readOnly": True}
+        code, said = run("push", url, *SOURCE)
+        assert (code, "is provisioned from a file" in said) == (2, True)
+        assert run("push", url)[0] == 0
+
+
+def test_provisioning_takes_the_wards_organisation_and_role(run, tmp_path):
+    assert run("write", tmp_path, "--org", 3, "--role", 'a: "$b" {c}')[0] == 0
+    (provider,) = yaml.safe_load((tmp_path / PROVIDER).read_text())["providers"]
+    sources = yaml.safe_load((tmp_path / "provisioning/datasources/emuwatch.yaml").read_text())
+    (source,) = sources["datasources"]
+    assert (provider["orgId"], source["orgId"], source["user"]) == (3, 3, 'a: "$$b" {c}')
 
 
 def test_the_deployed_files_are_the_ones_that_write_makes(run, tmp_path):

@@ -2,6 +2,7 @@
 apiVersion: 1
 providers:
   - name: emuwatch
+    orgId: 1
     type: file
     folder: emuwatch
     folderUid: emuwatch

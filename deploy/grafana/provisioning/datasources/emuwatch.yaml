@@ -2,11 +2,12 @@
 apiVersion: 1
 datasources:
   - name: emuwatch
+    orgId: 1
     uid: emuwatch
     type: grafana-postgresql-datasource
     access: proxy
     url: $EMUWATCH_GRAFANA_DATABASE_HOST
-    user: emuwatch_grafana
+    user: "emuwatch_grafana"
     jsonData:
       database: $EMUWATCH_GRAFANA_DATABASE_NAME
       sslmode: $EMUWATCH_GRAFANA_DATABASE_SSLMODE
