@@ -97,6 +97,9 @@ def _sentence(reply: RowMapping, reasons: bool) -> str:
         statistic = STATISTIC_WORDS.get(reply["statistic"], reply["statistic"])
         limit = "its learnt limit" if reply["threshold"] is None else f"{reply['threshold']:g}"
         return f"Bed {bed}: {reply['detector']} holds {statistic} to {limit}."
+    if action == "remove_sensor":  # its warnings were for that moment
+        warned = "".join(f" WARNING: {each}" for each in reply["warnings"] or ())
+        return str(reply["detail"]).removesuffix(warned)
     return str(reply["detail"])
 
 

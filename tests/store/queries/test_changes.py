@@ -38,6 +38,7 @@ def test_each_change_is_put_into_words_from_its_fields(engine, connection):
         reply("standby", at_s=3, duration_s=0, changed=False),
         reply("override_limit", at_s=4, detector="mspc", statistic="q", limit=2.5),
         reply("recalibrate", at_s=5, detector="csi"),
+        reply("remove_sensor", "The belt is off. WARNING: Look.", 6, warnings=("Look.",)),
     )
     changes = changes_of(connection, "first")
     assert [change.detail for change in changes] == [
@@ -47,6 +48,7 @@ def test_each_change_is_put_into_words_from_its_fields(engine, connection):
         "Bed 7 pages again.",
         "Bed 7: mspc holds residual Q to 2.5.",
         "Bed 7: csi learns afresh.",
+        "The belt is off.",
     ]
     assert limits_in_words("child", changes[:2]) == (
         "child, changed: tachycardia above 150 bpm, asystole after 4.5 s"
