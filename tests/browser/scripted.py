@@ -41,7 +41,7 @@ class ScriptedWard:
         self.rates, self.silent, self.possible, self.overridden = {}, set(), set(), set()
         self.readings, self.without_ecg = {}, set()
         self.reply, self.warnings, self.by_hand = "Done.", (), None
-        self.shadow, self.on_duty, self.accepted = False, {}, True
+        self.shadow, self.on_duty, self.accepted, self.left_out = False, {}, True, 0
         address = f"127.0.0.1:{free_port()}"
         self.url = f"http://{address}/"
         variables = {"KAFKA": "127.0.0.1:1", "DATABASE_URL": database, "STATION": address}
@@ -125,6 +125,7 @@ class ScriptedWard:
     def _play(self, now):
         take, through_s = self._station.ward_state.take, int(now - self.epoch)
         ward = {"preset": "adult", "shadow": self.shadow, "on_duty": self.on_duty}
+        ward["alarms_left_out"] = self.left_out
         status = WardStatus(at=now, beds=[*self.beds.values()], alarms=self.alarms, **ward)
         take(Envelope(status), now)
         for bed in [b.bed for b in self.beds.values() if b.admission and b.bed not in self.silent]:

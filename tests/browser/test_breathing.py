@@ -10,7 +10,7 @@ from emuwatch.messages.kinds import AlarmKind
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from tests.browser.review_steps import open_admission
 from tests.browser.scripted import ScriptedWard
-from tests.browser.steps import button, sign_in, sounds, submit, tile
+from tests.browser.steps import button, press, sign_in, sounds, submit, tile
 from tests.support.admissions import admit, monitor
 from tests.support.database import EPOCH, alarm, database, engine, select, store
 
@@ -42,17 +42,25 @@ def test_a_tile_shows_only_current_readings_and_a_bed_s_page_sets_their_limits(w
     ward.raise_alarm("A1", "desaturation")
     sounds(page, "high")
     ward.sense("A1", spo2=Sensor.OFF, belt=None)
-    ward.without_ecg = {"A2"}
+    ward.without_ecg, ward.left_out = {"A2"}, 3
     expect(numbers).to_have_text(["off", DASH, "97", "14"])
     expect(tile(page, "A2")).to_contain_text("No ECG")
     expect(numbers.last).to_be_visible()
+    expect(page.locator(".notices")).to_contain_text("3 more open alarms are not shown")
 
     page.goto(f"{ward.url}#/bed?name=A3")
-    expect(page.locator("main")).to_contain_text("Breathing is not watched")
+    expect(page.locator("main")).to_contain_text("not watched: no belt or oximeter is in use")
     page.goto(f"{ward.url}#/bed?name=A1")
     readings = page.locator(".channel-charts [data-kind=reading] .reading")
     expect(readings).to_have_text(["Oximeter off", "Not current"])
+    ward.change("A1", own_settings={"apnoea": {"after_s": 15}})
+    expect(page.locator(".page-head")).to_contain_text("15 s")
     button(page, "Limits").click()
+    page.get_by_label("Drop this patient").dblclick()
+    page.get_by_label("Paged as soon as shown").fill("92")
+    button(page, "Set limits").click()
+    expect(page.locator(".doubts")).to_contain_text("from 90% to 92% will NOT page")
+    page.get_by_label("Paged as soon as shown").fill("")
     page.get_by_label("Apnoea paged after").fill("0")
     page.get_by_label("Desaturation below").fill("75")
     button(page, "Set limits").click()
@@ -64,8 +72,16 @@ def test_a_tile_shows_only_current_readings_and_a_bed_s_page_sets_their_limits(w
 
     page.goto(f"{ward.url}#/bed?name=A2")
     expect(page.get_by_role("heading", level=1)).to_have_text("Bed A2")
+    ward.raise_alarm("A2", "apnoea")
+    expect(tile(page, "A2")).to_contain_text("Apnoea")
     button(page, "Remove sensor").click()
-    page.get_by_role("dialog").locator("[name=channel]").select_option("spo2")
+    which = page.get_by_role("dialog").locator("[name=channel]:invalid")
+    for channel, doubt in ("belt", "NOT BREATHING"), ("spo2", "oximeter seems to be still on"):
+        which.select_option(channel)
+        press(page, "Remove")
+        expect(page.locator(".doubts")).to_contain_text(doubt)
+        which = page.get_by_label("Sensor", exact=True)
+    page.get_by_label("I have checked").check()
     submit(page, "Remove")
     removed = ward.commands.pop()
     assert (removed.bed, removed.channel) == ("A2", "spo2")

@@ -111,7 +111,7 @@ export function setLimits(bed) {
   const reset = tick("Drop this patient’s own settings", "reset");
   const presets = presetChoice(bed.preset);
   const numbers = h("div.stack", {}, rateFields(own("bradycardia", "below_bpm"), own("tachycardia", "above_bpm")), breathingFields(bed, presets));
-  reset.addEventListener("change", () => numbers.querySelectorAll("input").forEach((input) => (input.value = "")));
+  reset.addEventListener("change", () => numbers.querySelectorAll("input").forEach((input) => (input.value = reset.firstChild.checked ? "" : input.defaultValue)));
   const content = [whose(bed), h("p.muted", {}, `Now: ${limitsInWords(bed)}.`), presets, numbers, reset];
   // Only what was changed here is sent, so that it undoes nothing that another screen has set since.
   function changes(given) {

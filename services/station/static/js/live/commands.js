@@ -4,7 +4,7 @@ import { send } from "../api.js";
 import { h, icon } from "../dom.js";
 import { session } from "../session.js";
 import { action, choice, dialog, field, same } from "../widgets.js";
-import { alarmName, identity, kindName, lowered, statisticName } from "../words.js";
+import { alarmName, identity, kindName, lowered, sensorName, statisticName } from "../words.js";
 import { feed } from "./feed.js";
 import { doubtAboutOverride } from "./limits.js";
 
@@ -98,14 +98,25 @@ export function drill({ bed: name }) {
   dialog(`Drill at bed ${name}`, content, "Start drill", ({ kind }) => command("drill", { bed: name, kind }));
 }
 
+/** One that is still on the patient comes back by itself, but a belt only once they breathe. */
+function doubtAboutRemoving(name, channel) {
+  const { sensor } = feed.ward.beds.find((bed) => bed.bed === name)?.readings[channel] ?? {};
+  const apnoea = channel === "belt" && feed.ward.alarms.some((alarm) => alarm.bed === name && alarm.kind === "apnoea" && !alarm.ended);
+  if (apnoea) return "If the belt is still on, the patient is NOT BREATHING, and this apnoea will not alarm again.";
+  return sensor === "good" && `The ${session.channels[channel].sensor} seems to be still on. Take it off first, or it will be watched again.`;
+}
+
 export function removeSensor(bed) {
-  const sensors = [["belt", "Belt"], ["spo2", "Oximeter"]].filter(([name]) => name in bed.readings);
+  const sensors = Object.keys(bed.readings).map((name) => [name, sensorName(name)]);
+  const which = choice("Sensor", "channel", sensors.length > 1 ? [["", "Choose a sensor"], ...sensors] : sensors);
+  which.querySelector("select").required = true;
   const content = [
     whose(bed),
     h("p.muted", {}, "For a sensor that you have taken off on purpose. Its alarms end, and it is not watched until it works again."),
-    choice("Sensor", "channel", sensors),
+    which,
   ];
-  dialog(`Remove a sensor at bed ${bed.bed}`, content, "Remove", ({ channel }) => command("remove-sensor", { ...at(bed), channel }), { doubts: () => dangersAt(bed) });
+  dialog(`Remove a sensor at bed ${bed.bed}`, content, "Remove", ({ channel }) => command("remove-sensor", { ...at(bed), channel }),
+    { doubts: ({ channel }) => [doubtAboutRemoving(bed.bed, channel), ...dangersAt(bed)] });
 }
 
 export function recalibrate(bed) {

@@ -67,11 +67,15 @@ export function doubtsAboutRates(preset, below, above) {
 }
 
 export function doubtsAboutBreathing(given) {
-  return BREATHING_LIMITS.map(([kind, key, label]) => {
-    const [typed, usual] = [given[`${kind}.${key}`], (session.presets[given.preset] ?? session.presets.adult)[kind][key]];
+  const preset = session.presets[given.preset] ?? session.presets.adult;
+  const [shown, deep] = [given["desaturation.below_percent"] || preset.desaturation.below_percent, given["desaturation.deep_below_percent"]];
+  const unreached = Number(deep) > Number(shown) && `A saturation from ${shown}% to ${deep}% will NOT page: no desaturation is shown until it is below ${shown}%.`;
+  const distant = BREATHING_LIMITS.map(([kind, key, label]) => {
+    const [typed, usual] = [given[`${kind}.${key}`], preset[kind][key]];
     const far = key.endsWith("_percent") ? usual - typed >= FAR_POINTS : typed > FAR_WAIT * usual;
     return typed !== "" && far && `${label}: ${typed} is far from the ${given.preset} limit of ${usual}. Help may come late.`;
   });
+  return [unreached, ...distant];
 }
 
 export function doubtAboutOverride(statistic, limit, present) {

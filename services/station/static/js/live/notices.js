@@ -36,8 +36,8 @@ function noticesFor(ward) {
     notices.push({ key: "pages", level: "warning", title: "Pages are not getting through", text });
   }
   if (ward.alarms_left_out) {
-    const text = "They still page. Acknowledge those that are shown, and the rest will appear.";
-    notices.push({ key: "left-out", level: "warning", title: `${ward.alarms_left_out} more open alarms are not shown`, text });
+    const text = "Paging goes on. Acknowledge those that are shown, and the rest will appear.";
+    notices.push({ key: "left-out", level: "warning", title: `${ward.alarms_left_out} more open ${ward.alarms_left_out > 1 ? "alarms are" : "alarm is"} not shown`, text });
   }
   if (ward.beds.some((bed) => bed.cover?.order.length === 0 && !bed.shadow)) {
     const text = "The ward file has no routes. Alarms show and sound only here.";

@@ -51,7 +51,7 @@ function inWords({ sensor, value }, name) {
 
 function unwatched(bed) {
   const lacking = Object.keys(session.channels).filter((name) => !(name in bed.readings));
-  const cause = `${lacking.map((name) => session.channels[name].sensor).join(" or ")} has been read for this patient.`;
+  const cause = `${lacking.map((name) => session.channels[name].sensor).join(" or ")} is in use for this patient.`;
   if (!channelsOf(bed).length) return [icon("warning"), `Breathing is not watched: no ${cause}`];
   return lacking.length > 0 && `No ${cause}`;
 }
