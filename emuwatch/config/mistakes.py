@@ -1,5 +1,6 @@
 """Saying which key of a configuration is wrong, and why, without repeating its value."""
 
+import re
 from collections.abc import Mapping
 
 from pydantic import ValidationError
@@ -18,6 +19,7 @@ _REASONS = {
     "path_type": "should be a path in quotes",
 }
 _UNQUOTED = {"float_type": "a number", "int_type": "a whole number", "bool_type": "true or false"}
+_BARE_VALUE = re.compile(r"(?i)\s*(true|false|[-+]?\d+(\.\d+)?)\s*")
 
 
 def describe(error: ValidationError, given: object, under: str = "") -> str:
@@ -40,7 +42,8 @@ def _line(mistake: ErrorDetails, given: object, under: str) -> str:
         keys.append(str(part) if str(part).isprintable() and part else repr(part))
     reason = _REASONS.get(mistake["type"], mistake["msg"])
     reason = reason.removeprefix("Value error, ").removeprefix("Input ")
-    if mistake["type"] in _UNQUOTED and isinstance(mistake["input"], str):
+    is_quoted = isinstance(mistake["input"], str) and _BARE_VALUE.fullmatch(mistake["input"])
+    if mistake["type"] in _UNQUOTED and is_quoted:
         reason = f"should be {_UNQUOTED[mistake['type']]}, with no quotes"
     if mistake["type"].startswith("union_tag"):
         context = mistake["ctx"]
