@@ -16,6 +16,7 @@ _REASONS = {
     "tuple_type": "should be a list",
     "too_short": "should not be empty",
     "string_type": "should be text in quotes",
+    "bool_type": "should be true or false",
     "path_type": "should be a path in quotes",
 }
 _UNQUOTED = {"float_type": "a number", "int_type": "a whole number", "bool_type": "true or false"}
