@@ -105,7 +105,8 @@ def test_a_nurse_admits_pauses_and_discharges_on_a_phone(page):
 
 def test_a_screen_that_loses_the_station_says_so_blanks_and_sounds(demo, page):
     page.get_by_role("link", name="Ward", exact=True).click()
-    expect(page.locator(".readout strong")).to_have_count(4)
+    # The patient who was just admitted has a belt to be learnt, which takes about 30 s.
+    expect(page.locator(".readout strong")).to_have_count(4, timeout=90_000)
     with frozen_in_quiet(demo, page, "station"):
         page.wait_for_timeout(3500)
         assert "No connection" in page.locator("[data-notice=station]").inner_text(timeout=500)
