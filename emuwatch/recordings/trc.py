@@ -1,31 +1,22 @@
 """Micromed's TRC files."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
 from emuwatch.errors import InputError
 from emuwatch.recordings.channels import choose_lead
-from emuwatch.recordings.recording import (
-    Annotation,
-    EcgRecording,
-    Request,
-    reading,
-)
+from emuwatch.recordings.recording import Annotation, Request
 from emuwatch.recordings.samples import Floats, Samples, check_duration
+from emuwatch.recordings.stretches import StretchedRecording
 from emuwatch.recordings.trc_header import FIXED_BYTES, TrcHeader, size_of_header
 
-_READ_BYTES = 4 * 2**20
 
-
-class TrcRecording(EcgRecording):
+class TrcRecording(StretchedRecording):
     """Signal time starts at its first sample. What was cut out between two pieces is a gap."""
 
     def __init__(self, path: Path, request: Request) -> None:
-        super().__init__(path.stem)
-        self._path = path
+        super().__init__(path)
         with path.open("rb") as file:
             size = size_of_header(start := file.read(FIXED_BYTES))
             if len(data := start + file.read(size - FIXED_BYTES)) < size:
@@ -35,7 +26,7 @@ class TrcRecording(EcgRecording):
         lead = choose_lead(header.channels, request.channel, request.choices, unit=request.unit)
         header.check_scale(lead)
         self.lead = self._lead = lead
-        self.channel = lead.label
+        self.channel, self._row_bytes = lead.label, header.row_bytes
         self.warnings += lead.warnings
         self._count, spare = divmod(path.stat().st_size - size, header.row_bytes)
         if not self._count:
@@ -58,10 +49,6 @@ class TrcRecording(EcgRecording):
                 raise InputError("its pieces overlap or are out of order; export it as EDF+")
         return pieces
 
-    def _time_s(self, sample: int) -> float:
-        first, start_s = self._starts[bisect_right(self._starts, (sample, math.inf)) - 1]
-        return start_s + (sample - first) / self.sampling_frequency
-
     def _read(self, first: int, count: int) -> Samples:
         header = self._header
         with self._path.open("rb") as file:
@@ -77,12 +64,3 @@ class TrcRecording(EcgRecording):
     def excerpt(self, share: float, length_s: float) -> Floats:
         count = min(self._count, math.ceil(length_s * self.sampling_frequency))
         return self._read(int(share * (self._count - count)), count).ecg_mv
-
-    def blocks(self, from_s: float) -> Iterator[Samples]:
-        step = max(1, _READ_BYTES // self._header.row_bytes)
-        with reading(self._path):
-            for start, end in pairwise([*(first for first, _ in self._starts), self._count]):
-                for first in range(start, end, step):
-                    count = min(step, end - first)
-                    if self._time_s(first) + count / self.sampling_frequency >= from_s:
-                        yield self._read(first, count)
