@@ -13,6 +13,7 @@ import typer
 from emuwatch.cli.corpus_options import progress_bar
 from emuwatch.cli.listing import plain, print_table
 from emuwatch.cli.recording_options import (
+    SENSITIVITY_HELP,
     Channel,
     Input,
     Kind,
@@ -22,7 +23,6 @@ from emuwatch.cli.recording_options import (
     Signals,
     Unit,
 )
-from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
 from emuwatch.recordings.suffixes import IN_WORDS
@@ -62,9 +62,7 @@ def analyze(
     ] = None,
     config: Annotated[
         Path | None,
-        typer.Option(
-            help="A ward configuration, for its limits, detectors, models, markers and zone."
-        ),
+        typer.Option(help="A ward file, for its limits, detectors, models, markers and time zone."),
     ] = None,
     preset: Annotated[
         str | None,
@@ -75,7 +73,7 @@ def analyze(
     ] = None,
     sensitivity: Annotated[
         Sensitivity | None,
-        typer.Option(help=HIGH_SENSITIVITY_COST),
+        typer.Option(help=SENSITIVITY_HELP),
     ] = None,
     seizures: Annotated[
         Path | None,

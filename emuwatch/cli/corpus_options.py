@@ -25,7 +25,8 @@ Places = Annotated[
 IgnoreUnknownMarks = Annotated[
     bool,
     typer.Option(
-        "--ignore-unknown-marks", help="None of the marks that emuwatch does not know is a seizure."
+        "--ignore-unknown-marks",
+        help="Take marks in no known form for something other than seizures.",
     ),
 ]
 

@@ -9,6 +9,7 @@ from emuwatch.cli import corpus_options as options
 from emuwatch.cli.analyze import Sensitivity
 from emuwatch.cli.corpus_options import Places, progress_bar, read_cases
 from emuwatch.cli.recording_options import (
+    SENSITIVITY_HELP,
     Channel,
     Input,
     Kind,
@@ -17,7 +18,6 @@ from emuwatch.cli.recording_options import (
     SeizureLabel,
     Unit,
 )
-from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import DETECTORS, choose
 
@@ -60,13 +60,13 @@ def evaluate(
     seizure_end_label: SeizureEndLabel = None,
     ignore_unknown_marks: options.IgnoreUnknownMarks = False,
     config: Annotated[
-        Path | None, typer.Option(help="A ward configuration, for its limits and time zone.")
+        Path | None, typer.Option(help="A ward file, for its limits and time zone.")
     ] = None,
     preset: Annotated[
         str | None,
         typer.Option(help="Score with these limits: infant, toddler, child, adolescent or adult."),
     ] = None,
-    sensitivity: Annotated[Sensitivity | None, typer.Option(help=HIGH_SENSITIVITY_COST)] = None,
+    sensitivity: Annotated[Sensitivity | None, typer.Option(help=SENSITIVITY_HELP)] = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Recordings at a time. By default, one for each core.")
     ] = None,

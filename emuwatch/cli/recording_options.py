@@ -11,6 +11,8 @@ class Input(StrEnum):
     RR = "rr"
 
 
+SENSITIVITY_HELP = "`high` pages more seizures, and gives several times as many false pages."
+
 Channel = Annotated[str | None, typer.Option(help="The ECG's label, if it is not found by itself.")]
 Rate = Annotated[
     float | None, typer.Option(help="The sampling rate in Hz, for text with no time column.")

@@ -12,6 +12,7 @@ from emuwatch.cli.analyze import Sensitivity
 from emuwatch.cli.corpus_options import progress_bar
 from emuwatch.cli.listing import plain, print_table
 from emuwatch.cli.recording_options import (
+    SENSITIVITY_HELP,
     Channel,
     Input,
     Kind,
@@ -23,7 +24,6 @@ from emuwatch.cli.recording_options import (
 )
 from emuwatch.cli.reviewer import Admission, Reviewer, Zone
 from emuwatch.cli.ward_commands import User
-from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def import_recording(
     seizure_end_label: SeizureEndLabel = None,
     start: Start = None,
     preset: Annotated[str | None, typer.Option(help="The limits. By default the ward's.")] = None,
-    sensitivity: Annotated[Sensitivity | None, typer.Option(help=HIGH_SENSITIVITY_COST)] = None,
+    sensitivity: Annotated[Sensitivity | None, typer.Option(help=SENSITIVITY_HELP)] = None,
     channel: Channel = None,
     fs: Rate = None,
     kind: Kind = Input.ECG,
@@ -163,7 +163,7 @@ def import_seizures(
 def undo_import(
     admission: Admission,
     number: Annotated[
-        int | None, typer.Argument(help="The import's. By default the last that stands.")
+        int | None, typer.Argument(help="The import's number. By default, the latest.")
     ] = None,
     user: User = None,
 ) -> None:

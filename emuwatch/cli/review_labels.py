@@ -37,7 +37,7 @@ class Verdict(StrEnum):
 @subcommands.command()
 def label(
     alarm: Annotated[str, typer.Argument(help="An id from `emuwatch review alarms`.")],
-    verdict: Verdict,
+    verdict: Annotated[Verdict, typer.Argument(help="What the alarm was.")],
     onset: Onset = None,
     end: End = None,
     note: Note = "",
@@ -59,7 +59,7 @@ def label(
 def missed(
     admission: Admission,
     onset: Annotated[str, typer.Option(help="Such as '2026-03-01 22:30:05'.")],
-    end: Annotated[str, typer.Option(help="Likewise.")],
+    end: Annotated[str, typer.Option(help="In the same form as --onset.")],
     type: Type = None,
     vigilance: Vigilance = None,
     note: Note = "",

@@ -113,7 +113,9 @@ def alarms(
         list[str] | None, typer.Option(help="Such as seizure, or seizure,asystole.")
     ] = None,
     label: Annotated[str | None, typer.Option(help="true, false, artefact or unlabelled.")] = None,
-    paged: Annotated[bool | None, typer.Option("--paged/--not-paged")] = None,
+    paged: Annotated[
+        bool | None, typer.Option("--paged/--not-paged", help="Whether it called for a page.")
+    ] = None,
     limit: Limit = 50,
     form: Shape = Form.TABLE,
     timezone: Zone = None,
@@ -179,7 +181,7 @@ def history(
 @subcommands.command()
 def show(
     alarm: Annotated[str, typer.Argument(help="An id from `emuwatch review alarms`.")],
-    as_json: Annotated[bool, typer.Option("--json", help="For a script to read.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for a script.")] = False,
     timezone: Zone = None,
     user: User = None,
 ) -> None:

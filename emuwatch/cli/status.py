@@ -27,7 +27,7 @@ _SENSOR_WORDS = {
 
 @commands.command()
 def status(
-    as_json: Annotated[bool, typer.Option("--json", help="For a script to read.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for a script.")] = False,
 ) -> None:
     """Show every bed, who is paged about it, and every open alarm."""
     import msgspec

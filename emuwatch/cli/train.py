@@ -37,9 +37,7 @@ def train(
     seizure_label: SeizureLabel = None,
     seizure_end_label: SeizureEndLabel = None,
     ignore_unknown_marks: options.IgnoreUnknownMarks = False,
-    config: Annotated[
-        Path | None, typer.Option(help="A ward configuration, for its time zone.")
-    ] = None,
+    config: Annotated[Path | None, typer.Option(help="A ward file, for its time zone.")] = None,
     c: options.C = None,
     gamma: options.Gamma = None,
     components: options.Components = None,

@@ -148,7 +148,9 @@ def audit(
     start: From = None,
     end: To = None,
     timezone: Zone = None,
-    days: Annotated[int | None, typer.Option(min=1, max=36_500, help="Only the last few.")] = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, max=36_500, help="Only this many days.")
+    ] = None,
     limit: Annotated[int, typer.Option(min=0, help="The most entries to show. 0 is all.")] = 100,
     as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
 ) -> None:

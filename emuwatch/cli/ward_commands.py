@@ -10,9 +10,9 @@ import typer
 
 from emuwatch.cli import entry_points
 from emuwatch.cli.audit_entry import audit_change
+from emuwatch.cli.recording_options import SENSITIVITY_HELP
 from emuwatch.cli.status import ward_status
 from emuwatch.config.settings import Settings
-from emuwatch.detectors.worth import HIGH_SENSITIVITY_COST
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import Sensitivity
 
@@ -25,11 +25,8 @@ Bed = Annotated[str, typer.Argument(help="The bed's name.")]
 User = Annotated[
     str | None, typer.Option(help="Who is asking, for the record. By default your login name.")
 ]
-SensitivityOption = Annotated[
-    Sensitivity | None,
-    typer.Option(help=f"`high` is for seizures that must not be missed. {HIGH_SENSITIVITY_COST}"),
-]
-Reason = Annotated[str, typer.Option(help="Why. Do not name the patient.")]
+SensitivityOption = Annotated[Sensitivity | None, typer.Option(help=SENSITIVITY_HELP)]
+Reason = Annotated[str, typer.Option(help="The reason. Do not name the patient.")]
 SamePatient = Annotated[
     bool | None,
     typer.Option(
@@ -46,7 +43,7 @@ _TEST_PAGE_S = 45.0
 def admit(
     bed: Bed,
     patient: Annotated[str, typer.Option(help="Their name. It is kept only in the database.")] = "",
-    record_number: Annotated[str, typer.Option(help="Likewise kept only in the database.")] = "",
+    record_number: Annotated[str, typer.Option(help="It is kept only in the database.")] = "",
     preset: Annotated[str | None, typer.Option(help=_PRESETS)] = None,
     sensitivity: SensitivityOption = None,
     limit: Annotated[
@@ -99,7 +96,7 @@ def admit(
 def identify(
     bed: Bed,
     patient: Annotated[str, typer.Option(help="Their name. It is kept only in the database.")] = "",
-    record_number: Annotated[str, typer.Option(help="Likewise kept only in the database.")] = "",
+    record_number: Annotated[str, typer.Option(help="It is kept only in the database.")] = "",
 ) -> None:
     """Set or correct who is admitted to a bed."""
     if not (patient or record_number):

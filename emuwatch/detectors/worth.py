@@ -5,7 +5,7 @@ HIGH_SENSITIVITY_COST = (
     "9 instead of 4 at learnt ones, for about 7 false pages a day in adults instead of 1, 23 in "
     "adults who stay in bed, and 4 to 8 in children."
 )
-"""Shown wherever `high` can be chosen."""
+"""Shown at the station wherever `high` can be chosen."""
 
 ADVISORY_WORTH = {
     "csi": "Caught 4 of 8 test seizures, after their onset, with about 55 false warnings a day.",
