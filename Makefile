@@ -3,8 +3,9 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
+WALL := .cache/wall
 
-.PHONY: install kafka demo test test-live test-data test-browser test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
+.PHONY: install kafka demo test test-live test-data test-browser test-wall test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
 
 install: $(INSTALLED)
 
@@ -24,7 +25,7 @@ demo: install
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 4 $(BY_FILE) -m "not live and not acceptance and not browser and not shift and not histories and not cluster and not faults and not packaging"
+	$(BIN)/pytest -n 4 $(BY_FILE) -m "not live and not acceptance and not browser and not wall and not shift and not histories and not cluster and not faults and not packaging"
 
 test-live: install
 	$(BIN)/pytest -n 4 $(BY_FILE) -m live
@@ -34,6 +35,21 @@ test-data: install
 
 test-browser: install
 	$(BIN)/pytest -m browser
+
+# EMUWATCH_PICTURES=FOLDER keeps a picture of each screen.
+test-wall: install $(WALL)/built/page.js
+	$(BIN)/pytest -m wall tests/wall
+
+$(WALL)/installed: tests/wall/package.json tests/wall/package-lock.json
+	@command -v npm >/dev/null || { echo "Grafana's components need Node.js 20 and npm"; exit 1; }
+	mkdir -p $(WALL)
+	cp $^ $(WALL)
+	cd $(WALL) && npm ci --legacy-peer-deps --ignore-scripts --no-audit --no-fund --loglevel error
+	touch $@
+
+$(WALL)/built/page.js: $(WALL)/installed $(wildcard tests/wall/*.jsx) tests/wall/build.mjs
+	cp tests/wall/*.jsx tests/wall/build.mjs $(WALL)
+	cd $(WALL) && node build.mjs
 
 test-shift: install
 	$(BIN)/pytest -m shift

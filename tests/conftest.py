@@ -28,7 +28,9 @@ settings.load_profile("seeded")
 # a test's examples would depend on the tests that ran before it.
 pytest.MonkeyPatch().setattr(providers, "_get_local_constants", providers.Constants)
 
-SUITES = {"acceptance", "browser", "shift", "live", "histories", "cluster", "faults", "packaging"}
+SUITES = {
+    "acceptance", "browser", "wall", "shift", "live", "histories", "cluster", "faults", "packaging"
+}  # fmt: skip
 """Each make target installs only what its own suite needs, so a test belongs to at most one."""
 
 
