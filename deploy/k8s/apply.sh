@@ -5,6 +5,7 @@ set -eu
 overlay=${1:?usage: apply.sh OVERLAY [NAMESPACE]}
 namespace=${2:-emuwatch}
 part=app.kubernetes.io/component
+saved_state=emuwatch/saved-state
 
 kube() { kubectl --namespace "$namespace" "$@"; }
 apply() { kube apply --kustomize "$overlay" --selector "$1"; }
@@ -30,9 +31,9 @@ migrated() {
     return 1
 }
 
-# The workloads of 0.1.0 have no component label.
-retire_first_release() {
-    kube delete "$1" --selector "app.kubernetes.io/name=emuwatch,!$part" \
+# Stops every pod of a workload, if it fits the selector.
+retire() {
+    kube delete "$1" --selector "app.kubernetes.io/name=emuwatch,$3" \
         --field-selector "metadata.name=$2" --cascade=foreground --wait
 }
 
@@ -117,7 +118,14 @@ printf '%s\n---\n' "$manifests" |
 
 roll_out recorder,station
 roll_out rpeak,features,predictor
-retire_first_release statefulsets emuwatch-ingest
+retire statefulsets emuwatch-ingest "!$part" # that of 0.1.0 has no such label
 roll_out ingest
-retire_first_release deployments emuwatch-alerts
+
+# A worker that took over a saved state that it cannot read would forget the admissions. So when the
+# format changes, the old ones all stop first. Otherwise one at a time does, and one always pages.
+format=$(printf '%s\n' "$manifests" | sed -n "s|^    $saved_state: ||p")
+trap 'echo "apply.sh: alerts may NOT BE RUNNING, so that nobody is paged. Run this again" >&2' EXIT
+trap 'exit 1' HUP INT TERM
+retire deployments emuwatch-alerts "$saved_state!=$format"
 roll_out alerts
+trap - EXIT

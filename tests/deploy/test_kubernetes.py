@@ -8,8 +8,11 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from emuwatch.alarms import stage
+from emuwatch.alarms.ward_formats import VERSION
 from emuwatch.config.settings import split_address
 from emuwatch.config.ward_file import load_ward
+from emuwatch_services.runtime.agents import checkpoints
 from tests.deploy import programs
 
 WORKLOADS = ("Deployment", "StatefulSet", "Job")
@@ -198,7 +201,7 @@ def secret(name, keys):
     return {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "data": data}
 
 
-def run_script(folder, manifests, migrates=True, secrets=SECRETS):
+def run_script(folder, manifests, migrates=True, secrets=SECRETS, fails_at="nothing"):
     """Run apply.sh with a kubectl that takes notes, and leaves templates to the real one.
 
     Returns its outcome and those notes. With `secrets=None`, reading a secret is forbidden.
@@ -215,6 +218,7 @@ def run_script(folder, manifests, migrates=True, secrets=SECRETS):
         f'#!/bin/sh\n[ "$1 $2" != "annotate --local" ] || exec {real} "$@"\n'
         f'if [ "$3 $4" = "get secret" ]; then {get_secret}; fi\n'
         f'echo "$*" >> {calls}\n'
+        f'case $* in *"{fails_at}"*) exit 1 ;; esac\n'
         f'[ "$1" != kustomize ] || cat {rendered}\n'
         f'[ "$3 $4" != "apply --filename" ] || cat > {folder}/piped\n'
         f'[ "$3 $4" != "get job" ] || echo {ended}\n'
@@ -233,6 +237,21 @@ def test_the_script_waits_for_the_pods_of_what_it_deletes(manifests, tmp_path):
     for words in deletions:
         # Without the equals sign, kubectl takes "foreground" for the name of an object.
         assert {"--cascade=foreground", "--wait"} <= set(words)
+
+
+def test_alerts_stops_whole_before_a_worker_with_another_saved_state_starts(manifests, tmp_path):
+    formats = f"ward{VERSION}-stage{stage._STATE_VERSION}-checkpoint{checkpoints._VERSION}"
+    _, calls = run_script(tmp_path, manifests)
+    *_, stop, start, _ = calls.splitlines()
+    assert "delete deployments" in stop
+    assert f",emuwatch/saved-state!={formats} " in stop, "see deploy/k8s/base/alerts.yaml"
+    assert start.endswith("in (alerts)")
+
+
+def test_the_script_says_so_if_it_may_have_left_no_alerts_worker(manifests, tmp_path):
+    done, _ = run_script(tmp_path, manifests, fails_at="in (alerts)")
+    assert done.returncode == 1
+    assert "nobody is paged" in done.stderr
 
 
 def test_the_script_changes_nothing_if_the_overlay_has_no_ward_file_for_ingest(manifests, tmp_path):

@@ -3,7 +3,10 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: emuwatch-alerts
-  labels: {app.kubernetes.io/component: alerts}
+  labels:
+    app.kubernetes.io/component: alerts
+    # The formats that it saves. When they change, apply.sh stops every old worker first.
+    emuwatch/saved-state: ward3-stage2-checkpoint1
 spec:
   replicas: 2
   selector:
