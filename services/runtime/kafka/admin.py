@@ -124,7 +124,7 @@ def _lacking(admin: Any, settings: Settings) -> dict[str, dict[str, str]]:
         name = described["name"]
         if not configs[name]:
             raise InputError(f"Kafka hides the settings of topic {name}; allow DescribeConfigs")
-        found = {key: config["value"] for key, config in configs[name].items()}
+        found = {key: config["value"] for key, config in configs[name].items() if config["value"]}
         copies = min(len(partition["replica_nodes"]) for partition in described["partitions"])
         wanted = _least_in_sync(copies)
         changes: dict[str, str] = {}

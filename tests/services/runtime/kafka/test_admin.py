@@ -33,7 +33,9 @@ def check(monkeypatch, reported):
     return admin.check_topics(SETTINGS)
 
 
-@pytest.mark.parametrize("reported", [{"segment.ms": "60000"}, {"retention.ms": "1"}])
+@pytest.mark.parametrize(
+    "reported", [{"segment.ms": "60000"}, {"retention.ms": "1"}, {"min.insync.replicas": None}]
+)
 def test_a_broker_passes_without_the_settings_that_it_does_not_have(monkeypatch, reported):
     assert check(monkeypatch, reported).endswith("copies of each: 3")
 
