@@ -212,6 +212,8 @@ class Reply(Struct, tag="reply", frozen=True):
     """These two are as in `cannot_attend`."""
     assigned: dict[str, str | None] | None = None
     """After `assign`: each bed that changed, and its recipient now."""
+    channel: str | None = None
+    """After `remove_sensor`."""
 
 
 AnyCommand = (

@@ -25,7 +25,13 @@ def test_two_processes_may_migrate_at_once_and_again(empty_database):
             process.stdin.close()
     assert (first.returncode, second.returncode) == (0, 0)
     upgrade(empty_database)
-    assert check_schema(empty_database).endswith("schema 0008")
+    assert check_schema(empty_database).endswith("schema 0009")
+
+
+def test_an_older_dump_restored_over_a_newer_schema_is_named(database, connection):
+    connection.execute(text("UPDATE alembic_version SET version_num = '0007'"))
+    with pytest.raises(InputError, match=r"already exists\. .* into an empty database"):
+        upgrade(database)
 
 
 def test_a_newer_releases_schema_is_left_alone(database, connection):

@@ -247,6 +247,7 @@ class Commands:
                 f"no sensor is called {command.channel[:64]!r}; choose from {', '.join(known)}"
             )
         declared = ChannelName(command.channel).declared
+        reply = replace(reply, channel=command.channel)
         sensor = self._streams.sensors(patient).get(command.channel)
         if sensor is None:
             detail = f"No {declared.sensor} is expected at bed {command.bed}."

@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, RowMapping
 
 from emuwatch.config.limit_words import STATISTIC_WORDS, in_words
+from emuwatch.messages.channels import ChannelName
 from emuwatch.store.filters import Filter, check_span
 
 _LIMIT_ACTIONS = ("admit", "set_limits")
@@ -97,9 +98,12 @@ def _sentence(reply: RowMapping, reasons: bool) -> str:
         statistic = STATISTIC_WORDS.get(reply["statistic"], reply["statistic"])
         limit = "its learnt limit" if reply["threshold"] is None else f"{reply['threshold']:g}"
         return f"Bed {bed}: {reply['detector']} holds {statistic} to {limit}."
-    if action == "remove_sensor":  # its warnings were for that moment
-        warned = "".join(f" WARNING: {each}" for each in reply["warnings"] or ())
-        return str(reply["detail"]).removesuffix(warned)
+    if action == "remove_sensor" and reply["channel"] in list(ChannelName):
+        declared = ChannelName(reply["channel"]).declared
+        return (
+            f"The {declared.sensor} at bed {bed} was taken off. "
+            f"{declared.reading} is NOT watched until it works again."
+        )
     return str(reply["detail"])
 
 

@@ -1,5 +1,7 @@
-from emuwatch.messages.commands import Pause, Reply, SetLimits, Standby
+from emuwatch.messages.channels import Sensor
+from emuwatch.messages.commands import Pause, RemoveSensor, Reply, SetLimits, Standby
 from emuwatch.review.report.admission import admission_report
+from emuwatch.store.migrate import upgrade
 from emuwatch.store.queries.changes import changes_of, limits_in_words, overrides_of
 from tests.alarms.shift import Shift
 from tests.support.admissions import admit
@@ -22,6 +24,26 @@ def test_a_change_says_what_was_done_without_the_wards_advice(engine, connection
     ]
 
 
+def test_a_removed_sensor_is_told_without_its_warnings_even_from_schema_0008(
+    database, engine, connection
+):
+    shift = Shift()
+    beside = shift.admit("7").beside
+    beside.belt = beside.probe = Sensor.GOOD
+    for channel in ("belt", "spo2"):
+        assert shift.run(70).ask(RemoveSensor, bed="7", channel=channel).warnings
+    store(engine, *shift.all(Reply))
+    changes = changes_of(connection, "stay-0")
+    assert [change.detail for change in changes[1:]] == [
+        "The belt at bed 7 was taken off. Breathing rate is NOT watched until it works again.",
+        "The oximeter at bed 7 was taken off. Saturation is NOT watched until it works again.",
+    ]
+    connection.exec_driver_sql("ALTER TABLE replies DROP channel")
+    connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0008'")
+    upgrade(database)
+    assert changes_of(connection, "stay-0") == changes
+
+
 def reply(action, detail="Never read.", at_s=0, **fields):
     return Reply(
         f"{action}{at_s}", "kim", action, EPOCH + at_s, True, detail, "7", "first", **fields
@@ -38,7 +60,7 @@ def test_each_change_is_put_into_words_from_its_fields(engine, connection):
         reply("standby", at_s=3, duration_s=0, changed=False),
         reply("override_limit", at_s=4, detector="mspc", statistic="q", limit=2.5),
         reply("recalibrate", at_s=5, detector="csi"),
-        reply("remove_sensor", "The belt is off. WARNING: Look.", 6, warnings=("Look.",)),
+        reply("remove_sensor", at_s=6, channel="spo2", warnings=("Look.",)),
     )
     changes = changes_of(connection, "first")
     assert [change.detail for change in changes] == [
@@ -48,7 +70,7 @@ def test_each_change_is_put_into_words_from_its_fields(engine, connection):
         "Bed 7 pages again.",
         "Bed 7: mspc holds residual Q to 2.5.",
         "Bed 7: csi learns afresh.",
-        "The belt is off.",
+        "The oximeter at bed 7 was taken off. Saturation is NOT watched until it works again.",
     ]
     assert limits_in_words("child", changes[:2]) == (
         "child, changed: tachycardia above 150 bpm, asystole after 4.5 s"
