@@ -73,6 +73,8 @@ class WardHandler:
 
     def close(self) -> None:
         self.closed = True
+        OPEN_ALARMS.set(0)  # or a standby would give its last figures for ever
+        PAGES_FAILING.set(0)
 
 
 class _Version(NamedTuple):

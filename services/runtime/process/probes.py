@@ -13,6 +13,8 @@ from emuwatch.errors import InputError
 Check = Callable[[], str | None]
 """Returns what is wrong, or None. Called from another thread."""
 
+WORKING = prometheus_client.Gauge("emuwatch_working", "Whether /healthz and /readyz both pass")
+
 
 def serve_probes(settings: Settings, *, alive: Check, ready: Check) -> ThreadingHTTPServer | None:
     """Serve them from a thread of their own, if `EMUWATCH_HEALTH` says where.
@@ -22,6 +24,7 @@ def serve_probes(settings: Settings, *, alive: Check, ready: Check) -> Threading
     if settings.health is None:
         return None
     checks = {"/healthz": alive, "/readyz": ready}
+    WORKING.set_function(lambda: alive() is None and ready() is None)
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
