@@ -6,17 +6,15 @@ COPY emuwatch emuwatch
 COPY services services
 ARG EXTRAS=""
 RUN /opt/emuwatch/bin/pip install --no-cache-dir --constraint requirements.lock ".${EXTRAS:+[$EXTRAS]}"
+# Or each new container would watch no bed until it had compiled.
+RUN /opt/emuwatch/bin/emuwatch compile
 
 FROM python:3.11-slim
 COPY --from=build /opt/emuwatch /opt/emuwatch
 RUN useradd --uid 10001 --no-create-home emuwatch \
-    && install --directory --owner emuwatch /var/spool/emuwatch /var/cache/emuwatch
-# Compiled code is cached for the processor it runs on, so the cache is filled at start-up.
-# It is a volume so that it outlasts a restart, which a tmpfs does not.
-VOLUME /var/cache/emuwatch
+    && install --directory --owner emuwatch /var/spool/emuwatch
 ENV PATH=/opt/emuwatch/bin:$PATH \
     HOME=/tmp \
-    NUMBA_CACHE_DIR=/var/cache/emuwatch \
     EMUWATCH_HEALTH=0.0.0.0:9100 \
     EMUWATCH_STATION=0.0.0.0:8080 \
     EMUWATCH_SPOOL=/var/spool/emuwatch

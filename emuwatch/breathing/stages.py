@@ -10,6 +10,7 @@ from emuwatch.breathing.belt import Belt
 from emuwatch.breathing.button import Button
 from emuwatch.breathing.channel import ChannelStage, Found
 from emuwatch.breathing.oximeter import Oximeter
+from emuwatch.breathing.ripple import RippleFilter
 from emuwatch.messages.channels import ChannelName, ChannelRun
 from emuwatch.messages.signal import Beat, EcgChunk, Second
 
@@ -109,3 +110,4 @@ def warm_up_channels() -> None:
     runs = [ChannelRun.of(name, 25.0, [0.0] * 100) for name in ChannelName]
     chunk = EcgChunk.of(0.0, 250.0, [0.0] * 1000, channels=runs)
     Channels(Stages()).take(chunk, [Beat(1.0, 2.0)])
+    RippleFilter().learn(2.0, 1.0)  # a belt does that only once it has found breaths

@@ -27,6 +27,10 @@ def cells(table: Floats) -> list[str]:
     return text[: _write_table(table, text)].tobytes().decode().splitlines()
 
 
+def warm_up() -> None:
+    cells(np.zeros((2, 2)))
+
+
 @compiled
 def _write_table(table: Floats, text: Text) -> int:
     at = 0

@@ -131,7 +131,7 @@ def test_pods_are_unprivileged_and_can_write_where_they_must(pods):
     for pod in pods.values():
         assert f"USER {pod.spec['securityContext']['runAsUser']}:" in programs.DOCKERFILE
         assert pod.container["securityContext"]["readOnlyRootFilesystem"]
-        assert "emptyDir" in pod.volume_at(programs.image_environment()["NUMBA_CACHE_DIR"])
+        assert "emptyDir" in pod.volume_at(programs.image_environment()["HOME"])
         assert set(pod.container["resources"]["requests"]) == {"cpu", "memory"}
     for role in ("ingest", "station"):
         assert pods[role].volume_at(pods[role].settings.spool)["claim"]
@@ -183,8 +183,11 @@ def test_each_service_has_a_second_worker_and_a_pod_that_is_not_ready_can_be_rep
             assert workload["spec"]["podManagementPolicy"] == "Parallel"
 
 
-def test_compiled_code_is_kept_in_a_volume():
-    assert f"VOLUME {programs.image_environment()['NUMBA_CACHE_DIR']}\n" in programs.DOCKERFILE
+def test_the_image_is_compiled_into_the_installation_that_it_ships():
+    build, shipped = programs.DOCKERFILE.split("FROM ")[1:]
+    assert build.rstrip().endswith("RUN /opt/emuwatch/bin/emuwatch compile")
+    assert "NUMBA_CACHE_DIR" not in build
+    assert "COPY --from=build /opt/emuwatch /opt/emuwatch\n" in shipped
 
 
 VALUE = "aHVzaC1odXNo"

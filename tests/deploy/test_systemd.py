@@ -69,7 +69,7 @@ def test_each_runs_unprivileged_with_a_command_and_settings_that_the_program_acc
 def test_the_hardening_leaves_room_for_the_spool_numba_and_lsl(role):
     keys, (_, environment) = unit(role), started(role)
     assert environment["EMUWATCH_SPOOL"] == f"/var/lib/{keys['StateDirectory'][0]}"
-    assert environment["NUMBA_CACHE_DIR"] == f"/var/cache/{keys['CacheDirectory'][0]}"
+    assert environment["XDG_CACHE_HOME"] == f"/var/cache/{keys['CacheDirectory'][0]}"
     assert "MemoryDenyWriteExecute" not in keys
     assert "AF_NETLINK" in keys["RestrictAddressFamilies"]
 

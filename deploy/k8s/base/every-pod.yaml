@@ -29,11 +29,8 @@ spec:
           volumeMounts:
             - {name: ward, mountPath: /etc/emuwatch, readOnly: true}
             - {name: scratch, mountPath: /tmp}
-            - {name: compiled, mountPath: /var/cache/emuwatch}
       volumes:
         - name: ward
           configMap: {name: emuwatch-ward}
         - name: scratch
-          emptyDir: {}
-        - name: compiled
           emptyDir: {}

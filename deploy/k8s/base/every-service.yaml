@@ -25,7 +25,6 @@ spec:
         - name: emuwatch
           ports:
             - {name: probes, containerPort: 9100}
-          # A worker compiles its hot loops before it takes any bed.
           startupProbe:
             httpGet: {path: /healthz, port: probes}
             periodSeconds: 2
