@@ -10,7 +10,7 @@ from emuwatch.cli.cover_words import who_is_paged
 from emuwatch.cli.listing import print_table
 from emuwatch.config.settings import Settings
 from emuwatch.messages.channels import ChannelName, Sensor
-from emuwatch.messages.kinds import Concern, kinds_about
+from emuwatch.messages.kinds import Concern
 
 if TYPE_CHECKING:
     from emuwatch.messages.ward import Alarm, BedStatus, WardStatus
@@ -44,8 +44,7 @@ def status(
     ]
     _print_table(["Bed", "Limits", "State", "Pages"], beds, "No beds.")
     typer.echo()
-    advisory = kinds_about(Concern.ADVISORY)
-    shown = [each for each in ward.alarms if each.paged or each.kind not in advisory]
+    shown = [each for each in ward.alarms if not each.unpaged_advisory]
     alarms = [_alarm_row(each) for each in sorted(shown, key=_is_over)]
     headings = ["Alarm", "Bed", "Kind", "Priority", "Raised", "State", "Reason"]
     _print_table(headings, alarms, "No open alarms.")

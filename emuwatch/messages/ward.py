@@ -11,6 +11,7 @@ from msgspec import Struct
 from emuwatch.messages.channels import Sensor
 from emuwatch.messages.detectors import AgeBand, Sensitivity
 from emuwatch.messages.kinds import AlarmKind as AlarmKind
+from emuwatch.messages.kinds import Concern
 from emuwatch.messages.kinds import Priority as Priority
 from emuwatch.messages.stream import UNADMITTED, Origin
 
@@ -85,6 +86,11 @@ class Alarm(Struct, tag="alarm", frozen=True, kw_only=True):
     """An answer to a page of an earlier revision is refused, because it has paged afresh since."""
     readings: dict[str, float] = {}
     """By channel, such as `spo2`: those that could be believed when `heart_rate_bpm` was taken."""
+
+    @property
+    def unpaged_advisory(self) -> bool:
+        """Most are false, so these are kept for review and shown nowhere on the ward."""
+        return self.kind.declared.concern is Concern.ADVISORY and not self.paged
 
 
 class Delivery(Struct, tag="delivery", frozen=True, kw_only=True):

@@ -74,8 +74,9 @@ class WardConsole:
 
     def show(self, envelope: Envelope) -> None:
         message, stream = envelope.payload, envelope.stream
-        if isinstance(message, Alarm) and self._first_sight(message.alarm_id):
-            self._line("alarm", message, message.reason)
+        if isinstance(message, Alarm):
+            if not message.unpaged_advisory and self._first_sight(message.alarm_id):
+                self._line("alarm", message, message.reason)
         elif isinstance(message, Delivery) and self._first_sight(message.delivery_id):
             if alarm := self._observer.alarms.get(message.alarm_id):
                 if message.shadow:
@@ -118,8 +119,9 @@ class WardConsole:
         in_shadow = {bed.bed for bed in status.beds if bed.shadow} if status else set()
         if in_shadow:
             table.caption = "No nurse is paged about a bed in SHADOW."
+        shown = [alarm for alarm in status.alarms if not alarm.unpaged_advisory] if status else []
         for name, bed in self._beds.items():
-            alarms = [alarm for alarm in (status.alarms if status else ()) if alarm.bed == name]
+            alarms = [alarm for alarm in shown if alarm.bed == name]
             kinds = Text(", ").join(Text(a.kind, _STYLES[a.priority]) for a in alarms)
             label = Text(f"{name} SHADOW" if name in in_shadow else name)
             when = _signal_time(bed.through_s, bed.origin)
