@@ -1,27 +1,43 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COMPILE := $(BIN)/python -m emuwatch.compiling
+RUNS := .venv/runs
 INSTALLED := .venv/installed
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 WALL := .cache/wall
+# Imported once, or each of the demo's processes would turn them into bytecode for itself.
+SERVICES := emuwatch_services.demo.command, emuwatch_services.station.service, emuwatch_services.alerts.service
+
+# uv is several times as quick, but reads none of pip's settings, such as a site's own index.
+fetch = { ! $(BIN)/pip config list | grep -q index \
+	&& $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock $(1) \
+	|| $(BIN)/pip install --quiet --no-compile --constraint requirements.lock $(1); }
 
 .PHONY: install kafka demo test test-live test-data test-browser test-wall test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml requirements.lock
+# What the demo needs. The compiler needs little of it, so that runs while the rest is installed.
+$(RUNS): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "emuwatch needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	@echo "Installing the locked dependencies. This takes a few minutes, once."
-	$(BIN)/pip install --quiet --no-deps --no-compile --requirement requirements.lock
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	@echo "Compiling."
-	-@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib emuwatch services
-	@$(BIN)/python -c 'from emuwatch.ecg.stage import warm_up; warm_up()' & \
-		$(BIN)/python -c 'from emuwatch.hrv.stage import warm_up; warm_up()' && wait $$!
-	touch $@
+	@echo "Installing and compiling. This takes about a minute, once."
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --no-compile --constraint requirements.lock uv
+	@$(call fetch,numba msgspec setuptools)
+	@$(COMPILE) emuwatch.ecg.stage & \
+		$(call fetch,--no-build-isolation --editable ".[demo]") \
+		&& $(COMPILE) emuwatch.hrv.stage emuwatch.review.csv_numbers \
+		&& $(BIN)/python -c 'import $(SERVICES)' && wait $$!
+	@touch $@
 
-demo: install
+$(INSTALLED): $(RUNS)
+	@echo "Installing the development tools, once."
+	@$(call fetch,--no-deps --requirement requirements.lock)
+	-@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib emuwatch services
+	@touch $@
+
+demo: $(RUNS)
 	$(BIN)/emuwatch demo
 
 test: install
@@ -83,16 +99,16 @@ lint: install
 evaluate: install
 	$(BIN)/python -m benchmarks.detectors
 
-bench-ward bench-failover bench-soak bench-chaos bench-outage: install kafka
+bench-ward bench-failover bench-soak bench-chaos bench-outage bench-upgrade: install kafka
 	$(BIN)/python -m benchmarks.$(@:bench-%=%) $(ARGS)
 
 # bench-beats and so on: one for each module in benchmarks/.
 bench-%: install
 	$(BIN)/python -m benchmarks.$(subst -,_,$*) $(ARGS)
 
-# Needs uv. Keeps the versions already locked where it can.
+# Keeps the versions already locked where it can.
 lock:
-	uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --output-file requirements.lock
 
 clean:
