@@ -31,6 +31,12 @@ class LiveAmplifier:
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
+    def replace(self, first, ecg_mv):
+        """Change what is still to be sent, from that sample on."""
+        part = slice(first, first + len(ecg_mv))
+        belt = np.arange(part.start, part.stop) / 1000
+        self._channels[part] = senders.montage(ecg_mv * 1000, belt)
+
     def close(self):
         self._closed = True
         self._thread.join()
