@@ -23,7 +23,11 @@ _UNLESS_GIVEN = {
     "keepalives_count": 3,
     "tcp_user_timeout": 30_000,
 }
-_SETUP = "SET TIME ZONE 'UTC'; SET jit = off"
+_SETUP = """
+    SET TIME ZONE 'UTC'; SET jit = off;
+    SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3
+"""
+"""By default the server would keep the locks of a host that has vanished for two hours."""
 _NEVER_IDLE = "SET idle_in_transaction_session_timeout = '30s'; SET idle_session_timeout = '5min'"
 
 

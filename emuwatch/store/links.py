@@ -52,11 +52,17 @@ class Dialler:
         connection.autocommit = False
         return connection
 
-    def has_dropped(self, backend: Backend) -> bool:
-        """Whether the server is out of reach, or is not at work for that connection."""
+    def has_dropped(self, backend: Backend, *, end_it: bool) -> bool:
+        """Whether the server is out of reach, or is not at work for that connection.
+
+        A command that gives up never connects again, so this is its one chance to free its locks.
+        """
         try:
             with self._dial() as connection:
-                return connection.execute(_AT_WORK, backend).fetchone() is None
+                dropped = connection.execute(_AT_WORK, backend).fetchone() is None
+                if dropped and end_it:
+                    connection.execute(_END, backend)
+                return dropped
         except psycopg.errors.ConnectionTimeout:
             return True
         except psycopg.Error:
@@ -86,16 +92,18 @@ class _Watched(psycopg.Connection[Any]):
             while True:
                 ready = yield wanted
                 now = time.monotonic()
+                if doubts == _DOUBTS:
+                    log.warning("a link to the database has gone silent, and is given up")
+                    raise self._give_up(f"the link was silent for {now - heard_at:.0f} s")
                 if ready:
                     heard_at, asked_at, doubts = now, now, 0
                 elif self.dialler.stopping.is_set() and now - heard_at > _PARTING_S:
                     raise self._give_up("the service is stopping")
-                elif doubts == _DOUBTS:
-                    log.warning("a link to the database has gone silent, and is given up")
-                    raise self._give_up(f"the link was silent for {now - heard_at:.0f} s")
                 elif now - asked_at > _ASK_EVERY_S:
                     asked_at = now
-                    dropped = self.backend is None or self.dialler.has_dropped(self.backend)
+                    dropped = self.backend is None or self.dialler.has_dropped(
+                        self.backend, end_it=doubts + 1 == _DOUBTS
+                    )
                     doubts = doubts + 1 if dropped else 0
                 wanted = steps.send(ready)
         except StopIteration as end:

@@ -49,6 +49,19 @@ def test_the_locks_of_a_link_that_was_given_up_are_freed(relay, relayed):
         assert connection.execute(LOCK).rowcount == 1
 
 
+def test_a_command_that_gives_up_leaves_no_lock_for_the_recorder_to_wait_on(relay, empty_database):
+    relay.silent_at = b"COMMIT"
+    with pytest.raises(DatabaseError, match="silent"), transaction(relay.url) as connection:
+        connection.execute(LOCK)
+    with transaction(empty_database) as connection:
+        connection.execute(text("SET LOCAL lock_timeout = '10s'"))
+        assert connection.execute(LOCK).rowcount == 1
+
+
+def test_the_server_looks_for_a_host_that_has_vanished(relayed):
+    assert select(relayed, "SHOW tcp_keepalives_idle") == [("10",)]
+
+
 def test_a_command_fails_when_new_links_are_silent_too(relay):
     relay.silent_at = b"SELECT 42"
 
