@@ -7,10 +7,14 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from psycopg.errors import DuplicateFunction, DuplicateTable
 from sqlalchemy import Connection, text
+from sqlalchemy.exc import ProgrammingError
 
 from emuwatch.errors import InputError
-from emuwatch.store.database import transaction
+from emuwatch.store.database import explain, transaction
+from emuwatch.store.migrations import NEWEST
+from emuwatch.store.offsets import why_restoring
 from emuwatch.store.seizures.measuring import keep_measured, unmeasured_admissions
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
@@ -27,7 +31,15 @@ def upgrade(database_url: str) -> None:
         _revision(connection)
         config = Config(attributes={"connection": connection})
         config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-        command.upgrade(config, "head")
+        try:
+            command.upgrade(config, "head")
+        except ProgrammingError as error:
+            if not isinstance(error.orig, DuplicateTable | DuplicateFunction):
+                raise
+            raise InputError(
+                f"the database: {explain(error)}. If an older dump was restored over it, "
+                "restore that into an empty database instead"
+            ) from error
     # No lock of the migration is held now, and a run that is cut short goes on where it stopped.
     with transaction(database_url) as connection:
         admissions = unmeasured_admissions(connection)
@@ -39,9 +51,8 @@ def upgrade(database_url: str) -> None:
 def check_schema(database_url: str) -> str:
     """Describe a database that is ready for use, or raise `InputError` with what to fix."""
     with transaction(database_url) as connection:
-        found, head = _revision(connection), ScriptDirectory(_MIGRATIONS).get_current_head()
-        if found != head:
-            state = "has no schema" if found is None else f"is at schema {found}, not {head}"
+        if (found := _revision(connection)) != NEWEST:
+            state = "has no schema" if found is None else f"is at schema {found}, not {NEWEST}"
             raise InputError(f"the database {state}; run `emuwatch migrate`")
         server = connection.scalar(text("SHOW server_version")).split()[0]
         timescale = " with TimescaleDB" if uses_timescale(connection) else ""
@@ -62,6 +73,8 @@ def _check_server(connection: Connection) -> None:
 
 
 def _revision(connection: Connection) -> str | None:
+    if why := why_restoring(connection):
+        raise InputError(f"the database: {why}")
     found = MigrationContext.configure(connection).get_current_revision()
     known = {script.revision for script in ScriptDirectory(_MIGRATIONS).walk_revisions()}
     if found is not None and found not in known:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
+from emuwatch.store.migrations import NEWEST
+
 Place = tuple[str, int]
 """A topic and a partition."""
 
@@ -36,12 +38,17 @@ _SET = text("""
     WHERE topic = :topic AND partition = :partition
 """)
 _RESTORING = text("""
+    SELECT FROM pg_stat_activity
+    WHERE datname = current_database() AND application_name = 'pg_restore'
+""")
+# A session keeps the database's setting as it was when it began, so both count.
+_TIMESCALE_RESTORING = text("""
     SELECT current_setting('timescaledb.restoring', true) = 'on' OR EXISTS (
-        SELECT FROM pg_stat_activity
-        WHERE datname = current_database() AND application_name = 'pg_restore'
+        SELECT FROM pg_db_role_setting JOIN pg_database d ON d.oid = setdatabase
+        WHERE datname = current_database() AND 'timescaledb.restoring=on' = ANY(setconfig)
     )
 """)
-_TOO_OLD = text("SELECT version_num < '0008' FROM alembic_version")
+_SCHEMA = text("SELECT version_num FROM alembic_version")
 _ADD_HOLE = text("""
     INSERT INTO holes (topic, partition, from_at, until_at)
     VALUES (:topic, :partition, to_timestamp(:from_at), to_timestamp(:until_at))
@@ -54,11 +61,21 @@ _HOLES = text("""
 """)
 
 
+def why_restoring(connection: Connection) -> str | None:
+    """A dump's tables come before their keys and triggers."""
+    if connection.execute(_RESTORING).rowcount:
+        return "a dump is being restored"
+    if connection.scalar(_TIMESCALE_RESTORING):
+        connection.invalidate()  # this session would never see the end of it
+        return "TimescaleDB is set to restore; after pg_restore, SELECT timescaledb_post_restore()"
+    return None
+
+
 def why_unfit(connection: Connection) -> str | None:
     """Why nothing may be written to the database yet, or None."""
-    if connection.scalar(_RESTORING):
-        return "a dump is being restored"  # its tables come before their keys and triggers
-    if connection.scalar(_TOO_OLD):  # an older dump, restored in place, leaves the offsets alone
+    if why := why_restoring(connection):
+        return why
+    if (connection.scalar(_SCHEMA) or "") < NEWEST:
         return "its schema is too old; run `emuwatch migrate`"
     return None
 

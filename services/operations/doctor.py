@@ -16,9 +16,7 @@ from emuwatch.config.ward_file import WardConfig
 from emuwatch.errors import InputError
 from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.health import WARD_FILE, Heartbeat
-from emuwatch.store.database import transaction
 from emuwatch.store.migrate import check_schema
-from emuwatch.store.offsets import describe_holes
 
 from ..alerts.routes import open_routes
 from ..alerts.routes.endpoint import Endpoint, RefusedError
@@ -33,6 +31,7 @@ from ..runtime.process.ward_watch import WardWatch
 from .bed_checks import check_beds
 from .check import Check
 from .cover_checks import check_cover
+from .record_checks import check_record
 from .timescale import check_timescale
 
 _LINK_S = 5.0
@@ -47,10 +46,12 @@ def run(settings: Settings) -> Iterator[Check]:
         yield Check("FAILED", "configuration", str(error))
     else:
         yield from _ward(settings, ward_file.config)
-    yield from _database(settings)
+    yield (database := _check("database", lambda: _database(settings)))
     yield (kafka := _check("Kafka", lambda: check_topics(settings)))
     if kafka.verdict == "ok":
         yield from _services(settings, ward_file.config, ward_file.digest)
+    if kafka.verdict == database.verdict == "ok":
+        yield from check_record(on_sound_brokers(settings))
 
 
 def _check(part: str, look: Callable[[], str]) -> Check:
@@ -60,21 +61,9 @@ def _check(part: str, look: Callable[[], str]) -> Check:
         return Check("FAILED", part, " ".join(str(error).split()))
 
 
-def _database(settings: Settings) -> Iterator[Check]:
-    holes = None
-
-    def look() -> str:
-        nonlocal holes
-        check_timescale(url := settings.require("database_url"))
-        schema = check_schema(url)
-        with transaction(url) as connection:
-            holes = describe_holes(connection)
-        return schema
-
-    yield _check("database", look)
-    if holes is not None:
-        why = "Kafka no longer had them when the database was restored or came back"
-        yield Check("warning", "hole in the record", f"{holes}; {why}")
+def _database(settings: Settings) -> str:
+    check_timescale(url := settings.require("database_url"))
+    return check_schema(url)
 
 
 def _ward(settings: Settings, config: WardConfig) -> Iterator[Check]:

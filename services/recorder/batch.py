@@ -38,7 +38,8 @@ class Batch:
         self._ready: list[Unstored] = []
         self._new_bytes = 0
         self._blocks: dict[tuple[Place, Stream | None], _Block] = {}
-        self._read: dict[Place, int] = {}
+        self.read: dict[Place, int] = {}
+        """The offset after the last record that it was given."""
 
     @property
     def is_full(self) -> bool:
@@ -47,7 +48,7 @@ class Batch:
     def add(self, record: Any, envelope: Envelope | None, now: float) -> None:
         """Take a record, with None for one that holds nothing to store."""
         place = (record.topic, record.partition)
-        self._read[place] = record.offset + 1
+        self.read[place] = record.offset + 1
         if envelope is None:
             return
         self._new_bytes += record.serialized_value_size
@@ -67,7 +68,7 @@ class Batch:
 
     def take(self, now: float) -> tuple[list[Unstored], dict[Place, int]]:
         """What to store now, and the offsets to commit once it is stored."""
-        offsets = dict(self._read)
+        offsets = dict(self.read)
         for key, block in list(self._blocks.items()):
             if now - block.added_at >= _QUIET_S or now - block.opened_at >= _LONGEST_WAIT_S:
                 self._ready += self._blocks.pop(key).entries

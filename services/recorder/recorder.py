@@ -15,6 +15,7 @@ from prometheus_client import Counter, Gauge, Histogram
 from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import SQLAlchemyError
 
+from emuwatch.config.settings import Settings
 from emuwatch.messages.analysis import Features, Findings
 from emuwatch.messages.commands import Reply
 from emuwatch.messages.envelope import UndecodableError, decode
@@ -58,6 +59,7 @@ STORED: dict[Topic, tuple[type, ...]] = {
 WRITTEN = Counter("emuwatch_recorded_messages", "Messages written to the database")
 WRITE_TIME = Histogram("emuwatch_write_seconds", "How long a batch took to write")
 DATABASE_UP = Gauge("emuwatch_database_up", "Whether the last write succeeded")
+NEW_HOLE = Gauge("emuwatch_new_hole", "Whether a hole in the record has lately been found")
 
 _WRITE_EVERY_S = 1.0
 _POLL_EVERY_S = 0.25
@@ -68,6 +70,10 @@ _PARTING_S = 3.0
 _NEVER_MS = 2**31 - 1
 _HOLE_REPORTED_S = 600.0
 _OFFSETS = "Kafka's offsets"
+
+
+def places_stored(settings: Settings) -> list[Place]:
+    return [(t.on(settings), n) for t in STORED for n in range(t.partitions(settings))]
 
 
 class _UnfitError(SQLAlchemyError):
@@ -147,7 +153,8 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             if now - self._stall_check.moving_at < 3 * HEARTBEAT_S:
                 link.send_heartbeat()
             metrics.LAG.set(link.lag_s)
-            DATABASE_UP.set("database" not in link.problems)
+            DATABASE_UP.set(DATABASE not in link.problems)
+            NEW_HOLE.set(RECORD in link.problems)
 
     def _forget(self) -> None:
         self._batch, self._committed, self._stored, self._read_until = Batch(), {}, None, {}
@@ -179,9 +186,7 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             self._stored = {place: start.offset for place, start in starts.items()}
 
     def _begin(self, held: list[Place], connection: Connection) -> dict[Place, Stored]:
-        settings = self._link.settings
-        every = [(t.on(settings), n) for t in STORED for n in range(t.partitions(settings))]
-        begin_offsets(connection, every + held)
+        begin_offsets(connection, places_stored(self._link.settings) + held)
         return read_offsets(connection)
 
     def _note_starts(
@@ -211,10 +216,15 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 log.warning("Kafka did not answer a fetch", extra={"error": repr(error)})
                 await asyncio.sleep(_RETRY_S)
                 return
-            now = time.monotonic()
+            now, batch = time.monotonic(), self._batch
             if self._stored is None:
                 # It is read again from where the database ends. A seek to there comes first.
                 await asyncio.sleep(_POLL_EVERY_S)
+                return
+            if await self._has_lost_some(found):
+                await self._flush(math.inf)
+                self._forget()  # resuming names the hole
+            if batch is not self._batch:
                 return
             for (topic, partition), records in found.items():
                 self._read_until[topic, partition] = records[-1].timestamp / 1000
@@ -227,6 +237,20 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._stall_check.moving_at = now
             if count < MOST_MESSAGES // 4 and not self._batch.is_full:
                 await asyncio.sleep(min(_POLL_EVERY_S, deadline - now))
+
+    async def _has_lost_some(self, found: dict[Any, list[Any]]) -> bool:
+        """Whether Kafka has deleted what was next. The consumer passes over that without a word."""
+        expected = (self._stored or {}) | self._batch.read
+        due = {
+            place: expected[place] for place in found if found[place][0].offset > expected[place]
+        }
+        if not due:
+            return False
+        try:  # a transaction's marks leave gaps too
+            firsts = await self._consumer.beginning_offsets(list(due))
+        except (KafkaError, TimeoutError):
+            return True
+        return any(firsts[place] > offset for place, offset in due.items())
 
     def _take(self, record: Any, now: float) -> None:
         try:
@@ -249,7 +273,6 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
             for place, offset in offsets.items()
             if offset != expected[place]
         }
-        began_at = time.monotonic()
         refused = await self._insist(partial(self._store, entries, expected, reached))
         if refused is None:
             log.warning("the database has gone back in time; reading again from Kafka")
@@ -270,8 +293,6 @@ class Recorder(ConsumerRebalanceListener):  # type: ignore[misc]
                 log.warning("offsets were not committed", extra={"error": repr(error)})
             else:
                 self._committed |= moved
-        if time.monotonic() - began_at > _SLOW_WRITE_S:
-            self._forget()  # what follows may have expired meanwhile
 
     def _store(
         self,

@@ -40,8 +40,8 @@ def test_a_restored_backup_catches_up_from_a_replay(
         if timescale:
             target.execute("CREATE EXTENSION IF NOT EXISTS timescaledb")
             target.execute("SELECT timescaledb_pre_restore()")
-        restore = [PROGRAMS / "pg_restore", "--no-acl", "--exit-on-error", "-d", empty_database]
-        subprocess.run([*restore, backup], check=True)
+        restore = [PROGRAMS / "pg_restore", "--no-acl", "--single-transaction"]
+        subprocess.run([*restore, "-d", empty_database, backup], check=True)
         if timescale:
             target.execute("SELECT timescaledb_post_restore()")
 

@@ -16,6 +16,7 @@ from emuwatch.messages.stream import Stream
 from emuwatch.store.migrate import upgrade
 from emuwatch.store.writers.erasure import erase, lock_admissions
 from emuwatch_services.operations import doctor
+from emuwatch_services.operations.record_checks import check_record
 from emuwatch_services.runtime.kafka.admin import create_topics
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.services.recorder.test_service import recording, stored_ecg
@@ -44,10 +45,15 @@ def restore(database, folder):
     subprocess.run([PROGRAMS / "pg_restore", *options, folder / "dump"], check=True)
 
 
+def verdicts(settings, database):
+    return [check.verdict for check in check_record(replace(settings, database_url=database))]
+
+
 def forget_offsets(engine):
     """As a release that kept none."""
     with engine.begin() as connection:
         connection.exec_driver_sql("DROP TABLE recorded_offsets, holes")
+        connection.exec_driver_sql("ALTER TABLE replies DROP channel")
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0007'")
 
 
@@ -97,13 +103,25 @@ def test_it_fills_a_restored_dump_and_leaves_out_the_erased(
             ward.recorder.stop()
         restore(database, tmp_path)
         if not running:
+            assert verdicts(kafka_settings, database) == ["FAILED"]
             ward.recorder.start()
         ward.send(Topic.ECG, *chunks(10, 15))
         ward.until(ward.drained)
         ward.until(lambda: len(alarms(engine)) == 2)
         np.testing.assert_allclose(stored_ecg(engine), wave(0, 15 * 256), atol=2e-4)
         assert select(engine, "SELECT admission FROM admissions") == [("first",)]
-        assert select(engine, "SELECT * FROM holes") == []
+        assert verdicts(kafka_settings, database) == ["ok"]
+
+
+@pytest.mark.live
+def test_doctor_fails_if_the_recorder_is_left_on_the_database_from_before_a_restore(
+    kafka_settings, database, empty_database, tmp_path
+):
+    upgrade(empty_database)
+    with recording(kafka_settings, database, tmp_path) as ward:
+        record(ward, 0, 5)
+        assert verdicts(kafka_settings, database) == ["ok"]
+        assert verdicts(kafka_settings, empty_database) == ["FAILED"]
 
 
 @pytest.mark.faults
@@ -154,7 +172,30 @@ def test_two_recorders_fill_what_kafka_has_and_name_the_rest(database, engine, t
             found = {check.part: check for check in doctor.run(settings)}
             hole = found["hole in the record"].detail
             assert found["recorder"].verdict == "FAILED"
+            assert any("new_hole 1.0" in each.get("/metrics").text for each in (ward, second))
             assert hole.partition(";")[0] in found["recorder"].detail
+
+
+@pytest.mark.faults
+def test_what_expires_while_it_catches_up_is_named(database, engine, tmp_path):
+    with ApacheKafka(tmp_path) as broker:
+        settings = Settings(kafka=broker.address, partitions=1)
+        create_topics(settings)
+        with recording(settings, database, tmp_path) as ward:
+            record(ward, 0, 5)
+            with engine.begin() as connection:  # it holds the recorder up, though not for long
+                connection.exec_driver_sql("LOCK recorded_offsets")
+                ward.until(lambda: select(engine, "SELECT 1 FROM pg_locks WHERE NOT granted"))
+                for second in (5, 10):  # the first may have been fetched ahead
+                    ward.send(Topic.ECG, *chunks(second, second + 5))
+                    time.sleep(1)
+                with closing(KafkaAdminClient(bootstrap_servers=broker.address)) as admin:
+                    ecg = TopicPartition(Topic.ECG.on(settings), 0)
+                    admin.delete_records({ecg: ward.sent[ecg]})
+            record(ward, 15, 20)
+            np.testing.assert_allclose(stored_ecg(engine)[-1280:], wave(15, 1280), atol=2e-4)
+            assert len(stored_ecg(engine)) < 20 * 256
+            assert select(engine, "SELECT topic FROM holes") == [(ecg.topic,)]
 
 
 @pytest.mark.faults

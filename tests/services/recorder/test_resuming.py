@@ -4,6 +4,8 @@ from types import SimpleNamespace
 import psycopg
 import pytest
 
+from emuwatch.errors import InputError
+from emuwatch.store.migrate import check_schema, upgrade
 from emuwatch.store.offsets import Stored, add_hole, describe_holes, why_unfit
 from emuwatch_services.recorder.resuming import find_starts
 
@@ -58,10 +60,36 @@ def test_holes_that_overlap_are_named_as_one(engine):
         )
 
 
+def why(engine):
+    with engine.connect() as connection:
+        return why_unfit(connection)
+
+
 def test_a_database_that_is_half_restored_is_left_alone(database, engine):
-    with engine.begin() as connection:
-        assert why_unfit(connection) is None
-        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0006'")
+    assert why(engine) is None
+    with psycopg.connect(database, application_name="pg_restore"):
+        assert why(engine) == "a dump is being restored"
+
+
+def test_an_older_dump_is_left_alone_until_it_is_migrated(engine):
+    with engine.connect() as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0008'")
         assert "emuwatch migrate" in why_unfit(connection)
-    with psycopg.connect(database, application_name="pg_restore"), engine.begin() as connection:
-        assert why_unfit(connection) == "a dump is being restored"
+
+
+@pytest.mark.parametrize("connected_before", [True, False])
+def test_timescaledb_is_left_alone_from_its_pre_restore_until_its_post_restore(
+    database, engine, connected_before
+):
+    """The two functions change this setting, which a session takes when it begins."""
+
+    if connected_before:
+        assert why(engine) is None
+    with psycopg.connect(database, autocommit=True) as server:
+        server.execute(f"ALTER DATABASE {server.info.dbname} SET timescaledb.restoring = 'on'")
+        assert "timescaledb_post_restore" in why(engine)
+        for command in (check_schema, upgrade):
+            with pytest.raises(InputError, match="timescaledb_post_restore"):
+                command(database)
+        server.execute(f"ALTER DATABASE {server.info.dbname} RESET timescaledb.restoring")
+    assert why(engine) is None

@@ -118,6 +118,7 @@ def test_it_stores_every_topic_and_sets_poison_aside(kafka_settings, database, e
         assert select(engine, "SELECT alarm_id FROM alarms") == [("good",)]
         assert len(ward.read(Topic.DEAD_LETTERS)) == 3
         assert ward.get("/readyz").text == "ok\n"
+        assert "emuwatch_working 1.0" in ward.get("/metrics").text
         assert "emuwatch_dead_letters_total 3.0" in ward.get("/metrics").text
         ward.until(lambda: select(engine, "SELECT 1 FROM heartbeats WHERE service = 'recorder'"))
         ward.recorder.stop()
@@ -162,6 +163,7 @@ def test_it_waits_out_a_database_outage_and_says_so(kafka_settings, tmp_path):
         time.sleep(8)  # longer than the group's session
         assert not ward.drained()
         assert (ward.get("/healthz").status_code, ward.get("/readyz").status_code) == (200, 503)
+        assert "emuwatch_working 0.0" in ward.get("/metrics").text
         server.start()
         ward.until(ward.drained)
         ward.until(lambda: not ward.heartbeat_problems()[-1])
