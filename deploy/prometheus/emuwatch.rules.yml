@@ -22,8 +22,16 @@ groups:
         annotations:
           summary: "{{ $labels.ward }}: {{ $labels.service }} keeps restarting. Read its log."
 
+      # A service that is stuck, or cut off from Kafka, still answers a scrape.
+      - alert: EmuwatchServiceNotWorking
+        expr: emuwatch_working{service!="recorder"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.ward }}: {{ $labels.service }} is stuck or has lost Kafka. Its /healthz or /readyz says why."
+
       - alert: EmuwatchBehind
-        expr: emuwatch_lag_seconds > 5
+        expr: emuwatch_lag_seconds{service!="recorder"} > 5
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -75,6 +83,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.ward }}: the recorder cannot write to the database. Pages still work."
+
+      - alert: EmuwatchRecorderBehind
+        expr: |
+          (emuwatch_lag_seconds{service="recorder"} > 30 or emuwatch_working{service="recorder"} == 0)
+          unless emuwatch_database_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.ward }}: the recorder is stuck, or is catching up after an outage or a restore."
+
+      - alert: EmuwatchHoleInTheRecord
+        expr: emuwatch_new_hole == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.ward }}: Kafka deleted signal or alarms that the database lacks. Run emuwatch doctor."
 
       - alert: EmuwatchStationWithoutDatabase
         expr: emuwatch_station_database_up{service="station"} == 0

@@ -9,6 +9,8 @@ import pytest
 import yaml
 from prometheus_client import REGISTRY
 
+from emuwatch_services.alerts import page_sender
+from emuwatch_services.alerts import service as alerts_service
 from emuwatch_services.ingest.service import _Metrics
 from tests.deploy import programs
 
@@ -17,6 +19,8 @@ RULES_FILE = FOLDER / "emuwatch.rules.yml"
 RULES = {
     rule["alert"]: rule for rule in yaml.safe_load(RULES_FILE.read_text())["groups"][0]["rules"]
 }
+
+WORDS = {"sum", "max", "and", "or", "unless", "offset"}
 
 needs_promtool = pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
 
@@ -52,6 +56,17 @@ def of_a_database(metric, service):
     return case._replace(quiet=[*case.quiet, {series(metric, "alerts"): "0x5"}])
 
 
+def not_of_the_recorder(metric, service, fires, *quiet):
+    """No page waits for the recorder."""
+    case = of_one(metric, service, fires, *quiet)
+    return case._replace(quiet=[*case.quiet, {series(metric, "recorder"): fires}])
+
+
+def recorder(lag="0x5", working="1x5", database="1x5"):
+    given = {"lag_seconds": lag, "working": working, "database_up": database}
+    return {series(f"emuwatch_{name}", "recorder"): values for name, values in given.items()}
+
+
 def beds(first, spare):
     return {
         series(metric, "ingest", instance=instance): values
@@ -74,7 +89,18 @@ CASES = {
     "EmuwatchServiceRestarting": of_one(
         "process_start_time_seconds", "rpeak", "1 1 2 3 4 4", "1 1 2 2 2 2"
     ),
-    "EmuwatchBehind": of_one("emuwatch_lag_seconds", "rpeak", "0 0 0 6 6 6", "5x5", "0x4 60"),
+    "EmuwatchServiceNotWorking": not_of_the_recorder(
+        "emuwatch_working", "rpeak", "1 1 1 0 0 0", "1x5", "1x4 0"
+    ),
+    "EmuwatchBehind": not_of_the_recorder(
+        "emuwatch_lag_seconds", "rpeak", "0 0 0 6 6 6", "5x5", "0x4 60"
+    ),
+    "EmuwatchRecorderBehind": Case(
+        {"job": "emuwatch", "ward": "EMU", "service": "recorder"},
+        recorder(lag="0 0 0 90 0 0", working="1 1 1 1 0 0"),
+        [recorder(), recorder(lag="0+60x5", working="0x5", database="0x5")],
+    ),
+    "EmuwatchHoleInTheRecord": of_one("emuwatch_new_hole", "recorder", "0x4 1", "1 1 0x3"),
     "EmuwatchBedsNotRead": Case(
         {"ward": "EMU"},
         beds("7x5", "0x5"),
@@ -140,12 +166,23 @@ def test_each_rule_fires_when_it_should_and_only_then(tmp_path):
 
 
 def test_every_metric_that_a_rule_names_is_one_that_a_service_exports():
-    for service in entry_points(group="emuwatch.services"):
-        service.load()
+    for each in entry_points(group="emuwatch.services"):
+        each.load()
     families = [*REGISTRY.collect(), *_Metrics(MagicMock(), MagicMock(), MagicMock()).collect()]
     exported = {each.name + ("_total" if each.type == "counter" else "") for each in families}
     for name, rule in RULES.items():
         bare = re.sub(r"\{.*?\}|\[.*?\]|\b(by|on) \(.*?\)|\w+\(", " ", rule["expr"])
-        named = set(re.findall(r"\b[a-z]\w*", bare)) - {"sum", "max", "and", "unless", "offset"}
+        named = set(re.findall(r"\b[a-z]\w*", bare)) - WORDS
         assert named, name
         assert named <= exported | {"up"}, name
+
+
+def test_the_pagers_counters_have_the_labels_that_the_rules_name():
+    assert set(page_sender.ATTEMPTS._labelnames) >= {"route", "outcome"}
+    assert "route" in alerts_service.ANSWERS._labelnames
+
+
+def test_an_alerts_worker_that_gives_up_the_ward_reports_no_failing_page():
+    alerts_service.PAGES_FAILING.set(1)
+    alerts_service.WardHandler(MagicMock(), MagicMock()).close()
+    assert REGISTRY.get_sample_value("emuwatch_pages_failing") == 0
