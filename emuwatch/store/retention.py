@@ -64,5 +64,9 @@ def set_retention(
 
 
 def admissions_with_signal_before(connection: Connection, time: datetime) -> int:
-    query = text("SELECT count(DISTINCT admission) FROM stream_spans WHERE first_at < :time")
+    """An imported recording is as old as its import."""
+    query = text("""
+        SELECT count(DISTINCT admission) FROM stream_spans WHERE first_at < :time
+        AND admission NOT IN (SELECT admission FROM imported_recordings WHERE imported_at >= :time)
+    """)
     return int(connection.execute(query, {"time": time}).scalar_one())

@@ -35,6 +35,14 @@ def test_a_setting_that_deletes_stored_signal_needs_a_yes(retention, engine):
     assert [entry.detail["keep_days"] for entry in entries] == [None, 30, 60]
 
 
+def test_an_old_recording_that_was_just_imported_is_not_said_to_expire(retention, engine):
+    store(engine, *chunks(0, 1), stream=replace(STREAM, epoch=EPOCH - 40 * 86_400))
+    with engine.begin() as connection:
+        imported = "INSERT INTO imported_recordings VALUES ('digest', %s)"
+        connection.exec_driver_sql(imported, (STREAM.admission,))
+    assert retention("set", "ecg", "30")[0] == 0
+
+
 def test_a_bad_setting_is_named_in_one_line(retention):
     for arguments, cause in {
         ("alarms", "30"): "choose from ecg, analysis, health",
