@@ -49,7 +49,7 @@ def main_table(results: dict[str, list[RecordingResult]]) -> str:
                 *map(scorecard.false_alarms, summaries),
                 " / ".join(f"{100 * one.warning_fraction:.1f}" for one in summaries),
                 " / ".join(f"{100 * one.scored_fraction:.0f}" for one in summaries),
-                CLAIMS[name],
+                CLAIMS.get(name, ""),
             ]
         )
     hours = [sum(one.outcomes["ictal"].recorded_s for one in results[w]) / 3600 for w in sets]
