@@ -1,3 +1,4 @@
+import gc
 import os
 import uuid
 from pathlib import Path
@@ -5,10 +6,12 @@ from urllib.parse import urlsplit
 
 import psycopg
 import pytest
+from argon2 import PasswordHasher, profiles
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
 from emuwatch.config.settings import Settings
+from emuwatch.store.access import accounts
 from emuwatch_services.demo.embedded import EmbeddedBroker, EmbeddedDatabase
 from emuwatch_services.runtime.kafka.admin import create_topics
 from emuwatch_services.runtime.kafka.kafka_sockets import mend_kafka_sockets
@@ -28,10 +31,26 @@ settings.load_profile("seeded")
 # a test's examples would depend on the tests that ran before it.
 pytest.MonkeyPatch().setattr(providers, "_get_local_constants", providers.Constants)
 
+# A real hash takes a fifth of a second. The services that tests start still make those.
+pytest.MonkeyPatch().setattr(accounts, "_hasher", PasswordHasher.from_parameters(profiles.CHEAPEST))
+
 SUITES = {
-    "acceptance", "browser", "wall", "shift", "live", "histories", "cluster", "faults", "packaging"
+    "acceptance", "browser", "wall", "shift", "live", "long", "histories", "cluster", "faults",
+    "packaging",
 }  # fmt: skip
 """Each make target installs only what its own suite needs, so a test belongs to at most one."""
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported lasts the session. Searching it for garbage took a third of the start."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -40,8 +59,19 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if len(suites := SUITES & {mark.name for mark in item.iter_markers()}) > 1:
             raise pytest.UsageError(f"{item.nodeid} is in several suites: {sorted(suites)}")
+        if not suites:
+            item.add_marker("quick")
     items.sort(key=lambda item: not item.nodeid.startswith(("tests/system", "tests/services")))
     items.sort(key=lambda item: not item.nodeid.startswith("tests/system"))
+
+
+@pytest.fixture(autouse=True)
+def _no_public_authorities(request):
+    """Each pager route would load them all. Only pip, in the packaging tests, leaves this host."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("packaging"):
+            patch.setenv("SSL_CERT_FILE", os.devnull)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -76,6 +106,13 @@ def database_server(tmp_path_factory):
         yield url
         return
     with EmbeddedDatabase(tmp_path_factory.mktemp("database")) as server:
+        # It is thrown away, so it need outlast no power cut, and its password no guessing.
+        with psycopg.connect(server.url(), autocommit=True) as connection:
+            connection.execute("ALTER SYSTEM SET fsync = off")
+            connection.execute("ALTER SYSTEM SET full_page_writes = off")
+            connection.execute("SELECT pg_reload_conf()")
+            connection.execute("SET scram_iterations = 1")
+            connection.execute(f"ALTER ROLE postgres PASSWORD '{urlsplit(server.url()).password}'")
         yield server.url()
 
 

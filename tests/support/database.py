@@ -41,9 +41,9 @@ def new_database(server):
     name = f"test_{uuid.uuid4().hex[:12]}"
     # Copying is quicker than migrating, but a server of the user's own is left as it was found.
     own = server == os.environ.get("EMUWATCH_TEST_DATABASE_URL")
-    template = "DEFAULT" if own else _migrated_template(server)
+    copy = "" if own else f"TEMPLATE {_migrated_template(server)} STRATEGY FILE_COPY"
     with psycopg.connect(server, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
+        connection.execute(f"CREATE DATABASE {name} {copy}")
         try:
             url = urlsplit(server)._replace(path=f"/{name}").geturl()
             if own:
