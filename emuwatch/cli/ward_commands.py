@@ -162,6 +162,11 @@ def acknowledge(
     at_bed = [each for each in ward.alarms if each.bed in beds]
     waiting = [each.alarm_id for each in at_bed if each.acknowledged_at is None]
     if not waiting and (at_bed or any(each.bed == alarm for each in ward.beds)):
+        if ward.alarms_left_out:
+            raise InputError(
+                f"bed {alarm} may have one of the {ward.alarms_left_out} open alarms that are not "
+                "shown; give its id, or acknowledge others first"
+            )
         raise InputError(f"no alarm at bed {alarm} is waiting to be acknowledged")
     for alarm_id in waiting or [alarm]:
         _ask(Acknowledge(**signed_by(user), alarm_id=alarm_id))

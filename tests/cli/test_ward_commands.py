@@ -165,6 +165,13 @@ def test_status_and_acknowledge_know_an_empty_bed_and_a_move(emuwatch, monkeypat
     assert emuwatch("acknowledge", "2") == "at-the-old-bed\n"
 
 
+def test_acknowledge_calls_no_bed_clear_while_alarms_are_left_out(emuwatch, monkeypatch):
+    beds = [BedStatus(bed="1", admission="ann", admitted=True)]
+    status = WardStatus(at=0, beds=beds, alarms=[], alarms_left_out=7)
+    monkeypatch.setattr("emuwatch.cli.entry_points.operation", lambda _name: lambda *_: status)
+    assert "may have one of the 7 open alarms" in emuwatch("acknowledge", "1", code=2)
+
+
 def test_status_says_how_each_sensor_stands_and_calls_no_press_ended(emuwatch, monkeypatch):
     sensors = {"spo2": Sensor.OFF, "belt": Sensor.GOOD}
     beds = [BedStatus(bed="1", admission="ann", admitted=True, sensors=sensors)]
