@@ -179,7 +179,7 @@ def pause(
     reason: Reason = "",
     user: User = None,
 ) -> None:
-    """Hold back a bed's lesser pages for a while. The reply says which."""
+    """Hold back most of a bed's pages for a while. The reply says which."""
     from emuwatch.messages.commands import Pause
 
     _ask(Pause(**signed_by(user), bed=bed, duration_s=minutes * 60, reason=reason))
