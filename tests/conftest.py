@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 import psycopg
 import pytest
+import trustme
 from argon2 import PasswordHasher, profiles
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
@@ -65,12 +66,19 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: not item.nodeid.startswith("tests/system"))
 
 
+@pytest.fixture(scope="session")
+def lone_authority(tmp_path_factory):
+    """A certificate that vouches for nobody."""
+    trustme.CA().cert_pem.write_to_path(path := tmp_path_factory.mktemp("authority") / "ca.pem")
+    return path
+
+
 @pytest.fixture(autouse=True)
-def _no_public_authorities(request):
-    """Each pager route would load them all. Only pip, in the packaging tests, leaves this host."""
+def _no_public_authorities(request, lone_authority):
+    """Each HTTP client would load them all. Only pip, in the packaging tests, leaves this host."""
     with pytest.MonkeyPatch.context() as patch:
         if not request.node.get_closest_marker("packaging"):
-            patch.setenv("SSL_CERT_FILE", os.devnull)
+            patch.setenv("SSL_CERT_FILE", str(lone_authority))
         yield
 
 
