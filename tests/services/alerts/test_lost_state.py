@@ -68,15 +68,34 @@ def take_up(settings, announced, checkpoint=None):
     return heard, asyncio.run(scenario())
 
 
+def test_what_remains_is_each_beds_latest_occupancy_and_the_end_of_the_input(kafka_settings):
+    async def scenario():
+        link = Link("alerts", kafka_settings)
+        async with running(link.outbox.run()):
+            assert await find_remains(link) is None
+            for occupancy in ANN, CY, BOB:
+                link.outbox.send(Topic.OCCUPANCY, Envelope(occupancy), bed=occupancy.bed)
+            for through_s in 1, 2:
+                link.outbox.send(Topic.FINDINGS, Envelope(StreamEnd(through_s), Stream("1", "ann")))
+            await link.outbox.flush()
+            return await find_remains(link)
+
+    announced, offset, _ = asyncio.run(scenario())
+    assert ([each.payload for each in announced], offset) == ([BOB, CY], 2)
+
+
+@pytest.mark.live
 def test_a_new_ward_reads_all_its_input_and_has_lost_nothing(kafka_settings):
     assert take_up(kafka_settings, []) == ([StreamEnd(1), StreamEnd(2)], {})
 
 
+@pytest.mark.live
 def test_the_ids_that_migrate_gives_are_no_sign_of_a_lost_ward(kafka_settings):
     fresh = Occupancy("1", ((0.0, "unadmitted-5f"),))
     assert take_up(kafka_settings, [fresh]) == ([StreamEnd(1), StreamEnd(2)], {})
 
 
+@pytest.mark.live
 @pytest.mark.parametrize(("checkpoint", "cause"), [(None, "there is none"), (b"junk", "damaged")])
 def test_each_beds_latest_occupancy_comes_first_and_no_old_input(kafka_settings, checkpoint, cause):
     heard, problems = take_up(kafka_settings, [ANN, CY, BOB], checkpoint)
@@ -85,6 +104,7 @@ def test_each_beds_latest_occupancy_comes_first_and_no_old_input(kafka_settings,
     assert cause in problems["saved state"]
 
 
+@pytest.mark.live
 def test_a_ward_that_never_admitted_anybody_reads_no_old_input_either(kafka_settings):
     with closing(
         KafkaConsumer(**connection(kafka_settings), group_id=group("alerts", kafka_settings))

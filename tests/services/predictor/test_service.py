@@ -1,5 +1,6 @@
 import asyncio
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -26,6 +27,20 @@ COMMANDS = [
 ]
 
 
+def test_a_handover_goes_round_to_the_new_bed_and_all_else_goes_on():
+    sent = []
+    outbox = SimpleNamespace(send=lambda topic, envelope: sent.append((topic, envelope.stream)))
+    (handover,) = [
+        each
+        for each in PredictorStage(["ictal"], BACKLOG).process(COMMANDS[-1])
+        if isinstance(each, Handover)
+    ]
+    for payload in handover, Findings(5):
+        route(outbox, Envelope(payload, BACKLOG))
+    assert sent == [(Topic.FEATURES, Stream("2", "a")), (Topic.FINDINGS, BACKLOG)]
+
+
+@pytest.mark.live
 @pytest.mark.parametrize("stamp", [BACKLOG, PREVIEW])
 def test_commands_during_a_preview_reach_both_detectors_and_one_answers(kafka_settings, stamp):
     stages = {}

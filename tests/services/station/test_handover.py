@@ -1,6 +1,10 @@
+import pytest
+
 from emuwatch_services.runtime.kafka.observer import Observer
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.station import eventually
+
+pytestmark = pytest.mark.live
 
 NOTE = "<b>Zoë</b> slept; her mother rang"
 
@@ -24,13 +28,6 @@ def test_a_note_reaches_the_handover_and_neither_kafka_nor_the_audit(desk):
     assert desk.audit(action="view_handover")
     assert desk.audit(admission="first", action="add_note")
     assert "slept" not in repr(desk.audit(admission="first"))
-
-
-def test_a_note_needs_its_words_and_a_known_admission(desk):
-    nurse = desk.with_token("nurse")
-    assert nurse.post("/api/v1/admissions/first/notes", json={"text": " "}).status_code == 422
-    assert nurse.post("/api/v1/admissions/first/notes", json={"text": "\0"}).status_code == 422
-    assert nurse.post("/api/v1/admissions/nobody/notes", json={"text": NOTE}).status_code == 404
 
 
 def test_medication_is_timed_within_the_stay_kept_once_and_audited_without_words(desk, at):

@@ -98,3 +98,11 @@ def test_a_refusal_is_audited_under_the_admission_and_bed_that_it_was_about(ward
     entries = eventually(refusals)[::-1]
     assert [(each.admission, each.bed) for each in entries] == [to for _, to in asked.values()]
     assert "Ada" not in repr(entries)
+
+
+def test_a_note_needs_its_words_and_a_known_admission(nurse, engine):
+    store(engine, Admission(admission="first", revision=1, stays=(Stay("A1", EPOCH),)))
+    assert nurse.post("/api/v1/admissions/first/notes", json={"text": " "}).status_code == 422
+    assert nurse.post("/api/v1/admissions/first/notes", json={"text": "\0"}).status_code == 422
+    assert nurse.post("/api/v1/admissions/nobody/notes", json={"text": "Slept"}).status_code == 404
+    assert nurse.post("/api/v1/admissions/first/notes", json={"text": "Slept"}).is_success

@@ -54,6 +54,7 @@ def test_after_hanging_it_waits_a_moment_to_hear_of_a_spare(lone, looks_first):
     assert share.may_send()
 
 
+@pytest.mark.live
 def test_the_spare_takes_over_from_a_worker_whose_disk_hangs(kafka_settings, monkeypatch):
     """Its readers and its sender all wait for the spool, though its host and Kafka are well."""
     sources, back = {"1": RdaSource(type="rda", host="127.0.0.1")}, threading.Event()
