@@ -20,7 +20,10 @@ from .occupancy import Occupants, Place
 
 log = logging.getLogger(__name__)
 
-LOOK_S = 0.25
+_LOOK_S = 0.25
+"""No chunk is stamped by an older look."""
+_IDLE_LOOK_S = 0.2
+"""With nothing to send it looks sooner, so that the next chunk need not wait for that."""
 _ANSWER_MS = 3000
 _GLANCE_MS = 100
 """The beds wait this long at each look for a topic that is missing."""
@@ -52,18 +55,23 @@ class OccupancyLine:
             return Problem("it has lost its messages; check that each bed shows the right patient")
         return None
 
+    @property
+    def idle_look_in_s(self) -> float:
+        return max(0.0, self._looked_at + _IDLE_LOOK_S - time.monotonic())
+
     def connect(self, settings: Settings, *, is_missing: bool) -> None:
         self.is_missing, self._is_verified = is_missing, False
         self._consumer = open_consumer(settings)
         self._consumer.assign([self._partition])
 
-    def catch_up(self) -> None:
+    def catch_up(self, *, is_idle: bool = False) -> None:
         """Read all that has been announced, or raise: a stale answer is the wrong patient.
 
         While the topic is missing nothing can be announced, and what is remembered stands.
         """
         self.occupants.follow_clock(self._clock.now_s())
-        if (began := time.monotonic()) - self._looked_at < LOOK_S:
+        began = time.monotonic()
+        if began < self._looked_at + (_IDLE_LOOK_S if is_idle else _LOOK_S):
             return
         try:
             end = self._end(_GLANCE_MS if self.is_missing else _ANSWER_MS)

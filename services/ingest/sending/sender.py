@@ -25,7 +25,7 @@ from ..kafka_clients import close_producer, open_producer
 from ..sharing.share import Share
 from ..spool import Spool, Waiting
 from .backlog import OLD_S, Parcel, pack
-from .occupancy_line import LOOK_S, OccupancyLine
+from .occupancy_line import OccupancyLine
 from .preview import Preview
 from .round_size import MOST_BYTES, RoundSize
 from .stuck_partitions import Record, StuckPartitions
@@ -41,6 +41,8 @@ _SURELY_S = 2.0
 _GATHER_S = 0.1
 _BUSY_BEDS = 400
 """A ward this large lets chunks gather for all of `_GATHER_S`, and a smaller one for less."""
+_QUIET_BEDS = 24
+"""Up to this many, a round for each chunk costs little, so none waits for another."""
 _COMMIT_S = 0.2
 _RETRY_S = 0.5
 _ROUND_MESSAGES = 500
@@ -157,8 +159,9 @@ class ChunkSender:
                 log.info("publishing to Kafka", extra={"spooled_bytes": self.spool.bytes})
                 self.failure = None
             if not more:
-                self._filled.wait(LOOK_S)
-                self._stop.wait(_GATHER_S * min(1.0, len(self._sent_at) / _BUSY_BEDS))
+                self._filled.wait(self._occupancy.idle_look_in_s)
+                if (beds := len(self._sent_at)) > _QUIET_BEDS:
+                    self._stop.wait(_GATHER_S * min(1.0, beds / _BUSY_BEDS))
         self._disconnect()
 
     def _failed(self, error: Exception) -> None:
@@ -210,7 +213,7 @@ class ChunkSender:
         held = preview.holds_backlog(self.lag_s, now)
         waiting = [] if held else self.spool.oldest(reach * _ROUND_MESSAGES, reach * room)
         waiting = self.spool.urgent() + waiting
-        self._occupancy.catch_up()
+        self._occupancy.catch_up(is_idle=not (waiting or newest))
         if (waiting or newest) and self._share is not None and not self._share.may_send():
             waiting = newest = []
             self._stop.wait(_GATHER_S)

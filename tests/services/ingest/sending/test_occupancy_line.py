@@ -1,10 +1,15 @@
+import math
 import time
+from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from emuwatch.messages.health import Heartbeat
 from emuwatch_services.ingest import Publisher
+from emuwatch_services.ingest.sending import occupancy_line
+from emuwatch_services.ingest.spool import Spool
 from emuwatch_services.runtime.kafka.admin import create_topics
 from emuwatch_services.runtime.kafka.topics import Topic
 from tests.services.ingest.rig import announce, delete, wait_for
@@ -90,3 +95,25 @@ def test_a_topic_that_was_recreated_during_a_restart_is_read_from_its_start(sett
         send(publisher)
         wait_for(lambda: "lost its messages" in problem(findings, settings))
     assert stamps(tap(), 2) == ["ann", "bob" if repeats else "ann"]
+
+
+@pytest.mark.parametrize(
+    ("after_s", "is_idle", "holder"),
+    [(0.19, True, None), (0.21, True, "ann"), (0.24, False, None), (0.26, False, "ann")],
+)
+def test_an_idle_sender_looks_before_a_chunk_would_have_to(
+    settings, monkeypatch, after_s, is_idle, holder
+):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(occupancy_line, "time", clock)
+    with (
+        closing(Spool(None, 1)) as spool,
+        closing(occupancy_line.OccupancyLine(settings, spool)) as line,
+    ):
+        line.connect(settings, is_missing=False)
+        line.catch_up()
+        announce(settings, "a", (time.time(), "ann"))
+        clock.monotonic = lambda: after_s
+        assert line.idle_look_in_s == pytest.approx(max(0, 0.2 - after_s))
+        line.catch_up(is_idle=is_idle)
+        assert line.occupants.admission("a", math.inf, None) == holder
