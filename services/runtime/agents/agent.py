@@ -73,6 +73,7 @@ class AgentApp(faust.App):
         try:
             for records in fetch.records:
                 await self._take_partition(records)
+            await asyncio.sleep(0)  # so that the output is written before more is asked for
             await self.link.outbox.room()
         finally:
             fetch.handled.set()

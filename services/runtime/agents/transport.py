@@ -10,6 +10,7 @@ from typing import Any, Protocol, cast
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
+from faust.transport.consumer import RecordMap
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
 
@@ -23,10 +24,16 @@ log.setLevel(logging.WARNING)  # Faust narrates each start and stop through a su
 
 # A request costs far more than a message, so a busy worker lets messages gather between fetches.
 _MOST_GATHER_S = 0.06
-_BUSY_PER_S = 600.0
+_QUIET_PER_S, _BUSY_PER_S = 100.0, 600.0
 _DROPPED_S = 0.5
 _MOST_LOST = 100_000
 """Further back than this, a record with a late time shows a wrong clock and not a cut log."""
+
+
+def _gather_s(messages_per_s: float) -> float:
+    if messages_per_s <= _QUIET_PER_S:
+        return 0.0
+    return _MOST_GATHER_S * min(1.0, messages_per_s / _BUSY_PER_S)
 
 
 class _App(Protocol):
@@ -61,6 +68,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetch_max_wait_ms=FETCH_WAIT_MS,
         )
 
+    async def getmany(self, active_partitions: set[TP] | None, timeout: float) -> RecordMap:  # noqa: ASYNC109
+        """Faust's own way into this thread starts and cancels several tasks for each call."""
+        fetch = self._fetch_records(self._ensure_consumer(), active_partitions or set(), timeout)
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(fetch, self.thread_loop))
+
     async def _commit(self, offsets: Mapping[TP, int]) -> bool:
         """Committed offsets only show lag to Kafka's own tools, so a failure is harmless."""
         try:
@@ -93,8 +105,7 @@ class Consumer(driver.Consumer):
                     count += sum(map(len, found.values()))
                     await self._hand_over(Fetch(found, self.app.consumer_generation_id))
                 if (elapsed_s := time.monotonic() - counted_from) > 1:
-                    busy = min(1.0, count / elapsed_s / _BUSY_PER_S)
-                    self._reader.brokers.gather_s = _MOST_GATHER_S * busy
+                    self._reader.brokers.gather_s = _gather_s(count / elapsed_s)
                     count, counted_from = 0, time.monotonic()
 
     async def _hand_over(self, fetch: Fetch) -> None:

@@ -22,7 +22,7 @@ OVERRIDDEN = {
         "_new_transport _on_partitions_revoked _on_partitions_assigned on_rebalance_end"
     ),
     brokers.Brokers: "bootstrap close get_random_node ready send _metadata_update",
-    transport._Thread: "_create_worker_consumer _commit verify_event_path",
+    transport._Thread: "_create_worker_consumer getmany _commit verify_event_path",
     transport.Consumer: "_new_consumer_thread _drain_messages perform_seek",
 }
 REPLACED = {
@@ -33,7 +33,7 @@ REPLACED = {
 """They are set on the library's own classes, so only its source shows that it has them."""
 CALLED = {
     brokers.Brokers: "_md_synchronizer",
-    transport._Thread: "_ensure_consumer call_thread",
+    transport._Thread: "_ensure_consumer _fetch_records call_thread",
     transport.Consumer: "_wait_next_records _commit",
     RecordAccumulator: "abort_incomplete_batches",
 }
