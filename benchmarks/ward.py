@@ -63,6 +63,13 @@ def bare_hops_s(settings: Settings, hops: int = 4, rounds: int = 100) -> list[fl
     return times_s[1:]
 
 
+def print_ratios(pages_s: list[float], bare_s: list[float]) -> None:
+    """The first is the headline. The hops' own p99 is the kinder peer, and swings far more."""
+    of_median, of_p99 = np.percentile(pages_s, 99) / np.percentile(bare_s, [50, 99])
+    print(f"A page's p99 is {of_median:.1f} times the median of four bare hops,", end=" ")
+    print(f"and {of_p99:.1f} times their p99.")
+
+
 def measure(live: LiveWard, count: int, settle_s: float) -> list[str]:
     """Print the figures, and return the ways in which the ward did not hold."""
     start_s = HISTORY_S + settle_s
@@ -99,6 +106,8 @@ def measure(live: LiveWard, count: int, settle_s: float) -> list[str]:
             if values
         ],
     )
+    if every_s:
+        print_ratios(every_s, bare_s)
     first_s = np.median(lags[lags[:, 0] < started_at + MEASURED_S / 3, 1])
     last_s = np.median(lags[lags[:, 0] > started_at + MEASURED_S * 2 / 3, 1])
     print(
