@@ -158,7 +158,8 @@ def main() -> None:
         stack.enter_context(closing(hearts))
         old.restart("ingest")
         for bed in hearts.amplifiers:
-            submit(ward.settings, Admit(bed=bed, admission=f"stay-{bed}", by="benchmark"))
+            asked = {"command_id": bed, "user": "benchmark", "issued_at": time.time()}
+            submit(ward.settings, Admit(bed=bed, admission=f"stay-{bed}", **asked))
         time.sleep(20)
         began_at = upgrade(new, hearts, ["compile", "migrate"][options.only_migrate :])
         pages = [page for page in pager.pages if page["received_at"] > began_at[_BEFORE]]

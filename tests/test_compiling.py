@@ -6,7 +6,9 @@ import pytest
 from emuwatch import compiling
 from emuwatch.cli import entry_points
 from emuwatch.cli.main import main
+from emuwatch.config.settings import Settings
 from emuwatch.errors import InputError
+from emuwatch_services.operations import doctor
 
 
 def test_nothing_is_left_to_compile_for_a_patient_with_every_sensor():
@@ -53,3 +55,13 @@ def test_a_compiler_that_fails_is_named(monkeypatch):
     monkeypatch.setattr(sys, "executable", "false")
     with pytest.raises(InputError, match=r"compiling emuwatch\.ecg\.stage failed"):
         compiling.compile_all(portable=False)
+
+
+def test_doctor_warns_that_a_restart_would_compile(monkeypatch):
+    def parts():
+        return [check.part for check in doctor.run(Settings()) if check.verdict == "warning"]
+
+    monkeypatch.setattr(doctor, "is_compiled", lambda: False)
+    assert "compiled code" in parts()
+    monkeypatch.setattr(doctor, "is_compiled", lambda: True)
+    assert "compiled code" not in parts()

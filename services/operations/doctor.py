@@ -9,6 +9,7 @@ from functools import partial
 from urllib.parse import urlsplit
 
 from emuwatch.alarms.paging.links import TEST_TITLE, Links
+from emuwatch.compiling import is_compiled
 from emuwatch.config.routes import AnyRouteSettings, Apprise, Escalation, Hl7, LinkSettings, Webhook
 from emuwatch.config.secrets import reveal
 from emuwatch.config.settings import Settings
@@ -46,6 +47,9 @@ def run(settings: Settings) -> Iterator[Check]:
         yield Check("FAILED", "configuration", str(error))
     else:
         yield from _ward(settings, ward_file.config)
+    if not is_compiled():
+        advice = "a worker that restarts may watch no bed for a minute; run `emuwatch compile`"
+        yield Check("warning", "compiled code", f"none is found here, so {advice}")
     yield (database := _check("database", lambda: _database(settings)))
     yield (kafka := _check("Kafka", lambda: check_topics(settings)))
     if kafka.verdict == "ok":
