@@ -18,6 +18,10 @@ _PASSWORD = "EMUWATCH_GRAFANA_DATABASE_PASSWORD"
 _TOKEN = "EMUWATCH_GRAFANA_TOKEN"
 _Role = Annotated[str, typer.Option("--role", help="The read-only database role.")]
 _ROLE = "emuwatch_grafana"
+_Beds = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="Size the wall's text for this many beds, and not 32."),
+]
 
 
 @_grafana.command()
@@ -64,6 +68,7 @@ def push(
     database_ca: Annotated[
         Path | None, typer.Option(help="PEM certificates that Grafana trusts for the database.")
     ] = None,
+    beds: _Beds = None,
 ) -> None:
     """Create or replace the four dashboards in a running Grafana.
 
@@ -79,7 +84,7 @@ def push(
         source = data_source(database, name, password, sslmode, database_ca)
     elif database_ca is not None:
         raise InputError("--database-ca is part of the data source; give --database too")
-    for line in push_dashboards(url, token, source, ca):
+    for line in push_dashboards(url, token, source, ca, beds):
         typer.echo(line)
 
 
@@ -90,11 +95,12 @@ def write(
     org: Annotated[
         int, typer.Option(min=1, metavar="ID", help="The ward's own organisation in Grafana.")
     ] = 1,
+    beds: _Beds = None,
 ) -> None:
     """Write the dashboards and Grafana's provisioning files."""
     from emuwatch.grafana.provisioning import write_files
 
-    for path in write_files(folder, name, org):
+    for path in write_files(folder, name, org, beds):
         typer.echo(path)
 
 

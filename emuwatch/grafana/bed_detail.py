@@ -1,5 +1,6 @@
 """One admission's ECG, heart rate, signal quality and detectors."""
 
+from grafana_foundation_sdk.builders import trend
 from grafana_foundation_sdk.builders.dashboard import Dashboard, TextBoxVariable
 from grafana_foundation_sdk.builders.timeseries import Panel
 from grafana_foundation_sdk.models.dashboard import VariableHide, VariableOption, VariableRefresh
@@ -25,6 +26,7 @@ from emuwatch.grafana.panels import (
     shadow_marks,
     table,
     timeline,
+    trace,
     variable,
     words,
 )
@@ -63,13 +65,6 @@ _UNTIL = f"""least($__timeTo()::timestamptz, (
             substring({chosen("ecg_until")} FROM '^[0-9]{{1,11}}')::double precision
         ) at WHERE at > $__timeFrom()::timestamptz
     ))"""
-_TRACED = f"""{_SHOWN} AND time > {_UNTIL} - interval '30 s' AND time <= {_UNTIL}
-        AND block_at BETWEEN {_UNTIL} - interval '45 s' AND {_UNTIL}"""
-_ECG = f"""
-    SELECT time, ecg_mv AS "ECG" FROM reporting.ecg
-    WHERE {_TRACED}
-    ORDER BY time
-"""
 # A pause counts at its own rate in each of its seconds, so the line falls rather than breaks.
 _HEART_RATE = f"""
     SELECT {STEP}, avg(bpm) AS "Mean", min(bpm) AS "Lowest", max(bpm) AS "Highest"
@@ -126,17 +121,38 @@ _CALIBRATION = f"""
 """
 
 
-def _trace(channel: ChannelName) -> Panel:
-    sensor = channel.declared.sensor.capitalize()
-    sql = f"""
-        SELECT time, value AS "{sensor}" FROM reporting.samples
-        WHERE channel = '{channel}' AND {_TRACED}
-        ORDER BY time
+def _last_30_s(name: str, column: str, rows: str, gap: str) -> str:
+    """A row with no value holds each end of the axis, and one breaks the line in each `gap`."""
+    return f"""
+        WITH span AS MATERIALIZED (SELECT {_UNTIL} AS until),
+        raised AS MATERIALIZED (
+            SELECT raised_at FROM reporting.alarms, span
+            WHERE {_ADMISSION} AND {INSISTS} AND raised_at BETWEEN until - interval '30 s' AND until
+        ),
+        samples AS (
+            SELECT time, {column} AS value, lead(time) OVER (ORDER BY time) AS next
+            FROM {rows} AND {_ADMISSION}
+                AND time > {_UNTIL} - interval '30 s' AND time <= {_UNTIL}
+                AND block_at BETWEEN {_UNTIL} - interval '45 s' AND {_UNTIL}
+        )
+        SELECT (extract(epoch FROM time) * 1000)::double precision AS "At", value AS "{name}",
+            (SELECT value FROM raised WHERE raised_at >= time AND raised_at < next LIMIT 1)
+                AS "Alarm raised"
+        FROM (
+            SELECT time, value, least(next, time + interval '{gap}') AS next FROM samples
+            UNION ALL SELECT time + interval '{gap}', NULL, NULL FROM samples
+                WHERE next > time + interval '{gap}'
+            UNION ALL SELECT unnest(ARRAY[until - interval '30 s', until]), NULL, NULL FROM span
+        ) points
+        ORDER BY time, value
     """
-    panel = channel_graph(f"{sensor}, 30 s", sql, channel.declared.unit)
-    return (
-        panel.description("Raw, also while the sensor is off.").time_from("30s").insert_nulls(2500)
-    )
+
+
+def _trace(channel: ChannelName) -> trend.Panel:
+    sensor = channel.declared.sensor.capitalize()
+    sql = _last_30_s(sensor, "value", f"reporting.samples WHERE channel = '{channel}'", "2.5 s")
+    panel = trace(f"{sensor}, 30 s", sql, channel.declared.unit)
+    return panel.description("Raw, also while the sensor is off. Blank if there is no sensor.")
 
 
 def _trend(channel: ChannelName) -> Panel:
@@ -151,10 +167,12 @@ def _trend(channel: ChannelName) -> Panel:
 def build() -> Dashboard:
     statistics = variable("statistic", "Scores", _STATISTICS).multi(True).include_all(True)
     statistics.refresh(VariableRefresh.ON_DASHBOARD_LOAD)
-    ecg = graph("ECG, 30 s", _ECG, "mV").time_from("30s").insert_nulls(25)
+    # A panel waits for its variables, so the tile's must not be asked for again at each refresh.
+    beds = variable("bed", "Bed", _BEDS).refresh(VariableRefresh.ON_DASHBOARD_LOAD)
+    ecg = trace("ECG, 30 s", _last_30_s("ECG", "ecg_mv", "reporting.ecg WHERE true", "25 ms"), "mV")
     ecg.description(
-        "The end of the range, or the moment that a link came from. Zoom in to move it. "
-        "It is stored in blocks, so the newest 5 s or so are blank."
+        "The end of the range, or the moment that a link came from. Zoom in on another graph to "
+        "move it. It is stored in blocks, so the newest 5 s or so are blank."
     )
     until = TextBoxVariable("ecg_until").default_value("").hide(VariableHide.HIDE_VARIABLE)
     qualities = {
@@ -168,15 +186,15 @@ def build() -> Dashboard:
     score.description(f"Only ictal raises seizure alarms. The others are advisory. {worth}")
     detail = (
         board("bed", "Bed detail", "One admission's signals and detectors.", "30m", "10s")
-        .with_variable(variable("bed", "Bed", _BEDS))
+        .with_variable(beds)
         .with_variable(variable("admission", "Admission", _ADMISSIONS))
         .with_variable(statistics.current(VariableOption(text=["All"], value=["$__all"])))
         .with_variable(until)
         .annotation(alarm_marks("High priority", RED, f"{_ADMISSION} AND priority = 'high'"))
         .annotation(alarm_marks("Other alarms", AMBER, _OTHERS))
         .annotation(shadow_marks(f"bed = {chosen('bed')}"))
-        .with_panel(bed_tiles("This bed now", f"bed = {chosen('bed')}").span(8).height(4))
-        .with_panel(table("Admission shown below", _SHOWING).span(16).height(4))
+        .with_panel(bed_tiles("This bed now", f"bed = {chosen('bed')}").span(10).height(5))
+        .with_panel(table("Admission shown below", _SHOWING).span(14).height(5))
         .with_panel(ecg.span(24))
         .with_panel(dashed(graph("Heart rate", _HEART_RATE, "bpm"), "Lowest", "Highest").span(24))
     )

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from grafana_foundation_sdk.builders import common, dashboard, stat, statetimeline
+from grafana_foundation_sdk.builders import common, dashboard, stat, statetimeline, trend
 from grafana_foundation_sdk.builders import table as tables
 from grafana_foundation_sdk.builders import timeseries as series
 from grafana_foundation_sdk.cog.builder import Builder
@@ -39,6 +39,9 @@ WOULD_BE = "(paged AND shadow AND delivered_at IS NULL)"
 READ = [name for name in ChannelName if name.declared.reading]
 """The channels from which something is read each second."""
 BED_ORDER = r"substring(bed FROM '^\D*'), substring(bed FROM '\d+')::numeric, bed"
+BAND_HEIGHT = 3
+NOT_CURRENT = "NO CURRENT DATA"
+"""What a panel of the present says when its query has failed or its answer has expired."""
 
 
 def chosen(variable: str) -> str:
@@ -71,7 +74,9 @@ class _Sql(Dataquery, Builder[Dataquery]):
         }
 
 
-def board(name: str, title: str, description: str, span: str, refresh: str) -> dashboard.Dashboard:
+def board(
+    name: str, title: str, description: str, span: str, refresh: str, *, band_width: int = 24
+) -> dashboard.Dashboard:
     others = dashboard.DashboardLink("emuwatch").type(model.DashboardLinkType.DASHBOARDS)
     return (
         dashboard.Dashboard(title)
@@ -83,23 +88,24 @@ def board(name: str, title: str, description: str, span: str, refresh: str) -> d
         .refresh(refresh)
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
         .link(others.tags(["emuwatch"]))
-        .with_panel(_mode().span(24).height(3))
+        .with_panel(_mode().span(band_width).height(BAND_HEIGHT))
     )
 
 
 def _mode() -> stat.Panel:
     sql = f"""
-        SELECT 'Now' AS name, CASE
+        SELECT CASE
             WHEN count(*) = 0 THEN 'NO DATA'
             WHEN bool_and(shadow) THEN 'SHADOW MODE: NO NURSE IS PAGED'
+            WHEN count(*) FILTER (WHERE shadow) > 8 THEN 'SHADOW MODE: NO NURSE IS PAGED FOR '
+                || count(*) FILTER (WHERE shadow) || ' BEDS'
             WHEN bool_or(shadow) THEN 'SHADOW MODE: NO NURSE IS PAGED FOR BED '
                 || string_agg(bed, ', ' ORDER BY {BED_ORDER}) FILTER (WHERE shadow)
             ELSE 'No bed is in shadow mode'
         END AS status
         FROM reporting.ward
     """
-    panel = tiles("Shadow mode", sql, {"No bed .*": GREY})
-    return panel.text_mode(shared.BigValueTextMode.VALUE)
+    return band("Shadow mode", sql, {"No bed .*": GREY}, 22)
 
 
 def variable(name: str, label: str, sql: str) -> dashboard.QueryVariable:
@@ -166,8 +172,14 @@ def tiles(title: str, sql: str, colours: Colours) -> stat.Panel:
         .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.THRESHOLDS))
         .thresholds(_otherwise(VIOLET))
         .mappings(_mappings(colours))
-        .no_value("NO DATA")
+        .no_value(NOT_CURRENT)
     )
+
+
+def band(title: str, sql: str, colours: Colours, size_px: int) -> stat.Panel:
+    """One `status` alone."""
+    size = common.VizTextDisplayOptions().value_size(size_px)
+    return tiles(title, sql, colours).text_mode(shared.BigValueTextMode.VALUE).text(size)
 
 
 def table(
@@ -177,11 +189,14 @@ def table(
     colours: Mapping[str, Colours] | None = None,
     links: Mapping[str, Mapping[str, str]] | None = None,
     hidden: Sequence[str] = (),
+    empty: str = "—",
 ) -> tables.Panel:
     """`colours` and `links` go by the name of the column. A link is a title and an address."""
-    panel = tables.Panel().title(title).datasource(_SOURCE).with_target(_Sql(sql)).no_value("—")
+    panel = tables.Panel().title(title).datasource(_SOURCE).with_target(_Sql(sql)).no_value(empty)
     panel.filterable(True).min_width(90).thresholds(_otherwise("transparent"))
     setting = model.DynamicConfigValue
+    if empty != "—":  # or each empty cell would say it too
+        panel.override_by_regexp("/.*/", [setting("noValue", "—")])
     for column, patterns in (colours or {}).items():
         background = setting("custom.cellOptions", {"type": "color-background", "mode": "basic"})
         panel.override_by_name(column, [background, setting("mappings", _mappings(patterns))])
@@ -204,14 +219,43 @@ def graph(title: str, sql: str, unit: str, *, least_step: str = "5s") -> series.
         .axis_label(unit)
         .span_nulls(False)
         .no_value("NO DATA")
-        .legend(
-            common.VizLegendOptions()
-            .show_legend(True)
-            .display_mode(shared.LegendDisplayMode.LIST)
-            .placement(shared.LegendPlacement.BOTTOM)
-        )
+        .legend(_legend())
         .tooltip(common.VizTooltipOptions().mode(shared.TooltipDisplayMode.MULTI))
         .height(8)
+    )
+
+
+def trace(title: str, sql: str, unit: str) -> trend.Panel:
+    """Its axis is the column `At`, in Unix milliseconds, whatever the dashboard's range is."""
+    setting = model.DynamicConfigValue
+    clock = [setting("unit", "time:HH:mm:ss.S"), setting("custom.axisLabel", "")]
+    dot = [
+        setting("color", {"mode": "fixed", "fixedColor": RED}),
+        setting("custom.drawStyle", "points"),
+        setting("custom.pointSize", 12),
+    ]
+    return (
+        trend.Panel()
+        .title(title)
+        .datasource(_SOURCE)
+        .with_target(_Sql(sql))
+        .x_field("At")
+        .axis_label(unit)
+        .span_nulls(False)
+        .override_by_name("At", clock)
+        .override_by_name("Alarm raised", dot)
+        .legend(_legend())
+        .tooltip(common.VizTooltipOptions().mode(shared.TooltipDisplayMode.SINGLE))
+        .height(8)
+    )
+
+
+def _legend() -> common.VizLegendOptions:
+    return (
+        common.VizLegendOptions()
+        .show_legend(True)
+        .display_mode(shared.LegendDisplayMode.LIST)
+        .placement(shared.LegendPlacement.BOTTOM)
     )
 
 

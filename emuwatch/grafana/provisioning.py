@@ -42,13 +42,13 @@ providers:
 """
 
 
-def write_files(folder: Path, role: str, org: int) -> list[Path]:
+def write_files(folder: Path, role: str, org: int, beds: int | None = None) -> list[Path]:
     quoted = json.dumps(role.replace("$", "$$"), ensure_ascii=False)  # or it names a variable
     files = {
         "provisioning/datasources/emuwatch.yaml": _DATA_SOURCE.format(org=org, role=quoted),
         "provisioning/dashboards/emuwatch.yaml": _PROVIDER.format(org=org),
     }
-    for dashboard in dashboards():
+    for dashboard in dashboards(beds):
         content = json.dumps(dashboard, indent=2, ensure_ascii=False)
         files[f"dashboards/{dashboard['uid']}.json"] = f"{content}\n"
     try:

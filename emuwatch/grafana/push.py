@@ -67,7 +67,11 @@ def _certificates(path: Path) -> str:
 
 
 def push_dashboards(
-    url: str, token: str, source: dict[str, Any] | None = None, ca: Path | None = None
+    url: str,
+    token: str,
+    source: dict[str, Any] | None = None,
+    ca: Path | None = None,
+    beds: int | None = None,
 ) -> Iterator[str]:
     """Create or replace each thing, and yield a line about it."""
     grafana, site = _connect(url, token, ca)
@@ -93,7 +97,7 @@ def push_dashboards(
         # To anyone but an admin, a folder that does not exist is forbidden rather than not found.
         if _found(grafana.folder.get_folder, FOLDER, absent=(403, 404)) is None:
             grafana.folder.create_folder(FOLDER, uid=FOLDER)
-        for dashboard in dashboards():
+        for dashboard in dashboards(beds):
             body = {"dashboard": dashboard, "folderUid": FOLDER, "overwrite": True}
             saved = grafana.dashboard.update_dashboard(body)
             if not isinstance(saved, dict) or "url" not in saved:

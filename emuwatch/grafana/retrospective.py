@@ -6,6 +6,8 @@ from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.builders.timeseries import Panel
 
 from emuwatch.grafana.panels import (
+    AMBER,
+    CYAN,
     INSISTS,
     MARK,
     READ,
@@ -22,7 +24,6 @@ from emuwatch.grafana.panels import (
     variable,
     words,
 )
-from emuwatch.grafana.ward_wall import PRIORITY_COLOURS
 from emuwatch.messages.channels import ChannelName
 from emuwatch.store.seizures.types import TYPES
 
@@ -42,6 +43,7 @@ _EVENT_LINKS = {
     "ECG": _BED + "&from=${__data.fields.ecg_from_ms}&to=${__data.fields.ecg_to_ms}",
     "Five minutes each side": _WHOLE + "&var-ecg_until=${__data.fields.ecg_until_s}",
 }
+_STAY_END = "coalesce(last_signal_at, until_at, now())"
 _SPAN = ("from_ms", "to_ms")
 _EVENT_SPANS = (*_SPAN, "ecg_from_ms", "ecg_to_ms", "ecg_until_s")
 
@@ -88,7 +90,7 @@ _ADMISSIONS = f"""
         ) AS "Seizures",
         pages AS "Pages", would_be AS "Would-be pages",
         round((24 * (pages + would_be) / nullif(monitored_h, 0))::numeric, 1) AS "Pages per 24 h",
-        {_span("greatest(from_at, last_signal_at - interval '1 day')", "last_signal_at")}
+        {_span(f"greatest(from_at, {_STAY_END} - interval '1 day')", _STAY_END)}
     FROM reporting.admissions a JOIN reporting.monitoring USING (admission),
     LATERAL (
         SELECT count(DISTINCT page_id) FILTER (WHERE NOT shadow) AS pages,
@@ -181,7 +183,7 @@ def build() -> Dashboard:
     alarms = table(
         "Alarms",
         _ALARMS,
-        colours={"Priority": PRIORITY_COLOURS},
+        colours={"Priority": {"HIGH": RED, "MEDIUM": AMBER, "LOW": CYAN}},
         links={"Raised": _EVENT_LINKS},
         hidden=_EVENT_SPANS,
     )

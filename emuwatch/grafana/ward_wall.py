@@ -1,51 +1,74 @@
 """Every bed at a glance."""
 
+from grafana_foundation_sdk.builders.common import VizTextDisplayOptions
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.builders.stat import Panel
+from grafana_foundation_sdk.models.dashboard import (
+    DashboardRangeMapOptions,
+    DynamicConfigValue,
+    RangeMap,
+    ValueMappingResult,
+)
 
 from emuwatch.grafana.panels import (
     AMBER,
+    BAND_HEIGHT,
     BED_ORDER,
     CALM,
     CYAN,
     GREY,
     INSISTS,
-    MARK,
+    NOT_CURRENT,
     READ,
     RED,
     VIOLET,
     WOULD_BE,
+    band,
     board,
     table,
     tiles,
     words,
 )
-from emuwatch.messages.kinds import AlarmKind
+from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 
-PRIORITY_COLOURS = {"HIGH": RED, "MEDIUM": AMBER, "LOW": CYAN}
 _VACANT = "('empty', 'awaited')"
 _BED_LINK = "/d/emuwatch-bed?var-bed=${__data.fields.Bed:percentencode}"
 _SENSORS = ", ".join(
-    f"({place}, '{name}', '{name.declared.reading}', '{name.declared.reading_unit}')"
-    for place, name in enumerate(READ)
+    f"({place}, '{name}', '{name.declared.reading_unit}')" for place, name in enumerate(READ)
 )
+USUAL_BEDS = 32
+_TEXT_PX = {8: (72, 30), 16: (48, 22), 32: (36, 18), 64: (22, 12)}
+"""A tile's name and status, by the most beds for which they fit. Left to itself, Grafana shrinks
+every tile's text until the longest fits on one line."""
+_WALL_HEIGHT = 21
+"""With the band and Grafana's own bars, this fills a 1080p screen."""
+_ANY_TIME = RangeMap(DashboardRangeMapOptions(0, None, ValueMappingResult(color=GREY)))
+_ROOMY_BEDS = 16
+"""With more, a tile has no room for all its words beside an alarm's."""
+_OF_BREATHING = ",".join(kinds_about(Concern.BREATHING))
+_ALARM_WIDTHS_PX = {"Bed": 110, "Alarm": 250}
 
 
-def bed_tiles(title: str, condition: str = "true") -> Panel:
+def _alarm(priority: str, kind: str) -> str:
     """An alarm's priority is its number of exclamation marks, as on a bedside monitor."""
+    return f"repeat('!', array_position('{{low,medium,high}}', {priority})) || ' ' || {words(kind)}"
+
+
+def bed_tiles(title: str, condition: str = "true", beds: int = USUAL_BEDS) -> Panel:
+    room = f"(alarm_kind IS NULL OR count(*) OVER () <= {_ROOMY_BEDS})"
+    # So that no line ends in the middle of it.
+    recipient = r"translate(left(recipients[1], 14), '- ', U&'\2011\00A0')"
     sql = f"""
         WITH sensors AS MATERIALIZED (
             SELECT bed, admission, string_agg(
-                title || ' ' || coalesce(round(value) || unit, '--'), ' · ' ORDER BY place
+                coalesce(round(value)::text, '--') || unit, ' · ' ORDER BY place
             ) AS readings
             FROM reporting.ward_readings
-            JOIN (VALUES {_SENSORS}) declared (place, channel, title, unit) USING (channel)
+            JOIN (VALUES {_SENSORS}) declared (place, channel, unit) USING (channel)
             WHERE {condition} GROUP BY bed, admission
         )
-        SELECT concat_ws(' · ', bed || {MARK}, CASE WHEN NOT shadow THEN recipients[1] END) AS name,
-        concat_ws(' · ',
-            repeat('!', array_position('{{low,medium,high}}', alarm_priority)) || ' '
-                || {words("alarm_kind")},
+        SELECT bed AS name, concat_ws(' · ',
+            {_alarm("alarm_priority", "alarm_kind")},
             CASE WHEN shadow AND state NOT IN {_VACANT} THEN 'SHADOW' END,
             CASE WHEN state NOT IN ('watched', 'unusable')
                 AND {words("alarm_kind")} IS DISTINCT FROM upper(state)
@@ -54,9 +77,11 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
                 THEN coalesce(round(heart_rate_bpm) || ' bpm', 'NO RATE') END,
             CASE WHEN quality NOT IN ('good', 'noisy') AND quality IS DISTINCT FROM alarm_kind
                 AND state NOT IN {_VACANT} THEN {words("quality")} END,
-            CASE WHEN state NOT IN {_VACANT} AND state <> 'standby' THEN readings END,
-            CASE WHEN postictal_left_s > 0 THEN 'POSTICTAL' END
-        ) AS status
+            CASE WHEN state NOT IN {_VACANT} AND state <> 'standby'
+                AND ({room} OR alarm_kind = ANY ('{{{_OF_BREATHING}}}')) THEN readings END,
+            CASE WHEN postictal_left_s > 0 THEN 'POSTICTAL' END,
+            CASE WHEN origin <> 'live' THEN upper(origin) END
+        ) || coalesce(' →' || CASE WHEN NOT shadow AND {room} THEN {recipient} END, '') AS status
         FROM (SELECT bed, origin, state, heart_rate_bpm, quality, postictal_left_s, shadow,
             recipients, admission FROM reporting.ward) ward
         LEFT JOIN sensors USING (bed, admission)
@@ -71,20 +96,23 @@ def bed_tiles(title: str, condition: str = "true") -> Panel:
         WHERE {condition}
         ORDER BY {BED_ORDER}
     """
+    # After the arrow comes a recipient's name, which must colour nothing.
     colours = {
         "!!! .*": RED,
-        ".*(NO DATA|NOT WATCHED).*": VIOLET,
-        "!! .*|.*(PAUSED|STANDBY|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
-        "! .*|.*POSTICTAL": CYAN,
-        "EMPTY|AWAITED.*": GREY,
-        "[0-9]+ bpm( · .*)?": CALM,
+        "[^→]*(NO DATA|NOT WATCHED).*": VIOLET,
+        "!! .*|[^→]*(PAUSED|STANDBY|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
+        "! .*|[^→]*POSTICTAL.*": CYAN,
+        "(EMPTY|AWAITED).*": GREY,
+        "[0-9]+ bpm.*": CALM,
     }
-    return tiles(title, sql, colours)
+    name_px, status_px = _TEXT_PX[min((n for n in _TEXT_PX if n >= beds), default=max(_TEXT_PX))]
+    sizes = VizTextDisplayOptions().title_size(name_px).value_size(status_px)
+    return tiles(title, sql, colours).text(sizes)
 
 
-def build() -> Dashboard:
+def build(beds: int) -> Dashboard:
     summary = f"""
-        SELECT 'Beds' AS name, CASE
+        SELECT CASE
             WHEN count(*) = 0 THEN 'NO DATA'
             WHEN bool_and(state = 'empty') THEN 'NONE IN USE'
             WHEN bool_and(state = 'watched' OR state IN {_VACANT})
@@ -96,19 +124,31 @@ def build() -> Dashboard:
         ) || ' IN SHADOW', '') AS status
         FROM reporting.ward
     """
-    clock = """SELECT now() AS "If this stops, so has the screen" """
-    alarms = f"""
-        SELECT upper(priority) AS "Priority", bed AS "Bed", origin AS "Source",
-            {words("kind")} AS "Alarm", raised_at AS "Raised", reason AS "Reason",
-            coalesce(acknowledged_by, CASE WHEN {WOULD_BE} THEN 'SHADOW: NOBODY PAGED'
-                WHEN nobody_coming THEN 'NOBODY IS COMING' ELSE 'NOT YET' END) AS "Acknowledged"
-        FROM reporting.alarms WHERE open AND {INSISTS} AND (
+    # It reads the ward, so that it cannot tick while the tiles' query is held up.
+    clock = "SELECT now() AS status FROM (SELECT count(*) FROM reporting.ward) ward"
+    listed = f"""
+        FROM (SELECT) always_a_row LEFT JOIN reporting.alarms ON open AND {INSISTS} AND (
             withheld IS NULL OR bed IS NULL
             OR bed NOT IN (SELECT bed FROM reporting.ward WHERE state IN {_VACANT})
         )
-        ORDER BY array_position('{{high,medium,low}}', priority), raised_at DESC
+        ORDER BY array_position('{{high,medium,low}}', priority), acknowledged_at IS NOT NULL,
+            raised_at DESC
     """
-    beds = f"""
+    alarm = f"coalesce({_alarm('priority', 'kind')}, 'No open alarm')"
+    alarms = f"""
+        SELECT bed AS "Bed", {alarm} AS "Alarm",
+            coalesce(acknowledged_by, CASE WHEN {WOULD_BE} THEN 'SHADOW: NO PAGE'
+                WHEN nobody_coming THEN 'NOBODY IS COMING' WHEN open THEN 'NOT YET' END)
+                AS "Acknowledged"
+        {listed}
+    """
+    reasons = f"""
+        SELECT bed AS "Bed", {alarm} AS "Alarm",
+            CASE WHEN open THEN origin END AS "Source", raised_at AS "Raised",
+            reason AS "Reason"
+        {listed}
+    """
+    each_bed = f"""
         SELECT bed AS "Bed", origin AS "Source", upper(state) AS "State",
             CASE WHEN shadow THEN 'SHADOW: NOBODY' ELSE array_to_string(recipients, ', then ') END
                 AS "Paged",
@@ -121,20 +161,24 @@ def build() -> Dashboard:
     """
     states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED|STANDBY|UNUSABLE": AMBER}
     link = {"Bed": {"Open": _BED_LINK}}
-    coverage = tiles("Coverage", summary, {"ALL [0-9]+ WATCHED": CALM, "NONE IN USE": GREY})
+    priorities = {"Alarm": {"!!! .*": RED, "!! .*": AMBER, "! .*": CYAN}}
+    coverage = band("Coverage", summary, {"ALL [0-9]+ WATCHED": CALM, "NONE IN USE": GREY}, 32)
+    updated = band("Updated", clock, {}, 26).unit("time:HH:mm:ss").mappings([_ANY_TIME])
+    updated.description("If this stops, so has the screen.")
+    brief = table("Open alarms", alarms, colours=priorities, links=link, empty=NOT_CURRENT)
+    why = table("Reasons", reasons, colours=priorities, links=link, empty=NOT_CURRENT)
+    for column, width_px in _ALARM_WIDTHS_PX.items():
+        brief.override_by_name(column, [DynamicConfigValue("custom.width", width_px)])
+    for column, width_px in (_ALARM_WIDTHS_PX | {"Source": 110, "Raised": 170}).items():
+        why.override_by_name(column, [DynamicConfigValue("custom.width", width_px)])
+    details = table("Details", each_bed, colours={"State": states}, links=link, empty=NOT_CURRENT)
+    about = "Every bed now. It makes no sound and pages nobody."
     return (
-        board(
-            "ward", "Ward wall", "Every bed now. It makes no sound and pages nobody.", "15m", "5s"
-        )
-        .with_panel(coverage.span(16).height(4))
-        .with_panel(table("Updated", clock).span(8).height(4))
-        .with_panel(bed_tiles("Beds").span(24).height(14))
-        .with_panel(
-            table("Open alarms", alarms, colours={"Priority": PRIORITY_COLOURS}, links=link)
-            .span(24)
-            .height(7)
-        )
-        .with_panel(
-            table("Details", beds, colours={"State": states}, links=link).span(24).height(12)
-        )
+        board("ward", "Ward wall", about, "15m", "5s", band_width=11)
+        .with_panel(coverage.span(9).height(BAND_HEIGHT))
+        .with_panel(updated.span(4).height(BAND_HEIGHT))
+        .with_panel(bed_tiles("Beds", beds=beds).span(17).height(_WALL_HEIGHT))
+        .with_panel(brief.filterable(False).span(7).height(_WALL_HEIGHT))
+        .with_panel(why.filterable(False).span(24).height(8))
+        .with_panel(details.span(24).height(12))
     )

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -111,6 +112,16 @@ def test_provisioning_takes_the_wards_organisation_and_role(run, tmp_path):
     sources = yaml.safe_load((tmp_path / "provisioning/datasources/emuwatch.yaml").read_text())
     (source,) = sources["datasources"]
     assert (provider["orgId"], source["orgId"], source["user"]) == (3, 3, 'a: "$$b" {c}')
+
+
+def test_a_small_ward_can_have_larger_text_by_either_way(run, tmp_path):
+    with serving(grafana := Grafana()) as url:
+        assert run("push", url, *SOURCE, "--beds", 6)[0] == 0
+    assert run("write", tmp_path, "--beds", 6)[0] == 0
+    wall = json.loads((tmp_path / "dashboards/emuwatch-ward.json").read_text())
+    assert wall == grafana.dashboards["emuwatch-ward"]
+    (tiles,) = (panel for panel in wall["panels"] if panel["title"] == "Beds")
+    assert tiles["options"]["text"] == {"titleSize": 72, "valueSize": 30}
 
 
 def test_the_deployed_files_are_the_ones_that_write_makes(run, tmp_path):

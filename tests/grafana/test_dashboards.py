@@ -2,16 +2,16 @@
 
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from statistics import mean
 from types import SimpleNamespace
 
 import numpy as np
+import psycopg
 import pytest
 from msgspec.structs import replace
-from psycopg.rows import dict_row
-from sqlalchemy import text
 
 from emuwatch.grafana import panels
 from emuwatch.grafana.dashboards import dashboards
@@ -40,7 +40,7 @@ from tests.support.database import (
     new_role,
     store,
 )
-from tests.support.grafana import expand
+from tests.support.grafana import expand, send
 
 __all__ = ["database", "engine"]
 
@@ -60,7 +60,11 @@ QUERIES = {
     for name, board in BOARDS.items()
     for title, sql in [
         *((p["title"], p["targets"][0]["rawSql"]) for p in board["panels"]),
-        *((v["name"], v["query"]) for v in board["templating"].get("list", []) if v["query"]),
+        *(
+            (v["name"], v["query"])
+            for v in board["templating"].get("list", [])
+            if v["type"] == "query"
+        ),
         *((a["name"], a["target"]["rawSql"]) for a in board["annotations"].get("list", [])),
     ]
 }
@@ -195,8 +199,30 @@ def run(ward, key, span_s=(0, 660), **chosen):
     variables["statistic"] = f"ictal {statistic(ward).statistic}"
     step_s = 60 if key[0] == "review" else 10
     sql = expand(QUERIES[key], *map(ward.at, span_s), step_s, variables | chosen)
-    with ward.reader.cursor(row_factory=dict_row) as cursor:
-        return cursor.execute(sql).fetchall()
+    return send(ward.reader, sql).fetchall()
+
+
+def ask(engine, board, title):
+    """About the two minutes around now."""
+    around = (datetime.now(UTC) + timedelta(seconds=by_s) for by_s in (-60, 60))
+    variables = {"bed": "1", "admission": "(all)", "kind": "(all)"}
+    sql = expand(QUERIES[board, title], *around, 60, variables)
+    with engine.connect() as connection:
+        return send(connection.connection, sql).fetchall()
+
+
+def statuses(engine, title):
+    return [row["status"] for row in ask(engine, "ward", title)]
+
+
+def traced(ward, rows, name):
+    """Each sample's signal time and value. The axis must be 30 s long."""
+    times_s = [row["At"] / 1000 - ward.stream.epoch for row in rows]
+    assert times_s == sorted(times_s)
+    assert times_s[-1] - times_s[0] == pytest.approx(30)
+    return np.array(
+        [(s, r[name]) for s, r in zip(times_s, rows, strict=True) if r[name] is not None]
+    ).T
 
 
 def steps(ward, rows):
@@ -242,15 +268,69 @@ def test_an_empty_bed_that_sends_and_a_bed_that_awaits_its_patient_are_grey(engi
         WardStatus(at=now, beds=beds, alarms=[]),
         stream=nobody,
     )
-    with engine.connect() as connection:
-        tiles, coverage, alarms = (
-            connection.execute(text(QUERIES["ward", title])).all()
-            for title in ("Beds", "Coverage", "Open alarms")
+    tiles = statuses(engine, "Beds")
+    assert tiles == ["EMPTY", "AWAITED"]
+    assert {colour("ward", "Beds", status) for status in tiles} == {panels.GREY}
+    assert "NOT WATCHED" not in statuses(engine, "Coverage")[0]
+    alarms = columns(ask(engine, "ward", "Open alarms"), "Bed", "Alarm", "Acknowledged")
+    assert alarms == [(None, "No open alarm", None)]
+
+
+def test_no_tile_is_green_once_the_recorder_has_stopped(engine):
+    then = time.time() - 16
+    stream = Stream("1", "ann", Origin.LIVE, then - 10)
+    said = (
+        *chunks(9, 10),
+        Beats(10.0, [Second(9, 10.0, Quality.GOOD)]),
+        Features(10.0, [FeatureRow(9.0, 9.0, {"heart_rate_bpm": 70.0})]),
+        WardStatus(at=then, beds=[BedStatus(bed="1", admission="ann", admitted=True)], alarms=[]),
+    )
+    assert write(engine, [Envelope(payload, stream, then) for payload in said]) == {}
+    for title, status in ("Beds", "NO DATA"), ("Coverage", "1 NOT WATCHED"):
+        assert statuses(engine, title) == [status]
+        assert colour("ward", title, status) == panels.VIOLET
+
+
+def test_whatever_shows_the_present_fails_before_the_next_refresh_and_expires(ward):
+    for name, board in BOARDS.items():
+        for panel in board["panels"]:
+            if board["refresh"] and (name == "ward" or panel["type"] == "stat"):
+                key, refresh_s = (name, panel["title"]), int(board["refresh"][:-1])
+                limit = re.match(r"SET LOCAL statement_timeout = '(\d+)s';", QUERIES[key])
+                assert int(limit[1]) < refresh_s
+                kept_s = float(run(ward, key)[0]["good_until_ms"]) / 1000 - ward.at(660).timestamp()
+                assert 2 * refresh_s < kept_s < 3 * refresh_s
+                assert panel["fieldConfig"]["defaults"]["noValue"] == panels.NOT_CURRENT
+    assert ward.reader.execute("SHOW statement_timeout").fetchone() == ("30s",)
+
+
+@pytest.mark.live
+def test_a_lock_fails_each_query_of_the_wall_that_waits_for_it(database, engine):
+    titles = [panel["title"] for panel in BOARDS["ward"]["panels"]]
+
+    def outcome(title):
+        with psycopg.connect(database, autocommit=True) as reader:
+            now = datetime.now(UTC)
+            with pytest.raises(psycopg.errors.QueryCanceled, match="statement timeout"):
+                send(reader, expand(QUERIES["ward", title], now, now, 5, {}))
+
+    with ThreadPoolExecutor(len(titles)) as pool, psycopg.connect(database) as locker:
+        locker.execute("LOCK features")
+        list(pool.map(outcome, titles, timeout=60))
+
+
+@pytest.mark.parametrize("name", ["NO DATA", "PAUSED", "POSTICTAL"])
+def test_a_recipients_name_colours_no_tile(name):
+    assert colour("ward", "Beds", f"70 bpm →{name}") == panels.CALM
+
+
+def test_links_and_switches_are_in_the_toolbar():
+    for board in BOARDS.values():
+        (link,) = board["links"]
+        assert link["tags"] == board["tags"]
+        assert not any(
+            "placement" in each for each in (link, *board["annotations"].get("list", []))
         )
-    assert [row.status for row in tiles] == ["EMPTY", "AWAITED"]
-    assert {colour("ward", "Beds", row.status) for row in tiles} == {panels.GREY}
-    assert "NOT WATCHED" not in coverage[0].status
-    assert alarms == []
 
 
 def test_a_tile_has_the_readings_of_sensors_that_have_worked_and_never_old_ones(engine):
@@ -270,12 +350,11 @@ def test_a_tile_has_the_readings_of_sensors_that_have_worked_and_never_old_ones(
         rate = Features(60.0, [FeatureRow(59.0, 59.0, {"heart_rate_bpm": 70.0})])
         beats = Beats(60.0, [Second(59, 60.0, Quality.GOOD)], readings)
         store(engine, beats, rate, WardStatus(at=time.time(), beds=beds, alarms=[]), stream=stream)
-    with engine.connect() as connection:
-        shown = [row.status for row in connection.execute(text(QUERIES["ward", "Beds"]))]
+    shown = statuses(engine, "Beds")
     assert shown == [
-        "70 bpm · Breathing rate 14/min · Saturation 97%",
-        "70 bpm · Saturation --",
-        "70 bpm · Saturation --",
+        "70 bpm · 14/min · 97%",
+        "70 bpm · --%",
+        "70 bpm · --%",
         "70 bpm",
         "70 bpm",
     ]
@@ -295,21 +374,15 @@ def test_shadow_is_unmistakable_and_neither_a_failure_nor_a_page(engine):
         signal = (*chunks(9, 10), Beats(10.0, [Second(9, 10.0, Quality.GOOD)]), rate)
         store(engine, *signal, WardStatus(at=now, beds=beds, alarms=[]), stream=stream)
 
-    def ask(board, title):
-        around = (datetime.fromtimestamp(now + by_s, UTC) for by_s in (-60, 60))
-        sql = expand(QUERIES[board, title], *around, 60, {"admission": "(all)", "kind": "(all)"})
-        with engine.connect() as connection:
-            return connection.connection.cursor(row_factory=dict_row).execute(sql).fetchall()
-
-    tiles = columns(ask("ward", "Beds"), "name", "status")
-    assert tiles == [("1 · nina", "70 bpm"), ("2", "SHADOW · 70 bpm")]
-    assert columns(ask("ward", "Coverage"), "status") == [("ALL 2 WATCHED, 1 IN SHADOW",)]
-    assert columns(ask("ward", "Details"), "Paged", "Passed over") == [
+    tiles = columns(ask(engine, "ward", "Beds"), "name", "status")
+    assert tiles == [("1", "70 bpm →nina"), ("2", "SHADOW · 70 bpm")]
+    assert columns(ask(engine, "ward", "Coverage"), "status") == [("ALL 2 WATCHED, 1 IN SHADOW",)]
+    assert columns(ask(engine, "ward", "Details"), "Paged", "Passed over") == [
         ("nina, then doctor", "omar: off duty"),
         ("SHADOW: NOBODY", "omar: off duty"),
     ]
     for board in BOARDS:
-        (mode,) = ask(board, "Shadow mode")
+        (mode,) = ask(engine, board, "Shadow mode")
         assert mode["status"] == "SHADOW MODE: NO NURSE IS PAGED FOR BED 2"
         assert BOARDS[board]["panels"][0]["title"] == "Shadow mode"
     warnings = {"Beds": tiles[1][1], "Coverage": "ALL 2 WATCHED, 1 IN SHADOW"}
@@ -324,12 +397,14 @@ def test_shadow_is_unmistakable_and_neither_a_failure_nor_a_page(engine):
         WardStatus(at=now + 1, beds=[replace(bed, shadow=True) for bed in beds], alarms=[]),
         stream=None,
     )
-    assert ask("bed", "Shadow mode")[0]["status"] == "SHADOW MODE: NO NURSE IS PAGED"
-    assert ask("ward", "Open alarms")[0]["Acknowledged"] == "SHADOW: NOBODY PAGED"
-    assert ask("pipeline", "Page attempts") == ask("review", "Paged alarms") == []
-    assert ask("review", "Alarms")[0]["Page"] == "would have paged: shadow"
-    assert columns(ask("review", "Alarm burden"), "Paged", "Would have paged") == [(0, 1)]
-    stays = columns(ask("review", "Admissions, whole stay"), "Bed", "Pages", "Would-be pages")
+    assert ask(engine, "bed", "Shadow mode")[0]["status"] == "SHADOW MODE: NO NURSE IS PAGED"
+    assert ask(engine, "ward", "Open alarms")[0]["Acknowledged"] == "SHADOW: NO PAGE"
+    assert ask(engine, "pipeline", "Page attempts") == ask(engine, "review", "Paged alarms") == []
+    assert ask(engine, "review", "Alarms")[0]["Page"] == "would have paged: shadow"
+    assert columns(ask(engine, "review", "Alarm burden"), "Paged", "Would have paged") == [(0, 1)]
+    stays = columns(
+        ask(engine, "review", "Admissions, whole stay"), "Bed", "Pages", "Would-be pages"
+    )
     assert sorted(stays) == [("1", 0, 0), ("2", 0, 1)]
 
 
@@ -359,15 +434,15 @@ def _(ward, rows):
 
 @checks("ward", "Updated")
 def _(ward, rows):
-    (now,) = rows[0].values()
+    now = rows[0]["status"]
     assert abs(now - datetime.now(UTC)) < timedelta(minutes=1)
 
 
 @checks("bed", "This bed now")
 def seizing_tile(ward, rows):
     rate_bpm = round(feature(ward, "heart_rate_bpm", 0, 660)[-1])
-    status = f"!!! SEIZURE · {rate_bpm} bpm · Breathing rate -- · Saturation -- · POSTICTAL"
-    assert rows == [{"name": f"{BED} [SIMULATED]", "status": status}]
+    status = f"!!! SEIZURE · {rate_bpm} bpm · --/min · --% · POSTICTAL · SIMULATED"
+    assert columns(rows, "name", "status") == [(BED, status)]
 
 
 @checks("ward", "Beds")
@@ -384,9 +459,20 @@ def _(ward, rows):
 
 @checks("ward", "Open alarms")
 def _(ward, rows):
-    first = columns(rows, "Priority", "Bed", "Source", "Alarm", "Acknowledged")[0]
-    assert first == ("HIGH", BED, "simulated", "SEIZURE", "nurse")
+    first = columns(rows, "Bed", "Alarm", "Acknowledged")[0]
+    assert first == (BED, "!!! SEIZURE", "nurse")
     assert len(rows) == sum(alarm.open for alarm in insisting(ward))
+
+
+@checks("ward", "Reasons")
+def _(ward, rows):
+    first = columns(rows, "Alarm", "Source", "Raised", "Reason")[0]
+    assert first == (
+        "!!! SEIZURE",
+        "simulated",
+        ward.at(ward.seizure.raised_s),
+        ward.seizure.reason,
+    )
 
 
 @checks("ward", "Details")
@@ -441,9 +527,9 @@ def _(ward, rows):
 
 @checks("bed", "ECG, 30 s")
 def _(ward, rows):
-    assert rows[0]["time"] == ward.at(630 + 1 / 256)
-    samples = PATIENT.ecg_mv()[630 * 256 + 1 :]
-    np.testing.assert_allclose([row["ECG"] for row in rows], samples, atol=2e-4)
+    times_s, samples = traced(ward, rows, "ECG")
+    assert times_s[0] == pytest.approx(630 + 1 / 256, abs=1e-4)
+    np.testing.assert_allclose(samples, PATIENT.ecg_mv()[630 * 256 + 1 :], atol=2e-4)
 
 
 @checks("bed", "Heart rate")
@@ -471,13 +557,14 @@ def _(ward, rows):
 
 @checks("bed", "Belt, 30 s")
 def _(ward, rows):
-    assert rows[0]["time"] == ward.at(630.1)
-    assert [row["Belt"] for row in rows] == [n % 40 for n in range(6301, 6600)]
+    times_s, samples = traced(ward, rows, "Belt")
+    assert times_s[0] == pytest.approx(630.1)
+    assert list(samples) == [n % 40 for n in range(6301, 6600)]
 
 
 @checks("bed", "Oximeter, 30 s")
 def _(ward, rows):
-    assert [row["Oximeter"] for row in rows] == [90 + s % 10 for s in range(631, 660)]
+    assert list(traced(ward, rows, "Oximeter")[1]) == [90 + s % 10 for s in range(631, 660)]
 
 
 @checks("review", "Lowest breathing rate")
@@ -582,8 +669,10 @@ def _(ward, rows):
     for prefix, until in (("ecg_", ""), ("", row["ecg_until_s"])):
         span_s = [int(row[prefix + end]) / 1000 - ward.stream.epoch for end in ("from_ms", "to_ms")]
         ecg = run(ward, ("bed", "ECG, 30 s"), span_s, ecg_until=until)
-        shown_s = [(ecg[end]["time"] - row["Raised"]).total_seconds() for end in (0, -1)]
+        shown_s = traced(ward, ecg, "ECG")[0][[0, -1]] - ward.seizure.raised_s
         assert shown_s == pytest.approx([-20, 10], abs=0.6)
+        marked_s = traced(ward, ecg, "Alarm raised")[0]
+        assert min(abs(marked_s - ward.seizure.raised_s)) < 1 / 256
     assert len(run(ward, ("review", "Alarms"), admission="(all)")) == len(insisting(ward)) + 1
 
 
@@ -666,7 +755,10 @@ def test_a_variable_stays_text(ward, typed):
                 key,
                 **dict.fromkeys(("bed", "admission", "kind", "statistic", "ecg_until"), typed),
             )
-            assert [row for row in rows if row.get("Signal") != "NO DATA"] == [], key
+            if key[1].endswith(", 30 s"):
+                assert [list(row.values())[1:] for row in rows] == [[None, None]] * 2
+            else:
+                assert [row for row in rows if row.get("Signal") != "NO DATA"] == [], key
 
 
 def test_a_graph_breaks_its_line_where_there_is_no_data():
@@ -675,14 +767,27 @@ def test_a_graph_breaks_its_line_where_there_is_no_data():
             if panel["type"] == "timeseries":
                 style = panel["fieldConfig"]["defaults"]["custom"]
                 assert not style["spanNulls"]
-                assert "insertNulls" in style or panels.STEP in panel["targets"][0]["rawSql"]
+                assert "insertNulls" not in style, "it pads the whole range, however long"
+                assert panels.STEP in panel["targets"][0]["rawSql"]
+
+
+def test_a_days_range_still_gives_30_s_of_ecg_and_one_row_breaks_it_at_a_gap(engine):
+    stream = Stream("1", "ann", Origin.LIVE, time.time() // 1 - 100)
+    store(engine, *chunks(0, 20), *chunks(22, 41), stream=stream)
+    day = (datetime.fromtimestamp(stream.epoch + s, UTC) for s in (40 - 86400, 40))
+    sql = expand(QUERIES["bed", "ECG, 30 s"], *day, 60, {"admission": "ann", "ecg_until": ""})
+    with engine.connect() as connection:
+        rows = send(connection.connection, sql).fetchall()
+    blank_s = [row["At"] / 1000 - stream.epoch for row in rows if row["ECG"] is None]
+    assert blank_s == pytest.approx([10, 20, 40], abs=0.03)
+    assert len(rows) == 28 * 256 + 3
 
 
 def test_a_link_uses_only_columns_that_its_table_has(ward):
     for name, board in BOARDS.items():
         for panel in board["panels"]:
             overrides = panel["fieldConfig"]["overrides"]
-            named = {override["matcher"]["options"] for override in overrides}
+            named = {override["matcher"]["options"] for override in overrides} - {"/.*/"}
             named |= set(re.findall(r"__data\.fields\.(\w+)", str(overrides)))
             assert named <= set(run(ward, (name, panel["title"]))[0])
 

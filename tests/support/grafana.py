@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import quote
 
+from psycopg.rows import dict_row
+
 
 def expand(sql, start, end, interval_s, variables):
     """Variables in the browser first, then macros on the server, which look inside quotes too."""
@@ -30,6 +32,14 @@ def expand(sql, start, end, interval_s, variables):
     sql = re.sub(r"\$(\w+)\(([^)]*)\)", lambda m: macros[m[1]](*re.split(r", *", m[2])), sql)
     assert "$" not in sql, "a variable in another format, or an unknown macro"
     return sql
+
+
+def send(connection, sql):
+    """All its statements in one message. The cursor is at the one that gives rows."""
+    cursor = connection.cursor(row_factory=dict_row).execute(sql, prepare=False)
+    while cursor.description is None:
+        assert cursor.nextset()
+    return cursor
 
 
 class Grafana:
