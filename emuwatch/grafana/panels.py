@@ -240,6 +240,10 @@ def trace(title: str, sql: str, unit: str) -> trend.Panel:
         .datasource(_SOURCE)
         .with_target(_Sql(sql))
         .x_field("At")
+        .color_scheme(
+            dashboard.FieldColor().mode(model.FieldColorModeId.FIXED).fixed_color("green")
+        )
+        .line_width(1)
         .axis_label(unit)
         .span_nulls(False)
         .override_by_name("At", clock)
