@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 import re
 import sys
+from functools import cache
 from importlib.metadata import version
 from typing import Annotated, Any, NoReturn
 
@@ -62,11 +63,16 @@ def _name_values_plainly(command: Any) -> None:
         _name_values_plainly(below)
 
 
+@cache
+def _program() -> Any:
+    _name_values_plainly(program := get_command(build()))
+    return program
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Bad input, a wrong flag included, exits 2 with one line."""
     try:
-        _name_values_plainly(program := get_command(build()))
-        code = program(arguments, prog_name="emuwatch", standalone_mode=False)
+        code = _program()(arguments, prog_name="emuwatch", standalone_mode=False)
     except InputError as error:
         _refuse(str(error))
     except typer.TyperException as error:

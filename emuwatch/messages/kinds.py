@@ -1,6 +1,7 @@
 """Every kind of alarm, declared once. Limits, storage, screens, reports and HL7 read it here."""
 
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple, Self
 
 
@@ -193,6 +194,7 @@ class AlarmKind(StrEnum):
     )
 
 
+@cache
 def kinds_about(*concerns: Concern) -> tuple[AlarmKind, ...]:
     return tuple(kind for kind in AlarmKind if kind.declared.concern in concerns)
 
