@@ -32,6 +32,7 @@ from emuwatch.messages.ward import Alarm, BedStatus, Occupancy, WardStatus
 
 _TELL_AGAIN_S = 600.0
 """A predictor that has lost its state learns an admission's sensitivity again within this."""
+_OF_A_STREAM = Beats | Findings | StreamEnd | Fault
 
 
 class _State(Struct):
@@ -106,7 +107,7 @@ class Ward:
     def handle(self, envelope: Envelope, now: float) -> None:
         """An `Occupancy` is one that this ward announced before it lost its state."""
         message, stream = envelope.payload, envelope.stream
-        if isinstance(message, Beats | Findings | StreamEnd | Fault) and stream:
+        if isinstance(message, _OF_A_STREAM) and stream:
             acquired_at = envelope.acquired_at - self._watchdogs.skew_s(stream.bed)
             self._streams.take(message, stream, acquired_at if envelope.acquired_at else now, now)
         elif isinstance(message, Heartbeat):

@@ -57,7 +57,7 @@ class _Worker(Struct):
     @property
     def skew_s(self) -> float:
         """That of its clock, if it is too large to be only the time that a message takes."""
-        ahead_s = max(self.aheads_s, default=0.0)
+        ahead_s = max(self.aheads_s) if self.aheads_s else 0.0
         return ahead_s if abs(ahead_s) > _ECHO_S + 1 else 0.0
 
 
@@ -70,6 +70,17 @@ class _Service(Struct):
     """When it was last down, with an alarm that stands for the silence of its beds."""
     slow_s: float = 0.0
     """For how long its link has lately been too slow."""
+
+    def forget_silent(self, clock_s: float, most_silent_s: float) -> None:
+        for name, worker in list(self.workers.items()):
+            if clock_s - worker.heard_s > most_silent_s:
+                del self.workers[name]
+
+    def is_behind(self, clock_s: float) -> bool:
+        for worker in self.workers.values():
+            if clock_s - worker.heard_s > _STALE_S or worker.heartbeat.lag_s > _STALE_S:
+                return True
+        return False
 
 
 class _Fault(Struct):
@@ -114,14 +125,15 @@ class Watchdogs:
             if heartbeat.worker != self._worker:
                 return
             self._echo_at = heartbeat.at
-        slow_s = self._slowest_clock_s() if heartbeat.service in _READ_INGEST else 0.0
-        if slow_s and heartbeat.lag_s > slow_s - _ECHO_S:  # any less is of another host's ECG
-            heartbeat = replace(heartbeat, lag_s=max(0.0, heartbeat.lag_s - slow_s))
-        service = self._service(heartbeat.service)
-        service.heard_s = self.clock_s
-        worker = service.workers.setdefault(heartbeat.worker, _Worker(self.clock_s, heartbeat))
+        if heartbeat.lag_s and heartbeat.service in _READ_INGEST:
+            slow_s = self._slowest_clock_s()
+            if slow_s and heartbeat.lag_s > slow_s - _ECHO_S:  # any less is of another host's ECG
+                heartbeat = replace(heartbeat, lag_s=max(0.0, heartbeat.lag_s - slow_s))
+        service, clock_s = self._service(heartbeat.service), self._state.clock_s
+        service.heard_s = clock_s
+        worker = service.workers.setdefault(heartbeat.worker, _Worker(clock_s, heartbeat))
         has_stepped = heartbeat.stepped_s != worker.heartbeat.stepped_s
-        worker.heard_s, worker.heartbeat = self.clock_s, heartbeat
+        worker.heard_s, worker.heartbeat = clock_s, heartbeat
         # Signal from both sides of a step is under way, and neither must pass for late.
         before_s = worker.skew_s if has_stepped else math.inf
         if has_stepped:
@@ -212,29 +224,26 @@ class Watchdogs:
         ]
         lasting: dict[str, tuple[Hold, Report]] = {}
         was_late, state.late_s = state.late_s, {}
+        too_late_s = min(settings.lag_s, _LATE_S)
         for name in dict.fromkeys([*expected, *state.services]):
             service = self._service(name)
-            service.workers = {
-                key: worker
-                for key, worker in service.workers.items()
-                if clock_s - worker.heard_s <= settings.silent_s
-            }
+            service.forget_silent(clock_s, settings.silent_s)
             workers = service.workers.values()
-            behind = any(max(clock_s - w.heard_s, w.heartbeat.lag_s) > _STALE_S for w in workers)
-            if behind or (name in expected and not workers):
+            if service.is_behind(clock_s) or (name in expected and not workers):
                 service.unsettled_s = clock_s
             if name in expected and self._is_down(name, service):
                 service.blamed_s = clock_s
                 reason = f"The {name} service is down: {_EFFECTS[name]}."
                 yield f"silent {name}", _stoppage(name, reason)
-            if late_s := _late_s(workers, was_late, min(settings.lag_s, _LATE_S)):
+            if late_s := _late_s(workers, was_late, too_late_s):
                 state.late_s |= late_s
                 state.excused_s |= dict.fromkeys(late_s, clock_s)
                 lasting[f"lag {name}"] = (Hold.PASSING_LAG, _slow_link(name, late_s))
                 state.since_s[f"lag {name}"] = clock_s - service.slow_s
-            slow_s = service.slow_s + step_s * (1 if late_s else -_FORGIVEN)
-            service.slow_s = min(max(slow_s, 0.0), 2 * policy.longest_s(Hold.PASSING_LAG))
-            for key, waited_for in _troubles(name, list(workers), settings.lag_s):
+            if late_s or service.slow_s:
+                slow_s = service.slow_s + step_s * (1 if late_s else -_FORGIVEN)
+                service.slow_s = min(max(slow_s, 0.0), 2 * policy.longest_s(Hold.PASSING_LAG))
+            for key, waited_for in _troubles(name, workers, settings.lag_s):
                 lasting.setdefault(key, waited_for)
         state.since_s = {key: state.since_s.get(key, clock_s) for key in lasting}
         for key, (hold, report) in lasting.items():
@@ -255,11 +264,12 @@ class Watchdogs:
         settings, clock_s = self.config.watchdogs, self.clock_s
         if service.heard_s is None:
             return clock_s > settings.startup_s
-        silent_s = clock_s - service.heard_s
+        if (silent_s := clock_s - service.heard_s) <= settings.silent_s:
+            return False
         rejoining = clock_s - self._resumed_s < settings.silent_s + FAILOVER_S
         if rejoining and f"silent {name}" not in self._state.conditions:
             return silent_s > settings.silent_s + policy.longest_s(Hold.FAILOVER)
-        return silent_s > settings.silent_s
+        return True
 
     def _of_bed(self, patient: Patient, rule: NoData) -> Iterator[tuple[str, Report]]:
         clock_s, where = self.clock_s, f"{patient.admission_id} {patient.leads_bed}"
@@ -317,10 +327,11 @@ class Watchdogs:
         return policy.longest_s(hold) if resuming or self.clock_s - unsettled_s < _STALE_S else 0.0
 
     def _has_no_findings(self, patient: Patient) -> bool:
-        stages = [self._service(name) for name in FINDING_STAGES]
-        if any(stage.heard_s is None for stage in stages):
-            return False
-        since_s = max(patient.findings_heard_s, *(stage.blamed_s for stage in stages))
+        since_s = patient.findings_heard_s
+        for stage in [self._service(name) for name in FINDING_STAGES]:
+            if stage.heard_s is None:
+                return False
+            since_s = max(since_s, stage.blamed_s)
         return min(patient.heard_s, self.clock_s) - since_s > _NO_FINDINGS_S
 
 
@@ -334,7 +345,9 @@ def _late_s(
     workers: Iterable[_Worker], was_late: Mapping[str, float], most_lag_s: float
 ) -> dict[str, float]:
     late_s: dict[str, float] = {}
-    for heartbeat in (worker.heartbeat for worker in workers):
+    for worker in workers:
+        if not (heartbeat := worker.heartbeat).late_beds:
+            continue
         if heartbeat.lag_s > most_lag_s or any(bed in was_late for bed in heartbeat.late_beds):
             late_s |= dict.fromkeys(heartbeat.late_beds, heartbeat.lag_s)
     return late_s
@@ -353,15 +366,19 @@ def _slow_link(name: str, late_s: Mapping[str, float]) -> Report:
 
 
 def _troubles(
-    name: str, workers: list[_Worker], most_lag_s: float
+    name: str, workers: Iterable[_Worker], most_lag_s: float
 ) -> Iterator[tuple[str, tuple[Hold, Report]]]:
     """What a service's heartbeats tell of, the worst first, and the hold that each waits out."""
-    problems = [
-        (heartbeat.severities.get(part, 1.0), part, what)
-        for heartbeat in (worker.heartbeat for worker in workers)
-        for part, what in heartbeat.problems.items()
-    ]
-    if skew_s := max((worker.skew_s for worker in workers), key=abs, default=0.0):
+    problems, skew_s, lag_s = [], 0.0, 0.0
+    for worker in workers:
+        heartbeat = worker.heartbeat
+        for part, what in heartbeat.problems.items():
+            problems.append((heartbeat.severities.get(part, 1.0), part, what))
+        if worker.skew_s:
+            skew_s = max(skew_s, worker.skew_s, key=abs)
+        if heartbeat.lag_s:
+            lag_s = max(lag_s, heartbeat.lag_s)
+    if skew_s:
         reason = (
             f"The clock of the {name} host is about {round(abs(skew_s) / 5) * 5} s "
             f"{'ahead of' if skew_s > 0 else 'behind'} that of the alerts host. "
@@ -375,8 +392,9 @@ def _troubles(
             reason = f"Nothing is stored in the database{days}. Monitoring and alarms go on."
         report = Report(reason, severity=severity, notice=part in NOTICE_PARTS)
         yield f"skew {name}" if part == CLOCK else f"problem {part}", (Hold.PASSING_PROBLEM, report)
-    lag_s = max((worker.heartbeat.lag_s for worker in workers), default=0.0)
+    if lag_s <= most_lag_s or name == "alerts":
+        return
     waits_for_database = any(part == DATABASE for _, part, _ in problems)
-    if lag_s > most_lag_s and name != "alerts" and not waits_for_database:
+    if not waits_for_database:
         reason = f"The {name} service is {round(lag_s / 5) * 5} s behind."
         yield f"lag {name}", (Hold.PASSING_LAG, _stoppage(name, reason))

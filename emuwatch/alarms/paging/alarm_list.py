@@ -22,11 +22,11 @@ class StreamKey(NamedTuple):
 
     @property
     def original(self) -> "StreamKey":
-        return self._replace(preview=False)
+        return StreamKey(self.admission, self.bed, self.epoch)
 
     @property
     def ahead(self) -> "StreamKey":
-        return self._replace(preview=True)
+        return StreamKey(self.admission, self.bed, self.epoch, preview=True)
 
     def is_of(self, admission: str, bed: str) -> bool:
         return self.admission == admission and self.bed == bed

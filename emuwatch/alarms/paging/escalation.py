@@ -68,15 +68,16 @@ class Escalation:
         if not (listed.pages and listed.is_unanswered):
             return
         order, due_at = self._rota.order(listed.alarm, now), listed.next_page_at
-        bed, following = self._context(listed.patient), order.after(listed.alarm.paged_to)
+        following = order.after(listed.alarm.paged_to)
         if order.steps[:1] == (following,):
             passed_on, awaited, listed.hurried = listed.hurried, listed.awaited, True
             due_at = math.inf if passed_on else due_at  # they are who it was passed on to
+            bed = self._context(listed.patient)
             self._ask(listed, bed, order, order.steps[:1], PageEvent.ESCALATED, now)
             listed.awaited += [name for name in awaited if name != following]
         elif following != listed.alarm.next_recipient:
             self._alarm_list.revise(listed, now, next_recipient=following)
-            listed.next_page_at = now + self._wait_s(listed, bed)
+            listed.next_page_at = now + self._wait_s(listed, self._context(listed.patient))
         listed.next_page_at = min(listed.next_page_at, due_at)
 
     def pass_on(
@@ -108,9 +109,10 @@ class Escalation:
 
     def follow_shadow(self, listed: ListedAlarm, now: float) -> None:
         """What has called a nurse goes on until it is answered. What leaves shadow mode is news."""
-        alarm, moving_to = listed.alarm, self._context(listed.patient).moving_to
+        alarm, in_shadow = listed.alarm, self._config.in_shadow
         shadow = (
-            all(map(self._config.in_shadow, (alarm.bed, moving_to or alarm.bed)))
+            in_shadow(alarm.bed)
+            and in_shadow(self._context(listed.patient).moving_to or alarm.bed)
             and policy.holds(Hold.SHADOW, alarm.kind)
             and not (alarm.drill or listed.has_called)
         )

@@ -46,6 +46,8 @@ class Reports:
 
     def show(self, reports: Mapping[str, Report], now: float) -> list[ListedAlarm]:
         """Have an alarm go on for each of these, and for no other. Return those that changed."""
+        if not (reports or self._topics or self._alarm_list.alarms):
+            return []
         latest = {listed.source: listed for listed in self._alarm_list.alarms.values()}
         for key, listed in latest.items():
             if isinstance(key, str) and key not in reports and listed.alarm.ended_s is None:

@@ -31,12 +31,15 @@ class Rota:
         self._zone = ZoneInfo(config.timezone)
         self._minute: float | None = None
         self._on_duty: frozenset[str] = frozenset()
+        self._covers: dict[tuple[str | None, str | None, AlarmKind, Priority], Cover] = {}
+        """Those worked out in this minute. Every open alarm asks at every tick."""
         usual, technical = config.order_for(None), config.escalation.technical
         self.assignable = tuple(n for n in config.everyone if n in usual or n not in technical)
 
     def on_duty(self, now: float) -> frozenset[str]:
         if self._minute != now // 60:
             self._minute, clock = now // 60, datetime.fromtimestamp(now, self._zone)
+            self._covers.clear()
             self._on_duty = frozenset(
                 name
                 for name, recipient in self._config.everyone.items()
@@ -51,26 +54,11 @@ class Rota:
         kind: AlarmKind = AlarmKind.ASYSTOLE,
         priority: Priority = Priority.HIGH,
     ) -> Cover:
-        """Each order gives way to the next if nobody in it is on duty."""
-        config, assigned = self._config, self.assigned.get(bed or "")
-        own = config.beds[bed].escalation if bed in config.beds else ()
-        first = self._present((assigned,) if assigned in self.assignable else (), now)
-        own_present = self._present(own, now)
-        if rest := self._present(self._rule_for(kind, priority), now):
-            rest = (() if first else own_present[:1]) + rest
-        else:
-            rest = own_present or self._present(config.order_for(None), now)
-        fallback: Fallback | None = None
-        passed_over = None
-        if assigned is not None and not first:
-            fallback, passed_over = "off_duty" if assigned in self.assignable else "gone", assigned
-        elif own and not own_present and not first:
-            fallback, passed_over = "off_duty", own[0]
-        if not rest and config.everyone:
-            rest = self._present(self.assignable, now) + config.order_for(bed)
-            fallback = None if first else "nobody_on_duty"
-        order = tuple(dict.fromkeys(first + rest))
-        return Cover(order=order, assigned=assigned, fallback=fallback, passed_over=passed_over)
+        self.on_duty(now)
+        key = (bed, self.assigned.get(bed or ""), kind, priority)
+        if key not in self._covers:
+            self._covers[key] = self._work_out(bed, now, kind, priority)
+        return self._covers[key]
 
     def order(self, alarm: Alarm, now: float) -> Order:
         may_be_the_heart = policy.may_be_the_heart(policy.row_for(alarm))
@@ -98,6 +86,28 @@ class Rota:
         """False for a page that shadow mode only records."""
         for_it = alarm.kind is AlarmKind.SYSTEM and recipient in self._config.escalation.technical
         return for_it or not alarm.shadow
+
+    def _work_out(self, bed: str | None, now: float, kind: AlarmKind, priority: Priority) -> Cover:
+        """Each order gives way to the next if nobody in it is on duty."""
+        config, assigned = self._config, self.assigned.get(bed or "")
+        own = config.beds[bed].escalation if bed in config.beds else ()
+        first = self._present((assigned,) if assigned in self.assignable else (), now)
+        own_present = self._present(own, now)
+        if rest := self._present(self._rule_for(kind, priority), now):
+            rest = (() if first else own_present[:1]) + rest
+        else:
+            rest = own_present or self._present(config.order_for(None), now)
+        fallback: Fallback | None = None
+        passed_over = None
+        if assigned is not None and not first:
+            fallback, passed_over = "off_duty" if assigned in self.assignable else "gone", assigned
+        elif own and not own_present and not first:
+            fallback, passed_over = "off_duty", own[0]
+        if not rest and config.everyone:
+            rest = self._present(self.assignable, now) + config.order_for(bed)
+            fallback = None if first else "nobody_on_duty"
+        order = tuple(dict.fromkeys(first + rest))
+        return Cover(order=order, assigned=assigned, fallback=fallback, passed_over=passed_over)
 
     def _present(self, names: tuple[str, ...], now: float) -> tuple[str, ...]:
         on_duty = self.on_duty(now)

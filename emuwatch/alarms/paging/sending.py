@@ -49,6 +49,8 @@ class Sending:
 
     def attempts(self, now: float) -> list[Attempt]:
         """Passing one page on may make another due."""
+        if not self._dispatch.pending_pages:
+            return []
         seen: set[str] = set()
         while due := [each for each in self._dispatch.due(now) if each.page_id not in seen]:
             for pending in due:
@@ -83,6 +85,8 @@ class Sending:
                 self._escalation.pass_on(listed, page.recipient, now, still_trying=True)
 
     def tick(self, now: float) -> None:
+        if not self._dispatch.pending_pages:
+            return
         for pending in self._dispatch.pending_pages.values():
             needed = (each for each in self._listed(pending) if self._is_needed(each, pending, now))
             pending.alarm_ids = [listed.alarm.alarm_id for listed in needed]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from msgspec import Struct, field
@@ -16,6 +17,7 @@ from emuwatch.messages.stream import UNADMITTED, Origin, Stream
 from emuwatch.messages.ward import Admission, Occupancy, Stay
 
 _KEPT_S = 3 * 86_400.0
+_CLAIM = attrgetter("named", "admission.admitted", "heard_s")
 
 
 class CensusState(Struct):
@@ -51,7 +53,8 @@ class Census:
     def present(self, bed: str | None = None) -> list[Patient]:
         """Where two streams claim one bed, the patient whom a person admitted comes last."""
         found = [p for p in self.patients.values() if p.present and bed in (None, p.bed)]
-        return sorted(found, key=lambda p: (p.named, p.admission.admitted, p.heard_s))
+        found.sort(key=_CLAIM)
+        return found
 
     def occupants(self) -> dict[str, Patient | None]:
         """Every known bed. One who is being moved has both, unless another is on the second."""

@@ -111,8 +111,11 @@ class Seizures(Struct):
 
     def watch_ends_s(self, watch_s: float, *, own_only: bool = False) -> float:
         """When the postictal watch ends, as far as is known."""
-        spans = (span for span in self.spans if not own_only or span.raised_s > -math.inf)
-        return max((*map(self._ended_s, spans), *self.eeg_s), default=-math.inf) + watch_s
+        ends_s = [-math.inf, *self.eeg_s]
+        for span in self.spans:
+            if not own_only or span.raised_s > -math.inf:
+                ends_s.append(self._ended_s(span))
+        return max(ends_s) + watch_s
 
     def watched_from_s(self, from_s: float, watch_s: float) -> float:
         """The first time from then on that is under watch, as far as is known."""

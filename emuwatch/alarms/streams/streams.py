@@ -207,10 +207,11 @@ class Streams:
     def _take_original(
         self, patient: Patient, key: StreamKey, message: Judged, acquired_at: float, now: float
     ) -> None:
-        original, ahead, clock_s = self._streams[key], key.ahead, self._watchdogs.clock_s
+        original = self._streams[key]
         if (backlog := original.backlog) is None:
             self._judge(patient, key, message, acquired_at, now)
             return
+        ahead, clock_s = key.ahead, self._watchdogs.clock_s
         stage, preview = self.stages.of(patient, key), self.stages.of(patient, ahead)
         backlog.moved_s = clock_s
         if backlog.is_cut_short(stage.now_s, reach_s(message)):
