@@ -3,6 +3,8 @@ BIN := .venv/bin
 COMPILE := $(BIN)/python -m emuwatch.compiling
 RUNS := .venv/runs
 INSTALLED := .venv/installed
+# With bytecode, or each worker of each suite would spend seconds rewriting every test's assertions.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 WALL := .cache/wall
@@ -14,7 +16,7 @@ fetch = { ! $(BIN)/pip config list | grep -q index \
 	&& $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock $(1) \
 	|| $(BIN)/pip install --quiet --no-compile --constraint requirements.lock $(1); }
 
-.PHONY: install kafka demo test test-live test-data test-browser test-wall test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
+.PHONY: install kafka demo test test-live test-long test-data test-browser test-wall test-shift test-histories test-kafka test-cluster test-package lint evaluate lock clean
 
 install: $(INSTALLED)
 
@@ -41,20 +43,24 @@ demo: $(RUNS)
 	$(BIN)/emuwatch demo
 
 test: install
-	$(BIN)/pytest -n 4 $(BY_FILE) -m "not live and not acceptance and not browser and not wall and not shift and not histories and not cluster and not faults and not packaging"
+	$(PYTEST) -n 3 $(BY_FILE) -m quick
 
 test-live: install
-	$(BIN)/pytest -n 4 $(BY_FILE) -m live
+	$(PYTEST) -n 4 $(BY_FILE) -m live
+
+test-long: install
+	$(PYTEST) -n 2 $(BY_FILE) -m long
 
 test-data: install
-	$(BIN)/pytest -n 2 $(BY_FILE) -m acceptance
+	$(PYTEST) -n 2 $(BY_FILE) -m acceptance
 
+# The tests that run a whole ward are one group, so that no two wards run at once.
 test-browser: install
-	$(BIN)/pytest -m browser
+	$(PYTEST) -n 2 --dist loadgroup -m browser
 
 # EMUWATCH_PICTURES=FOLDER keeps a picture of each screen.
 test-wall: install $(WALL)/built/page.js
-	$(BIN)/pytest -m wall tests/wall
+	$(PYTEST) -m wall tests/wall
 
 $(WALL)/installed: tests/wall/package.json tests/wall/package-lock.json
 	@command -v npm >/dev/null || { echo "Grafana's components need Node.js 20 and npm"; exit 1; }
@@ -68,13 +74,13 @@ $(WALL)/built/page.js: $(WALL)/installed $(wildcard tests/wall/*.jsx) tests/wall
 	cd $(WALL) && node build.mjs
 
 test-shift: install
-	$(BIN)/pytest -m shift
+	$(PYTEST) -m shift
 
 test-histories: install
-	$(BIN)/pytest -m histories
+	$(PYTEST) -m histories
 
 test-package: install
-	$(BIN)/pytest -m packaging
+	$(PYTEST) -m packaging
 
 kafka: $(KAFKA)
 
@@ -85,10 +91,10 @@ $(KAFKA): tests/support/kafka.pom.xml
 	touch $@
 
 test-kafka: install kafka
-	$(BIN)/pytest -n 2 $(BY_FILE) -m faults
+	$(PYTEST) -n 2 $(BY_FILE) -m faults
 
 test-cluster: install kafka
-	$(BIN)/pytest -m cluster
+	$(PYTEST) -m cluster
 
 lint: install
 	$(BIN)/ruff check .

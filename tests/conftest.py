@@ -54,15 +54,26 @@ def pytest_collection():
         gc.enable()
 
 
+def _paths(items):
+    """Each file, and its place among them."""
+    return {path: place for place, path in enumerate(dict.fromkeys(item.path for item in items))}
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that start services mostly wait, so they go first and the others fill the time."""
+    """Whole wards mostly wait, so they go first and the others fill the time.
+
+    So do the services' tests, which take turns with those that compute.
+    """
     for item in items:
         if len(suites := SUITES & {mark.name for mark in item.iter_markers()}) > 1:
             raise pytest.UsageError(f"{item.nodeid} is in several suites: {sorted(suites)}")
         if not suites:
             item.add_marker("quick")
-    items.sort(key=lambda item: not item.nodeid.startswith(("tests/system", "tests/services")))
+    services = _paths(item for item in items if item.nodeid.startswith("tests/services"))
+    others = _paths(item for item in items if item.path not in services)
+    turns = services | others
+    items.sort(key=lambda item: (turns[item.path], item.path in others))
     items.sort(key=lambda item: not item.nodeid.startswith("tests/system"))
 
 

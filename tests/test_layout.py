@@ -2,11 +2,16 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+PICKLERS = {"pickle", "joblib", "shelve"}
 
 
 def imports(folder):
+    """Of the files that mention a pickler."""
     for file in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
+        source = file.read_text()
+        if not any(name in source for name in PICKLERS):
+            continue
+        for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 yield from ((file, alias.name.split(".")[0]) for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and not node.level:
@@ -15,4 +20,4 @@ def imports(folder):
 
 def test_nothing_is_pickled():
     found = [*imports("emuwatch"), *imports("services")]
-    assert [(file, name) for file, name in found if name in {"pickle", "joblib", "shelve"}] == []
+    assert [(file, name) for file, name in found if name in PICKLERS] == []

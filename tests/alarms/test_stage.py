@@ -45,6 +45,7 @@ class Restarting:
         return alarms
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @example(TWICE_INHIBITED, [0.7, 0.7], Random(0), 0)
 @given(

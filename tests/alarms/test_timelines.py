@@ -28,6 +28,7 @@ def beat(shift, bpm, seconds, quality=Quality.GOOD):
     return shift.run(seconds)
 
 
+@pytest.mark.long
 def test_a_convulsion_that_goes_on_pages_as_prolonged_and_reminds_for_as_long_as_it_lasts():
     shift = attended()
     shift.detect("7", True)
@@ -64,6 +65,7 @@ def test_a_rate_of_200_after_an_acknowledged_seizure_pages_within_15_s_at_high_p
     assert shift.pages[-1].alarm.priority == "high"
 
 
+@pytest.mark.long
 def test_an_acknowledged_bradycardia_pages_at_each_marked_fall_and_then_reminds():
     shift = beat(beat(beat(attended(), 38, 30), 29, 40), 17, 1800)
     first_s, further_s, lowest_s, *reminders_s = times(shift, "bradycardia")
@@ -86,6 +88,7 @@ def test_an_acknowledged_asystole_that_lasts_reminds_every_two_minutes_and_escal
     assert len({page.page_id for page in shift.pages}) == 5
 
 
+@pytest.mark.long
 def test_a_lead_that_is_badly_refitted_pages_every_quarter_of_an_hour():
     shift = attended()
     shift.loosen_lead("7")

@@ -8,7 +8,7 @@ from emuwatch_services.demo.processes import free_port
 from tests.browser.steps import button, choose, press, submit, tile
 from tests.support.station import eventually
 
-pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
+pytestmark = [pytest.mark.browser, pytest.mark.timeout(420), pytest.mark.xdist_group("ward")]
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from tests.browser.steps import (
     submit,
 )
 
-pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
+pytestmark = [pytest.mark.browser, pytest.mark.timeout(420), pytest.mark.xdist_group("ward")]
 
 NUMBER = re.compile(r"^\d+$")
 NO_RATES = ["\N{EN DASH}"] * 4

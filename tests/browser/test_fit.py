@@ -17,7 +17,7 @@ from tests.support.database import store
 from tests.support.heartbeats import beats_of, rise, sinus_times
 from tests.support.station import PASSWORD, Desk, eventually, ward_view
 
-pytestmark = [pytest.mark.browser, pytest.mark.timeout(420)]
+pytestmark = [pytest.mark.browser, pytest.mark.timeout(420), pytest.mark.xdist_group("ward")]
 
 
 @pytest.fixture(scope="module")

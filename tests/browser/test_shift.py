@@ -16,7 +16,7 @@ from tests.browser import review_steps
 from tests.browser.steps import HIGH_HZ, MARKUP, button, choose, give_rescue, hears, sign_in, submit
 from tests.support.station import PASSWORD, eventually
 
-pytestmark = [pytest.mark.shift, pytest.mark.timeout(420)]
+pytestmark = [pytest.mark.shift, pytest.mark.timeout(420), pytest.mark.xdist_group("ward")]
 
 WITNESSED_S, MISSED_S = 47, 96
 

@@ -161,6 +161,7 @@ def test_a_table_that_may_be_another_recordings_is_left_out(intervals, tmp_path,
     assert "Seizures marked" not in said.out
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_folder_gives_a_summary_and_a_bad_file_stops_no_other(intervals, tmp_path, capsys, jobs):
     (tmp_path / "=bad.txt").write_text("no numbers here")

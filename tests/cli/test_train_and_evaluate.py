@@ -96,6 +96,7 @@ def test_a_list_of_people_speaks_only_for_its_own_model(ward, new, tmp_path):
     assert "svm has no list of whom it was trained on" in card["cautions"][0]
 
 
+@pytest.mark.long
 def test_evaluate_never_scores_a_patient_with_a_model_that_saw_them(
     ward, tmp_path, capsys, monkeypatch
 ):

@@ -10,6 +10,7 @@ def rate_bpm(beats_s, from_s, to_s):
     return 60 / np.median(np.diff(beats_s[(beats_s > from_s) & (beats_s < to_s)]))
 
 
+@pytest.mark.long
 @given(st.floats(0.1, 40), st.floats(0, 129), st.sampled_from([200, 256, 333.3]))
 def test_the_signal_depends_on_neither_the_chunks_nor_where_reading_starts(block_s, from_s, rate):
     def patient():

@@ -62,6 +62,7 @@ def times_s(path):
     return [float(row["time_s"]) for row in rows(path)]
 
 
+@pytest.mark.long
 def test_a_file_and_its_stay_and_its_export_tell_the_same_story(review, engine, tmp_path):
     path, out = night(tmp_path / "night.edf"), tmp_path / "out"
     outcome = analyze(path, out, seizures=[MarkedSeizure(200, 250)])

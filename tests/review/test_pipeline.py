@@ -1,6 +1,7 @@
 from functools import cache
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -62,6 +63,7 @@ def test_each_scripted_event_pages_once():
         assert event.at_s < raised_s < event.at_s + event.duration_s
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(st.lists(st.integers(1, 20_000), min_size=1, max_size=6).filter(lambda s: max(s) > 40))
 def test_chunk_size_changes_no_beat_feature_score_or_alarm(sizes):
@@ -74,6 +76,7 @@ def test_no_input_gives_only_the_end_of_the_stream():
     assert not any(isinstance(message, Alarm) for message in said)
 
 
+@pytest.mark.long
 def test_an_asystole_that_spans_a_gap_pages_once_four_seconds_of_it_have_been_seen():
     """As when a spare takes a bed over. The gap must not pass for an amplifier at its rail."""
     events = [SimulatedEvent("asystole", 19, 40)]

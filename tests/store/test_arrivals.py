@@ -87,6 +87,7 @@ def is_admitted(engine):
     store(engine, ADMISSION, *signal(ADMITTED_S, LEFT_S), *paused, stream=AFTER)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "steps",
     [

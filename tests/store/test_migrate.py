@@ -11,6 +11,7 @@ from emuwatch.store.migrate import check_schema, upgrade
 from emuwatch_services.demo.processes import free_port
 
 
+@pytest.mark.long
 def test_two_processes_may_migrate_at_once_and_again(empty_database):
     with pytest.raises(InputError, match="has no schema; run `emuwatch migrate`"):
         check_schema(empty_database)

@@ -303,6 +303,7 @@ def test_a_kafka_outage_leaves_the_ward_quiet_and_is_itself_paged_once():
     assert not outage.take_messages()[-1].payload.open
 
 
+@pytest.mark.long
 def test_a_problems_text_follows_it_and_a_graver_one_pages_again():
     shift = running()
     shift.answers_after_s = 5

@@ -1,3 +1,5 @@
+import pytest
+
 from emuwatch.messages.commands import Acknowledge, CannotAttend
 from emuwatch.messages.ward import Delivery
 from tests.alarms.shift import PAGER, Shift
@@ -65,6 +67,7 @@ def test_a_route_that_works_again_ends_its_alarm_and_is_preferred_again():
     assert [route for _, route in tries(shift.run(10), "asystole")] == ["pager"]
 
 
+@pytest.mark.long
 def test_a_page_that_no_route_takes_is_kept_until_one_does_even_through_a_restart():
     shift = seizing(PAGER, broken=["pager"]).run(900)
     assert (shift.status().pages_in_flight, shift.status().pages_failing) == (0, 2)
@@ -102,6 +105,7 @@ def test_a_page_for_a_recipient_who_has_left_the_configuration_goes_to_the_new_o
     assert shift.open() == [("7", "seizure")]
 
 
+@pytest.mark.long
 def test_after_an_outage_what_is_open_goes_first_and_the_rest_in_one_page():
     shift = Shift(PAGER + "[limits]\nbradycardia.group_within_s = 0")
     beds = [shift.admit(str(number)) for number in range(8)]

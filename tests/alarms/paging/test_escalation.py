@@ -1,5 +1,7 @@
 from datetime import UTC
 
+import pytest
+
 from emuwatch.messages.analysis import Detection, Findings
 from emuwatch.messages.commands import Pause
 from emuwatch.messages.signal import Quality
@@ -55,6 +57,7 @@ def test_a_bed_can_have_its_own_recipients():
     assert [page.recipient for page in shift.pages] == ["doctor", "nurse"]
 
 
+@pytest.mark.long
 def test_asystole_and_seizure_latch_until_acknowledged_and_bradycardia_does_not():
     shift = occupied()
     shift.seize("7")

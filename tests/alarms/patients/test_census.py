@@ -210,6 +210,7 @@ def test_a_replay_that_starts_again_takes_the_place_of_the_one_that_broke_off():
     assert admission(shift, "replay-1").stays[-1].until_at is not None
 
 
+@pytest.mark.long
 def test_saved_state_does_not_grow_with_the_patients_who_have_gone():
     shift, sizes = Shift(), []
     for _ in range(320):

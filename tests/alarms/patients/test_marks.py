@@ -140,6 +140,7 @@ def test_an_alarm_that_is_over_or_was_ended_by_staff_does_not_time_the_next_seiz
     assert shift.ask(MarkSeizure, bed="7").marked_at == shift.now
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("marked_s", [-20, 60, 320])
 @pytest.mark.parametrize("ended_s", [0, 400])
 def test_a_mark_and_a_convulsion_share_one_prolonged_alarm(marked_s, ended_s):
@@ -168,6 +169,7 @@ def test_a_convulsion_that_outlasts_its_prolonged_mark_pages_again(command):
     assert times(shift.run(30), "prolonged_seizure") == [400, 460]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first_s", [0, 320])
 def test_a_forgotten_mark_does_not_put_off_the_page_for_a_later_prolonged_convulsion(first_s):
     shift = attended()

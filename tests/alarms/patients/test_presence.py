@@ -18,6 +18,7 @@ def in_standby(shift):
     return shift.status().beds[0].standby_until_at is not None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("leaves", ["a flat line", "noise", "nothing"])
 def test_a_standby_is_attributed_and_quiet_and_pages_when_it_runs_out(leaves):
     shift = beat(standing_by().run(30), 0, 10, Quality.LEAD_OFF)
@@ -80,6 +81,7 @@ def test_it_survives_a_restart_can_be_ended_and_lasts_four_hours_at_most():
     assert times(shift.run(1), "lead_off") == [222]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", [{}, {"to_bed": "8"}])
 @pytest.mark.parametrize("how", ["lead off", "switched off"])
 def test_the_leads_of_a_bed_that_has_just_been_left_come_off_without_a_page(command, how):

@@ -18,6 +18,7 @@ def test_one_that_comes_off_is_only_that_and_pages_after_5_minutes(sensor, name)
     assert ward.show(12, **{sensor: Sensor.GOOD}).open() == []
 
 
+@pytest.mark.long
 def test_it_reminds_every_half_hour():
     assert Wired().show(2110, belt=Sensor.OFF).times("sensor_off") == [300, 2105]
 

@@ -235,6 +235,7 @@ def test_what_began_in_the_outage_and_goes_on_pages_at_once_and_again_with_its_t
     assert min(alarm.onset_s for alarm in outage.shift.alarms()) == pytest.approx(at_s, abs=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("restarts", [False, True])
 @pytest.mark.parametrize("stalls", [False, True])
 def test_nobody_is_told_that_an_asystole_has_ended_until_it_has(stalls, restarts):
@@ -262,6 +263,7 @@ def reminded_s(shift, kind):
     return [p.at - START for p in pages if kind in {each.kind for each in (p.alarm, *p.others)}]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("restarts", [False, True])
 def test_an_event_on_the_seam_is_two_alarms_which_take_turns_to_remind(restarts):
     shift = answered(Tape().beating(70, 100).silent(1100), restarts=restarts).until(1100).shift

@@ -77,6 +77,7 @@ def test_sensors_that_are_taken_off_after_a_discharge_are_not_missed():
     assert ward.show(330, belt=Sensor.OFF, probe=Sensor.OFF).pages == []
 
 
+@pytest.mark.long
 def test_a_bed_that_nobody_is_admitted_to_is_not_empty_while_its_oximeter_reads():
     ward = Wired()
     ward.ask(Discharge, bed="7")

@@ -114,6 +114,7 @@ def test_a_flat_line_under_watch_still_pages_after_a_discharge():
     assert ("7", "asystole") in beat(shift, 0, 10).paged()
 
 
+@pytest.mark.long
 def test_a_bed_with_a_marked_seizure_is_never_taken_for_empty():
     shift = Shift()
     shift.stream("7")
@@ -122,6 +123,7 @@ def test_a_bed_with_a_marked_seizure_is_never_taken_for_empty():
     assert tile(shift.run(2000), "7").marked_seizure_at == START + 60
 
 
+@pytest.mark.long
 def test_an_old_seizure_does_not_come_back_when_a_discharged_patient_leaves():
     shift = attended()
     shift.detect("7", True)
@@ -144,6 +146,7 @@ def test_an_empty_beds_asystole_does_not_become_the_next_patients():
     assert shift.run(5).alarm("asystole").admission == "unadmitted-7"
 
 
+@pytest.mark.long
 def test_a_bed_is_not_taken_for_empty_while_a_flat_line_is_unanswered():
     shift = Shift()
     shift.stream("7")

@@ -97,6 +97,7 @@ def test_two_patients_can_change_places():
     assert shift.pages == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("bpm", "quality", "kind"),
     [(0, Quality.LEAD_OFF, "lead_off"), (210, Quality.GOOD, "extreme_tachycardia")],

@@ -21,6 +21,7 @@ def run(*arguments):
     assert stopped.value.code == 0
 
 
+@pytest.mark.long
 def test_train_and_evaluate_take_the_folder_as_it_is(engine, connection, tmp_path, capsys):
     for seed in (1, 2):
         stream = replace(STREAM, admission=f"stay-{seed}", bed=f"B{seed}")

@@ -62,6 +62,7 @@ def test_a_recording_becomes_a_stay_with_what_analyze_finds(review, engine, tmp_
     assert open_recording(tmp_path / "back.edf").duration_s == 420
 
 
+@pytest.mark.long
 def test_importing_twice_doubles_nothing_under_any_name_or_channel(review, engine, tmp_path):
     path = old_edf(tmp_path / "old.edf", labels=("ECG", "ECG2"))
     assert "preview: nothing is stored" in review("import", path, "--preview")

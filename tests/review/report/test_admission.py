@@ -54,6 +54,7 @@ def test_a_stored_admission_gives_the_figures_that_analyze_gives(connection, tmp
     assert "SIMULATED DATA" in analysed.text
 
 
+@pytest.mark.long
 def test_the_judgement_follows_the_labels(connection, seizure_alarm):
     assert "Nobody has confirmed the seizure alarm" in report(connection).judgement
     label_alarm(connection, seizure_alarm, "true", user="dr", onset_at=at(200), offset_at=at(250))
@@ -216,6 +217,7 @@ def test_an_admission_with_no_signal_says_that_silence_means_nothing(engine, con
     assert "The lack of seizure and cardiac alarms means nothing" in report(connection).text
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("seizure_alarm")
 def test_threads_render_the_same_page(engine):
     def render(_):

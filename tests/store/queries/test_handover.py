@@ -110,6 +110,7 @@ class RecordedShift(Shift):
         return handover(connection, at(0, START), at(self.now, 0))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("same_patient", [True, False, None])
 def test_a_dose_from_before_the_admission_follows_the_answer(engine, connection, same_patient):
     shift = RecordedShift().empty("7").run(300).connect("7").run(60)

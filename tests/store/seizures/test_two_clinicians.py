@@ -299,6 +299,7 @@ class Review:
         )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(RUNS))
 def test_no_seizure_changes_unless_it_is_named_and_every_count_agrees(
     engine, connection, seed, tmp_path

@@ -41,6 +41,7 @@ def problem(findings, settings):
     return heartbeats[-1].payload.problems.get(part, "") if heartbeats else ""
 
 
+@pytest.mark.live
 @pytest.mark.parametrize("skew_s", [-300, 300])
 def test_signal_goes_to_the_right_patient_at_any_skew_and_across_a_restart(settings, tap, skew_s):
     changes, findings = [], tap(Topic.FINDINGS)
@@ -61,6 +62,7 @@ def test_signal_goes_to_the_right_patient_at_any_skew_and_across_a_restart(setti
     assert not any(each.payload.problems for each in findings.read(kind=Heartbeat))
 
 
+@pytest.mark.live
 def test_a_backlog_is_divided_by_the_skew_measured_before_a_restart(settings, tap, outage):
     publisher = Publisher(settings=settings)
     send(publisher)
@@ -78,6 +80,7 @@ def test_a_backlog_is_divided_by_the_skew_measured_before_a_restart(settings, ta
     assert stamps(tap(), 4) == ["unadmitted-a", "ann", "ann", "bob"]
 
 
+@pytest.mark.live
 @pytest.mark.parametrize("repeats", [0, 1, 3])
 def test_a_topic_that_was_recreated_during_a_restart_is_read_from_its_start(settings, tap, repeats):
     announce(settings, "a", ann := (time.time(), "ann"))
