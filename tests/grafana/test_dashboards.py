@@ -324,6 +324,21 @@ def test_a_recipients_name_colours_no_tile(name):
     assert colour("ward", "Beds", f"70 bpm →{name}") == panels.CALM
 
 
+def test_the_beds_tile_waits_for_no_variable_at_a_refresh():
+    (bed,) = (each for each in BOARDS["bed"]["templating"]["list"] if each["name"] == "bed")
+    assert bed["refresh"] == 1  # on loading
+
+
+def test_many_beds_in_shadow_are_counted_and_a_stay_with_no_signal_has_a_range(engine):
+    now = time.time()
+    beds = [BedStatus(bed=f"{n}", admission=None, admitted=False, shadow=n > 0) for n in range(10)]
+    admitted = Admission(admission="ann", revision=1, stays=(Stay("1", now - 30),))
+    store(engine, WardStatus(at=now, beds=beds, alarms=[]), admitted, stream=None)
+    assert statuses(engine, "Shadow mode") == ["SHADOW MODE: NO NURSE IS PAGED FOR 9 BEDS"]
+    (stay,) = ask(engine, "review", "Admissions, whole stay")
+    assert int(stay["from_ms"]) < int(stay["to_ms"])
+
+
 def test_links_and_switches_are_in_the_toolbar():
     for board in BOARDS.values():
         (link,) = board["links"]
