@@ -6,12 +6,13 @@ checked against what the amplifier sent instead.
 
 from contextlib import ExitStack
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import psycopg
 
 from benchmarks.live_ward import print_table
+from emuwatch.recordings.samples import Floats
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch.store.ecg_blocks import unpack
 from emuwatch_services.demo.beds import ward_config
@@ -23,9 +24,15 @@ from tests.support.live_amplifier import RATE, LiveAmplifier
 BEDS = 8
 _ASYSTOLE_S = 30.0
 """It outlasts a takeover, in whose gap a short pause could be missed."""
-_BLOCKS = """
-    SELECT date_part('epoch', time), date_part('epoch', until), belt_offset, belt_step, belt
+_MOST_OUT_S = 1.5
+_ECG = """
+    SELECT date_part('epoch', time), date_part('epoch', until), offset_mv, step_mv, samples
     FROM ecg WHERE bed = %s ORDER BY time
+"""
+_BELT = """
+    SELECT date_part('epoch', time), date_part('epoch', until), middle, step, samples
+    FROM channel_blocks JOIN streams USING (stream_id)
+    WHERE bed = %s AND channel = 'belt' ORDER BY time
 """
 _SECONDS = "SELECT date_part('epoch', time), quality FROM quality WHERE bed = %s"
 
@@ -34,12 +41,15 @@ class LiveBeds:
     def __init__(self, ward: LocalWard, pager: LocalPager, length_s: float) -> None:
         self._ward, self._pager, self._cleanup = ward, pager, ExitStack()
         self._amplifiers: dict[str, LiveAmplifier] = {}
+        self._sent_mv: dict[str, Floats] = {}
         for number in range(BEDS):
             event = SimulatedEvent("asystole", 40 + (length_s - 130) * number / BEDS, _ASYSTOLE_S)
             patient = SimulatedPatient(
                 number, sampling_frequency=RATE, duration_s=length_s + 700, events=[event]
             )
-            self._amplifiers[f"live-{number}"] = LiveAmplifier(patient.ecg_mv())
+            bed = f"live-{number}"
+            self._sent_mv[bed] = patient.ecg_mv()
+            self._amplifiers[bed] = LiveAmplifier(self._sent_mv[bed])
         sources = {bed: amplifier.source for bed, amplifier in self._amplifiers.items()}
         (config := ward.folder / "live.toml").write_text(ward_config(sources, pager.url))
         variables = ward.variables | {"EMUWATCH_CONFIG": str(config)}
@@ -90,7 +100,7 @@ class LiveBeds:
         failures = {
             "a live bed has more gaps than there were faults": max(map(len, gaps_s)) > faults,
             "a gap is not marked": unmarked,
-            "live ECG is stored twice or out of place": misplaced,
+            "live signal is stored twice or out of place": misplaced,
             f"the live beds' pages differ: {sorted(due ^ paged)}": due ^ paged,
         }
         return [text for text, failed in failures.items() if failed]
@@ -98,16 +108,12 @@ class LiveBeds:
     def _check(self, bed: str) -> tuple[int, int, list[float]]:
         """How many blocks are misplaced, how many gaps are unmarked, and each gap's length."""
         with psycopg.connect(self._ward.database.url()) as database:
-            blocks = database.execute(_BLOCKS, [bed]).fetchall()
+            blocks = database.execute(_ECG, [bed]).fetchall()
+            belt = database.execute(_BELT, [bed]).fetchall()
             seconds = database.execute(_SECONDS, [bed]).fetchall()
-        began, last, misplaced = self._amplifiers[bed].began, -1, 0
-        for from_at, _, *belt in blocks:
-            numbers = np.round(unpack(*belt))
-            late_s = from_at - began - numbers[0] / RATE
-            if numbers[0] <= last or abs(late_s) > 1.5:
-                misplaced += 1
-                print(f"{bed}: sample {numbers[0]:.0f} follows {last:.0f}, {late_s:.2f} s late")
-            last = numbers[-1]
+        began, sent_mv = self._amplifiers[bed].began, self._sent_mv[bed]
+        misplaced = _misplaced(f"{bed}, ECG", blocks, sent_mv, began, within=0.001)
+        misplaced += _misplaced(f"{bed}, belt", belt, np.arange(len(sent_mv)), began, within=0.5)
         gaps = [(a[1], b[0]) for a, b in pairwise(blocks) if b[0] - a[1] > 0.1]
         unmarked = sum(
             max(second for second in seconds if second[0] < from_at + 1)[1] != "missing"
@@ -115,3 +121,19 @@ class LiveBeds:
             if until_at - from_at >= 2
         )
         return misplaced, unmarked, [until_at - from_at for from_at, until_at in gaps]
+
+
+def _misplaced(name: str, blocks: list[Any], sent: Floats, began: float, within: float) -> int:
+    """The blocks that are not what was sent at about their time, after the block before."""
+    count, unstored = 0 if blocks else 1, 0
+    for from_at, _, *packed in blocks:
+        samples, due_s = unpack(*packed), from_at - began
+        earliest = max(unstored, round((due_s - _MOST_OUT_S) * RATE))
+        for first in range(earliest, round((due_s + _MOST_OUT_S) * RATE)):
+            if np.abs(sent[first : first + len(samples)] - samples).max() <= within:
+                unstored = first + len(samples)
+                break
+        else:
+            count += 1
+            print(f"{name}: the block at {due_s:.2f} s was not sent then, or is stored twice")
+    return count
