@@ -21,6 +21,7 @@ fetch = { ! $(BIN)/pip config list | grep -q index \
 install: $(INSTALLED)
 
 # What the demo needs. The compiler needs little of it, so that runs while the rest is installed.
+# It gets a second try, since numba looks at SciPy and may find it half installed.
 $(RUNS): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "emuwatch needs Python 3.11 or later: make PYTHON=python3.11")'
 	@echo "Installing and compiling. This takes about a minute, once."
@@ -30,7 +31,8 @@ $(RUNS): pyproject.toml requirements.lock
 	@$(COMPILE) emuwatch.ecg.stage & \
 		$(call fetch,--no-build-isolation --editable ".[demo]") \
 		&& $(COMPILE) emuwatch.hrv.stage emuwatch.review.csv_numbers \
-		&& $(BIN)/python -c 'import $(SERVICES)' && wait $$!
+		&& $(BIN)/python -c 'import $(SERVICES)' \
+		&& { wait $$! || $(COMPILE) emuwatch.ecg.stage; }
 	@touch $@
 
 $(INSTALLED): $(RUNS)
