@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from itertools import product
@@ -32,6 +33,12 @@ _PORTABLE = {
 }
 """LLVM's names for families of processors, fastest first, and what each must be able to do."""
 
+ONLY_INSTALLED = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": os.devnull}
+"""The environment in which a process uses no code but the installation's, as any user could."""
+
+not_kept: list[str] = []
+"""The functions whose code this process has been unable to keep."""
+
 
 def cached(function: Callable[..., Any], **options: object) -> Any:
     """Compile on first use, and keep the result where there is somewhere to keep it."""
@@ -42,6 +49,7 @@ def cached(function: Callable[..., Any], **options: object) -> Any:
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # A read-only installation with no cache directory.
+        not_kept.append(function.__qualname__)
         return numba.njit(**options)(function)
 
 
@@ -105,6 +113,7 @@ class _Cache(NullCache):  # type: ignore[misc]
 
     def save_overload(self, signature: object, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses, which mean nothing to another process
+            not_kept.append(self._name)
             return
         for folder in self._folders():
             files = self._files(folder, signature, result.codegen.magic_tuple())
@@ -112,7 +121,19 @@ class _Cache(NullCache):  # type: ignore[misc]
                 folder.mkdir(parents=True, exist_ok=True)
                 files.flush()
                 files.save(self._digest, (self._digest, result._reduce()))
+                self._share(folder)
                 return
+        not_kept.append(self._name)
+
+    def _share(self, folder: Path) -> None:
+        """Whoever can read the source can read the code beside it, whatever the writer's umask."""
+        if folder.parent != self._source.parent:
+            return
+        with contextlib.suppress(OSError):  # somebody else's
+            shutil.copymode(folder.parent, folder)
+        for file in folder.glob(f"{self._source.stem}.*.nb[ic]"):
+            with contextlib.suppress(OSError):
+                shutil.copymode(self._source, file)
 
     def _folders(self) -> list[Path]:
         """Every one is read, and the first that can be is written."""

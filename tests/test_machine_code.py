@@ -1,5 +1,6 @@
 """After an upgrade of numba, try these with it and say so in `_TRIED_NUMBA`."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -63,6 +64,22 @@ def test_code_is_kept_in_the_users_cache_if_not_in_the_installation(source, monk
     refuse_writes(monkeypatch, source.parent)
     started(source)(5)
     assert loads(source)
+
+
+def test_whoever_can_read_the_source_can_read_its_code_whatever_the_umask(source):
+    source.parent.chmod(0o755)
+    source.chmod(0o644)
+    usual = os.umask(0o077)
+    try:
+        started(source)(5)
+    finally:
+        os.umask(usual)
+    kept = source.parent / "__pycache__"
+    assert [each.stat().st_mode & 0o777 for each in (kept, *kept.iterdir())] == [
+        0o755,
+        0o644,
+        0o644,
+    ]
 
 
 def test_it_still_runs_with_nowhere_to_keep_code(source, monkeypatch, tmp_path):
