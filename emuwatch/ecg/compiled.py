@@ -5,8 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-
+from emuwatch.inner_code import compiled_into_callers
 from emuwatch.machine_code import cached
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -29,12 +28,12 @@ It does key its cache on closure variables, so an entry point that calls out clo
 
 def inner(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, compiled_into_callers(function, **_OPTIONS))
 
 
 def inlined(function: F) -> F:
     """The same for a function so short that calling it would cost more than running it."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, compiled_into_callers(function, forceinline=True, **_OPTIONS))
 
 
 def entry_point(function: F) -> F:

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-
+from emuwatch.inner_code import compiled_into_callers
 from emuwatch.machine_code import cached
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -20,4 +19,4 @@ def compiled(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a function that only other compiled functions call, which takes less time."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, compiled_into_callers(function, **_OPTIONS))
