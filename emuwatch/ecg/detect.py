@@ -8,7 +8,7 @@ from emuwatch.errors import InputError
 from emuwatch.messages.signal import MAX_SAMPLING_FREQUENCY, MIN_SAMPLING_FREQUENCY
 
 METHODS = ("default", "kolodziej", "maxima")
-_BLOCK = 1 << 15
+_BLOCK = 1 << 16
 """Samples at a time: few enough to stay in the processor's cache."""
 
 

@@ -31,8 +31,8 @@ QRS = 6
 MATCH = 7
 """How much of the usual beat is here, as a multiple of its template."""
 
-MATCHED_ROWS = 8
-"""The bands, and rows of zeros to make a multiple of four."""
+MATCHED_ROWS = 6
+"""The bands, and a row of zeros to make an even number."""
 
 SPAN = 48
 """The length of a template: 96 ms to each side of the R-peak."""
@@ -242,7 +242,6 @@ SCRATCH = _record(
     ("lags", "f4", FRAME),
     ("matches", "f4", (MATCHED_ROWS, FRAME)),
     ("filtered", "f4", 2 * FRAME),
-    ("padded", "f4", 2 * FRAME + BAND_TAPS),
     ("excursion", "f4"),  # of the smoothed signal from its baseline, at the latest candidate
     ("best_odds", "f4", OUTPUTS),  # of this frame's likeliest candidate
     ("best_fit", "f4"),

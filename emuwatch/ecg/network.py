@@ -14,6 +14,7 @@ from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.layout import (
     CACHE_LINE,
     HIDDEN,
+    INPUTS,
     NARROW,
     NETWORK,
     NETWORKS,
@@ -22,7 +23,7 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.vectors import accumulator
+from emuwatch.ecg.vectors import accumulator, rectified, sparse_accumulator, unknown
 
 WEIGHTS_FILE = Path(__file__).with_name("network.json")
 WAVE_WEIGHTS_FILE = Path(__file__).with_name("waves.json")
@@ -49,20 +50,19 @@ def shipped_networks() -> Array:
     return networks
 
 
-def layer_of(width: int) -> Callable[[Array, Array, Array, Array], None]:
-    add = accumulator(width, chains=2)
-
+def layer_of(width: int, add: Callable[..., None]) -> Callable[[Array, Array, Array, Array], None]:
     def layer(inputs: Array, weights: Array, bias: Array, outputs: Array) -> None:
-        for j in range(width):
+        for j in range(unknown(width)):
             outputs[j] = bias[j]
-        add(weights, width, inputs, outputs)
-        for j in range(width):
-            outputs[j] = max(outputs[j], np.float32(0))
+        add(weights, inputs, outputs)
+        for j in range(unknown(width)):
+            outputs[j] = rectified(outputs[j])
 
     return inner(layer)
 
 
-_hidden_layer, _narrow_layer = layer_of(HIDDEN), layer_of(NARROW)
+_hidden_layer = layer_of(HIDDEN, accumulator(INPUTS, HIDDEN))
+_narrow_layer = layer_of(NARROW, sparse_accumulator(HIDDEN, NARROW))
 
 
 @inner

@@ -1,6 +1,7 @@
 """Pick the instants that could be a beat, and put odds on each."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from emuwatch.ecg.beats.features import describe
 from emuwatch.ecg.compiled import inner
@@ -19,14 +20,31 @@ from emuwatch.ecg.layout import (
     Record,
 )
 from emuwatch.ecg.network import judge
-from emuwatch.ecg.vectors import TINY, block_power, largest, span_product
+from emuwatch.ecg.vectors import TINY, block_power, largest, onward, span_product, unknown
 
 HOPELESS = -5.0
 """Log odds below which no rhythm can make a candidate a beat. So a pause is never filled in."""
+_FIRST = BAND_TICKS - LOOK_AHEAD - FRAME
+"""The first column of the bands that this frame looks at."""
 _RACING = 5.0
 _TALLEST_P_WAVE_MV = 0.3
 _ROUNDING = 2e-6
 """A float32 sample resolves no detail smaller than this share of its value."""
+
+
+@inner
+def _peaks(s: Record) -> int:
+    """A bit for each instant of the frame, set where the QRS band or the match peaks."""
+    # Every instant has this stretch within reach, so it rules out most cheaply.
+    reach = s.bands[QRS, BAND_TICKS - 2 * LOOK_AHEAD : BAND_TICKS - FRAME]
+    least, least_match, bits = np.float32(0.15 * largest(reach)), np.float32(0.3), 0
+    qrs, match = onward(s.bands[QRS], _FIRST - 1), onward(s.bands[MATCH], _FIRST - 1)
+    for i in range(unknown(FRAME)):
+        size, fit = abs(qrs[i + 1]), match[i + 1]
+        large = (size > abs(qrs[i])) & (size >= abs(qrs[i + 2])) & (size >= least)
+        alike = (fit >= least_match) & (fit > match[i]) & (fit >= match[i + 2])
+        bits |= int(large | alike) << i
+    return bits
 
 
 @inner
@@ -116,14 +134,9 @@ def find_candidates(s: Record, scratch: Record, network: Record, trace: Array) -
     """Add this frame's candidates to the pending nodes, and say whether there were any."""
     added = False
     scratch.best_odds[0] = HOPELESS
-    # Every instant of the frame has this stretch within reach, so it rules out most cheaply.
-    least = 0.15 * largest(s.bands[QRS, BAND_TICKS - 2 * LOOK_AHEAD : BAND_TICKS - FRAME])
-    for at in range(BAND_TICKS - LOOK_AHEAD - FRAME, BAND_TICKS - LOOK_AHEAD):
-        qrs, match = s.bands[QRS], s.bands[MATCH]
-        size = abs(qrs[at])
-        peaks = (size > abs(qrs[at - 1])) & (size >= abs(qrs[at + 1])) & (size > least)
-        if not peaks | ((match[at] >= 0.3) & (match[at] > match[at - 1])):
-            continue
+    peaks = _peaks(s)
+    while peaks:
+        at, peaks = _FIRST + trailing_zeros(peaks), peaks & (peaks - 1)
         if s.pending == NODES or not (_matches_usual_beat(s, at) or _stands_out(s, at)):
             continue
         node = s.nodes[s.pending]

@@ -112,7 +112,7 @@ def _take(s: Record, scratch: Record, events: Array, node: Record, confidence: f
         for frame in range(-1, 3):
             s.history[((tick - s.start_tick) // FRAME + frame) % HISTORY].near_beat = True
         if node.odds[0] > (1.0 if not s.height else 2.0 if s.trust > 0.5 else 3.0):
-            learn(s, scratch, node, node.latest < 0.88 * s.interval)
+            learn(s, node, node.latest < 0.88 * s.interval)
             keep_resting_beat(s, node)
             learn_peak(s, node)
     else:

@@ -23,7 +23,17 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.vectors import TINY, accumulate, block_power, largest, span_product, vertex
+from emuwatch.ecg.vectors import (
+    TINY,
+    block_power,
+    filter_of,
+    largest,
+    onward,
+    peak_of,
+    slide_span,
+    span_product,
+    vertex,
+)
 
 # The feature vector starts with powers. Each becomes a logarithm, relative to the candidate's own.
 _BLOCKS = 7
@@ -53,6 +63,7 @@ _OUTLINE_EDGES = np.array(
 """The smoothed signal is averaged between these lags: finely across the QRS, then more coarsely."""
 _PAST_FRAMES = 16
 _ECHO_TICKS = 1000
+_slide_echo, _best_echo_lag, _best_lag = filter_of(SPAN, 24), peak_of(17), peak_of(FRAME - 3)
 
 
 @inner
@@ -60,9 +71,9 @@ def _describe_powers(s: Record, at: int, features: Array) -> float:
     """Fill in the powers around `at`, and return the power at the candidate itself."""
     own = TINY
     for row in range(MUSCLE + 1):
-        first = _NEARBY + row * _BLOCKS
+        first, around = _NEARBY + row * _BLOCKS, onward(s.bands[row], at - LOOK_AHEAD)
         for block in range(_BLOCKS):
-            features[first + block] = block_power(s.bands[row, at - LOOK_AHEAD + 16 * block :])
+            features[first + block] = block_power(onward(around, 16 * block))
         if row < BANDS:
             own += (features[first + 2] + features[first + 3] + features[first + 4]) / 3
         features[_MEAN + row], features[_FLOOR + row] = 0, np.inf
@@ -127,19 +138,14 @@ def _describe_other_fits(s: Record, scratch: Record, at: int, node: Record) -> N
     """Find the slot that fits best nearby, and centre the node on it or on its own R-peak."""
     qrs, features = s.bands[QRS], scratch.features
     best, best_lag, best_fraction, recurring, recurring_fit = -1, 0, 0.0, -1, 0.0
-    node.fit = 0
+    around, node.fit = qrs[at - SPAN // 2 - 16 :], 0
     for index in range(SLOTS):
         slot, lags = s.slots[index], scratch.lags
         if not slot.beats or (index != s.usual and slot.share < 0.002):
             continue
-        for i in range(FRAME):
-            lags[i] = 0
-        accumulate(qrs[at - SPAN // 2 - 16 :], 1, slot.qrs[:], lags[:])
-        lag = 2
-        for i in range(3, FRAME - 1):
-            if lags[i] > lags[lag]:
-                lag = i
-        here = qrs[at - SPAN // 2 - 16 + lag :]
+        slide_span(around, slot.qrs[:], lags[:])
+        lag = 2 + _best_lag(lags[2:])
+        here = onward(around, lag)
         fit = lags[lag] / (np.sqrt(span_product(here, here)) * np.sqrt(slot.energy) + TINY)
         if slot.beats > 1 and fit > recurring_fit:
             recurring, recurring_fit = index, fit
@@ -181,13 +187,8 @@ def _describe_echoes(s: Record, scratch: Record, at: int, tick: int) -> None:
         age = tick - s.echo_ticks[index]
         if not SPAN < age < _ECHO_TICKS or not 0.4 < s.echo_sizes[index] / size < 2.5:
             continue
-        for i in range(FRAME):
-            lags[i] = 0
-        accumulate(qrs[at - SPAN // 2 - 16 :], 1, s.echoes[index], lags[:])
-        fit = 0.0
-        for lag in range(8, 25):
-            fit = max(fit, lags[lag] / size)
-        fit = min(fit, 1.0)
+        _slide_echo(onward(qrs, at - SPAN // 2 - 8), s.echoes[index], lags[:])
+        fit = min(max(lags[_best_echo_lag(lags[:])] / size, 0.0), 1.0)
         if fit > best:
             features[_PEAKS + 12] = s.echo_sizes[index] ** 2 / SPAN
         if fit > 0.85:
@@ -216,11 +217,11 @@ def _describe_outline(s: Record, scratch: Record, at: int) -> None:
     points, level = len(_OUTLINE_EDGES) - 1, np.float32(0)
     outline = features[_OUTLINE : _OUTLINE + points]
     for point in range(points):
-        piece = s.smooth[middle + _OUTLINE_EDGES[point] : middle + _OUTLINE_EDGES[point + 1]]
-        total = np.float32(0)
-        for value in piece:
-            total += value
-        outline[point] = total / np.float32(len(piece))
+        first, count = _OUTLINE_EDGES[point], _OUTLINE_EDGES[point + 1] - _OUTLINE_EDGES[point]
+        piece, total = onward(s.smooth[:], middle + first), np.float32(0)
+        for i in range(count):
+            total += piece[i]
+        outline[point] = total / np.float32(count)
     for point in range(7, 11):
         level += outline[point] / 4
     for point in range(points):

@@ -24,13 +24,22 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.vectors import TINY, accumulate, largest, span_product, vertex
+from emuwatch.ecg.vectors import (
+    TINY,
+    accumulator,
+    filter_of,
+    largest,
+    slide_span,
+    span_product,
+    vertex,
+)
 
 _MIDDLE = SPAN // 2 + BAND_TAPS // 2 - 1
 _MEMORY_BEATS = 24
 _SHARE_RATE = 0.07
 _NOISE_FRAMES = 5
 _QRS_FILTER = QRS_MIX @ BAND_FILTERS
+_filter_wave, _mix_matches = filter_of(BAND_TAPS, SPAN), accumulator(MATCHED_ROWS, FRAME)
 
 
 @inner
@@ -46,33 +55,19 @@ def match_frame(s: Record, scratch: Record) -> None:
             power += s.history[(s.frames - 2 - age) % HISTORY].power[band]
         weights[band] = BAND_WIDTHS[band] / power
         total += weights[band] * s.usual_energy[band]
-        for i in range(FRAME):
-            each[band, i] = 0
-        accumulate(s.bands[band, first - SPAN // 2 :], 1, s.usual_bands[band], each[band])
+        slide_span(s.bands[band, first - SPAN // 2 :], s.usual_bands[band], each[band])
     for band in range(BANDS):
         weights[band] /= total
     for row in range(BANDS, MATCHED_ROWS):
         weights[row] = 0
-    accumulate(each[0], FRAME, weights, s.bands[MATCH, first:])
+    _mix_matches(each[:], weights, s.bands[MATCH, first:])
 
 
 @inner
-def _filter_wave(scratch: Record, taps: Array, template: Array) -> None:
-    for i in range(2 * FRAME):
-        scratch.filtered[i] = 0
-    accumulate(scratch.padded[:], 1, taps, scratch.filtered[:])
-    accumulate(scratch.padded[FRAME:], 1, taps, scratch.filtered[FRAME:])
-    for i in range(SPAN):
-        template[i] = scratch.filtered[i]
-
-
-@inner
-def _refresh(s: Record, scratch: Record, index: int) -> None:
+def _refresh(s: Record, index: int) -> None:
     """Derive from a slot's mean wave everything that matching uses."""
     slot = s.slots[index]
-    for i in range(WAVE):
-        scratch.padded[i] = slot.wave[i]
-    _filter_wave(scratch, _QRS_FILTER[:], slot.qrs[:])
+    _filter_wave(slot.wave[:], _QRS_FILTER[:], slot.qrs[:])
     slot.energy, slot.height = span_product(slot.qrs[:], slot.qrs[:]), largest(slot.qrs[:])
     at = _MIDDLE + int(np.rint(slot.peak))
     wave = slot.wave
@@ -80,7 +75,7 @@ def _refresh(s: Record, scratch: Record, index: int) -> None:
     slot.peak = min(max(turn, -4.0), 4.0)
     if index == s.usual:
         for band in range(BANDS):
-            _filter_wave(scratch, BAND_FILTERS[band], s.usual_bands[band])
+            _filter_wave(slot.wave[:], BAND_FILTERS[band], s.usual_bands[band])
             s.usual_energy[band] = span_product(s.usual_bands[band], s.usual_bands[band])
 
 
@@ -106,7 +101,7 @@ def r_peak_near(smooth: Array, near: int) -> int:
 
 
 @inner
-def learn(s: Record, scratch: Record, node: Record, premature: bool) -> None:
+def learn(s: Record, node: Record, premature: bool) -> None:
     """Fold a beat that is beyond doubt into its slot, or give its shape a slot."""
     at = SMOOTH_TICKS - (s.tick - node.tick)
     index = node.slot + 0  # widened, so that `_refresh` is compiled once
@@ -143,7 +138,7 @@ def learn(s: Record, scratch: Record, node: Record, premature: bool) -> None:
     if slot.beats > min(usual.beats, 3) and slot.share > 1.3 * usual.share:
         s.usual, stale = index, True
     if stale:
-        _refresh(s, scratch, index)
+        _refresh(s, index)
     if index == s.usual and slot.beats > 2 and s.trust > 0.75 and node.odds[0] > 3:
         # Slow to rise: measured against an artefact, a convulsion would pass for a quiet baseline.
         s.height = min(slot.height, 1.05 * s.height) if s.height else slot.height

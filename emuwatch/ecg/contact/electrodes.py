@@ -11,6 +11,7 @@ from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.contact.calibration import is_calibrating
 from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import FRAME, HISTORY, PLAIN, RAW_TICKS, Record
+from emuwatch.ecg.vectors import index_of, onward, ranked
 
 FAINT_MV = 0.02
 """No QRS is smaller than this, unless the unit is wrong."""
@@ -34,10 +35,11 @@ ASYSTOLE_S = 4
 def mark_step(s: Record) -> None:
     """Note a square edge in the frame before the newest: a jump between two level stretches."""
     raw, first = s.raw, RAW_TICKS - 2 * FRAME
-    at, jump = first, np.float32(0)
-    for i in range(first, first + FRAME):
-        rise = abs(raw[i + 2] - raw[i - 2])
-        at, jump = (i, rise) if rise > jump else (at, jump)
+    around, top = onward(raw[:], first - 2), np.int64(0)
+    for i in range(FRAME):
+        top = max(top, ranked(around[i + 4] - around[i], i))
+    at = first + index_of(top)
+    jump = abs(raw[at + 2] - raw[at - 2])
     before, after = at - 6, at + 6  # clear of the filters' ringing
     step = abs(raw[after] - raw[before])
     marks = s.marks[(s.frames - 1) % HISTORY]

@@ -20,7 +20,7 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
-from emuwatch.ecg.vectors import accumulate, accumulator, block_power
+from emuwatch.ecg.vectors import accumulator, block_power, even_filters_of, onward
 
 _EDGES_HZ = (3.0, 7.0, 12.0, 19.0, 29.0, 48.0)
 BAND_WIDTHS = np.diff(_EDGES_HZ).astype(np.float32)
@@ -39,7 +39,11 @@ def _band_filters() -> Array:
 
 
 BAND_FILTERS = _band_filters()
-_filter_bands = accumulator(FRAME, chains=1, sets=BANDS, apart=BAND_TICKS)
+_REACH = BAND_TAPS // 2 - 1
+_BY_LAG = BAND_FILTERS[:, _REACH:-1].T.copy()
+_BY_LAG[0] /= 2
+_filter_bands = even_filters_of(BANDS, _REACH, FRAME // 2, apart=BAND_TICKS)
+_mix_bands = accumulator(4, FRAME, stride=BAND_TICKS)
 
 
 def _section(kind: str, frequency_hz: float, quality: float = math.sqrt(0.5)) -> list[float]:
@@ -136,21 +140,22 @@ def condition_frame(s: Record) -> None:
     """Move every signal on by the frame in `waiting`."""
     for i in range(SMOOTH_TICKS - FRAME):
         s.smooth[i] = s.smooth[i + FRAME]
-    for row in range(MATCH + 1):
-        for i in range(BAND_TICKS - FRAME):
-            s.bands[row, i] = s.bands[row, i + FRAME]
-        for i in range(BAND_TICKS - FRAME, BAND_TICKS):
-            s.bands[row, i] = 0
-    new = BAND_TICKS - FRAME
+    rows, new = onward(s.bands[:], 0), BAND_TICKS - FRAME
+    for i in range(MATCH * BAND_TICKS + new):  # all rows at once; their new ends are filled below
+        rows[i] = rows[i + FRAME]
     for i in range(FRAME):
         s.bands[MUSCLE, new + i] = s.muscle_waiting[i]
+    for row in range(QRS, MATCH + 1):
+        for i in range(new, BAND_TICKS):
+            s.bands[row, i] = 0
     summary = s.history[s.frames % HISTORY]
     _smooth(s, summary, s.muscle_waiting[:])
     summary.near_beat = False
 
-    source = s.smooth[SMOOTH_TICKS - FRAME - BAND_DELAY - (BAND_TAPS // 2 - 1) :]
-    _filter_bands(source, 1, BAND_FILTERS, s.bands[0, new:])
-    accumulate(s.bands[0, new:], BAND_TICKS, QRS_MIX[:4], s.bands[QRS, new:])
+    source = s.smooth[SMOOTH_TICKS - FRAME - BAND_DELAY - _REACH :]
+    for half in range(0, FRAME, FRAME // 2):
+        _filter_bands(onward(source, half), _BY_LAG, onward(s.bands[0], new + half))
+    _mix_bands(s.bands[0, new:], QRS_MIX, s.bands[QRS, new:])
     # The bands run one frame behind, so they complete the summary of the frame before.
     summarise_bands(s, s.frames - 1, new)
     s.frames += 1

@@ -20,6 +20,7 @@ from emuwatch.ecg.layout import (
     Array,
     Record,
 )
+from emuwatch.ecg.vectors import index_of, onward, ranked
 
 _WIDEST, _WIDEST_AT_FIRST = 3.9, 3.2
 """Ticks at half height: 16 ms, and 13 with no beat to go by. Most adults' R waves are wider."""
@@ -59,12 +60,12 @@ def _mean(raw: Array, at: int) -> float:
 
 
 @inner
-def _sharpest(raw: Array, first: int, end: int) -> int:
+def _sharpest(raw: Array, first: int | np.int64, end: int | np.int64) -> int:
     """If that is the second of two like lobes, the first stands for both."""
-    best, top = first, np.float32(0)
-    for at in range(first, end):
-        sharpness = _sharpness(raw, at)
-        best, top = (at, sharpness) if sharpness > top else (best, top)
+    around, top = onward(raw, first - 4), np.int64(0)
+    for i in range(end - first):
+        top = max(top, ranked(_sharpness(around, i + 4), i))
+    best = int(first) + index_of(top)
     level = raw[best - 8]
     lobe, against = best, 0.6 * (raw[best] - level) ** 2
     for at in range(best - 4, best - 1):
@@ -156,7 +157,7 @@ def _blank(s: Record, first: int, end: int) -> None:
 def blank_lone_spike(s: Record) -> None:
     """Look at the newest frame whose rest has come. Its candidates are the next to be judged."""
     raw = s.raw[:]
-    at = _sharpest(raw, _NEWEST - FRAME, _NEWEST)
+    at = _sharpest(raw, np.int64(_NEWEST - FRAME), np.int64(_NEWEST))
     if s.repeating or _sharpness(raw, at) < max(0.5 * s.height, 2 * _SMALLEST_MV):
         return
     height, width = _peak(raw, at)

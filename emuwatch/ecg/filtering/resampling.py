@@ -13,7 +13,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
 from emuwatch.ecg.compiled import entry_point
-from emuwatch.ecg.vectors import product_of
+from emuwatch.ecg.vectors import onward, product_of
 
 TICKS_PER_S = 250
 Samples = NDArray[np.float32]
@@ -22,6 +22,8 @@ _PHASES = 128
 _product = product_of(8)
 _BRIDGED_S = 0.02
 """A run of missing samples as short as this is filled with the sample before it."""
+_LARGEST = 1e12
+"""Anything larger is no measurement, and its square overflows."""
 
 
 def as_samples(values: ArrayLike) -> Samples:
@@ -74,8 +76,13 @@ class Resampler(Struct):
 
 @entry_point
 def _bridge(samples: Samples, first: int, run: int, longest: int) -> int:
+    new, unmeasured = onward(samples, first), 0
+    for i in range(len(new)):
+        unmeasured += not abs(new[i]) < _LARGEST
+    if len(new) and not unmeasured:
+        return 0
     for i in range(first, len(samples)):
-        if abs(samples[i]) < 1e12:  # anything larger is no measurement, and its square overflows
+        if abs(samples[i]) < _LARGEST:
             run = 0
         else:
             run += 1
@@ -98,9 +105,10 @@ def _interpolate(
         position = int((origin + (first_tick + i) * step + taps) * _PHASES + 0.5) - taps * _PHASES
         start = position // _PHASES - first_sample - taps // 2 + 1
         start = min(max(start, 0), len(samples) - taps)
-        window, row = samples[start:], weights[position % _PHASES]
+        window, row = onward(samples, start), onward(weights, position % _PHASES * taps)
         # Summing differences keeps a constant signal exactly constant.
-        centre, total = window[taps // 2 - 1], np.float32(0)
-        for k in range(0, taps, 8):
-            total += _product(window[k:], centre, row[k:])
+        centre = onward(window, taps // 2 - 1)[0]
+        total = _product(window, centre, row)
+        for piece in range(1, taps // 8):
+            total += _product(onward(window, 8 * piece), centre, onward(row, 8 * piece))
         values[i] = centre + total

@@ -8,7 +8,7 @@ import numpy as np
 
 from emuwatch.ecg.compiled import inner
 from emuwatch.ecg.layout import FRAME, HISTORY, RAW_TICKS, Array, Record
-from emuwatch.ecg.vectors import TINY, accumulate, block_power, largest, vertex
+from emuwatch.ecg.vectors import TINY, block_power, filter_of, largest, peak_of, unknown, vertex
 
 _NEW = RAW_TICKS - FRAME
 _SHORTEST_LAG = 15
@@ -21,6 +21,7 @@ _SLIGHT = 0.03
 """Edges smaller than this share of the QRS disturb nothing, and are left alone."""
 _UNSURE = 0.8
 """Sampling catches each pulse at another point, so its height is known only to this share."""
+_correlate, _best_lag = filter_of(FRAME, FRAME), peak_of(FRAME - _SHORTEST_LAG)
 
 
 @inner
@@ -33,10 +34,14 @@ def _take_frame(s: Record) -> float:
             raw[i] = level
     for i in range(_NEW):
         raw[i] = raw[i + FRAME]
-    held = raw[_NEW - 1]
-    for i in range(FRAME):
-        held = held if np.isnan(s.waiting[i]) else s.waiting[i]
-        raw[_NEW + i] = held
+    missing = 0
+    for i in range(unknown(FRAME)):
+        raw[_NEW + i] = s.waiting[i]
+        missing += np.isnan(s.waiting[i])
+    if missing:
+        for at in range(_NEW, RAW_TICKS):
+            if np.isnan(raw[at]):
+                raw[at] = raw[at - 1]
     for i in range(FRAME):  # differences over 4 and 5 ticks cancel 60 and 50 Hz
         at = _NEW + i
         edges[i] = edges[FRAME + i]
@@ -48,12 +53,10 @@ def _take_frame(s: Record) -> float:
 def _follow_repeats(s: Record, scratch: Record, power: float) -> None:
     """Each frame counts the same, so that a QRS complex does not outweigh small pulses."""
     edges, lags = s.edges, scratch.lags
-    for i in range(FRAME):
-        lags[i] = 0
-    accumulate(edges[:], 1, edges[FRAME:], lags[:])
+    _correlate(edges[:], edges[FRAME:], lags[:])
     before = (block_power(edges[:]) + block_power(edges[16:])) / 2
     scale = np.float32(0.2 / (FRAME * max(power, 0.5 * before) + 1e-18))
-    for i in range(FRAME):
+    for i in range(unknown(FRAME)):
         s.repeats[i] = np.float32(0.8) * s.repeats[i] + scale * lags[i] + np.float32(1e-12)
 
 
@@ -144,10 +147,8 @@ def remove_pulses(s: Record, scratch: Record) -> None:
     """Clean the frame in `waiting`, and mark it if it holds a tone."""
     power = _take_frame(s)
     _follow_repeats(s, scratch, power)
-    repeats, best = s.repeats, 1
-    for i in range(2, FRAME - _SHORTEST_LAG + 1):
-        if repeats[i] > repeats[best]:
-            best = i
+    repeats = s.repeats
+    best = 1 + _best_lag(repeats[1:])
     mains = max(repeats[FRAME - 4], repeats[FRAME - 5]) > 0.7 * repeats[best]
     slight = power < (_SLIGHT * s.height) ** 2
     was_repeating = s.repeating

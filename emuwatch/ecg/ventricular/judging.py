@@ -16,16 +16,20 @@ from emuwatch.ecg.layout import (
     WAVE_DELAY,
     WAVE_DILATIONS,
     WAVE_HIDDEN,
+    WAVE_INPUTS,
     WAVE_WIDTH,
     WIDE,
     Array,
     Record,
 )
 from emuwatch.ecg.network import layer_of
-from emuwatch.ecg.vectors import accumulate, product_of
+from emuwatch.ecg.vectors import accumulator, product_of, rectified, sparse_accumulator, unknown
 from emuwatch.ecg.ventricular.spectrum import fibrillation_by_line
 
-_product, _first_layer = product_of(WAVE_WIDTH), layer_of(WAVE_HIDDEN)
+_product = product_of(WAVE_WIDTH)
+_first_layer = layer_of(WAVE_HIDDEN, accumulator(WAVE_INPUTS, WAVE_HIDDEN))
+_mix = sparse_accumulator(WAVE_HIDDEN, WAVE_WIDTH)
+_add = sparse_accumulator(WAVE_WIDTH, WAVE_WIDTH)
 _FRAMES_PER_MINUTE = 60 * TICKS_PER_S / FRAME
 _IN_A_RUN = 0.15
 _COUNTED = 0.35
@@ -49,29 +53,30 @@ def _advance(s: Record, scratch: Record, network: Record, inputs: Array) -> None
     """Leave the last layer in `scratch.wave_now`. Each layer keeps the past that it looks at."""
     hidden, now, added = scratch.hidden[:WAVE_HIDDEN], scratch.wave_now[:], scratch.lags[:]
     s.wave_steps += 1
+    width = unknown(WAVE_WIDTH)
     _first_layer(inputs, network.hidden_weights[:], network.hidden_bias[:], hidden)
-    for j in range(WAVE_WIDTH):
+    for j in range(width):
         now[j] = network.mixing_bias[j]
     weights, older = network.mixing_weights, s.wave_hidden[s.wave_steps & 1]
-    accumulate(weights[0, 0], WAVE_WIDTH, hidden, now)
-    accumulate(weights[1, 0], WAVE_WIDTH, s.wave_hidden[~s.wave_steps & 1], now)
-    accumulate(weights[2, 0], WAVE_WIDTH, older, now)
-    for j in range(WAVE_HIDDEN):
+    _mix(weights[0], hidden, now)
+    _mix(weights[1], s.wave_hidden[~s.wave_steps & 1], now)
+    _mix(weights[2], older, now)
+    for j in range(unknown(WAVE_HIDDEN)):
         older[j] = hidden[j]
-    for j in range(WAVE_WIDTH):
-        now[j] = max(now[j], np.float32(0))
+    for j in range(width):
+        now[j] = rectified(now[j])
     for block in range(len(WAVE_DILATIONS)):
         step, weights = 1 << block, network.block_weights[block]
         old = s.wave_past[2 * step + ((s.wave_steps + step) & (2 * step - 1))]
         older = s.wave_past[2 * step + (s.wave_steps & (2 * step - 1))]
-        for j in range(WAVE_WIDTH):
+        for j in range(width):
             added[j] = network.block_bias[block, j]
-        accumulate(weights[0, 0], WAVE_WIDTH, now, added)
-        accumulate(weights[1, 0], WAVE_WIDTH, old, added)
-        accumulate(weights[2, 0], WAVE_WIDTH, older, added)
-        for j in range(WAVE_WIDTH):
+        _add(weights[0], now, added)
+        _add(weights[1], old, added)
+        _add(weights[2], older, added)
+        for j in range(width):
             older[j] = now[j]
-            now[j] += max(added[j], np.float32(0))
+            now[j] += rectified(added[j])
 
 
 @inner

@@ -55,7 +55,7 @@ def _waves() -> Array:
 
 
 _WAVES = _waves()
-_transform, _product = accumulator(2 * SPECTRUM_BINS, chains=2), product_of(_STEP)
+_transform, _product = accumulator(SLOW_POINTS, 2 * SPECTRUM_BINS), product_of(_STEP)
 _MEAN = np.full(_STEP, 1 / _STEP, np.float32)
 
 
@@ -81,7 +81,7 @@ def _analyse(s: Record, scratch: Record, ring: Array) -> tuple[float, float]:
         points[i] -= mean
     for i in range(2 * SPECTRUM_BINS):
         spectrum[i] = 0
-    _transform(_WAVES, 2 * SPECTRUM_BINS, points, spectrum[:])
+    _transform(_WAVES, points, spectrum[:])
     for i in range(SPECTRUM_BINS):
         spectrum[i] = spectrum[i] ** 2 + spectrum[SPECTRUM_BINS + i] ** 2
         total += spectrum[i]

@@ -18,7 +18,7 @@ from emuwatch.ecg.layout import (
     WAVE_BACKLOG,
     Record,
 )
-from emuwatch.ecg.vectors import TINY, accumulate, largest, span_product
+from emuwatch.ecg.vectors import TINY, largest, onward, peak_of, slide_span, span_product, unknown
 
 # The inputs start with the last two frames of the smoothed signal, at every other tick.
 _SIZES = FRAME
@@ -34,6 +34,7 @@ _RESTING_INTERVAL = 155
 _FIRST_SINUS_INTERVAL, _FASTEST_SINUS = 145.0, 78
 _SINUS_STEP = 0.85
 """The sinus node shortens no interval to less than this share of the last few."""
+_peak_in_half = peak_of(FRAME // 2)
 
 
 @inlined
@@ -88,18 +89,18 @@ def follow_sinus(s: Record, node: Record) -> None:
 def _describe_outline(s: Record) -> float:
     """Fill in the outline and its size, and return the largest swing of the last 1.5 s."""
     inputs, smooth = s.wave_inputs[s.frames % WAVE_BACKLOG], s.smooth[SMOOTH_TICKS - 2 * FRAME :]
-    mean = np.float32(0)
-    for i in range(FRAME):
+    mean, points = np.float32(0), unknown(FRAME)
+    for i in range(points):
         inputs[i] = smooth[2 * i] + smooth[2 * i + 1]
         mean += inputs[i] / np.float32(FRAME)
-    for i in range(FRAME):
+    for i in range(points):
         inputs[i] -= mean
-    swing = scale = s.marks[(s.frames - 1) % HISTORY].swing = largest(inputs[:FRAME]) / 2
+    swing = scale = s.marks[(s.frames - 1) % HISTORY].swing = largest(inputs[:points]) / 2
     for age in range(1, min(_SCALE_FRAMES, s.frames)):
         scale = max(scale, s.marks[(s.frames - 1 - age) % HISTORY].swing)
     scale += np.float32(1e-12)
     gain = np.float32(1.2 / (swing + 0.2 * scale))
-    for i in range(FRAME):
+    for i in range(points):
         inputs[i] *= gain
     inputs[_SIZES] = 1 + 2 * _log(swing / scale)
     inputs[_SIZES + 1] = min(max(mean / scale, -3.0), 3.0)
@@ -115,15 +116,12 @@ def _describe_fits(s: Record, scratch: Record) -> None:
         scratch.lags,
         BAND_TICKS - FRAME - SPAN,
     )
-    for i in range(FRAME):
-        lags[i] = 0
-    accumulate(s.bands[QRS, first:], 1, s.resting[:], lags[:])
+    slide_span(s.bands[QRS, first:], s.resting[:], lags[:])
     for half in range(2):
-        best, top, match = 0, np.float32(-np.inf), np.float32(0)
-        for i in range(16 * half, 16 * half + 16):
-            best, top = (i, lags[i]) if lags[i] > top else (best, top)
-            match = max(match, s.bands[MATCH, first + SPAN // 2 + i])
-        here = s.bands[QRS, first + best :]
+        best = 16 * half + _peak_in_half(onward(lags[:], 16 * half))
+        matches = onward(s.bands[MATCH], first + SPAN // 2 + 16 * half)
+        top, match = lags[best], max(matches[_peak_in_half(matches)], np.float32(0))
+        here = onward(s.bands[QRS], first + best)
         fit = max(top, 0.0) / (np.sqrt(span_product(here, here)) + TINY)
         inputs[_FITS + 3 * half] = -_log(1.02 - min(fit, 1.0)) * 2
         inputs[_FITS + 3 * half + 1] = min(max(top, 0.0) / (s.resting_size + TINY), 3.0)
