@@ -135,7 +135,7 @@ def _fit(r: Floats, size: int, parameters_per_lag: int) -> float:
 
 
 @inner
-def _variance_given(r: Floats, series: int) -> float:
+def _variance_given(r: Floats, series: np.int64) -> float:
     """Y's variance given the past of one series alone.
 
     Levinson's recursion gives what is new in each earlier value. Those parts are uncorrelated, so
@@ -170,8 +170,8 @@ def information_dynamics(x: Floats, y: Floats, joined: Floats) -> Measures:
     both = -0.5 * math.log(left)
     if not len(x):
         return both, 0.0, 0.0, both, both
-    own = -0.5 * math.log(max(_variance_given(r, 1), left))
-    cross = -0.5 * math.log(max(_variance_given(r, 0), left))
+    own = -0.5 * math.log(max(_variance_given(r, np.int64(1)), left))
+    cross = -0.5 * math.log(max(_variance_given(r, np.int64(0)), left))
     return own, both - own, cross, both - cross, both
 
 

@@ -12,17 +12,20 @@ import math
 import numpy as np
 
 from emuwatch.hrv.catalogue import LORENZ_BEATS
-from emuwatch.hrv.compiled import compiled
+from emuwatch.hrv.compiled import compiled, inner
 from emuwatch.hrv.window import JOINED, LEAST_KEPT, RR, TIME, Floats, Window
 
 MEDIAN_BEATS = 7
 SLOPE_BEATS = 100
 _FLAT_MS = 1e-3
-_NAMES = [(n, f"csi_{n}", f"modified_csi_{n}", f"cvi_{n}") for n in LORENZ_BEATS]
+_NAMES = [(f"csi_{n}", f"modified_csi_{n}", f"cvi_{n}") for n in LORENZ_BEATS]
+
+Indices = tuple[float, float, float]
+"""CSI, modified CSI and CVI; zeros if they have no value."""
 
 
 @compiled
-def lorenz_axes(rows: Floats, first: int, end: int) -> tuple[float, float]:
+def lorenz_axes(rows: Floats, first: int | np.int64, end: int) -> tuple[float, float]:
     """The plot's length L = 4 SD2 and width T = 4 SD1 in ms; zeros if they have no value."""
     pairs = 0
     across = across_squared = along = along_squared = kept_ms = 0.0
@@ -46,8 +49,8 @@ def lorenz_axes(rows: Floats, first: int, end: int) -> tuple[float, float]:
     return length, width
 
 
-@compiled
-def slope_form(rows: Floats, end: int) -> float:
+@inner
+def _slope_form(rows: Floats, end: int) -> float:
     """Modified CSI of median-filtered intervals, times the heart rate's slope in bpm/s; or -1."""
     filtered = np.empty((SLOPE_BEATS, 3))
     ordered = np.empty((MEDIAN_BEATS, SLOPE_BEATS))
@@ -74,32 +77,41 @@ def slope_form(rows: Floats, end: int) -> float:
         time_squared += at_s * at_s
         rate += bpm
         product += at_s * bpm
-    length, width = lorenz_axes(filtered, 0, SLOPE_BEATS)
+    length, width = lorenz_axes(filtered, np.int64(0), len(filtered))
     if width == 0.0:
         return -1.0
     slope = (SLOPE_BEATS * product - time * rate) / (SLOPE_BEATS * time_squared - time * time)
     return length * length / width * abs(slope)
 
 
-@compiled
-def _indices(rows: Floats, end: int, beats: int) -> tuple[float, float, float]:
-    """CSI, modified CSI and CVI; zeros if they have no value."""
+@inner
+def _indices(rows: Floats, end: int, beats: int) -> Indices:
     length, width = lorenz_axes(rows, end - beats, end) if end >= beats else (0.0, 0.0)
     if not width:
         return 0.0, 0.0, 0.0
     return length / width, length * length / width, math.log10(length * width)
 
 
+@compiled
+def _every_index(rows: Floats, end: int) -> tuple[tuple[Indices, Indices, Indices], float]:
+    """Those of each window, and the slope form. One call costs less than four."""
+    short, middle, long = LORENZ_BEATS
+    each = _indices(rows, end, short), _indices(rows, end, middle), _indices(rows, end, long)
+    return each, _slope_form(rows, end) if end >= SLOPE_BEATS + MEDIAN_BEATS - 1 else -1.0
+
+
 def add_short_csi(window: Window, values: dict[str, float]) -> None:
     """The one index that `ictal` needs."""
-    if csi := _indices(window.rows, window.size, 30)[0]:
-        values["csi_30"] = csi
+    if window.size >= 30:
+        length, width = lorenz_axes(window.rows, window.size - 30, window.size)
+        if width:
+            values["csi_30"] = length / width
 
 
 def add_lorenz_indices(window: Window, values: dict[str, float]) -> None:
-    rows, size = window.rows, window.size
-    for beats, csi, modified_csi, cvi in _NAMES:
-        if (found := _indices(rows, size, beats))[0]:
+    each, value = _every_index(window.rows, window.size)
+    for (csi, modified_csi, cvi), found in zip(_NAMES, each, strict=False):
+        if found[0]:
             values[csi], values[modified_csi], values[cvi] = found
-    if size >= SLOPE_BEATS + MEDIAN_BEATS - 1 and (value := slope_form(rows, size)) >= 0.0:
+    if value >= 0.0:
         values["modified_csi_slope_100"] = value

@@ -27,6 +27,7 @@ RETRY_S = 600.0
 _STATE_VERSION = 1
 _TRUSTED = frozenset({Quality.GOOD, Quality.NOISY})
 _MOST_WAITING = 64
+_NOT_ADVISORY = frozenset({"heart_rate_bpm", "rr_ms", "csi_30"})
 _log = logging.getLogger(__name__)
 
 
@@ -51,6 +52,15 @@ class _Saved(Struct):
     window: SavedWindow
 
 
+class _Due(Struct, gc=False):
+    """A normal beat whose advisory features have yet to be added to its values."""
+
+    beat: Beat
+    values: dict[str, float]
+    window_size: int
+    new_step: bool
+
+
 class FeatureStage:
     """Computes, after every beat, the features that the chosen detectors need.
 
@@ -62,6 +72,7 @@ class FeatureStage:
         self._advisory = frozenset(choose(detectors)) - {PAGING_DETECTOR}
         self._state = _State()
         self._window = Window()
+        self._due: list[_Due] = []
         self._faults: list[Payload] = []
 
     def process(self, message: Payload) -> Sequence[Payload]:
@@ -88,13 +99,13 @@ class FeatureStage:
         waiting = state.waiting
         items: list[FeatureRow | Second] = []
         for item in message.items:
-            if isinstance(item, Beat):
+            if type(item) is Beat:  # a failing `isinstance` of a Struct is slow
                 if item.time_s > state.last_beat_s:
                     state.last_beat_s = item.time_s
                     waiting.append(item)
                     if len(waiting) > _MOST_WAITING:
                         self._add(waiting.pop(0), item.known_s, items)
-            elif item.start_s > state.last_second:
+            elif type(item) is Second and item.start_s > state.last_second:
                 trusted = item.quality in _TRUSTED
                 if not trusted or item.start_s != state.last_second + 1:
                     state.previous_s = -math.inf
@@ -106,6 +117,7 @@ class FeatureStage:
                 if item.breaks_rate(state.previous_s):
                     state.rate = HeartRate()
                 items.append(item)
+        self._catch_up()
         is_beside_only = not message.items and (message.readings or message.markers)
         if is_beside_only or (not items and message.through_s <= state.through_s):
             return []
@@ -123,6 +135,8 @@ class FeatureStage:
         usual_shape = beat.kind is not BeatKind.ECTOPIC
         elapsed_ms = (time_s - state.previous_s) * 1000.0
         state.previous_s = time_s
+        if elapsed_ms > LONGEST_MS or self._window.is_full:
+            self._catch_up()
         if elapsed_ms > LONGEST_MS:
             state.cleaner, state.rate = Cleaner(spoilt=not usual_shape), HeartRate([time_s])
             state.joined, state.coupling = False, Coupling()
@@ -139,26 +153,47 @@ class FeatureStage:
             self._window.add(time_s, rr_ms, state.joined)
             add_short_csi(self._window, values)
             if self._advisory and time_s >= state.resting_until_s:
-                try:
-                    self._add_advisory(beat, values)
-                except Exception as error:  # The heart rate, and so the pages, must outlive this.
-                    self._rest(time_s, error)
+                step = int(time_s // SVM_STEP_S)
+                self._due.append(_Due(beat, values, self._window.size, step != state.last_step))
+                state.last_step = step
         state.joined = normal
         if values:
             items.append(FeatureRow(time_s, known_s, values))
 
-    def _add_advisory(self, beat: Beat, values: dict[str, float]) -> None:
-        state, window, chosen = self._state, self._window, self._advisory
-        step = int(beat.time_s // SVM_STEP_S)
-        new_step, state.last_step = step != state.last_step, step
+    def _catch_up(self) -> None:
+        """Add the features that are due, with the window wound back to each of their beats."""
+        if not self._due:
+            return
+        due, self._due, size = self._due, [], self._window.size
+        try:
+            self._add_advisory(due)
+        except Exception as error:  # The heart rate, and so the pages, must outlive this.
+            for each in due:
+                for name in each.values.keys() - _NOT_ADVISORY:
+                    del each.values[name]
+            self._rest(due[0].beat.time_s, error)
+        self._window.size = size
+
+    def _add_advisory(self, due: list[_Due]) -> None:
+        """One detector's for all the beats, then the next's, which is quicker than beat by beat."""
+        window, chosen = self._window, self._advisory
         if "csi" in chosen:
-            add_lorenz_indices(window, values)
+            for each in due:
+                window.size = each.window_size
+                add_lorenz_indices(window, each.values)
         if "mspc" in chosen:
-            add_variability(window, values)
-        if "svm" in chosen and new_step:
-            add_complexity(window, values)
+            for each in due:
+                window.size = each.window_size
+                add_variability(window, each.values)
+        if "svm" in chosen:
+            for each in due:
+                if each.new_step:
+                    window.size = each.window_size
+                    add_complexity(window, each.values)
         if "cardioresp" in chosen:
-            state.coupling.add(window, beat, new_step, values)
+            for each in due:
+                window.size = each.window_size
+                self._state.coupling.add(window, each.beat, each.new_step, each.values)
 
     def _rest(self, time_s: float, error: Exception) -> None:
         _log.exception("the advisory features failed")

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from emuwatch.hrv.compiled import compiled
+from emuwatch.hrv.compiled import compiled, inner
 from emuwatch.hrv.window import JOINED, LEAST_KEPT, RR, TIME, Floats, Window
 
 WINDOW_S = 180
@@ -46,7 +46,7 @@ def time_domain(rows: Floats) -> tuple[float, float, float, float, float]:
 
 
 @compiled
-def resample(rows: Floats, count: int, step_s: float) -> Floats:
+def resample(rows: Floats, count: int | np.int64, step_s: float) -> Floats:
     """`count` points of a natural cubic spline, ending at the last interval, less their mean."""
     size = len(rows)
     curve, factor, series = np.empty(size), np.empty(size), np.empty(count)
@@ -79,15 +79,15 @@ def resample(rows: Floats, count: int, step_s: float) -> Floats:
     return series
 
 
-@compiled
-def autoregressive_shares(rows: Floats, bands: Floats) -> tuple[float, float]:
+@inner
+def _autoregressive_shares(rows: Floats) -> tuple[float, float]:
     """The AR spectrum's share of power in two bands; zeros for a constant series.
 
     The bands are integrated through the model's autocorrelation, so no narrow peak can fall
     between the points of a frequency grid.
     """
-    series = resample(rows, WINDOW_S, 1.0)
-    r = np.empty(bands.shape[1])
+    series = resample(rows, np.int64(WINDOW_S), 1.0)  # a literal would be compiled for afresh
+    r = np.empty(_BANDS.shape[1])
     for lag in range(AR_ORDER + 1):
         total = 0.0
         for i in range(WINDOW_S - lag):
@@ -113,27 +113,36 @@ def autoregressive_shares(rows: Floats, bands: Floats) -> tuple[float, float]:
             for j in range(AR_ORDER, 0, -1):
                 total += a[j] * r[lag - j]
             r[lag] = total
-        low += bands[0, lag] * r[lag]
-        high += bands[1, lag] * r[lag]
+        low += _BANDS[0, lag] * r[lag]
+        high += _BANDS[1, lag] * r[lag]
         faded = faded + 1 if abs(r[lag]) < 1e-6 * r[0] else 0
         if faded > AR_ORDER:
             break
     return low / r[0], high / r[0]
 
 
+@compiled
+def _both_domains(rows: Floats) -> tuple[float, float, float, float, float, float]:
+    """The mean, variance, RMSSD, NN50 and two shares; a mean of 0 if too much was removed."""
+    total_ms, variance, rmssd, nn50, pairs = time_domain(rows)
+    if total_ms < LEAST_KEPT * 1000 * WINDOW_S or not pairs:
+        return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    low, high = _autoregressive_shares(rows)
+    return total_ms / len(rows), variance, rmssd, nn50, low, high
+
+
 def add_variability(window: Window, values: dict[str, float]) -> None:
     rows = window.last_seconds(WINDOW_S)
     if rows is None:
         return
-    total_ms, variance, rmssd, nn50, pairs = time_domain(rows)
-    if total_ms < LEAST_KEPT * 1000 * WINDOW_S or not pairs:
+    mean_ms, variance, rmssd, nn50, low, high = _both_domains(rows)
+    if not mean_ms:
         return
-    values["mean_nn_ms"] = total_ms / len(rows)
+    values["mean_nn_ms"] = mean_ms
     values["sdnn_ms"] = math.sqrt(variance)
     values["rmssd_ms"] = rmssd
     values["total_power_ms2"] = variance
     values["nn50"] = nn50
-    low, high = autoregressive_shares(rows, _BANDS)
     if low > 0.0 and high > 0.0:
         values["lf_fraction"] = low
         values["hf_fraction"] = high

@@ -41,6 +41,11 @@ class Window:
         self.size = 0
         self.started_s = time_s
 
+    @property
+    def is_full(self) -> bool:
+        """The next interval will move the rows."""
+        return self.size == _CAPACITY
+
     def add(self, time_s: float, rr_ms: float, joined: bool) -> None:
         if self.size == _CAPACITY:
             kept = self._needed()

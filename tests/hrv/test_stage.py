@@ -49,6 +49,14 @@ def test_chunks_repeats_and_restarts_change_no_bit(whole, cuts_s):
     assert items == whole.items
 
 
+def test_a_full_window_and_a_pause_within_one_message_change_no_bit():
+    times_s = np.delete(sinus_times(1300), range(1300, 1306))
+    beats, features = beats_of(times_s, shapes=True), FeatureStage()
+    seconds = pieces(beats, list(range(1, 1300)))
+    items = [item for piece in seconds for sent in features.process(piece) for item in sent.items]
+    assert items == features_of(beats, DETECTORS).items
+
+
 def test_unix_time_gives_the_same_features():
     times_s = sinus_times(250).round(3)
     early, late = (rows_of(beats_of(times_s, shift_s=s), DETECTORS) for s in (0, 1_800_000_000))
