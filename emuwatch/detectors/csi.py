@@ -9,6 +9,7 @@ of the clean signal of the last day. A detection lasts until all have been under
 """
 
 import math
+from operator import itemgetter
 from pathlib import Path
 
 from msgspec import Struct
@@ -27,6 +28,7 @@ _WORDS = {
     "modified_csi_100": "modified CSI over 100 beats",
     "modified_csi_slope_100": "modified CSI times heart-rate slope",
 }
+_indices = itemgetter(*STATISTICS["csi"])
 
 
 class _State(Struct):
@@ -55,9 +57,8 @@ class Csi(Detector[_State]):
         if "csi_50" not in values:
             return
         self.status.valued_s = time_s
-        indices = [values[name] for name in self.statistics if name in values]
-        if len(indices) == len(self.statistics):
-            self.learn(time_s, row.known_s, indices)
+        if values.keys() >= _WORDS.keys():
+            self.learn(time_s, row.known_s, _indices(values))
         was_active = self.active
         for name, limit in self.limits.items():
             if (value := values.get(name, -math.inf)) > limit:

@@ -135,10 +135,11 @@ class Ictal(Detector[_State]):
             self.score(now_s, CONVULSION, evidence_s)
         self.judge(signs)
         rising = (signs.surge_bpm or 0.0) > POSSIBLE * limits[SURGE]
-        if not self.active and (rising or 2 * evidence_s > limits[CONVULSION]):
+        seizing = self.active
+        if not seizing and (rising or 2 * evidence_s > limits[CONVULSION]):
             self.outbox.possible_s.append(second.known_s)
         fresh = second.known_s - now_s < STALE_S
-        if burial.is_convulsing(second, seizing=self.active) and fresh:
+        if burial.is_convulsing(second, seizing=seizing) and fresh:
             self.outbox.convulsing.append(Convulsing(second.known_s, burial.tense_from_s))
 
     def judge(self, signs: Signs) -> None:
@@ -164,6 +165,8 @@ class Ictal(Detector[_State]):
 
     def _rise(self, signs: Signs) -> tuple[int, str] | None:
         """If this second starts an episode: for how long there have been signs of it, and which."""
+        if not (signs.took_s or signs.held_bpm):
+            return None
         limits = self.limits
         rest, took_s = signs.rest_bpm, signs.took_s
         surge, held = signs.surge_bpm or 0.0, signs.held_bpm or 0.0

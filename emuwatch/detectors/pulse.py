@@ -1,7 +1,7 @@
 """The heart rate second by second, whatever beats are missed or doubled, and its resting level."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from itertools import pairwise
 from statistics import fmean, median
 from typing import NamedTuple
@@ -60,6 +60,15 @@ def fit(intervals_s: list[float], period_s: float) -> Fit:
     return Fit(faults, fitting_s / periods if periods else period_s, fitting_s / sum(intervals_s))
 
 
+def _is_smooth(intervals_s: list[float]) -> bool:
+    before_s = intervals_s[0]
+    for one_s in intervals_s:
+        if one_s >= SMOOTH_STEP * before_s or before_s >= SMOOTH_STEP * one_s:
+            return False
+        before_s = one_s
+    return True
+
+
 class Pulse(Struct):
     last_beat_s: float = -math.inf
     ends_s: list[float] = []
@@ -98,8 +107,11 @@ class Pulse(Struct):
 
     def held_bpm(self, seconds: int) -> float:
         """The rate that three quarters of the last seconds reached; 0 if a third are unknown."""
-        known = sorted(filter(None, self.rates_bpm[-seconds:]))
-        return known[len(known) // 4] if 3 * len(known) >= 2 * seconds else 0.0
+        rates_bpm = self.rates_bpm[-seconds:]
+        rates_bpm.sort()
+        unknown = bisect_right(rates_bpm, 0.0)
+        known = len(rates_bpm) - unknown
+        return rates_bpm[unknown + known // 4] if 3 * known >= 2 * seconds else 0.0
 
     def climb_s(self) -> tuple[int, int]:
         """How long ago the rate left its rest, and how long it took on the way up.
@@ -132,7 +144,7 @@ class Pulse(Struct):
         intervals_s = self.intervals_s[first:]
         if len(intervals_s) < LEAST_BEATS or ends_s[-1] < now_s - LONGEST_INTERVAL_S:
             return 0.0, False, False
-        if all(a < SMOOTH_STEP * b and b < SMOOTH_STEP * a for a, b in pairwise(intervals_s)):
+        if _is_smooth(intervals_s):
             return median(self.intervals_s[min(recent, len(ends_s) - LEAST_BEATS) :]), True, False
         ordered, last_s = sorted(intervals_s), self.period_s or fmean(intervals_s)
         middle, lower, upper = (ordered[len(ordered) * quarter // 4] for quarter in (2, 1, 3))

@@ -181,13 +181,13 @@ class PredictorStage:
         state, ictal = self._state, self._ictal
         items: list[_Item] = []
         for item in message.items:
-            if isinstance(item, FeatureRow):
+            if type(item) is FeatureRow:  # a failing `isinstance` of a Struct is slow
                 if item.time_s <= state.last_row_s:
                     continue
                 state.last_row_s = item.time_s
                 ictal.on_row(item)
                 items.append((item, None))
-            else:
+            elif type(item) is Second:
                 if item.start_s <= state.last_second:
                     continue
                 state.last_second = item.start_s
@@ -205,7 +205,7 @@ class PredictorStage:
             if item.known_s < until_s:
                 continue
             try:
-                if type(item) is FeatureRow:  # a failing `isinstance` of a Struct is slow
+                if type(item) is FeatureRow:
                     detector.on_row(item)
                 elif type(item) is Second:
                     detector.on_second(item)

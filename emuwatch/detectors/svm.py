@@ -39,18 +39,24 @@ class FeatureColumns(Struct):
         return self.columns if len(self.columns) == count else None
 
 
-def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
+def eigen_point(matrix: ArrayLike, scale: ArrayLike) -> list[float]:
     """The log of the covariance's largest eigenvalue, then six components of its eigenvector.
 
-    `matrices` is examples by steps by features.
+    `matrix` is steps by features.
     """
-    scaled = np.asarray(matrices) / np.asarray(scale)
-    centred = scaled - scaled.mean(axis=1, keepdims=True)
-    values, vectors = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
-    leading = vectors[:, :, -1]
-    signs = np.sign(leading[np.arange(len(leading)), np.abs(leading).argmax(axis=1)])
-    logarithms = np.log(np.maximum(values[:, -1] / (scaled.shape[1] - 1), 1e-12))
-    return np.column_stack([logarithms, signs[:, None] * leading[:, :-1]])
+    centred = np.divide(matrix, scale)
+    centred -= np.add.reduce(centred) / len(centred)
+    values, vectors = np.linalg.eigh(centred.T.dot(centred))
+    leading: list[float] = vectors[:, -1].tolist()
+    if max(leading, key=abs) < 0.0:
+        leading = [-component for component in leading]
+    return [math.log(max(values.item(-1) / (len(centred) - 1), 1e-12)), *leading[:-1]]
+
+
+def eigen_features(matrices: ArrayLike, scale: ArrayLike) -> Floats:
+    """A row of the same for each of many examples."""
+    points = [eigen_point(matrix, scale) for matrix in np.asarray(matrices)]
+    return np.reshape(points, (-1, np.size(scale)))
 
 
 class Svm(Detector[FeatureColumns]):
@@ -71,7 +77,7 @@ class Svm(Detector[FeatureColumns]):
     def decide(self, columns: list[list[float]]) -> float:
         """Positive is the preictal side."""
         model = self._trained
-        point = eigen_features([columns], self._scale)[0].tolist()
+        point = eigen_point(columns, self._scale)
         point[0] = (point[0] - model.eigenvalue_mean) / model.eigenvalue_scale
         terms = np.array([*point, math.hypot(*point) ** 2, 1.0])
         exponents = np.einsum("kn,k->n", self._exponents, terms)  # BLAS might start threads
