@@ -2,10 +2,10 @@
 
 import csv
 import math
+import struct
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import lru_cache
-from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
@@ -60,12 +60,12 @@ class Tables:
     def add(self, message: Payload) -> None:
         match message:
             case Beats(items=items):
-                beats = [item for item in items if isinstance(item, Beat)]
+                beats = [item for item in items if type(item) is Beat]
                 self.beat_count += len(beats)
                 self._beats.write(_beat_lines(beats))
                 self._add_readings(message.readings)
             case Features(items=items):
-                rows = [item for item in items if isinstance(item, FeatureRow)]
+                rows = [item for item in items if type(item) is FeatureRow]
                 self._features.write(_feature_lines(rows))
             case Findings(scores=scores):
                 self._scores.write(_score_lines(scores))
@@ -118,18 +118,21 @@ def _beat_lines(beats: list[Beat]) -> str:
 
 def _feature_lines(rows: list[FeatureRow]) -> str:
     """A missing value is an empty cell."""
-    columns = b"".join([_columns_of(*row.values) for row in rows])
-    values = chain.from_iterable([row.values.values() for row in rows])
+    columns = b"".join([_columns_of(tuple(row.values)) for row in rows])
+    values: list[float] = []
+    for row in rows:
+        values += row.values.values()
+    packed = struct.pack(f"{len(values)}d", *values)  # far quicker than numpy's own conversion
     lines = np.arange(len(rows)).repeat([len(row.values) for row in rows])
     table = np.full((len(rows), len(FEATURES)), math.nan)
-    table[lines, np.frombuffer(columns, np.uint8)] = np.fromiter(values, float, len(columns))
+    table[lines, np.frombuffer(columns, np.uint8)] = np.frombuffer(packed)
     return "".join(
         [f"{row.time_s:.6f}{line}\n" for row, line in zip(rows, cells(table), strict=True)]
     )
 
 
 @lru_cache(maxsize=1024)
-def _columns_of(*names: str) -> bytes:
+def _columns_of(names: tuple[str, ...]) -> bytes:
     return bytes(map(list(FEATURES).index, names))
 
 

@@ -127,7 +127,7 @@ def test_ecg_alone_leaves_no_breaths_of_an_earlier_run(tmp_path):
 def test_a_late_marker_that_comes_with_no_ecg_is_raised_and_moves_no_end(tmp_path):
     patient = SimulatedPatient(duration_s=20, belt=False)
     (chunk,) = patient.messages()
-    patient.messages = lambda: iter(
+    patient.messages = lambda block_s: iter(
         [chunk, EcgChunk.of(5, 256, (), markers=[Marker(5, 5, "button")])]
     )
     (alarm,) = analyze_recording(patient, tmp_path, ["ictal"]).alarms
@@ -135,6 +135,14 @@ def test_a_late_marker_that_comes_with_no_ecg_is_raised_and_moves_no_end(tmp_pat
     shown = Report((tmp_path / "report.html").read_text())
     assert shown.table("Hours monitored")[1]["No signal"] == "0.0%"
     assert shown.events[0].startswith("1 Event button")
+
+
+def test_an_eeg_detection_in_a_seizure_that_has_paged_does_not_page_again(tmp_path):
+    patient = SimulatedPatient(1, duration_s=300, events=EVENTS[:1], belt=False)
+    patient.markers = lambda: [Marker(245, 245, "eeg_seizure")]
+    alarms = analyze_recording(patient, tmp_path, ["ictal"], report=False).alarms
+    paged = {alarm.kind: alarm.paged for alarm in alarms}
+    assert (paged["seizure"], paged["eeg_seizure"]) == (True, False)
 
 
 def test_scoring_hears_no_marker(tmp_path):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,10 @@ from emuwatch.messages.detectors import PAGING_DETECTOR
 from emuwatch.messages.kinds import AlarmKind, Concern, kinds_about
 from emuwatch.messages.signal import EcgChunk
 from emuwatch.review.report.clock import Clock
-from emuwatch.store.queries.pages import StoredPage
 from emuwatch.store.seizures.breathing import BreathingResponse
+
+if TYPE_CHECKING:  # SQLAlchemy is slow to import, and a recording's report needs no database
+    from emuwatch.store.queries.pages import StoredPage
 
 Array = NDArray[np.float64]
 
@@ -126,7 +128,7 @@ class ReportedAlarm:
     by_staff: bool = False
     """Whether a nurse's mark raised it."""
     shadow: bool = False
-    pages: Sequence[StoredPage] = ()
+    pages: Sequence["StoredPage"] = ()
 
     @property
     def group(self) -> str:
