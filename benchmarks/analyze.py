@@ -3,7 +3,7 @@
 Each figure is the median of several whole processes, start-up and CSV files included, on one
 thread. The runs take turns, so that a slow spell of the machine falls on them all. Speed is signal
 time over CPU time. The input is simulated, so no recordings are needed. It fails if 12 hours with
-every detector come out under the target.
+every detector is under 2.5 times as fast as NeuroKit2 is in the same run.
 """
 
 import os
@@ -21,9 +21,10 @@ from emuwatch.evaluation.scorecard import table
 from emuwatch.recordings.simulation import SimulatedPatient
 
 RATE_HZ = 256
-TARGET = 5000
+LEAST_RATIO = 2.5
 ROUNDS = 3
 _EVERY_DETECTOR = "ECG, every detector"
+_NEUROKIT = "NeuroKit2: beats, HRV each minute"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 # A child starts with its parent's peak memory, so a small process stands in between.
@@ -85,8 +86,8 @@ def main() -> None:
         only_ictal = ["--input", "rr", "--detectors", "ictal"]
         runs = [
             *((_EVERY_DETECTOR, h, [*analyze, ecg[h], "--no-report"]) for h in (3, 12)),
-            ("The same, with the report", 12, [*analyze, ecg[12]]),
-            *(("NeuroKit2: beats, HRV each minute", h, ["-c", _PEER, ecg[h]]) for h in (3, 12)),
+            *((_NEUROKIT, h, ["-c", _PEER, ecg[h]]) for h in (12, 3)),
+            ("ECG, every detector and the report", 12, [*analyze, ecg[12]]),
             *(("R-R, `ictal`", h, [*analyze, rr[h], *only_ictal, "--no-report"]) for h in rr),
         ]
         measured = defaultdict(list)
@@ -101,8 +102,10 @@ def main() -> None:
         figures = [f"{round(speed, -2):,.0f}" for speed in (median, slowest, fastest)]
         rows.append([label, str(hours), *figures, f"{megabytes.max():.0f}"])
     print(table(["Run", "Hours", "Times real time", "Slowest", "Fastest", "Peak MB"], rows))
-    if speeds[_EVERY_DETECTOR, 12] < TARGET:
-        sys.exit(f"12 hours with every detector ran at under {TARGET:,} times real time")
+    ratio = speeds[_EVERY_DETECTOR, 12] / speeds[_NEUROKIT, 12]
+    print(f"\n12 hours with every detector: {ratio:.2f} times as fast as NeuroKit2")
+    if ratio < LEAST_RATIO:
+        sys.exit(f"that is under {LEAST_RATIO}")
 
 
 if __name__ == "__main__":

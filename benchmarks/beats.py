@@ -1,6 +1,10 @@
-"""`make bench-beats`: the beat detector beside its peers, as Markdown tables."""
+"""`make bench-beats`: the beat detector beside its peers, as Markdown tables.
+
+It fails if the detector takes over 1.8 times the CPU that sleepecg does in the same run.
+"""
 
 import argparse
+import sys
 import time
 import warnings
 from collections.abc import Iterable
@@ -27,6 +31,8 @@ from training.beat_records import (
 )
 from training.beat_scoring import Method, between, count, f1_in_noise, pairs, pooled
 
+MOST_RATIO = 1.8
+_ROUNDS = 5
 _PAPER = {
     "kolodziej": (0.99, 0.98, 0.92, 0.89, 0.72, 0.61, 0.44, 0.39),
     "maxima": (0.99, 0.80, 0.50, 0.25, 0.20, 0.17, 0.12, 0.14),
@@ -70,6 +76,21 @@ def against_peers(data: Path, records: list[Labelled], noisy: list[Labelled]) ->
     for name, (kind, k) in NOISES.items():
         _row(name, (f1_in_noise(method, data, noisy, kind, k) for method in methods.values()))
     _row("CPU seconds an hour of ECG", (cpu_s for _, cpu_s in runs), ".3f")
+
+
+def against_sleepecg(records: list[Labelled]) -> float:
+    """The two take turns on each record, so that a change in the machine's speed falls on both."""
+    methods = {"emuwatch": detect_beats, "sleepecg": PEERS["sleepecg"]}
+    cpu_s = np.array(
+        [
+            [[_timed(method, [record], 0)[1] for method in methods.values()] for record in records]
+            for _ in range(_ROUNDS)
+        ]
+    )
+    ours_s, theirs_s = np.median(cpu_s.mean(axis=1), axis=0)
+    _header("Taking turns", *methods, "Ratio")
+    _row("CPU seconds an hour of ECG", (ours_s, theirs_s, ours_s / theirs_s), ".3f")
+    return float(ours_s / theirs_s)
 
 
 def _streamed(ecg_mv: Signal) -> list[Beat]:
@@ -131,6 +152,7 @@ def paper_table(noisy: list[Labelled]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plots", type=Path, help="instead, plot the unlabelled recordings here")
+    parser.add_argument("--speed", action="store_true", help="only the race with sleepecg")
     options, data = parser.parse_args(), data_folder()
     if options.plots:
         from benchmarks.beat_plots import plot_all
@@ -141,10 +163,14 @@ def main() -> None:
     records = mitdb(data)
     noisy = [record for record in records if record.name in NOISE_RECORDS] or records[:5]
     print(f"{len(records)} mitdb records; noise added to {', '.join(r.name for r in noisy)}")
-    against_peers(data, records, noisy)
-    delays(data, records, noisy)
-    kinds(records)
-    paper_table(noisy)
+    ratio = against_sleepecg(records)
+    if not options.speed:
+        against_peers(data, records, noisy)
+        delays(data, records, noisy)
+        kinds(records)
+        paper_table(noisy)
+    if ratio > MOST_RATIO:
+        sys.exit(f"the detector took {ratio:.2f} times sleepecg's CPU, which is over {MOST_RATIO}")
 
 
 if __name__ == "__main__":
