@@ -2,8 +2,8 @@
 
 An earlier release, taken from git, watches software amplifiers. It is upgraded by the steps in
 docs/operations.md to a copy of this source that has never been compiled, with one worker of each
-service. Meanwhile one heart after another stops. Exits 1 if a page is missing, or over 10 s later
-than before the upgrade.
+service. Meanwhile one heart after another stops. Exits 1 if a page is missing, false, or over 10 s
+later than before the upgrade. A delay can read short by the time between two asystoles.
 """
 
 import argparse
@@ -116,7 +116,7 @@ class Release:
             workers[name].wait_ready()
 
 
-def upgrade(new: Release, hearts: Hearts, first: list[str]) -> dict[str, float]:
+def upgrade(new: Release, hearts: Hearts, first: list[str], pause_s: float) -> dict[str, float]:
     """Returns the Unix time at which each step began."""
     began_at = {_BEFORE: time.time()}
     hearts.every_s = 2
@@ -130,7 +130,7 @@ def upgrade(new: Release, hearts: Hearts, first: list[str]) -> dict[str, float]:
     for service in _RESTARTS:
         began_at[f"Restart {service}"] = time.time()
         new.restart(service)
-        time.sleep(5)
+        time.sleep(pause_s)
     hearts.every_s = 0
     time.sleep(_ASYSTOLE_S)
     return began_at
@@ -140,6 +140,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--from", dest="commit", default="5df992e")
     parser.add_argument("--only-migrate", action="store_true", help="forget `emuwatch compile`")
+    parser.add_argument("--pause-s", type=float, default=5, help="after each service is ready")
     options = parser.parse_args()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="emuwatch-bench-")))
@@ -161,7 +162,8 @@ def main() -> None:
             asked = {"command_id": bed, "user": "benchmark", "issued_at": time.time()}
             submit(ward.settings, Admit(bed=bed, admission=f"stay-{bed}", **asked))
         time.sleep(20)
-        began_at = upgrade(new, hearts, ["compile", "migrate"][options.only_migrate :])
+        first = ["compile", "migrate"][options.only_migrate :]
+        began_at = upgrade(new, hearts, first, options.pause_s)
         pages = [page for page in pager.pages if page["received_at"] > began_at[_BEFORE]]
     sys.exit(not report(began_at, hearts, pages))
 
@@ -185,8 +187,11 @@ def report(began_at: dict[str, float], hearts: Hearts, pages: list[dict]) -> boo
     others = [page["text"] for page in pages if page["kind"] != "asystole"]
     print(f"Before, a page took {usual_s:.1f} s from the last beat. Other pages: {len(others)}")
     print(*others[:8], sep="\n")
-    every_step = all(later_s[f"Restart {service}"] for service in _RESTARTS)
-    return every_step and max(took_s.values()) - usual_s <= MOST_LATER_S
+    false = [bed for bed, at in paged_at.items() if at < hearts.stopped_at.get(bed, np.inf)]
+    spare = len(hearts.amplifiers) - len(hearts.stopped_at)
+    print(f"False asystoles: {len(false)}. Hearts that were left to stop: {spare}")
+    covered = spare > 0 and all(later_s[f"Restart {service}"] for service in _RESTARTS)
+    return covered and not false and max(took_s.values()) - usual_s <= MOST_LATER_S
 
 
 if __name__ == "__main__":
