@@ -42,20 +42,25 @@ _BEDS = f"""
         SELECT bed FROM reporting.ward UNION SELECT unnest(beds) FROM reporting.admissions
     ) beds ORDER BY {BED_ORDER}
 """
+_PRESENT = f"""coalesce(
+        admission = (SELECT admission FROM reporting.ward WHERE bed = {chosen("bed")}), false
+    )"""
+# Grafana opens the first.
 _ADMISSIONS = f"""
     SELECT admission AS __value,
         concat(to_char(from_at AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI "UTC" '),
             right(admission, 6)) || {MARK} AS __text
     FROM reporting.admissions
     WHERE {chosen("bed")} = ANY (beds) AND (admitted OR first_signal_at IS NOT NULL)
-    ORDER BY from_at DESC NULLS LAST
+    ORDER BY {_PRESENT} DESC, from_at DESC NULLS LAST
 """
 _STATISTICS = f"""
     SELECT DISTINCT detector || ' ' || statistic FROM reporting.score_minutes
     WHERE {_ADMISSION} ORDER BY 1
 """
 _SHOWING = f"""
-    SELECT admission AS "Admission", upper(origin) AS "Source", from_at AS "From",
+    SELECT admission AS "Admission", upper(origin) AS "Source",
+        CASE WHEN {_PRESENT} THEN 'yes' ELSE 'NO' END AS "In this bed now", from_at AS "From",
         until_at AS "Until", last_signal_at AS "Newest signal"
     FROM reporting.admissions WHERE {_ADMISSION}
 """
@@ -184,6 +189,7 @@ def build() -> Dashboard:
     score = dashed(graph("$statistic", _SCORE, "score", least_step="15s"), "Limit")
     worth = " ".join(f"{name}: {line}" for name, line in ADVISORY_WORTH.items())
     score.description(f"Only ictal raises seizure alarms. The others are advisory. {worth}")
+    showing = table("Admission shown below", _SHOWING, colours={"In this bed now": {"NO": AMBER}})
     detail = (
         board("bed", "Bed detail", "One admission's signals and detectors.", "30m", "10s")
         .with_variable(beds)
@@ -194,7 +200,7 @@ def build() -> Dashboard:
         .annotation(alarm_marks("Other alarms", AMBER, _OTHERS))
         .annotation(shadow_marks(f"bed = {chosen('bed')}"))
         .with_panel(bed_tiles("This bed now", f"bed = {chosen('bed')}").span(10).height(5))
-        .with_panel(table("Admission shown below", _SHOWING).span(14).height(5))
+        .with_panel(showing.span(14).height(5))
         .with_panel(ecg.span(24))
         .with_panel(dashed(graph("Heart rate", _HEART_RATE, "bpm"), "Lowest", "Highest").span(24))
     )

@@ -97,7 +97,8 @@ def _mode() -> stat.Panel:
         SELECT CASE
             WHEN count(*) = 0 THEN 'NO DATA'
             WHEN bool_and(shadow) THEN 'SHADOW MODE: NO NURSE IS PAGED'
-            WHEN count(*) FILTER (WHERE shadow) > 8 THEN 'SHADOW MODE: NO NURSE IS PAGED FOR '
+            WHEN sum(length(bed || ', ')) FILTER (WHERE shadow) > 60
+                THEN 'SHADOW MODE: NO NURSE IS PAGED FOR '
                 || count(*) FILTER (WHERE shadow) || ' BEDS'
             WHEN bool_or(shadow) THEN 'SHADOW MODE: NO NURSE IS PAGED FOR BED '
                 || string_agg(bed, ', ' ORDER BY {BED_ORDER}) FILTER (WHERE shadow)

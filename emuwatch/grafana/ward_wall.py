@@ -7,6 +7,7 @@ from grafana_foundation_sdk.models.dashboard import (
     DashboardRangeMapOptions,
     DynamicConfigValue,
     RangeMap,
+    ValueMapping,
     ValueMappingResult,
 )
 
@@ -42,7 +43,12 @@ _TEXT_PX = {8: (72, 30), 16: (48, 22), 32: (36, 18), 64: (22, 12)}
 every tile's text until the longest fits on one line."""
 _WALL_HEIGHT = 21
 """With the band and Grafana's own bars, this fills a 1080p screen."""
-_ANY_TIME = RangeMap(DashboardRangeMapOptions(0, None, ValueMappingResult(color=GREY)))
+_CLOCK_LOOKS: list[ValueMapping] = [
+    RangeMap(DashboardRangeMapOptions(1, None, ValueMappingResult(color=GREY))),
+    RangeMap(DashboardRangeMapOptions(0, 0, ValueMappingResult("CHECK TIME RANGE", VIOLET))),
+]
+_BPM = "\N{NO-BREAK SPACE}bpm"
+_UNSURE = "ALARMS MAY BE MISSING"
 _ROOMY_BEDS = 16
 """With more, a tile has no room for all its words beside an alarm's."""
 _OF_BREATHING = ",".join(kinds_about(Concern.BREATHING))
@@ -61,20 +67,20 @@ def bed_tiles(title: str, condition: str = "true", beds: int = USUAL_BEDS) -> Pa
     sql = f"""
         WITH sensors AS MATERIALIZED (
             SELECT bed, admission, string_agg(
-                coalesce(round(value)::text, '--') || unit, ' · ' ORDER BY place
+                coalesce(round(value)::text, '--') || unit, ', ' ORDER BY place
             ) AS readings
             FROM reporting.ward_readings
             JOIN (VALUES {_SENSORS}) declared (place, channel, unit) USING (channel)
             WHERE {condition} GROUP BY bed, admission
         )
-        SELECT bed AS name, concat_ws(' · ',
+        SELECT bed AS name, concat_ws(', ',
             {_alarm("alarm_priority", "alarm_kind")},
             CASE WHEN shadow AND state NOT IN {_VACANT} THEN 'SHADOW' END,
             CASE WHEN state NOT IN ('watched', 'unusable')
                 AND {words("alarm_kind")} IS DISTINCT FROM upper(state)
                 THEN upper(state) END,
             CASE WHEN state IN ('watched', 'paused')
-                THEN coalesce(round(heart_rate_bpm) || ' bpm', 'NO RATE') END,
+                THEN coalesce(round(heart_rate_bpm) || '{_BPM}', 'NO RATE') END,
             CASE WHEN quality NOT IN ('good', 'noisy') AND quality IS DISTINCT FROM alarm_kind
                 AND state NOT IN {_VACANT} THEN {words("quality")} END,
             CASE WHEN state NOT IN {_VACANT} AND state <> 'standby'
@@ -103,7 +109,7 @@ def bed_tiles(title: str, condition: str = "true", beds: int = USUAL_BEDS) -> Pa
         "!! .*|[^→]*(PAUSED|STANDBY|NO RATE|LEAD OFF|UNUSABLE|MISSING).*": AMBER,
         "! .*|[^→]*POSTICTAL.*": CYAN,
         "(EMPTY|AWAITED).*": GREY,
-        "[0-9]+ bpm.*": CALM,
+        f"[0-9]+{_BPM}.*": CALM,
     }
     name_px, status_px = _TEXT_PX[min((n for n in _TEXT_PX if n >= beds), default=max(_TEXT_PX))]
     sizes = VizTextDisplayOptions().title_size(name_px).value_size(status_px)
@@ -124,17 +130,31 @@ def build(beds: int) -> Dashboard:
         ) || ' IN SHADOW', '') AS status
         FROM reporting.ward
     """
-    # It reads the ward, so that it cannot tick while the tiles' query is held up.
-    clock = "SELECT now() AS status FROM (SELECT count(*) FROM reporting.ward) ward"
+    # It reads the ward, so that it cannot tick while the tiles' query is held up. It gives time 0
+    # unless the range ends about now, since no answer expires in a range that stands still.
+    clock = """
+        SELECT CASE WHEN abs(extract(epoch FROM $__timeTo()::timestamptz - now())) < 300
+            THEN now() ELSE to_timestamp(0) END AS status
+        FROM (SELECT count(*) FROM reporting.ward) ward
+    """
+    # Any other state takes a fresh word from the alerts service, by way of the recorder.
+    # Without one, a row of warning comes first, and then the alarms last heard of.
     listed = f"""
-        FROM (SELECT) always_a_row LEFT JOIN reporting.alarms ON open AND {INSISTS} AND (
+        FROM (
+            SELECT count(*) = 0 AS unsure FROM reporting.ward
+            WHERE state NOT IN ('no data', 'not watched')
+        ) ward
+        CROSS JOIN LATERAL (SELECT false AS warning UNION SELECT unsure) lines
+        LEFT JOIN reporting.alarms ON NOT warning AND open AND {INSISTS} AND (
             withheld IS NULL OR bed IS NULL
             OR bed NOT IN (SELECT bed FROM reporting.ward WHERE state IN {_VACANT})
         )
-        ORDER BY array_position('{{high,medium,low}}', priority), acknowledged_at IS NOT NULL,
-            raised_at DESC
+        WHERE open OR warning OR NOT unsure
+        ORDER BY warning DESC, array_position('{{high,medium,low}}', priority),
+            acknowledged_at IS NOT NULL, raised_at DESC
     """
-    alarm = f"coalesce({_alarm('priority', 'kind')}, 'No open alarm')"
+    alarm = f"""CASE WHEN warning THEN '{_UNSURE}'
+            WHEN open THEN {_alarm("priority", "kind")} ELSE 'No open alarm' END"""
     alarms = f"""
         SELECT bed AS "Bed", {alarm} AS "Alarm",
             coalesce(acknowledged_by, CASE WHEN {WOULD_BE} THEN 'SHADOW: NO PAGE'
@@ -161,10 +181,13 @@ def build(beds: int) -> Dashboard:
     """
     states = {"NO DATA|NOT WATCHED": VIOLET, "PAUSED|STANDBY|UNUSABLE": AMBER}
     link = {"Bed": {"Open": _BED_LINK}}
-    priorities = {"Alarm": {"!!! .*": RED, "!! .*": AMBER, "! .*": CYAN}}
+    priorities = {"Alarm": {"!!! .*": RED, "!! .*": AMBER, "! .*": CYAN, _UNSURE: VIOLET}}
     coverage = band("Coverage", summary, {"ALL [0-9]+ WATCHED": CALM, "NONE IN USE": GREY}, 32)
-    updated = band("Updated", clock, {}, 26).unit("time:HH:mm:ss").mappings([_ANY_TIME])
-    updated.description("If this stops, so has the screen.")
+    updated = band("Updated", clock, {}, 24).unit("time:HH:mm:ss").mappings(_CLOCK_LOOKS)
+    updated.description(
+        "If this stops, so has the screen. The time range must end at now, and this computer's "
+        "clock must be right to 5 minutes."
+    )
     brief = table("Open alarms", alarms, colours=priorities, links=link, empty=NOT_CURRENT)
     why = table("Reasons", reasons, colours=priorities, links=link, empty=NOT_CURRENT)
     for column, width_px in _ALARM_WIDTHS_PX.items():

@@ -202,10 +202,10 @@ def run(ward, key, span_s=(0, 660), **chosen):
     return send(ward.reader, sql).fetchall()
 
 
-def ask(engine, board, title):
+def ask(engine, board, title, admission="(all)"):
     """About the two minutes around now."""
     around = (datetime.now(UTC) + timedelta(seconds=by_s) for by_s in (-60, 60))
-    variables = {"bed": "1", "admission": "(all)", "kind": "(all)"}
+    variables = {"bed": "1", "admission": admission, "kind": "(all)"}
     sql = expand(QUERIES[board, title], *around, 60, variables)
     with engine.connect() as connection:
         return send(connection.connection, sql).fetchall()
@@ -291,6 +291,32 @@ def test_no_tile_is_green_once_the_recorder_has_stopped(engine):
         assert colour("ward", title, status) == panels.VIOLET
 
 
+@pytest.mark.parametrize("dead", ["recorder", "alerts"])
+def test_the_list_never_says_no_open_alarm_without_word_from_the_alerts_service(engine, dead):
+    def listed():
+        brief, reasons = (ask(engine, "ward", title) for title in ("Open alarms", "Reasons"))
+        assert columns(brief, "Bed", "Alarm") == columns(reasons, "Bed", "Alarm")
+        return [row["Alarm"] for row in brief]
+
+    unsure = "ALARMS MAY BE MISSING"
+    assert listed() == [unsure]
+    then = time.time() - 16
+    stream = Stream("1", "ann", Origin.LIVE, then - 10)
+    beds = [
+        BedStatus(bed="1", admission="ann", admitted=True),
+        BedStatus(bed="2", admission=None, admitted=False),
+    ]
+    status = WardStatus(at=then, beds=beds, alarms=[])
+    assert write(engine, [Envelope(status, None, then)]) == {}
+    if dead == "alerts":
+        store(engine, *chunks(25, 26), stream=stream)
+    assert listed() == [unsure]
+    store(engine, alarm("fit", 5, stream), alarm("fit-2", 6, stream), stream=stream)
+    assert listed() == [unsure, "!!! SEIZURE", "!!! SEIZURE"]
+    store(engine, replace(status, at=time.time()), stream=None)
+    assert listed() == ["!!! SEIZURE", "!!! SEIZURE"]
+
+
 def test_whatever_shows_the_present_fails_before_the_next_refresh_and_expires(ward):
     for name, board in BOARDS.items():
         for panel in board["panels"]:
@@ -321,7 +347,7 @@ def test_a_lock_fails_each_query_of_the_wall_that_waits_for_it(database, engine)
 
 @pytest.mark.parametrize("name", ["NO DATA", "PAUSED", "POSTICTAL"])
 def test_a_recipients_name_colours_no_tile(name):
-    assert colour("ward", "Beds", f"70 bpm →{name}") == panels.CALM
+    assert colour("ward", "Beds", f"70\xa0bpm →{name}") == panels.CALM
 
 
 def test_the_beds_tile_waits_for_no_variable_at_a_refresh():
@@ -331,12 +357,26 @@ def test_the_beds_tile_waits_for_no_variable_at_a_refresh():
 
 def test_many_beds_in_shadow_are_counted_and_a_stay_with_no_signal_has_a_range(engine):
     now = time.time()
-    beds = [BedStatus(bed=f"{n}", admission=None, admitted=False, shadow=n > 0) for n in range(10)]
+    names = [f"EMU-{n} North" for n in range(7)]
+    beds = [BedStatus(bed=n, admission=None, admitted=False, shadow=n > names[0]) for n in names]
     admitted = Admission(admission="ann", revision=1, stays=(Stay("1", now - 30),))
     store(engine, WardStatus(at=now, beds=beds, alarms=[]), admitted, stream=None)
-    assert statuses(engine, "Shadow mode") == ["SHADOW MODE: NO NURSE IS PAGED FOR 9 BEDS"]
+    assert statuses(engine, "Shadow mode") == ["SHADOW MODE: NO NURSE IS PAGED FOR 6 BEDS"]
     (stay,) = ask(engine, "review", "Admissions, whole stay")
     assert int(stay["from_ms"]) < int(stay["to_ms"])
+
+
+def test_a_bed_opens_on_its_present_patient_though_one_admitted_later_has_lain_there(engine):
+    now = time.time()
+    swapped = {"ann": ("2", "1", now - 900), "bob": ("1", "2", now - 600)}
+    beds = [BedStatus(bed=to, admission=who, admitted=True) for who, (_, to, _) in swapped.items()]
+    for who, (first, second, at) in swapped.items():
+        stays = (Stay(first, at, now - 300), Stay(second, now - 300))
+        store(engine, Admission(admission=who, revision=1, stays=stays), stream=None)
+    store(engine, WardStatus(at=now, beds=beds, alarms=[]), stream=None)
+    assert columns(ask(engine, "bed", "admission"), "__value") == [("ann",), ("bob",)]
+    shown = [ask(engine, "bed", "Admission shown below", who)[0] for who in swapped]
+    assert columns(shown, "In this bed now") == [("yes",), ("NO",)]
 
 
 def test_links_and_switches_are_in_the_toolbar():
@@ -367,11 +407,11 @@ def test_a_tile_has_the_readings_of_sensors_that_have_worked_and_never_old_ones(
         store(engine, beats, rate, WardStatus(at=time.time(), beds=beds, alarms=[]), stream=stream)
     shown = statuses(engine, "Beds")
     assert shown == [
-        "70 bpm · 14/min · 97%",
-        "70 bpm · --%",
-        "70 bpm · --%",
-        "70 bpm",
-        "70 bpm",
+        "70\xa0bpm, 14/min, 97%",
+        "70\xa0bpm, --%",
+        "70\xa0bpm, --%",
+        "70\xa0bpm",
+        "70\xa0bpm",
     ]
     assert colour("ward", "Beds", shown[0]) == panels.CALM
 
@@ -390,7 +430,7 @@ def test_shadow_is_unmistakable_and_neither_a_failure_nor_a_page(engine):
         store(engine, *signal, WardStatus(at=now, beds=beds, alarms=[]), stream=stream)
 
     tiles = columns(ask(engine, "ward", "Beds"), "name", "status")
-    assert tiles == [("1", "70 bpm →nina"), ("2", "SHADOW · 70 bpm")]
+    assert tiles == [("1", "70\xa0bpm →nina"), ("2", "SHADOW, 70\xa0bpm")]
     assert columns(ask(engine, "ward", "Coverage"), "status") == [("ALL 2 WATCHED, 1 IN SHADOW",)]
     assert columns(ask(engine, "ward", "Details"), "Paged", "Passed over") == [
         ("nina, then doctor", "omar: off duty"),
@@ -449,14 +489,18 @@ def _(ward, rows):
 
 @checks("ward", "Updated")
 def _(ward, rows):
-    now = rows[0]["status"]
-    assert abs(now - datetime.now(UTC)) < timedelta(minutes=1)
+    now_s = time.time() - ward.stream.epoch
+    past, present, future = (
+        run(ward, ("ward", "Updated"), (0, now_s + by_s))[0]["status"] for by_s in (-450, 0, 450)
+    )
+    assert abs(present - datetime.now(UTC)) < timedelta(minutes=1)
+    assert past.timestamp() == future.timestamp() == 0
 
 
 @checks("bed", "This bed now")
 def seizing_tile(ward, rows):
     rate_bpm = round(feature(ward, "heart_rate_bpm", 0, 660)[-1])
-    status = f"!!! SEIZURE · {rate_bpm} bpm · --/min · --% · POSTICTAL · SIMULATED"
+    status = f"!!! SEIZURE, {rate_bpm}\xa0bpm, --/min, --%, POSTICTAL, SIMULATED"
     assert columns(rows, "name", "status") == [(BED, status)]
 
 

@@ -73,10 +73,11 @@ _TRACED = """canvas => {
 
 
 @contextmanager
-def recording(engine, count, alarmed):
+def recording(engine, count, alarmed, name="B-{:02}"):
     """Stores what the recorder would, every other second. Most beds have both sensors."""
     epoch = time.time() - 60
-    streams = {n: Stream(f"B-{n:02}", f"in-{n}", Origin.LIVE, epoch) for n in range(1, count + 1)}
+    numbers = range(1, count + 1)
+    streams = {n: Stream(name.format(n), f"in-{n}", Origin.LIVE, epoch) for n in numbers}
     wordiest = WORDIEST if alarmed else None
     beds = [
         BedStatus(
@@ -104,6 +105,8 @@ def recording(engine, count, alarmed):
             if rate_bpm is None:
                 continue
             values = {"belt": 12 + n % 5, "spo2": 95 + n % 4} if n % 3 else {}
+            if n in alarmed and alarmed[n][0] == "desaturation":
+                values = {"belt": 8, "spo2": 78}
             readings = [Reading(c, s - 1, s, Sensor.GOOD, v) for c, v in values.items()]
             beats = Beats(s, [Second(s - 1, s, Quality.GOOD)], readings)
             rate = Features(s, [FeatureRow(s - 1, s, {"heart_rate_bpm": rate_bpm})])
@@ -192,6 +195,37 @@ def test_every_bed_and_open_alarm_can_be_read_without_scrolling(
         assert sorted(listed[::3]) == sorted(f"B-{n:02}" for n in alarmed)
     else:
         assert listed[1] == "No open alarm"
+
+
+@pytest.mark.parametrize(("count", "sized_for"), [(16, 32), (32, 64)])
+def test_long_bed_names_fit_at_the_size_that_the_manual_gives(
+    engine, server, page, picture, tmp_path, count, sized_for
+):
+    write_files(tmp_path, "reader", 1, beds=sized_for)
+    server.provisioned = tmp_path
+    alarmed = {n: what for n, what in ALARMED.items() if n <= count}
+    with recording(engine, count, alarmed, "EMU-{} North"):
+        page.goto("/d/emuwatch-ward")
+        expect_watched(page, count)
+        picture(f"wall-{count}-long-names")
+        drawn = tiles(page, "Beds")
+        cut_off = panel(page, "Open alarms").get_by_role("gridcell").evaluate_all(_CUT_OFF)
+    assert [text for tile in drawn for text in tile["texts"] if not text["whole"]] == []
+    assert cut_off == []
+
+
+def test_a_wall_with_no_recorder_and_a_range_in_the_past_warns_of_both(engine, page, picture):
+    with recording(engine, 8, {}):
+        pass
+    to_ms = round(time.time() - 450) * 1000
+    page.goto(f"/d/emuwatch-ward?from={to_ms - 900_000}&to={to_ms}")
+    expect(panel(page, "Updated")).to_contain_text("CHECK TIME RANGE")
+    (updated,) = tiles(page, "Updated")
+    assert updated["colour"] == VIOLET
+    assert all(text["whole"] for text in updated["texts"])
+    expect(panel(page, "Open alarms")).to_contain_text("ALARMS MAY BE MISSING")
+    expect(panel(page, "Open alarms")).not_to_contain_text("No open alarm")
+    picture("wall-no-recorder")
 
 
 def test_no_tile_stays_green_behind_a_lock(database, engine, page, picture):
