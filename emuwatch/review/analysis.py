@@ -1,19 +1,18 @@
 """Analysing one recording into a folder."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from emuwatch.config.limits import ADULT, Limits
 from emuwatch.errors import InputError
-from emuwatch.messages.channels import MarkerKind
 from emuwatch.messages.health import Fault
-from emuwatch.messages.signal import Beats, EcgChunk
+from emuwatch.messages.signal import Beats
 from emuwatch.messages.stream import Origin, Stream
 from emuwatch.messages.ward import Alarm
-from emuwatch.recordings.recording import EcgRecording, Recording
+from emuwatch.recordings.recording import Recording
 from emuwatch.recordings.seizures import MarkedSeizure
 from emuwatch.review.pipeline import run_pipeline
 from emuwatch.review.report.recording import SpooledSignals, recording_report, sensors_of
@@ -34,15 +33,6 @@ class Outcome:
     files: list[str]
     sensors: dict[str, str] = field(default_factory=dict)
     """The label of each channel that was used beside the ECG, by what staff call it."""
-
-
-def _messages(recording: Recording) -> Iterable[EcgChunk | Beats]:
-    """An EEG detection is inhibited only by a seizure from an earlier block. Nothing else depends
-    on their length."""
-    markers = recording.markers() if isinstance(recording, EcgRecording) else []
-    if any(marker.kind == MarkerKind.EEG_SEIZURE for marker in markers):
-        return recording.messages()
-    return recording.messages(_BLOCK_S)
 
 
 def analyze_recording(
@@ -71,7 +61,7 @@ def analyze_recording(
                 tables = Tables(folder, files)
                 signals = SpooledSignals(files.enter_context(tempfile.TemporaryFile(dir=folder)))
                 for message in run_pipeline(
-                    _messages(recording), stream, detectors, models=models, limits=limits
+                    recording.messages(_BLOCK_S), stream, detectors, models=models, limits=limits
                 ):
                     tables.add(message)
                     if report:

@@ -1,6 +1,8 @@
 """The live system's stages, joined directly instead of through a broker."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -65,8 +67,19 @@ def _as_beats(messages: Iterable[EcgChunk | Beats], *, shapes: bool) -> Iterator
         yield message
         if isinstance(message, EcgChunk):
             rpeak = rpeak or _rpeak_stage(shapes)
-            yield from rpeak.process(message)
+            for part in _cut_at_markers(message):
+                yield from rpeak.process(part)
     yield from rpeak.process(StreamEnd(through_s)) if rpeak else [StreamEnd(through_s, "rpeak")]
+
+
+def _cut_at_markers(chunk: EcgChunk) -> list[EcgChunk]:
+    """A marker waits for no detector, so what they found before it must come first, as if live."""
+    rate, count = chunk.sampling_frequency, len(chunk.ecg_mv)
+    at = {math.floor((marker.known_s - chunk.start_s) * rate) for marker in chunk.markers}
+    cuts = sorted(each for each in at if 0 < each < count)
+    if not cuts:
+        return [chunk]
+    return [chunk.part(first, end) for first, end in pairwise([0, *cuts, count])]
 
 
 def _rpeak_stage(shapes: bool) -> Stage:

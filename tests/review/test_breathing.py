@@ -137,12 +137,13 @@ def test_a_late_marker_that_comes_with_no_ecg_is_raised_and_moves_no_end(tmp_pat
     assert shown.events[0].startswith("1 Event button")
 
 
-def test_an_eeg_detection_in_a_seizure_that_has_paged_does_not_page_again(tmp_path):
+@pytest.mark.parametrize(("at_s", "pages"), [(205, True), (225, False), (245, False)])
+def test_an_eeg_detection_pages_unless_the_seizure_already_has(tmp_path, at_s, pages):
     patient = SimulatedPatient(1, duration_s=300, events=EVENTS[:1], belt=False)
-    patient.markers = lambda: [Marker(245, 245, "eeg_seizure")]
+    patient.markers = lambda: [Marker(at_s, at_s, "eeg_seizure")]
     alarms = analyze_recording(patient, tmp_path, ["ictal"], report=False).alarms
     paged = {alarm.kind: alarm.paged for alarm in alarms}
-    assert (paged["seizure"], paged["eeg_seizure"]) == (True, False)
+    assert (paged["seizure"], paged["eeg_seizure"]) == (True, pages)
 
 
 def test_scoring_hears_no_marker(tmp_path):
