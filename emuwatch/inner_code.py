@@ -14,8 +14,7 @@ import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_TRIED_NUMBA = (0, 68)
-"""`_Unfinished` uses private parts of numba, so any other version compiles in its own way."""
+from emuwatch.machine_code import IS_TRIED_NUMBA
 
 
 class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
@@ -44,6 +43,6 @@ class _Compiler(Compiler):  # type: ignore[misc]
 
 
 def compiled_into_callers(function: Callable[..., Any], **options: object) -> Any:
-    if numba.version_info.short == _TRIED_NUMBA:
+    if IS_TRIED_NUMBA:
         options["pipeline_class"] = _Compiler
     return numba.njit(no_cpython_wrapper=True, **options)(function)

@@ -23,8 +23,8 @@ from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-_TRIED_NUMBA = (0, 68)
-"""`_Cache` uses private parts of numba, so any other version keeps code in its own way."""
+IS_TRIED_NUMBA = numba.version_info.short == (0, 68)
+"""`_Cache` and `inner_code` use private parts of numba, so any other version goes its own way."""
 _FORMAT = 1
 
 _PORTABLE = {
@@ -42,7 +42,7 @@ not_kept: list[str] = []
 
 def cached(function: Callable[..., Any], **options: object) -> Any:
     """Compile on first use, and keep the result where there is somewhere to keep it."""
-    if numba.version_info.short == _TRIED_NUMBA:
+    if IS_TRIED_NUMBA:
         dispatcher = numba.njit(**options)(function)
         dispatcher._cache = _Cache(function, options)
         return dispatcher

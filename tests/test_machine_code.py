@@ -1,4 +1,4 @@
-"""After an upgrade of numba, try these with it and say so in `_TRIED_NUMBA`."""
+"""After an upgrade of numba, try these with it and say so in `IS_TRIED_NUMBA`."""
 
 import os
 import shutil
