@@ -8,7 +8,7 @@ resources:
   - network.yaml
   - ingress.yaml
 images:
-  - {name: emuwatch, newName: images.hospital.example/emuwatch, newTag: 0.2.0}
+  - {name: emuwatch, newName: images.hospital.example/emuwatch, newTag: 0.3.0}
 configMapGenerator:
   - name: emuwatch-ward  # the copy that the migration checks
     files: [ward.toml]
