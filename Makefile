@@ -3,13 +3,14 @@ BIN := .venv/bin
 COMPILE := $(BIN)/python -m emuwatch.compiling
 RUNS := .venv/runs
 INSTALLED := .venv/installed
-# With bytecode, or each worker of each suite would spend seconds rewriting every test's assertions.
-PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest
+PYTEST := $(BIN)/pytest
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 WALL := .cache/wall
 # Imported once, or each of the demo's processes would turn them into bytecode for itself.
 SERVICES := emuwatch_services.demo.command, emuwatch_services.station.service, emuwatch_services.alerts.service
+# Without bytecode, each process of the demo and the tests would spend seconds on its imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 # uv is several times as quick, but reads none of pip's settings, such as a site's own index.
 fetch = { ! $(BIN)/pip config list | grep -q index \
@@ -30,7 +31,7 @@ $(RUNS): pyproject.toml requirements.lock
 	@$(call fetch,numba msgspec setuptools)
 	@$(COMPILE) emuwatch.ecg.stage & \
 		$(call fetch,--no-build-isolation --editable ".[demo]") \
-		&& $(COMPILE) emuwatch.hrv.stage emuwatch.review.csv_numbers \
+		&& $(COMPILE) emuwatch.breathing.stages emuwatch.hrv.stage emuwatch.review.csv_numbers \
 		&& $(BIN)/python -c 'import $(SERVICES)' \
 		&& { wait $$! || $(COMPILE) emuwatch.ecg.stage; }
 	@touch $@

@@ -105,7 +105,7 @@ def _in_order(found: Found) -> Found:
     return found
 
 
-def warm_up_channels() -> None:
+def warm_up() -> None:
     """Make every stage run its compiled code."""
     runs = [ChannelRun.of(name, 25.0, [0.0] * 100) for name in ChannelName]
     chunk = EcgChunk.of(0.0, 250.0, [0.0] * 1000, channels=runs)

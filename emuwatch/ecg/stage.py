@@ -11,7 +11,8 @@ import numpy as np
 from msgspec import Struct
 
 from emuwatch import saved_state
-from emuwatch.breathing.stages import Channels, Stages, warm_up_channels
+from emuwatch.breathing.stages import Channels, Stages
+from emuwatch.breathing.stages import warm_up as warm_up_channels
 from emuwatch.ecg.detector import BeatDetector, Found
 from emuwatch.ecg.filtering.resampling import TICKS_PER_S
 from emuwatch.ecg.layout import EVENT, STATE
