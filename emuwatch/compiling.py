@@ -23,7 +23,7 @@ PARTS = ("emuwatch.ecg.stage", "emuwatch.hrv.stage", "emuwatch.review.csv_number
 _NICENESS = 10
 """The old release may be watching the ward from this host."""
 _MOST_AT_ONCE = 2
-"""Each takes up to 500 MB, which that host must have to spare."""
+"""Each takes up to 600 MB, which that host must have to spare."""
 _NOT_KEPT = 3
 
 
