@@ -18,7 +18,8 @@ gc.collect()
 """
 
 
-@pytest.mark.parametrize("frozen", [False, pytest.param(True, marks=pytest.mark.live)])
+@pytest.mark.live
+@pytest.mark.parametrize("frozen", [False, True])
 def test_a_broker_that_refuses_or_is_frozen_is_given_up_and_leaves_no_socket_open(frozen):
     """In a process of its own, since this one has already mended kafka-python."""
     with socket.socket() as broker:

@@ -62,6 +62,7 @@ def test_the_servers_own_words_reach_no_screen(ward, nurse, monkeypatch):
     opened.close()
 
 
+@pytest.mark.live
 def test_a_refusal_is_audited_under_the_admission_and_bed_that_it_was_about(ward, engine):
     ward.admit("B2")
     live = ward.raise_alarm("B2", "asystole")

@@ -15,6 +15,8 @@ from emuwatch_services.runtime.kafka.topics import Topic
 from tests.support.database import EPOCH, store, wave
 from tests.support.station import eventually
 
+pytestmark = pytest.mark.live
+
 
 @pytest.fixture(scope="module")
 def clinician(desk):

@@ -20,6 +20,7 @@ from tests.support.database import database
 from tests.support.station import SAME_SITE, eventually, sign_in
 
 __all__ = ["database"]
+pytestmark = pytest.mark.live
 
 BUTTONS = ["Acknowledge", "Cannot attend"]
 

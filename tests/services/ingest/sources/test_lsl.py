@@ -10,6 +10,7 @@ from tests.services.ingest.rig import wait_for
 from tests.services.ingest.sources.senders import LslSender
 
 
+@pytest.mark.live
 def test_two_streams_that_both_match_are_refused(follow):
     sender = LslSender(None)
     outlets = [sender.outlet(250), sender.outlet(250)]
@@ -18,6 +19,7 @@ def test_two_streams_that_both_match_are_refused(follow):
     assert not any(outlet.have_consumers() for outlet in outlets)
 
 
+@pytest.mark.live
 def test_an_unlabelled_stream_of_type_ecg_is_read_in_the_unit_configured(follow):
     import pylsl
 
@@ -59,6 +61,7 @@ def test_a_signal_that_fades_is_not_scaled_up_again():
     assert (np.ptp(found[-2560:]) < 0.01, len(said)) == (True, 1)
 
 
+@pytest.mark.live
 def test_a_stream_with_no_unit_is_read_as_microvolts_and_the_log_says_so(follow, caplog):
     import pylsl
 
@@ -71,6 +74,7 @@ def test_a_stream_with_no_unit_is_read_as_microvolts_and_the_log_says_so(follow,
     assert "taken to be in uV" in caplog.text
 
 
+@pytest.mark.live
 def test_a_flat_line_after_a_reconnection_is_not_scaled_up(follow):
     import pylsl
 

@@ -56,6 +56,7 @@ def test_a_broker_that_refuses_leaves_no_socket_open(server, opened):
     assert {each.fileno() for each in opened} == {-1}
 
 
+@pytest.mark.live
 @pytest.mark.parametrize("options", [dict, tls])
 def test_a_frozen_broker_is_given_up_and_leaves_no_socket_open(server, opened, options):
     """Its kernel still accepts connections."""
