@@ -90,6 +90,17 @@ class RdaSender:
         self.serve(messages())
 
 
+def _outlet(info):
+    import pylsl
+
+    class Outlet(pylsl.StreamOutlet):
+        def __del__(self):
+            time.sleep(0.2)  # liblsl can crash if it is destroyed while it sends (its issue 218)
+            super().__del__()
+
+    return Outlet(info)
+
+
 class LslSender:
     def __init__(self, folder):
         self.source = {"type": "lsl", "name": f"amp '{uuid.uuid4().hex}'", "channel": CHANNEL}
@@ -100,14 +111,14 @@ class LslSender:
         info = pylsl.StreamInfo(self.source["name"], "EEG", len(LABELS), rate, "float32", serial)
         info.set_channel_labels(LABELS)
         info.set_channel_units("microvolts")
-        return pylsl.StreamOutlet(info)
+        return _outlet(info)
 
     def marker_outlet(self, serial="serial", name=None):
         import pylsl
 
         name = name or f"{self.source['name']}-Markers"
         info = pylsl.StreamInfo(name, "Markers", 1, 0, "string", f"{serial}_markers")
-        return pylsl.StreamOutlet(info)
+        return _outlet(info)
 
     def send(self, channels, rate):
         outlet = self.outlet(rate)
