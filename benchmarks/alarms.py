@@ -16,7 +16,8 @@ from scipy.stats import binomtest
 from benchmarks import pauses, vfdb
 from benchmarks.alarm_runs import STREAM, WINDOW_S, analyse
 from benchmarks.arrhythmias import Scorer, signal_cases
-from benchmarks.rpeak_cost import RELEASE, cpu_s_an_hour, released_checkout
+from benchmarks.releases import checkout_of
+from benchmarks.rpeak_cost import RELEASE, cpu_s_an_hour
 from emuwatch import detect_beats
 from emuwatch.alarms.stage import AlarmStage
 from emuwatch.messages.analysis import Findings
@@ -209,7 +210,7 @@ def _print_beats(data: Path) -> None:
 
 
 def _print_cost(data: Path, before: Path | None) -> None:
-    costs = cpu_s_an_hour(data, before or released_checkout(), _CHUNKS_S)
+    costs = cpu_s_an_hour(data, before or checkout_of(RELEASE), _CHUNKS_S)
     print(f"| rpeak, CPU seconds an hour | {RELEASE} | Now | Ratio |\n|---|---|---|---|")
     for chunk_s, (old_s, new_s) in zip(_CHUNKS_S, costs, strict=True):
         print(f"| Chunks of {chunk_s:g} s | {old_s:.3f} | {new_s:.3f} | {new_s / old_s:.2f} |")

@@ -3,17 +3,15 @@
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.releases import ROOT
 from training.beat_records import MITDB_HZ, mitdb
 
 RELEASE = "f37129f"
-_ROOT = Path(__file__).parents[1]
 _ROUNDS = 5
 _WORKER = f"""
 import sys, time
@@ -36,22 +34,12 @@ for line in sys.stdin:
 """
 
 
-def released_checkout() -> Path:
-    folder = _ROOT / ".cache" / RELEASE
-    if not folder.exists():
-        command = ["git", "archive", RELEASE, "emuwatch"]
-        archive = subprocess.run(command, cwd=_ROOT, check=True, capture_output=True).stdout
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(folder)
-    return folder
-
-
 def cpu_s_an_hour(data: Path, before: Path, chunks_s: tuple[float, ...]) -> list[list[float]]:
     """For each chunk length, that checkout's and this one's. The best of a few turns counts."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "leads.npy")
         np.save(path, [record.leads_mv[: 150 * MITDB_HZ, 0] for record in mitdb(data)])
-        with _worker(before, path) as old, _worker(_ROOT, path) as new:
+        with _worker(before, path) as old, _worker(ROOT, path) as new:
             rounds = [
                 [[_ask(old, chunk_s), _ask(new, chunk_s)] for chunk_s in chunks_s]
                 for _ in range(_ROUNDS)

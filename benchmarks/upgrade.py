@@ -12,17 +12,16 @@ import shutil
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import threading
 import time
 from contextlib import ExitStack, closing
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.live_ward import print_table
+from benchmarks.releases import ROOT, checkout_of
 from emuwatch.messages.commands import Admit
 from emuwatch.recordings.simulation import SimulatedEvent, SimulatedPatient
 from emuwatch_services.demo.beds import ward_config
@@ -33,7 +32,6 @@ from tests.support.apache_kafka import ApacheKafka
 from tests.support.live_amplifier import RATE, LiveAmplifier
 
 MOST_LATER_S = 10.0
-ROOT = Path(__file__).parents[1]
 _RESTARTS = ("recorder", "station", "rpeak", "features", "predictor", "ingest", "alerts")
 _BEFORE = "Before"
 _ASYSTOLE_S = 30
@@ -75,17 +73,6 @@ class Hearts:
             ecg_mv = np.concatenate([block.ecg_mv for block in blocks])
             amplifier.replace(round(blocks[0].start_s * RATE), ecg_mv)
             self.stopped_at[bed] = amplifier.began + patient.beat_times_s(at_s + 5)[-1]
-
-
-def earlier_release(commit: str) -> Path:
-    """Kept between runs, since it has to be compiled too."""
-    folder = ROOT / ".cache" / "releases" / commit
-    if not (folder / "emuwatch_services").exists():
-        archive = ["git", "archive", commit, "emuwatch", "services"]
-        with tarfile.open(fileobj=BytesIO(subprocess.check_output(archive, cwd=ROOT))) as files:
-            files.extractall(folder, filter="data")
-        (folder / "services").rename(folder / "emuwatch_services")
-    return folder
 
 
 def cold_copy(folder: Path) -> Path:
@@ -151,7 +138,7 @@ def main() -> None:
             server.start()
             stack.callback(server.stop)
         stack.callback(ward.stop_services)
-        old = Release(earlier_release(options.commit), ward)
+        old = Release(checkout_of(options.commit), ward)
         new = Release(cold_copy(folder / "new"), ward)
         old.run("migrate")
         old.restart(*(name for name in _RESTARTS if name != "ingest"))
