@@ -3,7 +3,6 @@ BIN := .venv/bin
 COMPILE := $(BIN)/python -m emuwatch.compiling
 RUNS := .venv/runs
 INSTALLED := .venv/installed
-PYTEST := $(BIN)/pytest
 BY_FILE := --dist loadfile --no-loadscope-reorder
 KAFKA := .cache/kafka/resolved
 WALL := .cache/wall
@@ -46,24 +45,24 @@ demo: $(RUNS)
 	$(BIN)/emuwatch demo
 
 test: install
-	$(PYTEST) -n 3 $(BY_FILE) -m quick
+	$(BIN)/pytest -n 3 $(BY_FILE) -m quick
 
 test-live: install
-	$(PYTEST) -n 4 $(BY_FILE) -m live
+	$(BIN)/pytest -n 4 $(BY_FILE) -m live
 
 test-long: install
-	$(PYTEST) -n 2 $(BY_FILE) -m long
+	$(BIN)/pytest -n 2 $(BY_FILE) -m long
 
 test-data: install
-	$(PYTEST) -n 2 $(BY_FILE) -m acceptance
+	$(BIN)/pytest -n 2 $(BY_FILE) -m acceptance
 
 # The tests that run a whole ward are one group, so that no two wards run at once.
 test-browser: install
-	$(PYTEST) -n 2 --dist loadgroup -m browser
+	$(BIN)/pytest -n 2 --dist loadgroup -m browser
 
 # EMUWATCH_PICTURES=FOLDER keeps a picture of each screen.
 test-wall: install $(WALL)/built/page.js
-	$(PYTEST) -m wall tests/wall
+	$(BIN)/pytest -m wall tests/wall
 
 $(WALL)/installed: tests/wall/package.json tests/wall/package-lock.json
 	@command -v npm >/dev/null || { echo "Grafana's components need Node.js 20 and npm"; exit 1; }
@@ -77,13 +76,13 @@ $(WALL)/built/page.js: $(WALL)/installed $(wildcard tests/wall/*.jsx) tests/wall
 	cd $(WALL) && node build.mjs
 
 test-shift: install
-	$(PYTEST) -m shift
+	$(BIN)/pytest -m shift
 
 test-histories: install
-	$(PYTEST) -m histories
+	$(BIN)/pytest -m histories
 
 test-package: install
-	$(PYTEST) -m packaging
+	$(BIN)/pytest -m packaging
 
 kafka: $(KAFKA)
 
@@ -94,10 +93,10 @@ $(KAFKA): tests/support/kafka.pom.xml
 	touch $@
 
 test-kafka: install kafka
-	$(PYTEST) -n 2 $(BY_FILE) -m faults
+	$(BIN)/pytest -n 2 $(BY_FILE) -m faults
 
 test-cluster: install kafka
-	$(PYTEST) -m cluster
+	$(BIN)/pytest -m cluster
 
 lint: install
 	$(BIN)/ruff check .
